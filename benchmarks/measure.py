@@ -1,0 +1,70 @@
+"""Time one call, and its peak memory, in a process of its own."""
+
+import multiprocessing
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+
+
+@dataclass
+class Run:
+    """A call's seconds, the process's peak memory, the call's share of it, its result."""
+
+    seconds: float
+    peak_gb: float = float("nan")
+    added_gb: float = float("nan")
+    result: Any = None
+    capped: bool = False
+
+
+def _memory_gb(field):
+    status = Path("/proc/self/status")
+    if not status.exists():  # memory is measured on Linux only
+        return float("nan")
+    line = next(line for line in status.read_text().splitlines() if field in line)
+    return int(line.split()[1]) * 1024 / 1e9
+
+
+def _child(pipe, load, function, options, repeats):
+    mne.set_log_level("error")
+    inputs = load()
+    if Path("/proc/self/clear_refs").exists():
+        Path("/proc/self/clear_refs").write_text("5")  # forget the peak of loading
+    before, seconds = _memory_gb("VmRSS"), []
+    pipe.send("ready")
+    for _ in range(repeats):
+        result, start = None, time.perf_counter()
+        result = function(*inputs, **options)
+        seconds.append(time.perf_counter() - start)
+    peak = _memory_gb("VmHWM")
+    pipe.send(Run(sorted(seconds)[repeats // 2], peak, peak - before, result))
+
+
+def measure(load, function, *, repeats=1, cap=None, **options):
+    """Run ``function(*load(), **options)``; give the median time. Loading is untimed."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(
+        target=_child, args=(theirs, load, function, options, repeats)
+    )
+    process.start()
+    theirs.close()
+    ours.recv()
+    run = ours.recv() if ours.poll(cap) else Run(cap, capped=True)
+    process.kill()
+    process.join()
+    return run
+
+
+def report(name, value, target, *, at_most=False, unit="", detail=""):
+    """Print a figure beside its target; return whether it is met."""
+    met = value <= target if at_most else value >= target
+    bound = f"{'at most' if at_most else 'at least'} {target:g}{unit}"
+    print(
+        f"{name:<44}{value:>9.3g}{unit:<3} {bound:<16}{'met' if met else 'MISSED':<7}{detail}",
+        flush=True,
+    )
+    return met

@@ -1,0 +1,98 @@
+"""Whole calls beside their peers, in one run: python benchmarks/speed.py [case ...].
+
+Run it on an idle machine. It exits non-zero if a target is missed.
+"""
+
+import argparse
+import sys
+from functools import partial
+
+import mne
+import numpy as np
+from measure import measure, report
+from mne import inverse_sparse
+from objectives import objective
+from workloads import DATA, reference, simulated
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import compat
+
+SHARED = {"loose": 0.2, "depth": 0.9}
+
+
+def faster(name, ours, peer, floor):
+    detail = f"{ours.seconds:.2f} s against {'over ' * peer.capped}{peer.seconds:.1f} s"
+    return report(name, peer.seconds / ours.seconds, floor, unit="x", detail=detail)
+
+
+def beside_mne(name, function, floor, tol, **options):
+    """Time compat and MNE with the same options, and compare their objectives."""
+    options |= SHARED | {"tol": tol}
+    with_objective = partial(objective, function)
+    ours = measure(reference, getattr(compat, function), repeats=3, **options)
+    peer = measure(reference, partial(with_objective, "mne"), **options)
+    yield faster(name, ours, peer, floor)
+    excess = measure(reference, partial(with_objective, "ours"), **options).result
+    excess -= peer.result
+    yield report("  objective less MNE's, over energy", excess, tol, at_most=True)
+    return ours, peer
+
+
+def mxne():
+    yield from beside_mne("MxNE", "mixed_norm", 5, 1e-4, alpha=55)
+
+
+def tf():
+    options = {"alpha": 50, "l1_ratio": 0.03, "wsize": 64, "tstep": 4}
+    yield from beside_mne("TF-MxNE", "tf_mixed_norm", 25, 1e-6, **options)
+
+
+def irtf():
+    options = {"alpha": 40, "l1_ratio": 0.05, "wsize": [16, 64], "tstep": [2, 4]}
+    ours, peer = yield from beside_mne(
+        "irTF-MxNE, two scales", "tf_mixed_norm", 40, 1e-6, n_tfmxne_iter=5, **options
+    )
+    detail = f"{ours.peak_gb:.2f} GB against {peer.peak_gb:.2f} GB"
+    share = ours.peak_gb / peer.peak_gb
+    yield report("  peak memory over MNE's", share, 0.2, at_most=True, detail=detail)
+
+
+def sure():
+    ours = measure(reference, msi.mxne, repeats=3)
+    peer = measure(reference, inverse_sparse.mixed_norm, cap=600)
+    yield faster("mxne against SURE, all defaults", ours, peer, 50)
+
+
+def growth(name, small, large, factor):
+    """Report how time and the call's own memory grow with the problem."""
+    for what, unit, key in [("time", "s", "seconds"), ("memory", "GB", "added_gb")]:
+        before, after = getattr(small, key), getattr(large, key)
+        detail = f"{before:.2f} to {after:.2f} {unit}"
+        yield report(
+            f"{name}: {what}", after / before, 1.5 * factor,
+            at_most=True, unit="x", detail=detail,
+        )  # fmt: skip
+
+
+def scaling():
+    base = measure(simulated, msi.tf_mxne, repeats=3)
+    long = measure(partial(simulated, n_times=3010), msi.tf_mxne)
+    fine = measure(partial(simulated, "ico5"), msi.tf_mxne, repeats=3)
+    yield from growth("tf_mxne, 10 times the samples", base, long, 10)
+    yield from growth("tf_mxne, 2.5 times the sources", base, fine, 2.5)
+
+
+CASES = {case.__name__: case for case in (mxne, tf, irtf, sure, scaling)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; default all")
+    names = parser.parse_args().cases or CASES
+    if not set(names) <= set(CASES):
+        parser.error(f"choose cases among {', '.join(CASES)}")
+    print(
+        f"MNE {mne.__version__}, NumPy {np.__version__}; the reference workload is "
+        + ("the real recording" if DATA else "simulated, as MSI_DATA is not set")
+    )
+    verdicts = [met for name in names for met in CASES[name]()]
+    sys.exit(not all(verdicts))

@@ -1,0 +1,74 @@
+"""The data that the benchmarks, and the tests on the real recording, run on."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+import platformdirs
+
+from mne_sparse_inverse import datasets, simulation
+
+DATA = Path(os.environ["MSI_DATA"]) if os.environ.get("MSI_DATA") else None
+CACHE = Path(
+    os.environ.get("MSI_CACHE") or platformdirs.user_cache_dir("mne-sparse-inverse")
+)
+
+
+@cache
+def real_recording():
+    """Return the sample subject's auditory and visual MEG, its forward and covariance."""
+    with mne.use_log_level("error"):
+        evokeds = mne.read_evokeds(DATA / "sample-ave.fif.gz", baseline=(None, 0))
+        for evoked in evokeds:
+            evoked.info["bads"] = ["MEG 2443", "EEG 053"]
+            evoked.pick("meg").crop(-0.1, 0.4)
+        path = CACHE / "sample-oct6-meg-fwd.fif"
+        if not path.exists():
+            _write_forward(evokeds[0].info, path)
+        return {
+            "auditory": mne.combine_evoked(evokeds[:2], "nave"),
+            "visual": evokeds[3],
+            "forward": mne.read_forward_solution(path),
+            "noise_cov": mne.read_cov(DATA / "sample-cov.fif"),
+        }
+
+
+def _write_forward(info, path):
+    subjects = DATA / "subjects"
+    src = mne.setup_source_space("sample", "oct6", "white", subjects, add_dist="patch")
+    layers = mne.read_bem_surfaces(
+        subjects / "sample/bem/sample-1280-1280-1280-bem.fif"
+    )
+    bem, trans = mne.make_bem_solution(layers), DATA / "sample-trans.fif"
+    forward = mne.make_forward_solution(info, trans, src, bem, mindist=3)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"{os.getpid()}-{path.name}")
+    mne.write_forward_solution(draft, forward)
+    draft.replace(path)
+
+
+def simulated(spacing="oct6", n_times=301):
+    """Return a response in both temporal lobes of the template, once in 301 samples."""
+    head = datasets.template_head(spacing=spacing)
+    times = (np.arange(n_times) - 60) / head.info["sfreq"]
+    phase = times[np.arange(n_times) % 301]
+    sources = [
+        simulation.point(
+            head.forward, where, 30e-9 * simulation.wave(phase, peak, 0.015)
+        )
+        for where, peak in [((-0.052, 0.005, 0.052), 0.09), ((0.052, 0.01, 0.052), 0.1)]
+    ]
+    sim = simulation.simulate(
+        head.forward, head.info, head.noise_cov, times, sources, snr=-8, seed=0
+    )
+    return sim.evoked, head.forward, sim.noise_cov
+
+
+def reference():
+    """Return (evoked, forward, noise_cov): real if MSI_DATA is set, else simulated."""
+    if DATA is None:
+        return simulated()
+    real = real_recording()
+    return real["auditory"], real["forward"], real["noise_cov"]

@@ -1,0 +1,32 @@
+"""Warnings, log lines and progress bars, governed by MNE's log level."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterable
+from traceback import walk_stack
+from typing import Any
+
+from tqdm.auto import tqdm
+
+logger = logging.getLogger("mne")
+_DELAY = 2.0  # s
+
+
+def warn(message: str) -> None:
+    """Raise a RuntimeWarning that points at the caller's line, outside the package."""
+    callers = [
+        frame.f_globals.get("__package__") or ""
+        for frame, _ in walk_stack(sys._getframe())
+    ]
+    ours = [i for i, name in enumerate(callers) if name.split(".")[0] == __package__]
+    level = max(ours, default=0) + 2
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def progress(
+    description: str, steps: Iterable[Any] | None = None, total: int | None = None
+) -> "tqdm[Any]":
+    """Return a progress bar that appears only once the work has proved long."""
+    quiet = not logger.isEnabledFor(logging.INFO)
+    return tqdm(steps, description, total, leave=False, delay=_DELAY, disable=quiet)

@@ -1,0 +1,145 @@
+"""The functions of :mod:`mne.inverse_sparse`, on this package's solvers.
+
+Change the import and keep the script::
+
+    from mne_sparse_inverse.compat import mixed_norm, tf_mixed_norm
+
+Signatures, defaults, return values and answers are MNE's. So is the noise level: it
+is that of the covariance, whatever ``nave`` is. ``active_set_size``, ``solver`` and
+``dgap_freq`` steer MNE's own optimisers, and are accepted without effect.
+
+One difference is deliberate. In irTF-MxNE, MNE ends each reweighted solve at its first
+check of the duality gap, which can be negative there; we solve to ``tol``. The time
+courses differ by about 1%, and agree once MNE is given a large ``dgap_freq``.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from . import _checks as checks
+from ._messages import warn
+from .dictionaries.frame import Samples
+from .dictionaries.gabor import GaborFrame, gabor_scales, taper
+from .methods import as_mne
+from .problem.prepare import check_inputs
+from .solvers.regression import Design
+
+__all__ = ["mixed_norm", "tf_mixed_norm"]
+
+_ALPHA = checks.number("above 0 and below 100", lambda x: 0 < x < 100)
+
+
+def mixed_norm(
+    evoked: mne.Evoked | list[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    alpha: float | str = "sure",
+    loose: Any = "auto",
+    depth: Any = 0.8,
+    maxit: int = 3000,
+    tol: float = 1e-4,
+    active_set_size: int | None = 10,
+    debias: bool = True,
+    time_pca: bool | int = True,
+    weights: Any = None,
+    weights_min: float = 0.0,
+    solver: str = "auto",
+    n_mxne_iter: int = 1,
+    return_residual: bool = False,
+    return_as_dipoles: bool = False,
+    dgap_freq: int = 10,
+    rank: Any = None,
+    pick_ori: str | None = None,
+    sure_alpha_grid: Any = "auto",
+    verbose: Any = None,
+    *,
+    rng: Any = None,
+    random_state: Any = None,
+) -> Any:
+    """Compute MxNE or irMxNE as :func:`mne.inverse_sparse.mixed_norm` does."""
+    (_ALPHA | checks.one_of("sure")).check("alpha", alpha)
+    checks.integer(1).check("n_mxne_iter", n_mxne_iter)
+    grid_rule = checks.one_or_more(checks.POSITIVE) | checks.AUTO
+    grid_rule.check("sure_alpha_grid", sure_alpha_grid)
+    generator, stop = as_mne.generator(rng, random_state), as_mne.stopping(tol, maxit)
+    with mne.use_log_level(verbose):
+        problem = as_mne.prepare_as_mne(
+            evoked, forward, noise_cov, loose, depth, rank, pick_ori,
+            weights, weights_min, mne_axes=return_as_dipoles,
+        )  # fmt: skip
+        data, basis = problem.data, None
+        if time_pca:
+            left, values, right = np.linalg.svd(data, full_matrices=False)
+            keep = slice(None if time_pca is True else time_pca)
+            data, basis = left[:, keep] * values[keep], right[keep]
+        design = Design(problem.gain, Samples(data.shape[1]))
+        model = as_mne.MixedNorm(design, 0.0, data, stop, n_mxne_iter - 1, debias)
+        if isinstance(alpha, str):
+            auto = isinstance(sure_alpha_grid, str)
+            grid = np.geomspace(100, 10, 15) if auto else np.ravel(sure_alpha_grid)
+            solution = model.least_risk(grid, generator)
+        else:
+            solution = model.solve(alpha)
+        if basis is not None:
+            solution = replace(solution, coefs=solution.coefs @ basis)
+        if not solution.support.size:
+            warn("No active dipoles found. alpha is too big.")
+        return as_mne.wrap(
+            problem, solution, stop, pick_ori, return_as_dipoles, return_residual
+        )
+
+
+def tf_mixed_norm(
+    evoked: mne.Evoked,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    loose: Any = "auto",
+    depth: Any = 0.8,
+    maxit: int = 3000,
+    tol: float = 1e-4,
+    weights: Any = None,
+    weights_min: float = 0.0,
+    pca: bool = True,
+    debias: bool = True,
+    wsize: Any = 64,
+    tstep: Any = 4,
+    window: Any = 0.02,
+    return_residual: bool = False,
+    return_as_dipoles: bool = False,
+    alpha: Any = None,
+    l1_ratio: Any = None,
+    dgap_freq: int = 10,
+    rank: Any = None,
+    pick_ori: str | None = None,
+    n_tfmxne_iter: int = 1,
+    verbose: Any = None,
+) -> Any:
+    """Compute TF-MxNE or irTF-MxNE as :func:`mne.inverse_sparse.tf_mixed_norm` does."""
+    _ALPHA.check("alpha", alpha)
+    checks.FRACTION.check("l1_ratio", l1_ratio)
+    checks.integer(1).check("n_tfmxne_iter", n_tfmxne_iter)
+    stop = as_mne.stopping(tol, maxit)
+    check_inputs([evoked], forward, noise_cov)
+    sfreq, n_times = evoked.info["sfreq"], len(evoked.times)
+    frame = GaborFrame([n_times], *gabor_scales(wsize, tstep, sfreq))
+    tapered = evoked.copy()
+    tapered.data = tapered.data * taper(window, n_times, sfreq)
+    with mne.use_log_level(verbose):
+        problem = as_mne.prepare_as_mne(
+            tapered, forward, noise_cov, loose, depth, rank, pick_ori,
+            weights, weights_min, mne_axes=return_as_dipoles,
+        )  # fmt: skip
+        design = Design(problem.gain, frame)
+        model = as_mne.MixedNorm(
+            design, l1_ratio, problem.data, stop, n_tfmxne_iter - 1, debias
+        )
+        solution = model.solve(alpha)
+        if not solution.support.size:
+            raise RuntimeError("No active dipoles found. alpha is too big.")
+        solution = replace(solution, coefs=frame.synthesis(solution.coefs))
+        return as_mne.wrap(
+            problem, solution, stop, pick_ori, return_as_dipoles, return_residual
+        )

@@ -1,0 +1,59 @@
+"""Simulate two sources on the template head, and find them again."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from . import simulation
+from .datasets import template_head
+from .methods.tf_mxne import tf_mxne
+
+
+def run_demo(path: Path) -> None:
+    """Print true against found positions, and save a figure."""
+    head = template_head(verbose="info")
+    forward, times = head.forward, np.arange(-60, 241) / head.info["sfreq"]
+    courses = {
+        "transient": 40e-9 * simulation.wave(times, 0.04, 0.005),
+        "slow": 20e-9 * simulation.wave(times, 0.2, 0.045),
+    }
+    sources = [
+        simulation.point(forward, where, course)
+        for where, course in zip(
+            [(-0.042, 0.005, 0.095), (0.052, 0.01, 0.052)],
+            courses.values(),
+            strict=True,
+        )
+    ]
+    sim = simulation.simulate(
+        forward, head.info, head.noise_cov, times, sources, snr=-3, seed=0
+    )
+
+    start = time.perf_counter()
+    fit = tf_mxne(sim.evoked, forward, sim.noise_cov, output="fit", verbose="warning")
+    seconds = time.perf_counter() - start
+    print(f"{fit}\n{forward['nsource']} candidate sources, solved in {seconds:.1f} s\n")
+
+    found = fit.to_stc(pick_ori="normal").data
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    above, traces = figure.subplots(1, 2, width_ratios=[1, 2])
+    above.scatter(*1e3 * forward["source_rr"][:, :2].T, s=2, c="0.85")
+    print(f"{'source':<10}{'true (mm)':>18}{'found (mm)':>18}{'error':>10}")
+    for name, source in zip(courses, sources, strict=True):
+        true = 1e3 * forward["source_rr"][source.indices[0]]
+        errors = np.linalg.norm(1e3 * fit.positions - true, axis=1)
+        best = np.argmin(errors)
+        near = 1e3 * fit.positions[best]
+        places = ["({:.0f}, {:.0f}, {:.0f})".format(*xyz) for xyz in (true, near)]
+        print(f"{name:<10}{places[0]:>18}{places[1]:>18}{errors[best]:>7.1f} mm")
+        (line,) = traces.plot(1e3 * times, 1e9 * found[best], label=f"{name}, found")
+        traces.plot(1e3 * times, 1e9 * source.course, "k:", lw=1)
+        above.plot(*near[:2], "o", color=line.get_color(), ms=9)
+        above.plot(*true[:2], "k+")
+    above.set(aspect="equal", xlabel="x (mm)", ylabel="y (mm)", title="+ true, ● found")
+    traces.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Dotted: true")
+    traces.legend()
+    figure.savefig(path, dpi=130)
+    print(f"\nSaved {path}")

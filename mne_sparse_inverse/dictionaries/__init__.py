@@ -1,0 +1,1 @@
+"""Internal: sets of atoms in time and on the cortex. Arrays only."""

@@ -1,0 +1,1 @@
+"""Internal home of the public methods. Each prepares, solves and wraps."""

@@ -1,0 +1,213 @@
+"""MNE's conventions in terms of ours: the workings of `compat`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+
+from .. import _checks as checks
+from .._linalg import correlate, predict, stack
+from .._messages import logger, progress
+from .._typing import Floats
+from ..problem.orientation import looseness
+from ..problem.prepare import Problem, check_inputs, prepare
+from ..problem.reduction import source_weights
+from ..problem.sensors import match_sensors
+from ..results.assemble import assemble
+from ..results.estimates import check_pick_ori
+from ..solvers.group_lasso import group_lasso
+from ..solvers.penalties import SparseGroup
+from ..solvers.regression import Design
+from ..solvers.reweighting import Reference, reweight
+from ..solvers.screening import critical_level
+from ..solvers.solution import Solution, Stopping
+from .call import warn_if_unfinished
+from .mixed_norm import debiased
+
+
+class MixedNorm:
+    """A mixed-norm problem in MNE's units, in which the critical alpha is 100."""
+
+    def __init__(
+        self,
+        design: Design,
+        l1_ratio: float,
+        data: Floats,
+        stop: Stopping,
+        n_rounds: int,
+        debias: bool,
+    ) -> None:
+        self.design, self.data, self.stop = design, data, stop
+        self.n_rounds, self.debias = n_rounds, debias
+        penalty = SparseGroup.mixed(
+            len(design.gain), design.frame.atom_weights, l1_ratio
+        )
+        percent = (critical_level(design, penalty, data) or 1.0) / 100
+        self.unit = penalty * percent
+        # MNE weights by 1 / (2 sqrt(x)), where x is our amplitude times `percent`.
+        amplitude = 1 / (4 * percent)
+        settled = stop.tol * float(np.sum(data**2)) / percent
+        self.reference = Reference(amplitude, amplitude, settled)
+
+    def solve(self, alpha: float) -> Solution:
+        convex = group_lasso(self.design, self.unit * alpha, self.data, self.stop)
+        return self._finish(convex, alpha, self.data, self.n_rounds)
+
+    def _finish(self, start: Solution, alpha: float, data: Floats, n: int) -> Solution:
+        penalty = self.unit * alpha
+        solution = reweight(
+            self.design, penalty, data, self.stop, start, n, self.reference
+        )
+        return debiased(self.design, solution, data) if self.debias else solution
+
+    def _path(self, grid: Floats, data: Floats) -> list[tuple[Solution, Floats]]:
+        """Return the solution and the prediction at each alpha."""
+        path, convex = [], None
+        for alpha in progress("SURE", grid):
+            convex = group_lasso(
+                self.design, self.unit * alpha, data, self.stop, convex
+            )
+            first = self._finish(convex, alpha, data, 0)
+            last = self._finish(first, alpha, data, self.n_rounds)
+            # MNE's risk still counts the sources that reweighting has dropped.
+            coefs = first.coefs.copy()
+            coefs[np.searchsorted(first.support, last.support)] = last.coefs
+            path.append((last, self.design[first.support].predict(coefs)))
+        return path
+
+    def least_risk(self, grid: Floats, rng: Any) -> Solution:
+        """Minimise Stein's unbiased risk estimate, with one finite-difference probe."""
+        step = 2 / len(self.data) ** 0.3
+        probe = rng.standard_normal(self.data.shape)
+        path = self._path(grid, self.data)
+        risks = [
+            np.sum((self.data - fitted) ** 2)
+            + 2 * np.vdot(moved - fitted, probe) / step
+            for (_, fitted), (_, moved) in zip(
+                path, self._path(grid, self.data + step * probe), strict=True
+            )
+        ]
+        best = int(np.argmin(risks))
+        logger.info("Selected alpha: %s", grid[best])
+        return path[best][0]
+
+
+def stopping(tol: float, maxit: int) -> Stopping:
+    checks.POSITIVE.check("tol", tol)
+    checks.integer(1).check("maxit", maxit)
+    return Stopping(tol, maxit)
+
+
+def generator(rng: Any, random_state: Any) -> Any:
+    if random_state is not None and rng is not None:
+        raise TypeError("Pass only one of rng and random_state.")
+    if isinstance(random_state, int | np.integer):
+        return np.random.RandomState(random_state)
+    seed = rng if random_state is None else random_state
+    return seed if hasattr(seed, "standard_normal") else np.random.default_rng(seed)
+
+
+def prepare_as_mne(
+    evoked: Any,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    loose: Any,
+    depth: Any,
+    rank: Any,
+    pick_ori: str | None,
+    weights: Any = None,
+    weights_min: float = 0.0,
+    *,
+    mne_axes: bool,
+) -> Problem:
+    """Prepare without nave; ``mne_axes`` where the answer depends on MNE's tangents."""
+    evokeds = evoked if isinstance(evoked, list) else [evoked]
+    check_inputs(evokeds, forward, noise_cov)
+    check_pick_ori(pick_ori, forward["src"].kind)
+    freedom = looseness(forward, loose, 0.2)
+    if mne_axes and freedom.any() and freedom.min() < 1 and not forward["surf_ori"]:
+        forward = mne.convert_forward_solution(forward, surf_ori=True, verbose=False)
+    prior = source_weights(
+        forward["src"], weights, weights_min * (weights is not None), None
+    )
+    if isinstance(depth, Mapping):
+        prior *= _depth_weights(
+            evokeds, forward, noise_cov, rank, depth, bool(freedom.any())
+        )
+        depth = None
+    (checks.NOT_NEGATIVE | checks.NONE).check("depth", depth)
+    return prepare(
+        evokeds if len(evokeds) > 1 else evokeds[0], forward, noise_cov,
+        loose=loose, depth=depth, rank=rank, weights=prior, use_nave=False,
+    )  # fmt: skip
+
+
+def _depth_weights(
+    evokeds: list[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    rank: Any,
+    depth: Mapping[str, Any],
+    free: bool,
+) -> Floats:
+    """Return the weights that a dict of `compute_depth_prior` options stands for."""
+    options = {"exp": 0.8, "limit": None, "limit_depth_chs": "whiten"}
+    options |= {"combine_xyz": "fro", **depth}
+    fix_first = options.pop("allow_fixed_depth", True) and not free
+    if options["combine_xyz"] is False:
+        raise ValueError("depth must weight whole sources: use combine_xyz='fro'.")
+    options["exp"] = options["exp"] or 0.0
+    names = match_sensors(evokeds, forward, noise_cov, rank).names
+    info = evokeds[0].copy().pick(names).info
+    picked = mne.pick_channels_forward(forward, names, ordered=True)
+    if fix_first:
+        mne.convert_forward_solution(picked, force_fixed=True, copy=False)
+    prior = mne.forward.compute_depth_prior(
+        picked, info, noise_cov=noise_cov, rank=rank, **options
+    )
+    return np.sqrt(prior.reshape(forward["nsource"], -1)[:, 0])
+
+
+def wrap(
+    problem: Problem,
+    solution: Solution,
+    stop: Stopping,
+    pick_ori: str | None,
+    as_dipoles: bool,
+    with_residual: bool,
+) -> Any:
+    warn_if_unfinished(solution, stop)
+    fit = assemble("compat", {}, problem, solution)
+    result = fit.to_dipoles() if as_dipoles else fit.to_stc(pick_ori=pick_ori)
+    if as_dipoles and solution.support.size:
+        stops = np.cumsum(problem.lengths)[:-1]
+        gofs = np.split(_split_fit(problem, solution), stops, axis=1)
+        groups = result if problem.listed else [result]
+        for dipoles, gof in zip(groups, gofs, strict=True):
+            for dipole, share in zip(dipoles, gof, strict=True):
+                dipole.gof[:] = share
+                if problem.gain.shape[1] > 1:
+                    dipole.ori[dipole.amplitude == 0] = 0
+    return (result, fit.residual) if with_residual else result
+
+
+def _split_fit(problem: Problem, solution: Solution) -> Floats:
+    """Return MNE's goodness of fit of each dipole, shape (n_active, n_times).
+
+    What is explained along each singular vector of the active gain is credited to
+    the gain's columns in proportion to the squares of their fields along it.
+    """
+    data, support = problem.data, solution.support
+    residual = data - predict(problem.gain[support], solution.coefs)
+    gain = correlate(problem.fields(support), problem.sensors.whitener.T)
+    _, values, basis = np.linalg.svd(stack(gain), full_matrices=False)
+    basis = basis[values >= 1e-6 * values[0]]
+    loads, squares = correlate(gain, basis.T) ** 2, solution.coefs**2
+    squares *= problem.scale[support, :, None] ** 2
+    explained = (basis @ data) ** 2 - (basis @ residual) ** 2
+    total = predict(loads, squares)
+    rates = explained / np.where(total > 0, total, np.inf)
+    shares = np.sum(squares * correlate(loads, rates), axis=1)
+    energy = np.sum(data**2, axis=0)
+    return 100 * shares / np.where(energy > 0, energy, np.inf)

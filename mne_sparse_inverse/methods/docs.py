@@ -1,0 +1,67 @@
+"""The parts of the docstrings that the methods share."""
+
+import inspect
+
+_PARTS = {
+    "inputs": """\
+evoked : Evoked | list of Evoked
+    The data. A list is fitted with one shared support, each member weighted by
+    its ``nave``.
+forward : Forward
+    On a surface, volume, mixed or discrete source space.
+noise_cov : Covariance
+    The noise of single trials.""",
+    "alpha": """\
+alpha : float | "auto"
+    The penalty, as a percentage of the smallest one that gives an empty estimate.
+    ``"auto"`` takes a level that noise alone seldom reaches.""",
+    "reweight": """\
+n_reweight : int
+    The most rounds of reweighting, which removes spurious sources and amplitude
+    bias. 0 solves the convex problem.
+debias : bool
+    Scale up each source to fit the data best, undoing the penalty's shrinkage.""",
+    "loose": """\
+loose : float | dict | "auto"
+    The variance of tangential currents relative to normal ones: 0 is fixed, 1 is
+    free. A dict gives one for each kind of source space. ``"auto"`` is 0.2 on a
+    cortex, 0 for a fixed forward, else 1.""",
+    "shared": """\
+depth : float | None
+    The exponent, 0 to 1, of the depth weights, as in :mod:`mne.inverse_sparse`.
+rank : None | "info" | "full" | dict
+    The rank of the noise, as in :func:`mne.compute_rank`.
+weights : array, shape (n_sources,) | SourceEstimate | None
+    Favour sources in proportion to these values, or to the peak amplitudes in an
+    estimate of any class.
+weights_min : float
+    Leave out the sources whose weight is not above this.
+labels : Label | str | list | None
+    Keep only the sources in these labels. A string names a volume.
+tmin, tmax : float | None
+    The span to fit, in s. The baseline informs the noise model all the same.
+pick_ori : None | "normal" | "vector"
+    What the estimate holds. None gives magnitudes, or signed amplitudes if
+    orientations are fixed.
+max_iter : int
+    The most iterations of each solve.
+output : "stc" | "dipoles" | "fit"
+    What to return.
+verbose : bool | str | int | None
+    MNE's log level during the call. At ``"info"``, long solves show progress.""",
+    "gap": """\
+tol : float
+    Stop at this duality gap, relative to the energy of the whitened data.""",
+    "returns": """\
+result : SourceEstimate | list of Dipole | SparseFit
+    The estimate class that fits the source space, in A·m; dipoles; or the fit.
+    For a list of Evoked, a list of estimates or of dipole lists, or one fit.""",
+}
+
+
+def fill(docstring: str) -> str:
+    """Replace each ``{name}`` by the shared part of that name."""
+    text = inspect.cleandoc(docstring)
+    for name, part in _PARTS.items():
+        text = text.replace(f"{{{name}}}", part)
+    return text

@@ -1,0 +1,107 @@
+"""TF-MxNE and irTF-MxNE, at one or several scales."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .. import _checks as checks
+from ..dictionaries.gabor import GaborFrame, gabor_scales, taper
+from ..problem.orientation import Loose
+from ..results.assemble import source_tfrs
+from ..solvers.penalties import SparseGroup
+from ..solvers.regression import Design
+from .call import Call, public_method
+from .mixed_norm import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
+
+
+@public_method
+def tf_mxne(
+    evoked: mne.Evoked | list[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    *,
+    alpha: float | str = "auto",
+    l1_ratio: float = 0.05,
+    wsize: int | Sequence[int] | str = "auto",
+    tstep: int | Sequence[int] | str = "auto",
+    window: float | tuple[float, float] | None = None,
+    n_reweight: int = 10,
+    debias: bool = True,
+    loose: Loose = "auto",
+    depth: float | None = 0.9,
+    rank: Any = None,
+    weights: Any = None,
+    weights_min: float = 0.0,
+    labels: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    pick_ori: str | None = None,
+    tol: float = 1e-5,
+    max_iter: int = 10_000,
+    output: str = "stc",
+    verbose: bool | str | int | None = None,
+) -> Any:
+    """Find a few focal sources with smooth, transient time courses (TF-MxNE).
+
+    Each time course is a sum of few Gabor atoms (Strohmeier et al. 2011). With
+    several scales, brief and slow activity each find atoms that suit them (Bekhti et
+    al. 2016).
+
+    Parameters
+    ----------
+    {inputs}
+    {alpha}
+    l1_ratio : float
+        The share, 0 to 1, of the penalty that falls on single atoms. More gives
+        smoother time courses; 0 is `mxne`.
+    wsize : int | sequence of int | "auto"
+        The window length of each scale, in samples: a multiple of 4. ``"auto"`` takes
+        the powers of two nearest 25 ms and 100 ms.
+    tstep : int | sequence of int | "auto"
+        The hop of each scale, in samples: even, and a proper divisor of ``wsize``.
+        ``"auto"`` is about an eighth of the window.
+    window : float | tuple of float | None
+        Taper this many seconds at both ends of the data, or at (start, end), before
+        fitting. The residual refers to the untapered data.
+    {reweight}
+    {loose}
+    {shared}
+    {gap}
+
+    Returns
+    -------
+    {returns}
+
+    See Also
+    --------
+    SparseFit.to_tfr : The sources' time-frequency coefficients.
+    """
+    call = Call(
+        "tf_mxne",
+        locals(),
+        alpha=checks.PERCENTAGE | checks.AUTO,
+        l1_ratio=checks.FRACTION,
+        window=checks.one_or_more(checks.NOT_NEGATIVE) | checks.NONE,
+        n_reweight=checks.integer(0),
+        debias=checks.FLAG,
+    )
+    problem = call.prepare()
+    wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)
+    call.options.update(wsize=wsizes, tstep=tsteps)
+    fade = np.concatenate([taper(window, n, problem.sfreq) for n in problem.lengths])
+    data, surrogates = problem.data * fade, (n * fade for n in problem.surrogates())
+
+    frame = GaborFrame(problem.lengths, wsizes, tsteps)
+    design = Design(problem.gain, frame)
+    penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
+    alpha, penalty = choose_alpha(alpha, design, penalty, data, surrogates, ALPHA_FLOOR)
+    solution = solve_reweighted(design, penalty, data, call.stop, n_reweight)
+    if debias:
+        solution = debiased(design, solution, data)
+
+    tfrs = source_tfrs(problem, solution, frame, list(zip(wsizes, tsteps, strict=True)))
+    solution = replace(solution, coefs=frame.synthesis(solution.coefs))
+    return call.wrap(problem, solution, alpha=alpha, tfrs=tfrs)

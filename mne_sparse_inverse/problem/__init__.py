@@ -1,0 +1,1 @@
+"""Internal: from MNE objects to arrays."""

@@ -1,0 +1,154 @@
+"""Which channels are fitted, and how they are whitened."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from scipy.linalg import orth
+from threadpoolctl import threadpool_limits
+
+from .._typing import Floats
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """The fitted channels.
+
+    Attributes
+    ----------
+    names
+        In the order of the first Evoked.
+    whitener : shape (rank, n_channels)
+        Whitens one trial's noise, and removes what the projectors remove.
+    """
+
+    names: list[str]
+    whitener: Floats
+
+    def rows(self, names: Sequence[str]) -> list[int]:
+        """Return where the fitted channels stand in another list of names."""
+        place = {name: row for row, name in enumerate(names)}
+        return [place[name] for name in self.names]
+
+
+def match_sensors(
+    evokeds: Sequence[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    rank: Any,
+) -> Sensors:
+    """Keep the channels that every input has and none marks bad."""
+    names = _common_channels(evokeds, forward, noise_cov)
+    first = evokeds[0].info
+    for evoked in evokeds:
+        check_recording(evoked, names, forward["info"], "the forward")
+        check_same_projectors(evoked.info, first, names)
+    _check_eeg_reference(first, names)
+    with threadpool_limits(1):  # or SciPy's idle threads slow all that follows
+        whitener, _ = mne.cov.compute_whitener(
+            noise_cov, first, picks=names, rank=rank, pca=True, verbose="warning"
+        )
+    return Sensors(names, whitener)
+
+
+def _common_channels(
+    evokeds: Sequence[mne.Evoked], forward: mne.Forward, noise_cov: mne.Covariance
+) -> list[str]:
+    modelled = forward["sol"]["row_names"]
+    common = set(modelled).intersection(
+        noise_cov.ch_names, *(evoked.ch_names for evoked in evokeds)
+    )
+    good = common.difference(
+        forward["info"]["bads"],
+        noise_cov["bads"],
+        *(evoked.info["bads"] for evoked in evokeds),
+    )
+    info = evokeds[0].info
+    picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=[])
+    names = [info["ch_names"][pick] for pick in picks if info["ch_names"][pick] in good]
+    if not names:
+        raise ValueError(
+            "evoked, forward and noise_cov have no good MEG or EEG channel in common "
+            f"({len(common)} shared, before bads). Their names start "
+            f"{info['ch_names'][:2]}, {modelled[:2]} and {noise_cov.ch_names[:2]}. "
+            "Compute all three from the same recording, or rename the channels."
+        )
+    return names
+
+
+def _channels(info: mne.Info, names: Sequence[str], kind: int) -> list[dict[str, Any]]:
+    wanted = set(names)
+    return [ch for ch in info["chs"] if ch["kind"] == kind and ch["ch_name"] in wanted]
+
+
+def check_recording(
+    recording: Any, names: Sequence[str], model: mne.Info, model_name: str
+) -> None:
+    """Check an Evoked's values, and its CTF compensation against a model's."""
+    grade, expected = (
+        {int(ch["coil_type"]) >> 16 for ch in _channels(info, names, FIFF.FIFFV_MEG_CH)}
+        for info in (recording.info, model)
+    )
+    if grade != expected:
+        raise ValueError(
+            f"The data have compensation grade {max(grade)} but {model_name} has grade "
+            f"{max(expected)}. Call apply_gradient_compensation({max(expected)}) on "
+            "the data, or recompute the forward and the covariance at the data's grade."
+        )
+    if isinstance(recording, mne.Evoked):
+        if np.iscomplexobj(recording.data):
+            raise ValueError("The data are complex. Pass a real-valued Evoked.")
+        check_finite(recording.data, recording.ch_names, names)
+
+
+def check_finite(data: Floats, all_names: Sequence[str], names: Sequence[str]) -> None:
+    """Name the fitted channels that hold NaN or infinite values, if any."""
+    rows = np.flatnonzero(~np.isfinite(data).all(axis=1)).tolist()
+    broken = [all_names[row] for row in rows if all_names[row] in names]
+    if broken:
+        raise ValueError(
+            f"The data hold NaN or infinite values in {', '.join(broken[:10])}"
+            f"{' and more' * (len(broken) > 10)}. Repair them, or add the channels to "
+            "info['bads']."
+        )
+
+
+def _check_eeg_reference(info: mne.Info, names: Sequence[str]) -> None:
+    eeg = {ch["ch_name"] for ch in _channels(info, names, FIFF.FIFFV_EEG_CH)}
+    for proj in info["projs"]:
+        average = proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        if average or proj["desc"].startswith("Average EEG"):
+            eeg -= set(proj["data"]["col_names"])
+    if eeg:
+        raise ValueError(
+            "EEG needs an average-reference projector, so that the data and the "
+            "forward share one reference. Call "
+            "evoked.set_eeg_reference('average', projection=True)."
+        )
+
+
+def projected_out(projs: Sequence[mne.Projection], names: Sequence[str]) -> Floats:
+    """Return an orthonormal basis, (n_channels, n), of what projectors remove."""
+    vectors = [np.zeros(len(names))]
+    for proj in projs:
+        for row in proj["data"]["data"]:
+            weight = dict(zip(proj["data"]["col_names"], row, strict=True))
+            vector = np.array([weight.get(name, 0.0) for name in names], float)
+            vectors.append(vector / (np.linalg.norm(vector) or 1.0))
+    return orth(np.transpose(vectors), rcond=1e-2)  # MNE's threshold for redundancy
+
+
+def check_same_projectors(info: mne.Info, model: mne.Info, names: list[str]) -> None:
+    """Check that nothing was projected out of the data that the whitener keeps."""
+    if info is model:
+        return
+    removed = projected_out([proj for proj in info["projs"] if proj["active"]], names)
+    known = projected_out(model["projs"], names)
+    if not np.allclose(known @ (known.T @ removed), removed, atol=1e-3):
+        raise ValueError(
+            "These data had projectors applied that the first (or fitted) Evoked "
+            "lacks. Give all recordings the same projectors with add_proj()."
+        )

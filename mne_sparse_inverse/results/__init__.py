@@ -1,0 +1,1 @@
+"""Internal: from arrays back to MNE objects."""

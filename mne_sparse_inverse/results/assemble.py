@@ -1,0 +1,83 @@
+"""Put a solver's answer and its problem together as a `SparseFit`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..dictionaries.gabor import GaborFrame
+from ..problem.prepare import Problem
+from ..solvers.solution import Solution
+from .estimates import sources_of
+from .fit import Condition, Record, SparseFit
+from .tfr import SourceTFR
+
+
+def assemble(
+    method: str,
+    params: dict[str, Any],
+    problem: Problem,
+    solution: Solution,
+    *,
+    alpha: float | None = None,
+    extended: bool = False,
+    tfrs: Sequence[list[SourceTFR]] | None = None,
+) -> SparseFit:
+    """Wrap a solution whose coefficients are time courses, in the solvers' units."""
+    support = solution.support
+    moments = problem.to_moments(support, solution.coefs)
+    conditions = [
+        Condition(_fitted_part(evoked, span, problem.sensors.names), part, tfr)
+        for evoked, span, part, tfr in zip(
+            problem.evokeds,
+            problem.spans,
+            np.split(moments, np.cumsum(problem.lengths)[:-1], axis=2),
+            tfrs or [[] for _ in problem.evokeds],
+            strict=True,
+        )
+    ]
+    record = Record(
+        method=method,
+        params=params,
+        alpha=alpha,
+        convergence=solution.convergence,
+        sources=sources_of(problem, support),
+        conditions=conditions,
+        fields=problem.fields(support),
+        whitener=problem.sensors.whitener,
+        listed=problem.listed,
+        extended=extended,
+    )
+    return SparseFit(record)
+
+
+def _fitted_part(evoked: mne.Evoked, span: slice, names: list[str]) -> mne.Evoked:
+    with mne.use_log_level("warning"):
+        part = evoked.copy().pick(names)
+        return part.crop(*evoked.times[[span.start, span.stop - 1]])
+
+
+def source_tfrs(
+    problem: Problem,
+    solution: Solution,
+    frame: GaborFrame,
+    scales: Sequence[tuple[int, int]],
+) -> list[list[SourceTFR]]:
+    """Convert Gabor coefficients to A·m, for each recording and (wsize, tstep)."""
+    axes = problem.axes[solution.support]
+    turn = axes if axes.shape[1] == 3 else np.ones((len(axes), 1, 1))
+    turn = turn * problem.scale[solution.support, :, None]
+    parts = iter(frame.to_complex(solution.coefs))
+    tfrs: list[list[SourceTFR]] = []
+    for evoked, span, emphasis in zip(
+        problem.evokeds, problem.spans, problem.emphasis, strict=True
+    ):
+        tfrs.append([])
+        for wsize, tstep in scales:
+            coefs = np.einsum("jox,joft->jxft", turn / emphasis, next(parts))
+            centres = tstep * np.arange(coefs.shape[3]) + (tstep - 1) / 2
+            times = evoked.times[span.start] + centres / problem.sfreq
+            freqs = np.fft.rfftfreq(wsize, 1 / problem.sfreq)
+            tfrs[-1].append(SourceTFR(coefs, freqs, times, wsize, tstep))
+    return tfrs

@@ -1,0 +1,41 @@
+"""Source activity as `mne.Dipole` objects."""
+
+import mne
+import numpy as np
+
+from .._typing import Floats
+
+
+def principal_direction(vectors: Floats) -> Floats:
+    """Return the axis along which moments, (3, n_times), peak positively."""
+    axis = np.linalg.eigh(vectors @ vectors.T)[1][:, -1]
+    course = axis @ vectors
+    return -axis if course[np.argmax(np.abs(course))] < 0 else axis
+
+
+def make_dipole(
+    times: Floats, position: Floats, vectors: Floats, normal: Floats | None, gof: Floats
+) -> mne.Dipole:
+    """Return a dipole with a signed amplitude along ``normal``, or a turning one."""
+    if normal is not None:
+        amplitude, directions = normal @ vectors, np.tile(normal, (len(times), 1))
+    else:
+        amplitude = np.linalg.norm(vectors, axis=0)
+        directions = np.tile(principal_direction(vectors), (len(times), 1))
+        np.divide(
+            vectors.T, amplitude[:, None], directions, where=amplitude[:, None] > 0
+        )
+    positions = np.tile(position, (len(times), 1))
+    return mne.Dipole(times, positions, amplitude, directions, gof)
+
+
+def goodness_of_fit(
+    gain: Floats, moments: Floats, data: Floats, total: Floats
+) -> Floats:
+    """Split the percentage explained at each time among sources; the shares add up.
+
+    ``total`` is the prediction by all sources, as ``|M|^2 - |M - P|^2 = P'(2M - P)``.
+    """
+    shares = np.sum(moments * (gain @ (2 * data - total)), axis=1)
+    energy = np.sum(data**2, axis=0)
+    return 100 * shares / np.where(energy > 0, energy, np.inf)

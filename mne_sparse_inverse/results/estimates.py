@@ -1,0 +1,107 @@
+"""Source activity, and its form as one of MNE's estimates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._typing import Floats, Indices
+from ..problem.prepare import Problem
+
+_CLASSES = {
+    "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
+    "volume": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
+    "discrete": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
+    "mixed": (mne.MixedSourceEstimate, mne.MixedVectorSourceEstimate),
+}
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A forward's source space, and the active sources in it.
+
+    Attributes
+    ----------
+    kind
+        As `mne.SourceSpaces.kind`.
+    vertices
+        The vertex numbers in each of the forward's source spaces.
+    positions : shape (n_sources, 3)
+        Where they all are, in head coordinates.
+    active : shape (n_active,)
+        Which of them are active.
+    axes : shape (n_active, n_orient, 3)
+        The directions along which their moments are given.
+    normals : shape (n_active, 3)
+        Their normals.
+    """
+
+    kind: str
+    subject: str | None
+    vertices: list[Indices]
+    positions: Floats
+    active: Indices
+    axes: Floats
+    normals: Floats
+
+    def vectors(self, moments: Floats) -> Floats:
+        """Turn moments into head coordinates, shape (n_active, 3, n_times)."""
+        return self.axes.swapaxes(1, 2) @ moments
+
+    def split(self, sources: Indices) -> list[Indices]:
+        """Return the vertex numbers of some sources, one array per source space."""
+        stops = np.cumsum([len(vertices) for vertices in self.vertices])
+        numbers = np.concatenate(self.vertices)[sources]
+        return np.split(numbers, np.searchsorted(sources, stops[:-1]))
+
+
+def sources_of(problem: Problem, support: Indices) -> Sources:
+    src = problem.forward["src"]
+    return Sources(
+        kind=src.kind,
+        subject=src[0].get("subject_his_id"),
+        vertices=[space["vertno"].copy() for space in src],
+        positions=np.array(problem.forward["source_rr"], float),
+        active=problem.kept[support],
+        axes=problem.axes[support],
+        normals=problem.normals[support],
+    )
+
+
+def check_pick_ori(pick_ori: str | None, kind: str) -> None:
+    if pick_ori not in (None, "normal", "vector"):
+        raise ValueError(
+            f"pick_ori must be None, 'normal' or 'vector', got {pick_ori!r}."
+        )
+    if pick_ori == "normal" and kind in ("volume", "mixed"):
+        raise ValueError(
+            "Volume sources have no normal. Use pick_ori='vector' for signed time "
+            "courses, or None for magnitudes."
+        )
+
+
+def make_stc(
+    sources: Sources,
+    moments: Floats,
+    tmin: float,
+    sfreq: float,
+    dense: bool,
+    pick_ori: str | None,
+) -> Any:
+    """Return the estimate that fits the source space, in A·m."""
+    check_pick_ori(pick_ori, sources.kind)
+    if pick_ori == "vector":
+        data = sources.vectors(moments)
+    elif moments.shape[1] == 1:
+        data = moments[:, 0].copy()
+    elif pick_ori == "normal":
+        data = np.einsum("jox,jx,jot->jt", sources.axes, sources.normals, moments)
+    else:
+        data = np.linalg.norm(moments, axis=1)
+    shown = np.arange(len(sources.positions)) if dense else sources.active
+    if dense:
+        active, data = data, np.zeros((len(shown), *data.shape[1:]))
+        data[sources.active] = active
+    estimate = _CLASSES[sources.kind][pick_ori == "vector"]
+    return estimate(data, sources.split(shown), tmin, 1 / sfreq, sources.subject)

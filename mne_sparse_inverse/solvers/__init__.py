@@ -1,0 +1,1 @@
+"""Internal: optimisers, and the noise model that tunes them. Arrays only."""

@@ -1,0 +1,80 @@
+"""Find the few sources that matter without transforming all of them."""
+
+import numpy as np
+
+from .._linalg import correlate
+from .._typing import Floats, Indices
+from ..dictionaries.frame import Frame
+from .penalties import SparseGroup
+from .regression import Design
+
+_CACHE_VALUES = 800_000  # coefficients transformed at once, so that they stay in cache
+_BATCH_VALUES = 250_000  # correlations formed by one matrix product
+
+
+def _split(indices: Indices, size: int) -> list[Indices]:
+    size = max(size, 1)
+    return [indices[start : start + size] for start in range(0, len(indices), size)]
+
+
+def batches(design: Design, sources: Indices, data: Floats) -> list[Indices]:
+    """Split sources into groups to be screened together."""
+    size = _BATCH_VALUES // (design.gain.shape[1] * data.shape[1])
+    return _split(sources, int(np.clip(size, 128, 512)))
+
+
+def _excess(frame: Frame, penalty: SparseGroup, correlations: Floats) -> Floats:
+    size = _CACHE_VALUES // (2 * correlations.shape[1] * len(frame.atom_weights))
+    excess = np.empty(len(correlations))
+    for rows in _split(np.arange(len(correlations)), size):
+        excess[rows] = penalty[rows].excess(frame.analysis(correlations[rows]))
+    return excess
+
+
+def bound_excess(
+    design: Design,
+    penalty: SparseGroup,
+    sources: Indices,
+    data: Floats,
+    likely: bool = False,
+) -> Floats:
+    """Bound `SparseGroup.excess` in single precision; exactly, where it is positive.
+
+    Most sources are cleared by transforming their leading orientation alone, as the
+    other two add at most their energy to the thresholded coefficients' energy. That
+    step is skipped for sources that are ``likely`` to be violators.
+    """
+    penalty, frame = penalty[sources], design.frame
+    correlations = correlate(design.coarse_gain[sources], data)
+    mixed = penalty.source.all() and penalty.atom.any()
+    if likely or design.gain.shape[1] == 1 or not mixed:
+        return _excess(frame, penalty, correlations)
+    energies, axes = np.linalg.eigh(correlations @ correlations.swapaxes(1, 2))
+    leading = axes[:, None, :, -1] @ correlations
+    kept = np.maximum(_excess(frame, penalty, leading) + penalty.source, 0)
+    others = np.abs(energies[:, :-1]).sum(axis=1) * frame.bounds.max()
+    bound = np.sqrt(kept**2 + others) - penalty.source
+    doubtful = np.flatnonzero(bound > 0)
+    bound[doubtful] = _excess(frame, penalty[doubtful], correlations[doubtful])
+    return bound
+
+
+def critical_level(
+    design: Design, penalty: SparseGroup, data: Floats, share: float = 1.0
+) -> float:
+    """Return the smallest multiple of the penalty that gives an empty estimate.
+
+    Sources are taken in the order of an upper bound, until the bound rules the rest
+    out. With ``share < 1`` only that share of them is tried, for a quick estimate.
+    """
+    bounds = design.reach(data) / penalty.radius
+    order = np.argsort(-bounds)[: max(128, int(share * len(bounds)))]
+    coarse, level = data.astype(np.float32), 0.0
+    for batch in [order[:1], order[1:16], *batches(design, order[16:], data)]:
+        rivals = batch[bounds[batch] > level]
+        if not rivals.size:
+            break
+        excess = bound_excess(design, penalty * (level * (1 - 1e-5)), rivals, coarse)
+        for sources in _split(rivals[excess > 0], 8):
+            level = penalty[sources].dual_norm(design[sources].adjoint(data), level)
+    return level

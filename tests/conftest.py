@@ -1,0 +1,64 @@
+import os
+
+# One thread each: the problems are small, and the tests run in parallel.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import mne
+import pytest
+import workloads
+from hypothesis import settings
+from scenes import two_points
+
+from mne_sparse_inverse.datasets import template_head
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True)
+settings.load_profile("quick")
+mne.set_log_level("warning")
+
+
+@pytest.fixture(scope="session")
+def head():
+    """MEG and EEG on 516 cortical sources."""
+    return template_head("ctf151", "biosemi32", "oct4")
+
+
+@pytest.fixture(scope="session")
+def meg():
+    return template_head(spacing="oct5")
+
+
+@pytest.fixture(scope="session")
+def sim(head):
+    return two_points(head)
+
+
+@pytest.fixture(scope="session")
+def forwards(head):
+    """The head's forward on each kind of source space."""
+    volume = mne.setup_volume_source_space(
+        head.subject, 20.0, bem=head.bem, subjects_dir=head.subjects_dir
+    )
+    cortex = mne.setup_source_space(
+        head.subject, "oct4", subjects_dir=head.subjects_dir, add_dist=False
+    )
+    deep = mne.setup_volume_source_space(
+        head.subject, 10.0, sphere=(0, -0.02, 0, 0.022), subjects_dir=head.subjects_dir
+    )
+    cloud = {key: cortex[0][key][cortex[0]["vertno"]] for key in ("rr", "nn")}
+    spaces = {
+        "volume": volume,
+        "mixed": cortex + deep,
+        "discrete": mne.setup_volume_source_space(pos=cloud),
+    }
+    return {"surface": head.forward} | {
+        kind: mne.make_forward_solution(head.info, head.trans, src, head.bem, mindist=2)
+        for kind, src in spaces.items()
+    }
+
+
+@pytest.fixture(scope="session")
+def real():
+    if workloads.DATA is None:
+        pytest.skip("set MSI_DATA to the folder of the real recording")
+    return workloads.real_recording()

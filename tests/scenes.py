@@ -1,0 +1,96 @@
+"""Simulations and measures that several test modules use."""
+
+import mne
+import numpy as np
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import simulation
+
+METHODS = [msi.mxne, msi.tf_mxne]
+TIMES = np.arange(-60, 100) / 600
+LEFT, RIGHT = (-0.045, 0.0, 0.09), (0.052, 0.01, 0.055)
+EARLY = 30e-9 * simulation.wave(TIMES, 0.04, 0.01)
+LATE = 20e-9 * simulation.wave(TIMES, 0.11, 0.02)
+AUDITORY = np.array([(-65, -4, 57), (55, 12, 66)]) / 1e3
+NOISES = {
+    "white": ({"noise": "white"}, 1),
+    "coloured": ({}, 1),
+    "baseline-corrected": ({"baseline": (None, 0)}, 1),
+    "covariance too large": ({}, 3),
+    "covariance too small": ({}, 1 / 3),
+}
+
+
+def record(head, sources, *, snr=10, seed=0, **options):
+    return simulation.simulate(
+        head.forward, head.info, head.noise_cov, TIMES, sources,
+        snr=snr, seed=seed, **options,
+    )  # fmt: skip
+
+
+def visible(forward, where):
+    """Return the source, of the ten nearest, that the sensors see best."""
+    near = np.argsort(np.linalg.norm(forward["source_rr"] - where, axis=1))[:10]
+    normals = np.vstack([space["nn"][space["vertno"]] for space in forward["src"]])
+    gain = forward["sol"]["data"].reshape(-1, forward["nsource"], 3)[:, near]
+    gain = gain / np.linalg.norm(gain, axis=(1, 2), keepdims=True)
+    return int(near[np.argmax(np.sum(np.sum(gain * normals[near], 2) ** 2, axis=0))])
+
+
+def two_points(head, places=(LEFT, RIGHT), **options):
+    sources = [
+        simulation.point(head.forward, visible(head.forward, where), course)
+        for where, course in zip(places, (EARLY, LATE), strict=True)
+    ]
+    return record(head, sources, **options)
+
+
+def noise_alone(head, kind, seed):
+    options, factor = NOISES[kind]
+    sim = record(head, [], snr=None, seed=seed, **options)
+    sim.noise_cov["data"] *= factor
+    return sim.evoked, head.forward, sim.noise_cov
+
+
+def source_indices(stc, forward):
+    starts = np.cumsum([0] + [space["nuse"] for space in forward["src"]])
+    return np.concatenate(
+        [
+            start + np.searchsorted(space["vertno"], vertices)
+            for start, space, vertices in zip(
+                starts, forward["src"], stc.vertices, strict=False
+            )
+        ]
+    )
+
+
+def positions(stc, forward):
+    return forward["source_rr"][source_indices(stc, forward)]
+
+
+def distances(targets, found):
+    """Return each target's distance, in mm, to the nearest of the found points."""
+    offsets = np.asarray(targets)[:, None] - np.asarray(found)
+    return 1e3 * np.linalg.norm(offsets, axis=2).min(axis=1)
+
+
+def project(forward, indices, vectors, evoked):
+    """Return the field of moments (n, 3, n_times), referenced as the Evoked is."""
+    rows = [forward.ch_names.index(name) for name in evoked.ch_names]
+    gain = forward["sol"]["data"][rows].reshape(len(rows), -1, 3)[:, indices]
+    info = mne.create_info(evoked.ch_names, 1.0, evoked.get_channel_types())
+    field = mne.EvokedArray(np.einsum("cjx,jxt->ct", gain, vectors), info)
+    applied = [proj for proj in evoked.info["projs"] if proj["active"]]
+    return field.add_proj(applied).apply_proj().data if applied else field.data
+
+
+def assert_close(actual, expected, tol):
+    """Compare in norm, relative to what is expected."""
+    assert np.shape(actual) == np.shape(expected)
+    assert np.linalg.norm(actual - expected) <= tol * np.linalg.norm(expected)
+
+
+def assert_same_channels(actual, expected, tol=1e-5):
+    """Compare each channel on its own scale, as their units differ."""
+    scale = np.abs(expected).max(axis=1, keepdims=True)
+    np.testing.assert_allclose(actual / scale, expected / scale, atol=tol)

@@ -1,0 +1,55 @@
+import mne
+import numpy as np
+import pytest
+from scenes import distances
+
+from mne_sparse_inverse import cli
+from mne_sparse_inverse.datasets import template_head
+
+
+@pytest.mark.parametrize("meg", ["neuromag", "ctf151", "ctf275"])
+def test_sensors_sit_on_the_head(meg):
+    head = template_head(meg, "biosemi32", "oct3")
+    skin = mne.get_head_surf(head.subject, "head", head.subjects_dir)["rr"]
+    skin = mne.transforms.apply_trans(np.linalg.inv(head.trans["trans"]), skin)
+    places = np.array([channel["loc"][:3] for channel in head.info["chs"]])
+    coils = mne.transforms.apply_trans(head.info["dev_head_t"], places[:-32])
+    assert distances(coils, skin).min() > 14
+    assert np.median(distances(coils, skin)) < 28
+    assert distances(places[-32:], skin).max() < 8
+
+
+def test_the_bem_resembles_a_sphere_model(head):
+    assert head.forward["nsource"] == 516  # no source lies outside the skull
+    sphere = mne.make_sphere_model((0, 0.012, 0.045), 0.1)
+    simple = mne.make_forward_solution(head.info, None, head.forward["src"], sphere)
+    shared = [s["vertno"] for s in simple["src"]]
+    stc = mne.SourceEstimate(np.zeros((simple["nsource"], 1)), shared, 0, 1)
+    bem = mne.forward.restrict_forward_to_stc(head.forward, stc)
+    for rows in (slice(None, -32), slice(-32, None)):
+        a, b = (
+            f["sol"]["data"][rows] - f["sol"]["data"][rows].mean(0)
+            for f in (bem, simple)
+        )
+        assert np.corrcoef(a.ravel(), b.ravel())[0, 1] > 0.9
+        assert 0.4 < np.linalg.norm(a) / np.linalg.norm(b) < 2
+
+
+@pytest.mark.parametrize(
+    "options", [{"meg": "kit"}, {"meg": None}, {"spacing": "../x"}]
+)
+def test_unknown_choices_are_explained(options):
+    with pytest.raises(ValueError, match=r"must be|Give a MEG"):
+        template_head(**options)
+
+
+def test_demo_finds_its_sources_and_overwrites_nothing(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "demo.png").write_text("mine")
+    assert cli.main(["demo"]) == 0
+    rows = [row.split() for row in capsys.readouterr().out.splitlines()]
+    errors = [float(row[-2]) for row in rows if row[-1:] == ["mm"]]
+    assert len(errors) == 2
+    assert max(errors) < 8
+    assert (tmp_path / "demo.png").read_text() == "mine"
+    assert (tmp_path / "demo-2.png").stat().st_size > 10_000
