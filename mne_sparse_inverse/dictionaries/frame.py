@@ -46,7 +46,7 @@ class Samples:
         return np.ones(self.n_times)
 
     def analysis(self, courses: Floats) -> Floats:
-        return courses
+        return courses.copy()
 
     def synthesis(self, coefs: Floats) -> Floats:
-        return coefs
+        return coefs.copy()

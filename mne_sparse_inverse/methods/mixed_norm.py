@@ -9,7 +9,7 @@ from ..solvers.group_lasso import group_lasso
 from ..solvers.penalties import SparseGroup
 from ..solvers.regression import Design
 from ..solvers.reweighting import reweight
-from ..solvers.screening import critical_level
+from ..solvers.screening import critical_level, likely_level
 from ..solvers.selection import auto_alpha
 from ..solvers.solution import Solution, Stopping
 
@@ -29,7 +29,7 @@ def choose_alpha(
     if isinstance(alpha, str):
         # The more the l21 term counts, the better a source's norm predicts its level.
         share = float(1 - penalty.source[0] / penalty.radius[0]) ** 2
-        levels = (critical_level(design, penalty, noise, share) for noise in surrogates)
+        levels = (likely_level(design, penalty, noise, share) for noise in surrogates)
         alpha = auto_alpha(levels, critical, floor)
     return float(alpha), penalty * ((critical or 1.0) * alpha / 100)
 

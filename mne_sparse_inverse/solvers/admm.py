@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg import stack
+from .._linalg import predict, stack
 from .._typing import Floats
 from .penalties import SparseGroup
 from .regression import Design, duality_gap
@@ -11,6 +11,7 @@ from .solution import Stopping
 RELAXATION = 1.8
 _FIRST_RHO = 0.3  # relative to a source's squared gain
 _CHECK_EVERY = 5
+_TUNE_EVERY = 21
 _SINGLE_PRECISION = 2e-6  # coarser gaps are within reach of single precision
 _SINGLE_PATIENCE = 300  # iterations, after which the driver should take stock
 
@@ -39,6 +40,7 @@ def admm(
     Returns the coefficients and the number of iterations.
     """
     precision = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
+    limit = min(stop.max_iter, _SINGLE_PATIENCE if precision is np.float32 else 10**9)
     design = Design(design.gain.astype(precision, copy=False), design.frame)
     data, coefs = data.astype(precision), coefs.astype(precision)
     frame, gain = design.frame, stack(design.gain)
@@ -46,31 +48,35 @@ def admm(
     basis = basis[:, -min(gain.shape) :].astype(precision)
     values = values[-min(gain.shape) :, None].astype(precision)
     target = basis.T @ gain @ data
-    curvature = values * frame.bounds.astype(precision)
-    shape = (*design.gain.shape[:2], data.shape[1])
+    bounds = frame.bounds.astype(precision)
     rho = _FIRST_RHO * float(values.sum()) / len(coefs)
 
-    # The iteration's whole state is `point`: coefs is its prox, the rest is the dual.
+    # The whole state is `point`: coefs is its prox, and the rest is the scaled dual.
+    # Its synthesis, `shadow`, is updated alongside, which saves passes over the atoms.
     point = coefs + design.adjoint(data - design.predict(coefs)) / rho
-    coefs = penalty.prox(point, 1 / rho)
-    for n_iter in range(1, stop.max_iter + 1):
-        step = coefs - point
-        pull = target - values * (basis.T @ stack(frame.synthesis(coefs + step)))
-        step += frame.analysis((basis @ (pull / (curvature + rho))).reshape(shape))
-        step *= RELAXATION
-        point += step
-        previous, coefs = coefs, penalty.prox(point, 1 / rho)
-        if n_iter % _CHECK_EVERY:
-            continue
+    shadow = frame.synthesis(point)
+    for n_iter in range(limit + 1):
+        factors = penalty.prox_factors(point, 1 / rho)
+        coefs = point * factors
+        courses = frame.synthesis(coefs)
+        if n_iter == limit:
+            break
+        if n_iter and n_iter % _CHECK_EVERY == 0:
+            residual = data - predict(design.gain, courses)
+            dual_norm = penalty.dual_norm(design.adjoint(residual), at_least=1.0)
+            if duality_gap(data, residual, penalty.value(coefs), dual_norm) <= stop.tol:
+                break
 
-        residual = data - design.predict(coefs)
-        dual_norm = penalty.dual_norm(design.adjoint(residual), at_least=1.0)
-        if duality_gap(data, residual, penalty.value(coefs), dual_norm) <= stop.tol:
-            break
-        if n_iter % (4 * _CHECK_EVERY) == 0:
-            moved = coefs - previous
-            factor = rebalance(_length(step - moved), _length(moved))
+        pull = target - values * (basis.T @ stack(2 * courses - shadow))
+        update = (basis @ (pull / (values * bounds + rho))).reshape(courses.shape)
+        before = point.copy() if n_iter % _TUNE_EVERY == _TUNE_EVERY - 1 else None
+        point *= 1 + RELAXATION * (factors - 1)
+        point += frame.analysis(RELAXATION * update)
+        shadow += RELAXATION * (courses - shadow + bounds * update)
+        if before is not None:
+            coefs = point * penalty.prox_factors(point, 1 / rho)
+            moved = coefs - before * factors
+            factor = rebalance(_length(point - before - moved), _length(moved))
             rho, point = rho * factor, coefs + (point - coefs) / factor
-        if precision is np.float32 and n_iter == _SINGLE_PATIENCE:
-            break
+            shadow = frame.synthesis(point)
     return coefs.astype(float), n_iter

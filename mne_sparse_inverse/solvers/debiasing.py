@@ -20,8 +20,9 @@ def amplitude_factors(gain: Floats, courses: Floats, data: Floats) -> Floats:
     n_sources, n_orient, _ = gain.shape
     if not n_sources:
         return np.ones((0, 1, 1))
-    products = (stack(gain) @ stack(gain).T) * (stack(courses) @ stack(courses).T)
-    step = 1 / (1.1 * n_orient * np.linalg.eigvalsh(products)[-1])
+    spatial, temporal = (stack(blocks) @ stack(blocks).T for blocks in (gain, courses))
+    curvature = np.linalg.eigvalsh(spatial)[-1] * np.linalg.eigvalsh(temporal)[-1]
+    step, products = 1 / (1.1 * n_orient * curvature), spatial * temporal
     gram = products.reshape(n_sources, n_orient, n_sources, n_orient).sum(axis=(1, 3))
     target = np.sum(correlate(gain, data) * courses, axis=(1, 2))
 

@@ -11,8 +11,9 @@ from .screening import batches, bound_excess
 from .solution import Solution, Stopping
 from .working_set import grow, solve
 
-_GROWTH = 10
-_PATIENCE = 8  # batches, after which a survey is worth finishing and keeping
+_GROWTH = 12
+_GLANCE = 160  # sources that an early survey looks at
+_NEARLY = 1e-3  # the gap from which a survey looks at all
 _ROUNDING = 1e-5  # of single precision, relative to a source's threshold
 
 
@@ -44,45 +45,45 @@ class _GroupLasso:
         self.support = start.support if start else np.zeros(0, int)
         self.coefs = start.coefs if start else design[self.support].adjoint(data)
         self.residual = data - design[self.support].predict(self.coefs)
-        self.proof: tuple[Floats, Floats] | None = None  # a residual, its bounds
+        self.proof: tuple[Floats, Floats] | None = None  # a residual, its scores
 
     def survey(self, tol: float) -> tuple[float, Indices]:
-        design, radius = self.design, self.penalty.radius
-        bounds = design.reach(self.residual) - radius
-        if self.proof:
+        scores = np.zeros(len(self.design.gain))
+        if self.proof is None:
+            likely = self.design.strongest(self.residual, _GLANCE + len(self.support))
+            sources = np.union1d(likely, self.support)
+            scores[sources] = self._scores(sources, likely=True)
+            gap = self._gap(scores)
+            if gap > max(tol, _NEARLY) or len(sources) == len(scores):
+                return gap, grow(self.support, scores, _GROWTH)
+
+        radius = self.penalty.radius
+        scores = self.design.reach(self.residual) / radius - 1
+        if self.proof and self.penalty.atom.any():
             residual, known = self.proof
-            bounds = np.minimum(bounds, known + design.reach(self.residual - residual))
-        suspects = np.setdiff1d(np.flatnonzero(bounds > 0), self.support)
-        suspects = suspects[np.argsort(-(bounds / radius)[suspects])]
+            drift = self.design.reach(self.residual - residual) / radius
+            scores = np.minimum(scores, known + drift)
+        suspects = np.flatnonzero(scores > 0)
+        scores[suspects] = self._scores(suspects, likely=False)
+        self.proof = self.residual, scores
+        return self._gap(scores), grow(self.support, scores, _GROWTH)
 
+    def _scores(self, sources: Indices, likely: bool) -> Floats:
+        """Bound the sources' excess, relative to their thresholds."""
+        excess = [
+            bound_excess(self.design, self.penalty, batch, self.residual, likely)
+            for batch in batches(self.design, sources, self.residual)
+        ]
+        return np.concatenate([[], *excess]) / self.penalty.radius[sources] + _ROUNDING
+
+    def _gap(self, scores: Floats) -> float:
+        dual_norm = 1 + scores.max()
+        if 1 < dual_norm < 1.001:  # the scores' slack and rounding would show
+            violators = np.flatnonzero(scores > 0)
+            adjoint = self.design[violators].adjoint(self.residual)
+            dual_norm = self.penalty[violators].dual_norm(adjoint)
         cost = self.penalty[self.support].value(self.coefs)
-        coarse, scores = self.residual.astype(np.float32), np.zeros(len(radius))
-        dual_norm, n_violators = 1.0, 0
-        groups = [self.support, *batches(design, suspects, coarse)]
-        for n_done, batch in enumerate(groups):
-            excess = bound_excess(design, self.penalty, batch, coarse, n_done < 2)
-            bounds[batch] = excess + _ROUNDING * radius[batch]
-            scores[batch] = bounds[batch] / radius[batch]
-            violators = batch[scores[batch] > 0]
-            n_violators += len(violators)
-            if violators.size:
-                dual_norm = self._dual_norm(violators, scores, dual_norm)
-            gap = duality_gap(self.data, self.residual, cost, dual_norm)
-            # Only a claim of convergence needs every suspect to be cleared.
-            plenty = n_violators > 4 * (len(self.support) + _GROWTH)
-            if gap > tol and 0 < n_done < _PATIENCE and (plenty or not violators.size):
-                break
-        if n_done >= _PATIENCE:
-            self.proof = self.residual, bounds
-        return gap, grow(self.support, scores, _GROWTH)
-
-    def _dual_norm(self, violators: Indices, scores: Floats, at_least: float) -> float:
-        """Bound the dual norm by the scores, or compute it where those are too coarse."""
-        worst = float(scores[violators].max())
-        if worst > 1e-3:
-            return max(at_least, 1 + worst)
-        adjoint = self.design[violators].adjoint(self.residual)
-        return self.penalty[violators].dual_norm(adjoint, at_least)
+        return duality_gap(self.data, self.residual, cost, dual_norm)
 
     def improve(self, working: Indices, stop: Stopping) -> int:
         design = self.design[working]

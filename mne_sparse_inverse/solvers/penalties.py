@@ -30,7 +30,7 @@ def _row_norms(rows: Floats) -> Floats:
 class SparseGroup:
     """The penalty ``sum_j a_j |Z_j| + sum_jk b_jk |Z_jk|``, in Euclidean norms.
 
-    ``j`` runs over sources and ``k`` over atoms (Strohmeier et al. 2011, Eq. 2, 3).
+    ``j`` runs over sources and ``k`` over atoms (Strohmeier et al. 2011, Eq. 2 to 4).
 
     Attributes
     ----------
@@ -64,15 +64,15 @@ class SparseGroup:
         sizes = magnitudes(coefs)
         return float(self.source @ _row_norms(sizes) + np.sum(self.atom * sizes))
 
-    def prox(self, coefs: Floats, step: float) -> Floats:
-        """Threshold atoms, then sources (Strohmeier et al. 2011, Eq. 4)."""
+    def prox_factors(self, coefs: Floats, step: float) -> Floats:
+        """Return what the prox multiplies by: it thresholds atoms, then sources."""
         if not self.atom.any():
             factors = shrinkage(norms(coefs), step * self.source)
-            return coefs * factors.astype(coefs.dtype)[:, None, None]
+            return factors.astype(coefs.dtype)[:, None, None]
         sizes = magnitudes(coefs)
         factors = shrinkage(sizes, (step * self.atom).astype(coefs.dtype))
         factors *= shrinkage(_row_norms(sizes * factors), step * self.source)[:, None]
-        return coefs * factors[:, None]
+        return factors[:, None]
 
     def excess(self, correlations: Floats) -> Floats:
         """Return each source's signed distance to its dual set.

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg import correlate, norms, predict, square_root
+from .._linalg import correlate, norms, predict, square_root, stack
 from .._typing import Floats, Indices
 from ..dictionaries.frame import Frame
+
+_SKETCH_RANK = 96
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,13 @@ class Design:
         """The gain in single precision, which is enough for screening."""
         return self.gain.astype(np.float32)
 
+    @cached_property
+    def _sketch(self) -> tuple[Floats, Floats]:
+        """The gain's leading directions in sensor space, and the gain along them."""
+        sample = stack(self.coarse_gain[:: len(self.gain) // 500 + 1])
+        basis = np.linalg.eigh(sample.T @ sample)[1][:, -_SKETCH_RANK:]
+        return basis, correlate(self.coarse_gain, basis)
+
     def predict(self, coefs: Floats) -> Floats:
         return predict(self.gain, self.frame.synthesis(coefs))
 
@@ -43,6 +52,14 @@ class Design:
         """Bound the norm of each source's `adjoint`, at a cost free of ``n_times``."""
         root = square_root(data * np.sqrt(self.frame.bounds))
         return norms(correlate(self.coarse_gain, root)).astype(float) * (1 + 1e-5)
+
+    def strongest(self, data: Floats, n_sources: int) -> Indices:
+        """Guess, cheaply, which sources have the largest `reach`; largest first."""
+        if n_sources >= len(self.gain):
+            return np.argsort(-self.reach(data))
+        basis, gain = self._sketch
+        root = square_root(basis.T @ data * np.sqrt(self.frame.bounds))
+        return np.argsort(-norms(correlate(gain, root)))[:n_sources]
 
 
 def duality_gap(data: Floats, residual: Floats, cost: float, dual_norm: float) -> float:

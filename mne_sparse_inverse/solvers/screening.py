@@ -44,6 +44,8 @@ def bound_excess(
     other two add at most their energy to the thresholded coefficients' energy. That
     step is skipped for sources that are ``likely`` to be violators.
     """
+    if not sources.size:
+        return np.zeros(0)
     penalty, frame = penalty[sources], design.frame
     correlations = correlate(design.coarse_gain[sources], data)
     mixed = penalty.source.all() and penalty.atom.any()
@@ -59,22 +61,32 @@ def bound_excess(
     return bound
 
 
-def critical_level(
-    design: Design, penalty: SparseGroup, data: Floats, share: float = 1.0
+def _raise_level(
+    design: Design, penalty: SparseGroup, sources: Indices, data: Floats, level: float
 ) -> float:
-    """Return the smallest multiple of the penalty that gives an empty estimate.
+    """Return the critical level of these sources, if it is above ``level``."""
+    below = penalty * (level * (1 - 1e-5))
+    excess = bound_excess(design, below, sources, data, likely=True)
+    for few in _split(sources[excess > 0], 8):
+        level = penalty[few].dual_norm(design[few].adjoint(data), level)
+    return level
 
-    Sources are taken in the order of an upper bound, until the bound rules the rest
-    out. With ``share < 1`` only that share of them is tried, for a quick estimate.
-    """
-    bounds = design.reach(data) / penalty.radius
-    order = np.argsort(-bounds)[: max(128, int(share * len(bounds)))]
-    coarse, level = data.astype(np.float32), 0.0
-    for batch in [order[:1], order[1:16], *batches(design, order[16:], data)]:
-        rivals = batch[bounds[batch] > level]
-        if not rivals.size:
-            break
-        excess = bound_excess(design, penalty * (level * (1 - 1e-5)), rivals, coarse)
-        for sources in _split(rivals[excess > 0], 8):
-            level = penalty[sources].dual_norm(design[sources].adjoint(data), level)
+
+def likely_level(
+    design: Design, penalty: SparseGroup, data: Floats, share: float
+) -> float:
+    """Estimate `critical_level` from the strongest ``share`` of the sources."""
+    order, level = design.strongest(data, max(48, int(share * len(design.gain)))), 0.0
+    for batch in [order[:1], order[1:8], *batches(design, order[8:], data)]:
+        level = _raise_level(design, penalty, batch, data, level)
+    return level
+
+
+def critical_level(design: Design, penalty: SparseGroup, data: Floats) -> float:
+    """Return the smallest multiple of the penalty that gives an empty estimate."""
+    level = likely_level(design, penalty, data, share=0.0)
+    rivals = np.flatnonzero(design.reach(data) > level * penalty.radius)
+    for batch in batches(design, rivals, data):
+        excess = bound_excess(design, penalty * (level * (1 - 1e-5)), batch, data)
+        level = _raise_level(design, penalty, batch[excess > 0], data, level)
     return level

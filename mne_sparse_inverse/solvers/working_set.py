@@ -8,7 +8,7 @@ from .._messages import progress
 from .._typing import Floats, Indices
 from .solution import Convergence, Solution, Stopping
 
-_FRACTION = 0.05
+_FRACTION = 0.04
 
 
 class Model(Protocol):
@@ -43,7 +43,7 @@ def solve(model: Model, stop: Stopping) -> Solution:
             history.append(value)
             if value <= stop.tol or n_iter >= stop.max_iter:
                 break
-            tol = max(_FRACTION * min(history), 0.5 * stop.tol)
+            tol = max(_FRACTION * min(history), 0.7 * stop.tol)
             steps = model.improve(working, Stopping(tol, stop.max_iter - n_iter))
             n_iter += steps
             bar.set_postfix({model.criterion: value}, refresh=False)
