@@ -54,7 +54,8 @@ def measure(load, function, *, repeats=1, cap=None, **options):
     theirs.close()
     ours.recv()
     run = ours.recv() if ours.poll(cap) else Run(cap, capped=True)
-    process.kill()
+    if run.capped:
+        process.kill()
     process.join()
     return run
 
@@ -68,3 +69,19 @@ def report(name, value, target, *, at_most=False, unit="", detail=""):
         flush=True,
     )
     return met
+
+
+def faster(name, ours, peer, floor):
+    detail = f"{ours.seconds:.2f} s against {'over ' * peer.capped}{peer.seconds:.1f} s"
+    return report(name, peer.seconds / ours.seconds, floor, unit="x", detail=detail)
+
+
+def growth(name, small, large, factor):
+    """Report how time and the call's own memory grow with the problem."""
+    for what, unit, key in [("time", "s", "seconds"), ("memory", "GB", "added_gb")]:
+        before, after = getattr(small, key), getattr(large, key)
+        detail = f"{before:.2f} to {after:.2f} {unit}"
+        yield report(
+            f"{name}: {what}", after / before, 1.5 * factor,
+            at_most=True, unit="x", detail=detail,
+        )  # fmt: skip

@@ -9,20 +9,16 @@ from functools import partial
 
 import mne
 import numpy as np
-from measure import measure, report
+from measure import faster, growth, measure, report
 from mne import inverse_sparse
 from objectives import objective
+from speed_extended import sts, svb, svb_variants
 from workloads import DATA, reference, simulated
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import compat
 
 SHARED = {"loose": 0.2, "depth": 0.9}
-
-
-def faster(name, ours, peer, floor):
-    detail = f"{ours.seconds:.2f} s against {'over ' * peer.capped}{peer.seconds:.1f} s"
-    return report(name, peer.seconds / ours.seconds, floor, unit="x", detail=detail)
 
 
 def beside_mne(name, function, floor, tol, **options):
@@ -63,17 +59,6 @@ def sure():
     yield faster("mxne against SURE, all defaults", ours, peer, 50)
 
 
-def growth(name, small, large, factor):
-    """Report how time and the call's own memory grow with the problem."""
-    for what, unit, key in [("time", "s", "seconds"), ("memory", "GB", "added_gb")]:
-        before, after = getattr(small, key), getattr(large, key)
-        detail = f"{before:.2f} to {after:.2f} {unit}"
-        yield report(
-            f"{name}: {what}", after / before, 1.5 * factor,
-            at_most=True, unit="x", detail=detail,
-        )  # fmt: skip
-
-
 def scaling():
     base = measure(simulated, msi.tf_mxne, repeats=3)
     long = measure(partial(simulated, n_times=3010), msi.tf_mxne)
@@ -82,7 +67,10 @@ def scaling():
     yield from growth("tf_mxne, 2.5 times the sources", base, fine, 2.5)
 
 
-CASES = {case.__name__: case for case in (mxne, tf, irtf, sure, scaling)}
+CASES = {
+    case.__name__: case
+    for case in (mxne, tf, irtf, sure, scaling, svb, svb_variants, sts)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

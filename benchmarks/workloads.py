@@ -66,6 +66,24 @@ def simulated(spacing="oct6", n_times=301):
     return sim.evoked, head.forward, sim.noise_cov
 
 
+def three_patches(meg, eeg, spacing, n_times, truth=False):
+    """Return a spike that spreads over three patches at 0 dB, once in 256 samples."""
+    head = datasets.template_head(meg, eeg, spacing)
+    times = (np.arange(n_times) - 50) / head.info["sfreq"]
+    phase = times[np.arange(n_times) % 256]
+    places = [(-0.03, 0.06, 0.085), (-0.052, 0.0, 0.06), (-0.025, -0.055, 0.08)]
+    sources = [
+        simulation.patch(
+            head.forward, where, 6e-4, 1e-7 * simulation.spike(phase, peak)
+        )
+        for where, peak in zip(places, (0.05, 0.06, 0.075), strict=True)
+    ]
+    sim = simulation.simulate(
+        head.forward, head.info, head.noise_cov, times, sources, snr=0, seed=0
+    )
+    return sim if truth else (sim.evoked, head.forward, sim.noise_cov)
+
+
 def reference():
     """Return (evoked, forward, noise_cov): real if MSI_DATA is set, else simulated."""
     if DATA is None:

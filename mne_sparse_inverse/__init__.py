@@ -3,20 +3,31 @@
 The public interface is what ``__all__`` lists. Every other module is internal.
 """
 
-from . import compat, datasets, simulation
+from . import compat, datasets, metrics, simulation
 from .methods.mxne import mxne
+from .methods.sts import sts
+from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
+from .results.events import Event
 from .results.fit import SparseFit
+from .results.regions import Region
 from .results.tfr import SourceTFR
+from .solvers.path import AlphaPath
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AlphaPath",
+    "Event",
+    "Region",
     "SourceTFR",
     "SparseFit",
     "compat",
     "datasets",
+    "metrics",
     "mxne",
     "simulation",
+    "sts",
+    "svb_sccd",
     "tf_mxne",
 ]

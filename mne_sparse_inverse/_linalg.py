@@ -39,6 +39,13 @@ def square_root(data: Floats) -> Floats:
     return np.transpose(np.linalg.qr(data.T, mode="r"))
 
 
+def leading_directions(gain: Floats) -> tuple[Floats, Floats]:
+    """Return the energies and directions of a sample of the gain, strongest first."""
+    sample = stack(gain[:: len(gain) // 700 + 1])
+    energies, directions = np.linalg.eigh(sample.T @ sample)
+    return np.maximum(energies[::-1], 0), directions[:, ::-1].copy()
+
+
 def momentum() -> Iterator[float]:
     """Yield Nesterov's extrapolation weights, which rise from zero towards one."""
     pace = 1.0

@@ -59,8 +59,9 @@ class Call:
 
     def prepare(self, **settings: Any) -> Problem:
         shared = {name: self.options[name] for name in _PREPARATION}
+        shared["adjacency"] = self.options.get("adjacency")
         evoked, forward, noise_cov = self.inputs
-        problem = prepare(evoked, forward, noise_cov, **shared, **settings)
+        problem = prepare(evoked, forward, noise_cov, **shared | settings)
         check_pick_ori(self.options["pick_ori"], problem.forward["src"].kind)
         return problem
 
@@ -68,6 +69,8 @@ class Call:
         """Return the output that was asked for; ``extras`` go to `assemble`."""
         params = {name: _plain(value) for name, value in self.options.items()}
         del params["verbose"], params["output"]
+        if self.options["output"] == "fit" or extras.get("extended"):
+            extras["graph"] = problem.graph.restrict(solution.support)
         fit = assemble(self.method, params, problem, solution, **extras)
         logger.info("%r", fit)
         warn_if_unfinished(solution, self.stop)

@@ -26,6 +26,13 @@ loose : float | dict | "auto"
     The variance of tangential currents relative to normal ones: 0 is fixed, 1 is
     free. A dict gives one for each kind of source space. ``"auto"`` is 0.2 on a
     cortex, 0 for a fixed forward, else 1.""",
+    "fixed_or_free": """\
+loose : 0 | 1 | "auto"
+    Fixed or free orientations. ``"auto"`` is fixed on a cortex, else free.""",
+    "adjacency": """\
+adjacency : sparse array, shape (n_sources, n_sources) | None
+    Which of the forward's sources are neighbours. By default this is read from
+    its source space.""",
     "shared": """\
 depth : float | None
     The exponent, 0 to 1, of the depth weights, as in :mod:`mne.inverse_sparse`.

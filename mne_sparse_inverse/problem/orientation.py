@@ -67,10 +67,22 @@ def forward_axes(forward: mne.Forward) -> Floats:
     return np.asarray(forward["source_nn"], float).reshape(forward["nsource"], -1, 3)
 
 
-def source_axes(forward: mne.Forward, loose: Floats, normal: Floats) -> Floats:
-    """Return the axes to solve along: the normal, or three with the normal last."""
+def source_axes(
+    forward: mne.Forward, loose: Floats, normal: Floats, comparable: bool
+) -> Floats:
+    """Return the axes to solve along: the normal, or three with the normal last.
+
+    If neighbours' moments must be ``comparable``, three axes are the head's own.
+    """
     if not loose.any():
         return normal[:, None]
+    if comparable and not np.all(loose == 1):
+        raise ValueError(
+            "This method compares neighbouring sources, whose tangents are unrelated. "
+            "Use loose=0 (fixed) or loose=1 (free), not a value in between."
+        )
+    if comparable:
+        return np.tile(np.eye(3), (len(loose), 1, 1))
     if forward["surf_ori"] or np.all(loose == 1):
         return forward_axes(forward)
     first = np.cross(normal, np.eye(3)[np.argmin(np.abs(normal), axis=1)])

@@ -13,6 +13,7 @@ from .._typing import Floats, Indices
 from ..solvers.noise import Noise, surrogates
 from . import orientation
 from .baseline import fit_noise
+from .graph import SourceGraph, source_graph
 from .reduction import source_weights
 from .sensors import Sensors, match_sensors
 
@@ -40,6 +41,8 @@ class Problem:
         The factor on each Evoked, ``sqrt(nave)``, that evens out their noise.
     listed
         Whether the Evoked came as a list.
+    prior : shape (n_sources,)
+        The user's weights alone.
     """
 
     gain: Floats
@@ -53,6 +56,13 @@ class Problem:
     spans: list[slice]
     emphasis: Floats
     listed: bool
+    prior: Floats
+    adjacency: Any
+
+    @cached_property
+    def graph(self) -> SourceGraph:
+        """The neighbourhoods of the kept sources."""
+        return source_graph(self.forward, self.adjacency).restrict(self.kept)
 
     @cached_property
     def _whitened(self) -> list[Floats]:
@@ -80,6 +90,10 @@ class Problem:
     @property
     def sfreq(self) -> float:
         return float(self.evokeds[0].info["sfreq"])
+
+    @property
+    def lowpass(self) -> float:
+        return float(max(evoked.info["lowpass"] for evoked in self.evokeds))
 
     def surrogates(self) -> Iterator[Floats]:
         """Yield what `data` might have been had there been noise alone."""
@@ -111,13 +125,16 @@ def prepare(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    adjacency: Any = None,
     surface_loose: float = 0.2,
+    comparable: bool = False,
     use_nave: bool = True,
 ) -> Problem:
     """Match channels, whiten, orient and weight. No input is changed or copied whole.
 
-    The options up to ``tmax`` are those of the public methods. ``surface_loose`` is
-    what ``loose="auto"`` means on a cortex.
+    The options up to ``adjacency`` are those of the public methods. ``surface_loose`` is
+    what ``loose="auto"`` means on a cortex; ``comparable`` asks for the same axes at
+    all free sources.
     """
     listed = isinstance(evoked, list | tuple)
     evokeds: list[Any] = list(evoked) if listed else [evoked]
@@ -129,7 +146,7 @@ def prepare(
 
     kept = np.flatnonzero(prior)
     normals = orientation.normals(forward)
-    axes = orientation.source_axes(forward, looseness, normals)[kept]
+    axes = orientation.source_axes(forward, looseness, normals, comparable)[kept]
     gain = _whitened_gain(forward, sensors, kept, axes)
 
     # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
@@ -143,7 +160,7 @@ def prepare(
     emphasis = np.sqrt([float(e.nave) if use_nave else 1.0 for e in evokeds])
     return Problem(
         gain, scale, kept, axes, normals[kept],
-        sensors, forward, evokeds, spans, emphasis, listed,
+        sensors, forward, evokeds, spans, emphasis, listed, prior[kept], adjacency,
     )  # fmt: skip
 
 

@@ -20,11 +20,13 @@ def assemble(
     problem: Problem,
     solution: Solution,
     *,
-    alpha: float | None = None,
-    extended: bool = False,
     tfrs: Sequence[list[SourceTFR]] | None = None,
+    **extras: Any,
 ) -> SparseFit:
-    """Wrap a solution whose coefficients are time courses, in the solvers' units."""
+    """Wrap a solution whose coefficients are time courses, in the solvers' units.
+
+    ``extras`` are the optional fields of `Record`.
+    """
     support = solution.support
     moments = problem.to_moments(support, solution.coefs)
     conditions = [
@@ -40,14 +42,13 @@ def assemble(
     record = Record(
         method=method,
         params=params,
-        alpha=alpha,
         convergence=solution.convergence,
         sources=sources_of(problem, support),
         conditions=conditions,
         fields=problem.fields(support),
         whitener=problem.sensors.whitener,
         listed=problem.listed,
-        extended=extended,
+        **extras,
     )
     return SparseFit(record)
 

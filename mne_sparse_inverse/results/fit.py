@@ -1,17 +1,23 @@
 """The result of any method."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import mne
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._linalg import correlate, predict
 from .._typing import Floats
+from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
+from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
 from .dipoles import goodness_of_fit, make_dipole
 from .estimates import Sources, make_stc
+from .events import Event
+from .regions import Basin, Region, describe, find_basins, total_moment
 from .tfr import SourceTFR
 
 
@@ -30,14 +36,18 @@ class Record:
 
     method: str
     params: dict[str, Any]
-    alpha: float | None
     convergence: Convergence
     sources: Sources
     conditions: list[Condition]
     fields: Floats  # (n_active, n_orient, n_channels), in the channels' units per A·m
     whitener: Floats
     listed: bool
-    extended: bool
+    alpha: float | None = None
+    extended: bool = False
+    graph: SourceGraph | None = None  # among the active sources
+    outline: Floats | None = None  # shows the regions better than the moments do
+    events: list[Event] | None = None
+    path: AlphaPath | None = None
 
 
 class SparseFit:
@@ -113,6 +123,46 @@ class SparseFit:
             left += condition.evoked.nave * np.sum((data - predicted) ** 2)
         return float(1 - left / total) if total else 0.0
 
+    @property
+    def events(self) -> list[Event]:
+        """The space-time events of an `sts` fit, strongest first."""
+        if self._record.events is None:
+            raise AttributeError(
+                f"A fit by {self.method} has no events. Use regions()."
+            )
+        return list(self._record.events)
+
+    @property
+    def alpha_path(self) -> AlphaPath | None:
+        """What ``alpha="knee"`` or ``"discrepancy"`` tried; otherwise None."""
+        return self._record.path
+
+    def regions(self) -> list[Region]:
+        """Return the connected active regions, strongest first.
+
+        Two peaks of the amplitude are separate regions if it falls to half between
+        them, or if their time courses differ. A region ends where a flat top best
+        matches the amplitude around its peak, so there is no threshold to set. In an
+        extended estimate, regions below a tenth of the strongest are left out.
+
+        Returns
+        -------
+        regions : list of Region
+            Shared by all conditions.
+        """
+        record, regions = self._record, []
+        times = [condition.evoked.times.copy() for condition in record.conditions]
+        stops = np.cumsum([len(part) for part in times])[:-1]
+        for number, basin in enumerate(self._basins, 1):
+            courses = np.split(total_moment(self._moments[basin.members]), stops)
+            regions.append(
+                describe(
+                    basin, f"region{number}", record.sources, self._graph,
+                    self._each(courses), self._each(times),
+                )
+            )  # fmt: skip
+        return regions
+
     def to_stc(self, dense: bool | None = None, pick_ori: str | None = None) -> Any:
         """Return the MNE estimate that fits the source space, in A·m.
 
@@ -137,7 +187,7 @@ class SparseFit:
         )
 
     def to_dipoles(self) -> Any:
-        """Return a dipole for each active source.
+        """Return a dipole for each active source, or each region of an extended fit.
 
         Returns
         -------
@@ -172,6 +222,21 @@ class SparseFit:
         facts.append("converged" if self.converged else "NOT converged")
         return f"<SparseFit | {', '.join(facts)}>"
 
+    @property
+    def _graph(self) -> SourceGraph:
+        assert self._record.graph is not None  # every fit that a user holds has one
+        return self._record.graph
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return np.concatenate([c.moments for c in self._record.conditions], axis=2)
+
+    @cached_property
+    def _basins(self) -> list[Basin]:
+        record = self._record
+        shape = self._moments if record.outline is None else record.outline
+        return find_basins(self._graph, shape, record.extended)
+
     def _each(self, results: list[Any]) -> Any:
         return results if self._record.listed else results[0]
 
@@ -202,13 +267,21 @@ class SparseFit:
         gain = correlate(self._record.fields, self._record.whitener.T)
         gof = goodness_of_fit(gain, moments, *self._whitened(condition))
         vectors, fixed = sources.vectors(moments), moments.shape[1] == 1
+        times = condition.evoked.times
+        if not self._record.extended:
+            normals = sources.normals if fixed else [None] * len(moments)
+            parts = zip(self.positions, vectors, normals, gof, strict=True)
+            return [make_dipole(times, *part) for part in parts]
+        if not self._basins:
+            return []
+        # Faint sources between the regions go to the nearest, so that the shares add up.
+        owners = KDTree([b.center for b in self._basins]).query(self.positions)[1]
+        for index, basin in enumerate(self._basins):
+            owners[basin.members] = index
         return [
             make_dipole(
-                condition.evoked.times,
-                position,
-                vectors[index],
-                sources.normals[index] if fixed else None,
-                gof[index],
+                times, basin.center, vectors[basin.members].sum(axis=0), None,
+                gof[owners == index].sum(axis=0),
             )
-            for index, position in enumerate(self.positions)
-        ]
+            for index, basin in enumerate(self._basins)
+        ]  # fmt: skip

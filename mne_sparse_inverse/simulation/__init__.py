@@ -2,13 +2,14 @@
 
 from .courses import chirp, delayed, spike, wave
 from .recording import Simulation, simulate
-from .sources import Source, point
+from .sources import Source, patch, point
 
 __all__ = [
     "Simulation",
     "Source",
     "chirp",
     "delayed",
+    "patch",
     "point",
     "simulate",
     "spike",

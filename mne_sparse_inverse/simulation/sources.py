@@ -6,9 +6,11 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from .. import _checks as checks
 from .._typing import Floats, Indices
+from ..problem.graph import source_graph
 
 
 @dataclass(frozen=True)
@@ -68,3 +70,50 @@ def point(
         For `simulate`.
     """
     return Source(np.array([nearest_source(forward, where)]), course, direction)
+
+
+def patch(
+    forward: mne.Forward,
+    where: Any,
+    area: float,
+    course: Floats,
+    *,
+    ragged: bool = False,
+    seed: Any = None,
+) -> Source:
+    """Return a connected patch of cortex.
+
+    Parameters
+    ----------
+    forward : Forward
+        The forward to simulate with.
+    where : int | array, shape (3,)
+        The source it grows from, as in `point`.
+    area : float
+        In m²; 10 cm² is ``10e-4``.
+    course : array, shape (n_times,)
+        Its total moment, in A·m.
+    ragged : bool
+        Grow at a random pace along each edge, for an irregular shape. Else the patch
+        is a geodesic disc.
+    seed : int | Generator | None
+        Seeds a ragged patch.
+
+    Returns
+    -------
+    source : Source
+        For `simulate`.
+    """
+    checks.number("in m², between 0 and 0.1", lambda x: 0 < x < 0.1).check("area", area)
+    graph, start = source_graph(forward), nearest_source(forward, where)
+    if start not in graph.cells[:, 0]:
+        raise ValueError(
+            "A patch lies on the cortex. In a volume, use point or Source."
+        )
+    lengths = graph.lengths
+    if ragged:
+        lengths.data *= np.random.default_rng(seed).lognormal(0, 1.2, lengths.nnz)
+    distances = dijkstra(lengths, indices=start)
+    order = np.argsort(distances)[: np.count_nonzero(np.isfinite(distances))]
+    n_members = np.argmin(np.abs(np.cumsum(graph.sizes[order]) - area)) + 1
+    return Source(np.sort(order[:n_members]), course)

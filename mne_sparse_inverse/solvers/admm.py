@@ -1,5 +1,7 @@
 """Over-relaxed ADMM for a sparse-group regression on a few sources."""
 
+from typing import Any
+
 import numpy as np
 
 from .._linalg import predict, stack
@@ -24,8 +26,18 @@ def rebalance(primal_change: float, dual_change: float) -> float:
     return 1.0 if 0.5 < factor < 2 else float(np.clip(factor, 0.2, 5))
 
 
-def _length(array: Floats) -> float:
+def length(array: Floats) -> float:
     return float(np.sqrt(np.vdot(array, array)))
+
+
+def _spectrum(gain: Floats) -> tuple[Floats, Floats]:
+    """Return the eigenvalues, as a column, and eigenvectors of the Gram matrix's range."""
+    rows = gain.astype(float)
+    wide = len(rows) <= rows.shape[1]
+    values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
+    keep = values > 1e-13 * values[-1]
+    values, vectors = values[keep], vectors[:, keep]
+    return values[:, None], vectors if wide else rows @ vectors / np.sqrt(values)
 
 
 def admm(
@@ -39,14 +51,12 @@ def admm(
 
     Returns the coefficients and the number of iterations.
     """
-    precision = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
+    precision: Any = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
     limit = min(stop.max_iter, _SINGLE_PATIENCE if precision is np.float32 else 10**9)
     design = Design(design.gain.astype(precision, copy=False), design.frame)
     data, coefs = data.astype(precision), coefs.astype(precision)
     frame, gain = design.frame, stack(design.gain)
-    values, basis = np.linalg.eigh(gain.astype(float) @ gain.T.astype(float))
-    basis = basis[:, -min(gain.shape) :].astype(precision)
-    values = values[-min(gain.shape) :, None].astype(precision)
+    values, basis = (part.astype(precision) for part in _spectrum(gain))
     target = basis.T @ gain @ data
     bounds = frame.bounds.astype(precision)
     rho = _FIRST_RHO * float(values.sum()) / len(coefs)
@@ -76,7 +86,7 @@ def admm(
         if before is not None:
             coefs = point * penalty.prox_factors(point, 1 / rho)
             moved = coefs - before * factors
-            factor = rebalance(_length(point - before - moved), _length(moved))
+            factor = rebalance(length(point - before - moved), length(moved))
             rho, point = rho * factor, coefs + (point - coefs) / factor
             shadow = frame.synthesis(point)
     return coefs.astype(float), n_iter

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg import correlate, norms, predict, square_root, stack
+from .._linalg import correlate, leading_directions, norms, predict, square_root
 from .._typing import Floats, Indices
 from ..dictionaries.frame import Frame
 
@@ -38,8 +38,7 @@ class Design:
     @cached_property
     def _sketch(self) -> tuple[Floats, Floats]:
         """The gain's leading directions in sensor space, and the gain along them."""
-        sample = stack(self.coarse_gain[:: len(self.gain) // 500 + 1])
-        basis = np.linalg.eigh(sample.T @ sample)[1][:, -_SKETCH_RANK:]
+        basis = leading_directions(self.coarse_gain)[1][:, :_SKETCH_RANK]
         return basis, correlate(self.coarse_gain, basis)
 
     def predict(self, coefs: Floats) -> Floats:

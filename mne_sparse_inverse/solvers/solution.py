@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from .._typing import Floats, Indices
 
 
@@ -52,3 +54,9 @@ class Solution:
     support: Indices
     coefs: Floats
     convergence: Convergence
+
+    @classmethod
+    def empty(cls, gain: Floats, criterion: str) -> Self:
+        """Return the solution when there is nothing to solve for."""
+        record = Convergence(criterion, (0.0,), 0, converged=True, reached=0.0)
+        return cls(np.zeros(0, int), np.zeros((0, gain.shape[1], 1)), record)

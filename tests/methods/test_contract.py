@@ -90,7 +90,8 @@ def test_a_list_shares_its_support(head, sim, method):
     )
     assert all(map(np.array_equal, first.vertices, second.vertices))
     assert_allclose(second.times, other.times, atol=1e-9)
-    assert_close(-second.data, first.data[:, : len(other.times)], 0.5)
+    shared = first.data[:, : len(other.times)]
+    assert -1.2 < np.vdot(second.data, shared) / np.vdot(shared, shared) < -0.7
     assert len(method([sim.evoked], head.forward, sim.noise_cov)) == 1
 
 

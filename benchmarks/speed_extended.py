@@ -1,0 +1,101 @@
+"""The cases of speed.py for SVB-SCCD and STS."""
+
+import time
+from functools import partial
+from itertools import islice
+from unittest.mock import patch
+
+import numpy as np
+from baselines import becker_admm, bolstad_em
+from measure import Run, faster, growth, measure, report
+from workloads import three_patches
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.methods import sts as sts_module
+from mne_sparse_inverse.methods import svb_sccd as svb_module
+from mne_sparse_inverse.problem.prepare import prepare
+
+EEG = partial(three_patches, None, "mgh60", "ico5", 200)
+CTF = partial(three_patches, "ctf275", None, "oct6", 256)
+STS = {"alpha": "knee", "radius": 0.02, "fmax": 150, "tol": 1e-4}
+
+
+def paper_admm_seconds(*inputs):
+    """Extrapolate: iterations needed on our reduced data, times their cost on all data.
+
+    The baseline is given its best rho out of a grid, free of charge.
+    """
+    with patch.object(
+        svb_module, "total_variation", wraps=svb_module.total_variation
+    ) as spy:
+        msi.svb_sccd(*inputs)
+    gain, penalty, data, stop, _ = spy.call_args.args
+    ours = svb_module.total_variation(gain, penalty, data, stop)
+    courses = np.zeros((len(gain), data.shape[1]))
+    courses[ours.support] = ours.coefs[:, 0]
+    terms = gain[:, 0].T, penalty.difference, penalty.on_edges, penalty.on_nodes
+
+    def objective(x):
+        return np.sum((data - terms[0] @ x) ** 2) / 2 + penalty.value(x[:, None])
+
+    needed, target = 1500, objective(courses) * (1 + 1e-3)
+    for rho in (10, 100, 1):
+        iterates = islice(becker_admm(*terms, data, rho), 9, needed, 10)
+        close = (10 * n for n, x in enumerate(iterates, 1) if objective(x) <= target)
+        needed = next(close, needed)
+    iterates = becker_admm(*terms, prepare(*inputs).data, 1.0)
+    next(iterates)
+    start = time.perf_counter()
+    for _ in islice(iterates, 5):
+        pass
+    return needed, (time.perf_counter() - start) / 5
+
+
+def svb():
+    ours = measure(EEG, msi.svb_sccd)
+    needed, each = measure(EEG, paper_admm_seconds).result
+    yield faster("svb_sccd against the paper's ADMM", ours, Run(needed * each), 10)
+    print(f"  (extrapolated: {needed} iterations of {each:.2f} s)")
+    yield report("  peak memory", ours.peak_gb, 2, at_most=True, unit=" GB")
+    long = measure(partial(three_patches, None, "mgh60", "ico5", 2000), msi.svb_sccd)
+    yield from growth("svb_sccd, 10 times the samples", ours, long, 10)
+
+
+def svb_variants():
+    """No targets: what the temporal subspace saves, and what it costs."""
+    sim = three_patches(None, "mgh60", "ico5", 200, truth=True)
+    for options in ({}, {"time_rank": None}, {"norm": "l1"}):
+        run = measure(EEG, msi.svb_sccd, cap=600, **options)
+        line = f"svb_sccd {options or 'defaults'}: {'over ' * run.capped}{run.seconds:.1f} s"
+        if not run.capped:
+            error = msi.metrics.earth_movers_distance(sim.stc, run.result, EEG()[1])
+            line += f", earth mover's distance {1e3 * error:.1f} mm"
+        print(line, flush=True)
+    yield from ()
+
+
+def paper_em_seconds(*inputs, cap):
+    """Time the paper's EM along our path; say how far it came within the cap."""
+    with patch.object(sts_module, "group_lasso", wraps=sts_module.group_lasso) as spy:
+        msi.sts(*inputs, **STS)
+    design, _, data = spy.call_args.args[:3]
+    levels = [2 * call.args[1].atom.max() for call in spy.call_args_list]
+    span = design.frame.span
+    windows = np.array([(span @ window).toarray().T for window in design.frame.windows])
+    start, steps = time.perf_counter(), 0
+    for _ in bolstad_em(design.gain, windows, data @ span.T, levels, STS["tol"]):
+        steps += 1
+        if time.perf_counter() - start > cap:
+            break
+    note = f"{len(design.gain)} patches; EM solved {steps} of {len(levels)} alphas"
+    return Run(time.perf_counter() - start, result=note, capped=steps < len(levels))
+
+
+def sts():
+    ours = measure(CTF, msi.sts, **STS)
+    peer = measure(CTF, partial(paper_em_seconds, cap=20 * ours.seconds)).result
+    yield faster("sts path against the paper's EM", ours, peer, 10)
+    print(f"  ({peer.result})")
+    short = measure(CTF, msi.sts)
+    long = measure(partial(three_patches, "ctf275", None, "oct6", 2560), msi.sts)
+    yield from growth("sts, 10 times the samples", short, long, 10)

@@ -1,0 +1,58 @@
+"""The trials of the accuracy benchmark: made on ico-5, to be inverted on oct-6."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from mne_sparse_inverse import datasets, simulation
+
+SENSORS = {"MEG": ("neuromag", None), "EEG": (None, "biosemi64")}
+AREAS = {  # of each source, in cm²
+    "two points": (0, 0),
+    "small patch": (1.5,),
+    "large patch": (10,),
+    "three patches": (6, 6, 6),
+}
+SNRS = (-6, 6)
+CELLS = list(product(SENSORS, AREAS, SNRS))
+TIMES = np.arange(-90, 151) / 600
+
+
+@cache
+def head(sensors, spacing="oct6"):
+    return datasets.template_head(*SENSORS[sensors], spacing, verbose="error")
+
+
+def shallow_places(rng, n_places):
+    """Draw points of the cortex, 4 cm apart and within 3.5 cm of an electrode."""
+    positions = head("EEG", "ico5").forward["source_rr"]
+    electrodes = np.array([channel["loc"][:3] for channel in head("EEG").info["chs"]])
+    places = []
+    while len(places) < n_places:
+        place = positions[rng.integers(len(positions))]
+        shallow = np.linalg.norm(electrodes - place, axis=1).min() < 0.035
+        if shallow and all(np.linalg.norm(other - place) > 0.04 for other in places):
+            places.append(place)
+    return places
+
+
+def trial(sensors, family, snr, seed):
+    """Return a simulation of ragged patches, or points, whose time courses overlap."""
+    rng = np.random.default_rng([seed, CELLS.index((sensors, family, snr))])
+    fine, sources = head(sensors, "ico5"), []
+    for order, (where, area) in enumerate(
+        zip(shallow_places(rng, len(AREAS[family])), AREAS[family], strict=True)
+    ):
+        peak = 0.05 + 0.025 * order + rng.uniform(0, 0.01)
+        course = 50e-9 * simulation.spike(TIMES, peak, rng.uniform(0.008, 0.014))
+        sources.append(
+            simulation.patch(
+                fine.forward, where, area / 1e4, course, ragged=True, seed=rng
+            )
+            if area
+            else simulation.point(fine.forward, where, course)
+        )
+    return simulation.simulate(
+        fine.forward, fine.info, fine.noise_cov, TIMES, sources, snr=snr, seed=rng
+    )

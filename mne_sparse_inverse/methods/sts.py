@@ -1,0 +1,189 @@
+"""Space-time sparse reconstruction."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .. import _checks as checks
+from .._typing import Indices
+from ..dictionaries.patches import PatchBases, patch_bases, tile
+from ..dictionaries.windows import given_windows, wavelet_windows
+from ..problem.orientation import Loose
+from ..problem.prepare import Problem
+from ..problem.reduction import label_sources
+from ..results.events import list_events
+from ..solvers.debiasing import ridge_on_events
+from ..solvers.group_lasso import group_lasso
+from ..solvers.path import knee
+from ..solvers.penalties import SparseGroup
+from ..solvers.regression import Design
+from .call import Call, public_method
+from .mixed_norm import choose_alpha
+
+_ALPHA_FLOOR = 20.0
+_FMAX = 70.0
+
+
+@public_method
+def sts(
+    evoked: mne.Evoked | list[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    *,
+    alpha: float | str = "auto",
+    radius: float | Sequence[float] = 0.018,
+    patches: Any = None,
+    n_spatial: int | Sequence[int] = 3,
+    n_windows: int = 7,
+    fmax: float | None = None,
+    temporal_bases: Sequence[Any] | None = None,
+    debias: bool = True,
+    adjacency: Any = None,
+    loose: Loose = "auto",
+    depth: float | None = 0.8,
+    rank: Any = None,
+    weights: Any = None,
+    weights_min: float = 0.0,
+    labels: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    pick_ori: str | None = None,
+    tol: float = 1e-5,
+    max_iter: int = 10_000,
+    output: str = "stc",
+    verbose: bool | str | int | None = None,
+) -> Any:
+    """Find a few events, each limited to a patch and a time window (STS).
+
+    Here ``depth`` is the exponent of the lead-field normalisation of Bolstad et al.
+    (2009), who use 1. That explains noise by huge currents in poorly seen patterns.
+
+    Parameters
+    ----------
+    {inputs}
+    {alpha}
+        ``"knee"`` is the paper's rule: where the number of events starts to soar as
+        alpha falls. It errs towards too many.
+    radius : float | sequence of float
+        The geodesic radius of the patches, in m. Those of each radius cover the
+        sources and overlap by about half.
+    patches : list of Label | None
+        Anatomical patches, in place of geodesic ones. A string names a volume.
+    n_spatial : int | sequence of int
+        The singular vectors kept in a patch; one number, or one for each radius. An
+        event is penalised by the square root of its number of coefficients.
+    n_windows : int
+        The number of time windows, which overlap by half.
+    fmax : float | None
+        The highest frequency to keep, in Hz, rounded up to the Nyquist frequency over
+        a power of two. None is the data's low-pass, but at most 70 Hz.
+    temporal_bases : list of array, shape (n_times, n_bases) | None
+        Your own windows, in place of the wavelet ones. Each is made orthonormal.
+    debias : bool
+        Refit the events that were found, with a light ridge in place of the penalty.
+    {adjacency}
+    loose : float | dict | "auto"
+        0 is fixed and 1 is free. ``"auto"`` is fixed on a cortex, else free.
+    {shared}
+    {gap}
+
+    Returns
+    -------
+    {returns}
+
+    See Also
+    --------
+    SparseFit.events : The events' places, times and strengths.
+
+    Notes
+    -----
+    The paper takes the noise from the epochs themselves, less their mean. In MNE::
+
+        noise_cov = mne.compute_covariance(epochs, keep_sample_mean=False)
+    """
+    call = Call(
+        "sts",
+        locals(),
+        alpha=checks.PERCENTAGE | checks.one_of("auto", "knee"),
+        radius=checks.one_or_more(checks.RADIUS),
+        n_spatial=checks.one_or_more(checks.integer(1)),
+        n_windows=checks.integer(1),
+        fmax=checks.POSITIVE | checks.NONE,
+        debias=checks.FLAG,
+    )
+    problem = call.prepare(surface_loose=0.0, depth=None)
+    if temporal_bases is None:
+        fmax = call.options["fmax"] = fmax or min(problem.lowpass, _FMAX)
+        frame = wavelet_windows(problem.lengths, n_windows, 2 * fmax / problem.sfreq)
+    else:
+        frame = given_windows(problem.lengths, temporal_bases)
+    bases = _spatial_bases(problem, radius, patches, n_spatial, depth or 0.0)
+    data, noises = (
+        problem.data @ frame.span,
+        (n @ frame.span for n in problem.surrogates()),
+    )
+
+    design = Design(bases.gain, frame)
+    favour = np.array([problem.prior[members].mean() for members in bases.members])
+    weights = np.sqrt(np.maximum(bases.counts, 1) / bases.gain.shape[1]) / favour
+    penalty = SparseGroup(np.zeros(len(weights)), np.outer(weights, frame.atom_weights))
+    wanted, path = 1.0 if alpha == "knee" else alpha, None
+    alpha, penalty = choose_alpha(wanted, design, penalty, data, noises, _ALPHA_FLOOR)
+    if call.options["alpha"] == "knee":
+        alpha, solution, path = knee(
+            lambda level, start: group_lasso(
+                design, penalty * level, data, call.stop, start
+            ),
+            saturation=data.size / (bases.counts.mean() * frame.counts.mean()),
+        )
+    else:
+        solution = group_lasso(design, penalty, data, call.stop)
+    if debias:
+        active = design[solution.support]
+        coefs = ridge_on_events(active, solution.coefs, data, next(noises))
+        solution = replace(solution, coefs=coefs)
+
+    events = list_events(problem, bases, frame, solution)
+    courses = frame.to_samples(frame.synthesis(solution.coefs))
+    outline = bases.outline(solution.support, frame.synthesis(solution.coefs))
+    support, courses = bases.expand(solution.support, courses)
+    solution = replace(solution, support=support, coefs=courses)
+    return call.wrap(
+        problem,
+        solution,
+        alpha=alpha,
+        extended=True,
+        outline=outline,
+        events=events,
+        path=path,
+    )
+
+
+def _spatial_bases(
+    problem: Problem, radius: Any, labels: Any, n_spatial: Any, depth: float
+) -> PatchBases:
+    tilings: list[list[Indices]]
+    if labels is None:
+        lengths, positions = problem.graph.lengths, problem.graph.positions
+        tilings = [tile(lengths, positions, size) for size in np.atleast_1d(radius)]
+    else:
+        members = label_sources(problem.forward["src"], labels)
+        kept = [np.flatnonzero(np.isin(problem.kept, sources)) for sources in members]
+        tilings = [[sources for sources in kept if sources.size]]
+        if not tilings[0]:
+            raise ValueError(
+                "patches hold none of the forward's sources. Use larger ones."
+            )
+    if np.size(n_spatial) not in (1, len(tilings)):
+        raise ValueError(
+            f"Give one n_spatial, or one for each radius; got {n_spatial}."
+        )
+    counts = np.repeat(
+        np.broadcast_to(n_spatial, len(tilings)), list(map(len, tilings))
+    )
+    return patch_bases(
+        problem.gain, [p for tiling in tilings for p in tiling], counts, depth
+    )

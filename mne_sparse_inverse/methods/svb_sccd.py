@@ -1,0 +1,195 @@
+"""Variation-based sparse cortical current density, and its sparse form."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .. import _checks as checks
+from .._linalg import correlate, norms, predict, square_root
+from .._typing import Floats
+from ..dictionaries.patches import discs, geodesics
+from ..problem.graph import SourceGraph
+from ..problem.prepare import Problem
+from ..solvers.debiasing import group_factors, refit_operator
+from ..solvers.fused import Fused
+from ..solvers.path import discrepancy
+from ..solvers.selection import auto_alpha
+from ..solvers.solution import Solution
+from ..solvers.subspace import signal_subspace
+from ..solvers.total_variation import disc_level, total_variation
+from .call import Call, public_method
+
+_ALPHA_FLOOR = 10.0
+_EDGE_SCALE = 0.0014  # m
+_DISC_RADII = (0.0, 0.007, 0.014, 0.021)
+_REFIT_RIDGE = 0.1
+_NEGLIGIBLE = 1e-2  # of the peak; the solver's tolerance cannot tell less from zero
+
+
+@public_method
+def svb_sccd(
+    evoked: mne.Evoked | list[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    *,
+    alpha: float | str = "auto",
+    sparsity: float = 0.67,
+    norm: str = "l21",
+    time_rank: int | str | None = "auto",
+    adjacency: Any = None,
+    loose: float | str = "auto",
+    depth: float | None = 0.9,
+    rank: Any = None,
+    weights: Any = None,
+    weights_min: float = 0.0,
+    labels: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    pick_ori: str | None = None,
+    tol: float = 5e-4,
+    max_iter: int = 20_000,
+    output: str = "stc",
+    verbose: bool | str | int | None = None,
+) -> Any:
+    """Find extended sources of nearly uniform current (VB-SCCD and SVB-SCCD).
+
+    The penalty is the total variation along the source graph plus ``sparsity`` times
+    the current itself (Becker et al. 2014). The regions that it finds are then
+    refitted to the whole data, which undoes its shrinkage.
+
+    Parameters
+    ----------
+    {inputs}
+    alpha : float | "auto" | "discrepancy"
+        The penalty, as a percentage of the reference level: the smallest at which no
+        uniform disc, of radius up to 21 mm, would be active on its own. ``"auto"``
+        takes a level that noise alone seldom reaches. ``"discrepancy"`` is the paper's
+        rule, a residual with 95 to 99 percent of the noise's energy; it needs the
+        noise level to be right.
+    sparsity : float
+        The paper's alpha; more gives smaller regions. 0 is VB-SCCD, which leaves a
+        nearly silent uniform current on each hemisphere; that is subtracted.
+    norm : "l21" | "l1"
+        ``"l21"`` finds one set of regions for the whole span. ``"l1"`` solves each
+        sample apart, and is far slower.
+    time_rank : int | "auto" | None
+        Find the regions from this many leading components in time. ``"auto"`` keeps
+        those that rise above the noise, and None the data as they are.
+    {adjacency}
+    {fixed_or_free}
+    {shared}
+    tol : float
+        Stop when the objective is estimated to be this close to its minimum, relative
+        to the energy of what is fitted.
+
+    Returns
+    -------
+    {returns}
+
+    See Also
+    --------
+    SparseFit.regions : The regions' labels, areas and time courses.
+    """
+    call = Call(
+        "svb_sccd",
+        locals(),
+        alpha=checks.POSITIVE | checks.one_of("auto", "discrepancy"),
+        sparsity=checks.NOT_NEGATIVE,
+        norm=checks.one_of("l21", "l1"),
+        time_rank=checks.integer(1) | checks.one_of("auto", None),
+    )
+    problem = call.prepare(surface_loose=0.0, comparable=True)
+    gain, penalty = fused_model(problem, sparsity, pooled=norm == "l21")
+    reduce, call.options["time_rank"] = _reduction(problem, time_rank, penalty.pooled)
+    data, noises = reduce(problem.data), map(reduce, problem.surrogates())
+    level_of = disc_level(gain, penalty, _discs(problem.graph))
+    reference, path = level_of(data), None
+
+    def solve(alpha: float, start: Solution | None = None) -> Solution:
+        level = (reference or 1.0) * alpha / 100
+        return total_variation(gain, penalty * level, data, call.stop, start)
+
+    if alpha == "discrepancy" and reference:
+        energy = np.mean([np.sum(next(noises) ** 2) for _ in range(20)])
+        alpha, solution, path = discrepancy(
+            solve,
+            lambda s: np.sum((data - predict(gain[s.support], s.coefs)) ** 2) / energy,
+        )
+    elif isinstance(alpha, str):
+        alpha = auto_alpha(map(level_of, noises), reference, _ALPHA_FLOOR)
+        only_noise = alpha == 100 or call.options["time_rank"] == 0
+        solution = Solution.empty(gain, "estimated gap") if only_noise else solve(alpha)
+    else:
+        solution = solve(alpha)
+
+    solution = _refit(problem, _trim(problem.graph, solution, sparsity), penalty)
+    return call.wrap(problem, solution, alpha=float(alpha), extended=True, path=path)
+
+
+def fused_model(
+    problem: Problem, sparsity: float, pooled: bool
+) -> tuple[Floats, Fused]:
+    """Move the weights from gain to penalty, so that the current itself is made flat."""
+    unit, edges = problem.scale.mean() / problem.scale[:, 0], problem.graph.edges
+    if not (sparsity or len(edges)):
+        raise ValueError("No two sources are neighbours, so sparsity must be above 0.")
+    # A finer mesh cuts more edges around a patch, but has far more vertices within it.
+    spacing = np.median(problem.graph.lengths.data) if len(edges) else 1.0
+    on_edges = unit[edges].mean(axis=1) * _EDGE_SCALE / spacing
+    penalty = Fused(edges, on_edges, sparsity * unit, unit, pooled)
+    return problem.gain * unit[:, None, None], penalty
+
+
+def _reduction(
+    problem: Problem, time_rank: Any, pooled: bool
+) -> tuple[Any, int | None]:
+    """Return the function that gives what to fit in place of the data, and its rank."""
+    if time_rank is None:  # the l21 norm does not see a rotation in time
+        return (square_root if pooled else np.asarray), None
+    rank = None if time_rank == "auto" else time_rank
+    subspace = signal_subspace(problem.data, problem.gain, problem.noises, rank)
+    filters = subspace.filters
+    rank = filters.shape[1] if rank else subspace.n_signal
+    if pooled:
+        return lambda data: data @ filters, rank
+    basis = np.linalg.qr(problem.data.T @ (problem.data @ filters))[0]
+    return lambda data: data @ basis @ basis.T, rank
+
+
+def _discs(graph: SourceGraph) -> sparse.csr_array:
+    n_sources = len(graph.positions)
+    centres = np.sort(np.random.default_rng(0).permutation(n_sources)[:1500])
+    distances = geodesics(graph.lengths, graph.positions, centres, max(_DISC_RADII))
+    return sparse.vstack([discs(distances, radius) for radius in _DISC_RADII], "csr")
+
+
+def _trim(graph: SourceGraph, solution: Solution, sparsity: float) -> Solution:
+    """Remove VB-SCCD's background level, and what is negligible."""
+    courses = solution.coefs.copy()
+    if not sparsity:
+        _, pieces = connected_components(graph.restrict(solution.support).matrix())
+        for piece in np.flatnonzero(np.bincount(pieces) > 20):
+            courses[pieces == piece] -= np.median(courses[pieces == piece], axis=0)
+    keep = norms(courses) > _NEGLIGIBLE * norms(courses).max(initial=0)
+    return replace(solution, support=solution.support[keep], coefs=courses[keep])
+
+
+def _refit(problem: Problem, solution: Solution, penalty: Fused) -> Solution:
+    """Give each connected piece its unshrunk time courses, in the problem's units."""
+    gain, data = problem.gain[solution.support], problem.data
+    courses = solution.coefs * penalty.unit[solution.support, None, None]
+    if not len(gain):
+        return replace(solution, coefs=correlate(gain, data))
+    _, pieces = connected_components(problem.graph.restrict(solution.support).matrix())
+    if not penalty.pooled:
+        return replace(
+            solution, coefs=courses * group_factors(gain, courses, pieces, data)
+        )
+    fitted = predict(gain, courses)
+    courses = courses @ np.linalg.lstsq(fitted, data, rcond=1e-2)[0]
+    operator = refit_operator(gain, courses, pieces, data, _REFIT_RIDGE)
+    return replace(solution, coefs=correlate(operator, data))

@@ -1,0 +1,146 @@
+"""The methods for extended sources, on known patches."""
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scenes import (
+    AUDITORY,
+    EARLY,
+    EXTENDED,
+    LATE,
+    LEFT,
+    RIGHT,
+    TIMES,
+    distances,
+    record,
+)
+from trials import shallow_places
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.datasets import template_head
+from mne_sparse_inverse.simulation import patch
+
+extended = pytest.mark.parametrize("method", EXTENDED)
+PLACES = [
+    LEFT,
+    RIGHT,
+    (-0.04, -0.045, 0.075),
+    (0.035, 0.06, 0.075),
+    (0.03, -0.02, 0.11),
+]
+
+
+@pytest.fixture(scope="module")
+def two_patches(meg):
+    sources = [
+        patch(meg.forward, LEFT, 6e-4, 3 * EARLY),
+        patch(meg.forward, RIGHT, 6e-4, 3 * LATE),
+    ]
+    sim = record(meg, sources)
+    return sim.evoked, meg.forward, sim.noise_cov
+
+
+@extended
+@pytest.mark.parametrize("sensors", [("neuromag", None), (None, "biosemi64")])
+def test_a_patch_is_found_with_its_area(method, sensors):
+    head, errors, areas = template_head(*sensors), [], []
+    for seed, where in enumerate(shallow_places(np.random.default_rng(0), 9)):
+        source = patch(head.forward, where, 10e-4, LATE)
+        sim = record(head, [source], snr=0, seed=seed)
+        region = method(
+            sim.evoked, head.forward, sim.noise_cov, output="fit"
+        ).regions()[0]
+        centre = head.forward["source_rr"][source.indices].mean(axis=0)
+        errors.append(np.linalg.norm(region.center - centre))
+        areas.append(region.area)
+    assert np.median(errors) < 0.01
+    assert 5e-4 < np.median(areas) < 20e-4
+
+
+@extended
+def test_both_auditory_cortices_in_the_real_recording(real, method):
+    fit = method(real["auditory"], real["forward"], real["noise_cov"], output="fit")
+    regions = sorted(fit.regions(), key=lambda r: -abs(r.time_course[114]))  # at 90 ms
+    assert distances(AUDITORY, [region.center for region in regions[:4]]).max() < 20
+
+
+@extended
+def test_free_orientations_and_dipoles(two_patches, method):
+    fit = method(*two_patches, loose=1, output="fit")
+    dipoles = fit.to_dipoles()
+    assert_allclose([d.pos[0] for d in dipoles], [r.center for r in fit.regions()])
+    assert distances([LEFT, RIGHT], [d.pos[0] for d in dipoles[:3]]).max() < 20
+    assert len(fit.to_stc().data) == two_patches[1]["nsource"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"sparsity": 0},
+        {"time_rank": None},
+        {"time_rank": 3},
+        {"norm": "l1"},
+        {"alpha": "discrepancy"},
+    ],
+    ids=str,
+)
+def test_svb_variants_give_moments_in_ampere_metres(two_patches, options):
+    evoked, *rest = two_patches
+    fit = msi.svb_sccd(evoked.copy().decimate(1), *rest, output="fit", **options)
+    assert np.mean(fit.to_stc().data.any(axis=1)) < 0.3
+    for where, course in [(LEFT, 3 * EARLY), (RIGHT, 3 * LATE)]:
+        region = min(fit.regions()[:3], key=lambda r: np.linalg.norm(r.center - where))
+        assert np.linalg.norm(region.center - where) < 0.015
+        assert abs(np.corrcoef(region.time_course, course)[0, 1]) > 0.95
+        assert 0.5 < abs(region.time_course).max() / course.max() < 2
+    if options.get("alpha"):
+        path = fit.alpha_path
+        assert 0.95 <= path.values[path.alphas == fit.alpha][0] <= 0.99
+
+
+def test_a_loose_orientation_is_refused_where_neighbours_are_compared(two_patches):
+    with pytest.raises(ValueError, match=r"loose=0 \(fixed\) or loose=1"):
+        msi.svb_sccd(*two_patches, loose=0.2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"alpha": "knee"},
+        {"radius": [0.01, 0.02], "n_spatial": [2, 4]},
+        {"debias": False},
+    ],
+    ids=str,
+)
+def test_sts_events_have_the_right_place_and_time(two_patches, options):
+    fit = msi.sts(*two_patches, output="fit", **options)
+    for where, peak in [(LEFT, 0.04), (RIGHT, 0.11)]:
+        event = next(e for e in fit.events if e.center[0] * where[0] > 0)
+        assert np.linalg.norm(event.center - where) < 0.02
+        assert event.tmin < peak < event.tmax < event.tmin + 0.075
+        assert 5e-9 < event.strength < 2e-7
+    assert (fit.alpha_path is not None) == ("alpha" in options)
+
+
+def test_sts_with_labels_and_given_bases(two_patches):
+    forward = two_patches[1]
+    labels = [
+        mne.Label(s["vertno"][distances(s["rr"][s["vertno"]], [where]) < 20], hemi=hemi)
+        for where in PLACES
+        for s, hemi in zip(forward["src"], ("lh", "rh"), strict=True)
+    ]
+    bases = [
+        np.column_stack([EARLY, np.gradient(EARLY)]),
+        LATE[:, None],
+        TIMES[:, None],
+    ]
+    fit = msi.sts(*two_patches, patches=labels, temporal_bases=bases, output="fit")
+    found = {tuple(np.concatenate(event.vertices)) for event in fit.events[:2]}
+    assert found == {tuple(labels[0].vertices), tuple(labels[3].vertices)}
+    with pytest.raises(ValueError, match=r"n_times=\[160\]"):
+        msi.sts(*two_patches, temporal_bases=[np.ones((5, 1))])
+    with pytest.warns(RuntimeWarning, match="empty"):
+        assert msi.sts(*two_patches, alpha=100, output="fit").events == []

@@ -1,0 +1,83 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from mne_sparse_inverse.solvers.fused import Fused
+from mne_sparse_inverse.solvers.solution import Stopping
+from mne_sparse_inverse.solvers.total_variation import total_variation
+
+
+def toy(side, n_orient, sparsity, pooled, seed=0):
+    """A square of current on a triangulated grid, seen by smooth sensors."""
+    rng, grid = np.random.default_rng(seed), np.arange(side**2).reshape(side, side)
+    pairs = [
+        (grid[1:], grid[:-1]),
+        (grid[:, 1:], grid[:, :-1]),
+        (grid[1:, 1:], grid[:-1, :-1]),
+    ]
+    edges = np.vstack([np.column_stack([a.ravel(), b.ravel()]) for a, b in pairs])
+    places = np.column_stack(np.divmod(grid.ravel(), side))
+    sensors = rng.uniform(0, side, (n_orient, 25, 2))
+    gain = np.exp(-np.sum((places[:, None, None] - sensors) ** 2, axis=3) / (2 * side))
+    data = np.outer(gain[grid[1:4, 1:4].ravel(), 0].sum(axis=0), [1, -2, 0.1])
+    unit = rng.uniform(0.5, 1.5, side**2)
+    penalty = Fused(edges, unit[edges].mean(axis=1), sparsity * unit, unit, pooled)
+    return gain, penalty * 0.7, data + 0.3 * rng.standard_normal(data.shape)
+
+
+def objective(gain, penalty, data):
+    """Return the variables, by orientation, and the objective in cvxpy's terms."""
+    parts = [cp.Variable((len(gain), data.shape[1])) for _ in range(gain.shape[1])]
+
+    def cost(weights, blocks):
+        if penalty.pooled:
+            return weights @ cp.norm(cp.hstack(blocks), axis=1)
+        columns = [cp.vstack([b[:, t] for b in blocks]) for t in range(data.shape[1])]
+        return sum(weights @ cp.norm(column, axis=0) for column in columns)
+
+    steps = [x[penalty.edges[:, 0]] - x[penalty.edges[:, 1]] for x in parts]
+    misfit = (
+        cp.sum_squares(data - sum(gain[:, o].T @ x for o, x in enumerate(parts))) / 2
+    )
+    return parts, misfit + cost(penalty.on_edges, steps) + cost(penalty.on_nodes, parts)
+
+
+def compare(gain, penalty, data, tol):
+    """Return our solution, its objective's excess over energy, and cvxpy's answer."""
+    parts, cost = objective(gain, penalty, data)
+    best = cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
+    expected = np.stack([x.value for x in parts], axis=1)
+    solution = total_variation(gain, penalty, data, Stopping(tol, 50_000))
+    assert solution.convergence.converged
+    ours = np.zeros_like(expected)
+    ours[solution.support] = solution.coefs
+    for orient, x in enumerate(parts):
+        x.value = ours[:, orient]
+    return ours, (cost.value - best) / np.sum(data**2), expected
+
+
+@pytest.mark.parametrize("pooled", [True, False])
+@pytest.mark.parametrize("sparsity", [0, 0.67])
+@pytest.mark.parametrize("n_orient", [1, 3])
+def test_each_variant_matches_cvxpy(n_orient, sparsity, pooled):
+    ours, excess, expected = compare(*toy(7, n_orient, sparsity, pooled), 1e-7)
+    assert abs(excess) < 1e-6
+    assert_allclose(ours, expected, atol=0.02)
+
+
+def test_a_working_set_finds_the_optimum_with_exact_zeros():
+    ours, excess, expected = compare(*toy(25, 1, 0.67, True), 1e-7)
+    assert abs(excess) < 1e-6
+    outside = ours[np.abs(expected) < 1e-7]
+    assert np.mean(outside == 0) > 0.8
+    assert np.abs(outside).max() < 1e-4
+
+
+@given(
+    st.integers(0, 999), st.sampled_from([0, 0.05, 1]), st.sampled_from([1e-3, 1e-5])
+)
+def test_the_estimated_gap_bounds_the_true_excess(seed, sparsity, tol):
+    assert compare(*toy(5, 1, sparsity, True, seed), tol)[1] < tol
