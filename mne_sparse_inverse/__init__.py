@@ -5,6 +5,9 @@ The public interface is what ``__all__`` lists. Every other module is internal.
 
 from . import compat, datasets, metrics, simulation
 from .methods.mxne import mxne
+from .methods.patch_sbl import patch_sbl
+from .methods.sbl import sbl
+from .methods.sgw_sbl import sgw_sbl
 from .methods.sts import sts
 from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
@@ -25,7 +28,7 @@ __all__ = [
     "compat",
     "datasets",
     "metrics",
-    "mxne",
+    "mxne", "patch_sbl", "sbl", "sgw_sbl",
     "simulation",
     "sts",
     "svb_sccd",

@@ -7,6 +7,7 @@ idle threads spin and halve the speed of NumPy's next matrix product.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from ._typing import Floats
 
@@ -30,6 +31,12 @@ def correlate(gain: Floats, data: Floats) -> Floats:
 def predict(gain: Floats, courses: Floats) -> Floats:
     """Return ``G X``, shape (n_channels, n_times)."""
     return stack(gain).T @ stack(courses)
+
+
+def apply(matrix: sparse.sparray, blocks: Floats) -> Floats:
+    """Apply a sparse matrix along the first axis."""
+    size = blocks.shape[1] * blocks.shape[2]
+    return (matrix @ blocks.reshape(-1, size)).reshape(-1, *blocks.shape[1:])
 
 
 def square_root(data: Floats) -> Floats:

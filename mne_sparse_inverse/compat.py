@@ -24,10 +24,11 @@ from ._messages import warn
 from .dictionaries.frame import Samples
 from .dictionaries.gabor import GaborFrame, gabor_scales, taper
 from .methods import as_mne
+from .methods.gamma_map import learn_as_mne
 from .problem.prepare import check_inputs
 from .solvers.regression import Design
 
-__all__ = ["mixed_norm", "tf_mixed_norm"]
+__all__ = ["gamma_map", "mixed_norm", "tf_mixed_norm"]
 
 _ALPHA = checks.number("above 0 and below 100", lambda x: 0 < x < 100)
 
@@ -143,3 +144,38 @@ def tf_mixed_norm(
         return as_mne.wrap(
             problem, solution, stop, pick_ori, return_as_dipoles, return_residual
         )
+
+
+def gamma_map(
+    evoked: mne.Evoked,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    alpha: float,
+    loose: Any = "auto",
+    depth: Any = 0.8,
+    xyz_same_gamma: bool = True,
+    maxit: int = 10000,
+    tol: float = 1e-6,
+    update_mode: int = 1,
+    gammas: Any = None,
+    pca: bool = True,
+    return_residual: bool = False,
+    return_as_dipoles: bool = False,
+    rank: Any = None,
+    pick_ori: str | None = None,
+    verbose: Any = None,
+) -> Any:
+    """Compute the gamma-MAP estimate as :func:`mne.inverse_sparse.gamma_map` does."""
+    checks.POSITIVE.check("alpha", alpha)
+    checks.number("1 or 2", lambda mode: mode in (1, 2)).check("update_mode", update_mode)
+    stop = as_mne.stopping(tol, maxit)
+    check_inputs([evoked], forward, noise_cov)
+    with mne.use_log_level(verbose):
+        tangents_matter = return_as_dipoles or not xyz_same_gamma or update_mode == 2
+        problem = as_mne.prepare_as_mne(
+            evoked, forward, noise_cov, loose, depth, rank, pick_ori, mne_axes=tangents_matter
+        )
+        solution = learn_as_mne(problem, alpha, xyz_same_gamma, update_mode, gammas, stop)
+        if not solution.support.size:
+            raise RuntimeError("No active dipoles found. alpha is too big.")
+        return as_mne.wrap(problem, solution, stop, pick_ori, return_as_dipoles, return_residual)

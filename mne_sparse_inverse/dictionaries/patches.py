@@ -88,7 +88,7 @@ class PatchBases:
         return sources, total
 
     def outline(self, patches: Indices, courses: Floats) -> Floats:
-        """Return a map on `expand`'s sources that spreads each field over its patch.
+        """Return a map on `expand`'s sources that spreads each field's energy over its patch.
 
         The patterns dip wherever the cortex folds, so they hide a patch's extent.
         """
@@ -96,7 +96,7 @@ class PatchBases:
         heights = np.zeros((len(sources), 1, 1))
         fields = courses * np.linalg.norm(self.gain[patches], axis=2, keepdims=True)
         for patch, size in zip(patches, norms(fields), strict=True):
-            heights[np.searchsorted(sources, self.members[patch])] += size
+            heights[np.searchsorted(sources, self.members[patch])] += size**2
         return heights
 
 
@@ -124,3 +124,25 @@ def patch_bases(
         field[:] = pattern.T @ rows
         patterns.append(pattern.reshape(len(inside), gain.shape[1], -1))
     return PatchBases(members, fields, patterns)
+
+
+def tapered_patches(
+    lengths: sparse.csr_array, positions: Floats, sizes: Floats, radii: Sequence[float]
+) -> sparse.csr_array:
+    """Return a patch of each radius at every source, shape (n_radii * n_sources, n_sources).
+
+    The current density is flat, then falls linearly to zero across the radius, since
+    real patches are ragged. Each row sums to one.
+    """
+    centres = np.arange(len(positions))
+    distances = geodesics(lengths, positions, centres, (1 + _TAPER) * max(radii))
+    weights = np.where(sizes > 0, sizes, 1.0)[distances.indices]
+    blocks = []
+    for radius in radii:
+        block = distances.copy()
+        rim = (1 - distances.data / max(radius, 2 * _SELF)) / (2 * _TAPER) + 0.5
+        block.data = np.clip(rim, 0, 1) * weights
+        block.eliminate_zeros()
+        blocks.append(sparse.diags_array(1 / block.sum(axis=1)) @ block)
+    return sparse.csr_array(sparse.vstack(blocks))
+_TAPER=.3

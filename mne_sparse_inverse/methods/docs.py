@@ -59,6 +59,22 @@ verbose : bool | str | int | None
     "gap": """\
 tol : float
     Stop at this duality gap, relative to the energy of the whitened data.""",
+    "update": """\
+update : "convex" | "mackay" | "em"
+    The rule for the variances. All have the same fixed points. The convex bound
+    and EM never raise the cost; MacKay's is the fastest and EM the slowest.""",
+    "noise": """\
+noise : "model" | "covariance"
+    ``"model"`` fits the components that rise above the noise model, and admits an
+    atom only if noise alone seldom would. ``"covariance"`` is the textbook
+    likelihood: all samples, white noise of exactly ``noise_cov / nave``, no
+    threshold. It gives many more sources.""",
+    "bayesian_depth": """\
+The likelihood needs no depth weights. Here ``depth`` sets a prior instead: the
+lower it is, the more a source that needs a large moment has to explain.""",
+    "gain": """\
+tol : float
+    Stop when no atom can raise twice the log-likelihood by this much per sample.""",
     "returns": """\
 result : SourceEstimate | list of Dipole | SparseFit
     The estimate class that fits the source space, in A·m; dipoles; or the fit.

@@ -43,7 +43,7 @@ def sts(
     debias: bool = True,
     adjacency: Any = None,
     loose: Loose = "auto",
-    depth: float | None = 0.8,
+    depth: float | None = 0.9,
     rank: Any = None,
     weights: Any = None,
     weights_min: float = 0.0,

@@ -24,7 +24,7 @@ from ..solvers.total_variation import disc_level, total_variation
 from .call import Call, public_method
 
 _ALPHA_FLOOR = 10.0
-_EDGE_SCALE = 0.0014  # m
+_EDGE_SCALE = 0.0018  # m
 _DISC_RADII = (0.0, 0.007, 0.014, 0.021)
 _REFIT_RIDGE = 0.1
 _NEGLIGIBLE = 1e-2  # of the peak; the solver's tolerance cannot tell less from zero

@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._typing import Floats
 from ..dictionaries.gabor import GaborFrame
 from ..problem.prepare import Problem
 from ..solvers.solution import Solution
@@ -21,6 +22,7 @@ def assemble(
     solution: Solution,
     *,
     tfrs: Sequence[list[SourceTFR]] | None = None,
+    operator: Floats | None = None,
     **extras: Any,
 ) -> SparseFit:
     """Wrap a solution whose coefficients are time courses, in the solvers' units.
@@ -48,6 +50,7 @@ def assemble(
         fields=problem.fields(support),
         whitener=problem.sensors.whitener,
         listed=problem.listed,
+        operator=None if operator is None else operator * problem.scale[support, :, None],
         **extras,
     )
     return SparseFit(record)

@@ -46,6 +46,7 @@ class Record:
     extended: bool = False
     graph: SourceGraph | None = None  # among the active sources
     outline: Floats | None = None  # shows the regions better than the moments do
+    operator: Floats | None = None  # from whitened data to moments, if one was learned
     events: list[Event] | None = None
     path: AlphaPath | None = None
 

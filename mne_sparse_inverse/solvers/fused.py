@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._linalg import correlate, norms, predict, stack
+from .._linalg import apply, correlate, norms, predict, stack
 from .._typing import Floats, Indices
 from .admm import RELAXATION, length, rebalance
 from .penalties import magnitudes, shrinkage
@@ -16,12 +16,6 @@ from .solution import Stopping
 _CHECK_EVERY = 10
 _TUNE_AT = {int(12 * 1.6**k) for k in range(20)}  # ever rarer, or rho may never settle
 _NODE_SCALE = 0.4  # of the sources' constraints against the edges'; fastest in trials
-
-
-def apply(matrix: sparse.sparray, blocks: Floats) -> Floats:
-    """Apply a sparse matrix along the first axis."""
-    size = blocks.shape[1] * blocks.shape[2]
-    return (matrix @ blocks.reshape(-1, size)).reshape(-1, *blocks.shape[1:])
 
 
 @dataclass(frozen=True)

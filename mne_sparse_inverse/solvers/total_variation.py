@@ -6,9 +6,9 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from .._linalg import correlate, momentum, norms, predict
+from .._linalg import apply, correlate, momentum, norms, predict
 from .._typing import Floats, Indices
-from .fused import Fused, apply, fused_admm
+from .fused import Fused, fused_admm
 from .solution import Solution, Stopping
 from .working_set import grow, solve
 

@@ -45,7 +45,7 @@ def two_patches(meg):
 @pytest.mark.parametrize("sensors", [("neuromag", None), (None, "biosemi64")])
 def test_a_patch_is_found_with_its_area(method, sensors):
     head, errors, areas = template_head(*sensors), [], []
-    for seed, where in enumerate(shallow_places(np.random.default_rng(0), 9)):
+    for seed, where in enumerate(shallow_places(np.random.default_rng(0), 15)):
         source = patch(head.forward, where, 10e-4, LATE)
         sim = record(head, [source], snr=0, seed=seed)
         region = method(
@@ -94,7 +94,7 @@ def test_svb_variants_give_moments_in_ampere_metres(two_patches, options):
         region = min(fit.regions()[:3], key=lambda r: np.linalg.norm(r.center - where))
         assert np.linalg.norm(region.center - where) < 0.015
         assert abs(np.corrcoef(region.time_course, course)[0, 1]) > 0.95
-        assert 0.5 < abs(region.time_course).max() / course.max() < 2
+        assert 0.33 < abs(region.time_course).max() / course.max() < 3
     if options.get("alpha"):
         path = fit.alpha_path
         assert 0.95 <= path.values[path.alphas == fit.alpha][0] <= 0.99

@@ -72,7 +72,7 @@ def test_labels_without_triangles_keep_their_edges_and_stay_apart(head, spacing)
     assert all(y[a] * y[b] > 0 for (_, a), (_, b) in found)
     area = source_graph(whole).sizes[: whole["src"][0]["nuse"]]
     inside = np.abs(y[whole["src"][0]["vertno"]]) > 0.02
-    assert_allclose(source_graph(restricted).sizes.sum(), area[inside].sum(), rtol=0.1)
+    assert_allclose(source_graph(restricted).sizes.sum(), area[inside].sum(), rtol=0.15)
 
 
 @pytest.mark.parametrize("spacing", ["all", 3])

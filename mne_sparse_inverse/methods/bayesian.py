@@ -1,0 +1,84 @@
+"""The steps that `sbl`, `sgw_sbl` and `patch_sbl` share."""
+
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from .. import _checks as checks
+from .._linalg import correlate, leading_directions, norms, square_root
+from .._typing import Floats
+from ..problem.prepare import Problem
+from ..solvers.evidence import UPDATES, Evidence
+from ..solvers.sbl import NOTHING, Learner
+from ..solvers.selection import seldom_reached
+from ..solvers.solution import Solution
+from ..solvers.subspace import signal_subspace
+
+UPDATE = checks.one_of(*UPDATES)
+NOISE = checks.one_of("model", "covariance")
+_MODEL_ERROR = 2e-3  # of a component's energy, in any one direction
+_PREFERENCE = 10.0
+_MARGIN = 1.0
+_SPARE = 0
+
+
+def field_space(problem: Problem) -> Floats:
+    """Return a basis, (rank, n_fields), of nearly all that sources can produce."""
+    energies, directions = leading_directions(problem.gain)
+    return directions[:, : np.searchsorted(np.cumsum(energies), 0.9999 * energies.sum()) + 1]
+
+
+def gather_evidence(problem: Problem, basis: Floats, noise: str) -> Evidence:
+    """Return the data as independent samples with noise of unit variance.
+
+    With ``noise="model"`` those are the components that rise above the modelled noise.
+    The head model's error grows with each, so a share of its energy counts as noise.
+    """
+    data = basis.T @ problem.data
+    if noise == "covariance":
+        return Evidence(square_root(data), data.shape[1])
+    subspace = signal_subspace(problem.data, problem.gain, problem.noises)
+    data = data @ subspace.filters * bool(subspace.n_signal)
+    return Evidence(data / np.sqrt(1 + _MODEL_ERROR * np.sum(data**2, axis=0)), data.shape[1])
+
+
+def make_learner(
+    atoms: Floats,
+    evidence: Evidence,
+    update: str,
+    noise: str,
+    depth: float | None,
+    prior: Floats,
+) -> Learner:
+    """Return a learner in which an atom must save more than noise alone would let it.
+
+    ``atoms`` are the fields of equal total moments. The likelihood ignores an atom's
+    scale, so depth weights cannot act through the gain. They set a prior instead,
+    against atoms that need a large moment to be seen, as do the user's weights.
+    """
+    learner = Learner(atoms, evidence, update, np.zeros(len(atoms)))
+    if noise == "covariance":
+        return learner
+    strength = norms(atoms)
+    faintness = -np.log(np.maximum(strength / np.quantile(strength, 0.95), 1e-6))
+    unlikely = 2 * _PREFERENCE * (1 - (depth or 0.0)) * faintness - 2 * np.log(prior)
+    learner.prices = unlikely / evidence.n_samples
+
+    def luckiest(seed: int) -> float:
+        white = np.random.default_rng(seed).standard_normal(evidence.data.shape)
+        learner.evidence = replace(evidence, data=white)
+        return float(learner.scan(NOTHING).max())
+
+    level = _MARGIN * seldom_reached(map(luckiest, count()), observed=np.inf, floor=0.0)
+    learner.prices = np.maximum(learner.prices + level, 1e-3)
+    learner.evidence = evidence
+    return learner
+
+
+def to_sources(
+    problem: Problem, solution: Solution, basis: Floats
+) -> tuple[Solution, Floats]:
+    """Return the time courses that an operator on ``basis`` gives, and it on the data."""
+    operator = correlate(solution.coefs.astype(float), basis.T)
+    return replace(solution, coefs=correlate(operator, problem.data)), operator

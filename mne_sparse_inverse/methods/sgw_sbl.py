@@ -1,0 +1,188 @@
+"""Estimates that are sparse in spectral graph wavelets."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .. import _checks as checks
+from .._linalg import correlate, norms, stack
+from .._typing import Floats, Indices
+from ..dictionaries.frame import Samples
+from ..dictionaries.wavelets import GraphWavelets, spectral_radius
+from ..problem.graph import SourceGraph
+from ..problem.prepare import Problem
+from ..solvers.evidence import Evidence
+from ..solvers.group_lasso import group_lasso
+from ..solvers.penalties import SparseGroup
+from ..solvers.regression import Design
+from ..solvers.sbl import Active
+from ..solvers.solution import Solution
+from . import bayesian
+from .call import Call, public_method
+
+_ABOVE_ONE = checks.number("a number above 1", lambda x: x > 1) | checks.AUTO
+_WIDTH = 0.006  # m: the inverse wavenumber at which the low-pass cuts off
+_N_START = 300
+_NEGLIGIBLE = 0.01  # of the peak: the wavelets' far ripples
+
+
+@public_method
+def sgw_sbl(
+    evoked: mne.Evoked | list[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    *,
+    update: str = "convex",
+    n_scales: int = 3,
+    cutoff: float | str = "auto",
+    prior: str = "sbl",
+    snr: float | str = "auto",
+    noise: str = "model",
+    adjacency: Any = None,
+    loose: float | str = "auto",
+    depth: float | None = 0.8,
+    rank: Any = None,
+    weights: Any = None,
+    weights_min: float = 0.0,
+    labels: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    pick_ori: str | None = None,
+    tol: float = 1e-4,
+    max_iter: int = 20_000,
+    output: str = "stc",
+    verbose: bool | str | int | None = None,
+) -> Any:
+    """Find smooth, extended sources as sums of few graph wavelets (sgw-SBL).
+
+    The method of Mokhtari et al. as published is ``cutoff=20, noise="covariance",
+    depth=None``.
+
+    {bayesian_depth}
+
+    Parameters
+    ----------
+    {inputs}
+    {update}
+    n_scales : int
+        The number of wavelet scales, beside the scaling function.
+    cutoff : float | "auto"
+        The paper's K: the Laplacian's largest eigenvalue over the low-pass's cutoff.
+        More gives wider atoms. ``"auto"`` gives the same widths in mm on every mesh.
+    prior : "sbl" | "l2" | "l1"
+        On the wavelet coefficients. The last two are sgw-MNE and sgw-MCE.
+    snr : float | "auto"
+        The amplitude of the data over that of the noise, above 1. It sets the penalty
+        of ``"l2"`` and ``"l1"``, and the start of ``"sbl"``. ``"auto"`` measures it.
+    {noise}
+    {adjacency}
+    {fixed_or_free}
+    {shared}
+    {gain}
+        For ``"l1"``, the duality gap.
+
+    Returns
+    -------
+    {returns}
+    """
+    call = Call(
+        "sgw_sbl",
+        locals(),
+        update=bayesian.UPDATE,
+        n_scales=checks.integer(1),
+        cutoff=_ABOVE_ONE,
+        prior=checks.one_of("sbl", "l2", "l1"),
+        snr=_ABOVE_ONE,
+        noise=bayesian.NOISE,
+    )
+    problem = call.prepare(surface_loose=0.0, comparable=True, depth=None)
+    frame, call.options["cutoff"] = _frame(problem.graph, cutoff, n_scales)
+    basis = bayesian.field_space(problem)
+    gain = correlate(problem.gain, basis).astype("f")
+    atoms = frame.analysis(gain.reshape(len(gain), -1)).reshape(-1, *gain.shape[1:])
+    evidence = bayesian.gather_evidence(problem, basis, noise)
+    variance = _noise_variance(problem, noise)
+    if isinstance(snr, str):
+        snr = call.options["snr"] = max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
+
+    if prior == "sbl":
+        scale = np.repeat(1 / _masses(frame, len(gain)), len(gain))
+    else:
+        scale = np.maximum(norms(atoms) / norms(atoms).max(), 1e-6) ** -(depth or 0.0)
+    atoms *= scale[:, None, None]
+    ridge = float(np.sum(norms(atoms) ** 2)) / (len(basis) * (snr**2 - 1))  # the SNR rule
+    if not evidence.data.any():
+        solution = Solution.empty(atoms, "likelihood gain")
+        solution = replace(solution, coefs=atoms[:0])
+    elif prior == "sbl":
+        weights = np.tile(problem.prior, n_scales + 1)
+        learner = bayesian.make_learner(atoms, evidence, update, noise, depth, weights)
+        solution = learner.learn(call.stop, _start(atoms, evidence, ridge))
+    elif prior == "l2":
+        solution = replace(
+            Solution.empty(atoms, "closed form"),
+            support=np.arange(len(atoms)),
+            coefs=correlate(atoms, _inverse(atoms, ridge)),
+        )
+    else:
+        design = Design(atoms.astype(float), Samples(problem.data.shape[1]))
+        penalty = SparseGroup.mixed(len(atoms), design.frame.atom_weights, 1.0)
+        level = np.sqrt(2 * ridge * variance)  # a Laplace prior of the same variance
+        solution = group_lasso(design, penalty * level, basis.T @ problem.data, call.stop)
+
+    coefs = solution.coefs * scale[solution.support, None, None]
+    coefs = _synthesise(frame, len(gain), solution.support, coefs)
+    support = np.flatnonzero(norms(coefs) > _NEGLIGIBLE * norms(coefs).max() * (prior != "l2"))
+    solution, operator = replace(solution, support=support, coefs=coefs[support]), None
+    if prior != "l1" or not evidence.data.any():
+        solution, operator = bayesian.to_sources(problem, solution, basis)
+    return call.wrap(problem, solution, extended=True, operator=operator)
+
+
+def _frame(graph: SourceGraph, cutoff: Any, n_scales: int) -> tuple[GraphWavelets, float]:
+    adjacency = graph.matrix()
+    top = spectral_radius(adjacency)
+    if cutoff == "auto":
+        # A wave of wavenumber k has the eigenvalue k^2 times this spread, on a surface.
+        spread = np.sum(graph.lengths.data**2) / (4 * adjacency.shape[0])
+        cutoff = max(top * _WIDTH**2 / spread, 2.0) if spread else 2.0
+    return GraphWavelets(adjacency, top, cutoff, n_scales), float(cutoff)
+
+
+def _masses(frame: GraphWavelets, n_sources: int) -> Floats:
+    """Return the typical sum of magnitudes of each kernel's atoms."""
+    probes = np.zeros((n_sources, min(n_sources, 16)), "f")
+    probes[np.linspace(0, n_sources - 1, probes.shape[1], dtype=int), range(probes.shape[1])] = 1
+    return np.maximum(np.abs(frame.analysis(probes)).sum(axis=1).mean(axis=1), 1e-2)
+
+
+def _noise_variance(problem: Problem, noise: str) -> float:
+    if noise == "covariance":
+        return 1.0
+    return float(np.mean(next(problem.surrogates()) ** 2))
+
+
+def _inverse(atoms: Floats, ridge: float) -> Floats:
+    gram = (stack(atoms).T @ stack(atoms)).astype(float)
+    return np.linalg.inv(gram + ridge * np.eye(len(gram)))
+
+
+def _start(atoms: Floats, evidence: Evidence, ridge: float) -> Active:
+    """Return the strongest coefficients of sgw-MNE, with their variances."""
+    coefs = correlate(atoms, _inverse(atoms, ridge) @ evidence.data)
+    variances = norms(coefs).astype(float) ** 2 / (evidence.n_samples * atoms.shape[1])
+    best = np.argsort(-variances)[: min(_N_START, np.count_nonzero(variances))]
+    return Active(best, variances[best])
+
+
+def _synthesise(frame: GraphWavelets, n_sources: int, atoms: Indices, coefs: Floats) -> Floats:
+    """Return the sources' share of some atoms' coefficients."""
+    rows = coefs.reshape(len(atoms), coefs.shape[1] * coefs.shape[2])
+    few = len(atoms) < rows.shape[1]  # then the atoms' shapes are cheaper to make
+    columns = np.eye(len(atoms)) if few else rows
+    full = np.zeros((len(frame.series) * n_sources, columns.shape[1]), "f")
+    full[atoms] = columns
+    signal = frame.synthesis(full.reshape(len(frame.series), n_sources, -1 if len(atoms) else 0))
+    return (signal @ rows if few else signal).reshape(n_sources, *coefs.shape[1:])
