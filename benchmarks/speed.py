@@ -12,6 +12,7 @@ import numpy as np
 from measure import faster, growth, measure, report
 from mne import inverse_sparse
 from objectives import objective
+from speed_bayesian import bayesian, gamma
 from speed_extended import sts, svb, svb_variants
 from workloads import DATA, reference, simulated
 
@@ -69,7 +70,7 @@ def scaling():
 
 CASES = {
     case.__name__: case
-    for case in (mxne, tf, irtf, sure, scaling, svb, svb_variants, sts)
+    for case in (mxne, tf, irtf, sure, scaling, svb, svb_variants, sts, gamma, bayesian)
 }
 
 if __name__ == "__main__":

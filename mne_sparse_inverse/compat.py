@@ -167,15 +167,28 @@ def gamma_map(
 ) -> Any:
     """Compute the gamma-MAP estimate as :func:`mne.inverse_sparse.gamma_map` does."""
     checks.POSITIVE.check("alpha", alpha)
-    checks.number("1 or 2", lambda mode: mode in (1, 2)).check("update_mode", update_mode)
+    checks.number("1 or 2", lambda mode: mode in (1, 2)).check(
+        "update_mode", update_mode
+    )
     stop = as_mne.stopping(tol, maxit)
     check_inputs([evoked], forward, noise_cov)
     with mne.use_log_level(verbose):
         tangents_matter = return_as_dipoles or not xyz_same_gamma or update_mode == 2
         problem = as_mne.prepare_as_mne(
-            evoked, forward, noise_cov, loose, depth, rank, pick_ori, mne_axes=tangents_matter
+            evoked,
+            forward,
+            noise_cov,
+            loose,
+            depth,
+            rank,
+            pick_ori,
+            mne_axes=tangents_matter,
         )
-        solution = learn_as_mne(problem, alpha, xyz_same_gamma, update_mode, gammas, stop)
+        solution = learn_as_mne(
+            problem, alpha, xyz_same_gamma, update_mode, gammas, stop
+        )
         if not solution.support.size:
             raise RuntimeError("No active dipoles found. alpha is too big.")
-        return as_mne.wrap(problem, solution, stop, pick_ori, return_as_dipoles, return_residual)
+        return as_mne.wrap(
+            problem, solution, stop, pick_ori, return_as_dipoles, return_residual
+        )

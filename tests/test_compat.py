@@ -1,10 +1,11 @@
 import inspect
 
+import numpy as np
 import pytest
 from mne import inverse_sparse
 from numpy.testing import assert_allclose
 from objectives import objective
-from scenes import assert_close, assert_same_channels, two_points
+from scenes import assert_close, assert_same_channels, source_indices, two_points
 
 from mne_sparse_inverse import compat
 
@@ -124,3 +125,28 @@ def test_mxne_matches_on_the_real_recording(real):
     ours, theirs = both("mixed_norm", *inputs, 80, n_mxne_iter=3, tol=1e-7)
     assert len(ours.data)
     assert_same_estimate(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"loose": 0},
+        {"loose": 0.2},
+        {"loose": 0, "update_mode": 2},
+        {"loose": 1, "update_mode": 2, "pick_ori": "vector"},
+        {"loose": 0.2, "xyz_same_gamma": False, "alpha": 12.0},
+    ],
+    ids=str,
+)
+def test_gamma_map_matches(inputs, options):
+    evoked, forward, cov = inputs
+    meg = evoked.copy().pick(evoked.ch_names[:151:3])
+    ours, theirs = both("gamma_map", meg, forward, cov, **{"alpha": 4.0} | options)
+    # MNE keeps fading sources until their variance underflows, so compare in full.
+    assert_close(*(densify(stc, forward) for stc in (ours, theirs)), 0.01)
+
+
+def densify(stc, forward):
+    data = np.zeros((forward["nsource"], *stc.data.shape[1:]))
+    data[source_indices(stc, forward)] = stc.data
+    return data

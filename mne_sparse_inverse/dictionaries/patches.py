@@ -12,6 +12,7 @@ from .._linalg import norms, stack
 from .._typing import Floats, Indices
 
 _SPACING = 0.8  # of the radius, between centres: patches overlap by about half
+_TAPER = 0.3  # of the radius, on either side of it
 _SELF = 1e-12  # a centre's distance to itself, which a sparse matrix must keep
 
 
@@ -145,4 +146,3 @@ def tapered_patches(
         block.eliminate_zeros()
         blocks.append(sparse.diags_array(1 / block.sum(axis=1)) @ block)
     return sparse.csr_array(sparse.vstack(blocks))
-_TAPER=.3

@@ -27,7 +27,10 @@ def hammond_kernels(top: float, cutoff: float, n_scales: int) -> list[Kernel]:
         return lambda x: band_pass(scale * x)
 
     scales = np.geomspace(2 / bottom, 1 / top, n_scales)
-    return [lambda x: peak * np.exp(-((x / (0.6 * bottom)) ** 4)), *map(dilated, scales)]
+    return [
+        lambda x: peak * np.exp(-((x / (0.6 * bottom)) ** 4)),
+        *map(dilated, scales),
+    ]
 
 
 def spectral_radius(adjacency: sparse.csr_array) -> float:
@@ -58,10 +61,14 @@ class GraphWavelets:
         )
         identity = sparse.eye_array(adjacency.shape[0])
         # Twice the Laplacian mapped onto [-1, 1], as the recursions use it.
-        self._doubled = sparse.csr_array(4 / reach * laplacian(adjacency) - 2 * identity)
+        self._doubled = sparse.csr_array(
+            4 / reach * laplacian(adjacency) - 2 * identity
+        )
 
     def analysis(self, signal: Floats) -> Floats:
-        doubled, series = (part.astype(signal.dtype) for part in (self._doubled, self.series))
+        doubled, series = (
+            part.astype(signal.dtype) for part in (self._doubled, self.series)
+        )
         coefs = np.empty((len(series), *signal.shape), signal.dtype)
         for start in range(0, signal.shape[1], 16):  # few columns, to keep every term
             columns = slice(start, start + 16)
@@ -75,7 +82,9 @@ class GraphWavelets:
 
     def synthesis(self, coefs: Floats) -> Floats:
         """Return the adjoint of `analysis`, by Clenshaw's recursion."""
-        doubled, series = (part.astype(coefs.dtype) for part in (self._doubled, self.series))
+        doubled, series = (
+            part.astype(coefs.dtype) for part in (self._doubled, self.series)
+        )
         near = far = np.zeros(coefs.shape[1:], coefs.dtype)
         for weights in series.T[:0:-1]:
             near, far = np.tensordot(weights, coefs, 1) + doubled @ near - far, near

@@ -17,16 +17,18 @@ from ..solvers.subspace import signal_subspace
 
 UPDATE = checks.one_of(*UPDATES)
 NOISE = checks.one_of("model", "covariance")
-_MODEL_ERROR = 2e-3  # of a component's energy, in any one direction
-_PREFERENCE = 10.0
-_MARGIN = 1.0
-_SPARE = 0
+_MODEL_ERROR = 2.5e-3  # of a component's energy, in any one direction
+_PREFERENCE = 10.0  # the prior is an atom's strength to this power, at depth=0
+_MARGIN = 1.1  # allows for the data having chosen the components
+_DOUBT = 1.2  # on components that may be noise, which was picked for being large
 
 
 def field_space(problem: Problem) -> Floats:
     """Return a basis, (rank, n_fields), of nearly all that sources can produce."""
     energies, directions = leading_directions(problem.gain)
-    return directions[:, : np.searchsorted(np.cumsum(energies), 0.9999 * energies.sum()) + 1]
+    return directions[
+        :, : np.searchsorted(np.cumsum(energies), 0.9999 * energies.sum()) + 1
+    ]
 
 
 def gather_evidence(problem: Problem, basis: Floats, noise: str) -> Evidence:
@@ -38,9 +40,14 @@ def gather_evidence(problem: Problem, basis: Floats, noise: str) -> Evidence:
     data = basis.T @ problem.data
     if noise == "covariance":
         return Evidence(square_root(data), data.shape[1])
-    subspace = signal_subspace(problem.data, problem.gain, problem.noises)
+    subspace = signal_subspace(
+        problem.data, problem.gain, problem.noises, problem.sfreq, spare=2
+    )
     data = data @ subspace.filters * bool(subspace.n_signal)
-    return Evidence(data / np.sqrt(1 + _MODEL_ERROR * np.sum(data**2, axis=0)), data.shape[1])
+    data[:, subspace.n_signal :] /= _DOUBT
+    return Evidence(
+        data / np.sqrt(1 + _MODEL_ERROR * np.sum(data**2, axis=0)), data.shape[1]
+    )
 
 
 def make_learner(

@@ -19,7 +19,12 @@ def _ratio_of_roots(seen: Floats, expected: Floats) -> Floats:
 
 
 def learn_as_mne(
-    problem: Problem, alpha: float, grouped: bool, mode: int, gammas: Any, stop: Stopping
+    problem: Problem,
+    alpha: float,
+    grouped: bool,
+    mode: int,
+    gammas: Any,
+    stop: Stopping,
 ) -> Solution:
     """Start where MNE starts, and return the time courses at the same fixed point."""
     data, (n_sources, n_orient, n_channels) = problem.data, problem.gain.shape
@@ -30,9 +35,13 @@ def learn_as_mne(
     evidence = Evidence(square_root(data) / np.sqrt(noise), data.shape[1])
 
     # Its variances refer to a gain of unit row sums and data of unit covariance.
-    gammas = np.ones(n_sources * n_orient) if gammas is None else np.array(gammas, float)
+    gammas = (
+        np.ones(n_sources * n_orient) if gammas is None else np.array(gammas, float)
+    )
     if gammas.shape != (n_sources * n_orient,) or not np.all(gammas >= 0):
-        raise ValueError(f"gammas must be {n_sources * n_orient} variances, one per column.")
+        raise ValueError(
+            f"gammas must be {n_sources * n_orient} variances, one per column."
+        )
     unit = np.linalg.norm(data @ data.T) / np.abs(stack(atoms)).sum(axis=0).max() ** 2
     variances = gammas.reshape(len(atoms), -1).mean(axis=1) * unit / alpha
     allowed = np.flatnonzero(variances)
@@ -51,7 +60,9 @@ def learn_as_mne(
     else:
         solution = learner.learn(stop, start)
 
-    columns = (allowed[solution.support, None] * atoms.shape[1] + np.arange(atoms.shape[1])).ravel()
+    columns = (
+        allowed[solution.support, None] * atoms.shape[1] + np.arange(atoms.shape[1])
+    ).ravel()
     support, rows = np.unique(columns // n_orient, return_inverse=True)
     operator = np.zeros((len(support), n_orient, n_channels))
     operator[rows, columns % n_orient] = stack(solution.coefs)

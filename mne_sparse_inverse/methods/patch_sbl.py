@@ -73,7 +73,9 @@ def patch_sbl(
     )
     problem = call.prepare(surface_loose=0.0, comparable=True, depth=None)
     graph, basis = problem.graph, bayesian.field_space(problem)
-    shapes = tapered_patches(graph.lengths, graph.positions, graph.sizes, np.unique(radii))
+    shapes = tapered_patches(
+        graph.lengths, graph.positions, graph.sizes, np.unique(radii).tolist()
+    )
     atoms = apply(shapes.astype("f"), correlate(problem.gain, basis).astype("f"))
 
     evidence = bayesian.gather_evidence(problem, basis, "model")
@@ -84,6 +86,8 @@ def patch_sbl(
 
     patterns = (mixtures @ shapes).T.tocsr()
     support = np.flatnonzero(np.diff(patterns.indptr))
-    solution = replace(solution, support=support, coefs=apply(patterns[support], operator))
+    solution = replace(
+        solution, support=support, coefs=apply(patterns[support], operator)
+    )
     solution, operator = bayesian.to_sources(problem, solution, basis)
     return call.wrap(problem, solution, extended=True, operator=operator)

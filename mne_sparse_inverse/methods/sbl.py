@@ -58,6 +58,8 @@ def sbl(
     basis = bayesian.field_space(problem)
     atoms = correlate(problem.gain, basis)
     evidence = bayesian.gather_evidence(problem, basis, noise)
-    learner = bayesian.make_learner(atoms, evidence, update, noise, depth, problem.prior)
+    learner = bayesian.make_learner(
+        atoms, evidence, update, noise, depth, problem.prior
+    )
     solution, operator = bayesian.to_sources(problem, learner.learn(call.stop), basis)
     return call.wrap(problem, solution, operator=operator)

@@ -23,9 +23,9 @@ from . import bayesian
 from .call import Call, public_method
 
 _ABOVE_ONE = checks.number("a number above 1", lambda x: x > 1) | checks.AUTO
-_WIDTH = 0.006  # m: the inverse wavenumber at which the low-pass cuts off
+_WIDTH = 0.0035  # m: the inverse wavenumber at which the low-pass cuts off
 _N_START = 300
-_NEGLIGIBLE = 0.01  # of the peak: the wavelets' far ripples
+_NEGLIGIBLE = 0.02  # of the peak: the wavelets' far ripples
 
 
 @public_method
@@ -42,7 +42,7 @@ def sgw_sbl(
     noise: str = "model",
     adjacency: Any = None,
     loose: float | str = "auto",
-    depth: float | None = 0.8,
+    depth: float | None = 0.7,
     rank: Any = None,
     weights: Any = None,
     weights_min: float = 0.0,
@@ -105,14 +105,18 @@ def sgw_sbl(
     evidence = bayesian.gather_evidence(problem, basis, noise)
     variance = _noise_variance(problem, noise)
     if isinstance(snr, str):
-        snr = call.options["snr"] = max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
+        snr = call.options["snr"] = (
+            max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
+        )
 
     if prior == "sbl":
         scale = np.repeat(1 / _masses(frame, len(gain)), len(gain))
     else:
         scale = np.maximum(norms(atoms) / norms(atoms).max(), 1e-6) ** -(depth or 0.0)
     atoms *= scale[:, None, None]
-    ridge = float(np.sum(norms(atoms) ** 2)) / (len(basis) * (snr**2 - 1))  # the SNR rule
+    ridge = float(np.sum(norms(atoms) ** 2)) / (
+        len(basis) * (snr**2 - 1)
+    )  # the SNR rule
     if not evidence.data.any():
         solution = Solution.empty(atoms, "likelihood gain")
         solution = replace(solution, coefs=atoms[:0])
@@ -130,18 +134,24 @@ def sgw_sbl(
         design = Design(atoms.astype(float), Samples(problem.data.shape[1]))
         penalty = SparseGroup.mixed(len(atoms), design.frame.atom_weights, 1.0)
         level = np.sqrt(2 * ridge * variance)  # a Laplace prior of the same variance
-        solution = group_lasso(design, penalty * level, basis.T @ problem.data, call.stop)
+        solution = group_lasso(
+            design, penalty * level, basis.T @ problem.data, call.stop
+        )
 
     coefs = solution.coefs * scale[solution.support, None, None]
     coefs = _synthesise(frame, len(gain), solution.support, coefs)
-    support = np.flatnonzero(norms(coefs) > _NEGLIGIBLE * norms(coefs).max() * (prior != "l2"))
+    support = np.flatnonzero(
+        norms(coefs) > _NEGLIGIBLE * norms(coefs).max() * (prior != "l2")
+    )
     solution, operator = replace(solution, support=support, coefs=coefs[support]), None
     if prior != "l1" or not evidence.data.any():
         solution, operator = bayesian.to_sources(problem, solution, basis)
     return call.wrap(problem, solution, extended=True, operator=operator)
 
 
-def _frame(graph: SourceGraph, cutoff: Any, n_scales: int) -> tuple[GraphWavelets, float]:
+def _frame(
+    graph: SourceGraph, cutoff: Any, n_scales: int
+) -> tuple[GraphWavelets, float]:
     adjacency = graph.matrix()
     top = spectral_radius(adjacency)
     if cutoff == "auto":
@@ -154,7 +164,10 @@ def _frame(graph: SourceGraph, cutoff: Any, n_scales: int) -> tuple[GraphWavelet
 def _masses(frame: GraphWavelets, n_sources: int) -> Floats:
     """Return the typical sum of magnitudes of each kernel's atoms."""
     probes = np.zeros((n_sources, min(n_sources, 16)), "f")
-    probes[np.linspace(0, n_sources - 1, probes.shape[1], dtype=int), range(probes.shape[1])] = 1
+    probes[
+        np.linspace(0, n_sources - 1, probes.shape[1], dtype=int),
+        range(probes.shape[1]),
+    ] = 1
     return np.maximum(np.abs(frame.analysis(probes)).sum(axis=1).mean(axis=1), 1e-2)
 
 
@@ -177,12 +190,16 @@ def _start(atoms: Floats, evidence: Evidence, ridge: float) -> Active:
     return Active(best, variances[best])
 
 
-def _synthesise(frame: GraphWavelets, n_sources: int, atoms: Indices, coefs: Floats) -> Floats:
+def _synthesise(
+    frame: GraphWavelets, n_sources: int, atoms: Indices, coefs: Floats
+) -> Floats:
     """Return the sources' share of some atoms' coefficients."""
     rows = coefs.reshape(len(atoms), coefs.shape[1] * coefs.shape[2])
     few = len(atoms) < rows.shape[1]  # then the atoms' shapes are cheaper to make
     columns = np.eye(len(atoms)) if few else rows
     full = np.zeros((len(frame.series) * n_sources, columns.shape[1]), "f")
     full[atoms] = columns
-    signal = frame.synthesis(full.reshape(len(frame.series), n_sources, -1 if len(atoms) else 0))
+    signal = frame.synthesis(
+        full.reshape(len(frame.series), n_sources, -1 if len(atoms) else 0)
+    )
     return (signal @ rows if few else signal).reshape(n_sources, *coefs.shape[1:])

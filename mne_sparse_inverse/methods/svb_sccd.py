@@ -151,7 +151,9 @@ def _reduction(
     if time_rank is None:  # the l21 norm does not see a rotation in time
         return (square_root if pooled else np.asarray), None
     rank = None if time_rank == "auto" else time_rank
-    subspace = signal_subspace(problem.data, problem.gain, problem.noises, rank)
+    subspace = signal_subspace(
+        problem.data, problem.gain, problem.noises, problem.sfreq, rank
+    )
     filters = subspace.filters
     rank = filters.shape[1] if rank else subspace.n_signal
     if pooled:

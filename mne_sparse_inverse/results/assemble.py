@@ -50,7 +50,9 @@ def assemble(
         fields=problem.fields(support),
         whitener=problem.sensors.whitener,
         listed=problem.listed,
-        operator=None if operator is None else operator * problem.scale[support, :, None],
+        operator=None
+        if operator is None
+        else operator * problem.scale[support, :, None],
         **extras,
     )
     return SparseFit(record)

@@ -9,12 +9,14 @@ from .._typing import Floats
 from .sbl import Active, Learner
 
 _N_ALTERNATIVES = 300
-_TEMPER = 1.0
-_NEAR = 0.008
-_LEAST = 0.03
+_TEMPER = 1.3  # widens the posterior, as the data also chose the components
+_NEAR = 0.008  # m, from the medoid
+_LEAST = 0.03  # of the largest weight
 
 
-def average_alternatives(learner: Learner, centres: Floats) -> tuple[sparse.csr_array, Floats]:
+def average_alternatives(
+    learner: Learner, centres: Floats
+) -> tuple[sparse.csr_array, Floats]:
     """Return the blends' weights, (n_active, n_atoms), and their posterior operator.
 
     Given the other active atoms, each has a posterior over its replacements. Its mean
@@ -35,7 +37,6 @@ def average_alternatives(learner: Learner, centres: Floats) -> tuple[sparse.csr_
         agree = np.einsum("joc,oc->j", fields, fields[medoid]) > 0
         weights = odds * agree * np.exp(-0.5 * (distances[medoid] / _NEAR) ** 2)
         weights *= weights > _LEAST * weights.max()
-        weights *= norms(fields[[medoid]]) / np.maximum(norms(fields), 1e-30) ** POW * norms(fields[[medoid]]) ** (POW - 1)
         mixtures[position, rivals] = weights / weights.sum()
 
     mixtures = sparse.csr_array(mixtures)
@@ -44,4 +45,3 @@ def average_alternatives(learner: Learner, centres: Floats) -> tuple[sparse.csr_
     final = Learner(blends, learner.evidence, "convex", np.zeros(len(blends)))
     final.active = Active(np.arange(len(blends)), power / norms(blends) ** 2)
     return mixtures, final.result()[1]
-POW=0

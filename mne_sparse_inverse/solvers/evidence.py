@@ -13,6 +13,7 @@ import numpy as np
 from .._linalg import correlate, stack
 from .._typing import Floats
 
+MANY = 4  # rows per channel, beyond which single precision serves
 Ratio = Callable[[Floats, Floats], Floats]
 
 # Each rule gives the factor on a variance. `ratio` is one where the cost is stationary,
@@ -41,21 +42,17 @@ class Covariance:
     """The covariance ``C`` that some atoms model, as ``C^-1 = I - root' root``."""
 
     def __init__(self, atoms: Floats, variances: Floats) -> None:
+        if len(stack(atoms)) <= MANY * atoms.shape[2]:
+            atoms = atoms.astype(float, copy=False)
         rows = stack(atoms * np.sqrt(variances).astype(atoms.dtype)[:, None, None])
         if len(rows) > rows.shape[1]:
             values, vectors = np.linalg.eigh((rows.T @ rows).astype(float))
             rows = (vectors * np.sqrt(np.maximum(values, 0))).T
-        rows = rows.astype(float, copy=False)
         factor = np.linalg.cholesky(np.eye(len(rows)) + rows @ rows.T)
         self.root = np.linalg.solve(factor, rows)
-        self.log_det = 2 * float(np.log(np.diag(factor)).sum())
 
     def solve(self, data: Floats) -> Floats:
         return data - self.root.T @ (self.root @ data)
-
-    def cost(self, evidence: Evidence) -> float:
-        misfit = np.vdot(evidence.data, self.solve(evidence.data))
-        return float(misfit + evidence.n_samples * self.log_det)
 
     def powers(
         self, atoms: Floats, squares: Floats, evidence: Evidence
@@ -67,7 +64,8 @@ class Covariance:
         n_columns = evidence.data.shape[1]
         both = correlate(atoms, np.hstack([self.solve(evidence.data), self.root.T]))
         seen, taken = (
-            np.einsum("jok,jok->jo", part, part) for part in np.split(both, [n_columns], 2)
+            np.einsum("jok,jok->jo", part, part)
+            for part in np.split(both, [n_columns], 2)
         )
         floor = 10 * np.finfo(atoms.dtype).eps * squares + 1e-30
         return seen / evidence.n_samples, np.maximum(squares - taken, floor)
@@ -79,7 +77,9 @@ class Covariance:
         precision = atoms @ atoms.swapaxes(1, 2) - taken @ taken.swapaxes(1, 2)
         expected, axes = np.linalg.eigh(precision)
         pulls = axes.swapaxes(1, 2) @ correlate(atoms, self.solve(evidence.data))
-        return np.sum(pulls**2, axis=2) / evidence.n_samples, np.maximum(expected, 1e-30)
+        return np.sum(pulls**2, axis=2) / evidence.n_samples, np.maximum(
+            expected, 1e-30
+        )
 
 
 def saving(seen: Floats, expected: Floats, change: Floats) -> Floats:
@@ -90,7 +90,9 @@ def saving(seen: Floats, expected: Floats, change: Floats) -> Floats:
 
 def best_variance(seen: Floats, expected: Floats) -> Floats:
     """Return the variance at which each absent atom would save most."""
-    variance = np.maximum(likelihood_ratio(seen, expected) - 1, 0) / expected.mean(axis=1)
+    variance = np.maximum(likelihood_ratio(seen, expected) - 1, 0) / expected.mean(
+        axis=1
+    )
     for _ in range(30 if seen.shape[1] > 1 else 0):  # with one row, that was exact
         growth = 1 + variance[:, None] * expected
         variance *= likelihood_ratio(seen / growth**2, expected / growth)

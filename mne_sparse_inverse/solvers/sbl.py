@@ -8,6 +8,7 @@ import numpy as np
 from .._linalg import correlate, square_root, stack
 from .._typing import Floats, Indices
 from .evidence import (
+    MANY,
     UPDATES,
     Covariance,
     Evidence,
@@ -20,7 +21,10 @@ from .solution import Solution, Stopping
 from .working_set import solve
 
 _SHORTLIST = 60  # atoms from each scan of the dictionary that are weighed exactly
-_FADED = 1e-5  # of the strongest atom's power; a survey can still bring such an atom back
+_FADED = (
+    1e-5  # of the strongest atom's power; a survey can still bring such an atom back
+)
+_WARM = 1e-3  # how far a given start is settled before any atom is added or removed
 _ROUND = 25  # updates between two looks for atoms to remove
 
 
@@ -32,7 +36,9 @@ class Active:
     variances: Floats
 
     def without(self, position: int) -> "Active":
-        return Active(np.delete(self.atoms, position), np.delete(self.variances, position))
+        return Active(
+            np.delete(self.atoms, position), np.delete(self.variances, position)
+        )
 
     def plus(self, atom: int, variance: float) -> "Active":
         return Active(np.append(self.atoms, atom), np.append(self.variances, variance))
@@ -81,7 +87,9 @@ class Learner:
         self.active = start
         n_iter = self.settle(Stopping(max(stop.tol, _WARM), stop.max_iter))
         solution = solve(self, Stopping(stop.tol, stop.max_iter - n_iter))
-        record = replace(solution.convergence, n_iter=solution.convergence.n_iter + n_iter)
+        record = replace(
+            solution.convergence, n_iter=solution.convergence.n_iter + n_iter
+        )
         return replace(solution, convergence=record)
 
     def covariance(self, active: Active) -> Covariance:
@@ -102,10 +110,14 @@ class Learner:
             if len(indices) != len(atoms) and 2 * len(indices) < reduced:
                 (atoms, evidence), reduced = self._within_span(indices), len(indices)
                 squares = np.einsum("joc,joc->jo", atoms, atoms)
-            seen, expected = Covariance(atoms, variances).powers(atoms, squares, evidence)
+            seen, expected = Covariance(atoms, variances).powers(
+                atoms, squares, evidence
+            )
             ratio, load = ratio_of(seen, expected), variances * expected.mean(axis=1)
             exact = ratio - 1 - np.log(np.maximum(ratio, 1e-30))
-            yield float(np.where(ratio < 1, np.minimum(exact, load * (1 - ratio)), exact).max())
+            yield float(
+                np.where(ratio < 1, np.minimum(exact, load * (1 - ratio)), exact).max()
+            )
 
             variances = variances * self.update(ratio, load)
             power = variances * squares.sum(axis=1)
@@ -119,7 +131,7 @@ class Learner:
     def _within_span(self, indices: Indices) -> tuple[Floats, Evidence]:
         """Return some atoms and the data in as few dimensions as those atoms span."""
         atoms = self.atoms[indices]
-        if len(stack(atoms)) > 4 * atoms.shape[2]:
+        if len(stack(atoms)) > MANY * atoms.shape[2]:
             return self.coarse[indices], self.evidence
         atoms = atoms.astype(float)
         basis = np.linalg.qr(stack(atoms).T)[0]
@@ -136,7 +148,9 @@ class Learner:
 
     def scan(self, active: Active) -> Floats:
         """Estimate what each atom would save, net of its price, on top of ``active``."""
-        powers = self.covariance(active).powers(self.coarse, self.squares, self.evidence)
+        powers = self.covariance(active).powers(
+            self.coarse, self.squares, self.evidence
+        )
         ratio = np.maximum(likelihood_ratio(*powers), 1)
         rows = self.squares.sum(axis=1) / np.maximum(self.squares.max(axis=1), 1e-30)
         gains = rows * (ratio - 1 - np.log(ratio)) - self.prices
@@ -167,12 +181,16 @@ class Learner:
         """Return a removal, else an addition, else a replacement, that saves something."""
         active, removals = self.active, self._removals()
         if removals.max(initial=0) > 0:
-            return Move(max(removals.max(), 2 * tol), active.without(int(np.argmax(removals))))
+            return Move(
+                max(removals.max(), 2 * tol), active.without(int(np.argmax(removals)))
+            )
         best = self._best_addition(active, working)
         if best.gain > tol or not self.prices.any():
             return best
         for position, atom in enumerate(active.atoms):
-            move = self._best_addition(active.without(position), working[working != atom])
+            move = self._best_addition(
+                active.without(position), working[working != atom]
+            )
             if move.gain + removals[position] > best.gain:
                 best = Move(move.gain + removals[position], move.result)
         return best
@@ -184,7 +202,9 @@ class Learner:
         size = min(_SHORTLIST, len(self.atoms))
         lists = [np.argpartition(-self.scan(base), size - 1)[:size] for base in bases]
         working = np.unique(np.concatenate([self.active.atoms, *lists]))
-        return max(next(self.updates(), 0.0), self._best_move(working, tol).gain, 0), working
+        return max(
+            next(self.updates(), 0.0), self._best_move(working, tol).gain, 0
+        ), working
 
     def improve(self, working: Indices, stop: Stopping) -> int:
         n_iter = 0
@@ -197,4 +217,3 @@ class Learner:
             if move.gain <= stop.tol and steps <= 1:
                 break
         return n_iter
-_WARM=1e-3

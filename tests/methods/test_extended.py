@@ -41,7 +41,7 @@ def two_patches(meg):
     return sim.evoked, meg.forward, sim.noise_cov
 
 
-@extended
+@pytest.mark.parametrize("method", [msi.svb_sccd, msi.sts, msi.patch_sbl])
 @pytest.mark.parametrize("sensors", [("neuromag", None), (None, "biosemi64")])
 def test_a_patch_is_found_with_its_area(method, sensors):
     head, errors, areas = template_head(*sensors), [], []
@@ -58,7 +58,7 @@ def test_a_patch_is_found_with_its_area(method, sensors):
     assert 5e-4 < np.median(areas) < 20e-4
 
 
-@extended
+@pytest.mark.parametrize("method", [msi.sbl, *EXTENDED])
 def test_both_auditory_cortices_in_the_real_recording(real, method):
     fit = method(real["auditory"], real["forward"], real["noise_cov"], output="fit")
     regions = sorted(fit.regions(), key=lambda r: -abs(r.time_course[114]))  # at 90 ms
@@ -100,9 +100,12 @@ def test_svb_variants_give_moments_in_ampere_metres(two_patches, options):
         assert 0.95 <= path.values[path.alphas == fit.alpha][0] <= 0.99
 
 
-def test_a_loose_orientation_is_refused_where_neighbours_are_compared(two_patches):
+@pytest.mark.parametrize("method", [msi.svb_sccd, msi.sgw_sbl, msi.patch_sbl])
+def test_a_loose_orientation_is_refused_where_neighbours_are_compared(
+    two_patches, method
+):
     with pytest.raises(ValueError, match=r"loose=0 \(fixed\) or loose=1"):
-        msi.svb_sccd(*two_patches, loose=0.2)
+        method(*two_patches, loose=0.2)
 
 
 @pytest.mark.parametrize(
@@ -144,3 +147,39 @@ def test_sts_with_labels_and_given_bases(two_patches):
         msi.sts(*two_patches, temporal_bases=[np.ones((5, 1))])
     with pytest.warns(RuntimeWarning, match="empty"):
         assert msi.sts(*two_patches, alpha=100, output="fit").events == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"prior": "l2"},
+        {"prior": "l1"},
+        {"update": "mackay", "n_scales": 2, "cutoff": 5},
+    ],
+    ids=str,
+)
+def test_wavelet_variants_peak_at_the_sources(two_patches, options):
+    stc = msi.sgw_sbl(*two_patches, **options)
+    for where, course in [(LEFT, EARLY), (RIGHT, LATE)]:
+        peak = np.argmax(np.abs(stc.data[:, np.argmax(course)]))
+        assert np.linalg.norm(two_patches[1]["source_rr"][peak] - where) < 0.02
+
+
+def test_the_snr_rule_fits_more_as_the_snr_rises(two_patches):
+    fits = [
+        msi.sgw_sbl(*two_patches, prior="l2", snr=snr, output="fit") for snr in (1.1, 9)
+    ]
+    assert fits[0].explained_variance < fits[1].explained_variance - 0.05
+
+
+def test_patch_sbl_tells_points_from_patches(meg):
+    areas = []
+    for area in (1e-5, 12e-4):
+        sim = record(meg, [patch(meg.forward, LEFT, area, EARLY)], snr=10)
+        fit = msi.patch_sbl(sim.evoked, meg.forward, sim.noise_cov, output="fit")
+        assert (
+            msi.metrics.earth_movers_distance(sim.stc, fit.to_stc(), meg.forward)
+            < 0.006
+        )
+        areas.append(fit.regions()[0].area)
+    assert areas[0] < 2e-4 < 6e-4 < areas[1]

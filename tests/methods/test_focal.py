@@ -21,7 +21,7 @@ from scenes import (
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.datasets import template_head
 
-focal = pytest.mark.parametrize("method", [msi.mxne, msi.tf_mxne])
+focal = pytest.mark.parametrize("method", [msi.mxne, msi.tf_mxne, msi.sbl])
 
 
 @focal
@@ -50,7 +50,7 @@ def test_a_dipole_keeps_its_moment_and_direction(head, method, loose):
     assert dipole.ori[peak] @ fixed["source_nn"][source.indices[0]] > 0.97
 
 
-@focal
+@pytest.mark.parametrize("method", [msi.mxne, msi.tf_mxne])
 def test_real_auditory_and_visual_sources(real, method):
     for name, known, limit in [
         ("auditory", AUDITORY, 15),
@@ -92,7 +92,7 @@ def test_minimum_current_is_sparse_in_time(head, sim):
     )
 
 
-@focal
+@pytest.mark.parametrize("method", [msi.mxne, msi.tf_mxne])
 def test_alpha_is_a_percentage_of_the_empty_level(head, sim, method):
     inputs = sim.evoked, head.forward, sim.noise_cov
     assert len(method(*inputs, alpha=98).data)

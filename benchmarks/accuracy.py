@@ -1,0 +1,163 @@
+"""Earth mover's distance of every method: python benchmarks/accuracy.py.
+
+The trials are those of trials.py. Our methods run with their defaults, which were
+tuned on seeds from 100 up; the seeds here start at 0. Each peer is shown at the one
+setting that does best on these very trials. Scores are cached, so a run resumes.
+"""
+
+import argparse
+import hashlib
+import json
+import sys
+import warnings
+from functools import cache, partial
+from pathlib import Path
+
+import mne
+import numpy as np
+from joblib import Parallel, delayed
+from measure import report
+from trials import CELLS, head, trial
+from workloads import CACHE
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import compat
+
+OURS = ("mxne", "tf_mxne", "sts", "svb_sccd", "sbl", "sgw_sbl", "patch_sbl")
+LARGE = [cell for cell in CELLS if cell[1] in ("large patch", "three patches")]
+
+
+@cache
+def _eloreta_operator(sensors, lambda2):
+    """Prepare once: the trials' covariances differ by a factor that eLORETA ignores."""
+    model = head(sensors)
+    inverse = mne.minimum_norm.make_inverse_operator(
+        model.info, model.forward, model.noise_cov, loose=0.0, depth=None
+    )
+    return mne.minimum_norm.prepare_inverse_operator(inverse, 1, lambda2, "eLORETA")
+
+
+def eloreta(evoked, forward, noise_cov, lambda2):
+    inverse = _eloreta_operator("EEG" if "eeg" in evoked else "MEG", lambda2)
+    return mne.minimum_norm.apply_inverse(
+        evoked, inverse, lambda2, "eLORETA", prepared=True
+    )
+
+
+def gamma_map(evoked, forward, noise_cov, noise):
+    return compat.gamma_map(
+        evoked, forward, noise_cov, noise / evoked.nave, 0, tol=1e-3
+    )
+
+
+mxne = partial(compat.mixed_norm, loose=0, depth=0.9)
+irmxne = partial(mxne, n_mxne_iter=10)
+SETTINGS = {
+    **{name: getattr(msi, name) for name in OURS},
+    **{f"eLORETA, lambda2 {x}": partial(eloreta, lambda2=x) for x in (0.11, 1.0)},
+    **{f"MxNE, alpha {x}": partial(mxne, alpha=x) for x in (30, 40, 50, 65)},
+    "MxNE, alpha 50, loose 0.2": partial(mxne, alpha=50, loose=0.2),
+    **{f"irMxNE, alpha {x}": partial(irmxne, alpha=x) for x in (25, 40, 55)},
+    **{f"gamma_map, {x} x noise": partial(gamma_map, noise=x) for x in (1.5, 2.2)},
+}
+PUBLISHED = {"cutoff": 20, "noise": "covariance", "depth": None, "tol": 1e-2}
+ABLATION = {  # from sgw-SBL as published to our defaults, one change at a time
+    "published": partial(msi.sgw_sbl, **PUBLISHED),
+    "+ noise model": partial(msi.sgw_sbl, cutoff=20, depth=1),
+    "+ prior on moments": partial(msi.sgw_sbl, cutoff=20),
+    "+ scales in mm": msi.sgw_sbl,
+}
+
+
+def score(cell, seed, settings, path):
+    """Return the distance in mm of each setting on one trial."""
+    scores = json.loads(path.read_text()) if path.exists() else {}
+    missing = [name for name in settings if name not in scores]
+    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+        sim, forward = missing and trial(*cell, seed), head(cell[0]).forward
+        for name in missing:
+            try:
+                stc = settings[name](sim.evoked, forward, sim.noise_cov)
+            except RuntimeError:  # as MNE reports an empty estimate
+                stc = None
+            if stc is None or not stc.data.any():  # no better than a uniform map
+                vertices = [space["vertno"] for space in forward["src"]]
+                stc = mne.SourceEstimate(
+                    np.ones((forward["nsource"], 1)), vertices, 0, 1
+                )
+            scores[name] = 1e3 * msi.metrics.earth_movers_distance(
+                sim.stc, stc, forward
+            )
+    path.with_suffix(".tmp").write_text(json.dumps(scores))
+    path.with_suffix(".tmp").replace(path)
+    return [scores[name] for name in settings]
+
+
+def medians(settings, cells, n_trials, n_jobs):
+    """Return each setting's median over trials in each cell."""
+    sources = [
+        *Path(msi.__file__).parent.rglob("*.py"),
+        *Path(__file__).parent.glob("[at]*.py"),
+    ]
+    version = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources)))
+    folder = CACHE / "accuracy" / version.hexdigest()[:12]
+    folder.mkdir(parents=True, exist_ok=True)
+    scores = Parallel(n_jobs, verbose=1)(
+        delayed(score)(
+            cell, seed, settings, folder / f"{CELLS.index(cell)}-{seed}.json"
+        )
+        for seed in range(n_trials)
+        for cell in cells
+    )
+    table = np.median(np.reshape(scores, (n_trials, len(cells), -1)), axis=0)
+    return dict(zip(settings, table.T, strict=True))
+
+
+def show(table, cells):
+    for part in range(3):
+        print(
+            " " * 27,
+            *(f"{str(cell[part]).split()[0]:>5}" for cell in cells),
+            " mean" * (part == 2),
+        )
+    for name, row in table.items():
+        print(f"{name:<27}", *(f"{value:5.1f}" for value in [*row, row.mean()]))
+
+
+def verdicts(table):
+    peers = {}
+    for name in sorted(set(table) - set(OURS), key=lambda name: table[name].mean()):
+        peers.setdefault(name.split(",")[0], name)
+    print("\nBest settings:", "; ".join(peers.values()))
+    peer, large = table[peers["MxNE"]], [cell in LARGE for cell in CELLS]
+    for name, target in [("patch_sbl", 0.45), ("sbl", 0.8)]:
+        yield report(
+            f"{name} over MxNE", table[name].mean() / peer.mean(), target, at_most=True
+        )
+    behind = table["patch_sbl"] - np.min(
+        [table[name] for name in peers.values()], axis=0
+    )
+    detail = str(CELLS[np.argmax(behind)])
+    yield report(
+        "patch_sbl behind any peer, worst cell",
+        behind.max(),
+        1,
+        at_most=True,
+        unit=" mm",
+        detail=detail,
+    )
+    for name in ("svb_sccd", "sts", "sgw_sbl"):
+        ratio = table[name][large].mean() / peer[large].mean()
+        yield report(f"{name} over MxNE, large patches", ratio, 1, at_most=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=8, help="in each cell")
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--ablation", action="store_true", help="of sgw_sbl instead")
+    options = parser.parse_args()
+    settings, cells = (ABLATION, LARGE) if options.ablation else (SETTINGS, CELLS)
+    table = medians(settings, cells, options.trials, options.jobs)
+    show(table, cells)
+    sys.exit(not options.ablation and not all(list(verdicts(table))))

@@ -1,0 +1,63 @@
+"""The cases of speed.py for sparse Bayesian learning."""
+
+from functools import partial
+
+import numpy as np
+from measure import faster, measure, report
+from mne import inverse_sparse
+from workloads import reference, simulated
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.problem.prepare import prepare
+
+GAMMA = {"alpha": 0.2, "loose": 0.2, "depth": 0.9, "pick_ori": "vector"}
+
+
+def likelihood_cost(stc):
+    """Return minus twice the log-likelihood, per sample, of a gamma-MAP estimate.
+
+    Neither package returns its variances, but they follow from the posterior mean:
+    ``X_j = v_j G_j' R / noise``. MNE's grouped update implies three times alpha.
+    """
+    evoked, forward, noise_cov = reference()
+    problem = prepare(evoked, forward, noise_cov, loose=0.2, use_nave=False)
+    starts = (0, forward["src"][0]["nuse"])
+    pairs = zip(starts, forward["src"], stc.vertices, strict=True)
+    active = np.concatenate([a + np.searchsorted(s["vertno"], v) for a, s, v in pairs])
+    gain, data, noise = problem.gain[active], problem.data, 3 * GAMMA["alpha"]
+    courses = problem.axes[active] @ stc.data / problem.scale[active, :, None]
+    pull = gain @ (data - np.einsum("joc,jot->ct", gain, courses)) / noise
+    variances = np.linalg.norm(courses, axis=(1, 2)) / np.linalg.norm(pull, axis=(1, 2))
+    model = np.eye(len(data)) + np.einsum(
+        "j,joc,jod->cd", variances / noise, gain, gain
+    )
+    misfit = np.vdot(data, np.linalg.solve(model, data)) / (noise * data.shape[1])
+    return misfit + np.linalg.slogdet(model)[1]
+
+
+def gamma():
+    ours = measure(reference, msi.compat.gamma_map, **GAMMA)
+    peer = measure(reference, inverse_sparse.gamma_map, **GAMMA)
+    yield faster("gamma_map", ours, peer, 20)
+    excess = likelihood_cost(ours.result) - likelihood_cost(peer.result)
+    detail = f"{len(ours.result.data)} sources against {len(peer.result.data)}"
+    yield report(
+        "  cost less MNE's, per sample", excess, 1e-6, at_most=True, detail=detail
+    )
+
+
+def bayesian():
+    peer = measure(reference, inverse_sparse.mixed_norm, alpha=55, loose=0.2, depth=0.9)
+    for method in (msi.patch_sbl, msi.sgw_sbl):
+        ours = measure(reference, method)
+        yield faster(f"{method.__name__} against MNE's MxNE", ours, peer, 1)
+        fine = measure(partial(simulated, "ico5"), method)
+        detail = f"{fine.seconds:.1f} s"
+        yield report(
+            "  peak memory at ico-5",
+            fine.peak_gb,
+            2,
+            at_most=True,
+            unit=" GB",
+            detail=detail,
+        )

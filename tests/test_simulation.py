@@ -1,0 +1,63 @@
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scenes import EARLY, LEFT, TIMES, assert_same_channels, record, two_points
+from scipy.sparse.csgraph import connected_components
+
+from mne_sparse_inverse import simulation
+from mne_sparse_inverse.problem.graph import source_graph
+
+
+@pytest.mark.parametrize(
+    ("noise", "memory"), [("white", 0), ("coloured", 0.81), ("brain", 0.81)]
+)
+def test_noise_has_its_covariance_colour_and_snr(meg, noise, memory):
+    sim = two_points(meg, snr=-3, noise=noise, nave=20)
+    whitener, _ = mne.cov.compute_whitener(sim.noise_cov, sim.evoked.info, pca=True)
+    rest = np.sqrt(20) * whitener @ (sim.evoked.data - sim.clean.data)
+    signal = np.sqrt(20) * whitener @ sim.clean.data[:, TIMES >= 0]
+    assert_allclose(rest.var(), 1, rtol=0.06)
+    assert_allclose(np.mean(rest[:, 1:] * rest[:, :-1]), memory, atol=0.06)
+    assert_allclose(10 * np.log10(np.mean(signal**2)), -3, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:Source estimate only contains currents")
+def test_the_signal_is_mnes_forward_of_the_truth(head, sim):
+    fixed = mne.convert_forward_solution(head.forward, force_fixed=True)
+    assert_same_channels(
+        sim.clean.data, mne.apply_forward(fixed, sim.stc, head.info).data
+    )
+
+
+def test_patches_are_connected_with_their_area_and_moment(meg):
+    graph, spreads = source_graph(meg.forward), []
+    for ragged in (False, True):
+        source = simulation.patch(meg.forward, LEFT, 2e-3, EARLY, ragged=ragged, seed=0)
+        inside = graph.restrict(source.indices)
+        assert connected_components(inside.matrix())[0] == 1
+        assert_allclose(inside.sizes.sum(), 2e-3, rtol=0.05)
+        assert_allclose(record(meg, [source]).stc.data.sum(axis=0), EARLY, atol=1e-14)
+        spreads.append(len(inside.edges) / len(inside.sizes))
+    assert spreads[1] < spreads[0]
+
+
+def test_volume_sources_need_a_direction(head, forwards):
+    arguments = forwards["volume"], head.info, head.noise_cov, TIMES
+    with pytest.raises(ValueError, match="Give each a direction"):
+        simulation.simulate(*arguments, [simulation.point(arguments[0], LEFT, EARLY)])
+    source = simulation.point(arguments[0], LEFT, EARLY, (0, 3, 4))
+    assert_allclose(
+        simulation.simulate(*arguments, [source]).stc.data[0],
+        np.outer([0, 0.6, 0.8], EARLY),
+    )
+
+
+def test_courses():
+    times = np.arange(1000) / 1000
+    assert (
+        np.argmax(simulation.delayed(times, simulation.spike(times, 0.2), 0.05)) == 250
+    )
+    chirp = simulation.chirp(times, 0.1, 10, 30, 0.5)
+    assert not chirp[:100].any()
+    assert np.count_nonzero(np.diff(np.sign(chirp[101:595]))) == 19  # ten cycles
