@@ -9,6 +9,7 @@ from functools import partial
 
 import mne
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 from measure import faster, growth, measure, report
 from mne import inverse_sparse
 from objectives import objective
@@ -68,9 +69,40 @@ def scaling():
     yield from growth("tf_mxne, 2.5 times the sources", base, fine, 2.5)
 
 
+def batch_inputs():
+    return "tf_mxne", [reference()] * 8
+
+
+def batch():
+    """No target: the gain from a second worker, start-up included."""
+    one, two = (measure(batch_inputs, fit_all, n_jobs=n).seconds for n in (1, 2))
+    print(
+        f"fit_batch, 8 jobs: {one / two:.2f}x, from {one:.1f} s to {two:.1f} s with two"
+    )
+    yield from ()
+
+
+def fit_all(method, jobs, n_jobs):
+    results = msi.fit_batch(method, jobs, n_jobs=n_jobs)
+    get_reusable_executor().shutdown()
+    return [result.fit.alpha for result in results.values()]
+
+
 CASES = {
     case.__name__: case
-    for case in (mxne, tf, irtf, sure, scaling, svb, svb_variants, sts, gamma, bayesian)
+    for case in (
+        mxne,
+        tf,
+        irtf,
+        sure,
+        scaling,
+        svb,
+        svb_variants,
+        sts,
+        gamma,
+        bayesian,
+        batch,
+    )
 }
 
 if __name__ == "__main__":

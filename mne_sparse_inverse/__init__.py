@@ -4,6 +4,8 @@ The public interface is what ``__all__`` lists. Every other module is internal.
 """
 
 from . import compat, datasets, metrics, simulation
+from ._version import __version__
+from .batch import JobResult, fit_batch
 from .methods.mxne import mxne
 from .methods.patch_sbl import patch_sbl
 from .methods.sbl import sbl
@@ -12,24 +14,26 @@ from .methods.sts import sts
 from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
 from .results.events import Event
-from .results.fit import SparseFit
+from .results.fit import SparseFit, read_fit
 from .results.regions import Region
 from .results.tfr import SourceTFR
 from .solvers.path import AlphaPath
 
-__version__ = "0.1.0"
-
 __all__ = [
     "AlphaPath",
     "Event",
+    "JobResult",
     "Region",
     "SourceTFR",
     "SparseFit",
+    "__version__",
     "compat",
     "datasets",
+    "fit_batch",
     "metrics",
     "mxne",
     "patch_sbl",
+    "read_fit",
     "sbl",
     "sgw_sbl",
     "simulation",

@@ -62,3 +62,15 @@ def real():
     if workloads.DATA is None:
         pytest.skip("set MSI_DATA to the folder of the real recording")
     return workloads.real_recording()
+
+
+@pytest.fixture
+def files(head, sim, tmp_path):
+    """The paths of an evoked file with two conditions, a forward and a covariance."""
+    paths = [tmp_path / f"test-{kind}.fif" for kind in ("ave", "fwd", "cov")]
+    other = two_points(head, seed=1).evoked
+    other.comment = "other"
+    mne.write_evokeds(paths[0], [sim.evoked, other])
+    mne.write_forward_solution(paths[1], head.forward)
+    sim.noise_cov.save(paths[2])
+    return paths

@@ -179,7 +179,7 @@ def wrap(
 ) -> Any:
     warn_if_unfinished(solution, stop)
     fit = assemble("compat", {}, problem, solution)
-    result = fit.to_dipoles() if as_dipoles else fit.to_stc(pick_ori=pick_ori)
+    result = fit.to_dipoles() if as_dipoles else fit.to_stc(False, pick_ori)
     if as_dipoles and solution.support.size:
         stops = np.cumsum(problem.lengths)[:-1]
         gofs = np.split(_split_fit(problem, solution), stops, axis=1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .._messages import logger, warn
+from ..problem.memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
 from ..problem.prepare import Problem, prepare
 from ..results.assemble import assemble
 from ..results.estimates import check_pick_ori
@@ -18,6 +19,9 @@ from .docs import fill
 _Arguments = ParamSpec("_Arguments")
 _INPUTS = ("evoked", "forward", "noise_cov")
 _PREPARATION = "loose depth rank weights weights_min labels tmin tmax".split()  # noqa: SIM905
+_NOISE_ROWS = (
+    8000  # the data, the surrogates and their transforms, in values per sample
+)
 _TOO_HIGH = "alpha is too high, or the data are zero. Lower alpha."
 _ONLY_NOISE = (
     "nothing stands out from the noise. Average more trials, or narrow tmin and tmax "
@@ -63,7 +67,21 @@ class Call:
         evoked, forward, noise_cov = self.inputs
         problem = prepare(evoked, forward, noise_cov, **shared | settings)
         check_pick_ori(self.options["pick_ori"], problem.forward["src"].kind)
+        self.reserve(problem, {})
         return problem
+
+    def reserve(self, problem: Problem, needs: dict[str, float]) -> None:
+        """Check that the method's own `check_memory` needs fit beside the shared ones."""
+        dense = self.method not in ("mxne", "tf_mxne", "sbl")
+        dense |= problem.forward["src"].kind in ("volume", "mixed")
+        per_sample = (
+            _NOISE_ROWS + 2 * dense * problem.forward["nsource"] * problem.gain.shape[1]
+        )
+        shared = {
+            FEWER_SOURCES: 3 * problem.gain.size,
+            FEWER_SAMPLES: per_sample * sum(problem.lengths),
+        }
+        check_memory(shared | needs)
 
     def wrap(self, problem: Problem, solution: Solution, **extras: Any) -> Any:
         """Return the output that was asked for; ``extras`` go to `assemble`."""

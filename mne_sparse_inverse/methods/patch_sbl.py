@@ -73,6 +73,11 @@ def patch_sbl(
     )
     problem = call.prepare(surface_loose=0.0, comparable=True, depth=None)
     graph, basis = problem.graph, bayesian.field_space(problem)
+    each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size
+    call.reserve(
+        problem,
+        {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
+    )
     shapes = tapered_patches(
         graph.lengths, graph.positions, graph.sizes, np.unique(radii).tolist()
     )

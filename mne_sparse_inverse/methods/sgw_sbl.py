@@ -98,6 +98,7 @@ def sgw_sbl(
         noise=bayesian.NOISE,
     )
     problem = call.prepare(surface_loose=0.0, comparable=True, depth=None)
+    call.reserve(problem, {"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
     frame, call.options["cutoff"] = _frame(problem.graph, cutoff, n_scales)
     basis = bayesian.field_space(problem)
     gain = correlate(problem.gain, basis).astype("f")

@@ -115,6 +115,8 @@ def sts(
         debias=checks.FLAG,
     )
     problem = call.prepare(surface_loose=0.0, depth=None)
+    reach = len(problem.gain) * problem.graph.disc_size(np.max(radius))
+    call.reserve(problem, {"use a smaller radius": 6 * reach})
     if temporal_bases is None:
         fmax = call.options["fmax"] = fmax or min(problem.lowpass, _FMAX)
         frame = wavelet_windows(problem.lengths, n_windows, 2 * fmax / problem.sfreq)

@@ -103,6 +103,11 @@ def svb_sccd(
         time_rank=checks.integer(1) | checks.one_of("auto", None),
     )
     problem = call.prepare(surface_loose=0.0, comparable=True)
+    width = 12 if time_rank else min(problem.data.shape)
+    width = problem.data.shape[1] if norm == "l1" else width
+    call.reserve(
+        problem, {"use norm='l21' and a time_rank": 30 * problem.scale.size * width}
+    )
     gain, penalty = fused_model(problem, sparsity, pooled=norm == "l21")
     reduce, call.options["time_rank"] = _reduction(problem, time_rank, penalty.pooled)
     data, noises = reduce(problem.data), map(reduce, problem.surrogates())

@@ -16,6 +16,8 @@ from ..solvers.regression import Design
 from .call import Call, public_method
 from .mixed_norm import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
 
+_ROWS = 1000  # copies of the frame that a working set of 50 sources keeps in play
+
 
 @public_method
 def tf_mxne(
@@ -91,6 +93,14 @@ def tf_mxne(
     problem = call.prepare()
     wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)
     call.options.update(wsize=wsizes, tstep=tsteps)
+    n_atoms = sum(
+        max(n, w) * w / t
+        for n in problem.lengths
+        for w, t in zip(wsizes, tsteps, strict=True)
+    )
+    call.reserve(
+        problem, {"raise tstep, lower wsize or fit a shorter span": _ROWS * n_atoms}
+    )
     fade = np.concatenate([taper(window, n, problem.sfreq) for n in problem.lengths])
     data, surrogates = problem.data * fade, (n * fade for n in problem.surrogates())
 

@@ -48,6 +48,15 @@ class SourceGraph:
         """The matrix of edge lengths, in m."""
         return self.matrix(np.maximum(_lengths(self.positions, self.edges), 1e-6))
 
+    def disc_size(self, radius: float) -> float:
+        """Return roughly how many sources lie within a radius of one."""
+        if not len(self.edges):
+            return 1.0
+        steps = 1 + radius / np.median(_lengths(self.positions, self.edges))
+        return float(
+            min(3 * steps**2 if len(self.cells) else steps**3, len(self.sizes))
+        )
+
     def restrict(self, sources: Indices) -> "SourceGraph":
         """Return the graph among some of the sources, renumbered."""
         number = np.full(len(self.sizes), -1)

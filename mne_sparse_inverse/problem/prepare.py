@@ -14,6 +14,7 @@ from ..solvers.noise import Noise, surrogates
 from . import orientation
 from .baseline import fit_noise
 from .graph import SourceGraph, source_graph
+from .memory import FEWER_SOURCES, check_memory
 from .reduction import source_weights
 from .sensors import Sensors, match_sensors
 
@@ -147,6 +148,7 @@ def prepare(
     kept = np.flatnonzero(prior)
     normals = orientation.normals(forward)
     axes = orientation.source_axes(forward, looseness, normals, comparable)[kept]
+    check_memory({FEWER_SOURCES: 2 * axes[..., 0].size * len(sensors.whitener)})
     gain = _whitened_gain(forward, sensors, kept, axes)
 
     # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
@@ -203,6 +205,11 @@ def _whitened_gain(
 def check_inputs(evokeds: list[Any], forward: Any, noise_cov: Any) -> None:
     if not evokeds:
         raise ValueError("evoked is an empty list. Pass at least one mne.Evoked.")
+    if any(isinstance(evoked, mne.BaseEpochs) for evoked in evokeds):
+        raise TypeError(
+            "The methods take an Evoked, not Epochs. Fit epochs.average() with "
+            "output='fit'; then fit.apply(epochs) gives each trial's time courses."
+        )
     expected = [("evoked", evoked, mne.Evoked) for evoked in evokeds]
     expected += [("forward", forward, mne.Forward)]
     expected += [("noise_cov", noise_cov, mne.Covariance)]

@@ -1,5 +1,6 @@
 """Which channels are fitted, and how they are whitened."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,8 @@ from scipy.linalg import orth
 from threadpoolctl import threadpool_limits
 
 from .._typing import Floats
+
+_TYPICAL = {"mag": 1e-15, "grad": 1e-13, "eeg": 1e-6}  # MNE's scalings
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,40 @@ def match_sensors(
         check_recording(evoked, names, forward["info"], "the forward")
         check_same_projectors(evoked.info, first, names)
     _check_eeg_reference(first, names)
-    with threadpool_limits(1):  # or SciPy's idle threads slow all that follows
+    variances = noise_cov.data if noise_cov["diag"] else np.diag(noise_cov.data)
+    silent = {
+        n
+        for n, v in zip(noise_cov.ch_names, variances, strict=True)
+        if not 0 < v < np.inf
+    }
+    if silent := silent.intersection(names):
+        raise ValueError(
+            f"noise_cov has no finite, positive variance for {sorted(silent)[:10]}. Add "
+            "those channels to info['bads'], or recompute the covariance."
+        )
+    with threadpool_limits(1), warnings.catch_warnings():  # idle threads would slow us
+        if rank is None:  # the case is dealt with below
+            warnings.filterwarnings("ignore", "The largest eigenvalue of the")
         whitener, _ = mne.cov.compute_whitener(
             noise_cov, first, picks=names, rank=rank, pca=True, verbose="warning"
         )
+    if rank is None:
+        whitener = _without_rounding(whitener, first.get_channel_types(names))
     return Sensors(names, whitener)
+
+
+def _without_rounding(whitener: Floats, kinds: list[str]) -> Floats:
+    """Drop directions in which the covariance holds nothing but rounding errors.
+
+    ICA and Maxwell filtering leave those, and after a stay in single precision they
+    can pass MNE's estimate of the rank.
+    """
+    gains = np.linalg.norm(whitener * [_TYPICAL[kind] for kind in kinds], axis=1)
+    eeg = whitener[:, np.equal(kinds, "eeg")].any(axis=1)
+    least = np.where(
+        eeg, gains[eeg].min(initial=np.inf), gains[~eeg].min(initial=np.inf)
+    )
+    return whitener[gains < 1e5 * least]
 
 
 def _common_channels(
@@ -96,7 +128,7 @@ def check_recording(
         raise ValueError(
             f"The data have compensation grade {max(grade)} but {model_name} has grade "
             f"{max(expected)}. Call apply_gradient_compensation({max(expected)}) on "
-            "the data, or recompute the forward and the covariance at the data's grade."
+            "the Raw before averaging, or recompute the forward and the covariance at the data's grade."
         )
     if isinstance(recording, mne.Evoked):
         if np.iscomplexobj(recording.data):

@@ -11,7 +11,8 @@ from ..dictionaries.gabor import GaborFrame
 from ..problem.prepare import Problem
 from ..solvers.solution import Solution
 from .estimates import sources_of
-from .fit import Condition, Record, SparseFit
+from .fit import SparseFit
+from .record import Condition, Record
 from .tfr import SourceTFR
 
 

@@ -1,7 +1,8 @@
 """The result of any method."""
 
-from dataclasses import dataclass, field
+import os
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -9,46 +10,20 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._linalg import correlate, predict
-from .._typing import Floats
+from .._typing import Floats, Indices
 from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
+from ..solvers.debiasing import refit_operator
 from ..solvers.path import AlphaPath
-from ..solvers.solution import Convergence
-from .dipoles import goodness_of_fit, make_dipole
-from .estimates import Sources, make_stc
+from .dipoles import goodness_of_fit, make_dipole, principal_direction
+from .estimates import check_pick_ori, make_stc
 from .events import Event
+from .record import Condition, Record
 from .regions import Basin, Region, describe, find_basins, total_moment
-from .tfr import SourceTFR
+from .storage import read_record, write_record
+from .trials import whitened_trials
 
-
-@dataclass(frozen=True)
-class Condition:
-    """One Evoked, cut to the fitted channels and span, and what explains it."""
-
-    evoked: mne.Evoked
-    moments: Floats  # (n_active, n_orient, n_times), in A·m
-    tfr: list[SourceTFR] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Record:
-    """All that a fit knows. It refers to none of the caller's objects."""
-
-    method: str
-    params: dict[str, Any]
-    convergence: Convergence
-    sources: Sources
-    conditions: list[Condition]
-    fields: Floats  # (n_active, n_orient, n_channels), in the channels' units per A·m
-    whitener: Floats
-    listed: bool
-    alpha: float | None = None
-    extended: bool = False
-    graph: SourceGraph | None = None  # among the active sources
-    outline: Floats | None = None  # shows the regions better than the moments do
-    operator: Floats | None = None  # from whitened data to moments, if one was learned
-    events: list[Event] | None = None
-    path: AlphaPath | None = None
+_TRIAL_RIDGE = 0.01
 
 
 class SparseFit:
@@ -171,7 +146,8 @@ class SparseFit:
         ----------
         dense : bool | None
             Whether to give every vertex or the active ones only. By default the
-            focal methods give the active ones, and the others every vertex.
+            focal methods give the active ones, and the others every vertex. Volumes and
+            empty fits get every vertex too, as MNE's functions need that of them.
         pick_ori : None | "normal" | "vector"
             None gives magnitudes, or signed amplitudes if orientations were fixed.
 
@@ -182,7 +158,7 @@ class SparseFit:
         """
         return self._each(
             [
-                self._stc(c.moments, c.evoked.times[0], dense, pick_ori)
+                self._stc(c.moments, c.evoked, dense, pick_ori)
                 for c in self._record.conditions
             ]
         )
@@ -211,6 +187,69 @@ class SparseFit:
                 "tf_mxne, or transform the time courses of to_stc()."
             )
         return self._each([list(c.tfr) for c in self._record.conditions])
+
+    def apply(
+        self,
+        recording: mne.Evoked | mne.BaseEpochs,
+        *,
+        pick_ori: str | None = None,
+        dense: bool | None = None,
+        return_generator: bool = False,
+    ) -> Any:
+        """Return the time courses of the fitted sources in other data, such as trials.
+
+        The map is linear. For the Bayesian methods it is the learned operator; for
+        the others, least squares on the sources, or the regions' patterns, found.
+
+        Parameters
+        ----------
+        recording : Evoked | Epochs
+            With the fitted channels, in any order.
+        pick_ori : None | "normal" | "vector" | "max-power"
+            As in `to_stc`. Connectivity needs signed time courses: ``"max-power"``
+            takes each source along its main direction in the fit.
+        dense : bool | None
+            As in `to_stc`, but for Epochs the default is the active sources only.
+        return_generator : bool
+            Yield the trials one at a time.
+
+        Returns
+        -------
+        stc : SourceEstimate | list of SourceEstimate | generator
+            One for an Evoked, else one for each trial.
+        """
+        record, operator = self._record, self._operator
+        trials = whitened_trials(
+            recording, record.conditions[0].evoked.info, record.whitener
+        )
+        if pick_ori == "max-power":
+            main = np.reshape(
+                [*map(principal_direction, self._moments)], (-1, 1, operator.shape[1])
+            )
+            operator, pick_ori = (
+                main @ operator if main.shape[2] > 1 else operator,
+                None,
+            )
+        check_pick_ori(pick_ori, record.sources.kind)
+        single = isinstance(recording, mne.Evoked)
+        dense = dense if single else bool(dense)
+        stcs = (
+            self._stc(correlate(operator, x), recording, dense, pick_ori)
+            for x in trials
+        )
+        return next(stcs) if single else stcs if return_generator else list(stcs)
+
+    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save everything, for `read_fit`. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        fname : path-like
+            An HDF5 file, usually ending in ``.h5``.
+        overwrite : bool
+            Replace the file if it exists.
+        """
+        write_record(self._record, Path(fname).expanduser(), overwrite)
 
     def __repr__(self) -> str:
         n_active = len(self.positions)
@@ -241,13 +280,38 @@ class SparseFit:
     def _each(self, results: list[Any]) -> Any:
         return results if self._record.listed else results[0]
 
+    @cached_property
+    def _owners(self) -> Indices:
+        """The region of each active source; faint ones go to the nearest."""
+        if not (self._record.extended and self._basins):
+            return np.arange(len(self.positions))
+        owners = KDTree([b.center for b in self._basins]).query(self.positions)[1]
+        for index, basin in enumerate(self._basins):
+            owners[basin.members] = index
+        return owners
+
+    @cached_property
+    def _gain(self) -> Floats:
+        return correlate(self._record.fields, self._record.whitener.T)
+
+    @cached_property
+    def _operator(self) -> Floats:
+        if self._record.operator is not None:
+            return self._record.operator
+        data = np.hstack([self._whitened(c)[0] for c in self._record.conditions])
+        return refit_operator(
+            self._gain, self._moments, self._owners, data, _TRIAL_RIDGE
+        )
+
     def _stc(
-        self, moments: Floats, tmin: float, dense: bool | None, pick_ori: str | None
+        self, moments: Floats, recording: Any, dense: bool | None, pick_ori: str | None
     ) -> Any:
-        record = self._record
-        sfreq = record.conditions[0].evoked.info["sfreq"]
-        dense = record.extended if dense is None else dense
-        return make_stc(record.sources, moments, tmin, sfreq, dense, pick_ori)
+        sources = self._record.sources
+        if dense is None:
+            volume = sources.kind in ("volume", "mixed")
+            dense = self._record.extended or volume or not sources.active.size
+        tmin, sfreq = recording.times[0], recording.info["sfreq"]
+        return make_stc(sources, moments, tmin, sfreq, dense, pick_ori)
 
     def _predicted(self, condition: Condition) -> mne.Evoked:
         evoked = condition.evoked.copy()
@@ -265,24 +329,33 @@ class SparseFit:
 
     def _dipoles(self, condition: Condition) -> list[mne.Dipole]:
         sources, moments = self._record.sources, condition.moments
-        gain = correlate(self._record.fields, self._record.whitener.T)
-        gof = goodness_of_fit(gain, moments, *self._whitened(condition))
+        gof = goodness_of_fit(self._gain, moments, *self._whitened(condition))
         vectors, fixed = sources.vectors(moments), moments.shape[1] == 1
         times = condition.evoked.times
         if not self._record.extended:
             normals = sources.normals if fixed else [None] * len(moments)
             parts = zip(self.positions, vectors, normals, gof, strict=True)
             return [make_dipole(times, *part) for part in parts]
-        if not self._basins:
-            return []
-        # Faint sources between the regions go to the nearest, so that the shares add up.
-        owners = KDTree([b.center for b in self._basins]).query(self.positions)[1]
-        for index, basin in enumerate(self._basins):
-            owners[basin.members] = index
         return [
             make_dipole(
                 times, basin.center, vectors[basin.members].sum(axis=0), None,
-                gof[owners == index].sum(axis=0),
+                gof[self._owners == index].sum(axis=0),
             )
             for index, basin in enumerate(self._basins)
         ]  # fmt: skip
+
+
+def read_fit(fname: str | os.PathLike[str]) -> SparseFit:
+    """Read a fit that `SparseFit.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    fit : SparseFit
+        With all that it had when saved.
+    """
+    return SparseFit(read_record(Path(fname).expanduser()))

@@ -46,7 +46,7 @@ def test_forward_times_result_is_data_minus_residual(sim, forwards, method, kind
     dipoles = fit.to_dipoles()
     if method.__name__ in ("mxne", "tf_mxne", "sbl"):
         vectors = [dipole.ori.T * dipole.amplitude for dipole in dipoles]
-        indices = source_indices(fit.to_stc(), forward)
+        indices = source_indices(fit.to_stc(False), forward)
         assert_allclose([d.pos[0] for d in dipoles], forward["source_rr"][indices])
         assert_same_channels(project(forward, indices, vectors, evoked), explained)
     whitener, _ = mne.cov.compute_whitener(sim.noise_cov, evoked.info)

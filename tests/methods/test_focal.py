@@ -95,9 +95,9 @@ def test_minimum_current_is_sparse_in_time(head, sim):
 @pytest.mark.parametrize("method", [msi.mxne, msi.tf_mxne])
 def test_alpha_is_a_percentage_of_the_empty_level(head, sim, method):
     inputs = sim.evoked, head.forward, sim.noise_cov
-    assert len(method(*inputs, alpha=98).data)
+    assert method(*inputs, alpha=98).data.any()
     with pytest.warns(RuntimeWarning, match="empty: alpha is too high"):
-        assert not len(method(*inputs, alpha=100).data)
+        assert not method(*inputs, alpha=100).data.any()
 
 
 def test_long_solves_show_progress(head, sim, capsys, monkeypatch):

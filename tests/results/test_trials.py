@@ -1,0 +1,58 @@
+import inspect
+
+import mne
+import numpy as np
+import pytest
+from mne_connectivity import spectral_connectivity_epochs
+from scenes import METHODS, assert_close, two_points
+
+import mne_sparse_inverse as msi
+
+
+@pytest.fixture(scope="module")
+def epochs(head):
+    trials = [two_points(head, seed=seed, nave=1, snr=0) for seed in range(8)]
+    data = [trial.evoked.data for trial in trials]
+    return mne.EpochsArray(data, trials[0].evoked.info, tmin=-0.1), trials[0].noise_cov
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_trials_average_to_the_fit(head, epochs, method):
+    epochs, cov = epochs
+    fit = method(epochs.average(), head.forward, cov, output="fit")
+    trials = fit.apply(
+        epochs.copy().reorder_channels(epochs.ch_names[::-1]), pick_ori="normal"
+    )
+    assert len(trials) == 8
+    mean = np.mean([trial.data for trial in trials], axis=0)
+    assert_close(
+        mean, fit.apply(epochs.average(), pick_ori="normal", dense=False).data, 1e-9
+    )
+    learned = "sbl" in method.__name__
+    assert_close(mean, fit.to_stc(False, "normal").data, 1e-9 if learned else 0.5)
+
+
+def test_trials_feed_connectivity(head, epochs):
+    epochs, cov = epochs
+    fit = msi.mxne(epochs.average(), head.forward, cov, output="fit")
+    trials = fit.apply(epochs, pick_ori="max-power", return_generator=True)
+    assert inspect.isgenerator(trials)
+    result = spectral_connectivity_epochs(
+        trials, sfreq=600, fmin=20, fmax=40, verbose="error"
+    )
+    assert result.get_data("dense").shape[:2] == (2, 2)
+    signed = fit.apply(epochs.average(), pick_ori="max-power").data
+    assert signed.min() < 0
+    assert_close(signed.max(axis=1), fit.to_stc().data.max(axis=1), 0.1)
+
+
+def test_unsuitable_trials_are_explained(head, epochs):
+    epochs, cov = epochs
+    fit = msi.mxne(epochs.average(), head.forward, cov, output="fit")
+    with pytest.raises(ValueError, match=r"missing or bad here: \['Cz'\]"):
+        fit.apply(epochs.copy().drop_channels("Cz"), return_generator=True)
+    projected = epochs.copy().add_proj(mne.compute_proj_epochs(epochs)).apply_proj()
+    with pytest.raises(ValueError, match="projectors applied"):
+        fit.apply(projected)
+    with pytest.raises(TypeError, match="Evoked or Epochs"):
+        fit.apply(epochs.get_data())
