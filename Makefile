@@ -2,19 +2,30 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint doc papers
+# The 3D viewer needs a display: a virtual one, if there is no other.
+SCREEN = $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a))
 
 demo: $(VENV)/.has-template
 	$(BIN)/mne-sparse-inverse demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2
+	$(SCREEN) $(BIN)/pytest -n 2
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+doc: $(VENV)/.has-doc
+	$(SCREEN) $(BIN)/sphinx-build -W --keep-going -q doc doc/_build/html
+
+# The papers' experiments. ARGS=--quick only checks that they run.
+papers: $(VENV)/.has-template
+	for paper in strohmeier bekhti becker bolstad mokhtari; do \
+	  $(BIN)/python benchmarks/papers/$$paper.py $(ARGS) || exit 1; \
+	done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

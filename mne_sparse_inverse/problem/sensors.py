@@ -127,8 +127,9 @@ def check_recording(
     if grade != expected:
         raise ValueError(
             f"The data have compensation grade {max(grade)} but {model_name} has grade "
-            f"{max(expected)}. Call apply_gradient_compensation({max(expected)}) on "
-            "the Raw before averaging, or recompute the forward and the covariance at the data's grade."
+            f"{max(expected)}. Call apply_gradient_compensation({max(expected)}) on the "
+            "Raw before averaging, or recompute the forward and the covariance at the "
+            "data's grade."
         )
     if isinstance(recording, mne.Evoked):
         if np.iscomplexobj(recording.data):

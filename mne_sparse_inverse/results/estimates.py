@@ -29,6 +29,8 @@ class Sources:
         The vertex numbers in each of the forward's source spaces.
     positions : shape (n_sources, 3)
         Where they all are, in head coordinates.
+    to_mri : shape (4, 4)
+        The transform from there to MRI coordinates.
     active : shape (n_active,)
         Which of them are active.
     axes : shape (n_active, n_orient, 3)
@@ -41,6 +43,7 @@ class Sources:
     subject: str | None
     vertices: list[Indices]
     positions: Floats
+    to_mri: Floats
     active: Indices
     axes: Floats
     normals: Floats
@@ -63,6 +66,7 @@ def sources_of(problem: Problem, support: Indices) -> Sources:
         subject=src[0].get("subject_his_id"),
         vertices=[space["vertno"].copy() for space in src],
         positions=np.array(problem.forward["source_rr"], float),
+        to_mri=np.linalg.inv(problem.forward["mri_head_t"]["trans"]),
         active=problem.kept[support],
         axes=problem.axes[support],
         normals=problem.normals[support],

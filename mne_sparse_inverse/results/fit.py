@@ -15,6 +15,7 @@ from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
 from ..solvers.debiasing import refit_operator
 from ..solvers.path import AlphaPath
+from ..viz import brain, details, html, overview
 from .dipoles import goodness_of_fit, make_dipole, principal_direction
 from .estimates import check_pick_ori, make_stc
 from .events import Event
@@ -250,6 +251,15 @@ class SparseFit:
             Replace the file if it exists.
         """
         write_record(self._record, Path(fname).expanduser(), overwrite)
+
+    plot = overview.plot
+    plot_brain = brain.plot_brain
+    plot_tfr = details.plot_tfr
+    plot_events = details.plot_events
+    plot_convergence = details.plot_convergence
+    plot_alpha_path = details.plot_alpha_path
+    add_to_report = html.add_to_report
+    _repr_html_ = html.repr_html
 
     def __repr__(self) -> str:
         n_active = len(self.positions)

@@ -1,0 +1,123 @@
+"""Bolstad et al.: Table 1, three random events; and Example 1, mismatched patches."""
+
+import mne
+import numpy as np
+import pywt
+from common import AUDITORY, MOTOR, header, options, record, row
+from scipy.spatial import KDTree
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import simulation
+
+TIMES = np.arange(256) / 1000
+WAVELETS = pywt.idwt(np.eye(128), None, "sym8", "periodization").T
+WINDOWS = [WAVELETS[:, 16 * index : 16 * index + 32] for index in range(7)]
+
+
+def tiling(head, n_centres):
+    """Return labels of 20 mm radius around centres spread evenly on each sphere."""
+    turns, z = (
+        np.arange(n_centres) * np.pi * (3 - 5**0.5),
+        np.linspace(-1, 1, n_centres),
+    )
+    spiral = 100 * np.column_stack(
+        [np.cos(turns) * (1 - z**2) ** 0.5, np.sin(turns) * (1 - z**2) ** 0.5, z]
+    )
+    surfaces = head.subjects_dir / head.subject / "surf"
+    seeds = [
+        KDTree(mne.read_surface(surfaces / f"{h}.sphere")[0]).query(spiral)[1]
+        for h in ("lh", "rh")
+    ]
+    hemis = np.repeat([0, 1], n_centres)
+    return mne.grow_labels(
+        head.subject, np.concatenate(seeds), 20, hemis, head.subjects_dir
+    )
+
+
+def indices(forward, vertices):
+    """Return the forward's sources among some vertices of each hemisphere."""
+    inside = [
+        np.isin(s["vertno"], v) for s, v in zip(forward["src"], vertices, strict=True)
+    ]
+    return np.flatnonzero(np.concatenate(inside))
+
+
+def random_events(head, labels, gain, rng):
+    """Return three sources with Gaussian coefficients, and each one's patch and window."""
+    sources, events = [], []
+    for label, window in zip(
+        rng.choice(labels, 3), rng.integers(7, size=3), strict=True
+    ):
+        sides = [label.vertices if label.hemi == hemi else [] for hemi in ("lh", "rh")]
+        members = indices(head.forward, sides)
+        patterns = np.linalg.svd(gain[:, members], full_matrices=False)[2][:3].T
+        coefs = rng.standard_normal((patterns.shape[1], 32))
+        sources.append(
+            simulation.Source(members, 1e-9 * patterns @ coefs @ WINDOWS[window].T)
+        )
+        events.append((set(members), window))
+    return sources, events
+
+
+def mistakes(forward, fit, truth):
+    """Count true events not found, and found ones that overlap none in place and time."""
+    found = [
+        (set(indices(forward, event.vertices)), round(event.tmin / 0.032))
+        for event in fit.events
+    ]
+    false = sum(not any(p & q and abs(v - w) < 2 for q, w in truth) for p, v in found)
+    return sum(event not in found for event in truth), false
+
+
+def table(head, labels, seeds, alphas):
+    gain = mne.convert_forward_solution(head.forward, force_fixed=True)["sol"]["data"]
+    header("Trial", ["knee", "missed", "false", "best: m", "false"])
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        sources, truth = random_events(head, labels, gain, rng)
+        _, inputs = record(head, TIMES, sources, snr=0, noise="white", seed=rng)
+        knee, *grid = (
+            msi.sts(
+                *inputs, alpha=alpha, patches=labels, temporal_bases=WINDOWS,
+                depth=1, debias=False, tol=1e-4, output="fit",
+            )
+            for alpha in ["knee", *alphas]
+        )  # fmt: skip
+        best = min(mistakes(head.forward, fit, truth) for fit in [knee, *grid])
+        row(str(seed + 1), [knee.alpha, *mistakes(head.forward, knee, truth), *best], 0)
+
+
+def mismatched(head):
+    places, peaks = [*AUDITORY, MOTOR], (0.022, 0.04, 0.126)
+    sources = [
+        simulation.patch(
+            head.forward,
+            where,
+            np.pi * 0.01**2,
+            5e-8 * simulation.wave(TIMES, peak, 0.006),
+        )
+        for where, peak in zip(places, peaks, strict=True)
+    ]
+    _, inputs = record(head, TIMES, sources, snr=-6, noise="white", seed=0)
+    fit = msi.sts(
+        *inputs, alpha="knee", radius=0.02, fmax=250, depth=1, tol=1e-4, output="fit"
+    )
+    errors = []
+    for source, peak in zip(sources, peaks, strict=True):
+        centre = head.forward["source_rr"][source.indices].mean(axis=0)
+        timely = [e.center for e in fit.events if e.tmin < peak < e.tmax]
+        errors.append(
+            1e3 * min((np.linalg.norm(c - centre) for c in timely), default=np.inf)
+        )
+    header("Mismatched patches, -6 dB", ["left", "right", "motor"])
+    row(f"mm to the nearest of {len(fit.events)} events", errors, 1)
+
+
+if __name__ == "__main__":
+    run = options(__doc__, trials=10)
+    template = msi.datasets.template_head(
+        "ctf275", None, "oct5" if run.quick else "oct6", sfreq=1000
+    )
+    patches = tiling(template, 30 if run.quick else 197)
+    table(template, patches, run.seeds, [30] if run.quick else [50, 35, 25, 18, 12])
+    mismatched(template)

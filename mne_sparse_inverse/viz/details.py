@@ -1,0 +1,180 @@
+"""Plots of what only some fits have, and of how the solver fared."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._linalg import norms
+from .canvas import canvas, color, finish, note, pick, place
+
+if TYPE_CHECKING:
+    from ..results.fit import SparseFit
+
+_MOST_EVENTS = 25
+
+
+def plot_tfr(
+    fit: "SparseFit",
+    *,
+    picks: Any = None,
+    condition: int = 0,
+    fmax: float | None = None,
+    axes: Any = None,
+    show: bool = True,
+) -> Any:
+    """Plot the Gabor coefficients of a `tf_mxne` fit: sources down, scales across.
+
+    Parameters
+    ----------
+    picks : list of int | None
+        Indices into `positions`. None takes the four strongest sources.
+    condition : int
+        Which Evoked of a list.
+    fmax : float | None
+        The highest frequency shown, in Hz. None shows nearly all the energy.
+    axes : list of Axes | None
+        One for each source and scale.
+    show : bool
+        Show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    fit.to_tfr()  # explains, if there are none
+    chosen = pick(fit._record.conditions, condition)
+    picks = np.argsort(-norms(chosen.moments))[:4] if picks is None else np.ravel(picks)
+    if not np.isin(picks, range(len(fit.positions))).all():
+        raise ValueError(
+            f"picks must be indices below {len(fit.positions)}, got {picks}."
+        )
+    layout = np.arange(max(len(picks), 1) * len(chosen.tfr)).reshape(
+        -1, len(chosen.tfr)
+    )
+    figure, axes = canvas(
+        axes, layout, (4.5 * layout.shape[1], 0.5 + 2.2 * len(layout))
+    )
+    if not len(picks):
+        note(axes[0], "No source")
+    for row, source in zip(layout, picks, strict=False):
+        for index, tfr in zip(row, chosen.tfr, strict=True):
+            image, ax = 1e9 * tfr.magnitude[source], axes[index]
+            mesh = ax.pcolormesh(1e3 * tfr.times, tfr.freqs, image, cmap="Reds", vmin=0)
+            figure.colorbar(mesh, ax=ax, label="nAm")
+            ax.set(
+                xlabel="Time (ms)",
+                ylabel="Frequency (Hz)",
+                ylim=(0, fmax or _band(chosen.tfr)),
+            )
+            ax.set_title(
+                f"{place(fit.positions[source])}, {tfr.wsize} samples", size="medium"
+            )
+    return finish(figure, show)
+
+
+def _band(tfrs: list[Any]) -> float:
+    tops = []
+    for tfr in tfrs:
+        energy = np.cumsum(np.sum(tfr.magnitude**2, axis=(0, 2)))
+        tops.append(
+            tfr.freqs[np.searchsorted(energy, 0.999 * energy[-1])] + tfr.freqs[1] / 2
+        )
+    return float(max(tops))
+
+
+def plot_events(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
+    """Plot the time spans of the strongest events of an `sts` fit, coloured by region.
+
+    Parameters
+    ----------
+    axes : Axes | None
+        Where to draw.
+    show : bool
+        Show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    events = sorted(fit.events[:_MOST_EVENTS], key=lambda event: event.tmin)
+    figure, (ax,) = canvas(axes, [[0]], (8, 1.8 + 0.25 * len(events)))
+    centres = np.array([region.center for region in fit.regions()])
+    for row, event in enumerate(events):
+        rank = int(np.argmin(np.linalg.norm(centres - event.center, axis=1)))
+        bar = ax.barh(
+            row, 1e3 * (event.tmax - event.tmin), left=1e3 * event.tmin, color=color(rank),
+            alpha=0.2 + 0.6 * event.strength / fit.events[0].strength,
+        )  # fmt: skip
+        ax.bar_label(
+            bar, [f"{1e9 * event.strength:.3g} nAm"], label_type="center", size="small"
+        )
+    if not events:
+        note(ax, "No event")
+    ax.set_yticks(range(len(events)), [place(event.center) for event in events])
+    ax.update_datalim(
+        [(1e3 * time, 0) for time in fit._record.conditions[0].evoked.times]
+    )
+    ax.autoscale_view()
+    ax.invert_yaxis()
+    ax.set(xlabel="Time (ms)", title=f"{len(events)} of {len(fit.events)} events")
+    return finish(figure, show)
+
+
+def plot_convergence(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
+    """Plot the stopping criterion at each check. It jumps when reweighting starts anew.
+
+    Parameters
+    ----------
+    axes : Axes | None
+        Where to draw.
+    show : bool
+        Show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    figure, (ax,) = canvas(axes, [[0]], (6, 3.5))
+    tol = fit.params["tol"]
+    ax.semilogy(np.maximum(fit.history, 1e-3 * tol), "k.-")
+    ax.axhline(tol, color="0.6", ls=":", label="tol")
+    ax.locator_params("x", integer=True)
+    ax.set(
+        xlabel="Check",
+        ylabel=fit.criterion.capitalize(),
+        title=f"{fit.n_iter} iterations",
+    )
+    ax.legend(frameon=False)
+    return finish(figure, show)
+
+
+def plot_alpha_path(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
+    """Plot what the rule ``alpha="knee"`` or ``"discrepancy"`` saw, and its choice.
+
+    Parameters
+    ----------
+    axes : Axes | None
+        Where to draw.
+    show : bool
+        Show the figure.
+
+    Returns
+    -------
+    fig : Figure
+        The figure.
+    """
+    path = fit.alpha_path
+    if path is None:
+        raise ValueError(
+            "This fit has no alpha path. sts makes one with alpha='knee', and svb_sccd "
+            "with alpha='discrepancy'."
+        )
+    figure, (ax,) = canvas(axes, [[0]], (6, 3.5))
+    ax.plot(path.alphas, path.values, "k.-")
+    ax.axvline(fit.alpha, color=color(3), label=f"Chosen: {fit.alpha:.3g}")
+    ax.set(xlabel="Alpha (%)", ylabel=path.quantity)
+    ax.legend(frameon=False)
+    return finish(figure, show)

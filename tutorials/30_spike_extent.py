@@ -1,0 +1,54 @@
+"""
+The extent of an epileptic spike
+================================
+
+A spike comes from several square centimetres of cortex. Focal methods show a point or
+two; these three estimate the patch. The truth is ragged, and lies on a finer mesh than
+the one that we invert on.
+"""
+
+import numpy as np
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import simulation
+
+fine = msi.datasets.template_head(spacing="ico5")
+head = msi.datasets.template_head(spacing="oct6")
+times = np.arange(-90, 151) / head.info["sfreq"]
+course = 200e-9 * simulation.spike(times, 0.04)
+patch = simulation.patch(
+    fine.forward, (-0.06, 0.0, 0.04), 10e-4, course, ragged=True, seed=0
+)
+sim = simulation.simulate(
+    fine.forward,
+    fine.info,
+    fine.noise_cov,
+    times,
+    [patch],
+    snr=3,
+    noise="brain",
+    seed=0,
+)
+
+# %%
+# The noise is learned from the samples before time zero. If you have put zero at the
+# spike's peak, call ``evoked.apply_baseline`` with a quiet interval: that is then used.
+#
+# The true area is 10 cm². Expect an estimate within a factor of two, less often from
+# MEG, in which opposite walls of a sulcus cancel.
+
+for method in (msi.svb_sccd, msi.sgw_sbl, msi.patch_sbl):
+    fit = method(sim.evoked, head.forward, sim.noise_cov, output="fit")
+    error = msi.metrics.earth_movers_distance(sim.stc, fit.to_stc(), head.forward)
+    print(f"{fit.method:<10} {1e3 * error:4.1f} mm from the truth: {fit.regions()[0]}")
+
+# %%
+# ``patch_sbl`` is the one to start with. Each region has a label, for MNE's functions,
+# and a time course.
+
+print(fit.regions()[0].label)
+figure = fit.plot()
+
+# %%
+
+brain = fit.plot_brain(head.subjects_dir, hemi="lh", views="lateral")
