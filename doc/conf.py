@@ -1,7 +1,7 @@
 """Sphinx configuration. The build reaches for nothing on the network."""
 
 import os
-import warnings
+from pathlib import Path
 
 import mne
 from sphinx_gallery.scrapers import figure_rst
@@ -25,6 +25,8 @@ numpydoc_show_class_members = False
 numpydoc_validation_checks = {"PR01", "PR02", "PR04", "PR07", "PR10", "GL06", "GL07"}
 # These take another function's parameters, or list their fields as attributes.
 numpydoc_validation_exclude = {r"\.(compat|metrics)\.", r"\.[A-Z]\w+$"}
+# Numpydoc takes these methods' first parameter, the fit, for an undocumented one.
+numpydoc_validation_exclude |= {r"SparseFit\.(plot|add_to_report)"}
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
@@ -42,8 +44,11 @@ def brain_scraper(block, variables, gallery):
     return figure_rst([path], gallery["src_dir"])
 
 
-with warnings.catch_warnings(action="ignore"):
-    has_sample = (mne.datasets.sample.data_path(download=False) / "MEG").is_dir()
+# MNE's own look-up would create the folder.
+data = mne.get_config("MNE_DATASETS_SAMPLE_PATH") or mne.get_config(
+    "MNE_DATA", "~/mne_data"
+)
+has_sample = (Path(data).expanduser() / "MNE-sample-data").is_dir()
 has_recording = has_sample or os.environ.get("MSI_DATA")
 suppress_warnings = ["config.cache"]  # the scraper is a function
 sphinx_gallery_conf = {

@@ -30,3 +30,8 @@ def progress(
     """Return a progress bar that appears only once the work has proved long."""
     quiet = not logger.isEnabledFor(logging.INFO)
     return tqdm(steps, description, total, leave=False, delay=_DELAY, disable=quiet)
+
+
+def place(position: Any) -> str:
+    """Return a position in metres as users read it."""
+    return "({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1e3 * position)

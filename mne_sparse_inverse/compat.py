@@ -5,8 +5,9 @@ Change the import and keep the script::
     from mne_sparse_inverse.compat import mixed_norm, tf_mixed_norm
 
 Signatures, defaults, return values and answers are MNE's. So is the noise level: it
-is that of the covariance, whatever ``nave`` is. ``active_set_size``, ``solver`` and
-``dgap_freq`` steer MNE's own optimisers, and are accepted without effect.
+is that of the covariance, whatever ``nave`` is. ``active_set_size``, ``solver``,
+``dgap_freq`` and ``pca`` only steer how MNE computes, and are accepted without effect.
+``alpha=0``, which has no unique solution, is refused.
 
 One difference is deliberate. In irTF-MxNE, MNE ends each reweighted solve at its first
 check of the duality gap, which can be negative there; we solve to ``tol``. The time

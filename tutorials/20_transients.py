@@ -27,7 +27,8 @@ inputs = sim.evoked, forward, sim.noise_cov
 
 # %%
 # The convex problem shrinks amplitudes and may let extra sources in. Reweighting mends
-# both. The default is reweighted, with two scales.
+# both. The default is reweighted, with two scales. A higher ``l1_ratio`` than the
+# default gives smoother time courses.
 
 variants = {
     "Convex, 64 samples": {"wsize": 64, "n_reweight": 0, "debias": False},
@@ -39,7 +40,7 @@ _, axes = plt.subplots(
     2, 2, figsize=(9, 5), sharex=True, sharey=True, layout="constrained"
 )
 for ax, (name, options) in zip(axes.flat, variants.items(), strict=True):
-    fit = msi.tf_mxne(*inputs, loose=0, output="fit", **options)
+    fit = msi.tf_mxne(*inputs, l1_ratio=0.3, loose=0, output="fit", **options)
     score = msi.metrics.explained_variance(sim.clean, fit.predicted, sim.noise_cov)
     ax.plot(1e3 * times, 1e9 * fit.to_stc().data.T)
     ax.plot(1e3 * times, 1e9 * sim.stc.data.T, "k:", lw=1)

@@ -34,8 +34,9 @@ sim = simulation.simulate(
 # The noise is learned from the samples before time zero. If you have put zero at the
 # spike's peak, call ``evoked.apply_baseline`` with a quiet interval: that is then used.
 #
-# The true area is 10 cm². Expect an estimate within a factor of two, less often from
-# MEG, in which opposite walls of a sulcus cancel.
+# The true area is 10 cm². This patch is a hard one: it lines both walls of a sulcus,
+# whose fields nearly cancel in MEG. ``svb_sccd`` and ``sgw_sbl`` then prefer smaller
+# sources, and may put some current deep in the head.
 
 for method in (msi.svb_sccd, msi.sgw_sbl, msi.patch_sbl):
     fit = method(sim.evoked, head.forward, sim.noise_cov, output="fit")

@@ -43,4 +43,4 @@ figure = msi.sts(*inputs, alpha="knee", output="fit").plot_alpha_path()
 # %%
 # The map is drawn at one moment; the outlines are those of all regions.
 
-brain = fit.plot_brain(head.subjects_dir, views="lateral", size=(900, 400))
+brain = fit.plot_brain(head.subjects_dir)

@@ -28,9 +28,9 @@ if __name__ == "__main__":
         for seed in run.seeds
     ]
 
-    def explained(sim, inputs, alpha, wsize, tstep):
+    def explained(sim, inputs, alpha, l1_ratio, wsize, tstep):
         fit = msi.tf_mxne(
-            *inputs, alpha=alpha, wsize=wsize, tstep=tstep, l1_ratio=0.05,
+            *inputs, alpha=alpha, wsize=wsize, tstep=tstep, l1_ratio=l1_ratio,
             loose=0, debias=False, output="fit",
         )  # fmt: skip
         return 100 * msi.metrics.explained_variance(
@@ -38,12 +38,8 @@ if __name__ == "__main__":
         )
 
     alphas = [30] if run.quick else [12, 18, 27, 40, 60]
-    header("Explained variance (%), at alpha", alphas)
-    for name, scale in SCALES.items():
-        row(
-            name,
-            [
-                np.mean([explained(*t, alpha, *scale) for t in trials])
-                for alpha in alphas
-            ],
-        )
+    for ratio in (0.05, 0.3):
+        header(f"Explained (%), l1_ratio {ratio}, alpha", alphas)
+        for name, scale in SCALES.items():
+            scores = [[explained(*t, a, ratio, *scale) for a in alphas] for t in trials]
+            row(name, np.mean(scores, axis=0))

@@ -10,7 +10,8 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 
 TIMES = np.arange(256) / 1000
-WAVELETS = pywt.idwt(np.eye(128), None, "sym8", "periodization").T
+# Shifted by a sample, so that the last window does not wrap round to the start.
+WAVELETS = np.roll(pywt.idwt(np.eye(128), None, "sym8", "periodization").T, -1, axis=0)
 WINDOWS = [WAVELETS[:, 16 * index : 16 * index + 32] for index in range(7)]
 
 

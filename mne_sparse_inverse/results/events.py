@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._messages import place
 from .._typing import Floats, Indices
 from ..dictionaries.patches import PatchBases
 from ..dictionaries.windows import WindowFrame
@@ -36,9 +37,10 @@ class Event:
     vertices: list[Indices]
 
     def __repr__(self) -> str:
-        place = "({:.0f}, {:.0f}, {:.0f}) mm".format(*1e3 * self.center)
         span = f"{1e3 * self.tmin:.0f} to {1e3 * self.tmax:.0f} ms"
-        return f"<Event | at {place}, {span}, {1e9 * self.strength:.3g} nAm>"
+        return (
+            f"<Event | at {place(self.center)}, {span}, {1e9 * self.strength:.3g} nAm>"
+        )
 
 
 def list_events(

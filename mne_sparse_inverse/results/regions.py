@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg import norms, stack
+from .._messages import place
 from .._typing import Floats, Indices
 from ..problem.graph import SourceGraph
 from .estimates import Sources
@@ -47,16 +48,20 @@ class Region:
     time_course: Any
     times: Any
 
-    def __repr__(self) -> str:
-        facts = ["at ({:.0f}, {:.0f}, {:.0f}) mm".format(*1e3 * self.center)]
-        if self.area is not None:
-            facts.append(f"{1e4 * self.area:.1f} cm²")
-        if self.volume is not None:
-            facts.append(f"{1e6 * self.volume:.1f} cm³")
+    def _facts(self) -> list[str]:
+        """Return the place, size, peak and latency, in words."""
         course, times = np.hstack(self.time_course), np.hstack(self.times)
         peak = np.argmax(np.abs(course))
-        facts.append(f"{1e9 * course[peak]:.3g} nAm at {1e3 * times[peak]:.0f} ms")
-        return f"<Region | {', '.join(facts)}>"
+        size = f"{1e6 * self.volume:.1f} cm³" if self.volume else "no size"
+        size = f"{1e4 * self.area:.1f} cm²" if self.area else size
+        moment, latency = (
+            f"{1e9 * course[peak]:.3g} nAm",
+            f"{1e3 * times[peak]:z.0f} ms",
+        )
+        return [place(self.center), size, moment, latency]
+
+    def __repr__(self) -> str:
+        return "<Region | at {}, {}, {} at {}>".format(*self._facts())
 
 
 @dataclass(frozen=True)

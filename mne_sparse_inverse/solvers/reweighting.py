@@ -40,7 +40,10 @@ def natural_reference(
     best = convex.support[[np.argmax(sizes)]]
     shrunk_by = penalty[best].radius[0] / np.linalg.norm(design.gain[best[0]], 2) ** 2
     source = _SHARE * min(shrunk_by, sizes.max())
-    atom = _SHARE * source * magnitudes(convex.coefs).max() / sizes.max()
+    # A small l1_ratio lets atoms of noise through. Their reference is set higher, in
+    # proportion to their threshold, so that reweighting drops them.
+    ratio = penalty[best].atom.min() / penalty[best].radius[0]
+    atom = min(source * ratio**0.5, _SHARE * magnitudes(convex.coefs).max()) or source
     return Reference(source, atom, settled=1e-3 * np.abs(convex.coefs).max())
 
 

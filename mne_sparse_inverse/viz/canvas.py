@@ -18,10 +18,6 @@ def color(rank: int) -> str:
     return COLORS[rank] if rank < len(COLORS) else "dimgray"
 
 
-def place(position: Any) -> str:
-    return "({:.0f}, {:.0f}, {:.0f}) mm".format(*1e3 * position)
-
-
 def canvas(axes: Any, layout: Any, size: tuple[float, float]) -> tuple[Any, list[Any]]:
     """Return a figure and its axes: the caller's, or new ones in a mosaic of 0, 1, ..."""
     count = int(np.max(layout)) + 1

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._linalg import norms
-from .canvas import canvas, color, finish, note, pick, place
+from .._messages import place
+from .canvas import canvas, color, finish, note, pick
 
 if TYPE_CHECKING:
     from ..results.fit import SparseFit

@@ -4,9 +4,6 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
-
-from .canvas import place
 
 if TYPE_CHECKING:
     from ..results.fit import SparseFit
@@ -39,12 +36,7 @@ def repr_html(fit: "SparseFit") -> str:
             _row(["Region", "Centre (head)", "Size", "Peak", "Latency"], "th")
         )
     for number, region in enumerate(regions[:_MOST_REGIONS], 1):
-        course, times = np.hstack(region.time_course), np.hstack(region.times)
-        peak = np.argmax(np.abs(course))
-        size = f"{1e4 * region.area:.1f} cm²" if region.area else ""
-        size = f"{1e6 * region.volume:.1f} cm³" if region.volume else size
-        moment, latency = f"{1e9 * course[peak]:.3g} nAm", f"{1e3 * times[peak]:.0f} ms"
-        tables[1] += _row([number, place(region.center), size, moment, latency])
+        tables[1] += _row([number, *region._facts()])
     return "".join(f'<table class="table table-sm">{rows}</table>' for rows in tables)
 
 

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .canvas import COLORS, canvas, color, finish, note, place
+from .._messages import place
+from .canvas import COLORS, canvas, color, finish, note
 
 if TYPE_CHECKING:
     from ..results.fit import SparseFit
@@ -49,10 +50,7 @@ def plot(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
             note(courses, "No source")
         elif index == 0:
             courses.legend(
-                fontsize="x-small",
-                loc="center left",
-                bbox_to_anchor=(1, 0.5),
-                frameon=False,
+                fontsize="x-small", ncols=1 + len(regions) // 5, framealpha=0.6
             )
         courses.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
         courses.set_title(evoked.comment or "Time courses", parse_math=False)
