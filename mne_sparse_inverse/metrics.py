@@ -114,7 +114,9 @@ def earth_movers_distance(
     if not len(found.positions):
         return np.inf
     masses = [side.amplitudes / side.amplitudes.sum() for side in (truth, found)]
-    return float(emd2(*masses, cdist(truth.positions, found.positions), 10**8))
+    return float(
+        emd2(*masses, cdist(truth.positions, found.positions), numItermax=10**8)
+    )
 
 
 def localization_error(

@@ -104,10 +104,10 @@ class Learner:
 
     def updates(self, ratio_of: Ratio = likelihood_ratio) -> Iterator[float]:
         """Update the variances again and again; yield the most that one could save."""
-        atoms, evidence, reduced = self.atoms[:0], self.evidence, np.inf
+        reduced = np.inf  # how many atoms there were when the space was last cut down
         while len(self.active.atoms):
             indices, variances = self.active.atoms, self.active.variances
-            if len(indices) != len(atoms) and 2 * len(indices) < reduced:
+            if 2 * len(indices) < reduced:
                 (atoms, evidence), reduced = self._within_span(indices), len(indices)
                 squares = np.einsum("joc,joc->jo", atoms, atoms)
             seen, expected = Covariance(atoms, variances).powers(
@@ -125,8 +125,6 @@ class Learner:
             self.active = Active(indices[keep], variances[keep])
             if not keep.all():
                 atoms, squares = atoms[keep], squares[keep]
-                if 2 * len(atoms) < reduced:
-                    atoms = atoms[:0]
 
     def _within_span(self, indices: Indices) -> tuple[Floats, Evidence]:
         """Return some atoms and the data in as few dimensions as those atoms span."""
