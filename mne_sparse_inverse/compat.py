@@ -172,6 +172,8 @@ def gamma_map(
         "update_mode", update_mode
     )
     stop = as_mne.stopping(tol, maxit)
+    # MNE's tol bounds a step in the variances; near an optimum, the gain is far smaller.
+    stop = replace(stop, tol=1e-3 * tol)
     check_inputs([evoked], forward, noise_cov)
     with mne.use_log_level(verbose):
         tangents_matter = return_as_dipoles or not xyz_same_gamma or update_mode == 2

@@ -49,8 +49,6 @@ def learn_as_mne(
     update = "mackay" if mode == 1 else "convex"
     learner = Learner(atoms[allowed], evidence, update, np.zeros(len(allowed)))
     start = Active(np.arange(len(allowed)), variances[allowed])
-    # Its tol bounds a step in the variances; near an optimum, the gain is far smaller.
-    stop = replace(stop, tol=1e-3 * stop.tol)
     if mode == 2 and atoms.shape[1] > 1:
         learner.active = start
         n_iter = learner.settle(stop, _ratio_of_roots)

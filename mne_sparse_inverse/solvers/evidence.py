@@ -46,13 +46,20 @@ class Covariance:
             atoms = atoms.astype(float, copy=False)
         rows = stack(atoms * np.sqrt(variances).astype(atoms.dtype)[:, None, None])
         if len(rows) > rows.shape[1]:
-            values, vectors = np.linalg.eigh((rows.T @ rows).astype(float))
-            rows = (vectors * np.sqrt(np.maximum(values, 0))).T
+            gram = (rows.T @ rows).astype(float)
+            jitter = 4 * np.finfo(rows.dtype).eps * np.trace(gram) + 1e-300
+            rows = np.linalg.cholesky(gram + jitter * np.eye(len(gram))).T
         factor = np.linalg.cholesky(np.eye(len(rows)) + rows @ rows.T)
         self.root = np.linalg.solve(factor, rows)
+        self.log_det = 2 * float(np.log(np.diag(factor)).sum())
 
     def solve(self, data: Floats) -> Floats:
         return data - self.root.T @ (self.root @ data)
+
+    def cost(self, evidence: Evidence) -> float:
+        """Return the cost per sample."""
+        misfit = np.vdot(evidence.data, self.solve(evidence.data))
+        return float(misfit / evidence.n_samples + self.log_det)
 
     def powers(
         self, atoms: Floats, squares: Floats, evidence: Evidence
@@ -97,3 +104,27 @@ def best_variance(seen: Floats, expected: Floats) -> Floats:
         growth = 1 + variance[:, None] * expected
         variance *= likelihood_ratio(seen / growth**2, expected / growth)
     return variance
+
+
+def newton_step(atoms: Floats, variances: Floats, evidence: Evidence) -> Floats:
+    """Return variances of lower cost, or the same ones.
+
+    The update rules crawl when neighbouring atoms trade variance; this does not.
+    """
+    n_atoms, n_orient, _ = atoms.shape
+    covariance = Covariance(atoms, variances)
+    rows = stack(atoms * np.sqrt(variances)[:, None, None])  # steps are then relative
+    weighted = covariance.solve(rows.T).T
+    expected, pulls = weighted @ rows.T, weighted @ evidence.data
+    seen = pulls @ pulls.T / evidence.n_samples
+
+    slope = np.diag(expected - seen).reshape(n_atoms, n_orient).sum(axis=1)
+    curvature = (expected * (2 * seen - expected)).reshape(n_atoms, n_orient, n_atoms, -1)
+    values, vectors = np.linalg.eigh(curvature.sum(axis=(1, 3)))
+    step = vectors @ (vectors.T @ -slope / (np.abs(values) + 1e-12))
+    cost = covariance.cost(evidence)
+    for length in min(1.0, 0.9 / max(-step.min(), 1e-9)) * 0.25 ** np.arange(4):
+        trial = variances * (1 + length * step)
+        if Covariance(atoms, trial).cost(evidence) < cost:
+            return trial
+    return variances

@@ -15,6 +15,7 @@ from .evidence import (
     Ratio,
     best_variance,
     likelihood_ratio,
+    newton_step,
     saving,
 )
 from .solution import Solution, Stopping
@@ -25,6 +26,7 @@ _FADED = (
     1e-5  # of the strongest atom's power; a survey can still bring such an atom back
 )
 _WARM = 1e-3  # how far a given start is settled before any atom is added or removed
+_FEW = 40  # atoms, among which a Newton step is cheap and keeps to the same optimum
 _ROUND = 25  # updates between two looks for atoms to remove
 
 
@@ -212,6 +214,10 @@ class Learner:
                 self.active = move.result
             steps = self.settle(Stopping(stop.tol, min(_ROUND, stop.max_iter - n_iter)))
             n_iter += max(steps, 1)
+            if steps == _ROUND and 0 < len(self.active.atoms) <= _FEW:
+                atoms, evidence = self._within_span(self.active.atoms)
+                variances = newton_step(atoms, self.active.variances, evidence)
+                self.active = replace(self.active, variances=variances)
             if move.gain <= stop.tol and steps <= 1:
                 break
         return n_iter
