@@ -65,7 +65,7 @@ def svb_variants():
     """No targets: what the temporal subspace saves, and what it costs."""
     sim = three_patches(None, "mgh60", "ico5", 200, truth=True)
     for options in ({}, {"time_rank": None}, {"norm": "l1"}):
-        run = measure(EEG, msi.svb_sccd, cap=600, **options)
+        run = measure(EEG, msi.svb_sccd, cap=120, **options)
         line = f"svb_sccd {options or 'defaults'}: {'over ' * run.capped}{run.seconds:.1f} s"
         if not run.capped:
             error = msi.metrics.earth_movers_distance(sim.stc, run.result, EEG()[1])

@@ -45,9 +45,8 @@ def gather_evidence(problem: Problem, basis: Floats, noise: str) -> Evidence:
     )
     data = data @ subspace.filters * bool(subspace.n_signal)
     data[:, subspace.n_signal :] /= _DOUBT
-    return Evidence(
-        data / np.sqrt(1 + _MODEL_ERROR * np.sum(data**2, axis=0)), data.shape[1]
-    )
+    signal = np.maximum(np.sum(data**2, axis=0) - len(data), 0)
+    return Evidence(data / np.sqrt(1 + _MODEL_ERROR * signal), data.shape[1])
 
 
 def make_learner(

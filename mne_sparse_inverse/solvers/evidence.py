@@ -119,7 +119,9 @@ def newton_step(atoms: Floats, variances: Floats, evidence: Evidence) -> Floats:
     seen = pulls @ pulls.T / evidence.n_samples
 
     slope = np.diag(expected - seen).reshape(n_atoms, n_orient).sum(axis=1)
-    curvature = (expected * (2 * seen - expected)).reshape(n_atoms, n_orient, n_atoms, -1)
+    curvature = (expected * (2 * seen - expected)).reshape(
+        n_atoms, n_orient, n_atoms, -1
+    )
     values, vectors = np.linalg.eigh(curvature.sum(axis=(1, 3)))
     step = vectors @ (vectors.T @ -slope / (np.abs(values) + 1e-12))
     cost = covariance.cost(evidence)
