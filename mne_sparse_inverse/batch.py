@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-import mne
 from threadpoolctl import threadpool_limits
 
+from ._logging import log_level
 from ._messages import progress, warn
 from ._version import __version__
 from .methods.registry import find_method
@@ -114,7 +114,7 @@ def fit_batch(
             j.name: JobResult("skipped", j.path) for j in todo if _finished(j.path)
         }
     todo = [job for job in todo if results[job.name] is None]
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         results.update(progress("Fitting", _run_all(todo, n_jobs), len(todo)))
     failed = [
         f"{name}: {result.error.strip().splitlines()[-1]}"

@@ -21,6 +21,7 @@ import mne
 import numpy as np
 
 from . import _checks as checks
+from ._logging import log_level
 from ._messages import warn
 from .dictionaries.frame import Samples
 from .dictionaries.gabor import GaborFrame, gabor_scales, taper
@@ -67,7 +68,7 @@ def mixed_norm(
     grid_rule = checks.one_or_more(checks.POSITIVE) | checks.AUTO
     grid_rule.check("sure_alpha_grid", sure_alpha_grid)
     generator, stop = as_mne.generator(rng, random_state), as_mne.stopping(tol, maxit)
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         problem = as_mne.prepare_as_mne(
             evoked, forward, noise_cov, loose, depth, rank, pick_ori,
             weights, weights_min, mne_axes=return_as_dipoles,
@@ -129,7 +130,7 @@ def tf_mixed_norm(
     frame = GaborFrame([n_times], *gabor_scales(wsize, tstep, sfreq))
     tapered = evoked.copy()
     tapered.data = tapered.data * taper(window, n_times, sfreq)
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         problem = as_mne.prepare_as_mne(
             tapered, forward, noise_cov, loose, depth, rank, pick_ori,
             weights, weights_min, mne_axes=return_as_dipoles,
@@ -175,7 +176,7 @@ def gamma_map(
     # MNE's tol bounds a step in the variances; near an optimum, the gain is far smaller.
     stop = replace(stop, tol=1e-3 * tol)
     check_inputs([evoked], forward, noise_cov)
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         tangents_matter = return_as_dipoles or not xyz_same_gamma or update_mode == 2
         problem = as_mne.prepare_as_mne(
             evoked,

@@ -13,6 +13,7 @@ import platformdirs
 
 from . import _checks as checks
 from ._anatomy import SUBJECT, fit_to_scalp, read_scalp, seat_in_helmet, write_subject
+from ._logging import log_level
 from ._messages import logger
 
 __all__ = ["TemplateHead", "template_head"]
@@ -107,7 +108,7 @@ def template_head(
     subjects_dir = root / "subjects"
     bem = subjects_dir / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
 
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         _cached(subjects_dir, write_subject)
         trans = mne.read_trans(bem.with_name(f"{SUBJECT}-trans.fif"), verbose=False)
         info = _sensors(meg, eeg, sfreq, trans, subjects_dir)

@@ -36,9 +36,7 @@ def sim(head):
 @pytest.fixture(scope="session")
 def forwards(head):
     """The head's forward on each kind of source space."""
-    volume = mne.setup_volume_source_space(
-        head.subject, 20.0, bem=head.bem, subjects_dir=head.subjects_dir
-    )
+    volume = template_head("ctf151", "biosemi32", "vol20").forward
     cortex = mne.setup_source_space(
         head.subject, "oct4", subjects_dir=head.subjects_dir, add_dist=False
     )
@@ -47,11 +45,10 @@ def forwards(head):
     )
     cloud = {key: cortex[0][key][cortex[0]["vertno"]] for key in ("rr", "nn")}
     spaces = {
-        "volume": volume,
         "mixed": cortex + deep,
         "discrete": mne.setup_volume_source_space(pos=cloud),
     }
-    return {"surface": head.forward} | {
+    return {"surface": head.forward, "volume": volume} | {
         kind: mne.make_forward_solution(head.info, head.trans, src, head.bem, mindist=2)
         for kind, src in spaces.items()
     }

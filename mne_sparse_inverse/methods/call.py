@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec
 
-import mne
 import numpy as np
 
 from .. import _checks as checks
+from .._logging import log_level
 from .._messages import logger, warn
 from ..problem.memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
 from ..problem.prepare import Problem, prepare
@@ -43,7 +43,7 @@ def public_method(function: Callable[_Arguments, Any]) -> Callable[_Arguments, A
 
     @wraps(function)
     def method(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
-        with mne.use_log_level(kwargs.get("verbose")):
+        with log_level(kwargs.get("verbose")):
             return function(*args, **kwargs)
 
     method.__doc__ = fill(function.__doc__ or "")

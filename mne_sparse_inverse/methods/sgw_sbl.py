@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .. import _checks as checks
-from .._linalg import correlate, norms, stack
+from .._linalg import correlate, norms, predict, stack
 from .._typing import Floats, Indices
 from ..dictionaries.frame import Samples
 from ..dictionaries.wavelets import GraphWavelets, spectral_radius
@@ -141,9 +141,7 @@ def sgw_sbl(
 
     coefs = solution.coefs * scale[solution.support, None, None]
     coefs = _synthesise(frame, len(gain), solution.support, coefs)
-    support = np.flatnonzero(
-        norms(coefs) > _NEGLIGIBLE * norms(coefs).max() * (prior != "l2")
-    )
+    support = _without_ripples(gain, coefs, 0.0 if prior == "l2" else _NEGLIGIBLE)
     solution, operator = replace(solution, support=support, coefs=coefs[support]), None
     if prior != "l1" or not evidence.data.any():
         solution, operator = bayesian.to_sources(problem, solution, basis)
@@ -204,3 +202,11 @@ def _synthesise(
         full.reshape(len(frame.series), n_sources, -1 if len(atoms) else 0)
     )
     return (signal @ rows if few else signal).reshape(n_sources, *coefs.shape[1:])
+
+
+def _without_ripples(gain: Floats, coefs: Floats, share: float) -> Indices:
+    """Return the sources above a share of the peak, unless the fit needs the others."""
+    large = norms(coefs) > share * norms(coefs).max()
+    lost, whole = predict(gain[~large], coefs[~large]), predict(gain, coefs)
+    needed = np.linalg.norm(lost) > 0.3 * np.linalg.norm(whole)
+    return np.flatnonzero(norms(coefs) if needed else large)

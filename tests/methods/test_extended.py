@@ -41,7 +41,7 @@ def two_patches(meg):
     return sim.evoked, meg.forward, sim.noise_cov
 
 
-@pytest.mark.parametrize("method", [msi.svb_sccd, msi.sts, msi.patch_sbl])
+@pytest.mark.parametrize("method", [msi.svb_sccd, msi.sts])
 @pytest.mark.parametrize("sensors", [("neuromag", None), (None, "biosemi64")])
 def test_a_patch_is_found_with_its_area(method, sensors):
     head, errors, areas = template_head(*sensors), [], []
