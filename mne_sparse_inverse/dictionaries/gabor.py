@@ -40,9 +40,8 @@ class _Scale:
         hops = self.wsize // self.tstep
         for hop in range(hops):  # every hops-th frame abuts the one before it
             abutting = frames[:, hop::hops]
-            length = abutting.shape[1] * self.wsize
-            place = total[:, hop * self.tstep :][:, :length]
-            place += abutting.reshape(len(frames), length)
+            place = total[:, hop * self.tstep :][:, : abutting.shape[1] * self.wsize]
+            place.reshape(abutting.shape)[...] += abutting  # a view, so nothing is copied
         return total[:, self.inside]
 
     def analyse(self, rows: Floats, out: Floats) -> None:
