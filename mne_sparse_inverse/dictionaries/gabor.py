@@ -41,7 +41,7 @@ class _Scale:
         for hop in range(hops):  # every hops-th frame abuts the one before it
             abutting = frames[:, hop::hops]
             place = total[:, hop * self.tstep :][:, : abutting.shape[1] * self.wsize]
-            place.reshape(abutting.shape)[...] += abutting  # a view, so nothing is copied
+            place.reshape(abutting.shape)[...] += abutting  # through a view
         return total[:, self.inside]
 
     def analyse(self, rows: Floats, out: Floats) -> None:
