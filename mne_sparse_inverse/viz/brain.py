@@ -67,6 +67,9 @@ def plot_brain(
             "clim": {"kind": "value", "lims": top * np.array([0.05, 0.3, 1])},
             "initial_time": 1e3 * stc.times[peak], "time_unit": "ms",
             "smoothing_steps": "nearest", "time_viewer": False,
+            "add_data_kwargs": {
+                "time_label_size": 10, "colorbar_kwargs": {"n_labels": 3, "fmt": "%.2g"},
+            },
         } | look  # fmt: skip
         src = src["src"] if isinstance(src, mne.Forward) else src
         brain = mne.viz.plot_source_estimates(

@@ -172,14 +172,18 @@ def test_the_snr_rule_fits_more_as_the_snr_rises(two_patches):
     assert fits[0].explained_variance < fits[1].explained_variance - 0.05
 
 
-def test_patch_sbl_tells_points_from_patches(meg):
-    areas = []
-    for area in (1e-5, 12e-4):
-        sim = record(meg, [patch(meg.forward, LEFT, area, EARLY)], snr=10)
+@pytest.mark.parametrize(
+    ("area", "least", "most"), [(1e-5, 0, 2e-4), (12e-4, 6e-4, 24e-4)]
+)
+def test_patch_sbl_tells_points_from_patches(meg, area, least, most):
+    """In the median, as a patch that cancels itself can pass for a smaller one."""
+    errors, areas = [], []
+    for where in PLACES:
+        sim = record(meg, [patch(meg.forward, where, area, EARLY)], snr=10)
         fit = msi.patch_sbl(sim.evoked, meg.forward, sim.noise_cov, output="fit")
-        assert (
+        errors.append(
             msi.metrics.earth_movers_distance(sim.stc, fit.to_stc(), meg.forward)
-            < 0.006
         )
         areas.append(fit.regions()[0].area)
-    assert areas[0] < 2e-4 < 6e-4 < areas[1]
+    assert np.median(errors) < 0.006
+    assert least < np.median(areas) < most
