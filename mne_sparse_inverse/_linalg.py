@@ -46,11 +46,18 @@ def square_root(data: Floats) -> Floats:
     return np.transpose(np.linalg.qr(data.T, mode="r"))
 
 
-def leading_directions(gain: Floats) -> tuple[Floats, Floats]:
-    """Return the energies and directions of a sample of the gain, strongest first."""
+def leading_directions(gain: Floats, share: float | None = None) -> Floats:
+    """Return a sample of the gain's directions in sensor space, strongest first.
+
+    With ``share``, only as many as hold that share of its energy.
+    """
     sample = stack(gain[:: len(gain) // 700 + 1])
     energies, directions = np.linalg.eigh(sample.T @ sample)
-    return np.maximum(energies[::-1], 0), directions[:, ::-1].copy()
+    energies, directions = np.maximum(energies[::-1], 0), directions[:, ::-1].copy()
+    if share is None:
+        return directions
+    n_kept = np.searchsorted(np.cumsum(energies), share * energies.sum()) + 1
+    return directions[:, :n_kept]
 
 
 def momentum() -> Iterator[float]:

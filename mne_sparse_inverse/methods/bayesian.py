@@ -25,10 +25,7 @@ _DOUBT = 1.2  # on components that may be noise, which was picked for being larg
 
 def field_space(problem: Problem) -> Floats:
     """Return a basis, (rank, n_fields), of nearly all that sources can produce."""
-    energies, directions = leading_directions(problem.gain)
-    return directions[
-        :, : np.searchsorted(np.cumsum(energies), 0.9999 * energies.sum()) + 1
-    ]
+    return leading_directions(problem.gain, 0.9999)
 
 
 def gather_evidence(problem: Problem, basis: Floats, noise: str) -> Evidence:

@@ -38,7 +38,7 @@ class Design:
     @cached_property
     def _sketch(self) -> tuple[Floats, Floats]:
         """The gain's leading directions in sensor space, and the gain along them."""
-        basis = leading_directions(self.coarse_gain)[1][:, :_SKETCH_RANK]
+        basis = leading_directions(self.coarse_gain)[:, :_SKETCH_RANK]
         return basis, correlate(self.coarse_gain, basis)
 
     def predict(self, coefs: Floats) -> Floats:

@@ -44,8 +44,8 @@ def signal_subspace(
     wsizes, _ = gabor_scales("auto", "auto", sfreq)
     hops = [max(size // 4, 2) for size in wsizes]
     frame = GaborFrame([noise.n_times for noise in noises], wsizes, hops)
-    energies, directions = leading_directions(gain)
-    n_fields = int(np.searchsorted(np.cumsum(energies), 0.995 * energies.sum())) + 1
+    directions = leading_directions(gain, 0.995)
+    n_fields = directions.shape[1]
     sample = next(surrogates(noises, _N_DRAWS))
 
     def cells(rows: Floats) -> Floats:
@@ -68,7 +68,7 @@ def signal_subspace(
         rows = [(coefs * w).reshape(n_fields, -1) for w in (weights, emphasis(coefs))]
         return float(np.sqrt(max(np.linalg.eigvalsh(r @ r.T)[-1] for r in rows)))
 
-    seen = cells(directions[:, :n_fields].T @ data)
+    seen = cells(directions.T @ data)
     weights = emphasis(seen)
     _, values, right = np.linalg.svd((seen * weights).reshape(n_fields, -1), False)
     peaks = map(luckiest, surrogates(noises, n_fields))
