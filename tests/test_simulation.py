@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scenes import EARLY, LEFT, TIMES, assert_same_channels, record, two_points
 from scipy.sparse.csgraph import connected_components
+from scipy.stats import ortho_group
 
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.problem.graph import source_graph
@@ -20,6 +21,21 @@ def test_noise_has_its_covariance_colour_and_snr(meg, noise, memory):
     assert_allclose(rest.var(), 1, rtol=0.06)
     assert_allclose(np.mean(rest[:, 1:] * rest[:, :-1]), memory, atol=0.06)
     assert_allclose(10 * np.log10(np.mean(signal**2)), -3, atol=0.01)
+
+
+@pytest.mark.parametrize("noise", ["coloured", "brain"])
+def test_a_seed_gives_one_recording_whatever_the_eigenvectors(head, noise, monkeypatch):
+    expected, whiten = two_points(head, noise=noise), mne.cov.compute_whitener
+
+    def turned(*args, **kwargs):
+        """Return another whitener that is as good, as another BLAS might."""
+        whitener, names = whiten(*args, **kwargs)
+        turn = ortho_group.rvs(len(whitener), random_state=0)
+        return turn @ whitener, names
+
+    monkeypatch.setattr(mne.cov, "compute_whitener", turned)
+    found = two_points(head, noise=noise)
+    assert_same_channels(found.evoked.data, expected.evoked.data, 1e-7)
 
 
 @pytest.mark.filterwarnings("ignore:Source estimate only contains currents")

@@ -114,6 +114,7 @@ def simulate(
             raise ValueError("snr needs a signal after time zero. Pass snr=None.")
         root = root * np.sqrt(nave * np.mean(seen**2) / 10 ** (snr / 10))
 
+    root = _symmetric(root)
     draws = np.random.default_rng(seed).standard_normal((root.shape[1], len(times)))
     if noise != "white":
         memory = np.exp(-1 / (_CORRELATION_TIME * info["sfreq"]))
@@ -152,6 +153,16 @@ def _moments(problem: Problem, sources: Sequence[Source], n_times: int) -> Float
         shares = course / len(rows) if np.ndim(course) == 1 else course[:, None]
         np.add.at(moments, rows, along * shares)
     return moments
+
+
+def _symmetric(root: Floats) -> Floats:
+    """Return the root of ``root root'`` that no choice of eigenvectors affects.
+
+    Their signs belong to the BLAS, and a seed must give one recording everywhere.
+    """
+    sizes = np.linalg.norm(root, axis=1, keepdims=True)  # the channels' units differ
+    left, values, _ = np.linalg.svd(root / np.where(sizes, sizes, 1), False)
+    return sizes * (left * values) @ left.T
 
 
 def _background(blank: mne.Evoked, forward: mne.Forward, cov: mne.Covariance) -> Floats:
