@@ -11,7 +11,7 @@ from scenes import METHODS
 
 import mne_sparse_inverse as msi
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "version-1-fit.h5"
+VERSION_1 = Path(__file__).with_name("version-1-fit.h5")
 
 
 def assert_same(one, other):

@@ -1,0 +1,93 @@
+"""What a release promised still holds. ``snapshot.py`` records the promises."""
+
+import json
+from pathlib import Path
+
+import pytest
+from snapshot import contents, parameters, public_objects
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import cli
+
+HERE = Path(__file__).parent
+INTERFACE = json.loads((HERE / "0.1.0" / "interface.json").read_text())
+CURRENT = dict(public_objects())
+
+
+def breaks(released, current):
+    """Return why a call that the released parameters took might no longer bind."""
+    now = {name: (place, *rest) for place, (name, *rest) in enumerate(current)}
+    old = {name for name, *_ in released}
+    reasons = [
+        f"{name} is new and required"
+        for name, kind, default in current
+        if name not in old and default is None and not kind.startswith("VAR")
+    ]
+    for place, (name, kind, default) in enumerate(released):
+        if name not in now:
+            reasons.append(f"{name} is gone")
+        elif kind != "KEYWORD_ONLY" and now[name][:2] != (place, kind):
+            if not kind == now[name][1] == "VAR_KEYWORD":
+                reasons.append(f"{name} has moved")
+        elif default is not None and now[name][2] is None:
+            reasons.append(f"{name} has lost its default")
+    return reasons
+
+
+def test_public_names_and_parameters_still_bind():
+    assert not set(INTERFACE) - set(CURRENT)
+    broken = {
+        name: breaks(released, parameters(CURRENT[name]))
+        for name, released in INTERFACE.items()
+        if released is not None
+    }
+    assert not {name: reasons for name, reasons in broken.items() if reasons}
+
+
+@pytest.mark.parametrize(
+    ("later", "reasons"),
+    [
+        (lambda a, b=1, d=2, *, c=3, e=4: 0, []),
+        (lambda a, b=1: 0, ["c is gone"]),
+        (lambda a, *, b=1, c=3: 0, ["b has moved"]),
+        (lambda a, b, *, c=3: 0, ["b has lost its default"]),
+        (lambda a, b=1, *, c=3, d: 0, ["d is new and required"]),
+    ],
+)
+def test_a_break_is_noticed(later, reasons):
+    assert breaks(parameters(lambda a, b=1, *, c=3: 0), parameters(later)) == reasons
+
+
+def test_the_commands_and_flags_still_parse(files, tmp_path):
+    path = tmp_path / "fit.h5"
+    path.touch()
+    words = "--method sts --overwrite --condition 0 --bad Cz --baseline None 0"
+    words += " --set alpha=50"
+    assert cli.main(["fit", *map(str, files), "--out", str(path), *words.split()]) == 0
+    assert msi.read_fit(path).alpha == 50
+    for words in (["--version"], ["demo", "--help"], ["sys-info", "--help"]):
+        with pytest.raises(SystemExit, match="0"):
+            cli.main(words)
+
+
+def assert_alike(found, expected):
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys()
+        found, expected = [found[key] for key in expected], list(expected.values())
+    if isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_alike(*pair)
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-8, abs=0)
+    else:
+        assert found == expected
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/*.h5")), ids=lambda p: p.stem)
+def test_a_released_file_opens_whole_and_saves_again(path, tmp_path):
+    expected = json.loads(path.with_name("contents.json").read_text())[path.stem]
+    fit = msi.read_fit(path)
+    assert_alike(contents(fit), expected)
+    assert fit.regions()[0].center[0] < -0.02
+    fit.save(tmp_path / "again.h5")
+    assert_alike(contents(msi.read_fit(tmp_path / "again.h5")), expected)
