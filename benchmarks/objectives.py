@@ -13,7 +13,7 @@ from mne.inverse_sparse import mxne_optim
 from mne.time_frequency import istft
 
 from mne_sparse_inverse import compat
-from mne_sparse_inverse.methods import as_mne
+from mne_sparse_inverse.compat import mixed_norms
 
 
 def _last_call(owner, name, keep, run):
@@ -60,7 +60,7 @@ def _from_ours(function, inputs, options, scales):
     def run():
         getattr(compat, function)(*inputs, **options)
 
-    return _last_call(as_mne, "reweight", keep, run)
+    return _last_call(mixed_norms, "reweight", keep, run)
 
 
 def objective(function, package, *inputs, **options):

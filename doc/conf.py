@@ -25,8 +25,6 @@ numpydoc_show_class_members = False
 numpydoc_validation_checks = {"PR01", "PR02", "PR04", "PR07", "PR10", "GL06", "GL07"}
 # These take another function's parameters, or list their fields as attributes.
 numpydoc_validation_exclude = {r"\.(compat|metrics)\.", r"\.[A-Z]\w+$"}
-# Numpydoc takes these methods' first parameter, the fit, for an undocumented one.
-numpydoc_validation_exclude |= {r"SparseFit\.(plot|add_to_report)"}
 
 html_theme = "pydata_sphinx_theme"
 html_title = project

@@ -6,6 +6,7 @@ The public interface is what ``__all__`` lists. Every other module is internal.
 from . import compat, datasets, metrics, simulation
 from ._version import __version__
 from .batch import JobResult, fit_batch
+from .fit import SparseFit, read_fit
 from .methods.mxne import mxne
 from .methods.patch_sbl import patch_sbl
 from .methods.sbl import sbl
@@ -14,7 +15,6 @@ from .methods.sts import sts
 from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
 from .results.events import Event
-from .results.fit import SparseFit, read_fit
 from .results.regions import Region
 from .results.tfr import SourceTFR
 from .solvers.path import AlphaPath

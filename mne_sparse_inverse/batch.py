@@ -13,12 +13,12 @@ from typing import Any
 import joblib
 from threadpoolctl import threadpool_limits
 
-from ._logging import log_level
-from ._messages import progress, warn
+from ._common.messages import progress, warn
+from ._common.verbosity import log_level
 from ._version import __version__
-from .methods.registry import find_method
+from .fit import SparseFit, read_fit
 from .problem.files import load_inputs
-from .results.fit import SparseFit, read_fit
+from .registry import find_method
 
 __all__ = ["JobResult", "fit_batch"]
 

@@ -5,31 +5,36 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 from . import simulation
-from ._messages import place
+from ._common.messages import place
 from .datasets import template_head
 from .methods.tf_mxne import tf_mxne
+
+_PLACES = [(-0.042, 0.005, 0.095), (0.052, 0.01, 0.052)]
 
 
 def run_demo(path: Path) -> None:
     """Print true against found positions, and save a figure."""
     head = template_head(verbose="info")
+    # Real sources do not sit on the grid, so the truth has a mesh of its own.
+    truth = template_head(spacing="ico4", verbose="info").forward
+    off_grid = truth["source_rr"][
+        KDTree(head.forward["source_rr"]).query(truth["source_rr"])[0] > 0.001
+    ]
+    places = off_grid[KDTree(off_grid).query(_PLACES)[1]]
     forward, times = head.forward, np.arange(-60, 241) / head.info["sfreq"]
     courses = {
         "transient": 40e-9 * simulation.wave(times, 0.04, 0.005),
         "slow": 20e-9 * simulation.wave(times, 0.2, 0.045),
     }
     sources = [
-        simulation.point(forward, where, course)
-        for where, course in zip(
-            [(-0.042, 0.005, 0.095), (0.052, 0.01, 0.052)],
-            courses.values(),
-            strict=True,
-        )
+        simulation.point(truth, where, course)
+        for where, course in zip(places, courses.values(), strict=True)
     ]
     sim = simulation.simulate(
-        forward, head.info, head.noise_cov, times, sources, snr=-3, seed=0
+        truth, head.info, head.noise_cov, times, sources, snr=-3, seed=0
     )
 
     start = time.perf_counter()
@@ -43,7 +48,7 @@ def run_demo(path: Path) -> None:
     above.scatter(*1e3 * forward["source_rr"][:, :2].T, s=2, c="0.85")
     print(f"{'source':<10}{'true':>20}{'found':>20}{'error':>10}")
     for name, source in zip(courses, sources, strict=True):
-        true = forward["source_rr"][source.indices[0]]
+        true = truth["source_rr"][source.indices[0]]
         errors = 1e3 * np.linalg.norm(fit.positions - true, axis=1)
         best = np.argmin(errors)
         near = fit.positions[best]

@@ -23,11 +23,11 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from . import _checks as checks
-from ._linalg import norms, stack
-from ._typing import Floats, Indices
+from ._common import checks
+from ._common.linalg import norms, stack
+from ._common.typing import Floats, Indices
 from .problem.reduction import ESTIMATES
-from .results.regions import flat_top
+from .results.basins import flat_top
 
 __all__ = [
     "amplitude_ratio",

@@ -91,7 +91,7 @@ def test_mistakes_in_the_call_raise_at_once(jobs):
 
 
 def test_warnings_and_progress_are_reported(jobs, capsys, monkeypatch):
-    monkeypatch.setattr("mne_sparse_inverse._messages._DELAY", 0)
+    monkeypatch.setattr("mne_sparse_inverse._common.messages._DELAY", 0)
     results = msi.fit_batch("mxne", [jobs["objects"]], alpha=100, verbose=True)
     assert "is empty" in results[0].warnings[0]
     assert "Fitting" in capsys.readouterr().err

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._typing import Floats
+from .._common.typing import Floats
 
 
 class Frame(Protocol):

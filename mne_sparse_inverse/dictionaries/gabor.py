@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .._checks import AUTO, integer, number, one_or_more
-from .._typing import Floats
+from .._common.checks import AUTO, integer, number, one_or_more
+from .._common.typing import Floats
 
 
 class _Scale:

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from .._linalg import norms, stack
-from .._typing import Floats, Indices
+from .._common.linalg import norms, stack
+from .._common.typing import Floats, Indices
 
 _SPACING = 0.8  # of the radius, between centres: patches overlap by about half
 _TAPER = 0.3  # of the radius, on either side of it

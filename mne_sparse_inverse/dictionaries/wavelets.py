@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import eigsh
 
-from .._typing import Floats
+from .._common.typing import Floats
 
 Kernel = Callable[[Floats], Floats]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pywt
 from scipy import sparse
 
-from .._typing import Floats
+from .._common.typing import Floats
 
 _WAVELET = "sym8"
 

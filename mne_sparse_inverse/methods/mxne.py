@@ -4,16 +4,25 @@ from typing import Any
 
 import mne
 
-from .. import _checks as checks
+from .._common import checks
 from ..dictionaries.frame import Samples
 from ..problem.orientation import Loose
-from ..solvers.penalties import SparseGroup
-from ..solvers.regression import Design
-from .call import Call, public_method
-from .mixed_norm import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
+from ..problem.prepare import prepare
+from ..problem.traits import POINTS
+from ..results.assemble import Answer
+from ..solvers.group_lasso.penalties import SparseGroup
+from ..solvers.group_lasso.regression import Design
+from ..solvers.solution import Stopping
+from ..steps.call import public_method
+from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
 
 
-@public_method
+@public_method(
+    alpha=checks.PERCENTAGE | checks.AUTO,
+    norm=checks.one_of("l21", "l1"),
+    n_reweight=checks.integer(0),
+    debias=checks.FLAG,
+)
 def mxne(
     evoked: mne.Evoked | list[mne.Evoked],
     forward: mne.Forward,
@@ -36,7 +45,7 @@ def mxne(
     max_iter: int = 10_000,
     output: str = "stc",
     verbose: bool | str | int | None = None,
-) -> Any:
+) -> Answer:
     """Find a few focal sources that are active throughout (MxNE, irMxNE, MCE).
 
     Parameters
@@ -59,15 +68,12 @@ def mxne(
     --------
     tf_mxne : For sources that come and go.
     """
-    call = Call(
-        "mxne",
-        locals(),
-        alpha=checks.PERCENTAGE | checks.AUTO,
-        norm=checks.one_of("l21", "l1"),
-        n_reweight=checks.integer(0),
-        debias=checks.FLAG,
-    )
-    problem = call.prepare()
+    problem = prepare(
+        evoked, forward, noise_cov, POINTS,
+        loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax,
+    )  # fmt: skip
+    problem.reserve()
     data = problem.data
 
     design = Design(problem.gain, Samples(data.shape[1]))
@@ -77,7 +83,9 @@ def mxne(
     alpha, penalty = choose_alpha(
         alpha, design, penalty, data, problem.surrogates(), ALPHA_FLOOR
     )
-    solution = solve_reweighted(design, penalty, data, call.stop, n_reweight)
+    solution = solve_reweighted(
+        design, penalty, data, Stopping(tol, max_iter), n_reweight
+    )
     if debias:
         solution = debiased(design, solution, data)
-    return call.wrap(problem, solution, alpha=alpha)
+    return Answer(problem, solution, alpha=alpha)

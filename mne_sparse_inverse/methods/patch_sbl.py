@@ -7,15 +7,22 @@ from typing import Any
 import mne
 import numpy as np
 
-from .. import _checks as checks
-from .._linalg import apply, correlate
+from .._common import checks
+from .._common.linalg import apply, correlate
 from ..dictionaries.patches import tapered_patches
-from ..solvers.averaging import average_alternatives
-from . import bayesian
-from .call import Call, public_method
+from ..problem.prepare import prepare
+from ..problem.traits import SHEETS
+from ..results.assemble import Answer
+from ..solvers.sbl.averaging import average_alternatives
+from ..solvers.solution import Stopping
+from ..steps import bayesian
+from ..steps.call import public_method
 
 
-@public_method
+@public_method(
+    update=bayesian.UPDATE,
+    radii=checks.one_or_more(checks.RADIUS),
+)
 def patch_sbl(
     evoked: mne.Evoked | list[mne.Evoked],
     forward: mne.Forward,
@@ -37,7 +44,7 @@ def patch_sbl(
     max_iter: int = 20_000,
     output: str = "stc",
     verbose: bool | str | int | None = None,
-) -> Any:
+) -> Answer:
     """Find sources of any extent, from a point to a patch of 15 cm² or more.
 
     Every source is the centre of a tapered patch of each radius. A few patches are
@@ -65,17 +72,14 @@ def patch_sbl(
     --------
     SparseFit.regions : The regions' labels, areas and time courses.
     """
-    call = Call(
-        "patch_sbl",
-        locals(),
-        update=bayesian.UPDATE,
-        radii=checks.one_or_more(checks.RADIUS),
-    )
-    problem = call.prepare(surface_loose=0.0, comparable=True, depth=None)
+    problem = prepare(
+        evoked, forward, noise_cov, SHEETS,
+        loose=loose, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, adjacency=adjacency,
+    )  # fmt: skip
     graph, basis = problem.graph, bayesian.field_space(problem)
     each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size
-    call.reserve(
-        problem,
+    problem.reserve(
         {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
     )
     shapes = tapered_patches(
@@ -86,7 +90,7 @@ def patch_sbl(
     evidence = bayesian.gather_evidence(problem, basis, "model")
     prior = shapes @ problem.prior
     learner = bayesian.make_learner(atoms, evidence, update, "model", depth, prior)
-    solution = learner.learn(call.stop)
+    solution = learner.learn(Stopping(tol, max_iter))
     mixtures, operator = average_alternatives(learner, shapes @ graph.positions)
 
     patterns = (mixtures @ shapes).T.tocsr()
@@ -95,4 +99,4 @@ def patch_sbl(
         solution, support=support, coefs=apply(patterns[support], operator)
     )
     solution, operator = bayesian.to_sources(problem, solution, basis)
-    return call.wrap(problem, solution, extended=True, operator=operator)
+    return Answer(problem, solution, operator=operator)

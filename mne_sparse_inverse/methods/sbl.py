@@ -4,13 +4,17 @@ from typing import Any
 
 import mne
 
-from .._linalg import correlate
+from .._common.linalg import correlate
 from ..problem.orientation import Loose
-from . import bayesian
-from .call import Call, public_method
+from ..problem.prepare import prepare
+from ..problem.traits import POINTS
+from ..results.assemble import Answer
+from ..solvers.solution import Stopping
+from ..steps import bayesian
+from ..steps.call import public_method
 
 
-@public_method
+@public_method(update=bayesian.UPDATE, noise=bayesian.NOISE)
 def sbl(
     evoked: mne.Evoked | list[mne.Evoked],
     forward: mne.Forward,
@@ -31,7 +35,7 @@ def sbl(
     max_iter: int = 20_000,
     output: str = "stc",
     verbose: bool | str | int | None = None,
-) -> Any:
+) -> Answer:
     """Find focal sources by learning the variance of each (SBL, Champagne).
 
     {bayesian_depth}
@@ -53,13 +57,19 @@ def sbl(
     --------
     patch_sbl : For sources that may be extended.
     """
-    call = Call("sbl", locals(), update=bayesian.UPDATE, noise=bayesian.NOISE)
-    problem = call.prepare(depth=None)
+    problem = prepare(
+        evoked, forward, noise_cov, POINTS,
+        loose=loose, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax,
+    )  # fmt: skip
+    problem.reserve()
     basis = bayesian.field_space(problem)
     atoms = correlate(problem.gain, basis)
     evidence = bayesian.gather_evidence(problem, basis, noise)
     learner = bayesian.make_learner(
         atoms, evidence, update, noise, depth, problem.prior
     )
-    solution, operator = bayesian.to_sources(problem, learner.learn(call.stop), basis)
-    return call.wrap(problem, solution, operator=operator)
+    solution, operator = bayesian.to_sources(
+        problem, learner.learn(Stopping(tol, max_iter)), basis
+    )
+    return Answer(problem, solution, operator=operator)

@@ -6,21 +6,23 @@ from typing import Any
 import mne
 import numpy as np
 
-from .. import _checks as checks
-from .._linalg import correlate, norms, predict, stack
-from .._typing import Floats, Indices
+from .._common import checks
+from .._common.linalg import correlate, norms, predict, stack
+from .._common.typing import Floats, Indices
 from ..dictionaries.frame import Samples
 from ..dictionaries.wavelets import GraphWavelets, spectral_radius
 from ..problem.graph import SourceGraph
-from ..problem.prepare import Problem
-from ..solvers.evidence import Evidence
-from ..solvers.group_lasso import group_lasso
-from ..solvers.penalties import SparseGroup
-from ..solvers.regression import Design
-from ..solvers.sbl import Active
-from ..solvers.solution import Solution
-from . import bayesian
-from .call import Call, public_method
+from ..problem.prepare import Problem, prepare
+from ..problem.traits import SHEETS
+from ..results.assemble import Answer
+from ..solvers.group_lasso.model import group_lasso
+from ..solvers.group_lasso.penalties import SparseGroup
+from ..solvers.group_lasso.regression import Design
+from ..solvers.sbl.evidence import Evidence
+from ..solvers.sbl.learner import Active
+from ..solvers.solution import Solution, Stopping
+from ..steps import bayesian
+from ..steps.call import public_method
 
 _ABOVE_ONE = checks.number("a number above 1", lambda x: x > 1) | checks.AUTO
 _WIDTH = 0.0035  # m: the inverse wavenumber at which the low-pass cuts off
@@ -28,7 +30,14 @@ _N_START = 300
 _NEGLIGIBLE = 0.02  # of the peak: the wavelets' far ripples
 
 
-@public_method
+@public_method(
+    update=bayesian.UPDATE,
+    n_scales=checks.integer(1),
+    cutoff=_ABOVE_ONE,
+    prior=checks.one_of("sbl", "l2", "l1"),
+    snr=_ABOVE_ONE,
+    noise=bayesian.NOISE,
+)
 def sgw_sbl(
     evoked: mne.Evoked | list[mne.Evoked],
     forward: mne.Forward,
@@ -54,7 +63,7 @@ def sgw_sbl(
     max_iter: int = 20_000,
     output: str = "stc",
     verbose: bool | str | int | None = None,
-) -> Any:
+) -> Answer:
     """Find smooth, extended sources as sums of few graph wavelets (sgw-SBL).
 
     The method of Mokhtari et al. as published is ``cutoff=20, noise="covariance",
@@ -87,65 +96,83 @@ def sgw_sbl(
     -------
     {returns}
     """
-    call = Call(
-        "sgw_sbl",
-        locals(),
-        update=bayesian.UPDATE,
-        n_scales=checks.integer(1),
-        cutoff=_ABOVE_ONE,
-        prior=checks.one_of("sbl", "l2", "l1"),
-        snr=_ABOVE_ONE,
-        noise=bayesian.NOISE,
-    )
-    problem = call.prepare(surface_loose=0.0, comparable=True, depth=None)
-    call.reserve(problem, {"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
-    frame, call.options["cutoff"] = _frame(problem.graph, cutoff, n_scales)
+    problem = prepare(
+        evoked, forward, noise_cov, SHEETS,
+        loose=loose, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, adjacency=adjacency,
+    )  # fmt: skip
+    stop = Stopping(tol, max_iter)
+    problem.reserve({"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
+    frame, cutoff = _frame(problem.graph, cutoff, n_scales)
     basis = bayesian.field_space(problem)
     gain = correlate(problem.gain, basis).astype("f")
-    atoms = frame.analysis(gain.reshape(len(gain), -1)).reshape(-1, *gain.shape[1:])
     evidence = bayesian.gather_evidence(problem, basis, noise)
     variance = _noise_variance(problem, noise)
     if isinstance(snr, str):
-        snr = call.options["snr"] = (
-            max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
+        snr = max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
+    atoms, scale = _atoms(frame, gain, None if prior == "sbl" else depth or 0.0)
+    ridge = float(np.sum(norms(atoms) ** 2)) / (len(basis) * (snr**2 - 1))  # SNR rule
+
+    linear = prior != "l1" or not evidence.data.any()
+    if not evidence.data.any():
+        solution = replace(Solution.empty(atoms, "likelihood gain"), coefs=atoms[:0])
+    elif prior == "sbl":
+        favour = np.tile(problem.prior, n_scales + 1)
+        learner = bayesian.make_learner(atoms, evidence, update, noise, depth, favour)
+        solution = learner.learn(stop, _start(atoms, evidence, ridge))
+    elif prior == "l2":
+        solution = _minimum_norm(atoms, ridge)
+    else:
+        solution = _minimum_current(
+            atoms, basis.T @ problem.data, ridge, variance, stop
         )
 
-    if prior == "sbl":
+    negligible = 0.0 if prior == "l2" else _NEGLIGIBLE
+    solution, operator = _on_sources(frame, gain, solution, scale, negligible), None
+    if linear:
+        solution, operator = bayesian.to_sources(problem, solution, basis)
+    return Answer(problem, solution, {"cutoff": cutoff, "snr": snr}, operator=operator)
+
+
+def _atoms(
+    frame: GraphWavelets, gain: Floats, depth: float | None
+) -> tuple[Floats, Floats]:
+    """Return the wavelets' fields and scales: of equal moments, or weighted by depth."""
+    atoms = frame.analysis(gain.reshape(len(gain), -1)).reshape(-1, *gain.shape[1:])
+    if depth is None:
         scale = np.repeat(1 / _masses(frame, len(gain)), len(gain))
     else:
-        scale = np.maximum(norms(atoms) / norms(atoms).max(), 1e-6) ** -(depth or 0.0)
+        scale = np.maximum(norms(atoms) / norms(atoms).max(), 1e-6) ** -depth
     atoms *= scale[:, None, None]
-    ridge = float(np.sum(norms(atoms) ** 2)) / (
-        len(basis) * (snr**2 - 1)
-    )  # the SNR rule
-    if not evidence.data.any():
-        solution = Solution.empty(atoms, "likelihood gain")
-        solution = replace(solution, coefs=atoms[:0])
-    elif prior == "sbl":
-        weights = np.tile(problem.prior, n_scales + 1)
-        learner = bayesian.make_learner(atoms, evidence, update, noise, depth, weights)
-        solution = learner.learn(call.stop, _start(atoms, evidence, ridge))
-    elif prior == "l2":
-        solution = replace(
-            Solution.empty(atoms, "closed form"),
-            support=np.arange(len(atoms)),
-            coefs=correlate(atoms, _inverse(atoms, ridge)),
-        )
-    else:
-        design = Design(atoms.astype(float), Samples(problem.data.shape[1]))
-        penalty = SparseGroup.mixed(len(atoms), design.frame.atom_weights, 1.0)
-        level = np.sqrt(2 * ridge * variance)  # a Laplace prior of the same variance
-        solution = group_lasso(
-            design, penalty * level, basis.T @ problem.data, call.stop
-        )
+    return atoms, scale
 
+
+def _minimum_norm(atoms: Floats, ridge: float) -> Solution:
+    """Return the operator of sgw-MNE."""
+    return replace(
+        Solution.empty(atoms, "closed form"),
+        support=np.arange(len(atoms)),
+        coefs=correlate(atoms, _inverse(atoms, ridge)),
+    )
+
+
+def _minimum_current(
+    atoms: Floats, data: Floats, ridge: float, variance: float, stop: Stopping
+) -> Solution:
+    """Return the coefficients of sgw-MCE: a Laplace prior of sgw-MNE's variance."""
+    design = Design(atoms.astype(float), Samples(data.shape[1]))
+    penalty = SparseGroup.mixed(len(atoms), design.frame.atom_weights, 1.0)
+    return group_lasso(design, penalty * np.sqrt(2 * ridge * variance), data, stop)
+
+
+def _on_sources(
+    frame: GraphWavelets, gain: Floats, solution: Solution, scale: Floats, share: float
+) -> Solution:
+    """Carry a solution from wavelets to sources, less ripples below a share of the peak."""
     coefs = solution.coefs * scale[solution.support, None, None]
     coefs = _synthesise(frame, len(gain), solution.support, coefs)
-    support = _without_ripples(gain, coefs, 0.0 if prior == "l2" else _NEGLIGIBLE)
-    solution, operator = replace(solution, support=support, coefs=coefs[support]), None
-    if prior != "l1" or not evidence.data.any():
-        solution, operator = bayesian.to_sources(problem, solution, basis)
-    return call.wrap(problem, solution, extended=True, operator=operator)
+    support = _without_ripples(gain, coefs, share)
+    return replace(solution, support=support, coefs=coefs[support])
 
 
 def _frame(

@@ -7,27 +7,37 @@ from typing import Any
 import mne
 import numpy as np
 
-from .. import _checks as checks
-from .._typing import Indices
+from .._common import checks
+from .._common.typing import Indices
 from ..dictionaries.patches import PatchBases, patch_bases, tile
 from ..dictionaries.windows import given_windows, wavelet_windows
 from ..problem.orientation import Loose
-from ..problem.prepare import Problem
+from ..problem.prepare import Problem, prepare
 from ..problem.reduction import label_sources
+from ..problem.traits import PATTERNS
+from ..results.assemble import Answer
 from ..results.events import list_events
-from ..solvers.debiasing import ridge_on_events
-from ..solvers.group_lasso import group_lasso
+from ..solvers.group_lasso.debiasing import ridge_on_events
+from ..solvers.group_lasso.model import group_lasso
+from ..solvers.group_lasso.penalties import SparseGroup
+from ..solvers.group_lasso.regression import Design
 from ..solvers.path import knee
-from ..solvers.penalties import SparseGroup
-from ..solvers.regression import Design
-from .call import Call, public_method
-from .mixed_norm import choose_alpha
+from ..solvers.solution import Stopping
+from ..steps.call import public_method
+from ..steps.convex import choose_alpha
 
 _ALPHA_FLOOR = 20.0
 _FMAX = 70.0
 
 
-@public_method
+@public_method(
+    alpha=checks.PERCENTAGE | checks.one_of("auto", "knee"),
+    radius=checks.one_or_more(checks.RADIUS),
+    n_spatial=checks.one_or_more(checks.integer(1)),
+    n_windows=checks.integer(1),
+    fmax=checks.POSITIVE | checks.NONE,
+    debias=checks.FLAG,
+)
 def sts(
     evoked: mne.Evoked | list[mne.Evoked],
     forward: mne.Forward,
@@ -55,7 +65,7 @@ def sts(
     max_iter: int = 10_000,
     output: str = "stc",
     verbose: bool | str | int | None = None,
-) -> Any:
+) -> Answer:
     """Find a few events, each limited to a patch and a time window (STS).
 
     Here ``depth`` is the exponent of the lead-field normalisation of Bolstad et al.
@@ -104,21 +114,16 @@ def sts(
 
         noise_cov = mne.compute_covariance(epochs, keep_sample_mean=False)
     """
-    call = Call(
-        "sts",
-        locals(),
-        alpha=checks.PERCENTAGE | checks.one_of("auto", "knee"),
-        radius=checks.one_or_more(checks.RADIUS),
-        n_spatial=checks.one_or_more(checks.integer(1)),
-        n_windows=checks.integer(1),
-        fmax=checks.POSITIVE | checks.NONE,
-        debias=checks.FLAG,
-    )
-    problem = call.prepare(surface_loose=0.0, depth=None)
+    problem = prepare(
+        evoked, forward, noise_cov, PATTERNS,
+        loose=loose, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, adjacency=adjacency,
+    )  # fmt: skip
+    stop = Stopping(tol, max_iter)
     reach = len(problem.gain) * problem.graph.disc_size(np.max(radius))
-    call.reserve(problem, {"use a smaller radius": 6 * reach})
+    problem.reserve({"use a smaller radius": 6 * reach})
     if temporal_bases is None:
-        fmax = call.options["fmax"] = fmax or min(problem.lowpass, _FMAX)
+        fmax = fmax or min(problem.lowpass, _FMAX)
         frame = wavelet_windows(problem.lengths, n_windows, 2 * fmax / problem.sfreq)
     else:
         frame = given_windows(problem.lengths, temporal_bases)
@@ -132,17 +137,18 @@ def sts(
     favour = np.array([problem.prior[members].mean() for members in bases.members])
     weights = np.sqrt(np.maximum(bases.counts, 1) / bases.gain.shape[1]) / favour
     penalty = SparseGroup(np.zeros(len(weights)), np.outer(weights, frame.atom_weights))
-    wanted, path = 1.0 if alpha == "knee" else alpha, None
+    by_knee, path = alpha == "knee", None
+    wanted = 1.0 if by_knee else alpha
     alpha, penalty = choose_alpha(wanted, design, penalty, data, noises, _ALPHA_FLOOR)
-    if call.options["alpha"] == "knee":
+    if by_knee:
         alpha, solution, path = knee(
             lambda level, start: group_lasso(
-                design, penalty * level, data, call.stop, start
+                design, penalty * level, data, stop, start
             ),
             saturation=data.size / (bases.counts.mean() * frame.counts.mean()),
         )
     else:
-        solution = group_lasso(design, penalty, data, call.stop)
+        solution = group_lasso(design, penalty, data, stop)
     if debias:
         active = design[solution.support]
         coefs = ridge_on_events(active, solution.coefs, data, next(noises))
@@ -153,11 +159,11 @@ def sts(
     outline = bases.outline(solution.support, frame.synthesis(solution.coefs))
     support, courses = bases.expand(solution.support, courses)
     solution = replace(solution, support=support, coefs=courses)
-    return call.wrap(
+    return Answer(
         problem,
         solution,
+        {"fmax": fmax},
         alpha=alpha,
-        extended=True,
         outline=outline,
         events=events,
         path=path,

@@ -8,20 +8,22 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .. import _checks as checks
-from .._linalg import correlate, norms, predict, square_root
-from .._typing import Floats
+from .._common import checks
+from .._common.linalg import correlate, norms, predict, square_root
+from .._common.typing import Floats
 from ..dictionaries.patches import discs, geodesics
+from ..noise.subspace import signal_subspace
+from ..noise.thresholds import auto_alpha
 from ..problem.graph import SourceGraph
-from ..problem.prepare import Problem
-from ..solvers.debiasing import group_factors, refit_operator
-from ..solvers.fused import Fused
+from ..problem.prepare import Problem, prepare
+from ..problem.traits import SHEETS
+from ..results.assemble import Answer
 from ..solvers.path import discrepancy
-from ..solvers.selection import auto_alpha
-from ..solvers.solution import Solution
-from ..solvers.subspace import signal_subspace
-from ..solvers.total_variation import disc_level, total_variation
-from .call import Call, public_method
+from ..solvers.refitting import group_factors, refit_operator
+from ..solvers.solution import Solution, Stopping
+from ..solvers.total_variation.fused import Fused
+from ..solvers.total_variation.model import disc_level, total_variation
+from ..steps.call import public_method
 
 _ALPHA_FLOOR = 10.0
 _EDGE_SCALE = 0.0018  # m
@@ -30,7 +32,12 @@ _REFIT_RIDGE = 0.1
 _NEGLIGIBLE = 1e-2  # of the peak; the solver's tolerance cannot tell less from zero
 
 
-@public_method
+@public_method(
+    alpha=checks.POSITIVE | checks.one_of("auto", "discrepancy"),
+    sparsity=checks.NOT_NEGATIVE,
+    norm=checks.one_of("l21", "l1"),
+    time_rank=checks.integer(1) | checks.one_of("auto", None),
+)
 def svb_sccd(
     evoked: mne.Evoked | list[mne.Evoked],
     forward: mne.Forward,
@@ -54,7 +61,7 @@ def svb_sccd(
     max_iter: int = 20_000,
     output: str = "stc",
     verbose: bool | str | int | None = None,
-) -> Any:
+) -> Answer:
     """Find extended sources of nearly uniform current (VB-SCCD and SVB-SCCD).
 
     The penalty is the total variation along the source graph plus ``sparsity`` times
@@ -94,29 +101,25 @@ def svb_sccd(
     --------
     SparseFit.regions : The regions' labels, areas and time courses.
     """
-    call = Call(
-        "svb_sccd",
-        locals(),
-        alpha=checks.POSITIVE | checks.one_of("auto", "discrepancy"),
-        sparsity=checks.NOT_NEGATIVE,
-        norm=checks.one_of("l21", "l1"),
-        time_rank=checks.integer(1) | checks.one_of("auto", None),
-    )
-    problem = call.prepare(surface_loose=0.0, comparable=True)
+    problem = prepare(
+        evoked, forward, noise_cov, SHEETS,
+        loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, adjacency=adjacency,
+    )  # fmt: skip
     width = 12 if time_rank else min(problem.data.shape)
     width = problem.data.shape[1] if norm == "l1" else width
-    call.reserve(
-        problem, {"use norm='l21' and a time_rank": 30 * problem.scale.size * width}
-    )
+    problem.reserve({"use norm='l21' and a time_rank": 30 * problem.scale.size * width})
     gain, penalty = fused_model(problem, sparsity, pooled=norm == "l21")
-    reduce, call.options["time_rank"] = _reduction(problem, time_rank, penalty.pooled)
+    reduce, time_rank = _reduction(problem, time_rank, penalty.pooled)
     data, noises = reduce(problem.data), map(reduce, problem.surrogates())
     level_of = disc_level(gain, penalty, _discs(problem.graph))
     reference, path = level_of(data), None
 
     def solve(alpha: float, start: Solution | None = None) -> Solution:
         level = (reference or 1.0) * alpha / 100
-        return total_variation(gain, penalty * level, data, call.stop, start)
+        return total_variation(
+            gain, penalty * level, data, Stopping(tol, max_iter), start
+        )
 
     if alpha == "discrepancy" and reference:
         energy = np.mean([np.sum(next(noises) ** 2) for _ in range(20)])
@@ -126,13 +129,14 @@ def svb_sccd(
         )
     elif isinstance(alpha, str):
         alpha = auto_alpha(map(level_of, noises), reference, _ALPHA_FLOOR)
-        only_noise = alpha == 100 or call.options["time_rank"] == 0
+        only_noise = alpha == 100 or time_rank == 0
         solution = Solution.empty(gain, "estimated gap") if only_noise else solve(alpha)
     else:
         solution = solve(alpha)
 
     solution = _refit(problem, _trim(problem.graph, solution, sparsity), penalty)
-    return call.wrap(problem, solution, alpha=float(alpha), extended=True, path=path)
+    resolved = {"time_rank": time_rank}
+    return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
 
 
 def fused_model(
@@ -157,7 +161,7 @@ def _reduction(
         return (square_root if pooled else np.asarray), None
     rank = None if time_rank == "auto" else time_rank
     subspace = signal_subspace(
-        problem.data, problem.gain, problem.noises, problem.sfreq, rank
+        problem.data, problem.directions, problem.noises, problem.sfreq, rank
     )
     filters = subspace.filters
     rank = filters.shape[1] if rank else subspace.n_signal

@@ -7,19 +7,28 @@ from typing import Any
 import mne
 import numpy as np
 
-from .. import _checks as checks
+from .._common import checks
 from ..dictionaries.gabor import GaborFrame, gabor_scales, taper
 from ..problem.orientation import Loose
-from ..results.assemble import source_tfrs
-from ..solvers.penalties import SparseGroup
-from ..solvers.regression import Design
-from .call import Call, public_method
-from .mixed_norm import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
+from ..problem.prepare import prepare
+from ..problem.traits import POINTS
+from ..results.assemble import Answer, source_tfrs
+from ..solvers.group_lasso.penalties import SparseGroup
+from ..solvers.group_lasso.regression import Design
+from ..solvers.solution import Stopping
+from ..steps.call import public_method
+from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
 
 _ROWS = 1000  # copies of the frame that a working set of 50 sources keeps in play
 
 
-@public_method
+@public_method(
+    alpha=checks.PERCENTAGE | checks.AUTO,
+    l1_ratio=checks.FRACTION,
+    window=checks.one_or_more(checks.NOT_NEGATIVE) | checks.NONE,
+    n_reweight=checks.integer(0),
+    debias=checks.FLAG,
+)
 def tf_mxne(
     evoked: mne.Evoked | list[mne.Evoked],
     forward: mne.Forward,
@@ -45,7 +54,7 @@ def tf_mxne(
     max_iter: int = 10_000,
     output: str = "stc",
     verbose: bool | str | int | None = None,
-) -> Any:
+) -> Answer:
     """Find a few focal sources with smooth, transient time courses (TF-MxNE).
 
     Each time course is a sum of few Gabor atoms (Strohmeier et al. 2011). With
@@ -81,26 +90,18 @@ def tf_mxne(
     --------
     SparseFit.to_tfr : The sources' time-frequency coefficients.
     """
-    call = Call(
-        "tf_mxne",
-        locals(),
-        alpha=checks.PERCENTAGE | checks.AUTO,
-        l1_ratio=checks.FRACTION,
-        window=checks.one_or_more(checks.NOT_NEGATIVE) | checks.NONE,
-        n_reweight=checks.integer(0),
-        debias=checks.FLAG,
-    )
-    problem = call.prepare()
+    problem = prepare(
+        evoked, forward, noise_cov, POINTS,
+        loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax,
+    )  # fmt: skip
     wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)
-    call.options.update(wsize=wsizes, tstep=tsteps)
     n_atoms = sum(
         max(n, w) * w / t
         for n in problem.lengths
         for w, t in zip(wsizes, tsteps, strict=True)
     )
-    call.reserve(
-        problem, {"raise tstep, lower wsize or fit a shorter span": _ROWS * n_atoms}
-    )
+    problem.reserve({"raise tstep, lower wsize or fit a shorter span": _ROWS * n_atoms})
     fade = np.concatenate([taper(window, n, problem.sfreq) for n in problem.lengths])
     data, surrogates = problem.data * fade, (n * fade for n in problem.surrogates())
 
@@ -108,10 +109,13 @@ def tf_mxne(
     design = Design(problem.gain, frame)
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
     alpha, penalty = choose_alpha(alpha, design, penalty, data, surrogates, ALPHA_FLOOR)
-    solution = solve_reweighted(design, penalty, data, call.stop, n_reweight)
+    solution = solve_reweighted(
+        design, penalty, data, Stopping(tol, max_iter), n_reweight
+    )
     if debias:
         solution = debiased(design, solution, data)
 
     tfrs = source_tfrs(problem, solution, frame, list(zip(wsizes, tsteps, strict=True)))
     solution = replace(solution, coefs=frame.synthesis(solution.coefs))
-    return call.wrap(problem, solution, alpha=alpha, tfrs=tfrs)
+    resolved = {"wsize": wsizes, "tstep": tsteps}
+    return Answer(problem, solution, resolved, alpha=alpha, tfrs=tfrs)

@@ -3,10 +3,10 @@
 import mne
 import numpy as np
 
-from .._linalg import stack
-from .._messages import warn
-from .._typing import Floats
-from ..solvers.noise import (
+from .._common.linalg import stack
+from .._common.messages import warn
+from .._common.typing import Floats
+from ..noise.model import (
     MIN_BASELINE,
     Noise,
     band_autocovariance,

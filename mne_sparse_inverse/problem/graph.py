@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from .._typing import Floats, Indices
+from .._common.typing import Floats, Indices
 
 _LONGEST_GUESS = 0.025  # m; without a known spacing, nothing farther is a neighbour
 

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._typing import Floats
+from .._common.typing import Floats
 
 Loose = float | str | Mapping[str, float]
 _KINDS = {"surf": "surface", "vol": "volume", "discrete": "discrete"}

@@ -8,15 +8,20 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._linalg import correlate, norms
-from .._typing import Floats, Indices
-from ..solvers.noise import Noise, surrogates
+from .._common.linalg import Directions, correlate, norms
+from .._common.typing import Floats, Indices
+from ..noise.model import Noise, surrogates
 from . import orientation
 from .baseline import fit_noise
 from .graph import SourceGraph, source_graph
-from .memory import FEWER_SOURCES, check_memory
+from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
 from .reduction import source_weights
 from .sensors import Sensors, match_sensors
+from .traits import POINTS, Traits
+
+_NOISE_ROWS = (
+    8000  # the data, the surrogates and their transforms, in values per sample
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,12 @@ class Problem:
     listed: bool
     prior: Floats
     adjacency: Any
+    traits: Traits
+
+    @cached_property
+    def directions(self) -> Directions:
+        """The directions in which the sensors see the kept sources."""
+        return Directions.of(self.gain)
 
     @cached_property
     def graph(self) -> SourceGraph:
@@ -100,6 +111,16 @@ class Problem:
         """Yield what `data` might have been had there been noise alone."""
         yield from surrogates(self.noises, len(self.data))
 
+    def reserve(self, needs: dict[str, float] | None = None) -> None:
+        """Check that a method's own `check_memory` needs fit beside the shared ones."""
+        dense = self.traits.extended or self.forward["src"].kind in ("volume", "mixed")
+        estimate = 2 * dense * self.forward["nsource"] * self.gain.shape[1]
+        shared = {
+            FEWER_SOURCES: 3 * self.gain.size,
+            FEWER_SAMPLES: (_NOISE_ROWS + estimate) * sum(self.lengths),
+        }
+        check_memory(shared | (needs or {}))
+
     def to_moments(self, support: Indices, courses: Floats) -> Floats:
         """Convert some sources' time courses from the solvers' units to A·m."""
         emphasis = np.repeat(self.emphasis, self.lengths)
@@ -117,6 +138,7 @@ def prepare(
     evoked: mne.Evoked | list[mne.Evoked],
     forward: mne.Forward,
     noise_cov: mne.Covariance,
+    traits: Traits = POINTS,
     *,
     loose: orientation.Loose = "auto",
     depth: float | None = None,
@@ -127,27 +149,23 @@ def prepare(
     tmin: float | None = None,
     tmax: float | None = None,
     adjacency: Any = None,
-    surface_loose: float = 0.2,
-    comparable: bool = False,
     use_nave: bool = True,
 ) -> Problem:
     """Match channels, whiten, orient and weight. No input is changed or copied whole.
 
-    The options up to ``adjacency`` are those of the public methods. ``surface_loose`` is
-    what ``loose="auto"`` means on a cortex; ``comparable`` asks for the same axes at
-    all free sources.
+    The options up to ``adjacency`` are those of the public methods.
     """
     listed = isinstance(evoked, list | tuple)
     evokeds: list[Any] = list(evoked) if listed else [evoked]
     check_inputs(evokeds, forward, noise_cov)
     spans = [_span(e, tmin, tmax) for e in evokeds]
-    looseness = orientation.looseness(forward, loose, surface_loose)
+    looseness = orientation.looseness(forward, loose, traits.surface_loose)
     prior = source_weights(forward["src"], weights, weights_min, labels)
     sensors = match_sensors(evokeds, forward, noise_cov, rank)
 
     kept = np.flatnonzero(prior)
     normals = orientation.normals(forward)
-    axes = orientation.source_axes(forward, looseness, normals, comparable)[kept]
+    axes = orientation.source_axes(forward, looseness, normals, traits.comparable)[kept]
     check_memory({FEWER_SOURCES: 2 * axes[..., 0].size * len(sensors.whitener)})
     gain = _whitened_gain(forward, sensors, kept, axes)
 
@@ -162,7 +180,7 @@ def prepare(
     emphasis = np.sqrt([float(e.nave) if use_nave else 1.0 for e in evokeds])
     return Problem(
         gain, scale, kept, axes, normals[kept],
-        sensors, forward, evokeds, spans, emphasis, listed, prior[kept], adjacency,
+        sensors, forward, evokeds, spans, emphasis, listed, prior[kept], adjacency, traits,
     )  # fmt: skip
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._typing import Floats, Indices
+from .._common.typing import Floats, Indices
 
 ESTIMATES = (
     mne.SourceEstimate,

@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from scipy.linalg import orth
 from threadpoolctl import threadpool_limits
 
-from .._typing import Floats
+from .._common.typing import Floats
 
 _TYPICAL = {"mag": 1e-15, "grad": 1e-13, "eeg": 1e-6}  # MNE's scalings
 

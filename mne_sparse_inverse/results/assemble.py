@@ -1,35 +1,51 @@
-"""Put a solver's answer and its problem together as a `SparseFit`."""
+"""Put a solver's answer and its problem together as a `Record`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._typing import Floats
+from .._common.typing import Floats
 from ..dictionaries.gabor import GaborFrame
 from ..problem.prepare import Problem
+from ..solvers.path import AlphaPath
 from ..solvers.solution import Solution
 from .estimates import sources_of
-from .fit import SparseFit
+from .events import Event
 from .record import Condition, Record
 from .tfr import SourceTFR
 
 
-def assemble(
-    method: str,
-    params: dict[str, Any],
-    problem: Problem,
-    solution: Solution,
-    *,
-    tfrs: Sequence[list[SourceTFR]] | None = None,
-    operator: Floats | None = None,
-    **extras: Any,
-) -> SparseFit:
-    """Wrap a solution whose coefficients are time courses, in the solvers' units.
+@dataclass(frozen=True)
+class Answer:
+    """What a method found, in the solvers' units. The optional parts are `Record`'s.
 
-    ``extras`` are the optional fields of `Record`.
+    Attributes
+    ----------
+    solution
+        Its coefficients are time courses.
+    resolved
+        What the options that were left to the method came to.
     """
+
+    problem: Problem
+    solution: Solution
+    resolved: dict[str, Any] = field(default_factory=dict)
+    alpha: float | None = None
+    tfrs: list[list[SourceTFR]] | None = None
+    operator: Floats | None = None
+    outline: Floats | None = None
+    events: list[Event] | None = None
+    path: AlphaPath | None = None
+
+
+def assemble(
+    method: str, params: dict[str, Any], answer: Answer, with_graph: bool
+) -> Record:
+    """Return an answer in A·m. Only regions need the graph, which takes time."""
+    problem, solution, operator = answer.problem, answer.solution, answer.operator
     support = solution.support
     moments = problem.to_moments(support, solution.coefs)
     conditions = [
@@ -38,11 +54,11 @@ def assemble(
             problem.evokeds,
             problem.spans,
             np.split(moments, np.cumsum(problem.lengths)[:-1], axis=2),
-            tfrs or [[] for _ in problem.evokeds],
+            answer.tfrs or [[] for _ in problem.evokeds],
             strict=True,
         )
     ]
-    record = Record(
+    return Record(
         method=method,
         params=params,
         convergence=solution.convergence,
@@ -54,9 +70,13 @@ def assemble(
         operator=None
         if operator is None
         else operator * problem.scale[support, :, None],
-        **extras,
+        alpha=answer.alpha,
+        extended=problem.traits.extended,
+        graph=problem.graph.restrict(support) if with_graph else None,
+        outline=answer.outline,
+        events=answer.events,
+        path=answer.path,
     )
-    return SparseFit(record)
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, names: list[str]) -> mne.Evoked:

@@ -3,7 +3,10 @@
 import mne
 import numpy as np
 
-from .._typing import Floats
+from .._common.typing import Floats
+from .basins import Basin
+from .record import Condition, Record
+from .regions import owners_of
 
 
 def principal_direction(vectors: Floats) -> Floats:
@@ -39,3 +42,24 @@ def goodness_of_fit(
     shares = np.sum(moments * (gain @ (2 * data - total)), axis=1)
     energy = np.sum(data**2, axis=0)
     return 100 * shares / np.where(energy > 0, energy, np.inf)
+
+
+def dipoles_of(
+    record: Record, condition: Condition, basins: list[Basin]
+) -> list[mne.Dipole]:
+    """Return a dipole for each active source, or each basin of an extended fit."""
+    sources, moments, times = record.sources, condition.moments, condition.evoked.times
+    gof = goodness_of_fit(record.gain, moments, *record.whitened(condition))
+    vectors, fixed = sources.vectors(moments), moments.shape[1] == 1
+    if not record.extended:
+        normals = sources.normals if fixed else [None] * len(moments)
+        parts = zip(record.positions, vectors, normals, gof, strict=True)
+        return [make_dipole(times, *part) for part in parts]
+    owners = owners_of(record, basins)
+    return [
+        make_dipole(
+            times, basin.center, vectors[basin.members].sum(axis=0), None,
+            gof[owners == index].sum(axis=0),
+        )
+        for index, basin in enumerate(basins)
+    ]  # fmt: skip

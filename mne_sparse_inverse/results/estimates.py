@@ -1,14 +1,22 @@
 """Source activity, and its form as one of MNE's estimates."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
-from .._typing import Floats, Indices
+from .._common.typing import Floats, Indices
 from ..problem.prepare import Problem
 
+Estimate: TypeAlias = (
+    mne.SourceEstimate
+    | mne.VolSourceEstimate
+    | mne.MixedSourceEstimate
+    | mne.VectorSourceEstimate
+    | mne.VolVectorSourceEstimate
+    | mne.MixedVectorSourceEstimate
+)
 _CLASSES = {
     "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
     "volume": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
@@ -92,7 +100,7 @@ def make_stc(
     sfreq: float,
     dense: bool,
     pick_ori: str | None,
-) -> Any:
+) -> Estimate:
     """Return the estimate that fits the source space, in A·m."""
     check_pick_ori(pick_ori, sources.kind)
     if pick_ori == "vector":

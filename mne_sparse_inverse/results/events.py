@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._messages import place
-from .._typing import Floats, Indices
+from .._common.linalg import magnitudes
+from .._common.messages import place
+from .._common.typing import Floats, Indices
 from ..dictionaries.patches import PatchBases
 from ..dictionaries.windows import WindowFrame
 from ..problem.prepare import Problem
-from ..solvers.penalties import magnitudes
 from ..solvers.solution import Solution
 from .estimates import sources_of
 

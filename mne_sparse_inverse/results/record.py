@@ -1,17 +1,23 @@
 """What a fit consists of."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import mne
+import numpy as np
 
-from .._typing import Floats
+from .._common.linalg import correlate, predict
+from .._common.typing import Floats
 from ..problem.graph import SourceGraph
+from ..problem.sensors import projected_out
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
-from .estimates import Sources
+from .estimates import Estimate, Sources, make_stc
 from .events import Event
 from .tfr import SourceTFR
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -46,3 +52,69 @@ class Record:
     operator: Floats | None = None  # from whitened data to moments, if one was learned
     events: list[Event] | None = None
     path: AlphaPath | None = None
+
+    @property
+    def positions(self) -> Floats:
+        """The active sources, in head coordinates."""
+        return self.sources.positions[self.sources.active]
+
+    @cached_property
+    def moments(self) -> Floats:
+        """Those of all conditions, end to end."""
+        return np.concatenate([c.moments for c in self.conditions], axis=2)
+
+    @cached_property
+    def gain(self) -> Floats:
+        """The active sources' whitened fields."""
+        return correlate(self.fields, self.whitener.T)
+
+    @property
+    def explained_variance(self) -> float:
+        total = left = 0.0
+        for condition in self.conditions:
+            data, predicted = self.whitened(condition)
+            total += condition.evoked.nave * np.sum(data**2)
+            left += condition.evoked.nave * np.sum((data - predicted) ** 2)
+        return float(1 - left / total) if total else 0.0
+
+    def each(self, results: list[_Result]) -> _Result | list[_Result]:
+        """Return what belongs to each condition as the Evoked came: listed or alone."""
+        return results if self.listed else results[0]
+
+    def require_events(self) -> list[Event]:
+        if self.events is None:
+            raise AttributeError(
+                f"A fit by {self.method} has no events. Use regions()."
+            )
+        return list(self.events)
+
+    def require_tfrs(self) -> list[list[SourceTFR]]:
+        if not self.conditions[0].tfr:
+            raise ValueError(
+                f"A fit by {self.method} has no time-frequency coefficients. Use "
+                "tf_mxne, or transform the time courses of to_stc()."
+            )
+        return [list(condition.tfr) for condition in self.conditions]
+
+    def whitened(self, condition: Condition) -> tuple[Floats, Floats]:
+        """Return the whitened data and prediction."""
+        predicted = predict(self.fields, condition.moments)
+        return self.whitener @ condition.evoked.data, self.whitener @ predicted
+
+    def predicted(self, condition: Condition) -> mne.Evoked:
+        evoked = condition.evoked.copy()
+        applied = [proj for proj in evoked.info["projs"] if proj["active"]]
+        removed = projected_out(applied, evoked.ch_names)
+        data = predict(self.fields, condition.moments)
+        evoked.data = data - removed @ (removed.T @ data)
+        return evoked
+
+    def stc(
+        self, moments: Floats, recording: Any, dense: bool | None, pick_ori: str | None
+    ) -> Estimate:
+        """Return moments of the active sources as an estimate at a recording's times."""
+        if dense is None:
+            volume = self.sources.kind in ("volume", "mixed")
+            dense = self.extended or volume or not self.sources.active.size
+        tmin, sfreq = recording.times[0], recording.info["sfreq"]
+        return make_stc(self.sources, moments, tmin, sfreq, dense, pick_ori)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Floats
+from .._common.typing import Floats
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,30 @@ from copy import copy
 from typing import Any
 
 import mne
+import numpy as np
 
-from .._typing import Floats
+from .._common.typing import Floats
 from ..problem.sensors import (
     Sensors,
     check_finite,
     check_recording,
     check_same_projectors,
 )
+from ..solvers.refitting import refit_operator
+from .basins import Basin
+from .record import Record
+from .regions import owners_of
+
+_RIDGE = 0.01
+
+
+def trial_operator(record: Record, basins: list[Basin]) -> Floats:
+    """Return the map from whitened data to the active sources' moments."""
+    if record.operator is not None:
+        return record.operator
+    data = np.hstack([record.whitened(c)[0] for c in record.conditions])
+    owners = owners_of(record, basins)
+    return refit_operator(record.gain, record.moments, owners, data, _RIDGE)
 
 
 def whitened_trials(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats
+from .._common.typing import Floats
 
 
 def wave(times: Floats, peak: float, width: float) -> Floats:

@@ -8,10 +8,11 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
-from .. import _checks as checks
-from .._linalg import predict, square_root, stack
-from .._typing import Floats
+from .._common import checks
+from .._common.linalg import predict, square_root, stack
+from .._common.typing import Floats
 from ..problem.prepare import Problem, prepare
+from ..problem.traits import PATTERNS
 from ..results.estimates import make_stc, sources_of
 from .sources import Source
 
@@ -167,7 +168,7 @@ def _symmetric(root: Floats) -> Floats:
 
 def _background(blank: mne.Evoked, forward: mne.Forward, cov: mne.Covariance) -> Floats:
     """Return a root of the whitened covariance of all sources plus sensor noise."""
-    brain = square_root(stack(prepare(blank, forward, cov, surface_loose=0.0).gain).T)
+    brain = square_root(stack(prepare(blank, forward, cov, PATTERNS).gain).T)
     brain *= np.sqrt((1 - _SENSOR_SHARE) * len(brain)) / np.linalg.norm(brain)
     return np.linalg.cholesky(brain @ brain.T + _SENSOR_SHARE * np.eye(len(brain)))
 

@@ -8,8 +8,8 @@ import mne
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from .. import _checks as checks
-from .._typing import Floats, Indices
+from .._common import checks
+from .._common.typing import Floats, Indices
 from ..problem.graph import source_graph
 
 

@@ -1,1 +1,1 @@
-"""Internal: optimisers, and the noise model that tunes them. Arrays only."""
+"""Internal: one driver, and a folder for each model that it solves. Arrays only."""

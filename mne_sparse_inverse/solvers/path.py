@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._messages import progress, warn
-from .._typing import Floats
-from .penalties import magnitudes
+from .._common.linalg import magnitudes
+from .._common.messages import progress, warn
+from .._common.typing import Floats
 from .solution import Solution
 
 Solver = Callable[[float, Solution | None], Solution]

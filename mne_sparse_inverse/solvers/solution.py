@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._typing import Floats, Indices
+from .._common.typing import Floats, Indices
 
 
 @dataclass(frozen=True)

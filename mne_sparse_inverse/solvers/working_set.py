@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._messages import progress
-from .._typing import Floats, Indices
+from .._common.messages import progress
+from .._common.typing import Floats, Indices
 from .solution import Convergence, Solution, Stopping
 
 _FRACTION = 0.04

@@ -1,1 +1,1 @@
-"""Internal: the pictures and pages of a fit, which `SparseFit` takes as methods."""
+"""Internal: pictures and pages of a record and its regions."""

@@ -1,48 +1,23 @@
 """A fit in MNE's 3D viewer."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 
+from ..results.record import Record
+from ..results.regions import Region, joined
 from .canvas import color, pick
-
-if TYPE_CHECKING:
-    from ..results.fit import SparseFit
 
 
 def plot_brain(
-    fit: "SparseFit",
-    subjects_dir: Any = None,
-    *,
-    src: Any = None,
-    condition: int = 0,
+    record: Record,
+    regions: list[Region],
+    subjects_dir: Any,
+    src: Any,
+    condition: int,
     **kwargs: Any,
 ) -> Any:
-    """Show focal sources as spheres, or an extended estimate as a map with outlines.
-
-    Regions have the colours of `plot`. A map shows magnitudes in nAm, at first at
-    their peak. This needs the ``3d`` extra.
-
-    Parameters
-    ----------
-    subjects_dir : path-like | None
-        The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
-    src : SourceSpaces | Forward | None
-        Needed to draw an extended estimate in a volume as a map; without it, its
-        regions are spheres.
-    condition : int
-        Which Evoked of a list.
-    **kwargs
-        For :class:`mne.viz.Brain` (spheres) or :func:`mne.viz.plot_source_estimates`
-        (maps), such as ``views``, ``hemi`` and ``size``.
-
-    Returns
-    -------
-    brain : Brain
-        The viewer.
-    """
-    record, regions = fit._record, fit.regions()
     sources, chosen = record.sources, pick(record.conditions, condition)
     subject = kwargs.pop("subject", sources.subject)
     if subject is None:
@@ -60,7 +35,7 @@ def plot_brain(
     look |= {"surface": "inflated" if on_cortex else "white"} | kwargs
 
     if record.extended and chosen.moments.any() and (on_cortex or src is not None):
-        stc = abs(fit._stc(1e9 * chosen.moments, chosen.evoked, True, None))
+        stc = abs(record.stc(1e9 * chosen.moments, chosen.evoked, True, None))
         peak = np.argmax(stc.data.sum(axis=0))
         top = np.quantile(stc.data[sources.active, peak], 0.98)
         look = {
@@ -82,7 +57,7 @@ def plot_brain(
 
     look["surf"] = look.pop("surface")
     brain = mne.viz.Brain(subject, subjects_dir=subjects_dir, **look)
-    peaks = [np.abs(np.hstack(region.time_course)).max() for region in regions]
+    peaks = [np.abs(joined(region.time_course)).max() for region in regions]
     for rank, region in enumerate(regions):
         style = {
             "color": color(rank),

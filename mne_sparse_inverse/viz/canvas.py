@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as checks
+from .._common import checks
 
 # Matplotlib's cycle without its grey, which is the brain's colour.
 COLORS = (

@@ -1,54 +1,32 @@
 """Plots of what only some fits have, and of how the solver fared."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._linalg import norms
-from .._messages import place
+from .._common.linalg import norms
+from .._common.messages import place
+from ..results.record import Record
+from ..results.regions import Region
 from .canvas import canvas, color, finish, note, pick
-
-if TYPE_CHECKING:
-    from ..results.fit import SparseFit
 
 _MOST_EVENTS = 25
 
 
 def plot_tfr(
-    fit: "SparseFit",
-    *,
-    picks: Any = None,
-    condition: int = 0,
-    fmax: float | None = None,
-    axes: Any = None,
-    show: bool = True,
+    record: Record,
+    picks: Any,
+    condition: int,
+    fmax: float | None,
+    axes: Any,
+    show: bool,
 ) -> Any:
-    """Plot the Gabor coefficients of a `tf_mxne` fit: sources down, scales across.
-
-    Parameters
-    ----------
-    picks : list of int | None
-        Indices into `positions`. None takes the four strongest sources.
-    condition : int
-        Which Evoked of a list.
-    fmax : float | None
-        The highest frequency shown, in Hz. None shows nearly all the energy.
-    axes : list of Axes | None
-        One for each source and scale.
-    show : bool
-        Show the figure.
-
-    Returns
-    -------
-    fig : Figure
-        The figure.
-    """
-    fit.to_tfr()  # explains, if there are none
-    chosen = pick(fit._record.conditions, condition)
+    record.require_tfrs()
+    chosen = pick(record.conditions, condition)
     picks = np.argsort(-norms(chosen.moments))[:4] if picks is None else np.ravel(picks)
-    if not np.isin(picks, range(len(fit.positions))).all():
+    if not np.isin(picks, range(len(record.positions))).all():
         raise ValueError(
-            f"picks must be indices below {len(fit.positions)}, got {picks}."
+            f"picks must be indices below {len(record.positions)}, got {picks}."
         )
     layout = np.arange(max(len(picks), 1) * len(chosen.tfr)).reshape(
         -1, len(chosen.tfr)
@@ -69,7 +47,7 @@ def plot_tfr(
                 ylim=(0, fmax or _band(chosen.tfr)),
             )
             ax.set_title(
-                f"{place(fit.positions[source])}, {tfr.wsize} samples", size="medium"
+                f"{place(record.positions[source])}, {tfr.wsize} samples", size="medium"
             )
     return finish(figure, show)
 
@@ -84,29 +62,16 @@ def _band(tfrs: list[Any]) -> float:
     return float(max(tops))
 
 
-def plot_events(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
-    """Plot the time spans of the strongest events of an `sts` fit, coloured by region.
-
-    Parameters
-    ----------
-    axes : Axes | None
-        Where to draw.
-    show : bool
-        Show the figure.
-
-    Returns
-    -------
-    fig : Figure
-        The figure.
-    """
-    events = sorted(fit.events[:_MOST_EVENTS], key=lambda event: event.tmin)
+def plot_events(record: Record, regions: list[Region], axes: Any, show: bool) -> Any:
+    every = record.require_events()
+    events = sorted(every[:_MOST_EVENTS], key=lambda event: event.tmin)
     figure, (ax,) = canvas(axes, [[0]], (8, 1.8 + 0.25 * len(events)))
-    centres = np.array([region.center for region in fit.regions()])
+    centres = np.array([region.center for region in regions])
     for row, event in enumerate(events):
         rank = int(np.argmin(np.linalg.norm(centres - event.center, axis=1)))
         bar = ax.barh(
             row, 1e3 * (event.tmax - event.tmin), left=1e3 * event.tmin, color=color(rank),
-            alpha=0.2 + 0.6 * event.strength / fit.events[0].strength,
+            alpha=0.2 + 0.6 * event.strength / every[0].strength,
         )  # fmt: skip
         ax.bar_label(
             bar, [f"{1e9 * event.strength:.3g} nAm"], label_type="center", size="small"
@@ -114,60 +79,30 @@ def plot_events(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any
     if not events:
         note(ax, "No event")
     ax.set_yticks(range(len(events)), [place(event.center) for event in events])
-    ax.update_datalim(
-        [(1e3 * time, 0) for time in fit._record.conditions[0].evoked.times]
-    )
+    ax.update_datalim([(1e3 * time, 0) for time in record.conditions[0].evoked.times])
     ax.autoscale_view()
     ax.invert_yaxis()
-    ax.set(xlabel="Time (ms)", title=f"{len(events)} of {len(fit.events)} events")
+    ax.set(xlabel="Time (ms)", title=f"{len(events)} of {len(every)} events")
     return finish(figure, show)
 
 
-def plot_convergence(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
-    """Plot the stopping criterion at each check. It jumps when reweighting starts anew.
-
-    Parameters
-    ----------
-    axes : Axes | None
-        Where to draw.
-    show : bool
-        Show the figure.
-
-    Returns
-    -------
-    fig : Figure
-        The figure.
-    """
+def plot_convergence(record: Record, axes: Any, show: bool) -> Any:
     figure, (ax,) = canvas(axes, [[0]], (6, 3.5))
-    tol = fit.params["tol"]
-    ax.semilogy(np.maximum(fit.history, 1e-3 * tol), "k.-")
+    tol = record.params["tol"]
+    ax.semilogy(np.maximum(record.convergence.history, 1e-3 * tol), "k.-")
     ax.axhline(tol, color="0.6", ls=":", label="tol")
     ax.locator_params("x", integer=True)
     ax.set(
         xlabel="Check",
-        ylabel=fit.criterion.capitalize(),
-        title=f"{fit.n_iter} iterations",
+        ylabel=record.convergence.criterion.capitalize(),
+        title=f"{record.convergence.n_iter} iterations",
     )
     ax.legend(frameon=False)
     return finish(figure, show)
 
 
-def plot_alpha_path(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
-    """Plot what the rule ``alpha="knee"`` or ``"discrepancy"`` saw, and its choice.
-
-    Parameters
-    ----------
-    axes : Axes | None
-        Where to draw.
-    show : bool
-        Show the figure.
-
-    Returns
-    -------
-    fig : Figure
-        The figure.
-    """
-    path = fit.alpha_path
+def plot_alpha_path(record: Record, axes: Any, show: bool) -> Any:
+    path = record.path
     if path is None:
         raise ValueError(
             "This fit has no alpha path. sts makes one with alpha='knee', and svb_sccd "
@@ -175,7 +110,7 @@ def plot_alpha_path(fit: "SparseFit", *, axes: Any = None, show: bool = True) ->
         )
     figure, (ax,) = canvas(axes, [[0]], (6, 3.5))
     ax.plot(path.alphas, path.values, "k.-")
-    ax.axvline(fit.alpha, color=color(3), label=f"Chosen: {fit.alpha:.3g}")
+    ax.axvline(record.alpha, color=color(3), label=f"Chosen: {record.alpha:.3g}")
     ax.set(xlabel="Alpha (%)", ylabel=path.quantity)
     ax.legend(frameon=False)
     return finish(figure, show)

@@ -1,12 +1,14 @@
 """A fit in a notebook, or in an `mne.Report`."""
 
+from functools import partial
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 
-if TYPE_CHECKING:
-    from ..results.fit import SparseFit
+from ..results.record import Record
+from ..results.regions import Region, in_words
+from . import details, overview
 
 _MOST_REGIONS = 20
 
@@ -17,18 +19,18 @@ def _row(cells: list[Any], tag: str = "td") -> str:
     )
 
 
-def repr_html(fit: "SparseFit") -> str:
+def repr_html(record: Record, regions: list[Region]) -> str:
     """Return tables of the fit and its regions. All that users wrote is escaped."""
-    record, regions = fit._record, fit.regions()
+    solver = record.convergence
     facts = {
-        "Method": fit.method,
+        "Method": record.method,
         "Subject": record.sources.subject or "unknown",
         "Data": "; ".join(c.evoked.comment or "unnamed" for c in record.conditions),
-        "Active sources": f"{len(fit.positions)} of {len(record.sources.positions)}",
+        "Active sources": f"{len(record.positions)} of {len(record.sources.positions)}",
         "Regions": len(regions),
-        "Alpha": "none" if fit.alpha is None else f"{fit.alpha:.3g}%",
-        "Explained variance": f"{fit.explained_variance:.1%}",
-        "Converged": f"{'yes' if fit.converged else 'NO'}, after {fit.n_iter} iterations",
+        "Alpha": "none" if record.alpha is None else f"{record.alpha:.3g}%",
+        "Explained variance": f"{record.explained_variance:.1%}",
+        "Converged": f"{'yes' if solver.converged else 'NO'}, after {solver.n_iter} iterations",
     }
     tables = ["".join(_row([name, value]) for name, value in facts.items())]
     if regions:
@@ -36,40 +38,34 @@ def repr_html(fit: "SparseFit") -> str:
             _row(["Region", "Centre (head)", "Size", "Peak", "Latency"], "th")
         )
     for number, region in enumerate(regions[:_MOST_REGIONS], 1):
-        tables[1] += _row([number, *region._facts()])
+        tables[1] += _row([number, *in_words(region)])
     return "".join(f'<table class="table table-sm">{rows}</table>' for rows in tables)
 
 
 def add_to_report(
-    fit: "SparseFit",
+    record: Record,
+    regions: list[Region],
     report: mne.Report,
-    title: str | None = None,
-    *,
-    tags: tuple[str, ...] = ("source-estimate",),
+    title: str | None,
+    tags: tuple[str, ...],
 ) -> None:
-    """Add the fit's tables and figures to a report, as one section.
-
-    Parameters
-    ----------
-    report : Report
-        The report.
-    title : str | None
-        The section's title; by default the method's name.
-    tags : tuple of str
-        As in :meth:`mne.Report.add_figure`.
-    """
     import matplotlib.pyplot as plt
 
-    plots = {"Overview": fit.plot, "Convergence": fit.plot_convergence}
-    if fit._record.conditions[0].tfr:
-        plots["Time-frequency coefficients"] = fit.plot_tfr
-    if fit._record.events is not None:
-        plots["Events"] = fit.plot_events
-    if fit.alpha_path is not None:
-        plots["Alpha path"] = fit.plot_alpha_path
-    shared = {"section": title or fit.method, "tags": tags}
-    report.add_html(repr_html(fit), "Summary", **shared)
+    plots = {
+        "Overview": partial(overview.plot, record, regions),
+        "Convergence": partial(details.plot_convergence, record),
+    }
+    if record.conditions[0].tfr:
+        plots["Time-frequency coefficients"] = partial(
+            details.plot_tfr, record, picks=None, condition=0, fmax=None
+        )
+    if record.events is not None:
+        plots["Events"] = partial(details.plot_events, record, regions)
+    if record.path is not None:
+        plots["Alpha path"] = partial(details.plot_alpha_path, record)
+    shared = {"section": title or record.method, "tags": tags}
+    report.add_html(repr_html(record, regions), "Summary", **shared)
     for name, plot in plots.items():
-        figure = plot(show=False)
+        figure = plot(axes=None, show=False)
         report.add_figure(figure, name, **shared)
         plt.close(figure)

@@ -1,35 +1,18 @@
 """The one figure that shows a whole fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._messages import place
+from .._common.messages import place
+from ..results.record import Record
+from ..results.regions import Region
 from .canvas import COLORS, canvas, color, finish, note
-
-if TYPE_CHECKING:
-    from ..results.fit import SparseFit
-    from ..results.regions import Region
 
 _VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
 
 
-def plot(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
-    """Plot where the regions are, their time courses, and data against residual.
-
-    Parameters
-    ----------
-    axes : list of Axes | None
-        Three for the views of the head, then two for each condition.
-    show : bool
-        Show the figure.
-
-    Returns
-    -------
-    fig : Figure
-        The figure.
-    """
-    record, regions = fit._record, fit.regions()
+def plot(record: Record, regions: list[Region], axes: Any, show: bool) -> Any:
     rows = [[3 + 2 * i] * 4 + [4 + 2 * i] * 2 for i in range(len(record.conditions))]
     figure, axes = canvas(axes, [[0, 0, 1, 1, 2, 2], *rows], (10, 3 + 2.6 * len(rows)))
     for ax, (title, plane) in zip(axes, _VIEWS.items(), strict=False):
@@ -40,7 +23,8 @@ def plot(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
         evoked, (courses, misfit) = condition.evoked, axes[3 + 2 * index :][:2]
         style = {"marker": "o"} if len(evoked.times) == 1 else {}
         for rank, region in enumerate(regions):
-            course = region.time_course[index] if record.listed else region.time_course
+            course = region.time_course
+            course = course[index] if isinstance(course, list) else course
             named = rank < len(COLORS)
             courses.plot(
                 1e3 * evoked.times, 1e9 * course, color=color(rank), lw=1.5 if named else 0.5,
@@ -55,7 +39,7 @@ def plot(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
         courses.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
         courses.set_title(evoked.comment or "Time courses", parse_math=False)
 
-        data, predicted = fit._whitened(condition)
+        data, predicted = record.whitened(condition)
         for name, values, shade in [
             ("Data", data, "k"),
             ("Residual", data - predicted, "0.6"),
@@ -67,12 +51,12 @@ def plot(fit: "SparseFit", *, axes: Any = None, show: bool = True) -> Any:
         misfit.axhline(1, color="0.6", ls=":", label="Noise")
         misfit.set(xlabel="Time (ms)", ylabel="Whitened RMS", ylim=(0, None))
         misfit.legend(fontsize="x-small", frameon=False)
-    axes[4].set_title(f"{fit.method}: {fit.explained_variance:.0%} explained")
+    axes[4].set_title(f"{record.method}: {record.explained_variance:.0%} explained")
     return finish(figure, show)
 
 
 def _draw_places(
-    ax: Any, sources: Any, regions: "list[Region]", plane: tuple[int, int]
+    ax: Any, sources: Any, regions: list[Region], plane: tuple[int, int]
 ) -> None:
     points = 1e3 * sources.positions[:, plane]
     ax.scatter(

@@ -5,23 +5,30 @@ from dataclasses import replace
 import numpy as np
 from scenes import distances, positions
 
-from mne_sparse_inverse import _checks as checks
+from mne_sparse_inverse._common import checks
 from mne_sparse_inverse.dictionaries.windows import given_windows
-from mne_sparse_inverse.methods.call import Call, public_method
-from mne_sparse_inverse.methods.mixed_norm import choose_alpha
-from mne_sparse_inverse.solvers.group_lasso import group_lasso
-from mne_sparse_inverse.solvers.penalties import SparseGroup
-from mne_sparse_inverse.solvers.regression import Design
+from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.problem.traits import POINTS
+from mne_sparse_inverse.results.assemble import Answer
+from mne_sparse_inverse.solvers.group_lasso.model import group_lasso
+from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
+from mne_sparse_inverse.solvers.group_lasso.regression import Design
+from mne_sparse_inverse.solvers.solution import Stopping
+from mne_sparse_inverse.steps.call import public_method
+from mne_sparse_inverse.steps.convex import choose_alpha
 
 
-@public_method
+@public_method(n_blocks=checks.integer(1))
 def blocks(
     evoked, forward, noise_cov, *, n_blocks=8, alpha="auto", loose="auto", depth=0.9,
     rank=None, weights=None, weights_min=0.0, labels=None, tmin=None, tmax=None,
     pick_ori=None, tol=1e-5, max_iter=10_000, output="stc", verbose=None,
 ):  # fmt: skip
-    call = Call("blocks", locals(), n_blocks=checks.integer(1))
-    problem = call.prepare()
+    problem = prepare(
+        evoked, forward, noise_cov, POINTS,
+        loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax,
+    )  # fmt: skip
 
     n_times = problem.lengths[0]
     block = np.arange(n_times)[:, None] * n_blocks // n_times
@@ -32,9 +39,9 @@ def blocks(
     data = problem.data @ frame.span
     noises = (noise @ frame.span for noise in problem.surrogates())
     alpha, penalty = choose_alpha(alpha, design, penalty, data, noises, floor=15)
-    solution = group_lasso(design, penalty, data, call.stop)
+    solution = group_lasso(design, penalty, data, Stopping(tol, max_iter))
     courses = frame.to_samples(frame.synthesis(solution.coefs))
-    return call.wrap(problem, replace(solution, coefs=courses), alpha=alpha)
+    return Answer(problem, replace(solution, coefs=courses), alpha=alpha)
 
 
 def test_the_example_finds_the_sources_in_blocks(head, sim):

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import dijkstra
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.graph import source_graph
-from mne_sparse_inverse.results.regions import find_basins
+from mne_sparse_inverse.results.basins import find_basins
 from mne_sparse_inverse.simulation import patch
 
 

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 
 from mne_sparse_inverse.dictionaries.patches import patch_bases
 from mne_sparse_inverse.dictionaries.windows import given_windows, wavelet_windows
-from mne_sparse_inverse.solvers.debiasing import ridge_on_events
-from mne_sparse_inverse.solvers.group_lasso import group_lasso
+from mne_sparse_inverse.solvers.group_lasso.debiasing import ridge_on_events
+from mne_sparse_inverse.solvers.group_lasso.model import group_lasso
+from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
+from mne_sparse_inverse.solvers.group_lasso.regression import Design
+from mne_sparse_inverse.solvers.group_lasso.screening import critical_level
 from mne_sparse_inverse.solvers.path import knee_index
-from mne_sparse_inverse.solvers.penalties import SparseGroup
-from mne_sparse_inverse.solvers.regression import Design
-from mne_sparse_inverse.solvers.screening import critical_level
 from mne_sparse_inverse.solvers.solution import Stopping
 
 RNG = np.random.default_rng(0)

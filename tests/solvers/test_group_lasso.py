@@ -8,12 +8,15 @@ from numpy.testing import assert_allclose
 
 from mne_sparse_inverse.dictionaries.frame import Samples
 from mne_sparse_inverse.dictionaries.gabor import GaborFrame
-from mne_sparse_inverse.solvers.debiasing import amplitude_factors
-from mne_sparse_inverse.solvers.group_lasso import group_lasso
-from mne_sparse_inverse.solvers.penalties import SparseGroup
-from mne_sparse_inverse.solvers.regression import Design
-from mne_sparse_inverse.solvers.reweighting import reweight
-from mne_sparse_inverse.solvers.screening import bound_excess, critical_level
+from mne_sparse_inverse.solvers.group_lasso.debiasing import amplitude_factors
+from mne_sparse_inverse.solvers.group_lasso.model import group_lasso
+from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
+from mne_sparse_inverse.solvers.group_lasso.regression import Design
+from mne_sparse_inverse.solvers.group_lasso.reweighting import reweight
+from mne_sparse_inverse.solvers.group_lasso.screening import (
+    bound_excess,
+    critical_level,
+)
 from mne_sparse_inverse.solvers.solution import Stopping
 
 TIGHT = Stopping(1e-10, 20_000)

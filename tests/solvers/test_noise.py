@@ -4,12 +4,12 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import gumbel_r
 
-from mne_sparse_inverse.solvers.noise import (
+from mne_sparse_inverse.noise.model import (
     Noise,
     band_autocovariance,
     measured_autocovariance,
 )
-from mne_sparse_inverse.solvers.selection import auto_alpha
+from mne_sparse_inverse.noise.thresholds import auto_alpha
 
 
 @pytest.mark.parametrize("memory", [0, 0.8, 0.95])

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
-from mne_sparse_inverse.solvers.evidence import UPDATES, Evidence
-from mne_sparse_inverse.solvers.sbl import NOTHING, Active, Learner
+from mne_sparse_inverse.solvers.sbl.evidence import UPDATES, Evidence
+from mne_sparse_inverse.solvers.sbl.learner import NOTHING, Active, Learner
 from mne_sparse_inverse.solvers.solution import Stopping
 
 N_ATOMS, N_SAMPLES = 90, 8

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_sparse_inverse.solvers.fused import Fused
 from mne_sparse_inverse.solvers.solution import Stopping
-from mne_sparse_inverse.solvers.total_variation import total_variation
+from mne_sparse_inverse.solvers.total_variation.fused import Fused
+from mne_sparse_inverse.solvers.total_variation.model import total_variation
 
 
 def toy(side, n_orient, sparsity, pooled, seed=0):

@@ -1,0 +1,1 @@
+"""Internal: what every layer may use."""

@@ -1,0 +1,38 @@
+"""Warnings, log lines and progress bars, governed by MNE's log level."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterable
+from traceback import walk_stack
+from typing import Any
+
+from tqdm.auto import tqdm
+
+logger = logging.getLogger("mne")
+_PACKAGE = __name__.partition(".")[0]
+_DELAY = 2.0  # s
+
+
+def warn(message: str) -> None:
+    """Raise a RuntimeWarning that points at the caller's line, outside the package."""
+    callers = [
+        frame.f_globals.get("__package__") or ""
+        for frame, _ in walk_stack(sys._getframe())
+    ]
+    ours = [i for i, name in enumerate(callers) if name.split(".")[0] == _PACKAGE]
+    level = max(ours, default=0) + 2
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def progress(
+    description: str, steps: Iterable[Any] | None = None, total: int | None = None
+) -> "tqdm[Any]":
+    """Return a progress bar that appears only once the work has proved long."""
+    quiet = not logger.isEnabledFor(logging.INFO)
+    return tqdm(steps, description, total, leave=False, delay=_DELAY, disable=quiet)
+
+
+def place(position: Any) -> str:
+    """Return a position in metres as users read it."""
+    return "({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1e3 * position)

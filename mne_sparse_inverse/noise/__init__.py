@@ -1,0 +1,1 @@
+"""Internal: what noise alone would give. Arrays only."""

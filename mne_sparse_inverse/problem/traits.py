@@ -1,0 +1,27 @@
+"""What a method declares about itself, for the steps that all share."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Traits:
+    """The kind of source that a method looks for.
+
+    Attributes
+    ----------
+    extended
+        Whether its estimate is a map on every source, and not a few points.
+    surface_loose
+        What ``loose="auto"`` means on a cortex.
+    comparable
+        Whether it compares or sums neighbours' moments, which then need the same axes.
+    """
+
+    extended: bool
+    surface_loose: float
+    comparable: bool = False
+
+
+POINTS = Traits(extended=False, surface_loose=0.2)
+PATTERNS = Traits(extended=True, surface_loose=0.0)
+SHEETS = Traits(extended=True, surface_loose=0.0, comparable=True)

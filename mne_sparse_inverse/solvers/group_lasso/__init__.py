@@ -1,0 +1,1 @@
+"""Sparse-group regression: MxNE, MCE, TF-MxNE and STS."""

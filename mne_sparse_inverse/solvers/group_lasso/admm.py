@@ -1,0 +1,80 @@
+"""Over-relaxed ADMM for a sparse-group regression on a few sources."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._common.linalg import predict, stack
+from ..._common.typing import Floats
+from ..solution import Stopping
+from ..splitting import RELAXATION, length, rebalance
+from .penalties import SparseGroup
+from .regression import Design, duality_gap
+
+_FIRST_RHO = 0.3  # relative to a source's squared gain
+_CHECK_EVERY = 5
+_TUNE_EVERY = 21
+_SINGLE_PRECISION = 2e-6  # coarser gaps are within reach of single precision
+_SINGLE_PATIENCE = 300  # iterations, after which the driver should take stock
+
+
+def _spectrum(gain: Floats) -> tuple[Floats, Floats]:
+    """Return the eigenvalues, as a column, and eigenvectors of the Gram matrix's range."""
+    rows = gain.astype(float)
+    wide = len(rows) <= rows.shape[1]
+    values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
+    keep = values > 1e-13 * values[-1]
+    values, vectors = values[keep], vectors[:, keep]
+    return values[:, None], vectors if wide else rows @ vectors / np.sqrt(values)
+
+
+def admm(
+    design: Design, penalty: SparseGroup, data: Floats, coefs: Floats, stop: Stopping
+) -> tuple[Floats, int]:
+    """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` from a starting point.
+
+    As synthesis after analysis is a diagonal ``d``, the quadratic step is closed
+    form in the eigenvectors of the Gram matrix, for any rho:
+    ``Z = A + analysis((G'G d + rho)^-1 G'(M - G synthesis(A)))``.
+
+    Returns the coefficients and the number of iterations.
+    """
+    precision: Any = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
+    limit = min(stop.max_iter, _SINGLE_PATIENCE if precision is np.float32 else 10**9)
+    design = Design(design.gain.astype(precision, copy=False), design.frame)
+    data, coefs = data.astype(precision), coefs.astype(precision)
+    frame, gain = design.frame, stack(design.gain)
+    values, basis = (part.astype(precision) for part in _spectrum(gain))
+    target = basis.T @ gain @ data
+    bounds = frame.bounds.astype(precision)
+    rho = _FIRST_RHO * float(values.sum()) / len(coefs)
+
+    # The whole state is `point`: coefs is its prox, and the rest is the scaled dual.
+    # Its synthesis, `shadow`, is updated alongside, which saves passes over the atoms.
+    point = coefs + design.adjoint(data - design.predict(coefs)) / rho
+    shadow = frame.synthesis(point)
+    for n_iter in range(limit + 1):
+        factors = penalty.prox_factors(point, 1 / rho)
+        coefs = point * factors
+        courses = frame.synthesis(coefs)
+        if n_iter == limit:
+            break
+        if n_iter and n_iter % _CHECK_EVERY == 0:
+            residual = data - predict(design.gain, courses)
+            dual_norm = penalty.dual_norm(design.adjoint(residual), at_least=1.0)
+            if duality_gap(data, residual, penalty.value(coefs), dual_norm) <= stop.tol:
+                break
+
+        pull = target - values * (basis.T @ stack(2 * courses - shadow))
+        update = (basis @ (pull / (values * bounds + rho))).reshape(courses.shape)
+        before = point.copy() if n_iter % _TUNE_EVERY == _TUNE_EVERY - 1 else None
+        point *= 1 + RELAXATION * (factors - 1)
+        point += frame.analysis(RELAXATION * update)
+        shadow += RELAXATION * (courses - shadow + bounds * update)
+        if before is not None:
+            coefs = point * penalty.prox_factors(point, 1 / rho)
+            moved = coefs - before * factors
+            factor = rebalance(length(point - before - moved), length(moved))
+            rho, point = rho * factor, coefs + (point - coefs) / factor
+            shadow = frame.synthesis(point)
+    return coefs.astype(float), n_iter

@@ -1,0 +1,64 @@
+"""Undo the shrinkage that a penalty causes."""
+
+from itertools import islice
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ..._common.linalg import correlate, magnitudes, momentum, stack
+from ..._common.typing import Floats
+from .regression import Design
+
+
+def amplitude_factors(gain: Floats, courses: Floats, data: Floats) -> Floats:
+    """Return the factor, at least one, by which each source best fits the data.
+
+    Time courses and orientations keep their shape. The result has shape
+    (n_sources, 1, 1), ready to multiply them.
+
+    The exact optimum would blow up sources that barely entered the support. A limited
+    number of accelerated gradient steps, as many as MNE takes, leaves those small.
+    """
+    n_sources, n_orient, _ = gain.shape
+    if not n_sources:
+        return np.ones((0, 1, 1))
+    spatial, temporal = (stack(blocks) @ stack(blocks).T for blocks in (gain, courses))
+    curvature = np.linalg.eigvalsh(spatial)[-1] * np.linalg.eigvalsh(temporal)[-1]
+    step, products = 1 / (1.1 * n_orient * curvature), spatial * temporal
+    gram = products.reshape(n_sources, n_orient, n_sources, n_orient).sum(axis=(1, 3))
+    target = np.sum(correlate(gain, data) * courses, axis=(1, 2))
+
+    factors = ahead = np.ones(n_sources)
+    for push in islice(momentum(), 1000):
+        change = np.maximum(ahead + step * (target - gram @ ahead), 1) - factors
+        factors = factors + change
+        ahead = factors + push * change
+        if np.abs(change).max() < 1e-6:
+            break
+    return factors[:, None, None]
+
+
+def ridge_on_events(
+    design: Design, coefs: Floats, data: Floats, noise: Floats
+) -> Floats:
+    """Refit the non-zero atoms with a ridge in place of the penalty (Bolstad, Eq. 21).
+
+    The ridge is the ratio of a coefficient's energy in ``noise`` to that in the data,
+    plus a little for the errors of the model, in units of the mean squared gain.
+    """
+    active = np.broadcast_to((magnitudes(coefs) > 0)[:, None], coefs.shape)
+    if not active.any():
+        return coefs
+
+    def normal(flat: Floats) -> Floats:
+        full = np.zeros(coefs.shape)
+        full[active] = flat
+        return design.adjoint(design.predict(full))[active] + ridge * flat
+
+    target = design.adjoint(data)[active]
+    share = np.sum(design.adjoint(noise)[active] ** 2) / np.sum(target**2)
+    ridge = (share + 0.02) * np.sum(design.gain**2) / len(stack(design.gain))
+    operator = LinearOperator((len(target),) * 2, normal, dtype=float)
+    refitted = np.zeros(coefs.shape)
+    refitted[active] = cg(operator, target, coefs[active], rtol=1e-6)[0]
+    return refitted

@@ -1,0 +1,100 @@
+"""Sparse-group regression over all sources, by a screened working set."""
+
+import numpy as np
+
+from ..._common.linalg import norms
+from ..._common.typing import Floats, Indices
+from ..solution import Solution, Stopping
+from ..working_set import grow, solve
+from .admm import admm
+from .penalties import SparseGroup
+from .regression import Design, duality_gap
+from .screening import batches, bound_excess
+
+_GROWTH = 12
+_GLANCE = 160  # sources that an early survey looks at
+_NEARLY = 1e-3  # the gap from which a survey looks at all
+_ROUNDING = 1e-5  # of single precision, relative to a source's threshold
+
+
+def group_lasso(
+    design: Design,
+    penalty: SparseGroup,
+    data: Floats,
+    stop: Stopping,
+    start: Solution | None = None,
+) -> Solution:
+    """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` to a duality gap."""
+    return solve(_GroupLasso(design, penalty, data, start), stop)
+
+
+class _GroupLasso:
+    """The iterate, and what the last full survey proved about every source.
+
+    A source's `SparseGroup.excess` is at most the norm of its correlation with the
+    residual, less its threshold. It also rises by no more than its correlation with
+    the change in the residual. Only sources that neither bound clears are transformed.
+    """
+
+    criterion = "duality gap"
+
+    def __init__(
+        self, design: Design, penalty: SparseGroup, data: Floats, start: Solution | None
+    ) -> None:
+        self.design, self.penalty, self.data = design, penalty, data
+        self.support = start.support if start else np.zeros(0, int)
+        self.coefs = start.coefs if start else design[self.support].adjoint(data)
+        self.residual = data - design[self.support].predict(self.coefs)
+        self.proof: tuple[Floats, Floats] | None = None  # a residual, its scores
+
+    def survey(self, tol: float) -> tuple[float, Indices]:
+        scores = np.zeros(len(self.design.gain))
+        if self.proof is None:
+            likely = self.design.strongest(self.residual, _GLANCE + len(self.support))
+            sources = np.union1d(likely, self.support)
+            scores[sources] = self._scores(sources, likely=True)
+            gap = self._gap(scores)
+            if gap > max(tol, _NEARLY) or len(sources) == len(scores):
+                return gap, grow(self.support, scores, _GROWTH)
+
+        radius = self.penalty.radius
+        scores = self.design.reach(self.residual) / radius - 1
+        if self.proof and self.penalty.atom.any():
+            residual, known = self.proof
+            drift = self.design.reach(self.residual - residual) / radius
+            scores = np.minimum(scores, known + drift)
+        suspects = np.flatnonzero(scores > 0)
+        scores[suspects] = self._scores(suspects, likely=False)
+        self.proof = self.residual, scores
+        return self._gap(scores), grow(self.support, scores, _GROWTH)
+
+    def _scores(self, sources: Indices, likely: bool) -> Floats:
+        """Bound the sources' excess, relative to their thresholds."""
+        excess = [
+            bound_excess(self.design, self.penalty, batch, self.residual, likely)
+            for batch in batches(self.design, sources, self.residual)
+        ]
+        return np.concatenate([[], *excess]) / self.penalty.radius[sources] + _ROUNDING
+
+    def _gap(self, scores: Floats) -> float:
+        dual_norm = 1 + scores.max()
+        if 1 < dual_norm < 1.001:  # the scores' slack and rounding would show
+            violators = np.flatnonzero(scores > 0)
+            adjoint = self.design[violators].adjoint(self.residual)
+            dual_norm = self.penalty[violators].dual_norm(adjoint)
+        cost = self.penalty[self.support].value(self.coefs)
+        return duality_gap(self.data, self.residual, cost, dual_norm)
+
+    def improve(self, working: Indices, stop: Stopping) -> int:
+        design = self.design[working]
+        coefs = np.zeros((len(working), *self.coefs.shape[1:]))
+        coefs[np.searchsorted(working, self.support)] = self.coefs
+        coefs, n_iter = admm(design, self.penalty[working], self.data, coefs, stop)
+
+        self.residual = self.data - design.predict(coefs)
+        active = norms(coefs) > 0
+        self.support, self.coefs = working[active], coefs[active]
+        return n_iter
+
+    def result(self) -> tuple[Indices, Floats]:
+        return self.support, self.coefs

@@ -1,0 +1,75 @@
+"""The convex problem behind MxNE, MCE, TF-MxNE and STS."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._common.linalg import Directions, correlate, norms, predict, square_root
+from ..._common.typing import Floats, Indices
+from ...dictionaries.frame import Frame
+
+_SKETCH_RANK = 96
+
+
+@dataclass(frozen=True)
+class Design:
+    """The linear map from coefficients to sensors, ``Z -> G synthesis(Z)``.
+
+    Attributes
+    ----------
+    gain : shape (n_sources, n_orient, n_channels)
+        The whitened gain.
+    frame
+        The dictionary in time.
+    """
+
+    gain: Floats
+    frame: Frame
+
+    def __getitem__(self, sources: Indices) -> "Design":
+        return Design(self.gain[sources], self.frame)
+
+    @cached_property
+    def coarse_gain(self) -> Floats:
+        """The gain in single precision, which is enough for screening."""
+        return self.gain.astype(np.float32)
+
+    @cached_property
+    def _sketch(self) -> tuple[Floats, Floats]:
+        """The gain's leading directions in sensor space, and the gain along them."""
+        basis = Directions.of(self.coarse_gain).vectors[:, :_SKETCH_RANK]
+        return basis, correlate(self.coarse_gain, basis)
+
+    def predict(self, coefs: Floats) -> Floats:
+        return predict(self.gain, self.frame.synthesis(coefs))
+
+    def adjoint(self, data: Floats) -> Floats:
+        return self.frame.analysis(correlate(self.gain, data))
+
+    def reach(self, data: Floats) -> Floats:
+        """Bound the norm of each source's `adjoint`, at a cost free of ``n_times``."""
+        root = square_root(data * np.sqrt(self.frame.bounds))
+        return norms(correlate(self.coarse_gain, root)).astype(float) * (1 + 1e-5)
+
+    def strongest(self, data: Floats, n_sources: int) -> Indices:
+        """Guess, cheaply, which sources have the largest `reach`; largest first."""
+        if n_sources >= len(self.gain):
+            return np.argsort(-self.reach(data))
+        basis, gain = self._sketch
+        root = square_root(basis.T @ data * np.sqrt(self.frame.bounds))
+        return np.argsort(-norms(correlate(gain, root)))[:n_sources]
+
+
+def duality_gap(data: Floats, residual: Floats, cost: float, dual_norm: float) -> float:
+    """Return the gap of ``|residual|^2 / 2 + cost``, as a share of the data's energy.
+
+    ``dual_norm`` is at least the penalty's dual norm of the residual's correlations,
+    so that the residual divided by it is dual feasible.
+    """
+    scale = 1 / max(dual_norm, 1.0)
+    data, residual = data.astype(float, copy=False), residual.astype(float, copy=False)
+    misfit = np.vdot(residual, residual)
+    dual = scale * np.vdot(residual, data) - scale**2 * misfit / 2
+    gap = max(misfit / 2 + cost - dual, 0.0)
+    return float(gap / np.vdot(data, data)) if gap else 0.0

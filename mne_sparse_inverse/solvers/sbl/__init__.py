@@ -1,0 +1,1 @@
+"""Sparse Bayesian learning over any dictionary."""

@@ -1,0 +1,47 @@
+"""Replace each learned atom by a blend of those that would do about as well."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from ..._common.linalg import apply, norms
+from ..._common.typing import Floats
+from .learner import Active, Learner
+
+_N_ALTERNATIVES = 300
+_TEMPER = 1.3  # widens the posterior, as the data also chose the components
+_NEAR = 0.008  # m, from the medoid
+_LEAST = 0.03  # of the largest weight
+
+
+def average_alternatives(
+    learner: Learner, centres: Floats
+) -> tuple[sparse.csr_array, Floats]:
+    """Return the blends' weights, (n_active, n_atoms), and their posterior operator.
+
+    Given the other active atoms, each has a posterior over its replacements. Its mean
+    would smear distant rivals together, so the blend keeps to those near the medoid,
+    whose fields agree with the medoid's in sign.
+    """
+    active = learner.active
+    mixtures = sparse.lil_array((len(active.atoms), len(learner.atoms)))
+    for position in range(len(active.atoms)):
+        others = active.without(position)
+        rivals = np.argsort(-learner.scan(others))[:_N_ALTERNATIVES]
+        rivals = np.setdiff1d(np.append(rivals, active.atoms[position]), others.atoms)
+        gains = learner.weigh(others, rivals)[0] * learner.evidence.n_samples
+        odds = np.exp((gains - gains.max()) / (2 * _TEMPER))
+        distances = cdist(centres[rivals], centres[rivals])
+        medoid = np.argmin(distances @ odds + 1e9 * (odds < _LEAST))
+        fields = learner.atoms[rivals]
+        agree = np.einsum("joc,oc->j", fields, fields[medoid]) > 0
+        weights = odds * agree * np.exp(-0.5 * (distances[medoid] / _NEAR) ** 2)
+        weights *= weights > _LEAST * weights.max()
+        mixtures[position, rivals] = weights / weights.sum()
+
+    mixtures = sparse.csr_array(mixtures)
+    blends = apply(mixtures, learner.atoms)
+    power = active.variances * norms(learner.atoms[active.atoms]) ** 2
+    final = Learner(blends, learner.evidence, "convex", np.zeros(len(blends)))
+    final.active = Active(np.arange(len(blends)), power / norms(blends) ** 2)
+    return mixtures, final.result()[1]

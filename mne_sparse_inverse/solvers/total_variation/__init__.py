@@ -1,0 +1,1 @@
+"""Sparse total variation on a graph: VB-SCCD and SVB-SCCD."""

@@ -1,0 +1,134 @@
+"""What happens before and after every method's own steps."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Literal, ParamSpec, Protocol, cast, overload
+
+import mne
+import numpy as np
+
+from .._common import checks
+from .._common.messages import logger, warn
+from .._common.verbosity import log_level
+from ..fit import SparseFit
+from ..results.assemble import Answer, assemble
+from ..results.estimates import Estimate, check_pick_ori
+from ..solvers.solution import Solution, Stopping
+from .docs import fill
+
+_Arguments = ParamSpec("_Arguments")
+_UNRECORDED = ("evoked", "forward", "noise_cov", "output", "verbose")
+_TOO_HIGH = "alpha is too high, or the data are zero. Lower alpha."
+_ONLY_NOISE = (
+    "nothing stands out from the noise. Average more trials, or narrow tmin and tmax "
+    "to the response."
+)
+_SHARED_RULES = {
+    "depth": checks.FRACTION | checks.NONE,
+    "weights_min": checks.NOT_NEGATIVE,
+    "tmin": checks.TIME | checks.NONE,
+    "tmax": checks.TIME | checks.NONE,
+    "tol": checks.POSITIVE,
+    "max_iter": checks.integer(1),
+    "output": checks.one_of("stc", "dipoles", "fit"),
+}
+
+
+class Method(Protocol[_Arguments]):
+    """A public method as editors see it: ``output`` decides what it returns."""
+
+    __name__: str
+
+    @overload
+    def __call__(
+        self, *inputs: Any, output: Literal["fit"], **options: Any
+    ) -> SparseFit: ...
+
+    @overload
+    def __call__(
+        self, *inputs: Any, output: Literal["dipoles"], **options: Any
+    ) -> list[mne.Dipole] | list[list[mne.Dipole]]: ...
+
+    @overload
+    def __call__(
+        self, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> Estimate | list[Estimate]: ...
+
+
+def public_method(
+    **rules: checks.Rule,
+) -> Callable[[Callable[_Arguments, Answer]], Method[_Arguments]]:
+    """Make a public method of a function that returns an `Answer`.
+
+    Its options are first checked by the ``rules`` and the shared ones. ``verbose``,
+    ``output`` and ``pick_ori`` are honoured here; all else is the function's to use.
+    """
+
+    def decorate(function: Callable[_Arguments, Answer]) -> Method[_Arguments]:
+        signature = inspect.signature(function)
+
+        @wraps(function)
+        def method(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
+            try:
+                call = signature.bind(*args, **kwargs)
+            except TypeError as error:
+                raise TypeError(f"{function.__name__}() {error}") from None
+            call.apply_defaults()
+            options = call.arguments
+            for name, rule in (_SHARED_RULES | rules).items():
+                rule.check(name, options[name])
+            if isinstance(options["forward"], mne.Forward):  # else `prepare` explains
+                check_pick_ori(options["pick_ori"], options["forward"]["src"].kind)
+            with log_level(options["verbose"]):
+                return _deliver(function.__name__, options, function(*args, **kwargs))
+
+        method.__doc__ = fill(function.__doc__ or "")
+        returned = signature.replace(return_annotation=signature.empty)
+        vars(method)["__signature__"] = returned  # what help() shows
+        return cast(Method[_Arguments], method)
+
+    return decorate
+
+
+def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
+    """Return the output that was asked for, and warn of what is amiss with it."""
+    params = {
+        key: _plain(value)
+        for key, value in (options | answer.resolved).items()
+        if key not in _UNRECORDED
+    }
+    output, solution = options["output"], answer.solution
+    with_graph = output == "fit" or answer.problem.traits.extended
+    fit = SparseFit(assemble(name, params, answer, with_graph))
+    logger.info("%r", fit)
+    warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
+    if solution.convergence.converged and not solution.support.size:
+        by_hand = not isinstance(options.get("alpha", "auto"), str)
+        warn(f"The estimate is empty: {_TOO_HIGH if by_hand else _ONLY_NOISE}")
+    if output == "stc":
+        return fit.to_stc(pick_ori=options["pick_ori"])
+    return fit.to_dipoles() if output == "dipoles" else fit
+
+
+def warn_if_unfinished(solution: Solution, stop: Stopping) -> None:
+    record = solution.convergence
+    if not record.converged:
+        warn(
+            f"The solver did not converge in {stop.max_iter} iterations: the "
+            f"{record.criterion} reached {record.reached:.2g}, not {stop.tol:.2g}. "
+            "Allow more iterations, or raise tol."
+        )
+
+
+def _plain(value: Any) -> Any:
+    """Copy an option as numbers, text and arrays; describe any other object."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return value if isinstance(value, str | int | float | None) else repr(value)

@@ -1,0 +1,47 @@
+"""The steps that `mxne`, `tf_mxne` and `sts` share."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from .._common.typing import Floats
+from ..noise.thresholds import auto_alpha
+from ..solvers.group_lasso.debiasing import amplitude_factors
+from ..solvers.group_lasso.model import group_lasso
+from ..solvers.group_lasso.penalties import SparseGroup
+from ..solvers.group_lasso.regression import Design
+from ..solvers.group_lasso.reweighting import reweight
+from ..solvers.group_lasso.screening import critical_level, likely_level
+from ..solvers.solution import Solution, Stopping
+
+ALPHA_FLOOR = 15.0
+
+
+def choose_alpha(
+    alpha: float | str,
+    design: Design,
+    penalty: SparseGroup,
+    data: Floats,
+    surrogates: Iterable[Floats],
+    floor: float,
+) -> tuple[float, SparseGroup]:
+    """Return alpha as a percentage, and the penalty at that level."""
+    critical = critical_level(design, penalty, data)
+    if isinstance(alpha, str):
+        # The more the l21 term counts, the better a source's norm predicts its level.
+        share = float(1 - penalty.source[0] / penalty.radius[0]) ** 2
+        levels = (likely_level(design, penalty, noise, share) for noise in surrogates)
+        alpha = auto_alpha(levels, critical, floor)
+    return float(alpha), penalty * ((critical or 1.0) * alpha / 100)
+
+
+def solve_reweighted(
+    design: Design, penalty: SparseGroup, data: Floats, stop: Stopping, n_rounds: int
+) -> Solution:
+    convex = group_lasso(design, penalty, data, stop)
+    return reweight(design, penalty, data, stop, convex, n_rounds)
+
+
+def debiased(design: Design, solution: Solution, data: Floats) -> Solution:
+    courses = design.frame.synthesis(solution.coefs)
+    factors = amplitude_factors(design.gain[solution.support], courses, data)
+    return replace(solution, coefs=solution.coefs * factors)
