@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,8 +12,9 @@ from . import simulation
 from ._common.messages import place
 from .datasets import template_head
 from .methods.tf_mxne import tf_mxne
+from .results.estimates import Estimate
 
-_PLACES = [(-0.042, 0.005, 0.095), (0.052, 0.01, 0.052)]
+_PLACES = [(-0.042, 0.005, 0.095), (0.056, 0.012, 0.055)]
 
 
 def run_demo(path: Path) -> None:
@@ -42,7 +44,7 @@ def run_demo(path: Path) -> None:
     seconds = time.perf_counter() - start
     print(f"{fit}\n{forward['nsource']} candidate sources, solved in {seconds:.1f} s\n")
 
-    found = fit.to_stc(pick_ori="normal").data
+    found = cast(Estimate, fit.to_stc(pick_ori="normal")).data
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     above, traces = figure.subplots(1, 2, width_ratios=[1, 2])
     above.scatter(*1e3 * forward["source_rr"][:, :2].T, s=2, c="0.85")

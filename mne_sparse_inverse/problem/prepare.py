@@ -119,6 +119,7 @@ class Problem:
             FEWER_SOURCES: 3 * self.gain.size,
             FEWER_SAMPLES: (_NOISE_ROWS + estimate) * sum(self.lengths),
         }
+        check_memory(shared)
         check_memory(shared | (needs or {}))
 
     def to_moments(self, support: Indices, courses: Floats) -> Floats:

@@ -42,12 +42,24 @@ class Method(Protocol[_Arguments]):
 
     @overload
     def __call__(
-        self, *inputs: Any, output: Literal["fit"], **options: Any
+        self,
+        evoked: mne.Evoked | list[mne.Evoked],
+        forward: mne.Forward,
+        noise_cov: mne.Covariance,
+        *,
+        output: Literal["fit"],
+        **options: Any,
     ) -> SparseFit: ...
 
     @overload
     def __call__(
-        self, *inputs: Any, output: Literal["dipoles"], **options: Any
+        self,
+        evoked: mne.Evoked | list[mne.Evoked],
+        forward: mne.Forward,
+        noise_cov: mne.Covariance,
+        *,
+        output: Literal["dipoles"],
+        **options: Any,
     ) -> list[mne.Dipole] | list[list[mne.Dipole]]: ...
 
     @overload

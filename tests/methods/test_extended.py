@@ -178,8 +178,9 @@ def test_the_snr_rule_fits_more_as_the_snr_rises(two_patches):
 def test_patch_sbl_tells_points_from_patches(meg, area, least, most):
     """In the median, as a patch that cancels itself can pass for a smaller one."""
     errors, areas = [], []
-    for where in PLACES:
-        sim = record(meg, [patch(meg.forward, where, area, EARLY)], snr=10)
+    places = [p for n in (0, 1) for p in shallow_places(np.random.default_rng(n), 15)]
+    for seed, where in enumerate(places):
+        sim = record(meg, [patch(meg.forward, where, area, EARLY)], seed=seed)
         fit = msi.patch_sbl(sim.evoked, meg.forward, sim.noise_cov, output="fit")
         errors.append(
             msi.metrics.earth_movers_distance(sim.stc, fit.to_stc(), meg.forward)
