@@ -6,58 +6,48 @@ setting that does best on these very trials. Scores are cached, so a run resumes
 """
 
 import argparse
-import hashlib
-import json
 import sys
 import warnings
-from pathlib import Path
+from functools import cache
 
 import mne
 import numpy as np
 from contenders import ABLATION, OURS, SETTINGS
 from joblib import Parallel, delayed
-from measure import report
+from measure import cached_scores, report, results_folder
 from trials import CELLS, head, trial
-from workloads import CACHE
 
 import mne_sparse_inverse as msi
 
 LARGE = [cell for cell in CELLS if cell[1] in ("large patch", "three patches")]
 
 
+def distance(setting, sim, forward):
+    try:
+        stc = setting(sim.evoked, forward, sim.noise_cov)
+    except RuntimeError:  # as MNE reports an empty estimate
+        stc = None
+    if stc is None or not stc.data.any():  # no better than a uniform map
+        vertices = [space["vertno"] for space in forward["src"]]
+        stc = mne.SourceEstimate(np.ones((forward["nsource"], 1)), vertices, 0, 1)
+    return 1e3 * msi.metrics.earth_movers_distance(sim.stc, stc, forward)
+
+
 def score(cell, seed, settings, path):
     """Return the distance in mm of each setting on one trial."""
-    scores = json.loads(path.read_text()) if path.exists() else {}
-    missing = [name for name in settings if name not in scores]
+    sim = cache(lambda: trial(*cell, seed))
+    jobs = {
+        name: lambda setting=setting: distance(setting, sim(), head(cell[0]).forward)
+        for name, setting in settings.items()
+    }
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
-        sim, forward = missing and trial(*cell, seed), head(cell[0]).forward
-        for name in missing:
-            try:
-                stc = settings[name](sim.evoked, forward, sim.noise_cov)
-            except RuntimeError:  # as MNE reports an empty estimate
-                stc = None
-            if stc is None or not stc.data.any():  # no better than a uniform map
-                vertices = [space["vertno"] for space in forward["src"]]
-                stc = mne.SourceEstimate(
-                    np.ones((forward["nsource"], 1)), vertices, 0, 1
-                )
-            scores[name] = 1e3 * msi.metrics.earth_movers_distance(
-                sim.stc, stc, forward
-            )
-    path.with_suffix(".tmp").write_text(json.dumps(scores))
-    path.with_suffix(".tmp").replace(path)
+        scores = cached_scores(path, jobs)
     return [scores[name] for name in settings]
 
 
 def medians(settings, cells, n_trials, n_jobs):
     """Return each setting's median over trials in each cell."""
-    sources = [
-        *Path(msi.__file__).parent.rglob("*.py"),
-        *Path(__file__).parent.glob("[act]*.py"),
-    ]
-    version = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources)))
-    folder = CACHE / "accuracy" / version.hexdigest()[:12]
-    folder.mkdir(parents=True, exist_ok=True)
+    folder = results_folder("accuracy", "accuracy.py", "contenders.py", "trials.py")
     scores = Parallel(n_jobs, verbose=1)(
         delayed(score)(
             cell, seed, settings, folder / f"{CELLS.index(cell)}-{seed}.json"

@@ -1,5 +1,7 @@
-"""Time one call, and its peak memory, in a process of its own."""
+"""Time calls, keep scores, and print figures beside their targets."""
 
+import hashlib
+import json
 import multiprocessing
 import time
 from dataclasses import dataclass
@@ -7,6 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import mne
+from workloads import CACHE
+
+import mne_sparse_inverse
 
 
 @dataclass
@@ -58,6 +63,25 @@ def measure(load, function, *, repeats=1, cap=None, **options):
         process.kill()
     process.join()
     return run
+
+
+def results_folder(name, *scripts):
+    """Return a folder in the cache that belongs to this state of the code."""
+    sources = sorted(Path(mne_sparse_inverse.__file__).parent.rglob("*.py"))
+    sources += [Path(__file__).with_name(script) for script in scripts]
+    version = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    folder = CACHE / name / version.hexdigest()[:12]
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def cached_scores(path, jobs):
+    """Return the result of each named function, calling those that a file lacks."""
+    scores = json.loads(path.read_text()) if path.exists() else {}
+    scores |= {name: job() for name, job in jobs.items() if name not in scores}
+    path.with_suffix(".tmp").write_text(json.dumps(scores))
+    path.with_suffix(".tmp").replace(path)
+    return scores
 
 
 def report(name, value, target, *, at_most=False, unit="", detail=""):

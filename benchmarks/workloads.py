@@ -24,29 +24,39 @@ def real_recording():
         for evoked in evokeds:
             evoked.info["bads"] = ["MEG 2443", "EEG 053"]
             evoked.pick("meg").crop(-0.1, 0.4)
-        path = CACHE / "sample-oct6-meg-fwd.fif"
-        if not path.exists():
-            _write_forward(evokeds[0].info, path)
         return {
             "auditory": mne.combine_evoked(evokeds[:2], "nave"),
             "visual": evokeds[3],
-            "forward": mne.read_forward_solution(path),
+            "forward": sample_forward(evokeds[0].info, "oct6"),
             "noise_cov": mne.read_cov(DATA / "sample-cov.fif"),
         }
 
 
-def _write_forward(info, path):
-    subjects = DATA / "subjects"
-    src = mne.setup_source_space("sample", "oct6", "white", subjects, add_dist="patch")
-    layers = mne.read_bem_surfaces(
-        subjects / "sample/bem/sample-1280-1280-1280-bem.fif"
+def cached_forward(name, make):
+    """Return a forward from the cache, where it appears whole or not at all."""
+    path = CACHE / f"{name}-fwd.fif"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f"{os.getpid()}-{path.name}")
+        mne.write_forward_solution(draft, make())
+        draft.replace(path)
+    return mne.read_forward_solution(path)
+
+
+def sample_layers():
+    return mne.read_bem_surfaces(
+        DATA / "subjects/sample/bem/sample-1280-1280-1280-bem.fif"
     )
-    bem, trans = mne.make_bem_solution(layers), DATA / "sample-trans.fif"
-    forward = mne.make_forward_solution(info, trans, src, bem, mindist=3)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{os.getpid()}-{path.name}")
-    mne.write_forward_solution(draft, forward)
-    draft.replace(path)
+
+
+def sample_forward(info, spacing):
+    def make():
+        subjects, trans = DATA / "subjects", DATA / "sample-trans.fif"
+        src = mne.setup_source_space("sample", spacing, "white", subjects, "patch")
+        bem = mne.make_bem_solution(sample_layers())
+        return mne.make_forward_solution(info, trans, src, bem, mindist=3)
+
+    return cached_forward(f"sample-{spacing}-meg", make)
 
 
 def simulated(spacing="oct6", n_times=301):

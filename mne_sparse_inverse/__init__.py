@@ -15,6 +15,7 @@ from .methods.sts import sts
 from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
 from .results.events import Event
+from .results.noise import NoiseSummary
 from .results.regions import Region
 from .results.tfr import SourceTFR
 from .solvers.path import AlphaPath
@@ -23,6 +24,7 @@ __all__ = [
     "AlphaPath",
     "Event",
     "JobResult",
+    "NoiseSummary",
     "Region",
     "SourceTFR",
     "SparseFit",

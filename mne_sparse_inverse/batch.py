@@ -6,18 +6,20 @@ import re
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import joblib
+import mne
 from threadpoolctl import threadpool_limits
 
 from ._common.messages import progress, warn
 from ._common.verbosity import log_level
 from ._version import __version__
 from .fit import SparseFit, read_fit
-from .problem.files import load_inputs
+from .problem.files import load_inputs, open_epochs
 from .registry import find_method
 
 __all__ = ["JobResult", "fit_batch"]
@@ -82,9 +84,10 @@ def fit_batch(
     method : callable | str
         Such as ``msi.tf_mxne`` or ``"tf_mxne"``.
     jobs : dict | list
-        Each is ``(evoked, forward, noise_cov)``, as objects or FIF paths. Or a dict
-        with those keys, and optionally ``condition`` (a name or index in the evoked
-        file, or a list) and options of its own. The jobs of a list are named 0, 1, ...
+        Each is ``(evoked, forward, noise_cov)``, as objects or FIF paths. The data may
+        be Epochs, and the covariance None or left out. Or a dict with those keys, and
+        optionally ``condition`` (a name or index in the data's file, or a list) and
+        options of its own. The jobs of a list are named 0, 1, ...
     out_dir : path-like | None
         Save each fit there, as ``<name>-<digest>.h5``. The digest covers the inputs'
         contents, the options and the package's version, so a rerun skips exactly the
@@ -127,9 +130,9 @@ def fit_batch(
 
 
 def _describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> _Job:
-    if isinstance(job, list | tuple) and len(job) == len(_INPUTS):
-        job = dict(zip(_INPUTS, job, strict=True))
-    if not (isinstance(job, Mapping) and set(_INPUTS) <= set(job)):
+    if isinstance(job, list | tuple) and len(job) in (2, 3):
+        job = dict(zip(_INPUTS, job, strict=False))
+    if not (isinstance(job, Mapping) and set(_INPUTS[:2]) <= set(job)):
         raise ValueError(
             f"Job {name!r} must be (evoked, forward, noise_cov), or a dict with those keys."
         )
@@ -157,11 +160,15 @@ class _Digests:
         if isinstance(source, list):
             return [self.of(member) for member in source]
         key = source if isinstance(source, Path) else id(source)
-        if key not in self._known and not isinstance(source, Path):
+        if key not in self._known and isinstance(source, mne.BaseEpochs):
+            self._known[key] = _hash_trials(source)
+        elif key not in self._known and not isinstance(source, Path):
             self._known[key] = joblib.hash(source)
         elif key not in self._known and source.is_file() and os.access(source, os.R_OK):
             with source.open("rb") as stream:
                 self._known[key] = hashlib.file_digest(stream, "sha256").hexdigest()
+            if (epochs := open_epochs(source)) is not None:  # may go on in other files
+                self._known[key] += _hash_trials(epochs)
         return self._known.get(key)  # a job whose file is missing fails when it runs
 
     def file_name(self, job: _Job) -> str:
@@ -171,6 +178,13 @@ class _Digests:
         return f"{stem}-{joblib.hash(identity)[:12]}.h5"
 
 
+def _hash_trials(epochs: mne.BaseEpochs) -> str:
+    """Hash what Epochs hold, which need not be loaded."""
+    with mne.use_log_level("warning"):
+        trials = [joblib.hash(trial) for trial in copy(epochs)]
+    return str(joblib.hash([trials, epochs.info, epochs.times, epochs.event_id]))
+
+
 def _finished(path: Path | None) -> bool:
     try:
         return path is not None and bool(read_fit(path))
@@ -178,15 +192,34 @@ def _finished(path: Path | None) -> bool:
         return False
 
 
+def _loaded(source: Any) -> Any:
+    """Load a copy of Epochs that read from an open file, which cannot go to a worker."""
+    if isinstance(source, list):
+        return [_loaded(member) for member in source]
+    if isinstance(source, mne.BaseEpochs) and source.filename and not source.preload:
+        with mne.use_log_level("warning"):
+            return source.copy().load_data()
+    return source
+
+
 def _run_all(jobs: list[_Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResult]]:
     threads = max(joblib.cpu_count() // joblib.effective_n_jobs(n_jobs), 1)
+
+    def send(job: _Job) -> _Job:
+        if joblib.effective_n_jobs(n_jobs) == 1:
+            return job
+        return replace(
+            job, inputs=job.inputs | {"evoked": _loaded(job.inputs["evoked"])}
+        )
 
     def run(some: list[_Job]) -> Iterator[tuple[Any, JobResult]]:
         parallel = joblib.Parallel(
             n_jobs, return_as="generator_unordered", batch_size=1
         )
         with threadpool_limits(threads):
-            yield from parallel(joblib.delayed(_run)(job, threads) for job in some)
+            yield from parallel(
+                joblib.delayed(_run)(send(job), threads) for job in some
+            )
 
     left = {job.name: job for job in jobs}
     try:

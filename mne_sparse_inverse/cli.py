@@ -49,9 +49,11 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = commands.add_parser("fit", help="find the sources of a recording")
     fit.set_defaults(run=_fit)
-    fit.add_argument("ave", type=Path, help="the evoked data, a FIF file")
+    fit.add_argument("ave", type=Path, help="the evoked data or epochs, a FIF file")
     fit.add_argument("fwd", type=Path, help="the forward solution")
-    fit.add_argument("cov", type=Path, help="the noise covariance")
+    fit.add_argument(
+        "cov", type=Path, nargs="?", help="the noise covariance; else it is learned"
+    )
     add = fit.add_argument
     add("--method", choices=METHODS, default="tf_mxne", help="default: %(default)s")
     add("--out", type=Path, required=True, help="the HDF5 file to save the fit in")
@@ -89,7 +91,7 @@ def _fit(args: argparse.Namespace) -> None:
     )
     fit.save(args.out, overwrite=args.overwrite)
     regions = fit.regions()
-    print(fit, *regions[:_SHOWN], sep="\n")
+    print(fit, fit.noise, *regions[:_SHOWN], sep="\n")
     if len(regions) > _SHOWN:
         print(f"and {len(regions) - _SHOWN} weaker regions")
     print(f"Saved {args.out}")
@@ -125,7 +127,13 @@ def _sys_info(_: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. What the user can mend is one line on stderr, and status 1."""
-    args = _parser().parse_args(argv)
+    parser = _parser()
+    args, rest = parser.parse_known_args(argv)
+    # argparse misses an optional positional argument that follows a flag.
+    if len(rest) == 1 and rest[0][:1] != "-" and getattr(args, "cov", "") is None:
+        args.cov = Path(rest.pop())
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     with warnings.catch_warnings(action="default", category=RuntimeWarning):
         warnings.showwarning = lambda text, *_: print(
             f"warning: {text}", file=sys.stderr

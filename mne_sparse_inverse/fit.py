@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from .results.basins import Basin
 from .results.dipoles import dipoles_of, principal_direction
 from .results.estimates import Estimate, check_pick_ori
 from .results.events import Event
+from .results.noise import NoiseSummary
 from .results.record import Record
 from .results.regions import Region, basins_of, describe
 from .results.storage import read_record, write_record
@@ -98,6 +100,11 @@ class SparseFit:
         return self._record.explained_variance
 
     @property
+    def noise(self) -> NoiseSummary | None:
+        """What the noise was taken to be; None in a fit that was saved without it."""
+        return deepcopy(self._record.noise)
+
+    @property
     def events(self) -> list[Event]:
         """The space-time events of an `sts` fit, strongest first."""
         return self._record.require_events()
@@ -108,12 +115,15 @@ class SparseFit:
         return self._record.path
 
     def regions(self) -> list[Region]:
-        """Return the connected active regions, strongest first.
+        """Return the active regions, strongest first.
 
         Two peaks of the amplitude are separate regions if it falls to half between
         them, or if their time courses differ. A region ends where a flat top best
         matches the amplitude around its peak, so there is no threshold to set. In an
         extended estimate, regions below a tenth of the strongest are left out.
+
+        If the noise set the penalty, there may be more regions than fields that stand out
+        from it. Neighbours with the same time course are then joined, as pieces of one.
 
         Returns
         -------

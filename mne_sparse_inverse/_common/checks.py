@@ -63,3 +63,11 @@ FRACTION = number("a number from 0 to 1", lambda x: 0 <= x <= 1)
 PERCENTAGE = number("a percentage above 0 and at most 100", lambda x: 0 < x <= 100)
 RADIUS = number("in metres, from 0 to 0.1", lambda x: 0 <= x <= 0.1)
 TIME = number("a time in seconds", lambda _: True)
+SPAN = Rule(
+    lambda value: (
+        (isinstance(value, list | tuple) or np.ndim(value) == 1)
+        and len(value) == 2
+        and all(map((TIME | NONE).allows, value))
+    ),
+    "(start, stop) in seconds",
+)

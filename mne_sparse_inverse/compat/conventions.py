@@ -13,7 +13,7 @@ from ..fit import SparseFit
 from ..problem.orientation import looseness
 from ..problem.prepare import Problem, check_inputs, prepare
 from ..problem.reduction import source_weights
-from ..problem.sensors import match_sensors
+from ..problem.sensors import match_channels
 from ..results.assemble import Answer, assemble
 from ..results.estimates import check_pick_ori
 from ..solvers.solution import Solution, Stopping
@@ -85,7 +85,7 @@ def _depth_weights(
     if options["combine_xyz"] is False:
         raise ValueError("depth must weight whole sources: use combine_xyz='fro'.")
     options["exp"] = options["exp"] or 0.0
-    names = match_sensors(evokeds, forward, noise_cov, rank).names
+    names = match_channels(evokeds, forward, noise_cov)[0]
     info = evokeds[0].copy().pick(names).info
     picked = mne.pick_channels_forward(forward, names, ordered=True)
     if fix_first:

@@ -8,13 +8,14 @@ from .._common import checks
 from ..dictionaries.frame import Samples
 from ..problem.orientation import Loose
 from ..problem.prepare import prepare
+from ..problem.recordings import Recordings
 from ..problem.traits import POINTS
 from ..results.assemble import Answer
 from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.solution import Stopping
 from ..steps.call import public_method
-from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
+from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, pruned, solve_reweighted
 
 
 @public_method(
@@ -24,9 +25,9 @@ from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
     debias=checks.FLAG,
 )
 def mxne(
-    evoked: mne.Evoked | list[mne.Evoked],
+    evoked: Recordings,
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None = None,
     *,
     alpha: float | str = "auto",
     norm: str = "l21",
@@ -40,6 +41,7 @@ def mxne(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    noise_span: tuple[float | None, float | None] | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -71,21 +73,21 @@ def mxne(
     problem = prepare(
         evoked, forward, noise_cov, POINTS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
+        mend=isinstance(alpha, str),
     )  # fmt: skip
     problem.reserve()
-    data = problem.data
 
-    design = Design(problem.gain, Samples(data.shape[1]))
+    design = Design(problem.gain, Samples(problem.data.shape[1]))
     penalty = SparseGroup.mixed(
         len(design.gain), design.frame.atom_weights, l1_ratio=float(norm == "l1")
     )
-    alpha, penalty = choose_alpha(
-        alpha, design, penalty, data, problem.surrogates(), ALPHA_FLOOR
-    )
+    percent, penalty, data = choose_alpha(alpha, design, penalty, problem, ALPHA_FLOOR)
     solution = solve_reweighted(
         design, penalty, data, Stopping(tol, max_iter), n_reweight
     )
+    if alpha == "auto":
+        solution = pruned(problem, design, solution)
     if debias:
         solution = debiased(design, solution, data)
-    return Answer(problem, solution, alpha=alpha)
+    return Answer(problem, solution, alpha=percent, from_noise=alpha == "auto")

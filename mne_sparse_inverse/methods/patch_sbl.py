@@ -11,6 +11,7 @@ from .._common import checks
 from .._common.linalg import apply, correlate
 from ..dictionaries.patches import tapered_patches
 from ..problem.prepare import prepare
+from ..problem.recordings import Recordings
 from ..problem.traits import SHEETS
 from ..results.assemble import Answer
 from ..solvers.sbl.averaging import average_alternatives
@@ -24,9 +25,9 @@ from ..steps.call import public_method
     radii=checks.one_or_more(checks.RADIUS),
 )
 def patch_sbl(
-    evoked: mne.Evoked | list[mne.Evoked],
+    evoked: Recordings,
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None = None,
     *,
     update: str = "convex",
     radii: Sequence[float] = (0.0, 0.006, 0.01, 0.015, 0.021),
@@ -39,6 +40,7 @@ def patch_sbl(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    noise_span: tuple[float | None, float | None] | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -75,7 +77,8 @@ def patch_sbl(
     problem = prepare(
         evoked, forward, noise_cov, SHEETS,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, adjacency=adjacency,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
+        adjacency=adjacency, mend=True,
     )  # fmt: skip
     graph, basis = problem.graph, bayesian.field_space(problem)
     each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size
@@ -87,9 +90,9 @@ def patch_sbl(
     )
     atoms = apply(shapes.astype("f"), correlate(problem.gain, basis).astype("f"))
 
-    evidence = bayesian.gather_evidence(problem, basis, "model")
+    evidence, parts = bayesian.gather_evidence(problem, basis, "model")
     prior = shapes @ problem.prior
-    learner = bayesian.make_learner(atoms, evidence, update, "model", depth, prior)
+    learner = bayesian.make_learner(atoms, evidence, parts, update, depth, prior)
     solution = learner.learn(Stopping(tol, max_iter))
     mixtures, operator = average_alternatives(learner, shapes @ graph.positions)
 
@@ -99,4 +102,4 @@ def patch_sbl(
         solution, support=support, coefs=apply(patterns[support], operator)
     )
     solution, operator = bayesian.to_sources(problem, solution, basis)
-    return Answer(problem, solution, operator=operator)
+    return Answer(problem, solution, operator=operator, from_noise=True)

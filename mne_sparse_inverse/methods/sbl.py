@@ -7,6 +7,7 @@ import mne
 from .._common.linalg import correlate
 from ..problem.orientation import Loose
 from ..problem.prepare import prepare
+from ..problem.recordings import Recordings
 from ..problem.traits import POINTS
 from ..results.assemble import Answer
 from ..solvers.solution import Stopping
@@ -16,9 +17,9 @@ from ..steps.call import public_method
 
 @public_method(update=bayesian.UPDATE, noise=bayesian.NOISE)
 def sbl(
-    evoked: mne.Evoked | list[mne.Evoked],
+    evoked: Recordings,
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None = None,
     *,
     update: str = "convex",
     noise: str = "model",
@@ -30,6 +31,7 @@ def sbl(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    noise_span: tuple[float | None, float | None] | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -60,16 +62,17 @@ def sbl(
     problem = prepare(
         evoked, forward, noise_cov, POINTS,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
+        mend=noise == "model",
     )  # fmt: skip
     problem.reserve()
     basis = bayesian.field_space(problem)
     atoms = correlate(problem.gain, basis)
-    evidence = bayesian.gather_evidence(problem, basis, noise)
+    evidence, parts = bayesian.gather_evidence(problem, basis, noise)
     learner = bayesian.make_learner(
-        atoms, evidence, update, noise, depth, problem.prior
+        atoms, evidence, parts, update, depth, problem.prior
     )
     solution, operator = bayesian.to_sources(
         problem, learner.learn(Stopping(tol, max_iter)), basis
     )
-    return Answer(problem, solution, operator=operator)
+    return Answer(problem, solution, operator=operator, from_noise=bool(parts))

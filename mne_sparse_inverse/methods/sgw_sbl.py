@@ -13,6 +13,7 @@ from ..dictionaries.frame import Samples
 from ..dictionaries.wavelets import GraphWavelets, spectral_radius
 from ..problem.graph import SourceGraph
 from ..problem.prepare import Problem, prepare
+from ..problem.recordings import Recordings
 from ..problem.traits import SHEETS
 from ..results.assemble import Answer
 from ..solvers.group_lasso.model import group_lasso
@@ -39,9 +40,9 @@ _NEGLIGIBLE = 0.02  # of the peak: the wavelets' far ripples
     noise=bayesian.NOISE,
 )
 def sgw_sbl(
-    evoked: mne.Evoked | list[mne.Evoked],
+    evoked: Recordings,
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None = None,
     *,
     update: str = "convex",
     n_scales: int = 3,
@@ -58,6 +59,7 @@ def sgw_sbl(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    noise_span: tuple[float | None, float | None] | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -99,14 +101,15 @@ def sgw_sbl(
     problem = prepare(
         evoked, forward, noise_cov, SHEETS,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, adjacency=adjacency,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
+        adjacency=adjacency, mend=noise == "model",
     )  # fmt: skip
     stop = Stopping(tol, max_iter)
     problem.reserve({"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
     frame, cutoff = _frame(problem.graph, cutoff, n_scales)
     basis = bayesian.field_space(problem)
     gain = correlate(problem.gain, basis).astype("f")
-    evidence = bayesian.gather_evidence(problem, basis, noise)
+    evidence, parts = bayesian.gather_evidence(problem, basis, noise)
     variance = _noise_variance(problem, noise)
     if isinstance(snr, str):
         snr = max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
@@ -118,7 +121,7 @@ def sgw_sbl(
         solution = replace(Solution.empty(atoms, "likelihood gain"), coefs=atoms[:0])
     elif prior == "sbl":
         favour = np.tile(problem.prior, n_scales + 1)
-        learner = bayesian.make_learner(atoms, evidence, update, noise, depth, favour)
+        learner = bayesian.make_learner(atoms, evidence, parts, update, depth, favour)
         solution = learner.learn(stop, _start(atoms, evidence, ridge))
     elif prior == "l2":
         solution = _minimum_norm(atoms, ridge)
@@ -131,7 +134,13 @@ def sgw_sbl(
     solution, operator = _on_sources(frame, gain, solution, scale, negligible), None
     if linear:
         solution, operator = bayesian.to_sources(problem, solution, basis)
-    return Answer(problem, solution, {"cutoff": cutoff, "snr": snr}, operator=operator)
+    return Answer(
+        problem,
+        solution,
+        {"cutoff": cutoff, "snr": snr},
+        operator=operator,
+        from_noise=bool(parts) and prior == "sbl",
+    )
 
 
 def _atoms(
@@ -200,7 +209,7 @@ def _masses(frame: GraphWavelets, n_sources: int) -> Floats:
 def _noise_variance(problem: Problem, noise: str) -> float:
     if noise == "covariance":
         return 1.0
-    return float(np.mean(next(problem.surrogates()) ** 2))
+    return float(np.mean(problem.detection.noise**2)) or 1.0
 
 
 def _inverse(atoms: Floats, ridge: float) -> Floats:

@@ -13,6 +13,7 @@ from ..dictionaries.patches import PatchBases, patch_bases, tile
 from ..dictionaries.windows import given_windows, wavelet_windows
 from ..problem.orientation import Loose
 from ..problem.prepare import Problem, prepare
+from ..problem.recordings import Recordings
 from ..problem.reduction import label_sources
 from ..problem.traits import PATTERNS
 from ..results.assemble import Answer
@@ -24,7 +25,7 @@ from ..solvers.group_lasso.regression import Design
 from ..solvers.path import knee
 from ..solvers.solution import Stopping
 from ..steps.call import public_method
-from ..steps.convex import choose_alpha
+from ..steps.convex import choose_alpha, pruned
 
 _ALPHA_FLOOR = 20.0
 _FMAX = 70.0
@@ -39,9 +40,9 @@ _FMAX = 70.0
     debias=checks.FLAG,
 )
 def sts(
-    evoked: mne.Evoked | list[mne.Evoked],
+    evoked: Recordings,
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None = None,
     *,
     alpha: float | str = "auto",
     radius: float | Sequence[float] = 0.018,
@@ -60,6 +61,7 @@ def sts(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    noise_span: tuple[float | None, float | None] | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -117,7 +119,8 @@ def sts(
     problem = prepare(
         evoked, forward, noise_cov, PATTERNS,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, adjacency=adjacency,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
+        adjacency=adjacency, mend=isinstance(alpha, str),
     )  # fmt: skip
     stop = Stopping(tol, max_iter)
     reach = len(problem.gain) * problem.graph.disc_size(np.max(radius))
@@ -128,20 +131,17 @@ def sts(
     else:
         frame = given_windows(problem.lengths, temporal_bases)
     bases = _spatial_bases(problem, radius, patches, n_spatial, depth or 0.0)
-    data, noises = (
-        problem.data @ frame.span,
-        (n @ frame.span for n in problem.surrogates()),
-    )
 
     design = Design(bases.gain, frame)
     favour = np.array([problem.prior[members].mean() for members in bases.members])
     weights = np.sqrt(np.maximum(bases.counts, 1) / bases.gain.shape[1]) / favour
     penalty = SparseGroup(np.zeros(len(weights)), np.outer(weights, frame.atom_weights))
-    by_knee, path = alpha == "knee", None
-    wanted = 1.0 if by_knee else alpha
-    alpha, penalty = choose_alpha(wanted, design, penalty, data, noises, _ALPHA_FLOOR)
-    if by_knee:
-        alpha, solution, path = knee(
+    wanted, path = 1.0 if alpha == "knee" else alpha, None
+    percent, penalty, data = choose_alpha(
+        wanted, design, penalty, problem, _ALPHA_FLOOR, lambda part: part @ frame.span
+    )
+    if alpha == "knee":
+        percent, solution, path = knee(
             lambda level, start: group_lasso(
                 design, penalty * level, data, stop, start
             ),
@@ -149,9 +149,12 @@ def sts(
         )
     else:
         solution = group_lasso(design, penalty, data, stop)
+    if alpha == "auto":
+        solution = pruned(problem, design, solution, bases.clusters(solution.support))
     if debias:
         active = design[solution.support]
-        coefs = ridge_on_events(active, solution.coefs, data, next(noises))
+        noise = problem.detection.noise @ frame.span
+        coefs = ridge_on_events(active, solution.coefs, data, noise)
         solution = replace(solution, coefs=coefs)
 
     events = list_events(problem, bases, frame, solution)
@@ -163,10 +166,11 @@ def sts(
         problem,
         solution,
         {"fmax": fmax},
-        alpha=alpha,
+        alpha=percent,
         outline=outline,
         events=events,
         path=path,
+        from_noise=alpha == "auto",
     )
 
 

@@ -13,9 +13,9 @@ from .._common.linalg import correlate, norms, predict, square_root
 from .._common.typing import Floats
 from ..dictionaries.patches import discs, geodesics
 from ..noise.subspace import signal_subspace
-from ..noise.thresholds import auto_alpha
 from ..problem.graph import SourceGraph
 from ..problem.prepare import Problem, prepare
+from ..problem.recordings import Recordings
 from ..problem.traits import SHEETS
 from ..results.assemble import Answer
 from ..solvers.path import discrepancy
@@ -23,7 +23,9 @@ from ..solvers.refitting import group_factors, refit_operator
 from ..solvers.solution import Solution, Stopping
 from ..solvers.total_variation.fused import Fused
 from ..solvers.total_variation.model import disc_level, total_variation
+from ..steps.alpha import auto_alpha
 from ..steps.call import public_method
+from ..steps.pruning import standing_peaks
 
 _ALPHA_FLOOR = 10.0
 _EDGE_SCALE = 0.0018  # m
@@ -39,9 +41,9 @@ _NEGLIGIBLE = 1e-2  # of the peak; the solver's tolerance cannot tell less from 
     time_rank=checks.integer(1) | checks.one_of("auto", None),
 )
 def svb_sccd(
-    evoked: mne.Evoked | list[mne.Evoked],
+    evoked: Recordings,
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None = None,
     *,
     alpha: float | str = "auto",
     sparsity: float = 0.67,
@@ -56,6 +58,7 @@ def svb_sccd(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    noise_span: tuple[float | None, float | None] | None = None,
     pick_ori: str | None = None,
     tol: float = 5e-4,
     max_iter: int = 20_000,
@@ -104,16 +107,26 @@ def svb_sccd(
     problem = prepare(
         evoked, forward, noise_cov, SHEETS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, adjacency=adjacency,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
+        adjacency=adjacency, mend=isinstance(alpha, str),
     )  # fmt: skip
     width = 12 if time_rank else min(problem.data.shape)
     width = problem.data.shape[1] if norm == "l1" else width
     problem.reserve({"use norm='l21' and a time_rank": 30 * problem.scale.size * width})
     gain, penalty = fused_model(problem, sparsity, pooled=norm == "l21")
     reduce, time_rank = _reduction(problem, time_rank, penalty.pooled)
-    data, noises = reduce(problem.data), map(reduce, problem.surrogates())
-    level_of = disc_level(gain, penalty, _discs(problem.graph))
+    data, level_of = (
+        reduce(problem.data),
+        disc_level(gain, penalty, _discs(problem.graph)),
+    )
     reference, path = level_of(data), None
+    automatic = alpha == "auto"
+    if automatic:
+        alpha, chosen = auto_alpha(
+            problem, lambda part: level_of(reduce(part)), reference, _ALPHA_FLOOR
+        )
+        data = reduce(chosen)
+        reference = level_of(data)
 
     def solve(alpha: float, start: Solution | None = None) -> Solution:
         level = (reference or 1.0) * alpha / 100
@@ -122,21 +135,25 @@ def svb_sccd(
         )
 
     if alpha == "discrepancy" and reference:
-        energy = np.mean([np.sum(next(noises) ** 2) for _ in range(20)])
+        energy = np.sum(reduce(problem.detection.noise) ** 2)
         alpha, solution, path = discrepancy(
             solve,
             lambda s: np.sum((data - predict(gain[s.support], s.coefs)) ** 2) / energy,
         )
-    elif isinstance(alpha, str):
-        alpha = auto_alpha(map(level_of, noises), reference, _ALPHA_FLOOR)
-        only_noise = alpha == 100 or time_rank == 0
-        solution = Solution.empty(gain, "estimated gap") if only_noise else solve(alpha)
+    elif isinstance(alpha, str) or (automatic and not problem.detection.found):
+        alpha, solution = 100.0, Solution.empty(gain, "estimated gap")
     else:
         solution = solve(alpha)
 
-    solution = _refit(problem, _trim(problem.graph, solution, sparsity), penalty)
+    solution = _trim(problem.graph, solution, sparsity)
+    if automatic:
+        courses = solution.coefs * penalty.unit[solution.support, None, None]
+        solution = solution[standing_peaks(problem, solution.support, courses)]
+    solution = _refit(problem, solution, penalty)
     resolved = {"time_rank": time_rank}
-    return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
+    return Answer(
+        problem, solution, resolved, alpha=float(alpha), path=path, from_noise=automatic
+    )
 
 
 def fused_model(
@@ -160,8 +177,10 @@ def _reduction(
     if time_rank is None:  # the l21 norm does not see a rotation in time
         return (square_root if pooled else np.asarray), None
     rank = None if time_rank == "auto" else time_rank
-    subspace = signal_subspace(
-        problem.data, problem.directions, problem.noises, problem.sfreq, rank
+    subspace = (
+        signal_subspace(problem.detection, problem.lengths, problem.sfreq, rank)
+        if rank
+        else problem.subspace
     )
     filters = subspace.filters
     rank = filters.shape[1] if rank else subspace.n_signal
@@ -186,7 +205,7 @@ def _trim(graph: SourceGraph, solution: Solution, sparsity: float) -> Solution:
         for piece in np.flatnonzero(np.bincount(pieces) > 20):
             courses[pieces == piece] -= np.median(courses[pieces == piece], axis=0)
     keep = norms(courses) > _NEGLIGIBLE * norms(courses).max(initial=0)
-    return replace(solution, support=solution.support[keep], coefs=courses[keep])
+    return replace(solution, coefs=courses)[keep]
 
 
 def _refit(problem: Problem, solution: Solution, penalty: Fused) -> Solution:

@@ -11,13 +11,14 @@ from .._common import checks
 from ..dictionaries.gabor import GaborFrame, gabor_scales, taper
 from ..problem.orientation import Loose
 from ..problem.prepare import prepare
+from ..problem.recordings import Recordings
 from ..problem.traits import POINTS
 from ..results.assemble import Answer, source_tfrs
 from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.solution import Stopping
 from ..steps.call import public_method
-from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
+from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, pruned, solve_reweighted
 
 _ROWS = 1000  # copies of the frame that a working set of 50 sources keeps in play
 
@@ -30,9 +31,9 @@ _ROWS = 1000  # copies of the frame that a working set of 50 sources keeps in pl
     debias=checks.FLAG,
 )
 def tf_mxne(
-    evoked: mne.Evoked | list[mne.Evoked],
+    evoked: Recordings,
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None = None,
     *,
     alpha: float | str = "auto",
     l1_ratio: float = 0.05,
@@ -49,6 +50,7 @@ def tf_mxne(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    noise_span: tuple[float | None, float | None] | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -93,7 +95,8 @@ def tf_mxne(
     problem = prepare(
         evoked, forward, noise_cov, POINTS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
+        mend=isinstance(alpha, str),
     )  # fmt: skip
     wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)
     n_atoms = sum(
@@ -103,19 +106,29 @@ def tf_mxne(
     )
     problem.reserve({"raise tstep, lower wsize or fit a shorter span": _ROWS * n_atoms})
     fade = np.concatenate([taper(window, n, problem.sfreq) for n in problem.lengths])
-    data, surrogates = problem.data * fade, (n * fade for n in problem.surrogates())
 
     frame = GaborFrame(problem.lengths, wsizes, tsteps)
     design = Design(problem.gain, frame)
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
-    alpha, penalty = choose_alpha(alpha, design, penalty, data, surrogates, ALPHA_FLOOR)
+    percent, penalty, data = choose_alpha(
+        alpha, design, penalty, problem, ALPHA_FLOOR, lambda part: part * fade
+    )
     solution = solve_reweighted(
         design, penalty, data, Stopping(tol, max_iter), n_reweight
     )
+    if alpha == "auto":
+        solution = pruned(problem, design, solution)
     if debias:
         solution = debiased(design, solution, data)
 
     tfrs = source_tfrs(problem, solution, frame, list(zip(wsizes, tsteps, strict=True)))
     solution = replace(solution, coefs=frame.synthesis(solution.coefs))
     resolved = {"wsize": wsizes, "tstep": tsteps}
-    return Answer(problem, solution, resolved, alpha=alpha, tfrs=tfrs)
+    return Answer(
+        problem,
+        solution,
+        resolved,
+        alpha=percent,
+        tfrs=tfrs,
+        from_noise=alpha == "auto",
+    )

@@ -5,16 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.linalg import Directions
 from .._common.typing import Floats
 from ..dictionaries.gabor import GaborFrame, gabor_scales
-from .model import Noise, surrogates
-from .thresholds import seldom_reached
+from .detection import ABOVE_NOISE, Detection
 
-_N_DRAWS = 512  # channels of surrogate noise behind each estimate of its power
-_SELECTION = 1.05  # allows for the weights having been chosen on the data
-_MOST = 12  # components; beyond them lies the noise model's error, not signal
-_WEAKEST = 0.02  # of the first component's amplitude
+_STOP_BAND = 0.02  # of the mean power: a stop band is never quite empty
+_CHANCE = 2.0  # times the noise's power, which a cell must exceed to count
+_N_DELAYS = 16
 
 
 @dataclass(frozen=True)
@@ -29,56 +26,55 @@ class Subspace:
 
 
 def signal_subspace(
-    data: Floats,
-    gain: Directions,
-    noises: Sequence[Noise],
+    detection: Detection,
+    lengths: Sequence[int],
     sfreq: float,
     rank: int | None = None,
-    spare: int = 0,
 ) -> Subspace:
-    """Return the data's leading components: ``rank``, or the significant and ``spare``.
+    """Return the data's leading components: ``rank``, or the significant ones.
 
-    Noise is kept out of the choice twice over. Only fields that sources can produce
-    count, and each time-frequency cell counts by how far it rises above the noise.
+    Noise is kept out of the choice twice over. The fields that stand out count most, and
+    each time-frequency cell counts by how far they rise above the noise in it.
     """
     wsizes, _ = gabor_scales("auto", "auto", sfreq)
-    hops = [max(size // 4, 2) for size in wsizes]
-    frame = GaborFrame([noise.n_times for noise in noises], wsizes, hops)
-    directions = gain.holding(0.995)
-    n_fields = directions.shape[1]
-    sample = next(surrogates(noises, _N_DRAWS))
+    frame = GaborFrame(lengths, wsizes, [max(size // 4, 2) for size in wsizes])
+    noise, courses = detection.space.T @ detection.residual, detection.courses
+    n_fields = max(len(noise) - len(courses), 1)
+    floor = _STOP_BAND * np.mean(noise**2) + 1e-9 * np.sum(courses**2) + 1e-30
 
-    def cells(rows: Floats) -> Floats:
-        return frame.analysis(rows[:, None])
+    found, rest = (frame.analysis(rows[:, None]) for rows in (courses, noise))
+    expected = np.sum(rest**2, axis=(0, 1)) / n_fields
+    expected += _STOP_BAND * expected.mean() + 1e-3 * floor / len(expected)
+    power = np.sum(found**2, axis=1).max(axis=0, initial=1e-30)
+    weights = np.sqrt(np.maximum(1 - _CHANCE * expected / power, 0.005) / expected)
+    rows = np.concatenate([found, 0.3 * rest]) * weights
+    right = np.linalg.svd(rows.reshape(len(rows), -1), full_matrices=False)[2]
+    most = min(rank or max(len(courses), 1), sum(lengths))
+    kept = right[:most].reshape(len(right[:most]), 2, -1)
+    filters = frame.synthesis(kept * weights)[:, 0].T
 
-    def power(coefs: Floats) -> Floats:
-        return np.einsum("jpk,jpk->k", coefs, coefs) / len(coefs)
-
-    expected = power(cells(sample.astype("f"))).astype(float)
-    expected += 0.02 * expected.mean()  # a stop band is never as empty as its model
-
-    def emphasis(coefs: Floats) -> Floats:
-        chance = 1 + 1.5 * np.sqrt(2 / n_fields)
-        return np.sqrt(
-            np.maximum(1 - chance * expected / (power(coefs) + 1e-30), 0.005) / expected
-        )
-
-    def luckiest(noise: Floats) -> float:
-        coefs = cells(noise)
-        rows = [(coefs * w).reshape(n_fields, -1) for w in (weights, emphasis(coefs))]
-        return float(np.sqrt(max(np.linalg.eigvalsh(r @ r.T)[-1] for r in rows)))
-
-    seen = cells(directions.T @ data)
-    weights = emphasis(seen)
-    _, values, right = np.linalg.svd((seen * weights).reshape(n_fields, -1), False)
-    peaks = map(luckiest, surrogates(noises, n_fields))
-    level = _SELECTION * seldom_reached(peaks, values[0], _WEAKEST * values[0])
-    n_signal = min(int(np.sum(values > level)), _MOST)
-
-    kept = right[: min(rank or max(n_signal + spare, 1), data.shape[1])]
-    filters = frame.synthesis(kept.reshape(len(kept), 2, -1) * weights)[:, 0].T
-    passed = sample @ filters
-    root = np.linalg.cholesky(
-        passed.T @ passed / _N_DRAWS + 1e-9 * np.eye(passed.shape[1])
+    covariance = (
+        _passed(noise, filters, lengths) / n_fields + floor * filters.T @ filters
     )
-    return Subspace(np.linalg.solve(root, filters.T).T, n_signal)
+    covariance += (1e-9 * np.trace(covariance) + 1e-30) * np.eye(len(covariance))
+    filters = np.linalg.solve(np.linalg.cholesky(covariance), filters.T).T
+    loud = np.sum((courses @ filters[:, : len(courses)]) ** 2, axis=0) > ABOVE_NOISE
+    n_signal = int(np.flatnonzero(loud).max(initial=0)) + detection.found
+    return Subspace(filters[:, : rank or max(n_signal, 1)], n_signal)
+
+
+def _passed(noise: Floats, filters: Floats, lengths: Sequence[int]) -> Floats:
+    """Return the scatter of the noise that the filters pass, at the quieter delays.
+
+    At no delay the residual also holds all that tells a source from a dipole.
+    """
+    parts = np.split(filters, np.cumsum(lengths)[:-1])
+    scatters = []
+    for delay in np.arange(_N_DELAYS) / _N_DELAYS:
+        moved = np.vstack(
+            [np.roll(part, int(delay * len(part)), axis=0) for part in parts]
+        )
+        scatters.append((noise @ moved).T @ (noise @ moved))
+    loudness = np.einsum("dkk->dk", scatters)
+    order = np.argsort(np.sum(loudness / (loudness.min(axis=0) + 1e-300), axis=1))
+    return np.mean(np.array(scatters)[order[: _N_DELAYS // 2]], axis=0)

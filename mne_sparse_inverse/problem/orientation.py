@@ -62,6 +62,12 @@ def normals(forward: mne.Forward) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
+def forward_columns(forward: mne.Forward) -> Floats:
+    """View the forward's gain as (n_sources, n_orient, n_channels)."""
+    gain = forward["sol"]["data"]
+    return gain.T.reshape(forward["nsource"], -1, len(gain))
+
+
 def forward_axes(forward: mne.Forward) -> Floats:
     """Return the direction of each gain column, shape (n_sources, n_orient, 3)."""
     return np.asarray(forward["source_nn"], float).reshape(forward["nsource"], -1, 3)

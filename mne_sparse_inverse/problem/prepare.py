@@ -1,6 +1,5 @@
 """The preparation that all methods share."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,18 +9,17 @@ import numpy as np
 
 from .._common.linalg import Directions, correlate, norms
 from .._common.typing import Floats, Indices
-from ..noise.model import Noise, surrogates
-from . import orientation
-from .baseline import fit_noise
+from ..noise.detection import Detection, Reference, detect
+from ..noise.subspace import Subspace, signal_subspace
+from . import covariance, orientation
 from .graph import SourceGraph, source_graph
 from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
+from .recordings import Recording, Recordings, recording
 from .reduction import source_weights
-from .sensors import Sensors, match_sensors
+from .sensors import Sensors, make_whitener, match_channels
 from .traits import POINTS, Traits
 
-_NOISE_ROWS = (
-    8000  # the data, the surrogates and their transforms, in values per sample
-)
+_NOISE_ROWS = 8000  # the data, the residual and their transforms, in values per sample
 
 
 @dataclass(frozen=True)
@@ -41,8 +39,8 @@ class Problem:
         The direction of each column, in head coordinates.
     normals : shape (n_sources, 3)
         The direction that ``pick_ori="normal"`` keeps.
-    spans
-        The fitted samples of each Evoked.
+    trials
+        Each recording's whitened `Recording.deviations`.
     emphasis
         The factor on each Evoked, ``sqrt(nave)``, that evens out their noise.
     listed
@@ -58,8 +56,8 @@ class Problem:
     normals: Floats
     sensors: Sensors
     forward: mne.Forward
-    evokeds: list[mne.Evoked]
-    spans: list[slice]
+    recordings: list[Recording]
+    trials: list[Floats | None]
     emphasis: Floats
     listed: bool
     prior: Floats
@@ -78,10 +76,8 @@ class Problem:
 
     @cached_property
     def _whitened(self) -> list[Floats]:
-        return [
-            factor * self.sensors.whitener @ e.data[self.sensors.rows(e.ch_names)]
-            for e, factor in zip(self.evokeds, self.emphasis, strict=True)
-        ]
+        pairs = zip(self.evokeds, self.emphasis, strict=True)
+        return [self.sensors.whiten(evoked, factor**2) for evoked, factor in pairs]
 
     @cached_property
     def data(self) -> Floats:
@@ -90,10 +86,35 @@ class Problem:
         return np.hstack([white[:, span] for white, span in pairs])
 
     @cached_property
-    def noises(self) -> list[Noise]:
-        """The noise model of each recording."""
-        triples = zip(self.evokeds, self._whitened, self.spans, strict=True)
-        return [fit_noise(*triple, self.gain) for triple in triples]
+    def detection(self) -> Detection:
+        """What stands out from the noise, with orientations as free as the forward's."""
+        if self.gain.shape[1] == 3 and self.scale.all():
+            gain = self.gain.astype(np.float32)
+            gain /= self.scale.astype(np.float32)[:, :, None]
+        else:
+            axes = orientation.forward_axes(self.forward)[self.kept]
+            gain = _whitened_gain(self.forward, self.sensors, self.kept, axes, "f")
+        parts = zip(
+            self.recordings, self._whitened, self.trials, self.lengths, strict=True
+        )
+        references = [
+            Reference(n, r.evoked.nave, trials, r.background and white[:, r.background])
+            for r, white, trials, n in parts
+        ]
+        return detect(self.data, gain, references, self.sensors.guessed)
+
+    @cached_property
+    def subspace(self) -> Subspace:
+        """The components in time of what stands out."""
+        return signal_subspace(self.detection, self.lengths, self.sfreq)
+
+    @property
+    def evokeds(self) -> list[mne.Evoked]:
+        return [one.evoked for one in self.recordings]
+
+    @property
+    def spans(self) -> list[slice]:
+        return [one.span for one in self.recordings]
 
     @property
     def lengths(self) -> list[int]:
@@ -106,10 +127,6 @@ class Problem:
     @property
     def lowpass(self) -> float:
         return float(max(evoked.info["lowpass"] for evoked in self.evokeds))
-
-    def surrogates(self) -> Iterator[Floats]:
-        """Yield what `data` might have been had there been noise alone."""
-        yield from surrogates(self.noises, len(self.data))
 
     def reserve(self, needs: dict[str, float] | None = None) -> None:
         """Check that a method's own `check_memory` needs fit beside the shared ones."""
@@ -131,14 +148,14 @@ class Problem:
         """Return some sources' gain in the channels' units, per A·m."""
         sources = self.kept[support]
         rows = self.sensors.rows(self.forward["sol"]["row_names"])
-        columns = _columns(self.forward)[sources][:, :, rows]
+        columns = orientation.forward_columns(self.forward)[sources][:, :, rows]
         return _rotation(self.forward, sources, self.axes[support]) @ columns
 
 
 def prepare(
-    evoked: mne.Evoked | list[mne.Evoked],
+    evoked: Recordings,
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None,
     traits: Traits = POINTS,
     *,
     loose: orientation.Loose = "auto",
@@ -149,20 +166,24 @@ def prepare(
     labels: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    noise_span: Any = None,
     adjacency: Any = None,
+    mend: bool = False,
     use_nave: bool = True,
 ) -> Problem:
     """Match channels, whiten, orient and weight. No input is changed or copied whole.
 
-    The options up to ``adjacency`` are those of the public methods.
+    The options up to ``adjacency`` are those of the public methods. ``mend``
+    allows a better whitener than that of the covariance as it is.
     """
     listed = isinstance(evoked, list | tuple)
-    evokeds: list[Any] = list(evoked) if listed else [evoked]
-    check_inputs(evokeds, forward, noise_cov)
-    spans = [_span(e, tmin, tmax) for e in evokeds]
+    given: list[Any] = list(evoked) if listed else [evoked]
+    check_inputs(given, forward, noise_cov, learning=True)
+    recordings = [recording(one, tmin, tmax, noise_span) for one in given]
+    evokeds = [one.evoked for one in recordings]
     looseness = orientation.looseness(forward, loose, traits.surface_loose)
     prior = source_weights(forward["src"], weights, weights_min, labels)
-    sensors = match_sensors(evokeds, forward, noise_cov, rank)
+    sensors, trials = _whiten(recordings, forward, noise_cov, rank, mend)
 
     kept = np.flatnonzero(prior)
     normals = orientation.normals(forward)
@@ -181,14 +202,32 @@ def prepare(
     emphasis = np.sqrt([float(e.nave) if use_nave else 1.0 for e in evokeds])
     return Problem(
         gain, scale, kept, axes, normals[kept],
-        sensors, forward, evokeds, spans, emphasis, listed, prior[kept], adjacency, traits,
+        sensors, forward, recordings, trials, emphasis, listed, prior[kept],
+        adjacency, traits,
     )  # fmt: skip
 
 
-def _columns(forward: mne.Forward) -> Floats:
-    """View the forward's gain as (n_sources, n_orient, n_channels)."""
-    gain = forward["sol"]["data"]
-    return gain.T.reshape(forward["nsource"], -1, len(gain))
+def _whiten(
+    recordings: list[Recording],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    rank: Any,
+    mend: bool,
+) -> tuple[Sensors, list[Floats | None]]:
+    """Return the fitted channels with their whitener, and the whitened trials."""
+    info = recordings[0].evoked.info
+    names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
+    probes = covariance.probe_gain(forward, names, info)
+    _check_gain(probes)
+    start = noise_cov or covariance.even_covariance(probes, names, info)
+    mend = mend or noise_cov is None
+    whitener = make_whitener(start, info, names, rank, mend)
+    sensors = Sensors(names, whitener, dropped, noise_cov is not None)
+    trials = [one.deviations(names, whitener) for one in recordings]
+    if not mend:
+        return sensors, trials
+    sensors, matrix = covariance.adapt(sensors, probes, noise_cov, recordings, trials)
+    return sensors, [None if t is None else matrix.astype("f") @ t for t in trials]
 
 
 def _rotation(forward: mne.Forward, sources: Indices, axes: Floats) -> Floats:
@@ -199,61 +238,64 @@ def _rotation(forward: mne.Forward, sources: Indices, axes: Floats) -> Floats:
 
 
 def _whitened_gain(
-    forward: mne.Forward, sensors: Sensors, kept: Indices, axes: Floats
+    forward: mne.Forward,
+    sensors: Sensors,
+    kept: Indices,
+    axes: Floats,
+    precision: str = "d",
 ) -> Floats:
-    columns, rotation = _columns(forward), _rotation(forward, kept, axes)
+    columns, rotation = (
+        orientation.forward_columns(forward),
+        _rotation(forward, kept, axes),
+    )
     # Zeros in the whitener pick channels much faster than indexing the gain does.
     rows = np.array(sensors.rows(forward["sol"]["row_names"]))
     used = slice(rows.min(), rows.max() + 1)
     whitener = np.zeros((columns.shape[2], len(sensors.whitener)))
     whitener[rows] = sensors.whitener.T
-    gain = np.empty((*axes.shape[:2], len(sensors.whitener)))
+    gain = np.empty((*axes.shape[:2], len(sensors.whitener)), precision)
     for start in range(0, len(kept), 512):  # in blocks that stay in cache
         block = slice(start, start + 512)
-        fields = columns[kept[block], :, used].astype(float)
-        gain[block] = correlate(rotation[block] @ fields, whitener[used])
-    strength = norms(gain)
-    if not (np.isfinite(strength).all() and strength.any()):
+        fields = columns[kept[block], :, used].astype(precision)
+        gain[block] = correlate(
+            rotation[block].astype(precision) @ fields, whitener[used]
+        )
+    _check_gain(gain)
+    return gain
+
+
+def _check_gain(gain: Floats) -> None:
+    if not (gain.any() and np.isfinite(gain.sum())):
         raise ValueError(
             "The forward's gain is all zero, or holds NaN or infinite values, on the "
             "fitted channels. Check the sensor positions and recompute it."
         )
-    return gain
 
 
-def check_inputs(evokeds: list[Any], forward: Any, noise_cov: Any) -> None:
-    if not evokeds:
+def check_inputs(
+    recordings: list[Any], forward: Any, noise_cov: Any, learning: bool = False
+) -> None:
+    """Check the three inputs' kinds. ``learning`` admits Epochs, and no covariance."""
+    if not recordings:
         raise ValueError("evoked is an empty list. Pass at least one mne.Evoked.")
-    if any(isinstance(evoked, mne.BaseEpochs) for evoked in evokeds):
-        raise TypeError(
-            "The methods take an Evoked, not Epochs. Fit epochs.average() with "
-            "output='fit'; then fit.apply(epochs) gives each trial's time courses."
-        )
-    expected = [("evoked", evoked, mne.Evoked) for evoked in evokeds]
-    expected += [("forward", forward, mne.Forward)]
-    expected += [("noise_cov", noise_cov, mne.Covariance)]
-    for name, value, kind in expected:
+    data = (mne.Evoked, mne.BaseEpochs) if learning else mne.Evoked
+    expected = [
+        ("evoked", one, data, "Evoked" + " or Epochs" * learning) for one in recordings
+    ]
+    expected += [("forward", forward, mne.Forward, "Forward")]
+    if not (learning and noise_cov is None):
+        expected += [("noise_cov", noise_cov, mne.Covariance, "Covariance")]
+    for name, value, kind, wording in expected:
         if not isinstance(value, kind):
             raise TypeError(
-                f"{name} must be an mne.{kind.__name__}, got {type(value).__name__}. "
+                f"{name} must be an mne.{wording}, got {type(value).__name__}. "
                 "The order of the arguments is (evoked, forward, noise_cov)."
             )
-    if not np.allclose([e.info["sfreq"] for e in evokeds], evokeds[0].info["sfreq"]):
+    if not np.allclose(
+        [r.info["sfreq"] for r in recordings], recordings[0].info["sfreq"]
+    ):
         raise ValueError("The Evoked differ in sampling rate. Resample them to one.")
-    if not all(0 < evoked.nave < np.inf for evoked in evokeds):
+    if not all(0 < r.nave < np.inf for r in recordings if isinstance(r, mne.Evoked)):
         raise ValueError(
             "evoked.nave must be positive. Set it to the number of trials."
         )
-
-
-def _span(evoked: mne.Evoked, tmin: float | None, tmax: float | None) -> slice:
-    """Return the samples from the one nearest tmin to the one nearest tmax."""
-    times, half = evoked.times, 0.5 / evoked.info["sfreq"]
-    start = 0 if tmin is None else int(np.searchsorted(times, tmin - half))
-    stop = len(times) if tmax is None else int(np.searchsorted(times, tmax + half))
-    if start >= stop:
-        raise ValueError(
-            f"tmin={tmin} and tmax={tmax} leave no sample: the data run from "
-            f"{times[0]:g} to {times[-1]:g} s. Give both in seconds, tmin first."
-        )
-    return slice(start, stop)

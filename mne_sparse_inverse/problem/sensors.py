@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mne
@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from scipy.linalg import orth
 from threadpoolctl import threadpool_limits
 
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 
 _TYPICAL = {"mag": 1e-15, "grad": 1e-13, "eeg": 1e-6}  # MNE's scalings
 
@@ -26,10 +26,29 @@ class Sensors:
         In the order of the first Evoked.
     whitener : shape (rank, n_channels)
         Whitens one trial's noise, and removes what the projectors remove.
+    dropped
+        Why each other MEG or EEG channel is not fitted.
+    given
+        Whether the user gave a covariance.
+    origin
+        What the whitener was made from.
+    guessed
+        How far, from 0 to 1, it is a guess at the correlations between channels.
+    n_noiseless
+        How many of the covariance's directions it leaves out, for having no noise.
     """
 
     names: list[str]
     whitener: Floats
+    dropped: dict[str, str] = field(default_factory=dict)
+    given: bool = True
+    origin: str = "noise_cov"
+    guessed: float = 0.0
+    n_noiseless: int = 0
+
+    def whiten(self, evoked: mne.Evoked, nave: float) -> Floats:
+        """Return an average of ``nave`` trials with noise of unit variance."""
+        return np.sqrt(nave) * self.whitener @ evoked.data[self.rows(evoked.ch_names)]
 
     def rows(self, names: Sequence[str]) -> list[int]:
         """Return where the fitted channels stand in another list of names."""
@@ -37,19 +56,28 @@ class Sensors:
         return [place[name] for name in self.names]
 
 
-def match_sensors(
+def match_channels(
     evokeds: Sequence[mne.Evoked],
     forward: mne.Forward,
-    noise_cov: mne.Covariance,
-    rank: Any,
-) -> Sensors:
-    """Keep the channels that every input has and none marks bad."""
-    names = _common_channels(evokeds, forward, noise_cov)
+    noise_cov: mne.Covariance | None,
+) -> tuple[list[str], dict[str, str]]:
+    """Return the channels that every input has and none marks bad; and why not others."""
+    names, dropped = _common_channels(evokeds, forward, noise_cov)
     first = evokeds[0].info
     for evoked in evokeds:
         check_recording(evoked, names, forward["info"], "the forward")
         check_same_projectors(evoked.info, first, names)
     _check_eeg_reference(first, names)
+    return names, dropped
+
+
+def make_whitener(
+    noise_cov: mne.Covariance, info: mne.Info, names: list[str], rank: Any, mend: bool
+) -> Floats:
+    """Return MNE's whitener, without the directions that are only rounding.
+
+    A rank that is too high is worth no warning if the caller will ``mend`` it.
+    """
     variances = noise_cov.data if noise_cov["diag"] else np.diag(noise_cov.data)
     silent = {
         n
@@ -64,12 +92,22 @@ def match_sensors(
     with threadpool_limits(1), warnings.catch_warnings():  # idle threads would slow us
         if rank is None:  # the case is dealt with below
             warnings.filterwarnings("ignore", "The largest eigenvalue of the")
+        if mend:
+            warnings.filterwarnings("ignore", "Something went wrong in the data-driven")
         whitener, _ = mne.cov.compute_whitener(
-            noise_cov, first, picks=names, rank=rank, pca=True, verbose="warning"
+            noise_cov, info, picks=names, rank=rank, pca=True, verbose="warning"
         )
     if rank is None:
-        whitener = _without_rounding(whitener, first.get_channel_types(names))
-    return Sensors(names, whitener)
+        whitener = _without_rounding(whitener, info.get_channel_types(names))
+    return whitener
+
+
+def row_variances(whitener: Floats, kinds: list[str]) -> tuple[Floats, Indices]:
+    """Return the variance that each row of a whitener undoes, and whether it is EEG's."""
+    squares = np.sum((whitener * [_TYPICAL[kind] for kind in kinds]) ** 2, axis=1)
+    return 1 / squares, np.count_nonzero(
+        whitener[:, np.equal(kinds, "eeg")], axis=1
+    ) > 0
 
 
 def _without_rounding(whitener: Floats, kinds: list[str]) -> Floats:
@@ -78,37 +116,42 @@ def _without_rounding(whitener: Floats, kinds: list[str]) -> Floats:
     ICA and Maxwell filtering leave those, and after a stay in single precision they
     can pass MNE's estimate of the rank.
     """
-    gains = np.linalg.norm(whitener * [_TYPICAL[kind] for kind in kinds], axis=1)
-    eeg = whitener[:, np.equal(kinds, "eeg")].any(axis=1)
-    least = np.where(
-        eeg, gains[eeg].min(initial=np.inf), gains[~eeg].min(initial=np.inf)
-    )
-    return whitener[gains < 1e5 * least]
+    variances, eeg = row_variances(whitener, kinds)
+    most = np.where(eeg, variances[eeg].max(initial=0), variances[~eeg].max(initial=0))
+    return whitener[variances > 1e-10 * most]
 
 
 def _common_channels(
-    evokeds: Sequence[mne.Evoked], forward: mne.Forward, noise_cov: mne.Covariance
-) -> list[str]:
-    modelled = forward["sol"]["row_names"]
-    common = set(modelled).intersection(
-        noise_cov.ch_names, *(evoked.ch_names for evoked in evokeds)
+    evokeds: Sequence[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+) -> tuple[list[str], dict[str, str]]:
+    inputs = [("the data", e.ch_names, e.info["bads"]) for e in evokeds]
+    inputs += [("the forward", forward["sol"]["row_names"], forward["info"]["bads"])]
+    if noise_cov is not None:
+        inputs += [("noise_cov", noise_cov.ch_names, noise_cov["bads"])]
+    offered = dict.fromkeys(
+        evoked.ch_names[pick]
+        for evoked in evokeds
+        for pick in mne.pick_types(evoked.info, True, True, ref_meg=False, exclude=[])
     )
-    good = common.difference(
-        forward["info"]["bads"],
-        noise_cov["bads"],
-        *(evoked.info["bads"] for evoked in evokeds),
-    )
-    info = evokeds[0].info
-    picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=[])
-    names = [info["ch_names"][pick] for pick in picks if info["ch_names"][pick] in good]
+    dropped: dict[str, str] = {}
+    for what, has, bads in inputs:
+        present = set(has)
+        for name in offered:
+            if name in bads:
+                dropped.setdefault(name, f"bad in {what}")
+            elif name not in present:
+                dropped.setdefault(name, f"missing from {what}")
+    names = [name for name in offered if name not in dropped]
     if not names:
+        starts = "; ".join(f"{what}, {has[:2]}" for what, has, _ in inputs)
         raise ValueError(
-            "evoked, forward and noise_cov have no good MEG or EEG channel in common "
-            f"({len(common)} shared, before bads). Their names start "
-            f"{info['ch_names'][:2]}, {modelled[:2]} and {noise_cov.ch_names[:2]}. "
-            "Compute all three from the same recording, or rename the channels."
+            "evoked, forward and noise_cov have no good MEG or EEG channel in common. "
+            f"Their names start: {starts}. Compute all three from the same recording, "
+            "or rename the channels."
         )
-    return names
+    return names, dropped
 
 
 def _channels(info: mne.Info, names: Sequence[str], kind: int) -> list[dict[str, Any]]:

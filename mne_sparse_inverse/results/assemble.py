@@ -14,6 +14,7 @@ from ..solvers.path import AlphaPath
 from ..solvers.solution import Solution
 from .estimates import sources_of
 from .events import Event
+from .noise import summarise
 from .record import Condition, Record
 from .tfr import SourceTFR
 
@@ -28,6 +29,8 @@ class Answer:
         Its coefficients are time courses.
     resolved
         What the options that were left to the method came to.
+    from_noise
+        Whether what stands out from the noise decided what is active.
     """
 
     problem: Problem
@@ -39,12 +42,13 @@ class Answer:
     outline: Floats | None = None
     events: list[Event] | None = None
     path: AlphaPath | None = None
+    from_noise: bool = False
 
 
 def assemble(
-    method: str, params: dict[str, Any], answer: Answer, with_graph: bool
+    method: str, params: dict[str, Any], answer: Answer, whole: bool
 ) -> Record:
-    """Return an answer in A·m. Only regions need the graph, which takes time."""
+    """Return an answer in A·m. Only a ``whole`` one has all the parts that take time."""
     problem, solution, operator = answer.problem, answer.solution, answer.operator
     support = solution.support
     moments = problem.to_moments(support, solution.coefs)
@@ -72,10 +76,14 @@ def assemble(
         else operator * problem.scale[support, :, None],
         alpha=answer.alpha,
         extended=problem.traits.extended,
-        graph=problem.graph.restrict(support) if with_graph else None,
+        graph=problem.graph.restrict(support)
+        if whole or problem.traits.extended
+        else None,
         outline=answer.outline,
         events=answer.events,
         path=answer.path,
+        noise=summarise(problem) if whole else None,
+        n_distinct=len(problem.detection.fields) if answer.from_noise else None,
     )
 
 

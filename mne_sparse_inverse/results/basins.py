@@ -10,7 +10,7 @@ from .._common.typing import Floats, Indices
 from ..problem.graph import SourceGraph
 
 _DIP = 0.5  # two peaks are apart if the map between them falls to this of the lower
-_ALIKE = 0.8  # or if their time courses correlate less than this
+ALIKE = 0.8  # or if their time courses correlate less than this
 _FAINT = 0.1  # of the strongest region's moment: below it, an extended map's leakage
 
 
@@ -61,7 +61,7 @@ def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> 
         return int(source)
 
     def alike(one: int, other: int) -> bool:
-        return bool(abs(signatures[one] @ signatures[other]) >= _ALIKE)
+        return bool(abs(signatures[one] @ signatures[other]) >= ALIKE)
 
     for source in np.argsort(-heights, kind="stable"):
         near = graph.indices[graph.indptr[source] : graph.indptr[source + 1]]
@@ -91,3 +91,17 @@ def _plateau(graph: sparse.csr_array, heights: Floats) -> Indices:
     top = flat_top(heights)
     _, piece = sparse.csgraph.connected_components(graph[top][:, top])
     return np.sort(top[piece == np.argmax(np.bincount(piece, heights[top]))])
+
+
+def total_moment(moments: Floats) -> Floats:
+    """Sum sources, each along its share of their main spatial pattern."""
+    rows = stack(moments)
+    course = rows[np.argmax(np.sum(rows**2, axis=1))]
+    for _ in range(10):  # power iteration
+        course = (rows @ course) @ rows
+        course /= np.linalg.norm(course)
+    pattern = moments @ course
+    sizes = np.linalg.norm(pattern, axis=1, keepdims=True)
+    total = (pattern / np.where(sizes, sizes, 1)).ravel() @ rows
+    outward = pattern.sum() if moments.shape[1] == 1 else total[np.argmax(abs(total))]
+    return -total if outward < 0 else total

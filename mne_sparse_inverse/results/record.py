@@ -15,6 +15,7 @@ from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
 from .estimates import Estimate, Sources, make_stc
 from .events import Event
+from .noise import NoiseSummary
 from .tfr import SourceTFR
 
 _Result = TypeVar("_Result")
@@ -52,6 +53,8 @@ class Record:
     operator: Floats | None = None  # from whitened data to moments, if one was learned
     events: list[Event] | None = None
     path: AlphaPath | None = None
+    noise: NoiseSummary | None = None
+    n_distinct: int | None = None  # fields that stood out, if the noise set the penalty
 
     @property
     def positions(self) -> Floats:

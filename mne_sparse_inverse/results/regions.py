@@ -6,16 +6,16 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._common.linalg import stack
 from .._common.messages import place
 from .._common.typing import Floats, Indices
-from .basins import Basin, find_basins
+from .basins import Basin, find_basins, total_moment
+from .joining import join_pieces
 from .record import Record
 
 
 @dataclass(frozen=True, repr=False)
 class Region:
-    """A connected active region.
+    """An active region: one source, as far as the data tell.
 
     Attributes
     ----------
@@ -68,7 +68,7 @@ def in_words(region: Region) -> list[str]:
 def basins_of(record: Record) -> list[Basin]:
     assert record.graph is not None  # every fit that a user holds has one
     shape = record.moments if record.outline is None else record.outline
-    return find_basins(record.graph, shape, record.extended)
+    return join_pieces(record, find_basins(record.graph, shape, record.extended))
 
 
 def owners_of(record: Record, basins: list[Basin]) -> Indices:
@@ -79,20 +79,6 @@ def owners_of(record: Record, basins: list[Basin]) -> Indices:
     for index, basin in enumerate(basins):
         owners[basin.members] = index
     return owners
-
-
-def total_moment(moments: Floats) -> Floats:
-    """Sum sources, each along its share of their main spatial pattern."""
-    rows = stack(moments)
-    course = rows[np.argmax(np.sum(rows**2, axis=1))]
-    for _ in range(10):  # power iteration
-        course = (rows @ course) @ rows
-        course /= np.linalg.norm(course)
-    pattern = moments @ course
-    sizes = np.linalg.norm(pattern, axis=1, keepdims=True)
-    total = (pattern / np.where(sizes, sizes, 1)).ravel() @ rows
-    outward = pattern.sum() if moments.shape[1] == 1 else total[np.argmax(abs(total))]
-    return -total if outward < 0 else total
 
 
 def describe(record: Record, basin: Basin, name: str) -> Region:

@@ -3,7 +3,7 @@
 import json
 import os
 import tempfile
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,11 @@ from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
 from .estimates import Sources
 from .events import Event
+from .noise import NoiseSummary
 from .record import Condition, Record
 from .tfr import SourceTFR
 
-VERSION = 1
+VERSION = 2
 _TITLE = "mne_sparse_inverse"
 # Any other title would make h5io import a module that the file names.
 _PLAIN = {"dict", "list", "tuple", "ndarray", "unicode", "int", "float", "None", "json"}
@@ -65,7 +66,7 @@ def read_record(path: Path) -> Record:
         if version <= VERSION:
             if not titles <= _PLAIN:
                 raise ValueError(f"it holds objects of type {sorted(titles - _PLAIN)}")
-            return _decode(h5io.read_hdf5(path, title=_TITLE))
+            return _decode(_migrated(h5io.read_hdf5(path, title=_TITLE), version))
     except PermissionError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -83,6 +84,8 @@ def _encode(value: Any) -> Any:
     if isinstance(value, mne.Evoked):
         described = {name: getattr(value, name) for name in _EVOKED}
         return _encode(described | {"info": json.dumps(value.info.to_json_dict())})
+    if isinstance(value, NoiseSummary):  # as text, since a name may be no valid key
+        return json.dumps(asdict(value))
     if is_dataclass(value):
         return {
             field.name: _encode(getattr(value, field.name)) for field in fields(value)
@@ -113,6 +116,11 @@ def _evoked(state: dict[str, Any]) -> mne.Evoked:
     return evoked.shift_time(state["times"][0], relative=False)
 
 
+def _migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
+    """Bring what an earlier version saved up to date, with None for what it lacked."""
+    return state | {"noise": None, "n_distinct": None} if version < 2 else state
+
+
 def _decode(state: dict[str, Any]) -> Record:
     progress, graph, events, path = (
         state[name] for name in ("convergence", "graph", "events", "path")
@@ -130,6 +138,7 @@ def _decode(state: dict[str, Any]) -> Record:
         "graph": SourceGraph(**graph),
         "events": events and [Event(**event) for event in events],
         "path": path and AlphaPath(**path),
+        "noise": state["noise"] and NoiseSummary(**json.loads(state["noise"])),
         "listed": bool(state["listed"]),
         "extended": bool(state["extended"]),
     }  # fmt: skip

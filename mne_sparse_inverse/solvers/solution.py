@@ -55,6 +55,9 @@ class Solution:
     coefs: Floats
     convergence: Convergence
 
+    def __getitem__(self, kept: Indices) -> Self:
+        return replace(self, support=self.support[kept], coefs=self.coefs[kept])
+
     @classmethod
     def empty(cls, gain: Floats, criterion: str) -> Self:
         """Return the solution when there is nothing to solve for."""

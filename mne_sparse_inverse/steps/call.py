@@ -12,23 +12,22 @@ from .._common import checks
 from .._common.messages import logger, warn
 from .._common.verbosity import log_level
 from ..fit import SparseFit
+from ..problem.recordings import Recordings
 from ..results.assemble import Answer, assemble
 from ..results.estimates import Estimate, check_pick_ori
+from ..results.noise import why_empty
 from ..solvers.solution import Solution, Stopping
 from .docs import fill
 
 _Arguments = ParamSpec("_Arguments")
 _UNRECORDED = ("evoked", "forward", "noise_cov", "output", "verbose")
 _TOO_HIGH = "alpha is too high, or the data are zero. Lower alpha."
-_ONLY_NOISE = (
-    "nothing stands out from the noise. Average more trials, or narrow tmin and tmax "
-    "to the response."
-)
 _SHARED_RULES = {
     "depth": checks.FRACTION | checks.NONE,
     "weights_min": checks.NOT_NEGATIVE,
     "tmin": checks.TIME | checks.NONE,
     "tmax": checks.TIME | checks.NONE,
+    "noise_span": checks.SPAN | checks.NONE,
     "tol": checks.POSITIVE,
     "max_iter": checks.integer(1),
     "output": checks.one_of("stc", "dipoles", "fit"),
@@ -43,9 +42,9 @@ class Method(Protocol[_Arguments]):
     @overload
     def __call__(
         self,
-        evoked: mne.Evoked | list[mne.Evoked],
+        evoked: Recordings,
         forward: mne.Forward,
-        noise_cov: mne.Covariance,
+        noise_cov: mne.Covariance | None = None,
         *,
         output: Literal["fit"],
         **options: Any,
@@ -54,9 +53,9 @@ class Method(Protocol[_Arguments]):
     @overload
     def __call__(
         self,
-        evoked: mne.Evoked | list[mne.Evoked],
+        evoked: Recordings,
         forward: mne.Forward,
-        noise_cov: mne.Covariance,
+        noise_cov: mne.Covariance | None = None,
         *,
         output: Literal["dipoles"],
         **options: Any,
@@ -111,13 +110,14 @@ def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
         if key not in _UNRECORDED
     }
     output, solution = options["output"], answer.solution
-    with_graph = output == "fit" or answer.problem.traits.extended
-    fit = SparseFit(assemble(name, params, answer, with_graph))
+    fit = SparseFit(assemble(name, params, answer, whole=output == "fit"))
     logger.info("%r", fit)
     warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
     if solution.convergence.converged and not solution.support.size:
         by_hand = not isinstance(options.get("alpha", "auto"), str)
-        warn(f"The estimate is empty: {_TOO_HIGH if by_hand else _ONLY_NOISE}")
+        warn(
+            f"The estimate is empty: {_TOO_HIGH if by_hand else why_empty(answer.problem)}"
+        )
     if output == "stc":
         return fit.to_stc(pick_ori=options["pick_ori"])
     return fit.to_dipoles() if output == "dipoles" else fit

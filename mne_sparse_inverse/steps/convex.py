@@ -1,10 +1,14 @@
 """The steps that `mxne`, `tf_mxne` and `sts` share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
-from .._common.typing import Floats
-from ..noise.thresholds import auto_alpha
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from .._common.typing import Floats, Indices
+from ..problem.prepare import Problem
 from ..solvers.group_lasso.debiasing import amplitude_factors
 from ..solvers.group_lasso.model import group_lasso
 from ..solvers.group_lasso.penalties import SparseGroup
@@ -12,26 +16,38 @@ from ..solvers.group_lasso.regression import Design
 from ..solvers.group_lasso.reweighting import reweight
 from ..solvers.group_lasso.screening import critical_level, likely_level
 from ..solvers.solution import Solution, Stopping
+from .alpha import auto_alpha
+from .pruning import standing
 
 ALPHA_FLOOR = 15.0
+_ONE_SOURCE = 0.025  # m: points this close may share the work of one source
 
 
 def choose_alpha(
     alpha: float | str,
     design: Design,
     penalty: SparseGroup,
-    data: Floats,
-    surrogates: Iterable[Floats],
+    problem: Problem,
     floor: float,
-) -> tuple[float, SparseGroup]:
-    """Return alpha as a percentage, and the penalty at that level."""
+    view: Callable[[Floats], Floats] = np.asarray,
+) -> tuple[float, SparseGroup, Floats]:
+    """Return alpha as a percentage, the penalty at that level, and the data to fit.
+
+    ``view`` takes whitened samples to what the design predicts.
+    """
+    data = view(problem.data)
     critical = critical_level(design, penalty, data)
     if isinstance(alpha, str):
         # The more the l21 term counts, the better a source's norm predicts its level.
         share = float(1 - penalty.source[0] / penalty.radius[0]) ** 2
-        levels = (likely_level(design, penalty, noise, share) for noise in surrogates)
-        alpha = auto_alpha(levels, critical, floor)
-    return float(alpha), penalty * ((critical or 1.0) * alpha / 100)
+
+        def level_of(part: Floats) -> float:
+            return likely_level(design, penalty, view(part), share)
+
+        alpha, chosen = auto_alpha(problem, level_of, critical, floor)
+        if chosen is not problem.data:
+            data, critical = view(chosen), level_of(chosen)
+    return float(alpha), penalty * ((critical or 1.0) * alpha / 100), data
 
 
 def solve_reweighted(
@@ -39,6 +55,20 @@ def solve_reweighted(
 ) -> Solution:
     convex = group_lasso(design, penalty, data, stop)
     return reweight(design, penalty, data, stop, convex, n_rounds)
+
+
+def pruned(
+    problem: Problem, design: Design, solution: Solution, pieces: Indices | None = None
+) -> Solution:
+    """Keep the ``pieces`` that the data need; by default, clusters of nearby sources."""
+    gain, courses = (
+        design.gain[solution.support],
+        design.frame.synthesis(solution.coefs),
+    )
+    if pieces is None:
+        places = problem.forward["source_rr"][problem.kept[solution.support]]
+        pieces = connected_components(cdist(places, places) < _ONE_SOURCE)[1]
+    return solution[standing(problem, gain, courses, pieces)]
 
 
 def debiased(design: Design, solution: Solution, data: Floats) -> Solution:

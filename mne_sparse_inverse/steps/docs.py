@@ -4,17 +4,18 @@ import inspect
 
 _PARTS = {
     "inputs": """\
-evoked : Evoked | list of Evoked
-    The data. A list is fitted with one shared support, each member weighted by
-    its ``nave``.
+evoked : Evoked | Epochs | list
+    The data. Of Epochs the average is fitted, and the trials tell the noise. A list
+    is fitted with one shared support, each member weighted by its ``nave``.
 forward : Forward
     On a surface, volume, mixed or discrete source space.
-noise_cov : Covariance
-    The noise of single trials.""",
+noise_cov : Covariance | None
+    The noise of single trials. None learns it from the trials or ``noise_span``, or
+    else takes it from the head model.""",
     "alpha": """\
 alpha : float | "auto"
     The penalty, as a percentage of the smallest one that gives an empty estimate.
-    ``"auto"`` takes a level that noise alone seldom reaches.""",
+    ``"auto"`` admits what stands out from the noise, and nothing else.""",
     "reweight": """\
 n_reweight : int
     The most rounds of reweighting, which removes spurious sources and amplitude
@@ -46,7 +47,10 @@ weights_min : float
 labels : Label | str | list | None
     Keep only the sources in these labels. A string names a volume.
 tmin, tmax : float | None
-    The span to fit, in s. The baseline informs the noise model all the same.
+    The span to fit, in s. The noise is measured within it.
+noise_span : tuple of float | None
+    (start, stop), in s, of a stretch that holds only background, such as the seconds
+    before a seizure. Sources must then stand out from that.
 pick_ori : None | "normal" | "vector"
     What the estimate holds. None gives magnitudes, or signed amplitudes if
     orientations are fixed.

@@ -175,15 +175,15 @@ def test_the_snr_rule_fits_more_as_the_snr_rises(two_patches):
 @pytest.mark.parametrize(
     ("area", "least", "most"), [(1e-5, 0, 2e-4), (12e-4, 6e-4, 24e-4)]
 )
-def test_patch_sbl_tells_points_from_patches(meg, area, least, most):
-    """In the median, as a patch that cancels itself can pass for a smaller one."""
+def test_patch_sbl_tells_points_from_patches(area, least, most):
+    """With EEG too, as in MEG a patch that cancels itself passes for a smaller one."""
+    head = template_head("ctf151", "biosemi64", "oct5")
     errors, areas = [], []
-    places = [p for n in (0, 1) for p in shallow_places(np.random.default_rng(n), 15)]
-    for seed, where in enumerate(places):
-        sim = record(meg, [patch(meg.forward, where, area, EARLY)], seed=seed)
-        fit = msi.patch_sbl(sim.evoked, meg.forward, sim.noise_cov, output="fit")
+    for seed, where in enumerate(shallow_places(np.random.default_rng(0), 15)):
+        sim = record(head, [patch(head.forward, where, area, EARLY)], seed=seed)
+        fit = msi.patch_sbl(sim.evoked, head.forward, sim.noise_cov, output="fit")
         errors.append(
-            msi.metrics.earth_movers_distance(sim.stc, fit.to_stc(), meg.forward)
+            msi.metrics.earth_movers_distance(sim.stc, fit.to_stc(), head.forward)
         )
         areas.append(fit.regions()[0].area)
     assert np.median(errors) < 0.006

@@ -261,7 +261,6 @@ def restricted_to_labels(x):
     x.forward = mne.forward.restrict_forward_to_label(x.forward, labels)
 
 
-@pytest.mark.filterwarnings("ignore:The baseline has .* times the variance")
 @every_method
 @pytest.mark.parametrize("case", WORKS)
 def test_works(head, sim, case, method):
@@ -280,9 +279,9 @@ def test_works(head, sim, case, method):
 
 @every_method
 def test_subcortical_volumes_and_volume_weights(head, forwards, method):
-    for kind in ("mixed", "volume"):
+    for kind, where in [("mixed", (0, 0.012, 0.05)), ("volume", (0.02, 0, 0.06))]:
         forward = forwards[kind]
-        source = simulation.point(forward, (0, 0.012, 0.05), EARLY, (1, 0, 0))
+        source = simulation.point(forward, where, EARLY, (1, 0, 0))
         sim = simulation.simulate(
             forward, head.info, head.noise_cov, TIMES, [source], snr=15, seed=0
         )
@@ -319,8 +318,8 @@ def swapped(x):
     x.forward, x.cov = x.cov, x.forward
 
 
-def epochs(x):
-    x.evoked = mne.EpochsArray(x.evoked.data[None], x.evoked.info)
+def no_trials(x):
+    x.evoked = mne.EpochsArray(x.evoked.data[None], x.evoked.info).drop([0])
 
 
 def flat_channel(x):
@@ -339,7 +338,10 @@ def flat_channel(x):
         ),
         (renamed, "no good MEG or EEG channel in common"),
         (swapped, r"order of the arguments is \(evoked, forward, noise_cov\)"),
-        (epochs, r"fit\.apply\(epochs\)"),
+        (no_trials, "hold no trial"),
+        ({"noise_span": 0.1}, r"noise_span must be \(start, stop\) in seconds"),
+        ({"noise_span": (0, -0.1)}, "holds fewer than 10 samples: the data run from"),
+        ({"noise_span": (None, 0), "tmax": -0.01}, "covers all that is fitted"),
         (flat_channel, "no finite, positive variance for"),
         ({"weights": np.linspace(1, 2, 516), "weights_min": 3}, "range from 1 to 2"),
         ({"weights": [1, 2]}, "each of the forward's 516 sources"),

@@ -20,14 +20,15 @@ from mne_sparse_inverse.steps.convex import choose_alpha
 
 @public_method(n_blocks=checks.integer(1))
 def blocks(
-    evoked, forward, noise_cov, *, n_blocks=8, alpha="auto", loose="auto", depth=0.9,
+    evoked, forward, noise_cov=None, *, n_blocks=8, alpha="auto", loose="auto", depth=0.9,
     rank=None, weights=None, weights_min=0.0, labels=None, tmin=None, tmax=None,
-    pick_ori=None, tol=1e-5, max_iter=10_000, output="stc", verbose=None,
+    noise_span=None, pick_ori=None, tol=1e-5, max_iter=10_000, output="stc",
+    verbose=None,
 ):  # fmt: skip
     problem = prepare(
         evoked, forward, noise_cov, POINTS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=alpha == "auto",
     )  # fmt: skip
 
     n_times = problem.lengths[0]
@@ -36,9 +37,9 @@ def blocks(
     design = Design(problem.gain, frame)
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio=0.5)
 
-    data = problem.data @ frame.span
-    noises = (noise @ frame.span for noise in problem.surrogates())
-    alpha, penalty = choose_alpha(alpha, design, penalty, data, noises, floor=15)
+    alpha, penalty, data = choose_alpha(
+        alpha, design, penalty, problem, floor=15, view=lambda part: part @ frame.span
+    )
     solution = group_lasso(design, penalty, data, Stopping(tol, max_iter))
     courses = frame.to_samples(frame.synthesis(solution.coefs))
     return Answer(problem, replace(solution, coefs=courses), alpha=alpha)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from mne.inverse_sparse.mxne_inverse import _prepare_gain
 from numpy.testing import assert_allclose
-from scenes import assert_close, noise_alone, record
+from scenes import assert_close, record
 
 from mne_sparse_inverse.problem.prepare import prepare
 
@@ -64,19 +64,4 @@ def test_whitened_noise_has_unit_variance_whatever_nave(head, tmin):
     sim = record(head, [], snr=None, noise="white", nave=7.5)
     problem = prepare(sim.evoked.crop(tmin), head.forward, sim.noise_cov)
     assert_allclose(problem.data.var(), 1, rtol=0.05)
-    assert_allclose(np.mean(next(problem.surrogates()) ** 2), 1, rtol=0.12)
-
-
-def test_a_covariance_that_disagrees_with_the_baseline_is_overruled(head):
-    problem = prepare(*noise_alone(head, "covariance too small", 0), tmin=0.05)
-    with pytest.warns(RuntimeWarning, match="baseline has .* times the variance"):
-        (noise,) = problem.noises
-    assert_allclose(noise.autocovariance[0], 3, rtol=0.25)
-
-
-def test_offsets_and_correction_by_hand_are_noticed(head):
-    evoked, forward, cov = noise_alone(head, "white", 0)
-    evoked.data += 2 * evoked.data[:, -1:]
-    assert_allclose(prepare(evoked, forward, cov).noises[0].offset, 4, rtol=0.3)
-    evoked.data -= evoked.data[:, :60].mean(axis=1, keepdims=True)
-    assert prepare(evoked, forward, cov).noises[0].centred_on == range(60)
+    assert_allclose(np.mean(problem.detection.noise**2), 1, rtol=0.05)

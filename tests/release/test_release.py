@@ -63,7 +63,9 @@ def test_the_commands_and_flags_still_parse(files, tmp_path):
     path.touch()
     words = "--method sts --overwrite --condition 0 --bad Cz --baseline None 0"
     words += " --set alpha=50"
-    assert cli.main(["fit", *map(str, files), "--out", str(path), *words.split()]) == 0
+    ave, fwd, cov = map(str, files)
+    assert cli.main(["fit", ave, fwd, "--out", str(path), cov, *words.split()]) == 0
+    assert msi.read_fit(path).noise.covariance == "noise_cov"
     assert msi.read_fit(path).alpha == 50
     for words in (["--version"], ["demo", "--help"], ["sys-info", "--help"]):
         with pytest.raises(SystemExit, match="0"):
@@ -88,6 +90,7 @@ def test_a_released_file_opens_whole_and_saves_again(path, tmp_path):
     expected = json.loads(path.with_name("contents.json").read_text())[path.stem]
     fit = msi.read_fit(path)
     assert_alike(contents(fit), expected)
+    assert fit.noise is None
     assert fit.regions()[0].center[0] < -0.02
     fit.save(tmp_path / "again.h5")
     assert_alike(contents(msi.read_fit(tmp_path / "again.h5")), expected)

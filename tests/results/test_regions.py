@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scenes import EARLY, LATE, record
+from scenes import EARLY, LATE, LEFT, distances, record, visible
 from scipy.sparse.csgraph import dijkstra
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.graph import source_graph
 from mne_sparse_inverse.results.basins import find_basins
-from mne_sparse_inverse.simulation import patch
+from mne_sparse_inverse.simulation import patch, point
 
 
 @pytest.mark.parametrize(
@@ -65,3 +65,18 @@ def test_focal_sources_are_regions_too(head, sim, forwards):
     assert (region.label, region.area) == (None, None)
     assert_allclose(region.volume, 8e-6 * len(region.vertices[0]), rtol=1e-4)
     assert "cm³" in repr(region)
+
+
+@pytest.mark.parametrize("method", [msi.mxne, msi.svb_sccd])
+def test_pieces_of_one_source_are_joined_but_two_sources_are_not(meg, method):
+    def regions(*sources):
+        sim = record(meg, sources, snr=20)
+        return method(sim.evoked, meg.forward, sim.noise_cov, output="fit").regions()
+
+    (whole,) = regions(patch(meg.forward, LEFT, 15e-4, EARLY))
+    assert len(whole.vertices[0]) > 1
+    assert np.linalg.norm(whole.center - LEFT) < 0.015
+    places = [visible(meg.forward, where) for where in (LEFT, (-0.05, 0.035, 0.07))]
+    pair = regions(*(point(meg.forward, where, EARLY) for where in places))
+    centres = [region.center for region in pair]
+    assert distances(meg.forward["source_rr"][places], centres).max() < 12

@@ -104,6 +104,6 @@ def test_unreadable_files_are_explained(tmp_path):
     with pytest.raises(ValueError, match="holds objects of type"):
         msi.read_fit(path)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         msi.read_fit(path)

@@ -43,8 +43,9 @@ def ridge_on_events(
 ) -> Floats:
     """Refit the non-zero atoms with a ridge in place of the penalty (Bolstad, Eq. 21).
 
-    The ridge is the ratio of a coefficient's energy in ``noise`` to that in the data,
+    The ridge is the ratio of a coefficient's energy in noise to that in the data,
     plus a little for the errors of the model, in units of the mean squared gain.
+    The rows of ``noise`` are samples of any one channel's.
     """
     active = np.broadcast_to((magnitudes(coefs) > 0)[:, None], coefs.shape)
     if not active.any():
@@ -56,7 +57,9 @@ def ridge_on_events(
         return design.adjoint(design.predict(full))[active] + ridge * flat
 
     target = design.adjoint(data)[active]
-    share = np.sum(design.adjoint(noise)[active] ** 2) / np.sum(target**2)
+    powers = np.mean(design.frame.analysis(noise[:, None]) ** 2, axis=0)
+    expected = np.sum(design.gain**2, axis=2)[:, :, None, None] * powers
+    share = np.sum(expected.reshape(coefs.shape)[active]) / np.sum(target**2)
     ridge = (share + 0.02) * np.sum(design.gain**2) / len(stack(design.gain))
     operator = LinearOperator((len(target),) * 2, normal, dtype=float)
     refitted = np.zeros(coefs.shape)

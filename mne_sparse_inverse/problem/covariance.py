@@ -1,0 +1,97 @@
+"""The whitener to fit with: the user's covariance, mended or replaced where it must be."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from .._common.linalg import correlate, stack
+from .._common.typing import Floats
+from ..noise import whitening
+from .orientation import forward_columns
+from .recordings import Recording
+from .sensors import Sensors, projected_out, row_variances
+
+_N_PROBES = 700
+
+
+def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats:
+    """Return the fields of a sample of the sources, less what projectors remove."""
+    rows = [forward["sol"]["row_names"].index(name) for name in names]
+    step = forward["nsource"] // _N_PROBES + 1
+    gain = forward_columns(forward)[::step][:, :, rows].astype(float)
+    removed = projected_out(info["projs"], names)
+    return gain - correlate(correlate(gain, removed), removed.T)
+
+
+def even_covariance(gain: Floats, names: list[str], info: mne.Info) -> mne.Covariance:
+    """Return white noise under which every type of channel sees sources equally well."""
+    kinds, energies = np.array(info.get_channel_types(names)), np.sum(gain**2, (0, 1))
+    variances = np.array([energies[kinds == kind].mean() for kind in kinds])
+    # A trace of the sources' fields makes a limited rank keep their directions.
+    square = np.diag(variances) + 1e-3 * stack(gain).T @ stack(gain)
+    moment = 1e-9  # A·m; any would do, but MNE expects variances of a usual size
+    return mne.Covariance(moment**2 * square, names, [], [], nfree=0)
+
+
+def adapt(
+    sensors: Sensors,
+    gain: Floats,
+    noise_cov: mne.Covariance | None,
+    recordings: list[Recording],
+    trials: list[Floats | None],
+) -> tuple[Sensors, Floats]:
+    """Return the sensors with a mended whitener, and the matrix that mends it.
+
+    ``gain`` is the `probe_gain`, and ``trials`` are whitened by the unmended whitener.
+    """
+    kinds = recordings[0].evoked.get_channel_types(sensors.names)
+    white = correlate(gain, sensors.whitener.T)
+    whitened = [sensors.whiten(r.evoked, r.evoked.nave) for r in recordings]
+    data = np.hstack([w[:, r.span] for w, r in zip(whitened, recordings, strict=True)])
+    mend = np.eye(len(data))
+    if noise_cov is not None:
+        factors = whitening.trust(white, data, *row_variances(sensors.whitener, kinds))
+        mend = np.diag(factors)[factors > 0]
+
+    if noise_cov is None or not _holds_brain(noise_cov, sensors.names, gain):
+        samples, origin = _noise_samples(recordings, whitened, trials)
+        extra, guessed = whitening.rewhiten(
+            correlate(white, mend.T),
+            mend @ data,
+            None if samples is None else mend.astype(samples.dtype) @ samples,
+            suspect=noise_cov is None or noise_cov["diag"],
+            keep_level=noise_cov is not None,
+        )
+        sensors = replace(sensors, guessed=guessed)
+        if extra is not None:
+            mend, sensors = extra @ mend, replace(sensors, origin=origin)
+    whitener, n_noiseless = mend @ sensors.whitener, len(data) - len(mend)
+    return replace(sensors, whitener=whitener, n_noiseless=n_noiseless), mend
+
+
+def _holds_brain(noise_cov: mne.Covariance, names: list[str], gain: Floats) -> bool:
+    """Tell a covariance of a living head from a diagonal or an empty room's."""
+    if noise_cov["diag"]:
+        return False
+    rows = [noise_cov.ch_names.index(name) for name in names]
+    square = noise_cov.data[np.ix_(rows, rows)]
+    sizes = np.sqrt(np.diag(square))
+    return whitening.holds_brain(square / np.outer(sizes, sizes), gain / sizes)
+
+
+def _noise_samples(
+    recordings: list[Recording],
+    whitened: list[Floats],
+    trials: list[Floats | None],
+) -> tuple[Floats | None, str]:
+    """Return pure noise, (n, rank, n_times), or None; and what can be learned from."""
+    parts, origin = [t for t in trials if t is not None], "trials"
+    if not parts:
+        pairs, origin = zip(whitened, recordings, strict=True), "noise_span"
+        parts = [white[None, :, r.background] for white, r in pairs if r.background]
+        parts = [part - part.mean(axis=2, keepdims=True) for part in parts]
+    if not any(part.any() for part in parts):
+        return None, "head model"
+    shortest = min(part.shape[2] for part in parts)
+    return np.concatenate([part[:, :, :shortest] for part in parts]), origin

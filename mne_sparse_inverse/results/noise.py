@@ -1,0 +1,117 @@
+"""What a fit took the noise to be, and why it may be empty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.messages import place
+from ..problem.prepare import Problem
+
+_SHOWN = 4  # dropped channels in the repr
+_NEAR = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
+_FEW = 24  # directions in sensor space
+
+
+@dataclass(frozen=True, repr=False)
+class NoiseSummary:
+    """What a fit took the noise to be.
+
+    Attributes
+    ----------
+    channels : list of str
+        The channels that were fitted.
+    dropped : dict
+        Why each other MEG or EEG channel of the data was not, by name.
+    rank : int
+        The number of directions in sensor space that were fitted.
+    n_noiseless : int
+        The number of further ones that were left out for having nearly no noise.
+    covariance : "noise_cov" | "trials" | "noise_span" | "head model"
+        Where the noise's correlations between channels came from.
+    level : "residual" | "trials" | "noise_span"
+        Where its level, at each time and frequency, came from.
+    ratio : float | None
+        The variance of all that is not a source, over that of ``noise_cov / nave``. None
+        if no covariance was given.
+    """
+
+    channels: list[str]
+    dropped: dict[str, str]
+    rank: int
+    n_noiseless: int
+    covariance: str
+    level: str
+    ratio: float | None
+
+    def __repr__(self) -> str:
+        facts = [f"{len(self.channels)} channels of rank {self.rank}"]
+        if self.n_noiseless:
+            facts[0] += f" (without {self.n_noiseless} nearly noiseless)"
+        facts += [f"covariance from {_article(self.covariance)}"]
+        facts += [f"level from {_article(self.level)}"]
+        if self.ratio is not None:
+            facts[-1] += f", {self.ratio:.2g} times noise_cov's variance"
+        if self.dropped:
+            some = [f"{n} ({why})" for n, why in list(self.dropped.items())[:_SHOWN]]
+            more = len(self.dropped) - len(some)
+            facts += [f"dropped {', '.join(some)}{f' and {more} more' * bool(more)}"]
+        return f"<NoiseSummary | {'; '.join(facts)}>"
+
+
+def _article(origin: str) -> str:
+    return origin if origin.startswith("noise_") else f"the {origin}"
+
+
+def summarise(problem: Problem) -> NoiseSummary:
+    sensors, detection = problem.sensors, problem.detection
+    return NoiseSummary(
+        channels=list(sensors.names),
+        dropped=dict(sensors.dropped),
+        rank=len(sensors.whitener),
+        n_noiseless=sensors.n_noiseless,
+        covariance=sensors.origin,
+        level=detection.origin,
+        ratio=float(np.mean(detection.noise**2)) if sensors.given else None,
+    )
+
+
+def why_empty(problem: Problem) -> str:
+    """Return how near the best source came, and what the likely cause is."""
+    detection, best = problem.detection, problem.detection.best
+    if best is None:
+        return "the data are zero wherever a source could be seen. Check the Evoked."
+    times = np.concatenate([r.evoked.times[r.span] for r in problem.recordings])
+    position = problem.forward["source_rr"][problem.kept[best.source]]
+    where = f"at {place(position)} in head coordinates, near {times[best.sample]:.3f} s"
+    if detection.found:
+        return (
+            f"a dipole {where} stands out from the noise, but this method's options "
+            "cannot express it. Check its orientations, bands and windows, or try mxne."
+        )
+    return (
+        f"nothing stands out from the noise. The best source, {where}, has "
+        f"{min(best.strength, 0.99):.0%} of the amplitude needed. "
+        f"{_likely_cause(problem, best.strength)}"
+    )
+
+
+def _likely_cause(problem: Problem, strength: float) -> str:
+    sensors, origin = problem.sensors, problem.detection.origin
+    if len(problem.kept) < problem.forward["nsource"]:
+        return "The source may lie outside labels or weights: fit without them."
+    if "noise_span" in origin:
+        return "The same activity may be in noise_span: choose a quieter stretch."
+    if len(sensors.whitener) < _FEW and origin == "residual":
+        return (
+            f"With a rank of {len(sensors.whitener)}, the data alone say little of their "
+            "noise: pass the Epochs."
+        )
+    if sensors.guessed == 1:
+        return (
+            "The noise's correlations between channels were guessed: pass the Epochs, "
+            "or a full covariance of them."
+        )
+    if strength < _NEAR:
+        return "Noise alone comes as near, so there is likely no response in this span."
+    remedy = "average more trials" if origin == "trials" else "pass the Epochs, or more"
+    return f"It may be real but too weak: {remedy}, or narrow tmin and tmax to it."
