@@ -11,6 +11,7 @@ from .detection import ABOVE_NOISE, Detection
 
 _STOP_BAND = 0.02  # of the mean power: a stop band is never quite empty
 _CHANCE = 2.0  # times the noise's power, which a cell must exceed to count
+_RESIDUAL = 0.3  # its weight, so that its components come after the sources'
 _N_DELAYS = 16
 
 
@@ -47,15 +48,14 @@ def signal_subspace(
     expected += _STOP_BAND * expected.mean() + 1e-3 * floor / len(expected)
     power = np.sum(found**2, axis=1).max(axis=0, initial=1e-30)
     weights = np.sqrt(np.maximum(1 - _CHANCE * expected / power, 0.005) / expected)
-    rows = np.concatenate([found, 0.3 * rest]) * weights
+    rows = np.concatenate([found, _RESIDUAL * rest]) * weights
     right = np.linalg.svd(rows.reshape(len(rows), -1), full_matrices=False)[2]
     most = min(rank or max(len(courses), 1), sum(lengths))
     kept = right[:most].reshape(len(right[:most]), 2, -1)
     filters = frame.synthesis(kept * weights)[:, 0].T
 
-    covariance = (
-        _passed(noise, filters, lengths) / n_fields + floor * filters.T @ filters
-    )
+    covariance = _passed(noise, filters, lengths) / n_fields
+    covariance += floor * filters.T @ filters
     covariance += (1e-9 * np.trace(covariance) + 1e-30) * np.eye(len(covariance))
     filters = np.linalg.solve(np.linalg.cholesky(covariance), filters.T).T
     loud = np.sum((courses @ filters[:, : len(courses)]) ** 2, axis=0) > ABOVE_NOISE

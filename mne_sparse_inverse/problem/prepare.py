@@ -244,10 +244,8 @@ def _whitened_gain(
     axes: Floats,
     precision: str = "d",
 ) -> Floats:
-    columns, rotation = (
-        orientation.forward_columns(forward),
-        _rotation(forward, kept, axes),
-    )
+    columns = orientation.forward_columns(forward)
+    rotation = _rotation(forward, kept, axes).astype(precision)
     # Zeros in the whitener pick channels much faster than indexing the gain does.
     rows = np.array(sensors.rows(forward["sol"]["row_names"]))
     used = slice(rows.min(), rows.max() + 1)
@@ -257,9 +255,7 @@ def _whitened_gain(
     for start in range(0, len(kept), 512):  # in blocks that stay in cache
         block = slice(start, start + 512)
         fields = columns[kept[block], :, used].astype(precision)
-        gain[block] = correlate(
-            rotation[block].astype(precision) @ fields, whitener[used]
-        )
+        gain[block] = correlate(rotation[block] @ fields, whitener[used])
     _check_gain(gain)
     return gain
 

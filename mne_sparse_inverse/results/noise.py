@@ -9,6 +9,7 @@ from ..problem.prepare import Problem
 
 _SHOWN = 4  # dropped channels in the repr
 _NEAR = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
+_LOUD = 5.0  # times noise_cov's variance; after baseline correction real EEG has 2 to 3
 _FEW = 24  # directions in sensor space
 
 
@@ -71,8 +72,12 @@ def summarise(problem: Problem) -> NoiseSummary:
         n_noiseless=sensors.n_noiseless,
         covariance=sensors.origin,
         level=detection.origin,
-        ratio=float(np.mean(detection.noise**2)) if sensors.given else None,
+        ratio=_ratio(problem),
     )
+
+
+def _ratio(problem: Problem) -> float | None:
+    return float(np.mean(problem.detection.noise**2)) if problem.sensors.given else None
 
 
 def why_empty(problem: Problem) -> str:
@@ -99,6 +104,13 @@ def _likely_cause(problem: Problem, strength: float) -> str:
     sensors, origin = problem.sensors, problem.detection.origin
     if len(problem.kept) < problem.forward["nsource"]:
         return "The source may lie outside labels or weights: fit without them."
+    ratio = _ratio(problem) or 0.0
+    if origin == "residual" and ratio > _LOUD:
+        return (
+            f"But the data have {ratio:.2g} times the variance that noise_cov and nave "
+            "predict. If those are right, a widespread response passes for noise here: "
+            "pass the Epochs, whose trials tell the two apart."
+        )
     if "noise_span" in origin:
         return "The same activity may be in noise_span: choose a quieter stretch."
     if len(sensors.whitener) < _FEW and origin == "residual":

@@ -46,10 +46,9 @@ def gather_evidence(
     filters = filters / np.sqrt(1 + _MODEL_ERROR * signal)
     pairs = zip(detection.fields, detection.courses @ filters, strict=True)
     parts = [detection.residual @ filters, *(np.outer(*pair) for pair in pairs)]
-    n_samples = filters.shape[1]
-    return Evidence(data @ filters, n_samples), [
-        Evidence(basis.T @ part, n_samples) for part in parts
-    ]
+    parts = [basis.T @ part for part in parts]
+    whole, *rest = (Evidence(x, filters.shape[1]) for x in (data @ filters, *parts))
+    return whole, rest
 
 
 def make_learner(

@@ -61,10 +61,8 @@ def pruned(
     problem: Problem, design: Design, solution: Solution, pieces: Indices | None = None
 ) -> Solution:
     """Keep the ``pieces`` that the data need; by default, clusters of nearby sources."""
-    gain, courses = (
-        design.gain[solution.support],
-        design.frame.synthesis(solution.coefs),
-    )
+    gain = design.gain[solution.support]
+    courses = design.frame.synthesis(solution.coefs)
     if pieces is None:
         places = problem.forward["source_rr"][problem.kept[solution.support]]
         pieces = connected_components(cdist(places, places) < _ONE_SOURCE)[1]

@@ -10,8 +10,10 @@ from mne.utils import object_hash
 from numpy.testing import assert_allclose
 from scenes import (
     EARLY,
+    LATE,
     LEFT,
     METHODS,
+    RIGHT,
     TIMES,
     assert_close,
     distances,
@@ -197,6 +199,26 @@ def test_an_empty_estimate_says_how_near_it_came_and_why(head, options, cause):
     evoked, forward, cov = noise_alone(head, "coloured", 0)
     with pytest.warns(RuntimeWarning, match=rf"\) mm .* has \d\d% of the .*{cause}"):
         msi.mxne(evoked, forward, **{"noise_cov": cov} | options)
+
+
+def test_an_empty_estimate_says_if_the_data_are_louder_than_the_covariance(head):
+    evoked, forward, cov = noise_alone(head, "white", 0)
+    evoked.data *= 3
+    with pytest.warns(RuntimeWarning, match=r"have (8\.\d|9|9\.\d) times the variance"):
+        msi.sbl(evoked, forward, cov)
+
+
+@pytest.mark.parametrize("method", [msi.mxne, msi.tf_mxne, msi.sbl])
+def test_a_faint_first_response_is_found_beside_a_strong_one(head, method):
+    places = [visible(head.forward, where) for where in (LEFT, RIGHT)]
+    sources = [
+        point(head.forward, places[0], EARLY / 12),
+        point(head.forward, places[1], LATE),
+    ]
+    sim = record(head, sources, snr=25)
+    fit = method(sim.evoked, head.forward, sim.noise_cov, output="fit")
+    assert len(fit.regions()) == 2
+    assert distances(head.forward["source_rr"][places], fit.positions).max() < 15
 
 
 def test_files_of_epochs_in_batches_and_on_the_command_line(
