@@ -33,7 +33,7 @@ evoked, noise_cov = sim.evoked, sim.noise_cov
 
 # %%
 # One call gives an ordinary MNE source estimate, in A·m. There is nothing to tune: the
-# penalty is set from the noise in the baseline.
+# penalty admits what stands out from the noise.
 
 stc = msi.mxne(evoked, forward, noise_cov)
 print(stc)

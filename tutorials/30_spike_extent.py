@@ -31,8 +31,7 @@ sim = simulation.simulate(
 )
 
 # %%
-# The noise is learned from the samples before time zero. If you have put zero at the
-# spike's peak, call ``evoked.apply_baseline`` with a quiet interval: that is then used.
+# No quiet baseline is needed, so time zero may as well be the spike's peak.
 #
 # The true area is 10 cm². This patch is a hard one: it lines both walls of a sulcus,
 # whose fields nearly cancel in MEG. ``svb_sccd`` and ``sgw_sbl`` then prefer smaller

@@ -50,5 +50,11 @@ stcs = fits["sub-00"].apply(epochs, pick_ori="max-power")
 print(len(stcs), stcs[0])
 
 # %%
+# Epochs can be fitted as they are. Their trials tell the noise, so no covariance is needed.
+
+fit = msi.mxne(epochs, forward, output="fit")
+print(fit.noise, *fit.regions(), sep="\n")
+
+# %%
 
 brain = fits["sub-00"].plot_brain(head.subjects_dir, hemi="rh", views="lateral")

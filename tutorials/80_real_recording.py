@@ -42,10 +42,11 @@ evoked = mne.combine_evoked(evokeds[:2], "nave").pick("meg")
 evoked.info["bads"], evoked.comment = ["MEG 2443"], "Tones to either ear"
 
 # %%
-# Fit the span of the response. The baseline still informs the noise. At about 90 ms
-# the strongest sources are in the two auditory cortices.
+# Fit the span of the response. At about 90 ms the strongest sources are in the two
+# auditory cortices. ``fit.noise`` says what was taken for noise.
 
 fit = msi.tf_mxne(evoked, forward, noise_cov, tmin=0, tmax=0.2, output="fit")
+print(fit.noise)
 figure = fit.plot()
 
 # %%

@@ -77,7 +77,7 @@ def svb_sccd(
     alpha : float | "auto" | "discrepancy"
         The penalty, as a percentage of the reference level: the smallest at which no
         uniform disc, of radius up to 21 mm, would be active on its own. ``"auto"``
-        takes a level that noise alone seldom reaches. ``"discrepancy"`` is the paper's
+        admits what stands out from the noise. ``"discrepancy"`` is the paper's
         rule, a residual with 95 to 99 percent of the noise's energy; it needs the
         noise level to be right.
     sparsity : float

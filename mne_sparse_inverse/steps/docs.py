@@ -69,8 +69,8 @@ update : "convex" | "mackay" | "em"
     and EM never raise the cost; MacKay's is the fastest and EM the slowest.""",
     "noise": """\
 noise : "model" | "covariance"
-    ``"model"`` fits the components that rise above the noise model, and admits an
-    atom only if noise alone seldom would. ``"covariance"`` is the textbook
+    ``"model"`` fits the components that rise above the noise, and admits an
+    atom only if the residual would not. ``"covariance"`` is the textbook
     likelihood: all samples, white noise of exactly ``noise_cov / nave``, no
     threshold. It gives many more sources.""",
     "bayesian_depth": """\
