@@ -22,7 +22,8 @@ def standing(
     fields = []
     for name in names:
         own = predict(gain[pieces == name], courses[pieces == name])
-        fields.append(np.linalg.svd(own, full_matrices=False)[0][:, 0])
+        patterns, sizes, _ = np.linalg.svd(own, full_matrices=False)
+        fields.append(sizes[0] * patterns[:, 0])
     kept = needed(np.array(fields), problem.data @ problem.subspace.filters, n_found)
     return np.isin(pieces, names[kept])
 

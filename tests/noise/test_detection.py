@@ -129,3 +129,9 @@ def test_only_fields_that_the_data_need_are_kept():
     components = FIELDS[:4].T @ heights + noise(0, n_times=2, memory=0)
     assert needed(FIELDS[:6], components, 1).tolist() == [0, 1]
     assert len(needed(FIELDS[:6], components, 3)) == 3
+
+
+def test_a_small_piece_does_not_displace_a_large_one_that_it_resembles():
+    components = 30 * FIELDS[:2].T + noise(0, n_times=2, memory=0)
+    estimated = [30 * FIELDS[0], 30 * (FIELDS[1] + FIELDS[2] / 10), FIELDS[1]]
+    assert needed(np.array(estimated), components, 2).tolist() == [0, 1]
