@@ -1,109 +1,141 @@
-"""Earth mover's distance of every method: python benchmarks/accuracy.py.
+"""Accuracy and calibration under a wrong head model: python benchmarks/accuracy.py.
 
-The trials are those of trials.py. Our methods run with their defaults, which were
-tuned on seeds from 100 up; the seeds here start at 0. Each peer is shown at the one
-setting that does best on these very trials. Scores are cached, so a run resumes.
+The trials are those of wrong_heads.py. Our methods run with their defaults, which were
+tuned on seeds from 100 up; the seeds here start at 0. Each peer is shown at its best
+setting on these very trials. Scores are cached, so a run resumes. It exits non-zero if a
+floor is missed.
 """
 
 import argparse
 import sys
 import warnings
-from functools import cache
+from functools import cache, partial
 
+import calibration
 import mne
 import numpy as np
-from contenders import ABLATION, OURS, SETTINGS
+import pandas as pd
 from joblib import Parallel, delayed
 from measure import cached_scores, report, results_folder
-from trials import CELLS, head, trial
+from scipy.spatial.distance import cdist
+from wrong_heads import CELLS, KINDS, SIMULATED, trial, true_forward
 
-import mne_sparse_inverse as msi
+from mne_sparse_inverse import compat, metrics
+from mne_sparse_inverse.registry import METHODS
+from mne_sparse_inverse.results.regions import basins_of
 
-LARGE = [cell for cell in CELLS if cell[1] in ("large patch", "three patches")]
-
-
-def distance(setting, sim, forward):
-    try:
-        stc = setting(sim.evoked, forward, sim.noise_cov)
-    except RuntimeError:  # as MNE reports an empty estimate
-        stc = None
-    if stc is None or not stc.data.any():  # no better than a uniform map
-        vertices = [space["vertno"] for space in forward["src"]]
-        stc = mne.SourceEstimate(np.ones((forward["nsource"], 1)), vertices, 0, 1)
-    return 1e3 * msi.metrics.earth_movers_distance(sim.stc, stc, forward)
+FLOORS = {"patch_sbl": 0.88, "tf_mxne": 1.35, "mxne": 1.35, "svb_sccd": 1.8}
 
 
-def score(cell, seed, settings, path):
-    """Return the distance in mm of each setting on one trial."""
-    sim = cache(lambda: trial(*cell, seed))
-    jobs = {
-        name: lambda setting=setting: distance(setting, sim(), head(cell[0]).forward)
-        for name, setting in settings.items()
+def ours(method, given):
+    fit = method(*given.inputs, output="fit")
+    regions = fit.regions()
+    distances = cdist(np.reshape([r.center for r in regions], (-1, 3)), given.centres)
+    # What the scores would be with neither joining nor moving.
+    peaks = [basin.center for basin in basins_of(fit._record)]
+    return scores(given, regions, fit.to_stc()) | {
+        "peaks": 1e3 * metrics.ospa(given.centres, peaks),
+        "regions": [
+            {
+                "error": 1e3 * row.min(),
+                "radius": 1e3 * region.confidence_radius,
+                "true_area": given.areas[row.argmin()],
+                "interval": region.area_interval,
+            }
+            for region, row in zip(regions, distances, strict=True)
+        ],
     }
-    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
-        scores = cached_scores(path, jobs)
-    return [scores[name] for name in settings]
 
 
-def medians(settings, cells, n_trials, n_jobs):
-    """Return each setting's median over trials in each cell."""
-    folder = results_folder("accuracy", "accuracy.py", "contenders.py", "trials.py")
-    scores = Parallel(n_jobs, verbose=1)(
-        delayed(score)(
-            cell, seed, settings, folder / f"{CELLS.index(cell)}-{seed}.json"
+def scores(given, found, stc=None):
+    forward = given.inputs[1]
+    row = {"ospa": 1e3 * metrics.ospa(given.centres, found)}
+    if stc is not None:
+        distance = metrics.earth_movers_distance(
+            given.stc, stc, forward, given.true_forward
         )
-        for seed in range(n_trials)
-        for cell in cells
+        row["emd"] = min(1e3 * distance, 100)  # an empty estimate is infinitely far
+    return row
+
+
+def trap_music(given):
+    return scores(given, mne.beamformer.trap_music(*given.inputs, len(given.centres)))
+
+
+def sparse_peer(function, given, **options):
+    try:
+        stc = function(*given.inputs, **options)
+    except RuntimeError:  # as MNE reports an empty estimate
+        return {"ospa": 30, "emd": 100}
+    pairs = zip(given.inputs[1]["src"], stc.vertices, strict=True)
+    return scores(given, np.vstack([space["rr"][used] for space, used in pairs]), stc)
+
+
+def gamma_map(evoked, forward, noise_cov, noise):
+    return compat.gamma_map(
+        evoked, forward, noise_cov, noise / evoked.nave, 0, tol=1e-3
     )
-    table = np.median(np.reshape(scores, (n_trials, len(cells), -1)), axis=0)
-    return dict(zip(settings, table.T, strict=True))
 
 
-def show(table, cells):
-    for part in range(3):
-        print(
-            " " * 27,
-            *(f"{str(cell[part]).split()[0]:>5}" for cell in cells),
-            " mean" * (part == 2),
-        )
-    for name, row in table.items():
-        print(f"{name:<27}", *(f"{value:5.1f}" for value in [*row, row.mean()]))
+irmxne = partial(sparse_peer, compat.mixed_norm, depth=0.9, n_mxne_iter=10)
+SETTINGS = {
+    **{name: partial(ours, method) for name, method in METHODS.items()},
+    "trap_music": trap_music,
+    **{f"irMxNE, alpha {x}": partial(irmxne, alpha=x) for x in (40, 55)},
+    **{
+        f"gamma_map, {x} x noise": partial(sparse_peer, gamma_map, noise=x)
+        for x in (2.2, 5)
+    },
+}
+
+
+def run_head(cell, seed, names, folder):
+    """Return a row for each kind of trial and each setting, on one wrong head."""
+    rows = []
+    for family, snr in KINDS:
+        given = cache(partial(trial, *cell, family, snr, seed))
+        jobs = {name: lambda n=name, g=given: SETTINGS[n](g()) for name in names}
+        path = folder / f"{' '.join(cell)} {family} {snr} {seed}.json"
+        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+            found = cached_scores(path, jobs)
+        facts = {"cell": " ".join(cell), "family": family, "snr": snr}
+        rows += [facts | {"method": name} | found[name] for name in names]
+    true_forward.cache_clear()
+    return rows
 
 
 def verdicts(table):
-    peers = {}
-    for name in sorted(set(table) - set(OURS), key=lambda name: table[name].mean()):
-        peers.setdefault(name.split(",")[0], name)
-    print("\nBest settings:", "; ".join(peers.values()))
-    peer, large = table[peers["MxNE"]], [cell in LARGE for cell in CELLS]
-    for name, target in [("patch_sbl", 0.45), ("sbl", 0.8)]:
-        yield report(
-            f"{name} over MxNE", table[name].mean() / peer.mean(), target, at_most=True
-        )
-    behind = table["patch_sbl"] - np.min(
-        [table[name] for name in peers.values()], axis=0
-    )
-    detail = str(CELLS[np.argmax(behind)])
-    yield report(
-        "patch_sbl behind any peer, worst cell",
-        behind.max(),
-        1,
-        at_most=True,
-        unit=" mm",
-        detail=detail,
-    )
-    for name in ("svb_sccd", "sts", "sgw_sbl"):
-        ratio = table[name][large].mean() / peer[large].mean()
-        yield report(f"{name} over MxNE, large patches", ratio, 1, at_most=True)
+    simulated = table[table.cell.isin([" ".join(cell) for cell in SIMULATED])]
+    for measure in ("ospa", "peaks", "emd"):
+        cells = table.pivot_table(measure, "method", "cell", sort=False)
+        cells["simulated"] = simulated.groupby("method")[measure].mean()
+        print(f"\nMean {measure}, mm\n{cells.round(1).to_string()}")
+    means = simulated.groupby("method").ospa.mean()
+    for name, floor in FLOORS.items():
+        if {name, "trap_music"} <= set(means.index):
+            ratio = means[name] / means["trap_music"]
+            yield report(f"{name} over trap_music", ratio, floor, at_most=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=8, help="in each cell")
+    parser.add_argument(
+        "--seeds", type=int, nargs="+", default=range(4), help="12 trials each"
+    )
+    parser.add_argument(
+        "--methods", nargs="+", default=list(SETTINGS), choices=SETTINGS
+    )
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--ablation", action="store_true", help="of sgw_sbl instead")
+    parser.add_argument("--figure", help="save the calibration figure there")
     options = parser.parse_args()
-    settings, cells = (ABLATION, LARGE) if options.ablation else (SETTINGS, CELLS)
-    table = medians(settings, cells, options.trials, options.jobs)
-    show(table, cells)
-    sys.exit(not options.ablation and not all(list(verdicts(table))))
+    folder = results_folder("accuracy", "accuracy.py", "wrong_heads.py", "trials.py")
+    heads = Parallel(options.jobs, verbose=1)(
+        delayed(run_head)(cell, seed, options.methods, folder)
+        for seed in options.seeds
+        for cell in CELLS
+    )
+    table = pd.DataFrame([row for rows in heads for row in rows])
+    regions = calibration.regions_of(table)
+    if options.figure:
+        calibration.draw(regions).savefig(options.figure, dpi=110)
+    sys.exit(not all([*verdicts(table), *calibration.verdicts(regions)]))

@@ -95,13 +95,6 @@ def draw(background, seed):
     return meg_noise(seed) if background == "MEG" else eeg_noise(background, seed)
 
 
-def _misplaced(trans):
-    """Return a coregistration that is 3 mm and 2 degrees off."""
-    turn = mne.transforms.rotation(*np.radians(2) * np.array([2, -1, 2]) / 3)
-    shift = mne.transforms.translation(-0.001, 0.002, 0.002)
-    return mne.Transform(trans["from"], trans["to"], trans["trans"] @ shift @ turn)
-
-
 @cache
 def true_forward(kind):
     """Return the model that makes the data: its own mesh, skull and coregistration."""
@@ -113,20 +106,17 @@ def true_forward(kind):
                 "sample",
                 DATA / "subjects",
             )
-            trans = mne.read_trans(DATA / "sample-trans.fif")
-            layers = sample_layers()[
-                -1:
-            ]  # one compartment, where the inverse has three
+            # One compartment, where the inverse has three.
+            trans, bem = DATA / "sample-trans.fif", sample_layers()[-1:]
         else:
             head, info = template(), ongoing("first")[0].info
-            subject, subjects, trans = head.subject, head.subjects_dir, head.trans
-            layers = mne.make_bem_model(subject, None, (0.3, 0.012, 0.3), subjects)
+            subject, subjects = head.subject, head.subjects_dir
+            trans, bem = head.trans, head.bem
         src = mne.setup_source_space(subject, "oct6", "white", subjects, "patch")
-        bem = mne.make_bem_solution(layers)
-        return mne.make_forward_solution(info, _misplaced(trans), src, bem, mindist=2)
+        return simulation.wrong_forward(info, trans, src, bem, gain=0, seed=0)
 
     with mne.use_log_level("error"):
-        forward = cached_forward(f"wrong-{kind}", make)
+        forward = cached_forward(f"true-{kind}", make)
         return mne.convert_forward_solution(forward, force_fixed=True)
 
 

@@ -1,4 +1,4 @@
-"""The methods and settings of the accuracy benchmark."""
+"""The methods and settings of extent.py."""
 
 from functools import cache, partial
 
@@ -44,10 +44,17 @@ SETTINGS = {
     **{f"irMxNE, alpha {x}": partial(irmxne, alpha=x) for x in (25, 40, 55)},
     **{f"gamma_map, {x} x noise": partial(gamma_map, noise=x) for x in (1.5, 2.2)},
 }
-PUBLISHED = {"cutoff": 20, "noise": "covariance", "depth": None, "tol": 1e-2}
+PUBLISHED = {
+    "cutoff": 20,
+    "noise": "covariance",
+    "depth": None,
+    "loose": 0,
+    "tol": 1e-2,
+}
 ABLATION = {  # from sgw-SBL as published to our defaults, one change at a time
     "published": partial(msi.sgw_sbl, **PUBLISHED),
-    "+ noise model": partial(msi.sgw_sbl, cutoff=20, depth=1),
-    "+ prior on moments": partial(msi.sgw_sbl, cutoff=20),
-    "+ scales in mm": msi.sgw_sbl,
+    "+ noise model": partial(msi.sgw_sbl, cutoff=20, depth=1, loose=0),
+    "+ prior on moments": partial(msi.sgw_sbl, cutoff=20, loose=0),
+    "+ scales in mm": partial(msi.sgw_sbl, loose=0),
+    "+ loose": msi.sgw_sbl,
 }

@@ -1,4 +1,4 @@
-"""The trials of the accuracy benchmark: made on ico-5, to be inverted on oct-6."""
+"""Random sources, and trials whose head model is right but for its finer mesh."""
 
 from functools import cache
 from itertools import product
@@ -37,22 +37,27 @@ def shallow_places(rng, n_places):
     return places
 
 
-def trial(sensors, family, snr, seed):
-    """Return a simulation of ragged patches, or points, whose time courses overlap."""
-    rng = np.random.default_rng([seed, CELLS.index((sensors, family, snr))])
-    fine, sources = head(sensors, "ico5"), []
+def draw_sources(forward, family, times, rng):
+    """Return ragged patches, or points, whose time courses overlap."""
+    sources = []
     for order, (where, area) in enumerate(
         zip(shallow_places(rng, len(AREAS[family])), AREAS[family], strict=True)
     ):
         peak = 0.05 + 0.025 * order + rng.uniform(0, 0.01)
-        course = 50e-9 * simulation.spike(TIMES, peak, rng.uniform(0.008, 0.014))
+        course = 50e-9 * simulation.spike(times, peak, rng.uniform(0.008, 0.014))
         sources.append(
-            simulation.patch(
-                fine.forward, where, area / 1e4, course, ragged=True, seed=rng
-            )
+            simulation.patch(forward, where, area / 1e4, course, ragged=True, seed=rng)
             if area
-            else simulation.point(fine.forward, where, course)
+            else simulation.point(forward, where, course)
         )
+    return sources
+
+
+def trial(sensors, family, snr, seed):
+    """Return a simulation on ico-5, to be inverted on oct-6."""
+    rng = np.random.default_rng([seed, CELLS.index((sensors, family, snr))])
+    fine = head(sensors, "ico5")
+    sources = draw_sources(fine.forward, family, TIMES, rng)
     return simulation.simulate(
         fine.forward, fine.info, fine.noise_cov, TIMES, sources, snr=snr, seed=rng
     )

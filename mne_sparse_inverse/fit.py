@@ -17,8 +17,8 @@ from .results.dipoles import dipoles_of, principal_direction
 from .results.estimates import Estimate, check_pick_ori
 from .results.events import Event
 from .results.noise import NoiseSummary
-from .results.record import Record
-from .results.regions import Region, basins_of, describe
+from .results.record import Finding, Record
+from .results.regions import Region, describe, findings_of
 from .results.storage import read_record, write_record
 from .results.tfr import SourceTFR
 from .results.trials import trial_operator, whitened_trials
@@ -115,15 +115,13 @@ class SparseFit:
         return self._record.path
 
     def regions(self) -> list[Region]:
-        """Return the active regions, strongest first.
+        """Return the sources that were found, by falling share of the data explained.
 
-        Two peaks of the amplitude are separate regions if it falls to half between
-        them, or if their time courses differ. A region ends where a flat top best
-        matches the amplitude around its peak, so there is no threshold to set. In an
-        extended estimate, regions below a tenth of the strongest are left out.
-
-        If the noise set the penalty, there may be more regions than fields that stand out
-        from it. Neighbours with the same time course are then joined, as pieces of one.
+        Two peaks of the amplitude are separate if it falls to half between them, or if
+        their time courses differ. Each ends where a flat top best matches the amplitude
+        around it, so there is no threshold to set. Peaks that one dipole explains as well
+        are then joined, as pieces of one source. An extended estimate's faint leakage is
+        left out. None of this changes the estimate.
 
         Returns
         -------
@@ -131,8 +129,8 @@ class SparseFit:
             Shared by all conditions.
         """
         return [
-            describe(self._record, basin, f"region{number}")
-            for number, basin in enumerate(self._basins, 1)
+            describe(self._record, finding, f"region{number}")
+            for number, finding in enumerate(self._findings, 1)
         ]
 
     def to_stc(
@@ -147,7 +145,8 @@ class SparseFit:
             focal methods give the active ones, and the others every vertex. Volumes and
             empty fits get every vertex too, as MNE's functions need that of them.
         pick_ori : None | "normal" | "vector"
-            None gives magnitudes, or signed amplitudes if orientations were fixed.
+            None gives magnitudes, or signed amplitudes if orientations were fixed or
+            an extended method had ``loose="auto"`` on a cortex.
 
         Returns
         -------
@@ -415,8 +414,12 @@ class SparseFit:
         return f"<SparseFit | {', '.join(facts)}>"
 
     @cached_property
+    def _findings(self) -> list[Finding]:
+        return findings_of(self._record)
+
+    @property
     def _basins(self) -> list[Basin]:
-        return basins_of(self._record)
+        return [finding.basin for finding in self._findings]
 
     @cached_property
     def _operator(self) -> Floats:

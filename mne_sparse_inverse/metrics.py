@@ -1,6 +1,7 @@
 """How close an estimate is to the truth.
 
-The measures on sources all start ``(true, estimate, src, true_src=None)``:
+`ospa` compares lists of places. The measures on maps all start
+``(true, estimate, src, true_src=None)``:
 
 ``true``, ``estimate``
     Estimates of any class, with every vertex or the active ones only.
@@ -20,6 +21,7 @@ from typing import Any
 import mne
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -34,6 +36,7 @@ __all__ = [
     "earth_movers_distance",
     "explained_variance",
     "localization_error",
+    "ospa",
     "rmse",
     "roc_auc",
     "roc_curve",
@@ -99,6 +102,38 @@ def _check_times(true: Any, estimate: Any) -> None:
     same = len(true.times) == len(estimate.times)
     if not (same and np.allclose(true.times, estimate.times, atol=1e-6)):
         raise ValueError("The truth and the estimate differ in times. Crop them alike.")
+
+
+def ospa(true: Any, found: Any, cutoff: float = 0.03) -> float:
+    """Return the mean distance between matched sources, counting missed and surplus ones.
+
+    This is the optimal subpattern assignment (OSPA) of order one. A source with no match
+    within ``cutoff`` costs that much, and the mean is over the longer list. Each list
+    holds positions in m, or `Region` or :class:`mne.Dipole` objects.
+    """
+    checks.number("in metres, above 0 and below 1", lambda x: 0 < x < 1).check(
+        "cutoff", cutoff
+    )
+    costs = np.minimum(cdist(_places("true", true), _places("found", found)), cutoff)
+    unmatched = max(costs.shape) - min(costs.shape)
+    total = costs[linear_sum_assignment(costs)].sum() + cutoff * unmatched
+    return float(total / max(*costs.shape, 1))
+
+
+def _places(name: str, sources: Any) -> Floats:
+    places = [
+        one.pos[np.argmax(abs(one.amplitude))]
+        if isinstance(one, mne.Dipole)
+        else getattr(one, "center", one)
+        for one in sources
+    ]
+    if not all(
+        np.shape(place) == (3,) and np.linalg.norm(place) < 1 for place in places
+    ):
+        raise ValueError(
+            f"{name} must be a list of positions in metres, Regions or Dipoles."
+        )
+    return np.reshape(places, (-1, 3))
 
 
 def earth_movers_distance(

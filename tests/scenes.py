@@ -7,6 +7,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 
 EXTENDED = [msi.svb_sccd, msi.sts, msi.sgw_sbl, msi.patch_sbl]
+LOOSE_AND_SIGNED = [msi.sts, msi.sgw_sbl, msi.patch_sbl]
 METHODS = [msi.mxne, msi.tf_mxne, msi.sbl, *EXTENDED]
 TIMES = np.arange(-60, 100) / 600
 LEFT, RIGHT = (-0.045, 0.0, 0.09), (0.052, 0.01, 0.055)

@@ -1,6 +1,11 @@
+import math
+from itertools import permutations
+
 import mne
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scenes import EARLY, LATE, two_points
 
@@ -52,3 +57,26 @@ def test_explained_variance(sim):
     half = sim.clean.copy()
     half.data /= 2
     assert_allclose(metrics.explained_variance(sim.clean, half, sim.noise_cov), 0.75)
+
+
+places = st.lists(st.tuples(*[st.floats(-0.03, 0.03)] * 3), max_size=4)
+
+
+@given(places, places)
+def test_ospa_is_the_best_of_all_matchings(true, found):
+    few, many = sorted([true, found], key=len)
+    totals = [
+        sum(min(math.dist(*pair), 0.03) for pair in zip(few, some, strict=True))
+        for some in permutations(many, len(few))
+    ]
+    expected = (min(totals) + 0.03 * (len(many) - len(few))) / max(len(many), 1)
+    assert metrics.ospa(true, found) == pytest.approx(expected)
+
+
+def test_ospa_takes_dipoles_and_refuses_millimetres():
+    dipole = mne.Dipole(
+        [0, 1], [(0, 0, 0), (0.01, 0, 0)], [1, -2], np.eye(3)[:2], [0, 0]
+    )
+    assert metrics.ospa([(0.014, 0, 0), (0, 0.08, 0)], [dipole]) == pytest.approx(0.017)
+    with pytest.raises(ValueError, match="in metres"):
+        metrics.ospa([(14, 0, 0)], [dipole])

@@ -1,12 +1,15 @@
 import mne
 import numpy as np
 import pytest
+from mne.utils import object_hash
 from numpy.testing import assert_allclose
 from scenes import EARLY, LEFT, TIMES, assert_same_channels, record, two_points
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import ConvexHull
 from scipy.stats import ortho_group
 
 from mne_sparse_inverse import simulation
+from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.graph import source_graph
 
 
@@ -77,3 +80,59 @@ def test_courses():
     chirp = simulation.chirp(times, 0.1, 10, 30, 0.5)
     assert not chirp[:100].any()
     assert np.count_nonzero(np.diff(np.sign(chirp[101:595]))) == 19  # ten cycles
+
+
+def coarse_bem(head, folder):
+    (folder / "coarse" / "bem").mkdir(parents=True)
+    for name in ("inner_skull", "outer_skull", "outer_skin"):
+        points = mne.read_surface(head.bem.with_name(f"{name}.surf"))[0][:162]
+        rays = points - points.mean(axis=0)
+        triangles = ConvexHull(rays / np.linalg.norm(rays, axis=1)[:, None]).simplices
+        inward = np.linalg.det(rays[triangles]) < 0
+        triangles[inward] = triangles[inward, ::-1]
+        mne.write_surface(folder / "coarse" / "bem" / f"{name}.surf", points, triangles)
+    return mne.make_bem_model("coarse", None, subjects_dir=folder)
+
+
+def test_a_wrong_forward_has_the_errors_asked_for(tmp_path):
+    head = template_head(None, "biosemi16", "oct4")
+    src = mne.setup_source_space(
+        head.subject, "oct4", "white", head.subjects_dir, False
+    )
+    bem = coarse_bem(head, tmp_path)
+    none = dict.fromkeys(("shift", "turn", "gain"), 0) | {"skull": 1}
+    before = object_hash([head.info, src[0]["rr"], src[0]["nn"], bem[1]["sigma"]])
+
+    def wrong(**errors):
+        errors = none | errors
+        return simulation.wrong_forward(
+            head.info, head.trans, src, bem, seed=0, **errors
+        )
+
+    right = mne.make_forward_solution(
+        head.info, head.trans, src, mne.make_bem_solution(bem), mindist=1
+    )
+    gain = right["sol"]["data"]
+    assert_allclose(wrong()["sol"]["data"], gain, rtol=1e-6)
+    factors = wrong(gain=0.01)["sol"]["data"] / gain
+    assert_allclose(factors, factors[:, [0] * gain.shape[1]])
+    assert 0.005 < factors.std() < 0.02
+    assert np.linalg.norm(wrong(skull=2)["sol"]["data"]) > 1.1 * np.linalg.norm(gain)
+    moved = wrong(shift=0.003, turn=2)
+    assert (
+        0.02 < np.linalg.norm(moved["sol"]["data"] - gain) / np.linalg.norm(gain) < 0.5
+    )
+    assert_allclose(moved["source_rr"], right["source_rr"])
+    assert_allclose(moved["info"]["chs"][0]["loc"], head.info["chs"][0]["loc"])
+
+    ours, theirs = right["src"][0], wrong(offset=0.0025, tilt=38)["src"][0]
+    offsets = np.linalg.norm(ours["rr"] - theirs["rr"], axis=1)
+    angles = np.degrees(
+        np.arccos(np.sum(ours["nn"] * theirs["nn"], axis=1).clip(-1, 1))
+    )
+    assert_allclose([np.median(offsets), np.median(angles)], [0.0025, 38], rtol=0.01)
+    assert (
+        object_hash([head.info, src[0]["rr"], src[0]["nn"], bem[1]["sigma"]]) == before
+    )
+    with pytest.raises(ValueError, match="shift must be in metres"):
+        wrong(shift=3)

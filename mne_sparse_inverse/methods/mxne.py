@@ -90,4 +90,4 @@ def mxne(
         solution = pruned(problem, design, solution)
     if debias:
         solution = debiased(design, solution, data)
-    return Answer(problem, solution, alpha=percent, from_noise=alpha == "auto")
+    return Answer(problem, solution, alpha=percent)

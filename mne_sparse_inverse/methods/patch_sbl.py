@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -9,12 +10,15 @@ import numpy as np
 
 from .._common import checks
 from .._common.linalg import apply, correlate
+from .._common.typing import Floats
 from ..dictionaries.patches import tapered_patches
-from ..problem.prepare import prepare
+from ..problem.orientation import Loose
+from ..problem.prepare import Problem, prepare
 from ..problem.recordings import Recordings
-from ..problem.traits import SHEETS
+from ..problem.traits import PATCHES
 from ..results.assemble import Answer
 from ..solvers.sbl.averaging import average_alternatives
+from ..solvers.sbl.sizes import size_intervals
 from ..solvers.solution import Stopping
 from ..steps import bayesian
 from ..steps.call import public_method
@@ -32,7 +36,7 @@ def patch_sbl(
     update: str = "convex",
     radii: Sequence[float] = (0.0, 0.006, 0.01, 0.015, 0.021),
     adjacency: Any = None,
-    loose: float | str = "auto",
+    loose: Loose = "auto",
     depth: float | None = 0.8,
     rank: Any = None,
     weights: Any = None,
@@ -62,7 +66,7 @@ def patch_sbl(
     radii : sequence of float
         The geodesic radii, in m. 0 is a single source.
     {adjacency}
-    {fixed_or_free}
+    {signed_loose}
     {shared}
     {gain}
 
@@ -75,7 +79,7 @@ def patch_sbl(
     SparseFit.regions : The regions' labels, areas and time courses.
     """
     problem = prepare(
-        evoked, forward, noise_cov, SHEETS,
+        evoked, forward, noise_cov, PATCHES,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
         adjacency=adjacency, mend=True,
@@ -89,17 +93,38 @@ def patch_sbl(
         graph.lengths, graph.positions, graph.sizes, np.unique(radii).tolist()
     )
     atoms = apply(shapes.astype("f"), correlate(problem.gain, basis).astype("f"))
+    factors = _tangent_factors(problem, atoms)
+    atoms *= factors[:, :, None]
 
     evidence, parts = bayesian.gather_evidence(problem, basis, "model")
     prior = shapes @ problem.prior
     learner = bayesian.make_learner(atoms, evidence, parts, update, depth, prior)
     solution = learner.learn(Stopping(tol, max_iter))
-    mixtures, operator = average_alternatives(learner, shapes @ graph.positions)
+    centres = shapes @ graph.positions
+    mixtures, operator = average_alternatives(learner, centres)
 
-    patterns = (mixtures @ shapes).T.tocsr()
-    support = np.flatnonzero(np.diff(patterns.indptr))
-    solution = replace(
-        solution, support=support, coefs=apply(patterns[support], operator)
-    )
+    used = np.unique(mixtures.indices)
+    operator = apply(mixtures[:, used].T, operator) * factors[used, :, None]
+    support = np.unique(shapes[used].indices)
+    operator = apply(shapes[used][:, support].T, operator)
+    solution = replace(solution, support=support, coefs=operator)
     solution, operator = bayesian.to_sources(problem, solution, basis)
-    return Answer(problem, solution, operator=operator, from_noise=True)
+    areas = partial(size_intervals, learner, shapes, centres, graph.sizes)
+    return Answer(problem, solution, operator=operator, areas=areas)
+
+
+def _tangent_factors(problem: Problem, atoms: Floats) -> Floats:
+    """Return the factors on the atoms' rows that make a patch as loose as a point.
+
+    A loose patch has its field along the normals, and its mean field along x, y and z.
+    The first cancels across a fold and the others do not, so they would take over.
+    """
+    factors = np.ones(atoms.shape[:2], atoms.dtype)
+    if atoms.shape[1] == 4:
+        energies = np.einsum("joc,joc->jo", atoms, atoms, dtype=float)
+        weights = np.tile(problem.scale**2, (len(atoms) // len(problem.scale), 1))
+        wanted = energies[:, 3] * weights[:, :3].sum(axis=1)
+        found = energies[:, :3].sum(axis=1) * weights[:, 3]
+        loose = wanted * found > 0
+        factors[loose, :3] = np.sqrt(wanted[loose] / found[loose])[:, None]
+    return factors

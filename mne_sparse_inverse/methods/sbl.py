@@ -75,4 +75,4 @@ def sbl(
     solution, operator = bayesian.to_sources(
         problem, learner.learn(Stopping(tol, max_iter)), basis
     )
-    return Answer(problem, solution, operator=operator, from_noise=bool(parts))
+    return Answer(problem, solution, operator=operator)

@@ -12,9 +12,10 @@ from .._common.typing import Floats, Indices
 from ..dictionaries.frame import Samples
 from ..dictionaries.wavelets import GraphWavelets, spectral_radius
 from ..problem.graph import SourceGraph
+from ..problem.orientation import Loose
 from ..problem.prepare import Problem, prepare
 from ..problem.recordings import Recordings
-from ..problem.traits import SHEETS
+from ..problem.traits import WAVELETS
 from ..results.assemble import Answer
 from ..solvers.group_lasso.model import group_lasso
 from ..solvers.group_lasso.penalties import SparseGroup
@@ -51,7 +52,7 @@ def sgw_sbl(
     snr: float | str = "auto",
     noise: str = "model",
     adjacency: Any = None,
-    loose: float | str = "auto",
+    loose: Loose = "auto",
     depth: float | None = 0.7,
     rank: Any = None,
     weights: Any = None,
@@ -69,7 +70,7 @@ def sgw_sbl(
     """Find smooth, extended sources as sums of few graph wavelets (sgw-SBL).
 
     The method of Mokhtari et al. as published is ``cutoff=20, noise="covariance",
-    depth=None``.
+    depth=None, loose=0``.
 
     {bayesian_depth}
 
@@ -89,7 +90,7 @@ def sgw_sbl(
         of ``"l2"`` and ``"l1"``, and the start of ``"sbl"``. ``"auto"`` measures it.
     {noise}
     {adjacency}
-    {fixed_or_free}
+    {signed_loose}
     {shared}
     {gain}
         For ``"l1"``, the duality gap.
@@ -99,7 +100,7 @@ def sgw_sbl(
     {returns}
     """
     problem = prepare(
-        evoked, forward, noise_cov, SHEETS,
+        evoked, forward, noise_cov, WAVELETS,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
         adjacency=adjacency, mend=noise == "model",
@@ -134,13 +135,7 @@ def sgw_sbl(
     solution, operator = _on_sources(frame, gain, solution, scale, negligible), None
     if linear:
         solution, operator = bayesian.to_sources(problem, solution, basis)
-    return Answer(
-        problem,
-        solution,
-        {"cutoff": cutoff, "snr": snr},
-        operator=operator,
-        from_noise=bool(parts) and prior == "sbl",
-    )
+    return Answer(problem, solution, {"cutoff": cutoff, "snr": snr}, operator=operator)
 
 
 def _atoms(

@@ -97,8 +97,7 @@ def sts(
     debias : bool
         Refit the events that were found, with a light ridge in place of the penalty.
     {adjacency}
-    loose : float | dict | "auto"
-        0 is fixed and 1 is free. ``"auto"`` is fixed on a cortex, else free.
+    {signed_loose}
     {shared}
     {gap}
 
@@ -170,7 +169,6 @@ def sts(
         outline=outline,
         events=events,
         path=path,
-        from_noise=alpha == "auto",
     )
 
 

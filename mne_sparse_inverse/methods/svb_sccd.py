@@ -14,6 +14,7 @@ from .._common.typing import Floats
 from ..dictionaries.patches import discs, geodesics
 from ..noise.subspace import signal_subspace
 from ..problem.graph import SourceGraph
+from ..problem.orientation import Loose
 from ..problem.prepare import Problem, prepare
 from ..problem.recordings import Recordings
 from ..problem.traits import SHEETS
@@ -50,7 +51,7 @@ def svb_sccd(
     norm: str = "l21",
     time_rank: int | str | None = "auto",
     adjacency: Any = None,
-    loose: float | str = "auto",
+    loose: Loose = "auto",
     depth: float | None = 0.9,
     rank: Any = None,
     weights: Any = None,
@@ -90,7 +91,8 @@ def svb_sccd(
         Find the regions from this many leading components in time. ``"auto"`` keeps
         those that rise above the noise, and None the data as they are.
     {adjacency}
-    {fixed_or_free}
+    loose : float | dict | "auto"
+        From 0, fixed, to 1, free. ``"auto"`` is fixed on a cortex, else free.
     {shared}
     tol : float
         Stop when the objective is estimated to be this close to its minimum, relative
@@ -151,16 +153,15 @@ def svb_sccd(
         solution = solution[standing_peaks(problem, solution.support, courses)]
     solution = _refit(problem, solution, penalty)
     resolved = {"time_rank": time_rank}
-    return Answer(
-        problem, solution, resolved, alpha=float(alpha), path=path, from_noise=automatic
-    )
+    return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
 
 
 def fused_model(
     problem: Problem, sparsity: float, pooled: bool
 ) -> tuple[Floats, Fused]:
     """Move the weights from gain to penalty, so that the current itself is made flat."""
-    unit, edges = problem.scale.mean() / problem.scale[:, 0], problem.graph.edges
+    weights, edges = problem.scale.max(axis=1), problem.graph.edges
+    unit = weights.mean() / weights
     if not (sparsity or len(edges)):
         raise ValueError("No two sources are neighbours, so sparsity must be above 0.")
     # A finer mesh cuts more edges around a patch, but has far more vertices within it.

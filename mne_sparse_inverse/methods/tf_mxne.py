@@ -124,11 +124,4 @@ def tf_mxne(
     tfrs = source_tfrs(problem, solution, frame, list(zip(wsizes, tsteps, strict=True)))
     solution = replace(solution, coefs=frame.synthesis(solution.coefs))
     resolved = {"wsize": wsizes, "tstep": tsteps}
-    return Answer(
-        problem,
-        solution,
-        resolved,
-        alpha=percent,
-        tfrs=tfrs,
-        from_noise=alpha == "auto",
-    )
+    return Answer(problem, solution, resolved, alpha=percent, tfrs=tfrs)

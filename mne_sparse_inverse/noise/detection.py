@@ -12,7 +12,7 @@ import numpy as np
 from .._common.linalg import Directions, correlate, norms
 from .._common.typing import Floats
 from .gauges import Residual, Stretch, Trials
-from .search import Candidate, search
+from .search import Candidate, Rest, search
 
 MARGIN = 1.25  # over the residual's pull, as a shrunk source leaves some of its own
 ABOVE_NOISE = 25.0  # variances; in a given time course the luckiest field has about 15
@@ -33,8 +33,8 @@ class Detection:
         The data in all other directions: noise, and the head model's error.
     space : shape (n_channels, n_fields)
         The directions in which sources are seen.
-    best
-        The strongest candidate, significant or not; None if the data are zero.
+    rest
+        The dipoles that were tried, and the noise beside them, within ``space``.
     origin
         Where the noise level came from.
     """
@@ -43,12 +43,17 @@ class Detection:
     courses: Floats
     residual: Floats
     space: Floats
-    best: Candidate | None
+    rest: Rest
     origin: str
 
     @property
     def found(self) -> bool:
         return bool(len(self.fields))
+
+    @property
+    def best(self) -> Candidate | None:
+        """The strongest candidate, significant or not; None if the data are zero."""
+        return max(self.rest.taken, key=attrgetter("strength"), default=None)
 
     @property
     def noise(self) -> Floats:
@@ -86,12 +91,12 @@ def detect(
     seen = correlate(gain, space)
     seen /= max(seen.max(), -seen.min())  # its squares must fit in single precision
     gauges = [_gauge(reference, space, seen, guessed) for reference in references]
-    tried = search(space.T @ data, seen, gauges)
-    found = [c.moment @ gain[c.source] for c in tried if c.strength >= 1]
+    rest = search(space.T @ data, seen, gauges)
+    found = [c.moment @ gain[c.source] for c in rest.standing]
     fields = np.linalg.qr(np.reshape(found, (-1, len(data))).T)[0].T
-    courses, best = fields @ data, max(tried, key=attrgetter("strength"), default=None)
+    courses = fields @ data
     origin = " and ".join(sorted({gauge.origin for gauge in gauges}))
-    return Detection(fields, courses, data - fields.T @ courses, space, best, origin)
+    return Detection(fields, courses, data - fields.T @ courses, space, rest, origin)
 
 
 def _gauge(known: Reference, space: Floats, gain: Floats, guessed: float) -> Residual:
@@ -99,7 +104,7 @@ def _gauge(known: Reference, space: Floats, gain: Floats, guessed: float) -> Res
     if known.stretch is not None:
         stretch = space.T @ known.stretch
         stretch -= stretch.mean(axis=1, keepdims=True)
-        bursts = search(stretch, gain, [Residual(stretch.shape[1], guessed)])
+        bursts = search(stretch, gain, [Residual(stretch.shape[1], guessed)]).taken
         # The second strongest, lest one artefact hide every source.
         strengths = sorted([0.0, 0.0, *(burst.strength for burst in bursts)])
         return Stretch(

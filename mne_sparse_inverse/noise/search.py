@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import fdtrc, fdtri
 
 from .._common.linalg import correlate
 from .._common.typing import Floats, Indices
@@ -48,21 +48,21 @@ class Candidate:
     strength: float = 0.0
 
 
-def search(data: Floats, gain: Floats, gauges: Sequence[Residual]) -> list[Candidate]:
-    """Return the dipoles that were tried, in recordings that lie end to end."""
+def search(data: Floats, gain: Floats, gauges: Sequence[Residual]) -> "Rest":
+    """Return the dipoles that were tried, and what they leave of recordings end to end."""
     scene = _Scene(data, gain, gauges)
-    rest, n_found = _Rest(scene, []), 0
+    rest, n_found = Rest(scene, []), 0
     most = np.clip(len(data) // 3, 1, _MOST)
     while len(rest.taken) < min(most, n_found + _PATIENCE):
         new = rest.best_pair()
         if new is None:
             break
-        rest = _Rest(scene, [*rest.taken, new]).rearranged()
+        rest = Rest(scene, [*rest.taken, new]).rearranged()
         # Sources that are active together mask each other, so all are tested again.
         rest.taken = [rest.tested(index) for index in range(len(rest.taken))]
         passed = [n for n, one in enumerate(rest.taken, 1) if one.strength >= 1]
         n_found = max(passed, default=0)
-    return rest.taken
+    return rest
 
 
 def model_error(before: Floats, rest: Floats) -> Floats:
@@ -121,7 +121,7 @@ class _Scene:
         return best, shares.max(axis=0)
 
 
-class _Rest:
+class Rest:
     """What some dipoles leave of a scene."""
 
     def __init__(self, scene: _Scene, taken: list[Candidate]) -> None:
@@ -130,6 +130,10 @@ class _Rest:
         self.coefs = scene.coefs - self.basis @ courses
         self.seen, self.left = courses**2, np.sum(self.coefs**2, axis=0)
         self.size = max(len(self.coefs) - len(taken), 1)
+
+    @property
+    def standing(self) -> list[Candidate]:
+        return [one for one in self.taken if one.strength >= 1]
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -154,7 +158,7 @@ class _Rest:
         best = np.argmax((seen - model_error(before[atoms], rest)) / (noise + 1e-300))
         return dipoles[best] if shares[best] > 1e-6 else None
 
-    def rearranged(self) -> "_Rest":
+    def rearranged(self) -> "Rest":
         """Move the dipoles that are active with the newest, which had to stand in for it."""
         taken, moved = list(self.taken), False
         for index, one in enumerate(taken[:-1]):
@@ -166,30 +170,54 @@ class _Rest:
                         taken[which], source=new.source, moment=new.moment
                     )
                 moved = True
-        return _Rest(self.scene, taken) if moved else self
+        return Rest(self.scene, taken) if moved else self
 
     def tested(self, index: int) -> Candidate:
         """Return a dipole with its strength, unless it has been stronger before."""
-        scene, one, seen = self.scene, self.taken[index], self.seen[index]
+        scene, one = self.scene, self.taken[index]
         if one.strength >= 1:
             return one
-        parts = zip(scene.gauges, np.split(seen, scene.stops), self.levels, strict=True)
-        variance, dof = np.hstack(
-            [g.along(self.basis[:, index], s, v) for g, s, v in parts]
-        )
-        excess = seen - model_error(self.seen[:index].sum(axis=0), self.left)
-        total = np.concatenate([[0], np.cumsum(np.maximum(excess, 0) / variance)])
-        means = (total[scene.firsts + scene.sizes] - total[scene.firsts]) / scene.sizes
-
-        n_sources, n_orient, n_fields = scene.gain.shape
-        n_tests = min(_TESTS_PER_FIELD * n_fields, n_sources * n_orient**3)
-        n_tests *= max(sum(level.live.sum() for level in self.levels), _FEWEST_ATOMS)
-        dofs = np.round(dof[scene.firsts + scene.sizes // 2])
+        ratios, dofs = self._ratios(self.basis[:, index], self.seen[: index + 1])
         kinds, which = np.unique(scene.sizes + 1j * dofs, return_inverse=True)
-        needed = fdtri(kinds.real, kinds.imag, 1 - _SIGNIFICANCE / n_tests)
-        strengths = np.sqrt(np.maximum(means, 0) / needed[which])
+        needed = fdtri(kinds.real, kinds.imag, 1 - _SIGNIFICANCE / self._n_tests)
+        strengths = np.sqrt(ratios / needed[which])
         best = np.argmax(strengths)
         if not strengths[best] > one.strength:
             return one
         sample = int(scene.middles[scene.firsts[best]])
         return replace(one, sample=sample, strength=float(strengths[best]))
+
+    def p_values(self, fields: Floats) -> Floats:
+        """Return how often noise would give any dipole as much as each field adds.
+
+        They are rows, and each is tested beside the earlier ones. Beyond as many as the
+        search would try, the noise cannot be told from them, and they get one.
+        """
+        basis = np.linalg.qr(fields[:_MOST].T)[0]
+        seen, chances = (basis.T @ self.scene.coefs) ** 2, np.ones(len(fields))
+        for index, field in enumerate(basis.T):
+            ratios, dofs = self._ratios(field, seen[: index + 1])
+            chances[index] = self._n_tests * fdtrc(self.scene.sizes, dofs, ratios).min()
+        return np.minimum(chances, 1)
+
+    def _ratios(self, field: Floats, seen: Floats) -> tuple[Floats, Floats]:
+        """Return the F statistic along a field in each band, and the noise's dof.
+
+        The last row of ``seen`` is the atoms' energy along it; the others, earlier fields'.
+        """
+        scene = self.scene
+        parts = zip(
+            scene.gauges, np.split(seen[-1], scene.stops), self.levels, strict=True
+        )
+        variance, dof = np.hstack([g.along(field, s, v) for g, s, v in parts])
+        excess = seen[-1] - model_error(seen[:-1].sum(axis=0), self.left)
+        total = np.concatenate([[0], np.cumsum(np.maximum(excess, 0) / variance)])
+        means = (total[scene.firsts + scene.sizes] - total[scene.firsts]) / scene.sizes
+        return np.maximum(means, 0), np.round(dof[scene.firsts + scene.sizes // 2])
+
+    @property
+    def _n_tests(self) -> float:
+        n_sources, n_orient, n_fields = self.scene.gain.shape
+        n_dipoles = min(_TESTS_PER_FIELD * n_fields, n_sources * n_orient**3)
+        n_atoms = sum(level.live.sum() for level in self.levels)
+        return float(n_dipoles * max(n_atoms, _FEWEST_ATOMS))

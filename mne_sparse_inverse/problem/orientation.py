@@ -78,19 +78,22 @@ def source_axes(
 ) -> Floats:
     """Return the axes to solve along: the normal, or three with the normal last.
 
-    If neighbours' moments must be ``comparable``, three axes are the head's own.
+    If neighbours' moments must be ``comparable``, their tangents will not do. The axes
+    are then the head's own and, unless all is free, the normal as a fourth.
     """
     if not loose.any():
         return normal[:, None]
-    if comparable and not np.all(loose == 1):
-        raise ValueError(
-            "This method compares neighbouring sources, whose tangents are unrelated. "
-            "Use loose=0 (fixed) or loose=1 (free), not a value in between."
-        )
     if comparable:
-        return np.tile(np.eye(3), (len(loose), 1, 1))
+        head = np.tile(np.eye(3), (len(loose), 1, 1))
+        return head if np.all(loose == 1) else np.hstack([head, normal[:, None]])
     if forward["surf_ori"] or np.all(loose == 1):
         return forward_axes(forward)
     first = np.cross(normal, np.eye(3)[np.argmin(np.abs(normal), axis=1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     return np.stack([first, np.cross(normal, first), normal], axis=1)
+
+
+def spreads(loose: Floats, n_axes: int) -> Floats:
+    """Return the deviations along `source_axes` that give the normal a variance of one."""
+    normal = 1 - loose if n_axes == 4 else np.ones(len(loose))
+    return np.sqrt(np.column_stack([*[loose] * (n_axes - 1), normal]))

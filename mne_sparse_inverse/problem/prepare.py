@@ -47,6 +47,9 @@ class Problem:
         Whether the Evoked came as a list.
     prior : shape (n_sources,)
         The user's weights alone.
+    signed
+        Whether the sources are loose only to allow for wrong normals, so that their
+        amplitudes keep a sign.
     """
 
     gain: Floats
@@ -63,6 +66,7 @@ class Problem:
     prior: Floats
     adjacency: Any
     traits: Traits
+    signed: bool
 
     @cached_property
     def directions(self) -> Directions:
@@ -88,9 +92,9 @@ class Problem:
     @cached_property
     def detection(self) -> Detection:
         """What stands out from the noise, with orientations as free as the forward's."""
-        if self.gain.shape[1] == 3 and self.scale.all():
-            gain = self.gain.astype(np.float32)
-            gain /= self.scale.astype(np.float32)[:, :, None]
+        if self.gain.shape[1] > 1 and self.scale[:, :3].all():
+            gain = self.gain[:, :3].astype(np.float32)
+            gain /= self.scale.astype(np.float32)[:, :3, None]
         else:
             axes = orientation.forward_axes(self.forward)[self.kept]
             gain = _whitened_gain(self.forward, self.sensors, self.kept, axes, "f")
@@ -107,6 +111,15 @@ class Problem:
     def subspace(self) -> Subspace:
         """The components in time of what stands out."""
         return signal_subspace(self.detection, self.lengths, self.sfreq)
+
+    @property
+    def positions(self) -> Floats:
+        return self.forward["source_rr"][self.kept]
+
+    @property
+    def magnetic(self) -> bool:
+        """Whether any fitted channel is MEG."""
+        return set(self.evokeds[0].get_channel_types(self.sensors.names)) != {"eeg"}
 
     @property
     def evokeds(self) -> list[mne.Evoked]:
@@ -139,17 +152,24 @@ class Problem:
         check_memory(shared)
         check_memory(shared | (needs or {}))
 
+    def in_ampere_metres(self, support: Indices, coefs: Floats) -> Floats:
+        """Undo some sources' ``scale``, and fold a fourth axis into the other three."""
+        moments = coefs * self.scale[support, :, None]
+        if moments.shape[1] < 4:
+            return moments
+        return self.axes[support].swapaxes(1, 2) @ moments
+
     def to_moments(self, support: Indices, courses: Floats) -> Floats:
-        """Convert some sources' time courses from the solvers' units to A·m."""
+        """Convert some sources' whitened time courses to each recording's moments."""
         emphasis = np.repeat(self.emphasis, self.lengths)
-        return courses * self.scale[support, :, None] / emphasis
+        return self.in_ampere_metres(support, courses) / emphasis
 
     def fields(self, support: Indices) -> Floats:
-        """Return some sources' gain in the channels' units, per A·m."""
+        """Return the gain for those moments, in the channels' units per A·m."""
         sources = self.kept[support]
         rows = self.sensors.rows(self.forward["sol"]["row_names"])
         columns = orientation.forward_columns(self.forward)[sources][:, :, rows]
-        return _rotation(self.forward, sources, self.axes[support]) @ columns
+        return _rotation(self.forward, sources, self.axes[support, :3]) @ columns
 
 
 def prepare(
@@ -192,18 +212,19 @@ def prepare(
     gain = _whitened_gain(forward, sensors, kept, axes)
 
     # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
-    strength = norms(gain)
+    strength = norms(gain[:, :3])
     strength = np.maximum(strength / strength.max(), 1e-6)
-    scale = np.tile((prior[kept] / strength ** (depth or 0.0))[:, None], gain.shape[1])
-    scale[:, :-1] *= np.sqrt(looseness[kept, None])
+    scale = orientation.spreads(looseness[kept], gain.shape[1])
+    scale *= (prior[kept] / strength ** (depth or 0.0))[:, None]
     scale /= np.sqrt(np.einsum("jo,joc,joc->", scale**2, gain, gain) / len(gain))
     gain *= scale[:, :, None]
 
+    signed = traits.extended and loose == "auto" and 0 < looseness.max() < 1
     emphasis = np.sqrt([float(e.nave) if use_nave else 1.0 for e in evokeds])
     return Problem(
         gain, scale, kept, axes, normals[kept],
         sensors, forward, recordings, trials, emphasis, listed, prior[kept],
-        adjacency, traits,
+        adjacency, traits, signed,
     )  # fmt: skip
 
 

@@ -1,6 +1,6 @@
 """What a method declares about itself, for the steps that all share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -15,13 +15,18 @@ class Traits:
         What ``loose="auto"`` means on a cortex.
     comparable
         Whether it compares or sums neighbours' moments, which then need the same axes.
+    slack
+        How far, in m along each axis, a region's amplitude may be centred from its source.
     """
 
     extended: bool
     surface_loose: float
     comparable: bool = False
+    slack: float = 0.012
 
 
 POINTS = Traits(extended=False, surface_loose=0.2)
-PATTERNS = Traits(extended=True, surface_loose=0.0)
+PATTERNS = Traits(extended=True, surface_loose=0.2)
 SHEETS = Traits(extended=True, surface_loose=0.0, comparable=True)
+WAVELETS = replace(SHEETS, surface_loose=0.1)
+PATCHES = replace(WAVELETS, slack=0.007)

@@ -1,7 +1,7 @@
 """Put a solver's answer and its problem together as a `Record`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mne
@@ -12,6 +12,7 @@ from ..dictionaries.gabor import GaborFrame
 from ..problem.prepare import Problem
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Solution
+from .certainty import AreaIntervals, assess
 from .estimates import sources_of
 from .events import Event
 from .noise import summarise
@@ -29,8 +30,8 @@ class Answer:
         Its coefficients are time courses.
     resolved
         What the options that were left to the method came to.
-    from_noise
-        Whether what stands out from the noise decided what is active.
+    areas
+        Gives the regions' intervals, if they are asked for.
     """
 
     problem: Problem
@@ -42,7 +43,7 @@ class Answer:
     outline: Floats | None = None
     events: list[Event] | None = None
     path: AlphaPath | None = None
-    from_noise: bool = False
+    areas: AreaIntervals | None = None
 
 
 def assemble(
@@ -62,29 +63,31 @@ def assemble(
             strict=True,
         )
     ]
-    return Record(
+    sources = sources_of(problem, support)
+    record = Record(
         method=method,
         params=params,
         convergence=solution.convergence,
-        sources=sources_of(problem, support),
+        sources=sources.poled(moments) if problem.signed else sources,
         conditions=conditions,
         fields=problem.fields(support),
         whitener=problem.sensors.whitener,
         listed=problem.listed,
         operator=None
         if operator is None
-        else operator * problem.scale[support, :, None],
+        else problem.in_ampere_metres(support, operator),
         alpha=answer.alpha,
         extended=problem.traits.extended,
-        graph=problem.graph.restrict(support)
-        if whole or problem.traits.extended
-        else None,
         outline=answer.outline,
         events=answer.events,
         path=answer.path,
-        noise=summarise(problem) if whole else None,
-        n_distinct=len(problem.detection.fields) if answer.from_noise else None,
     )
+    if not whole:
+        return record
+    record = replace(
+        record, graph=problem.graph.restrict(support), noise=summarise(problem)
+    )
+    return replace(record, findings=assess(record, problem, answer.areas))
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, names: list[str]) -> mne.Evoked:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._common.linalg import norms, stack
+from .._common.linalg import norms, predict, stack
 from .._common.typing import Floats, Indices
 from ..problem.graph import SourceGraph
 
 _DIP = 0.5  # two peaks are apart if the map between them falls to this of the lower
-ALIKE = 0.8  # or if their time courses correlate less than this
-_FAINT = 0.1  # of the strongest region's moment: below it, an extended map's leakage
+_ALIKE = 0.8  # or if their time courses correlate less than this
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Basin:
     center: Floats
 
 
-def find_basins(graph: SourceGraph, moments: Floats, extended: bool) -> list[Basin]:
+def find_basins(graph: SourceGraph, moments: Floats) -> list[Basin]:
     """Divide the active sources among the peaks of their amplitude; strongest first."""
     heights = norms(moments)
     if not heights.any():
@@ -32,9 +31,8 @@ def find_basins(graph: SourceGraph, moments: Floats, extended: bool) -> list[Bas
     smoothed = heights + neighbours @ heights / np.maximum(neighbours.sum(axis=1), 1)
     peaks = _watershed(neighbours, smoothed, _signatures(moments))
     totals = np.bincount(peaks, heights)
-    least = _FAINT * totals.max() if extended else 0.0
     basins = []
-    for peak in np.argsort(-totals)[: np.count_nonzero(totals > least)]:
+    for peak in np.argsort(-totals)[: np.count_nonzero(totals)]:
         members = np.flatnonzero(peaks == peak)
         core = members[_plateau(neighbours[members][:, members], smoothed[members])]
         center = np.average(graph.positions[core], axis=0, weights=heights[core])
@@ -61,7 +59,7 @@ def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> 
         return int(source)
 
     def alike(one: int, other: int) -> bool:
-        return bool(abs(signatures[one] @ signatures[other]) >= ALIKE)
+        return bool(abs(signatures[one] @ signatures[other]) >= _ALIKE)
 
     for source in np.argsort(-heights, kind="stable"):
         near = graph.indices[graph.indptr[source] : graph.indptr[source + 1]]
@@ -93,15 +91,24 @@ def _plateau(graph: sparse.csr_array, heights: Floats) -> Indices:
     return np.sort(top[piece == np.argmax(np.bincount(piece, heights[top]))])
 
 
-def total_moment(moments: Floats) -> Floats:
-    """Sum sources, each along its share of their main spatial pattern."""
-    rows = stack(moments)
+def main_course(gain: Floats, moments: Floats) -> Floats:
+    """Return the time course, of unit norm, of the main field that some sources give.
+
+    The moments' own main course may belong to large ones that cancel.
+    """
+    rows = predict(gain, moments)
+    rows = rows if rows.any() else stack(moments)
     course = rows[np.argmax(np.sum(rows**2, axis=1))]
     for _ in range(10):  # power iteration
         course = (rows @ course) @ rows
         course /= np.linalg.norm(course)
+    return course
+
+
+def total_moment(moments: Floats, course: Floats) -> Floats:
+    """Sum sources, each along its direction in a time course."""
     pattern = moments @ course
     sizes = np.linalg.norm(pattern, axis=1, keepdims=True)
-    total = (pattern / np.where(sizes, sizes, 1)).ravel() @ rows
+    total = (pattern / np.where(sizes, sizes, 1)).ravel() @ stack(moments)
     outward = pattern.sum() if moments.shape[1] == 1 else total[np.argmax(abs(total))]
     return -total if outward < 0 else total

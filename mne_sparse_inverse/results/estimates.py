@@ -1,6 +1,6 @@
 """Source activity, and its form as one of MNE's estimates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import mne
@@ -45,6 +45,9 @@ class Sources:
         The directions along which their moments are given.
     normals : shape (n_active, 3)
         Their normals.
+    poles : shape (n_active, 3) | None
+        In terms of ``axes``, the directions that stand in for wrong normals, if loose
+        sources are to give signed amplitudes.
     """
 
     kind: str
@@ -55,6 +58,17 @@ class Sources:
     active: Indices
     axes: Floats
     normals: Floats
+    poles: Floats | None = None
+
+    def signed(self, moments: Floats, which: Indices | slice = slice(None)) -> Floats:
+        """Return some sources' moments along their poles, if they have any."""
+        return moments if self.poles is None else self.poles[which, None] @ moments
+
+    def poled(self, moments: Floats) -> "Sources":
+        """Give each source the main direction of its moments, on the normal's side."""
+        poles = np.linalg.eigh(moments @ moments.swapaxes(1, 2))[1][:, :, -1]
+        outward = np.einsum("jo,jox,jx->j", poles, self.axes, self.normals) >= 0
+        return replace(self, poles=np.where(outward[:, None], poles, -poles))
 
     def vectors(self, moments: Floats) -> Floats:
         """Turn moments into head coordinates, shape (n_active, 3, n_times)."""
@@ -76,7 +90,7 @@ def sources_of(problem: Problem, support: Indices) -> Sources:
         positions=np.array(problem.forward["source_rr"], float),
         to_mri=np.linalg.inv(problem.forward["mri_head_t"]["trans"]),
         active=problem.kept[support],
-        axes=problem.axes[support],
+        axes=problem.axes[support, :3],
         normals=problem.normals[support],
     )
 
@@ -109,6 +123,8 @@ def make_stc(
         data = moments[:, 0].copy()
     elif pick_ori == "normal":
         data = np.einsum("jox,jx,jot->jt", sources.axes, sources.normals, moments)
+    elif sources.poles is not None:
+        data = sources.signed(moments)[:, 0]
     else:
         data = np.linalg.norm(moments, axis=1)
     shown = np.arange(len(sources.positions)) if dense else sources.active

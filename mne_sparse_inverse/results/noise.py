@@ -86,7 +86,7 @@ def why_empty(problem: Problem) -> str:
     if best is None:
         return "the data are zero wherever a source could be seen. Check the Evoked."
     times = np.concatenate([r.evoked.times[r.span] for r in problem.recordings])
-    position = problem.forward["source_rr"][problem.kept[best.source]]
+    position = problem.positions[best.source]
     where = f"at {place(position)} in head coordinates, near {times[best.sample]:.3f} s"
     if detection.found:
         return (

@@ -13,6 +13,7 @@ from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
+from .basins import Basin
 from .estimates import Estimate, Sources, make_stc
 from .events import Event
 from .noise import NoiseSummary
@@ -28,6 +29,16 @@ class Condition:
     evoked: mne.Evoked
     moments: Floats  # (n_active, n_orient, n_times), in A·m
     tfr: list[SourceTFR] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One source, as far as the data tell, and how sure they are: see `Region`."""
+
+    basin: Basin
+    p_value: float | None = None
+    confidence_radius: float | None = None
+    area_interval: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -54,7 +65,7 @@ class Record:
     events: list[Event] | None = None
     path: AlphaPath | None = None
     noise: NoiseSummary | None = None
-    n_distinct: int | None = None  # fields that stood out, if the noise set the penalty
+    findings: list[Finding] | None = None  # strongest first
 
     @property
     def positions(self) -> Floats:
@@ -71,14 +82,28 @@ class Record:
         """The active sources' whitened fields."""
         return correlate(self.fields, self.whitener.T)
 
+    @cached_property
+    def _fitted(self) -> tuple[Floats, Floats, Floats]:
+        """The whitened data and prediction, end to end, and each sample's ``nave``."""
+        data, predicted = map(
+            np.hstack, zip(*map(self.whitened, self.conditions), strict=True)
+        )
+        naves = [np.full(len(c.evoked.times), c.evoked.nave) for c in self.conditions]
+        return data, predicted, np.concatenate(naves)
+
     @property
     def explained_variance(self) -> float:
-        total = left = 0.0
-        for condition in self.conditions:
-            data, predicted = self.whitened(condition)
-            total += condition.evoked.nave * np.sum(data**2)
-            left += condition.evoked.nave * np.sum((data - predicted) ** 2)
+        data, predicted, naves = self._fitted
+        total, left = (np.sum(x**2, axis=0) @ naves for x in (data, data - predicted))
         return float(1 - left / total) if total else 0.0
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each active source's part of that, as ``|M|^2 - |M - P|^2 = P'(2M - P)``."""
+        data, predicted, naves = self._fitted
+        pulls = correlate(self.gain, (2 * data - predicted) * naves)
+        total = np.sum(data**2, axis=0) @ naves
+        return np.einsum("jot,jot->j", self.moments, pulls) / (total or 1.0)
 
     def each(self, results: list[_Result]) -> _Result | list[_Result]:
         """Return what belongs to each condition as the Evoked came: listed or alone."""

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from .._common.messages import place
 from .._common.typing import Floats, Indices
 from .basins import Basin, find_basins, total_moment
-from .joining import join_pieces
-from .record import Record
+from .joining import Piece, without_leakage
+from .record import Finding, Record
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,7 +20,8 @@ class Region:
     Attributes
     ----------
     center : array, shape (3,)
-        The centre of its amplitude, in head coordinates, in m.
+        Where it most likely lies, in head coordinates, in m. That is the centre of its
+        amplitude, moved towards the dipoles that explain its field best.
     area : float | None
         In m², on the cortex.
     volume : float | None
@@ -33,6 +34,20 @@ class Region:
         Its total moment, in A·m: the sum of its sources, each along its main direction.
     times : array, shape (n_times,) | list of array
         In s.
+    explained : float
+        Its share, 0 to 1, of the whitened data's energy.
+    p_value : float | None
+        How often noise alone would give, anywhere and at any time, a source that adds as
+        much to the clearer ones.
+    confidence_radius : float | None
+        In m: the true centre lies this close nine times in ten, allowing for the usual
+        errors of a head model.
+    area_interval : tuple of float | None
+        In m²: the true area lies within it nine times in ten. From `patch_sbl` only.
+
+    Notes
+    -----
+    The last three are None in a fit that was saved in format 1.
     """
 
     center: Floats
@@ -42,9 +57,32 @@ class Region:
     vertices: list[Indices]
     time_course: Floats | list[Floats]
     times: Floats | list[Floats]
+    explained: float | None = None
+    p_value: float | None = None
+    confidence_radius: float | None = None
+    area_interval: tuple[float, float] | None = None
+
+    @property
+    def peak_time(self) -> float:
+        """When its moment is largest, in any condition, in s."""
+        return float(joined(self.times)[np.argmax(np.abs(joined(self.time_course)))])
+
+    @property
+    def peak_moment(self) -> float:
+        """The magnitude of its moment then, in A·m."""
+        return float(np.abs(joined(self.time_course)).max())
 
     def __repr__(self) -> str:
-        return "<Region | at {}, {}, {} at {}>".format(*in_words(self))
+        words = in_words(self)
+        facts = [
+            f"at {words['Centre (head)']} in head coordinates",
+            self.confidence_radius and f"within {words['90% radius']}",
+            words["Size"],
+            f"{words['Peak']} at {words['Latency']}",
+            words["Explains"] and f"explains {words['Explains']}",
+            words["p"] and f"p {'= ' * (words['p'][0] != '<')}{words['p']}",
+        ]
+        return f"<Region | {', '.join(fact for fact in facts if fact)}>"
 
 
 def joined(values: Floats | list[Floats]) -> Floats:
@@ -52,23 +90,42 @@ def joined(values: Floats | list[Floats]) -> Floats:
     return np.concatenate(values) if isinstance(values, list) else values
 
 
-def in_words(region: Region) -> list[str]:
-    """Return a region's place, size, peak and latency, in words."""
-    course, times = joined(region.time_course), joined(region.times)
-    peak = np.argmax(np.abs(course))
-    size = f"{1e6 * region.volume:.1f} cm³" if region.volume else "no size"
+def in_words(region: Region) -> dict[str, str]:
+    """Return what is known of a region, under headings; the unknown is empty."""
+    radius, chance = region.confidence_radius, region.p_value
+    size = f"{1e6 * region.volume:.1f} cm³" if region.volume else ""
     size = f"{1e4 * region.area:.1f} cm²" if region.area else size
-    moment, latency = (
-        f"{1e9 * course[peak]:.3g} nAm",
-        f"{1e3 * times[peak]:z.0f} ms",
-    )
-    return [place(region.center), size, moment, latency]
+    if region.area_interval:
+        size += " ({:.1f} to {:.1f})".format(*1e4 * np.array(region.area_interval))
+    return {
+        "Centre (head)": place(region.center),
+        "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
+        "Size": size,
+        "Peak": f"{1e9 * region.peak_moment:.3g} nAm",
+        "Latency": f"{1e3 * region.peak_time:z.0f} ms",
+        "Explains": "" if region.explained is None else f"{region.explained:.1%}",
+        "p": "" if chance is None else "< 0.001" if chance < 1e-3 else f"{chance:.2g}",
+    }
 
 
 def basins_of(record: Record) -> list[Basin]:
     assert record.graph is not None  # every fit that a user holds has one
-    shape = record.moments if record.outline is None else record.outline
-    return join_pieces(record, find_basins(record.graph, shape, record.extended))
+    return find_basins(
+        record.graph, record.moments if record.outline is None else record.outline
+    )
+
+
+def findings_of(record: Record) -> list[Finding]:
+    """Return the regions as assessed; or, for a fit that was not, its plain basins."""
+    if record.findings is not None:
+        return record.findings
+    pieces = [Piece.of(record, basin) for basin in basins_of(record)]
+    pieces = without_leakage(pieces, record.extended)
+    return by_strength(record, [Finding(piece.basin) for piece in pieces])
+
+
+def by_strength(record: Record, findings: list[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda one: -record.shares[one.basin.members].sum())
 
 
 def owners_of(record: Record, basins: list[Basin]) -> Indices:
@@ -81,26 +138,44 @@ def owners_of(record: Record, basins: list[Basin]) -> Indices:
     return owners
 
 
-def describe(record: Record, basin: Basin, name: str) -> Region:
-    """Return a basin as a Region."""
-    sources, graph = record.sources, record.graph
+def describe(record: Record, finding: Finding, name: str) -> Region:
+    """Return a finding as a Region."""
+    sources, graph, basin = record.sources, record.graph, finding.basin
     assert graph is not None
     spans = [condition.evoked.times.copy() for condition in record.conditions]
     stops = np.cumsum([len(span) for span in spans])[:-1]
-    course = record.each(np.split(total_moment(record.moments[basin.members]), stops))
-    times = record.each(spans)
-    vertices = sources.split(sources.active[basin.core])
-    size = float(graph.sizes[basin.core].sum())
-    owned = np.isin(graph.cells[:, 0], basin.core)
-    if not owned.any():
-        volume = size if np.isfinite(size) else None
-        return Region(basin.center, None, volume, None, vertices, course, times)
-    hemi = "lh" if len(vertices[0]) else "rh"
-    owned &= (sources.active[graph.cells[:, 0]] < len(sources.vertices[0])) == (
-        hemi == "lh"
+    moments = sources.signed(record.moments[basin.members], basin.members)
+    course = total_moment(moments, Piece.of(record, basin).course)
+    label = _label(record, basin.core, name)
+    # In a mixed space, a region may reach from the cortex into a volume.
+    cortical = np.isin(basin.core, graph.cells[:, 0])
+    size = float(graph.sizes[basin.core[cortical == (label is not None)]].sum())
+    return Region(
+        center=basin.center.copy(),
+        area=None if label is None else size,
+        volume=size if label is None and np.isfinite(size) else None,
+        label=label,
+        vertices=sources.split(sources.active[basin.core]),
+        time_course=record.each(np.split(course, stops)),
+        times=record.each(spans),
+        explained=float(np.clip(record.shares[basin.members].sum(), 0, 1)),
+        p_value=finding.p_value,
+        confidence_radius=finding.confidence_radius,
+        area_interval=None if label is None else finding.area_interval,
     )
-    label = mne.Label(
+
+
+def _label(record: Record, core: Indices, name: str) -> mne.Label | None:
+    """Return the mesh that some sources stand for, in the hemisphere with most of it."""
+    sources, graph = record.sources, record.graph
+    assert graph is not None
+    owned = np.isin(graph.cells[:, 0], core)
+    if not owned.any():
+        return None
+    left = sources.active[graph.cells[:, 0]] < len(sources.vertices[0])
+    hemi = "lh" if left[owned].mean() >= 0.5 else "rh"
+    owned &= left == (hemi == "lh")
+    return mne.Label(
         graph.cells[owned, 1], graph.cell_positions[owned],
         hemi=hemi, name=f"{name}-{hemi}", subject=sources.subject,
     )  # fmt: skip
-    return Region(basin.center, size, None, label, vertices, course, times)

@@ -15,10 +15,11 @@ import numpy as np
 from ..problem.graph import SourceGraph
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
+from .basins import Basin
 from .estimates import Sources
 from .events import Event
 from .noise import NoiseSummary
-from .record import Condition, Record
+from .record import Condition, Finding, Record
 from .tfr import SourceTFR
 
 VERSION = 2
@@ -118,7 +119,19 @@ def _evoked(state: dict[str, Any]) -> mne.Evoked:
 
 def _migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
     """Bring what an earlier version saved up to date, with None for what it lacked."""
-    return state | {"noise": None, "n_distinct": None} if version < 2 else state
+    if version < 2:
+        sources = state["sources"] | {"poles": None}
+        state = state | {"noise": None, "findings": None, "sources": sources}
+    return state
+
+
+def _finding(state: dict[str, Any]) -> Finding:
+    interval = state["area_interval"] and tuple(state["area_interval"])
+    parts: dict[str, Any] = {
+        "basin": Basin(**state["basin"]),
+        "area_interval": interval,
+    }
+    return Finding(**state | parts)
 
 
 def _decode(state: dict[str, Any]) -> Record:
@@ -139,6 +152,7 @@ def _decode(state: dict[str, Any]) -> Record:
         "events": events and [Event(**event) for event in events],
         "path": path and AlphaPath(**path),
         "noise": state["noise"] and NoiseSummary(**json.loads(state["noise"])),
+        "findings": state["findings"] and list(map(_finding, state["findings"])),
         "listed": bool(state["listed"]),
         "extended": bool(state["extended"]),
     }  # fmt: skip

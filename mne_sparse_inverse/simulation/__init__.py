@@ -1,6 +1,7 @@
 """Recordings with known sources, to try methods on."""
 
 from .courses import chirp, delayed, spike, wave
+from .heads import wrong_forward
 from .recording import Simulation, simulate
 from .sources import Source, patch, point
 
@@ -14,4 +15,5 @@ __all__ = [
     "simulate",
     "spike",
     "wave",
+    "wrong_forward",
 ]

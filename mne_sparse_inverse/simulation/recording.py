@@ -12,7 +12,7 @@ from .._common import checks
 from .._common.linalg import predict, square_root, stack
 from .._common.typing import Floats
 from ..problem.prepare import Problem, prepare
-from ..problem.traits import PATTERNS
+from ..problem.traits import SHEETS
 from ..results.estimates import make_stc, sources_of
 from .sources import Source
 
@@ -168,7 +168,7 @@ def _symmetric(root: Floats) -> Floats:
 
 def _background(blank: mne.Evoked, forward: mne.Forward, cov: mne.Covariance) -> Floats:
     """Return a root of the whitened covariance of all sources plus sensor noise."""
-    brain = square_root(stack(prepare(blank, forward, cov, PATTERNS).gain).T)
+    brain = square_root(stack(prepare(blank, forward, cov, SHEETS).gain).T)
     brain *= np.sqrt((1 - _SENSOR_SHARE) * len(brain)) / np.linalg.norm(brain)
     return np.linalg.cholesky(brain @ brain.T + _SENSOR_SHARE * np.eye(len(brain)))
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import checks
-from .._common.linalg import correlate, norms, square_root
+from .._common.linalg import correlate, square_root
 from .._common.typing import Floats
 from ..noise.detection import ABOVE_NOISE, MARGIN
 from ..problem.prepare import Problem
 from ..solvers.sbl.evidence import UPDATES, Evidence
-from ..solvers.sbl.learner import Learner, Scanner
+from ..solvers.sbl.learner import Learner
 from ..solvers.solution import Solution
 
 Parts = list[Evidence]
@@ -65,18 +65,22 @@ def make_learner(
     scale, so depth weights cannot act through the gain. They set a prior instead,
     against atoms that need a large moment to be seen, as do the user's weights.
     """
+    learner = Learner(atoms, evidence, update, np.zeros(len(atoms)))
     if not parts:
-        return Learner(atoms, evidence, update, np.zeros(len(atoms)))
-    strength = norms(atoms)
+        return learner
+    strength = np.sqrt(learner.scanner.energies)
     faintness = -np.log(np.maximum(strength / np.quantile(strength, 0.95), 1e-6))
     unlikely = 2 * _PREFERENCE * (1 - (depth or 0.0)) * faintness - 2 * np.log(prior)
-    prices, scanner = unlikely / evidence.n_samples, Scanner(atoms)
-    luckiest, *found = (np.max(scanner.gains(part) - prices) for part in parts)
+    prices = unlikely / evidence.n_samples
+    luckiest, *found = (
+        np.max(gains - prices) for gains in learner.scanner.alone(parts)
+    )
     level = min(
         max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples),
         _CLEARANCE * min(found, default=np.inf),
     )
-    return Learner(atoms, evidence, update, np.maximum(prices + level, 1e-3))
+    learner.prices = np.maximum(prices + level, 1e-3)
+    return learner
 
 
 def to_sources(

@@ -110,7 +110,8 @@ def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
         if key not in _UNRECORDED
     }
     output, solution = options["output"], answer.solution
-    fit = SparseFit(assemble(name, params, answer, whole=output == "fit"))
+    whole = output == "fit" or (output == "dipoles" and answer.problem.traits.extended)
+    fit = SparseFit(assemble(name, params, answer, whole))
     logger.info("%r", fit)
     warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
     if solution.convergence.converged and not solution.support.size:

@@ -64,7 +64,7 @@ def pruned(
     gain = design.gain[solution.support]
     courses = design.frame.synthesis(solution.coefs)
     if pieces is None:
-        places = problem.forward["source_rr"][problem.kept[solution.support]]
+        places = problem.positions[solution.support]
         pieces = connected_components(cdist(places, places) < _ONE_SOURCE)[1]
     return solution[standing(problem, gain, courses, pieces)]
 

@@ -27,9 +27,12 @@ loose : float | dict | "auto"
     The variance of tangential currents relative to normal ones: 0 is fixed, 1 is
     free. A dict gives one for each kind of source space. ``"auto"`` is 0.2 on a
     cortex, 0 for a fixed forward, else 1.""",
-    "fixed_or_free": """\
-loose : 0 | 1 | "auto"
-    Fixed or free orientations. ``"auto"`` is fixed on a cortex, else free.""",
+    "signed_loose": """\
+loose : float | dict | "auto"
+    The variance of tangential currents relative to normal ones: 0 is fixed, 1 is
+    free. A dict gives one for each kind of source space. On a cortex ``"auto"`` allows
+    for normals that are wrong, and gives signed amplitudes along each source's main
+    direction; elsewhere it is free.""",
     "adjacency": """\
 adjacency : sparse array, shape (n_sources, n_sources) | None
     Which of the forward's sources are neighbours. By default this is read from
@@ -53,7 +56,7 @@ noise_span : tuple of float | None
     before a seizure. Sources must then stand out from that.
 pick_ori : None | "normal" | "vector"
     What the estimate holds. None gives magnitudes, or signed amplitudes if
-    orientations are fixed.
+    orientations are fixed or ``loose`` says so.
 max_iter : int
     The most iterations of each solve.
 output : "stc" | "dipoles" | "fit"

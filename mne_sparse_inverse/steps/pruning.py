@@ -30,9 +30,9 @@ def standing(
 
 def standing_peaks(problem: Problem, support: Indices, courses: Floats) -> Indices:
     """Mark the sources of a map around those of its peaks that the data need."""
-    moments = courses * problem.scale[support, :, None]
+    moments = problem.in_ampere_metres(support, courses)
     pieces = np.zeros(len(support), int)
-    basins = find_basins(problem.graph.restrict(support), moments, extended=False)
+    basins = find_basins(problem.graph.restrict(support), moments)
     for number, basin in enumerate(basins):
         pieces[basin.members] = number
     return standing(problem, problem.gain[support], courses, pieces)

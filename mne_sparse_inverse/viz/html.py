@@ -34,11 +34,9 @@ def repr_html(record: Record, regions: list[Region]) -> str:
     }
     tables = ["".join(_row([name, value]) for name, value in facts.items())]
     if regions:
-        tables.append(
-            _row(["Region", "Centre (head)", "Size", "Peak", "Latency"], "th")
-        )
+        tables.append(_row(["Region", *in_words(regions[0])], "th"))
     for number, region in enumerate(regions[:_MOST_REGIONS], 1):
-        tables[1] += _row([number, *in_words(region)])
+        tables[1] += _row([number, *in_words(region).values()])
     return "".join(f'<table class="table table-sm">{rows}</table>' for rows in tables)
 
 

@@ -8,6 +8,7 @@ import pytest
 from mne.utils import object_hash
 from numpy.testing import assert_allclose
 from scenes import (
+    LOOSE_AND_SIGNED,
     METHODS,
     NOISES,
     assert_close,
@@ -38,7 +39,10 @@ def test_forward_times_result_is_data_minus_residual(sim, forwards, method, kind
     for dense in (False, True):
         scalar, vector = fit.to_stc(dense), fit.to_stc(dense, "vector")
         assert (type(scalar), type(vector)) == CLASSES[kind]
-        assert_close(np.abs(scalar.data), np.linalg.norm(vector.data, axis=1), 1e-6)
+        # A signed estimate of loose sources leaves out how they turn.
+        turning = kind == "surface" and method in LOOSE_AND_SIGNED
+        sizes = np.linalg.norm(vector.data, axis=1)
+        assert_close(np.abs(scalar.data), sizes, 0.3 if turning else 1e-6)
         indices = source_indices(vector, forward)
         assert len(indices) == (forward["nsource"] if dense else len(fit.positions))
         assert_same_channels(project(forward, indices, vector.data, evoked), explained)

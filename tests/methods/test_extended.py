@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scenes import (
-    AUDITORY,
     EARLY,
     EXTENDED,
     LATE,
@@ -58,13 +57,6 @@ def test_a_patch_is_found_with_its_area(method, sensors):
     assert 5e-4 < np.median(areas) < 20e-4
 
 
-@pytest.mark.parametrize("method", [msi.sbl, *EXTENDED])
-def test_both_auditory_cortices_in_the_real_recording(real, method):
-    fit = method(real["auditory"], real["forward"], real["noise_cov"], output="fit")
-    regions = sorted(fit.regions(), key=lambda r: -abs(r.time_course[114]))  # at 90 ms
-    assert distances(AUDITORY, [region.center for region in regions[:4]]).max() < 20
-
-
 @extended
 def test_free_orientations_and_dipoles(two_patches, method):
     fit = method(*two_patches, loose=1, output="fit")
@@ -98,14 +90,6 @@ def test_svb_variants_give_moments_in_ampere_metres(two_patches, options):
     if options.get("alpha"):
         path = fit.alpha_path
         assert 0.95 <= path.values[path.alphas == fit.alpha][0] <= 0.99
-
-
-@pytest.mark.parametrize("method", [msi.svb_sccd, msi.sgw_sbl, msi.patch_sbl])
-def test_a_loose_orientation_is_refused_where_neighbours_are_compared(
-    two_patches, method
-):
-    with pytest.raises(ValueError, match=r"loose=0 \(fixed\) or loose=1"):
-        method(*two_patches, loose=0.2)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from itertools import product
 
 import backgrounds
 import mne
@@ -148,3 +149,25 @@ def test_both_auditory_cortices_with_a_covariance_that_does_not_match(real):
     fit = msi.mxne(real["auditory"], real["forward"], cov, output="fit")
     assert distances(AUDITORY, fit.positions).max() < 20
     assert fit.noise.ratio > 3
+
+
+@every_method
+def test_the_two_strongest_regions_are_the_auditory_cortices(real, method):
+    fit = method(real["auditory"], real["forward"], real["noise_cov"], output="fit")
+    regions = fit.regions()
+    at_90_ms = sorted(regions, key=lambda region: -abs(region.time_course[114]))
+    for strongest in (regions[:2], at_90_ms[:2]):
+        assert distances(AUDITORY, [region.center for region in strongest]).max() < 20
+    assert all(region.p_value < 0.01 for region in regions[:2])
+    assert all(0.075 < region.peak_time < 0.105 for region in regions[:2])
+
+
+def test_regions_forced_out_of_noise_are_not_significant():
+    least = []
+    for person, seed in product(backgrounds.PEOPLE, range(7)):
+        noise = draw(person, seed)
+        fit = msi.mxne(
+            noise.evoked, noise.forward, noise.noise_cov, alpha=50, output="fit"
+        )
+        least.append(min(region.p_value for region in fit.regions()))
+    assert np.sum(np.less(least, 0.05)) <= 2

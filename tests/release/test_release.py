@@ -91,6 +91,9 @@ def test_a_released_file_opens_whole_and_saves_again(path, tmp_path):
     fit = msi.read_fit(path)
     assert_alike(contents(fit), expected)
     assert fit.noise is None
-    assert fit.regions()[0].center[0] < -0.02
+    region = fit.regions()[0]
+    assert region.center[0] < -0.02
+    assert 0.3 < region.explained < 1
+    assert region.p_value is region.confidence_radius is region.area_interval is None
     fit.save(tmp_path / "again.h5")
     assert_alike(contents(msi.read_fit(tmp_path / "again.h5")), expected)

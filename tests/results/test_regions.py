@@ -23,7 +23,7 @@ def test_close_peaks(meg, apart, second, expected):
     moments = np.outer(np.exp(-(hops**2) / 5), EARLY) + np.outer(
         np.exp(-(other**2) / 5), second
     )
-    basins = find_basins(graph, moments[:, None], extended=True)
+    basins = find_basins(graph, moments[:, None])
     assert len(basins) == expected
     assert all(7 <= len(basin.core) <= 40 for basin in basins)
 

@@ -1,5 +1,7 @@
 """Replace each learned atom by a blend of those that would do about as well."""
 
+from itertools import islice
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -25,9 +27,11 @@ def average_alternatives(
     """
     active = learner.active
     mixtures = sparse.lil_array((len(active.atoms), len(learner.atoms)))
-    for position in range(len(active.atoms)):
+    for position, scan in enumerate(islice(learner.scans(True), 1, None)):
         others = active.without(position)
-        rivals = np.argsort(-learner.scan(others))[:_N_ALTERNATIVES]
+        rivals = np.argpartition(-scan, min(_N_ALTERNATIVES, len(scan) - 1))[
+            :_N_ALTERNATIVES
+        ]
         rivals = np.setdiff1d(np.append(rivals, active.atoms[position]), others.atoms)
         gains = learner.weigh(others, rivals)[0] * learner.evidence.n_samples
         odds = np.exp((gains - gains.max()) / (2 * _TEMPER))

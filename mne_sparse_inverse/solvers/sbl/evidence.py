@@ -56,6 +56,14 @@ class Covariance:
     def solve(self, data: Floats) -> Floats:
         return data - self.root.T @ (self.root @ data)
 
+    def change(self, atom: Floats, variance: float) -> Floats:
+        """Return ``U`` such that adding an atom takes ``U' U`` from the inverse."""
+        rows = np.sqrt(variance) * atom.astype(float)
+        weighted = self.solve(rows.T).T
+        return np.linalg.solve(
+            np.linalg.cholesky(np.eye(len(rows)) + weighted @ rows.T), weighted
+        )
+
     def cost(self, evidence: Evidence) -> float:
         """Return the cost per sample."""
         misfit = np.vdot(evidence.data, self.solve(evidence.data))

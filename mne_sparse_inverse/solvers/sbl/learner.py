@@ -20,6 +20,7 @@ from .evidence import (
     newton_step,
     saving,
 )
+from .scanner import Scanner
 
 _SHORTLIST = 60  # atoms from each scan of the dictionary that are weighed exactly
 _FADED = (
@@ -55,24 +56,6 @@ class Move:
 
     gain: float
     result: Active
-
-
-class Scanner:
-    """Estimates, in single precision, what each atom of a dictionary would save."""
-
-    def __init__(self, atoms: Floats) -> None:
-        self.atoms = atoms.astype(np.float32, copy=False)
-        self.squares = np.einsum("joc,joc->jo", self.atoms, self.atoms)
-        self.rows = self.squares.sum(axis=1) / np.maximum(
-            self.squares.max(axis=1), 1e-30
-        )
-
-    def gains(self, evidence: Evidence, given: Covariance | None = None) -> Floats:
-        """Return the cost per sample saved, alone or on top of a ``given`` model."""
-        given = given or Covariance(self.atoms[:0], np.zeros(0))
-        powers = given.powers(self.atoms, self.squares, evidence)
-        ratio = np.maximum(likelihood_ratio(*powers), 1)
-        return self.rows * (ratio - 1 - np.log(ratio))
 
 
 class Learner:
@@ -163,11 +146,24 @@ class Learner:
                 break
         return n_iter
 
-    def scan(self, active: Active) -> Floats:
-        """Estimate what each atom would save, net of its price, on top of ``active``."""
-        gains = self.scanner.gains(self.evidence, self.covariance(active)) - self.prices
-        gains[active.atoms] = -np.inf
-        return gains
+    def scans(self, each_left_out: bool) -> Iterator[Floats]:
+        """Estimate what each atom would save, net of its price, beside the active ones.
+
+        If asked, go on to yield the same without each of those in turn.
+        """
+        active = self.active
+        bases = [active, *map(active.without, range(len(active.atoms) * each_left_out))]
+        releases = [
+            self.covariance(base).change(self.atoms[atom], variance)
+            for base, atom, variance in zip(
+                bases[1:], active.atoms, active.variances, strict=False
+            )
+        ]
+        scans = self.scanner.gains(self.evidence, self.covariance(active), releases)
+        for base, gains in zip(bases, scans, strict=True):
+            gains = gains - self.prices
+            gains[base.atoms] = -np.inf
+            yield gains
 
     def weigh(self, active: Active, candidates: Indices) -> tuple[Floats, Floats]:
         """Return the same exactly for a few candidates, with their best variances."""
@@ -208,11 +204,11 @@ class Learner:
         return best
 
     def survey(self, tol: float) -> tuple[float, Indices]:
-        bases = [self.active]
-        if self.prices.any():
-            bases += map(self.active.without, range(len(self.active.atoms)))
-        size = min(_SHORTLIST, len(self.atoms))
-        lists = [np.argpartition(-self.scan(base), size - 1)[:size] for base in bases]
+        size, scans = (
+            min(_SHORTLIST, len(self.atoms)),
+            self.scans(bool(self.prices.any())),
+        )
+        lists = [np.argpartition(-gains, size - 1)[:size] for gains in scans]
         working = np.unique(np.concatenate([self.active.atoms, *lists]))
         return max(
             next(self.updates(), 0.0), self._best_move(working, tol).gain, 0

@@ -1,0 +1,148 @@
+"""A head that differs from its model, as every real one does."""
+
+import os
+from copy import deepcopy
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from scipy.spatial.transform import Rotation
+
+from .._common import checks
+from .._common.typing import Floats
+from .._common.verbosity import log_level
+
+_FOLD = 0.008  # m, over which two people's cortices differ alike
+_N_WAVES = 64
+_DEGREES = checks.number("in degrees, from 0 to 90", lambda x: 0 <= x <= 90)
+
+
+def wrong_forward(
+    info: mne.Info,
+    trans: Any,
+    src: mne.SourceSpaces,
+    bem: Any,
+    *,
+    skull: float = 2.0,
+    shift: float = 0.003,
+    turn: float = 2.0,
+    gain: float = 0.01,
+    offset: float = 0.0,
+    tilt: float = 0.0,
+    seed: Any = None,
+    verbose: bool | str | int | None = None,
+) -> mne.Forward:
+    """Return a forward to simulate with, which has the errors of a real head model.
+
+    The defaults stand for a person's own MRI. For a template's cortex in place of the
+    person's, add ``offset=0.0025, tilt=38``.
+
+    Parameters
+    ----------
+    info : Info
+        The sensors, where they are thought to be.
+    trans : Transform | path-like
+        Between head and MRI coordinates.
+    src : SourceSpaces
+        For an honest test, on another mesh than the one to invert with.
+    bem : ConductorModel | list of dict | path-like
+        A BEM solution, or its surfaces.
+    skull : float
+        The factor on the skull's conductivity, if the model has three layers.
+    shift : float
+        The error of coregistration, in m, in a random direction.
+    turn : float
+        The same in degrees, about a random axis.
+    gain : float
+        The standard deviation of the sensors' relative gains.
+    offset : float
+        The median distance, in m, by which the cortex is moved, smoothly.
+    tilt : float
+        The median angle, in degrees, by which its normals are turned, smoothly.
+    seed : int | Generator | None
+        Seeds all the errors.
+    verbose : bool | str | int | None
+        MNE's log level during the call.
+
+    Returns
+    -------
+    forward : Forward
+        It states the given sensors and transform, so its sources' positions compare
+        with an estimate's as places in the anatomy do.
+    """
+    checks.POSITIVE.check("skull", skull)
+    checks.FRACTION.check("gain", gain)
+    for name, value in {"shift": shift, "offset": offset}.items():
+        checks.RADIUS.check(name, value)
+    for name, value in {"turn": turn, "tilt": tilt}.items():
+        _DEGREES.check(name, value)
+    rng = np.random.default_rng(seed)
+    with log_level(verbose):
+        conductor = _conductor(bem, skull)
+        moved = _misplaced(info, shift, turn, rng)
+        cortex = _refolded(src, offset, tilt, rng)
+        forward = mne.make_forward_solution(moved, trans, cortex, conductor, mindist=1)
+    stated = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
+    for channel in forward["info"]["chs"]:
+        channel["loc"] = stated[channel["ch_name"]].copy()
+    forward["info"]["dev_head_t"] = deepcopy(info["dev_head_t"])
+    factors = 1 + gain * rng.standard_normal((forward["nchan"], 1))
+    forward["sol"]["data"] = forward["sol"]["data"] * factors
+    forward["_orig_sol"] = forward["sol"]["data"].copy()  # what MNE saves and converts
+    return forward
+
+
+def _conductor(bem: Any, skull: float) -> mne.bem.ConductorModel:
+    if isinstance(bem, str | os.PathLike):
+        bem = mne.read_bem_surfaces(bem)
+    surfaces = deepcopy(bem.get("surfs") if isinstance(bem, dict) else bem)
+    if not isinstance(surfaces, list):
+        raise TypeError(
+            "bem must be a BEM solution, its surfaces or a file of either, and no "
+            "sphere. Make one with mne.make_bem_model."
+        )
+    for surface in surfaces:
+        if surface["id"] == FIFF.FIFFV_BEM_SURF_ID_SKULL:
+            surface["sigma"] *= skull
+    return mne.make_bem_solution(surfaces)
+
+
+def _misplaced(
+    info: mne.Info, shift: float, turn: float, rng: np.random.Generator
+) -> mne.Info:
+    """Return the sensors where they truly are."""
+    way, axis = Rotation.random(2, rng).apply([1, 0, 0])
+    error = mne.transforms.translation(*shift * way)
+    error[:3, :3] = Rotation.from_rotvec(turn * axis, degrees=True).as_matrix()
+    info = info.copy()
+    if info["dev_head_t"] is not None:
+        pose = error @ info["dev_head_t"]["trans"]
+        info["dev_head_t"] = mne.Transform("meg", "head", pose)
+    for channel in info["chs"]:
+        if channel["kind"] == FIFF.FIFFV_EEG_CH:
+            channel["loc"][:3] = mne.transforms.apply_trans(error, channel["loc"][:3])
+    return info
+
+
+def _refolded(
+    src: mne.SourceSpaces, offset: float, tilt: float, rng: np.random.Generator
+) -> mne.SourceSpaces:
+    """Return someone else's cortex, on the same mesh."""
+    src = src.copy()
+    for space in (space for space in src if space["type"] == "surf"):
+        normals, field = space["nn"], _smooth_field(space["rr"], rng)
+        outward = np.sum(field * normals, axis=1, keepdims=True)
+        sideways = field - outward * normals
+        sizes = np.linalg.norm(sideways, axis=1, keepdims=True)
+        angles = np.radians(tilt) * sizes / np.median(sizes)
+        space["rr"] = space["rr"] + offset * normals * outward / np.median(abs(outward))
+        space["nn"] = np.cos(angles) * normals + np.sin(angles) * sideways / sizes
+    return src
+
+
+def _smooth_field(points: Floats, rng: np.random.Generator) -> Floats:
+    """Return random vectors that are alike within a fold: a sum of plane waves."""
+    numbers = rng.standard_normal((3, _N_WAVES)) / _FOLD
+    waves = np.cos(points @ numbers + rng.uniform(0, 2 * np.pi, _N_WAVES))
+    return waves @ rng.standard_normal((_N_WAVES, 3))
