@@ -18,8 +18,11 @@ from .._common.typing import Floats, Indices
 
 SUBJECT = "fsaverage5"
 _BUNDLED = Path(str(files("mne"))) / "data" / "fsaverage"
-_BEM_VERTICES = 642  # an icosahedron subdivided three times
+_BEM_VERTICES = (
+    1200  # in each layer; benchmarks/template_bem.py measures what that costs
+)
 _CLEARANCE = 0.018
+_CANDIDATES = 100  # triangles, of those that lie nearest a ray's direction
 
 
 def write_subject(subjects_dir: Path) -> None:
@@ -32,16 +35,24 @@ def write_subject(subjects_dir: Path) -> None:
         shutil.copy(
             _BUNDLED / f"fsaverage-{name}.fif", folder / f"bem/{SUBJECT}-{name}.fif"
         )
+    inner = write_bem(subjects_dir)
+    _write_mri(folder / "mri", inner)
+
+
+def write_bem(subjects_dir: Path, n_vertices: int = _BEM_VERTICES) -> Floats:
+    """Write the three layers and their solution; return the inner skull's points."""
+    folder = subjects_dir / SUBJECT / "bem"
     inner, scalp = (
         mne.read_bem_surfaces(_BUNDLED / f"fsaverage-{name}.fif")[0]
         for name in ("inner_skull-bem", "head")
     )
-    for name, surface in _layers(inner, scalp).items():
-        mne.write_surface(folder / f"bem/{name}.surf", 1e3 * surface[0], surface[1])
+    for name, (points, triangles) in _layers(inner, scalp, n_vertices).items():
+        mne.write_surface(folder / f"{name}.surf", 1e3 * points, triangles)
     model = mne.make_bem_model(SUBJECT, ico=None, subjects_dir=subjects_dir)
-    solution = mne.make_bem_solution(model)
-    mne.write_bem_solution(folder / f"bem/{SUBJECT}-bem-sol.fif", solution)
-    _write_mri(folder / "mri", inner["rr"])
+    mne.write_bem_solution(
+        folder / f"{SUBJECT}-bem-sol.fif", mne.make_bem_solution(model)
+    )
+    return inner["rr"]
 
 
 def _write_cortex(folder: Path) -> None:
@@ -62,12 +73,18 @@ def _write_cortex(folder: Path) -> None:
         )
 
 
-def _layers(inner: Any, scalp: Any) -> dict[str, tuple[Floats, Indices]]:
+def _layers(
+    inner: Any, scalp: Any, n_vertices: int
+) -> dict[str, tuple[Floats, Indices]]:
     """Return three nested surfaces with their vertices on common rays."""
     centre = inner["rr"].mean(axis=0)
-    offsets = inner["rr"][:_BEM_VERTICES] - centre  # the coarse vertices come first
-    skull = np.linalg.norm(offsets, axis=1)
-    rays = offsets / skull[:, None]
+    # A Fibonacci spiral spreads any number of rays evenly.
+    heights = (2 * np.arange(n_vertices) + 1) / n_vertices - 1
+    rings = np.sqrt(1 - heights**2) * np.exp(
+        1j * np.pi * (3 - 5**0.5) * np.arange(n_vertices)
+    )
+    rays = np.column_stack([rings.real, rings.imag, heights])
+    skull = _first_hit(centre, rays, inner)
     triangles = ConvexHull(rays).simplices
     inward = np.linalg.det(rays[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
@@ -84,9 +101,15 @@ def _layers(inner: Any, scalp: Any) -> dict[str, tuple[Floats, Indices]]:
 def _first_hit(origin: Floats, rays: Floats, surface: Any) -> Floats:
     """Return how far each unit ray travels until it meets the surface."""
     corners = surface["rr"][surface["tris"]] - origin
-    weights = np.einsum("rx,txc->rtc", rays, np.linalg.inv(corners))
+    # A ray meets a triangle if it is a sum of the corners with no negative weight.
+    near = KDTree(_unit(corners.mean(axis=1))).query(rays, _CANDIDATES)[1]
+    weights = np.einsum("rx,rtxc->rtc", rays, np.linalg.inv(corners)[near])
     hit = (weights >= -1e-9).all(axis=2)
     return 1 / np.maximum(np.where(hit, weights.sum(axis=2), 0).max(axis=1), 1e-9)
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def _write_mri(folder: Path, inner_skull: Floats) -> None:

@@ -102,7 +102,7 @@ def template_head(
         raise ValueError("Give a MEG system, an EEG montage, or both.")
     _SPACING.check("spacing", spacing)
     default = platformdirs.user_cache_dir("mne-sparse-inverse")
-    root = Path(cache_dir or os.environ.get("MSI_CACHE") or default) / "template-1"
+    root = Path(cache_dir or os.environ.get("MSI_CACHE") or default) / "template-2"
     subjects_dir = root / "subjects"
     bem = subjects_dir / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
 

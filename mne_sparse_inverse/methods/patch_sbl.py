@@ -37,7 +37,7 @@ def patch_sbl(
     radii: Sequence[float] = (0.0, 0.006, 0.01, 0.015, 0.021),
     adjacency: Any = None,
     loose: Loose = "auto",
-    depth: float | None = 0.8,
+    depth: float | None = 0.9,
     rank: Any = None,
     weights: Any = None,
     weights_min: float = 0.0,

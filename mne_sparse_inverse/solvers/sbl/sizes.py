@@ -8,7 +8,7 @@ from ..._common.typing import Floats
 from .learner import Active, Learner
 
 _NEAR = 0.015  # m, from a region's centre
-_TEMPER = 0.8  # calibrated: the evidence allows for more error than a size needs
+_TEMPER = 0.9  # calibrated: the evidence allows for more error than a size needs
 
 
 def size_intervals(
