@@ -15,12 +15,12 @@ from typing import Any
 import joblib
 from threadpoolctl import threadpool_info
 
+from ._common.disk import check_target
 from ._version import __version__
 from .demo import run_demo
 from .problem.files import load_inputs
 from .problem.memory import memory_limit
 from .registry import METHODS, find_method
-from .results.storage import check_target
 
 _SHOWN = 10  # regions in the summary
 

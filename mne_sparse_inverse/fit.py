@@ -47,7 +47,7 @@ class SparseFit:
     @property
     def params(self) -> dict[str, Any]:
         """The options of the call, with what ``"auto"`` stood for, except in alpha."""
-        return dict(self._record.params)
+        return deepcopy(self._record.params)
 
     @property
     def alpha(self) -> float | None:
@@ -57,7 +57,7 @@ class SparseFit:
     @property
     def converged(self) -> bool:
         """Whether the criterion reached ``tol``."""
-        return self._record.convergence.converged
+        return bool(self._record.convergence.converged)
 
     @property
     def n_iter(self) -> int:
@@ -241,7 +241,7 @@ class SparseFit:
         fname : path-like
             An HDF5 file, usually ending in ``.h5``.
         overwrite : bool
-            Replace the file if it exists.
+            Replace the file if it exists, keeping its permissions and any symbolic link.
         """
         write_record(self._record, Path(fname).expanduser(), overwrite)
 

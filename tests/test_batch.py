@@ -1,12 +1,19 @@
 import os
+import subprocess
+import sys
+import threading
+import time
+import warnings
 
 import joblib
+import mne
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._common.disk import draft
 
 
 def statuses(results):
@@ -42,7 +49,9 @@ def test_a_failure_loses_nothing_and_a_rerun_skips_only_what_is_finished(
         _ = first["broken"].fit
     assert statuses(run()) == ["skipped", "skipped", "failed"]
 
-    first["objects"].path.write_bytes(b"cut short")
+    damaged = bytearray(first["objects"].path.read_bytes())
+    damaged[len(damaged) // 2] ^= 1
+    first["objects"].path.write_bytes(damaged)
     assert statuses(run()) == ["done", "skipped", "failed"]
     assert statuses(run(alpha=40)) == ["done", "skipped", "failed"]
     cov = jobs["objects"][2].copy()
@@ -52,35 +61,145 @@ def test_a_failure_loses_nothing_and_a_rerun_skips_only_what_is_finished(
     assert first["sub/01"].fit.alpha == 50  # the older result is still there
 
 
-def test_a_killed_worker_loses_no_other_job(jobs):
-    def fragile(evoked, forward, noise_cov, *, die=False, **options):
-        if die:
-            os._exit(1)
-        assert max(pool["num_threads"] for pool in threadpool_info()) <= limit
-        return msi.mxne(evoked, forward, noise_cov, **options)
+def test_after_a_worker_dies_the_rest_still_run_in_parallel(jobs, tmp_path):
+    def wait_for(number):
+        deadline = time.monotonic() + 20
+        while not (tmp_path / str(number)).exists():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
 
-    limit = max(joblib.cpu_count() // 2, 1)
-    with pytest.warns(RuntimeWarning, match="1 of 2 jobs failed"):
-        results = msi.fit_batch(
-            fragile, [jobs["sub/01"] | {"die": True}, jobs["objects"]], n_jobs=2
+    def fragile(evoked, forward, noise_cov, *, number, **options):
+        again = (tmp_path / str(number)).exists()
+        (tmp_path / str(number)).touch()
+        if number == 0:
+            wait_for(1)
+            os._exit(1)
+        if number == 1 and not again:  # it goes down with the first
+            wait_for("never")
+        if number >= 10:  # each of the last two needs the other
+            wait_for(21 - number)
+        return number
+
+    many = [{"evoked": None, "forward": None, "number": n} for n in range(12)]
+    with pytest.warns(RuntimeWarning, match="1 of 12 jobs failed"):
+        results = msi.fit_batch(fragile, many, n_jobs=2)
+    assert statuses(results) == ["failed"] + ["done"] * 11
+
+
+def most_threads():
+    return max(pool["num_threads"] for pool in threadpool_info())
+
+
+def test_on_threads_each_job_keeps_its_warnings_and_the_caller_its_settings(
+    jobs, monkeypatch
+):
+    together = threading.Barrier(2, timeout=20)
+
+    def noisy(evoked, forward, noise_cov, *, number, **options):
+        inputs = evoked, forward, noise_cov
+        together.wait()
+        warnings.warn(f"job {number}", UserWarning, stacklevel=1)
+        warnings.warn(f"on {most_threads()} threads", RuntimeWarning, stacklevel=1)
+        together.wait()
+        return msi.mxne(
+            *inputs, alpha=100 if number % 2 else 50, verbose="error", **options
         )
-    assert statuses(results) == ["failed", "done"]
+
+    def settings():
+        return (
+            [*warnings.filters],
+            warnings.showwarning,
+            mne.utils.logger.level,
+            most_threads(),
+        )
+
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 4)
+    inputs = dict(zip(("evoked", "forward", "noise_cov"), jobs["objects"], strict=True))
+    warnings.simplefilter("always", UserWarning)
+    with (
+        joblib.parallel_config("threading"),
+        threadpool_limits(3),
+        mne.use_log_level("info"),
+    ):
+        before = settings()
+        results = msi.fit_batch(
+            noisy, [inputs | {"number": n} for n in range(6)], n_jobs=2
+        )
+        assert settings() == before
+    for number, result in results.items():
+        assert result.warnings[:2] == (f"job {number}", "on 2 threads")
+        assert ["empty" in text for text in result.warnings[2:]] == [True] * (
+            number % 2
+        )
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Sending large graph")
 def test_on_a_dask_cluster(jobs, tmp_path):
     cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=3, host="127.0.0.1", dashboard_address=None
     )
+    jobs["sub/01"]["alpha"] = 100
     with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
         with pytest.warns(RuntimeWarning, match="1 of 3 jobs failed"):
-            results = msi.fit_batch(
-                msi.sbl, jobs | {"sub/01": jobs["objects"]}, out_dir=tmp_path
-            )
+            results = msi.fit_batch(msi.mxne, jobs, out_dir=tmp_path)
         ran = client.run(lambda: "mne_sparse_inverse" in __import__("sys").modules)
     assert any(ran.values())
     assert statuses(results) == ["done", "done", "failed"]
+    assert [len(result.warnings) for result in results.values()] == [0, 1, 0]
     assert len(results["objects"].fit.positions) == 2
+
+
+def test_the_order_of_bads_and_a_long_name_do_not_matter(jobs, tmp_path):
+    evoked, forward, cov = (one.copy() for one in jobs["objects"])
+    found = []
+    for bads in (["Cz", "Pz"], ["Pz", "Cz"], ["Pz"]):
+        evoked.info["bads"] = forward["info"]["bads"] = cov["bads"] = bads
+        found += statuses(
+            msi.fit_batch("mxne", {"脳" * 90: (evoked, forward, cov)}, out_dir=tmp_path)
+        )
+    assert found == ["done", "skipped", "done"]
+
+
+def test_a_file_that_changes_meanwhile_is_saved_as_what_was_read(
+    jobs, files, tmp_path, monkeypatch
+):
+    first, second = mne.read_evokeds(files[0])
+    first.save(files[0], overwrite=True)
+    original = files[0].read_bytes()
+
+    def run():
+        return msi.fit_batch("mxne", [files], out_dir=tmp_path / "fits")[0]
+
+    with monkeypatch.context() as patch:  # that comes between hashing and reading
+        rewrite = lambda _: second.save(files[0], overwrite=True)  # noqa: E731
+        patch.setattr("mne_sparse_inverse.batch.check_folder", rewrite)
+        assert run().fit.residual.comment == "other"
+    assert run().status == "skipped"
+    files[0].write_bytes(original)
+    result = run()
+    assert (result.status, result.fit.residual.comment) == ("done", "simulated")
+
+
+def test_a_folder_that_cannot_be_written_is_found_first(jobs, tmp_path, monkeypatch):
+    def refuse(**_):  # as root may write anywhere
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    monkeypatch.setattr("mne_sparse_inverse.batch.run_all", None)
+    with pytest.raises(PermissionError, match=r"Cannot write in .* another folder"):
+        msi.fit_batch("mxne", [jobs["objects"]], out_dir=tmp_path)
+
+
+def test_only_the_drafts_of_the_dead_are_removed(tmp_path):
+    dead = subprocess.Popen([sys.executable, "-c", ""])
+    dead.wait()
+    with draft(tmp_path) as living:
+        living.touch()
+        living.with_name(
+            living.name.replace(f".{os.getpid()}.", f".{dead.pid}.")
+        ).touch()
+        msi.fit_batch("mxne", [], out_dir=tmp_path)
+        assert list(tmp_path.iterdir()) == [living]
 
 
 def test_mistakes_in_the_call_raise_at_once(jobs):

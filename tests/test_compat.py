@@ -1,5 +1,8 @@
 import inspect
+import re
 
+import matplotlib.pyplot as plt
+import mne
 import numpy as np
 import pytest
 from mne import inverse_sparse
@@ -36,7 +39,7 @@ def assert_same_estimate(ours, theirs, tol=0.01):
     assert_close(ours.data, theirs.data, tol)
 
 
-@pytest.mark.parametrize("name", compat.__all__)
+@pytest.mark.parametrize("name", inverse_sparse.__all__)
 def test_signatures_are_mnes(name):
     ours, theirs = (
         [
@@ -150,3 +153,92 @@ def densify(stc, forward):
     data = np.zeros((forward["nsource"], *stc.data.shape[1:]))
     data[source_indices(stc, forward)] = stc.data
     return data
+
+
+def test_a_loose_tol_still_gives_the_converged_answer(inputs):
+    options = SCALES | {"alpha": 20, "loose": 0.9, "depth": 1.0, "n_tfmxne_iter": 10}
+    hasty, exact = (
+        compat.tf_mixed_norm(*inputs, **options, **stop)
+        for stop in ({"tol": 1e-3, "maxit": 20}, {"tol": 1e-11})
+    )
+    assert_same_estimate(hasty, exact, 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("mixed_norm", {"alpha": 40, "time_pca": 3}),
+        ("tf_mixed_norm", {"alpha": 40, **TF}),
+        ("gamma_map", {"alpha": 4.0}),
+    ],
+)
+def test_the_log_the_forwards_bads_and_fixed_vectors_are_as_in_mne(
+    inputs, name, options, capsys
+):
+    evoked, forward, cov = inputs
+    evoked, forward = evoked.copy().pick(evoked.ch_names[:151:3]), forward.copy()
+    forward["info"]["bads"] = evoked.ch_names[:9]
+    options = options | {"loose": 0, "tol": 1e-8, "return_residual": True}
+    with mne.use_log_level("info"):
+        ours, theirs = both(name, evoked, forward, cov, **options)
+    logged = re.findall(r"Explained +([\d.]+)% variance", capsys.readouterr().out)
+    assert float(logged[0]) == pytest.approx(float(logged[-1]), abs=0.2)
+    assert len(logged) == (1 if name == "tf_mixed_norm" else 2)  # there MNE logs none
+    assert ours[1].ch_names == theirs[1].ch_names == evoked.ch_names
+    assert_close(densify(ours[0], forward), densify(theirs[0], forward), 0.01)
+    assert forward["info"]["bads"] == evoked.ch_names[:9]
+    for module in (compat, inverse_sparse):
+        with pytest.raises(ValueError, match="cannot be combined with"):
+            getattr(module, name)(*inputs, pick_ori="vector", **options)
+
+
+def test_dipoles_make_mnes_estimate(inputs, forwards):
+    evoked, forward, cov = inputs
+    dipoles = compat.mixed_norm(*inputs, 40, return_as_dipoles=True)
+    theirs = inverse_sparse.make_stc_from_dipoles(dipoles, forward["src"])
+    for order in (dipoles, dipoles[::-1]):
+        ours = compat.make_stc_from_dipoles(order, forward["src"])
+        assert all(map(np.array_equal, ours.vertices, theirs.vertices))
+        assert_allclose(ours.times, theirs.times)
+        assert_allclose(ours.data, theirs.data)
+    with pytest.raises(ValueError, match="has no source at"):
+        compat.make_stc_from_dipoles(dipoles[0], forwards["volume"]["src"])
+    deep = evoked, forwards["volume"], cov, 50
+    dipoles = compat.mixed_norm(*deep, return_as_dipoles=True)
+    stc = compat.make_stc_from_dipoles(dipoles, forwards["volume"]["src"])
+    assert_same_estimate(stc, compat.mixed_norm(*deep))
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        (
+            "mixed_norm",
+            {"loose": 0.9, "n_mxne_iter": 10, "debias": False, "random_state": 0},
+        ),
+        (
+            "tf_mixed_norm",
+            {"alpha": 40.0, "maxit": 200, "tol": 1e-6, "window": 0.05, **TF},
+        ),
+        ("tf_mixed_norm", SCALES | {"alpha": 20, "n_tfmxne_iter": 10, "tol": 1e-3}),
+        ("gamma_map", {"alpha": 4.0}),
+    ],
+)
+def test_what_mnes_examples_do_with_the_result(inputs, name, options):
+    evoked, forward, cov = inputs
+    if name != "gamma_map":
+        inverse = mne.minimum_norm.make_inverse_operator(evoked.info, forward, cov)
+        dspm = mne.minimum_norm.apply_inverse(evoked, inverse)
+        options = options | {"weights": dspm, "weights_min": dspm.data.max() / 2}
+    dipoles, residual = getattr(compat, name)(
+        *inputs, return_as_dipoles=True, return_residual=True, **options
+    )
+    stc = compat.make_stc_from_dipoles(
+        [d.crop(0.01, 0.13) for d in dipoles], forward["src"]
+    )
+    assert all(map(len, stc.vertices))
+    figures = [mne.viz.plot_dipole_amplitudes(dipoles, show=False)]
+    figures += [residual.crop(0.01, 0.13).pick("mag").plot(proj=True, show=False)]
+    assert len(figures[0].axes[0].lines) == len(stc.data)
+    for figure in figures:
+        plt.close(figure)

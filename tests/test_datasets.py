@@ -36,7 +36,7 @@ def test_the_bem_resembles_a_sphere_model(head):
 
 
 @pytest.mark.parametrize(
-    "options", [{"meg": "kit"}, {"meg": None}, {"spacing": "../x"}]
+    "options", [{"meg": "kit"}, {"meg": None}, {"spacing": "../x"}, {"spacing": 1}]
 )
 def test_unknown_choices_are_explained(options):
     with pytest.raises(ValueError, match=r"must be|Give a MEG"):
@@ -53,3 +53,12 @@ def test_demo_finds_its_sources_and_overwrites_nothing(tmp_path, monkeypatch, ca
     assert max(errors) < 8
     assert (tmp_path / "demo.png").read_text() == "mine"
     assert (tmp_path / "demo-2.png").stat().st_size > 10_000
+
+
+def test_names_that_mne_takes_are_taken():
+    head = template_head(None, "standard_1020", "30")
+    assert "T7" in head.forward.ch_names
+    assert (
+        head.forward["nsource"]
+        == template_head(None, "standard_1020", 30).forward["nsource"]
+    )

@@ -9,6 +9,8 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
+from .shared import collector
+
 logger = logging.getLogger("mne")
 _PACKAGE = __name__.partition(".")[0]
 _DELAY = 2.0  # s
@@ -16,6 +18,9 @@ _DELAY = 2.0  # s
 
 def warn(message: str) -> None:
     """Raise a RuntimeWarning that points at the caller's line, outside the package."""
+    if (mine := collector()) is not None:
+        mine.append(RuntimeWarning(message))
+        return
     callers = [
         frame.f_globals.get("__package__") or ""
         for frame, _ in walk_stack(sys._getframe())

@@ -1,11 +1,19 @@
 """MNE's log level, for the length of a call."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import mne
 
+from .messages import logger
+from .shared import Shared
 
-def log_level(verbose: Any) -> AbstractContextManager[Any]:
+_kept = Shared(lambda: mne.use_log_level(logger.level))
+
+
+@contextmanager
+def log_level(verbose: Any) -> Iterator[None]:
     """Keep the current level for None, where MNE 1.12 would return to its default."""
-    return nullcontext() if verbose is None else mne.use_log_level(verbose)
+    with _kept(), mne.use_log_level(logger.level if verbose is None else verbose):
+        yield

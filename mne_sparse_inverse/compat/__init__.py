@@ -4,14 +4,20 @@ Change the import and keep the script::
 
     from mne_sparse_inverse.compat import mixed_norm, tf_mixed_norm
 
-Signatures, defaults, return values and answers are MNE's. So is the noise level: it
-is that of the covariance, whatever ``nave`` is. ``active_set_size``, ``solver``,
+Signatures, defaults, return values and the problems solved are MNE's. So is the noise
+level: it is that of the covariance, whatever ``nave`` is. ``active_set_size``, ``solver``,
 ``dgap_freq`` and ``pca`` only steer how MNE computes, and are accepted without effect.
 ``alpha=0``, which has no unique solution, is refused.
 
-One difference is deliberate. In irTF-MxNE, MNE ends each reweighted solve at its first
-check of the duality gap, which can be negative there; we solve to ``tol``. The time
-courses differ by about 1%, and agree once MNE is given a large ``dgap_freq``.
+**The mixed norms always converge**, to a ``tol`` of 1e-7 or less, whatever ``tol`` and
+``maxit`` allow. So the answer is MNE's, within 1%, when MNE has converged too: with
+``tol=1e-8``, an ample ``maxit`` and, for irTF-MxNE, ``dgap_freq=100`` or more, as MNE ends a
+reweighted solve at its first check. At its default or its examples' ``tol``, MNE stops
+earlier; its reweighted estimates may then differ by half, and in their sources.
+
+**gamma_map drops the sources whose variance is fading**, which MNE keeps until it underflows.
+The estimates agree within 1%, but there are fewer dipoles. As MNE shares ``gof`` among all
+that it keeps, that of the same dipole differs.
 """
 
 from dataclasses import replace
@@ -25,13 +31,14 @@ from .._common.messages import warn
 from .._common.verbosity import log_level
 from ..dictionaries.frame import Samples
 from ..dictionaries.gabor import GaborFrame, gabor_scales, taper
-from ..problem.prepare import check_inputs
+from ..problem.inputs import check_inputs
 from ..solvers.group_lasso.regression import Design
 from . import conventions
+from .dipoles import make_stc_from_dipoles
 from .mixed_norms import MixedNorm
 from .variances import learn_as_mne
 
-__all__ = ["gamma_map", "mixed_norm", "tf_mixed_norm"]
+__all__ = ["gamma_map", "make_stc_from_dipoles", "mixed_norm", "tf_mixed_norm"]
 
 _ALPHA = checks.number("above 0 and below 100", lambda x: 0 < x < 100)
 
@@ -70,7 +77,7 @@ def mixed_norm(
     grid_rule.check("sure_alpha_grid", sure_alpha_grid)
     generator, stop = (
         conventions.generator(rng, random_state),
-        conventions.stopping(tol, maxit),
+        conventions.converging(tol, maxit),
     )
     with log_level(verbose):
         problem = conventions.prepare_as_mne(
@@ -92,10 +99,11 @@ def mixed_norm(
             solution = model.solve(alpha)
         if basis is not None:
             solution = replace(solution, coefs=solution.coefs @ basis)
+            data = data @ basis
         if not solution.support.size:
             warn("No active dipoles found. alpha is too big.")
         return conventions.wrap(
-            problem, solution, stop, pick_ori, return_as_dipoles, return_residual
+            problem, solution, stop, pick_ori, return_as_dipoles, return_residual, data
         )
 
 
@@ -128,7 +136,7 @@ def tf_mixed_norm(
     _ALPHA.check("alpha", alpha)
     checks.FRACTION.check("l1_ratio", l1_ratio)
     checks.integer(1).check("n_tfmxne_iter", n_tfmxne_iter)
-    stop = conventions.stopping(tol, maxit)
+    stop = conventions.converging(tol, maxit)
     check_inputs([evoked], forward, noise_cov)
     sfreq, n_times = evoked.info["sfreq"], len(evoked.times)
     frame = GaborFrame([n_times], *gabor_scales(wsize, tstep, sfreq))

@@ -8,22 +8,34 @@ import numpy as np
 
 from .._common import checks
 from .._common.linalg import correlate, predict, stack
+from .._common.messages import logger
+from .._common.shared import caught
 from .._common.typing import Floats
 from ..fit import SparseFit
+from ..problem.channels import match_channels
+from ..problem.inputs import check_inputs
 from ..problem.orientation import looseness
-from ..problem.prepare import Problem, check_inputs, prepare
+from ..problem.prepare import Problem, prepare
 from ..problem.reduction import source_weights
-from ..problem.sensors import match_channels
 from ..results.assemble import Answer, assemble
 from ..results.estimates import check_pick_ori
 from ..solvers.solution import Solution, Stopping
 from ..steps.call import warn_if_unfinished
+
+_CONVERGED = 1e-7  # the duality gap at which estimates move by under a thousandth
+_AMPLE = 20_000  # iterations, which are not MNE's passes
 
 
 def stopping(tol: float, maxit: int) -> Stopping:
     checks.POSITIVE.check("tol", tol)
     checks.integer(1).check("maxit", maxit)
     return Stopping(tol, maxit)
+
+
+def converging(tol: float, maxit: int) -> Stopping:
+    """Go beyond MNE's usual tol, at which a mixed-norm estimate is still far from done."""
+    asked = stopping(tol, maxit)
+    return Stopping(min(asked.tol, _CONVERGED), max(asked.max_iter, _AMPLE))
 
 
 def generator(rng: Any, random_state: Any) -> Any:
@@ -53,6 +65,13 @@ def prepare_as_mne(
     check_inputs(evokeds, forward, noise_cov)
     check_pick_ori(pick_ori, forward["src"].kind)
     freedom = looseness(forward, loose, 0.2)
+    if pick_ori == "vector" and not freedom.any():
+        raise ValueError(
+            'pick_ori="vector" cannot be combined with fixed orientations. Use a free '
+            "forward and a loose above 0, or pick_ori=None."
+        )
+    forward = mne.Forward(forward, info=forward["info"].copy())
+    forward["info"]["bads"] = []  # MNE heeds those of the data and the covariance only
     if mne_axes and freedom.any() and freedom.min() < 1 and not forward["surf_ori"]:
         forward = mne.convert_forward_solution(forward, surf_ori=True, verbose=False)
     prior = source_weights(
@@ -85,7 +104,8 @@ def _depth_weights(
     if options["combine_xyz"] is False:
         raise ValueError("depth must weight whole sources: use combine_xyz='fro'.")
     options["exp"] = options["exp"] or 0.0
-    names = match_channels(evokeds, forward, noise_cov)[0]
+    with caught():  # `prepare` gives the warnings
+        names = match_channels(evokeds, forward, noise_cov)[0]
     info = evokeds[0].copy().pick(names).info
     picked = mne.pick_channels_forward(forward, names, ordered=True)
     if fix_first:
@@ -103,13 +123,19 @@ def wrap(
     pick_ori: str | None,
     as_dipoles: bool,
     with_residual: bool,
+    data: Floats | None = None,
 ) -> Any:
+    """Return what MNE returns. ``data`` are those fitted, if not all of the problem's."""
+    data = problem.data if data is None else data
+    residual = data - predict(problem.gain[solution.support], solution.coefs)
+    explained = 1 - np.sum(residual**2) / (np.sum(data**2) or 1.0)
+    logger.info("Explained %5.1f%% variance", 100 * explained)
     warn_if_unfinished(solution, stop)
     fit = SparseFit(assemble("compat", {}, Answer(problem, solution), False))
     result: Any = fit.to_dipoles() if as_dipoles else fit.to_stc(False, pick_ori)
     if as_dipoles and solution.support.size:
         stops = np.cumsum(problem.lengths)[:-1]
-        gofs = np.split(_split_fit(problem, solution), stops, axis=1)
+        gofs = np.split(_split_fit(problem, solution, data, residual), stops, axis=1)
         groups = result if problem.listed else [result]
         for dipoles, gof in zip(groups, gofs, strict=True):
             for dipole, share in zip(dipoles, gof, strict=True):
@@ -119,14 +145,15 @@ def wrap(
     return (result, fit.residual) if with_residual else result
 
 
-def _split_fit(problem: Problem, solution: Solution) -> Floats:
+def _split_fit(
+    problem: Problem, solution: Solution, data: Floats, residual: Floats
+) -> Floats:
     """Return MNE's goodness of fit of each dipole, shape (n_active, n_times).
 
     What is explained along each singular vector of the active gain is credited to
     the gain's columns in proportion to the squares of their fields along it.
     """
-    data, support = problem.data, solution.support
-    residual = data - predict(problem.gain[support], solution.coefs)
+    support = solution.support
     gain = correlate(problem.fields(support), problem.sensors.whitener.T)
     _, values, basis = np.linalg.svd(stack(gain), full_matrices=False)
     basis = basis[values >= 1e-6 * values[0]]

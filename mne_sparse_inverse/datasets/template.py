@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,15 +11,16 @@ import numpy as np
 import platformdirs
 
 from .._common import checks
+from .._common.disk import draft
 from .._common.messages import logger
 from .._common.verbosity import log_level
 from .anatomy import SUBJECT, fit_to_scalp, read_scalp, seat_in_helmet, write_subject
 
 _SPACING = checks.Rule(
     lambda value: bool(
-        re.fullmatch(r"oct[2-6]|ico[1-5]|all|(vol)?[1-9]\d*", str(value))
+        re.fullmatch(r"oct[2-6]|ico[1-5]|all|vol[1-9]\d?|[2-9]|[1-9]\d", str(value))
     ),
-    "'oct2' to 'oct6', 'ico1' to 'ico5', 'all', an integer, or like 'vol7'",
+    "'oct2' to 'oct6', 'ico1' to 'ico5', 'all', an integer from 2 to 99, or like 'vol7'",
 )
 _NOISE = {"grad": 4e-12, "mag": 1.5e-13, "eeg": 4e-6}  # single trials, in T/m, T and V
 
@@ -96,11 +96,15 @@ def template_head(
         The first call takes up to a minute; later ones read the cache.
     """
     checks.one_of("neuromag", "ctf151", "ctf275", None).check("meg", meg)
-    checks.one_of(*mne.channels.get_builtin_montages(), None).check("eeg", eeg)
+    montages = mne.channels.get_builtin_montages()
+    renamed = str(eeg).replace("standard_", "colin27_")  # MNE 1.13 takes either name
+    eeg = renamed if renamed in montages else eeg
+    checks.one_of(*montages, None).check("eeg", eeg)
     checks.POSITIVE.check("sfreq", sfreq)
     if not (meg or eeg):
         raise ValueError("Give a MEG system, an EEG montage, or both.")
     _SPACING.check("spacing", spacing)
+    spacing = int(spacing) if str(spacing).isdigit() else spacing
     default = platformdirs.user_cache_dir("mne-sparse-inverse")
     root = Path(cache_dir or os.environ.get("MSI_CACHE") or default) / "template-2"
     subjects_dir = root / "subjects"
@@ -128,12 +132,11 @@ def _cached(path: Path, write: Callable[[Path], None]) -> Path:
         return path
     logger.info("Building the template head's %s, once, in %s", path.name, path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder) / path.name
-        with mne.use_log_level("warning"):
-            write(draft)
+    with draft(path.parent) as folder, log_level("warning"):
+        folder.mkdir()
+        write(folder / path.name)
         try:
-            draft.rename(path)
+            (folder / path.name).rename(path)
         except OSError:
             if not path.exists():  # else another process got there first
                 raise

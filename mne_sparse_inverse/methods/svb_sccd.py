@@ -152,7 +152,7 @@ def svb_sccd(
         courses = solution.coefs * penalty.unit[solution.support, None, None]
         solution = solution[standing_peaks(problem, solution.support, courses)]
     solution = _refit(problem, solution, penalty)
-    resolved = {"time_rank": time_rank}
+    resolved = {} if time_rank == 0 else {"time_rank": time_rank}
     return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
 
 

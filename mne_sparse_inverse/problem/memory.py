@@ -1,17 +1,18 @@
 """Refuse, before it starts, a job that cannot fit in memory."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
 FEWER_SOURCES = "use a coarser source space, or restrict it with labels or weights"
 FEWER_SAMPLES = "fit a shorter span with tmin and tmax, or decimate the data"
-_CGROUP_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def memory_limit() -> float:
-    """Return, in bytes, MSI_MEMORY_GB if set; else the machine's or container's memory."""
+    """Return, in bytes, MSI_MEMORY_GB if set; else the machine's or the job's memory."""
     if setting := os.environ.get("MSI_MEMORY_GB"):
         try:
             return 1e9 * float(setting)
@@ -19,9 +20,30 @@ def memory_limit() -> float:
             raise ValueError(
                 f"MSI_MEMORY_GB must be a number, got {setting!r}."
             ) from None
-    files = [Path("/sys/fs/cgroup") / name for name in _CGROUP_LIMITS]
-    texts = [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
-    return min([psutil.virtual_memory().total, *(int(t) for t in texts if t.isdigit())])
+    return min([psutil.virtual_memory().total, *_group_limits()])
+
+
+def _group_limits() -> Iterator[int]:
+    """Yield the limit of each control group around this process, as Slurm nests them."""
+    for line in ["::/", ":memory:/", *_text(_OWN_GROUPS).splitlines()]:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = (
+            "memory.limit_in_bytes" if controllers else "memory.max"
+        )  # version 1 or 2
+        own = Path(group.lstrip("/"))
+        texts = (
+            _text(_GROUPS / controllers / one / name) for one in (own, *own.parents)
+        )
+        yield from (int(text) for text in texts if text.isdigit())
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
 
 
 def check_memory(needs: dict[str, float]) -> None:

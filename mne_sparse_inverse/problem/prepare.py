@@ -12,11 +12,13 @@ from .._common.typing import Floats, Indices
 from ..noise.detection import Detection, Reference, detect
 from ..noise.subspace import Subspace, signal_subspace
 from . import covariance, orientation
+from .channels import match_channels
 from .graph import SourceGraph, source_graph
+from .inputs import check_inputs, in_head_frame
 from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
 from .recordings import Recording, Recordings, recording
 from .reduction import source_weights
-from .sensors import Sensors, make_whitener, match_channels
+from .sensors import Sensors, make_whitener
 from .traits import POINTS, Traits
 
 _NOISE_ROWS = 8000  # the data, the residual and their transforms, in values per sample
@@ -199,6 +201,7 @@ def prepare(
     listed = isinstance(evoked, list | tuple)
     given: list[Any] = list(evoked) if listed else [evoked]
     check_inputs(given, forward, noise_cov, learning=True)
+    forward = in_head_frame(forward)
     recordings = [recording(one, tmin, tmax, noise_span) for one in given]
     evokeds = [one.evoked for one in recordings]
     looseness = orientation.looseness(forward, loose, traits.surface_loose)
@@ -286,33 +289,4 @@ def _check_gain(gain: Floats) -> None:
         raise ValueError(
             "The forward's gain is all zero, or holds NaN or infinite values, on the "
             "fitted channels. Check the sensor positions and recompute it."
-        )
-
-
-def check_inputs(
-    recordings: list[Any], forward: Any, noise_cov: Any, learning: bool = False
-) -> None:
-    """Check the three inputs' kinds. ``learning`` admits Epochs, and no covariance."""
-    if not recordings:
-        raise ValueError("evoked is an empty list. Pass at least one mne.Evoked.")
-    data = (mne.Evoked, mne.BaseEpochs) if learning else mne.Evoked
-    expected = [
-        ("evoked", one, data, "Evoked" + " or Epochs" * learning) for one in recordings
-    ]
-    expected += [("forward", forward, mne.Forward, "Forward")]
-    if not (learning and noise_cov is None):
-        expected += [("noise_cov", noise_cov, mne.Covariance, "Covariance")]
-    for name, value, kind, wording in expected:
-        if not isinstance(value, kind):
-            raise TypeError(
-                f"{name} must be an mne.{wording}, got {type(value).__name__}. "
-                "The order of the arguments is (evoked, forward, noise_cov)."
-            )
-    if not np.allclose(
-        [r.info["sfreq"] for r in recordings], recordings[0].info["sfreq"]
-    ):
-        raise ValueError("The Evoked differ in sampling rate. Resample them to one.")
-    if not all(0 < r.nave < np.inf for r in recordings if isinstance(r, mne.Evoked)):
-        raise ValueError(
-            "evoked.nave must be positive. Set it to the number of trials."
         )

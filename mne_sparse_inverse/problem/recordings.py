@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._common.typing import Floats
+from .._common.verbosity import log_level
 from .memory import FEWER_SAMPLES, check_memory
 
 Recordings: TypeAlias = (
@@ -42,7 +43,7 @@ class Recording:
         rows = [self.epochs.ch_names.index(name) for name in names]
         check_memory({FEWER_SAMPLES: 2 * n_groups * mean.size})
         sums = np.zeros((n_groups, len(whitener), mean.shape[1]), np.float32)
-        with mne.use_log_level("warning"):
+        with log_level("warning"):
             for index, trial in enumerate(self.epochs):
                 sums[index % n_groups] += whitener @ (trial[rows, span] - mean)
         counts = np.bincount(np.arange(self.evoked.nave) % n_groups)
@@ -61,7 +62,7 @@ def recording(
     if isinstance(given, mne.BaseEpochs):
         # Epochs keep their place in a loop themselves, so loop over a shallow copy.
         epochs = copy(given)
-        with mne.use_log_level("warning"):
+        with log_level("warning"):
             if not len(epochs.events) or next(iter(epochs), None) is None:
                 raise ValueError(
                     "The Epochs hold no trial: all were dropped. See their drop_log, and "

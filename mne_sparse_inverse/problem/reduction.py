@@ -27,7 +27,7 @@ def source_weights(
             raise ValueError("weights_min has no effect without weights. Pass both.")
         values = np.ones(n_sources)
     elif isinstance(weights, ESTIMATES):
-        values = _peak_amplitudes(weights, src)
+        values = peak_amplitudes(weights, src)
     else:
         values = np.array(weights, float)
     if values.shape != (n_sources,):
@@ -63,7 +63,7 @@ def _check_subject(name: str, subject: str | None, src: mne.SourceSpaces) -> Non
         )
 
 
-def _peak_amplitudes(stc: Any, src: mne.SourceSpaces) -> Floats:
+def peak_amplitudes(stc: Any, src: mne.SourceSpaces) -> Floats:
     """Place an estimate's peak amplitudes on the sources; those it lacks get zero."""
     _check_subject("weights", stc.subject, src)
     if len(stc.vertices) != len(src):

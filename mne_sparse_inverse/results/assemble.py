@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._common.typing import Floats
+from .._common.verbosity import log_level
 from ..dictionaries.gabor import GaborFrame
 from ..problem.prepare import Problem
 from ..solvers.path import AlphaPath
@@ -91,7 +92,7 @@ def assemble(
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, names: list[str]) -> mne.Evoked:
-    with mne.use_log_level("warning"):
+    with log_level("warning"):
         part = evoked.copy().pick(names)
         return part.crop(*evoked.times[[span.start, span.stop - 1]])
 

@@ -1,9 +1,9 @@
 """Write a fit's record to HDF5, and read it back. The manual gives the format."""
 
+import hashlib
 import json
-import os
-import tempfile
 from dataclasses import asdict, fields, is_dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,17 @@ import h5py
 import mne
 import numpy as np
 
+from .._common.disk import check_target, write_whole
+from .._common.shared import caught
+from .._common.verbosity import log_level
 from ..problem.graph import SourceGraph
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
 from .basins import Basin
+from .codec import from_text, to_text
 from .estimates import Sources
 from .events import Event
+from .migration import from_version_1
 from .noise import NoiseSummary
 from .record import Condition, Finding, Record
 from .tfr import SourceTFR
@@ -26,103 +31,94 @@ VERSION = 2
 _TITLE = "mne_sparse_inverse"
 # Any other title would make h5io import a module that the file names.
 _PLAIN = {"dict", "list", "tuple", "ndarray", "unicode", "int", "float", "None", "json"}
-
-
-def check_target(path: Path, overwrite: bool) -> None:
-    """Check that a fit can be saved there."""
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and not overwrite:
-        raise FileExistsError(
-            f"{path} exists. Choose another name, or ask to overwrite."
-        )
-    if not path.parent.is_dir():
-        raise FileNotFoundError(
-            f"The folder {path.parent} does not exist. Create it first."
-        )
+_TEXTS = {"params", "subject", "comment", "info"}  # whatever users may have written
+_EVOKED = ("data", "times", "nave", "comment", "kind", "baseline", "info")
+_HEADER = 512  # bytes, the least that HDF5 leaves to its user
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def write_record(record: Record, path: Path, overwrite: bool) -> None:
-    """Write beside the target and rename, so that the file is whole or absent."""
+    """Make the file in memory, as HDF5 does not survive a write that fails."""
     check_target(path, overwrite)
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as folder:
-        draft = Path(folder) / "fit.h5"
-        h5io.write_hdf5(draft, _encode(record), title=_TITLE, use_json=True)
-        with h5py.File(draft, "a") as file:
-            file.attrs["format_version"] = VERSION
-        with draft.open("rb+") as stream:
-            os.fsync(stream.fileno())
-        check_target(path, overwrite)
-        draft.replace(path)
+    image = BytesIO()
+    with h5py.File(image, "w", userblock_size=_HEADER) as file:
+        h5io.write_hdf5(file, _encode(record), title=_TITLE, use_json=True)
+        file.attrs["format_version"] = VERSION
+    content = image.getbuffer()
+    content[:_HEADER] = _header(content)
+    write_whole(path, content, overwrite)
+
+
+def _header(content: bytes | memoryview) -> bytes:
+    """Return the text that goes before the HDF5 proper, with the checksum of that."""
+    checksum = hashlib.sha256(memoryview(content)[_HEADER:]).hexdigest()
+    return f"{_TITLE} sha256 {checksum}\n".encode().ljust(_HEADER, b"\0")
 
 
 def read_record(path: Path) -> Record:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
+    content = path.read_bytes()
     try:
-        with h5py.File(path, "r") as file:
-            version, titles = int(file.attrs["format_version"]), set()
-            file[_TITLE].visititems(lambda _, node: titles.add(node.attrs["TITLE"]))
-            titles.add(file[_TITLE].attrs["TITLE"])
-        if version <= VERSION:
-            if not titles <= _PLAIN:
-                raise ValueError(f"it holds objects of type {sorted(titles - _PLAIN)}")
-            return _decode(_migrated(h5io.read_hdf5(path, title=_TITLE), version))
-    except PermissionError:
+        version, record = _parse(content)
+    except MemoryError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+    except Exception as error:  # damage makes the readers fail in many ways
         raise ValueError(
             f"{path} is truncated, damaged or not a saved SparseFit ({error}). Copy it "
             "again, or repeat the fit."
         ) from error
-    raise ValueError(
-        f"{path} has format version {version}, but this release reads up to {VERSION}. "
-        "Upgrade mne-sparse-inverse."
-    )
+    if record is None:
+        raise ValueError(
+            f"{path} has format version {version}, but this release reads up to "
+            f"{VERSION}. Upgrade mne-sparse-inverse."
+        )
+    return record
 
 
-def _encode(value: Any) -> Any:
-    if isinstance(value, mne.Evoked):
-        described = {name: getattr(value, name) for name in _EVOKED}
-        return _encode(described | {"info": json.dumps(value.info.to_json_dict())})
+def _parse(content: bytes) -> tuple[int, Record | None]:
+    """Return a file's version, and its record unless that is too new."""
+    # Only version 1 has no header. HDF5 itself may hang on a damaged file.
+    checked = not content.startswith(_HDF5)
+    if checked and content[:_HEADER] != _header(content):
+        raise ValueError("its checksum does not match")
+    with h5py.File(BytesIO(content), "r") as file:
+        version = int(file.attrs["format_version"])
+        if version > VERSION:
+            return version, None
+        if version > 1 and not checked:
+            raise ValueError("its checksum is missing")
+        titles = {file[_TITLE].attrs["TITLE"]}
+        file[_TITLE].visititems(lambda _, node: titles.add(node.attrs["TITLE"]))
+        if not titles <= _PLAIN:
+            raise ValueError(f"it holds objects of type {sorted(titles - _PLAIN)}")
+        state = h5io.read_hdf5(file, title=_TITLE)
+    with log_level("warning"), caught():
+        return version, _decode(from_version_1(state) if version == 1 else state)
+
+
+def _encode(value: Any, name: str = "") -> Any:
+    if name in _TEXTS:
+        return to_text(value)
     if isinstance(value, NoiseSummary):  # as text, since a name may be no valid key
         return json.dumps(asdict(value))
+    if isinstance(value, mne.Evoked):
+        return {key: _encode(getattr(value, key), key) for key in _EVOKED}
     if is_dataclass(value):
-        return {
-            field.name: _encode(getattr(value, field.name)) for field in fields(value)
-        }
-    if isinstance(value, dict):
-        return {key: _encode(item) for key, item in value.items()}
+        return {f.name: _encode(getattr(value, f.name), f.name) for f in fields(value)}
     if isinstance(value, list | tuple):
         return [_encode(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
-_EVOKED = ("data", "times", "nave", "comment", "kind", "baseline")
-
-
 def _evoked(state: dict[str, Any]) -> mne.Evoked:
-    info = mne.Info.from_json_dict(json.loads(state["info"]))
+    info, start = mne.Info(from_text(state["info"])), state["times"][0]
     evoked = mne.EvokedArray(
-        state["data"],
-        info,
-        state["times"][0],
-        "",
-        state["nave"],
-        state["kind"],
-        verbose="error",
+        state["data"], info, start, "", state["nave"], state["kind"]
     )
-    evoked.comment = state["comment"]
+    evoked.comment = from_text(state["comment"])
     evoked.baseline = state["baseline"] and tuple(state["baseline"])
-    return evoked.shift_time(state["times"][0], relative=False)
-
-
-def _migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
-    """Bring what an earlier version saved up to date, with None for what it lacked."""
-    if version < 2:
-        sources = state["sources"] | {"poles": None}
-        state = state | {"noise": None, "findings": None, "sources": sources}
-    return state
+    return evoked.shift_time(start, relative=False)
 
 
 def _finding(state: dict[str, Any]) -> Finding:
@@ -135,15 +131,16 @@ def _finding(state: dict[str, Any]) -> Finding:
 
 
 def _decode(state: dict[str, Any]) -> Record:
-    progress, graph, events, path = (
-        state[name] for name in ("convergence", "graph", "events", "path")
+    progress, sources, graph, events, path = (
+        state[name] for name in ("convergence", "sources", "graph", "events", "path")
     )
     parts: dict[str, Any] = {
         "convergence": Convergence(
             progress["criterion"], tuple(progress["history"]), progress["n_iter"],
             bool(progress["converged"]), progress["reached"],
         ),
-        "sources": Sources(**state["sources"]),
+        "params": from_text(state["params"]),
+        "sources": Sources(**sources | {"subject": from_text(sources["subject"])}),
         "conditions": [
             Condition(_evoked(c["evoked"]), c["moments"], [SourceTFR(**t) for t in c["tfr"]])
             for c in state["conditions"]

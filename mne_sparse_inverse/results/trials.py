@@ -7,13 +7,15 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._common.names import some
 from .._common.typing import Floats
-from ..problem.sensors import (
-    Sensors,
+from ..problem.channels import (
     check_finite,
     check_recording,
     check_same_projectors,
+    warn_if_moved,
 )
+from ..problem.sensors import Sensors
 from ..solvers.refitting import refit_operator
 from .basins import Basin
 from .record import Record
@@ -41,11 +43,12 @@ def whitened_trials(
     good = set(recording.ch_names) - set(recording.info["bads"])
     if missing := [name for name in sensors.names if name not in good]:
         raise ValueError(
-            f"The fit used channels that are missing or bad here: {missing[:10]}. "
+            f"The fit used channels that are missing or bad here: {some(missing)}. "
             "Interpolate them, or mark them bad and fit again."
         )
     check_recording(recording, sensors.names, fitted, "the fit")
     check_same_projectors(recording.info, fitted, sensors.names)
+    warn_if_moved(recording.info, sensors.names, fitted, "the fit")
     rows = sensors.rows(recording.ch_names)
 
     def whiten(data: Floats) -> Floats:

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from .._common import checks
 from .._common.typing import Floats, Indices
 from ..problem.graph import source_graph
+from ..problem.inputs import in_head_frame
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,9 @@ def nearest_source(forward: mne.Forward, where: Any) -> int:
         raise ValueError(
             f"where must be an index or a position in metres, got {where!r}."
         )
-    return int(np.argmin(np.linalg.norm(forward["source_rr"] - where, axis=1)))
+    return int(
+        np.argmin(np.linalg.norm(in_head_frame(forward)["source_rr"] - where, axis=1))
+    )
 
 
 def point(

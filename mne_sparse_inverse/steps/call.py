@@ -1,18 +1,22 @@
 """What happens before and after every method's own steps."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from functools import wraps
+from numbers import Real
 from typing import Any, Literal, ParamSpec, Protocol, cast, overload
 
 import mne
 import numpy as np
+from scipy import sparse
 
 from .._common import checks
 from .._common.messages import logger, warn
 from .._common.verbosity import log_level
 from ..fit import SparseFit
 from ..problem.recordings import Recordings
+from ..problem.reduction import ESTIMATES, peak_amplitudes
 from ..results.assemble import Answer, assemble
 from ..results.estimates import Estimate, check_pick_ori
 from ..results.noise import why_empty
@@ -105,7 +109,7 @@ def public_method(
 def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
     """Return the output that was asked for, and warn of what is amiss with it."""
     params = {
-        key: _plain(value)
+        key: _plain(value, options["forward"]["src"])
         for key, value in (options | answer.resolved).items()
         if key not in _UNRECORDED
     }
@@ -134,14 +138,18 @@ def warn_if_unfinished(solution: Solution, stop: Stopping) -> None:
         )
 
 
-def _plain(value: Any) -> Any:
-    """Copy an option as numbers, text and arrays; describe any other object."""
+def _plain(value: Any, src: mne.SourceSpaces) -> Any:
+    """Copy an option in a form that can be saved, and passed again."""
     if isinstance(value, np.generic):
         return value.item()
-    if isinstance(value, np.ndarray):
-        return value.copy()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return value if isinstance(value, str | int | float | None) else repr(value)
+        return [_plain(item, src) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(item, src) for key, item in value.items()}
+    if isinstance(value, ESTIMATES):
+        return peak_amplitudes(value, src)
+    if isinstance(value, str | int | float | None | mne.Label | mne.BiHemiLabel):
+        return deepcopy(value)
+    if sparse.issparse(value):
+        return value.copy()
+    return float(value) if isinstance(value, Real) else np.array(value)

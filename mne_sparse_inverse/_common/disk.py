@@ -1,0 +1,99 @@
+"""Write files so that they appear whole or not at all."""
+
+import os
+import platform
+import shutil
+import stat
+import tempfile
+import time
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+_DRAFT = ".msi-draft"
+_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+_ABANDONED = 24 * 3600  # s, after which another machine's draft is one too
+
+
+def check_folder(folder: Path) -> None:
+    """Check that files can be made in a folder, by making one."""
+    if not folder.is_dir():
+        raise FileNotFoundError(f"The folder {folder} does not exist. Create it first.")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise type(error)(
+            f"Cannot write in {folder}: {error.strerror}. Choose another folder."
+        ) from error
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Check that a file can be saved there."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or ask to overwrite."
+        )
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        raise PermissionError(
+            f"{path} is read-only, or no plain file. Choose another name."
+        )
+    check_folder(path.resolve().parent)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def sweep(folder: Path) -> None:
+    """Remove the drafts of processes that were killed."""
+    for path in folder.glob(f"{_DRAFT}.*.*.*"):
+        with suppress(OSError, ValueError):
+            _, _, host, pid, _ = path.name.split(".")
+            old = time.time() - path.stat().st_mtime > _ABANDONED
+            if old or (host == _HOST and not psutil.pid_exists(int(pid))):
+                _remove(path)
+
+
+@contextmanager
+def draft(folder: Path) -> Iterator[Path]:
+    """Give a name for a file or folder in the making, and remove what is left of it."""
+    sweep(folder)
+    path = folder / f"{_DRAFT}.{_HOST}.{os.getpid()}.{uuid.uuid4().hex[:8]}"
+    try:
+        yield path
+    finally:
+        _remove(path)
+
+
+def write_whole(path: Path, content: bytes | memoryview, overwrite: bool) -> None:
+    """Write beside the target and rename. Its permissions, and links to it, are kept."""
+    check_target(path, overwrite)
+    target = path.resolve()
+    with draft(target.parent) as new:
+        try:
+            with new.open("xb") as stream:
+                if target.exists():
+                    _inherit(new, target.stat())
+                stream.write(content)
+                stream.flush()
+                os.fsync(stream.fileno())
+        except OSError as error:
+            reason = f"{error.strerror}; nothing was changed at"
+            raise OSError(error.errno, reason, str(path)) from error
+        check_target(path, overwrite)
+        new.replace(target)
+
+
+def _inherit(path: Path, old: os.stat_result) -> None:
+    for owner in (-1, old.st_uid):  # anyone may keep the group; only root, the owner
+        with suppress(OSError, AttributeError):  # Windows has neither
+            os.chown(path, owner, old.st_gid)
+    with suppress(OSError):  # nor have all disks permissions
+        path.chmod(stat.S_IMODE(old.st_mode))

@@ -1,0 +1,88 @@
+"""Many fits, in parallel, that survive failures and restarts."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._common.disk import check_folder, sweep
+from .._common.messages import progress, warn
+from .._common.verbosity import log_level
+from ..fit import read_fit
+from .digests import Digests
+from .jobs import JobResult, describe
+from .workers import run_all
+
+__all__ = ["JobResult", "fit_batch"]
+
+
+def fit_batch(
+    method: Callable[..., Any] | str,
+    jobs: Mapping[str, Any] | Sequence[Any],
+    *,
+    out_dir: str | os.PathLike[str] | None = None,
+    n_jobs: int | None = None,
+    verbose: bool | str | int | None = None,
+    **options: Any,
+) -> dict[Any, JobResult]:
+    """Run one method over subjects, conditions or spikes.
+
+    Parameters
+    ----------
+    method : callable | str
+        Such as ``msi.tf_mxne`` or ``"tf_mxne"``.
+    jobs : dict | list
+        Each is ``(evoked, forward, noise_cov)``, as objects or FIF paths. The data may
+        be Epochs, and the covariance None or left out. Or a dict with those keys, and
+        optionally ``condition`` (a name or index in the data's file, or a list) and
+        options of its own. The jobs of a list are named 0, 1, ...
+    out_dir : path-like | None
+        Save each fit there, as ``<name>-<digest>.h5``. The digest covers the inputs'
+        contents, the options and the package's version, so a rerun skips exactly the
+        jobs that are finished, refits a damaged file, and overwrites no result.
+    n_jobs : int | None
+        The number of workers, as in joblib. The cores are shared out among them.
+        Within ``joblib.parallel_config(backend="dask")`` they are a cluster's, and
+        must see the same files.
+    verbose : bool | str | int | None
+        MNE's log level. At ``"info"``, a long batch shows progress.
+    **options
+        For the method, in every job.
+
+    Returns
+    -------
+    results : dict of JobResult
+        By name, in the order given. Failures raise one warning, not an error.
+    """
+    named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
+    todo = [describe(name, job, method, options) for name, job in named]
+    results: dict[Any, Any] = {job.name: None for job in todo}
+    if out_dir is not None:
+        folder, digests = Path(out_dir).expanduser().resolve(), Digests()
+        folder.mkdir(parents=True, exist_ok=True)
+        sweep(folder)
+        hashed = ((job, digests.of_inputs(job.inputs)) for job in todo)
+        todo = [replace(job, folder=folder, digests=known) for job, known in hashed]
+        results |= {
+            j.name: JobResult("skipped", j.path) for j in todo if _finished(j.path)
+        }
+        if todo := [job for job in todo if results[job.name] is None]:
+            check_folder(folder)
+    with log_level(verbose):
+        results.update(progress("Fitting", run_all(todo, n_jobs), len(todo)))
+    failed = [
+        f"{name}: {result.error.strip().splitlines()[-1]}"
+        for name, result in results.items()
+        if result.error
+    ]
+    if failed:
+        warn(f"{len(failed)} of {len(results)} jobs failed:\n" + "\n".join(failed))
+    return results
+
+
+def _finished(path: Path) -> bool:
+    try:
+        return bool(read_fit(path))
+    except (OSError, ValueError):
+        return False

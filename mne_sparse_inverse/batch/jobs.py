@@ -1,0 +1,131 @@
+"""One job of a batch: what it is, and what becomes of it."""
+
+import os
+import re
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from .._common.shared import caught, job_threads
+from .._common.verbosity import log_level
+from .._version import __version__
+from ..fit import SparseFit, read_fit
+from ..problem.files import load_inputs
+from ..registry import find_method
+from .digests import Digests, digest, on_disk
+
+_INPUTS = ("evoked", "forward", "noise_cov")
+_STEM = 100  # bytes; a disk takes 255 in a name
+
+
+@dataclass(frozen=True)
+class JobResult:
+    """What became of one job of `fit_batch`.
+
+    Attributes
+    ----------
+    status : "done" | "skipped" | "failed"
+        ``"skipped"`` if an earlier run had finished it.
+    path : Path | None
+        The saved fit, if there is one.
+    error : str | None
+        The traceback, if it failed.
+    warnings : tuple of str
+        What the method warned of in this run.
+    """
+
+    status: str
+    path: Path | None = None
+    error: str | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()
+    _fit: SparseFit | None = field(default=None, repr=False)
+
+    @property
+    def fit(self) -> SparseFit:
+        """The fit; read from `path` each time, so that a study need not fit in memory."""
+        if self.path is not None:
+            return read_fit(self.path)
+        if self._fit is None:
+            raise RuntimeError(f"This job failed:\n{self.error}")
+        return self._fit
+
+
+@dataclass(frozen=True)
+class Job:
+    """A call to make; and, if it is to be saved, the folder and its inputs' digests."""
+
+    name: Any
+    method: Callable[..., Any]
+    inputs: dict[str, Any]
+    options: dict[str, Any]
+    folder: Path | None = None
+    digests: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def path(self) -> Path:
+        assert self.folder is not None
+        identity = (
+            str(self.name),
+            self.method,
+            self.digests,
+            digest(self.options),
+            __version__,
+        )
+        stem = re.sub(r"[^\w-]+", "_", str(self.name)).encode()[:_STEM]
+        return (
+            self.folder
+            / f"{stem.decode(errors='ignore')}-{joblib.hash(identity)[:12]}.h5"
+        )
+
+
+def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
+    if isinstance(job, list | tuple) and len(job) in (2, 3):
+        job = dict(zip(_INPUTS, job, strict=False))
+    if not (isinstance(job, Mapping) and set(_INPUTS[:2]) <= set(job)):
+        raise ValueError(
+            f"Job {name!r} must be (evoked, forward, noise_cov), or a dict with those keys."
+        )
+    options = shared | dict(job)
+    inputs = {key: options.pop(key, None) for key in (*_INPUTS, "condition")}
+    inputs |= {key: _absolute(inputs[key]) for key in _INPUTS}
+    return Job(name, find_method(method, options), inputs, options)
+
+
+def _absolute(source: Any) -> Any:
+    """Pin paths down, as workers may stand in another folder."""
+    if isinstance(source, list | tuple):
+        return [_absolute(member) for member in source]
+    is_path = isinstance(source, str | os.PathLike)
+    return Path(source).expanduser().resolve() if is_path else source
+
+
+def run(job: Job, threads: int) -> tuple[Any, JobResult]:
+    """Return a job's name and result. Other threads may be running other jobs."""
+    with job_threads(threads), log_level("warning"), caught() as remarks:
+        try:
+            result = _saved(job) if job.folder else JobResult("done", _fit=_fit(job))
+        except Exception:
+            result = JobResult("failed", error=traceback.format_exc())
+    return job.name, replace(result, warnings=tuple(dict.fromkeys(map(str, remarks))))
+
+
+def _fit(job: Job) -> SparseFit:
+    return job.method(*load_inputs(**job.inputs), output="fit", **job.options)
+
+
+def _saved(job: Job) -> JobResult:
+    """Save a fit under the digest of what was read, though a file changed meanwhile."""
+    files = {key: source for key, source in job.inputs.items() if on_disk(source)}
+    for _ in range(2):
+        fit, digests = _fit(job), job.digests | Digests().of_inputs(files)
+        if digests == job.digests:
+            fit.save(job.path, overwrite=True)  # only this job's remains can be there
+            return JobResult("done", job.path)
+        job = replace(job, digests=digests)
+    raise OSError(
+        "The input files keep changing. Run the batch again once they are written."
+    )

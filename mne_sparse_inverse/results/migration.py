@@ -1,0 +1,26 @@
+"""Bring what an earlier format saved up to date."""
+
+import json
+from typing import Any
+
+import mne
+
+from .codec import to_text
+
+
+def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Give None for what the file never held, and mend what it held wrongly."""
+    params = state["params"]
+    if "debias" in params:  # the only flag, which may have become a number
+        params["debias"] = bool(params["debias"])
+    if params.get("time_rank") == 0:  # nothing rose above the noise
+        params["time_rank"] = "auto"
+    for evoked in (condition["evoked"] for condition in state["conditions"]):
+        info = mne.Info.from_json_dict(json.loads(evoked["info"]))
+        for step in info[
+            "proc_history"
+        ]:  # the cross-talk matrix became an excerpt in words
+            step.get("max_info", {}).get("sss_ctc", {}).pop("decoupler", None)
+        evoked |= {"info": to_text(info), "comment": to_text(evoked["comment"])}
+    state["sources"] |= {"subject": to_text(state["sources"]["subject"]), "poles": None}
+    return state | {"params": to_text(params), "noise": None, "findings": None}
