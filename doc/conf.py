@@ -52,7 +52,7 @@ suppress_warnings = ["config.cache"]  # the scraper is a function
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
-    "filename_pattern": r"\.py" if has_recording else r"[1-7]0_\w+\.py",
+    "filename_pattern": r"\.py" if has_recording else r"[0-7]\d_\w+\.py",
     "within_subsection_order": "FileNameSortKey",
     "image_scrapers": ("matplotlib", brain_scraper),
     "download_all_examples": False,

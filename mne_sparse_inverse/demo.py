@@ -48,18 +48,23 @@ def run_demo(path: Path) -> None:
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     above, traces = figure.subplots(1, 2, width_ratios=[1, 2])
     above.scatter(*1e3 * forward["source_rr"][:, :2].T, s=2, c="0.85")
-    print(f"{'source':<10}{'true':>20}{'found':>20}{'error':>10}")
+    print(f"{'source':<10}{'true':>24}{'found':>24}{'error':>10}")
     for name, source in zip(courses, sources, strict=True):
         true = truth["source_rr"][source.indices[0]]
         errors = 1e3 * np.linalg.norm(fit.positions - true, axis=1)
         best = np.argmin(errors)
         near = fit.positions[best]
-        print(f"{name:<10}{place(true):>20}{place(near):>20}{errors[best]:>7.1f} mm")
+        print(f"{name:<10}{place(true):>24}{place(near):>24}{errors[best]:>7.1f} mm")
         (line,) = traces.plot(1e3 * times, 1e9 * found[best], label=f"{name}, found")
         traces.plot(1e3 * times, 1e9 * source.course, "k:", lw=1)
         above.plot(*1e3 * near[:2], "o", color=line.get_color(), ms=9)
         above.plot(*1e3 * true[:2], "k+")
-    above.set(aspect="equal", xlabel="x (mm)", ylabel="y (mm)", title="+ true, ● found")
+    above.set(
+        aspect="equal",
+        xlabel="Head x (mm)",
+        ylabel="Head y (mm)",
+        title="+ true, ● found",
+    )
     traces.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Dotted: true")
     traces.legend()
     figure.savefig(path, dpi=130)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,23 +11,31 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._common.linalg import correlate
+from ._common import checks
 from ._common.typing import Floats
+from .anatomy.subject import Subject
+from .anatomy.targets import Target
 from .results.basins import Basin
-from .results.dipoles import dipoles_of, principal_direction
-from .results.estimates import Estimate, check_pick_ori
+from .results.dipoles import dipoles_of
+from .results.estimates import Estimate
 from .results.events import Event
+from .results.labels import members_of, total_in
+from .results.morph import morph
 from .results.noise import NoiseSummary
 from .results.record import Finding, Record
 from .results.regions import Region, describe, findings_of
+from .results.sites import Site, sites_of
 from .results.storage import read_record, write_record
+from .results.table import table
 from .results.tfr import SourceTFR
-from .results.trials import trial_operator, whitened_trials
+from .results.trials import apply_to, end_to_end, trial_operator
 from .solvers.path import AlphaPath
-from .viz import brain, details, html, overview
+from .viz import brain, details, html, mri, overview
+from .viz.canvas import pick
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 class SparseFit:
@@ -128,10 +137,32 @@ class SparseFit:
         regions : list of Region
             Shared by all conditions.
         """
-        return [
-            describe(self._record, finding, f"region{number}")
-            for number, finding in enumerate(self._findings, 1)
-        ]
+        return describe(self._record, self._findings)
+
+    def to_data_frame(
+        self, subjects_dir: Any = None, parc: str = "aparc"
+    ) -> "DataFrame":
+        """Return a table with a row for each region and condition.
+
+        ``mni_x``, ``mri_x``, ``head_x`` and so on are the centre in mm, as
+        :func:`mne.head_to_mni` gives it. ``anatomy`` is the parcel that holds most of the
+        region; in a volume, the grey structure nearest its centre. The other columns are
+        `Region`'s, in its units. ``explained`` and the peak are the condition's own. What
+        is not known, for want of anatomy say, is left empty.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``, if any.
+        parc : str
+            The parcellation. In a volume, ``<parc>+aseg.mgz`` or else ``aseg.mgz``.
+
+        Returns
+        -------
+        table : DataFrame
+            Strongest region first; ``region`` counts from one.
+        """
+        return table(self._record, self._sites(subjects_dir, parc))
 
     def to_stc(
         self, dense: bool | None = None, pick_ori: str | None = None
@@ -182,9 +213,76 @@ class SparseFit:
         """
         return self._record.each(self._record.require_tfrs())
 
+    def morph(
+        self,
+        subject_to: str = "fsaverage",
+        *,
+        subjects_dir: Any = None,
+        spacing: Any = 5,
+        smooth: float = 0.0,
+    ) -> Estimate | list[Estimate]:
+        """Return the estimate on every vertex of another subject, for group analyses.
+
+        Each source stays in its place, and the sum over vertices stays the same. The
+        cortex goes by the spherical registration, and volumes by the affine MNI transform.
+
+        Parameters
+        ----------
+        subject_to : str
+            ``"fsaverage"`` need not be in ``subjects_dir``, up to a ``spacing`` of 5.
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
+        spacing : int | SourceSpaces | Forward | None
+            On the cortex the grade of an icosahedron, or None for all vertices. In a
+            volume the mm between points within the inner skull. Or the sources to use.
+        smooth : float
+            The full width at half maximum, in m, over which to spread each source, so that
+            different people's overlap. What is spread is the magnitude, as the signs of
+            a sulcus's walls would cancel.
+
+        Returns
+        -------
+        stc : SourceEstimate | list of SourceEstimate
+            Or its volume or mixed counterpart, in A·m.
+        """
+        checks.RADIUS.check("smooth", smooth)
+        subject = Subject.find(self._record.sources.subject, subjects_dir)
+        target = Target(subject_to, subject.subjects_dir, spacing)
+        return self._record.each(morph(self._record, subject, target, smooth))
+
+    def label_time_course(
+        self, labels: Any, *, subjects_dir: Any = None, parc: str = "aparc"
+    ) -> Floats | list[Floats]:
+        """Return the total moment in each label; zero where it is silent.
+
+        It is the sum of the magnitudes in `to_stc`. Signed amplitudes are summed with
+        each source turned to agree with the others.
+
+        Parameters
+        ----------
+        labels : Label | str | list | path-like | tuple
+            Labels, or names as in `to_data_frame`. For a volume also the file of a
+            segmentation, or that and a list of names or a dict from names to numbers.
+        subjects_dir : path-like | None
+            Where to look names up. None takes MNE's ``SUBJECTS_DIR``.
+        parc : str
+            The parcellation that they are from.
+
+        Returns
+        -------
+        courses : array, shape (n_labels, n_times) | list of array
+            In A·m.
+        """
+        record = self._record
+        totals = [
+            total_in(record, m) for m in members_of(record, labels, subjects_dir, parc)
+        ]
+        shape = len(totals), record.moments.shape[2]
+        return record.each(record.by_condition(np.reshape(totals, shape)))
+
     def apply(
         self,
-        recording: mne.Evoked | mne.BaseEpochs,
+        recording: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw,
         *,
         pick_ori: str | None = None,
         dense: bool | None = None,
@@ -197,41 +295,28 @@ class SparseFit:
 
         Parameters
         ----------
-        recording : Evoked | Epochs
-            With the fitted channels, in any order.
+        recording : Evoked | Epochs | Raw
+            With the fitted channels, in any order. A Raw is read in chunks.
         pick_ori : None | "normal" | "vector" | "max-power"
             As in `to_stc`. Connectivity needs signed time courses: ``"max-power"``
             takes each source along its main direction in the fit.
         dense : bool | None
-            As in `to_stc`, but for Epochs the default is the active sources only.
+            As in `to_stc`, but for Epochs and Raw the default is the active sources only.
         return_generator : bool
-            Yield the trials one at a time.
+            Yield the trials, or a Raw's chunks, one at a time.
 
         Returns
         -------
         stc : SourceEstimate | list of SourceEstimate | generator
-            One for an Evoked, else one for each trial.
+            One for an Evoked or a Raw, else one for each trial.
         """
-        record, operator = self._record, self._operator
-        trials = whitened_trials(
-            recording, record.conditions[0].evoked.info, record.whitener
-        )
-        if pick_ori == "max-power":
-            main = np.reshape(
-                [*map(principal_direction, record.moments)], (-1, 1, operator.shape[1])
-            )
-            operator, pick_ori = (
-                main @ operator if main.shape[2] > 1 else operator,
-                None,
-            )
-        check_pick_ori(pick_ori, record.sources.kind)
-        single = isinstance(recording, mne.Evoked)
-        dense = dense if single else bool(dense)
-        stcs = (
-            self._record.stc(correlate(operator, x), recording, dense, pick_ori)
-            for x in trials
-        )
-        return next(stcs) if single else stcs if return_generator else list(stcs)
+        stcs = apply_to(self._record, self._operator, recording, pick_ori, dense)
+        if isinstance(recording, mne.Evoked):
+            return next(stcs)
+        if return_generator:
+            return stcs
+        continuous = isinstance(recording, mne.io.BaseRaw)
+        return end_to_end(stcs, recording.n_times) if continuous else list(stcs)
 
     def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save everything, for `read_fit`. The file appears whole or not at all.
@@ -245,13 +330,28 @@ class SparseFit:
         """
         write_record(self._record, Path(fname).expanduser(), overwrite)
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
-        """Plot where the regions are, their time courses, and data against residual.
+    def plot(
+        self,
+        *,
+        subjects_dir: Any = None,
+        parc: str = "aparc",
+        n_regions: int = 4,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot where the regions are and how surely, then each one's time course and field.
 
         Parameters
         ----------
+        subjects_dir : path-like | None
+            For anatomical names and MNI coordinates, as in `to_data_frame`.
+        parc : str
+            The parcellation.
+        n_regions : int
+            How many get a row. The weaker ones are summed up in a line.
         axes : list of Axes | None
-            Three for the views of the head, then two for each condition.
+            For a compact form without rows: three for the views of the head, then two
+            for each condition.
         show : bool
             Show the figure.
 
@@ -260,7 +360,46 @@ class SparseFit:
         fig : Figure
             The figure.
         """
-        return overview.plot(self._record, self.regions(), axes, show)
+        checks.integer(1).check("n_regions", n_regions)
+        return overview.plot(
+            self._record, self._sites(subjects_dir, parc), n_regions, axes, show
+        )
+
+    def plot_mri(
+        self,
+        subjects_dir: Any = None,
+        *,
+        region: int = 0,
+        parc: str = "aparc",
+        radiological: bool = True,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot axial, coronal and sagittal slices of the T1 through a region's centre.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
+        region : int
+            An index into `regions`.
+        parc : str
+            The parcellation that names it.
+        radiological : bool
+            Show the subject's left on the right. The sides are marked either way.
+        axes : list of Axes | None
+            Three.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        image = Subject.find(self._record.sources.subject, subjects_dir).image()
+        site = pick(self._sites(subjects_dir, parc), region, "region")
+        return mri.plot_mri(self._record, site, image, radiological, axes, show)
 
     def plot_brain(
         self,
@@ -268,12 +407,13 @@ class SparseFit:
         *,
         src: Any = None,
         condition: int = 0,
+        parc: str = "aparc",
         **kwargs: Any,
     ) -> "mne.viz.Brain":
         """Show focal sources as spheres, or an extended estimate as a map with outlines.
 
-        Regions have the colours of `plot`. A map shows magnitudes in nAm, at first at
-        their peak. This needs the ``3d`` extra.
+        Regions have the colours of `plot`, and dots mark where the cortex leaves their 90%
+        radius. A map shows magnitudes in nAm, at their peak. This needs the ``3d`` extra.
 
         Parameters
         ----------
@@ -284,6 +424,8 @@ class SparseFit:
             regions are spheres.
         condition : int
             Which Evoked of a list.
+        parc : str
+            The parcellation that names the regions.
         **kwargs
             For :class:`mne.viz.Brain` (spheres) or :func:`mne.viz.plot_source_estimates`
             (maps), such as ``views``, ``hemi`` and ``size``.
@@ -293,9 +435,14 @@ class SparseFit:
         brain : Brain
             The viewer.
         """
-        return brain.plot_brain(
-            self._record, self.regions(), subjects_dir, src, condition, **kwargs
-        )
+        record = self._record
+        if "subject" in kwargs:
+            record = replace(
+                record, sources=replace(record.sources, subject=kwargs.pop("subject"))
+            )
+        subject = Subject.find(record.sources.subject, subjects_dir)
+        sites = sites_of(record, self._findings, subject.subjects_dir, parc)
+        return brain.plot_brain(record, sites, subject, src, condition, **kwargs)
 
     def plot_tfr(
         self,
@@ -385,8 +532,10 @@ class SparseFit:
         title: str | None = None,
         *,
         tags: tuple[str, ...] = ("source-estimate",),
+        subjects_dir: Any = None,
+        parc: str = "aparc",
     ) -> None:
-        """Add the fit's tables and figures to a report, as one section.
+        """Add the table, the figures, the noise and a methods paragraph, as one section.
 
         Parameters
         ----------
@@ -396,11 +545,17 @@ class SparseFit:
             The section's title; by default the method's name.
         tags : tuple of str
             As in :meth:`mne.Report.add_figure`.
+        subjects_dir : path-like | None
+            For anatomical names, MNI coordinates and slices, as in `to_data_frame`.
+        parc : str
+            The parcellation.
         """
-        html.add_to_report(self._record, self.regions(), report, title, tags)
+        subject = Subject.if_known(self._record.sources.subject, subjects_dir)
+        sites = self._sites(subjects_dir, parc)
+        html.add_to_report(self._record, sites, subject, parc, report, title, tags)
 
     def _repr_html_(self) -> str:
-        return html.repr_html(self._record, self.regions())
+        return html.repr_html(self._record, self._sites(None, "aparc"))
 
     def __repr__(self) -> str:
         n_active = len(self.positions)
@@ -412,6 +567,9 @@ class SparseFit:
         facts.append(f"{self.explained_variance:.1%} explained")
         facts.append("converged" if self.converged else "NOT converged")
         return f"<SparseFit | {', '.join(facts)}>"
+
+    def _sites(self, subjects_dir: Any, parc: str) -> list[Site]:
+        return sites_of(self._record, self._findings, subjects_dir, parc)
 
     @cached_property
     def _findings(self) -> list[Finding]:

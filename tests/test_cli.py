@@ -34,6 +34,11 @@ def test_the_installed_command_fits_saves_and_summarises(files, tmp_path):
         ((0, 1, 2), ["--condition", "0", "--bad", "nose"], "nose"),
         ((0, 1, 2), ["--set", "radius=1"], "radius: not an option"),
         ((0, 1, 2), ["--out", __file__], "exists"),
+        ((0, 1, 2), ["--table", __file__], "exists"),
+        ((0, 1, 2), ["--template"], "either a forward solution or --template"),
+        ((0,), [], "either a forward solution or --template"),
+        ((0, 1), ["--spacing", "ico4"], "goes with --template"),
+        ((0, 1), ["--condition", "0", "--subjects-dir", "absent"], "no subject"),
     ],
 )
 def test_user_errors_are_one_line(files, tmp_path, capsys, order, extra, message):

@@ -47,7 +47,7 @@ for method in (msi.svb_sccd, msi.sgw_sbl, msi.patch_sbl):
 # and a time course.
 
 print(fit.regions()[0].label)
-figure = fit.plot()
+figure = fit.plot(subjects_dir=head.subjects_dir)
 
 # %%
 

@@ -47,7 +47,11 @@ evoked.info["bads"], evoked.comment = ["MEG 2443"], "Tones to either ear"
 
 fit = msi.tf_mxne(evoked, forward, noise_cov, tmin=0, tmax=0.2, output="fit")
 print(fit.noise)
-figure = fit.plot()
+figure = fit.plot(subjects_dir=subjects_dir)
+
+# %%
+
+figure = fit.plot_mri(subjects_dir)
 
 # %%
 

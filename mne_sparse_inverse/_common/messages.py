@@ -38,6 +38,6 @@ def progress(
     return tqdm(steps, description, total, leave=False, delay=_DELAY, disable=quiet)
 
 
-def place(position: Any) -> str:
-    """Return a position in metres as users read it."""
-    return "({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1e3 * position)
+def place(position: Any, frame: str = "head") -> str:
+    """Return a position in metres as users read it, with its coordinate frame."""
+    return "{} ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(frame, *1e3 * position)

@@ -1,4 +1,4 @@
-"""A head to try things on, built from files that MNE and nilearn install."""
+"""A head for those who have no MRI, built from files that other packages install."""
 
 from .template import TemplateHead, template_head
 

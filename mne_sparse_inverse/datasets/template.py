@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import joblib
 import mne
 import numpy as np
 import platformdirs
@@ -14,7 +15,10 @@ from .._common import checks
 from .._common.disk import draft
 from .._common.messages import logger
 from .._common.verbosity import log_level
-from .anatomy import SUBJECT, fit_to_scalp, read_scalp, seat_in_helmet, write_subject
+from . import atlas
+from .anatomy import SUBJECT, write_subject
+from .coregistration import coregister
+from .sensors import standard_sensors, with_average_reference
 
 _SPACING = checks.Rule(
     lambda value: bool(
@@ -62,28 +66,31 @@ def template_head(
     eeg: str | None = None,
     spacing: str | int = "oct6",
     *,
+    info: mne.Info | None = None,
     sfreq: float = 600.0,
     cache_dir: str | os.PathLike[str] | None = None,
     verbose: bool | str | int | None = None,
 ) -> TemplateHead:
     """Return FreeSurfer's average head with sensors and a forward, with no download.
 
-    The cortex is nilearn's fsaverage5. The inner skull, the scalp and the transform
-    are MNE's fsaverage. The outer skull, which neither ships, is derived: it lies
-    40% of the way from the inner skull to the scalp, and at most 7 mm out. The head
-    sits in the helmet with about 18 mm between the scalp and the nearest coils.
+    With ``info``, it stands in for a subject who has no MRI. Without, it has standard
+    sensors, to simulate with. Its parts, and how sensors are placed, are in the manual.
 
     Parameters
     ----------
     meg : "neuromag" | "ctf151" | "ctf275" | None
-        The MEG system.
+        The MEG system, if there is no ``info``.
     eeg : str | None
         One of :func:`mne.channels.get_builtin_montages`, such as ``"biosemi64"``.
+        With ``info``, the cap that its names belong to, if not the 10-05 system.
     spacing : str | int
         As in :func:`mne.setup_source_space`, up to ``"ico5"``; or ``"vol7"`` and the
         like for a volume grid with that many mm between points.
+    info : Info | None
+        Your own sensors, which are not changed. Electrodes may be digitised, or have only
+        names, such as "Fp1", "T3" or "EEG FP1-Ref". MEG needs its ``dev_head_t``.
     sfreq : float
-        The sampling rate that ``info`` states.
+        The sampling rate of standard sensors.
     cache_dir : path-like | None
         Where to keep what is computed. By default ``MSI_CACHE`` in the environment,
         or else the user's cache folder. It is safe to delete.
@@ -101,29 +108,66 @@ def template_head(
     eeg = renamed if renamed in montages else eeg
     checks.one_of(*montages, None).check("eeg", eeg)
     checks.POSITIVE.check("sfreq", sfreq)
-    if not (meg or eeg):
+    if not isinstance(info, mne.Info | None):
+        raise TypeError(
+            f"info must be an mne.Info, such as epochs.info; got {type(info).__name__}."
+        )
+    if not (meg or eeg or info):
         raise ValueError("Give a MEG system, an EEG montage, or both.")
     _SPACING.check("spacing", spacing)
     spacing = int(spacing) if str(spacing).isdigit() else spacing
     default = platformdirs.user_cache_dir("mne-sparse-inverse")
     root = Path(cache_dir or os.environ.get("MSI_CACHE") or default) / "template-2"
     subjects_dir = root / "subjects"
-    bem = subjects_dir / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
+    subject = subjects_dir / SUBJECT
+    bem = subject / "bem" / f"{SUBJECT}-bem-sol.fif"
 
     with log_level(verbose):
         _cached(subjects_dir, write_subject)
+        _cached(subject / "mri" / "icbm152.mgz", atlas.write_image)
+        if atlas.has_atlas():
+            _cached(subject / "label", atlas.write_parcellation)
+            _cached(subject / "mri" / "aparc+aseg.mgz", atlas.write_segmentation)
         trans = mne.read_trans(bem.with_name(f"{SUBJECT}-trans.fif"), verbose=False)
-        info = _sensors(meg, eeg, sfreq, trans, subjects_dir)
+        if info is None:
+            info = placed = standard_sensors(meg, eeg, sfreq, trans, subjects_dir)
+            name = f"{meg}-{eeg}"
+        else:
+            with log_level("warning"):
+                info, placed, trans = coregister(info, eeg, trans, subjects_dir)
+            info, name = with_average_reference(info), _digest(placed, trans)
+            placed["bads"] = []
 
         def write_forward(path: Path) -> None:
             src = _source_space(spacing, subjects_dir, bem)
-            forward = mne.make_forward_solution(info, trans, src, bem, mindist=2.0)
+            forward = mne.make_forward_solution(placed, trans, src, bem, mindist=2.0)
             mne.write_forward_solution(path, forward)
 
-        path = _cached(root / f"{meg}-{eeg}-{spacing}-fwd.fif", write_forward)
+        path = _cached(root / f"{name}-{spacing}-fwd.fif", write_forward)
         forward = mne.read_forward_solution(path, verbose=False)
+        # It states the electrodes as the data do, which are checked against it.
+        stated = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
+        for channel in forward["info"]["chs"]:
+            channel["loc"] = stated[channel["ch_name"]].copy()
         noise_cov = mne.make_ad_hoc_cov(info, std=_NOISE, verbose=False)
     return TemplateHead(info, forward, noise_cov, SUBJECT, subjects_dir, trans, bem)
+
+
+def _digest(info: mne.Info, trans: mne.Transform) -> str:
+    """Return a name for all that a forward depends on, free of the last bits' rounding."""
+    channels = [
+        (c["ch_name"], int(c["kind"]), int(c["coil_type"])) for c in info["chs"]
+    ]
+    pose = info["dev_head_t"] or trans
+    arrays = [
+        trans["trans"],
+        pose["trans"],
+        *(channel["loc"] for channel in info["chs"]),
+    ]
+    rounded = [np.round(1e6 * np.nan_to_num(array)).astype(int) for array in arrays]
+    return str(
+        joblib.hash([channels, rounded, [c["data"]["data"] for c in info["comps"]]])
+    )
 
 
 def _cached(path: Path, write: Callable[[Path], None]) -> Path:
@@ -153,30 +197,3 @@ def _source_space(
     return mne.setup_source_space(
         SUBJECT, spacing, subjects_dir=subjects_dir, add_dist="patch"
     )
-
-
-def _sensors(
-    meg: str | None,
-    eeg: str | None,
-    sfreq: float,
-    trans: mne.Transform,
-    subjects_dir: Path,
-) -> mne.Info:
-    coils = mne.channels.read_meg_canonical_info(meg)["chs"] if meg else []
-    montage = mne.channels.make_standard_montage(eeg) if eeg else None
-    electrodes = montage.ch_names if montage else []
-    names = [coil["ch_name"] for coil in coils] + electrodes
-    info = mne.create_info(
-        names, sfreq, ["mag"] * len(coils) + ["eeg"] * len(electrodes)
-    )
-    for channel, coil in zip(info["chs"], coils, strict=False):
-        channel.update(coil)
-    scalp = read_scalp(subjects_dir, trans)
-    if coils:
-        centres = np.array([coil["loc"][:3] for coil in coils])
-        info["dev_head_t"] = seat_in_helmet(centres, scalp)
-    if montage:
-        info.set_montage(fit_to_scalp(montage, scalp))
-        blank = mne.EvokedArray(np.zeros((len(names), 1)), info)
-        info = blank.set_eeg_reference(projection=True, verbose=False).info
-    return info

@@ -122,12 +122,15 @@ def check_common_reference(info: mne.Info, names: Sequence[str]) -> None:
         )
 
 
+def is_placed(channel: dict[str, Any]) -> bool:
+    """Tell whether a channel has a position: MNE's readers leave zeros or NaN."""
+    return bool(np.linalg.norm(channel["loc"][:3]) > 0)
+
+
 def sensor_places(info: mne.Info, names: Sequence[str], kind: int) -> dict[str, Floats]:
     """Return where some channels of one kind are in head coordinates, if that is known."""
     pose = info.get("dev_head_t") if kind == FIFF.FIFFV_MEG_CH else np.eye(4)
-    known = [
-        c for c in _channels(info, names, kind) if np.linalg.norm(c["loc"][:3]) > 0
-    ]
+    known = [c for c in _channels(info, names, kind) if is_placed(c)]
     if pose is None or not known:
         return {}
     places = mne.transforms.apply_trans(pose, np.array([c["loc"][:3] for c in known]))
@@ -190,17 +193,31 @@ def check_finite(data: Floats, all_names: Sequence[str], names: Sequence[str]) -
         )
 
 
-def _check_eeg_reference(info: mne.Info, names: Sequence[str]) -> None:
+def _unreferenced(info: mne.Info, names: Sequence[str]) -> set[str]:
+    """Return the EEG channels that no average-reference projector covers."""
     eeg = {ch["ch_name"] for ch in _channels(info, names, FIFF.FIFFV_EEG_CH)}
     for proj in info["projs"]:
         average = proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
         if average or proj["desc"].startswith("Average EEG"):
             eeg -= set(proj["data"]["col_names"])
-    if eeg:
+    return eeg
+
+
+def add_average_reference(recording: Any) -> Any:
+    """Give an Evoked or Epochs that projector, in place, if it has EEG without one."""
+    good = [name for name in recording.ch_names if name not in recording.info["bads"]]
+    if _unreferenced(recording.info, good):
+        recording.set_eeg_reference(projection=True, ch_type="eeg", verbose=False)
+    return recording
+
+
+def _check_eeg_reference(info: mne.Info, names: Sequence[str]) -> None:
+    if _unreferenced(info, names):
         raise ValueError(
             "EEG needs an average-reference projector, so that the data and the "
             "forward share one reference. Call "
-            "evoked.set_eeg_reference('average', projection=True)."
+            "evoked.set_eeg_reference('average', projection=True); on the command line, "
+            "add --average-reference."
         )
 
 

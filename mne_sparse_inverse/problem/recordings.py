@@ -58,10 +58,13 @@ def recording(
     given: Any, tmin: float | None, tmax: float | None, noise_span: Any
 ) -> Recording:
     """Average Epochs, which are neither loaded nor changed, and find the spans."""
+    # Epochs keep their place in a loop themselves, and MNE unlocks an Info even to read it.
+    # So other threads may use the same ones only if we work on a shallow copy.
+    given = copy(given)
+    given.info = given.info.copy()
     evoked, epochs = given, None
     if isinstance(given, mne.BaseEpochs):
-        # Epochs keep their place in a loop themselves, so loop over a shallow copy.
-        epochs = copy(given)
+        epochs = given
         with log_level("warning"):
             if not len(epochs.events) or next(iter(epochs), None) is None:
                 raise ValueError(

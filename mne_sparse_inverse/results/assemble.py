@@ -10,6 +10,7 @@ import numpy as np
 from .._common.typing import Floats
 from .._common.verbosity import log_level
 from ..dictionaries.gabor import GaborFrame
+from ..problem.channels import is_placed
 from ..problem.prepare import Problem
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Solution
@@ -55,7 +56,7 @@ def assemble(
     support = solution.support
     moments = problem.to_moments(support, solution.coefs)
     conditions = [
-        Condition(_fitted_part(evoked, span, problem.sensors.names), part, tfr)
+        Condition(_fitted_part(evoked, span, problem), part, tfr)
         for evoked, span, part, tfr in zip(
             problem.evokeds,
             problem.spans,
@@ -91,10 +92,16 @@ def assemble(
     return replace(record, findings=assess(record, problem, answer.areas))
 
 
-def _fitted_part(evoked: mne.Evoked, span: slice, names: list[str]) -> mne.Evoked:
+def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:
+    """Cut a copy. Electrodes that have only a name get the forward's place, for maps."""
     with log_level("warning"):
-        part = evoked.copy().pick(names)
-        return part.crop(*evoked.times[[span.start, span.stop - 1]])
+        part = evoked.copy().pick(problem.sensors.names)
+        part.crop(*evoked.times[[span.start, span.stop - 1]])
+    modelled = {ch["ch_name"]: ch["loc"] for ch in problem.forward["info"]["chs"]}
+    for channel in part.info["chs"]:
+        if not is_placed(channel):
+            channel["loc"] = modelled.get(channel["ch_name"], channel["loc"]).copy()
+    return part
 
 
 def source_tfrs(

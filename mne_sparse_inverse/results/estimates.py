@@ -17,7 +17,7 @@ Estimate: TypeAlias = (
     | mne.VolVectorSourceEstimate
     | mne.MixedVectorSourceEstimate
 )
-_CLASSES = {
+CLASSES = {
     "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
     "volume": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
     "discrete": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
@@ -59,6 +59,17 @@ class Sources:
     axes: Floats
     normals: Floats
     poles: Floats | None = None
+
+    @property
+    def n_surfaces(self) -> int:
+        """How many of the source spaces, which then come first, are hemispheres."""
+        return 2 if self.kind in ("surface", "mixed") else 0
+
+    @property
+    def spaces(self) -> Indices:
+        """The source space of each active source."""
+        stops = np.cumsum([len(vertices) for vertices in self.vertices])
+        return np.searchsorted(stops, self.active, side="right")
 
     def signed(self, moments: Floats, which: Indices | slice = slice(None)) -> Floats:
         """Return some sources' moments along their poles, if they have any."""
@@ -131,5 +142,5 @@ def make_stc(
     if dense:
         active, data = data, np.zeros((len(shown), *data.shape[1:]))
         data[sources.active] = active
-    estimate = _CLASSES[sources.kind][pick_ori == "vector"]
+    estimate = CLASSES[sources.kind][pick_ori == "vector"]
     return estimate(data, sources.split(shown), tmin, 1 / sfreq, sources.subject)

@@ -87,7 +87,7 @@ def why_empty(problem: Problem) -> str:
         return "the data are zero wherever a source could be seen. Check the Evoked."
     times = np.concatenate([r.evoked.times[r.span] for r in problem.recordings])
     position = problem.positions[best.source]
-    where = f"at {place(position)} in head coordinates, near {times[best.sample]:.3f} s"
+    where = f"at {place(position)}, near {times[best.sample]:.3f} s"
     if detection.found:
         return (
             f"a dipole {where} stands out from the noise, but this method's options "

@@ -1,6 +1,6 @@
 """What a fit consists of."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -108,6 +108,16 @@ class Record:
     def each(self, results: list[_Result]) -> _Result | list[_Result]:
         """Return what belongs to each condition as the Evoked came: listed or alone."""
         return results if self.listed else results[0]
+
+    def by_condition(self, values: Floats) -> list[Floats]:
+        """Divide what lies end to end along its last axis."""
+        stops = np.cumsum(
+            [len(condition.evoked.times) for condition in self.conditions]
+        )
+        return np.split(values, stops[:-1], axis=-1)
+
+    def only(self, condition: Condition) -> "Record":
+        return replace(self, conditions=[condition])
 
     def require_events(self) -> list[Event]:
         if self.events is None:

@@ -75,12 +75,12 @@ class Region:
     def __repr__(self) -> str:
         words = in_words(self)
         facts = [
-            f"at {words['Centre (head)']} in head coordinates",
+            f"at {words['Centre']}",
             self.confidence_radius and f"within {words['90% radius']}",
             words["Size"],
             f"{words['Peak']} at {words['Latency']}",
             words["Explains"] and f"explains {words['Explains']}",
-            words["p"] and f"p {'= ' * (words['p'][0] != '<')}{words['p']}",
+            words["p"] and f"p {words['p']}",
         ]
         return f"<Region | {', '.join(fact for fact in facts if fact)}>"
 
@@ -88,6 +88,16 @@ class Region:
 def joined(values: Floats | list[Floats]) -> Floats:
     """Return a region's values in all conditions, end to end."""
     return np.concatenate(values) if isinstance(values, list) else values
+
+
+def during(region: Region, condition: int) -> tuple[Floats, Floats]:
+    """Return a region's times and time course in one condition."""
+    times, course = region.times, region.time_course
+    return (
+        (times[condition], course[condition])
+        if isinstance(times, list)
+        else (times, joined(course))
+    )
 
 
 def in_words(region: Region) -> dict[str, str]:
@@ -98,13 +108,17 @@ def in_words(region: Region) -> dict[str, str]:
     if region.area_interval:
         size += " ({:.1f} to {:.1f})".format(*1e4 * np.array(region.area_interval))
     return {
-        "Centre (head)": place(region.center),
+        "Centre": place(region.center),
         "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
         "Size": size,
         "Peak": f"{1e9 * region.peak_moment:.3g} nAm",
         "Latency": f"{1e3 * region.peak_time:z.0f} ms",
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
-        "p": "" if chance is None else "< 0.001" if chance < 1e-3 else f"{chance:.2g}",
+        "p": ""
+        if chance is None
+        else "< 0.001"
+        if chance < 1e-3
+        else f"= {chance:.2g}",
     }
 
 
@@ -138,12 +152,13 @@ def owners_of(record: Record, basins: list[Basin]) -> Indices:
     return owners
 
 
-def describe(record: Record, finding: Finding, name: str) -> Region:
-    """Return a finding as a Region."""
+def describe(record: Record, findings: list[Finding]) -> list[Region]:
+    return [_region(record, one, f"region{n}") for n, one in enumerate(findings, 1)]
+
+
+def _region(record: Record, finding: Finding, name: str) -> Region:
     sources, graph, basin = record.sources, record.graph, finding.basin
     assert graph is not None
-    spans = [condition.evoked.times.copy() for condition in record.conditions]
-    stops = np.cumsum([len(span) for span in spans])[:-1]
     moments = sources.signed(record.moments[basin.members], basin.members)
     course = total_moment(moments, Piece.of(record, basin).course)
     label = _label(record, basin.core, name)
@@ -156,8 +171,8 @@ def describe(record: Record, finding: Finding, name: str) -> Region:
         volume=size if label is None and np.isfinite(size) else None,
         label=label,
         vertices=sources.split(sources.active[basin.core]),
-        time_course=record.each(np.split(course, stops)),
-        times=record.each(spans),
+        time_course=record.each(record.by_condition(course)),
+        times=record.each([c.evoked.times.copy() for c in record.conditions]),
         explained=float(np.clip(record.shares[basin.members].sum(), 0, 1)),
         p_value=finding.p_value,
         confidence_radius=finding.confidence_radius,
@@ -172,7 +187,7 @@ def _label(record: Record, core: Indices, name: str) -> mne.Label | None:
     owned = np.isin(graph.cells[:, 0], core)
     if not owned.any():
         return None
-    left = sources.active[graph.cells[:, 0]] < len(sources.vertices[0])
+    left = sources.spaces[graph.cells[:, 0]] == 0
     hemi = "lh" if left[owned].mean() >= 0.5 else "rh"
     owned &= left == (hemi == "lh")
     return mne.Label(

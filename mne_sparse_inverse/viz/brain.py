@@ -1,30 +1,32 @@
 """A fit in MNE's 3D viewer."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import mne
 import numpy as np
 
-from ..results.record import Record
-from ..results.regions import Region, joined
+from ..anatomy.subject import Subject
+from ..results.record import Condition, Record
+from ..results.sites import Site
 from .canvas import color, pick
+
+_MOST_NAMED = 6
+_LIFT = 0.6  # mm above the surface, which would hide a line that lay in it
 
 
 def plot_brain(
     record: Record,
-    regions: list[Region],
-    subjects_dir: Any,
+    sites: list[Site],
+    subject: Subject,
     src: Any,
     condition: int,
     **kwargs: Any,
 ) -> Any:
-    sources, chosen = record.sources, pick(record.conditions, condition)
-    subject = kwargs.pop("subject", sources.subject)
-    if subject is None:
-        raise ValueError(
-            "The source space names no subject. Pass subject=, or use plot()."
-        )
-    on_cortex = sources.kind == "surface"
+    chosen, on_cortex = (
+        pick(record.conditions, condition),
+        record.sources.kind == "surface",
+    )
     look: dict[str, Any] = {"background": "white", "cortex": "low_contrast"}
     if on_cortex:
         look |= {"hemi": "split", "views": ["lateral", "medial"], "size": (900, 700)}
@@ -32,49 +34,158 @@ def plot_brain(
         look |= {"hemi": "both", "views": "dorsal", "alpha": 0.2}
     if "surf" in kwargs:
         kwargs["surface"] = kwargs.pop("surf")
-    look |= {"surface": "inflated" if on_cortex else "white"} | kwargs
+    look |= {
+        "surface": "inflated" if on_cortex else "white",
+        "subjects_dir": subject.subjects_dir,
+    } | kwargs
 
-    if record.extended and chosen.moments.any() and (on_cortex or src is not None):
-        stc = abs(record.stc(1e9 * chosen.moments, chosen.evoked, True, None))
-        peak = np.argmax(stc.data.sum(axis=0))
-        top = np.quantile(stc.data[sources.active, peak], 0.98)
-        look = {
-            "clim": {"kind": "value", "lims": top * np.array([0.05, 0.3, 1])},
-            "initial_time": 1e3 * stc.times[peak], "time_unit": "ms",
-            "smoothing_steps": "nearest", "time_viewer": False,
-            "add_data_kwargs": {
-                "time_label_size": 10, "colorbar_kwargs": {"n_labels": 3, "fmt": "%.2g"},
-            },
-        } | look  # fmt: skip
-        src = src["src"] if isinstance(src, mne.Forward) else src
-        brain = mne.viz.plot_source_estimates(
-            stc, subject, subjects_dir=subjects_dir, src=src, **look
-        )
-        for rank, region in enumerate(regions):
-            if region.label is not None and _shows(look, region.label.hemi):
-                brain.add_label(region.label, color(rank), borders=True)
-        return brain
-
-    look["surf"] = look.pop("surface")
-    brain = mne.viz.Brain(subject, subjects_dir=subjects_dir, **look)
-    peaks = [np.abs(joined(region.time_course)).max() for region in regions]
-    for rank, region in enumerate(regions):
-        style = {
-            "color": color(rank),
-            "scale_factor": 0.5 + 0.6 * peaks[rank] / max(peaks),
+    mapped = record.extended and chosen.moments.any() and (on_cortex or src is not None)
+    if mapped:
+        brain = _map(record, chosen, src, look)
+    else:
+        options = {
+            "surf" if key == "surface" else key: value for key, value in look.items()
         }
-        if on_cortex and region.label is not None:
-            hemi = region.label.hemi
-            if _shows(look, hemi):
-                vertices = region.vertices[hemi == "rh"]
-                brain.add_foci(vertices, coords_as_verts=True, hemi=hemi, **style)
-        else:
-            in_mri = mne.transforms.apply_trans(sources.to_mri, region.center)
-            brain.add_foci(
-                1e3 * in_mri, hemi="rh" if look["hemi"] == "rh" else "lh", **style
-            )
+        brain = mne.viz.Brain(subject.name, **options)
+    for site in sites:
+        label = site.region.label if on_cortex else None
+        if label is None:
+            _in_space(brain, look, site, not mapped)
+        elif look["hemi"] in (label.hemi, "both", "split"):
+            _on_cortex(brain, look, site, subject, not mapped)
+    _name(brain, look, sites[:_MOST_NAMED], on_cortex)
     return brain
 
 
-def _shows(look: dict[str, Any], hemi: str) -> bool:
-    return look["hemi"] in (hemi, "both", "split")
+def _map(record: Record, chosen: Condition, src: Any, look: dict[str, Any]) -> Any:
+    stc = abs(record.stc(1e9 * chosen.moments, chosen.evoked, True, None))
+    peak = np.argmax(stc.data.sum(axis=0))
+    top = np.quantile(stc.data[record.sources.active, peak], 0.98)
+    bar = {
+        "n_labels": 2,
+        "fmt": "%.2g",
+        "title": "nAm",
+        "title_font_size": 14,
+        "label_font_size": 14,
+    }
+    look = {
+        "clim": {"kind": "value", "lims": top * np.array([0.05, 0.3, 1])}, "colormap": "YlOrRd",
+        "initial_time": 1e3 * stc.times[peak], "time_unit": "ms", "time_label": None,
+        "smoothing_steps": "nearest", "time_viewer": False,
+        "add_data_kwargs": {"colorbar_kwargs": bar},
+    } | look  # fmt: skip
+    if look["time_viewer"] and look["time_label"] is None:
+        look["time_label"] = "auto"
+    src = src["src"] if isinstance(src, mne.Forward) else src
+    brain = mne.viz.plot_source_estimates(stc, stc.subject, src=src, **look)
+    if look["time_label"] is None and look["initial_time"] is not None:
+        time = f"{round(look['initial_time'], 0 if look['time_unit'] == 'ms' else 3):g}"
+        brain.add_text(
+            0.02,
+            0.03,
+            f"{time} {look['time_unit']}",
+            "time",
+            font_size=11,
+            row=0,
+            col=0,
+        )
+    return brain
+
+
+def _panes(look: dict[str, Any], hemi: str | None) -> Iterator[tuple[int, int]]:
+    """Yield the row and column of each view of a hemisphere, or of both."""
+    sides = (
+        [0]
+        if look["hemi"] != "split"
+        else [0, 1]
+        if hemi is None
+        else [int(hemi == "rh")]
+    )
+    across = look.get("view_layout") == "horizontal"
+    for view in range(1 if isinstance(look["views"], str) else len(look["views"])):
+        yield from ((side, view) if across else (view, side) for side in sides)
+
+
+def _add(
+    brain: Any, look: dict[str, Any], hemi: str | None, mesh: Any, **style: Any
+) -> None:
+    for pane in _panes(look, hemi) if mesh.n_points else []:
+        brain.plotter.subplot(*pane)
+        brain.plotter.add_mesh(mesh, reset_camera=False, pickable=False, **style)
+
+
+def _on_cortex(
+    brain: Any, look: dict[str, Any], site: Site, subject: Subject, focal: bool
+) -> None:
+    import pyvista
+
+    region, shade = site.region, color(site.number - 1)
+    assert region.label is not None
+    hemi, shown = region.label.hemi, brain.geo[region.label.hemi]
+    mesh = pyvista.PolyData.from_regular_faces(
+        shown.coords + _LIFT * shown.nn, shown.faces
+    )
+    if focal:
+        vertices = region.vertices[hemi == "rh"]
+        brain.add_foci(
+            vertices, coords_as_verts=True, hemi=hemi, color=shade, scale_factor=0.75
+        )
+    else:
+        inside = np.isin(np.arange(mesh.n_points), region.label.vertices).astype(float)
+        _add(
+            brain,
+            look,
+            hemi,
+            mesh.contour([0.5], scalars=inside),
+            color=shade,
+            line_width=2,
+            lighting=False,
+        )
+    if region.confidence_radius:
+        distances = np.linalg.norm(subject.surface(hemi, "white") - site.mri, axis=1)
+        rim = mesh.contour([region.confidence_radius], scalars=distances).clean(
+            tolerance=2, absolute=True
+        )
+        _add(
+            brain,
+            look,
+            hemi,
+            rim,
+            color=shade,
+            style="points",
+            point_size=2.5,
+            lighting=False,
+        )
+
+
+def _in_space(brain: Any, look: dict[str, Any], site: Site, focal: bool) -> None:
+    import pyvista
+
+    shade, centre = color(site.number - 1), 1e3 * site.mri
+    if focal:
+        _add(brain, look, None, pyvista.Sphere(radius=3, center=centre), color=shade)
+    if radius := site.region.confidence_radius:
+        _add(
+            brain,
+            look,
+            None,
+            pyvista.Sphere(radius=1e3 * radius, center=centre),
+            color=shade,
+            opacity=0.2,
+        )
+
+
+def _name(brain: Any, look: dict[str, Any], sites: list[Site], on_cortex: bool) -> None:
+    """List the regions, in their colours, above the first view that shows each."""
+    counts: dict[tuple[int, int], int] = {}
+    for site in sites:
+        hemi = site.region.label.hemi if on_cortex and site.region.label else None
+        if hemi is None or look["hemi"] in (hemi, "both", "split"):
+            row, column = pane = next(_panes(look, hemi))
+            counts[pane] = counts.get(pane, 0) + 1
+            radius = site.region.confidence_radius
+            text = site.title + (f", within {1e3 * radius:.0f} mm" if radius else "")
+            brain.add_text(
+                0.02, 0.99 - 0.06 * counts[pane], text, f"region{site.number}",
+                color(site.number - 1), row=row, col=column, font_size=9,
+            )  # fmt: skip

@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._common import checks
+from .._common.typing import Floats
+from ..results.record import Record
+from ..results.regions import in_words
+from ..results.sites import Site
 
 # Matplotlib's cycle without its grey, which is the brain's colour.
 COLORS = (
@@ -46,10 +50,36 @@ def note(ax: Any, text: str) -> None:
     )
 
 
-def pick(items: list[Any], condition: int) -> Any:
-    """Return what belongs to one condition."""
+def pick(items: list[Any], index: int, name: str = "condition") -> Any:
+    """Return what belongs to one condition, or region."""
+    if not items:
+        raise ValueError(f"This fit is empty, so it has no {name} to show.")
     rule = checks.number(
         f"an index below {len(items)}", lambda i: i in range(len(items))
     )
-    rule.check("condition", condition)
-    return items[int(condition)]
+    rule.check(name, index)
+    return items[int(index)]
+
+
+def printable(text: str) -> str:
+    """Return a user's text without what no font or encoding takes."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def facts_of(site: Site) -> list[str]:
+    """Return where a region is, how large, and how sure; a line for each."""
+    words = in_words(site.region)
+    radius, chance = words["90% radius"], words["p"]
+    return [
+        site.where + f" ± {radius}" * bool(radius),
+        ", ".join(
+            filter(None, [words["Size"], f"{words['Peak']} at {words['Latency']}"])
+        ),
+        f"explains {words['Explains']}" + f", p {chance}" * bool(chance),
+    ]
+
+
+def sources_in(record: Record, site: Site) -> Floats:
+    """Return where a region's sources are, in head coordinates."""
+    pairs = zip(record.sources.vertices, site.region.vertices, strict=True)
+    return record.sources.positions[np.concatenate([np.isin(*pair) for pair in pairs])]

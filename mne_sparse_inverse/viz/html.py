@@ -6,64 +6,135 @@ from typing import Any
 
 import mne
 
+from ..anatomy.subject import Subject
+from ..results.noise import NoiseSummary
 from ..results.record import Record
-from ..results.regions import Region, in_words
+from ..results.regions import in_words
+from ..results.sites import Site
 from . import details, overview
+from .canvas import printable
+from .mri import plot_mri
+from .paragraph import methods
 
-_MOST_REGIONS = 20
+_MOST_REGIONS, _MOST_DRAWN = 20, 4
+
+
+def _escaped(text: Any) -> str:
+    return escape(printable(str(text)))
 
 
 def _row(cells: list[Any], tag: str = "td") -> str:
-    return (
-        f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
-    )
+    return f"<tr>{''.join(f'<{tag}>{_escaped(cell)}</{tag}>' for cell in cells)}</tr>"
 
 
-def repr_html(record: Record, regions: list[Region]) -> str:
-    """Return tables of the fit and its regions. All that users wrote is escaped."""
+def _table(rows: str) -> str:
+    return f'<table class="table table-sm">{rows}</table>'
+
+
+def _facts(facts: dict[str, Any]) -> str:
+    return _table("".join(_row([name, value]) for name, value in facts.items()))
+
+
+def _summary(record: Record) -> str:
     solver = record.convergence
     facts = {
         "Method": record.method,
         "Subject": record.sources.subject or "unknown",
         "Data": "; ".join(c.evoked.comment or "unnamed" for c in record.conditions),
         "Active sources": f"{len(record.positions)} of {len(record.sources.positions)}",
-        "Regions": len(regions),
         "Alpha": "none" if record.alpha is None else f"{record.alpha:.3g}%",
         "Explained variance": f"{record.explained_variance:.1%}",
         "Converged": f"{'yes' if solver.converged else 'NO'}, after {solver.n_iter} iterations",
     }
-    tables = ["".join(_row([name, value]) for name, value in facts.items())]
-    if regions:
-        tables.append(_row(["Region", *in_words(regions[0])], "th"))
-    for number, region in enumerate(regions[:_MOST_REGIONS], 1):
-        tables[1] += _row([number, *in_words(region).values()])
-    return "".join(f'<table class="table table-sm">{rows}</table>' for rows in tables)
+    return _facts(facts)
+
+
+def _regions(sites: list[Site]) -> str:
+    if not sites:
+        return "<p>No source was found.</p>"
+    rows = [
+        {"Region": site.number, "Anatomy": site.anatomy}
+        | in_words(site.region)
+        | {"Centre": site.where}
+        for site in sites[:_MOST_REGIONS]
+    ]
+    known = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    body = "".join(
+        _row([str(row[key] or "").removeprefix("= ") for key in known]) for row in rows
+    )
+    more = len(sites) - len(rows)
+    return _table(_row(known, "th") + body) + f"<p>And {more} weaker.</p>" * bool(more)
+
+
+def _noise(noise: NoiseSummary) -> str:
+    facts = {
+        "Channels": f"{len(noise.channels)}, of rank {noise.rank}",
+        "Nearly noiseless directions left out": noise.n_noiseless,
+        "Correlations from": noise.covariance,
+        "Level from": noise.level,
+        "Variance over noise_cov's": "none was given"
+        if noise.ratio is None
+        else f"{noise.ratio:.2g}",
+        "Dropped": ", ".join(f"{name} ({why})" for name, why in noise.dropped.items())
+        or "none",
+    }
+    return _facts(facts)
+
+
+def repr_html(record: Record, sites: list[Site]) -> str:
+    """Return tables of the fit and its regions. All that users wrote is escaped."""
+    return _summary(record) + _regions(sites)
 
 
 def add_to_report(
     record: Record,
-    regions: list[Region],
+    sites: list[Site],
+    subject: Subject | None,
+    parc: str,
     report: mne.Report,
     title: str | None,
     tags: tuple[str, ...],
 ) -> None:
     import matplotlib.pyplot as plt
 
-    plots = {
-        "Overview": partial(overview.plot, record, regions),
-        "Convergence": partial(details.plot_convergence, record),
-    }
+    shared = {"section": printable(title or record.method), "tags": tags}
+    report.add_html(_regions(sites), "Regions", **shared)
+    for name, plot in _plots(record, sites, subject).items():
+        figure = plot(axes=None, show=False)
+        report.add_figure(figure, name, **shared)
+        plt.close(figure)
+    report.add_html(_summary(record), "Summary", **shared)
+    if record.noise:
+        report.add_html(_noise(record.noise), "Noise", **shared)
+    text, papers = methods(
+        record, parc if any(site.anatomy for site in sites) else None
+    )
+    cited = "".join(f"<li>{_escaped(paper)}</li>" for paper in papers)
+    report.add_html(
+        f"<p>{_escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>",
+        "Methods",
+        **shared,
+    )
+
+
+def _plots(
+    record: Record, sites: list[Site], subject: Subject | None
+) -> dict[str, Any]:
+    plots = {"Overview": partial(overview.plot, record, sites, _MOST_DRAWN)}
+    if sites and subject and subject.has("mri/T1.mgz"):
+        image = subject.image()
+        for site in sites[:_MOST_DRAWN]:
+            plots[f"Region {site.number} on the MRI"] = partial(
+                plot_mri, record, site, image, True
+            )
     if record.conditions[0].tfr:
         plots["Time-frequency coefficients"] = partial(
             details.plot_tfr, record, picks=None, condition=0, fmax=None
         )
     if record.events is not None:
-        plots["Events"] = partial(details.plot_events, record, regions)
+        plots["Events"] = partial(
+            details.plot_events, record, [site.region for site in sites]
+        )
     if record.path is not None:
         plots["Alpha path"] = partial(details.plot_alpha_path, record)
-    shared = {"section": title or record.method, "tags": tags}
-    report.add_html(repr_html(record, regions), "Summary", **shared)
-    for name, plot in plots.items():
-        figure = plot(axes=None, show=False)
-        report.add_figure(figure, name, **shared)
-        plt.close(figure)
+    return plots | {"Convergence": partial(details.plot_convergence, record)}

@@ -1,72 +1,195 @@
 """The one figure that shows a whole fit."""
 
+from itertools import cycle
 from typing import Any
 
+import mne
 import numpy as np
 
-from .._common.messages import place
-from ..results.record import Record
-from ..results.regions import Region
-from .canvas import COLORS, canvas, color, finish, note
+from .._common.linalg import predict
+from .._common.verbosity import log_level
+from ..problem.channels import is_placed
+from ..results.record import Condition, Record
+from ..results.regions import during
+from ..results.sites import Site
+from .canvas import canvas, color, facts_of, finish, note, printable, sources_in
 
 _VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
+_DASHES = ("-", "--", ":", "-.")
+_HELMET = 0.105  # m: the radius that draws the head about a helmet's sensors
+_FEWEST_SENSORS = 4  # for a map
 
 
-def plot(record: Record, regions: list[Region], axes: Any, show: bool) -> Any:
-    rows = [[3 + 2 * i] * 4 + [4 + 2 * i] * 2 for i in range(len(record.conditions))]
-    figure, axes = canvas(axes, [[0, 0, 1, 1, 2, 2], *rows], (10, 3 + 2.6 * len(rows)))
-    for ax, (title, plane) in zip(axes, _VIEWS.items(), strict=False):
-        _draw_places(ax, record.sources, regions, plane)
-        ax.set_title(title)
-
-    for index, condition in enumerate(record.conditions):
-        evoked, (courses, misfit) = condition.evoked, axes[3 + 2 * index :][:2]
-        style = {"marker": "o"} if len(evoked.times) == 1 else {}
-        for rank, region in enumerate(regions):
-            course = region.time_course
-            course = course[index] if isinstance(course, list) else course
-            named = rank < len(COLORS)
-            courses.plot(
-                1e3 * evoked.times, 1e9 * course, color=color(rank), lw=1.5 if named else 0.5,
-                label=place(region.center) if named else None, zorder=-rank, **style,
-            )  # fmt: skip
-        if not regions:
-            note(courses, "No source")
-        elif index == 0:
-            courses.legend(
-                fontsize="x-small", ncols=1 + len(regions) // 5, framealpha=0.6
-            )
-        courses.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
-        courses.set_title(evoked.comment or "Time courses", parse_math=False)
-
-        data, predicted = record.whitened(condition)
-        for name, values, shade in [
-            ("Data", data, "k"),
-            ("Residual", data - predicted, "0.6"),
-        ]:
-            power = np.sqrt(evoked.nave * np.mean(values**2, axis=0))
-            misfit.plot(
-                1e3 * evoked.times, power, color=shade, lw=1.2, label=name, **style
-            )
-        misfit.axhline(1, color="0.6", ls=":", label="Noise")
-        misfit.set(xlabel="Time (ms)", ylabel="Whitened RMS", ylim=(0, None))
-        misfit.legend(fontsize="x-small", frameon=False)
-    axes[4].set_title(f"{record.method}: {record.explained_variance:.0%} explained")
+def plot(
+    record: Record, sites: list[Site], n_regions: int, axes: Any, show: bool
+) -> Any:
+    shown, weaker = sites[:n_regions], sites[n_regions:]
+    if axes is not None:
+        return finish(_compact(record, shown, axes), show)
+    kinds = _mapped(record.conditions[0].evoked.info)
+    figure, views, (*rows, (summary, misfit, *_)) = _sheet(len(shown), len(kinds))
+    _draw_views(views, record, shown)
+    for site, (words, trace, *maps) in zip(shown, rows, strict=True):
+        _write(words, site.title, facts_of(site), color(site.number - 1))
+        for index, dashes in zip(range(len(record.conditions)), cycle(_DASHES)):
+            _draw_course(trace, site, index, ls=dashes)
+        trace.axhline(0, color="0.85", lw=0.8, zorder=0)
+        trace.sharex(misfit)
+        trace.tick_params(labelbottom=False)
+        trace.set_ylabel("nAm")
+        for ax, kind in zip(maps, kinds, strict=True):
+            _draw_field(ax, record, site, kind)
+    title = f"{record.method}: {record.explained_variance:.0%} explained"
+    _write(summary, title, _summed_up(shown, weaker), "k")
+    for condition, dashes in zip(record.conditions, cycle(_DASHES)):
+        _draw_misfit(misfit, record, condition, dashes)
+    _name_lines(misfit, record)
     return finish(figure, show)
 
 
-def _draw_places(
-    ax: Any, sources: Any, regions: list[Region], plane: tuple[int, int]
-) -> None:
-    points = 1e3 * sources.positions[:, plane]
-    ax.scatter(
-        *points.T, s=np.clip(2e4 / len(points), 1, 20), c="0.87", lw=0, rasterized=True
+def _sheet(n_regions: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
+    """Return three views; rows for words, a time course and maps; and one without maps."""
+    import matplotlib.pyplot as plt  # slow, and it picks a backend
+
+    heights = [3.1, 1.5 * (n_regions + 1.3)]
+    figure = plt.figure(figsize=(11, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(2, height_ratios=heights)
+    above, below = grid[0], grid[1]
+    widths = [2.1, 7 - 1.2 * n_maps, *[1.2] * n_maps]
+    views = list(above.subgridspec(1, 3).subplots(squeeze=False)[0])
+    rows = below.subgridspec(n_regions + 1, len(widths), width_ratios=widths).subplots(
+        squeeze=False
     )
-    for rank, region in reversed(list(enumerate(regions))):
-        pairs = zip(sources.vertices, region.vertices, strict=True)
-        inside = np.concatenate([np.isin(every, some) for every, some in pairs])
-        ax.scatter(*points[inside].T, s=12, color=color(rank), alpha=0.6, lw=0)
-        ax.plot(*1e3 * region.center[[*plane]], "o", color=color(rank), mec="k", ms=7)
-    across, up = (f"{'xyz'[axis]} (mm)" for axis in plane)
-    ax.set(xlabel=across, ylabel=up)
-    ax.set_aspect("equal", adjustable="datalim")
+    for unused in rows[-1, 2:]:
+        unused.remove()
+    return figure, views, rows.tolist()
+
+
+def _compact(record: Record, sites: list[Site], axes: Any) -> Any:
+    figure, axes = canvas(axes, [2 + 2 * len(record.conditions)], (0, 0))
+    _draw_views(axes[:3], record, sites)
+    for index, condition in enumerate(record.conditions):
+        courses, misfit = axes[3 + 2 * index :][:2]
+        for site in sites:
+            _draw_course(courses, site, index)
+        if not sites:
+            note(courses, "No source")
+        courses.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
+        courses.set_title(printable(condition.evoked.comment or ""), parse_math=False)
+        _draw_misfit(misfit, record, condition, "-")
+        _name_lines(misfit, record.only(condition))
+    return figure
+
+
+def _write(ax: Any, title: str, lines: list[str], shade: str) -> None:
+    ax.axis("off")
+    ax.text(0, 0.95, title, color=shade, weight="bold", va="top", parse_math=False)
+    ax.text(0, 0.75, "\n".join(lines), size="small", va="top", linespacing=1.5)
+
+
+def _summed_up(shown: list[Site], weaker: list[Site]) -> list[str]:
+    if not weaker:
+        return ["No other region" if shown else "No source"]
+    regions, several = [site.region for site in weaker], len(weaker) > 1
+    chances = [region.p_value for region in regions if region.p_value is not None]
+    share = sum(region.explained or 0 for region in regions)
+    lines = [
+        f"{len(weaker)} weaker region{'s explain' if several else ' explains'} {share:.1%}"
+    ]
+    return lines + [f"{np.sum(np.less(chances, 0.05))} with p < 0.05"] * bool(chances)
+
+
+def _draw_views(axes: list[Any], record: Record, sites: list[Site]) -> None:
+    from matplotlib.patches import Circle
+
+    points = 1e3 * record.sources.positions
+    size = np.clip(2e4 / len(points), 1, 20)
+    for ax, (title, plane) in zip(axes, _VIEWS.items(), strict=True):
+        ax.scatter(*points[:, plane].T, s=size, c="0.87", lw=0, rasterized=True)
+        for site in reversed(sites):
+            shade, centre = color(site.number - 1), 1e3 * site.region.center[[*plane]]
+            ax.scatter(
+                *1e3 * sources_in(record, site)[:, plane].T,
+                s=9,
+                color=shade,
+                alpha=0.5,
+                lw=0,
+            )
+            ax.plot(*centre, "o", color=shade, mec="k", ms=6)
+            if radius := site.region.confidence_radius:
+                ax.add_patch(Circle(tuple(centre), 1e3 * radius, ec=shade, fill=False))
+        across, up = (f"Head {'xyz'[axis]} (mm)" for axis in plane)
+        ax.set(xlabel=across, ylabel=up, title=title)
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_line(ax: Any, times: Any, values: Any, **style: Any) -> None:
+    ax.plot(1e3 * times, values, marker="o" if len(times) == 1 else "", lw=1.3, **style)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_course(ax: Any, site: Site, condition: int, **style: Any) -> None:
+    times, course = during(site.region, condition)
+    _draw_line(ax, times, 1e9 * course, color=color(site.number - 1), **style)
+
+
+def _draw_misfit(ax: Any, record: Record, condition: Condition, dashes: str) -> None:
+    evoked, (data, predicted) = condition.evoked, record.whitened(condition)
+    for values, shade in [(data, "k"), (data - predicted, "0.6")]:
+        power = np.sqrt(evoked.nave * np.mean(values**2, axis=0))
+        _draw_line(ax, evoked.times, power, color=shade, ls=dashes)
+    ax.set(xlabel="Time (ms)", ylabel="Whitened RMS")
+
+
+def _name_lines(ax: Any, record: Record) -> None:
+    """Put the legend above the misfit, whose lines are each condition's data and residual."""
+    names = [
+        printable(c.evoked.comment or f"Data {n}")
+        for n, c in enumerate(record.conditions, 1)
+    ]
+    names = [*(names if len(names) > 1 else ["Data"]), "Residual"]
+    legend = ax.legend(
+        [*ax.lines[::2], ax.lines[1]], [f" {name}" for name in names], ncols=min(len(names), 4),
+        loc="lower right", bbox_to_anchor=(1, 0.92), fontsize="small", frameon=False,
+    )  # fmt: skip
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    ax.set_ylim(0, None)
+
+
+def _mapped(info: mne.Info) -> list[str]:
+    """Return the types of channel to map: one of MEG, and EEG, if they have places."""
+    pairs = zip(info.get_channel_types(), info["chs"], strict=True)
+    kinds = [kind for kind, channel in pairs if is_placed(channel)]
+    enough = [
+        kind for kind in ("mag", "grad", "eeg") if kinds.count(kind) >= _FEWEST_SENSORS
+    ]
+    return [kind for kind in enough if not (kind == "grad" and "mag" in enough)]
+
+
+def _draw_field(ax: Any, record: Record, site: Site, kind: str) -> None:
+    """Map the field that a region gives at its peak."""
+    info, region = record.conditions[0].evoked.info, site.region
+    courses = [during(region, index)[1] for index in range(len(record.conditions))]
+    peak, members = np.argmax(np.abs(np.concatenate(courses))), site.basin.members
+    field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]
+    picks = np.flatnonzero(np.equal(info.get_channel_types(), kind))
+    values = field[picks] - (kind == "eeg") * field[picks].mean()
+    try:
+        with log_level("error"):
+            mne.viz.plot_topomap(
+                values,
+                mne.pick_info(info, picks),
+                axes=ax,
+                show=False,
+                contours=4,
+                sphere=None if kind == "eeg" else _HELMET,
+            )
+    except ValueError:  # sensors that share a place, as triaxial ones do, make no map
+        note(ax, "No map")
+        ax.axis("off")
+    ax.set_title(
+        f"{'EEG' if kind == 'eeg' else 'MEG'} at {1e3 * region.peak_time:z.0f} ms",
+        size="small",
+    )

@@ -49,10 +49,28 @@ def test_trials_feed_connectivity(head, epochs):
 def test_unsuitable_trials_are_explained(head, epochs):
     epochs, cov = epochs
     fit = msi.mxne(epochs.average(), head.forward, cov, output="fit")
-    with pytest.raises(ValueError, match=r"missing or bad here: \['Cz'\]"):
+    with pytest.raises(ValueError, match=r"missing or bad here: Cz"):
         fit.apply(epochs.copy().drop_channels("Cz"), return_generator=True)
     projected = epochs.copy().add_proj(mne.compute_proj_epochs(epochs)).apply_proj()
     with pytest.raises(ValueError, match="projectors applied"):
         fit.apply(projected)
     with pytest.raises(TypeError, match="Evoked or Epochs"):
         fit.apply(epochs.get_data())
+
+
+@pytest.mark.parametrize("pick_ori", [None, "vector", "max-power"])
+def test_a_raw_is_read_in_chunks(head, epochs, pick_ori, monkeypatch, tmp_path):
+    epochs, cov = epochs
+    fit = msi.patch_sbl(epochs.average(), head.forward, cov, output="fit")
+    mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info).save(
+        tmp_path / "raw.fif"
+    )
+    raw = mne.io.read_raw(tmp_path / "raw.fif")
+    monkeypatch.setattr("mne_sparse_inverse.results.trials._CHUNK", 183 * 500)
+    whole = fit.apply(raw, pick_ori=pick_ori)
+    trials = [trial.data for trial in fit.apply(epochs, pick_ori=pick_ori)]
+    assert_close(whole.data, np.concatenate(trials, axis=-1), 1e-5)
+    np.testing.assert_allclose(whole.times, raw.times)
+    chunks = list(fit.apply(raw, pick_ori=pick_ori, return_generator=True))
+    assert [round(600 * chunk.tmin) for chunk in chunks] == [0, 500, 1000]
+    assert not raw.preload

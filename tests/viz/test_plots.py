@@ -3,6 +3,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import mne
+import nibabel
 import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
@@ -34,22 +35,73 @@ def fit_of(sim, forwards):
 @pytest.mark.parametrize(
     ("method", "kind"), [(msi.mxne, "volume"), (msi.patch_sbl, "surface")]
 )
-def test_overview_shows_each_condition_in_ms_and_nam(fit_of, sim, method, kind):
+def test_overview_has_a_row_for_each_region(fit_of, head, sim, method, kind):
     fit = fit_of(method, kind, [sim.evoked, sim.evoked.copy().crop(0)])
-    figure = fit.plot()
+    figure = fit.plot(subjects_dir=head.subjects_dir, n_regions=1)
     figure.canvas.draw()
-    assert len(figure.axes) == 7
-    for rank, (region, line) in enumerate(
-        zip(fit.regions(), figure.axes[5].lines, strict=True)
-    ):
-        assert_allclose(
-            line.get_xydata().T, [1e3 * region.times[1], 1e9 * region.time_course[1]]
-        )
-        marker = figure.axes[0].lines[-1 - rank]
-        assert marker.get_color() == line.get_color()
-        assert_allclose(marker.get_xydata()[0], 1e3 * region.center[:2])
-    data, residual, _ = (line.get_ydata() for line in figure.axes[4].lines)
+    above, _, _, words, trace, meg, eeg, summary, misfit = figure.axes
+    region, row = fit.regions()[0], fit.to_data_frame(head.subjects_dir).iloc[0]
+    assert_allclose(
+        trace.lines[1].get_xydata().T,
+        [1e3 * region.times[1], 1e9 * region.time_course[1]],
+    )
+    (circle,) = above.patches
+    assert_allclose(
+        [*circle.center, circle.radius],
+        1e3 * np.r_[region.center[:2], region.confidence_radius],
+    )
+    assert row.anatomy in words.texts[0].get_text()
+    assert f"MNI ({row.mni_x:.0f}, " in words.texts[1].get_text()
+    assert (meg.get_title()[:3], eeg.get_title()[:3], len(eeg.images)) == (
+        "MEG",
+        "EEG",
+        1,
+    )
+    assert (
+        summary.texts[1]
+        .get_text()
+        .startswith(f"{len(fit.regions()) - 1} weaker region")
+    )
+    data, residual = (line.get_ydata() for line in misfit.lines[:2])
     assert data.max() > 2 * residual.max()
+
+    figure, axes = plt.subplots(7)
+    assert fit.plot(axes=axes) is figure
+    assert_allclose(axes[5].lines[0].get_ydata(), 1e9 * region.time_course[1])
+
+
+@pytest.mark.parametrize("radiological", [True, False])
+def test_slices_go_through_the_region_and_mark_the_sides(fit_of, head, radiological):
+    fit = fit_of(msi.mxne)
+    index = int(
+        np.argmin([region.center[0] for region in fit.regions()])
+    )  # the left one
+    centre = fit.to_data_frame().loc[index, ["mri_x", "mri_y", "mri_z"]].to_numpy(float)
+    axial, _, sagittal = fit.plot_mri(
+        head.subjects_dir, region=index, radiological=radiological
+    ).axes
+    assert_allclose(sagittal.lines[0].get_xydata()[0], centre[1:])
+    across = axial.transLimits.transform(centre[:2])[0]
+    assert (across > 0.5) == radiological
+    assert (
+        min(axial.texts, key=lambda t: abs(t.get_position()[0] - across)).get_text()
+        == "L"
+    )
+
+    image, shown = (
+        nibabel.load(head.subjects_dir / head.subject / "mri/icbm152.mgz"),
+        axial.images[0],
+    )
+    left, _, bottom, _ = shown.get_extent()
+    voxel = (
+        mne.transforms.apply_trans(np.linalg.inv(image.affine), centre)
+        .round()
+        .astype(int)
+    )
+    pixel = shown.get_array()[int(centre[1] - bottom), int(centre[0] - left)]
+    assert abs(int(pixel) - int(image.dataobj[tuple(voxel)])) < 25 < pixel
+    with pytest.raises(ValueError, match="region must be an index below 2"):
+        fit.plot_mri(head.subjects_dir, region=2)
 
 
 @pytest.mark.filterwarnings("ignore:The estimate is empty")
@@ -57,7 +109,7 @@ def test_empty_fits_say_so(fit_of):
     tf, sts = (fit_of(method, alpha=100) for method in (msi.tf_mxne, msi.sts))
     for figure in (tf.plot(), tf.plot_tfr(), sts.plot_events()):
         figure.canvas.draw()
-        assert [t.get_text()[:3] for ax in figure.axes for t in ax.texts] == ["No "]
+        assert any(t.get_text()[:3] == "No " for ax in figure.axes for t in ax.texts)
     assert "0 of 516" in tf._repr_html_()
 
 
@@ -86,7 +138,7 @@ def test_details_draw_on_given_axes(fit_of):
 
 def test_what_users_wrote_stays_text(fit_of, sim, tmp_path):
     evoked = sim.evoked.copy()
-    evoked.comment = MARKUP
+    evoked.comment = MARKUP + "\ud800"
     fit, report = fit_of(msi.tf_mxne, evoked=evoked), mne.Report()
     fit.add_to_report(report, title=MARKUP)
     report.save(tmp_path / "report.html", open_browser=False)

@@ -1,0 +1,32 @@
+"""The parts of FreeSurfer's average subject that other packages install."""
+
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import nibabel
+
+IN_MNE = Path(str(files("mne"))) / "data" / "fsaverage"
+HEMIS = {"lh": "left", "rh": "right"}
+
+
+def folder_of(package: str) -> Path | None:
+    """Return where a package lies, without importing it."""
+    spec = find_spec(package)
+    return Path(spec.origin).parent if spec and spec.origin else None
+
+
+def in_nilearn(name: str) -> Path:
+    folder = folder_of("nilearn")
+    if folder is None:
+        raise ModuleNotFoundError(
+            "The template's cortex comes with nilearn. Run: pip install nilearn"
+        )
+    return folder / "datasets" / "data" / name
+
+
+def fsaverage5(kind: str, hemi: str) -> Any:
+    """Return a surface's points and triangles, or a value for each of its vertices."""
+    image: Any = nibabel.load(in_nilearn(f"fsaverage5/{kind}_{HEMIS[hemi]}.gii.gz"))
+    return image.agg_data()

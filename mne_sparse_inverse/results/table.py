@@ -1,0 +1,65 @@
+"""A fit's regions as a table."""
+
+import csv
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._common.typing import Floats
+from .record import Record
+from .regions import during
+from .sites import Site
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_TEXTS = ["condition", "anatomy"]
+_COLUMNS = [
+    "condition", "region", "anatomy",
+    *(f"{frame}_{axis}" for frame in ("mni", "mri", "head") for axis in "xyz"),
+    "confidence_radius", "explained", "p_value", "peak_time", "peak_moment",
+    "area", "area_low", "area_high", "volume", "n_sources",
+]  # fmt: skip
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def table(record: Record, sites: list[Site]) -> "DataFrame":
+    import pandas as pd  # slow to import
+
+    shares = [record.only(condition).shares for condition in record.conditions]
+    rows = [
+        [condition.evoked.comment, *_row(site, index, shares[index])]
+        for site in sites
+        for index, condition in enumerate(record.conditions)
+    ]
+    kinds = dict.fromkeys(_COLUMNS, "float") | dict.fromkeys(_TEXTS, "object")
+    kinds |= dict.fromkeys(["region", "n_sources"], "int")
+    return pd.DataFrame(rows, columns=_COLUMNS, dtype=object).astype(kinds)
+
+
+def _row(site: Site, condition: int, shares: Floats) -> list[Any]:
+    region, explained = site.region, shares[site.basin.members].sum()
+    times, course = during(region, condition)
+    peak, mni = (
+        np.argmax(np.abs(course)),
+        np.full(3, np.nan) if site.mni is None else site.mni,
+    )
+    return [
+        site.number, site.anatomy, *1e3 * np.concatenate([mni, site.mri, region.center]),
+        region.confidence_radius, np.clip(explained, 0, 1), region.p_value,
+        times[peak], abs(course[peak]), region.area, *(region.area_interval or (None, None)),
+        region.volume, sum(map(len, region.vertices)),
+    ]  # fmt: skip
+
+
+def to_csv(frame: "DataFrame") -> bytes:
+    """Return a table in which no spreadsheet takes a user's text for a formula."""
+
+    def defused(text: Any) -> Any:
+        return f"'{text}" if isinstance(text, str) and _FORMULA.match(text) else text
+
+    frame = frame.assign(**{name: frame[name].map(defused) for name in _TEXTS})
+    # Quotes keep a text whole where the separator is a semicolon.
+    text = frame.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")

@@ -1,0 +1,151 @@
+"""The template with a user's own sensors."""
+
+import mne
+import numpy as np
+import pytest
+from mne.utils import object_hash
+from numpy.testing import assert_allclose
+from scenes import assert_close, distances
+from workloads import DATA
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.datasets import template_head
+from mne_sparse_inverse.datasets.coregistration import coregister
+
+NAMES = [
+    "Fp1",
+    "Fp2",
+    "F7",
+    "F8",
+    "T7",
+    "T8",
+    "P7",
+    "P8",
+    "O1",
+    "O2",
+    "Cz",
+    "Pz",
+    "C3",
+    "C4",
+]
+
+
+def eeg(names):
+    return mne.create_info(names, 250, "eeg")
+
+
+def on_template(head, info, montage=None):
+    """Return where the electrodes come to lie, in MRI coordinates."""
+    _, placed, trans = coregister(info, montage, head.trans, head.subjects_dir)
+    return mne.transforms.apply_trans(trans, [ch["loc"][:3] for ch in placed["chs"]])
+
+
+def test_clinical_names_alone_give_the_standard_forward():
+    old = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}
+    names = [f"EEG {old.get(name, name).upper()}-Ref" for name in NAMES]
+    names[-1] = "EEG   C4-Ref      "  # longer than FIF's names
+    info = mne.create_info([*names, "Photic", "EKG"], 250, ["eeg"] * 15 + ["ecg"])
+    info["bads"] = ["Photic", names[0]]
+    before = object_hash(info)
+    head = template_head(info=info, spacing="oct3")
+    assert object_hash(info) == before
+    assert head.forward.ch_names == head.info.ch_names == names
+    assert (head.forward["info"]["bads"], head.info["sfreq"]) == ([], 250)
+    standard = template_head(info=eeg(NAMES), spacing="oct3").forward
+    assert_allclose(head.forward["sol"]["data"], standard["sol"]["data"])
+    left, right = on_template(head, eeg(["t3.", "A2"]))
+    assert left[0] < -0.07 < 0.07 < right[0]
+
+
+def test_a_smaller_head_that_was_digitised_lands_where_the_names_do(head):
+    info = eeg(NAMES).set_montage(
+        template_head(None, "fsaverage_1020", "oct2").info.get_montage()
+    )
+    for point in [
+        *(ch["loc"] for ch in info["chs"]),
+        *(dig["r"] for dig in info["dig"]),
+    ]:
+        point *= 0.85
+    errors = np.linalg.norm(
+        on_template(head, info) - on_template(head, eeg(NAMES)), axis=1
+    )
+    assert errors.max() < 0.003
+
+    own = template_head(info=info, spacing="oct3")
+    source = msi.simulation.point(own.forward, (-0.05, 0, 0.08), 1e-7 * np.hanning(40))
+    sim = msi.simulation.simulate(
+        own.forward,
+        own.info,
+        own.noise_cov,
+        np.arange(40) / 250,
+        [source],
+        snr=20,
+        seed=0,
+    )
+    evoked = mne.EvokedArray(sim.evoked.data, info).set_eeg_reference(projection=True)
+    assert msi.sbl(
+        evoked, own.forward, sim.noise_cov
+    ).data.any()  # and nothing has "moved"
+
+
+@pytest.mark.parametrize(
+    "cap", ["biosemi64", "easycap-M1", "colin27_1020", "spherical_1010"]
+)
+def test_standard_caps_fit(head, cap):
+    info = eeg(NAMES).set_montage(cap)
+    errors = np.linalg.norm(
+        on_template(head, info) - on_template(head, eeg(NAMES)), axis=1
+    )
+    assert errors.mean() < 0.025
+
+
+def test_meg_keeps_its_head_position(head):
+    info = mne.pick_info(head.info, range(151))
+    own = template_head(info=info, spacing="oct4")
+    assert_close(own.forward["sol"]["data"], head.forward["sol"]["data"][:151], 0.02)
+    for change, message in [(-0.05, "sensors inside"), (0.5, r"median one \d+ mm")]:
+        moved = info.copy()
+        moved["dev_head_t"]["trans"][2, 3] += change
+        with pytest.raises(ValueError, match=message):
+            template_head(info=moved)
+    info["dev_head_t"] = None
+    with pytest.raises(ValueError, match="needs info\\['dev_head_t'\\]"):
+        template_head(info=info)
+
+
+@pytest.mark.parametrize(
+    ("factor", "unit"), [(1000, "millimetres"), (100, "centim"), (1e-3, "wrong unit")]
+)
+def test_a_wrong_unit_is_named(factor, unit):
+    info = eeg(NAMES).set_montage("biosemi64")
+    for channel in info["chs"]:
+        channel["loc"] *= factor
+    with pytest.raises(ValueError, match=f"{unit}.* needs metres"):
+        template_head(info=info)
+
+
+def test_what_cannot_be_placed_is_named(head):
+    with pytest.raises(ValueError, match=r"cannot be placed: E17, ECG\. .* eeg="):
+        template_head(info=eeg(["Cz", "E17", "ECG"]))
+    assert (
+        on_template(head, eeg(["e17"]), "GSN-HydroCel-129")[0, 1] > 0.07
+    )  # the forehead
+    with pytest.raises(ValueError, match="bipolar"):
+        template_head(info=eeg(["Fp1-F7", "F7-T3"]))
+    with pytest.raises(TypeError, match="info must be an mne"):
+        template_head(info="sub-epo.fif")
+
+
+@pytest.mark.usefixtures("real")
+def test_a_real_head_on_the_template_lies_near_its_own_mni(head, real):
+    info, forward = mne.io.read_info(DATA / "sample-ave.fif.gz"), real["forward"]
+    trans = coregister(info, None, head.trans, head.subjects_dir)[2]
+    own, ours = (
+        mne.head_to_mni(forward["source_rr"], *anatomy)
+        for anatomy in [
+            ("sample", forward["mri_head_t"], DATA / "subjects"),
+            (head.subject, trans, head.subjects_dir),
+        ]
+    )
+    assert np.linalg.norm((own - ours).mean(axis=0)) < 8
+    assert distances(own[::50] / 1e3, ours / 1e3).mean() < 8
