@@ -21,6 +21,7 @@ from scipy.spatial.distance import cdist
 from wrong_heads import CELLS, KINDS, SIMULATED, trial, true_forward
 
 from mne_sparse_inverse import compat, metrics
+from mne_sparse_inverse._common.memo import sharing
 from mne_sparse_inverse.registry import METHODS
 from mne_sparse_inverse.results.regions import basins_of
 
@@ -96,7 +97,11 @@ def run_head(cell, seed, names, folder):
         given = cache(partial(trial, *cell, family, snr, seed))
         jobs = {name: lambda n=name, g=given: SETTINGS[n](g()) for name in names}
         path = folder / f"{' '.join(cell)} {family} {snr} {seed}.json"
-        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+        with (
+            mne.use_log_level("error"),
+            warnings.catch_warnings(action="ignore"),
+            sharing(),
+        ):
             found = cached_scores(path, jobs)
         facts = {"cell": " ".join(cell), "family": family, "snr": snr}
         rows += [facts | {"method": name} | found[name] for name in names]

@@ -18,6 +18,7 @@ from measure import cached_scores, report, results_folder
 from trials import CELLS, head, trial
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._common.memo import sharing
 
 LARGE = [cell for cell in CELLS if cell[1] in ("large patch", "three patches")]
 
@@ -40,7 +41,11 @@ def score(cell, seed, settings, path):
         name: lambda setting=setting: distance(setting, sim(), head(cell[0]).forward)
         for name, setting in settings.items()
     }
-    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+    with (
+        mne.use_log_level("error"),
+        warnings.catch_warnings(action="ignore"),
+        sharing(),
+    ):
         scores = cached_scores(path, jobs)
     return [scores[name] for name in settings]
 

@@ -15,6 +15,7 @@ from backgrounds import PEOPLE, draw, source_field, true_forward, with_spike
 from joblib import Parallel, delayed
 from measure import cached_scores, report, results_folder
 
+from mne_sparse_inverse._common.memo import sharing
 from mne_sparse_inverse.registry import METHODS
 
 NEAR = 20  # mm
@@ -62,7 +63,7 @@ def outcomes(background, seed, methods, path):
         for name in methods
         for case in cases_of(background)
     }
-    with mne.use_log_level("error"):
+    with mne.use_log_level("error"), sharing():
         return cached_scores(path, jobs)
 
 

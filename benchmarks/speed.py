@@ -15,10 +15,11 @@ from mne import inverse_sparse
 from objectives import objective
 from speed_bayesian import bayesian, gamma
 from speed_extended import sts, svb, svb_variants
-from workloads import DATA, reference, simulated
+from workloads import DATA, reference, simulated, spikes
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import compat
+from mne_sparse_inverse.registry import METHODS
 
 SHARED = {"loose": 0.2, "depth": 0.9}
 
@@ -69,6 +70,44 @@ def scaling():
     yield from growth("tf_mxne, 2.5 times the sources", base, fine, 2.5)
 
 
+def fit_spikes(evokeds, head, method):
+    results = msi.fit_batch(
+        method, [(e, head.forward, head.noise_cov) for e in evokeds]
+    )
+    assert all(result.fit.regions() for result in results.values())
+
+
+def fit_dipoles(evokeds, head):
+    peaks = np.column_stack([e.data[:, e.time_as_index(0, True)[0]] for e in evokeds])
+    sphere = mne.make_sphere_model((0, 0.012, 0.045), None)
+    mne.fit_dipole(mne.EvokedArray(peaks, head.info), head.noise_cov, sphere)
+
+
+def many_spikes():
+    load = partial(spikes, 24)
+    peer = measure(load, fit_dipoles, repeats=3)
+    for method in ("patch_sbl", "mxne"):
+        ours = measure(load, fit_spikes, method=method)
+        detail = f"{ours.seconds:.1f} s against {peer.seconds:.1f} s"
+        name, ratio = (
+            f"24 spikes, {method} over fit_dipole",
+            ours.seconds / peer.seconds,
+        )
+        yield report(name, ratio, 4, at_most=True, unit="x", detail=detail)
+
+
+def certainty():
+    """What the regions' p-values, radii and intervals add to a call."""
+    for method in METHODS.values():
+        plain, whole = (
+            measure(reference, method, repeats=3, output=x) for x in ("stc", "fit")
+        )
+        added = 100 * (whole.seconds / plain.seconds - 1)
+        detail = f"{plain.seconds:.2f} to {whole.seconds:.2f} s"
+        name = f"{method.__name__}: a fit over an estimate"
+        yield report(name, added, 30, at_most=True, unit="%", detail=detail)
+
+
 def batch_inputs():
     return "tf_mxne", [reference()] * 8
 
@@ -101,6 +140,8 @@ CASES = {
         sts,
         gamma,
         bayesian,
+        certainty,
+        many_spikes,
         batch,
     )
 }

@@ -17,7 +17,7 @@ from mne_sparse_inverse.problem.prepare import prepare
 
 EEG = partial(three_patches, None, "mgh60", "ico5", 200)
 CTF = partial(three_patches, "ctf275", None, "oct6", 256)
-STS = {"alpha": "knee", "radius": 0.02, "fmax": 150, "tol": 1e-4}
+STS = {"alpha": "knee", "radius": 0.02, "fmax": 150, "loose": 0, "tol": 1e-4}
 
 
 def paper_admm_seconds(*inputs):

@@ -94,6 +94,18 @@ def three_patches(meg, eeg, spacing, n_times, truth=False):
     return sim if truth else (sim.evoked, head.forward, sim.noise_cov)
 
 
+def spikes(count, meg="neuromag", eeg=None):
+    """Return single spikes of 300 ms from around one temporal focus, and their head."""
+    head, rng = datasets.template_head(meg, eeg), np.random.default_rng(0)
+    times = np.arange(-60, 121) / head.info["sfreq"]
+    course, evokeds = 250e-9 * simulation.spike(times, 0), []
+    for where in rng.normal((-0.055, 0, 0.05), 0.005, (count, 3)):
+        source = simulation.patch(head.forward, where, 5e-4, course)
+        inputs = head.forward, head.info, head.noise_cov, times, [source]
+        evokeds.append(simulation.simulate(*inputs, nave=1, seed=rng).evoked)
+    return evokeds, head
+
+
 def reference():
     """Return (evoked, forward, noise_cov): real if MSI_DATA is set, else simulated."""
     if DATA is None:

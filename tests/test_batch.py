@@ -4,16 +4,22 @@ import sys
 import threading
 import time
 import warnings
+from unittest.mock import Mock
 
 import joblib
 import mne
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from scenes import METHODS, two_points
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._common.disk import draft
+from mne_sparse_inverse.problem import prepare
+
+SHARED = ("make_whitener", "weighted_gain", "source_graph", "Leads")
 
 
 def statuses(results):
@@ -214,3 +220,53 @@ def test_warnings_and_progress_are_reported(jobs, capsys, monkeypatch):
     results = msi.fit_batch("mxne", [jobs["objects"]], alpha=100, verbose=True)
     assert "is empty" in results[0].warnings[0]
     assert "Fitting" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_jobs_on_one_head_share_it_and_get_the_same_answers(
+    head, sim, method, monkeypatch
+):
+    evokeds = [sim.evoked, two_points(head, seed=1).evoked, sim.evoked.copy().crop(0)]
+    jobs = [(evoked, head.forward, sim.noise_cov) for evoked in evokeds]
+    alone = [method(*job).data for job in jobs]
+    spies = [Mock(wraps=getattr(prepare, name)) for name in SHARED]
+    for name, spy in zip(SHARED, spies, strict=True):
+        monkeypatch.setattr(prepare, name, spy)
+    for result, expected in zip(
+        msi.fit_batch(method, jobs).values(), alone, strict=True
+    ):
+        assert np.array_equal(result.fit.to_stc().data, expected)
+    assert [spy.call_count for spy in spies] == [1] * len(SHARED)
+    method(*jobs[0])  # nothing is kept beyond the batch
+    assert spies[0].call_count == 2
+
+
+CHANGES = {
+    "gain": lambda evoked, forward, cov: forward["sol"]["data"].__imul__(-1),
+    "normals": lambda evoked, forward, cov: forward["src"][0]["nn"].__imul__(-1),
+    "covariance": lambda evoked, forward, cov: cov["data"][:50, :50].__imul__(4),
+    "bads": lambda evoked, forward, cov: evoked.info["bads"].extend(
+        evoked.ch_names[:40]
+    ),
+    "projectors": lambda evoked, forward, cov: evoked.add_proj(
+        mne.compute_proj_evoked(evoked, 0, 1, 0)
+    ),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_nothing_stale_is_shared_after_an_input_changes_in_place(jobs, change):
+    inputs = [one.copy() for one in jobs["objects"]]
+
+    def changing(evoked, forward, noise_cov, *, second, **options):
+        if second:
+            CHANGES[change](evoked, forward, noise_cov)
+        return msi.patch_sbl(evoked, forward, noise_cov, **options)
+
+    job = dict(zip(("evoked", "forward", "noise_cov"), inputs, strict=True))
+    results = msi.fit_batch(
+        changing, [job | {"second": flag} for flag in (False, True)]
+    )
+    before, after = (result.fit.to_stc().data for result in results.values())
+    assert np.array_equal(after, msi.patch_sbl(*inputs).data)
+    assert np.linalg.norm(after - before) > 0.01 * np.linalg.norm(before)

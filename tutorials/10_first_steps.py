@@ -48,7 +48,7 @@ fit
 # The residual should sink to the level of the noise. Where it does not, something is
 # left to explain.
 
-figure = fit.plot()
+figure = fit.plot(subjects_dir=head.subjects_dir)
 
 # %%
 # The figure is matplotlib's, so any format will do for a paper. The fit goes into one

@@ -26,7 +26,7 @@ sim = simulation.simulate(
 )
 
 fit = msi.sbl(sim.evoked, forward, sim.noise_cov, output="fit")
-figure = fit.plot()
+figure = fit.plot(subjects_dir=head.subjects_dir)
 
 # %%
 # The estimate turns into a NIfTI image, and the sources into dipoles.

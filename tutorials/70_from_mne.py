@@ -2,7 +2,7 @@
 Moving from mne.inverse_sparse
 ==============================
 
-An existing script changes one import, and gets the same answer sooner.
+An existing script changes one import, and gets its answer sooner: the one that MNE converges to.
 """
 
 import time

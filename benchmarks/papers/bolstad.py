@@ -80,7 +80,7 @@ def table(head, labels, seeds, alphas):
         knee, *grid = (
             msi.sts(
                 *inputs, alpha=alpha, patches=labels, temporal_bases=WINDOWS,
-                depth=1, debias=False, tol=1e-4, output="fit",
+                depth=1, loose=0, debias=False, tol=1e-4, output="fit",
             )
             for alpha in ["knee", *alphas]
         )  # fmt: skip
@@ -101,7 +101,14 @@ def mismatched(head):
     ]
     _, inputs = record(head, TIMES, sources, snr=-6, noise="white", seed=0)
     fit = msi.sts(
-        *inputs, alpha="knee", radius=0.02, fmax=250, depth=1, tol=1e-4, output="fit"
+        *inputs,
+        alpha="knee",
+        radius=0.02,
+        fmax=250,
+        depth=1,
+        loose=0,
+        tol=1e-4,
+        output="fit",
     )
     errors = []
     for source, peak in zip(sources, peaks, strict=True):

@@ -25,7 +25,7 @@ def methods(head):
             evoked, inverse, method="MNE"
         ).crop(0),
         "sgw-SBL, as published": partial(
-            sgw, cutoff=20, noise="covariance", depth=None, tol=1e-2
+            sgw, cutoff=20, noise="covariance", depth=None, loose=0, tol=1e-2
         ),
         "sgw-SBL, our defaults": sgw,
         "MCE": partial(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._common.disk import check_folder, sweep
+from .._common.memo import forget
 from .._common.messages import progress, warn
 from .._common.verbosity import log_level
 from ..fit import read_fit
@@ -27,6 +28,9 @@ def fit_batch(
     **options: Any,
 ) -> dict[Any, JobResult]:
     """Run one method over subjects, conditions or spikes.
+
+    Jobs in a row on the same forward and covariance share all that depends on those alone,
+    which makes them several times faster than separate calls. So list one head's together.
 
     Parameters
     ----------
@@ -70,7 +74,10 @@ def fit_batch(
         if todo := [job for job in todo if results[job.name] is None]:
             check_folder(folder)
     with log_level(verbose):
-        results.update(progress("Fitting", run_all(todo, n_jobs), len(todo)))
+        try:
+            results.update(progress("Fitting", run_all(todo, n_jobs), len(todo)))
+        finally:
+            forget()
     failed = [
         f"{name}: {result.error.strip().splitlines()[-1]}"
         for name, result in results.items()

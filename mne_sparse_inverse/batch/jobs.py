@@ -10,6 +10,7 @@ from typing import Any
 
 import joblib
 
+from .._common.memo import sharing
 from .._common.shared import caught, job_threads
 from .._common.verbosity import log_level
 from .._version import __version__
@@ -105,7 +106,7 @@ def _absolute(source: Any) -> Any:
 
 def run(job: Job, threads: int) -> tuple[Any, JobResult]:
     """Return a job's name and result. Other threads may be running other jobs."""
-    with job_threads(threads), log_level("warning"), caught() as remarks:
+    with job_threads(threads), log_level("warning"), sharing(), caught() as remarks:
         try:
             result = _saved(job) if job.folder else JobResult("done", _fit=_fit(job))
         except Exception:

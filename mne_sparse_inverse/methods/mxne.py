@@ -78,7 +78,8 @@ def mxne(
     )  # fmt: skip
     problem.reserve()
 
-    design = Design(problem.gain, Samples(problem.data.shape[1]))
+    frame = Samples(problem.data.shape[1])
+    design = problem.memo.get("samples", lambda: Design(problem.gain, frame), frame)
     penalty = SparseGroup.mixed(
         len(design.gain), design.frame.atom_weights, l1_ratio=float(norm == "l1")
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy import sparse
 
 from .._common import checks
 from .._common.linalg import apply, correlate
@@ -18,6 +19,7 @@ from ..problem.recordings import Recordings
 from ..problem.traits import PATCHES
 from ..results.assemble import Answer
 from ..solvers.sbl.averaging import average_alternatives
+from ..solvers.sbl.scanner import Scanner
 from ..solvers.sbl.sizes import size_intervals
 from ..solvers.solution import Stopping
 from ..steps import bayesian
@@ -89,12 +91,15 @@ def patch_sbl(
     problem.reserve(
         {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
     )
-    shapes = tapered_patches(
-        graph.lengths, graph.positions, graph.sizes, np.unique(radii).tolist()
+    sizes = np.unique(radii).tolist()
+    shapes = problem.on_graph(
+        "shapes",
+        lambda: tapered_patches(graph.lengths, graph.positions, graph.sizes, sizes),
+        sizes,
     )
-    atoms = apply(shapes.astype("f"), correlate(problem.gain, basis).astype("f"))
-    factors = _tangent_factors(problem, atoms)
-    atoms *= factors[:, :, None]
+    atoms, factors = problem.memo.get(
+        "patches", lambda: _atoms(problem, shapes, basis), adjacency, sizes
+    )
 
     evidence, parts = bayesian.gather_evidence(problem, basis, "model")
     prior = shapes @ problem.prior
@@ -111,6 +116,16 @@ def patch_sbl(
     solution, operator = bayesian.to_sources(problem, solution, basis)
     areas = partial(size_intervals, learner, shapes, centres, graph.sizes)
     return Answer(problem, solution, operator=operator, areas=areas)
+
+
+def _atoms(
+    problem: Problem, shapes: sparse.csr_array, basis: Floats
+) -> tuple[Scanner, Floats]:
+    """Return the patches' fields, and the `_tangent_factors` that are in them."""
+    atoms = apply(shapes.astype("f"), correlate(problem.gain, basis).astype("f"))
+    factors = _tangent_factors(problem, atoms)
+    atoms *= factors[:, :, None]
+    return Scanner(atoms), factors
 
 
 def _tangent_factors(problem: Problem, atoms: Floats) -> Floats:

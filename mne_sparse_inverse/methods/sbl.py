@@ -10,6 +10,7 @@ from ..problem.prepare import prepare
 from ..problem.recordings import Recordings
 from ..problem.traits import POINTS
 from ..results.assemble import Answer
+from ..solvers.sbl.scanner import Scanner
 from ..solvers.solution import Stopping
 from ..steps import bayesian
 from ..steps.call import public_method
@@ -67,7 +68,7 @@ def sbl(
     )  # fmt: skip
     problem.reserve()
     basis = bayesian.field_space(problem)
-    atoms = correlate(problem.gain, basis)
+    atoms = problem.memo.get("points", lambda: Scanner(correlate(problem.gain, basis)))
     evidence, parts = bayesian.gather_evidence(problem, basis, noise)
     learner = bayesian.make_learner(
         atoms, evidence, parts, update, depth, problem.prior

@@ -22,6 +22,7 @@ from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.sbl.evidence import Evidence
 from ..solvers.sbl.learner import Active
+from ..solvers.sbl.scanner import Scanner
 from ..solvers.solution import Solution, Stopping
 from ..steps import bayesian
 from ..steps.call import public_method
@@ -107,22 +108,33 @@ def sgw_sbl(
     )  # fmt: skip
     stop = Stopping(tol, max_iter)
     problem.reserve({"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
-    frame, cutoff = _frame(problem.graph, cutoff, n_scales)
+    shape = cutoff, n_scales
+    frame, cutoff = problem.on_graph(
+        "wavelets", lambda: _frame(problem.graph, *shape), shape
+    )
     basis = bayesian.field_space(problem)
-    gain = correlate(problem.gain, basis).astype("f")
+    power = None if prior == "sbl" else depth or 0.0
+    gain = problem.memo.get(
+        "fields", lambda: correlate(problem.gain, basis).astype("f")
+    )
+    scanner, scale = problem.memo.get(
+        "wavelets", lambda: _atoms(frame, gain, power), adjacency, shape, power
+    )
     evidence, parts = bayesian.gather_evidence(problem, basis, noise)
     variance = _noise_variance(problem, noise)
     if isinstance(snr, str):
         snr = max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
-    atoms, scale = _atoms(frame, gain, None if prior == "sbl" else depth or 0.0)
-    ridge = float(np.sum(norms(atoms) ** 2)) / (len(basis) * (snr**2 - 1))  # SNR rule
+    atoms = scanner.exact
+    ridge = float(scanner.energies.sum(dtype=float)) / (
+        len(basis) * (snr**2 - 1)
+    )  # SNR rule
 
     linear = prior != "l1" or not evidence.data.any()
     if not evidence.data.any():
         solution = replace(Solution.empty(atoms, "likelihood gain"), coefs=atoms[:0])
     elif prior == "sbl":
         favour = np.tile(problem.prior, n_scales + 1)
-        learner = bayesian.make_learner(atoms, evidence, parts, update, depth, favour)
+        learner = bayesian.make_learner(scanner, evidence, parts, update, depth, favour)
         solution = learner.learn(stop, _start(atoms, evidence, ridge))
     elif prior == "l2":
         solution = _minimum_norm(atoms, ridge)
@@ -140,7 +152,7 @@ def sgw_sbl(
 
 def _atoms(
     frame: GraphWavelets, gain: Floats, depth: float | None
-) -> tuple[Floats, Floats]:
+) -> tuple[Scanner, Floats]:
     """Return the wavelets' fields and scales: of equal moments, or weighted by depth."""
     atoms = frame.analysis(gain.reshape(len(gain), -1)).reshape(-1, *gain.shape[1:])
     if depth is None:
@@ -148,7 +160,7 @@ def _atoms(
     else:
         scale = np.maximum(norms(atoms) / norms(atoms).max(), 1e-6) ** -depth
     atoms *= scale[:, None, None]
-    return atoms, scale
+    return Scanner(atoms), scale
 
 
 def _minimum_norm(atoms: Floats, ridge: float) -> Solution:

@@ -129,7 +129,11 @@ def sts(
         frame = wavelet_windows(problem.lengths, n_windows, 2 * fmax / problem.sfreq)
     else:
         frame = given_windows(problem.lengths, temporal_bases)
-    bases = _spatial_bases(problem, radius, patches, n_spatial, depth or 0.0)
+    tilings = _tilings(problem, radius, patches)
+    spatial = tilings, n_spatial, depth or 0.0
+    bases = problem.memo.get(
+        "bases", lambda: _spatial_bases(problem, *spatial), spatial
+    )
 
     design = Design(bases.gain, frame)
     favour = np.array([problem.prior[members].mean() for members in bases.members])
@@ -172,21 +176,25 @@ def sts(
     )
 
 
-def _spatial_bases(
-    problem: Problem, radius: Any, labels: Any, n_spatial: Any, depth: float
-) -> PatchBases:
-    tilings: list[list[Indices]]
+def _tilings(problem: Problem, radius: Any, labels: Any) -> list[list[Indices]]:
+    """Return the members of each patch: for each radius, or else for the labels."""
     if labels is None:
-        lengths, positions = problem.graph.lengths, problem.graph.positions
-        tilings = [tile(lengths, positions, size) for size in np.atleast_1d(radius)]
-    else:
-        members = label_sources(problem.forward["src"], labels)
-        kept = [np.flatnonzero(np.isin(problem.kept, sources)) for sources in members]
-        tilings = [[sources for sources in kept if sources.size]]
-        if not tilings[0]:
-            raise ValueError(
-                "patches hold none of the forward's sources. Use larger ones."
-            )
+        graph, radii = problem.graph, np.atleast_1d(radius)
+        return problem.on_graph(
+            "tilings",
+            lambda: [tile(graph.lengths, graph.positions, r) for r in radii],
+            radii,
+        )
+    members = label_sources(problem.forward["src"], labels)
+    kept = [np.flatnonzero(np.isin(problem.kept, sources)) for sources in members]
+    if not any(map(len, kept)):
+        raise ValueError("patches hold none of the forward's sources. Use larger ones.")
+    return [[sources for sources in kept if sources.size]]
+
+
+def _spatial_bases(
+    problem: Problem, tilings: list[list[Indices]], n_spatial: Any, depth: float
+) -> PatchBases:
     if np.size(n_spatial) not in (1, len(tilings)):
         raise ValueError(
             f"Give one n_spatial, or one for each radius; got {n_spatial}."

@@ -119,7 +119,9 @@ def svb_sccd(
     reduce, time_rank = _reduction(problem, time_rank, penalty.pooled)
     data, level_of = (
         reduce(problem.data),
-        disc_level(gain, penalty, _discs(problem.graph)),
+        disc_level(
+            gain, penalty, problem.on_graph("discs", lambda: _discs(problem.graph))
+        ),
     )
     reference, path = level_of(data), None
     automatic = alpha == "auto"

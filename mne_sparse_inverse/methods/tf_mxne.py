@@ -108,7 +108,8 @@ def tf_mxne(
     fade = np.concatenate([taper(window, n, problem.sfreq) for n in problem.lengths])
 
     frame = GaborFrame(problem.lengths, wsizes, tsteps)
-    design = Design(problem.gain, frame)
+    layout = problem.lengths, wsizes, tsteps
+    design = problem.memo.get("Gabor", lambda: Design(problem.gain, frame), layout)
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
     percent, penalty, data = choose_alpha(
         alpha, design, penalty, problem, ALPHA_FLOOR, lambda part: part * fade

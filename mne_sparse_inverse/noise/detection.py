@@ -80,16 +80,24 @@ class Reference:
     stretch: Floats | None = None
 
 
+class Leads:
+    """Every dipole's whitened gain; the ``space`` that it fills, and the gain ``within``."""
+
+    def __init__(self, gain: Floats) -> None:
+        self.gain, self.space = gain, _field_space(gain)
+        self.within = correlate(gain, self.space)
+        # Its squares must fit in single precision.
+        self.within /= max(self.within.max(), -self.within.min())
+
+
 def detect(
-    data: Floats, gain: Floats, references: Sequence[Reference], guessed: float = 0.0
+    data: Floats, leads: Leads, references: Sequence[Reference], guessed: float = 0.0
 ) -> Detection:
     """Test whitened recordings that lie end to end.
 
     ``guessed``, from 0 to 1, is how far the whitener is a guess and not a measurement.
     """
-    space = _field_space(gain)
-    seen = correlate(gain, space)
-    seen /= max(seen.max(), -seen.min())  # its squares must fit in single precision
+    gain, space, seen = leads.gain, leads.space, leads.within
     gauges = [_gauge(reference, space, seen, guessed) for reference in references]
     rest = search(space.T @ data, seen, gauges)
     found = [c.moment @ gain[c.source] for c in rest.standing]

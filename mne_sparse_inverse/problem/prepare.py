@@ -1,26 +1,31 @@
 """The preparation that all methods share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import mne
 import numpy as np
 
-from .._common.linalg import Directions, correlate, norms
+from .._common.linalg import Directions
+from .._common.memo import Memo, memo_of
+from .._common.messages import warn
 from .._common.typing import Floats, Indices
-from ..noise.detection import Detection, Reference, detect
+from ..noise.detection import Detection, Leads, Reference, detect
 from ..noise.subspace import Subspace, signal_subspace
 from . import covariance, orientation
 from .channels import match_channels
+from .gain import check_gain, contents, rotation_to, weighted_gain, whitened_gain
 from .graph import SourceGraph, source_graph
 from .inputs import check_inputs, in_head_frame
 from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
 from .recordings import Recording, Recordings, recording
 from .reduction import source_weights
-from .sensors import Sensors, make_whitener
+from .sensors import Sensors, make_whitener, whitening_facts
 from .traits import POINTS, Traits
 
+_Result = TypeVar("_Result")
 _NOISE_ROWS = 8000  # the data, the residual and their transforms, in values per sample
 
 
@@ -52,6 +57,8 @@ class Problem:
     signed
         Whether the sources are loose only to allow for wrong normals, so that their
         amplitudes keep a sign.
+    head_memo, memo
+        What fits may share if they have the same forward; and if the same ``gain`` too.
     """
 
     gain: Floats
@@ -69,16 +76,25 @@ class Problem:
     adjacency: Any
     traits: Traits
     signed: bool
+    head_memo: Memo
+    memo: Memo
 
-    @cached_property
+    @property
     def directions(self) -> Directions:
         """The directions in which the sensors see the kept sources."""
-        return Directions.of(self.gain)
+        return self.memo.get("directions", lambda: Directions.of(self.gain))
 
     @cached_property
     def graph(self) -> SourceGraph:
         """The neighbourhoods of the kept sources."""
-        return source_graph(self.forward, self.adjacency).restrict(self.kept)
+        return self.on_graph(
+            "graph",
+            lambda: source_graph(self.forward, self.adjacency).restrict(self.kept),
+        )
+
+    def on_graph(self, name: str, make: Callable[[], _Result], *given: Any) -> _Result:
+        """Share what depends on the graph, and not on the sensors."""
+        return self.head_memo.get(name, make, self.adjacency, self.kept, *given)
 
     @cached_property
     def _whitened(self) -> list[Floats]:
@@ -94,12 +110,6 @@ class Problem:
     @cached_property
     def detection(self) -> Detection:
         """What stands out from the noise, with orientations as free as the forward's."""
-        if self.gain.shape[1] > 1 and self.scale[:, :3].all():
-            gain = self.gain[:, :3].astype(np.float32)
-            gain /= self.scale.astype(np.float32)[:, :3, None]
-        else:
-            axes = orientation.forward_axes(self.forward)[self.kept]
-            gain = _whitened_gain(self.forward, self.sensors, self.kept, axes, "f")
         parts = zip(
             self.recordings, self._whitened, self.trials, self.lengths, strict=True
         )
@@ -107,7 +117,15 @@ class Problem:
             Reference(n, r.evoked.nave, trials, r.background and white[:, r.background])
             for r, white, trials, n in parts
         ]
-        return detect(self.data, gain, references, self.sensors.guessed)
+        leads = self.memo.get("leads", lambda: Leads(self._free_gain()))
+        return detect(self.data, leads, references, self.sensors.guessed)
+
+    def _free_gain(self) -> Floats:
+        """Return the whitened gain without weights, in single precision."""
+        if self.gain.shape[1] > 1 and self.scale[:, :3].all():
+            return self.gain[:, :3].astype("f") / self.scale.astype("f")[:, :3, None]
+        axes = orientation.forward_axes(self.forward)[self.kept]
+        return whitened_gain(self.forward, self.sensors, self.kept, axes, "f")
 
     @cached_property
     def subspace(self) -> Subspace:
@@ -171,7 +189,7 @@ class Problem:
         sources = self.kept[support]
         rows = self.sensors.rows(self.forward["sol"]["row_names"])
         columns = orientation.forward_columns(self.forward)[sources][:, :, rows]
-        return _rotation(self.forward, sources, self.axes[support, :3]) @ columns
+        return rotation_to(self.forward, sources, self.axes[support, :3]) @ columns
 
 
 def prepare(
@@ -206,28 +224,17 @@ def prepare(
     evokeds = [one.evoked for one in recordings]
     looseness = orientation.looseness(forward, loose, traits.surface_loose)
     prior = source_weights(forward["src"], weights, weights_min, labels)
-    sensors, trials = _whiten(recordings, forward, noise_cov, rank, mend)
+    head = memo_of(lambda: contents(forward))
+    sensors, trials = _whiten(recordings, forward, noise_cov, rank, mend, head)
 
-    kept = np.flatnonzero(prior)
-    normals = orientation.normals(forward)
-    axes = orientation.source_axes(forward, looseness, normals, traits.comparable)[kept]
-    check_memory({FEWER_SOURCES: 2 * axes[..., 0].size * len(sensors.whitener)})
-    gain = _whitened_gain(forward, sensors, kept, axes)
-
-    # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
-    strength = norms(gain[:, :3])
-    strength = np.maximum(strength / strength.max(), 1e-6)
-    scale = orientation.spreads(looseness[kept], gain.shape[1])
-    scale *= (prior[kept] / strength ** (depth or 0.0))[:, None]
-    scale /= np.sqrt(np.einsum("jo,joc,joc->", scale**2, gain, gain) / len(gain))
-    gain *= scale[:, :, None]
-
+    choices = prior, looseness, traits.comparable, depth
+    memo = head.get("model", Memo, sensors.names, sensors.whitener, *choices)
+    arrays = memo.get("gain", lambda: weighted_gain(forward, sensors, *choices))
     signed = traits.extended and loose == "auto" and 0 < looseness.max() < 1
     emphasis = np.sqrt([float(e.nave) if use_nave else 1.0 for e in evokeds])
     return Problem(
-        gain, scale, kept, axes, normals[kept],
-        sensors, forward, recordings, trials, emphasis, listed, prior[kept],
-        adjacency, traits, signed,
+        *arrays, sensors, forward, recordings, trials, emphasis, listed, prior[prior > 0],
+        adjacency, traits, signed, head, memo,
     )  # fmt: skip
 
 
@@ -237,56 +244,26 @@ def _whiten(
     noise_cov: mne.Covariance | None,
     rank: Any,
     mend: bool,
+    memo: Memo,
 ) -> tuple[Sensors, list[Floats | None]]:
     """Return the fitted channels with their whitener, and the whitened trials."""
     info = recordings[0].evoked.info
     names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
-    probes = covariance.probe_gain(forward, names, info)
-    _check_gain(probes)
-    start = noise_cov or covariance.even_covariance(probes, names, info)
     mend = mend or noise_cov is None
-    whitener = make_whitener(start, info, names, rank, mend)
+
+    def start() -> tuple[Floats, Floats, list[str]]:
+        probes = covariance.probe_gain(forward, names, info)
+        check_gain(probes)
+        cov = noise_cov or covariance.even_covariance(probes, names, info)
+        return probes, *make_whitener(cov, info, names, rank, mend)
+
+    given = noise_cov and dict(noise_cov), names, rank, mend, whitening_facts(info)
+    probes, whitener, remarks = memo.get("whitener", start, *given)
+    for remark in remarks:
+        warn(remark)
     sensors = Sensors(names, whitener, dropped, noise_cov is not None)
     trials = [one.deviations(names, whitener) for one in recordings]
     if not mend:
         return sensors, trials
     sensors, matrix = covariance.adapt(sensors, probes, noise_cov, recordings, trials)
     return sensors, [None if t is None else matrix.astype("f") @ t for t in trials]
-
-
-def _rotation(forward: mne.Forward, sources: Indices, axes: Floats) -> Floats:
-    """Return the matrices that turn the forward's columns into those along ``axes``."""
-    if mne.forward.is_fixed_orient(forward):
-        return np.ones((len(sources), 1, 1))
-    return axes @ orientation.forward_axes(forward)[sources].swapaxes(1, 2)
-
-
-def _whitened_gain(
-    forward: mne.Forward,
-    sensors: Sensors,
-    kept: Indices,
-    axes: Floats,
-    precision: str = "d",
-) -> Floats:
-    columns = orientation.forward_columns(forward)
-    rotation = _rotation(forward, kept, axes).astype(precision)
-    # Zeros in the whitener pick channels much faster than indexing the gain does.
-    rows = np.array(sensors.rows(forward["sol"]["row_names"]))
-    used = slice(rows.min(), rows.max() + 1)
-    whitener = np.zeros((columns.shape[2], len(sensors.whitener)))
-    whitener[rows] = sensors.whitener.T
-    gain = np.empty((*axes.shape[:2], len(sensors.whitener)), precision)
-    for start in range(0, len(kept), 512):  # in blocks that stay in cache
-        block = slice(start, start + 512)
-        fields = columns[kept[block], :, used].astype(precision)
-        gain[block] = correlate(rotation[block] @ fields, whitener[used])
-    _check_gain(gain)
-    return gain
-
-
-def _check_gain(gain: Floats) -> None:
-    if not (gain.any() and np.isfinite(gain.sum())):
-        raise ValueError(
-            "The forward's gain is all zero, or holds NaN or infinite values, on the "
-            "fitted channels. Check the sensor positions and recompute it."
-        )

@@ -8,7 +8,6 @@ import mne
 import numpy as np
 from scipy.linalg import orth
 
-from .._common.messages import warn
 from .._common.names import some
 from .._common.shared import caught, one_thread
 from .._common.typing import Floats, Indices
@@ -58,8 +57,8 @@ class Sensors:
 
 def make_whitener(
     noise_cov: mne.Covariance, info: mne.Info, names: list[str], rank: Any, mend: bool
-) -> Floats:
-    """Return MNE's whitener, without the directions that are only rounding.
+) -> tuple[Floats, list[str]]:
+    """Return MNE's whitener, less directions that are only rounding; and its warnings.
 
     A rank that is too high is worth no warning if the caller will ``mend`` it.
     """
@@ -80,12 +79,18 @@ def make_whitener(
         )
     dealt_with = ["The largest eigenvalue of the"] * (rank is None)
     dealt_with += ["Something went wrong in the data-driven"] * mend
-    for remark in map(str, remarks):
-        if not remark.startswith(tuple(dealt_with)):
-            warn(remark)
     if rank is None:
         whitener = _without_rounding(whitener, info.get_channel_types(names))
-    return whitener
+    return whitener, [
+        r for r in map(str, remarks) if not r.startswith(tuple(dealt_with))
+    ]
+
+
+def whitening_facts(info: mne.Info) -> list[Any]:
+    """Return all of an Info that `make_whitener` goes by."""
+    kinds = np.array([(ch["kind"], ch["coil_type"], ch["unit"]) for ch in info["chs"]])
+    facts = ("ch_names", "projs", "comps", "proc_history", "custom_ref_applied")
+    return [kinds, sorted(info["bads"]), *(info.get(key) for key in facts)]
 
 
 def row_variances(whitener: Floats, kinds: list[str]) -> tuple[Floats, Indices]:

@@ -11,6 +11,7 @@ from ..noise.detection import ABOVE_NOISE, MARGIN
 from ..problem.prepare import Problem
 from ..solvers.sbl.evidence import UPDATES, Evidence
 from ..solvers.sbl.learner import Learner
+from ..solvers.sbl.scanner import Scanner
 from ..solvers.solution import Solution
 
 Parts = list[Evidence]
@@ -52,7 +53,7 @@ def gather_evidence(
 
 
 def make_learner(
-    atoms: Floats,
+    atoms: Scanner,
     evidence: Evidence,
     parts: Parts,
     update: str,
@@ -65,16 +66,14 @@ def make_learner(
     scale, so depth weights cannot act through the gain. They set a prior instead,
     against atoms that need a large moment to be seen, as do the user's weights.
     """
-    learner = Learner(atoms, evidence, update, np.zeros(len(atoms)))
+    learner = Learner(atoms, evidence, update, np.zeros(len(prior)))
     if not parts:
         return learner
-    strength = np.sqrt(learner.scanner.energies)
+    strength = np.sqrt(atoms.energies)
     faintness = -np.log(np.maximum(strength / np.quantile(strength, 0.95), 1e-6))
     unlikely = 2 * _PREFERENCE * (1 - (depth or 0.0)) * faintness - 2 * np.log(prior)
     prices = unlikely / evidence.n_samples
-    luckiest, *found = (
-        np.max(gains - prices) for gains in learner.scanner.alone(parts)
-    )
+    luckiest, *found = (np.max(gains - prices) for gains in atoms.alone(parts))
     level = min(
         max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples),
         _CLEARANCE * min(found, default=np.inf),

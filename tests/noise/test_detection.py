@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import ortho_group
 
-from mne_sparse_inverse.noise.detection import Reference, detect
+from mne_sparse_inverse.noise.detection import Leads, Reference, detect
 from mne_sparse_inverse.noise.pruning import needed
 from mne_sparse_inverse.noise.subspace import signal_subspace
 
@@ -30,7 +30,7 @@ def spike(source, height, at=50):
 
 
 def from_average(data, **known):
-    return detect(data, GAIN, [Reference(data.shape[1], **known)])
+    return detect(data, Leads(GAIN), [Reference(data.shape[1], **known)])
 
 
 def from_trials(trials):
@@ -77,7 +77,9 @@ def test_the_basis_and_the_units_do_not_matter(seed, decades):
         ortho_group.rvs(N_CHANNELS, random_state=seed),
     )
     one = from_average(data)
-    other = detect(10**decades * turn @ data, GAIN @ turn.T, [Reference(N_TIMES)])
+    other = detect(
+        10**decades * turn @ data, Leads(GAIN @ turn.T), [Reference(N_TIMES)]
+    )
     assert one.best.source == other.best.source == 3
     assert_allclose(other.best.strength, one.best.strength, rtol=1e-3)
 

@@ -123,3 +123,12 @@ def test_debiasing_matches_cvxpy():
     ).solve()
     ours = amplitude_factors(gain, courses, data.reshape(8, 9))
     assert_allclose(ours.ravel(), factors.value, atol=1e-4)
+
+
+@given(st.integers(0, 1000), st.sampled_from([1, 40, 400]), st.floats(0, 0.1))
+def test_the_rough_reach_is_never_too_small(seed, n_times, decay):
+    rng = np.random.default_rng(seed)
+    gain = rng.standard_normal((60, 3, 200)) * np.exp(-decay * np.arange(200))
+    data = rng.standard_normal((200, n_times)) + 30 * gain[0, 0, :, None]
+    exact = np.linalg.norm(gain @ data, axis=(1, 2))
+    assert np.all(Design(gain, Samples(n_times)).rough_reach(data) >= exact)

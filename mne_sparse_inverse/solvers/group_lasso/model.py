@@ -9,7 +9,7 @@ from ..working_set import grow, solve
 from .admm import admm
 from .penalties import SparseGroup
 from .regression import Design, duality_gap
-from .screening import batches, bound_excess
+from .screening import batches, bound_excess, reach_for
 
 _GROWTH = 12
 _GLANCE = 160  # sources that an early survey looks at
@@ -58,7 +58,7 @@ class _GroupLasso:
                 return gap, grow(self.support, scores, _GROWTH)
 
         radius = self.penalty.radius
-        scores = self.design.reach(self.residual) / radius - 1
+        scores = reach_for(self.design, self.penalty, self.residual) / radius - 1
         if self.proof and self.penalty.atom.any():
             residual, known = self.proof
             drift = self.design.reach(self.residual - residual) / radius

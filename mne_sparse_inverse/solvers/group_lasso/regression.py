@@ -52,6 +52,29 @@ class Design:
         root = square_root(data * np.sqrt(self.frame.bounds))
         return norms(correlate(self.coarse_gain, root)).astype(float) * (1 + 1e-5)
 
+    def rough_reach(self, data: Floats) -> Floats:
+        """Bound `reach`, much faster: exactly within the sketch, and loosely beyond."""
+        basis, gain = self._sketch
+        if 2 * basis.shape[1] > len(basis):
+            return self.reach(data)
+        data = data * np.sqrt(self.frame.bounds)
+        within = basis.T @ data
+        beyond = square_root(data - basis @ within)
+        loudest = np.sqrt(np.linalg.eigvalsh(beyond.T @ beyond)[-1])
+        return (
+            norms(correlate(gain, square_root(within))) * (1 + 1e-5)
+            + loudest * self._unsketched
+        )
+
+    @cached_property
+    def _unsketched(self) -> Floats:
+        """A bound on the norm of each source's gain outside the sketch."""
+        whole, within = (
+            norms(gain).astype(float) ** 2
+            for gain in (self.coarse_gain, self._sketch[1])
+        )
+        return np.sqrt(np.maximum(whole - within, 0) + 1e-5 * whole)
+
     def strongest(self, data: Floats, n_sources: int) -> Indices:
         """Guess, cheaply, which sources have the largest `reach`; largest first."""
         if n_sources >= len(self.gain):

@@ -23,6 +23,11 @@ def batches(design: Design, sources: Indices, data: Floats) -> list[Indices]:
     return _split(sources, int(np.clip(size, 128, 512)))
 
 
+def reach_for(design: Design, penalty: SparseGroup, data: Floats) -> Floats:
+    """Bound each source's correlation: roughly, if a suspect is cheap to clear."""
+    return design.reach(data) if penalty.atom.any() else design.rough_reach(data)
+
+
 def _excess(frame: Frame, penalty: SparseGroup, correlations: Floats) -> Floats:
     size = _CACHE_VALUES // (2 * correlations.shape[1] * len(frame.atom_weights))
     excess = np.empty(len(correlations))
@@ -85,7 +90,7 @@ def likely_level(
 def critical_level(design: Design, penalty: SparseGroup, data: Floats) -> float:
     """Return the smallest multiple of the penalty that gives an empty estimate."""
     level = likely_level(design, penalty, data, share=0.0)
-    rivals = np.flatnonzero(design.reach(data) > level * penalty.radius)
+    rivals = np.flatnonzero(reach_for(design, penalty, data) > level * penalty.radius)
     for batch in batches(design, rivals, data):
         excess = bound_excess(design, penalty * (level * (1 - 1e-5)), batch, data)
         level = _raise_level(design, penalty, batch[excess > 0], data, level)

@@ -44,7 +44,8 @@ def average_alternatives(
         mixtures[position, rivals] = weights / weights.sum()
 
     mixtures = sparse.csr_array(mixtures)
-    blends = apply(mixtures, learner.atoms)
+    used = np.unique(mixtures.indices)
+    blends = apply(mixtures[:, used], learner.atoms[used])
     power = active.variances * norms(learner.atoms[active.atoms]) ** 2
     final = Learner(blends, learner.evidence, "convex", np.zeros(len(blends)))
     final.active = Active(np.arange(len(blends)), power / norms(blends) ** 2)

@@ -64,7 +64,7 @@ class Learner:
     Parameters
     ----------
     atoms : shape (n_atoms, n_orient, n_channels)
-        The dictionary, as the sensors see it.
+        The dictionary, as the sensors see it; or its `Scanner`.
     evidence
         The data, scaled so that the noise has unit variance.
     update
@@ -77,11 +77,11 @@ class Learner:
     criterion = "likelihood gain"
 
     def __init__(
-        self, atoms: Floats, evidence: Evidence, update: str, prices: Floats
+        self, atoms: Floats | Scanner, evidence: Evidence, update: str, prices: Floats
     ) -> None:
-        self.atoms, self.evidence, self.prices = atoms, evidence, prices
+        self.scanner = atoms if isinstance(atoms, Scanner) else Scanner(atoms)
+        self.atoms, self.evidence, self.prices = self.scanner.exact, evidence, prices
         self.update = UPDATES[update]
-        self.scanner = Scanner(atoms)
         self.active = NOTHING
 
     def learn(self, stop: Stopping, start: Active = NOTHING) -> Solution:

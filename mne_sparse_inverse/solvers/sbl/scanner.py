@@ -10,10 +10,10 @@ from .evidence import Covariance, Evidence
 
 
 class Scanner:
-    """A dictionary in single precision. An atom's rows are taken to be alike."""
+    """A dictionary, also in single precision. An atom's rows are taken to be alike."""
 
     def __init__(self, atoms: Floats) -> None:
-        self.atoms = atoms.astype(np.float32, copy=False)
+        self.exact, self.atoms = atoms, atoms.astype(np.float32, copy=False)
         self.squares = np.einsum("joc,joc->jo", self.atoms, self.atoms)
         self.energies = self._pooled(self.squares.ravel())
         self.rows = self.energies / np.maximum(self.squares.max(axis=1), 1e-30)

@@ -1,0 +1,65 @@
+"""Keep what many fits on one head have in common.
+
+A result is kept beside a copy of all that it was made from, and is used again only if that
+is still equal. So no change to an input, in place or not, can leave a stale result.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+_Result = TypeVar("_Result")
+_thread = threading.local()
+
+
+class Memo:
+    """The latest result under each name, so that it holds no more than one fit needs."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[Any, Any]] = {}
+
+    def get(self, name: str, make: Callable[[], _Result], *given: Any) -> _Result:
+        """Return ``make()``, which must depend on nothing but the memo's subject and these."""
+        if not (name in self._kept and _equal(self._kept[name][0], given)):
+            self._kept.pop(name, None)  # first, to make room
+            self._kept[name] = deepcopy(given), make()
+        return self._kept[name][1]
+
+
+def memo_of(subject: Callable[[], Any]) -> Memo:
+    """Return this thread's memo for a subject, within `sharing`; else a new one."""
+    if not getattr(_thread, "sharing", False):
+        return Memo()
+    return _thread.memo.get("subject", Memo, subject())
+
+
+@contextmanager
+def sharing() -> Iterator[None]:
+    """Let this thread's fits share results, until it is told to `forget` them."""
+    before, _thread.sharing = getattr(_thread, "sharing", False), True
+    vars(_thread).setdefault("memo", Memo())
+    try:
+        yield
+    finally:
+        _thread.sharing = before
+
+
+def forget() -> None:
+    _thread.memo = Memo()
+
+
+def _equal(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        return np.array_equal(one, other)
+    if sparse.issparse(one) and sparse.issparse(other):
+        return one.shape == other.shape and not (one != other).nnz
+    if isinstance(one, Mapping) and isinstance(other, Mapping):
+        return _equal([*one.items()], [*other.items()])
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(map(_equal, one, other))
+    return type(one) is type(other) and bool(one == other)

@@ -1,0 +1,105 @@
+"""The gain as the solvers see it: whitened, oriented and weighted."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._common.linalg import correlate, norms
+from .._common.typing import Floats, Indices
+from . import orientation
+from .memory import FEWER_SOURCES, check_memory
+from .sensors import Sensors
+
+_GEOMETRY = (
+    "type",
+    "rr",
+    "nn",
+    "vertno",
+    "tris",
+    "use_tris",
+    "nearest",
+    "patch_inds",
+    "src_mri_t",
+)
+
+
+def contents(forward: mne.Forward) -> list[Any]:
+    """Return all of a forward that the gain and the graph are made from."""
+    return [
+        [forward["sol"][key] for key in ("row_names", "data")],
+        [
+            forward[key]
+            for key in (
+                "source_ori",
+                "surf_ori",
+                "source_rr",
+                "source_nn",
+                "mri_head_t",
+            )
+        ],
+        [[space.get(key) for key in _GEOMETRY] for space in forward["src"]],
+    ]
+
+
+def weighted_gain(
+    forward: mne.Forward,
+    sensors: Sensors,
+    prior: Floats,
+    looseness: Floats,
+    comparable: bool,
+    depth: float | None,
+) -> tuple[Floats, Floats, Indices, Floats, Floats]:
+    """Return `Problem`'s gain, scale, kept, axes and normals."""
+    kept = np.flatnonzero(prior)
+    normals = orientation.normals(forward)
+    axes = orientation.source_axes(forward, looseness, normals, comparable)[kept]
+    check_memory({FEWER_SOURCES: 2 * axes[..., 0].size * len(sensors.whitener)})
+    gain = whitened_gain(forward, sensors, kept, axes)
+
+    # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
+    strength = norms(gain[:, :3])
+    strength = np.maximum(strength / strength.max(), 1e-6)
+    scale = orientation.spreads(looseness[kept], gain.shape[1])
+    scale *= (prior[kept] / strength ** (depth or 0.0))[:, None]
+    scale /= np.sqrt(np.einsum("jo,joc,joc->", scale**2, gain, gain) / len(gain))
+    gain *= scale[:, :, None]
+    return gain, scale, kept, axes, normals[kept]
+
+
+def rotation_to(forward: mne.Forward, sources: Indices, axes: Floats) -> Floats:
+    """Return the matrices that turn the forward's columns into those along ``axes``."""
+    if mne.forward.is_fixed_orient(forward):
+        return np.ones((len(sources), 1, 1))
+    return axes @ orientation.forward_axes(forward)[sources].swapaxes(1, 2)
+
+
+def whitened_gain(
+    forward: mne.Forward,
+    sensors: Sensors,
+    kept: Indices,
+    axes: Floats,
+    precision: str = "d",
+) -> Floats:
+    columns = orientation.forward_columns(forward)
+    rotation = rotation_to(forward, kept, axes).astype(precision)
+    # Zeros in the whitener pick channels much faster than indexing the gain does.
+    rows = np.array(sensors.rows(forward["sol"]["row_names"]))
+    used = slice(rows.min(), rows.max() + 1)
+    whitener = np.zeros((columns.shape[2], len(sensors.whitener)))
+    whitener[rows] = sensors.whitener.T
+    gain = np.empty((*axes.shape[:2], len(sensors.whitener)), precision)
+    for start in range(0, len(kept), 512):  # in blocks that stay in cache
+        block = slice(start, start + 512)
+        fields = columns[kept[block], :, used].astype(precision)
+        gain[block] = correlate(rotation[block] @ fields, whitener[used])
+    check_gain(gain)
+    return gain
+
+
+def check_gain(gain: Floats) -> None:
+    if not (gain.any() and np.isfinite(gain.sum())):
+        raise ValueError(
+            "The forward's gain is all zero, or holds NaN or infinite values, on the "
+            "fitted channels. Check the sensor positions and recompute it."
+        )
