@@ -15,6 +15,7 @@ from joblib import Parallel, delayed
 from measure import report
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._common.memo import sharing
 
 FORCED = [
     (msi.mxne, {"alpha": 50}),
@@ -26,13 +27,23 @@ FORCED = [
 ]
 
 
-def smallest(background, seed, method, options):
-    """Return the smallest p-value. Every other draw is given as Epochs, if it has any."""
-    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+def smallest(background, seed):
+    """Return each method's smallest p-value. Every other draw is given as Epochs."""
+    with (
+        mne.use_log_level("error"),
+        warnings.catch_warnings(action="ignore"),
+        sharing(),
+    ):
         noise = draw(background, seed)
-        data = (seed % 2 and noise.epochs) or noise.evoked
-        fit = method(data, noise.forward, noise.noise_cov, output="fit", **options)
-    return min((region.p_value for region in fit.regions()), default=1.0)
+        inputs = (
+            (seed % 2 and noise.epochs) or noise.evoked,
+            noise.forward,
+            noise.noise_cov,
+        )
+        fits = [method(*inputs, output="fit", **options) for method, options in FORCED]
+    return [
+        min((region.p_value for region in fit.regions()), default=1) for fit in fits
+    ]
 
 
 if __name__ == "__main__":
@@ -41,9 +52,8 @@ if __name__ == "__main__":
     draws = [
         (b, seed) for b in [*PEOPLE, "MEG"] for seed in range(parser.parse_args().draws)
     ]
-    met = []
-    for method, options in FORCED:
-        chances = Parallel(2)(delayed(smallest)(*one, method, options) for one in draws)
+    met, table = [], Parallel(2)(delayed(smallest)(*one) for one in draws)
+    for (method, _), chances in zip(FORCED, np.transpose(table), strict=True):
         shares = 100 * np.mean(np.less.outer(chances, [0.05, 0.2, 0.5]), axis=0)
         detail = "below 0.2 and 0.5: {:.0f}%, {:.0f}%".format(*shares[1:])
         name = f"{method.__name__}: p below 0.05"

@@ -97,7 +97,7 @@ def many_spikes():
 
 
 def certainty():
-    """What the regions' p-values, radii and intervals add to a call."""
+    """Report what the regions' p-values, radii and intervals add to a call."""
     for method in METHODS.values():
         plain, whole = (
             measure(reference, method, repeats=3, output=x) for x in ("stc", "fit")

@@ -2,7 +2,7 @@
 Moving from mne.inverse_sparse
 ==============================
 
-An existing script changes one import, and gets its answer sooner: the one that MNE converges to.
+An existing script changes one import, and gets sooner what MNE converges to.
 """
 
 import time
