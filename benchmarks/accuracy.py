@@ -1,9 +1,8 @@
 """Accuracy and calibration under a wrong head model: python benchmarks/accuracy.py.
 
-The trials are those of wrong_heads.py. Our methods run with their defaults, which were
-tuned on seeds from 100 up; the seeds here start at 0. Each peer is shown at its best
-setting on these very trials. Scores are cached, so a run resumes. It exits non-zero if a
-floor is missed.
+The trials are those of wrong_heads.py. Our methods run with their defaults. Those, and the
+peers' settings, were chosen on seeds 0 to 3 and from 100 up; the seeds here are 4 to 7.
+Scores are cached, so a run resumes. It exits non-zero if a floor is missed.
 """
 
 import argparse
@@ -78,15 +77,13 @@ def gamma_map(evoked, forward, noise_cov, noise):
     )
 
 
-irmxne = partial(sparse_peer, compat.mixed_norm, depth=0.9, n_mxne_iter=10)
 SETTINGS = {
     **{name: partial(ours, method) for name, method in METHODS.items()},
     "trap_music": trap_music,
-    **{f"irMxNE, alpha {x}": partial(irmxne, alpha=x) for x in (40, 55)},
-    **{
-        f"gamma_map, {x} x noise": partial(sparse_peer, gamma_map, noise=x)
-        for x in (2.2, 5)
-    },
+    "irMxNE": partial(
+        sparse_peer, compat.mixed_norm, alpha=40, depth=0.9, n_mxne_iter=10
+    ),
+    "gamma_map": partial(sparse_peer, gamma_map, noise=5),
 }
 
 
@@ -125,7 +122,7 @@ def verdicts(table):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seeds", type=int, nargs="+", default=range(4), help="12 trials each"
+        "--seeds", type=int, nargs="+", default=range(4, 8), help="12 trials each"
     )
     parser.add_argument(
         "--methods", nargs="+", default=list(SETTINGS), choices=SETTINGS

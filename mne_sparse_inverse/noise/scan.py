@@ -9,14 +9,14 @@ import numpy as np
 from .._common.linalg import correlate
 from .._common.typing import Floats
 
-_BLUR = 4e-3  # of the field's energy: the head model's error in any one direction
+_BLUR = 0.01  # of the field's energy: the head model's error in any one direction
 _MISFIT = 0.2  # the same, of what the best dipole leaves beyond the noise
 TEMPER = 3.0  # on the noise's variance, as real noise and errors resemble sources
-_SPREAD = 1.14  # the 90% radius over the posterior's root mean square distance
-_MISPLACED = 0.0043  # m, from coregistration and the skull
+_SPREAD = 1.36  # the 90% radius over the posterior's root mean square distance
+_MISPLACED = 0.0035  # m, from coregistration and the skull
 _MISPLACED_MEG = 0.006  # more, as electrodes at least stay on the scalp
 _UNSEEN = (
-    0.065  # m, times the share of a magnetic field's amplitude that no dipole gives
+    0.085  # m, times the share of a magnetic field's amplitude that no dipole gives
 )
 _MOST_UNSEEN = 0.18  # a larger share is real noise
 _BETWEEN = 0.5  # of the distance between sources
@@ -77,8 +77,12 @@ class Scan:
         odds = np.exp((costs.min() - costs) / 2)
         return odds / odds.sum()
 
-    def centre(self, guess: Floats, slack: float) -> Floats:
-        """Return the posterior mean, from a guess with this deviation along each axis."""
+    def centre(self, guess: Floats, slack: float, magnetic: bool) -> Floats:
+        """Return the posterior mean, from a guess with some deviation along each axis.
+
+        That is ``slack`` in MEG, and twice it in EEG, which tells less of a source's shape.
+        """
+        slack *= 1 if magnetic else 2
         penalties = np.sum((self.places - guess) ** 2, axis=1) / slack**2
         variance = self.variance + _BLUR * self.energy + _MISFIT * self.excess
         return self._posterior(variance, penalties) @ self.places

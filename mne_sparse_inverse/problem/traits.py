@@ -16,17 +16,17 @@ class Traits:
     comparable
         Whether it compares or sums neighbours' moments, which then need the same axes.
     slack
-        How far, in m along each axis, a region's amplitude may be centred from its source.
+        How far a region's amplitude may be centred from its source: see `Scan.centre`.
     """
 
     extended: bool
     surface_loose: float
     comparable: bool = False
-    slack: float = 0.012
+    slack: float = 0.013
 
 
 POINTS = Traits(extended=False, surface_loose=0.2)
 PATTERNS = Traits(extended=True, surface_loose=0.2)
 SHEETS = Traits(extended=True, surface_loose=0.0, comparable=True)
 WAVELETS = replace(SHEETS, surface_loose=0.1)
-PATCHES = replace(WAVELETS, slack=0.007)
+PATCHES = replace(WAVELETS, slack=0.0055)

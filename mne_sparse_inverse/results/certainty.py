@@ -32,7 +32,7 @@ def assess(
     dipoles = find_dipoles(detection, places, data, filters)
     courses = dipoles.courses / np.repeat(problem.emphasis, problem.lengths)
     pieces = join_pieces(record, basins, replace(dipoles, courses=courses))
-    components = data @ filters
+    components, magnetic = data @ filters, problem.magnetic
 
     def locate(piece: Piece, p_value: float) -> Finding:
         basin = piece.basin
@@ -49,10 +49,9 @@ def assess(
         # Nothing moves a region that is just the best dipole, or is no dipole's.
         exact = len(basin.members) == 1 and distances[near[scan.best]] < 1e-9
         if not (exact or piece.source is None):
-            basin = replace(
-                basin, center=scan.centre(basin.center, problem.traits.slack)
-            )
-        return Finding(basin, p_value, scan.radius(basin.center, problem.magnetic))
+            centre = scan.centre(basin.center, problem.traits.slack, magnetic)
+            basin = replace(basin, center=centre)
+        return Finding(basin, p_value, scan.radius(basin.center, magnetic))
 
     findings = list(map(locate, pieces, _p_values(pieces, dipoles, detection)))
     assert record.graph is not None
