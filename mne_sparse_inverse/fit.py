@@ -255,8 +255,8 @@ class SparseFit:
     ) -> Floats | list[Floats]:
         """Return the total moment in each label; zero where it is silent.
 
-        It is the sum of the magnitudes in `to_stc`. Signed amplitudes are summed with
-        each source turned to agree with the others.
+        It is the sum of the magnitudes in `to_stc`. If that is signed, so is this, by the
+        sources' common direction: opposite walls of a sulcus add up.
 
         Parameters
         ----------

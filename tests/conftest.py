@@ -10,6 +10,7 @@ import workloads
 from hypothesis import settings
 from scenes import two_points
 
+from mne_sparse_inverse._common.memo import sharing
 from mne_sparse_inverse.datasets import template_head
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True)
@@ -59,6 +60,13 @@ def real():
     if workloads.DATA is None:
         pytest.skip("set MSI_DATA to the folder of the real recording")
     return workloads.real_recording()
+
+
+@pytest.fixture
+def shared():
+    """Let a test's fits share their head, as those of a batch do. That saves minutes."""
+    with sharing():
+        yield
 
 
 @pytest.fixture

@@ -27,6 +27,14 @@ def statuses(results):
 
 
 @pytest.fixture
+def one_core(monkeypatch):
+    """Make a batch round as a single call does."""
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 1)
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
 def jobs(head, sim, files):
     paths = dict(zip(("evoked", "forward", "noise_cov"), files, strict=True))
     return {
@@ -223,6 +231,7 @@ def test_warnings_and_progress_are_reported(jobs, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.usefixtures("one_core")
 def test_jobs_on_one_head_share_it_and_get_the_same_answers(
     head, sim, method, monkeypatch
 ):
@@ -255,6 +264,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.usefixtures("one_core")
 def test_nothing_stale_is_shared_after_an_input_changes_in_place(jobs, change):
     inputs = [one.copy() for one in jobs["objects"]]
 

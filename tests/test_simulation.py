@@ -5,11 +5,11 @@ from mne.utils import object_hash
 from numpy.testing import assert_allclose
 from scenes import EARLY, LEFT, TIMES, assert_same_channels, record, two_points
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import ConvexHull
 from scipy.stats import ortho_group
 
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
+from mne_sparse_inverse.datasets.anatomy import write_bem
 from mne_sparse_inverse.problem.graph import source_graph
 
 
@@ -82,24 +82,14 @@ def test_courses():
     assert np.count_nonzero(np.diff(np.sign(chirp[101:595]))) == 19  # ten cycles
 
 
-def coarse_bem(head, folder):
-    (folder / "coarse" / "bem").mkdir(parents=True)
-    for name in ("inner_skull", "outer_skull", "outer_skin"):
-        points = mne.read_surface(head.bem.with_name(f"{name}.surf"))[0][:162]
-        rays = points - points.mean(axis=0)
-        triangles = ConvexHull(rays / np.linalg.norm(rays, axis=1)[:, None]).simplices
-        inward = np.linalg.det(rays[triangles]) < 0
-        triangles[inward] = triangles[inward, ::-1]
-        mne.write_surface(folder / "coarse" / "bem" / f"{name}.surf", points, triangles)
-    return mne.make_bem_model("coarse", None, subjects_dir=folder)
-
-
 def test_a_wrong_forward_has_the_errors_asked_for(tmp_path):
     head = template_head(None, "biosemi16", "oct4")
     src = mne.setup_source_space(
         head.subject, "oct4", "white", head.subjects_dir, False
     )
-    bem = coarse_bem(head, tmp_path)
+    (tmp_path / head.subject / "bem").mkdir(parents=True)
+    write_bem(tmp_path, 200)
+    bem = mne.make_bem_model(head.subject, None, subjects_dir=tmp_path)
     none = dict.fromkeys(("shift", "turn", "gain"), 0) | {"skull": 1}
     before = object_hash([head.info, src[0]["rr"], src[0]["nn"], bem[1]["sigma"]])
 

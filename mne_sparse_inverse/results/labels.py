@@ -91,9 +91,12 @@ def total_in(record: Record, members: Indices) -> Floats:
     if not moments.any():
         return np.zeros(moments.shape[2])
     signed = record.sources.signed(moments, members)
+    total = np.linalg.norm(signed, axis=1).sum(axis=0)
     if signed.shape[1] > 1:
-        return np.linalg.norm(moments, axis=1).sum(axis=0)
-    return total_moment(signed, main_course(record.gain[members], moments))
+        return total
+    return np.copysign(
+        total, total_moment(signed, main_course(record.gain[members], moments))
+    )
 
 
 def names_of(

@@ -20,6 +20,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.simulation import patch
 
+pytestmark = pytest.mark.usefixtures("shared")
 extended = pytest.mark.parametrize("method", EXTENDED)
 PLACES = [
     LEFT,
@@ -43,7 +44,7 @@ def two_patches(meg):
 @pytest.mark.parametrize("method", [msi.svb_sccd, msi.sts])
 @pytest.mark.parametrize("sensors", [("neuromag", None), (None, "biosemi64")])
 def test_a_patch_is_found_with_its_area(method, sensors):
-    head, errors, areas = template_head(*sensors), [], []
+    head, errors, areas = template_head(*sensors, "ico4"), [], []
     for seed, where in enumerate(shallow_places(np.random.default_rng(0), 15)):
         source = patch(head.forward, where, 10e-4, LATE)
         sim = record(head, [source], snr=0, seed=seed)

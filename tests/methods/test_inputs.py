@@ -76,7 +76,7 @@ def reordered(x):
 @works
 def extra_channels_in_each(x):
     names = list(x.evoked.ch_names)
-    x.evoked.drop_channels(names[:3])
+    x.evoked.drop_channels(names[:3]).info["bads"] = names[3:9]
     x.cov = mne.pick_channels_cov(x.cov, exclude=names[3:6])
     x.forward = mne.pick_channels_forward(x.forward, exclude=names[6:9])
 
@@ -263,6 +263,7 @@ def restricted_to_labels(x):
 
 @every_method
 @pytest.mark.parametrize("case", WORKS)
+@pytest.mark.usefixtures("shared")
 def test_works(head, sim, case, method):
     x = Inputs(head, sim)
     WORKS[case](x)

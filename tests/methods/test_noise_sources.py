@@ -171,7 +171,8 @@ def test_the_fit_says_what_was_used(head, sim, tmp_path):
     evoked.info["bads"], evoked.nave = ["Cz"], 3 * evoked.nave
     cov = mne.pick_channels_cov(sim.noise_cov, exclude=names[:1])
     forward = mne.pick_channels_forward(head.forward, exclude=names[1:2])
-    fit = msi.mxne(evoked, forward, cov, output="fit")
+    with pytest.warns(RuntimeWarning, match="Only 180 of 182 good channels"):
+        fit = msi.mxne(evoked, forward, cov, output="fit")
     assert fit.noise.dropped == {
         "Cz": "bad in the data",
         names[0]: "missing from noise_cov",
@@ -197,7 +198,9 @@ def test_the_fit_says_what_was_used(head, sim, tmp_path):
 )
 def test_an_empty_estimate_says_how_near_it_came_and_why(head, options, cause):
     evoked, forward, cov = noise_alone(head, "coloured", 0)
-    with pytest.warns(RuntimeWarning, match=rf"\) mm .* has \d\d% of the .*{cause}"):
+    with pytest.warns(
+        RuntimeWarning, match=rf"head \(.*\) mm.* has \d\d% of the .*{cause}"
+    ):
         msi.mxne(evoked, forward, **{"noise_cov": cov} | options)
 
 

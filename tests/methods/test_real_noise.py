@@ -14,7 +14,7 @@ from scenes import AUDITORY, METHODS, assert_close, distances
 
 import mne_sparse_inverse as msi
 
-pytestmark = pytest.mark.usefixtures("real")
+pytestmark = pytest.mark.usefixtures("real", "shared")
 every_method = pytest.mark.parametrize("method", METHODS)
 draw = cache(backgrounds.draw)
 

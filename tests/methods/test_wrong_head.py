@@ -26,6 +26,8 @@ from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.orientation import normals
 from mne_sparse_inverse.results.regions import basins_of
 
+pytestmark = pytest.mark.usefixtures("shared")
+
 
 @cache
 def model():

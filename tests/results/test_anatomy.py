@@ -150,7 +150,7 @@ def test_a_morph_keeps_place_and_moment(
         fit.morph(subjects_dir=subjects, spacing=6)
 
     courses = fit.label_time_course(list(parcels.values()))
-    assert_close(abs(courses[:, peak]).sum(), abs(stc.data[:, peak]).sum(), 0.02)
+    assert_close(abs(courses).sum(axis=0), abs(stc.data).sum(axis=0), 1e-9)
     assert 0 < courses.any(axis=1).sum() < 10
     assert_allclose(
         fit.label_time_course(list(parcels), subjects_dir=subjects), courses
