@@ -139,5 +139,6 @@ if __name__ == "__main__":
     table = pd.DataFrame([row for rows in heads for row in rows])
     regions = calibration.regions_of(table)
     if options.figure:
-        calibration.draw(regions).savefig(options.figure, dpi=110)
+        simulated = regions[~regions.cell.str.contains("real")]
+        calibration.draw(simulated).savefig(options.figure, dpi=110)
     sys.exit(not all([*verdicts(table), *calibration.verdicts(regions)]))

@@ -163,6 +163,19 @@ def test_on_a_dask_cluster(jobs, tmp_path):
     assert len(results["objects"].fit.positions) == 2
 
 
+def test_options_that_change_on_the_way_to_a_worker_are_still_recognised(
+    jobs, tmp_path
+):
+    options = {
+        "labels": mne.Label(np.arange(200_000), hemi="lh")
+    }  # large, so it is mapped
+    runs = [
+        msi.fit_batch("mxne", [jobs["objects"]], out_dir=tmp_path, n_jobs=2, **options)
+        for _ in range(2)
+    ]
+    assert [*map(statuses, runs)] == [["done"], ["skipped"]]
+
+
 def test_the_order_of_bads_and_a_long_name_do_not_matter(jobs, tmp_path):
     evoked, forward, cov = (one.copy() for one in jobs["objects"])
     found = []

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +65,7 @@ def fit_batch(
         folder, digests = Path(out_dir).expanduser().resolve(), Digests()
         folder.mkdir(parents=True, exist_ok=True)
         sweep(folder)
-        hashed = ((job, digests.of_inputs(job.inputs)) for job in todo)
-        todo = [replace(job, folder=folder, digests=known) for job, known in hashed]
+        todo = [job.saved_in(folder, digests) for job in todo]
         results |= {
             j.name: JobResult("skipped", j.path) for j in todo if _finished(j.path)
         }

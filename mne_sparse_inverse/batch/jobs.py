@@ -66,20 +66,22 @@ class Job:
     folder: Path | None = None
     digests: dict[str, Any] = field(default_factory=dict)
 
+    def saved_in(self, folder: Path, known: Digests) -> "Job":
+        """Hash the call here, as its objects may not hash alike after a trip to a worker."""
+        call = joblib.hash(
+            [str(self.name), self.method, digest(self.options), __version__]
+        )
+        return replace(
+            self, folder=folder, digests=known.of_inputs(self.inputs) | {"call": call}
+        )
+
     @property
     def path(self) -> Path:
         assert self.folder is not None
-        identity = (
-            str(self.name),
-            self.method,
-            self.digests,
-            digest(self.options),
-            __version__,
-        )
         stem = re.sub(r"[^\w-]+", "_", str(self.name)).encode()[:_STEM]
         return (
             self.folder
-            / f"{stem.decode(errors='ignore')}-{joblib.hash(identity)[:12]}.h5"
+            / f"{stem.decode(errors='ignore')}-{joblib.hash(self.digests)[:12]}.h5"
         )
 
 
