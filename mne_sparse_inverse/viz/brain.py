@@ -54,6 +54,9 @@ def plot_brain(
         elif look["hemi"] in (label.hemi, "both", "split"):
             _on_cortex(brain, look, site, subject, not mapped)
     _name(brain, look, sites[:_MOST_NAMED], on_cortex)
+    for pane in [] if on_cortex else _panes(look, None):  # make room for the names
+        brain.plotter.subplot(*pane)
+        brain.plotter.camera.zoom(0.75)
     return brain
 
 
@@ -153,7 +156,7 @@ def _on_cortex(
             rim,
             color=shade,
             style="points",
-            point_size=2.5,
+            point_size=3,
             lighting=False,
         )
 
