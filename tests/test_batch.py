@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._common.disk import draft
+from mne_sparse_inverse._common.memo import forget
 from mne_sparse_inverse.problem import prepare
 
 SHARED = ("make_whitener", "weighted_gain", "source_graph", "Leads")
@@ -28,7 +29,8 @@ def statuses(results):
 
 @pytest.fixture
 def one_core(monkeypatch):
-    """Make a batch round as a single call does."""
+    """Make a batch start afresh, and round as a single call does."""
+    forget()
     monkeypatch.setattr(joblib, "cpu_count", lambda: 1)
     with threadpool_limits(1):
         yield
