@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 
 
 class Frame(Protocol):
@@ -30,6 +30,12 @@ class Frame(Protocol):
     def synthesis(self, coefs: Floats) -> Floats:
         """Return the weighted sums of atoms: the adjoint of `analysis`."""
 
+    def part(self, wanted: Indices) -> tuple["Frame", Indices | slice]:
+        """Return a frame with at least the marked atoms, and which ones it has.
+
+        It is this one, unless leaving the others out is faster. It keeps `bounds`.
+        """
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -50,3 +56,6 @@ class Samples:
 
     def synthesis(self, coefs: Floats) -> Floats:
         return coefs.copy()
+
+    def part(self, wanted: Indices) -> tuple[Frame, slice]:
+        return self, slice(None)

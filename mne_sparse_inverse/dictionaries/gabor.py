@@ -9,7 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._common.checks import AUTO, integer, number, one_or_more
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
+from .frame import Frame
+from .subframe import SubFrame
 
 
 class _Scale:
@@ -57,6 +59,16 @@ class _Scale:
         frames = frames.reshape(len(coefs), self.n_steps, self.wsize)
         return self._overlap_add(frames) * self.envelope
 
+    def waves(self, atoms: Indices, width: int) -> tuple[Indices, Floats]:
+        """Return where some atoms start, and their samples, (2, n_atoms, width)."""
+        steps, freqs = np.divmod(atoms, self.n_freqs)
+        envelope = np.zeros(self.n_padded)
+        envelope[self.inside] = self.envelope
+        envelopes = sliding_window_view(envelope, self.wsize)[steps * self.tstep]
+        waves = np.zeros((2, len(atoms), width))
+        waves[:, :, : self.wsize] = self.atoms.swapaxes(1, 2)[:, freqs] * envelopes
+        return self.span.start - self.inside.start + steps * self.tstep, waves
+
 
 class GaborFrame:
     """A union of Gabor frames that is itself tight.
@@ -80,6 +92,7 @@ class GaborFrame:
             for length, stop in zip(lengths, stops, strict=True)
             for wsize, tstep in zip(wsizes, tsteps, strict=True)
         ]
+        self._stops = np.cumsum([s.n_steps * s.n_freqs for s in self._scales])[:-1]
         self.bounds: Floats = np.ones(1)
         self.atom_weights: Floats = np.concatenate(
             [np.tile(scale.fold, scale.n_steps) for scale in self._scales]
@@ -88,11 +101,10 @@ class GaborFrame:
     def _split(self, coefs: Floats) -> list[tuple[_Scale, Floats]]:
         """Pair each scale with a view, shape (n_rows, 2, n_steps, n_freqs)."""
         rows = coefs.reshape(-1, 2, coefs.shape[2])
-        stops = np.cumsum([scale.n_steps * scale.n_freqs for scale in self._scales])
         return [
             (scale, part.reshape(len(rows), 2, scale.n_steps, scale.n_freqs))
             for scale, part in zip(
-                self._scales, np.split(rows, stops[:-1], axis=2), strict=True
+                self._scales, np.split(rows, self._stops, axis=2), strict=True
             )
         ]
 
@@ -110,6 +122,18 @@ class GaborFrame:
         for scale, part in self._split(coefs):
             rows[:, scale.span] += scale.synthesise(part)
         return rows.reshape(n_sources, n_orient, self.n_times)
+
+    def part(self, wanted: Indices) -> tuple[Frame, Indices | slice]:
+        if not 0 < wanted.mean() < 0.4:  # dense blocks take more products for each atom
+            return self, slice(None)
+        width = max(scale.wsize for scale in self._scales)
+        pairs = zip(self._scales, np.split(wanted, self._stops), strict=True)
+        pieces = [scale.waves(np.flatnonzero(marks), width) for scale, marks in pairs]
+        starts, waves = map(np.hstack, zip(*pieces, strict=True))
+        order = np.argsort(starts, kind="stable")
+        atoms = np.flatnonzero(wanted)[order]
+        weights = self.atom_weights[atoms]
+        return SubFrame(self.n_times, starts[order], waves[:, order], weights), atoms
 
     def to_complex(self, coefs: Floats) -> list[NDArray[Any]]:
         """Return the coefficients of each recording and scale as MNE lays them out.

@@ -7,7 +7,8 @@ import numpy as np
 import pywt
 from scipy import sparse
 
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
+from .frame import Frame
 
 _WAVELET = "sym8"
 
@@ -52,6 +53,9 @@ class WindowFrame:
         return courses.reshape(
             len(coefs), coefs.shape[1] // self._n_parts, len(self.bounds)
         )
+
+    def part(self, wanted: Indices) -> tuple[Frame, slice]:
+        return self, slice(None)
 
     def to_samples(self, courses: Floats) -> Floats:
         """Turn coordinates in the span into samples."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.linalg import predict, stack
+from ..._common.linalg import correlate, predict, stack
 from ..._common.typing import Floats
 from ..solution import Stopping
 from ..splitting import RELAXATION, length, rebalance
@@ -50,9 +50,11 @@ def admm(
     rho = _FIRST_RHO * float(values.sum()) / len(coefs)
 
     # The whole state is `point`: coefs is its prox, and the rest is the scaled dual.
-    # Its synthesis, `shadow`, is updated alongside, which saves passes over the atoms.
-    point = coefs + design.adjoint(data - design.predict(coefs)) / rho
-    shadow = frame.synthesis(point)
+    # Its synthesis, `shadow`, is updated alongside. That saves passes over the atoms, and
+    # is all that is needed of those that a `Frame.part` leaves out.
+    courses = frame.synthesis(coefs)
+    pulls = correlate(design.gain, data - predict(design.gain, courses)) / rho
+    point, shadow = coefs + frame.analysis(pulls), courses + bounds * pulls
     for n_iter in range(limit + 1):
         factors = penalty.prox_factors(point, 1 / rho)
         coefs = point * factors
@@ -76,5 +78,6 @@ def admm(
             moved = coefs - before * factors
             factor = rebalance(length(point - before - moved), length(moved))
             rho, point = rho * factor, coefs + (point - coefs) / factor
-            shadow = frame.synthesis(point)
+            courses = frame.synthesis(coefs)
+            shadow = courses + (shadow - courses) / factor
     return coefs.astype(float), n_iter

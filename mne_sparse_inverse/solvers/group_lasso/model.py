@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from ..._common.linalg import norms
+from ..._common.linalg import magnitudes, norms
 from ..._common.typing import Floats, Indices
 from ..solution import Solution, Stopping
 from ..working_set import grow, solve
 from .admm import admm
 from .penalties import SparseGroup
 from .regression import Design, duality_gap
-from .screening import batches, bound_excess, reach_for
+from .screening import bound_excess
 
 _GROWTH = 12
 _GLANCE = 160  # sources that an early survey looks at
 _NEARLY = 1e-3  # the gap from which a survey looks at all
+_NEAR = 0.8  # of its threshold, for an atom to join the working set
 _ROUNDING = 1e-5  # of single precision, relative to a source's threshold
 
 
@@ -57,24 +58,30 @@ class _GroupLasso:
             if gap > max(tol, _NEARLY) or len(sources) == len(scores):
                 return gap, grow(self.support, scores, _GROWTH)
 
-        radius = self.penalty.radius
-        scores = reach_for(self.design, self.penalty, self.residual) / radius - 1
-        if self.proof and self.penalty.atom.any():
-            residual, known = self.proof
-            drift = self.design.reach(self.residual - residual) / radius
-            scores = np.minimum(scores, known + drift)
+        scores = self._bounds()
         suspects = np.flatnonzero(scores > 0)
         scores[suspects] = self._scores(suspects, likely=False)
         self.proof = self.residual, scores
         return self._gap(scores), grow(self.support, scores, _GROWTH)
 
+    def _bounds(self) -> Floats:
+        """Bound every source's score without transforming any."""
+        design, radius = self.design, self.penalty.radius
+        if self.proof is None:
+            return design.rough_reach(self.residual) / radius - 1
+        drift, known = self.residual - self.proof[0], self.proof[1]
+        scores = known + design.crude_reach(drift) / radius
+        if np.count_nonzero(scores > 0) < _GLANCE + len(self.support):
+            return scores
+        scores = design.rough_reach(self.residual) / radius - 1
+        if self.penalty.atom.any():
+            return np.minimum(scores, known + design.rough_reach(drift) / radius)
+        return scores
+
     def _scores(self, sources: Indices, likely: bool) -> Floats:
         """Bound the sources' excess, relative to their thresholds."""
-        excess = [
-            bound_excess(self.design, self.penalty, batch, self.residual, likely)
-            for batch in batches(self.design, sources, self.residual)
-        ]
-        return np.concatenate([[], *excess]) / self.penalty.radius[sources] + _ROUNDING
+        excess = bound_excess(self.design, self.penalty, sources, self.residual, likely)
+        return excess / self.penalty.radius[sources] + _ROUNDING
 
     def _gap(self, scores: Floats) -> float:
         dual_norm = 1 + scores.max()
@@ -86,15 +93,26 @@ class _GroupLasso:
         return duality_gap(self.data, self.residual, cost, dual_norm)
 
     def improve(self, working: Indices, stop: Stopping) -> int:
-        design = self.design[working]
-        coefs = np.zeros((len(working), *self.coefs.shape[1:]))
-        coefs[np.searchsorted(working, self.support)] = self.coefs
-        coefs, n_iter = admm(design, self.penalty[working], self.data, coefs, stop)
+        design, penalty = self.design[working], self.penalty[working]
+        frame, atoms = design.frame.part(self._promising_atoms(design, penalty))
+        design, known = Design(design.gain, frame), self.coefs[:, :, atoms]
+        coefs = np.zeros((len(working), *known.shape[1:]))
+        coefs[np.searchsorted(working, self.support)] = known
+        coefs, n_iter = admm(design, penalty.on(atoms), self.data, coefs, stop)
 
         self.residual = self.data - design.predict(coefs)
         active = norms(coefs) > 0
-        self.support, self.coefs = working[active], coefs[active]
+        self.support = working[active]
+        self.coefs = np.zeros((len(self.support), *self.coefs.shape[1:]))
+        self.coefs[:, :, atoms] = coefs[active]
         return n_iter
+
+    def _promising_atoms(self, design: Design, penalty: SparseGroup) -> Indices:
+        """Mark the atoms that are in use, or near their threshold in some source."""
+        if not penalty.atom.any():
+            return np.ones(self.coefs.shape[2], bool)
+        pulls = magnitudes(Design(design.coarse_gain, design.frame).adjoint(self.residual))
+        return self.coefs.any(axis=(0, 1)) | (pulls > _NEAR * penalty.atom).any(axis=0)
 
     def result(self) -> tuple[Indices, Floats]:
         return self.support, self.coefs

@@ -43,6 +43,10 @@ class SparseGroup:
         atom = self.atom if len(self.atom) == 1 else self.atom[sources]
         return type(self)(self.source[sources], atom)
 
+    def on(self, atoms: Indices | slice) -> Self:
+        """Return the penalty when all other atoms are zero."""
+        return type(self)(self.source, self.atom[:, atoms])
+
     @property
     def radius(self) -> Floats:
         """The radius of the largest ball in each source's dual set."""

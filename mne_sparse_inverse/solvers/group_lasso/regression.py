@@ -36,6 +36,11 @@ class Design:
         return self.gain.astype(np.float32)
 
     @cached_property
+    def strengths(self) -> Floats:
+        """A bound on the norm of each source's gain."""
+        return norms(self.coarse_gain).astype(float) * (1 + 1e-5)
+
+    @cached_property
     def _sketch(self) -> tuple[Floats, Floats]:
         """The gain's leading directions in sensor space, and the gain along them."""
         basis = Directions.of(self.coarse_gain).vectors[:, :_SKETCH_RANK]
@@ -51,6 +56,10 @@ class Design:
         """Bound the norm of each source's `adjoint`, at a cost free of ``n_times``."""
         root = square_root(data * np.sqrt(self.frame.bounds))
         return norms(correlate(self.coarse_gain, root)).astype(float) * (1 + 1e-5)
+
+    def crude_reach(self, data: Floats) -> Floats:
+        """Bound `reach` at no cost, and so loosely that it serves only for small data."""
+        return self.strengths * np.linalg.norm(data * np.sqrt(self.frame.bounds))
 
     def rough_reach(self, data: Floats) -> Floats:
         """Bound `reach`, much faster: exactly within the sketch, and loosely beyond."""
@@ -69,11 +78,8 @@ class Design:
     @cached_property
     def _unsketched(self) -> Floats:
         """A bound on the norm of each source's gain outside the sketch."""
-        whole, within = (
-            norms(gain).astype(float) ** 2
-            for gain in (self.coarse_gain, self._sketch[1])
-        )
-        return np.sqrt(np.maximum(whole - within, 0) + 1e-5 * whole)
+        within = norms(self._sketch[1]).astype(float)
+        return np.sqrt(np.maximum(self.strengths**2 - within**2, 0))
 
     def strongest(self, data: Floats, n_sources: int) -> Indices:
         """Guess, cheaply, which sources have the largest `reach`; largest first."""

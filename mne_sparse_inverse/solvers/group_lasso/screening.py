@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common.linalg import correlate
+from ..._common.linalg import correlate, magnitudes
 from ..._common.typing import Floats, Indices
 from ...dictionaries.frame import Frame
 from .penalties import SparseGroup
@@ -10,6 +10,7 @@ from .regression import Design
 
 _CACHE_VALUES = 800_000  # coefficients transformed at once, so that they stay in cache
 _BATCH_VALUES = 250_000  # correlations formed by one matrix product
+_LOUD = 0.3  # the share of the atoms that is enough to clear most sources
 
 
 def _split(indices: Indices, size: int) -> list[Indices]:
@@ -17,15 +18,10 @@ def _split(indices: Indices, size: int) -> list[Indices]:
     return [indices[start : start + size] for start in range(0, len(indices), size)]
 
 
-def batches(design: Design, sources: Indices, data: Floats) -> list[Indices]:
+def _batches(design: Design, sources: Indices, data: Floats) -> list[Indices]:
     """Split sources into groups to be screened together."""
     size = _BATCH_VALUES // (design.gain.shape[1] * data.shape[1])
     return _split(sources, int(np.clip(size, 128, 512)))
-
-
-def reach_for(design: Design, penalty: SparseGroup, data: Floats) -> Floats:
-    """Bound each source's correlation: roughly, if a suspect is cheap to clear."""
-    return design.reach(data) if penalty.atom.any() else design.rough_reach(data)
 
 
 def _excess(frame: Frame, penalty: SparseGroup, correlations: Floats) -> Floats:
@@ -45,25 +41,42 @@ def bound_excess(
 ) -> Floats:
     """Bound `SparseGroup.excess` in single precision; exactly, where it is positive.
 
-    Most sources are cleared by transforming their leading orientation alone, as the
-    other two add at most their energy to the thresholded coefficients' energy. That
-    step is skipped for sources that are ``likely`` to be violators.
+    No effort is spent on clearing sources that are ``likely`` to be violators.
     """
-    if not sources.size:
-        return np.zeros(0)
-    penalty, frame = penalty[sources], design.frame
-    correlations = correlate(design.coarse_gain[sources], data)
+    frame, parts = design.frame, [np.zeros(0)]
     mixed = penalty.source.all() and penalty.atom.any()
-    if likely or design.gain.shape[1] == 1 or not mixed:
-        return _excess(frame, penalty, correlations)
-    energies, axes = np.linalg.eigh(correlations @ correlations.swapaxes(1, 2))
-    leading = axes[:, None, :, -1] @ correlations
-    kept = np.maximum(_excess(frame, penalty, leading) + penalty.source, 0)
-    others = np.abs(energies[:, :-1]).sum(axis=1) * frame.bounds.max()
-    bound = np.sqrt(kept**2 + others) - penalty.source
-    doubtful = np.flatnonzero(bound > 0)
-    bound[doubtful] = _excess(frame, penalty[doubtful], correlations[doubtful])
-    return bound
+    loud: tuple[Frame, Indices | slice] | None = None
+    for batch in _batches(design, sources, data):
+        own, correlations = penalty[batch], correlate(design.coarse_gain[batch], data)
+        if likely or not mixed:
+            parts.append(_excess(frame, own, correlations))
+            continue
+        part, atoms = loud = loud or _loud_part(frame, correlations)
+        bound = _bound_within(part, own.on(atoms), correlations)
+        doubtful = np.flatnonzero(bound > 0)
+        bound[doubtful] = _excess(frame, own[doubtful], correlations[doubtful])
+        parts.append(bound)
+    return np.concatenate(parts)
+
+
+def _loud_part(frame: Frame, correlations: Floats) -> tuple[Frame, Indices | slice]:
+    """Return the atoms that are loudest in a sample of the correlations."""
+    powers = np.sum(magnitudes(frame.analysis(correlations[::16])) ** 2, axis=0)
+    return frame.part(powers >= np.quantile(powers, 1 - _LOUD))
+
+
+def _bound_within(part: Frame, penalty: SparseGroup, correlations: Floats) -> Floats:
+    """Bound the excess by thresholding only the leading orientation, in some atoms.
+
+    All else adds at most its energy to that of the thresholded coefficients.
+    """
+    grams = correlations @ correlations.swapaxes(1, 2)
+    leading = np.linalg.eigh(grams)[1][:, None, :, -1] @ correlations
+    sizes = magnitudes(part.analysis(leading))
+    over = np.maximum(sizes - penalty.atom.astype("f"), 0)
+    removed = np.einsum("jk,jk->j", sizes - over, sizes + over)
+    energies = np.einsum("joo->j", grams) * part.bounds.max()
+    return np.sqrt(np.maximum((1 + 1e-5) * energies - removed, 0)) - penalty.source
 
 
 def _raise_level(
@@ -82,7 +95,7 @@ def likely_level(
 ) -> float:
     """Estimate `critical_level` from the strongest ``share`` of the sources."""
     order, level = design.strongest(data, max(48, int(share * len(design.gain)))), 0.0
-    for batch in [order[:1], order[1:8], *batches(design, order[8:], data)]:
+    for batch in [order[:1], order[1:8], *_batches(design, order[8:], data)]:
         level = _raise_level(design, penalty, batch, data, level)
     return level
 
@@ -90,8 +103,8 @@ def likely_level(
 def critical_level(design: Design, penalty: SparseGroup, data: Floats) -> float:
     """Return the smallest multiple of the penalty that gives an empty estimate."""
     level = likely_level(design, penalty, data, share=0.0)
-    rivals = np.flatnonzero(reach_for(design, penalty, data) > level * penalty.radius)
-    for batch in batches(design, rivals, data):
-        excess = bound_excess(design, penalty * (level * (1 - 1e-5)), batch, data)
-        level = _raise_level(design, penalty, batch[excess > 0], data, level)
+    rivals = np.flatnonzero(design.rough_reach(data) > level * penalty.radius)
+    excess = bound_excess(design, penalty * (level * (1 - 1e-5)), rivals, data)
+    for batch in _batches(design, rivals[excess > 0], data):
+        level = _raise_level(design, penalty, batch, data, level)
     return level
