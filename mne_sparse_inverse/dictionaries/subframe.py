@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._common.linalg import stack
 from .._common.typing import Floats, Indices
 from .frame import Frame
 
@@ -34,7 +35,7 @@ class SubFrame:
             matrix = np.zeros((self._n_parts, len(places), last - first + width))
             matrix[:, np.arange(len(places))[:, None], places] = waves[:, atoms]
             span = slice(max(first, 0), min(last + width, n_times))
-            matrix = np.vstack(matrix[:, :, span.start - first : span.stop - first])
+            matrix = stack(matrix[:, :, span.start - first : span.stop - first])
             self._blocks.append((atoms, span, {k: matrix.astype(k) for k in "fd"}))
 
     def analysis(self, courses: Floats) -> Floats:

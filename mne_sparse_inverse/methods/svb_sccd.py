@@ -86,7 +86,7 @@ def svb_sccd(
         nearly silent uniform current on each hemisphere; that is subtracted.
     norm : "l21" | "l1"
         ``"l21"`` finds one set of regions for the whole span. ``"l1"`` solves each
-        sample apart, and is far slower.
+        sample apart, which is slow unless orientations are fixed.
     time_rank : int | "auto" | None
         Find the regions from this many leading components in time. ``"auto"`` keeps
         those that rise above the noise, and None the data as they are.
@@ -112,9 +112,7 @@ def svb_sccd(
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
         adjacency=adjacency, mend=isinstance(alpha, str),
     )  # fmt: skip
-    width = 12 if time_rank else min(problem.data.shape)
-    width = problem.data.shape[1] if norm == "l1" else width
-    problem.reserve({"use norm='l21' and a time_rank": 30 * problem.scale.size * width})
+    _reserve(problem, norm, time_rank)
     gain, penalty = fused_model(problem, sparsity, pooled=norm == "l21")
     reduce, time_rank = _reduction(problem, time_rank, penalty.pooled)
     data, level_of = (
@@ -171,6 +169,16 @@ def fused_model(
     on_edges = unit[edges].mean(axis=1) * _EDGE_SCALE / spacing
     penalty = Fused(edges, on_edges, sparsity * unit, unit, pooled)
     return problem.gain * unit[:, None, None], penalty
+
+
+def _reserve(problem: Problem, norm: str, time_rank: Any) -> None:
+    """ADMM keeps many copies of what it solves for; a sum of plateaus keeps few."""
+    copies = 4 if norm == "l1" and problem.gain.shape[1] == 1 else 30
+    width = 12 if time_rank else min(problem.data.shape)
+    width = problem.data.shape[1] if norm == "l1" else width
+    problem.reserve(
+        {"use norm='l21' and a time_rank": copies * problem.scale.size * width}
+    )
 
 
 def _reduction(

@@ -1,11 +1,16 @@
+from dataclasses import replace
+from itertools import product
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 from mne_sparse_inverse.solvers.solution import Stopping
+from mne_sparse_inverse.solvers.total_variation.cuts import Cuts
 from mne_sparse_inverse.solvers.total_variation.fused import Fused
 from mne_sparse_inverse.solvers.total_variation.model import total_variation
 
@@ -81,3 +86,36 @@ def test_a_working_set_finds_the_optimum_with_exact_zeros():
 )
 def test_the_estimated_gap_bounds_the_true_excess(seed, sparsity, tol):
     assert compare(*toy(5, 1, sparsity, True, seed), tol)[1] < tol
+
+
+@given(
+    st.integers(0, 999),
+    st.sampled_from([0, 0.05, 1]),
+    st.sampled_from([1e-3, 1e-6]),
+    st.sampled_from([1, 0.6, 0.2]),
+)
+def test_the_l1_gap_is_true_on_any_graph(seed, sparsity, tol, kept):
+    gain, penalty, data = toy(5, 1, sparsity, False, seed)
+    edges = np.random.default_rng(seed).random(len(penalty.edges)) < kept
+    edges[0], data[:, 2] = True, 0
+    penalty = replace(
+        penalty, edges=penalty.edges[edges], on_edges=penalty.on_edges[edges]
+    )
+    assert compare(gain, penalty, data, tol)[1] < tol
+
+
+def test_an_unfinished_l1_solve_says_so():
+    solution = total_variation(*toy(7, 1, 0.67, False), Stopping(1e-7, 2))
+    assert not solution.convergence.converged
+    assert solution.convergence.reached > 1e-7
+
+
+@given(st.integers(0, 9999), st.integers(1, 10), st.sampled_from([0, 0.2, 0.5, 1]))
+def test_a_cut_is_the_best_of_all_sets(seed, n_nodes, density):
+    rng, shape = np.random.default_rng(seed), (n_nodes, n_nodes)
+    costs = np.triu(rng.integers(1, 4, shape) * (rng.random(shape) < density), 1)
+    costs, profits = costs + costs.T, rng.integers(-9, 10, n_nodes)
+    sets = np.array(list(product([0, 1], repeat=n_nodes)))
+    values = sets @ profits - np.sum(sets @ costs * (1 - sets), axis=1)
+    found = Cuts(sparse.csr_array(costs)).best_set(profits)
+    assert np.array_equal(found, sets[values == values.max()].any(axis=0))

@@ -111,8 +111,11 @@ class _GroupLasso:
         """Mark the atoms that are in use, or near their threshold in some source."""
         if not penalty.atom.any():
             return np.ones(self.coefs.shape[2], bool)
-        pulls = magnitudes(Design(design.coarse_gain, design.frame).adjoint(self.residual))
-        return self.coefs.any(axis=(0, 1)) | (pulls > _NEAR * penalty.atom).any(axis=0)
+        pulls = magnitudes(
+            Design(design.coarse_gain, design.frame).adjoint(self.residual)
+        )
+        near: Indices = np.any(pulls > _NEAR * penalty.atom, axis=0)
+        return near | self.coefs.any(axis=(0, 1))
 
     def result(self) -> tuple[Indices, Floats]:
         return self.support, self.coefs

@@ -11,6 +11,7 @@ from ..._common.typing import Floats, Indices
 from ..solution import Solution, Stopping
 from ..working_set import grow, solve
 from .fused import Fused, fused_admm
+from .plateaus import sum_of_plateaus
 
 _GROWTH = 150
 _SPREAD_STEPS = 15
@@ -24,6 +25,8 @@ def total_variation(
     start: Solution | None = None,
 ) -> Solution:
     """Minimise ``|M - G X|^2 / 2 + penalty(X)``. Off the support, X is exactly zero."""
+    if not penalty.pooled and gain.shape[1] == 1:
+        return sum_of_plateaus(gain, penalty, data, stop)
     return solve(_TotalVariation(gain, penalty, data, start), stop)
 
 
