@@ -265,6 +265,27 @@ def test_jobs_on_one_head_share_it_and_get_the_same_answers(
     assert spies[0].call_count == 2
 
 
+@pytest.mark.usefixtures("one_core")
+def test_a_forwards_file_is_read_once_until_it_changes(jobs, files, monkeypatch):
+    flipped = mne.read_forward_solution(files[1])
+    flipped["sol"]["data"] *= -1
+    flipped["_orig_sol"] *= -1
+    spy = Mock(wraps=mne.read_forward_solution)
+    monkeypatch.setattr(mne, "read_forward_solution", spy)
+
+    def method(*inputs, rewrite, **options):
+        if rewrite:
+            mne.write_forward_solution(files[1], flipped, overwrite=True)
+        return msi.mxne(*inputs, loose=0, **options)
+
+    job = {"evoked": jobs["objects"][0], "forward": files[1], "noise_cov": files[2]}
+    results = msi.fit_batch(method, [job | {"rewrite": n == 1} for n in range(4)])
+    first, *later = (result.fit.to_stc().data for result in results.values())
+    assert spy.call_count == 2
+    for data, sign in zip(later, (1, -1, -1), strict=True):
+        np.testing.assert_allclose(data, sign * first, atol=1e-4 * abs(first).max())
+
+
 CHANGES = {
     "gain": lambda evoked, forward, cov: forward["sol"]["data"].__imul__(-1),
     "normals": lambda evoked, forward, cov: forward["src"][0]["nn"].__imul__(-1),

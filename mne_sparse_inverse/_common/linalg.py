@@ -47,11 +47,37 @@ def apply(matrix: sparse.sparray, blocks: Floats) -> Floats:
     return (matrix @ blocks.reshape(-1, size)).reshape(-1, *blocks.shape[1:])
 
 
+def sample(gain: Floats) -> Floats:
+    """Return evenly spread sources, enough to show all directions of the gain."""
+    return gain[:: len(gain) // 700 + 1]
+
+
 def square_root(data: Floats) -> Floats:
     """Return ``L`` with ``L L' = M M'`` and no more columns than rows."""
     if data.shape[1] <= len(data):
         return data
     return np.transpose(np.linalg.qr(data.T, mode="r"))
+
+
+def singular(rows: Floats) -> tuple[Floats, Floats]:
+    """Return the squared singular values, rising, and the left vectors; none of rounding."""
+    wide = len(rows) <= rows.shape[1]
+    values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
+    keep = values > 1e-13 * values[-1]
+    values, vectors = values[keep], vectors[:, keep]
+    return values, vectors if wide else rows @ vectors / np.sqrt(values)
+
+
+def inverses(grams: Floats) -> Floats:
+    """Invert many tiny positive definite matrices, far faster than LAPACK does each."""
+    work = np.moveaxis(grams, 0, -1).copy()
+    for index in range(len(work)):  # Gauss and Jordan's elimination, in place
+        column = work[:, index].copy()
+        work[:, index], work[index, index] = 0, 1
+        row = work[index] / column[index]
+        work -= column[:, None] * row
+        work[index] = row
+    return np.moveaxis(work, -1, 0)
 
 
 @dataclass(frozen=True)
@@ -64,8 +90,8 @@ class Directions:
     @classmethod
     def of(cls, gain: Floats) -> Self:
         """Find them from a sample of the sources."""
-        sample = stack(gain[:: len(gain) // 700 + 1])
-        energies, vectors = np.linalg.eigh(sample.T @ sample)
+        rows = stack(sample(gain))
+        energies, vectors = np.linalg.eigh(rows.T @ rows)
         return cls(vectors[:, ::-1].copy(), np.maximum(energies[::-1], 0))
 
     def holding(self, share: float) -> Floats:

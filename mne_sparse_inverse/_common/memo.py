@@ -31,11 +31,16 @@ class Memo:
         return self._kept[name][1]
 
 
+def current() -> Memo:
+    """Return this thread's memo, within `sharing`; else a new one."""
+    return _thread.memo if getattr(_thread, "sharing", False) else Memo()
+
+
 def memo_of(subject: Callable[[], Any]) -> Memo:
     """Return this thread's memo for a subject, within `sharing`; else a new one."""
-    if not getattr(_thread, "sharing", False):
+    if not getattr(_thread, "sharing", False):  # spares copying the subject
         return Memo()
-    return _thread.memo.get("subject", Memo, subject())
+    return current().get("subject", Memo, subject())
 
 
 @contextmanager
@@ -54,6 +59,8 @@ def forget() -> None:
 
 
 def _equal(one: Any, other: Any) -> bool:
+    if isinstance(one, str):
+        return isinstance(other, str) and one == other
     if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
         return np.array_equal(one, other)
     if sparse.issparse(one) and sparse.issparse(other):

@@ -1,6 +1,5 @@
 """Fingerprints of what inputs hold, the same in every process."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from copy import copy
@@ -11,7 +10,7 @@ import joblib
 import mne
 
 from .._common.verbosity import log_level
-from ..problem.files import open_epochs
+from ..problem.files import file_digest, open_epochs
 
 _CONTENTS = {
     mne.Evoked: ("data", "times", "nave", "comment", "kind", "baseline", "info"),
@@ -51,8 +50,7 @@ def digest(source: Any) -> str | None:
             return None
         if (epochs := open_epochs(source)) is not None:  # may go on in other files
             return digest(epochs)
-        with source.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        return file_digest(source)
     trials = []
     if isinstance(source, mne.BaseEpochs):  # which need not be loaded
         source = copy(source)

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from .._common.linalg import Directions, correlate, norms
+from .._common.linalg import Directions, correlate, norms, sample
 from .._common.typing import Floats
 from .gauges import Residual, Stretch, Trials
 from .search import Candidate, Rest, search
@@ -125,7 +125,8 @@ def _gauge(known: Reference, space: Floats, gain: Floats, guessed: float) -> Res
 
 def _field_space(gain: Floats) -> Floats:
     """Return the gain's directions; or all, if those are too few to tell the noise."""
-    sample = gain[:: len(gain) // 700 + 1].astype(float)
-    sample /= np.maximum(norms(sample), 1e-30)[:, None, None]
-    space = Directions.of(sample).holding(0.995)
+    some = sample(gain).astype(float)
+    space = Directions.of(some / np.maximum(norms(some), 1e-30)[:, None, None]).holding(
+        0.995
+    )
     return space if space.shape[1] >= 24 else np.eye(gain.shape[2])

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import fdtrc, fdtri
 
-from .._common.linalg import correlate
+from .._common.linalg import correlate, inverses
 from .._common.typing import Floats, Indices
 from .gauges import Level, Residual
 
@@ -109,8 +109,8 @@ class _Scene:
         overlaps, pulls = np.split(
             correlate(self.gain, np.hstack([basis, coefs])), [basis.shape[1]], axis=2
         )
-        inverse = np.linalg.inv(self.gram - overlaps @ overlaps.swapaxes(1, 2))
-        moments = inverse.astype(pulls.dtype) @ pulls
+        inverse = inverses(self.gram - overlaps @ overlaps.swapaxes(1, 2))
+        moments = inverse.astype(pulls.dtype, order="C") @ pulls
         shares = np.einsum("jok,jok->jk", pulls, moments)
         best = [
             Candidate(int(source), moments[source, :, column].astype(float), int(atom))

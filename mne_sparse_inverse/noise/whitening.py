@@ -5,7 +5,7 @@ The gain and the data come whitened by it. Each remedy is a matrix to apply on t
 
 import numpy as np
 
-from .._common.linalg import stack
+from .._common.linalg import singular, stack
 from .._common.typing import Floats, Indices
 
 _TOO_CLEAR = 5.0  # times the usual energy of the gain in one whitened direction
@@ -56,7 +56,11 @@ def holds_brain(correlation: Floats, gain: Floats) -> bool:
 
 
 def rewhiten(
-    gain: Floats, data: Floats, samples: Floats | None, suspect: bool, keep_level: bool
+    model: "Background",
+    data: Floats,
+    samples: Floats | None,
+    suspect: bool,
+    keep_level: bool,
 ) -> tuple[Floats | None, float]:
     """Whiten the brain's noise, which a covariance lacks; None if the data lack it too.
 
@@ -65,7 +69,6 @@ def rewhiten(
     noise keeps its variance, or else gets a variance of one. Also returns how far, from
     0 to 1, the outcome is a guess.
     """
-    model = _Background(gain)
     if samples is None:
         variances = model.variances(data)
     else:
@@ -89,7 +92,7 @@ def rewhiten(
     return matrix * np.sqrt((variances.mean() if keep_level else 1.0) / after), guessed
 
 
-class _Background:
+class Background:
     """The covariance ``I + share G G'``: the sensors' noise, and that of all sources."""
 
     def __init__(self, gain: Floats) -> None:
@@ -104,12 +107,12 @@ class _Background:
         n_signals = min(_MOST_SIGNALS, data.shape[1] // 3, len(data) // 4)
         if n_signals < 2:
             return None
-        powers, vectors = np.linalg.eigh(data @ data.T)
-        loads = (self.directions.T @ vectors[:, :-n_signals]) ** 2
-        powers = np.maximum(powers[:-n_signals], 0)
-        if not powers.sum() > 1e-12 * np.vdot(data, data):
+        signals = singular(data)[1][:, -n_signals:]
+        rest = self.directions.T @ (data - signals @ (signals.T @ data))
+        if not np.vdot(rest, rest) > 1e-12 * np.vdot(data, data):
             return None
-        return loads @ powers / (loads.sum(axis=1) * (data.shape[1] - n_signals))
+        left = 1 - np.sum((self.directions.T @ signals) ** 2, axis=1)
+        return np.sum(rest**2, axis=1) / (left * (data.shape[1] - n_signals))
 
     def share(self, variances: Floats) -> float:
         """Return the share that best matches variances, on a logarithmic scale."""

@@ -5,21 +5,19 @@ from dataclasses import replace
 import mne
 import numpy as np
 
-from .._common.linalg import correlate, stack
+from .._common.linalg import correlate, sample, stack
+from .._common.memo import Memo
 from .._common.typing import Floats
 from ..noise import whitening
 from .orientation import forward_columns
 from .recordings import Recording
 from .sensors import Sensors, projected_out, row_variances
 
-_N_PROBES = 700
-
 
 def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats:
     """Return the fields of a sample of the sources, less what projectors remove."""
     rows = [forward["sol"]["row_names"].index(name) for name in names]
-    step = forward["nsource"] // _N_PROBES + 1
-    gain = forward_columns(forward)[::step][:, :, rows].astype(float)
+    gain = sample(forward_columns(forward))[:, :, rows].astype(float)
     removed = projected_out(info["projs"], names)
     return gain - correlate(correlate(gain, removed), removed.T)
 
@@ -40,13 +38,15 @@ def adapt(
     noise_cov: mne.Covariance | None,
     recordings: list[Recording],
     trials: list[Floats | None],
+    memo: Memo,
 ) -> tuple[Sensors, Floats]:
     """Return the sensors with a mended whitener, and the matrix that mends it.
 
     ``gain`` is the `probe_gain`, and ``trials`` are whitened by the unmended whitener.
+    The ``memo`` belongs to those two and the covariance.
     """
     kinds = recordings[0].evoked.get_channel_types(sensors.names)
-    white = correlate(gain, sensors.whitener.T)
+    white = memo.get("gain", lambda: correlate(gain, sensors.whitener.T))
     whitened = [sensors.whiten(r.evoked, r.evoked.nave) for r in recordings]
     data = np.hstack([w[:, r.span] for w, r in zip(whitened, recordings, strict=True)])
     mend = np.eye(len(data))
@@ -54,10 +54,12 @@ def adapt(
         factors = whitening.trust(white, data, *row_variances(sensors.whitener, kinds))
         mend = np.diag(factors)[factors > 0]
 
-    if noise_cov is None or not _holds_brain(noise_cov, sensors.names, gain):
+    if not memo.get("brain", lambda: _holds_brain(noise_cov, sensors.names, gain)):
         samples, origin = _noise_samples(recordings, whitened, trials)
         extra, guessed = whitening.rewhiten(
-            correlate(white, mend.T),
+            memo.get(
+                "model", lambda: whitening.Background(correlate(white, mend.T)), mend
+            ),
             mend @ data,
             None if samples is None else mend.astype(samples.dtype) @ samples,
             suspect=noise_cov is None or noise_cov["diag"],
@@ -70,9 +72,11 @@ def adapt(
     return replace(sensors, whitener=whitener, n_noiseless=n_noiseless), mend
 
 
-def _holds_brain(noise_cov: mne.Covariance, names: list[str], gain: Floats) -> bool:
-    """Tell a covariance of a living head from a diagonal or an empty room's."""
-    if noise_cov["diag"]:
+def _holds_brain(
+    noise_cov: mne.Covariance | None, names: list[str], gain: Floats
+) -> bool:
+    """Tell a covariance of a living head from none, a diagonal or an empty room's."""
+    if noise_cov is None or noise_cov["diag"]:
         return False
     rows = [noise_cov.ch_names.index(name) for name in names]
     square = noise_cov.data[np.ix_(rows, rows)]

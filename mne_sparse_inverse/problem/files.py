@@ -1,5 +1,6 @@
 """Read the three inputs from FIF files."""
 
+import hashlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,6 +9,7 @@ from typing import Any
 
 import mne
 
+from .._common.memo import current
 from .._common.shared import caught
 
 
@@ -24,6 +26,23 @@ def _read(source: Any, reader: Callable[..., Any], what: str) -> Any:
             f"Could not read {what} from {source} ({error}). The order is evoked, "
             "forward, covariance."
         ) from error
+
+
+def file_digest(path: Path) -> str | None:
+    """Return a fingerprint of a file's contents, or None if it cannot be read."""
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def _read_once(source: Any, reader: Callable[..., Any], what: str) -> Any:
+    """Read a file, unless this thread's last job read one of the same contents."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    contents = file_digest(Path(source))
+    return current().get(what, lambda: _read(source, reader, what), contents)
 
 
 def open_epochs(source: Any) -> mne.BaseEpochs | None:
@@ -70,6 +89,6 @@ def load_inputs(
     """Read those that are paths. ``condition`` picks one or several from the file."""
     return (
         _read_condition(evoked, condition),
-        _read(forward, mne.read_forward_solution, "a forward"),
-        _read(noise_cov, mne.read_cov, "a covariance"),
+        _read_once(forward, mne.read_forward_solution, "a forward"),
+        _read_once(noise_cov, mne.read_cov, "a covariance"),
     )

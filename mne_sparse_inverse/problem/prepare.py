@@ -251,19 +251,21 @@ def _whiten(
     names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
     mend = mend or noise_cov is None
 
-    def start() -> tuple[Floats, Floats, list[str]]:
+    def start() -> tuple[Memo, Floats, Floats, list[str]]:
         probes = covariance.probe_gain(forward, names, info)
         check_gain(probes)
         cov = noise_cov or covariance.even_covariance(probes, names, info)
-        return probes, *make_whitener(cov, info, names, rank, mend)
+        return Memo(), probes, *make_whitener(cov, info, names, rank, mend)
 
     given = noise_cov and dict(noise_cov), names, rank, mend, whitening_facts(info)
-    probes, whitener, remarks = memo.get("whitener", start, *given)
+    known, probes, whitener, remarks = memo.get("whitener", start, *given)
     for remark in remarks:
         warn(remark)
     sensors = Sensors(names, whitener, dropped, noise_cov is not None)
     trials = [one.deviations(names, whitener) for one in recordings]
     if not mend:
         return sensors, trials
-    sensors, matrix = covariance.adapt(sensors, probes, noise_cov, recordings, trials)
+    sensors, matrix = covariance.adapt(
+        sensors, probes, noise_cov, recordings, trials, known
+    )
     return sensors, [None if t is None else matrix.astype("f") @ t for t in trials]

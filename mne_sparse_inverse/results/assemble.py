@@ -95,7 +95,9 @@ def assemble(
 def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:
     """Cut a copy. Electrodes that have only a name get the forward's place, for maps."""
     with log_level("warning"):
-        part = evoked.copy().pick(problem.sensors.names)
+        part = evoked.copy()
+        if part.ch_names != problem.sensors.names:  # MNE takes long to pick even all
+            part.pick(problem.sensors.names)
         part.crop(*evoked.times[[span.start, span.stop - 1]])
     modelled = {ch["ch_name"]: ch["loc"] for ch in problem.forward["info"]["chs"]}
     for channel in part.info["chs"]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.linalg import correlate, predict, stack
+from ..._common.linalg import correlate, predict, singular, stack
 from ..._common.typing import Floats
 from ..solution import Stopping
 from ..splitting import RELAXATION, length, rebalance
@@ -16,16 +16,6 @@ _CHECK_EVERY = 5
 _TUNE_EVERY = 21
 _SINGLE_PRECISION = 2e-6  # coarser gaps are within reach of single precision
 _SINGLE_PATIENCE = 300  # iterations, after which the driver should take stock
-
-
-def _spectrum(gain: Floats) -> tuple[Floats, Floats]:
-    """Return the eigenvalues, as a column, and eigenvectors of the Gram matrix's range."""
-    rows = gain.astype(float)
-    wide = len(rows) <= rows.shape[1]
-    values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
-    keep = values > 1e-13 * values[-1]
-    values, vectors = values[keep], vectors[:, keep]
-    return values[:, None], vectors if wide else rows @ vectors / np.sqrt(values)
 
 
 def admm(
@@ -44,7 +34,8 @@ def admm(
     design = Design(design.gain.astype(precision, copy=False), design.frame)
     data, coefs = data.astype(precision), coefs.astype(precision)
     frame, gain = design.frame, stack(design.gain)
-    values, basis = (part.astype(precision) for part in _spectrum(gain))
+    values, basis = (part.astype(precision) for part in singular(gain.astype(float)))
+    values = values[:, None]
     target = basis.T @ gain @ data
     bounds = frame.bounds.astype(precision)
     rho = _FIRST_RHO * float(values.sum()) / len(coefs)

@@ -13,6 +13,7 @@ from .screening import bound_excess
 
 _GROWTH = 12
 _GLANCE = 160  # sources that an early survey looks at
+_GLANCE_RANK = 16  # components of the residual by which it picks them
 _NEARLY = 1e-3  # the gap from which a survey looks at all
 _NEAR = 0.8  # of its threshold, for an atom to join the working set
 _ROUNDING = 1e-5  # of single precision, relative to a source's threshold
@@ -51,7 +52,8 @@ class _GroupLasso:
     def survey(self, tol: float) -> tuple[float, Indices]:
         scores = np.zeros(len(self.design.gain))
         if self.proof is None:
-            likely = self.design.strongest(self.residual, _GLANCE + len(self.support))
+            count = _GLANCE + len(self.support)
+            likely = self.design.strongest(self.residual, count, _GLANCE_RANK)
             sources = np.union1d(likely, self.support)
             scores[sources] = self._scores(sources, likely=True)
             gap = self._gap(scores)

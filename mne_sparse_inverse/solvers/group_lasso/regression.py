@@ -5,7 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common.linalg import Directions, correlate, norms, predict, square_root
+from ..._common.linalg import (
+    Directions,
+    correlate,
+    norms,
+    predict,
+    singular,
+    square_root,
+)
 from ..._common.typing import Floats, Indices
 from ...dictionaries.frame import Frame
 
@@ -81,12 +88,18 @@ class Design:
         within = norms(self._sketch[1]).astype(float)
         return np.sqrt(np.maximum(self.strengths**2 - within**2, 0))
 
-    def strongest(self, data: Floats, n_sources: int) -> Indices:
-        """Guess, cheaply, which sources have the largest `reach`; largest first."""
+    def strongest(
+        self, data: Floats, n_sources: int, rank: int | None = None
+    ) -> Indices:
+        """Guess which sources have the largest `reach`; largest first.
+
+        With a ``rank``, only so many of the data's components count.
+        """
         if n_sources >= len(self.gain):
             return np.argsort(-self.reach(data))
         basis, gain = self._sketch
-        root = square_root(basis.T @ data * np.sqrt(self.frame.bounds))
+        values, vectors = singular(basis.T @ data * np.sqrt(self.frame.bounds))
+        root = (vectors * np.sqrt(values))[:, ::-1][:, :rank]
         return np.argsort(-norms(correlate(gain, root)))[:n_sources]
 
 
