@@ -6,8 +6,8 @@ from itertools import islice
 from unittest.mock import patch
 
 import numpy as np
-from baselines import becker_admm, bolstad_em
 from measure import Run, faster, growth, measure, report
+from papers.algorithms import becker_admm, bolstad_em
 from workloads import three_patches
 
 import mne_sparse_inverse as msi

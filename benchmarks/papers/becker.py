@@ -1,70 +1,183 @@
-"""Becker et al. 2014: Table 1, three correlated patches from far apart to close."""
+"""Becker et al. 2014: Table 1, three correlated patches from far apart to close.
+
+`svb_sccd` trims and refits its estimate. The paper does neither, so its rows here use the
+solver alone.
+"""
+
+from itertools import islice
 
 import mne
 import numpy as np
-from common import header, options, record, row
+from algorithms import becker_admm
+from common import each, header, options, row, template
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist, pdist
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse import metrics, simulation
+from mne_sparse_inverse import simulation
+from mne_sparse_inverse._common.linalg import predict
+from mne_sparse_inverse.methods.svb_sccd import fused_model
+from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.problem.traits import SHEETS
+from mne_sparse_inverse.solvers.solution import Stopping
+from mne_sparse_inverse.solvers.total_variation.model import total_variation
 
 TIMES, PEAK = np.arange(-70, 130) / 256, 0.125
+AREA = 0.13 * 100 / 19626  # m²: the paper's share of the cortex
+STOP = Stopping(1e-3, 20_000)
+N_COMPONENTS = 5  # in time, for the L1,2 forms
 SUPERIOR_FRONTAL, INFERIOR_FRONTAL = (-0.015, 0.06, 0.092), (-0.048, 0.055, 0.048)
 SUPERIOR_OCCIPITAL, INFERIOR_PARIETAL = (-0.02, -0.06, 0.072), (-0.046, -0.03, 0.08)
 MID_TEMPORAL, OCCIPITOTEMPORAL = (-0.062, -0.01, 0.034), (-0.046, -0.043, 0.036)
-SCENARIOS = {
+SCENARIOS = {  # the patches' places; or how far apart they are, anywhere
     "far": (SUPERIOR_FRONTAL, INFERIOR_FRONTAL, SUPERIOR_OCCIPITAL),
     "mixed": (SUPERIOR_OCCIPITAL, INFERIOR_PARIETAL, INFERIOR_FRONTAL),
     "close": (INFERIOR_PARIETAL, MID_TEMPORAL, OCCIPITOTEMPORAL),
+    "any, 30 mm": 0.03,
 }
-AT_PEAK = {"norm": "l1", "tmin": PEAK, "tmax": PEAK, "time_rank": None}
-VARIANTS = {
-    "VB-SCCD": {"sparsity": 0, **AT_PEAK},
-    "SVB-SCCD": AT_PEAK,
-    "L1,2-VB-SCCD": {"sparsity": 0},
-    "L1,2-SVB-SCCD": {},
+FORMS = {  # the sparsity, whether the norm is over time, and a first guess at lambda
+    "VB-SCCD": (0, False, 7),
+    "SVB-SCCD": (0.67, False, 2.5),
+    "L1,2-VB-SCCD": (0, True, 20),
+    "L1,2-SVB-SCCD": (0.67, True, 7),
 }
+RHOS, N_STEPS = (1, 30), 60  # of the paper's ADMM, stopped early
+MEASURES = (
+    "DLE (mm), best threshold",
+    "DLE (mm), a quarter of the peak",
+    "Correlation (%)",
+)
+
+
+def triangle(head, side, rng):
+    """Draw three places in the left hemisphere, near the scalp and about a side apart."""
+    places = head.forward["source_rr"][: head.forward["src"][0]["nuse"]]
+    electrodes = [channel["loc"][:3] for channel in head.info["chs"]]
+    places = places[cdist(places, electrodes).min(axis=1) < 0.03]
+    while True:
+        near = np.linalg.norm(places - rng.choice(places), axis=1) < side
+        corners = rng.choice(places[near], 3)
+        if np.allclose(pdist(corners), side, rtol=0.15):
+            return corners
 
 
 def spreading_spike(forward, places, rng):
-    """Delay the spike by 0.2 ms per mm, and vary it a little within each patch."""
-    sources = []
+    """Return each patch's sources, and all currents; the spike spreads at 0.2 ms per mm."""
+    patches, currents = [], np.zeros((forward["nsource"], len(TIMES)))
     for place in places:
-        members = simulation.patch(forward, place, 6.4e-4, TIMES).indices
+        members = simulation.patch(forward, place, AREA, TIMES).indices
         delay = 0.2 * np.linalg.norm(np.subtract(place, places[0]))
         peaks = PEAK + delay + rng.normal(0, 0.001, (len(members), 1))
         sizes = rng.normal(1e-9, 1e-10, (len(members), 1))
-        sources.append(
-            simulation.Source(members, sizes * simulation.spike(TIMES, peaks, 0.016))
+        currents[members] = sizes * simulation.spike(TIMES, peaks, 0.016)
+        patches.append(members)
+    return patches, currents
+
+
+def record(head, currents, rng):
+    """Add background from all other sources, with as much energy as the signal."""
+    picks = np.linspace(0, 127, 91).round().astype(int)
+    info = mne.pick_info(head.info, picks)
+    gain = mne.convert_forward_solution(head.forward, force_fixed=True)["sol"]["data"]
+    gain = gain[picks].astype(float) - gain[picks].mean(axis=0)
+    signal, idle = gain @ currents, gain[:, ~currents.any(axis=1)]
+    noise = idle @ rng.standard_normal((idle.shape[1], len(TIMES)))
+    size = np.linalg.norm(signal) / np.linalg.norm(noise)
+    evoked = mne.EvokedArray(signal + size * noise, info, TIMES[0])
+    square = size**2 * idle @ idle.T
+    return evoked, head.forward, mne.Covariance(square, info.ch_names, [], [], 10**6)
+
+
+def by_discrepancy(problem, sparsity, pooled, level):
+    """Return the currents that leave 95 to 99% of the noise's power, and their lambda."""
+    gain, penalty = fused_model(problem, sparsity, pooled)
+    data, basis = problem.data, np.eye(len(TIMES))
+    if pooled:
+        basis = np.linalg.svd(data, full_matrices=False)[2][:N_COMPONENTS]
+    low, high, solution = 0, np.inf, None
+    for _ in range(20):
+        solution = total_variation(
+            gain, penalty * level, data @ basis.T, STOP, solution
         )
-    return sources
+        power = np.mean(
+            (data - predict(gain[solution.support], solution.coefs) @ basis) ** 2
+        )
+        if 0.95 <= power <= 0.99:
+            currents = np.zeros((len(gain), len(TIMES)))
+            currents[solution.support] = solution.coefs[:, 0] @ basis
+            return currents, level
+        low, high = (level, high) if power < 0.95 else (low, level)
+        level *= np.exp(np.clip((0.97 - power) / (0.06 if pooled else 0.3), -0.7, 0.7))
+        level = level if low < level < high else np.sqrt(low * high)
+    raise RuntimeError("No lambda meets the discrepancy rule.")
 
 
-def scores(head, info, places, seed):
+def stopped_early(problem, sparsity, level, rho, sample):
+    """Return one sample's currents after a few steps of the paper's ADMM."""
+    gain, penalty = fused_model(problem, sparsity, False)
+    weights = level * penalty.on_edges, level * penalty.on_nodes
+    steps = becker_admm(
+        gain[:, 0].T, penalty.difference, *weights, problem.data[:, [sample]], rho
+    )
+    return next(islice(steps, N_STEPS - 1, None))
+
+
+def scores(graph, patches, truth, currents, peak):
+    """Return the `MEASURES` of the sources that exceed a threshold at the spike's peak."""
+    heights = np.abs(currents[:, peak])
+    distances = cdist(graph.positions[np.concatenate(patches)], graph.positions)
+
+    def error(active):
+        near = distances[:, active]
+        return (near.min(axis=0).mean() + near.min(axis=1).mean()) / 2
+
+    levels = heights.max() * np.arange(1, 50) / 50
+    active = min((np.flatnonzero(heights >= level) for level in levels), key=error)
+    _, regions = connected_components(graph.restrict(active).matrix())
+    correlations = []
+    for members in patches:
+        nearest = cdist(graph.positions[members], graph.positions[active]).argmin(
+            axis=1
+        )
+        region = active[regions == np.bincount(regions[nearest]).argmax()]
+        courses = truth[members].mean(axis=0), currents[region].mean(axis=0)
+        correlations.append(np.corrcoef(courses)[0, 1] if np.ptp(courses[1]) else 0)
+    quarter = np.flatnonzero(heights >= heights.max() / 4)
+    return 1e3 * error(active), 1e3 * error(quarter), 100 * np.mean(correlations)
+
+
+def trial(run, case):
+    places, seed = case
+    head = template(None, "biosemi128", "oct4" if run.quick else "oct6", sfreq=256)
     rng = np.random.default_rng(seed)
-    sources = spreading_spike(head.forward, places, rng)
-    sim, inputs = record(head, TIMES, sources, info, snr=0, noise="brain", seed=rng)
-    for variant in VARIANTS.values():
-        fit = msi.svb_sccd(*inputs, tol=2e-3, output="fit", **variant)
-        stc = fit.apply(sim.evoked) if "tmin" in variant else fit.to_stc()
-        correlation = metrics.time_course_correlation(sim.stc, stc, head.forward)
-        error = metrics.localization_error(sim.stc, fit.to_stc(), head.forward)
-        yield 1e3 * error, 100 * correlation
+    places = triangle(head, places, rng) if np.isscalar(places) else places
+    patches, truth = spreading_spike(head.forward, places, rng)
+    inputs = record(head, truth, rng)
+    problem = prepare(*inputs, SHEETS)
+    peak = np.argmax(np.sum(inputs[0].data ** 2, axis=0))
+    found, levels = zip(
+        *(by_discrepancy(problem, *f) for f in FORMS.values()), strict=True
+    )
+    early = [
+        stopped_early(problem, sparsity, level, rho, peak) * np.ones(len(TIMES))
+        for rho in RHOS
+        for sparsity, level in zip((0, 0.67), levels, strict=False)
+    ]
+    estimates = [*found, msi.svb_sccd(*inputs).data, *early]
+    return [scores(problem.graph, patches, truth, one, peak) for one in estimates]
 
 
 if __name__ == "__main__":
-    run = options(__doc__, trials=3)
-    head = msi.datasets.template_head(
-        None, "biosemi128", "oct4" if run.quick else "ico5", sfreq=256
-    )
-    info = mne.pick_info(head.info, np.linspace(0, 127, 91).round().astype(int))
-    table = np.mean(
-        [
-            [list(scores(head, info, p, seed)) for p in SCENARIOS.values()]
-            for seed in run.seeds
-        ],
-        axis=0,
-    )
-    for title, figures in zip(("DLE (mm)", "Correlation (%)"), table.T, strict=True):
+    run = options(__doc__)
+    cases = [(places, seed) for seed in run.seeds for places in SCENARIOS.values()]
+    table = each(run, trial, cases).reshape(len(run.seeds), len(SCENARIOS), -1, 3)
+    names = [*FORMS, "svb_sccd, defaults"]
+    early = [f"{form}, {N_STEPS} steps, rho {r}" for r in RHOS for form in names[:2]]
+    for title, figures in zip(MEASURES, table.T, strict=True):
         header(title, SCENARIOS)
-        for name, values in zip(VARIANTS, figures, strict=True):
-            row(name, values, 1)
+        for name, trials in zip(
+            names + early * ("DLE" in title), figures, strict=False
+        ):
+            row(name, trials.T, 1)
+        row("VB less SVB", (figures[0] - figures[1]).T, 1)
+        row("L1,2-VB less L1,2-SVB", (figures[2] - figures[3]).T, 1)

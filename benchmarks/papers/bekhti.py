@@ -1,8 +1,10 @@
 """Bekhti et al. 2016: Figure 1, the variance that one or two Gabor scales explain."""
 
+from itertools import product
+
 import mne
 import numpy as np
-from common import header, options, record, row
+from common import each, header, options, record, row, template
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
@@ -16,30 +18,38 @@ COURSES = {  # primary and secondary somatosensory cortex
     - 0.5 * wave(TIMES, 0.15, 0.02),
 }
 
-if __name__ == "__main__":
-    run = options(__doc__, trials=3)
-    head = msi.datasets.template_head(
-        spacing="oct5" if run.quick else "oct6", sfreq=1000
-    )
+RATIOS, ALPHAS = (0.3, 0.05), (12, 18, 27, 40, 60)
+
+
+def explained(run, seed):
+    """Return the percentage for each l1_ratio, dictionary and alpha."""
+    head = template(spacing="oct5" if run.quick else "oct6", sfreq=1000)
     magnetometers = mne.pick_info(head.info, mne.pick_types(head.info, meg="mag"))
     sources = [simulation.point(head.forward, p, 4e-8 * c) for p, c in COURSES.items()]
-    trials = [
-        record(head, TIMES, sources, magnetometers, snr=-6, noise="white", seed=seed)
-        for seed in run.seeds
-    ]
-
-    def explained(sim, inputs, alpha, l1_ratio, wsize, tstep):
+    sim, inputs = record(
+        head, TIMES, sources, magnetometers, snr=-6, noise="white", seed=seed
+    )
+    shares, alphas = [], ALPHAS[-1:] if run.quick else ALPHAS
+    for l1_ratio, (wsize, tstep), alpha in product(RATIOS, SCALES.values(), alphas):
         fit = msi.tf_mxne(
             *inputs, alpha=alpha, wsize=wsize, tstep=tstep, l1_ratio=l1_ratio,
             loose=0, debias=False, output="fit",
         )  # fmt: skip
-        return 100 * msi.metrics.explained_variance(
-            sim.clean, fit.predicted, sim.noise_cov
+        shares.append(
+            msi.metrics.explained_variance(sim.clean, fit.predicted, sim.noise_cov)
         )
+    return 100 * np.reshape(shares, (len(RATIOS), len(SCALES), -1))
 
-    alphas = [30] if run.quick else [12, 18, 27, 40, 60]
-    for ratio in (0.05, 0.3):
-        header(f"Explained (%), l1_ratio {ratio}, alpha", alphas)
-        for name, scale in SCALES.items():
-            scores = [[explained(*t, a, ratio, *scale) for a in alphas] for t in trials]
-            row(name, np.mean(scores, axis=0))
+
+if __name__ == "__main__":
+    run = options(__doc__)
+    table = each(run, explained, run.seeds).transpose(1, 2, 0, 3)
+    for ratio, figures in zip(RATIOS, table, strict=True):
+        header(f"Explained (%), l1_ratio {ratio}, alpha", ALPHAS[-table.shape[3] :])
+        for name, trials in zip(SCALES, figures, strict=True):
+            row(name, trials)
+        best = np.argmax(figures[:2].mean(axis=1), axis=0)
+        row(
+            "both less the better one",
+            figures[2] - np.where(best, figures[1], figures[0]),
+        )

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pywt
-from common import AUDITORY, MOTOR, header, options, record, row
+from common import AUDITORY, MOTOR, each, header, options, record, row, template
 from scipy.spatial import KDTree
 
 import mne_sparse_inverse as msi
@@ -70,25 +70,31 @@ def mistakes(forward, fit, truth):
     return sum(event not in found for event in truth), false
 
 
-def table(head, labels, seeds, alphas):
+def head_of(run):
+    return template("ctf275", None, "oct5" if run.quick else "oct6", sfreq=1000)
+
+
+def random_trial(run, case):
+    """Return the knee; and the `mistakes` there, and at the best alpha."""
+    head, (labels, seed) = head_of(run), case
     gain = mne.convert_forward_solution(head.forward, force_fixed=True)["sol"]["data"]
-    header("Trial", ["knee", "missed", "false", "best: m", "false"])
-    for seed in seeds:
-        rng = np.random.default_rng(seed)
-        sources, truth = random_events(head, labels, gain, rng)
-        _, inputs = record(head, TIMES, sources, snr=0, noise="white", seed=rng)
-        knee, *grid = (
-            msi.sts(
-                *inputs, alpha=alpha, patches=labels, temporal_bases=WINDOWS,
-                depth=1, loose=0, debias=False, tol=1e-4, output="fit",
-            )
-            for alpha in ["knee", *alphas]
-        )  # fmt: skip
-        best = min(mistakes(head.forward, fit, truth) for fit in [knee, *grid])
-        row(str(seed + 1), [knee.alpha, *mistakes(head.forward, knee, truth), *best], 0)
+    rng = np.random.default_rng(seed)
+    sources, truth = random_events(head, labels, gain, rng)
+    _, inputs = record(head, TIMES, sources, snr=0, noise="white", seed=rng)
+    fits = [
+        msi.sts(
+            *inputs, alpha=alpha, patches=labels, temporal_bases=WINDOWS,
+            depth=1, loose=0, debias=False, tol=1e-4, output="fit",
+        )
+        for alpha in ["knee", *([30] if run.quick else [50, 35, 25, 18, 12])]
+    ]  # fmt: skip
+    counts = [mistakes(head.forward, fit, truth) for fit in fits]
+    return fits[0].alpha, *counts[0], *min(counts)
 
 
-def mismatched(head):
+def mismatched(run, seed):
+    """Return the mm from each patch to the nearest event at its time, or else 100."""
+    head = head_of(run)
     places, peaks = [*AUDITORY, MOTOR], (0.022, 0.04, 0.126)
     sources = [
         simulation.patch(
@@ -99,7 +105,7 @@ def mismatched(head):
         )
         for where, peak in zip(places, peaks, strict=True)
     ]
-    _, inputs = record(head, TIMES, sources, snr=-6, noise="white", seed=0)
+    _, inputs = record(head, TIMES, sources, snr=-6, noise="white", seed=seed)
     fit = msi.sts(
         *inputs,
         alpha="knee",
@@ -115,17 +121,18 @@ def mismatched(head):
         centre = head.forward["source_rr"][source.indices].mean(axis=0)
         timely = [e.center for e in fit.events if e.tmin < peak < e.tmax]
         errors.append(
-            1e3 * min((np.linalg.norm(c - centre) for c in timely), default=np.inf)
+            1e3 * min((np.linalg.norm(c - centre) for c in timely), default=0.1)
         )
-    header("Mismatched patches, -6 dB", ["left", "right", "motor"])
-    row(f"mm to the nearest of {len(fit.events)} events", errors, 1)
+    return errors
 
 
 if __name__ == "__main__":
-    run = options(__doc__, trials=10)
-    template = msi.datasets.template_head(
-        "ctf275", None, "oct5" if run.quick else "oct6", sfreq=1000
-    )
-    patches = tiling(template, 30 if run.quick else 197)
-    table(template, patches, run.seeds, [30] if run.quick else [50, 35, 25, 18, 12])
-    mismatched(template)
+    run = options(__doc__)
+    patches = tiling(head_of(run), 30 if run.quick else 197)
+    table = each(run, random_trial, [(patches, seed) for seed in run.seeds])
+    header("Three random events", ["knee", "missed", "false", "best: missed", "false"])
+    row("Mean", table)
+    row("Least", [table.min(axis=0)], 0)
+    row("Most", [table.max(axis=0)], 0)
+    header("Mismatched patches, -6 dB", ["left", "right", "motor"])
+    row("mm to the nearest event", each(run, mismatched, run.seeds), 1)

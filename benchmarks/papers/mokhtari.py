@@ -1,69 +1,114 @@
 """Mokhtari et al.: Tables I to III, on patches of 10 and of 100 vertices."""
 
 from functools import partial
+from itertools import islice
 
 import mne
 import numpy as np
-from common import header, options, record, row
+from algorithms import mokhtari_champagne
+from common import each, header, options, record, row, template
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
+from mne_sparse_inverse.dictionaries.wavelets import GraphWavelets, spectral_radius
+from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.problem.traits import SHEETS
 
-TIMES = np.arange(-60, 20) / 600
+TIMES = np.arange(20) / 600
 SIZES = (10, 100)
 TITLES = ("Dispersion over the truth's", "Wasserstein distance (cm)", "Amplitude ratio")
+STOPS = (0, 3, 10, 30, 100)
+METHODS = {
+    "sgw-SBL, our defaults": msi.sgw_sbl,
+    "MCE": partial(msi.mxne, norm="l1", n_reweight=0, debias=False, loose=0),
+    "sVB-SCCD": msi.svb_sccd,
+    "patch_sbl": msi.patch_sbl,
+    "sgw-SBL, to convergence": partial(
+        msi.sgw_sbl, cutoff=20, noise="covariance", depth=None, loose=0, tol=1e-2
+    ),
+}
 
 
-def methods(head):
-    # The trials' covariances differ by a factor, which the minimum norm ignores.
+def trial(head, size, seed):
+    """Return the truth and the Evoked. The source is scaled to 6 dB, as the noise is one."""
+    rng, forward = np.random.default_rng([seed, size]), head.forward
+    where, area = int(rng.integers(forward["nsource"])), size * 0.13 / 20484
+    source = simulation.patch(forward, where, area, np.full(len(TIMES), 1e-7))
+    sim, _ = record(head, TIMES, [source], snr=6, noise="white", nave=1, seed=rng)
+    factor = np.sqrt(head.noise_cov.data.mean() / np.diag(sim.noise_cov.data).mean())
+    sim.evoked.data *= factor
+    return sim.stc * factor, sim.evoked
+
+
+def minimum_norm(head):
     inverse = mne.minimum_norm.make_inverse_operator(
         head.info, head.forward, head.noise_cov, fixed=True, depth=None
     )
-    sgw = partial(msi.sgw_sbl, tmin=0)
-    return {
-        "MNE": lambda evoked, *_: mne.minimum_norm.apply_inverse(
-            evoked, inverse, method="MNE"
-        ).crop(0),
-        "sgw-SBL, as published": partial(
-            sgw, cutoff=20, noise="covariance", depth=None, loose=0, tol=1e-2
-        ),
-        "sgw-SBL, our defaults": sgw,
-        "MCE": partial(
-            msi.mxne, norm="l1", n_reweight=0, debias=False, loose=0, tmin=0
-        ),
-        "sVB-SCCD": partial(msi.svb_sccd, tmin=0),
-        "patch_sbl": partial(msi.patch_sbl, tmin=0),
-    }
+    inverse = mne.minimum_norm.prepare_inverse_operator(inverse, 1, 1 / 9, "MNE")
+    return lambda evoked: [
+        mne.minimum_norm.apply_inverse(evoked, inverse, method="MNE", prepared=True)
+    ]
 
 
-def scores(head, solvers, size, seed):
-    rng, forward = np.random.default_rng([seed, size]), head.forward
-    where, area = int(rng.integers(forward["nsource"])), size * 0.13 / 20484
-    source = simulation.patch(forward, where, area, 1e-7 * (TIMES >= 0))
-    sim, inputs = record(head, TIMES, [source], snr=6, noise="white", seed=rng)
-    true = sim.stc.crop(0)
+def stopped_early(head):
+    """Return the function that gives the paper's own iterates, at each of `STOPS`."""
+    blank = mne.EvokedArray(np.zeros((head.info["nchan"], 1)), head.info, nave=1)
+    problem = prepare(blank, head.forward, head.noise_cov, SHEETS)
+    basis, adjacency = problem.directions.holding(0.9999), problem.graph.matrix()
+    frame = GraphWavelets(adjacency, spectral_radius(adjacency), 20, 3)
+    atoms = np.vstack(frame.analysis((problem.gain[:, 0] @ basis).astype("f")))
+    vertices = [space["vertno"] for space in head.forward["src"]]
+
+    def solve(evoked):
+        white = problem.sensors.whiten(evoked, 1)
+        ridge = np.sum(atoms**2) / (
+            len(white) * (np.mean(white**2) - 1)
+        )  # the SNR rule
+        steps = mokhtari_champagne(atoms, basis.T @ white, ridge)
+        for step, coefs in enumerate(islice(steps, max(STOPS) + 1)):
+            if step in STOPS:
+                currents = frame.synthesis(coefs.reshape(4, -1, len(TIMES)))
+                yield mne.SourceEstimate(currents * problem.scale, vertices, 0, 1 / 600)
+
+    return solve
+
+
+def ours(name, head):
+    return lambda evoked: [METHODS[name](evoked, head.forward, head.noise_cov)]
+
+
+def scores(true, stc, forward):
     spread = partial(metrics.spatial_dispersion, src=forward, around="peak")
-    for solve in solvers.values():
-        stc = solve(*inputs)
-        yield (
-            spread(true, stc) / max(spread(true, true), 1e-3),
-            100 * metrics.earth_movers_distance(true, stc, forward),
-            metrics.amplitude_ratio(true, stc, forward, order=2),
+    return (
+        spread(true, stc) / max(spread(true, true), 1e-3),
+        100 * metrics.earth_movers_distance(true, stc, forward),
+        metrics.amplitude_ratio(true, stc, forward, order=2),
+    )
+
+
+def of_size(run, size):
+    """Return the scores, (n_trials, n_rows, 3). Each method runs through all the trials."""
+    head = template("ctf275", None, "oct4" if run.quick else "ico5")
+    trials, columns = [trial(head, size, seed) for seed in run.seeds], []
+    for make in (
+        minimum_norm,
+        *(partial(ours, name) for name in METHODS),
+        stopped_early,
+    ):
+        solve = make(head)
+        columns.append(
+            [
+                [scores(true, stc, head.forward) for stc in solve(evoked)]
+                for true, evoked in trials
+            ]
         )
+    return np.hstack(columns)
 
 
 if __name__ == "__main__":
-    run = options(__doc__, trials=7)
-    head = msi.datasets.template_head("ctf275", None, "oct4" if run.quick else "ico5")
-    solvers = methods(head)
-    table = np.median(
-        [
-            [list(scores(head, solvers, size, seed)) for size in SIZES]
-            for seed in run.seeds
-        ],
-        axis=0,
-    )
-    for title, figures in zip(TITLES, table.T, strict=True):
+    run = options(__doc__)
+    names = ["MNE", *METHODS, *(f"sgw-SBL, {stop} updates" for stop in STOPS)]
+    for title, figures in zip(TITLES, each(run, of_size, SIZES).T, strict=True):
         header(f"{title}, median", SIZES)
-        for name, values in zip(solvers, figures, strict=True):
-            row(name, values)
+        for name, trials in zip(names, figures, strict=True):
+            row(name, trials, 2, np.median)

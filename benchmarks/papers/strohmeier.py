@@ -1,94 +1,144 @@
-"""Strohmeier et al. 2011: Table I, and the three patches of Figure 4."""
+"""Strohmeier et al. 2011: Table I, what its margins depend on, and Figure 4."""
 
 from functools import partial
+from itertools import islice
 
 import mne
 import numpy as np
-from common import AUDITORY, MOTOR, header, options, record, row
+from algorithms import strohmeier_fista
+from common import AUDITORY, MOTOR, each, header, options, record, row, template
 from scipy.sparse.csgraph import dijkstra
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
+from mne_sparse_inverse.dictionaries.frame import Samples
+from mne_sparse_inverse.dictionaries.gabor import GaborFrame
+from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
 
-TIMES = np.arange(384) / 1000
+TIMES = np.arange(192) / 500
 CHIRPS = [
     simulation.chirp(TIMES, *shape)
     for shape in [(0.1, 40, 15, 0.2), (0.2, 10, 40, 0.18)]
 ]
 CONVEX = {"n_reweight": 0, "debias": False, "depth": 1, "tol": 1e-4}
-GABOR = partial(msi.tf_mxne, wsize=64, tstep=4, **CONVEX)
-PRIORS = {
-    "l21 + l1 in TF": partial(GABOR, l1_ratio=0.1),
-    "l21": partial(msi.mxne, **CONVEX),
-    "l1 in time": partial(msi.mxne, norm="l1", **CONVEX),
-    "l1 in TF": partial(GABOR, l1_ratio=1),
+GABOR = partial(msi.tf_mxne, wsize=32, tstep=4, **CONVEX)
+FRAME = GaborFrame([len(TIMES)], [32], [4])
+PRIORS = {  # our call; and the frame and l1_ratio that it stands for
+    "TF-MxNE": (partial(GABOR, l1_ratio=0.1), FRAME, 0.1),
+    "l21": (partial(msi.mxne, **CONVEX), Samples(len(TIMES)), 0),
+    "l1 in time": (partial(msi.mxne, norm="l1", **CONVEX), Samples(len(TIMES)), 1),
+    "l1 in TF": (partial(GABOR, l1_ratio=1), FRAME, 1),
 }
+ALPHAS = 60 * 0.6 ** np.arange(8)
+VARIANTS = {  # at 0 dB unless they say otherwise
+    "-6 dB": {"snr": -6},
+    "0 dB": {},
+    "6 dB": {"snr": 6},
+    "-12 dB": {"snr": -12},
+    "no noise": {"snr": 60},
+    "no noise, no overlap in time": {"snr": 60, "overlap": False},
+    "debiased": {"debias": True},
+    "no depth weights": {"depth": None},
+    "alphas above 20 only": {"alphas": ALPHAS[:3]},
+}
+STOPS = (100, 300, 600)
 
 
-def pair(forward):
+def head_of(run):
+    return template(None, "biosemi128", "oct4" if run.quick else "ico4", sfreq=500)
+
+
+def pair(forward, seed):
     """Return two postcentral sources about 16 mm and 101° apart, and all within 50 mm."""
-    left = forward["src"][0]
-    first = simulation.point(forward, (-0.045, 0.0, 0.09), TIMES).indices[0]
+    left, where = forward["src"][0], np.random.default_rng(seed).normal(0, 0.007, 3)
+    first = simulation.point(
+        forward, where + np.array([-0.045, 0, 0.09]), TIMES
+    ).indices[0]
     mesh = mne.surface.mesh_dist(left["tris"], left["rr"])
     apart = dijkstra(mesh, indices=left["vertno"][first])[left["vertno"]]
     normals = left["nn"][left["vertno"]]
     angles = np.degrees(np.arccos(np.clip(normals @ normals[first], -1, 1)))
     second = np.argmin(np.abs(apart - 0.0157) / 0.002 + np.abs(angles - 101) / 10)
-    print(
-        f"The sources are {1e3 * apart[second]:.1f} mm and {angles[second]:.0f}° apart."
-    )
     return [int(first), int(second)], mne.Label(left["vertno"][apart < 0.05], hemi="lh")
 
 
-def least_error(method, sim, inputs, label):
-    """Lower alpha until the squared error has risen twice."""
-    errors = []
-    for alpha in 60 * 0.7 ** np.arange(12):
-        stc = method(*inputs, alpha=alpha, loose=0, labels=label)
-        errors.append(metrics.rmse(sim.stc, stc, inputs[1]) ** 2)
-        if len(errors) - np.argmin(errors) > 2:
-            break
-    return min(errors)
-
-
-def dipoles(head, seeds, snrs):
-    places, label = pair(head.forward)
+def trial(head, seed, snr=0, overlap=True):
+    places, label = pair(head.forward, seed)
+    courses = [CHIRPS[0] * (overlap | (TIMES < 0.2)), CHIRPS[1]]
     sources = [
-        simulation.point(head.forward, p, 2e-8 * c)
-        for p, c in zip(places, CHIRPS, strict=True)
+        simulation.point(head.forward, place, 2e-8 * course)
+        for place, course in zip(places, courses, strict=True)
     ]
-    errors = np.zeros((len(PRIORS), len(snrs)))
-    for column, snr in enumerate(snrs):
-        for seed in seeds:
-            trial = record(head, TIMES, sources, snr=snr, noise="white", seed=seed)
-            errors[:, column] += [
-                least_error(m, *trial, label) for m in PRIORS.values()
-            ]
-    header("Error over TF-MxNE's, at dB", snrs)
-    for name, values in zip(PRIORS, errors / errors[0], strict=True):
-        row(name, values)
+    return *record(head, TIMES, sources, snr=snr, noise="white", seed=seed), label
 
 
-def patches(head):
-    courses = [*CHIRPS, simulation.chirp(TIMES, 0.04, 25, 60, 0.15)]
+def least_errors(head, seed, snr=0, overlap=True, alphas=ALPHAS, **changes):
+    """Yield each prior's squared error, over the truth's energy, at its best alpha."""
+    sim, inputs, label = trial(head, seed, snr, overlap)
+    for method, *_ in PRIORS.values():
+        errors = []
+        for alpha in alphas:
+            stc = method(*inputs, alpha=alpha, loose=0, labels=label, **changes)
+            errors.append(metrics.rmse(sim.stc, stc, head.forward) ** 2)
+            if errors[-1] > 1.05 * min(errors):
+                break
+        yield min(errors) * len(TIMES) / np.sum(sim.stc.data**2)
+
+
+def stopped_errors(head, seed, stops):
+    """Yield the same for Algorithm 1, at each number of steps."""
+    sim, inputs, label = trial(head, seed)
+    problem = prepare(*inputs, loose=0, depth=1, labels=label)
+    gain, data, everything = (
+        problem.gain[:, 0],
+        problem.data,
+        np.arange(len(problem.kept)),
+    )
+    truth = np.zeros((len(gain), len(TIMES)))
+    truth[np.isin(label.vertices, sim.stc.vertices[0])] = sim.stc.data
+    for _, frame, l1_ratio in PRIORS.values():
+        penalty = SparseGroup.mixed(len(gain), frame.atom_weights, l1_ratio)
+        critical = penalty.dual_norm(frame.analysis((gain @ data)[:, None]))
+        errors = {stop: [] for stop in stops}
+        for alpha in ALPHAS[2:5]:
+            steps = strohmeier_fista(
+                gain, frame, penalty * (critical * alpha / 100), data
+            )
+            for step, coefs in enumerate(islice(steps, max(stops)), 1):
+                if step in stops:
+                    found = problem.to_moments(everything, frame.synthesis(coefs))
+                    errors[step].append(np.sum((found[:, 0] - truth) ** 2))
+        yield np.min([*errors.values()], axis=1) / np.sum(truth**2)
+
+
+def dipoles(run, seed):
+    head, variants = head_of(run), list(VARIANTS.values())[: 1 if run.quick else None]
+    rows = [[*least_errors(head, seed, **variant)] for variant in variants]
+    stopped = stopped_errors(head, seed, STOPS[:1] if run.quick else STOPS)
+    return [*rows, *np.transpose([*stopped])]
+
+
+def patches(run, seed):
+    head, courses = head_of(run), [*CHIRPS, simulation.chirp(TIMES, 0.04, 25, 60, 0.15)]
     sources = [
         simulation.patch(head.forward, where, np.pi * 0.01**2, 5e-8 * course)
         for where, course in zip([*AUDITORY, MOTOR], courses, strict=True)
     ]
-    sim, inputs = record(head, TIMES, sources, snr=0, noise="white", seed=0)
+    sim, inputs = record(head, TIMES, sources, snr=0, noise="white", seed=seed)
     stc = GABOR(*inputs, l1_ratio=0.1, loose=1, pick_ori="vector")
-    scores = [
-        f(sim.stc, stc, head.forward)
-        for f in (metrics.localization_error, metrics.time_course_correlation)
-    ]
-    header("Three patches, 0 dB", ["dipoles", "DLE, mm", "corr."])
-    row("l21 + l1 in TF", [len(stc.data), 1e3 * scores[0], scores[1]])
+    error = metrics.localization_error(sim.stc, stc, head.forward)
+    correlation = metrics.time_course_correlation(sim.stc, stc, head.forward)
+    return len(stc.data), 1e3 * error, correlation
 
 
 if __name__ == "__main__":
-    run = options(__doc__, trials=3)
-    template = msi.datasets.template_head(
-        None, "biosemi128", "oct4" if run.quick else "ico4", sfreq=1000
-    )
-    dipoles(template, run.seeds, [0] if run.quick else [-6, 0, 6])
-    patches(template)
+    run = options(__doc__)
+    table = each(run, dipoles, run.seeds).swapaxes(0, 1)
+    names = [*VARIANTS][: 1 if run.quick else None] + [f"{n} steps" for n in STOPS]
+    header("Median error over TF-MxNE's", ["its own, % of energy", *list(PRIORS)[1:]])
+    for name, errors in zip(names, table, strict=False):
+        ratios = np.column_stack([100 * errors[:, 0], errors[:, 1:] / errors[:, :1]])
+        row(name, ratios, 2, np.median)
+    header("Three patches, 0 dB", ["dipoles", "DLE, mm", "correlation"])
+    row("TF-MxNE", each(run, patches, run.seeds))

@@ -3,8 +3,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from baselines import bolstad_em
 from numpy.testing import assert_allclose
+from papers.algorithms import bolstad_em
 
 from mne_sparse_inverse.dictionaries.patches import patch_bases
 from mne_sparse_inverse.dictionaries.windows import given_windows, wavelet_windows

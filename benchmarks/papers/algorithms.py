@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from mne_sparse_inverse._common.linalg import momentum, singular
+
 
 def _shrink(rows, thresholds):
     sizes = np.linalg.norm(rows, axis=1)
@@ -58,3 +60,37 @@ def bolstad_em(fields, windows, data, levels, tol):
             z = theta + c * pull
             theta = z * np.maximum(1 - c * level / 2 / np.maximum(sizes(z), 1e-300), 0)
         yield theta
+
+
+def strohmeier_fista(gain, frame, penalty, data):
+    """Yield the coefficients after each step of Algorithm 1 of Strohmeier et al."""
+    values, basis = singular(gain.T)
+    basis = basis[:, values > 1e-7 * values[-1]]  # the patch's fields span no more
+    gain, data = (gain @ basis).astype("f"), (basis.T @ data).astype("f")[:, None]
+    step = 1 / float(values[-1])
+    coefs = ahead = np.zeros((len(gain), *frame.analysis(data).shape[1:]), "f")
+    for push in momentum():
+        residual = data - frame.synthesis(np.tensordot(gain.T, ahead, 1))
+        point = ahead + np.tensordot(gain, frame.analysis(step * residual), 1)
+        point *= penalty.prox_factors(point, step)
+        coefs, ahead = point, point + push * (point - coefs)
+        yield coefs
+
+
+def mokhtari_champagne(atoms, data, ridge):
+    """Yield the coefficients of sgw-MNE, then those after each convex-bounding update.
+
+    ``atoms`` is (n_atoms, N). The variances start at the power of sgw-MNE's coefficients.
+    """
+    variances, sensitivity = np.full(len(atoms), 1 / ridge, atoms.dtype), None
+    while True:
+        rows = atoms * np.sqrt(variances)[:, None]
+        model = np.eye(len(data)) + rows.T @ rows
+        weighted = atoms @ np.linalg.inv(model).astype(atoms.dtype)
+        coefs = variances[:, None] * (weighted @ data.astype(atoms.dtype))
+        yield coefs
+        variances, first = np.mean(coefs**2, axis=1), sensitivity is None
+        sensitivity = np.einsum("jc,jc->j", weighted, atoms)
+        if not first:
+            variances = np.sqrt(variances / sensitivity)
+            variances[variances < 1e-12 * variances.max()] = 0  # denormals are slow
