@@ -9,13 +9,13 @@ from functools import partial
 
 import mne
 import numpy as np
-from joblib.externals.loky import get_reusable_executor
 from measure import faster, growth, measure, report
 from mne import inverse_sparse
 from objectives import objective
+from speed_batch import batch, many_spikes
 from speed_bayesian import bayesian, gamma
-from speed_extended import sts, svb, svb_variants
-from workloads import DATA, reference, simulated, spikes
+from speed_extended import sts, svb, svb_l1, svb_variants
+from workloads import DATA, reference, simulated
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import compat
@@ -38,18 +38,18 @@ def beside_mne(name, function, floor, tol, **options):
 
 
 def mxne():
-    yield from beside_mne("MxNE", "mixed_norm", 5, 1e-4, alpha=55)
+    yield from beside_mne("MxNE", "mixed_norm", 10, 1e-4, alpha=55)
 
 
 def tf():
     options = {"alpha": 50, "l1_ratio": 0.03, "wsize": 64, "tstep": 4}
-    yield from beside_mne("TF-MxNE", "tf_mixed_norm", 25, 1e-6, **options)
+    yield from beside_mne("TF-MxNE", "tf_mixed_norm", 70, 1e-6, **options)
 
 
 def irtf():
     options = {"alpha": 40, "l1_ratio": 0.05, "wsize": [16, 64], "tstep": [2, 4]}
     ours, peer = yield from beside_mne(
-        "irTF-MxNE, two scales", "tf_mixed_norm", 40, 1e-6, n_tfmxne_iter=5, **options
+        "irTF-MxNE, two scales", "tf_mixed_norm", 100, 1e-6, n_tfmxne_iter=5, **options
     )
     detail = f"{ours.peak_gb:.2f} GB against {peer.peak_gb:.2f} GB"
     share = ours.peak_gb / peer.peak_gb
@@ -58,7 +58,7 @@ def irtf():
 
 def sure():
     ours = measure(reference, msi.mxne, repeats=3)
-    peer = measure(reference, inverse_sparse.mixed_norm, cap=600)
+    peer = measure(reference, inverse_sparse.mixed_norm, cap=180)
     yield faster("mxne against SURE, all defaults", ours, peer, 50)
 
 
@@ -68,32 +68,6 @@ def scaling():
     fine = measure(partial(simulated, "ico5"), msi.tf_mxne, repeats=3)
     yield from growth("tf_mxne, 10 times the samples", base, long, 10)
     yield from growth("tf_mxne, 2.5 times the sources", base, fine, 2.5)
-
-
-def fit_spikes(evokeds, head, method):
-    results = msi.fit_batch(
-        method, [(e, head.forward, head.noise_cov) for e in evokeds]
-    )
-    assert all(result.fit.regions() for result in results.values())
-
-
-def fit_dipoles(evokeds, head):
-    peaks = np.column_stack([e.data[:, e.time_as_index(0, True)[0]] for e in evokeds])
-    sphere = mne.make_sphere_model((0, 0.012, 0.045), None)
-    mne.fit_dipole(mne.EvokedArray(peaks, head.info), head.noise_cov, sphere)
-
-
-def many_spikes():
-    load = partial(spikes, 24)
-    peer = measure(load, fit_dipoles, repeats=3)
-    for method in ("patch_sbl", "mxne"):
-        ours = measure(load, fit_spikes, method=method)
-        detail = f"{ours.seconds:.1f} s against {peer.seconds:.1f} s"
-        name, ratio = (
-            f"24 spikes, {method} over fit_dipole",
-            ours.seconds / peer.seconds,
-        )
-        yield report(name, ratio, 4, at_most=True, unit="x", detail=detail)
 
 
 def certainty():
@@ -108,25 +82,6 @@ def certainty():
         yield report(name, added, 30, at_most=True, unit="%", detail=detail)
 
 
-def batch_inputs():
-    return "tf_mxne", [reference()] * 8
-
-
-def batch():
-    """No target: the gain from a second worker, start-up included."""
-    one, two = (measure(batch_inputs, fit_all, n_jobs=n).seconds for n in (1, 2))
-    print(
-        f"fit_batch, 8 jobs: {one / two:.2f}x, from {one:.1f} s to {two:.1f} s with two"
-    )
-    yield from ()
-
-
-def fit_all(method, jobs, n_jobs):
-    results = msi.fit_batch(method, jobs, n_jobs=n_jobs)
-    get_reusable_executor().shutdown()
-    return [result.fit.alpha for result in results.values()]
-
-
 CASES = {
     case.__name__: case
     for case in (
@@ -136,6 +91,7 @@ CASES = {
         sure,
         scaling,
         svb,
+        svb_l1,
         svb_variants,
         sts,
         gamma,

@@ -1,8 +1,10 @@
 """The cases of speed.py for SVB-SCCD and STS."""
 
+import os
 import time
 from functools import partial
 from itertools import islice
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import numpy as np
@@ -14,6 +16,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse.methods import sts as sts_module
 from mne_sparse_inverse.methods import svb_sccd as svb_module
 from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.problem.traits import SHEETS
 
 EEG = partial(three_patches, None, "mgh60", "ico5", 200)
 CTF = partial(three_patches, "ctf275", None, "oct6", 256)
@@ -43,12 +46,15 @@ def paper_admm_seconds(*inputs):
         iterates = islice(becker_admm(*terms, data, rho), 9, needed, 10)
         close = (10 * n for n, x in enumerate(iterates, 1) if objective(x) <= target)
         needed = next(close, needed)
-    iterates = becker_admm(*terms, prepare(*inputs).data, 1.0)
+    return needed, seconds_per_step(becker_admm(*terms, prepare(*inputs).data, 1.0))
+
+
+def seconds_per_step(iterates):
     next(iterates)
     start = time.perf_counter()
     for _ in islice(iterates, 5):
         pass
-    return needed, (time.perf_counter() - start) / 5
+    return (time.perf_counter() - start) / 5
 
 
 def svb():
@@ -59,6 +65,27 @@ def svb():
     yield report("  peak memory", ours.peak_gb, 2, at_most=True, unit=" GB")
     long = measure(partial(three_patches, None, "mgh60", "ico5", 2000), msi.svb_sccd)
     yield from growth("svb_sccd, 10 times the samples", ours, long, 10)
+
+
+def paper_l1_seconds(*inputs):
+    problem = prepare(*inputs, SHEETS, depth=0.9)
+    gain, penalty = svb_module.fused_model(problem, 0.67, pooled=False)
+    terms = gain[:, 0].T, penalty.difference, penalty.on_edges, penalty.on_nodes
+    return seconds_per_step(becker_admm(*terms, problem.data, 1.0, pooled=False))
+
+
+def svb_l1():
+    """Each call is a process's first, so it imports Numba; the first of all compiles too."""
+    load = partial(three_patches, None, "mgh60", "ico5", 150)
+    peer = Run(300 * measure(load, paper_l1_seconds).result)
+    with TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        for name, options in [
+            ("SVB-SCCD, compiling", {}),
+            ("SVB-SCCD", {}),
+            ("VB-SCCD", {"sparsity": 0}),
+        ]:
+            ours = measure(load, msi.svb_sccd, norm="l1", **options)
+            yield faster(f"l1 {name} against 300 iterations", ours, peer, 5)
 
 
 def svb_variants():

@@ -7,13 +7,13 @@ from scipy.sparse.linalg import splu
 from mne_sparse_inverse._common.linalg import momentum, singular
 
 
-def _shrink(rows, thresholds):
-    sizes = np.linalg.norm(rows, axis=1)
-    return rows * np.maximum(1 - thresholds / np.maximum(sizes, 1e-300), 0)[:, None]
+def _shrink(rows, thresholds, pooled):
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True) if pooled else np.abs(rows)
+    return rows * np.maximum(1 - thresholds[:, None] / np.maximum(sizes, 1e-300), 0)
 
 
-def becker_admm(gain, difference, on_edges, on_nodes, data, rho):
-    """Yield the iterates of L1,2-SVB-SCCD (Becker et al., 3.4); gain is (N, D).
+def becker_admm(gain, difference, on_edges, on_nodes, data, rho, pooled=True):
+    """Yield the iterates of SVB-SCCD, L1,2 if ``pooled`` (Becker et al., 3.4); gain is (N, D).
 
     The large system is solved by one sparse factorisation and the inversion lemma.
     """
@@ -28,7 +28,8 @@ def becker_admm(gain, difference, on_edges, on_nodes, data, rho):
         right = drive + rho * (difference.T @ (y - u) + z - w)
         s = factor.solve(right) - smoothed @ (inner @ right)
         steps = difference @ s
-        y, z = _shrink(steps + u, on_edges / rho), _shrink(s + w, on_nodes / rho)
+        y = _shrink(steps + u, on_edges / rho, pooled)
+        z = _shrink(s + w, on_nodes / rho, pooled)
         u, w = u + steps - y, w + s - z
         yield z
 
@@ -82,15 +83,18 @@ def mokhtari_champagne(atoms, data, ridge):
 
     ``atoms`` is (n_atoms, N). The variances start at the power of sgw-MNE's coefficients.
     """
-    variances, sensitivity = np.full(len(atoms), 1 / ridge, atoms.dtype), None
-    while True:
+
+    def posterior(variances):
         rows = atoms * np.sqrt(variances)[:, None]
-        model = np.eye(len(data)) + rows.T @ rows
-        weighted = atoms @ np.linalg.inv(model).astype(atoms.dtype)
+        inverse = np.linalg.inv(np.eye(len(data)) + rows.T @ rows)
+        weighted = atoms @ inverse.astype(atoms.dtype)
         coefs = variances[:, None] * (weighted @ data.astype(atoms.dtype))
+        return coefs, np.einsum("jc,jc->j", weighted, atoms)
+
+    coefs, _ = posterior(np.full(len(atoms), 1 / ridge, atoms.dtype))
+    variances = np.mean(coefs**2, axis=1)
+    while True:
         yield coefs
-        variances, first = np.mean(coefs**2, axis=1), sensitivity is None
-        sensitivity = np.einsum("jc,jc->j", weighted, atoms)
-        if not first:
-            variances = np.sqrt(variances / sensitivity)
-            variances[variances < 1e-12 * variances.max()] = 0  # denormals are slow
+        coefs, expected = posterior(variances)
+        variances = np.sqrt(np.mean(coefs**2, axis=1) / expected)
+        variances[variances < 1e-12 * variances.max()] = 0  # denormals are slow

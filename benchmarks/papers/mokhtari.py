@@ -77,11 +77,18 @@ def ours(name, head):
     return lambda evoked: [METHODS[name](evoked, head.forward, head.noise_cov)]
 
 
+def thinned(stc):
+    """Round the amplitudes to 3,000 equal parts, as moving a dense map takes seconds."""
+    total = np.cumsum(np.linalg.norm(stc.data, axis=1))
+    parts = np.diff(np.round(3000 * total / total[-1]), prepend=0)
+    return mne.SourceEstimate(parts[:, None], stc.vertices, 0, 1)
+
+
 def scores(true, stc, forward):
     spread = partial(metrics.spatial_dispersion, src=forward, around="peak")
     return (
         spread(true, stc) / max(spread(true, true), 1e-3),
-        100 * metrics.earth_movers_distance(true, stc, forward),
+        100 * metrics.earth_movers_distance(true, thinned(stc), forward),
         metrics.amplitude_ratio(true, stc, forward, order=2),
     )
 
