@@ -397,8 +397,12 @@ class SparseFit:
         fig : Figure
             The figure.
         """
-        image = Subject.find(self._record.sources.subject, subjects_dir).image()
-        site = pick(self._sites(subjects_dir, parc), region, "region")
+        subject = Subject.find(self._record.sources.subject, subjects_dir)
+        image, sites = (
+            subject.image(),
+            sites_of(self._record, self._findings, subject, parc),
+        )
+        site = pick(sites, region, "region")
         return mri.plot_mri(self._record, site, image, radiological, axes, show)
 
     def plot_brain(
@@ -441,7 +445,7 @@ class SparseFit:
                 record, sources=replace(record.sources, subject=kwargs.pop("subject"))
             )
         subject = Subject.find(record.sources.subject, subjects_dir)
-        sites = sites_of(record, self._findings, subject.subjects_dir, parc)
+        sites = sites_of(record, self._findings, subject, parc)
         return brain.plot_brain(record, sites, subject, src, condition, **kwargs)
 
     def plot_tfr(
@@ -551,7 +555,7 @@ class SparseFit:
             The parcellation.
         """
         subject = Subject.if_known(self._record.sources.subject, subjects_dir)
-        sites = self._sites(subjects_dir, parc)
+        sites = sites_of(self._record, self._findings, subject, parc)
         html.add_to_report(self._record, sites, subject, parc, report, title, tags)
 
     def _repr_html_(self) -> str:
@@ -569,7 +573,8 @@ class SparseFit:
         return f"<SparseFit | {', '.join(facts)}>"
 
     def _sites(self, subjects_dir: Any, parc: str) -> list[Site]:
-        return sites_of(self._record, self._findings, subjects_dir, parc)
+        subject = Subject.if_known(self._record.sources.subject, subjects_dir)
+        return sites_of(self._record, self._findings, subject, parc)
 
     @cached_property
     def _findings(self) -> list[Finding]:

@@ -15,6 +15,7 @@ from .._common import checks
 from .._common.disk import draft
 from .._common.messages import logger
 from .._common.verbosity import log_level
+from ..problem.channels import restate_places
 from . import atlas
 from .anatomy import SUBJECT, write_subject
 from .coregistration import coregister
@@ -145,10 +146,7 @@ def template_head(
 
         path = _cached(root / f"{name}-{spacing}-fwd.fif", write_forward)
         forward = mne.read_forward_solution(path, verbose=False)
-        # It states the electrodes as the data do, which are checked against it.
-        stated = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
-        for channel in forward["info"]["chs"]:
-            channel["loc"] = stated[channel["ch_name"]].copy()
+        restate_places(forward["info"], info)  # as the data are checked against it
         noise_cov = mne.make_ad_hoc_cov(info, std=_NOISE, verbose=False)
     return TemplateHead(info, forward, noise_cov, SUBJECT, subjects_dir, trans, bem)
 

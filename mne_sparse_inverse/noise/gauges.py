@@ -25,7 +25,6 @@ _GUESSED = 0.65  # what a guessed whitener adds to that limit, and to the varian
 _LOUDEST = 4.0  # times the usual level; what is louder is taken for signal
 _STOP_BAND = 0.004  # of the mean power: below it lies only what the span's ends leak
 _LEAK = 0.05  # the same within a window, of its strongest atom
-_VARIABILITY = 0.5  # the variance of a response over trials, relative to its square
 _PLENTY = 100  # atoms, of which a response is unlikely to fill half
 _CHI2_MEDIAN = 0.455
 
@@ -119,8 +118,8 @@ class Trials(Residual):
     def along(self, field: Floats, seen: Floats, level: Level) -> tuple[Floats, Floats]:
         courses = field.astype(self.trials.dtype) @ self.trials
         variance = np.mean(self.atoms.analysis(courses) ** 2, axis=0)
-        # A response varies too, though not as much as an artefact in a single trial.
-        steadied = variance - _VARIABILITY * seen / self.nave
+        # A response may vary by as much as itself; an artefact in one trial varies more.
+        steadied = variance - seen / self.nave
         variance = np.maximum(steadied, np.minimum(variance, _LOUDEST * level.usual))
         weight, prior = np.minimum(level.dof, _LASTING), level.uneven * level.local
         variance = (weight * prior + self.counts * variance) / (weight + self.counts)

@@ -10,7 +10,7 @@ from .._common.typing import Floats, Indices
 from .detection import ABOVE_NOISE, Detection
 from .scan import TEMPER, beside, explained
 
-_NEAR = 0.03  # m
+ONE_SOURCE = 0.025  # m: points this close may share the work of one source
 _TOGETHER = 0.3  # the correlation of two dipoles' powers over time
 
 
@@ -53,9 +53,12 @@ def find_dipoles(
 
     same = np.eye(len(found), dtype=bool)
     for i, j in combinations(range(len(found)), 2):
-        if np.linalg.norm(at[i] - at[j]) < _NEAR and powers[i] @ powers[j] > _TOGETHER:
+        if (
+            np.linalg.norm(at[i] - at[j]) < ONE_SOURCE
+            and powers[i] @ powers[j] > _TOGETHER
+        ):
             others = np.delete(fields, [i, j], axis=0)
-            near = np.linalg.norm(places - at[i], axis=1) < _NEAR
+            near = np.linalg.norm(places - at[i], axis=1) < ONE_SOURCE
             both = np.sum(beside(others, components) ** 2) - np.sum(left**2)
             same[i, j] = both - explained(gain[near], others, components).max() < chance
     return Dipoles(at, fields, courses, connected_components(same)[1])

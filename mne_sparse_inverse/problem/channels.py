@@ -127,6 +127,13 @@ def is_placed(channel: dict[str, Any]) -> bool:
     return bool(np.linalg.norm(channel["loc"][:3]) > 0)
 
 
+def restate_places(model: mne.Info, info: mne.Info) -> None:
+    """Give a forward's info the sensors' places as the data state them."""
+    stated = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
+    for channel in model["chs"]:
+        channel["loc"] = stated[channel["ch_name"]].copy()
+
+
 def sensor_places(info: mne.Info, names: Sequence[str], kind: int) -> dict[str, Floats]:
     """Return where some channels of one kind are in head coordinates, if that is known."""
     pose = info.get("dev_head_t") if kind == FIFF.FIFFV_MEG_CH else np.eye(4)

@@ -1,7 +1,6 @@
 """The regions of a fit, placed in the subject's anatomy."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 
@@ -39,10 +38,9 @@ class Site:
 
 
 def sites_of(
-    record: Record, findings: list[Finding], subjects_dir: Any, parc: str
+    record: Record, findings: list[Finding], subject: Subject | None, parc: str
 ) -> list[Site]:
     """Return the regions, with as much of the anatomy as there is."""
-    subject = Subject.if_known(record.sources.subject, subjects_dir)
     basins = [finding.basin for finding in findings]
     names = names_of(record, basins, subject, parc) if subject else [None] * len(basins)
     to_mni = (

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from .._common.typing import Floats, Indices
+from ..noise.sources import ONE_SOURCE
 from ..problem.prepare import Problem
 from ..solvers.group_lasso.debiasing import amplitude_factors
 from ..solvers.group_lasso.model import group_lasso
@@ -20,7 +21,6 @@ from .alpha import auto_alpha
 from .pruning import standing
 
 ALPHA_FLOOR = 15.0
-_ONE_SOURCE = 0.025  # m: points this close may share the work of one source
 
 
 def choose_alpha(
@@ -65,7 +65,7 @@ def pruned(
     courses = design.frame.synthesis(solution.coefs)
     if pieces is None:
         places = problem.positions[solution.support]
-        pieces = connected_components(cdist(places, places) < _ONE_SOURCE)[1]
+        pieces = connected_components(cdist(places, places) < ONE_SOURCE)[1]
     return solution[standing(problem, gain, courses, pieces)]
 
 

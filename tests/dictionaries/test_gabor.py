@@ -27,6 +27,24 @@ def test_frames_are_tight_and_adjoint(scales, lengths, seed):
     assert_allclose(np.vdot(coefs, other), np.vdot(courses, frame.synthesis(other)))
 
 
+@given(
+    SCALES, st.lists(st.integers(1, 300), min_size=1, max_size=3), st.integers(0, 99)
+)
+def test_a_part_is_the_frame_on_its_atoms(scales, lengths, seed):
+    frame = GaborFrame(lengths, *zip(*scales, strict=True))
+    rng, n_atoms = np.random.default_rng(seed), len(frame.atom_weights)
+    wanted = rng.permutation(n_atoms) <= n_atoms // 30
+    part, atoms = frame.part(wanted)
+    assert np.array_equal(np.sort(atoms), np.flatnonzero(wanted))
+    courses = rng.standard_normal((2, 3, sum(lengths)))
+    coefs = frame.analysis(courses)
+    assert_allclose(part.analysis(courses), coefs[:, :, atoms], atol=1e-12)
+    assert_allclose(
+        part.synthesis(coefs[:, :, atoms]), frame.synthesis(coefs * wanted), atol=1e-12
+    )
+    assert np.array_equal(part.atom_weights, frame.atom_weights[atoms])
+
+
 @given(SCALES, st.integers(1, 70))
 def test_coefficients_are_mnes(scales, n_times):
     frame = GaborFrame([n_times], *zip(*scales, strict=True))

@@ -75,6 +75,7 @@ def test_free_orientations_and_dipoles(two_patches, method):
         {"time_rank": None},
         {"time_rank": 3},
         {"norm": "l1"},
+        {"norm": "l1", "sparsity": 0},
         {"alpha": "discrepancy"},
     ],
     ids=str,

@@ -19,6 +19,7 @@ from scenes import (
 )
 from scipy.stats import spearmanr
 from trials import shallow_places
+from workloads import cached_forward
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
@@ -37,12 +38,16 @@ def model():
 @cache
 def truth():
     head = model()
-    src = mne.setup_source_space(
-        head.subject, "ico4", "white", head.subjects_dir, False
-    )
-    return simulation.wrong_forward(
-        head.info, head.trans, src, head.bem, offset=0.0025, tilt=38, seed=0
-    )
+
+    def make():
+        src = mne.setup_source_space(
+            head.subject, "ico4", "white", head.subjects_dir, False
+        )
+        return simulation.wrong_forward(
+            head.info, head.trans, src, head.bem, offset=0.0025, tilt=38, seed=0
+        )
+
+    return cached_forward("true-test", make)
 
 
 @cache

@@ -112,6 +112,26 @@ def test_reweighting_ignores_the_scale_and_keeps_a_source(problem, share, scale)
     assert np.array_equal(*supports)
 
 
+@pytest.mark.parametrize("l1_ratio", [0.3, 1])
+@pytest.mark.parametrize("n_orient", [1, 3])
+def test_solving_on_few_atoms_is_optimal_among_all(n_orient, l1_ratio):
+    rng, frame = np.random.default_rng(0), GaborFrame([150, 60], [8, 32], [2, 4])
+    design = Design(rng.standard_normal((400, n_orient, 20)), frame)
+    bursts = np.exp(
+        -0.5 * ((np.arange(210) - [[40], [60], [205]]) / [[2], [9], [4]]) ** 2
+    )
+    data = design.gain[:3, 0].T @ bursts + 0.05 * rng.standard_normal((20, 210))
+    penalty = SparseGroup.mixed(400, frame.atom_weights, l1_ratio)
+    penalty *= 0.2 * critical_level(design, penalty, data)
+    solution = group_lasso(design, penalty, data, TIGHT)
+    residual = data - design[solution.support].predict(solution.coefs)
+    pulls = design.adjoint(residual)
+    assert solution.coefs.any(axis=(0, 1)).mean() < 0.1
+    assert penalty.excess(pulls).max() < 1e-4 * penalty.radius[0]
+    cost = penalty[solution.support].value(solution.coefs)
+    assert_allclose(np.vdot(pulls[solution.support], solution.coefs), cost, rtol=1e-5)
+
+
 def test_debiasing_matches_cvxpy():
     rng = np.random.default_rng(0)
     gain, courses = rng.standard_normal((4, 3, 8)), rng.standard_normal((4, 3, 9))

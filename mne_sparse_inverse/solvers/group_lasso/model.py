@@ -13,9 +13,7 @@ from .screening import bound_excess
 
 _GROWTH = 12
 _GLANCE = 160  # sources that an early survey looks at
-_GLANCE_RANK = 16  # components of the residual by which it picks them
 _NEARLY = 1e-3  # the gap from which a survey looks at all
-_NEAR = 0.8  # of its threshold, for an atom to join the working set
 _ROUNDING = 1e-5  # of single precision, relative to a source's threshold
 
 
@@ -53,7 +51,7 @@ class _GroupLasso:
         scores = np.zeros(len(self.design.gain))
         if self.proof is None:
             count = _GLANCE + len(self.support)
-            likely = self.design.strongest(self.residual, count, _GLANCE_RANK)
+            likely = self.design.strongest(self.residual, count)
             sources = np.union1d(likely, self.support)
             scores[sources] = self._scores(sources, likely=True)
             gap = self._gap(scores)
@@ -110,14 +108,14 @@ class _GroupLasso:
         return n_iter
 
     def _promising_atoms(self, design: Design, penalty: SparseGroup) -> Indices:
-        """Mark the atoms that are in use, or near their threshold in some source."""
+        """Mark the atoms that are in use, or over their threshold in some source."""
         if not penalty.atom.any():
             return np.ones(self.coefs.shape[2], bool)
         pulls = magnitudes(
             Design(design.coarse_gain, design.frame).adjoint(self.residual)
         )
-        near: Indices = np.any(pulls > _NEAR * penalty.atom, axis=0)
-        return near | self.coefs.any(axis=(0, 1))
+        over: Indices = np.any(pulls > penalty.atom, axis=0)
+        return over | self.coefs.any(axis=(0, 1))
 
     def result(self) -> tuple[Indices, Floats]:
         return self.support, self.coefs

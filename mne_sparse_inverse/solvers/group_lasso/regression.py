@@ -88,18 +88,13 @@ class Design:
         within = norms(self._sketch[1]).astype(float)
         return np.sqrt(np.maximum(self.strengths**2 - within**2, 0))
 
-    def strongest(
-        self, data: Floats, n_sources: int, rank: int | None = None
-    ) -> Indices:
-        """Guess which sources have the largest `reach`; largest first.
-
-        With a ``rank``, only so many of the data's components count.
-        """
+    def strongest(self, data: Floats, n_sources: int) -> Indices:
+        """Guess, cheaply, which sources have the largest `reach`; largest first."""
         if n_sources >= len(self.gain):
             return np.argsort(-self.reach(data))
         basis, gain = self._sketch
         values, vectors = singular(basis.T @ data * np.sqrt(self.frame.bounds))
-        root = (vectors * np.sqrt(values))[:, ::-1][:, :rank]
+        root = vectors * np.sqrt(values)
         return np.argsort(-norms(correlate(gain, root)))[:n_sources]
 
 

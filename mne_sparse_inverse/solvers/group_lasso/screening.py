@@ -8,8 +8,7 @@ from ...dictionaries.frame import Frame
 from .penalties import SparseGroup
 from .regression import Design
 
-_CACHE_VALUES = 800_000  # coefficients transformed at once, so that they stay in cache
-_BATCH_VALUES = 250_000  # correlations formed by one matrix product
+_CACHE_VALUES = 800_000  # values worked on at once, so that they stay in cache
 _LOUD = 0.3  # the share of the atoms that is enough to clear most sources
 
 
@@ -20,7 +19,7 @@ def _split(indices: Indices, size: int) -> list[Indices]:
 
 def _batches(design: Design, sources: Indices, data: Floats) -> list[Indices]:
     """Split sources into groups to be screened together."""
-    size = _BATCH_VALUES // (design.gain.shape[1] * data.shape[1])
+    size = _CACHE_VALUES // (design.gain.shape[1] * data.shape[1])
     return _split(sources, int(np.clip(size, 128, 512)))
 
 

@@ -17,8 +17,6 @@ from ..._common.typing import Floats, Indices
 from ..solution import Convergence, Solution, Stopping
 from .fused import Fused
 
-_GROWTH = 20  # plateaus that join a lasso at once
-
 
 def sum_of_plateaus(
     gain: Floats, penalty: Fused, data: Floats, stop: Stopping
@@ -131,8 +129,7 @@ def _lasso(fields: Floats, target: Floats, active: Indices) -> tuple[Indices, Fl
             solved = nnls(system, last, maxiter=100 * len(system))[0]
             weights = size**2 * solved / (1 - system[-1] @ solved)
         pulls = fields @ (target - weights @ fields[tried])
-        pulls[tried] = 0
-        wanted = np.flatnonzero(pulls > 1)
+        wanted = np.setdiff1d(np.flatnonzero(pulls > 1), tried)
         if not wanted.size:
             return tried[weights > 0], weights[weights > 0]
-        tried = np.union1d(tried, wanted[np.argsort(-pulls[wanted])[:_GROWTH]])
+        tried = np.union1d(tried, wanted)
