@@ -273,10 +273,10 @@ def test_a_forwards_file_is_read_once_until_it_changes(jobs, files, monkeypatch)
     spy = Mock(wraps=mne.read_forward_solution)
     monkeypatch.setattr(mne, "read_forward_solution", spy)
 
-    def method(*inputs, rewrite, **options):
+    def method(evoked, forward, noise_cov, *, rewrite, **options):
         if rewrite:
             mne.write_forward_solution(files[1], flipped, overwrite=True)
-        return msi.mxne(*inputs, loose=0, **options)
+        return msi.mxne(evoked, forward, noise_cov, loose=0, **options)
 
     job = {"evoked": jobs["objects"][0], "forward": files[1], "noise_cov": files[2]}
     results = msi.fit_batch(method, [job | {"rewrite": n == 1} for n in range(4)])

@@ -60,15 +60,24 @@ def admm(
 
         pull = target - values * (basis.T @ stack(2 * courses - shadow))
         update = (basis @ (pull / (values * bounds + rho))).reshape(courses.shape)
-        before = point.copy() if n_iter % _TUNE_EVERY == _TUNE_EVERY - 1 else None
+        tuning = n_iter % _TUNE_EVERY == _TUNE_EVERY - 1
+        before = (point - coefs, shadow - courses) if tuning else None
         point *= 1 + RELAXATION * (factors - 1)
         point += frame.analysis(RELAXATION * update)
         shadow += RELAXATION * (courses - shadow + bounds * update)
         if before is not None:
-            coefs = point * penalty.prox_factors(point, 1 / rho)
-            moved = coefs - before * factors
-            factor = rebalance(length(point - before - moved), length(moved))
-            rho, point = rho * factor, coefs + (point - coefs) / factor
+            last, coefs = coefs, point * penalty.prox_factors(point, 1 / rho)
             courses = frame.synthesis(coefs)
-            shadow = courses + (shadow - courses) / factor
+            duals, echoes = point - coefs, shadow - courses
+            # The duals of atoms that are left out show in the shadow alone.
+            change = max(
+                length(duals - before[0]),
+                length(echoes - before[1]) / bounds.max() ** 0.5,
+            )
+            factor = rebalance(change, length(coefs - last))
+            rho, point, shadow = (
+                rho * factor,
+                coefs + duals / factor,
+                courses + echoes / factor,
+            )
     return coefs.astype(float), n_iter

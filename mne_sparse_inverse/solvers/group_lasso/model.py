@@ -45,6 +45,9 @@ class _GroupLasso:
         self.support = start.support if start else np.zeros(0, int)
         self.coefs = start.coefs if start else design[self.support].adjoint(data)
         self.residual = data - design[self.support].predict(self.coefs)
+        self.atoms = self.coefs.any(axis=(0, 1)) | (
+            not penalty.atom.any()
+        )  # to solve on
         self.proof: tuple[Floats, Floats] | None = None  # a residual, its scores
 
     def survey(self, tol: float) -> tuple[float, Indices]:
@@ -94,7 +97,8 @@ class _GroupLasso:
 
     def improve(self, working: Indices, stop: Stopping) -> int:
         design, penalty = self.design[working], self.penalty[working]
-        frame, atoms = design.frame.part(self._promising_atoms(design, penalty))
+        self._admit_atoms(design, penalty)
+        frame, atoms = design.frame.part(self.atoms)
         design, known = Design(design.gain, frame), self.coefs[:, :, atoms]
         coefs = np.zeros((len(working), *known.shape[1:]))
         coefs[np.searchsorted(working, self.support)] = known
@@ -107,15 +111,11 @@ class _GroupLasso:
         self.coefs[:, :, atoms] = coefs[active]
         return n_iter
 
-    def _promising_atoms(self, design: Design, penalty: SparseGroup) -> Indices:
-        """Mark the atoms that are in use, or over their threshold in some source."""
-        if not penalty.atom.any():
-            return np.ones(self.coefs.shape[2], bool)
-        pulls = magnitudes(
-            Design(design.coarse_gain, design.frame).adjoint(self.residual)
-        )
-        over: Indices = np.any(pulls > penalty.atom, axis=0)
-        return over | self.coefs.any(axis=(0, 1))
+    def _admit_atoms(self, design: Design, penalty: SparseGroup) -> None:
+        """Add those over their threshold in some source. None leaves, lest they cycle."""
+        if not self.atoms.all():
+            pulls = Design(design.coarse_gain, design.frame).adjoint(self.residual)
+            self.atoms |= np.any(magnitudes(pulls) > penalty.atom, axis=0)
 
     def result(self) -> tuple[Indices, Floats]:
         return self.support, self.coefs
