@@ -57,10 +57,8 @@ def _by_thread() -> Iterator[None]:
 
 
 _routed = Shared(_by_thread)
-job_threads, one_thread = (
-    Shared(threadpool_limits),
-    Shared(lambda: threadpool_limits(1)),
-)
+job_threads = Shared(threadpool_limits)
+one_thread = Shared(lambda: threadpool_limits(1))
 
 
 @contextmanager

@@ -75,10 +75,8 @@ def mixed_norm(
     checks.integer(1).check("n_mxne_iter", n_mxne_iter)
     grid_rule = checks.one_or_more(checks.POSITIVE) | checks.AUTO
     grid_rule.check("sure_alpha_grid", sure_alpha_grid)
-    generator, stop = (
-        conventions.generator(rng, random_state),
-        conventions.converging(tol, maxit),
-    )
+    generator = conventions.generator(rng, random_state)
+    stop = conventions.converging(tol, maxit)
     with log_level(verbose):
         problem = conventions.prepare_as_mne(
             evoked, forward, noise_cov, loose, depth, rank, pick_ori,

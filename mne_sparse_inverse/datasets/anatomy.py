@@ -14,9 +14,7 @@ from .._common.typing import Floats, Indices
 from ..anatomy.bundled import HEMIS, IN_MNE, fsaverage5
 
 SUBJECT = "fsaverage5"
-_BEM_VERTICES = (
-    1200  # in each layer; benchmarks/template_bem.py measures what that costs
-)
+_BEM_VERTICES = 1200  # in each layer; benchmarks/template_bem.py measures the error
 _CANDIDATES = 100  # triangles, of those that lie nearest a ray's direction
 
 

@@ -42,11 +42,7 @@ def write_parcellation(folder: Path) -> None:
         colours = np.array(
             [[*(round(255 * x) for x in label.rgba[:3]), 0] for label in labels]
         )
-        colours[0, :3] = (
-            25,
-            5,
-            25,
-        )  # FreeSurfer's for "unknown"; black would mean no label
+        colours[0, :3] = 25, 5, 25  # FreeSurfer's "unknown"; black would mean no label
         names = [label.label for label in labels]
         nibabel.freesurfer.write_annot(
             folder / f"{hemi}.aparc.annot", rows, colours, names

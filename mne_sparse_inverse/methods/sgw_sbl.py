@@ -125,9 +125,8 @@ def sgw_sbl(
     if isinstance(snr, str):
         snr = max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
     atoms = scanner.exact
-    ridge = float(scanner.energies.sum(dtype=float)) / (
-        len(basis) * (snr**2 - 1)
-    )  # SNR rule
+    energy = float(scanner.energies.sum(dtype=float))
+    ridge = energy / (len(basis) * (snr**2 - 1))  # the paper's rule
 
     linear = prior != "l1" or not evidence.data.any()
     if not evidence.data.any():
@@ -206,10 +205,8 @@ def _frame(
 def _masses(frame: GraphWavelets, n_sources: int) -> Floats:
     """Return the typical sum of magnitudes of each kernel's atoms."""
     probes = np.zeros((n_sources, min(n_sources, 16)), "f")
-    probes[
-        np.linspace(0, n_sources - 1, probes.shape[1], dtype=int),
-        range(probes.shape[1]),
-    ] = 1
+    places = np.linspace(0, n_sources - 1, probes.shape[1], dtype=int)
+    probes[places, range(len(places))] = 1
     return np.maximum(np.abs(frame.analysis(probes)).sum(axis=1).mean(axis=1), 1e-2)
 
 

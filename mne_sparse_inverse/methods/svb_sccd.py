@@ -115,12 +115,8 @@ def svb_sccd(
     _reserve(problem, norm, time_rank)
     gain, penalty = fused_model(problem, sparsity, pooled=norm == "l21")
     reduce, time_rank = _reduction(problem, time_rank, penalty.pooled)
-    data, level_of = (
-        reduce(problem.data),
-        disc_level(
-            gain, penalty, problem.on_graph("discs", lambda: _discs(problem.graph))
-        ),
-    )
+    probes = problem.on_graph("discs", lambda: _discs(problem.graph))
+    data, level_of = reduce(problem.data), disc_level(gain, penalty, probes)
     reference, path = level_of(data), None
     automatic = alpha == "auto"
     if automatic:

@@ -126,7 +126,6 @@ def _gauge(known: Reference, space: Floats, gain: Floats, guessed: float) -> Res
 def _field_space(gain: Floats) -> Floats:
     """Return the gain's directions; or all, if those are too few to tell the noise."""
     some = sample(gain).astype(float)
-    space = Directions.of(some / np.maximum(norms(some), 1e-30)[:, None, None]).holding(
-        0.995
-    )
+    some /= np.maximum(norms(some), 1e-30)[:, None, None]
+    space = Directions.of(some).holding(0.995)
     return space if space.shape[1] >= 24 else np.eye(gain.shape[2])

@@ -139,20 +139,16 @@ class Stretch(Residual):
         self, stretch: Floats, n_times: int, guessed: float, bar: float
     ) -> None:
         super().__init__(n_times, guessed)
-        self.spectrum, self.bar, size = (
-            dct(stretch, norm="ortho"),
-            bar,
-            stretch.shape[1],
-        )
+        self.spectrum, self.bar = dct(stretch, norm="ortho"), bar
+        size = stretch.shape[1]
         step = size / self.atoms.widths  # the stretch's half cycles to one of an atom's
         middle, reach = step * (self.atoms.orders + 0.25), np.maximum(0.75 * step, 4)
         self.low = np.clip(np.ceil(middle - reach), 1, size - 1).astype(int)
         self.high = np.clip(middle + reach + 1, self.low + 1, size).astype(int)
         self.power = self._in_bands(np.mean(self.spectrum**2, axis=0))
         extended = np.pad(stretch, [(0, 0), (0, max(n_times - size, 0))], "symmetric")
-        self.pieces = sliding_window_view(extended, n_times, axis=1)[
-            :, :: max(size // 8, 1)
-        ]
+        windows = sliding_window_view(extended, n_times, axis=1)
+        self.pieces = windows[:, :: max(size // 8, 1)]
         self.slower = step * self.atoms.orders < 2  # than the stretch can tell
 
     def _in_bands(self, power: Floats) -> Floats:

@@ -15,9 +15,7 @@ TEMPER = 3.0  # on the noise's variance, as real noise and errors resemble sourc
 _SPREAD = 1.36  # the 90% radius over the posterior's root mean square distance
 _MISPLACED = 0.0035  # m, from coregistration and the skull
 _MISPLACED_MEG = 0.006  # more, as electrodes at least stay on the scalp
-_UNSEEN = (
-    0.085  # m, times the share of a magnetic field's amplitude that no dipole gives
-)
+_UNSEEN = 0.085  # m, times the share of a magnetic field that no dipole gives
 _MOST_UNSEEN = 0.18  # a larger share is real noise
 _BETWEEN = 0.5  # of the distance between sources
 

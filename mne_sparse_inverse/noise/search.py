@@ -84,10 +84,8 @@ class _Scene:
             coefs = atoms.analysis(data[:, first_sample : first_sample + atoms.n_times])
             middles = first_sample + atoms.starts + atoms.widths // 2
             parts.append((coefs, middles, first_atom + firsts, sizes))
-            first_sample, first_atom = (
-                first_sample + atoms.n_times,
-                first_atom + len(middles),
-            )
+            first_sample += atoms.n_times
+            first_atom += len(middles)
         self.coefs, self.middles, self.firsts, self.sizes = map(
             np.hstack, zip(*parts, strict=True)
         )

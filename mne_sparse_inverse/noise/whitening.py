@@ -10,9 +10,7 @@ from .._common.typing import Floats, Indices
 
 _TOO_CLEAR = 5.0  # times the usual energy of the gain in one whitened direction
 _QUIET = 0.1  # of the variance in the loud directions
-_MOST_BRAIN = (
-    20.0  # the brain's noise over the sensors'; more would magnify model errors
-)
+_MOST_BRAIN = 20.0  # its noise over the sensors'; more would magnify model errors
 _SOME_BRAIN = 0.15  # less is left alone
 _MOST_SIGNALS = 8
 

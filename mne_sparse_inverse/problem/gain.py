@@ -5,7 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._common.linalg import correlate, norms
+from .._common.linalg import correlate
 from .._common.typing import Floats, Indices
 from . import orientation
 from .memory import FEWER_SOURCES, check_memory
@@ -58,11 +58,12 @@ def weighted_gain(
     gain = whitened_gain(forward, sensors, kept, axes)
 
     # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
-    strength = norms(gain[:, :3])
+    energies = np.einsum("joc,joc->jo", gain, gain)
+    strength = np.sqrt(energies[:, :3].sum(axis=1))
     strength = np.maximum(strength / strength.max(), 1e-6)
     scale = orientation.spreads(looseness[kept], gain.shape[1])
     scale *= (prior[kept] / strength ** (depth or 0.0))[:, None]
-    scale /= np.sqrt(np.einsum("jo,joc,joc->", scale**2, gain, gain) / len(gain))
+    scale /= np.sqrt(np.vdot(scale**2, energies) / len(gain))
     gain *= scale[:, :, None]
     return gain, scale, kept, axes, normals[kept]
 

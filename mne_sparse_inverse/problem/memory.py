@@ -29,9 +29,8 @@ def _group_limits() -> Iterator[int]:
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        name = (
-            "memory.limit_in_bytes" if controllers else "memory.max"
-        )  # version 1 or 2
+        # Version 1 names its controllers, and version 2 does not.
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
         own = Path(group.lstrip("/"))
         texts = (
             _text(_GROUPS / controllers / one / name) for one in (own, *own.parents)

@@ -35,10 +35,8 @@ class Recording:
         """
         if self.epochs is None or self.evoked.nave < 2:
             return None
-        span, n_groups = (
-            self.background or self.span,
-            min(self.evoked.nave, _MOST_GROUPS),
-        )
+        span = self.background or self.span
+        n_groups = min(self.evoked.nave, _MOST_GROUPS)
         mean = self.evoked.get_data(names)[:, span]
         rows = [self.epochs.ch_names.index(name) for name in names]
         check_memory({FEWER_SAMPLES: 2 * n_groups * mean.size})

@@ -96,9 +96,8 @@ def whitening_facts(info: mne.Info) -> list[Any]:
 def row_variances(whitener: Floats, kinds: list[str]) -> tuple[Floats, Indices]:
     """Return the variance that each row of a whitener undoes, and whether it is EEG's."""
     squares = np.sum((whitener * [_TYPICAL[kind] for kind in kinds]) ** 2, axis=1)
-    return 1 / squares, np.count_nonzero(
-        whitener[:, np.equal(kinds, "eeg")], axis=1
-    ) > 0
+    on_eeg = whitener[:, np.equal(kinds, "eeg")]
+    return 1 / squares, np.count_nonzero(on_eeg, axis=1) > 0
 
 
 def _without_rounding(whitener: Floats, kinds: list[str]) -> Floats:

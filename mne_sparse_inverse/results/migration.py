@@ -17,9 +17,8 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         params["time_rank"] = "auto"
     for evoked in (condition["evoked"] for condition in state["conditions"]):
         info = mne.Info.from_json_dict(json.loads(evoked["info"]))
-        for step in info[
-            "proc_history"
-        ]:  # the cross-talk matrix became an excerpt in words
+        # The cross-talk matrix became an excerpt in words.
+        for step in info["proc_history"]:
             step.get("max_info", {}).get("sss_ctc", {}).pop("decoupler", None)
         evoked |= {"info": to_text(info), "comment": to_text(evoked["comment"])}
     state["sources"] |= {"subject": to_text(state["sources"]["subject"]), "poles": None}

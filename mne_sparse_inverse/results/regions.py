@@ -114,12 +114,12 @@ def in_words(region: Region) -> dict[str, str]:
         "Peak": f"{1e9 * region.peak_moment:.3g} nAm",
         "Latency": f"{1e3 * region.peak_time:z.0f} ms",
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
-        "p": ""
-        if chance is None
-        else "< 0.001"
-        if chance < 1e-3
-        else f"= {chance:.2g}",
+        "p": "" if chance is None else _p_in_words(chance),
     }
+
+
+def _p_in_words(chance: float) -> str:
+    return "< 0.001" if chance < 1e-3 else f"= {chance:.2g}"
 
 
 def basins_of(record: Record) -> list[Basin]:

@@ -41,10 +41,8 @@ def table(record: Record, sites: list[Site]) -> "DataFrame":
 def _row(site: Site, condition: int, shares: Floats) -> list[Any]:
     region, explained = site.region, shares[site.basin.members].sum()
     times, course = during(region, condition)
-    peak, mni = (
-        np.argmax(np.abs(course)),
-        np.full(3, np.nan) if site.mni is None else site.mni,
-    )
+    peak = np.argmax(np.abs(course))
+    mni = np.full(3, np.nan) if site.mni is None else site.mni
     return [
         site.number, site.anatomy, *1e3 * np.concatenate([mni, site.mri, region.center]),
         region.confidence_radius, np.clip(explained, 0, 1), region.p_value,

@@ -94,13 +94,8 @@ def end_to_end(chunks: Iterator[Estimate], n_times: int) -> Estimate:
     """Join estimates that follow each other, with no second copy of the whole."""
     first = next(chunks)
     shape = (*first.data.shape[:-1], n_times)
-    check_memory(
-        {
-            "crop the Raw, or take chunks with return_generator=True": np.prod(
-                shape, dtype=float
-            )
-        }
-    )
+    remedy = "crop the Raw, or take chunks with return_generator=True"
+    check_memory({remedy: np.prod(shape, dtype=float)})
     data, start = np.empty(shape), 0
     for chunk in chain([first], chunks):
         data[..., start : start + len(chunk.times)] = chunk.data

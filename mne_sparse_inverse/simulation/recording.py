@@ -94,9 +94,8 @@ def simulate(
         raise ValueError(f"times must advance at info's {info['sfreq']:g} Hz.")
     blank = mne.EvokedArray(np.zeros((info["nchan"], len(times))), info, times[0])
     fixed = mne.forward.is_fixed_orient(forward)
-    members = np.unique(np.concatenate([[0], *(s.indices for s in sources)])).astype(
-        int
-    )
+    indices = np.concatenate([[0], *(source.indices for source in sources)])
+    members = np.unique(indices).astype(int)
     wanted = np.isin(np.arange(forward["nsource"]), members)
     problem = prepare(blank, forward, noise_cov, loose=1.0 - fixed, weights=wanted)
     moments = _moments(problem, sources, len(times))

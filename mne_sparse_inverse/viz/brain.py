@@ -23,10 +23,8 @@ def plot_brain(
     condition: int,
     **kwargs: Any,
 ) -> Any:
-    chosen, on_cortex = (
-        pick(record.conditions, condition),
-        record.sources.kind == "surface",
-    )
+    chosen = pick(record.conditions, condition)
+    on_cortex = record.sources.kind == "surface"
     look: dict[str, Any] = {"background": "white", "cortex": "low_contrast"}
     if on_cortex:
         look |= {"hemi": "split", "views": ["lateral", "medial"], "size": (900, 700)}
@@ -97,13 +95,8 @@ def _map(record: Record, chosen: Condition, src: Any, look: dict[str, Any]) -> A
 
 def _panes(look: dict[str, Any], hemi: str | None) -> Iterator[tuple[int, int]]:
     """Yield the row and column of each view of a hemisphere, or of both."""
-    sides = (
-        [0]
-        if look["hemi"] != "split"
-        else [0, 1]
-        if hemi is None
-        else [int(hemi == "rh")]
-    )
+    sides = [0, 1] if hemi is None else [int(hemi == "rh")]
+    sides = sides if look["hemi"] == "split" else [0]
     across = look.get("view_layout") == "horizontal"
     for view in range(1 if isinstance(look["views"], str) else len(look["views"])):
         yield from ((side, view) if across else (view, side) for side in sides)

@@ -55,9 +55,7 @@ def methods(record: Record, parc: str | None) -> tuple[str, list[str]]:
         for key, value in record.params.items()
         if value is not None
     )
-    version = f" {__version__}" * bool(
-        noise
-    )  # a fit without that is from an earlier one
+    version = f" {__version__}" if noise else ""  # else an earlier one made the fit
     text = (
         f"Sources were estimated by {name} ({record.method} in mne-sparse-inverse{version}, "
         f"an extension of MNE-Python) from {sensors} channels "

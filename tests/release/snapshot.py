@@ -86,6 +86,17 @@ def contents(fit):
         found["tfr"] = [[t.wsize, digest(t.coefs)] for t in each(fit.to_tfr())[0]]
     if fit.method == "sts":
         found["events"] = [[e.tmin, e.strength, digest(e.center)] for e in fit.events]
+    if noise := fit.noise:  # from format 2 on
+        found["noise"] = [noise.rank, noise.covariance, noise.level, noise.ratio]
+        found["regions"] = [
+            [
+                digest(r.center),
+                r.p_value,
+                r.confidence_radius,
+                [*(r.area_interval or [])],
+            ]
+            for r in fit.regions()
+        ]
     if path := fit.alpha_path:
         found["path"] = [path.quantity, digest(path.alphas), digest(path.values)]
     return found

@@ -10,7 +10,6 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import cli
 
 HERE = Path(__file__).parent
-INTERFACE = json.loads((HERE / "0.1.0" / "interface.json").read_text())
 CURRENT = dict(public_objects())
 
 
@@ -34,11 +33,15 @@ def breaks(released, current):
     return reasons
 
 
-def test_public_names_and_parameters_still_bind():
-    assert not set(INTERFACE) - set(CURRENT)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/interface.json")), ids=lambda p: p.parent.name
+)
+def test_public_names_and_parameters_still_bind(path):
+    interface = json.loads(path.read_text())
+    assert not set(interface) - set(CURRENT)
     broken = {
         name: breaks(released, parameters(CURRENT[name]))
-        for name, released in INTERFACE.items()
+        for name, released in interface.items()
         if released is not None
     }
     assert not {name: reasons for name, reasons in broken.items() if reasons}
@@ -85,15 +88,20 @@ def assert_alike(found, expected):
         assert found == expected
 
 
-@pytest.mark.parametrize("path", sorted(HERE.glob("*/*.h5")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/*.h5")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
 def test_a_released_file_opens_whole_and_saves_again(path, tmp_path):
     expected = json.loads(path.with_name("contents.json").read_text())[path.stem]
     fit = msi.read_fit(path)
     assert_alike(contents(fit), expected)
-    assert fit.noise is None
     region = fit.regions()[0]
     assert region.center[0] < -0.02
     assert 0.3 < region.explained < 1
-    assert region.p_value is region.confidence_radius is region.area_interval is None
+    if path.parent.name == "0.1.0":
+        assert fit.noise is None
+        assert (
+            region.p_value is region.confidence_radius is region.area_interval is None
+        )
     fit.save(tmp_path / "again.h5")
     assert_alike(contents(msi.read_fit(tmp_path / "again.h5")), expected)

@@ -45,9 +45,8 @@ class _GroupLasso:
         self.support = start.support if start else np.zeros(0, int)
         self.coefs = start.coefs if start else design[self.support].adjoint(data)
         self.residual = data - design[self.support].predict(self.coefs)
-        self.atoms = self.coefs.any(axis=(0, 1)) | (
-            not penalty.atom.any()
-        )  # to solve on
+        self.atoms = np.full(self.coefs.shape[2], not penalty.atom.any())  # to solve on
+        self.atoms |= self.coefs.any(axis=(0, 1))
         self.proof: tuple[Floats, Floats] | None = None  # a residual, its scores
 
     def survey(self, tol: float) -> tuple[float, Indices]:

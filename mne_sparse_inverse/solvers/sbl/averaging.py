@@ -29,9 +29,8 @@ def average_alternatives(
     mixtures = sparse.lil_array((len(active.atoms), len(learner.atoms)))
     for position, scan in enumerate(islice(learner.scans(True), 1, None)):
         others = active.without(position)
-        rivals = np.argpartition(-scan, min(_N_ALTERNATIVES, len(scan) - 1))[
-            :_N_ALTERNATIVES
-        ]
+        count = min(_N_ALTERNATIVES, len(scan) - 1)
+        rivals = np.argpartition(-scan, count)[:_N_ALTERNATIVES]
         rivals = np.setdiff1d(np.append(rivals, active.atoms[position]), others.atoms)
         gains = learner.weigh(others, rivals)[0] * learner.evidence.n_samples
         odds = np.exp((gains - gains.max()) / (2 * _TEMPER))

@@ -92,9 +92,8 @@ class Covariance:
         precision = atoms @ atoms.swapaxes(1, 2) - taken @ taken.swapaxes(1, 2)
         expected, axes = np.linalg.eigh(precision)
         pulls = axes.swapaxes(1, 2) @ correlate(atoms, self.solve(evidence.data))
-        return np.sum(pulls**2, axis=2) / evidence.n_samples, np.maximum(
-            expected, 1e-30
-        )
+        seen = np.sum(pulls**2, axis=2) / evidence.n_samples
+        return seen, np.maximum(expected, 1e-30)
 
 
 def saving(seen: Floats, expected: Floats, change: Floats) -> Floats:
@@ -105,9 +104,8 @@ def saving(seen: Floats, expected: Floats, change: Floats) -> Floats:
 
 def best_variance(seen: Floats, expected: Floats) -> Floats:
     """Return the variance at which each absent atom would save most."""
-    variance = np.maximum(likelihood_ratio(seen, expected) - 1, 0) / expected.mean(
-        axis=1
-    )
+    excess = np.maximum(likelihood_ratio(seen, expected) - 1, 0)
+    variance = excess / expected.mean(axis=1)
     for _ in range(30 if seen.shape[1] > 1 else 0):  # with one row, that was exact
         growth = 1 + variance[:, None] * expected
         variance *= likelihood_ratio(seen / growth**2, expected / growth)

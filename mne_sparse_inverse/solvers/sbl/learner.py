@@ -23,9 +23,7 @@ from .evidence import (
 from .scanner import Scanner
 
 _SHORTLIST = 60  # atoms from each scan of the dictionary that are weighed exactly
-_FADED = (
-    1e-5  # of the strongest atom's power; a survey can still bring such an atom back
-)
+_FADED = 1e-5  # of the strongest atom's power; a survey can bring such an atom back
 _WARM = 1e-3  # how far a given start is settled before any atom is added or removed
 _FEW = 40  # atoms, among which a Newton step is cheap and keeps to the same optimum
 _ROUND = 25  # updates between two looks for atoms to remove
@@ -204,15 +202,12 @@ class Learner:
         return best
 
     def survey(self, tol: float) -> tuple[float, Indices]:
-        size, scans = (
-            min(_SHORTLIST, len(self.atoms)),
-            self.scans(bool(self.prices.any())),
-        )
+        size = min(_SHORTLIST, len(self.atoms))
+        scans = self.scans(bool(self.prices.any()))
         lists = [np.argpartition(-gains, size - 1)[:size] for gains in scans]
         working = np.unique(np.concatenate([self.active.atoms, *lists]))
-        return max(
-            next(self.updates(), 0.0), self._best_move(working, tol).gain, 0
-        ), working
+        unsettled = next(self.updates(), 0.0)
+        return max(unsettled, self._best_move(working, tol).gain, 0), working
 
     def improve(self, working: Indices, stop: Stopping) -> int:
         n_iter = 0

@@ -70,11 +70,9 @@ class _TotalVariation:
         penalty, energy = self.penalty, np.vdot(self.data, self.data) or 1.0
         support, courses = self.result()
         pull = correlate(self.gain, self.data - predict(self.gain[support], courses))
-        everything = np.arange(len(pull))
         if not penalty.on_nodes.any():  # nothing then favours zero over any other level
-            return penalty.estimated_gap(
-                self.courses, pull, self.flows
-            ) / energy, everything
+            gap = penalty.estimated_gap(self.courses, pull, self.flows) / energy
+            return gap, np.arange(len(pull))
 
         last = np.inf
         while True:

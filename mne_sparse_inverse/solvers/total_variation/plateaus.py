@@ -65,10 +65,9 @@ class _Pool:
             # The residual less this share of it is a dual point with the allowed gap,
             # cost * share + misfit * share^2 / 2, unless it still calls for a plateau.
             misfit = residual @ residual
-            share = (
-                2 * allowed / (cost + np.sqrt(cost**2 + 2 * misfit * allowed) + 1e-300)
-            )
-            dual = max(1 - share, 0) * residual
+            reach = (cost + np.sqrt(cost**2 + 2 * misfit * allowed)) / 2
+            share = allowed / max(reach, allowed)
+            dual = (1 - share) * residual
             if not self._add_plateaus(dual):
                 break
         else:
