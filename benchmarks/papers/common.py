@@ -17,7 +17,10 @@ AUDITORY = (-0.052, 0.005, 0.052), (0.052, 0.01, 0.052)
 MOTOR = (-0.036, 0.012, 0.1)
 _WIDTH = 21  # of a column
 
-template = cache(datasets.template_head)
+
+@cache
+def template(*sensors, **options):
+    return datasets.template_head(*sensors, **options)
 
 
 def options(description):
