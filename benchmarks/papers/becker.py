@@ -108,8 +108,8 @@ def by_discrepancy(problem, sparsity, pooled, level):
             return currents, level
         low, high = (level, high) if power < 0.95 else (low, level)
         level *= np.exp(np.clip((0.97 - power) / (0.06 if pooled else 0.3), -0.7, 0.7))
-        level = level if low < level < high else np.sqrt(low * high)
-    raise RuntimeError("No lambda meets the discrepancy rule.")
+        level = np.sqrt(low * high) if low and high < np.inf else level
+    raise RuntimeError(f"No lambda meets the discrepancy rule: {level}, {power}.")
 
 
 def stopped_early(problem, sparsity, level, rho, sample):

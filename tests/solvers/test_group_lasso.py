@@ -152,3 +152,22 @@ def test_the_rough_reach_is_never_too_small(seed, n_times, decay):
     data = rng.standard_normal((200, n_times)) + 30 * gain[0, 0, :, None]
     exact = np.linalg.norm(gain @ data, axis=(1, 2))
     assert np.all(Design(gain, Samples(n_times)).rough_reach(data) >= exact)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.6, 0.7, 0.8])
+def test_slack_in_the_screening_does_not_stall_the_solver(share):
+    """With many atoms in use, a near twin's score overstates the gap many times."""
+    frame, times = GaborFrame([300], [64], [4]), np.arange(300)
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        gain = 1 + 0.05 * rng.standard_normal((30, 1, 10))
+        course = np.exp(-0.5 * ((times - 100) / 15) ** 2)
+        data = np.outer(gain[0], course) + 0.05 * rng.standard_normal((10, 300))
+        design, penalty = (
+            Design(gain, frame),
+            SparseGroup.mixed(30, frame.atom_weights, 0.3),
+        )
+        penalty *= share * critical_level(design, penalty, data)
+        assert group_lasso(
+            design, penalty, data, Stopping(1e-5, 2000)
+        ).convergence.converged

@@ -12,7 +12,7 @@ from .penalties import SparseGroup
 from .regression import Design, duality_gap
 
 _FIRST_RHO = 0.3  # relative to a source's squared gain
-_CHECK_EVERY = 5
+CHECK_EVERY = 5
 _TUNE_EVERY = 21
 _SINGLE_PRECISION = 2e-6  # coarser gaps are within reach of single precision
 _SINGLE_PATIENCE = 300  # iterations, after which the driver should take stock
@@ -52,7 +52,7 @@ def admm(
         courses = frame.synthesis(coefs)
         if n_iter == limit:
             break
-        if n_iter and n_iter % _CHECK_EVERY == 0:
+        if n_iter and n_iter % CHECK_EVERY == 0:
             residual = data - predict(design.gain, courses)
             dual_norm = penalty.dual_norm(design.adjoint(residual), at_least=1.0)
             if duality_gap(data, residual, penalty.value(coefs), dual_norm) <= stop.tol:

@@ -6,7 +6,7 @@ from ..._common.linalg import magnitudes, norms
 from ..._common.typing import Floats, Indices
 from ..solution import Solution, Stopping
 from ..working_set import grow, solve
-from .admm import admm
+from .admm import CHECK_EVERY, admm
 from .penalties import SparseGroup
 from .regression import Design, duality_gap
 from .screening import bound_excess
@@ -47,6 +47,7 @@ class _GroupLasso:
         self.residual = data - design[self.support].predict(self.coefs)
         self.atoms = np.full(self.coefs.shape[2], not penalty.atom.any())  # to solve on
         self.atoms |= self.coefs.any(axis=(0, 1))
+        self.idle = np.zeros(0, int)  # the last working set, if it was solved at once
         self.proof: tuple[Floats, Floats] | None = None  # a residual, its scores
 
     def survey(self, tol: float) -> tuple[float, Indices]:
@@ -86,9 +87,11 @@ class _GroupLasso:
         return excess / self.penalty.radius[sources] + _ROUNDING
 
     def _gap(self, scores: Floats) -> float:
-        dual_norm = 1 + scores.max()
-        if 1 < dual_norm < 1.001:  # the scores' slack and rounding would show
-            violators = np.flatnonzero(scores > 0)
+        dual_norm, violators = 1 + scores.max(), np.flatnonzero(scores > 0)
+        # Near the end the scores' slack and rounding would show, and stall the solver.
+        if violators.size and (
+            dual_norm < 1.001 or np.isin(violators, self.idle).all()
+        ):
             adjoint = self.design[violators].adjoint(self.residual)
             dual_norm = self.penalty[violators].dual_norm(adjoint)
         cost = self.penalty[self.support].value(self.coefs)
@@ -104,6 +107,7 @@ class _GroupLasso:
         coefs, n_iter = admm(design, penalty.on(atoms), self.data, coefs, stop)
 
         self.residual = self.data - design.predict(coefs)
+        self.idle = working if n_iter <= CHECK_EVERY else working[:0]
         active = norms(coefs) > 0
         self.support = working[active]
         self.coefs = np.zeros((len(self.support), *self.coefs.shape[1:]))
