@@ -24,12 +24,14 @@ from mne_sparse_inverse.registry import METHODS
 SHARED = {"loose": 0.2, "depth": 0.9}
 
 
-def beside_mne(name, function, floor, tol, **options):
+def beside_mne(name, function, floor, tol, peer_repeats=1, **options):
     """Time compat and MNE with the same options, and compare their objectives."""
     options |= SHARED | {"tol": tol}
     with_objective = partial(objective, function)
-    ours = measure(reference, getattr(compat, function), repeats=3, **options)
-    peer = measure(reference, partial(with_objective, "mne"), **options)
+    ours = measure(reference, getattr(compat, function), repeats=7, **options)
+    peer = measure(
+        reference, partial(with_objective, "mne"), repeats=peer_repeats, **options
+    )
     yield faster(name, ours, peer, floor)
     excess = measure(reference, partial(with_objective, "ours"), **options).result
     excess -= peer.result
@@ -38,7 +40,7 @@ def beside_mne(name, function, floor, tol, **options):
 
 
 def mxne():
-    yield from beside_mne("MxNE", "mixed_norm", 10, 1e-4, alpha=55)
+    yield from beside_mne("MxNE", "mixed_norm", 10, 1e-4, peer_repeats=3, alpha=55)
 
 
 def tf():

@@ -83,7 +83,8 @@ def mixed_norm(
             weights, weights_min, mne_axes=return_as_dipoles,
         )  # fmt: skip
         data, basis = problem.data, None
-        if time_pca:
+        # Keeping all components of a short recording would only rotate it.
+        if time_pca and (time_pca is not True or data.shape[1] > len(data)):
             left, values, right = np.linalg.svd(data, full_matrices=False)
             keep = slice(None if time_pca is True else time_pca)
             data, basis = left[:, keep] * values[keep], right[keep]

@@ -54,7 +54,7 @@ class _GroupLasso:
         scores = np.zeros(len(self.design.gain))
         if self.proof is None:
             count = _GLANCE + len(self.support)
-            likely = self.design.strongest(self.residual, count)
+            likely = self.design.strongest(self.residual, count, rough=True)
             sources = np.union1d(likely, self.support)
             scores[sources] = self._scores(sources, likely=True)
             gap = self._gap(scores)

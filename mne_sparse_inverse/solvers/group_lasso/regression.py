@@ -88,13 +88,18 @@ class Design:
         within = norms(self._sketch[1]).astype(float)
         return np.sqrt(np.maximum(self.strengths**2 - within**2, 0))
 
-    def strongest(self, data: Floats, n_sources: int) -> Indices:
-        """Guess, cheaply, which sources have the largest `reach`; largest first."""
+    def strongest(self, data: Floats, n_sources: int, rough: bool) -> Indices:
+        """Guess, cheaply, which sources have the largest `reach`; largest first.
+
+        A ``rough`` guess heeds only the components of the data that are above their mean.
+        """
         if n_sources >= len(self.gain):
             return np.argsort(-self.reach(data))
         basis, gain = self._sketch
         values, vectors = singular(basis.T @ data * np.sqrt(self.frame.bounds))
-        root = vectors * np.sqrt(values)
+        root = (vectors * np.sqrt(values))[
+            :, values >= rough * values.sum() / len(vectors)
+        ]
         return np.argsort(-norms(correlate(gain, root)))[:n_sources]
 
 

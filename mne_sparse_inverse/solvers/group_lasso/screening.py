@@ -9,6 +9,7 @@ from .penalties import SparseGroup
 from .regression import Design
 
 _CACHE_VALUES = 800_000  # values worked on at once, so that they stay in cache
+_FEWEST = 48  # sources that a level is estimated from
 _LOUD = 0.3  # the share of the atoms that is enough to clear most sources
 
 
@@ -89,19 +90,31 @@ def _raise_level(
     return level
 
 
-def likely_level(
-    design: Design, penalty: SparseGroup, data: Floats, share: float
+def _level_among(
+    design: Design, penalty: SparseGroup, data: Floats, order: Indices
 ) -> float:
-    """Estimate `critical_level` from the strongest ``share`` of the sources."""
-    order, level = design.strongest(data, max(48, int(share * len(design.gain)))), 0.0
+    """Return the critical level of some sources; fastest if the likeliest come first."""
+    level = 0.0
     for batch in [order[:1], order[1:8], *_batches(design, order[8:], data)]:
         level = _raise_level(design, penalty, batch, data, level)
     return level
 
 
+def likely_level(
+    design: Design, penalty: SparseGroup, data: Floats, share: float
+) -> float:
+    """Estimate `critical_level` from the strongest ``share`` of the sources."""
+    count = max(_FEWEST, int(share * len(design.gain)))
+    return _level_among(
+        design, penalty, data, design.strongest(data, count, rough=False)
+    )
+
+
 def critical_level(design: Design, penalty: SparseGroup, data: Floats) -> float:
     """Return the smallest multiple of the penalty that gives an empty estimate."""
-    level = likely_level(design, penalty, data, share=0.0)
+    level = _level_among(
+        design, penalty, data, design.strongest(data, _FEWEST, rough=True)
+    )
     rivals = np.flatnonzero(design.rough_reach(data) > level * penalty.radius)
     excess = bound_excess(design, penalty * (level * (1 - 1e-5)), rivals, data)
     for batch in _batches(design, rivals[excess > 0], data):
