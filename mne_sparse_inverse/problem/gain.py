@@ -59,6 +59,7 @@ def weighted_gain(
 
     # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
     energies = np.einsum("joc,joc->jo", gain, gain)
+    check_gain(energies)
     strength = np.sqrt(energies[:, :3].sum(axis=1))
     strength = np.maximum(strength / strength.max(), 1e-6)
     scale = orientation.spreads(looseness[kept], gain.shape[1])
@@ -94,7 +95,6 @@ def whitened_gain(
         block = slice(start, start + 512)
         fields = columns[kept[block], :, used].astype(precision)
         gain[block] = correlate(rotation[block] @ fields, whitener[used])
-    check_gain(gain)
     return gain
 
 

@@ -125,7 +125,9 @@ class Problem:
         if self.gain.shape[1] > 1 and self.scale[:, :3].all():
             return self.gain[:, :3].astype("f") / self.scale.astype("f")[:, :3, None]
         axes = orientation.forward_axes(self.forward)[self.kept]
-        return whitened_gain(self.forward, self.sensors, self.kept, axes, "f")
+        gain = whitened_gain(self.forward, self.sensors, self.kept, axes, "f")
+        check_gain(gain)
+        return gain
 
     @cached_property
     def subspace(self) -> Subspace:

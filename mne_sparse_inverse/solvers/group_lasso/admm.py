@@ -1,11 +1,13 @@
 """Over-relaxed ADMM for a sparse-group regression on a few sources."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._common.linalg import correlate, predict, singular, stack
 from ..._common.typing import Floats
+from ...dictionaries.frame import Samples
 from ..solution import Stopping
 from ..splitting import RELAXATION, length, rebalance
 from .penalties import SparseGroup
@@ -23,11 +25,31 @@ def admm(
 ) -> tuple[Floats, int]:
     """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` from a starting point.
 
+    Returns the coefficients and the number of iterations.
+    """
+    gain = stack(design.gain)
+    plain = isinstance(design.frame, Samples) and not penalty.atom.any()
+    if not (plain and 2 * len(gain) < data.shape[1]):
+        return _iterate(design, penalty, data, coefs, stop)
+    # The l21 norm does not see a rotation in time, and the answer lies within G'M's rows.
+    basis = np.linalg.qr((gain @ data).T)[0]
+    within = data @ basis
+    tol = stop.tol * np.vdot(data, data) / (np.vdot(within, within) or 1.0)
+    coefs, n_iter = _iterate(
+        Design(design.gain, Samples(len(gain))), penalty.on(slice(len(gain))),
+        within, correlate(coefs, basis), replace(stop, tol=tol),
+    )  # fmt: skip
+    return correlate(coefs, basis.T), n_iter
+
+
+def _iterate(
+    design: Design, penalty: SparseGroup, data: Floats, coefs: Floats, stop: Stopping
+) -> tuple[Floats, int]:
+    """Take ADMM's steps until the duality gap is small enough.
+
     As synthesis after analysis is a diagonal ``d``, the quadratic step is closed
     form in the eigenvectors of the Gram matrix, for any rho:
     ``Z = A + analysis((G'G d + rho)^-1 G'(M - G synthesis(A)))``.
-
-    Returns the coefficients and the number of iterations.
     """
     precision: Any = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
     limit = min(stop.max_iter, _SINGLE_PATIENCE if precision is np.float32 else 10**9)

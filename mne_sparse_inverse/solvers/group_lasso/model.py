@@ -74,7 +74,7 @@ class _GroupLasso:
             return design.rough_reach(self.residual) / radius - 1
         drift, known = self.residual - self.proof[0], self.proof[1]
         scores = known + design.crude_reach(drift) / radius
-        if np.count_nonzero(scores > 0) < _GLANCE + len(self.support):
+        if np.mean(scores > 0) < 0.1:  # few enough to try one by one
             return scores
         scores = design.rough_reach(self.residual) / radius - 1
         if self.penalty.atom.any():
