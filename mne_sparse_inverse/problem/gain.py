@@ -84,7 +84,9 @@ def whitened_gain(
     precision: str = "d",
 ) -> Floats:
     columns = orientation.forward_columns(forward)
-    rotation = rotation_to(forward, kept, axes).astype(precision)
+    # A forward from a file is in single precision, and a product in double adds nothing.
+    working = min(columns.dtype, np.dtype(precision))
+    rotation = rotation_to(forward, kept, axes).astype(working)
     # Zeros in the whitener pick channels much faster than indexing the gain does.
     rows = np.array(sensors.rows(forward["sol"]["row_names"]))
     used = slice(rows.min(), rows.max() + 1)
@@ -93,7 +95,7 @@ def whitened_gain(
     gain = np.empty((*axes.shape[:2], len(sensors.whitener)), precision)
     for start in range(0, len(kept), 512):  # in blocks that stay in cache
         block = slice(start, start + 512)
-        fields = columns[kept[block], :, used].astype(precision)
+        fields = columns[kept[block], :, used].astype(working, copy=False)
         gain[block] = correlate(rotation[block] @ fields, whitener[used])
     return gain
 
