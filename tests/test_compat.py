@@ -11,6 +11,7 @@ from objectives import objective
 from scenes import assert_close, assert_same_channels, source_indices, two_points
 
 from mne_sparse_inverse import compat
+from mne_sparse_inverse.compat.mixed_norms import MixedNorm
 
 TF = {"l1_ratio": 0.05, "wsize": 16, "tstep": 4}
 SCALES = TF | {"wsize": [8, 32], "tstep": [2, 8]}
@@ -114,6 +115,20 @@ def test_sure_picks_mnes_alpha(inputs, n_mxne_iter):
     assert_same_estimate(
         *both("mixed_norm", *inputs, loose=0, n_mxne_iter=n_mxne_iter, **options)
     )
+
+
+def test_sure_probes_a_short_recording_in_its_components(inputs, monkeypatch):
+    evoked, *rest = inputs
+    least_risk, seen = MixedNorm.least_risk, []
+
+    def spy(model, *arguments):
+        seen.append(model.data.T @ model.data)
+        return least_risk(model, *arguments)
+
+    monkeypatch.setattr(MixedNorm, "least_risk", spy)
+    compat.mixed_norm(evoked.copy().crop(0.03, 0.05), *rest, sure_alpha_grid=[60, 30])
+    (gram,) = seen
+    assert np.abs(gram - np.diag(np.diag(gram))).max() < 1e-9 * gram.max()
 
 
 def test_volumes_match(inputs, forwards):

@@ -83,8 +83,10 @@ def mixed_norm(
             weights, weights_min, mne_axes=return_as_dipoles,
         )  # fmt: skip
         data, basis = problem.data, None
-        # Keeping all components of a short recording would only rotate it.
-        if time_pca and (time_pca is not True or data.shape[1] > len(data)):
+        # Keeping all components of a short recording would only rotate it. But SURE's
+        # probe must be drawn in that basis, for a seed to mean what it does in MNE.
+        rotation = time_pca is True and data.shape[1] <= len(data)
+        if time_pca and (isinstance(alpha, str) or not rotation):
             left, values, right = np.linalg.svd(data, full_matrices=False)
             keep = slice(None if time_pca is True else time_pca)
             data, basis = left[:, keep] * values[keep], right[keep]
