@@ -398,10 +398,8 @@ class SparseFit:
             The figure.
         """
         subject = Subject.find(self._record.sources.subject, subjects_dir)
-        image, sites = (
-            subject.image(),
-            sites_of(self._record, self._findings, subject, parc),
-        )
+        image = subject.image()
+        sites = sites_of(self._record, self._findings, subject, parc)
         site = pick(sites, region, "region")
         return mri.plot_mri(self._record, site, image, radiological, axes, show)
 

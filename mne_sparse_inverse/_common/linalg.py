@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from .typing import Floats
+from .typing import Floats, Indices
 
 
 def norms(blocks: Floats) -> Floats:
@@ -45,6 +45,13 @@ def apply(matrix: sparse.sparray, blocks: Floats) -> Floats:
     """Apply a sparse matrix along the first axis."""
     size = blocks.shape[1] * blocks.shape[2]
     return (matrix @ blocks.reshape(-1, size)).reshape(-1, *blocks.shape[1:])
+
+
+def symmetric(edges: Indices, values: Floats | float, size: int) -> sparse.csr_array:
+    """Return the matrix that has each edge's value at both (i, j) and (j, i)."""
+    entries = np.broadcast_to(values, len(edges)), tuple(edges.T.astype(np.int32))
+    half = sparse.csr_array(entries, shape=(size, size))
+    return half + half.T
 
 
 def sample(gain: Floats) -> Floats:

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import sparse
 
 _Result = TypeVar("_Result")
-_thread = threading.local()
 
 
 class Memo:
@@ -31,23 +30,28 @@ class Memo:
         return self._kept[name][1]
 
 
+class _Thread(threading.local):
+    def __init__(self) -> None:
+        self.memo, self.sharing = Memo(), False
+
+
+_thread = _Thread()
+
+
 def current() -> Memo:
     """Return this thread's memo, within `sharing`; else a new one."""
-    return _thread.memo if getattr(_thread, "sharing", False) else Memo()
+    return _thread.memo if _thread.sharing else Memo()
 
 
 def memo_of(subject: Callable[[], Any]) -> Memo:
-    """Return this thread's memo for a subject, within `sharing`; else a new one."""
-    if not getattr(_thread, "sharing", False):  # spares copying the subject
-        return Memo()
-    return current().get("subject", Memo, subject())
+    """Like `current`, but emptied when the subject changes; it is read only if sharing."""
+    return _thread.memo.get("subject", Memo, subject()) if _thread.sharing else Memo()
 
 
 @contextmanager
 def sharing() -> Iterator[None]:
     """Let this thread's fits share results, until it is told to `forget` them."""
-    before, _thread.sharing = getattr(_thread, "sharing", False), True
-    vars(_thread).setdefault("memo", Memo())
+    before, _thread.sharing = _thread.sharing, True
     try:
         yield
     finally:

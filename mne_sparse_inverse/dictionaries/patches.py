@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from .._common.linalg import norms, stack
+from .._common.linalg import norms, singular, stack
 from .._common.typing import Floats, Indices
 
 _SPACING = 0.8  # of the radius, between centres: patches overlap by about half
@@ -121,15 +121,11 @@ def patch_bases(
     patterns = []
     for field, inside, count in zip(fields, members, counts, strict=True):
         rows = stack(gain[inside])
-        wide = len(rows) <= rows.shape[1]
-        values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
-        best = np.flatnonzero(values > max(1e-6 * values[-1], silent))[::-1][:count]
-        values, vectors = values[best], vectors[:, best]
+        values, vectors = singular(rows)
+        floor = max(1e-6 * values.max(initial=0), silent)
+        best = np.flatnonzero(values > floor)[::-1][:count]
         pattern = np.zeros((len(rows), len(field)))
-        pattern[:, : len(best)] = (
-            vectors / values**0.5 if wide else rows @ vectors / values
-        )
-        pattern[:, : len(best)] *= values ** ((1 - power) / 2)
+        pattern[:, : len(best)] = vectors[:, best] / values[best] ** (power / 2)
         field[:] = pattern.T @ rows
         patterns.append(pattern.reshape(len(inside), gain.shape[1], -1))
     return PatchBases(members, fields, patterns)

@@ -23,7 +23,7 @@ from ..solvers.path import discrepancy
 from ..solvers.refitting import group_factors, refit_operator
 from ..solvers.solution import Solution, Stopping
 from ..solvers.total_variation.fused import Fused
-from ..solvers.total_variation.model import disc_level, total_variation
+from ..solvers.total_variation.model import copies_kept, disc_level, total_variation
 from ..steps.alpha import auto_alpha
 from ..steps.call import public_method
 from ..steps.pruning import standing_peaks
@@ -112,9 +112,10 @@ def svb_sccd(
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
         adjacency=adjacency, mend=isinstance(alpha, str),
     )  # fmt: skip
-    _reserve(problem, norm, time_rank)
-    gain, penalty = fused_model(problem, sparsity, pooled=norm == "l21")
-    reduce, time_rank = _reduction(problem, time_rank, penalty.pooled)
+    pooled = norm == "l21"
+    _reserve(problem, time_rank, pooled)
+    gain, penalty = fused_model(problem, sparsity, pooled)
+    reduce, time_rank = _reduction(problem, time_rank, pooled)
     probes = problem.on_graph("discs", lambda: _discs(problem.graph))
     data, level_of = reduce(problem.data), disc_level(gain, penalty, probes)
     reference, path = level_of(data), None
@@ -167,14 +168,11 @@ def fused_model(
     return problem.gain * unit[:, None, None], penalty
 
 
-def _reserve(problem: Problem, norm: str, time_rank: Any) -> None:
-    """ADMM keeps many copies of what it solves for; a sum of plateaus keeps few."""
-    copies = 4 if norm == "l1" and problem.gain.shape[1] == 1 else 30
+def _reserve(problem: Problem, time_rank: Any, pooled: bool) -> None:
     width = 12 if time_rank else min(problem.data.shape)
-    width = problem.data.shape[1] if norm == "l1" else width
-    problem.reserve(
-        {"use norm='l21' and a time_rank": copies * problem.scale.size * width}
-    )
+    size = problem.scale.size * (width if pooled else problem.data.shape[1])
+    remedy = "use norm='l21' and a time_rank"
+    problem.reserve({remedy: copies_kept(problem.gain, pooled) * size})
 
 
 def _reduction(

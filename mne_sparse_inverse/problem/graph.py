@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
+from .._common.linalg import symmetric
 from .._common.typing import Floats, Indices
 
 _LONGEST_GUESS = 0.025  # m; without a known spacing, nothing farther is a neighbour
@@ -41,7 +42,7 @@ class SourceGraph:
 
     def matrix(self, values: Floats | float = 1.0) -> sparse.csr_array:
         """Return the symmetric matrix that has these values on the edges."""
-        return _symmetric(self.edges, values, len(self.sizes))
+        return symmetric(self.edges, values, len(self.sizes))
 
     @property
     def lengths(self) -> sparse.csr_array:
@@ -98,12 +99,6 @@ def source_graph(forward: mne.Forward, adjacency: Any = None) -> SourceGraph:
     )
 
 
-def _symmetric(edges: Indices, values: Floats | float, size: int) -> sparse.csr_array:
-    entries = np.broadcast_to(values, len(edges)), tuple(edges.T.astype(np.int32))
-    half = sparse.csr_array(entries, shape=(size, size))
-    return half + half.T
-
-
 def _lengths(positions: Floats, edges: Indices) -> Floats:
     return np.linalg.norm(positions[edges[:, 0]] - positions[edges[:, 1]], axis=1)
 
@@ -131,7 +126,7 @@ def _surface(space: dict[str, Any]) -> tuple[Indices, Floats, Indices]:
     seeds = np.union1d(space["vertno"], space["vertno"] if known is None else known)
 
     lengths = _lengths(points, mesh)
-    steps = _symmetric(mesh, 1 + lengths, len(points))  # hops; metres only break ties
+    steps = symmetric(mesh, 1 + lengths, len(points))  # hops; metres only break ties
     hops, _, owners = dijkstra(
         steps, indices=seeds[seeds >= 0], min_only=True, return_predecessors=True
     )

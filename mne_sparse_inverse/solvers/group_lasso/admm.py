@@ -1,20 +1,18 @@
 """Over-relaxed ADMM for a sparse-group regression on a few sources."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._common.linalg import correlate, predict, singular, stack
 from ..._common.typing import Floats
-from ...dictionaries.frame import Samples
 from ..solution import Stopping
 from ..splitting import RELAXATION, length, rebalance
 from .penalties import SparseGroup
 from .regression import Design, duality_gap
 
 _FIRST_RHO = 0.3  # relative to a source's squared gain
-CHECK_EVERY = 5
+_CHECK_EVERY = 5
 _TUNE_EVERY = 21
 _SINGLE_PRECISION = 2e-6  # coarser gaps are within reach of single precision
 _SINGLE_PATIENCE = 300  # iterations, after which the driver should take stock
@@ -26,26 +24,6 @@ def admm(
     """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` from a starting point.
 
     Returns the coefficients and the number of iterations.
-    """
-    gain = stack(design.gain)
-    plain = isinstance(design.frame, Samples) and not penalty.atom.any()
-    if not (plain and 2 * len(gain) < data.shape[1]):
-        return _iterate(design, penalty, data, coefs, stop)
-    # The l21 norm does not see a rotation in time, and the answer lies within G'M's rows.
-    basis = np.linalg.qr((gain @ data).T)[0]
-    within = data @ basis
-    tol = stop.tol * np.vdot(data, data) / (np.vdot(within, within) or 1.0)
-    coefs, n_iter = _iterate(
-        Design(design.gain, Samples(len(gain))), penalty.on(slice(len(gain))),
-        within, correlate(coefs, basis), replace(stop, tol=tol),
-    )  # fmt: skip
-    return correlate(coefs, basis.T), n_iter
-
-
-def _iterate(
-    design: Design, penalty: SparseGroup, data: Floats, coefs: Floats, stop: Stopping
-) -> tuple[Floats, int]:
-    """Take ADMM's steps until the duality gap is small enough.
 
     As synthesis after analysis is a diagonal ``d``, the quadratic step is closed
     form in the eigenvectors of the Gram matrix, for any rho:
@@ -74,7 +52,7 @@ def _iterate(
         courses = frame.synthesis(coefs)
         if n_iter == limit:
             break
-        if n_iter and n_iter % CHECK_EVERY == 0:
+        if n_iter and n_iter % _CHECK_EVERY == 0:
             residual = data - predict(design.gain, courses)
             dual_norm = penalty.dual_norm(design.adjoint(residual), at_least=1.0)
             if duality_gap(data, residual, penalty.value(coefs), dual_norm) <= stop.tol:
@@ -97,9 +75,6 @@ def _iterate(
                 length(echoes - before[1]) / bounds.max() ** 0.5,
             )
             factor = rebalance(change, length(coefs - last))
-            rho, point, shadow = (
-                rho * factor,
-                coefs + duals / factor,
-                courses + echoes / factor,
-            )
+            rho *= factor
+            point, shadow = coefs + duals / factor, courses + echoes / factor
     return coefs.astype(float), n_iter

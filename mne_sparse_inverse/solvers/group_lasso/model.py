@@ -1,12 +1,15 @@
 """Sparse-group regression over all sources, by a screened working set."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._common.linalg import magnitudes, norms
+from ..._common.linalg import correlate, magnitudes, norms, stack
 from ..._common.typing import Floats, Indices
+from ...dictionaries.frame import Samples
 from ..solution import Solution, Stopping
 from ..working_set import grow, solve
-from .admm import CHECK_EVERY, admm
+from .admm import admm
 from .penalties import SparseGroup
 from .regression import Design, duality_gap
 from .screening import bound_excess
@@ -47,7 +50,6 @@ class _GroupLasso:
         self.residual = data - design[self.support].predict(self.coefs)
         self.atoms = np.full(self.coefs.shape[2], not penalty.atom.any())  # to solve on
         self.atoms |= self.coefs.any(axis=(0, 1))
-        self.idle = np.zeros(0, int)  # the last working set, if it was solved at once
         self.proof: tuple[Floats, Floats] | None = None  # a residual, its scores
 
     def survey(self, tol: float) -> tuple[float, Indices]:
@@ -57,15 +59,15 @@ class _GroupLasso:
             likely = self.design.strongest(self.residual, count, rough=True)
             sources = np.union1d(likely, self.support)
             scores[sources] = self._scores(sources, likely=True)
-            gap = self._gap(scores)
+            gap, working = self._verdict(scores)
             if gap > max(tol, _NEARLY) or len(sources) == len(scores):
-                return gap, grow(self.support, scores, _GROWTH)
+                return gap, working
 
         scores = self._bounds()
         suspects = np.flatnonzero(scores > 0)
         scores[suspects] = self._scores(suspects, likely=False)
         self.proof = self.residual, scores
-        return self._gap(scores), grow(self.support, scores, _GROWTH)
+        return self._verdict(scores)
 
     def _bounds(self) -> Floats:
         """Bound every source's score without transforming any."""
@@ -86,28 +88,28 @@ class _GroupLasso:
         excess = bound_excess(self.design, self.penalty, sources, self.residual, likely)
         return excess / self.penalty.radius[sources] + _ROUNDING
 
-    def _gap(self, scores: Floats) -> float:
+    def _verdict(self, scores: Floats) -> tuple[float, Indices]:
+        """Return the duality gap, and the next working set."""
         dual_norm, violators = 1 + scores.max(), np.flatnonzero(scores > 0)
-        # Near the end the scores' slack and rounding would show, and stall the solver.
-        if violators.size and (
-            dual_norm < 1.001 or np.isin(violators, self.idle).all()
-        ):
+        working = grow(self.support, scores, _GROWTH)
+        # Once none is left waiting, the scores' slack could be all that keeps the gap open.
+        if violators.size and np.isin(violators, working).all():
             adjoint = self.design[violators].adjoint(self.residual)
             dual_norm = self.penalty[violators].dual_norm(adjoint)
         cost = self.penalty[self.support].value(self.coefs)
-        return duality_gap(self.data, self.residual, cost, dual_norm)
+        return duality_gap(self.data, self.residual, cost, dual_norm), working
 
     def improve(self, working: Indices, stop: Stopping) -> int:
         design, penalty = self.design[working], self.penalty[working]
         self._admit_atoms(design, penalty)
         frame, atoms = design.frame.part(self.atoms)
+        self.atoms[atoms] = True  # it may have given more than was asked for
         design, known = Design(design.gain, frame), self.coefs[:, :, atoms]
         coefs = np.zeros((len(working), *known.shape[1:]))
         coefs[np.searchsorted(working, self.support)] = known
-        coefs, n_iter = admm(design, penalty.on(atoms), self.data, coefs, stop)
+        coefs, n_iter = _solve_few(design, penalty.on(atoms), self.data, coefs, stop)
 
         self.residual = self.data - design.predict(coefs)
-        self.idle = working if n_iter <= CHECK_EVERY else working[:0]
         active = norms(coefs) > 0
         self.support = working[active]
         self.coefs = np.zeros((len(self.support), *self.coefs.shape[1:]))
@@ -122,3 +124,24 @@ class _GroupLasso:
 
     def result(self) -> tuple[Indices, Floats]:
         return self.support, self.coefs
+
+
+def _solve_few(
+    design: Design, penalty: SparseGroup, data: Floats, coefs: Floats, stop: Stopping
+) -> tuple[Floats, int]:
+    """Run `admm`; for MxNE, in only as many samples as the gain has rows.
+
+    The l21 norm does not see a rotation in time, and the answer lies within G'M's rows.
+    """
+    gain = stack(design.gain)
+    plain = isinstance(design.frame, Samples) and not penalty.atom.any()
+    if not (plain and 2 * len(gain) < data.shape[1]):
+        return admm(design, penalty, data, coefs, stop)
+    basis = np.linalg.qr((gain @ data).T)[0]
+    within = data @ basis
+    tol = stop.tol * np.vdot(data, data) / (np.vdot(within, within) or 1.0)
+    coefs, n_iter = admm(
+        Design(design.gain, Samples(len(gain))), penalty.on(slice(len(gain))),
+        within, correlate(coefs, basis), replace(stop, tol=tol),
+    )  # fmt: skip
+    return correlate(coefs, basis.T), n_iter

@@ -97,9 +97,8 @@ class Design:
             return np.argsort(-self.reach(data))
         basis, gain = self._sketch
         values, vectors = singular(basis.T @ data * np.sqrt(self.frame.bounds))
-        root = (vectors * np.sqrt(values))[
-            :, values >= rough * values.sum() / len(vectors)
-        ]
+        heeded = values >= rough * values.sum() / len(vectors)
+        root = vectors[:, heeded] * np.sqrt(values[heeded])
         return np.argsort(-norms(correlate(gain, root)))[:n_sources]
 
 

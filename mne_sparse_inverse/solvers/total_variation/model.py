@@ -24,10 +24,22 @@ def total_variation(
     stop: Stopping,
     start: Solution | None = None,
 ) -> Solution:
-    """Minimise ``|M - G X|^2 / 2 + penalty(X)``. Off the support, X is exactly zero."""
-    if not penalty.pooled and gain.shape[1] == 1:
+    """Minimise ``|M - G X|^2 / 2 + penalty(X)``. Off the support, X is exactly zero.
+
+    A sum of plateaus makes no use of ``start``.
+    """
+    if _by_plateaus(gain, penalty.pooled):
         return sum_of_plateaus(gain, penalty, data, stop)
     return solve(_TotalVariation(gain, penalty, data, start), stop)
+
+
+def copies_kept(gain: Floats, pooled: bool) -> int:
+    """Return about how many arrays the size of X `total_variation` holds at once."""
+    return 4 if _by_plateaus(gain, pooled) else 30
+
+
+def _by_plateaus(gain: Floats, pooled: bool) -> bool:
+    return not pooled and gain.shape[1] == 1
 
 
 def disc_level(

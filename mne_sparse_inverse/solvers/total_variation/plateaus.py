@@ -12,6 +12,7 @@ from scipy.linalg import orth
 from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
+from ..._common.linalg import symmetric
 from ..._common.messages import progress
 from ..._common.typing import Floats, Indices
 from ..solution import Convergence, Solution, Stopping
@@ -43,8 +44,7 @@ class _Pool:
         from .cuts import Cuts  # needs Numba, which is slow to import
 
         self.gain, self.on_nodes = gain, penalty.on_nodes
-        edges = sparse.csr_array((penalty.on_edges, penalty.edges.T), (len(gain),) * 2)
-        self.edges = edges + edges.T
+        self.edges = symmetric(penalty.edges, penalty.on_edges, len(gain))
         self.cuts = Cuts(self.edges)
         # Without node weights, a level over a whole piece of the graph costs nothing.
         pieces = _indicators(self.edges, np.arange(len(gain)))
