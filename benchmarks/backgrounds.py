@@ -101,11 +101,9 @@ def true_forward(kind):
 
     def make():
         if kind == "MEG":
-            info, subject, subjects = (
-                sample_head()[0][0].info,
-                "sample",
-                DATA / "subjects",
-            )
+            info = sample_head()[0][0].info
+            subject = "sample"
+            subjects = DATA / "subjects"
             # One compartment, where the inverse has three.
             trans, bem = DATA / "sample-trans.fif", sample_layers()[-1:]
         else:

@@ -17,10 +17,8 @@ WINDOWS = [WAVELETS[:, 16 * index : 16 * index + 32] for index in range(7)]
 
 def tiling(head, n_centres):
     """Return labels of 20 mm radius around centres spread evenly on each sphere."""
-    turns, z = (
-        np.arange(n_centres) * np.pi * (3 - 5**0.5),
-        np.linspace(-1, 1, n_centres),
-    )
+    turns = np.arange(n_centres) * np.pi * (3 - 5**0.5)
+    z = np.linspace(-1, 1, n_centres)
     spiral = 100 * np.column_stack(
         [np.cos(turns) * (1 - z**2) ** 0.5, np.sin(turns) * (1 - z**2) ** 0.5, z]
     )

@@ -90,11 +90,9 @@ def stopped_errors(head, seed, stops):
     """Yield the same for Algorithm 1, at each number of steps."""
     sim, inputs, label = trial(head, seed)
     problem = prepare(*inputs, loose=0, depth=1, labels=label)
-    gain, data, everything = (
-        problem.gain[:, 0],
-        problem.data,
-        np.arange(len(problem.kept)),
-    )
+    gain = problem.gain[:, 0]
+    data = problem.data
+    everything = np.arange(len(problem.kept))
     truth = np.zeros((len(gain), len(TIMES)))
     truth[np.isin(label.vertices, sim.stc.vertices[0])] = sim.stc.data
     for _, frame, l1_ratio in PRIORS.values():

@@ -28,10 +28,8 @@ def beside(others: Floats, data: Floats) -> Floats:
 def explained(gain: Floats, others: Floats, data: Floats) -> Floats:
     """Return the energy that each dipole, free to turn, explains `beside` other fields."""
     gain = gain.astype(float)
-    gram, overlaps = (
-        gain @ gain.swapaxes(1, 2),
-        correlate(gain, np.linalg.qr(others.T)[0]),
-    )
+    gram = gain @ gain.swapaxes(1, 2)
+    overlaps = correlate(gain, np.linalg.qr(others.T)[0])
     ridge = 1e-4 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-20
     gram += ridge * np.eye(gain.shape[1]) - overlaps @ overlaps.swapaxes(1, 2)
     pulls = correlate(gain, beside(others, data))

@@ -41,10 +41,8 @@ def morph(
         points = mne.transforms.apply_trans(sources.to_mri, record.positions[deep])
         points = (points[:, None] + sides * _IN_A_CUBE).reshape(-1, 3)
         points = mne.transforms.apply_trans(subject.to_mni(), points)
-        places, owners = (
-            np.vstack([p for _, p in grids]),
-            np.repeat(deep, len(_IN_A_CUBE)),
-        )
+        places = np.vstack([p for _, p in grids])
+        owners = np.repeat(deep, len(_IN_A_CUBE))
         vertices += [used for used, _ in grids]
         blocks.append(_shares(owners, points, places, len(spaces), smooth))
 

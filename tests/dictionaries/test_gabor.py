@@ -16,10 +16,8 @@ SCALES = st.lists(
 
 @given(SCALES, st.lists(st.integers(1, 70), min_size=1, max_size=3), st.integers(0, 99))
 def test_frames_are_tight_and_adjoint(scales, lengths, seed):
-    frame, rng = (
-        GaborFrame(lengths, *zip(*scales, strict=True)),
-        np.random.default_rng(seed),
-    )
+    frame = GaborFrame(lengths, *zip(*scales, strict=True))
+    rng = np.random.default_rng(seed)
     courses = rng.standard_normal((2, 3, sum(lengths)))
     coefs = frame.analysis(courses)
     other = rng.standard_normal(coefs.shape)

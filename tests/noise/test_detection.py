@@ -72,10 +72,8 @@ def test_each_source_is_found_once_in_step_or_not(seed, scene):
 
 @given(st.integers(0, 99), st.floats(-9, 9))
 def test_the_basis_and_the_units_do_not_matter(seed, decades):
-    data, turn = (
-        noise(seed) + spike(3, 12),
-        ortho_group.rvs(N_CHANNELS, random_state=seed),
-    )
+    data = noise(seed) + spike(3, 12)
+    turn = ortho_group.rvs(N_CHANNELS, random_state=seed)
     one = from_average(data)
     other = detect(
         10**decades * turn @ data, Leads(GAIN @ turn.T), [Reference(N_TIMES)]

@@ -61,10 +61,8 @@ def test_labels_without_triangles_keep_their_edges_and_stay_apart(head, spacing)
     ]
     restricted = mne.forward.restrict_forward_to_label(whole, labels)
     kept = {(0, v) for v in restricted["src"][0]["vertno"].tolist()}
-    expected, found = (
-        {e for e in named_edges(whole) if set(e) <= kept},
-        named_edges(restricted),
-    )
+    expected = {e for e in named_edges(whole) if set(e) <= kept}
+    found = named_edges(restricted)
     # On so coarse a cortex oct-6 is irregular, so its own triangles cannot be guessed.
     assert len(found ^ expected) <= (0.35 if spacing == "oct6" else 0.01) * len(
         expected

@@ -163,10 +163,8 @@ def test_slack_in_the_screening_does_not_stall_the_solver(share):
         gain = 1 + 0.05 * rng.standard_normal((30, 1, 10))
         course = np.exp(-0.5 * ((times - 100) / 15) ** 2)
         data = np.outer(gain[0], course) + 0.05 * rng.standard_normal((10, 300))
-        design, penalty = (
-            Design(gain, frame),
-            SparseGroup.mixed(30, frame.atom_weights, 0.3),
-        )
+        design = Design(gain, frame)
+        penalty = SparseGroup.mixed(30, frame.atom_weights, 0.3)
         penalty *= share * critical_level(design, penalty, data)
         assert group_lasso(
             design, penalty, data, Stopping(1e-5, 2000)

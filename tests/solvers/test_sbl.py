@@ -95,10 +95,8 @@ def test_with_a_price_each_atom_is_worth_it_and_no_other(n_orient):
 @pytest.mark.parametrize("n_rows", [1, 4])
 def test_one_pass_scans_without_each_active_atom(n_rows):
     rng = np.random.default_rng(0)
-    atoms, data = (
-        rng.standard_normal((30, n_rows, 20)),
-        4 * rng.standard_normal((20, 3)),
-    )
+    atoms = rng.standard_normal((30, n_rows, 20))
+    data = 4 * rng.standard_normal((20, 3))
     learner = Learner(atoms, Evidence(data, 3), "convex", np.zeros(30))
     learner.active = active = Active(np.array([4, 9, 17]), np.array([0.1, 2.0, 30.0]))
     _, *scans = learner.scans(each_left_out=True)

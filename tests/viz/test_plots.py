@@ -88,10 +88,8 @@ def test_slices_go_through_the_region_and_mark_the_sides(fit_of, head, radiologi
         == "L"
     )
 
-    image, shown = (
-        nibabel.load(head.subjects_dir / head.subject / "mri/icbm152.mgz"),
-        axial.images[0],
-    )
+    image = nibabel.load(head.subjects_dir / head.subject / "mri/icbm152.mgz")
+    shown = axial.images[0]
     left, _, bottom, _ = shown.get_extent()
     voxel = (
         mne.transforms.apply_trans(np.linalg.inv(image.affine), centre)

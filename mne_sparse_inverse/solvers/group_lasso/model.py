@@ -93,7 +93,7 @@ class _GroupLasso:
         dual_norm, violators = 1 + scores.max(), np.flatnonzero(scores > 0)
         working = grow(self.support, scores, _GROWTH)
         # Once none is left waiting, the scores' slack could be all that keeps the gap open.
-        if violators.size and np.isin(violators, working).all():
+        if violators.size and np.all(np.delete(scores, working) < 2 * _ROUNDING):
             adjoint = self.design[violators].adjoint(self.residual)
             dual_norm = self.penalty[violators].dual_norm(adjoint)
         cost = self.penalty[self.support].value(self.coefs)
