@@ -89,7 +89,10 @@ def record(head, currents, rng):
 
 
 def by_discrepancy(problem, sparsity, pooled, level):
-    """Return the currents that leave 95 to 99% of the noise's power, and their lambda."""
+    """Return the currents that leave 95 to 99% of the noise's power, and their lambda.
+
+    The package's search halves alpha from 100; this one starts at a guess, in fewer solves.
+    """
     gain, penalty = fused_model(problem, sparsity, pooled)
     data, basis = problem.data, np.eye(len(TIMES))
     if pooled:

@@ -66,11 +66,16 @@ def square_root(data: Floats) -> Floats:
     return np.transpose(np.linalg.qr(data.T, mode="r"))
 
 
-def singular(rows: Floats) -> tuple[Floats, Floats]:
-    """Return the squared singular values, rising, and the left vectors; none of rounding."""
+def singular(rows: Floats, count: int | None = None) -> tuple[Floats, Floats]:
+    """Return the squared singular values, rising, and the left vectors; none of rounding.
+
+    With a ``count``, only so many of the largest.
+    """
     wide = len(rows) <= rows.shape[1]
     values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
     keep = values > 1e-13 * values[-1]
+    if count is not None:
+        keep &= np.arange(len(values)) >= len(values) - count
     values, vectors = values[keep], vectors[:, keep]
     return values, vectors if wide else rows @ vectors / np.sqrt(values)
 

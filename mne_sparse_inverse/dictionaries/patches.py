@@ -121,9 +121,9 @@ def patch_bases(
     patterns = []
     for field, inside, count in zip(fields, members, counts, strict=True):
         rows = stack(gain[inside])
-        values, vectors = singular(rows)
+        values, vectors = singular(rows, count)
         floor = max(1e-6 * values.max(initial=0), silent)
-        best = np.flatnonzero(values > floor)[::-1][:count]
+        best = np.flatnonzero(values > floor)[::-1]
         pattern = np.zeros((len(rows), len(field)))
         pattern[:, : len(best)] = vectors[:, best] / values[best] ** (power / 2)
         field[:] = pattern.T @ rows

@@ -10,6 +10,7 @@ from scipy.stats import ortho_group
 
 from mne_sparse_inverse.noise.detection import Leads, Reference, detect
 from mne_sparse_inverse.noise.pruning import needed
+from mne_sparse_inverse.noise.sources import find_dipoles
 from mne_sparse_inverse.noise.subspace import signal_subspace
 
 N_CHANNELS, N_TIMES = 40, 100
@@ -111,6 +112,36 @@ def test_a_rhythm_of_the_background_is_no_source_but_a_new_one_is():
     assert not from_average(data, stretch=background).found
     detection = from_average(data + rhythm(4, 1.7, N_TIMES), stretch=background)
     assert (len(detection.fields), detection.best.source) == (1, 4)
+
+
+def test_a_source_in_a_single_sample_is_not_taken_for_its_own_noise():
+    samples = [noise(seed, n_times=1) + 9 * FIELDS[3, :, None] for seed in range(20)]
+    assert sum(from_average(data).found for data in samples) >= 17
+
+
+def test_a_source_must_clearly_outdo_the_bursts_of_the_background():
+    def count(height):
+        bursts = spike(4, 25, at=25) + spike(5, 25, at=75)
+        return sum(
+            from_average(
+                noise(s) + spike(3, height), stretch=noise(s + 50) + bursts
+            ).found
+            for s in range(20)
+        )
+
+    assert count(50) <= 3
+    assert count(120) >= 18
+
+
+@pytest.mark.parametrize(("delay", "n_sources"), [(6, 1), (50, 2)])
+def test_dipoles_at_one_place_are_one_source_only_if_active_together(delay, n_sources):
+    turned = GAIN[3, 1] / np.linalg.norm(GAIN[3, 1])
+    later = np.outer(turned, FIELDS[3] @ spike(3, 60, at=25 + delay))
+    data = noise(0) + spike(3, 80, at=25) + later
+    detection, places = from_average(data), np.outer(range(len(GAIN)), [0.1, 0, 0])
+    filters = signal_subspace(detection, [N_TIMES], 200).filters
+    dipoles = find_dipoles(detection, places, detection.space.T @ data, filters)
+    assert (len(dipoles.sources), len(set(dipoles.sources))) == (2, n_sources)
 
 
 def test_the_subspace_holds_the_sources_with_unit_noise():

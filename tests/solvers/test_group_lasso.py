@@ -169,3 +169,12 @@ def test_slack_in_the_screening_does_not_stall_the_solver(share):
         assert group_lasso(
             design, penalty, data, Stopping(1e-5, 2000)
         ).convergence.converged
+
+
+def test_tied_sources_share_the_known_answer():
+    """One sensor sees all alike, so each lies within rounding of its threshold."""
+    design, data = Design(np.ones((200, 1, 1)), Samples(2)), np.array([[3.0, 4.0]])
+    penalty = SparseGroup.mixed(200, design.frame.atom_weights, 0) * 2
+    solution = group_lasso(design, penalty, data, Stopping(1e-10, 2000))
+    assert solution.convergence.converged
+    assert_allclose(solution.coefs.sum(axis=0), data * (5 - 2) / 5, rtol=1e-4)
