@@ -5,6 +5,7 @@ Run it on an idle machine. It exits non-zero if a target is missed.
 
 import argparse
 import sys
+import time
 from functools import partial
 
 import mne
@@ -72,14 +73,22 @@ def scaling():
     yield from growth("tf_mxne, 2.5 times the sources", base, fine, 2.5)
 
 
+def in_turn(method, *inputs):
+    """Time the two outputs in turn, so that the machine's drift falls on both alike."""
+    seconds = np.empty((9, 2))
+    for turn, which in np.ndindex(seconds.shape):
+        start = time.perf_counter()
+        method(*inputs, output=("stc", "fit")[which])
+        seconds[turn, which] = time.perf_counter() - start
+    return seconds
+
+
 def certainty():
     """Report what the regions' p-values, radii and intervals add to a call."""
     for method in METHODS.values():
-        plain, whole = (
-            measure(reference, method, repeats=3, output=x) for x in ("stc", "fit")
-        )
-        added = 100 * (whole.seconds / plain.seconds - 1)
-        detail = f"{plain.seconds:.2f} to {whole.seconds:.2f} s"
+        plain, whole = measure(reference, partial(in_turn, method)).result.T
+        added = 100 * (np.median(whole / plain) - 1)
+        detail = f"{np.median(plain):.2f} to {np.median(whole):.2f} s"
         name = f"{method.__name__}: a fit over an estimate"
         yield report(name, added, 30, at_most=True, unit="%", detail=detail)
 
