@@ -14,9 +14,9 @@ from .methods.sgw_sbl import sgw_sbl
 from .methods.sts import sts
 from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
+from .regions.region import Region
 from .results.events import Event
 from .results.noise import NoiseSummary
-from .results.regions import Region
 from .results.tfr import SourceTFR
 from .solvers.path import AlphaPath
 

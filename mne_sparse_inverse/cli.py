@@ -24,11 +24,11 @@ from .anatomy.subject import Subject
 from .datasets import template_head
 from .demo import run_demo
 from .fit import SparseFit
+from .io.files import load_inputs
 from .problem.channels import add_average_reference
-from .problem.files import load_inputs
 from .problem.memory import memory_limit
+from .regions.table import to_csv
 from .registry import METHODS, find_method
-from .results.table import to_csv
 from .viz.canvas import printable
 
 _SHOWN = 10  # regions in the summary

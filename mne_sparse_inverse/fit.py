@@ -15,6 +15,10 @@ from ._common import checks
 from ._common.typing import Floats
 from .anatomy.subject import Subject
 from .anatomy.targets import Target
+from .io.storage import read_record, write_record
+from .regions.region import Region, describe, findings_of
+from .regions.sites import Site, sites_of
+from .regions.table import table
 from .results.basins import Basin
 from .results.dipoles import dipoles_of
 from .results.estimates import Estimate
@@ -23,10 +27,6 @@ from .results.labels import members_of, total_in
 from .results.morph import morph
 from .results.noise import NoiseSummary
 from .results.record import Finding, Record
-from .results.regions import Region, describe, findings_of
-from .results.sites import Site, sites_of
-from .results.storage import read_record, write_record
-from .results.table import table
 from .results.tfr import SourceTFR
 from .results.trials import apply_to, end_to_end, trial_operator
 from .solvers.path import AlphaPath

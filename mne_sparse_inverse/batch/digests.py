@@ -10,7 +10,7 @@ import joblib
 import mne
 
 from .._common.verbosity import log_level
-from ..problem.files import file_digest, open_epochs
+from ..io.files import file_digest, open_epochs
 
 _CONTENTS = {
     mne.Evoked: ("data", "times", "nave", "comment", "kind", "baseline", "info"),

@@ -15,7 +15,7 @@ from .._common.shared import caught, job_threads
 from .._common.verbosity import log_level
 from .._version import __version__
 from ..fit import SparseFit, read_fit
-from ..problem.files import load_inputs
+from ..io.files import load_inputs
 from ..registry import find_method
 from .digests import Digests, digest, on_disk
 

@@ -1,1 +1,1 @@
-"""Internal: what noise alone would give. Arrays only."""
+"""Internal: how large the noise is, and whitening."""

@@ -1,6 +1,6 @@
 """Put a solver's answer and its problem together as a `Record`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,12 +14,14 @@ from ..problem.channels import is_placed
 from ..problem.prepare import Problem
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Solution
-from .certainty import AreaIntervals, assess
 from .estimates import sources_of
 from .events import Event
 from .noise import summarise
 from .record import Condition, Record
 from .tfr import SourceTFR
+
+# From the regions' centres and areas to an interval for each area.
+AreaIntervals = Callable[[Floats, Floats], list[tuple[float, float]]]
 
 
 @dataclass(frozen=True)
@@ -86,10 +88,9 @@ def assemble(
     )
     if not whole:
         return record
-    record = replace(
+    return replace(
         record, graph=problem.graph.restrict(support), noise=summarise(problem)
     )
-    return replace(record, findings=assess(record, problem, answer.areas))
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:

@@ -6,7 +6,6 @@ import numpy as np
 from .._common.typing import Floats
 from .basins import Basin
 from .record import Condition, Record
-from .regions import owners_of
 
 
 def principal_direction(vectors: Floats) -> Floats:
@@ -55,7 +54,7 @@ def dipoles_of(
         normals = sources.normals if fixed else [None] * len(moments)
         parts = zip(record.positions, vectors, normals, gof, strict=True)
         return [make_dipole(times, *part) for part in parts]
-    owners = owners_of(record, basins)
+    owners = record.owners(basins)
     return [
         make_dipole(
             times, basin.center, vectors[basin.members].sum(axis=0), None,

@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 import mne
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._common.linalg import correlate, predict
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
 from ..solvers.path import AlphaPath
@@ -104,6 +105,15 @@ class Record:
         pulls = correlate(self.gain, (2 * data - predicted) * naves)
         total = np.sum(data**2, axis=0) @ naves
         return np.einsum("jot,jot->j", self.moments, pulls) / (total or 1.0)
+
+    def owners(self, basins: list[Basin]) -> Indices:
+        """Return the region of each active source; faint ones go to the nearest."""
+        if not (self.extended and basins):
+            return np.arange(len(self.positions))
+        owners = KDTree([basin.center for basin in basins]).query(self.positions)[1]
+        for index, basin in enumerate(basins):
+            owners[basin.members] = index
+        return owners
 
     def each(self, results: list[_Result]) -> _Result | list[_Result]:
         """Return what belongs to each condition as the Evoked came: listed or alone."""

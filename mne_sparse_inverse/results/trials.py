@@ -24,7 +24,6 @@ from .basins import Basin
 from .dipoles import principal_direction
 from .estimates import Estimate, check_pick_ori
 from .record import Record
-from .regions import owners_of
 
 _RIDGE = 0.01
 _CHUNK = 2_000_000  # values of a Raw, or of its estimate, in memory at once
@@ -35,7 +34,7 @@ def trial_operator(record: Record, basins: list[Basin]) -> Floats:
     if record.operator is not None:
         return record.operator
     data = np.hstack([record.whitened(c)[0] for c in record.conditions])
-    owners = owners_of(record, basins)
+    owners = record.owners(basins)
     return refit_operator(record.gain, record.moments, owners, data, _RIDGE)
 
 

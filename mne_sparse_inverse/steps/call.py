@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from functools import wraps
 from numbers import Real
 from typing import Any, Literal, ParamSpec, Protocol, cast, overload
@@ -17,6 +18,7 @@ from .._common.verbosity import log_level
 from ..fit import SparseFit
 from ..problem.recordings import Recordings
 from ..problem.reduction import ESTIMATES, peak_amplitudes
+from ..regions.certainty import assess
 from ..results.assemble import Answer, assemble
 from ..results.estimates import Estimate, check_pick_ori
 from ..results.noise import why_empty
@@ -115,7 +117,10 @@ def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
     }
     output, solution = options["output"], answer.solution
     whole = output == "fit" or (output == "dipoles" and answer.problem.traits.extended)
-    fit = SparseFit(assemble(name, params, answer, whole))
+    record = assemble(name, params, answer, whole)
+    if whole:
+        record = replace(record, findings=assess(record, answer.problem, answer.areas))
+    fit = SparseFit(record)
     logger.info("%r", fit)
     warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
     if solution.convergence.converged and not solution.support.size:

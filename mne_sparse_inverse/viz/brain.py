@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from ..anatomy.subject import Subject
+from ..regions.sites import Site
 from ..results.record import Condition, Record
-from ..results.sites import Site
 from .canvas import color, pick
 
 _MOST_NAMED = 6

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._common import checks
 from .._common.typing import Floats
+from ..regions.region import in_words
+from ..regions.sites import Site
 from ..results.record import Record
-from ..results.regions import in_words
-from ..results.sites import Site
 
 # Matplotlib's cycle without its grey, which is the brain's colour.
 COLORS = (

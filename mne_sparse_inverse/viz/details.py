@@ -6,8 +6,8 @@ import numpy as np
 
 from .._common.linalg import norms
 from .._common.messages import place
+from ..regions.region import Region
 from ..results.record import Record
-from ..results.regions import Region
 from .canvas import canvas, color, finish, note, pick
 
 _MOST_EVENTS = 25

@@ -7,10 +7,10 @@ from typing import Any
 import mne
 
 from ..anatomy.subject import Subject
+from ..regions.region import in_words
+from ..regions.sites import Site
 from ..results.noise import NoiseSummary
 from ..results.record import Record
-from ..results.regions import in_words
-from ..results.sites import Site
 from . import details, overview
 from .canvas import printable
 from .mri import plot_mri

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 
 from ..anatomy.volumes import Volume
+from ..regions.sites import Site
 from ..results.record import Record
-from ..results.sites import Site
 from .canvas import canvas, facts_of, finish, sources_in
 
 # The axes across and up, and the sides at the low and the high end of the first.

@@ -9,9 +9,9 @@ import numpy as np
 from .._common.linalg import predict
 from .._common.verbosity import log_level
 from ..problem.channels import is_placed
+from ..regions.region import during
+from ..regions.sites import Site
 from ..results.record import Condition, Record
-from ..results.regions import during
-from ..results.sites import Site
 from .canvas import canvas, color, facts_of, finish, note, printable, sources_in
 
 _VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}

@@ -25,7 +25,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.orientation import normals
-from mne_sparse_inverse.results.regions import basins_of
+from mne_sparse_inverse.regions.region import basins_of
 
 pytestmark = pytest.mark.usefixtures("shared")
 
@@ -158,7 +158,7 @@ def test_regions_come_in_the_order_of_what_they_explain(meg):
 
 
 def test_an_estimate_alone_is_not_assessed(head, sim, monkeypatch):
-    monkeypatch.setattr("mne_sparse_inverse.results.assemble.assess", lambda *_: 1 / 0)
+    monkeypatch.setattr("mne_sparse_inverse.steps.call.assess", lambda *_: 1 / 0)
     assert msi.patch_sbl(sim.evoked, head.forward, sim.noise_cov).data.any()
     with pytest.raises(ZeroDivisionError):
         msi.patch_sbl(sim.evoked, head.forward, sim.noise_cov, output="fit")

@@ -14,7 +14,7 @@ from workloads import DATA
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.results.table import to_csv
+from mne_sparse_inverse.regions.table import to_csv
 
 MNI = ["mni_x", "mni_y", "mni_z"]
 

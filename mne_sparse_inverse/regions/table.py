@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common.typing import Floats
-from .record import Record
-from .regions import during
+from ..results.record import Record
+from .region import during
 from .sites import Site
 
 if TYPE_CHECKING:

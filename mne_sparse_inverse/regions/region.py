@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._common.messages import place
 from .._common.typing import Floats, Indices
-from .basins import Basin, find_basins, total_moment
+from ..results.basins import Basin, find_basins, total_moment
+from ..results.record import Finding, Record
 from .joining import Piece, without_leakage
-from .record import Finding, Record
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,16 +139,6 @@ def findings_of(record: Record) -> list[Finding]:
 
 def by_strength(record: Record, findings: list[Finding]) -> list[Finding]:
     return sorted(findings, key=lambda one: -record.shares[one.basin.members].sum())
-
-
-def owners_of(record: Record, basins: list[Basin]) -> Indices:
-    """Return the region of each active source; faint ones go to the nearest."""
-    if not (record.extended and basins):
-        return np.arange(len(record.positions))
-    owners = KDTree([basin.center for basin in basins]).query(record.positions)[1]
-    for index, basin in enumerate(basins):
-        owners[basin.members] = index
-    return owners
 
 
 def describe(record: Record, findings: list[Finding]) -> list[Region]:

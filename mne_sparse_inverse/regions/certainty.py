@@ -1,23 +1,19 @@
 """Where each source of an estimate lies, and how sure that is."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from .._common.typing import Floats
 from ..noise.detection import Detection
 from ..noise.scan import Scan
 from ..noise.sources import Dipoles, find_dipoles
 from ..problem.prepare import Problem
+from ..results.assemble import AreaIntervals
+from ..results.record import Finding, Record
 from .joining import Piece, join_pieces
-from .record import Finding, Record
-from .regions import basins_of, by_strength
+from .region import basins_of, by_strength
 
 _SCANNED = 0.05  # m around a region
-
-# From the regions' centres and areas to an interval for each area.
-AreaIntervals = Callable[[Floats, Floats], list[tuple[float, float]]]
 
 
 def assess(

@@ -8,8 +8,8 @@ import numpy as np
 from .._common.linalg import predict
 from .._common.typing import Floats, Indices
 from ..noise.sources import Dipoles
-from .basins import Basin, main_course
-from .record import Record
+from ..results.basins import Basin, main_course
+from ..results.record import Record
 
 _REACH = 0.045  # m; a wrong head model scatters pieces to either side of a source
 _IN_STEP = 0.5  # the least correlation of a piece's time course with its source's

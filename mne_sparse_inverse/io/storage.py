@@ -16,16 +16,16 @@ from .._common.disk import check_target, write_whole
 from .._common.shared import caught
 from .._common.verbosity import log_level
 from ..problem.graph import SourceGraph
+from ..results.basins import Basin
+from ..results.estimates import Sources
+from ..results.events import Event
+from ..results.noise import NoiseSummary
+from ..results.record import Condition, Finding, Record
+from ..results.tfr import SourceTFR
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
-from .basins import Basin
 from .codec import from_text, to_text
-from .estimates import Sources
-from .events import Event
 from .migration import from_version_1
-from .noise import NoiseSummary
-from .record import Condition, Finding, Record
-from .tfr import SourceTFR
 
 VERSION = 2
 _TITLE = "mne_sparse_inverse"

@@ -7,10 +7,10 @@ import mne
 from .._common.messages import place
 from .._common.typing import Floats
 from ..anatomy.subject import Subject
-from .basins import Basin
-from .labels import names_of
-from .record import Finding, Record
-from .regions import Region, describe
+from ..results.basins import Basin
+from ..results.labels import names_of
+from ..results.record import Finding, Record
+from .region import Region, describe
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Internal: reading the users' files; saving fits, with checksums and migrations."""

@@ -1,0 +1,1 @@
+"""Internal: from an estimate and the detected sources to regions: places, radii, names."""
