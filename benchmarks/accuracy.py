@@ -21,7 +21,7 @@ from wrong_heads import CELLS, KINDS, SIMULATED, trial, true_forward
 
 from mne_sparse_inverse import compat, metrics
 from mne_sparse_inverse._common.memo import sharing
-from mne_sparse_inverse.regions.region import basins_of
+from mne_sparse_inverse.regions.joining import basins_of
 from mne_sparse_inverse.registry import METHODS
 
 FLOORS = {"patch_sbl": 0.88, "tf_mxne": 1.35, "mxne": 1.35, "svb_sccd": 1.8}

@@ -11,10 +11,9 @@ from mne.io.constants import FIFF
 from .._common import checks
 from .._common.typing import Floats, Indices
 from .._common.verbosity import log_level
-from .bundled import HEMIS, IN_MNE, fsaverage5
+from .bundled import AVERAGES, HEMIS, IN_MNE, fsaverage5
 from .subject import Subject
 
-_AVERAGES = ("fsaverage", "fsaverage5")
 _SPACING = checks.number("a positive number", lambda x: x > 0) | checks.Rule(
     lambda value: isinstance(value, mne.SourceSpaces | mne.Forward | None),
     "source spaces, a forward or None",
@@ -39,7 +38,7 @@ class Target:
         elif isinstance(self.spacing, mne.SourceSpaces):
             self.spaces = self.spacing
         own = self.spaces and self.spaces[0].get("subject_his_id")
-        if own and own != self.name and not {own, self.name} <= set(_AVERAGES):
+        if own and own != self.name and not {own, self.name} <= set(AVERAGES):
             raise ValueError(f"spacing belongs to {own!r}. Pass subject_to={own!r}.")
 
     @cached_property
@@ -48,7 +47,7 @@ class Target:
         try:
             return Subject.find(self.name, self.subjects_dir)
         except FileNotFoundError:
-            if self.name in _AVERAGES:
+            if self.name in AVERAGES:
                 return None
             raise
 
@@ -73,7 +72,7 @@ class Target:
             vertices = (
                 [np.arange(10 * 4 ** int(spacing) + 2)]
                 * 2  # the coarser meshes come first
-                if self.name in _AVERAGES
+                if self.name in AVERAGES
                 else mne.grade_to_vertices(
                     self.name, int(spacing), self.subjects_dir, verbose=False
                 )

@@ -15,6 +15,7 @@ from .._common import checks
 from .._common.disk import draft
 from .._common.messages import logger
 from .._common.verbosity import log_level
+from ..anatomy.bundled import has_atlas
 from ..problem.channels import restate_places
 from . import atlas
 from .anatomy import SUBJECT, write_subject
@@ -126,7 +127,7 @@ def template_head(
     with log_level(verbose):
         _cached(subjects_dir, write_subject)
         _cached(subject / "mri" / "icbm152.mgz", atlas.write_image)
-        if atlas.has_atlas():
+        if has_atlas():
             _cached(subject / "label", atlas.write_parcellation)
             _cached(subject / "mri" / "aparc+aseg.mgz", atlas.write_segmentation)
         trans = mne.read_trans(bem.with_name(f"{SUBJECT}-trans.fif"), verbose=False)

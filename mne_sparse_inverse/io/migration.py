@@ -8,7 +8,22 @@ import mne
 from .codec import to_text
 
 
-def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        state = step(state)
+    return state
+
+
+def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Give None for the twins and the eyes, which were not looked for."""
+    for finding in state["findings"] or []:
+        finding |= {"twin": None, "undecided": None}
+    if state["noise"]:
+        state["noise"] = json.dumps(json.loads(state["noise"]) | {"eyes": None})
+    return state
+
+
+def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     """Give None for what the file never held, and mend what it held wrongly."""
     params = state["params"]
     if "debias" in params:  # the only flag, which may have become a number

@@ -25,9 +25,9 @@ from ..results.tfr import SourceTFR
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
 from .codec import from_text, to_text
-from .migration import from_version_1
+from .migration import migrated
 
-VERSION = 2
+VERSION = 3
 _TITLE = "mne_sparse_inverse"
 # Any other title would make h5io import a module that the file names.
 _PLAIN = {"dict", "list", "tuple", "ndarray", "unicode", "int", "float", "None", "json"}
@@ -94,7 +94,7 @@ def _parse(content: bytes) -> tuple[int, Record | None]:
             raise ValueError(f"it holds objects of type {sorted(titles - _PLAIN)}")
         state = h5io.read_hdf5(file, title=_TITLE)
     with log_level("warning"), caught():
-        return version, _decode(from_version_1(state) if version == 1 else state)
+        return version, _decode(migrated(state, version))
 
 
 def _encode(value: Any, name: str = "") -> Any:
@@ -126,6 +126,7 @@ def _finding(state: dict[str, Any]) -> Finding:
     parts: dict[str, Any] = {
         "basin": Basin(**state["basin"]),
         "area_interval": interval,
+        "undecided": None if state["undecided"] is None else bool(state["undecided"]),
     }
     return Finding(**state | parts)
 

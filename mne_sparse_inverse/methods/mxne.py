@@ -15,7 +15,7 @@ from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.solution import Stopping
 from ..steps.call import public_method
-from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, pruned, solve_reweighted
+from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
 
 
 @public_method(
@@ -42,6 +42,7 @@ def mxne(
     tmin: float | None = None,
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
+    n_regions: int | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -74,7 +75,7 @@ def mxne(
         evoked, forward, noise_cov, POINTS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        mend=isinstance(alpha, str),
+        n_regions=n_regions, mend=alpha == "auto", focus=True,
     )  # fmt: skip
     problem.reserve()
 
@@ -87,8 +88,6 @@ def mxne(
     solution = solve_reweighted(
         design, penalty, data, Stopping(tol, max_iter), n_reweight
     )
-    if alpha == "auto":
-        solution = pruned(problem, design, solution)
     if debias:
         solution = debiased(design, solution, data)
     return Answer(problem, solution, alpha=percent)

@@ -47,6 +47,7 @@ def patch_sbl(
     tmin: float | None = None,
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
+    n_regions: int | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -84,7 +85,7 @@ def patch_sbl(
         evoked, forward, noise_cov, PATCHES,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        adjacency=adjacency, mend=True,
+        adjacency=adjacency, n_regions=n_regions, mend=True, focus=True,
     )  # fmt: skip
     graph, basis = problem.graph, bayesian.field_space(problem)
     each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size

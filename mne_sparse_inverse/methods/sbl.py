@@ -33,6 +33,7 @@ def sbl(
     tmin: float | None = None,
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
+    n_regions: int | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -64,7 +65,7 @@ def sbl(
         evoked, forward, noise_cov, POINTS,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        mend=noise == "model",
+        n_regions=n_regions, mend=noise == "model", focus=True,
     )  # fmt: skip
     problem.reserve()
     basis = bayesian.field_space(problem)

@@ -62,6 +62,7 @@ def sgw_sbl(
     tmin: float | None = None,
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
+    n_regions: int | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -104,7 +105,8 @@ def sgw_sbl(
         evoked, forward, noise_cov, WAVELETS,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        adjacency=adjacency, mend=noise == "model",
+        adjacency=adjacency, n_regions=n_regions, mend=noise == "model",
+        focus=prior == "sbl",
     )  # fmt: skip
     stop = Stopping(tol, max_iter)
     problem.reserve({"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
@@ -213,7 +215,7 @@ def _masses(frame: GraphWavelets, n_sources: int) -> Floats:
 def _noise_variance(problem: Problem, noise: str) -> float:
     if noise == "covariance":
         return 1.0
-    return float(np.mean(problem.detection.noise**2)) or 1.0
+    return float(np.mean(problem.split.noise**2)) or 1.0
 
 
 def _inverse(atoms: Floats, ridge: float) -> Floats:

@@ -25,7 +25,7 @@ from ..solvers.group_lasso.regression import Design
 from ..solvers.path import knee
 from ..solvers.solution import Stopping
 from ..steps.call import public_method
-from ..steps.convex import choose_alpha, pruned
+from ..steps.convex import choose_alpha
 
 _ALPHA_FLOOR = 20.0
 _FMAX = 70.0
@@ -62,6 +62,7 @@ def sts(
     tmin: float | None = None,
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
+    n_regions: int | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -119,7 +120,8 @@ def sts(
         evoked, forward, noise_cov, PATTERNS,
         loose=loose, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        adjacency=adjacency, mend=isinstance(alpha, str),
+        adjacency=adjacency, n_regions=n_regions, mend=isinstance(alpha, str),
+        focus=alpha == "auto" and patches is None,
     )  # fmt: skip
     stop = Stopping(tol, max_iter)
     reach = len(problem.gain) * problem.graph.disc_size(np.max(radius))
@@ -152,11 +154,9 @@ def sts(
         )
     else:
         solution = group_lasso(design, penalty, data, stop)
-    if alpha == "auto":
-        solution = pruned(problem, design, solution, bases.clusters(solution.support))
     if debias:
         active = design[solution.support]
-        noise = problem.detection.noise @ frame.span
+        noise = problem.split.noise @ frame.span
         coefs = ridge_on_events(active, solution.coefs, data, noise)
         solution = replace(solution, coefs=coefs)
 

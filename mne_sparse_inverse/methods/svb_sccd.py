@@ -12,7 +12,6 @@ from .._common import checks
 from .._common.linalg import correlate, norms, predict, square_root
 from .._common.typing import Floats
 from ..dictionaries.patches import discs, geodesics
-from ..noise.subspace import signal_subspace
 from ..problem.graph import SourceGraph
 from ..problem.orientation import Loose
 from ..problem.prepare import Problem, prepare
@@ -26,7 +25,6 @@ from ..solvers.total_variation.fused import Fused
 from ..solvers.total_variation.model import copies_kept, disc_level, total_variation
 from ..steps.alpha import auto_alpha
 from ..steps.call import public_method
-from ..steps.pruning import standing_peaks
 
 _ALPHA_FLOOR = 10.0
 _EDGE_SCALE = 0.0018  # m
@@ -60,6 +58,7 @@ def svb_sccd(
     tmin: float | None = None,
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
+    n_regions: int | None = None,
     pick_ori: str | None = None,
     tol: float = 5e-4,
     max_iter: int = 20_000,
@@ -110,7 +109,8 @@ def svb_sccd(
         evoked, forward, noise_cov, SHEETS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        adjacency=adjacency, mend=isinstance(alpha, str),
+        adjacency=adjacency, n_regions=n_regions, mend=isinstance(alpha, str),
+        focus=alpha == "auto",
     )  # fmt: skip
     pooled = norm == "l21"
     _reserve(problem, time_rank, pooled)
@@ -121,11 +121,9 @@ def svb_sccd(
     reference, path = level_of(data), None
     automatic = alpha == "auto"
     if automatic:
-        alpha, chosen = auto_alpha(
+        alpha = auto_alpha(
             problem, lambda part: level_of(reduce(part)), reference, _ALPHA_FLOOR
         )
-        data = reduce(chosen)
-        reference = level_of(data)
 
     def solve(alpha: float, start: Solution | None = None) -> Solution:
         level = (reference or 1.0) * alpha / 100
@@ -134,20 +132,17 @@ def svb_sccd(
         )
 
     if alpha == "discrepancy" and reference:
-        energy = np.sum(reduce(problem.detection.noise) ** 2)
+        energy = np.sum(reduce(problem.split.noise) ** 2)
         alpha, solution, path = discrepancy(
             solve,
             lambda s: np.sum((data - predict(gain[s.support], s.coefs)) ** 2) / energy,
         )
-    elif isinstance(alpha, str) or (automatic and not problem.detection.found):
+    elif isinstance(alpha, str) or (automatic and not problem.split.found):
         alpha, solution = 100.0, Solution.empty(gain, "estimated gap")
     else:
         solution = solve(alpha)
 
     solution = _trim(problem.graph, solution, sparsity)
-    if automatic:
-        courses = solution.coefs * penalty.unit[solution.support, None, None]
-        solution = solution[standing_peaks(problem, solution.support, courses)]
     solution = _refit(problem, solution, penalty)
     resolved = {} if time_rank == 0 else {"time_rank": time_rank}
     return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
@@ -182,11 +177,7 @@ def _reduction(
     if time_rank is None:  # the l21 norm does not see a rotation in time
         return (square_root if pooled else np.asarray), None
     rank = None if time_rank == "auto" else time_rank
-    subspace = (
-        signal_subspace(problem.detection, problem.lengths, problem.sfreq, rank)
-        if rank
-        else problem.subspace
-    )
+    subspace = problem.components(rank) if rank else problem.subspace
     filters = subspace.filters
     rank = filters.shape[1] if rank else subspace.n_signal
     if pooled:

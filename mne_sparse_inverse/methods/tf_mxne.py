@@ -18,7 +18,7 @@ from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.solution import Stopping
 from ..steps.call import public_method
-from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, pruned, solve_reweighted
+from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
 
 _ROWS = 1000  # copies of the frame that a working set of 50 sources keeps in play
 
@@ -51,6 +51,7 @@ def tf_mxne(
     tmin: float | None = None,
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
+    n_regions: int | None = None,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -96,7 +97,7 @@ def tf_mxne(
         evoked, forward, noise_cov, POINTS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        mend=isinstance(alpha, str),
+        n_regions=n_regions, mend=alpha == "auto", focus=True,
     )  # fmt: skip
     wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)
     n_atoms = sum(
@@ -117,8 +118,6 @@ def tf_mxne(
     solution = solve_reweighted(
         design, penalty, data, Stopping(tol, max_iter), n_reweight
     )
-    if alpha == "auto":
-        solution = pruned(problem, design, solution)
     if debias:
         solution = debiased(design, solution, data)
 

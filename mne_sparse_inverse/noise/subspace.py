@@ -7,8 +7,8 @@ import numpy as np
 
 from .._common.typing import Floats
 from ..dictionaries.gabor import GaborFrame, gabor_scales
-from .detection import ABOVE_NOISE, Detection
 
+ABOVE_NOISE = 25.0  # variances; in a given time course the luckiest field has about 15
 _STOP_BAND = 0.02  # of the mean power: a stop band is never quite empty
 _CHANCE = 2.0  # times the noise's power, which a cell must exceed to count
 _RESIDUAL = 0.3  # its weight, so that its components come after the sources'
@@ -27,19 +27,20 @@ class Subspace:
 
 
 def signal_subspace(
-    detection: Detection,
+    courses: Floats,
+    noise: Floats,
     lengths: Sequence[int],
     sfreq: float,
     rank: int | None = None,
 ) -> Subspace:
     """Return the data's leading components: ``rank``, or the significant ones.
 
+    ``courses`` are the data along the sources' fields, and ``noise`` is the residual.
     Noise is kept out of the choice twice over. The fields that stand out count most, and
     each time-frequency cell counts by how far they rise above the noise in it.
     """
     wsizes, _ = gabor_scales("auto", "auto", sfreq)
     frame = GaborFrame(lengths, wsizes, [max(size // 4, 2) for size in wsizes])
-    noise, courses = detection.space.T @ detection.residual, detection.courses
     n_fields = max(len(noise) - len(courses), 1)
     floor = _STOP_BAND * np.mean(noise**2) + 1e-9 * np.sum(courses**2) + 1e-30
 
@@ -54,16 +55,16 @@ def signal_subspace(
     kept = right[:most].reshape(len(right[:most]), 2, -1)
     filters = frame.synthesis(kept * weights)[:, 0].T
 
-    covariance = _passed(noise, filters, lengths) / n_fields
+    covariance = passed_noise(noise, filters, lengths) / n_fields
     covariance += floor * filters.T @ filters
     covariance += (1e-9 * np.trace(covariance) + 1e-30) * np.eye(len(covariance))
     filters = np.linalg.solve(np.linalg.cholesky(covariance), filters.T).T
     loud = np.sum((courses @ filters[:, : len(courses)]) ** 2, axis=0) > ABOVE_NOISE
-    n_signal = int(np.flatnonzero(loud).max(initial=0)) + detection.found
+    n_signal = int(np.flatnonzero(loud).max(initial=0)) + bool(len(courses))
     return Subspace(filters[:, : rank or max(n_signal, 1)], n_signal)
 
 
-def _passed(noise: Floats, filters: Floats, lengths: Sequence[int]) -> Floats:
+def passed_noise(noise: Floats, filters: Floats, lengths: Sequence[int]) -> Floats:
     """Return the scatter of the noise that the filters pass, at the quieter delays.
 
     At no delay the residual also holds all that tells a source from a dipole.

@@ -15,7 +15,9 @@ _SOME_BRAIN = 0.15  # less is left alone
 _MOST_SIGNALS = 8
 
 
-def trust(gain: Floats, data: Floats, variances: Floats, groups: Indices) -> Floats:
+def reliability(
+    gain: Floats, data: Floats, variances: Floats, groups: Indices
+) -> Floats:
     """Return a factor on each direction, below one if it is too quiet to be true.
 
     A living head's noise lies where its sources' fields do, so the whitened gain is about
@@ -80,13 +82,13 @@ def rewhiten(
     matrix, guessed = model.whitener(share), 1.0
     after = np.mean(variances / (1 + share * model.energies))
     if samples is not None:
-        learned, doubt = _learned(matrix.astype(samples.dtype) @ samples)
-        matrix, guessed = learned @ matrix, min(1.5 * doubt, 1.0)
+        learned, shrinkage = _learned(matrix.astype(samples.dtype) @ samples)
+        matrix, guessed = learned @ matrix, min(1.5 * shrinkage, 1.0)
         powers = np.mean((matrix.astype(samples.dtype) @ samples) ** 2, (0, 2), float)
         in_data = np.mean((matrix @ data) ** 2, axis=1)
         # ICA and Maxwell filtering leave directions that hold neither noise nor signal.
-        live = (powers > 1e-5 * powers.mean()) | (in_data > 1e-5 * in_data.mean())
-        matrix, after = matrix[live], powers[live].mean()
+        present = (powers > 1e-5 * powers.mean()) | (in_data > 1e-5 * in_data.mean())
+        matrix, after = matrix[present], powers[present].mean()
     return matrix * np.sqrt((variances.mean() if keep_level else 1.0) / after), guessed
 
 
@@ -133,7 +135,7 @@ def _learned(samples: Floats) -> tuple[Floats, float]:
     covariance *= n_channels / np.trace(covariance)
     spectrum = np.mean(np.abs(np.fft.fft(samples[:8])) ** 2, axis=(0, 1), dtype=float)
     n_independent = len(samples) * spectrum.sum() ** 2 / np.sum(spectrum**2)
-    doubt = n_channels / (n_channels + min(n_independent, len(samples) * n_times))
+    shrinkage = n_channels / (n_channels + min(n_independent, len(samples) * n_times))
     values, vectors = np.linalg.eigh(covariance)
-    values = (1 - doubt) * np.maximum(values, 0) + doubt
-    return vectors.T / np.sqrt(values)[:, None], float(doubt)
+    values = (1 - shrinkage) * np.maximum(values, 0) + shrinkage
+    return vectors.T / np.sqrt(values)[:, None], float(shrinkage)

@@ -10,7 +10,7 @@ from .._common.memo import Memo
 from .._common.typing import Floats
 from ..noise import whitening
 from .orientation import forward_columns
-from .recordings import Recording
+from .recordings import Recording, Trials
 from .sensors import Sensors, projected_out, row_variances
 
 
@@ -22,22 +22,27 @@ def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats
     return gain - correlate(correlate(gain, removed), removed.T)
 
 
+def type_energies(gain: Floats, names: list[str], info: mne.Info) -> Floats:
+    """Return, for each channel, the mean energy of the gain in those of its type."""
+    kinds, energies = np.array(info.get_channel_types(names)), np.sum(gain**2, (0, 1))
+    return np.array([energies[kinds == kind].mean() for kind in kinds])
+
+
 def even_covariance(gain: Floats, names: list[str], info: mne.Info) -> mne.Covariance:
     """Return white noise under which every type of channel sees sources equally well."""
-    kinds, energies = np.array(info.get_channel_types(names)), np.sum(gain**2, (0, 1))
-    variances = np.array([energies[kinds == kind].mean() for kind in kinds])
+    variances = type_energies(gain, names, info)
     # A trace of the sources' fields makes a limited rank keep their directions.
     square = np.diag(variances) + 1e-3 * stack(gain).T @ stack(gain)
     moment = 1e-9  # A·m; any would do, but MNE expects variances of a usual size
     return mne.Covariance(moment**2 * square, names, [], [], nfree=0)
 
 
-def adapt(
+def mend(
     sensors: Sensors,
     gain: Floats,
     noise_cov: mne.Covariance | None,
     recordings: list[Recording],
-    trials: list[Floats | None],
+    trials: list[Trials | None],
     memo: Memo,
 ) -> tuple[Sensors, Floats]:
     """Return the sensors with a mended whitener, and the matrix that mends it.
@@ -48,28 +53,35 @@ def adapt(
     kinds = recordings[0].evoked.get_channel_types(sensors.names)
     white = memo.get("gain", lambda: correlate(gain, sensors.whitener.T))
     whitened = [sensors.whiten(r.evoked, r.evoked.nave) for r in recordings]
-    data = np.hstack([w[:, r.span] for w, r in zip(whitened, recordings, strict=True)])
-    mend = np.eye(len(data))
+    pairs = zip(whitened, recordings, strict=True)
+    data = np.hstack(
+        [w if r.true_zero else w - w.mean(axis=1)[:, None] for w, r in pairs]
+    )
+    matrix = np.eye(len(data))
     if noise_cov is not None:
-        factors = whitening.trust(white, data, *row_variances(sensors.whitener, kinds))
-        mend = np.diag(factors)[factors > 0]
+        factors = whitening.reliability(
+            white, data, *row_variances(sensors.whitener, kinds)
+        )
+        matrix = np.diag(factors)[factors > 0]
 
     if not memo.get("brain", lambda: _holds_brain(noise_cov, sensors.names, gain)):
         samples, origin = _noise_samples(recordings, whitened, trials)
         extra, guessed = whitening.rewhiten(
             memo.get(
-                "model", lambda: whitening.Background(correlate(white, mend.T)), mend
+                "model",
+                lambda: whitening.Background(correlate(white, matrix.T)),
+                matrix,
             ),
-            mend @ data,
-            None if samples is None else mend.astype(samples.dtype) @ samples,
+            matrix @ data,
+            None if samples is None else matrix.astype(samples.dtype) @ samples,
             suspect=noise_cov is None or noise_cov["diag"],
             keep_level=noise_cov is not None,
         )
         sensors = replace(sensors, guessed=guessed)
         if extra is not None:
-            mend, sensors = extra @ mend, replace(sensors, origin=origin)
-    whitener, n_noiseless = mend @ sensors.whitener, len(data) - len(mend)
-    return replace(sensors, whitener=whitener, n_noiseless=n_noiseless), mend
+            matrix, sensors = extra @ matrix, replace(sensors, origin=origin)
+    whitener, n_noiseless = matrix @ sensors.whitener, len(data) - len(matrix)
+    return replace(sensors, whitener=whitener, n_noiseless=n_noiseless), matrix
 
 
 def _holds_brain(
@@ -87,10 +99,15 @@ def _holds_brain(
 def _noise_samples(
     recordings: list[Recording],
     whitened: list[Floats],
-    trials: list[Floats | None],
+    trials: list[Trials | None],
 ) -> tuple[Floats | None, str]:
     """Return pure noise, (n, rank, n_times), or None; and what can be learned from."""
-    parts, origin = [t for t in trials if t is not None], "trials"
+    parts = [
+        t.deviations[:, :, r.background or slice(None)]
+        for t, r in zip(trials, recordings, strict=True)
+        if t is not None
+    ]
+    origin = "trials"
     if not parts:
         pairs, origin = zip(whitened, recordings, strict=True), "noise_span"
         parts = [white[None, :, r.background] for white, r in pairs if r.background]

@@ -1,8 +1,8 @@
 """The preparation that all methods share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import mne
@@ -12,14 +12,17 @@ from .._common.linalg import Directions
 from .._common.memo import Memo, memo_of
 from .._common.messages import warn
 from .._common.typing import Floats, Indices
-from ..noise.detection import Detection, Leads, Reference, detect
+from ..detection.sources import Detection
 from ..noise.subspace import Subspace, signal_subspace
 from . import covariance, orientation
 from .channels import match_channels
-from .gain import check_gain, contents, rotation_to, weighted_gain, whitened_gain
+from .cleaning import LONE, lone_channels, without_offsets
+from .focus import Split, allowing_for_error, neighbourhoods, without_eyes
+from .gain import check_gain, contents, rotation_to, weighted_gain
 from .graph import SourceGraph, source_graph
 from .inputs import check_inputs, in_head_frame
 from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
+from .observation import Observation
 from .recordings import Recording, Recordings, recording
 from .reduction import source_weights
 from .sensors import Sensors, make_whitener, whitening_facts
@@ -46,14 +49,20 @@ class Problem:
         The direction of each column, in head coordinates.
     normals : shape (n_sources, 3)
         The direction that ``pick_ori="normal"`` keeps.
-    trials
-        Each recording's whitened `Recording.deviations`.
+    sensors
+        With the whitener that the solvers work in.
+    whitener : shape (rank, n_channels)
+        That of the noise alone, in which the fit is reported.
+    reweighting : shape (rank, rank)
+        Takes data from that whitener to the solvers'.
+    mended, focused
+        See `prepare`.
     emphasis
         The factor on each Evoked, ``sqrt(nave)``, that evens out their noise.
     listed
         Whether the Evoked came as a list.
     prior : shape (n_sources,)
-        The user's weights alone.
+        The weights on places alone: the user's, and the detection's.
     signed
         Whether the sources are loose only to allow for wrong normals, so that their
         amplitudes keep a sign.
@@ -67,9 +76,11 @@ class Problem:
     axes: Floats
     normals: Floats
     sensors: Sensors
-    forward: mne.Forward
-    recordings: list[Recording]
-    trials: list[Floats | None]
+    whitener: Floats
+    reweighting: Floats
+    observation: Observation
+    mended: bool
+    focused: bool
     emphasis: Floats
     listed: bool
     prior: Floats
@@ -78,6 +89,14 @@ class Problem:
     signed: bool
     head_memo: Memo
     memo: Memo
+
+    @property
+    def forward(self) -> mne.Forward:
+        return self.observation.forward
+
+    @property
+    def recordings(self) -> list[Recording]:
+        return self.observation.recordings
 
     @property
     def directions(self) -> Directions:
@@ -96,43 +115,39 @@ class Problem:
         """Share what depends on the graph, and not on the sensors."""
         return self.head_memo.get(name, make, self.adjacency, self.kept, *given)
 
-    @cached_property
-    def _whitened(self) -> list[Floats]:
-        pairs = zip(self.evokeds, self.emphasis, strict=True)
-        return [self.sensors.whiten(evoked, factor**2) for evoked, factor in pairs]
+    def whitened(self, whitener: Floats) -> Floats:
+        """Return the fitted spans end to end, with unit noise under a whitener."""
+        rows = self.sensors.rows
+        return np.hstack(
+            [
+                factor * whitener @ one.evoked.data[rows(one.evoked.ch_names), one.span]
+                for one, factor in zip(self.recordings, self.emphasis, strict=True)
+            ]
+        )
 
     @cached_property
     def data(self) -> Floats:
-        """The whitened recordings end to end, shape (rank, n_times)."""
-        pairs = zip(self._whitened, self.spans, strict=True)
-        return np.hstack([white[:, span] for white, span in pairs])
+        """What the solvers fit, shape (rank, n_times)."""
+        return self.whitened(self.sensors.whitener)
+
+    @property
+    def detection(self) -> Detection:
+        return self.observation.detection
 
     @cached_property
-    def detection(self) -> Detection:
-        """What stands out from the noise, with orientations as free as the forward's."""
-        parts = zip(
-            self.recordings, self._whitened, self.trials, self.lengths, strict=True
-        )
-        references = [
-            Reference(n, r.evoked.nave, trials, r.background and white[:, r.background])
-            for r, white, trials, n in parts
-        ]
-        leads = self.memo.get("leads", lambda: Leads(self._free_gain()))
-        return detect(self.data, leads, references, self.sensors.guessed)
+    def split(self) -> Split:
+        return Split.of(self.data, self.sensors.whitener, self.observation)
 
-    def _free_gain(self) -> Floats:
-        """Return the whitened gain without weights, in single precision."""
-        if self.gain.shape[1] > 1 and self.scale[:, :3].all():
-            return self.gain[:, :3].astype("f") / self.scale.astype("f")[:, :3, None]
-        axes = orientation.forward_axes(self.forward)[self.kept]
-        gain = whitened_gain(self.forward, self.sensors, self.kept, axes, "f")
-        check_gain(gain)
-        return gain
+    def components(self, rank: int | None = None) -> Subspace:
+        """Return the components in time of what was detected: ``rank``, or those it has."""
+        space = self.directions.holding(0.995)
+        split = self.split
+        noise = space.T @ split.residual if space.shape[1] >= 24 else split.residual
+        return signal_subspace(split.courses, noise, self.lengths, self.sfreq, rank)
 
     @cached_property
     def subspace(self) -> Subspace:
-        """The components in time of what stands out."""
-        return signal_subspace(self.detection, self.lengths, self.sfreq)
+        return self.components()
 
     @property
     def positions(self) -> Floats:
@@ -210,47 +225,76 @@ def prepare(
     tmax: float | None = None,
     noise_span: Any = None,
     adjacency: Any = None,
+    n_regions: int | None = None,
     mend: bool = False,
+    focus: bool = False,
     use_nave: bool = True,
 ) -> Problem:
     """Match channels, whiten, orient and weight. No input is changed or copied whole.
 
-    The options up to ``adjacency`` are those of the public methods. ``mend``
-    allows a better whitener than that of the covariance as it is.
+    The options up to ``n_regions`` are those of the public methods. ``mend`` allows for
+    offsets, lone channels, the eyes and a covariance that is wrong. ``focus`` also keeps
+    to the surroundings of the detected sources, and allows for the head model's error.
     """
     listed = isinstance(evoked, list | tuple)
     given: list[Any] = list(evoked) if listed else [evoked]
     check_inputs(given, forward, noise_cov, learning=True)
     forward = in_head_frame(forward)
     recordings = [recording(one, tmin, tmax, noise_span) for one in given]
-    evokeds = [one.evoked for one in recordings]
     looseness = orientation.looseness(forward, loose, traits.surface_loose)
     prior = source_weights(forward["src"], weights, weights_min, labels)
     head = memo_of(lambda: contents(forward))
-    sensors, trials = _whiten(recordings, forward, noise_cov, rank, mend, head)
+    names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
+    start = partial(
+        _stated, recordings[0].evoked.info, forward, noise_cov, rank, mend, head
+    )
+    known, probes, sensors = start(names, dropped)
+    if mend:
+        if lone := lone_channels(recordings, sensors, probes):
+            names = [name for name in names if name not in lone]
+            known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
+        recordings = [without_offsets(one, sensors) for one in recordings]
+    observation = Observation(
+        recordings, forward, noise_cov, sensors, probes, np.flatnonzero(prior), n_regions,
+        head, known,
+    )  # fmt: skip
+    if mend or noise_cov is None:
+        sensors = observation.sensors
+    whitener = sensors.whitener
+    if mend:
+        rest = without_eyes(observation)
+        whitener = rest @ whitener
+        sensors = replace(sensors, whitener=whitener)
+    reweighting = np.eye(len(whitener))
+    if focus := mend and focus:
+        prior = prior * neighbourhoods(observation, traits.width)
+        reweighting = allowing_for_error(observation, rest)
+        sensors = replace(sensors, whitener=reweighting @ whitener)
+        if sensors.guessed == 1:  # then this is the better guess
+            whitener, reweighting = sensors.whitener, np.eye(len(whitener))
 
     choices = prior, looseness, traits.comparable, depth
     memo = head.get("model", Memo, sensors.names, sensors.whitener, *choices)
     arrays = memo.get("gain", lambda: weighted_gain(forward, sensors, *choices))
     signed = traits.extended and loose == "auto" and 0 < looseness.max() < 1
-    emphasis = np.sqrt([float(e.nave) if use_nave else 1.0 for e in evokeds])
+    emphasis = np.sqrt([float(r.evoked.nave) if use_nave else 1.0 for r in recordings])
     return Problem(
-        *arrays, sensors, forward, recordings, trials, emphasis, listed, prior[prior > 0],
-        adjacency, traits, signed, head, memo,
+        *arrays, sensors, whitener, reweighting, observation, mend, focus, emphasis, listed,
+        prior[prior > 0], adjacency, traits, signed, head, memo,
     )  # fmt: skip
 
 
-def _whiten(
-    recordings: list[Recording],
+def _stated(
+    info: mne.Info,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None,
     rank: Any,
     mend: bool,
     memo: Memo,
-) -> tuple[Sensors, list[Floats | None]]:
-    """Return the fitted channels with their whitener, and the whitened trials."""
-    info = recordings[0].evoked.info
-    names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
+    names: list[str],
+    dropped: dict[str, str],
+) -> tuple[Memo, Floats, Sensors]:
+    """Return a memo, the probe gain and the sensors, for the covariance as it is."""
     mend = mend or noise_cov is None
 
     def start() -> tuple[Memo, Floats, Floats, list[str]]:
@@ -263,11 +307,4 @@ def _whiten(
     known, probes, whitener, remarks = memo.get("whitener", start, *given)
     for remark in remarks:
         warn(remark)
-    sensors = Sensors(names, whitener, dropped, noise_cov is not None)
-    trials = [one.deviations(names, whitener) for one in recordings]
-    if not mend:
-        return sensors, trials
-    sensors, matrix = covariance.adapt(
-        sensors, probes, noise_cov, recordings, trials, known
-    )
-    return sensors, [None if t is None else matrix.astype("f") @ t for t in trials]
+    return known, probes, Sensors(names, whitener, dropped, noise_cov is not None)

@@ -7,15 +7,35 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 from .._common.verbosity import log_level
-from .memory import FEWER_SAMPLES, check_memory
+from .memory import check_memory
 
 Recordings: TypeAlias = (
     mne.Evoked | mne.BaseEpochs | list[mne.Evoked] | list[mne.BaseEpochs]
 )
 _MOST_GROUPS = 64  # of trials, whose sums stand for them
 _LEAST_BACKGROUND = 10  # samples
+_BRIEF = 0.1  # s; a shorter recording was cut to its response, and shows no baseline
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Sums of ``counts`` trials in a row, less their mean, over ``sqrt(counts)``.
+
+    Each of the ``deviations``, (n, rank, n_times), is so a sample of one trial's noise.
+    """
+
+    deviations: Floats
+    counts: Indices
+
+    def through(self, matrix: Floats) -> "Trials":
+        return Trials(matrix.astype("f") @ self.deviations, self.counts)
+
+    def around(self, average: Floats) -> Floats:
+        """Return them with their mean, given that of all trials with unit noise."""
+        shares = np.sqrt(self.counts / self.counts.sum())[:, None, None]
+        return self.deviations + shares.astype("f") * average.astype("f")
 
 
 @dataclass(frozen=True)
@@ -27,29 +47,53 @@ class Recording:
     background: slice | None
     epochs: mne.BaseEpochs | None
 
-    def deviations(self, names: list[str], whitener: Floats) -> Floats | None:
-        """Return whitened samples of one trial's noise, (n, rank, n_times), if any.
+    @property
+    def true_zero(self) -> bool:
+        """Whether its mean over time is signal, as the baseline has been cut off."""
+        times, baseline = self.evoked.times, self.evoked.baseline
+        before = (
+            baseline is not None and baseline[1] is not None and baseline[1] <= times[0]
+        )
+        return bool(before or times[-1] - times[0] < _BRIEF)
 
-        They are the trials less their mean, in the background or else the fitted span.
-        Many trials are summed in groups, so that memory does not grow with them.
+    def trials(self, names: list[str], whitener: Floats) -> Trials | None:
+        """Return the whitened trials, if there are several.
+
+        Neighbours are summed, so that memory does not grow with them, and so that the
+        sums are independent though the trials overlap.
         """
-        if self.epochs is None or self.evoked.nave < 2:
+        nave = self.evoked.nave
+        if self.epochs is None:
             return None
-        span = self.background or self.span
-        n_groups = min(self.evoked.nave, _MOST_GROUPS)
-        mean = self.evoked.get_data(names)[:, span]
+        n_groups = min(nave // _overlapping(self.epochs), _MOST_GROUPS)
+        if n_groups < 2:
+            return None
+        mean = self.evoked.get_data(names)
         rows = [self.epochs.ch_names.index(name) for name in names]
-        check_memory({FEWER_SAMPLES: 2 * n_groups * mean.size})
+        check_memory({"crop or decimate the Epochs": 2 * n_groups * mean.size})
+        groups = np.arange(nave) * n_groups // nave
         sums = np.zeros((n_groups, len(whitener), mean.shape[1]), np.float32)
         with log_level("warning"):
-            for index, trial in enumerate(self.epochs):
-                sums[index % n_groups] += whitener @ (trial[rows, span] - mean)
-        counts = np.bincount(np.arange(self.evoked.nave) % n_groups)
-        sums /= np.sqrt(counts * (1 - 1 / n_groups))[:, None, None]
+            for group, trial in zip(groups, self.epochs, strict=True):
+                sums[group] += whitener @ (trial[rows] - mean)
+        counts = np.bincount(groups)
+        each = counts.astype("f")[:, None, None]
+        sums -= each * (sums.sum(axis=0) / nave)  # offsets that the average has lost
+        sums /= np.sqrt(each * (1 - 1 / n_groups))
         # Copies of one trial differ by rounding alone, and tell nothing.
-        return (
-            sums if np.abs(sums).max() > 1e-9 * np.abs(whitener @ mean).max() else None
-        )
+        differ = np.abs(sums).max() > 1e-6 * np.abs(whitener @ mean).max()
+        return Trials(sums, counts) if differ else None
+
+
+def _overlapping(epochs: mne.BaseEpochs) -> int:
+    """Return how many trials in a row span two epochs' lengths, if they overlap; else 1.
+
+    Events one sample apart are what MNE gives Epochs that were made from an array.
+    """
+    gaps = np.abs(np.diff(epochs.events[:, 0]))
+    gap = np.median(gaps) if gaps.size else 0
+    length = len(epochs.times) - 1
+    return int(np.ceil(2 * length / gap)) if 1 < gap < length else 1
 
 
 def recording(

@@ -16,13 +16,16 @@ class Traits:
     comparable
         Whether it compares or sums neighbours' moments, which then need the same axes.
     slack
-        How far a region's amplitude may be centred from its source: see `Scan.centre`.
+        How far a region's amplitude may be centred from its source, along each axis, in m.
+    width
+        That of the Gaussian by which places near a detected source are favoured, in m.
     """
 
     extended: bool
     surface_loose: float
     comparable: bool = False
     slack: float = 0.013
+    width: float = 0.025
 
 
 POINTS = Traits(extended=False, surface_loose=0.2)

@@ -4,69 +4,107 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..noise.detection import Detection
-from ..noise.scan import Scan
-from ..noise.sources import Dipoles, find_dipoles
+from .._common.typing import Floats
+from ..detection.posterior import Posterior, locate, nearest
+from ..detection.sources import Source
 from ..problem.prepare import Problem
 from ..results.assemble import AreaIntervals
+from ..results.basins import Basin, main_course
 from ..results.record import Finding, Record
-from .joining import Piece, join_pieces
-from .region import basins_of, by_strength
+from .joining import around_sources, joined_to_sources
+from .region import ranked
 
-_SCANNED = 0.05  # m around a region
+# These are calibrated on the errors of `simulation.wrong_forward`.
+_SPREAD = 1.36  # the 90% radius over the posterior's root mean square distance
+_MISPLACED = {False: 0.0035, True: 0.006}  # m, from coregistration and skull: EEG, MEG
 
 
 def assess(
     record: Record, problem: Problem, areas: AreaIntervals | None
 ) -> list[Finding]:
-    """Return the regions of an estimate, strongest first."""
-    basins = basins_of(record)
-    if not basins:
+    """Return the regions of an estimate, in order."""
+    if not record.moments.any():
         return []
-    detection, places = problem.detection, problem.positions
-    data, filters = detection.space.T @ problem.data, problem.subspace.filters
-    dipoles = find_dipoles(detection, places, data, filters)
-    courses = dipoles.courses / np.repeat(problem.emphasis, problem.lengths)
-    pieces = join_pieces(record, basins, replace(dipoles, courses=courses))
-    components, magnetic = data @ filters, problem.magnetic
+    sources = problem.detection.sources
+    own, strays = (around_sources if problem.focused else joined_to_sources)(
+        record, problem
+    )
+    findings = [_detected(problem, sources[i], basin) for i, basin in own.items()]
+    findings += [_stray(problem, record, basin) for basin in strays]
+    order = ranked(record, findings)[: problem.observation.n_regions]
+    detected = dict(enumerate(sources[i] for i in own))
+    places = {
+        detected[old].index: new for new, old in enumerate(order) if old in detected
+    }
+    twins = {
+        old: places.get(one.twin)
+        for old, one in detected.items()
+        if one.twin is not None
+    }
+    findings = [replace(findings[old], twin=twins.get(old)) for old in order]
 
-    def locate(piece: Piece, p_value: float) -> Finding:
-        basin = piece.basin
-        distances = np.linalg.norm(places - basin.center, axis=1)
-        near = np.flatnonzero(distances <= distances.min() + _SCANNED)
-        mine = dipoles.sources == piece.source
-        own = (
-            dipoles.fields[mine] if mine.sum() > 1 else [piece.field @ detection.space]
-        )
-        gain = detection.rest.scene.gain[near]
-        scan = Scan(
-            gain, places[near], components, np.array(own), dipoles.fields[~mine]
-        )
-        # Nothing moves a region that is just the best dipole, or is no dipole's.
-        exact = len(basin.members) == 1 and distances[near[scan.best]] < 1e-9
-        if not (exact or piece.source is None):
-            centre = scan.centre(basin.center, problem.traits.slack, magnetic)
-            basin = replace(basin, center=centre)
-        return Finding(basin, p_value, scan.radius(basin.center, magnetic))
-
-    findings = list(map(locate, pieces, _p_values(pieces, dipoles, detection)))
     assert record.graph is not None
-    if areas and len(record.graph.cells):
+    if areas and len(record.graph.cells) and findings:
         centres = np.array([one.basin.center for one in findings])
         sizes = np.array([record.graph.sizes[one.basin.core].sum() for one in findings])
         pairs = zip(findings, areas(centres, sizes), strict=True)
         findings = [replace(one, area_interval=interval) for one, interval in pairs]
-    return by_strength(record, findings)
+    return findings
 
 
-def _p_values(
-    pieces: list[Piece], dipoles: Dipoles, detection: Detection
-) -> list[float]:
-    """Return the chance of each piece's dipole; or of its own field, beside all dipoles."""
-    strays = [p.field @ detection.space for p in pieces if p.source is None]
-    chances = detection.rest.p_values(np.vstack([dipoles.fields, *strays]))
-    own, others = np.split(chances, [len(dipoles.fields)])
-    tied = [
-        own[dipoles.sources == p.source].min() for p in pieces if p.source is not None
+def _detected(problem: Problem, source: Source, basin: Basin) -> Finding:
+    """Centre a region of a focused fit on the posterior mean, given its amplitude's centre."""
+    posterior, centre = source.posterior, basin.center
+    mode = posterior.positions[np.argmin(posterior.costs)]
+    if problem.focused and not (len(basin.members) == 1 and np.allclose(centre, mode)):
+        # EEG tells less of a source's shape.
+        slack = problem.traits.slack * (1 if problem.magnetic else 2)
+        centre = _off_the_wall(problem, posterior.near(centre, slack).mean)
+    radius = _radius(problem, posterior, centre, source.pair_spread)
+    if source.rival is not None:
+        gaps = np.linalg.norm(source.rival - centre, axis=1)
+        radius = float(np.hypot(radius, gaps.max()))
+    undecided = source.rival is not None
+    return Finding(
+        replace(basin, center=centre), source.p_value, radius, undecided=undecided
+    )
+
+
+def _stray(problem: Problem, record: Record, basin: Basin) -> Finding:
+    """Assess a piece that belongs to no detected source, in its own time course."""
+    detection = problem.detection
+    candidates, moments = detection.candidates, record.moments[basin.members]
+    course = main_course(record.gain[basin.members], moments)
+    data = problem.observation.fitted_spans
+    others = [
+        source.moments @ candidates.gain[source.index] for source in detection.sources
     ]
-    return [float(chance) for chance in (*tied, *others)]
+    noise = np.sqrt(np.mean((data - np.outer(data @ course, course)) ** 2)) or 1.0
+    posterior = locate(
+        candidates,
+        data @ course[:, None] / noise,
+        np.vstack([data.T[:0], *others]),
+        basin.center,
+    )
+    chance = detection.p_value(nearest(candidates.places.positions, basin.center))
+    return Finding(basin, chance, _radius(problem, posterior, basin.center))
+
+
+def _radius(
+    problem: Problem, posterior: Posterior, centre: Floats, pair_spread: float = 0.0
+) -> float:
+    """Return the distance from a centre that holds the true one nine times in ten."""
+    mode = posterior.positions[np.argmin(posterior.costs)]
+    spacing = np.sort(np.linalg.norm(posterior.positions - mode, axis=1))[:3].max()
+    spread = _SPREAD * np.hypot(posterior.spread(centre), pair_spread)
+    return float(np.linalg.norm([spread, spacing / 2, _MISPLACED[problem.magnetic]]))
+
+
+def _off_the_wall(problem: Problem, centre: Floats) -> Floats:
+    """Move a centre to the nearest cortex, if the medial wall is nearer."""
+    positions, observation = problem.forward["source_rr"], problem.observation
+    cortex, allowed = (
+        positions[some[nearest(positions[some], centre)]]
+        for some in (observation.cortex, observation.allowed)
+    )
+    return centre if np.array_equal(cortex, allowed) else np.array(cortex, float)

@@ -1,14 +1,15 @@
-"""Join the basins that are pieces of one source."""
+"""Divide an estimate among the detected sources."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._common.linalg import predict
 from .._common.typing import Floats, Indices
-from ..noise.sources import Dipoles
-from ..results.basins import Basin, main_course
+from ..problem.prepare import Problem
+from ..results.basins import Basin, find_basins, main_course
 from ..results.record import Record
 
 _REACH = 0.045  # m; a wrong head model scatters pieces to either side of a source
@@ -24,48 +25,77 @@ class Piece:
     ----------
     field, course
         Its main whitened field, and that field's time course, of unit norm.
-    source
-        Which of `Dipoles.sources` it is, if any.
     """
 
     basin: Basin
     field: Floats
     course: Floats
-    source: int | None = None
 
     @classmethod
-    def of(cls, record: Record, basin: Basin, source: int | None = None) -> "Piece":
+    def of(cls, record: Record, basin: Basin) -> "Piece":
         gain, moments = record.gain[basin.members], record.moments[basin.members]
         course = main_course(gain, moments)
         field = predict(gain, moments @ course[:, None])
-        return cls(basin, field[:, 0], course, source)
+        return cls(basin, field[:, 0], course)
 
     @property
     def size(self) -> float:
         return float(np.linalg.norm(self.field))
 
 
-def join_pieces(record: Record, basins: list[Basin], dipoles: Dipoles) -> list[Piece]:
-    """Join the basins that lie near the same source of ``dipoles``, and in step with it.
+def basins_of(record: Record, among: Indices | None = None) -> list[Basin]:
+    """Return the basins of an estimate, or of some of its active sources."""
+    assert record.graph is not None  # every fit that a user holds has one
+    heights = record.moments if record.outline is None else record.outline
+    if among is None:
+        return find_basins(record.graph, heights)
+    return [
+        replace(basin, members=among[basin.members], core=among[basin.core])
+        for basin in find_basins(record.graph.restrict(among), heights[among])
+    ]
 
-    The others stay as they are, and come last.
+
+def around_sources(
+    record: Record, problem: Problem
+) -> tuple[dict[int, Basin], list[Basin]]:
+    """Give each detected source the part of a focused estimate that is nearest to it."""
+    centres = [source.posterior.mean for source in problem.detection.sources]
+    if not centres:
+        return {}, []
+    owners, own = cdist(centres, record.positions).argmin(axis=0), {}
+    for owner in np.unique(owners).tolist():
+        if basins := basins_of(record, np.flatnonzero(owners == owner)):
+            own[owner] = _union([Piece.of(record, b) for b in basins], record.extended)
+    return own, []
+
+
+def joined_to_sources(
+    record: Record, problem: Problem
+) -> tuple[dict[int, Basin], list[Basin]]:
+    """Join the basins that lie near one detected source, and are in step with it.
+
+    The others stay as they are, and come second.
     """
-    courses = dipoles.courses / np.linalg.norm(dipoles.courses, axis=1, keepdims=True)
+    sources = problem.detection.sources
+    centres = np.reshape([source.posterior.mean for source in sources], (-1, 3))
+    fields = [problem.observation.fields(source)[0] for source in sources]
+    fields = np.reshape(fields, (-1, record.whitener.shape[1])) @ record.whitener.T
+    courses = np.linalg.pinv(fields.T) @ problem.whitened(record.whitener)
+    courses /= np.repeat(problem.emphasis, problem.lengths)
+    courses /= np.linalg.norm(courses, axis=1, keepdims=True)
     groups: dict[int, list[Piece]] = {}
     strays: list[Piece] = []
-    for piece in (Piece.of(record, basin) for basin in basins):
-        far = np.linalg.norm(dipoles.places - piece.basin.center, axis=1) / _REACH
+    for piece in (Piece.of(record, basin) for basin in basins_of(record)):
+        far = np.linalg.norm(centres - piece.basin.center, axis=1) / _REACH
         unlike = (1 - abs(courses @ piece.course)) / (1 - _IN_STEP)
         costs = np.where(np.maximum(far, unlike) < 1, far + unlike, np.inf)
         if np.isfinite(costs).any():
-            groups.setdefault(dipoles.sources[np.argmin(costs)], []).append(piece)
+            groups.setdefault(int(np.argmin(costs)), []).append(piece)
         else:
             strays.append(piece)
-    joined = [
-        Piece.of(record, _union(group, record.extended), source)
-        for source, group in groups.items()
-    ]
-    return joined + without_leakage(strays, record.extended, joined)
+    own = {index: _union(group, record.extended) for index, group in groups.items()}
+    joined = [Piece.of(record, basin) for basin in own.values()]
+    return own, [p.basin for p in without_leakage(strays, record.extended, joined)]
 
 
 def without_leakage(

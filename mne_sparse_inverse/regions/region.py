@@ -7,9 +7,10 @@ import numpy as np
 
 from .._common.messages import place
 from .._common.typing import Floats, Indices
-from ..results.basins import Basin, find_basins, total_moment
+from ..detection.average import LEVEL
+from ..results.basins import total_moment
 from ..results.record import Finding, Record
-from .joining import Piece, without_leakage
+from .joining import Piece, basins_of, without_leakage
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,16 +38,19 @@ class Region:
         Its share, 0 to 1, of the whitened data's energy.
     p_value : float | None
         How often noise alone would give, anywhere and at any time, a source that adds as
-        much to the clearer ones.
+        much to the clearer ones. The smallest is 0.0005, which stands for "< 0.001".
     confidence_radius : float | None
         In m: the true centre lies this close nine times in ten, allowing for the usual
         errors of a head model.
     area_interval : tuple of float | None
         In m²: the true area lies within it nine times in ten. From `patch_sbl` only.
+    twin : int | None
+        The index of its partner in the other hemisphere, among the fit's regions.
 
     Notes
     -----
-    The last three are None in a fit that was saved in format 1.
+    What a saved fit's format never held is None: ``twin`` before format 3, and the
+    p-value, radius and interval in format 1.
     """
 
     center: Floats
@@ -60,6 +64,12 @@ class Region:
     p_value: float | None = None
     confidence_radius: float | None = None
     area_interval: tuple[float, float] | None = None
+    twin: int | None = None
+
+    @property
+    def significant(self) -> bool | None:
+        """Whether it passed the test against the noise, at a level of 2%."""
+        return None if self.p_value is None else self.p_value <= LEVEL
 
     @property
     def peak_time(self) -> float:
@@ -80,6 +90,7 @@ class Region:
             f"{words['Peak']} at {words['Latency']}",
             words["Explains"] and f"explains {words['Explains']}",
             words["p"] and f"p {words['p']}",
+            self.twin is not None and f"twin of regions()[{self.twin}]",
         ]
         return f"<Region | {', '.join(fact for fact in facts if fact)}>"
 
@@ -114,18 +125,13 @@ def in_words(region: Region) -> dict[str, str]:
         "Latency": f"{1e3 * region.peak_time:z.0f} ms",
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
         "p": "" if chance is None else _p_in_words(chance),
+        "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
     }
 
 
 def _p_in_words(chance: float) -> str:
-    return "< 0.001" if chance < 1e-3 else f"= {chance:.2g}"
-
-
-def basins_of(record: Record) -> list[Basin]:
-    assert record.graph is not None  # every fit that a user holds has one
-    return find_basins(
-        record.graph, record.moments if record.outline is None else record.outline
-    )
+    words = "< 0.001" if chance < 1e-3 else f"= {chance:.2g}"
+    return words + " (not significant)" * (chance > LEVEL)
 
 
 def findings_of(record: Record) -> list[Finding]:
@@ -134,11 +140,17 @@ def findings_of(record: Record) -> list[Finding]:
         return record.findings
     pieces = [Piece.of(record, basin) for basin in basins_of(record)]
     pieces = without_leakage(pieces, record.extended)
-    return by_strength(record, [Finding(piece.basin) for piece in pieces])
+    findings = [Finding(piece.basin) for piece in pieces]
+    return [findings[index] for index in ranked(record, findings)]
 
 
-def by_strength(record: Record, findings: list[Finding]) -> list[Finding]:
-    return sorted(findings, key=lambda one: -record.shares[one.basin.members].sum())
+def ranked(record: Record, findings: list[Finding]) -> list[int]:
+    """Return their order: by falling share of the data, those that failed the test last."""
+    keys = [
+        ((one.p_value or 0) > LEVEL, -record.shares[one.basin.members].sum())
+        for one in findings
+    ]
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def describe(record: Record, findings: list[Finding]) -> list[Region]:
@@ -166,6 +178,7 @@ def _region(record: Record, finding: Finding, name: str) -> Region:
         p_value=finding.p_value,
         confidence_radius=finding.confidence_radius,
         area_interval=None if label is None else finding.area_interval,
+        twin=finding.twin,
     )
 
 

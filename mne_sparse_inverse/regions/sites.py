@@ -23,6 +23,7 @@ class Site:
     mri: Floats
     mni: Floats | None
     anatomy: str | None
+    undecided: bool
 
     @property
     def title(self) -> str:
@@ -49,9 +50,11 @@ def sites_of(
         else None
     )
     sites = []
-    parts = zip(basins, describe(record, findings), names, strict=True)
-    for number, (basin, region, name) in enumerate(parts, 1):
+    parts = zip(findings, describe(record, findings), names, strict=True)
+    for number, (finding, region, name) in enumerate(parts, 1):
         mri = mne.transforms.apply_trans(record.sources.to_mri, region.center)
         mni = None if to_mni is None else mne.transforms.apply_trans(to_mni, mri)
-        sites.append(Site(number, basin, region, mri, mni, name))
+        sites.append(
+            Site(number, finding.basin, region, mri, mni, name, bool(finding.undecided))
+        )
     return sites

@@ -19,7 +19,7 @@ _COLUMNS = [
     "condition", "region", "anatomy",
     *(f"{frame}_{axis}" for frame in ("mni", "mri", "head") for axis in "xyz"),
     "confidence_radius", "explained", "p_value", "peak_time", "peak_moment",
-    "area", "area_low", "area_high", "volume", "n_sources",
+    "area", "area_low", "area_high", "volume", "n_sources", "twin", "significant",
 ]  # fmt: skip
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -35,6 +35,7 @@ def table(record: Record, sites: list[Site]) -> "DataFrame":
     ]
     kinds = dict.fromkeys(_COLUMNS, "float") | dict.fromkeys(_TEXTS, "object")
     kinds |= dict.fromkeys(["region", "n_sources"], "int")
+    kinds |= {"twin": "Int64", "significant": "boolean"}
     return pd.DataFrame(rows, columns=_COLUMNS, dtype=object).astype(kinds)
 
 
@@ -48,6 +49,7 @@ def _row(site: Site, condition: int, shares: Floats) -> list[Any]:
         region.confidence_radius, np.clip(explained, 0, 1), region.p_value,
         times[peak], abs(course[peak]), region.area, *(region.area_interval or (None, None)),
         region.volume, sum(map(len, region.vertices)),
+        None if region.twin is None else region.twin + 1, region.significant,
     ]  # fmt: skip
 
 

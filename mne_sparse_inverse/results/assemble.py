@@ -67,6 +67,8 @@ def assemble(
             strict=True,
         )
     ]
+    if operator is not None:
+        operator = problem.in_ampere_metres(support, operator) @ problem.reweighting
     sources = sources_of(problem, support)
     record = Record(
         method=method,
@@ -75,11 +77,9 @@ def assemble(
         sources=sources.poled(moments) if problem.signed else sources,
         conditions=conditions,
         fields=problem.fields(support),
-        whitener=problem.sensors.whitener,
+        whitener=problem.whitener,
         listed=problem.listed,
-        operator=None
-        if operator is None
-        else problem.in_ampere_metres(support, operator),
+        operator=operator,
         alpha=answer.alpha,
         extended=problem.traits.extended,
         outline=answer.outline,

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.messages import place
+from .._common.messages import place, warn
+from .._common.typing import Floats
+from ..problem.focus import Split, eye_basis
 from ..problem.prepare import Problem
 
 _SHOWN = 4  # dropped channels in the repr
 _NEAR = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
 _LOUD = 5.0  # times noise_cov's variance; after baseline correction real EEG has 2 to 3
+_MUCH_OF_EYES = 0.05  # of the whitened data
 _FEW = 24  # directions in sensor space
 
 
@@ -34,6 +37,9 @@ class NoiseSummary:
     ratio : float | None
         The variance of all that is not a source, over that of ``noise_cov / nave``. None
         if no covariance was given.
+    eyes : float | None
+        The share, 0 to 1, of the whitened data's energy that was set aside as the eyes'.
+        None in a fit that was saved before format 3.
     """
 
     channels: list[str]
@@ -43,6 +49,7 @@ class NoiseSummary:
     covariance: str
     level: str
     ratio: float | None
+    eyes: float | None = None
 
     def __repr__(self) -> str:
         facts = [f"{len(self.channels)} channels of rank {self.rank}"]
@@ -52,6 +59,8 @@ class NoiseSummary:
         facts += [f"level from {_article(self.level)}"]
         if self.ratio is not None:
             facts[-1] += f", {self.ratio:.2g} times noise_cov's variance"
+        if self.eyes:
+            facts += [f"{self.eyes:.0%} set aside as the eyes'"]
         if self.dropped:
             some = [f"{n} ({why})" for n, why in list(self.dropped.items())[:_SHOWN]]
             more = len(self.dropped) - len(some)
@@ -64,45 +73,83 @@ def _article(origin: str) -> str:
 
 
 def summarise(problem: Problem) -> NoiseSummary:
-    sensors, detection = problem.sensors, problem.detection
+    sensors = problem.sensors
     return NoiseSummary(
         channels=list(sensors.names),
         dropped=dict(sensors.dropped),
-        rank=len(sensors.whitener),
+        rank=len(_noise_whitener(problem)),
         n_noiseless=sensors.n_noiseless,
         covariance=sensors.origin,
-        level=detection.origin,
+        level=problem.observation.origin,
         ratio=_ratio(problem),
+        eyes=_eyes(problem) if problem.mended else 0.0,
     )
 
 
+def _noise_whitener(problem: Problem) -> Floats:
+    return (problem.observation if problem.mended else problem).sensors.whitener
+
+
 def _ratio(problem: Problem) -> float | None:
-    return float(np.mean(problem.detection.noise**2)) if problem.sensors.given else None
+    if not problem.sensors.given:
+        return None
+    whitener = _noise_whitener(problem)
+    split = Split.of(problem.whitened(whitener), whitener, problem.observation)
+    return float(np.mean(split.noise**2))
+
+
+def _eyes(problem: Problem) -> float:
+    if not problem.detection.eye_filters.size:
+        return 0.0
+    data = problem.whitened(problem.observation.sensors.whitener)
+    return float(np.sum((eye_basis(problem.observation) @ data) ** 2) / np.sum(data**2))
+
+
+def warn_of_eyes(problem: Problem) -> None:
+    """Warn if the eyes hold much of the data, or more than any source in the brain."""
+    share, detection = _eyes(problem), problem.detection
+    if not share:
+        return
+    eyes, brain = (
+        np.sum((detection.search.data @ filters) ** 2)
+        for filters in (detection.eye_filters, detection.filters)
+    )
+    if share > _MUCH_OF_EYES or eyes > brain:
+        fate = "was set aside" if problem.mended else "a numeric alpha fits as cortex"
+        warn(
+            f"The eyes, by blinks or saccades, give {share:.0%} of the whitened data, which "
+            f"{fate}. Sources near the orbits are then less sure. Reject those trials, or "
+            "remove the eyes by ICA."
+        )
 
 
 def why_empty(problem: Problem) -> str:
     """Return how near the best source came, and what the likely cause is."""
-    detection, best = problem.detection, problem.detection.best
-    if best is None:
-        return "the data are zero wherever a source could be seen. Check the Evoked."
-    times = np.concatenate([r.evoked.times[r.span] for r in problem.recordings])
-    position = problem.positions[best.source]
-    where = f"at {place(position)}, near {times[best.sample]:.3f} s"
-    if detection.found:
+    detection = problem.detection
+    if not detection.responses:
+        return (
+            "the data are zero or constant wherever a source could be seen. Check them."
+        )
+    best = detection.responses[0 if detection.sources else -1]
+    time = problem.evokeds[best.recording].times[best.sample]
+    where = f"at {place(detection.candidates.places.positions[best.source])}, near {time:.3f} s"
+    if detection.sources:
         return (
             f"a dipole {where} stands out from the noise, but this method's options "
             "cannot express it. Check its orientations, bands and windows, or try mxne."
         )
+    but = " but the eyes" * bool(detection.eye_filters.size)
     return (
-        f"nothing stands out from the noise. The best source, {where}, has "
+        f"nothing{but} stands out from the noise. The best source, {where}, has "
         f"{min(best.strength, 0.99):.0%} of the amplitude needed. "
-        f"{_likely_cause(problem, best.strength)}"
+        f"{_likely_cause(problem, best.strength)} To see the best regions anyway, pass "
+        "n_regions."
     )
 
 
 def _likely_cause(problem: Problem, strength: float) -> str:
-    sensors, origin = problem.sensors, problem.detection.origin
-    if len(problem.kept) < problem.forward["nsource"]:
+    sensors, origin = problem.sensors, problem.observation.origin
+    if len(problem.observation.allowed) < problem.forward["nsource"]:
         return "The source may lie outside labels or weights: fit without them."
     ratio = _ratio(problem) or 0.0
     if origin == "residual" and ratio > _LOUD:

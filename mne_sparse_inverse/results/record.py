@@ -34,12 +34,17 @@ class Condition:
 
 @dataclass(frozen=True)
 class Finding:
-    """One source, as far as the data tell, and how sure they are: see `Region`."""
+    """One source, as far as the data tell, and how sure they are: see `Region`.
+
+    It is ``undecided`` if the data cannot tell a mirrored pair from one source between them.
+    """
 
     basin: Basin
     p_value: float | None = None
     confidence_radius: float | None = None
     area_interval: tuple[float, float] | None = None
+    twin: int | None = None
+    undecided: bool | None = None
 
 
 @dataclass(frozen=True)

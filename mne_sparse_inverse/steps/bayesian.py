@@ -7,19 +7,19 @@ import numpy as np
 from .._common import checks
 from .._common.linalg import correlate, square_root
 from .._common.typing import Floats
-from ..noise.detection import ABOVE_NOISE, MARGIN
+from ..noise.subspace import ABOVE_NOISE
 from ..problem.prepare import Problem
 from ..solvers.sbl.evidence import UPDATES, Evidence
 from ..solvers.sbl.learner import Learner
 from ..solvers.sbl.scanner import Scanner
 from ..solvers.solution import Solution
+from .alpha import CLEARANCE, MARGIN
 
 Parts = list[Evidence]
 UPDATE = checks.one_of(*UPDATES)
 NOISE = checks.one_of("model", "covariance")
 _MODEL_ERROR = 2.5e-3  # of a component's energy, in any one direction
 _PREFERENCE = 10.0  # the prior is an atom's strength to this power, at depth=0
-_CLEARANCE = 0.7  # of what the weakest source saves, for the price to admit it
 
 
 def field_space(problem: Problem) -> Floats:
@@ -41,13 +41,11 @@ def gather_evidence(
         if not problem.sensors.given:
             raise ValueError("noise='covariance' needs a noise_cov. Use noise='model'.")
         return Evidence(square_root(data), data.shape[1]), []
-    detection = problem.detection
-    filters = problem.subspace.filters * detection.found
+    split = problem.split
+    filters = problem.subspace.filters * split.found
     signal = np.maximum(np.sum((data @ filters) ** 2, axis=0) - len(data), 0)
     filters = filters / np.sqrt(1 + _MODEL_ERROR * signal)
-    pairs = zip(detection.fields, detection.courses @ filters, strict=True)
-    parts = [detection.residual @ filters, *(np.outer(*pair) for pair in pairs)]
-    parts = [basis.T @ part for part in parts]
+    parts = [basis.T @ (part @ filters) for part in (split.residual, *split.parts())]
     whole, *rest = (Evidence(x, filters.shape[1]) for x in (data @ filters, *parts))
     return whole, rest
 
@@ -76,7 +74,7 @@ def make_learner(
     luckiest, *found = (np.max(gains - prices) for gains in atoms.alone(parts))
     level = min(
         max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples),
-        _CLEARANCE * min(found, default=np.inf),
+        CLEARANCE * min(found, default=np.inf),
     )
     learner.prices = np.maximum(prices + level, 1e-3)
     return learner

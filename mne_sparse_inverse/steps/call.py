@@ -21,7 +21,7 @@ from ..problem.reduction import ESTIMATES, peak_amplitudes
 from ..regions.certainty import assess
 from ..results.assemble import Answer, assemble
 from ..results.estimates import Estimate, check_pick_ori
-from ..results.noise import why_empty
+from ..results.noise import warn_of_eyes, why_empty
 from ..solvers.solution import Solution, Stopping
 from .docs import fill
 
@@ -34,6 +34,7 @@ _SHARED_RULES = {
     "tmin": checks.TIME | checks.NONE,
     "tmax": checks.TIME | checks.NONE,
     "noise_span": checks.SPAN | checks.NONE,
+    "n_regions": checks.integer(1) | checks.NONE,
     "tol": checks.POSITIVE,
     "max_iter": checks.integer(1),
     "output": checks.one_of("stc", "dipoles", "fit"),
@@ -123,6 +124,8 @@ def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
     fit = SparseFit(record)
     logger.info("%r", fit)
     warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
+    if whole or answer.problem.mended:
+        warn_of_eyes(answer.problem)
     if solution.convergence.converged and not solution.support.size:
         by_hand = not isinstance(options.get("alpha", "auto"), str)
         warn(

@@ -4,11 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
-from .._common.typing import Floats, Indices
-from ..noise.sources import ONE_SOURCE
+from .._common.typing import Floats
 from ..problem.prepare import Problem
 from ..solvers.group_lasso.debiasing import amplitude_factors
 from ..solvers.group_lasso.model import group_lasso
@@ -18,7 +15,6 @@ from ..solvers.group_lasso.reweighting import reweight
 from ..solvers.group_lasso.screening import critical_level, likely_level
 from ..solvers.solution import Solution, Stopping
 from .alpha import auto_alpha
-from .pruning import standing
 
 ALPHA_FLOOR = 15.0
 
@@ -44,9 +40,7 @@ def choose_alpha(
         def level_of(part: Floats) -> float:
             return likely_level(design, penalty, view(part), share)
 
-        alpha, chosen = auto_alpha(problem, level_of, critical, floor)
-        if chosen is not problem.data:
-            data, critical = view(chosen), level_of(chosen)
+        alpha = auto_alpha(problem, level_of, critical, floor)
     return float(alpha), penalty * ((critical or 1.0) * alpha / 100), data
 
 
@@ -55,18 +49,6 @@ def solve_reweighted(
 ) -> Solution:
     convex = group_lasso(design, penalty, data, stop)
     return reweight(design, penalty, data, stop, convex, n_rounds)
-
-
-def pruned(
-    problem: Problem, design: Design, solution: Solution, pieces: Indices | None = None
-) -> Solution:
-    """Keep the ``pieces`` that the data need; by default, clusters of nearby sources."""
-    gain = design.gain[solution.support]
-    courses = design.frame.synthesis(solution.coefs)
-    if pieces is None:
-        places = problem.positions[solution.support]
-        pieces = connected_components(cdist(places, places) < ONE_SOURCE)[1]
-    return solution[standing(problem, gain, courses, pieces)]
 
 
 def debiased(design: Design, solution: Solution, data: Floats) -> Solution:

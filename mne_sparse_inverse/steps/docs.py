@@ -50,10 +50,13 @@ weights_min : float
 labels : Label | str | list | None
     Keep only the sources in these labels. A string names a volume.
 tmin, tmax : float | None
-    The span to fit, in s. The noise is measured within it.
+    The span to fit, in s. The samples outside it still tell the noise.
 noise_span : tuple of float | None
     (start, stop), in s, of a stretch that holds only background, such as the seconds
     before a seizure. Sources must then stand out from that.
+n_regions : int | None
+    None gives the regions that pass the test against the noise. A number gives that many
+    best ones, significant or not.
 pick_ori : None | "normal" | "vector"
     What the estimate holds. None gives magnitudes, or signed amplitudes if
     orientations are fixed or ``loose`` says so.

@@ -25,7 +25,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.orientation import normals
-from mne_sparse_inverse.regions.region import basins_of
+from mne_sparse_inverse.regions.joining import basins_of
 
 pytestmark = pytest.mark.usefixtures("shared")
 

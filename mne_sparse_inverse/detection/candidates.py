@@ -1,0 +1,157 @@
+"""What may have produced a field: one dipole, a mirrored pair of them, or the eyes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._common.linalg import Directions, correlate, inverses, sample
+from .._common.typing import Floats, Indices
+
+GRID = 0.012  # m between the dipoles that a search tries first
+LATERAL = 0.015  # m from the midline; nearer sources form no pair
+_MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
+
+
+@dataclass(frozen=True)
+class Midline:
+    """The plane of the points ``r`` with ``normal . r = offset``."""
+
+    normal: Floats
+    offset: float = 0.0
+
+    @classmethod
+    def of(cls, positions: Floats) -> Self:
+        """Return the sources' own plane of symmetry, if it beats the head frame's."""
+        head, middle = cls(np.eye(3)[0]), positions.mean(axis=0)
+        axes = np.linalg.eigh((positions - middle).T @ (positions - middle))[1].T
+        normal = axes[np.argmax(abs(axes[:, 0]))]
+        normal = normal * np.sign(normal[0])
+        own, tree = cls(normal, float(normal @ middle)), KDTree(positions)
+        if abs(own.offset) > LATERAL:  # as in one hemisphere alone
+            return head
+        some = sample(positions)
+        return min(head, own, key=lambda m: np.sum(tree.query(m.mirror(some))[0] ** 2))
+
+    def side(self, positions: Floats) -> Floats:
+        """Return the distance from the plane, which is positive on the right."""
+        return positions @ self.normal - self.offset
+
+    def mirror(self, positions: Floats) -> Floats:
+        return positions - 2 * self.side(positions)[..., None] * self.normal
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where dipoles may lie.
+
+    Attributes
+    ----------
+    grid
+        Evenly spread ones, about `GRID` apart.
+    partners
+        For each on the right, the one nearest its mirror image; else -1.
+    """
+
+    positions: Floats
+    midline: Midline
+    grid: Indices
+    partners: Indices
+
+    @classmethod
+    def of(cls, positions: Floats, midline: Midline) -> Self:
+        cells = np.floor(positions / GRID)
+        order = np.argsort(np.sum((positions / GRID - cells - 0.5) ** 2, axis=1))
+        keys = cells[order] @ [1e6, 1e3, 1]
+        grid = np.sort(order[np.unique(keys, return_index=True)[1]])
+        gaps, nearest = KDTree(positions).query(midline.mirror(positions))
+        sides = midline.side(positions)
+        paired = (sides > LATERAL) & (sides[nearest] < 0) & (gaps < LATERAL)
+        return cls(positions, midline, grid, np.where(paired, nearest, -1))
+
+    def around(self, place: Floats, radius: float) -> Indices:
+        return np.flatnonzero(
+            np.sum((self.positions - place) ** 2, axis=1) <= radius**2
+        )
+
+    def pairs(self, among: Indices) -> Indices:
+        """Return the pairs whose right source is among some, shape (n_pairs, 2)."""
+        right = among[self.partners[among] >= 0]
+        return np.column_stack([right, self.partners[right]])
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The whitened lead fields of the places and of the eyes, in a `field_space`.
+
+    Attributes
+    ----------
+    gain : shape (n_sources, n_orient, n_directions)
+        Along the head's axes, unless orientations are fixed.
+    eyes : shape (n, n_directions)
+    errors : shape (n_directions,)
+        The variance in each direction of an error that is alike in all channels.
+    """
+
+    places: Places
+    gain: Floats
+    eyes: Floats
+    errors: Floats
+
+    def lead_fields(self, sources: Indices, tied: bool = False) -> Floats:
+        """Return those of dipoles or pairs, given as rows of one or two sources.
+
+        The moments of a ``tied`` pair are mirror images too.
+        """
+        gain, normal = self.gain[sources], self.places.midline.normal
+        _, n_sides, n_orient, n_directions = gain.shape
+        if not tied:
+            return gain.reshape(len(gain), n_sides * n_orient, n_directions)
+        turn = np.eye(3) - 2 * np.outer(normal, normal) if n_orient == 3 else np.eye(1)
+        return gain[:, 0] + turn.astype(gain.dtype) @ gain[:, 1]
+
+    @cached_property
+    def tested(self) -> tuple[Indices, Floats]:
+        """The grid's dipoles and tied pairs: a source of each, and its lead field."""
+        grid = self.places.grid
+        pairs = self.places.pairs(grid)
+        fields = np.concatenate([self.gain[grid], self.lead_fields(pairs, tied=True)])
+        return np.concatenate([grid, pairs[:, 0]]), fields
+
+
+def field_space(gain: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """Return a basis, as columns, of where sources are seen; and an error's variances.
+
+    That error has the covariance ``error``, and is uncorrelated in the basis.
+    """
+    space = Directions.of(gain).vectors[:, :_MOST_DIRECTIONS]
+    variances, turn = np.linalg.eigh(space.T @ error @ space)
+    return space @ turn, np.maximum(variances / variances[-1], 1e-12)
+
+
+def orthonormal(rows: Floats) -> Floats:
+    """Return rows that span the same, each made orthogonal to the earlier ones."""
+    return np.transpose(np.linalg.qr(rows.T)[0])
+
+
+def precisions(grams: Floats, overlaps: Floats) -> Floats:
+    """Invert the Gram matrices of lead fields that lose their ``overlaps`` with a basis.
+
+    A ridge spares orientations that are nearly silent, or nearly within the basis.
+    """
+    size = grams.shape[-1]
+    ridge = 3e-4 * np.einsum("...oo->...", grams)[..., None, None] + 1e-30
+    left = (
+        grams - overlaps @ overlaps.swapaxes(-1, -2) + ridge * np.eye(size, dtype="f")
+    )
+    return inverses(left.reshape(-1, size, size)).reshape(left.shape)
+
+
+def orthonormal_fields(lead_fields: Floats, basis: Floats) -> Floats:
+    """Return a basis of what each lead field, (n, n_orient, n_directions), has outside one."""
+    overlaps = correlate(lead_fields, basis.T)
+    inverse = precisions(lead_fields @ lead_fields.swapaxes(1, 2), overlaps)
+    roots = np.linalg.cholesky(inverse.astype(float)).swapaxes(1, 2).astype("f")
+    return roots @ (lead_fields - correlate(overlaps, basis))

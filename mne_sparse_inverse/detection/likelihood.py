@@ -1,0 +1,103 @@
+"""How well lead fields explain some topographies, through a head model that is wrong."""
+
+import numpy as np
+
+from .._common.linalg import correlate
+from .._common.typing import Floats
+from .candidates import precisions
+
+MODEL_ERROR = 0.2  # of a field's amplitude, independently in each channel
+_ALWAYS_LEFT = (
+    0.03  # of a field's energy: a smaller misfit says nothing against a model
+)
+_DOF = 12.0  # of a misfit, as errors and other sources have smooth fields
+_TEMPER = 2.0  # on the noise's variance, as real noise resembles sources
+
+
+def error_variance(topographies: Floats, errors: Floats) -> Floats:
+    """Return the factor on ``errors`` that gives each column's model error."""
+    return MODEL_ERROR**2 * np.mean(topographies**2 / errors[:, None], axis=0)
+
+
+class Likelihood:
+    """Minus twice the log-likelihood of topographies, with the moments left free.
+
+    Each has the covariance ``I + a diag(errors)``: unit noise, and the head model's error,
+    which grows with the topography's own energy. So a weak one is fitted as the noise
+    whitens it, and a strong one as the channels show it. What a model leaves of its energy
+    ``E`` beyond the noise, ``X``, costs ``dof log(1 + X / (dof temper + always_left E))``:
+    a Student's t law, as the size of the error is not known.
+
+    Parameters
+    ----------
+    topographies : shape (n_directions, n_responses)
+    errors : shape (n_directions,)
+    """
+
+    def __init__(self, topographies: Floats, errors: Floats) -> None:
+        shares = 1 / (1 + np.outer(error_variance(topographies, errors), errors))
+        sizes = np.sum(shares * topographies.T**2, axis=1) + 1e-100
+        # All is relative to each one's energy, which single precision can hold.
+        self.data = np.sqrt(shares / sizes[:, None]) * topographies.T
+        self.weights = np.sqrt(shares / shares.max(axis=1, keepdims=True))
+        self._units = np.sqrt(sizes / shares.max(axis=1))
+        self.noise = shares.sum(axis=1) / sizes
+        variance = np.sum(shares**2, axis=1) / shares.sum(axis=1) / sizes
+        self.scale = _DOF * _TEMPER * variance + _ALWAYS_LEFT
+
+    def grams(self, lead_fields: Floats) -> Floats:
+        """Return their Gram matrices in each response, (n, n_responses, n_rows, n_rows)."""
+        n, n_rows, _ = lead_fields.shape
+        squares = (self.weights**2).T.astype(lead_fields.dtype)
+        grams = np.empty((n, len(self.data), n_rows, n_rows), lead_fields.dtype)
+        for i in range(n_rows):
+            for j in range(i + 1):
+                products = lead_fields[:, i] * lead_fields[:, j]
+                grams[:, :, i, j] = grams[:, :, j, i] = products @ squares
+        return grams
+
+    def misfits(
+        self, lead_fields: Floats, others: Floats, grams: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the share of each response that other fields leave; and each candidate too.
+
+        ``others`` are rows. The second result has shape (n_candidates, n_responses).
+        """
+        grams = self.grams(lead_fields) if grams is None else grams
+        bases = _bases(others * self.weights[:, None])
+        left = self.data - np.einsum("kmc,km->kc", bases, _along(bases, self.data))
+        probes = np.concatenate([left[:, None], bases], axis=1) * self.weights[:, None]
+        products = correlate(lead_fields, probes.reshape(-1, probes.shape[2]).T)
+        products = products.reshape(*products.shape[:2], *probes.shape[:2]).swapaxes(
+            1, 2
+        )
+        pulls, inverse = products[..., 0], precisions(grams, products[..., 1:])
+        before = np.sum(left**2, axis=1)
+        moments = np.einsum("jkab,jkb->jka", inverse, pulls)
+        return before, before - np.einsum("jka,jka->jk", moments, pulls)
+
+    def cost(self, misfits: Floats) -> Floats:
+        excess = (misfits - self.noise) / self.scale
+        return _DOF * np.where(excess > 0, np.log1p(abs(excess)), excess)
+
+    def moments(self, fields: Floats) -> Floats:
+        """Return the amplitudes of some rows that fit each response, as columns."""
+        weighted = fields * self.weights[:, None]
+        grams = weighted @ weighted.swapaxes(1, 2)
+        inverse = precisions(grams, grams[..., :0])
+        return (
+            np.einsum("kab,kb->ak", inverse, _along(weighted, self.data)) * self._units
+        )
+
+
+def _along(rows: Floats, data: Floats) -> Floats:
+    return np.einsum("kmc,kc->km", rows, data)
+
+
+def _bases(rows: Floats) -> Floats:
+    """Return an orthonormal basis of each stack of rows, without what is nearly silent."""
+    if not rows.shape[1]:
+        return rows
+    sizes = np.linalg.norm(rows, axis=2, keepdims=True)
+    _, values, bases = np.linalg.svd(rows / (sizes + 1e-100), full_matrices=False)
+    return bases * (values > 0.02)[:, :, None]

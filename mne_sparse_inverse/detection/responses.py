@@ -1,0 +1,116 @@
+"""Find, one after another, the topographies that stand out from the noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common.typing import Floats
+from ..noise.subspace import passed_noise
+from .average import LEVEL, Average, Match
+from .candidates import Candidates, orthonormal
+from .signs import Signs
+
+SMALLEST_P = 5e-4  # real noise was checked no further into the tail
+_MOST = 12  # responses
+# Random signs have too few patterns below the first count. Up to the second, a response
+# that only some of the trials hold may still show in their average alone.
+FEWEST_TRIALS, _ENOUGH_TRIALS = 8, 16
+
+
+@dataclass(frozen=True)
+class Response:
+    """A topography, when it appears, and how it fared in the test.
+
+    Attributes
+    ----------
+    source
+        The one whose dipole or pair matched it best.
+    recording, sample
+        Where it stands out most.
+    field : shape (n_directions,)
+        The part of it that was tested.
+    temporal_filter : shape (n_times,)
+        Takes it from the recordings, end to end.
+    """
+
+    p_value: float
+    strength: float
+    source: int
+    recording: int
+    sample: int
+    field: Floats
+    temporal_filter: Floats
+
+    @property
+    def significant(self) -> bool:
+        return self.p_value <= LEVEL
+
+
+class Search:
+    """The tests of some recordings, given each one's average and any trials."""
+
+    def __init__(
+        self,
+        averages: Sequence[Average],
+        trials: Sequence[Floats | None],
+        candidates: Candidates,
+    ) -> None:
+        self.averages, self.candidates = averages, candidates
+        self.data = np.hstack([average.data for average in averages])
+        self.lengths = [average.data.shape[1] for average in averages]
+        self.tests: list[tuple[int, Average | Signs]] = []
+        for index, (average, own) in enumerate(zip(averages, trials, strict=True)):
+            if own is not None and len(own) >= FEWEST_TRIALS:
+                self.tests.append((index, Signs(own, average, candidates.tested[1])))
+            if own is None or len(own) < _ENOUGH_TRIALS:
+                self.tests.append((index, average))
+
+    def _best(self, lead_fields: Floats, basis: Floats) -> tuple[int, Match] | None:
+        """Return the best match in any recording, corrected for the number of tests."""
+        found = [(index, test.best(lead_fields, basis)) for index, test in self.tests]
+        matches = [(index, match) for index, match in found if match]
+        if not matches:
+            return None
+        index, match = min(
+            matches, key=lambda m: (min(m[1].p_value, 1), -m[1].strength)
+        )
+        chance = float(np.clip(len(self.tests) * match.p_value, SMALLEST_P, 1))
+        return index, replace(match, p_value=chance)
+
+    def p_value(self, source: int, beside: Floats) -> float:
+        """Return the chance of what one dipole adds to some fields, given as rows."""
+        best = self._best(self.candidates.gain[[source]], orthonormal(beside))
+        return best[1].p_value if best else 1.0
+
+    def __iter__(self) -> Iterator[Response]:
+        """Yield responses, each tested with the earlier ones' topographies projected out.
+
+        Those are the observed ones, so no error of the head model passes for a response.
+        """
+        sources, lead_fields = self.candidates.tested
+        basis, chance = np.zeros((0, len(self.data))), 0.0
+        while len(basis) < np.clip(len(self.data) // 3, 1, _MOST):
+            if not (best := self._best(lead_fields, basis)):
+                return
+            index, match = best
+            parts = [np.zeros(length) for length in self.lengths]
+            parts[index] = self.averages[index].temporal_filter(match, basis)
+            matched, chance = np.concatenate(parts), max(chance, match.p_value)
+            sample = self.averages[index].waveforms.centres[match.atom]
+            yield Response(
+                chance, match.strength, sources[match.candidate], index, sample,
+                match.spatial_filter, matched,
+            )  # fmt: skip
+            basis = orthonormal(np.vstack([basis, self.data @ matched]))
+
+    def filters(self, responses: Sequence[Response]) -> Floats:
+        """Return their filters as columns, such that each passes its own unit of noise."""
+        filters = np.column_stack([one.temporal_filter for one in responses])
+        basis = orthonormal(np.array([one.field for one in responses]))
+        noise = self.data - basis.T @ (basis @ self.data)
+        covariance = passed_noise(noise, filters, self.lengths)
+        covariance /= max(len(noise) - len(basis), 1)
+        floor = 1e-7 * np.sum((self.data @ filters) ** 2) + 1e-3 * np.diag(covariance)
+        root = np.linalg.cholesky(covariance + np.diag(floor))
+        return np.linalg.solve(root, filters.T).T

@@ -1,0 +1,183 @@
+"""Choose the dipoles and pairs that explain some responses, by stepwise regression."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._common.typing import Floats, Indices
+from .candidates import GRID, Candidates
+from .likelihood import Likelihood
+
+# A kind is the number of dipoles, and whether their moments are mirror images. Its price
+# is what finding a place must save, in units of `Likelihood.cost`.
+Kind = tuple[int, bool]
+DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
+PRICES = {DIPOLE: 11.0, TIED: 13.0, FREE: 14.0}
+_APART = 0.02  # m; nearer dipoles would only draw the shape of one source
+
+
+@dataclass(frozen=True)
+class Term:
+    """One dipole or a pair, right side first."""
+
+    sources: tuple[int, ...]
+    tied: bool = False
+
+    @property
+    def kind(self) -> Kind:
+        return len(self.sources), self.tied
+
+
+class Selection:
+    """Models of the responses in a `Likelihood`, beside some ``nuisance`` fields.
+
+    A term saves, in each response, the fall in cost less one for each of its moments, if
+    that is positive; and it pays its price once.
+    """
+
+    def __init__(
+        self, candidates: Candidates, likelihood: Likelihood, nuisance: Floats
+    ) -> None:
+        self.candidates, self.likelihood = candidates, likelihood
+        self.places, self.nuisance = candidates.places, nuisance
+        self._grids: dict[Kind, tuple[Indices, Floats, Floats]] = {}
+
+    def lead_field(self, term: Term) -> Floats:
+        return self.candidates.lead_fields(np.array([term.sources]), term.tied)[0]
+
+    def fields(self, terms: Sequence[Term]) -> Floats:
+        return np.vstack([self.nuisance, *map(self.lead_field, terms)])
+
+    def scan(
+        self, kind: Kind, others: Floats, among: Indices | None = None
+    ) -> tuple[Indices, Floats]:
+        """Return the terms of a kind at some places, or on the grid, and their savings."""
+        sources, lead_fields, grams = self._prepared(kind, among)
+        return sources, self._savings(lead_fields, others, grams) - PRICES[kind]
+
+    def _prepared(
+        self, kind: Kind, among: Indices | None
+    ) -> tuple[Indices, Floats, Floats]:
+        if among is None:
+            if kind not in self._grids:
+                self._grids[kind] = self._prepared(kind, self.places.grid)
+            return self._grids[kind]
+        sources = among[:, None] if kind == DIPOLE else self.places.pairs(among)
+        lead_fields = self.candidates.lead_fields(sources, kind[1])
+        return sources, lead_fields, self.likelihood.grams(lead_fields)
+
+    def _savings(
+        self, lead_fields: Floats, others: Floats, grams: Floats | None = None
+    ) -> Floats:
+        misfits = self.likelihood.misfits(lead_fields, others, grams)
+        before, after = map(self.likelihood.cost, misfits)
+        falls = before - after - lead_fields.shape[1]
+        return np.maximum(falls, 0.01 * falls).sum(axis=1)  # the slope breaks ties
+
+    def saving(self, terms: Sequence[Term], others: Sequence[Term]) -> float:
+        own = np.vstack([self.lead_field(term) for term in terms])[None]
+        price = sum(PRICES[term.kind] for term in terms)
+        return float(self._savings(own, self.fields(others))[0]) - price
+
+    def best(
+        self, others: Sequence[Term], kinds: Sequence[Kind] = (DIPOLE, TIED, FREE)
+    ) -> tuple[float, Term] | None:
+        """Return the term that saves most beside others: on the grid, and then nearby."""
+        fields, positions = self.fields(others), self.places.positions
+        taken = positions[[source for term in others for source in term.sources]]
+
+        def pick(kind: Kind, among: Indices | None) -> list[tuple[float, Term]]:
+            sources, savings = self.scan(kind, fields, among)
+            gaps = cdist(positions[sources.ravel()], taken).min(axis=1, initial=np.inf)
+            free = np.flatnonzero((gaps > _APART).reshape(sources.shape).all(axis=1))
+            best = free[np.argsort(-savings[free])[:1]]
+            return [
+                (savings[i], Term(tuple(sources[i].tolist()), kind[1])) for i in best
+            ]
+
+        found = [
+            close
+            for kind in kinds
+            for _, term in pick(kind, None)
+            for close in pick(
+                kind, self.places.around(positions[term.sources[0]], GRID)
+            )
+        ]
+        return max(found, key=lambda one: one[0], default=None)
+
+    def is_main(self, term: Term, others: Sequence[Term]) -> bool:
+        """Tell whether a term alone accounts for most of some response."""
+        likelihood = self.likelihood
+        before, after = likelihood.misfits(
+            self.lead_field(term)[None], self.fields(others)
+        )
+        return bool(
+            np.any(before - after[0] > np.maximum(1 - likelihood.noise, 0.2) / 2)
+        )
+
+    def select(self) -> list[Term]:
+        """Add terms until two in a row fail to pay, then drop those that do not."""
+        terms: list[Term] = []
+        n_failed, n_directions = 0, self.nuisance.shape[1]
+        while n_failed < 2 and (new := self.best(terms)):
+            n_rows = len(self.fields([*terms, new[1]]))
+            if terms and n_rows > 2 * n_directions / 3:
+                break
+            pays = new[0] > 0 or not terms or self.is_main(new[1], terms)
+            # Sources in step mask each other, but only where much is left to explain.
+            if not pays and self._cost(terms) < PRICES[DIPOLE]:
+                break
+            n_failed = 0 if pays else n_failed + 1
+            terms = self.relocated([*terms, new[1]]) if terms else [new[1]]
+        terms = self._unpaired(terms)
+        while len(terms) > 1:
+            spare = [
+                (self.saving([term], others), index)
+                for index, term in enumerate(terms)
+                if not self.is_main(term, others := without(terms, index))
+            ]
+            if min(spare, default=(1.0, 0))[0] > 0:
+                break
+            terms = self._unpaired(self.relocated(without(terms, min(spare)[1])))
+        return terms
+
+    def _cost(self, terms: Sequence[Term]) -> float:
+        nothing = self.candidates.gain[:0]
+        misfits = self.likelihood.misfits(nothing, self.fields(terms))[0]
+        return float(np.maximum(self.likelihood.cost(misfits), 0).sum())
+
+    def relocated(
+        self,
+        terms: list[Term],
+        fixed: Sequence[Term] = (),
+        kinds: Sequence[Kind] = (DIPOLE, TIED, FREE),
+    ) -> list[Term]:
+        """Replace each term by the best one beside the others, until none moves far."""
+        terms, positions = list(terms), self.places.positions
+        n_steady = 0
+        for step in range(4 * len(terms)):
+            old = terms[index := step % len(terms)]
+            best = self.best([*fixed, *without(terms, index)], kinds)
+            new = terms[index] = best[1] if best else old
+            shift = np.linalg.norm(
+                positions[new.sources[0]] - positions[old.sources[0]]
+            )
+            n_steady = n_steady + 1 if new.kind == old.kind and shift < GRID / 2 else 1
+            if n_steady >= len(terms) and step >= len(terms) - 1:
+                break
+        return terms
+
+    def _unpaired(self, terms: list[Term]) -> list[Term]:
+        """Replace a pair by two dipoles anywhere, if that pays."""
+        for pair in [term for term in terms if term.kind != DIPOLE]:
+            others = [term for term in terms if term != pair]
+            two = self.relocated([Term((s,)) for s in pair.sources], others, [DIPOLE])
+            if self.saving(two, others) > self.saving([pair], others):
+                terms = others + two
+        return terms
+
+
+def without(terms: Sequence[Term], index: int) -> list[Term]:
+    return [*terms[:index], *terms[index + 1 :]]

@@ -1,0 +1,98 @@
+"""Test whether trials share a response: the maximum statistic under random signs."""
+
+import numpy as np
+
+from .._common.linalg import correlate, stack
+from .._common.typing import Floats
+from .average import LEVEL, SHORTLIST, Average, Match
+from .candidates import orthonormal, orthonormal_fields
+
+_N_DRAWS = 256
+_LOADING = 0.05  # of the trials' mean variance, on their covariance's diagonal
+_FINEST = 200  # atoms of one width in the span; the time goes with their number
+
+
+class Signs:
+    """The trials of an `Average`.
+
+    With ``z_i`` the topography of trial ``i`` in an atom, scaled to one size, and ``Q`` an
+    orthonormal basis of a candidate's lead field, the statistic is the maximum over both
+    of ``|sum_i s_i Q z_i|^2 / sum_i |Q z_i|^2`` for ``s = 1``. If the trials are independent
+    and their noise is symmetric, random signs ``s`` give its null distribution (Nichols
+    and Holmes 2002). A Gumbel law is fitted to those maxima, for their tail.
+
+    Parameters
+    ----------
+    trials : shape (n_trials, n_directions, n_times)
+    lead_fields
+        Those of all candidates.
+    """
+
+    def __init__(self, trials: Floats, average: Average, lead_fields: Floats) -> None:
+        waveforms, span = average.waveforms, average.span
+        wide = waveforms.widths >= (span.stop - span.start) / _FINEST
+        self.average, self.atoms = average, np.flatnonzero(average.within & wide)
+        matrix = waveforms.matrix[self.atoms].astype("f")
+        coefs = np.stack([matrix @ trial.T for trial in trials], axis=1)
+        # The covariance is not centred, so that no change of signs alters it.
+        rows = stack(_unit(coefs))
+        variances, axes = np.linalg.eigh((rows.T @ rows).astype(float))
+        self.whitener = axes / np.sqrt(variances / variances.mean() + _LOADING)
+        self.coefs = _unit(correlate(coefs, self.whitener))
+        maxima = self._null_maxima(self._fields(lead_fields[::3], self.whitener[:0]))
+        self.scale = float(maxima.std() * np.sqrt(6) / np.pi) + 1e-9
+        self.mode = float(maxima.mean() - np.euler_gamma * self.scale)
+
+    def _fields(self, lead_fields: Floats, basis: Floats) -> Floats:
+        return orthonormal_fields(correlate(lead_fields, self.whitener), basis)
+
+    def _null_maxima(self, fields: Floats) -> Floats:
+        shape = self.coefs.shape[1], _N_DRAWS
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], "f"), shape)
+        maxima = np.zeros(_N_DRAWS)
+        for topographies in self.coefs:
+            sums = correlate(_studentised(fields, topographies), signs)
+            maxima = np.maximum(
+                maxima, np.einsum("jok,jok->jk", sums, sums).max(axis=0)
+            )
+        return maxima
+
+    def best(self, lead_fields: Floats, basis: Floats) -> Match | None:
+        """Return what stands out most outside some orthonormal fields, if anything is left."""
+        left, eligible = self.average.eligible(basis)
+        eligible = (eligible & (np.sum(left**2, axis=0) > self.average.rounding))[
+            self.atoms
+        ]
+        if not eligible.any():
+            return None
+        aside = orthonormal(basis @ self.whitener).astype("f")
+        coefs = self.coefs[eligible]
+        coefs = _unit(coefs - correlate(correlate(coefs, aside.T), aside))
+        fields, matches = self._fields(lead_fields[::3], aside), []
+        agreement = np.linalg.norm(coefs.sum(axis=1), axis=1)
+        needed = self.mode - self.scale * np.log(-np.log1p(-LEVEL))
+        for index in np.argsort(-agreement)[: SHORTLIST**2]:
+            sums = _studentised(fields, coefs[index]).sum(axis=2)
+            statistics = np.sum(sums**2, axis=1, dtype=float)
+            best = int(np.argmax(statistics))
+            excess = (statistics[best] - self.mode) / self.scale
+            matches.append(
+                Match(
+                    float(-np.expm1(-np.exp(-max(excess, -9)))),
+                    float(np.sqrt(statistics[best] / needed)),
+                    3 * best,
+                    int(self.atoms[eligible][index]),
+                    self.whitener @ (sums[best] @ fields[best]),
+                )
+            )
+        return max(matches, key=lambda match: match.strength)
+
+
+def _unit(coefs: Floats) -> Floats:
+    return coefs / (np.linalg.norm(coefs, axis=2, keepdims=True) + 1e-30)
+
+
+def _studentised(fields: Floats, topographies: Floats) -> Floats:
+    """Return ``Q z_i / sqrt(sum_i |Q z_i|^2)``, (n_candidates, n_orient, n_trials)."""
+    pulls = correlate(fields, topographies.T)
+    return pulls / np.sqrt(np.einsum("joi,joi->j", pulls, pulls) + 1e-20)[:, None, None]

@@ -1,0 +1,263 @@
+"""From the responses that stand out to the sources behind them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._common.typing import Floats
+from .average import LEVEL
+from .candidates import LATERAL, Candidates, orthonormal
+from .eyes import is_ocular
+from .likelihood import Likelihood
+from .posterior import Posterior, locate, locate_pair, rival
+from .responses import Response, Search
+from .selection import DIPOLE, Selection, Term, without
+
+_TURNING = (
+    0.2  # of a source's main amplitude; a weaker orientation is the model's error
+)
+_MIRRORED = 0.025  # m: a source this near another's mirror image is its twin
+
+
+@dataclass(frozen=True)
+class Source:
+    """A dipole that the data call for, alone or as one side of a pair.
+
+    Attributes
+    ----------
+    index
+        Which of the candidates it is.
+    moments : shape (n, n_orient)
+        The directions that it takes: one, unless it turns.
+    pair_spread
+        The root mean square uncertainty of its pair as a whole, in m.
+    rival
+        See `posterior.rival`.
+    twin
+        The ``index`` of its partner in the other hemisphere.
+    """
+
+    index: int
+    moments: Floats
+    p_value: float
+    posterior: Posterior
+    pair_spread: float = 0.0
+    rival: Floats | None = None
+    twin: int | None = None
+
+
+@dataclass(frozen=True)
+class Detection:
+    """What the data hold.
+
+    Attributes
+    ----------
+    sources
+        The clearest first.
+    responses
+        All that were tested, in order; the last one usually failed.
+    filters, eye_filters : shape (n_times, n)
+        Take the brain's and the eyes' responses from the recordings, with unit noise.
+    """
+
+    search: Search
+    sources: list[Source]
+    responses: list[Response]
+    filters: Floats
+    eye_filters: Floats
+
+    @property
+    def candidates(self) -> Candidates:
+        return self.search.candidates
+
+    def p_value(self, source: int) -> float:
+        """Return the chance of what one more dipole adds to the responses that were found."""
+        found = self.search.data @ np.hstack([self.filters, self.eye_filters])
+        return self.search.p_value(source, found.T)
+
+
+def detect(
+    search: Search, eog: Callable[[Floats], int], n_sources: int | None = None
+) -> Detection:
+    """Return the significant sources; or the best ``n_sources``, significant or not.
+
+    ``eog`` tells what EOG channels say of a temporal filter: see `is_ocular`.
+    """
+    found = _Responses(search, eog)
+    while found.next() and found.tested[-1].significant:
+        found.accept()
+    terms = _explain(found) if found.brain else {}
+    while n_sources and sum(len(term.sources) for term in terms) < n_sources:
+        if found.pending or found.next():
+            if not found.accept():
+                continue
+        elif not found.brain:
+            break
+        selection = found.selection(slice(-1, None))
+        if not (new := selection.best(list(terms), *[[DIPOLE]] * bool(terms))):
+            break
+        terms[new[1]] = found.brain[-1].p_value
+    sources = _sources(found, terms)[:n_sources] if terms else []
+    sources = _with_twins(sources, search.candidates)
+    return Detection(search, sources, found.tested, *found.filters())
+
+
+class _Responses:
+    """Those found so far, divided between the brain and the eyes."""
+
+    def __init__(self, search: Search, eog: Callable[[Floats], int]) -> None:
+        self.search, self._eog, self._further = search, eog, iter(search)
+        self.tested: list[Response] = []
+        self.brain: list[Response] = []
+        self.eyes: list[Response] = []
+
+    @property
+    def pending(self) -> bool:
+        return len(self.tested) > len(self.brain) + len(self.eyes)
+
+    def next(self) -> bool:
+        response = next(self._further, None)
+        self.tested += [response] if response else []
+        return response is not None
+
+    def accept(self) -> bool:
+        """Sort the latest one; return whether it is the brain's."""
+        search, latest = self.search, self.tested[-1]
+        matched = search.filters(self.tested)[:, -1]
+        earlier = orthonormal((search.data @ self.filters()[1]).T)
+        topography = search.data @ matched
+        topography -= earlier.T @ (earlier @ topography)
+        ocular = is_ocular(search.candidates, topography, self._eog(matched), earlier)
+        (self.eyes if ocular else self.brain).append(latest)
+        return not ocular
+
+    def filters(self) -> tuple[Floats, Floats]:
+        """Return the brain's and the eyes'."""
+        accepted = self.tested[: len(self.brain) + len(self.eyes)]
+        if not accepted:
+            return (np.zeros((self.search.data.shape[1], 0)),) * 2
+        filters = self.search.filters(accepted)
+        ocular = np.array([any(one is eye for eye in self.eyes) for one in accepted])
+        return filters[:, ~ocular], filters[:, ocular]
+
+    def topographies(self) -> tuple[Floats, Floats]:
+        """Return the brain's as columns, without the eyes'; and a basis of those."""
+        brain, eyes = (self.search.data @ filters for filters in self.filters())
+        basis = orthonormal(eyes.T)
+        return brain - basis.T @ (basis @ brain), basis
+
+    def selection(self, which: slice = slice(None)) -> Selection:
+        candidates, (brain, eyes) = self.search.candidates, self.topographies()
+        return Selection(
+            candidates, Likelihood(brain[:, which], candidates.errors), eyes
+        )
+
+
+def _explain(found: _Responses) -> dict[Term, float]:
+    """Return the terms that pass the test, with their p-values.
+
+    A term has that of the first response to which it adds most. One that leads in none,
+    being in step with a stronger one, is tested beside the other terms.
+    """
+    selection = found.selection()
+    terms = selection.select()
+    while True:
+        parts = _parts(selection, terms)
+        fields = [moments @ lead_field for lead_field, moments, _ in parts]
+        signals = np.array(
+            [f.T @ part[2] for f, part in zip(fields, parts, strict=True)]
+        )
+        # Each response was tested outside the earlier ones' topographies.
+        novel = orthonormal(found.topographies()[0].T)
+        leaders = np.argmax(
+            abs(np.einsum("jck,kc->jk", signals, novel)), axis=0
+        ).tolist()
+        chances = {}
+        for index, term in enumerate(terms):
+            if index in leaders:
+                chances[term] = found.brain[leaders.index(index)].p_value
+            else:
+                beside = np.vstack(
+                    [selection.nuisance, *fields[:index], *fields[index + 1 :]]
+                )
+                own = min(found.search.p_value(s, beside) for s in term.sources)
+                chances[term] = max(own, found.brain[0].p_value)
+        worst = max(terms, key=chances.__getitem__)
+        if chances[worst] <= LEVEL:
+            return chances
+        terms = selection.relocated([term for term in terms if term != worst])
+
+
+def _parts(
+    selection: Selection, terms: list[Term]
+) -> list[tuple[Floats, Floats, Floats]]:
+    """Return each term's lead field, main moments, and their amplitudes in the responses."""
+    lead_fields = [selection.lead_field(term).astype(float) for term in terms]
+    fitted = selection.likelihood.moments(selection.fields(terms))
+    stops = np.cumsum([len(selection.nuisance), *map(len, lead_fields)])
+    parts = []
+    for lead_field, moments in zip(
+        lead_fields, np.split(fitted, stops)[1:-1], strict=True
+    ):
+        _, sizes, courses = np.linalg.svd(lead_field.T @ moments, full_matrices=False)
+        courses = courses[sizes >= _TURNING * sizes[0]]
+        parts.append((lead_field, courses @ moments.T, courses))
+    return parts
+
+
+def _sources(found: _Responses, chances: dict[Term, float]) -> list[Source]:
+    """Place each term's dipoles, in their own time courses; the clearest come first."""
+    selection, terms = found.selection(), list(chances)
+    candidates, topographies = selection.candidates, found.topographies()[0]
+    parts = _parts(selection, terms)
+    fields = [moments @ lead_field for lead_field, moments, _ in parts]
+    dipoles = [Term((source,)) for term in terms for source in term.sources]
+    sides = iter(_parts(selection, dipoles))
+    ranked = []
+    for index, term in enumerate(terms):
+        others = np.vstack([selection.nuisance, *fields[:index], *fields[index + 1 :]])
+        # Beside the others' fields, its own time courses are seen as these mixtures.
+        basis = orthonormal(others)
+        own = fields[index] - fields[index] @ basis.T @ basis
+        seen = topographies @ orthonormal(own @ topographies).T
+        if term.kind == DIPOLE:
+            place = selection.places.positions[term.sources[0]]
+            placed = [(locate(candidates, seen, others, place), 0.0)]
+        else:
+            placed = locate_pair(candidates, seen, others, term)
+        other = rival(selection, term, without(terms, index))
+        for source, partner, (posterior, spread) in zip(
+            term.sources, term.sources[::-1], placed, strict=True
+        ):
+            lead_field, moments, _ = next(sides)
+            twin = None if partner == source else partner
+            ranked.append(
+                (
+                    (chances[term], -np.sum((moments @ lead_field) ** 2)),
+                    Source(
+                        source, moments, chances[term], posterior, spread,
+                        other, twin,
+                    ),
+                )
+            )  # fmt: skip
+    return [source for _, source in sorted(ranked, key=lambda one: one[0])]
+
+
+def _with_twins(sources: list[Source], candidates: Candidates) -> list[Source]:
+    """Link also the lone dipoles that are each other's mirror image."""
+    lone = [source for source in sources if source.twin is None]
+    if len(lone) < 2:
+        return sources
+    midline = candidates.places.midline
+    centres = np.array([source.posterior.mean for source in lone])
+    gaps, sides = cdist(centres, midline.mirror(centres)), midline.side(centres)
+    gaps[np.outer(sides, sides) > -(LATERAL**2)] = np.inf
+    partners = gaps.argmin(axis=1)
+    twins = {
+        lone[one].index: lone[other].index
+        for one, other in enumerate(partners)
+        if partners[other] == one and gaps[one, other] < _MIRRORED
+    }
+    return [replace(one, twin=twins.get(one.index, one.twin)) for one in sources]

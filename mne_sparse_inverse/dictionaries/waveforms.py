@@ -1,0 +1,90 @@
+"""The waveforms that the tests look for: some atom matches a spike, a wave or a rhythm."""
+
+import numpy as np
+from scipy import sparse
+
+from .._common.typing import Floats
+
+_RUN = 16  # cosines of neighbouring frequencies, which have about the same noise
+
+
+class Waveforms:
+    """Atoms of unit norm, in families within which stationary noise has one variance.
+
+    A family of bumps has a Gaussian of one width, less one twice as wide, placed every
+    width. They see neither an offset nor a linear drift. The widths double from
+    ``finest`` samples to a quarter of the recording.
+
+    Parameters
+    ----------
+    constant
+        Whether to add the constant, for a recording whose zero can be trusted.
+    span, n_cosines
+        Adds so many of the slowest cosines on those samples, for steady rhythms.
+
+    Attributes
+    ----------
+    matrix : shape (n_atoms, n_times)
+    families : list of slice
+    centres, widths : shape (n_atoms,)
+        In samples. An atom that lasts throughout has an infinite width.
+    """
+
+    def __init__(
+        self,
+        n_times: int,
+        finest: int = 1,
+        constant: bool = False,
+        span: slice = slice(None),
+        n_cosines: int = 0,
+    ) -> None:
+        parts, width = [], min(finest, max(n_times // 8, 1))
+        while width <= n_times / 4:
+            centres = np.arange((n_times - 1) % width // 2, n_times, width)
+            parts.append((_bumps(n_times, centres, width), centres, float(width)))
+            width *= 2
+        samples = np.arange(n_times)[span]
+        orders = np.arange(1, min(n_cosines + 1, len(samples)))
+        cosines = np.zeros((len(orders), n_times))
+        phases = np.pi * (np.arange(len(samples)) + 0.5) / len(samples)
+        cosines[:, span] = np.cos(np.outer(orders, phases))
+        lasting = (
+            np.array_split(cosines, -(-len(orders) // _RUN)) if orders.size else []
+        )
+        lasting += [np.ones((1, n_times))] * (constant or not parts)
+        for atoms in lasting:
+            unit = sparse.csr_array(atoms / np.linalg.norm(atoms, axis=1)[:, None])
+            parts.append(
+                (unit, np.full(len(atoms), samples[len(samples) // 2]), np.inf)
+            )
+
+        counts = [len(centres) for _, centres, _ in parts]
+        stops = np.cumsum(counts).tolist()
+        self.families = list(map(slice, [0, *stops], stops))
+        self.matrix = sparse.vstack([atoms for atoms, _, _ in parts], "csr")
+        self.centres = np.concatenate([centres for _, centres, _ in parts])
+        self.widths = np.repeat([width for _, _, width in parts], counts)
+
+    def analysis(self, rows: Floats) -> Floats:
+        """Return the inner products with the atoms, shape (n_rows, n_atoms)."""
+        return np.ascontiguousarray((self.matrix @ rows.T).T)
+
+    def within(self, span: slice) -> Floats:
+        """Mark the atoms that are centred in a span, to within half their width."""
+        reach = self.widths / 2
+        return (self.centres + reach >= span.start) & (self.centres - reach < span.stop)
+
+
+def _bumps(n_times: int, centres: Floats, width: int) -> sparse.csr_array:
+    """Return Gaussians, less a line under the wider one that cancels mean and slope."""
+    lags = np.arange(-8 * width, 8 * width + 1)
+    samples = centres[:, None] + lags
+    inside = (samples >= 0) & (samples < n_times)
+    narrow, wide = (inside * np.exp(-0.5 * (lags / w) ** 2) for w in (width, 2 * width))
+    narrow, wide = (bump / bump.sum(axis=1, keepdims=True) for bump in (narrow, wide))
+    line = lags - (wide @ lags)[:, None]
+    slope = np.sum(narrow * line, axis=1) / np.sum(wide * line**2, axis=1)
+    atoms = narrow - wide * (1 + slope[:, None] * line)
+    atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
+    entries = atoms[inside], (np.nonzero(inside)[0], samples[inside])
+    return sparse.csr_array(entries, shape=(len(centres), n_times))

@@ -1,0 +1,101 @@
+"""What the detection hands on to a solver: where to look, and how to weigh the channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._common.typing import Floats
+from ..detection.candidates import orthonormal
+from ..detection.likelihood import error_variance
+from .observation import Observation
+
+_REACH = 0.04  # m around a source: room for a large patch, and for the centre's error
+
+
+@dataclass(frozen=True)
+class Split:
+    """Whitened data, divided into what the detected sources give and a residual.
+
+    Attributes
+    ----------
+    fields : shape (n_fields, rank)
+        The sources' fields, each made orthonormal to the clearer ones.
+    courses : shape (n_fields, n_times)
+        The data along them.
+    residual : shape (rank, n_times)
+        The data in all other directions: noise, and the head model's error.
+    firsts
+        The row of each source's main field.
+    """
+
+    fields: Floats
+    courses: Floats
+    residual: Floats
+    firsts: list[int]
+
+    @classmethod
+    def of(cls, data: Floats, whitener: Floats, observation: Observation) -> "Split":
+        own = [observation.fields(source) for source in observation.detection.sources]
+        fields = orthonormal(np.vstack([whitener[:0], *own]) @ whitener.T)
+        firsts = np.cumsum([0, *map(len, own)])[:-1]
+        courses, firsts = fields @ data, firsts[firsts < len(fields)]
+        return cls(fields, courses, data - fields.T @ courses, firsts.tolist())
+
+    def parts(self) -> list[Floats]:
+        """Return what each source adds to the clearer ones, along its main field."""
+        return [np.outer(self.fields[row], self.courses[row]) for row in self.firsts]
+
+    @property
+    def found(self) -> bool:
+        return bool(len(self.fields))
+
+    @property
+    def noise(self) -> Floats:
+        """The residual, with the energy that noise has in all directions."""
+        size = len(self.residual)
+        return self.residual * np.sqrt(size / max(size - len(self.fields), 1))
+
+
+def eye_basis(observation: Observation) -> Floats:
+    """Return orthonormal rows that span the whitened topographies of the eyes."""
+    topographies = observation.channels @ observation.detection.eye_filters
+    return orthonormal((observation.sensors.whitener @ topographies).T)
+
+
+def without_eyes(observation: Observation) -> Floats:
+    """Return orthonormal rows that span the rest of the whitened space."""
+    eyes = eye_basis(observation)
+    return np.transpose(np.linalg.qr(eyes.T, mode="complete")[0][:, len(eyes) :])
+
+
+def allowing_for_error(observation: Observation, rest: Floats) -> Floats:
+    """Return what whitens the noise plus the model's error in the strongest response.
+
+    It applies within the directions ``rest``, and leaves the noise its mean variance.
+    """
+    detection, error = observation.detection, rest @ observation.error @ rest.T
+    variances, axes = np.linalg.eigh(error)
+    variances = np.maximum(variances / variances[-1], 1e-12)
+    whitener = axes.T @ rest @ observation.sensors.whitener
+    topographies = whitener @ (observation.channels @ detection.filters)
+    shares = 1 / (
+        1 + error_variance(topographies, variances).max(initial=0) * variances
+    )
+    return (axes * np.sqrt(shares / shares.mean())) @ axes.T
+
+
+def neighbourhoods(observation: Observation, width: float) -> Floats:
+    """Return a weight for each of the forward's sources: a Gaussian about those detected.
+
+    If there are none, the best candidate's surroundings are enough to return nothing from.
+    """
+    detection = observation.detection
+    positions = detection.candidates.places.positions
+    centres = [source.posterior.mean for source in detection.sources] or positions[:1]
+    distances = cdist(centres, positions)
+    distances -= distances.min(axis=1, keepdims=True)
+    bumps = np.exp(-0.5 * (distances / width) ** 2) * (distances < _REACH)
+    weights = np.zeros(observation.forward["nsource"])
+    weights[observation.cortex] = bumps.max(axis=0)
+    return weights
