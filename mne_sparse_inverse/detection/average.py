@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.special import fdtrc, fdtri
 
 from .._common.linalg import correlate
@@ -12,11 +13,17 @@ from .candidates import orthonormal_fields
 
 LEVEL = 0.02  # of significance, for the whole search
 SHORTLIST = 6  # atoms of each family, the loudest, that are matched against all dipoles
-# Degrees of freedom. The other directions tell the variance along one field only as far as
-# the whitener is right, and real noise is never stationary enough to earn more in all.
-_DOF_GUESSED, _DOF_MEASURED, _MOST_DOF = 5.0, 16.0, 24.0
+# The other directions tell the variance along one field only as far as the whitener is
+# right. So these go from a measured whitener's value to a guessed one's.
+_PRIOR_DOF = (16.0, 5.0)
+_MOST_UNEVEN = (2.0, 30.0)  # times their variance; a louder field is no noise
+_MOST_DOF = 24.0  # real noise is never stationary enough to earn more
 _OVERLAP = 2.5  # atoms to one independent sample
-_MOST_UNEVEN = 30.0  # times the other directions' variance; a louder field is no noise
+_LOBES = 3.5  # widths, over which a bump feels a response
+_ECHO = (
+    0.05  # of a response's energy: less, at the same time, is its own change of shape
+)
+_TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,8 @@ class Average:
     statistic is ``F = (u'z)^2 / v``. The variance ``v`` is the larger of two robust
     estimates from the atom's family: along ``u``, and in all other directions. The null
     distribution is F with one degree of freedom over the prior's plus the family's, as in
-    Smyth's (2004) moderated test, with Bonferroni's correction for atoms times directions.
+    Smyth's (2004) moderated test, with Bonferroni's correction for atoms times directions,
+    in which each family has an equal share of the level.
 
     Parameters
     ----------
@@ -75,7 +83,9 @@ class Average:
         self.coefs, self.within = waveforms.analysis(data), waveforms.within(span)
         self.background = waveforms.within(background or slice(0, 0))
         self.background &= np.isfinite(waveforms.widths) & bool(background)
-        self.prior_dof = guessed * _DOF_GUESSED + (1 - guessed) * _DOF_MEASURED
+        self.prior_dof, self.most_uneven = (
+            np.interp(guessed, [0, 1], ends) for ends in (_PRIOR_DOF, _MOST_UNEVEN)
+        )
         self.rounding = 1e-9 * np.sum(self.coefs**2, axis=0).max() + 1e-100
         inside = np.zeros_like(data)
         inside[:, span] = (data - np.median(data, axis=1, keepdims=True))[:, span]
@@ -84,11 +94,18 @@ class Average:
     def eligible(self, basis: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients outside a basis, and which atoms may be reported.
 
-        An atom in the span must not owe its size to its flanks' reach beyond the span.
+        An atom in the span must not owe its size to its flanks' reach beyond the span, nor
+        be a faint echo of what the basis holds at that time.
         """
-        coefs = self.coefs - basis.T @ (basis @ self.coefs)
-        own = np.sum(self._inside * coefs, axis=0) >= 0.15 * np.sum(coefs**2, axis=0)
-        return coefs, self.within & (own | np.isinf(self.waveforms.widths))
+        earlier = basis @ self.coefs
+        coefs, earlier = self.coefs - basis.T @ earlier, np.sum(earlier**2, axis=0)
+        energies, families = np.sum(coefs**2, axis=0), self.waveforms.families
+        nearby = np.concatenate(
+            [maximum_filter1d(earlier[part], 3) for part in families]
+        )
+        own = np.sum(self._inside * coefs, axis=0) >= 0.15 * energies
+        own |= np.isinf(self.waveforms.widths)
+        return coefs, self.within & own & (energies > _ECHO * nearby + self.rounding)
 
     def best(self, lead_fields: Floats, basis: Floats) -> Match | None:
         """Return what stands out most outside some orthonormal fields, if anything is left."""
@@ -97,42 +114,55 @@ class Average:
             np.sum(coefs**2, axis=0),
             orthonormal_fields(lead_fields, basis),
         )
-        n_tests, matches = self.within.sum() * len(coefs), []
-        for family in self.waveforms.families:
-            loudness = np.where(eligible & (energies > self.rounding), energies, 0)[
-                family
-            ]
+        families, matches = self.waveforms.families, []
+        for family in families:
+            n_tests = len(families) * self.within[family].sum() * len(coefs)
+            loudness = np.where(eligible, energies, 0)[family]
             order = np.argsort(-loudness)[: min(SHORTLIST, np.count_nonzero(loudness))]
             if not order.size:
                 continue
             atoms = family.start + order
             best, units = _best_fields(fields, coefs[:, atoms])
             squares = (units @ coefs[:, family]) ** 2
-            variances, dofs = self._variances(squares, energies, family, len(basis))
+            variances, dofs = self._variances(squares, energies, family, atoms, basis)
             rows = np.arange(len(order))
             ratios = squares[rows, order] / variances[rows, order]
             strengths = np.sqrt(ratios / fdtri(1, dofs, 1 - LEVEL / n_tests))
             chances = n_tests * fdtrc(1, dofs, ratios)
+            chances = np.maximum(
+                chances, LEVEL * np.minimum(chances / LEVEL, 1) ** _TAIL
+            )
             matches += map(Match, chances, strengths, best, atoms, units)
         return max(matches, key=lambda match: match.strength, default=None)
 
     def _variances(
-        self, squares: Floats, energies: Floats, family: slice, n_lost: int
+        self,
+        squares: Floats,
+        energies: Floats,
+        family: slice,
+        atoms: Indices,
+        basis: Floats,
     ) -> tuple[Floats, Floats]:
-        """Return ``v`` for some fields in each atom of a family, and the fields' dof."""
+        """Return ``v`` in each atom of a family, and its dof, for the fields of some atoms."""
+        centres, widths = self.waveforms.centres, self.waveforms.widths
         count = squares.shape[1]
-        others = (energies[family] - squares) / max(len(self.coefs) - n_lost - 1, 1)
+        others = (energies[family] - squares) / max(len(self.coefs) - len(basis) - 1, 1)
         level = np.median(others, axis=1, keepdims=True) + self.rounding
-        along, n_quiet = _quiet_variance(squares)
+        # Only the nearer half of the atoms can be kept out as the response's own lobes.
+        lags = abs(centres[family] - centres[atoms, None])
+        reach = np.minimum(
+            _LOBES * widths[atoms, None], np.median(lags, axis=1)[:, None]
+        )
+        along, n_quiet = _quiet_variance(squares, lags >= reach)
         # A few atoms may all hold the response, so they can raise the level but little.
-        along = np.minimum(along, min(count / 2, _MOST_UNEVEN) * level)
+        along = np.minimum(along, min(count / 2, self.most_uneven) * level)
+        dofs = self.prior_dof + n_quiet / _OVERLAP
         if (noise := squares[:, self.background[family]]).size:
             # The background's bursts count as the largest of so many Gaussian samples.
             bursts = noise.max(axis=1) / (2 * np.log(noise.shape[1] + 1))
             along = np.maximum(noise.mean(axis=1), bursts)[:, None]
         level = np.maximum(level, others * min(_OVERLAP / count, 1))
-        dofs = np.minimum(self.prior_dof + n_quiet / _OVERLAP, _MOST_DOF)
-        return np.maximum(level, along), dofs
+        return np.maximum(level, along), np.minimum(dofs, _MOST_DOF)
 
     def temporal_filter(self, match: Match, basis: Floats) -> Floats:
         """Return the filter that is matched to a response, shape (n_times,).
@@ -143,14 +173,12 @@ class Average:
         coefs, eligible = self.eligible(basis)
         unit = match.spatial_filter / np.linalg.norm(match.spatial_filter)
         course, energies = unit @ coefs, np.sum(coefs**2, axis=0)
-        variances = np.concatenate(
-            [
-                self._variances(course[None, part] ** 2, energies, part, len(basis))[0][
-                    0
-                ]
-                for part in self.waveforms.families
-            ]
+        squares, atom = course[None] ** 2, np.array([match.atom])
+        parts = (
+            self._variances(squares[:, family], energies, family, atom, basis)[0]
+            for family in self.waveforms.families
         )
+        variances = np.hstack([*parts])[0]
         ratios = course**2 / variances + 1e-100
         chance = min(2 * np.log(self.within.sum()), ratios[match.atom] / 2)
         weights = eligible * np.maximum(1 - chance / ratios, 0) * course / variances
@@ -167,10 +195,12 @@ def _best_fields(fields: Floats, topographies: Floats) -> tuple[Indices, Floats]
     return best, fitted / (np.linalg.norm(fitted, axis=1, keepdims=True) + 1e-100)
 
 
-def _quiet_variance(squares: Floats) -> tuple[Floats, Floats]:
+def _quiet_variance(squares: Floats, used: Floats) -> tuple[Floats, Floats]:
     """Return each row's mean without what lies beyond three deviations, and the count."""
-    variances = np.median(squares, axis=1, keepdims=True) / 0.455  # chi-square's median
+    ordered = np.sort(np.where(used, squares, np.inf), axis=1)
+    medians = np.take_along_axis(ordered, used.sum(axis=1, keepdims=True) // 2, axis=1)
+    variances = medians / 0.455  # the median of chi-square
     for _ in range(3):
-        quiet = squares <= 9 * variances
+        quiet = used & (squares <= 9 * variances)
         variances = np.mean(squares, axis=1, where=quiet, keepdims=True)
     return variances, quiet.sum(axis=1)

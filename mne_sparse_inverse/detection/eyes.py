@@ -5,23 +5,34 @@ import numpy as np
 from .._common.typing import Floats
 from .candidates import Candidates
 from .likelihood import Likelihood
+from .selection import DIPOLE, PRICES
 
 # What the eyes are granted over the best dipole, in units of `Likelihood.cost`: they need
 # no search for a place, and their lead field is crude. An EOG adds or takes thrice as much.
 _ADVANTAGE = 3.0
+_CRUDE = 2.0  # times the model error of the brain's lead fields
+_SHARE = 0.6  # of a response, which they must explain
 
 
 def is_ocular(
     candidates: Candidates, topography: Floats, eog: int, beside: Floats
 ) -> bool:
-    """Tell whether the eyes explain half of a response, and as well as any dipole does.
+    """Tell whether the eyes explain most of a response, and as well as dipoles do.
 
     ``eog`` is 1 if EOG channels show the response, -1 if they rule it out, and else 0.
     """
-    likelihood = Likelihood(topography[:, None], candidates.errors)
+    likelihood = Likelihood(topography[:, None], candidates.errors, _CRUDE)
     whole, eyes = likelihood.misfits(candidates.eyes[None], beside)
-    if whole - eyes < (whole - likelihood.noise) / 2:
+    if whole - eyes < (whole - likelihood.noise) * _SHARE:
         return False
-    dipoles = likelihood.misfits(candidates.gain[candidates.places.grid], beside)[1]
-    loss = likelihood.cost(eyes) - likelihood.cost(dipoles).min()
-    return bool(np.all(loss < _ADVANTAGE * (1 + 3 * eog)))
+    gain, allowed = candidates.gain[candidates.places.grid], _ADVANTAGE * (1 + 3 * eog)
+    # Two dipoles, fitted in turn, have as many moments as the eyes but two places to find.
+    other, costs = gain[0, :0], []
+    for _ in range(4):
+        misfits = likelihood.misfits(gain, np.vstack([beside, other]))[1]
+        other = gain[np.argmin(misfits)]
+        costs.append(likelihood.cost(misfits).min())
+    return bool(
+        likelihood.cost(eyes).item() - min(costs[0], costs[-1] + PRICES[DIPOLE])
+        < allowed
+    )

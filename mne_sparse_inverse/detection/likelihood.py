@@ -7,9 +7,7 @@ from .._common.typing import Floats
 from .candidates import precisions
 
 MODEL_ERROR = 0.2  # of a field's amplitude, independently in each channel
-_ALWAYS_LEFT = (
-    0.03  # of a field's energy: a smaller misfit says nothing against a model
-)
+ALWAYS_LEFT = 0.02  # of a field's energy: a smaller misfit says little
 _DOF = 12.0  # of a misfit, as errors and other sources have smooth fields
 _TEMPER = 2.0  # on the noise's variance, as real noise resembles sources
 
@@ -25,17 +23,23 @@ class Likelihood:
     Each has the covariance ``I + a diag(errors)``: unit noise, and the head model's error,
     which grows with the topography's own energy. So a weak one is fitted as the noise
     whitens it, and a strong one as the channels show it. What a model leaves of its energy
-    ``E`` beyond the noise, ``X``, costs ``dof log(1 + X / (dof temper + always_left E))``:
+    ``E`` beyond the noise, ``X``, costs ``dof log(1 + X / (dof temper + excused E))``:
     a Student's t law, as the size of the error is not known.
 
     Parameters
     ----------
     topographies : shape (n_directions, n_responses)
     errors : shape (n_directions,)
+    worse
+        The factor by which the lead fields are worse than those of the brain.
     """
 
-    def __init__(self, topographies: Floats, errors: Floats) -> None:
-        shares = 1 / (1 + np.outer(error_variance(topographies, errors), errors))
+    def __init__(
+        self, topographies: Floats, errors: Floats, worse: float = 1.0
+    ) -> None:
+        shares = 1 / (
+            1 + np.outer(worse**2 * error_variance(topographies, errors), errors)
+        )
         sizes = np.sum(shares * topographies.T**2, axis=1) + 1e-100
         # All is relative to each one's energy, which single precision can hold.
         self.data = np.sqrt(shares / sizes[:, None]) * topographies.T
@@ -43,7 +47,7 @@ class Likelihood:
         self._units = np.sqrt(sizes / shares.max(axis=1))
         self.noise = shares.sum(axis=1) / sizes
         variance = np.sum(shares**2, axis=1) / shares.sum(axis=1) / sizes
-        self.scale = _DOF * _TEMPER * variance + _ALWAYS_LEFT
+        self._scale = _DOF * _TEMPER * variance
 
     def grams(self, lead_fields: Floats) -> Floats:
         """Return their Gram matrices in each response, (n, n_responses, n_rows, n_rows)."""
@@ -76,8 +80,8 @@ class Likelihood:
         moments = np.einsum("jkab,jkb->jka", inverse, pulls)
         return before, before - np.einsum("jka,jka->jk", moments, pulls)
 
-    def cost(self, misfits: Floats) -> Floats:
-        excess = (misfits - self.noise) / self.scale
+    def cost(self, misfits: Floats, excused: float = ALWAYS_LEFT) -> Floats:
+        excess = (misfits - self.noise) / (self._scale + excused)
         return _DOF * np.where(excess > 0, np.log1p(abs(excess)), excess)
 
     def moments(self, fields: Floats) -> Floats:

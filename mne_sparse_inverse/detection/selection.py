@@ -8,13 +8,16 @@ from scipy.spatial.distance import cdist
 
 from .._common.typing import Floats, Indices
 from .candidates import GRID, Candidates
-from .likelihood import Likelihood
+from .likelihood import ALWAYS_LEFT, Likelihood
 
 # A kind is the number of dipoles, and whether their moments are mirror images. Its price
 # is what finding a place must save, in units of `Likelihood.cost`.
 Kind = tuple[int, bool]
-DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
-PRICES = {DIPOLE: 11.0, TIED: 13.0, FREE: 14.0}
+KINDS = DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
+PRICES = {DIPOLE: 9.0, TIED: 10.0, FREE: 12.0}
+# A wrong head leaves a share of a field's energy that one more term could take: this
+# much, or as much as so many of the directions in sensor space hold.
+_EXCUSED_SHARE, _EXCUSED_DIRECTIONS = 0.08, 5
 _APART = 0.02  # m; nearer dipoles would only draw the shape of one source
 
 
@@ -34,7 +37,8 @@ class Selection:
     """Models of the responses in a `Likelihood`, beside some ``nuisance`` fields.
 
     A term saves, in each response, the fall in cost less one for each of its moments, if
-    that is positive; and it pays its price once.
+    that is positive; and it pays its price once. The best kind and place are those that
+    save most. To stay, a term must save something when the head model is excused more.
     """
 
     def __init__(
@@ -42,10 +46,12 @@ class Selection:
     ) -> None:
         self.candidates, self.likelihood = candidates, likelihood
         self.places, self.nuisance = candidates.places, nuisance
+        self.excused = max(_EXCUSED_SHARE, _EXCUSED_DIRECTIONS / nuisance.shape[1])
         self._grids: dict[Kind, tuple[Indices, Floats, Floats]] = {}
 
     def lead_field(self, term: Term) -> Floats:
-        return self.candidates.lead_fields(np.array([term.sources]), term.tied)[0]
+        """Return it with free moments: a tie only helps to choose and place a pair."""
+        return self.candidates.lead_fields(np.array([term.sources]))[0]
 
     def fields(self, terms: Sequence[Term]) -> Floats:
         return np.vstack([self.nuisance, *map(self.lead_field, terms)])
@@ -69,20 +75,34 @@ class Selection:
         return sources, lead_fields, self.likelihood.grams(lead_fields)
 
     def _savings(
-        self, lead_fields: Floats, others: Floats, grams: Floats | None = None
+        self,
+        lead_fields: Floats,
+        others: Floats,
+        grams: Floats | None = None,
+        excused: float = ALWAYS_LEFT,
     ) -> Floats:
         misfits = self.likelihood.misfits(lead_fields, others, grams)
-        before, after = map(self.likelihood.cost, misfits)
+        before, after = (self.likelihood.cost(one, excused) for one in misfits)
         falls = before - after - lead_fields.shape[1]
         return np.maximum(falls, 0.01 * falls).sum(axis=1)  # the slope breaks ties
 
-    def saving(self, terms: Sequence[Term], others: Sequence[Term]) -> float:
-        own = np.vstack([self.lead_field(term) for term in terms])[None]
+    def saving(
+        self,
+        terms: Sequence[Term],
+        others: Sequence[Term],
+        excused: float = ALWAYS_LEFT,
+    ) -> float:
+        own = [
+            self.candidates.lead_fields(np.array([t.sources]), t.tied) for t in terms
+        ]
         price = sum(PRICES[term.kind] for term in terms)
-        return float(self._savings(own, self.fields(others))[0]) - price
+        return (
+            float(self._savings(np.hstack(own), self.fields(others), None, excused)[0])
+            - price
+        )
 
     def best(
-        self, others: Sequence[Term], kinds: Sequence[Kind] = (DIPOLE, TIED, FREE)
+        self, others: Sequence[Term], kinds: Sequence[Kind] = KINDS
     ) -> tuple[float, Term] | None:
         """Return the term that saves most beside others: on the grid, and then nearby."""
         fields, positions = self.fields(others), self.places.positions
@@ -107,25 +127,31 @@ class Selection:
         ]
         return max(found, key=lambda one: one[0], default=None)
 
-    def is_main(self, term: Term, others: Sequence[Term]) -> bool:
-        """Tell whether a term alone accounts for most of some response."""
+    def is_main(self, term: Term, others: Sequence[Term], n_passed: int) -> bool:
+        """Tell whether a term alone accounts for most of one of the first responses."""
         likelihood = self.likelihood
         before, after = likelihood.misfits(
             self.lead_field(term)[None], self.fields(others)
         )
-        return bool(
-            np.any(before - after[0] > np.maximum(1 - likelihood.noise, 0.2) / 2)
-        )
+        main = before - after[0] > np.maximum(1 - likelihood.noise, 0.2) / 2
+        return bool(main[:n_passed].any())
 
-    def select(self) -> list[Term]:
-        """Add terms until two in a row fail to pay, then drop those that do not."""
+    def select(self, n_passed: int) -> list[Term]:
+        """Add terms until two in a row fail to pay, then drop those that do not.
+
+        The first ``n_passed`` responses are significant, so their main terms stay.
+        """
         terms: list[Term] = []
         n_failed, n_directions = 0, self.nuisance.shape[1]
         while n_failed < 2 and (new := self.best(terms)):
             n_rows = len(self.fields([*terms, new[1]]))
             if terms and n_rows > 2 * n_directions / 3:
                 break
-            pays = new[0] > 0 or not terms or self.is_main(new[1], terms)
+            pays = (
+                self.saving([new[1]], terms, self.excused) > 0
+                or not terms
+                or self.is_main(new[1], terms, n_passed)
+            )
             # Sources in step mask each other, but only where much is left to explain.
             if not pays and self._cost(terms) < PRICES[DIPOLE]:
                 break
@@ -134,13 +160,13 @@ class Selection:
         terms = self._unpaired(terms)
         while len(terms) > 1:
             spare = [
-                (self.saving([term], others), index)
+                (self.saving([term], others, self.excused), index)
                 for index, term in enumerate(terms)
-                if not self.is_main(term, others := without(terms, index))
+                if not self.is_main(term, others := without(terms, index), n_passed)
             ]
             if min(spare, default=(1.0, 0))[0] > 0:
                 break
-            terms = self._unpaired(self.relocated(without(terms, min(spare)[1])))
+            terms = self.relocated(without(terms, min(spare)[1]))
         return terms
 
     def _cost(self, terms: Sequence[Term]) -> float:
@@ -152,7 +178,7 @@ class Selection:
         self,
         terms: list[Term],
         fixed: Sequence[Term] = (),
-        kinds: Sequence[Kind] = (DIPOLE, TIED, FREE),
+        kinds: Sequence[Kind] = KINDS,
     ) -> list[Term]:
         """Replace each term by the best one beside the others, until none moves far."""
         terms, positions = list(terms), self.places.positions
@@ -174,7 +200,9 @@ class Selection:
         for pair in [term for term in terms if term.kind != DIPOLE]:
             others = [term for term in terms if term != pair]
             two = self.relocated([Term((s,)) for s in pair.sources], others, [DIPOLE])
-            if self.saving(two, others) > self.saving([pair], others):
+            if self.saving(two, others, self.excused) > self.saving(
+                [pair], others, self.excused
+            ):
                 terms = others + two
         return terms
 

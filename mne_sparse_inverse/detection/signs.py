@@ -59,10 +59,7 @@ class Signs:
 
     def best(self, lead_fields: Floats, basis: Floats) -> Match | None:
         """Return what stands out most outside some orthonormal fields, if anything is left."""
-        left, eligible = self.average.eligible(basis)
-        eligible = (eligible & (np.sum(left**2, axis=0) > self.average.rounding))[
-            self.atoms
-        ]
+        eligible = self.average.eligible(basis)[1][self.atoms]
         if not eligible.any():
             return None
         aside = orthonormal(basis @ self.whitener).astype("f")

@@ -13,7 +13,7 @@ from .eyes import is_ocular
 from .likelihood import Likelihood
 from .posterior import Posterior, locate, locate_pair, rival
 from .responses import Response, Search
-from .selection import DIPOLE, Selection, Term, without
+from .selection import DIPOLE, KINDS, Selection, Term, without
 
 _TURNING = (
     0.2  # of a source's main amplitude; a weaker orientation is the model's error
@@ -86,61 +86,62 @@ def detect(
     ``eog`` tells what EOG channels say of a temporal filter: see `is_ocular`.
     """
     found = _Responses(search, eog)
-    while found.next() and found.tested[-1].significant:
-        found.accept()
-    terms = _explain(found) if found.brain else {}
+    while found.extend() and found.tested[-1].significant:
+        pass
+    # The response that failed stays in: part of a weaker source may lie in it.
+    terms = _explain(found) if found.brain and found.brain[0].significant else {}
+    n_used = sum(response.significant for response in found.brain)
     while n_sources and sum(len(term.sources) for term in terms) < n_sources:
-        if found.pending or found.next():
-            if not found.accept():
-                continue
-        elif not found.brain:
+        if n_used == len(found.brain) and found.extend():
+            continue
+        latest = min(n_used, len(found.brain) - 1)
+        kinds = [DIPOLE] if terms else KINDS
+        if latest < 0 or not (
+            new := found.selection([latest]).best(list(terms), kinds)
+        ):
             break
-        selection = found.selection(slice(-1, None))
-        if not (new := selection.best(list(terms), *[[DIPOLE]] * bool(terms))):
-            break
-        terms[new[1]] = found.brain[-1].p_value
+        chance = found.brain[latest].p_value if latest == n_used else 1.0
+        terms[new[1]], n_used = chance, latest + 1
     sources = _sources(found, terms)[:n_sources] if terms else []
+    brain, eyes = found.filters()
+    passed = [response.significant for response in found.brain]
     sources = _with_twins(sources, search.candidates)
-    return Detection(search, sources, found.tested, *found.filters())
+    return Detection(search, sources, found.tested, brain[:, passed], eyes)
 
 
 class _Responses:
-    """Those found so far, divided between the brain and the eyes."""
+    """Those tested so far, divided between the brain and the eyes."""
 
     def __init__(self, search: Search, eog: Callable[[Floats], int]) -> None:
         self.search, self._eog, self._further = search, eog, iter(search)
         self.tested: list[Response] = []
-        self.brain: list[Response] = []
-        self.eyes: list[Response] = []
+        self._ocular: list[bool] = []
+        self._filters = np.zeros((search.data.shape[1], 0))
 
     @property
-    def pending(self) -> bool:
-        return len(self.tested) > len(self.brain) + len(self.eyes)
+    def brain(self) -> list[Response]:
+        return [
+            r for r, ocular in zip(self.tested, self._ocular, strict=True) if not ocular
+        ]
 
-    def next(self) -> bool:
-        response = next(self._further, None)
-        self.tested += [response] if response else []
-        return response is not None
-
-    def accept(self) -> bool:
-        """Sort the latest one; return whether it is the brain's."""
-        search, latest = self.search, self.tested[-1]
-        matched = search.filters(self.tested)[:, -1]
-        earlier = orthonormal((search.data @ self.filters()[1]).T)
-        topography = search.data @ matched
-        topography -= earlier.T @ (earlier @ topography)
-        ocular = is_ocular(search.candidates, topography, self._eog(matched), earlier)
-        (self.eyes if ocular else self.brain).append(latest)
-        return not ocular
+    def extend(self) -> bool:
+        """Test one more; return whether any was left."""
+        if not (response := next(self._further, None)):
+            return False
+        search, eyes = self.search, self.topographies()[1]
+        self.tested.append(response)
+        self._filters = search.filters(self.tested)
+        topography = search.data @ self._filters[:, -1]
+        topography -= eyes.T @ (eyes @ topography)
+        eog = self._eog(self._filters[:, -1])
+        self._ocular.append(is_ocular(search.candidates, topography, eog, eyes))
+        return True
 
     def filters(self) -> tuple[Floats, Floats]:
-        """Return the brain's and the eyes'."""
-        accepted = self.tested[: len(self.brain) + len(self.eyes)]
-        if not accepted:
-            return (np.zeros((self.search.data.shape[1], 0)),) * 2
-        filters = self.search.filters(accepted)
-        ocular = np.array([any(one is eye for eye in self.eyes) for one in accepted])
-        return filters[:, ~ocular], filters[:, ocular]
+        """Return the brain's, and those of the eyes that are significant."""
+        ocular = np.array(self._ocular, bool)
+        passed = np.array([response.significant for response in self.tested], bool)
+        return self._filters[:, ~ocular], self._filters[:, ocular & passed]
 
     def topographies(self) -> tuple[Floats, Floats]:
         """Return the brain's as columns, without the eyes'; and a basis of those."""
@@ -148,7 +149,7 @@ class _Responses:
         basis = orthonormal(eyes.T)
         return brain - basis.T @ (basis @ brain), basis
 
-    def selection(self, which: slice = slice(None)) -> Selection:
+    def selection(self, which: list[int] | slice = slice(None)) -> Selection:
         candidates, (brain, eyes) = self.search.candidates, self.topographies()
         return Selection(
             candidates, Likelihood(brain[:, which], candidates.errors), eyes
@@ -162,7 +163,8 @@ def _explain(found: _Responses) -> dict[Term, float]:
     being in step with a stronger one, is tested beside the other terms.
     """
     selection = found.selection()
-    terms = selection.select()
+    n_passed = sum(response.significant for response in found.brain)
+    terms = selection.select(n_passed)
     while True:
         parts = _parts(selection, terms)
         fields = [moments @ lead_field for lead_field, moments, _ in parts]
@@ -172,7 +174,7 @@ def _explain(found: _Responses) -> dict[Term, float]:
         # Each response was tested outside the earlier ones' topographies.
         novel = orthonormal(found.topographies()[0].T)
         leaders = np.argmax(
-            abs(np.einsum("jck,kc->jk", signals, novel)), axis=0
+            abs(np.einsum("jck,kc->jk", signals, novel))[:, :n_passed], axis=0
         ).tolist()
         chances = {}
         for index, term in enumerate(terms):
