@@ -17,7 +17,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 from measure import cached_scores, report, results_folder
 from scipy.spatial.distance import cdist
-from wrong_heads import CELLS, KINDS, SIMULATED, trial, true_forward
+from trials import PAIRS
+from wrong_heads import CELLS, KINDS, MIRRORED, SIMULATED, trial, true_forward
 
 from mne_sparse_inverse import compat, metrics
 from mne_sparse_inverse._common.memo import sharing
@@ -90,7 +91,7 @@ SETTINGS = {
 def run_head(cell, seed, names, folder):
     """Return a row for each kind of trial and each setting, on one wrong head."""
     rows = []
-    for family, snr in KINDS:
+    for family, snr in KINDS + MIRRORED:
         given = cache(partial(trial, *cell, family, snr, seed))
         jobs = {name: lambda n=name, g=given: SETTINGS[n](g()) for name in names}
         path = folder / f"{' '.join(cell)} {family} {snr} {seed}.json"
@@ -107,6 +108,9 @@ def run_head(cell, seed, names, folder):
 
 
 def verdicts(table):
+    pairs, table = table[table.family.isin(PAIRS)], table[~table.family.isin(PAIRS)]
+    by_kind = pairs.pivot_table("ospa", "method", "family", sort=False)
+    print(f"\nMean ospa of mirrored pairs, mm\n{by_kind.round(1).to_string()}")
     simulated = table[table.cell.isin([" ".join(cell) for cell in SIMULATED])]
     for measure in ("ospa", "peaks", "emd"):
         cells = table.pivot_table(measure, "method", "cell", sort=False)
@@ -122,7 +126,7 @@ def verdicts(table):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seeds", type=int, nargs="+", default=range(4, 8), help="12 trials each"
+        "--seeds", type=int, nargs="+", default=range(4, 8), help="21 trials each"
     )
     parser.add_argument(
         "--methods", nargs="+", default=list(SETTINGS), choices=SETTINGS

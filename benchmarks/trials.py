@@ -14,6 +14,11 @@ AREAS = {  # of each source, in cm²
     "large patch": (10,),
     "three patches": (6, 6, 6),
 }
+PAIRS = {  # the weaker side's moment over the other's, and the m out of symmetry
+    "pair": (1, 0),
+    "unequal pair": (0.5, 0),
+    "shifted pair": (1, 0.01),
+}
 SNRS = (-6, 6)
 CELLS = list(product(SENSORS, AREAS, SNRS))
 TIMES = np.arange(-90, 151) / 600
@@ -37,8 +42,23 @@ def shallow_places(rng, n_places):
     return places
 
 
+def draw_pair(forward, ratio, shift, times, rng):
+    """Return patches of 4 cm² at mirrored places over 3 cm from the midline, in step."""
+    while abs((place := shallow_places(rng, 1)[0])[0]) < 0.03:
+        pass
+    way = rng.standard_normal(3)
+    other = place * [-1, 1, 1] + shift * way / np.linalg.norm(way)
+    course = 50e-9 * simulation.spike(times, 0.06, rng.uniform(0.008, 0.014))
+    return [
+        simulation.patch(forward, where, 4e-4, size * course, ragged=True, seed=rng)
+        for where, size in [(place, 1), (other, ratio)]
+    ]
+
+
 def draw_sources(forward, family, times, rng):
     """Return ragged patches, or points, whose time courses overlap."""
+    if family in PAIRS:
+        return draw_pair(forward, *PAIRS[family], times, rng)
     sources = []
     for order, (where, area) in enumerate(
         zip(shallow_places(rng, len(AREAS[family])), AREAS[family], strict=True)

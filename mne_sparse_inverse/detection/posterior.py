@@ -7,7 +7,7 @@ import numpy as np
 from .._common.typing import Floats
 from .candidates import LATERAL, Candidates
 from .likelihood import Likelihood
-from .selection import DIPOLE, FREE, TIED, Selection, Term
+from .selection import DIPOLE, PRICES, TIED, Selection, Term
 
 _SCANNED = 0.05  # m around a source
 _ASYMMETRY = (
@@ -82,14 +82,22 @@ def rival(selection: Selection, term: Term, others: list[Term]) -> Floats | None
 
     The result has a row for each dipole of the other explanation.
     """
-    kinds = [TIED, FREE] if term.kind == DIPOLE else [DIPOLE]
-    if not (found := selection.best(others, kinds)):
-        return None
-    positions = selection.places.positions
-    own, theirs = positions[list(term.sources)], positions[list(found[1].sources)]
-    apart = np.linalg.norm(own[:, None] - theirs, axis=2).min() > LATERAL
-    lead = selection.saving([term], others) - found[0]
-    return theirs if apart and lead < _UNDECIDED else None
+    places, fields = selection.places, selection.fields(others)
+    own = places.positions[list(term.sources)]
+    if term.kind == DIPOLE:
+        # Two hemispheres in step pass for a deep dipole so easily that a pair is held
+        # to be possible at no higher price, and with the head model excused.
+        sources, savings = selection.scan(TIED, fields, excused=selection.excused)
+        savings = savings + PRICES[TIED] - PRICES[DIPOLE]
+        lead = selection.saving([term], others, selection.excused) - savings
+    else:
+        sources, savings = selection.scan(DIPOLE, fields)
+        lead = selection.saving([term], others) - savings
+    theirs = places.positions[sources[lead < _UNDECIDED]]
+    # The other explanation must differ in how far it lies from the midline.
+    depths = [abs(places.midline.side(x)).mean(axis=-1) for x in (own, theirs)]
+    gaps = (depths[1] - depths[0]) * (1 if term.kind == DIPOLE else -1)
+    return theirs[np.argmax(gaps)] if gaps.max(initial=0) > 1.5 * LATERAL else None
 
 
 def nearest(positions: Floats, place: Floats) -> int:

@@ -14,10 +14,10 @@ from .likelihood import ALWAYS_LEFT, Likelihood
 # is what finding a place must save, in units of `Likelihood.cost`.
 Kind = tuple[int, bool]
 KINDS = DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
-PRICES = {DIPOLE: 9.0, TIED: 10.0, FREE: 12.0}
+PRICES = {DIPOLE: 7.0, TIED: 8.5, FREE: 11.0}
 # A wrong head leaves a share of a field's energy that one more term could take: this
 # much, or as much as so many of the directions in sensor space hold.
-_EXCUSED_SHARE, _EXCUSED_DIRECTIONS = 0.08, 5
+_EXCUSED_SHARE, _EXCUSED_DIRECTIONS = 0.06, 4.5
 _APART = 0.02  # m; nearer dipoles would only draw the shape of one source
 
 
@@ -57,11 +57,17 @@ class Selection:
         return np.vstack([self.nuisance, *map(self.lead_field, terms)])
 
     def scan(
-        self, kind: Kind, others: Floats, among: Indices | None = None
+        self,
+        kind: Kind,
+        others: Floats,
+        among: Indices | None = None,
+        excused: float = ALWAYS_LEFT,
     ) -> tuple[Indices, Floats]:
         """Return the terms of a kind at some places, or on the grid, and their savings."""
         sources, lead_fields, grams = self._prepared(kind, among)
-        return sources, self._savings(lead_fields, others, grams) - PRICES[kind]
+        return sources, self._savings(lead_fields, others, grams, excused) - PRICES[
+            kind
+        ]
 
     def _prepared(
         self, kind: Kind, among: Indices | None
@@ -127,52 +133,58 @@ class Selection:
         ]
         return max(found, key=lambda one: one[0], default=None)
 
-    def is_main(self, term: Term, others: Sequence[Term], n_passed: int) -> bool:
-        """Tell whether a term alone accounts for most of one of the first responses."""
-        likelihood = self.likelihood
-        before, after = likelihood.misfits(
-            self.lead_field(term)[None], self.fields(others)
+    def _misfits(self, terms: Sequence[Term]) -> Floats:
+        return self.likelihood.misfits(self.candidates.gain[:0], self.fields(terms))[0]
+
+    def _worth(
+        self, term: Term, model: list[Term], fewer: list[Term], n_passed: int
+    ) -> float:
+        """Return what a model saves over one without a term, with the head model excused.
+
+        That is infinite if the term accounts for most of a significant response.
+        """
+        likelihood, before, after = self.likelihood, *map(self._misfits, (fewer, model))
+        if np.any(
+            (before - after > np.maximum(1 - likelihood.noise, 0.2) / 2)[:n_passed]
+        ):
+            return np.inf
+        falls = likelihood.cost(before, self.excused) - likelihood.cost(
+            after, self.excused
         )
-        main = before - after[0] > np.maximum(1 - likelihood.noise, 0.2) / 2
-        return bool(main[:n_passed].any())
+        n_moments = len(self.lead_field(term))
+        savings = falls - np.clip(falls, 0, n_moments)
+        return float(savings.sum()) - PRICES[term.kind]
 
     def select(self, n_passed: int) -> list[Term]:
         """Add terms until two in a row fail to pay, then drop those that do not.
 
-        The first ``n_passed`` responses are significant, so their main terms stay.
+        The first ``n_passed`` responses are significant. A term is weighed against the
+        others at their best places without it, lest two that lean on each other both stay.
         """
         terms: list[Term] = []
         n_failed, n_directions = 0, self.nuisance.shape[1]
         while n_failed < 2 and (new := self.best(terms)):
-            n_rows = len(self.fields([*terms, new[1]]))
-            if terms and n_rows > 2 * n_directions / 3:
+            more = [*terms, new[1]]
+            if terms and len(self.fields(more)) > 2 * n_directions / 3:
                 break
-            pays = (
-                self.saving([new[1]], terms, self.excused) > 0
-                or not terms
-                or self.is_main(new[1], terms, n_passed)
-            )
+            pays = not terms or self._worth(new[1], more, terms, n_passed) > 0
             # Sources in step mask each other, but only where much is left to explain.
-            if not pays and self._cost(terms) < PRICES[DIPOLE]:
+            left = self.likelihood.cost(self._misfits(terms), self.excused)
+            if not pays and np.maximum(left, 0).sum() < PRICES[DIPOLE]:
                 break
             n_failed = 0 if pays else n_failed + 1
-            terms = self.relocated([*terms, new[1]]) if terms else [new[1]]
+            terms = self.relocated(more) if terms else more
         terms = self._unpaired(terms)
         while len(terms) > 1:
-            spare = [
-                (self.saving([term], others, self.excused), index)
-                for index, term in enumerate(terms)
-                if not self.is_main(term, others := without(terms, index), n_passed)
+            fewer = [self.relocated(without(terms, i)) for i in range(len(terms))]
+            worths = [
+                self._worth(term, terms, rest, n_passed)
+                for term, rest in zip(terms, fewer, strict=True)
             ]
-            if min(spare, default=(1.0, 0))[0] > 0:
+            if min(worths) > 0:
                 break
-            terms = self.relocated(without(terms, min(spare)[1]))
+            terms = fewer[np.argmin(worths)]
         return terms
-
-    def _cost(self, terms: Sequence[Term]) -> float:
-        nothing = self.candidates.gain[:0]
-        misfits = self.likelihood.misfits(nothing, self.fields(terms))[0]
-        return float(np.maximum(self.likelihood.cost(misfits), 0).sum())
 
     def relocated(
         self,

@@ -15,9 +15,7 @@ from .posterior import Posterior, locate, locate_pair, rival
 from .responses import Response, Search
 from .selection import DIPOLE, KINDS, Selection, Term, without
 
-_TURNING = (
-    0.2  # of a source's main amplitude; a weaker orientation is the model's error
-)
+_TURNING = 0.3  # of a source's main amplitude; a weaker orientation is error
 _MIRRORED = 0.025  # m: a source this near another's mirror image is its twin
 
 
