@@ -126,7 +126,7 @@ def verdicts(table):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seeds", type=int, nargs="+", default=range(4, 8), help="21 trials each"
+        "--seeds", type=int, nargs="+", default=range(4, 8), help="15 trials each"
     )
     parser.add_argument(
         "--methods", nargs="+", default=list(SETTINGS), choices=SETTINGS

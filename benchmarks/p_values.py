@@ -1,61 +1,162 @@
-"""The p-values of regions forced out of real noise: python benchmarks/p_values.py.
+"""The test's level and power in ten people's uncleaned EEG: python benchmarks/p_values.py.
 
-It needs ``MSI_DATA``. By default noise alone gives no region, and so no p-value to test;
-here each method's options make it fit the noise.
+It needs ``MSI_DATA``, and exits non-zero if a floor is missed. All methods share the test,
+so only that is run. The defaults were set on other draws.
 """
 
 import argparse
 import sys
 import warnings
+from functools import cache
 
+import backgrounds
 import mne
 import numpy as np
-from backgrounds import PEOPLE, draw
+import people
 from joblib import Parallel, delayed
+from matplotlib.figure import Figure
 from measure import report
 
-import mne_sparse_inverse as msi
+from mne_sparse_inverse import datasets
 from mne_sparse_inverse._common.memo import sharing
+from mne_sparse_inverse.detection.average import LEVEL
+from mne_sparse_inverse.problem.prepare import prepare
 
-FORCED = [
-    (msi.mxne, {"alpha": 50}),
-    (msi.tf_mxne, {"alpha": 60}),
-    (msi.sts, {"alpha": 60}),
-    (msi.svb_sccd, {"alpha": 60}),
-    (msi.sbl, {"noise": "covariance", "loose": 0, "tol": 1e-2}),
-    (msi.patch_sbl, {}),  # which cannot be forced
-]
+AMPLITUDES = (0.2, 0.4, 0.7, 1.0, 1.5)
 
 
-def smallest(background, seed):
-    """Return each method's smallest p-value. Every other draw is given as Epochs."""
+@cache
+def head():
+    return datasets.template_head(info=people.ongoing("S001").info, spacing="ico3")
+
+
+def first_p(data, noise_cov=None):
+    """Return the best region's p-value, significant or not."""
+    found = prepare(data, head().forward, noise_cov, n_regions=1, mend=True).detection
+    return min((source.p_value for source in found.sources), default=1.0)
+
+
+def draw(seed):
+    rng = np.random.default_rng([3, seed])
+    person = people.EVERYONE[seed % len(people.EVERYONE)]
+    return rng, person, people.no_event(person, rng)
+
+
+def null(seed, odd_too):
+    """Return the p-value for each form of trials at random times."""
+    rng, person, epochs = draw(seed)
+    evoked, noise_cov = (
+        epochs.average(),
+        mne.compute_covariance(epochs, tmax=0, method="oas"),
+    )
+    row = {
+        "Epochs": first_p(epochs),
+        "Evoked": first_p(evoked),
+        "Evoked and covariance": first_p(evoked, noise_cov),
+    }
+    if odd_too:
+        onsets = rng.integers(400, 6000) + 27 * np.arange(300)
+        row["overlapping Epochs"] = first_p(people.epochs_at(person, onsets, tmax=0.8))
+        gains = np.where(
+            np.arange(len(evoked.data)) == rng.integers(len(evoked.data)), 10, 1
+        )
+        epochs.apply_function(lambda x: gains[:, None] * x, channel_wise=False)
+        row["Epochs, a bad channel"] = first_p(epochs)
+        row["Evoked, a bad channel"] = first_p(epochs.average())
+    return row
+
+
+def cluster_p(epochs):
+    """Return that of MNE's cluster permutation test on the sensors."""
+    info = epochs.info.copy().set_montage(backgrounds.template().info.get_montage())
+    adjacency, _ = mne.channels.find_ch_adjacency(info, "eeg")
+    chances = mne.stats.spatio_temporal_cluster_1samp_test(
+        epochs.get_data(tmin=0).swapaxes(1, 2), None, 250, adjacency=adjacency, seed=0
+    )[2]
+    return min(chances, default=1.0)
+
+
+def power(seed):
+    """Return p-values for a spike whose peak is some share of the average's noise."""
+    _, _, epochs = draw(seed)
+    evoked, noise_cov = (
+        epochs.average(),
+        mne.compute_covariance(epochs, tmax=0, method="oas"),
+    )
+    field, _ = backgrounds.source_field(backgrounds.Draw(evoked, noise_cov, None), seed)
+    field *= np.median(np.linalg.norm(evoked.data, axis=0)) / np.linalg.norm(field)
+    phase = (evoked.times - 0.15) / 0.025
+    signal, rows = np.outer(field, (1 - phase**2) * np.exp(-(phase**2) / 2)), []
+    for amplitude in (0, *AMPLITUDES):
+        given = epochs.copy().apply_function(
+            lambda x, added=amplitude * signal: x + added, channel_wise=False
+        )
+        rows.append(
+            {
+                "Epochs": first_p(given),
+                "Evoked": first_p(given.average()),
+                "Evoked and covariance": first_p(given.average(), noise_cov),
+                "MNE's cluster test": cluster_p(given),
+            }
+        )
+    return rows
+
+
+def quietly(function, *args):
     with (
         mne.use_log_level("error"),
         warnings.catch_warnings(action="ignore"),
         sharing(),
     ):
-        noise = draw(background, seed)
-        inputs = (
-            (seed % 2 and noise.epochs) or noise.evoked,
-            noise.forward,
-            noise.noise_cov,
-        )
-        fits = [method(*inputs, output="fit", **options) for method, options in FORCED]
-    return [
-        min((region.p_value for region in fit.regions()), default=1) for fit in fits
-    ]
+        return function(*args)
+
+
+def figure(chances, found):
+    sheet = Figure(figsize=(9.5, 3.8), layout="constrained")
+    quantiles, curves = sheet.subplots(1, 2)
+    for form, values in chances.items():
+        expected = np.arange(1, len(values) + 1) / (len(values) + 1)
+        quantiles.loglog(expected, np.sort(values), label=form)
+    quantiles.plot([1e-3, 1], [1e-3, 1], "k", lw=0.8)
+    quantiles.set(xlabel="Uniform quantile", ylabel="p-value, with no event")
+    for form, shares in found.items():
+        curves.plot((0, *AMPLITUDES), shares, "o-", label=form)
+    curves.set(xlabel="Peak, over the average's noise", ylabel="Found at 2% (%)")
+    for ax in (quantiles, curves):
+        ax.legend(fontsize="small", frameon=False)
+    return sheet
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=40, help="from each background")
-    draws = [
-        (b, seed) for b in [*PEOPLE, "MEG"] for seed in range(parser.parse_args().draws)
-    ]
-    met, table = [], Parallel(2)(delayed(smallest)(*one) for one in draws)
-    for (method, _), chances in zip(FORCED, np.transpose(table), strict=True):
-        shares = 100 * np.mean(np.less.outer(chances, [0.05, 0.2, 0.5]), axis=0)
-        detail = "below 0.2 and 0.5: {:.0f}%, {:.0f}%".format(*shares[1:])
-        name = f"{method.__name__}: p below 0.05"
-        met.append(report(name, shares[0], 8, at_most=True, unit="%", detail=detail))
+    parser.add_argument("--draws", type=int, default=500, help="with no event")
+    parser.add_argument("--planted", type=int, default=50, help="at each amplitude")
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--figure", help="save the quantiles and the power there")
+    options, met = parser.parse_args(), []
+    run = Parallel(options.jobs)
+    rows = run(
+        delayed(quietly)(null, seed, seed < options.draws / 5)
+        for seed in range(options.draws)
+    )
+    chances = {form: np.array([r[form] for r in rows if form in r]) for form in rows[0]}
+    for form, values in chances.items():
+        limits = [(LEVEL, 8), (0.01, 2), (0.001, 0.4)][
+            : 3 if len(values) == len(rows) else 1
+        ]
+        for level, most in limits:
+            share = 100 * np.mean(values <= level)
+            met.append(
+                report(f"{form}: p to {level}", share, most, at_most=True, unit="%")
+            )
+    draws = run(delayed(quietly)(power, seed) for seed in range(options.planted))
+    found = {
+        form: 100
+        * np.mean([[row[form] <= LEVEL for row in one] for one in draws], axis=0)
+        for form in draws[0][0]
+    }
+    print(f"\nFound, %, at {(0, *AMPLITUDES)}", *found.items(), sep="\n")
+    met.append(report("Epochs: found at 0.4", found["Epochs"][2], 70, unit="%"))
+    if options.figure:
+        figure(chances, found).savefig(options.figure, dpi=110)
     sys.exit(not all(met))

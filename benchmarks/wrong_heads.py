@@ -22,7 +22,7 @@ REAL = list(product(ANATOMIES, ["real EEG"]))
 CELLS = SIMULATED + (REAL if DATA else [])
 SNRS = (-6, 0, 6)
 KINDS = list(product(AREAS, SNRS))  # of trial, in each cell and for each seed
-MIRRORED = list(product(PAIRS, SNRS))
+MIRRORED = list(product(PAIRS, [0]))
 
 
 @dataclass

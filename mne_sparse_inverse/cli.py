@@ -81,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--report", type=Path, help="the HTML file to save a report in")
     add("--overwrite", action="store_true", help="replace those files if they exist")
     add("--condition", action="append", help="a name or index; repeat for a joint fit")
+    add("--n-regions", type=int, help="give so many, whether significant or not")
     add("--bad", action="append", default=[], metavar="CHANNEL", help="leave it out")
     add(
         "--baseline", nargs=2, type=_value, metavar=("START", "END"),
@@ -100,6 +101,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _fit(args: argparse.Namespace) -> None:
     options = dict(args.set)
+    if args.n_regions is not None:
+        options["n_regions"] = args.n_regions
     method = find_method(args.method, options)
     _check_files(args)
     evoked, forward, noise_cov = _inputs(args)

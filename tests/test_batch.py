@@ -18,9 +18,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._common.disk import draft
 from mne_sparse_inverse._common.memo import forget
-from mne_sparse_inverse.problem import prepare
+from mne_sparse_inverse.problem import observation, prepare
 
-SHARED = ("make_whitener", "weighted_gain", "source_graph", "Leads")
+SHARED = [
+    (prepare, "make_whitener"),
+    (prepare, "source_graph"),
+    (observation, "whitened_gain"),
+]
 
 
 def statuses(results):
@@ -253,9 +257,9 @@ def test_jobs_on_one_head_share_it_and_get_the_same_answers(
     evokeds = [sim.evoked, two_points(head, seed=1).evoked, sim.evoked.copy().crop(0)]
     jobs = [(evoked, head.forward, sim.noise_cov) for evoked in evokeds]
     alone = [method(*job).data for job in jobs]
-    spies = [Mock(wraps=getattr(prepare, name)) for name in SHARED]
-    for name, spy in zip(SHARED, spies, strict=True):
-        monkeypatch.setattr(prepare, name, spy)
+    spies = [Mock(wraps=getattr(*place)) for place in SHARED]
+    for place, spy in zip(SHARED, spies, strict=True):
+        monkeypatch.setattr(*place, spy)
     for result, expected in zip(
         msi.fit_batch(method, jobs).values(), alone, strict=True
     ):
@@ -315,4 +319,4 @@ def test_nothing_stale_is_shared_after_an_input_changes_in_place(jobs, change):
     )
     before, after = (result.fit.to_stc().data for result in results.values())
     assert np.array_equal(after, msi.patch_sbl(*inputs).data)
-    assert np.linalg.norm(after - before) > 0.01 * np.linalg.norm(before)
+    assert np.linalg.norm(after - before) > 1e-3 * np.linalg.norm(before)

@@ -54,7 +54,7 @@ class Average:
 
     With ``z`` the topography in an atom and ``u`` the unit field of its best dipole, the
     statistic is ``F = (u'z)^2 / v``. The variance ``v`` is the larger of two robust
-    estimates from the atom's family: along ``u``, and in all other directions. The null
+    estimates from the atom's family: along ``u``, and along other dipoles' fields. The null
     distribution is F with one degree of freedom over the prior's plus the family's, as in
     Smyth's (2004) moderated test, with Bonferroni's correction for atoms times directions,
     in which each family has an equal share of the level.
@@ -69,6 +69,8 @@ class Average:
         Samples that hold noise alone, if any are known to.
     guessed
         How far, from 0 to 1, the whitener is a guess and not a measurement.
+    typical
+        `Candidates.typical`.
     """
 
     def __init__(
@@ -78,8 +80,10 @@ class Average:
         span: slice,
         background: slice | None,
         guessed: float,
+        typical: Floats,
     ) -> None:
         self.data, self.waveforms, self.span = data, waveforms, span
+        self.typical = typical
         self.coefs, self.within = waveforms.analysis(data), waveforms.within(span)
         self.background = waveforms.within(background or slice(0, 0))
         self.background &= np.isfinite(waveforms.widths) & bool(background)
@@ -101,7 +105,7 @@ class Average:
         coefs, earlier = self.coefs - basis.T @ earlier, np.sum(earlier**2, axis=0)
         energies, families = np.sum(coefs**2, axis=0), self.waveforms.families
         nearby = np.concatenate(
-            [maximum_filter1d(earlier[part], 3) for part in families]
+            [maximum_filter1d(earlier[part], int(2 * _LOBES)) for part in families]
         )
         own = np.sum(self._inside * coefs, axis=0) >= 0.15 * energies
         own |= np.isinf(self.waveforms.widths)
@@ -124,7 +128,7 @@ class Average:
             atoms = family.start + order
             best, units = _best_fields(fields, coefs[:, atoms])
             squares = (units @ coefs[:, family]) ** 2
-            variances, dofs = self._variances(squares, energies, family, atoms, basis)
+            variances, dofs = self._variances(units, coefs, family, atoms, basis)
             rows = np.arange(len(order))
             ratios = squares[rows, order] / variances[rows, order]
             strengths = np.sqrt(ratios / fdtri(1, dofs, 1 - LEVEL / n_tests))
@@ -137,16 +141,26 @@ class Average:
 
     def _variances(
         self,
-        squares: Floats,
-        energies: Floats,
+        units: Floats,
+        coefs: Floats,
         family: slice,
         atoms: Indices,
         basis: Floats,
     ) -> tuple[Floats, Floats]:
         """Return ``v`` in each atom of a family, and its dof, for the fields of some atoms."""
         centres, widths = self.waveforms.centres, self.waveforms.widths
-        count = squares.shape[1]
-        others = (energies[family] - squares) / max(len(self.coefs) - len(basis) - 1, 1)
+        courses, count = units @ coefs[:, family], family.stop - family.start
+        squares, left = (
+            courses**2,
+            coefs[:, family] - units[:, :, None] * courses[:, None],
+        )
+        lost = np.sum(units @ self.typical * units, axis=1) + np.vdot(
+            basis @ self.typical, basis
+        )
+        others = (
+            np.sum(self.typical @ left * left, axis=1)
+            / np.maximum(1 - lost, 0.01)[:, None]
+        )
         level = np.median(others, axis=1, keepdims=True) + self.rounding
         # Only the nearer half of the atoms can be kept out as the response's own lobes.
         lags = abs(centres[family] - centres[atoms, None])
@@ -156,7 +170,9 @@ class Average:
         along, n_quiet = _quiet_variance(squares, lags >= reach)
         # A few atoms may all hold the response, so they can raise the level but little.
         along = np.minimum(along, min(count / 2, self.most_uneven) * level)
-        dofs = self.prior_dof + n_quiet / _OVERLAP
+        # A constant is the slowest of all waveforms, and drifts have fields of their own.
+        drifts = count == 1 and len(self.waveforms.families) > 1
+        dofs = (_PRIOR_DOF[1] if drifts else self.prior_dof) + n_quiet / _OVERLAP
         if (noise := squares[:, self.background[family]]).size:
             # The background's bursts count as the largest of so many Gaussian samples.
             bursts = noise.max(axis=1) / (2 * np.log(noise.shape[1] + 1))
@@ -172,10 +188,10 @@ class Average:
         """
         coefs, eligible = self.eligible(basis)
         unit = match.spatial_filter / np.linalg.norm(match.spatial_filter)
-        course, energies = unit @ coefs, np.sum(coefs**2, axis=0)
-        squares, atom = course[None] ** 2, np.array([match.atom])
+        course = unit @ coefs
+        atom = np.array([match.atom])
         parts = (
-            self._variances(squares[:, family], energies, family, atom, basis)[0]
+            self._variances(unit[None], coefs, family, atom, basis)[0]
             for family in self.waveforms.families
         )
         variances = np.hstack([*parts])[0]

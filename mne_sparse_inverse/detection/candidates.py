@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._common.linalg import Directions, correlate, inverses, sample
+from .._common.linalg import Directions, correlate, inverses, norms, sample, stack
 from .._common.typing import Floats, Indices
 
 GRID = 0.012  # m between the dipoles that a search tries first
 LATERAL = 0.015  # m from the midline; nearer sources form no pair
+_VISIBLE = 2.0  # a place's prior is the norm of its lead field to this power
 _MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
 
 
@@ -111,6 +112,24 @@ class Candidates:
             return gain.reshape(len(gain), n_sides * n_orient, n_directions)
         turn = np.eye(3) - 2 * np.outer(normal, normal) if n_orient == 3 else np.eye(1)
         return gain[:, 0] + turn.astype(gain.dtype) @ gain[:, 1]
+
+    @cached_property
+    def _faintness(self) -> Floats:
+        sizes = norms(self.gain) + 1e-20
+        return -np.log(sizes / np.quantile(sizes, 0.95))
+
+    def prior(self, sources: Indices) -> Floats:
+        """Return minus twice the log prior of dipoles or pairs, given as rows.
+
+        Few sources are large enough to be seen where the lead field is weak.
+        """
+        return 2 * _VISIBLE * self._faintness[sources].mean(axis=-1)
+
+    @cached_property
+    def typical(self) -> Floats:
+        """The mean of ``u u'`` over the unit fields ``u`` of the grid's dipoles."""
+        rows = stack(orthonormal_fields(self.gain[self.places.grid], self.eyes[:0]))
+        return (rows.T @ rows).astype(float) / np.sum(rows**2)
 
     @cached_property
     def tested(self) -> tuple[Indices, Floats]:

@@ -5,7 +5,7 @@ import numpy as np
 from .._common.typing import Floats
 from .candidates import Candidates
 from .likelihood import Likelihood
-from .selection import DIPOLE, PRICES
+from .selection import FREE, PRICES
 
 # What the eyes are granted over the best dipole, in units of `Likelihood.cost`: they need
 # no search for a place, and their lead field is crude. An EOG adds or takes thrice as much.
@@ -33,6 +33,5 @@ def is_ocular(
         other = gain[np.argmin(misfits)]
         costs.append(likelihood.cost(misfits).min())
     return bool(
-        likelihood.cost(eyes).item() - min(costs[0], costs[-1] + PRICES[DIPOLE])
-        < allowed
+        likelihood.cost(eyes).item() - min(costs[0], costs[-1] + PRICES[FREE]) < allowed
     )

@@ -34,6 +34,10 @@ class Posterior:
         return odds / odds.sum()
 
     @property
+    def mode(self) -> Floats:
+        return self.positions[np.argmin(self.costs)]
+
+    @property
     def mean(self) -> Floats:
         return self.odds @ self.positions
 
@@ -51,7 +55,8 @@ def locate(
     near = np.flatnonzero(distances <= distances.min() + _SCANNED)
     likelihood = Likelihood(topographies, candidates.errors)
     misfits = likelihood.misfits(candidates.gain[near], others)[1]
-    return Posterior(positions[near], likelihood.cost(misfits).sum(axis=1))
+    costs = likelihood.cost(misfits).sum(axis=1) + candidates.prior(near[:, None])
+    return Posterior(positions[near], costs)
 
 
 def locate_pair(
@@ -64,7 +69,7 @@ def locate_pair(
     places, likelihood = candidates.places, Likelihood(topographies, candidates.errors)
     pairs = places.pairs(places.around(places.positions[pair.sources[0]], _SCANNED))
     misfits = likelihood.misfits(candidates.lead_fields(pairs), others)[1]
-    costs = likelihood.cost(misfits).sum(axis=1)
+    costs = likelihood.cost(misfits).sum(axis=1) + candidates.prior(pairs)
     priors = [Posterior(places.positions[side], costs) for side in pairs.T]
     sources, sides = list(pairs[np.argmin(costs)]), {}
     for side in (0, 1, 0):

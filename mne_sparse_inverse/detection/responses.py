@@ -47,6 +47,11 @@ class Response:
         return self.p_value <= LEVEL
 
 
+def most_responses(n_directions: int) -> int:
+    """Return how many leave enough directions to tell the noise from."""
+    return int(np.clip(n_directions // 3, 1, _MOST))
+
+
 class Search:
     """The tests of some recordings, given each one's average and any trials."""
 
@@ -90,7 +95,7 @@ class Search:
         """
         sources, lead_fields = self.candidates.tested
         basis, chance = np.zeros((0, len(self.data))), 0.0
-        while len(basis) < np.clip(len(self.data) // 3, 1, _MOST):
+        while len(basis) < most_responses(len(self.data)):
             if not (best := self._best(lead_fields, basis)):
                 return
             index, match = best
@@ -109,8 +114,11 @@ class Search:
         filters = np.column_stack([one.temporal_filter for one in responses])
         basis = orthonormal(np.array([one.field for one in responses]))
         noise = self.data - basis.T @ (basis @ self.data)
-        covariance = passed_noise(noise, filters, self.lengths)
-        covariance /= max(len(noise) - len(basis), 1)
+        # Real noise is loudest where dipoles are seen, so those directions count most.
+        weights, axes = np.linalg.eigh(self.candidates.typical)
+        root = (axes * np.sqrt(np.maximum(weights, 0))).T
+        covariance = passed_noise(root @ noise, filters, self.lengths)
+        covariance /= max(1 - np.sum((root @ basis.T) ** 2), 0.01)
         floor = 1e-7 * np.sum((self.data @ filters) ** 2) + 1e-3 * np.diag(covariance)
         root = np.linalg.cholesky(covariance + np.diag(floor))
         return np.linalg.solve(root, filters.T).T

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,11 +11,12 @@ from .._common.typing import Floats, Indices
 from .candidates import GRID, Candidates
 from .likelihood import ALWAYS_LEFT, Likelihood
 
+_Item = TypeVar("_Item")
 # A kind is the number of dipoles, and whether their moments are mirror images. Its price
 # is what finding a place must save, in units of `Likelihood.cost`.
 Kind = tuple[int, bool]
 KINDS = DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
-PRICES = {DIPOLE: 7.0, TIED: 8.5, FREE: 11.0}
+PRICES = {DIPOLE: 4.0, TIED: 6.5, FREE: 9.0}
 # A wrong head leaves a share of a field's energy that one more term could take: this
 # much, or as much as so many of the directions in sensor space hold.
 _EXCUSED_SHARE, _EXCUSED_DIRECTIONS = 0.06, 4.5
@@ -65,9 +67,8 @@ class Selection:
     ) -> tuple[Indices, Floats]:
         """Return the terms of a kind at some places, or on the grid, and their savings."""
         sources, lead_fields, grams = self._prepared(kind, among)
-        return sources, self._savings(lead_fields, others, grams, excused) - PRICES[
-            kind
-        ]
+        prices = PRICES[kind] + self.candidates.prior(sources)
+        return sources, self._savings(lead_fields, others, grams, excused) - prices
 
     def _prepared(
         self, kind: Kind, among: Indices | None
@@ -101,7 +102,7 @@ class Selection:
         own = [
             self.candidates.lead_fields(np.array([t.sources]), t.tied) for t in terms
         ]
-        price = sum(PRICES[term.kind] for term in terms)
+        price = sum(map(self._price, terms))
         return (
             float(self._savings(np.hstack(own), self.fields(others), None, excused)[0])
             - price
@@ -133,6 +134,9 @@ class Selection:
         ]
         return max(found, key=lambda one: one[0], default=None)
 
+    def _price(self, term: Term) -> float:
+        return PRICES[term.kind] + float(self.candidates.prior(np.array(term.sources)))
+
     def _misfits(self, terms: Sequence[Term]) -> Floats:
         return self.likelihood.misfits(self.candidates.gain[:0], self.fields(terms))[0]
 
@@ -144,16 +148,15 @@ class Selection:
         That is infinite if the term accounts for most of a significant response.
         """
         likelihood, before, after = self.likelihood, *map(self._misfits, (fewer, model))
-        if np.any(
-            (before - after > np.maximum(1 - likelihood.noise, 0.2) / 2)[:n_passed]
-        ):
+        main = before - after > np.maximum(1 - likelihood.noise, 0.2) / 2
+        if main[:n_passed].any():
             return np.inf
         falls = likelihood.cost(before, self.excused) - likelihood.cost(
             after, self.excused
         )
         n_moments = len(self.lead_field(term))
         savings = falls - np.clip(falls, 0, n_moments)
-        return float(savings.sum()) - PRICES[term.kind]
+        return float(savings.sum()) - self._price(term)
 
     def select(self, n_passed: int) -> list[Term]:
         """Add terms until two in a row fail to pay, then drop those that do not.
@@ -219,5 +222,5 @@ class Selection:
         return terms
 
 
-def without(terms: Sequence[Term], index: int) -> list[Term]:
-    return [*terms[:index], *terms[index + 1 :]]
+def without(items: Sequence[_Item], index: int) -> list[_Item]:
+    return [*items[:index], *items[index + 1 :]]

@@ -1,7 +1,7 @@
 """From the responses that stand out to the sources behind them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,7 +11,7 @@ from .average import LEVEL
 from .candidates import LATERAL, Candidates, orthonormal
 from .eyes import is_ocular
 from .likelihood import Likelihood
-from .posterior import Posterior, locate, locate_pair, rival
+from .posterior import Posterior, locate, locate_pair, nearest, rival
 from .responses import Response, Search
 from .selection import DIPOLE, KINDS, Selection, Term, without
 
@@ -38,12 +38,12 @@ class Source:
     """
 
     index: int
-    moments: Floats
     p_value: float
     posterior: Posterior
-    pair_spread: float = 0.0
-    rival: Floats | None = None
-    twin: int | None = None
+    pair_spread: float
+    rival: Floats | None
+    twin: int | None
+    moments: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -163,86 +163,76 @@ def _explain(found: _Responses) -> dict[Term, float]:
     selection = found.selection()
     n_passed = sum(response.significant for response in found.brain)
     terms = selection.select(n_passed)
+    # Each response was tested outside the earlier ones' topographies.
+    novel = orthonormal(found.topographies()[0].T)
     while True:
-        parts = _parts(selection, terms)
-        fields = [moments @ lead_field for lead_field, moments, _ in parts]
-        signals = np.array(
-            [f.T @ part[2] for f, part in zip(fields, parts, strict=True)]
-        )
-        # Each response was tested outside the earlier ones' topographies.
-        novel = orthonormal(found.topographies()[0].T)
-        leaders = np.argmax(
-            abs(np.einsum("jck,kc->jk", signals, novel))[:, :n_passed], axis=0
-        ).tolist()
-        chances = {}
+        fields, parts = _fields(selection, terms), _moments(selection, terms)
+        added = [
+            np.einsum("kc,mc,mk->k", novel, own, amplitudes)
+            for own, (_, amplitudes) in zip(fields, parts, strict=True)
+        ]
+        leaders, chances = np.argmax(np.abs(added), axis=0)[:n_passed].tolist(), {}
         for index, term in enumerate(terms):
             if index in leaders:
                 chances[term] = found.brain[leaders.index(index)].p_value
             else:
-                beside = np.vstack(
-                    [selection.nuisance, *fields[:index], *fields[index + 1 :]]
-                )
-                own = min(found.search.p_value(s, beside) for s in term.sources)
-                chances[term] = max(own, found.brain[0].p_value)
+                beside = np.vstack([selection.nuisance, *without(fields, index)])
+                chance = min(found.search.p_value(one, beside) for one in term.sources)
+                chances[term] = max(chance, found.brain[0].p_value)
         worst = max(terms, key=chances.__getitem__)
         if chances[worst] <= LEVEL:
             return chances
         terms = selection.relocated([term for term in terms if term != worst])
 
 
-def _parts(
-    selection: Selection, terms: list[Term]
-) -> list[tuple[Floats, Floats, Floats]]:
-    """Return each term's lead field, main moments, and their amplitudes in the responses."""
-    lead_fields = [selection.lead_field(term).astype(float) for term in terms]
+def _moments(selection: Selection, terms: list[Term]) -> list[tuple[Floats, Floats]]:
+    """Return each term's main moments, and their amplitudes in the responses, as rows."""
+    lead_fields = [selection.lead_field(term) for term in terms]
     fitted = selection.likelihood.moments(selection.fields(terms))
     stops = np.cumsum([len(selection.nuisance), *map(len, lead_fields)])
     parts = []
-    for lead_field, moments in zip(
-        lead_fields, np.split(fitted, stops)[1:-1], strict=True
-    ):
-        _, sizes, courses = np.linalg.svd(lead_field.T @ moments, full_matrices=False)
-        courses = courses[sizes >= _TURNING * sizes[0]]
-        parts.append((lead_field, courses @ moments.T, courses))
+    for lead_field, own in zip(lead_fields, np.split(fitted, stops)[1:-1], strict=True):
+        _, sizes, amplitudes = np.linalg.svd(lead_field.T @ own, full_matrices=False)
+        amplitudes = amplitudes[sizes >= _TURNING * sizes[0]]
+        parts.append((amplitudes @ own.T, amplitudes))
     return parts
+
+
+def _fields(selection: Selection, terms: list[Term]) -> list[Floats]:
+    parts = zip(terms, _moments(selection, terms), strict=True)
+    return [moments @ selection.lead_field(term) for term, (moments, _) in parts]
 
 
 def _sources(found: _Responses, chances: dict[Term, float]) -> list[Source]:
     """Place each term's dipoles, in their own time courses; the clearest come first."""
     selection, terms = found.selection(), list(chances)
     candidates, topographies = selection.candidates, found.topographies()[0]
-    parts = _parts(selection, terms)
-    fields = [moments @ lead_field for lead_field, moments, _ in parts]
-    dipoles = [Term((source,)) for term in terms for source in term.sources]
-    sides = iter(_parts(selection, dipoles))
-    ranked = []
+    positions, fields = selection.places.positions, _fields(selection, terms)
+    sources: list[Source] = []
     for index, term in enumerate(terms):
-        others = np.vstack([selection.nuisance, *fields[:index], *fields[index + 1 :]])
-        # Beside the others' fields, its own time courses are seen as these mixtures.
+        others = np.vstack([selection.nuisance, *without(fields, index)])
         basis = orthonormal(others)
         own = fields[index] - fields[index] @ basis.T @ basis
         seen = topographies @ orthonormal(own @ topographies).T
         if term.kind == DIPOLE:
-            place = selection.places.positions[term.sources[0]]
-            placed = [(locate(candidates, seen, others, place), 0.0)]
+            placed = [
+                (locate(candidates, seen, others, positions[term.sources[0]]), 0.0)
+            ]
         else:
             placed = locate_pair(candidates, seen, others, term)
         other = rival(selection, term, without(terms, index))
-        for source, partner, (posterior, spread) in zip(
-            term.sources, term.sources[::-1], placed, strict=True
-        ):
-            lead_field, moments, _ = next(sides)
-            twin = None if partner == source else partner
-            ranked.append(
-                (
-                    (chances[term], -np.sum((moments @ lead_field) ** 2)),
-                    Source(
-                        source, moments, chances[term], posterior, spread,
-                        other, twin,
-                    ),
+        sides = [nearest(positions, posterior.mode) for posterior, _ in placed]
+        twins = sides[::-1] if len(sides) > 1 else [None]
+        for side, twin, (posterior, spread) in zip(sides, twins, placed, strict=True):
+            if all(side != source.index for source in sources):
+                sources.append(
+                    Source(side, chances[term], posterior, spread, other, twin)
                 )
-            )  # fmt: skip
-    return [source for _, source in sorted(ranked, key=lambda one: one[0])]
+    dipoles = [Term((source.index,)) for source in sources]
+    moments = [own for own, _ in _moments(selection, dipoles)]
+    sizes = [np.sum(own**2) for own in _fields(selection, dipoles)]
+    order = np.lexsort([np.negative(sizes), [source.p_value for source in sources]])
+    return [replace(sources[index], moments=moments[index]) for index in order]
 
 
 def _with_twins(sources: list[Source], candidates: Candidates) -> list[Source]:

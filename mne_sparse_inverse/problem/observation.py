@@ -129,7 +129,14 @@ class Observation:
             signed = trials is not None and len(trials.counts) >= FEWEST_TRIALS
             waveforms = _waveforms(one, signed)
             averages.append(
-                Average(data, waveforms, one.span, one.background, sensors.guessed)
+                Average(
+                    data,
+                    waveforms,
+                    one.span,
+                    one.background,
+                    sensors.guessed,
+                    candidates.typical,
+                )
             )
             samples.append(
                 trials.through(space.T).around(data) if trials and signed else None

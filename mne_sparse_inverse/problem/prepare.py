@@ -12,6 +12,7 @@ from .._common.linalg import Directions
 from .._common.memo import Memo, memo_of
 from .._common.messages import warn
 from .._common.typing import Floats, Indices
+from ..detection.responses import most_responses
 from ..detection.sources import Detection
 from ..noise.subspace import Subspace, signal_subspace
 from . import covariance, orientation
@@ -106,10 +107,9 @@ class Problem:
     @cached_property
     def graph(self) -> SourceGraph:
         """The neighbourhoods of the kept sources."""
-        return self.on_graph(
-            "graph",
-            lambda: source_graph(self.forward, self.adjacency).restrict(self.kept),
-        )
+        make = partial(source_graph, self.forward, self.adjacency)
+        whole = self.head_memo.get("whole graph", make, self.adjacency)
+        return self.on_graph("graph", lambda: whole.restrict(self.kept))
 
     def on_graph(self, name: str, make: Callable[[], _Result], *given: Any) -> _Result:
         """Share what depends on the graph, and not on the sensors."""
@@ -254,6 +254,11 @@ def prepare(
             names = [name for name in names if name not in lone]
             known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
         recordings = [without_offsets(one, sensors) for one in recordings]
+    if n_regions and n_regions > (most := most_responses(len(sensors.whitener))):
+        raise ValueError(
+            f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
+            f"most {most}."
+        )
     observation = Observation(
         recordings, forward, noise_cov, sensors, probes, np.flatnonzero(prior), n_regions,
         head, known,

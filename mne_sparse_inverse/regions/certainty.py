@@ -55,8 +55,9 @@ def assess(
 def _detected(problem: Problem, source: Source, basin: Basin) -> Finding:
     """Centre a region of a focused fit on the posterior mean, given its amplitude's centre."""
     posterior, centre = source.posterior, basin.center
-    mode = posterior.positions[np.argmin(posterior.costs)]
-    if problem.focused and not (len(basin.members) == 1 and np.allclose(centre, mode)):
+    if problem.focused and not (
+        len(basin.members) == 1 and np.allclose(centre, posterior.mode)
+    ):
         # EEG tells less of a source's shape.
         slack = problem.traits.slack * (1 if problem.magnetic else 2)
         centre = _off_the_wall(problem, posterior.near(centre, slack).mean)
@@ -94,8 +95,9 @@ def _radius(
     problem: Problem, posterior: Posterior, centre: Floats, pair_spread: float = 0.0
 ) -> float:
     """Return the distance from a centre that holds the true one nine times in ten."""
-    mode = posterior.positions[np.argmin(posterior.costs)]
-    spacing = np.sort(np.linalg.norm(posterior.positions - mode, axis=1))[:3].max()
+    spacing = np.sort(np.linalg.norm(posterior.positions - posterior.mode, axis=1))[
+        :3
+    ].max()
     spread = _SPREAD * np.hypot(posterior.spread(centre), pair_spread)
     return float(np.linalg.norm([spread, spacing / 2, _MISPLACED[problem.magnetic]]))
 

@@ -14,8 +14,11 @@ from .._common.names import some
 from .._common.typing import Floats, Indices
 from ..anatomy.subject import Subject
 from ..anatomy.volumes import Segmentation
+from ..anatomy.wall import is_wall
 from .basins import Basin, main_course, total_moment
 from .record import Record
+
+_REACH = 0.03  # m, to the parcel that names a region outside all of them
 
 
 def in_label(record: Record, label: mne.Label | mne.BiHemiLabel) -> Indices:
@@ -109,9 +112,8 @@ def names_of(
     sources, heights = record.sources, norms(record.moments)
     parcels, atlas = [], None
     if sources.n_surfaces and (parc != "aparc" or subject.has("label/lh.aparc.annot")):
-        parcels = [
-            (label.name, in_label(record, label)) for label in subject.parcels(parc)
-        ]
+        parcels = [label for label in subject.parcels(parc) if not is_wall(label.name)]
+    insides = [in_label(record, label) for label in parcels]
     if sources.kind != "surface" and subject.has(
         f"mri/{parc}+aseg.mgz", "mri/aseg.mgz"
     ):
@@ -122,8 +124,14 @@ def names_of(
         if sources.spaces[core[np.argmax(heights[core])]] >= sources.n_surfaces:
             place = mne.transforms.apply_trans(sources.to_mri, basin.center)
             return atlas.name_near(place) if atlas else None
-        totals = [(heights[core] @ inside[core], name) for name, inside in parcels]
-        total, best = max(totals, default=(0, None))
-        return best if total else None
+        totals = [heights[core] @ inside[core] for inside in insides]
+        if not parcels or max(totals):
+            return parcels[np.argmax(totals)].name if parcels else None
+        # It lies on the medial wall, or where the parcellation has a gap.
+        place = mne.transforms.apply_trans(sources.to_mri, basin.center)
+        gaps = [
+            np.linalg.norm(p.pos - place, axis=1).min(initial=np.inf) for p in parcels
+        ]
+        return parcels[np.argmin(gaps)].name if min(gaps) < _REACH else None
 
     return list(map(name, basins))

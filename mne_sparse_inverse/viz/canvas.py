@@ -76,6 +76,7 @@ def facts_of(site: Site) -> list[str]:
             filter(None, [words["Size"], f"{words['Peak']} at {words['Latency']}"])
         ),
         f"explains {words['Explains']}" + f", p {chance}" * bool(chance),
+        *[f"twin of {words['Twin'].lower()}"] * bool(words["Twin"]),
     ]
 
 

@@ -63,7 +63,15 @@ def _regions(sites: list[Site]) -> str:
         _row([str(row[key] or "").removeprefix("= ") for key in known]) for row in rows
     )
     more = len(sites) - len(rows)
-    return _table(_row(known, "th") + body) + f"<p>And {more} weaker.</p>" * bool(more)
+    notes = [f"And {more} weaker."] * bool(more) + [
+        f"For region {site.number}, the data cannot tell a mirrored pair from one deep "
+        "source. Its radius covers both explanations."
+        for site in sites[:_MOST_REGIONS]
+        if site.undecided
+    ]
+    return _table(_row(known, "th") + body) + "".join(
+        f"<p>{note}</p>" for note in notes
+    )
 
 
 def _noise(noise: NoiseSummary) -> str:
@@ -75,6 +83,9 @@ def _noise(noise: NoiseSummary) -> str:
         "Variance over noise_cov's": "none was given"
         if noise.ratio is None
         else f"{noise.ratio:.2g}",
+        "Set aside as the eyes'": "not recorded"
+        if noise.eyes is None
+        else f"{noise.eyes:.1%}",
         "Dropped": ", ".join(f"{name} ({why})" for name, why in noise.dropped.items())
         or "none",
     }

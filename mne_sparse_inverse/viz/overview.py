@@ -91,12 +91,12 @@ def _summed_up(shown: list[Site], weaker: list[Site]) -> list[str]:
     if not weaker:
         return ["No other region" if shown else "No source"]
     regions, several = [site.region for site in weaker], len(weaker) > 1
-    chances = [region.p_value for region in regions if region.p_value is not None]
+    passed = [region.significant for region in regions if region.p_value is not None]
     share = sum(region.explained or 0 for region in regions)
     lines = [
         f"{len(weaker)} weaker region{'s explain' if several else ' explains'} {share:.1%}"
     ]
-    return lines + [f"{np.sum(np.less(chances, 0.05))} with p < 0.05"] * bool(chances)
+    return lines + [f"{sum(map(bool, passed))} significant"] * bool(passed)
 
 
 def _draw_views(axes: list[Any], record: Record, sites: list[Site]) -> None:

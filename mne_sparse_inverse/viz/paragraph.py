@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
+from ..problem.cleaning import LONE
 from ..results.record import Record
 
 _PAPERS = {
@@ -75,6 +76,15 @@ def methods(record: Record, parc: str | None) -> tuple[str, list[str]]:
             "times. Each radius holds the true centre nine times in ten, allowing for noise "
             "and for the usual errors of a head model."
         )
+    if noise and noise.eyes is not None:  # else an earlier release's test made the fit
+        text += (
+            " The candidate sources were single dipoles, mirrored pairs and the eyes; "
+            f"{noise.eyes:.1%} of the whitened data was set aside as the eyes'."
+        )
+    if lone := [
+        n for n, why in (noise.dropped if noise else {}).items() if why == LONE
+    ]:
+        text += f" Left out as {LONE}: {', '.join(lone)}."
     if parc:
         text += f" Regions are named after the {parc} parcellation."
     return text, [_PAPERS[paper] for paper in papers + ["Desikan"] * (parc == "aparc")]

@@ -22,13 +22,14 @@ from mne_sparse_inverse.steps.convex import choose_alpha
 def blocks(
     evoked, forward, noise_cov=None, *, n_blocks=8, alpha="auto", loose="auto", depth=0.9,
     rank=None, weights=None, weights_min=0.0, labels=None, tmin=None, tmax=None,
-    noise_span=None, pick_ori=None, tol=1e-5, max_iter=10_000, output="stc",
+    noise_span=None, n_regions=None, pick_ori=None, tol=1e-5, max_iter=10_000, output="stc",
     verbose=None,
 ):  # fmt: skip
     problem = prepare(
         evoked, forward, noise_cov, POINTS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=alpha == "auto",
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
+        n_regions=n_regions, mend=alpha == "auto", focus=True,
     )  # fmt: skip
 
     n_times = problem.lengths[0]

@@ -99,7 +99,7 @@ def test_memory_does_not_grow_with_the_trials(head, trials):
     raw, _, sim = trials
     peaks = []
     for count in (100, 800):
-        events = np.array([(60 + 4 * n, 0, 1 + n % 2) for n in range(count)])
+        events = np.array([(60 + n, 0, 1 + n % 2) for n in range(count)])
         epochs = epochs_of((raw, events, sim))
         tracemalloc.start()
         prepare(epochs, head.forward, None).detection  # noqa: B018

@@ -64,4 +64,4 @@ def test_whitened_noise_has_unit_variance_whatever_nave(head, tmin):
     sim = record(head, [], snr=None, noise="white", nave=7.5)
     problem = prepare(sim.evoked.crop(tmin), head.forward, sim.noise_cov)
     assert_allclose(problem.data.var(), 1, rtol=0.05)
-    assert_allclose(np.mean(problem.detection.noise**2), 1, rtol=0.05)
+    assert_allclose(np.mean(problem.split.noise**2), 1, rtol=0.05)
