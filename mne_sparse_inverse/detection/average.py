@@ -118,7 +118,8 @@ class Average:
             np.sum(coefs**2, axis=0),
             orthonormal_fields(lead_fields, basis),
         )
-        families, matches = self.waveforms.families, []
+        families = self.waveforms.families
+        matches: list[Match] = []
         for family in families:
             n_tests = len(families) * self.within[family].sum() * len(coefs)
             loudness = np.where(eligible, energies, 0)[family]

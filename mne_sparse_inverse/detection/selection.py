@@ -20,7 +20,7 @@ PRICES = {DIPOLE: 4.0, TIED: 6.5, FREE: 9.0}
 # A wrong head leaves a share of a field's energy that one more term could take: this
 # much, or as much as so many of the directions in sensor space hold.
 _EXCUSED_SHARE, _EXCUSED_DIRECTIONS = 0.06, 4.5
-_APART = 0.02  # m; nearer dipoles would only draw the shape of one source
+APART = 0.02  # m; nearer dipoles would only draw the shape of one source
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,10 @@ class Selection:
         )
 
     def best(
-        self, others: Sequence[Term], kinds: Sequence[Kind] = KINDS
+        self,
+        others: Sequence[Term],
+        kinds: Sequence[Kind] = KINDS,
+        apart: float = APART,
     ) -> tuple[float, Term] | None:
         """Return the term that saves most beside others: on the grid, and then nearby."""
         fields, positions = self.fields(others), self.places.positions
@@ -118,7 +121,7 @@ class Selection:
         def pick(kind: Kind, among: Indices | None) -> list[tuple[float, Term]]:
             sources, savings = self.scan(kind, fields, among)
             gaps = cdist(positions[sources.ravel()], taken).min(axis=1, initial=np.inf)
-            free = np.flatnonzero((gaps > _APART).reshape(sources.shape).all(axis=1))
+            free = np.flatnonzero((gaps > apart).reshape(sources.shape).all(axis=1))
             best = free[np.argsort(-savings[free])[:1]]
             return [
                 (savings[i], Term(tuple(sources[i].tolist()), kind[1])) for i in best

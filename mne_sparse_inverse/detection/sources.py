@@ -13,7 +13,7 @@ from .eyes import is_ocular
 from .likelihood import Likelihood
 from .posterior import Posterior, locate, locate_pair, nearest, rival
 from .responses import Response, Search
-from .selection import DIPOLE, KINDS, Selection, Term, without
+from .selection import APART, DIPOLE, KINDS, Selection, Term, without
 
 _TURNING = 0.3  # of a source's main amplitude; a weaker orientation is error
 _MIRRORED = 0.025  # m: a source this near another's mirror image is its twin
@@ -29,8 +29,9 @@ class Source:
         Which of the candidates it is.
     moments : shape (n, n_orient)
         The directions that it takes: one, unless it turns.
-    pair_spread
-        The root mean square uncertainty of its pair as a whole, in m.
+    spread
+        The root mean square uncertainty, in m, that the ``posterior`` leaves out, such as
+        that of its pair as a whole.
     rival
         See `posterior.rival`.
     twin
@@ -40,7 +41,7 @@ class Source:
     index: int
     p_value: float
     posterior: Posterior
-    pair_spread: float
+    spread: float
     rival: Floats | None
     twin: int | None
     moments: Floats = field(default_factory=lambda: np.zeros(0))
@@ -88,19 +89,9 @@ def detect(
         pass
     # The response that failed stays in: part of a weaker source may lie in it.
     terms = _explain(found) if found.brain and found.brain[0].significant else {}
-    n_used = sum(response.significant for response in found.brain)
-    while n_sources and sum(len(term.sources) for term in terms) < n_sources:
-        if n_used == len(found.brain) and found.extend():
-            continue
-        latest = min(n_used, len(found.brain) - 1)
-        kinds = [DIPOLE] if terms else KINDS
-        if latest < 0 or not (
-            new := found.selection([latest]).best(list(terms), kinds)
-        ):
-            break
-        chance = found.brain[latest].p_value if latest == n_used else 1.0
-        terms[new[1]], n_used = chance, latest + 1
-    sources = _sources(found, terms)[:n_sources] if terms else []
+    sources = _sources(found, terms) if terms else []
+    if n_sources:
+        sources = _filled_up(found, sources, n_sources)[:n_sources]
     brain, eyes = found.filters()
     passed = [response.significant for response in found.brain]
     sources = _with_twins(sources, search.candidates)
@@ -231,8 +222,44 @@ def _sources(found: _Responses, chances: dict[Term, float]) -> list[Source]:
     dipoles = [Term((source.index,)) for source in sources]
     moments = [own for own, _ in _moments(selection, dipoles)]
     sizes = [np.sum(own**2) for own in _fields(selection, dipoles)]
-    order = np.lexsort([np.negative(sizes), [source.p_value for source in sources]])
+    order = sorted(range(len(sources)), key=lambda i: (sources[i].p_value, -sizes[i]))
     return [replace(sources[index], moments=moments[index]) for index in order]
+
+
+def _filled_up(found: _Responses, sources: list[Source], count: int) -> list[Source]:
+    """Add a source for each further response, beside those that there are."""
+    latest = sum(response.significant for response in found.brain)
+    while len(sources) < count:
+        while latest >= len(found.brain) and found.extend():
+            pass
+        if not found.brain:
+            break
+        chance = found.brain[latest].p_value if latest < len(found.brain) else 1.0
+        which, latest = [min(latest, len(found.brain) - 1)], latest + 1
+        selection, others = found.selection(which), [Term((s.index,)) for s in sources]
+        if not (
+            best := selection.best(others, [DIPOLE] if others else KINDS, 2 * APART)
+        ):
+            break
+        term = best[1]
+        if not others:
+            sources = _sources(found, {term: chance})
+            continue
+        place, topography = (
+            selection.places.positions[term.sources[0]],
+            found.topographies()[0],
+        )
+        wide = locate(
+            selection.candidates, topography[:, which], selection.fields(others), place
+        )
+        # Its place stays, lest it drift to what a stronger source leaves unexplained.
+        posterior, spread = wide.near(place, APART / 10), wide.spread(place)
+        moments = _moments(selection, [*others, term])[-1][0]
+        sources = [
+            *sources,
+            Source(term.sources[0], chance, posterior, spread, None, None, moments),
+        ]
+    return sources
 
 
 def _with_twins(sources: list[Source], candidates: Candidates) -> list[Source]:

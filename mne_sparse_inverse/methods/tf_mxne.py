@@ -18,6 +18,7 @@ from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.solution import Stopping
 from ..steps.call import public_method
+from ..steps.completion import Completion
 from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
 
 _ROWS = 1000  # copies of the frame that a working set of 50 sources keeps in play
@@ -120,6 +121,11 @@ def tf_mxne(
     )
     if debias:
         solution = debiased(design, solution, data)
+    if completion := Completion.of(
+        problem, solution.support
+    ):  # here, to give it atoms too
+        courses = completion.fitted(data, frame.synthesis(solution.coefs))
+        solution = completion.extend(solution, frame.analysis(courses))
 
     tfrs = source_tfrs(problem, solution, frame, list(zip(wsizes, tsteps, strict=True)))
     solution = replace(solution, coefs=frame.synthesis(solution.coefs))

@@ -35,7 +35,8 @@ def lone_channels(
     recordings: list[Recording], sensors: Sensors, gain: Floats
 ) -> list[str]:
     """Return the channels to leave out, and warn of them. ``gain`` is the probe gain."""
-    info, lone = recordings[0].evoked.info, []
+    info = recordings[0].evoked.info
+    lone: list[str] = []
     parts = [r.evoked.data[sensors.rows(r.evoked.ch_names)] for r in recordings]
     data = np.hstack(
         [x - x.mean(axis=1, keepdims=True) * (x.shape[1] > 1) for x in parts]

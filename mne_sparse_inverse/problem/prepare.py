@@ -12,6 +12,7 @@ from .._common.linalg import Directions
 from .._common.memo import Memo, memo_of
 from .._common.messages import warn
 from .._common.typing import Floats, Indices
+from ..detection.average import LEVEL
 from ..detection.responses import most_responses
 from ..detection.sources import Detection
 from ..noise.subspace import Subspace, signal_subspace
@@ -147,7 +148,10 @@ class Problem:
 
     @cached_property
     def subspace(self) -> Subspace:
-        return self.components()
+        forced = any(source.p_value > LEVEL for source in self.detection.sources)
+        return self.components(
+            len(self.split.fields) if forced and self.mended else None
+        )
 
     @property
     def positions(self) -> Floats:

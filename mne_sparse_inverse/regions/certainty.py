@@ -61,7 +61,7 @@ def _detected(problem: Problem, source: Source, basin: Basin) -> Finding:
         # EEG tells less of a source's shape.
         slack = problem.traits.slack * (1 if problem.magnetic else 2)
         centre = _off_the_wall(problem, posterior.near(centre, slack).mean)
-    radius = _radius(problem, posterior, centre, source.pair_spread)
+    radius = _radius(problem, posterior, centre, source.spread)
     if source.rival is not None:
         gaps = np.linalg.norm(source.rival - centre, axis=1)
         radius = float(np.hypot(radius, gaps.max()))
@@ -92,13 +92,13 @@ def _stray(problem: Problem, record: Record, basin: Basin) -> Finding:
 
 
 def _radius(
-    problem: Problem, posterior: Posterior, centre: Floats, pair_spread: float = 0.0
+    problem: Problem, posterior: Posterior, centre: Floats, more: float = 0.0
 ) -> float:
     """Return the distance from a centre that holds the true one nine times in ten."""
     spacing = np.sort(np.linalg.norm(posterior.positions - posterior.mode, axis=1))[
         :3
     ].max()
-    spread = _SPREAD * np.hypot(posterior.spread(centre), pair_spread)
+    spread = _SPREAD * np.hypot(posterior.spread(centre), more)
     return float(np.linalg.norm([spread, spacing / 2, _MISPLACED[problem.magnetic]]))
 
 

@@ -78,8 +78,8 @@ def joined_to_sources(
     """
     sources = problem.detection.sources
     centres = np.reshape([source.posterior.mean for source in sources], (-1, 3))
-    fields = [problem.observation.fields(source)[0] for source in sources]
-    fields = np.reshape(fields, (-1, record.whitener.shape[1])) @ record.whitener.T
+    rows = [problem.observation.fields(source)[0] for source in sources]
+    fields = np.reshape(rows, (-1, record.whitener.shape[1])) @ record.whitener.T
     courses = np.linalg.pinv(fields.T) @ problem.whitened(record.whitener)
     courses /= np.repeat(problem.emphasis, problem.lengths)
     courses /= np.linalg.norm(courses, axis=1, keepdims=True)

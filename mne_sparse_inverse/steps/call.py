@@ -23,6 +23,7 @@ from ..results.assemble import Answer, assemble
 from ..results.estimates import Estimate, check_pick_ori
 from ..results.noise import warn_of_eyes, why_empty
 from ..solvers.solution import Solution, Stopping
+from .completion import completed
 from .docs import fill
 
 _Arguments = ParamSpec("_Arguments")
@@ -99,7 +100,8 @@ def public_method(
             if isinstance(options["forward"], mne.Forward):  # else `prepare` explains
                 check_pick_ori(options["pick_ori"], options["forward"]["src"].kind)
             with log_level(options["verbose"]):
-                return _deliver(function.__name__, options, function(*args, **kwargs))
+                answer = completed(function(*args, **kwargs))
+                return _deliver(function.__name__, options, answer)
 
         method.__doc__ = fill(function.__doc__ or "")
         returned = signature.replace(return_annotation=signature.empty)
