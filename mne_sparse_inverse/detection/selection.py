@@ -1,6 +1,6 @@
 """Choose the dipoles and pairs that explain some responses, by stepwise regression."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -49,6 +49,7 @@ class Selection:
         self.candidates, self.likelihood = candidates, likelihood
         self.places, self.nuisance = candidates.places, nuisance
         self.excused = max(_EXCUSED_SHARE, _EXCUSED_DIRECTIONS / nuisance.shape[1])
+        self._best: dict[Hashable, tuple[float, Term] | None] = {}
         self._grids: dict[Kind, tuple[Indices, Floats, Floats]] = {}
 
     def lead_field(self, term: Term) -> Floats:
@@ -115,6 +116,14 @@ class Selection:
         apart: float = APART,
     ) -> tuple[float, Term] | None:
         """Return the term that saves most beside others: on the grid, and then nearby."""
+        key = frozenset(others), tuple(kinds), apart
+        if key not in self._best:
+            self._best[key] = self._search(others, kinds, apart)
+        return self._best[key]
+
+    def _search(
+        self, others: Sequence[Term], kinds: Sequence[Kind], apart: float
+    ) -> tuple[float, Term] | None:
         fields, positions = self.fields(others), self.places.positions
         taken = positions[[source for term in others for source in term.sources]]
 
@@ -127,12 +136,14 @@ class Selection:
                 (savings[i], Term(tuple(sources[i].tolist()), kind[1])) for i in best
             ]
 
+        rough = [one for kind in kinds for one in pick(kind, None)]
+        least = max((saving for saving, _ in rough), default=0.0) - PRICES[DIPOLE]
         found = [
             close
-            for kind in kinds
-            for _, term in pick(kind, None)
+            for saving, term in rough
+            if saving >= least
             for close in pick(
-                kind, self.places.around(positions[term.sources[0]], GRID)
+                term.kind, self.places.around(positions[term.sources[0]], GRID)
             )
         ]
         return max(found, key=lambda one: one[0], default=None)
@@ -182,14 +193,21 @@ class Selection:
             terms = self.relocated(more) if terms else more
         terms = self._unpaired(terms)
         while len(terms) > 1:
-            fewer = [self.relocated(without(terms, i)) for i in range(len(terms))]
+            rests = [without(terms, index) for index in range(len(terms))]
             worths = [
-                self._worth(term, terms, rest, n_passed)
-                for term, rest in zip(terms, fewer, strict=True)
+                self._worth(t, terms, r, n_passed)
+                for t, r in zip(terms, rests, strict=True)
             ]
-            if min(worths) > 0:
+            for index in np.argsort(worths):
+                rest = self.relocated(rests[index])
+                if (
+                    min(worths[index], self._worth(terms[index], terms, rest, n_passed))
+                    <= 0
+                ):
+                    terms = rest
+                    break
+            else:
                 break
-            terms = fewer[np.argmin(worths)]
         return terms
 
     def relocated(
