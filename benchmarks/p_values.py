@@ -30,9 +30,11 @@ def head():
     return datasets.template_head(info=people.ongoing("S001").info, spacing="ico3")
 
 
-def first_p(data, noise_cov=None):
+def first_p(data, noise_cov=None, **span):
     """Return the best region's p-value, significant or not."""
-    found = prepare(data, head().forward, noise_cov, n_regions=1, mend=True).detection
+    found = prepare(
+        data, head().forward, noise_cov, n_regions=1, mend=True, **span
+    ).detection
     return min((source.p_value for source in found.sources), default=1.0)
 
 
@@ -55,6 +57,7 @@ def null(seed, odd_too):
         "Evoked and covariance": first_p(evoked, noise_cov),
     }
     if odd_too:
+        row["narrowed Evoked"] = first_p(evoked, noise_cov, tmin=0.08, tmax=0.14)
         onsets = rng.integers(400, 6000) + 27 * np.arange(300)
         row["overlapping Epochs"] = first_p(people.epochs_at(person, onsets, tmax=0.8))
         gains = np.where(

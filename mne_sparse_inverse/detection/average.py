@@ -19,7 +19,9 @@ _PRIOR_DOF = (16.0, 5.0)
 _MOST_UNEVEN = (2.0, 30.0)  # times their variance; a louder field is no noise
 _MOST_DOF = 24.0  # real noise is never stationary enough to earn more
 _OVERLAP = 2.5  # atoms to one independent sample
+_FEWEST_ATOMS = 24  # as counted: with fewer, freely turning dipoles make up for them
 _LOBES = 3.5  # widths, over which a bump feels a response
+_OWN = 0.2  # of a coefficient, which the samples in the span must give
 _ECHO = (
     0.05  # of a response's energy: less, at the same time, is its own change of shape
 )
@@ -91,8 +93,11 @@ class Average:
             np.interp(guessed, [0, 1], ends) for ends in (_PRIOR_DOF, _MOST_UNEVEN)
         )
         self.rounding = 1e-9 * np.sum(self.coefs**2, axis=0).max() + 1e-100
-        inside = np.zeros_like(data)
-        inside[:, span] = (data - np.median(data, axis=1, keepdims=True))[:, span]
+        centred, inside = (
+            data - np.median(data, axis=1, keepdims=True),
+            np.zeros_like(data),
+        )
+        inside[:, span], self._loudness = centred[:, span], np.sum(centred**2, axis=0)
         self._inside = waveforms.analysis(inside)
 
     def eligible(self, basis: Floats) -> tuple[Floats, Floats]:
@@ -107,7 +112,7 @@ class Average:
         nearby = np.concatenate(
             [maximum_filter1d(earlier[part], int(2 * _LOBES)) for part in families]
         )
-        own = np.sum(self._inside * coefs, axis=0) >= 0.15 * energies
+        own = np.sum(self._inside * coefs, axis=0) >= _OWN * energies
         own |= np.isinf(self.waveforms.widths)
         return coefs, self.within & own & (energies > _ECHO * nearby + self.rounding)
 
@@ -121,7 +126,8 @@ class Average:
         families = self.waveforms.families
         matches: list[Match] = []
         for family in families:
-            n_tests = len(families) * self.within[family].sum() * len(coefs)
+            n_atoms = max(len(families) * self.within[family].sum(), _FEWEST_ATOMS)
+            n_tests = n_atoms * len(coefs)
             loudness = np.where(eligible, energies, 0)[family]
             order = np.argsort(-loudness)[: min(SHORTLIST, np.count_nonzero(loudness))]
             if not order.size:
@@ -138,7 +144,22 @@ class Average:
                 chances, LEVEL * np.minimum(chances / LEVEL, 1) ** _TAIL
             )
             matches += map(Match, chances, strengths, best, atoms, units)
-        return max(matches, key=lambda match: match.strength, default=None)
+        return self.strongest(matches)
+
+    def strongest(self, matches: list[Match]) -> Match | None:
+        """Return the strongest that does not owe its size to samples beyond the span."""
+
+        def is_own(match: Match) -> bool:
+            inside, whole = (
+                match.spatial_filter @ x[:, match.atom]
+                for x in (self._inside, self.coefs)
+            )
+            lasting = np.isinf(self.waveforms.widths[match.atom])
+            return bool(lasting or inside * whole >= _OWN * whole**2)
+
+        return max(
+            filter(is_own, matches), key=lambda match: match.strength, default=None
+        )
 
     def _variances(
         self,
@@ -200,6 +221,14 @@ class Average:
         chance = min(2 * np.log(self.within.sum()), ratios[match.atom] / 2)
         weights = eligible * np.maximum(1 - chance / ratios, 0) * course / variances
         matched = self.waveforms.matrix.T @ weights
+        outside = np.delete(np.arange(len(matched)), self.span)
+        if outside.size:
+            # What lies there is not to be fitted, so its quieter half serves as a baseline.
+            quiet = outside[
+                np.argsort(self._loudness[outside])[: outside.size // 2 + 1]
+            ]
+            beyond, matched[outside] = matched[outside].sum(), 0
+            matched[quiet] = beyond / quiet.size
         return matched / np.linalg.norm(matched)
 
 

@@ -121,4 +121,13 @@ class Search:
         covariance /= max(1 - np.sum((root @ basis.T) ** 2), 0.01)
         floor = 1e-7 * np.sum((self.data @ filters) ** 2) + 1e-3 * np.diag(covariance)
         root = np.linalg.cholesky(covariance + np.diag(floor))
-        return np.linalg.solve(root, filters.T).T
+        filters = np.linalg.solve(root, filters.T).T
+        # A little of a strong response can swamp a weak one. Taking it out adds no noise
+        # to speak of.
+        for index in range(1, len(responses)):
+            topographies = self.data @ filters[:, : index + 1]
+            leaks = np.linalg.lstsq(topographies[:, :-1], topographies[:, -1])[0]
+            leaked = np.sum((topographies[:, :-1] @ leaks) ** 2)
+            if leaked > np.sum(topographies[:, -1] ** 2) / 2 and abs(leaks).max() < 0.3:
+                filters[:, index] -= filters[:, :index] @ leaks
+        return filters

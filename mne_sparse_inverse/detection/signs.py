@@ -82,7 +82,7 @@ class Signs:
                     self.whitener @ (sums[best] @ fields[best]),
                 )
             )
-        return max(matches, key=lambda match: match.strength)
+        return self.average.strongest(matches)
 
 
 def _unit(coefs: Floats) -> Floats:
