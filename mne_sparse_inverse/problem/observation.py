@@ -119,10 +119,32 @@ class Observation:
 
     @cached_property
     def detection(self) -> Detection:
+        """What stands out. Fits of the same data by several methods share it."""
         sensors, all_trials = self._mended
-        candidates, space = self.head_memo.get(
-            "candidates", self._candidates, sensors.names, sensors.whitener, self.cortex
+        eog = EOG([one.evoked for one in self.recordings], sensors.names)
+        memo = self.head_memo.get(
+            "noise", Memo, sensors.names, sensors.whitener, self.cortex
         )
+        facts = [
+            (
+                one.span,
+                one.background,
+                one.true_zero,
+                len(one.evoked.times),
+                _period(one),
+            )
+            for one in self.recordings
+        ]
+        trials = [one and (one.deviations, one.counts) for one in all_trials]
+        given = self.channels, trials, facts, eog.eog, sensors.guessed, self.n_regions
+        return memo.get(
+            "detection",
+            lambda: self._detect(*memo.get("candidates", self._candidates), eog),
+            *given,
+        )
+
+    def _detect(self, candidates: Candidates, space: Floats, eog: EOG) -> Detection:
+        sensors, all_trials = self._mended
         averages, samples = [], []
         for one, trials in zip(self.recordings, all_trials, strict=True):
             data = space.T @ sensors.whiten(one.evoked, one.evoked.nave)
@@ -141,7 +163,6 @@ class Observation:
             samples.append(
                 trials.through(space.T).around(data) if trials and signed else None
             )
-        eog = EOG([one.evoked for one in self.recordings], sensors.names)
         return detect(
             Search(averages, samples, candidates), eog.verdict, self.n_regions
         )
@@ -164,10 +185,15 @@ class Observation:
         )
 
 
+def _period(recording: Recording) -> float:
+    """Return the shortest period in the pass band, in samples."""
+    info = recording.evoked.info
+    return float(info["sfreq"] / min(info["lowpass"], info["sfreq"] / 2))
+
+
 def _waveforms(recording: Recording, with_trials: bool) -> Waveforms:
     """Return those within the pass band. Only trials tell a rhythm from the background's."""
-    info, span = recording.evoked.info, recording.span
-    period = info["sfreq"] / min(info["lowpass"], info["sfreq"] / 2)  # in samples
+    period, span = _period(recording), recording.span
     n_cosines = min(int(2 * (span.stop - span.start) / period), _MOST_COSINES)
     finest = 2 ** int(
         np.log2(max(period / 6, 1))

@@ -15,8 +15,8 @@ from .joining import around_sources, joined_to_sources
 from .region import ranked
 
 # These are calibrated on the errors of `simulation.wrong_forward`.
-_SPREAD = 1.36  # the 90% radius over the posterior's root mean square distance
-_MISPLACED = {False: 0.0035, True: 0.006}  # m, from coregistration and skull: EEG, MEG
+_SPREAD = 1.25  # the 90% radius over the posterior's root mean square distance
+_MISPLACED = {False: 0.0035, True: 0.007}  # m, from coregistration and skull: EEG, MEG
 
 
 def assess(
