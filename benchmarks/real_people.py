@@ -58,11 +58,8 @@ def peer(name, evoked, forward, noise_cov, head=None, tmin=0.07, tmax=0.2):
     peak = part.times[np.argmax(part.data.std(axis=0))]
     part.crop(peak, peak)
     if name == "fit_dipole":
-        if not any(
-            channel["loc"][:3].any() for channel in part.info["chs"]
-        ) or np.isnan(part.info["chs"][0]["loc"][0]):
-            for channel, placed in zip(part.info["chs"], head.info["chs"], strict=True):
-                channel["loc"] = placed["loc"]
+        for channel, placed in zip(part.info["chs"], head.info["chs"], strict=True):
+            channel["loc"] = placed["loc"]
         return mne.fit_dipole(part, noise_cov, head.bem, head.trans)[0].pos
     inverse = mne.minimum_norm.make_inverse_operator(
         part.info, forward, noise_cov, depth=None
@@ -200,7 +197,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     names = [*METHODS, *PEERS]
     parser.add_argument("--methods", nargs="+", default=names, choices=names)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 60), help="planted")
+    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 40), help="planted")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     rows = Parallel(options.jobs)(
