@@ -52,11 +52,7 @@ class Problem:
     normals : shape (n_sources, 3)
         The direction that ``pick_ori="normal"`` keeps.
     sensors
-        With the whitener that the solvers work in.
-    whitener : shape (rank, n_channels)
-        That of the noise alone, in which the fit is reported.
-    reweighting : shape (rank, rank)
-        Takes data from that whitener to the solvers'.
+        With the whitener that the solvers work in: without the eyes, if ``mended``.
     mended, focused
         See `prepare`.
     emphasis
@@ -78,8 +74,6 @@ class Problem:
     axes: Floats
     normals: Floats
     sensors: Sensors
-    whitener: Floats
-    reweighting: Floats
     observation: Observation
     mended: bool
     focused: bool
@@ -238,13 +232,16 @@ def prepare(
 
     The options up to ``n_regions`` are those of the public methods. ``mend`` allows for
     offsets, lone channels, the eyes and a covariance that is wrong. ``focus`` also keeps
-    to the surroundings of the detected sources, and allows for the head model's error.
+    to the surroundings of the detected sources, and adds the head model's error to a
+    covariance that is only guessed.
     """
     listed = isinstance(evoked, list | tuple)
     given: list[Any] = list(evoked) if listed else [evoked]
     check_inputs(given, forward, noise_cov, learning=True)
     forward = in_head_frame(forward)
     recordings = [recording(one, tmin, tmax, noise_span) for one in given]
+    n_times = sum(one.span.stop - one.span.start for one in recordings)
+    check_memory({FEWER_SAMPLES: _NOISE_ROWS * n_times})
     looseness = orientation.looseness(forward, loose, traits.surface_loose)
     prior = source_weights(forward["src"], weights, weights_min, labels)
     head = memo_of(lambda: contents(forward))
@@ -269,18 +266,13 @@ def prepare(
     )  # fmt: skip
     if mend or noise_cov is None:
         sensors = observation.sensors
-    whitener = sensors.whitener
-    if mend:
-        rest = without_eyes(observation)
-        whitener = rest @ whitener
-        sensors = replace(sensors, whitener=whitener)
-    reweighting = np.eye(len(whitener))
     if focus := mend and focus:
         prior = prior * neighbourhoods(observation, traits.width)
-        reweighting = allowing_for_error(observation, rest)
-        sensors = replace(sensors, whitener=reweighting @ whitener)
-        if sensors.guessed == 1:  # then this is the better guess
-            whitener, reweighting = sensors.whitener, np.eye(len(whitener))
+    if mend:
+        rest = without_eyes(observation)
+        if focus and sensors.guessed == 1:
+            rest = allowing_for_error(observation, rest) @ rest
+        sensors = replace(sensors, whitener=rest @ sensors.whitener)
 
     choices = prior, looseness, traits.comparable, depth
     memo = head.get("model", Memo, sensors.names, sensors.whitener, *choices)
@@ -288,7 +280,7 @@ def prepare(
     signed = traits.extended and loose == "auto" and 0 < looseness.max() < 1
     emphasis = np.sqrt([float(r.evoked.nave) if use_nave else 1.0 for r in recordings])
     return Problem(
-        *arrays, sensors, whitener, reweighting, observation, mend, focus, emphasis, listed,
+        *arrays, sensors, observation, mend, focus, emphasis, listed,
         prior[prior > 0], adjacency, traits, signed, head, memo,
     )  # fmt: skip
 

@@ -68,7 +68,7 @@ def assemble(
         )
     ]
     if operator is not None:
-        operator = problem.in_ampere_metres(support, operator) @ problem.reweighting
+        operator = problem.in_ampere_metres(support, operator)
     sources = sources_of(problem, support)
     record = Record(
         method=method,
@@ -77,7 +77,7 @@ def assemble(
         sources=sources.poled(moments) if problem.signed else sources,
         conditions=conditions,
         fields=problem.fields(support),
-        whitener=problem.whitener,
+        whitener=problem.sensors.whitener,
         listed=problem.listed,
         operator=operator,
         alpha=answer.alpha,
