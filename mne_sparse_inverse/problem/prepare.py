@@ -142,10 +142,16 @@ class Problem:
 
     @cached_property
     def subspace(self) -> Subspace:
-        forced = any(source.p_value > LEVEL for source in self.detection.sources)
-        return self.components(
-            len(self.split.fields) if forced and self.mended else None
-        )
+        """The components; with the defaults, only as many as responses, or sources, call for."""
+        if not self.mended:
+            return self.components()
+        sources = self.detection.sources
+        if any(source.p_value > LEVEL for source in sources):
+            return self.components(len(self.split.fields))
+        n_pairs = sum(source.twin is not None for source in sources) // 2
+        most = max(self.detection.filters.shape[1], len(sources) - n_pairs, 1)
+        whole = self.components()
+        return Subspace(whole.filters[:, :most], min(whole.n_signal, most))
 
     @property
     def positions(self) -> Floats:
