@@ -128,9 +128,9 @@ class SparseFit:
 
         Two peaks of the amplitude are separate if it falls to half between them, or if
         their time courses differ. Each ends where a flat top best matches the amplitude
-        around it, so there is no threshold to set. Peaks that one dipole explains as well
-        are then joined, as pieces of one source. An extended estimate's faint leakage is
-        left out. None of this changes the estimate.
+        around it, so there is no threshold to set. The peaks of one detected source are
+        then joined. An extended estimate's faint leakage is left out. Regions that failed
+        the test against the noise come last.
 
         Returns
         -------
@@ -160,7 +160,7 @@ class SparseFit:
         Returns
         -------
         table : DataFrame
-            Strongest region first; ``region`` counts from one.
+            Strongest region first; ``region`` and ``twin`` count from one.
         """
         return table(self._record, self._sites(subjects_dir, parc))
 

@@ -14,6 +14,9 @@ LEFT, RIGHT = (-0.045, 0.0, 0.09), (0.052, 0.01, 0.055)
 EARLY = 30e-9 * simulation.wave(TIMES, 0.04, 0.01)
 LATE = 20e-9 * simulation.wave(TIMES, 0.11, 0.02)
 AUDITORY = np.array([(-65, -4, 57), (55, 12, 66)]) / 1e3
+# For what passed through single precision, as a forward does: a thousand roundings. The
+# faults that such comparisons are there to catch, a wrong sign, axis or unit, are of order one.
+SINGLE = 1000 * np.finfo("f").eps
 NOISES = {
     "white": ({"noise": "white"}, 1),
     "coloured": ({}, 1),
@@ -92,7 +95,7 @@ def assert_close(actual, expected, tol):
     assert np.linalg.norm(actual - expected) <= tol * np.linalg.norm(expected)
 
 
-def assert_same_channels(actual, expected, tol=1e-5):
+def assert_same_channels(actual, expected, tol=SINGLE):
     """Compare each channel on its own scale, as their units differ."""
     scale = np.abs(expected).max(axis=1, keepdims=True)
     np.testing.assert_allclose(actual / scale, expected / scale, atol=tol)

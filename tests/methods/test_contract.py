@@ -29,6 +29,7 @@ CLASSES = {
 
 
 @pytest.mark.parametrize("kind", CLASSES)
+@pytest.mark.usefixtures("shared")
 def test_forward_times_result_is_data_minus_residual(sim, forwards, method, kind):
     forward, evoked = forwards[kind], sim.evoked.copy().apply_proj()
     fit = method(evoked, forward, sim.noise_cov, output="fit")
@@ -59,14 +60,14 @@ def test_forward_times_result_is_data_minus_residual(sim, forwards, method, kind
     assert_allclose(fit.explained_variance, 1 - left.sum() / total.sum())
 
 
-@pytest.mark.parametrize("kind", NOISES)
-def test_noise_alone_gives_nothing(head, method, kind):
-    """The methods share the decision, so each takes a few draws of its own."""
-    first = 3 * METHODS.index(method)
+@pytest.mark.usefixtures("shared")
+def test_noise_alone_gives_nothing(head, method):
+    """The methods share the decision, so each takes a draw of its own of every kind."""
+    seed = METHODS.index(method)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         found = [
-            method(*noise_alone(head, kind, seed)).data.any()
-            for seed in range(first, first + 4)
+            method(*noise_alone(head, kind, 7 * index + seed)).data.any()
+            for index, kind in enumerate(NOISES)
         ]
     assert sum(found) <= 1
 

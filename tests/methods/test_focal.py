@@ -21,6 +21,7 @@ from scenes import (
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.datasets import template_head
 
+pytestmark = pytest.mark.usefixtures("shared")
 focal = pytest.mark.parametrize("method", [msi.mxne, msi.tf_mxne, msi.sbl])
 
 

@@ -156,3 +156,12 @@ def test_more_regions_than_the_sensors_can_tell_are_refused(head, sim):
         msi.mxne(
             sim.evoked.copy().pick("eeg"), head.forward, sim.noise_cov, n_regions=11
         )
+
+
+def test_twins_and_the_eyes_share_are_saved(head, tmp_path):
+    sim = planted(head, SIDES, [EARLY, EARLY])
+    fit = msi.mxne(sim.evoked, head.forward, sim.noise_cov, output="fit")
+    fit.save(tmp_path / "fit.h5")
+    back = msi.read_fit(tmp_path / "fit.h5")
+    assert back.to_data_frame().twin.tolist() == [2, 1]
+    assert back.noise.eyes == fit.noise.eyes == 0

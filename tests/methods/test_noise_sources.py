@@ -56,6 +56,7 @@ def assert_both_sources(fit, sim, head):
 
 @every_method
 @pytest.mark.parametrize("given", [True, False])
+@pytest.mark.usefixtures("shared")
 def test_epochs_are_fitted_untouched_loaded_or_not(head, trials, method, given):
     lazy, loaded = (epochs_of(trials, preload=load) for load in (False, True))
     before = object_hash([lazy.events, lazy.drop_log, lazy.info, loaded.get_data()])
@@ -148,6 +149,7 @@ def joined_runs():
 
 
 @every_method
+@pytest.mark.usefixtures("shared")
 def test_two_maxwell_filtered_runs_joined(method):
     inputs, place = joined_runs()
     fit = method(*inputs, output="fit")

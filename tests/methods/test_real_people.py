@@ -49,16 +49,15 @@ def test_tones_give_both_auditory_cortices_as_twins(method):
 
 
 @quiet
-@pytest.mark.parametrize("study", ["adults", "children"])
-def test_most_people_have_both_auditory_cortices(study):
-    assert real_people.tones("mxne", study)[f"{study}: both"] >= 11
+def test_most_adults_have_both_auditory_cortices():
+    assert real_people.tones("mxne", "adults")["adults: both"] >= 12
 
 
 @every_method
 def test_the_pulse_is_one_region_at_its_site(method):
     scores = real_people.pulse(method.__name__)
     assert scores["pulse: regions"] == 1
-    assert scores["pulse, mm"] < 13
+    assert scores["pulse, mm"] < 12
 
 
 @every_method

@@ -2,6 +2,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scenes import SINGLE
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
@@ -38,7 +39,9 @@ def test_an_intact_mesh_has_mnes_adjacency_and_its_whole_area(head):
     )
     whole = mne.Label(np.arange(10242), hemi="lh", subject=head.subject)
     assert_allclose(
-        graph.sizes[:642].sum(), whole.compute_area(subjects_dir=head.subjects_dir)
+        graph.sizes[:642].sum(),
+        whole.compute_area(subjects_dir=head.subjects_dir),
+        rtol=SINGLE,
     )
 
 

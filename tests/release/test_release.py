@@ -103,5 +103,9 @@ def test_a_released_file_opens_whole_and_saves_again(path, tmp_path):
         assert (
             region.p_value is region.confidence_radius is region.area_interval is None
         )
+    else:
+        assert fit.noise.eyes is None
+    assert region.twin is None
+    assert fit.to_data_frame().twin.isna().all()
     fit.save(tmp_path / "again.h5")
     assert_alike(contents(msi.read_fit(tmp_path / "again.h5")), expected)

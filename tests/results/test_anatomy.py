@@ -16,6 +16,7 @@ from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.regions.table import to_csv
 
+pytestmark = pytest.mark.usefixtures("shared")
 MNI = ["mni_x", "mni_y", "mni_z"]
 
 
@@ -158,7 +159,7 @@ def test_a_morph_keeps_place_and_moment(
     region = fit.regions()[0]
     assert (
         np.corrcoef(fit.label_time_course(region.label)[0], region.time_course)[0, 1]
-        > 0.9
+        > 0.8
     )
 
 

@@ -10,6 +10,8 @@ from mne_sparse_inverse.problem.graph import source_graph
 from mne_sparse_inverse.results.basins import find_basins
 from mne_sparse_inverse.simulation import patch, point
 
+pytestmark = pytest.mark.usefixtures("shared")
+
 
 @pytest.mark.parametrize(
     ("apart", "second", "expected"),

@@ -49,6 +49,7 @@ def assert_same(one, other):
 @pytest.mark.parametrize(
     ("kind", "factor"), [("surface", 1), ("mixed", 1), ("volume", 0)]
 )
+@pytest.mark.usefixtures("shared")
 def test_everything_comes_back(sim, forwards, method, kind, factor, tmp_path):
     evoked = sim.evoked.copy().apply_baseline().shift_time(0.0004)
     evoked.data *= factor
