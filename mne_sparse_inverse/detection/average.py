@@ -22,9 +22,7 @@ _OVERLAP = 2.5  # atoms to one independent sample
 _FEWEST_ATOMS = 24  # as counted: with fewer, freely turning dipoles make up for them
 _LOBES = 3.5  # widths, over which a bump feels a response
 _OWN = 0.2  # of a coefficient, which the samples in the span must give
-_ECHO = (
-    0.05  # of a response's energy: less, at the same time, is its own change of shape
-)
+_ECHO = 0.05  # of a response's energy; less, at its time, is its change of shape
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
 
 
@@ -93,11 +91,9 @@ class Average:
             np.interp(guessed, [0, 1], ends) for ends in (_PRIOR_DOF, _MOST_UNEVEN)
         )
         self.rounding = 1e-9 * np.sum(self.coefs**2, axis=0).max() + 1e-100
-        centred, inside = (
-            data - np.median(data, axis=1, keepdims=True),
-            np.zeros_like(data),
-        )
-        inside[:, span], self._loudness = centred[:, span], np.sum(centred**2, axis=0)
+        centred = data - np.median(data, axis=1, keepdims=True)
+        self._loudness, inside = np.sum(centred**2, axis=0), np.zeros_like(data)
+        inside[:, span] = centred[:, span]
         self._inside = waveforms.analysis(inside)
 
     def eligible(self, basis: Floats) -> tuple[Floats, Floats]:
@@ -119,10 +115,8 @@ class Average:
     def best(self, lead_fields: Floats, basis: Floats) -> Match | None:
         """Return what stands out most outside some orthonormal fields, if anything is left."""
         coefs, eligible = self.eligible(basis)
-        energies, fields = (
-            np.sum(coefs**2, axis=0),
-            orthonormal_fields(lead_fields, basis),
-        )
+        energies = np.sum(coefs**2, axis=0)
+        fields = orthonormal_fields(lead_fields, basis)
         families = self.waveforms.families
         matches: list[Match] = []
         for family in families:
@@ -172,17 +166,11 @@ class Average:
         """Return ``v`` in each atom of a family, and its dof, for the fields of some atoms."""
         centres, widths = self.waveforms.centres, self.waveforms.widths
         courses, count = units @ coefs[:, family], family.stop - family.start
-        squares, left = (
-            courses**2,
-            coefs[:, family] - units[:, :, None] * courses[:, None],
-        )
-        lost = np.sum(units @ self.typical * units, axis=1) + np.vdot(
-            basis @ self.typical, basis
-        )
-        others = (
-            np.sum(self.typical @ left * left, axis=1)
-            / np.maximum(1 - lost, 0.01)[:, None]
-        )
+        squares, typical = courses**2, self.typical
+        left = coefs[:, family] - units[:, :, None] * courses[:, None]
+        lost = np.sum(units @ typical * units, axis=1) + np.vdot(basis @ typical, basis)
+        others = np.sum(typical @ left * left, axis=1)
+        others /= np.maximum(1 - lost, 0.01)[:, None]
         level = np.median(others, axis=1, keepdims=True) + self.rounding
         # Only the nearer half of the atoms can be kept out as the response's own lobes.
         lags = abs(centres[family] - centres[atoms, None])

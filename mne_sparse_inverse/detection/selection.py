@@ -104,10 +104,8 @@ class Selection:
             self.candidates.lead_fields(np.array([t.sources]), t.tied) for t in terms
         ]
         price = sum(map(self._price, terms))
-        return (
-            float(self._savings(np.hstack(own), self.fields(others), None, excused)[0])
-            - price
-        )
+        saved = self._savings(np.hstack(own), self.fields(others), excused=excused)
+        return float(saved[0]) - price
 
     def best(
         self,
@@ -165,8 +163,8 @@ class Selection:
         main = before - after > np.maximum(1 - likelihood.noise, 0.2) / 2
         if main[:n_passed].any():
             return np.inf
-        falls = likelihood.cost(before, self.excused) - likelihood.cost(
-            after, self.excused
+        falls = np.subtract(
+            *(likelihood.cost(x, self.excused) for x in (before, after))
         )
         n_moments = len(self.lead_field(term))
         savings = falls - np.clip(falls, 0, n_moments)
@@ -200,10 +198,8 @@ class Selection:
             ]
             for index in np.argsort(worths):
                 rest = self.relocated(rests[index])
-                if (
-                    min(worths[index], self._worth(terms[index], terms, rest, n_passed))
-                    <= 0
-                ):
+                worth = self._worth(terms[index], terms, rest, n_passed)
+                if min(worth, worths[index]) <= 0:
                     terms = rest
                     break
             else:
@@ -236,9 +232,10 @@ class Selection:
         for pair in [term for term in terms if term.kind != DIPOLE]:
             others = [term for term in terms if term != pair]
             two = self.relocated([Term((s,)) for s in pair.sources], others, [DIPOLE])
-            if self.saving(two, others, self.excused) > self.saving(
-                [pair], others, self.excused
-            ):
+            apart, paired = (
+                self.saving(x, others, self.excused) for x in (two, [pair])
+            )
+            if apart > paired:
                 terms = others + two
         return terms
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from .._common.linalg import norms, singular, stack
@@ -87,14 +87,6 @@ class PatchBases:
         for patch, inside, course in zip(patches, members, courses, strict=True):
             total[np.searchsorted(sources, inside)] += self.patterns[patch] @ course
         return sources, total
-
-    def clusters(self, patches: Indices) -> Indices:
-        """Return a number for each patch, the same for those that overlap by a third."""
-        members = [set(self.members[patch].tolist()) for patch in patches]
-        shared = [
-            [3 * len(a & b) >= min(len(a), len(b)) for a in members] for b in members
-        ]
-        return connected_components(np.reshape(shared, (len(patches),) * 2))[1]
 
     def outline(self, patches: Indices, courses: Floats) -> Floats:
         """Return a map on `expand`'s sources that spreads each field's energy over its patch.

@@ -142,7 +142,7 @@ class Problem:
 
     @cached_property
     def subspace(self) -> Subspace:
-        """The components; with the defaults, only as many as responses, or sources, call for."""
+        """The components; by default only as many as the responses or sources call for."""
         if not self.mended:
             return self.components()
         sources = self.detection.sources
