@@ -1,7 +1,7 @@
 """Accuracy and calibration under a wrong head model: python benchmarks/accuracy.py.
 
 The trials are those of wrong_heads.py. Our methods run with their defaults. Those, and the
-peers' settings, were chosen on seeds 0 to 3 and from 100 up; the seeds here are 4 to 7.
+peers' settings, were chosen on other trials; the seeds here are 4 to 7.
 Scores are cached, so a run resumes. It exits non-zero if a floor is missed.
 """
 
