@@ -6,8 +6,15 @@ from collections.abc import Iterable
 _RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from 10-20 to 10-10
 _ELECTRODE = r"(?:fp|af|ft|fc|tp|cp|po|[ftcpoiam])(?:z|\d{1,2})"
 _DERIVATION = re.compile(f"({_ELECTRODE})[-:]({_ELECTRODE})")
-_REFERENCE = re.compile(r"[-:_](ref\d*|le|re|ar|av|ave|avg|avr|car|g2|org|a1a2|a12)$")
-_SHOWN = 12
+_REFERENCE = re.compile(
+    r"[-:_](ref\d*|le|re|ar|av|ave|avg|avr|car|g2|org|[am]1[+/]?[am]2|[am]12|lm|rm|lmrm)$"
+)
+_BODY = {
+    "eog": r"eog|^[lr]oc(?![a-z])|^[lr]?[hv]eo|^(io|so|lo)[12z]$|eye",
+    "ecg": r"e[ck]g",
+    "emg": r"emg|^chin",
+    "misc": r"resp|phot|trig|status|spo2|pleth|pulse|gsr|^(dc|aux|exg|erg|bip)\d",
+}
 
 
 def _bare(name: str) -> str:
@@ -23,6 +30,13 @@ def plain(name: str) -> str:
     return _RENAMED.get(name, name)
 
 
+def body_signal(name: str) -> str | None:
+    """Return the type that a name such as "HEOG" or "EKG1" gives away; else None."""
+    return next(
+        (kind for kind, sign in _BODY.items() if re.search(sign, _bare(name))), None
+    )
+
+
 def against_several(names: Iterable[str]) -> list[str]:
     """Return names like "Fp1-F7", unless all are against the same electrode."""
     pairs = {name: _DERIVATION.fullmatch(_bare(name)) for name in names}
@@ -30,8 +44,8 @@ def against_several(names: Iterable[str]) -> list[str]:
     return list(references) if len(set(references.values())) > 1 else []
 
 
-def some(names: Iterable[str]) -> str:
+def some(names: Iterable[str], most: int = 12) -> str:
     """Return the first few names, for a message."""
     every = list(names)
-    more = f" and {len(every) - _SHOWN} more" if len(every) > _SHOWN else ""
-    return ", ".join(every[:_SHOWN]) + more
+    more = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(every[:most]) + more

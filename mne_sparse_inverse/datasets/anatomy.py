@@ -12,10 +12,10 @@ from scipy.spatial import ConvexHull, KDTree
 
 from .._common.typing import Floats, Indices
 from ..anatomy.bundled import HEMIS, IN_MNE, fsaverage5
+from ..anatomy.scalp import first_hit
 
 SUBJECT = "fsaverage5"
 _BEM_VERTICES = 1200  # in each layer; benchmarks/template_bem.py measures the error
-_CANDIDATES = 100  # triangles, of those that lie nearest a ray's direction
 
 
 def write_subject(subjects_dir: Path) -> None:
@@ -28,12 +28,25 @@ def write_subject(subjects_dir: Path) -> None:
         shutil.copy(
             IN_MNE / f"fsaverage-{name}.fif", folder / f"bem/{SUBJECT}-{name}.fif"
         )
-    inner = write_bem(subjects_dir)
+    inner = _write_layers(subjects_dir, _BEM_VERTICES)
     _write_mri(folder / "mri", inner)
 
 
-def write_bem(subjects_dir: Path, n_vertices: int = _BEM_VERTICES) -> Floats:
-    """Write the three layers and their solution; return the inner skull's points."""
+def write_bem(subjects_dir: Path, n_vertices: int) -> None:
+    """Write three layers of another fineness, and their solution."""
+    _write_layers(subjects_dir, n_vertices)
+    write_solution(
+        subjects_dir, subjects_dir / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
+    )
+
+
+def write_solution(subjects_dir: Path, path: Path) -> None:
+    model = mne.make_bem_model(SUBJECT, ico=None, subjects_dir=subjects_dir)
+    mne.write_bem_solution(path, mne.make_bem_solution(model))
+
+
+def _write_layers(subjects_dir: Path, n_vertices: int) -> Floats:
+    """Write the skull's two surfaces and the scalp; return the inner skull's points."""
     folder = subjects_dir / SUBJECT / "bem"
     inner, scalp = (
         mne.read_bem_surfaces(IN_MNE / f"fsaverage-{name}.fif")[0]
@@ -41,10 +54,6 @@ def write_bem(subjects_dir: Path, n_vertices: int = _BEM_VERTICES) -> Floats:
     )
     for name, (points, triangles) in _layers(inner, scalp, n_vertices).items():
         mne.write_surface(folder / f"{name}.surf", 1e3 * points, triangles)
-    model = mne.make_bem_model(SUBJECT, ico=None, subjects_dir=subjects_dir)
-    mne.write_bem_solution(
-        folder / f"{SUBJECT}-bem-sol.fif", mne.make_bem_solution(model)
-    )
     return inner["rr"]
 
 
@@ -81,20 +90,6 @@ def _layers(
         "outer_skin": skin,
     }
     return {name: (centre + rays * r[:, None], triangles) for name, r in radii.items()}
-
-
-def first_hit(origin: Floats, rays: Floats, surface: Any) -> Floats:
-    """Return how far each unit ray travels until it meets the surface."""
-    corners = surface["rr"][surface["tris"]] - origin
-    # A ray meets a triangle if it is a sum of the corners with no negative weight.
-    near = KDTree(_unit(corners.mean(axis=1))).query(rays, _CANDIDATES)[1]
-    weights = np.einsum("rx,rtxc->rtc", rays, np.linalg.inv(corners)[near])
-    hit = (weights >= -1e-9).all(axis=2)
-    return 1 / np.maximum(np.where(hit, weights.sum(axis=2), 0).max(axis=1), 1e-9)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def centred_grid(size: int, voxel: float) -> Floats:

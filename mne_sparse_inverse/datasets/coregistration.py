@@ -1,7 +1,8 @@
 """A user's own sensors on the template."""
 
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -9,141 +10,275 @@ from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
 from .._common.messages import warn
-from .._common.names import plain, some
+from .._common.names import body_signal, some
 from .._common.typing import Floats
+from ..anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
+from ..problem.cap import Cap
 from ..problem.channels import check_common_reference, is_placed, sensor_places
+from . import geometry, positions, systems
 from .anatomy import SUBJECT
-from .sensors import (
-    CENTRE,
-    fiducials,
-    fiducials_among,
-    montage_on_scalp,
-    on_scalp,
-    read_scalp,
-)
-
-# The first has the best places on this head, and the others also the ears and mastoids.
-_BY_NAME = ("fsaverage_1005", "colin27_1005", "standard_1005")
-_UNITS = {1000: "millimetres", 100: "centimetres", 10: "units of the head's radius"}
-_ON_SCALP, _OFF_SCALP = 0.008, 0.015  # m, for the median point after the fit
-_OFF_HEAD = 0.06  # m, for the median coil
-_FEWEST = 8  # points, for a fit to the scalp
+from .geometry import Similarity
+from .positions import Digitisation
+from .systems import Places
 
 
-def coregister(
-    info: mne.Info, montage: str | None, trans: mne.Transform, subjects_dir: Path
-) -> tuple[mne.Info, mne.Info, mne.Transform]:
-    """Return the sensors as stated, the same on the template, and their head-to-MRI transform.
+@dataclass(frozen=True)
+class Coregistration:
+    """Sensors in the user's head coordinates, and the transform to the template's MRI.
 
-    ``trans`` is the template's own. Electrodes that have only names are stated as placed.
+    ``modelled`` has every electrode on the template's scalp. ``info`` differs in keeping
+    the digitised positions, if nothing was amiss with them.
     """
+
+    info: mne.Info
+    modelled: mne.Info
+    trans: mne.Transform
+    cap: Cap | None = None
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """Electrodes on the template by their positions; the rest go by the names of ``cap``."""
+
+    dig: Digitisation
+    cap: str | None
+    places: Places
+    how: str = ""
+    to_template: Floats | None = None  # if the electrodes share the head's frame
+
+
+def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistration:
+    """Place the sensors, and warn of all that was mended or left out."""
     picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=True, exclude=[])
     if not len(picks):
         raise ValueError(
             "info has no MEG or EEG channel. Set their types with set_channel_types."
         )
-    stated = mne.pick_info(info, picks)
-    check_common_reference(
-        stated, [n for n in stated.ch_names if n not in stated["bads"]]
-    )
-    electrodes = {
-        c["ch_name"]: c for c in stated["chs"] if c["kind"] == FIFF.FIFFV_EEG_CH
-    }
-    digitised = {name: c["loc"][:3] for name, c in electrodes.items() if is_placed(c)}
-    scalp = read_scalp(subjects_dir, trans)
+    info = mne.pick_info(info, picks)
+    eeg = [info.ch_names[k] for k in mne.pick_types(info, eeg=True, exclude=[])]
+    names = [name for name in eeg if not body_signal(name)]
+    check_common_reference(info, [name for name in names if name not in info["bads"]])
+    stated, has_meg = _stated(info, names), len(eeg) < info["nchan"]
+    if cap and len(stated) < len(names) / 2:
+        systems.check_cap(names, cap)
 
-    # From the user's head coordinates to the template's, with and without their sizes.
-    rigid, scale = _align(stated, digitised, trans, subjects_dir)
+    good = {name: place for name, place in stated.items() if name not in info["bads"]}
+    dig = Digitisation.of(info, good)
+    if good or has_meg:
+        dig = dig.in_metres().with_likely_fiducials()
+    fitted = (
+        _by_positions(dig, names, cap, subjects_dir) if good else _Fitted(dig, cap, {})
+    )
+    rigid = fitted.to_template
+    if rigid is None:
+        alone = replace(dig, electrodes={})
+        rigid = _align(alone, subjects_dir)[0] if has_meg else np.eye(4)
     back = np.linalg.inv(rigid)
-    places = _by_name(
-        stated, [n for n in electrodes if n not in digitised], montage, scalp
+    _check_helmet(info, mne.transforms.apply_trans(back, scalp()["rr"]))
+
+    by_name = systems.places_of(names, fitted.cap)
+    by_name = {n: place for n, place in by_name.items() if n not in fitted.places}
+    places = by_name | fitted.places
+    places |= _like_the_rest(
+        {n: p for n, p in stated.items() if n not in good | places}, good, places
     )
-    if digitised:
-        turned = mne.transforms.apply_trans(rigid, np.array([*digitised.values()]))
-        fitted = on_scalp(CENTRE + (turned - CENTRE) / scale, scalp)
-        if places:
-            warn(
-                f"These electrodes have no position, and are placed by name: {some(places)}."
-            )
-        places |= dict(zip(digitised, fitted, strict=True))
-    _check_helmet(stated, mne.transforms.apply_trans(back, scalp["rr"]))
+    left_out = [name for name in eeg if name not in places]
+    remarks = fitted.dig.remarks + _left_out(info, left_out, len(places), fitted.cap)
+    if fitted.places and (bare := [n for n in by_name if n not in stated]):
+        remarks += [
+            f"These electrodes have no position, and are placed by name: {some(bare)}."
+        ]
+    for remark in remarks:
+        warn(remark)
 
-    placed = stated.copy()
-    for channel in placed["chs"]:
-        if (name := channel["ch_name"]) in places:
-            channel["loc"] = np.r_[
-                mne.transforms.apply_trans(back, places[name]), np.zeros(9)
-            ]
-            if name not in digitised:
-                electrodes[name]["loc"] = channel["loc"].copy()
-    known = [
-        i
-        for i, name in enumerate(stated.ch_names)
-        if name in places or name not in electrodes
-    ]
-    to_mri = mne.Transform("head", "mri", trans["trans"] @ rigid)
-    return mne.pick_info(stated, known), mne.pick_info(placed, known), to_mri
-
-
-def _by_name(
-    info: mne.Info, names: list[str], montage: str | None, scalp: dict[str, Any]
-) -> dict[str, Floats]:
-    """Return the places of some electrodes. Only bad ones may be unknown."""
-    builtin = mne.channels.get_builtin_montages()
-    known: dict[str, Floats] = {}
-    for kind in (
-        [montage] if montage else [kind for kind in _BY_NAME if kind in builtin]
-    ):
-        places = montage_on_scalp(mne.channels.make_standard_montage(kind), scalp)
-        known = {plain(name): place for name, place in reversed(places.items())} | known
-    if unknown := [n for n in names if plain(n) not in known and n not in info["bads"]]:
-        raise ValueError(
-            f"These EEG channels cannot be placed: {some(unknown)}. They have no position, "
-            f"and {montage or 'the 10-05 system'} lacks their names. Set a montage on the "
-            "data, or name the cap with eeg=. Give any that are no scalp electrodes their "
-            "type with set_channel_types, or mark them bad."
-        )
-    return {name: known[plain(name)] for name in names if plain(name) in known}
-
-
-def _align(
-    info: mne.Info,
-    electrodes: dict[str, Floats],
-    trans: mne.Transform,
-    subjects_dir: Path,
-) -> tuple[Floats, float]:
-    """Return the motion that centres a head on the template, and its size relative to that."""
-    dig = [
-        point
-        for point in info["dig"] or []
-        if point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-    ]
-    shape = [point["r"] for point in dig if point["kind"] == FIFF.FIFFV_POINT_EXTRA]
-    marks = fiducials_among(dig)
-    if not (electrodes or len(mne.pick_types(info, meg=True))):
-        return np.eye(4), 1.0
-    for what, points in [
-        ("electrodes", electrodes.values()),
-        ("fiducials", marks.values()),
-        ("head's points", shape),
-    ]:
-        _check_unit(what, np.reshape([*points], (-1, 3)))
-    good = {
-        name: place for name, place in electrodes.items() if name not in info["bads"]
+    kept = [k for k, name in enumerate(info.ch_names) if name not in left_out]
+    info = mne.pick_info(info, kept)
+    in_head = {
+        n: mne.transforms.apply_trans(back, place) for n, place in places.items()
     }
-    montage = mne.channels.make_dig_montage(
-        good, hsp=np.array(shape) if shape else None, coord_frame="head",
-        **(marks if len(marks) == 3 else fiducials()),
+    modelled = _with_places(info, in_head, has_meg or fitted.to_template is not None)
+    if fitted.to_template is None or dig.remarks:
+        info = modelled.copy()
+    else:
+        info = _with_places(info, {name: in_head[name] for name in by_name}, True)
+    system = fitted.cap or "the 10-05 system"
+    how = fitted.how or f"The electrodes were placed by their names, in {system}."
+    summary = Cap(
+        {name: place.tolist() for name, place in places.items()},
+        {name: place.tolist() for name, place in stated.items()},
+        list(by_name), left_out, [how, *remarks] if places else remarks,
     )  # fmt: skip
-    points = mne.create_info([*good] or 1, 1.0, "eeg" if good else "misc").set_montage(
-        montage
+    trans = mne.Transform("head", "mri", template_trans()["trans"] @ rigid)
+    return Coregistration(info, modelled, trans, summary)
+
+
+def _stated(info: mne.Info, names: list[str]) -> Places:
+    """Return the positions. One that many channels share is a file's word for none."""
+    found = {
+        c["ch_name"]: np.array(c["loc"][:3], float)
+        for c in info["chs"]
+        if c["ch_name"] in names and is_placed(c)
+    }
+    counts = Counter(tuple(place) for place in found.values())
+    return {name: place for name, place in found.items() if counts[tuple(place)] < 3}
+
+
+def _like_the_rest(bad: Places, good: Places, places: Places) -> Places:
+    """Place bad electrodes as the good ones were, since their positions went unchecked."""
+    shared = [name for name in good if name in places]
+    if not bad or len(shared) < 3:
+        return {}
+    points, targets = (np.array([x[name] for name in shared]) for x in (good, places))
+    match = Similarity.fit(points, targets)
+    return dict(zip(bad, on_scalp(match(np.array([*bad.values()]))), strict=True))
+
+
+def _by_positions(
+    dig: Digitisation, names: list[str], given: str | None, subjects_dir: Path
+) -> _Fitted:
+    """Check positions against names, and take the best route that they leave."""
+    alike, is_copy = positions.recognise(dig.electrodes)
+    cap = given or (alike if is_copy else None)
+    spherical = geometry.is_spherical(dig.points)
+    named = _places_among(dig.electrodes, names, cap)
+    match = positions.match_names(dig.electrodes, named)
+    by_names = match is not None
+    if match:
+        dig = positions.without_strays(dig, named, match)
+    elif alike:  # a likeness tells the axes, but cannot overrule a position
+        match = positions.match_names(
+            dig.electrodes, _places_among(dig.electrodes, names, alike)
+        )
+    elif not (spherical and len(named) == len(dig.electrodes)):
+        dig = positions.check_shape(dig, spherical)
+
+    agree = match is None or positions.fiducials_agree(dig.fiducials, match)
+    turned = match is not None and not agree and match.degrees > positions.TURNED
+    if match and turned:
+        dig = dig.remark(
+            f"The cap's positions were turned by {match.degrees:.0f}° from where their "
+            "names belong, and were turned back."
+        )
+    if spherical or is_copy:
+        return _idealised(dig, cap, named, match, spherical)
+    if not (agree or turned):
+        dig = dig.without_fiducials("did not agree with the electrodes' names")
+    if given:
+        dig = dig.remark(
+            f"The electrodes have digitised positions, so eeg={given!r} only checked them. "
+            "To place them by name instead, remove those with set_montage(None)."
+        )
+    if match and not agree and (turned or by_names):
+        how = "The digitised electrodes were aligned by their names, and moved onto the scalp."
+        return _Fitted(dig, cap, dig.moved(on_scalp(match(dig.points))).electrodes, how)
+    return _by_fiducials(dig, cap, subjects_dir)
+
+
+def _places_among(electrodes: Places, names: list[str], cap: str | None) -> Places:
+    known = systems.places_of(names, cap)
+    return {name: known[name] for name in electrodes if name in known}
+
+
+def _idealised(
+    dig: Digitisation,
+    cap: str | None,
+    named: Places,
+    match: Similarity | None,
+    spherical: bool,
+) -> _Fitted:
+    """Place only the electrodes without a known name: the others go by theirs."""
+    moved = dig.moved(match(dig.points)) if match else dig
+    if spherical:  # a fit to names would tilt a sphere that is upright
+        upright = moved if match and match.degrees > positions.TURNED else dig
+        places = systems.from_sphere(upright.electrodes, named)
+    else:
+        places = dig.moved(on_scalp(moved.points)).electrodes
+    places = {name: place for name, place in places.items() if name not in named}
+    how = (
+        "The electrodes' positions were idealised, not digitised, so they were placed as "
+        f"in {cap or 'the 10-05 system'}: {len(named)} by name, and {len(places)} by angle."
     )
-    fit = mne.coreg.Coregistration(points, SUBJECT, subjects_dir).set_scale_mode(
-        "uniform"
+    return _Fitted(dig, cap, places, how)
+
+
+def _by_fiducials(dig: Digitisation, cap: str | None, subjects_dir: Path) -> _Fitted:
+    """Fit digitised points to the scalp; without fiducials, from the middle of the head."""
+    centre, radius = geometry.sphere_of(dig.points)
+    whole = len(dig.points) > 15
+    shift = (CENTRE - centre) * (whole and not dig.fiducials)
+    near = {
+        name: place + shift
+        for name, place in dig.electrodes.items()
+        if not whole or geometry.lengths(place - centre) < 1.6 * radius
+    }
+    rigid, scale = _align(
+        replace(dig, electrodes=near, shape=dig.shape + shift), subjects_dir
     )
-    fit.set_fid_match("matched").fit_fiducials()
-    if len(good) + len(shape) >= _FEWEST:
-        _fit_to_scalp(fit, len(marks) == 3)
+    rigid = rigid @ mne.transforms.translation(*shift)
+    points = CENTRE + (mne.transforms.apply_trans(rigid, dig.points) - CENTRE) / scale
+    gaps = KDTree(scalp()["rr"]).query(points)[0]
+    off = [name for name, gap in zip(dig.electrodes, gaps, strict=True) if gap > 0.035]
+    if off:
+        dig = dig.remark(
+            f"The positions of {some(off)} are off the head, and were not used."
+        )
+    places = dig.moved(on_scalp(points)).electrodes
+    by = (
+        "aligned by the fiducials"
+        if dig.fiducials
+        else "taken to be in head coordinates"
+    )
+    how = f"The digitised electrodes were {by}, fitted to the scalp and moved onto it."
+    return _Fitted(
+        dig, cap, {n: p for n, p in places.items() if n not in off}, how, rigid
+    )
+
+
+def _left_out(
+    info: mne.Info, names: list[str], n_placed: int, cap: str | None
+) -> list[str]:
+    """Return a remark on channels without a place, unless they are the cap itself."""
+    good = [name for name in names if name not in info["bads"]]
+    unknown = [name for name in good if not body_signal(name)]
+    likely = [cap for cap, index in systems.likeness(unknown).items() if index > 0.7]
+    nothing = not n_placed and len(names) == info["nchan"]
+    if nothing or (len(unknown) >= max(n_placed, 1) and (likely or n_placed < 16)):
+        guess = f" The names are those of {' or '.join(likely[:3])}." * bool(likely)
+        raise ValueError(
+            f"These EEG channels cannot be placed: {some(good or names)}. They have "
+            "no position, "
+            f"and {cap or 'the 10-05 system'} lacks their names.{guess} Name the cap with "
+            "eeg=, or give them positions with set_montage. Give any that are no scalp "
+            "electrodes their type with set_channel_types, or mark them bad."
+        )
+    text = f"Left out, as they are typed as EEG but have no place on the scalp: {some(good)}."
+    return [text] * bool(good)
+
+
+def _with_places(info: mne.Info, places: Places, keep_points: bool) -> mne.Info:
+    info = info.copy()
+    if not keep_points:
+        info.set_montage(
+            mne.channels.make_dig_montage(places, coord_frame="head", **fiducials())
+        )
+    for channel in info["chs"]:
+        if channel["ch_name"] in places:
+            channel["loc"] = np.r_[places[channel["ch_name"]], np.zeros(9)]
+    return info
+
+
+def _align(dig: Digitisation, subjects_dir: Path) -> tuple[Floats, float]:
+    """Return the motion that centres a head on the template, and its size relative to that."""
+    names, trans = [*dig.electrodes], template_trans()
+    montage = mne.channels.make_dig_montage(
+        dig.electrodes, hsp=dig.shape if len(dig.shape) else None, coord_frame="head",
+        **(dig.fiducials or fiducials()),
+    )  # fmt: skip
+    points = mne.create_info(names or 1, 1.0, "eeg" if names else "misc")
+    fit = mne.coreg.Coregistration(points.set_montage(montage), SUBJECT, subjects_dir)
+    fit.set_scale_mode("uniform").set_fid_match("matched").fit_fiducials()
+    if len(names) + len(dig.shape) >= 8:
+        _fit_to_scalp(fit, bool(dig.fiducials))
     # MNE scales the MRI about its origin; here the head keeps its size, about its centre.
     scale, rigid = float(fit.scale[0]), fit.trans["trans"].copy()
     rigid[:3, 3] -= (scale - 1) * mne.transforms.apply_trans(trans, CENTRE)
@@ -151,48 +286,35 @@ def _align(
 
 
 def _fit_to_scalp(fit: mne.coreg.Coregistration, has_fiducials: bool) -> None:
-    """Keep the size that fiducials give, if the points agree.
+    """Keep the size that fiducials give, if the median point then is within 8 mm.
 
     Points on top of a head tell its size from its height less well than they do.
     """
     for mode in [None, "uniform"] if has_fiducials else ["uniform"]:
         fit.set_scale_mode(mode).fit_icp(nasion_weight=2.0)
-        if (gap := np.median(fit.compute_dig_mri_distances())) < _ON_SCALP:
+        if (gap := np.median(fit.compute_dig_mri_distances())) < 0.008:
             return
-    if gap > _OFF_SCALP:
+    if gap > 0.015:
         raise ValueError(
             f"The positions do not lie on a head: they stay {1e3 * gap:.0f} mm from the "
-            "template's scalp. Check their axes and fiducials with plot_sensors; or remove "
-            "them with set_montage(None), to place electrodes by name."
+            "template's scalp. Correct their axes and fiducials; or remove them with "
+            "set_montage(None), to place electrodes by name."
         )
 
 
-def _check_unit(what: str, points: Floats) -> None:
-    size = np.median(np.linalg.norm(points, axis=1)) if len(points) else 0.1
-    if not 0.035 < size < 0.2:
-        unit = _UNITS.get(10 ** round(np.log10(size / 0.1 + 1e-12)), "the wrong unit")
-        raise ValueError(
-            f"The {what} lie about {size:.2g} m from the middle of the head, so they seem to "
-            f"be in {unit}. MNE needs metres: scale the positions, and set the montage again."
-        )
-
-
-def _check_helmet(info: mne.Info, scalp: Floats) -> None:
-    names = [
-        info.ch_names[pick]
-        for pick in mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
-    ]
-    coils = sensor_places(info, names, FIFF.FIFFV_MEG_CH)
-    if len(coils) < len(names):
+def _check_helmet(info: mne.Info, skin: Floats) -> None:
+    picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+    coils = sensor_places(info, [info.ch_names[k] for k in picks], FIFF.FIFFV_MEG_CH)
+    if len(coils) < len(picks):
         raise ValueError(
             "MEG needs info['dev_head_t'], the head's position in the helmet, and its coils' "
             "positions. Use the info of a recording with a head position, or pick the EEG."
         )
     if coils:
-        gaps, nearest = KDTree(scalp).query([*coils.values()])
+        gaps, nearest = KDTree(skin).query([*coils.values()])
         outside = np.linalg.norm([*coils.values()] - CENTRE, axis=1)
-        n_inside = np.sum(outside < np.linalg.norm(scalp[nearest] - CENTRE, axis=1))
-        if n_inside or np.median(gaps) > _OFF_HEAD:
+        n_inside = np.sum(outside < np.linalg.norm(skin[nearest] - CENTRE, axis=1))
+        if n_inside or np.median(gaps) > 0.06:
             raise ValueError(
                 f"info['dev_head_t'] puts {n_inside} MEG sensors inside the template's "
                 f"head, and the median one {1e3 * np.median(gaps):.0f} mm from it. Check "

@@ -4,7 +4,9 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import joblib
 import mne
@@ -16,13 +18,17 @@ from .._common.disk import draft
 from .._common.messages import logger
 from .._common.verbosity import log_level
 from ..anatomy.bundled import has_atlas
-from ..problem.channels import restate_places
+from ..anatomy.scalp import template_trans
+from ..viz.cap import plot_cap
 from . import atlas
-from .anatomy import SUBJECT, write_subject
-from .coregistration import coregister
+from .anatomy import SUBJECT, write_solution, write_subject
+from .coregistration import Coregistration, coregister
 from .sensors import standard_sensors, with_average_reference
 
-_SPACING = checks.Rule(
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SPACING = checks.Rule(
     lambda value: bool(
         re.fullmatch(r"oct[2-6]|ico[1-5]|all|vol[1-9]\d?|[2-9]|[1-9]\d", str(value))
     ),
@@ -62,6 +68,26 @@ class TemplateHead:
     trans: mne.Transform
     bem: Path
 
+    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the electrodes on the scalp, with their names: from the left, above and right.
+
+        Without EEG it shows the MEG sensors around the head.
+
+        Parameters
+        ----------
+        axes : list of Axes | None
+            Three.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        to_template = np.linalg.inv(template_trans()["trans"]) @ self.trans["trans"]
+        return plot_cap(self.forward["info"], to_template, axes, show)
+
 
 def template_head(
     meg: str | None = "neuromag",
@@ -84,13 +110,15 @@ def template_head(
         The MEG system, if there is no ``info``.
     eeg : str | None
         One of :func:`mne.channels.get_builtin_montages`, such as ``"biosemi64"``.
-        With ``info``, the cap that its names belong to, if not the 10-05 system.
+        With ``info``, the cap that its names belong to, if not the 10-05 system. It places
+        the electrodes that were not digitised, and checks those that were.
     spacing : str | int
         As in :func:`mne.setup_source_space`, up to ``"ico5"``; or ``"vol7"`` and the
         like for a volume grid with that many mm between points.
     info : Info | None
         Your own sensors, which are not changed. Electrodes may be digitised, or have only
-        names, such as "Fp1", "T3" or "EEG FP1-Ref". MEG needs its ``dev_head_t``.
+        names, such as "Fp1", "T3" or "EEG FP1-Ref". Positions are checked against
+        names, and what is mended or left out is warned of. MEG needs its ``dev_head_t``.
     sfreq : float
         The sampling rate of standard sensors.
     cache_dir : path-like | None
@@ -105,10 +133,7 @@ def template_head(
         The first call takes up to a minute; later ones read the cache.
     """
     checks.one_of("neuromag", "ctf151", "ctf275", None).check("meg", meg)
-    montages = mne.channels.get_builtin_montages()
-    renamed = str(eeg).replace("standard_", "colin27_")  # MNE 1.13 takes either name
-    eeg = renamed if renamed in montages else eeg
-    checks.one_of(*montages, None).check("eeg", eeg)
+    eeg = builtin_cap(eeg)
     checks.POSITIVE.check("sfreq", sfreq)
     if not isinstance(info, mne.Info | None):
         raise TypeError(
@@ -116,39 +141,70 @@ def template_head(
         )
     if not (meg or eeg or info):
         raise ValueError("Give a MEG system, an EEG montage, or both.")
-    _SPACING.check("spacing", spacing)
-    spacing = int(spacing) if str(spacing).isdigit() else spacing
+    SPACING.check("spacing", spacing)
+    with log_level(verbose):
+        if info is None:
+            info = standard_sensors(meg, eeg, sfreq)
+            sensors = Coregistration(info, info, template_trans())
+        else:
+            sensors = place_sensors(info, eeg, cache_dir)
+        return head_with(sensors, spacing, cache_dir)
+
+
+def builtin_cap(eeg: str | None) -> str | None:
+    """Check a cap's name, and return MNE's current one for it."""
+    montages = mne.channels.get_builtin_montages()
+    renamed = str(eeg).replace("standard_", "colin27_")  # MNE 1.13 takes either name
+    eeg = renamed if renamed in montages else eeg
+    checks.one_of(*montages, None).check("eeg", eeg)
+    return eeg
+
+
+def _subjects_dir(cache_dir: Any) -> Path:
     default = platformdirs.user_cache_dir("mne-sparse-inverse")
     root = Path(cache_dir or os.environ.get("MSI_CACHE") or default) / "template-2"
-    subjects_dir = root / "subjects"
+    return _cached(root / "subjects", write_subject, "surfaces")
+
+
+def place_sensors(
+    info: mne.Info, eeg: str | None, cache_dir: Any = None
+) -> Coregistration:
+    """Do the quick half of `template_head`, which has all the checks."""
+    subjects_dir = _subjects_dir(cache_dir)
+    with log_level("warning"):
+        return coregister(info, eeg, subjects_dir)
+
+
+def head_with(
+    sensors: Coregistration, spacing: str | int, cache_dir: Any = None
+) -> TemplateHead:
+    """Do the slow half: build what the cache lacks."""
+    subjects_dir, trans = _subjects_dir(cache_dir), sensors.trans
     subject = subjects_dir / SUBJECT
+    _cached(subject / "mri" / "icbm152.mgz", atlas.write_image, "MRI")
+    if has_atlas():
+        _cached(subject / "label", atlas.write_parcellation, "parcellation")
+        _cached(
+            subject / "mri" / "aparc+aseg.mgz", atlas.write_segmentation, "segmentation"
+        )
     bem = subject / "bem" / f"{SUBJECT}-bem-sol.fif"
+    _cached(bem, partial(write_solution, subjects_dir), "conductor")
+    spacing = int(spacing) if str(spacing).isdigit() else spacing
+    modelled = sensors.modelled.copy()
+    modelled["bads"] = []
 
-    with log_level(verbose):
-        _cached(subjects_dir, write_subject)
-        _cached(subject / "mri" / "icbm152.mgz", atlas.write_image)
-        if has_atlas():
-            _cached(subject / "label", atlas.write_parcellation)
-            _cached(subject / "mri" / "aparc+aseg.mgz", atlas.write_segmentation)
-        trans = mne.read_trans(bem.with_name(f"{SUBJECT}-trans.fif"), verbose=False)
-        if info is None:
-            info = placed = standard_sensors(meg, eeg, sfreq, trans, subjects_dir)
-            name = f"{meg}-{eeg}"
-        else:
-            with log_level("warning"):
-                info, placed, trans = coregister(info, eeg, trans, subjects_dir)
-            info, name = with_average_reference(info), _digest(placed, trans)
-            placed["bads"] = []
+    def write_forward(path: Path) -> None:
+        src = _source_space(spacing, subjects_dir, bem)
+        forward = mne.make_forward_solution(modelled, trans, src, bem, mindist=2.0)
+        mne.write_forward_solution(path, forward)
 
-        def write_forward(path: Path) -> None:
-            src = _source_space(spacing, subjects_dir, bem)
-            forward = mne.make_forward_solution(placed, trans, src, bem, mindist=2.0)
-            mne.write_forward_solution(path, forward)
-
-        path = _cached(root / f"{name}-{spacing}-fwd.fif", write_forward)
-        forward = mne.read_forward_solution(path, verbose=False)
-        restate_places(forward["info"], info)  # as the data are checked against it
-        noise_cov = mne.make_ad_hoc_cov(info, std=_NOISE, verbose=False)
+    path = subjects_dir.with_name(f"{_digest(modelled, trans)}-{spacing}-fwd.fif")
+    _cached(path, write_forward, "forward for these sensors")
+    forward = mne.read_forward_solution(path, verbose=False)
+    if sensors.cap:
+        forward["info"] = sensors.cap.marked(forward["info"])
+    info = with_average_reference(sensors.info)
+    noise_cov = mne.make_ad_hoc_cov(info, std=_NOISE, verbose=False)
     return TemplateHead(info, forward, noise_cov, SUBJECT, subjects_dir, trans, bem)
 
 
@@ -169,11 +225,11 @@ def _digest(info: mne.Info, trans: mne.Transform) -> str:
     )
 
 
-def _cached(path: Path, write: Callable[[Path], None]) -> Path:
+def _cached(path: Path, write: Callable[[Path], None], what: str) -> Path:
     """Make a file or folder if it is missing. It appears whole or not at all."""
     if path.exists():
         return path
-    logger.info("Building the template head's %s, once, in %s", path.name, path.parent)
+    logger.info("Building the template's %s, once, in %s", what, path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
     with draft(path.parent) as folder, log_level("warning"):
         folder.mkdir()

@@ -10,6 +10,7 @@ from mne.io.constants import FIFF
 from .._common.messages import warn
 from .._common.names import against_several, plain, some
 from .._common.typing import Floats
+from .cap import Cap
 from .sensors import projected_out
 
 _MOVED = 0.002  # m, as the root mean square over the sensors
@@ -44,6 +45,8 @@ def match_channels(
     if noise_cov is not None:
         inputs += [("noise_cov", noise_cov.ch_names, noise_cov["bads"])]
     marked = {name: f"bad in {what}" for what, _, bads in inputs[::-1] for name in bads}
+    cap = Cap.of(forward["info"])
+    marked = dict.fromkeys(cap.left_out if cap else [], "not on the scalp") | marked
     dropped = {name: why for name, why in marked.items() if name in kinds}
     good, losses = [name for name in kinds if name not in dropped], []
     for what, has, _ in inputs:
@@ -62,14 +65,16 @@ def match_channels(
     for evoked in evokeds:
         check_recording(evoked, names, forward["info"], "the forward")
         check_same_projectors(evoked.info, first, names)
-    _check_eeg_reference(first, names)
+    check_eeg_reference(first, names)
+    for evoked in evokeds:
+        warn_of_units(evoked, names)
     if losses:
         warn(
             f"Only {len(names)} of {len(good)} good channels are fitted, which may move "
             f"the sources. {' '.join(losses)} To leave them out, mark them bad."
         )
     for evoked in evokeds:
-        warn_if_moved(evoked.info, names, forward["info"], "the forward")
+        warn_if_moved(evoked.info, names, forward["info"], cap, "the forward")
     return names, {name: dropped[name] for name in kinds if name in dropped}
 
 
@@ -127,13 +132,6 @@ def is_placed(channel: dict[str, Any]) -> bool:
     return bool(np.linalg.norm(channel["loc"][:3]) > 0)
 
 
-def restate_places(model: mne.Info, info: mne.Info) -> None:
-    """Give a forward's info the sensors' places as the data state them."""
-    stated = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
-    for channel in model["chs"]:
-        channel["loc"] = stated[channel["ch_name"]].copy()
-
-
 def sensor_places(info: mne.Info, names: Sequence[str], kind: int) -> dict[str, Floats]:
     """Return where some channels of one kind are in head coordinates, if that is known."""
     pose = info.get("dev_head_t") if kind == FIFF.FIFFV_MEG_CH else np.eye(4)
@@ -145,14 +143,18 @@ def sensor_places(info: mne.Info, names: Sequence[str], kind: int) -> dict[str, 
 
 
 def warn_if_moved(
-    info: mne.Info, names: list[str], model: mne.Info, model_name: str
+    info: mne.Info, names: list[str], model: mne.Info, cap: Cap | None, model_name: str
 ) -> None:
-    """Warn if the sensors are not where a model has them."""
+    """Warn if the sensors are neither where a model has them, nor as its ``cap`` was told."""
+    stated = cap.stated if cap else {}
     for kind, (what, remedy) in _PLACEMENTS.items():
         ours, theirs = (sensor_places(one, names, kind) for one in (info, model))
         shifts = {
             n: float(np.linalg.norm(ours[n] - theirs[n])) for n in ours if n in theirs
         }
+        for name in shifts.keys() & stated:
+            if np.allclose(ours[name], stated[name], rtol=1e-3, atol=1e-9):
+                shifts[name] = 0.0
         sizes = np.array([*shifts.values()])
         if shifts and np.mean(sizes**2) > _MOVED**2:
             warn(
@@ -189,6 +191,31 @@ def check_recording(
         check_finite(recording.data, recording.ch_names, names)
 
 
+def warn_of_units(evoked: mne.Evoked, names: Sequence[str]) -> None:
+    """Warn if the median channel is a thousand times larger or smaller than a response."""
+    data = evoked.data[[evoked.ch_names.index(name) for name in names]]
+    sizes = data.std(axis=1) if data.shape[1] > 1 else abs(data[:, 0])
+    kinds = np.array(evoked.get_channel_types(list(names)))
+    usual = {
+        "eeg": (1e-6, "V", "µV"),
+        "mag": (1e-13, "T", "fT"),
+        "grad": (1e-12, "T/m", "fT/cm"),
+    }
+    for kind, (typical, unit, smaller) in usual.items():
+        size = np.median(sizes[kinds == kind]) if kind in kinds else 0.0
+        if size and not 1e-4 < size / typical < 1e3:
+            cause = (
+                f"Were {smaller} stored as {unit}?"
+                if size > typical
+                else "Were they scaled twice?"
+            )
+            warn(
+                f"The {kind} channels vary by {size:.2g} {unit}, where a response has about "
+                f"{typical:g}. {cause} The sources' amplitudes are then wrong by the same "
+                "factor: scale the data to MNE's units."
+            )
+
+
 def check_finite(data: Floats, all_names: Sequence[str], names: Sequence[str]) -> None:
     """Name the fitted channels that hold NaN or infinite values, if any."""
     rows = np.flatnonzero(~np.isfinite(data).all(axis=1)).tolist()
@@ -218,13 +245,12 @@ def add_average_reference(recording: Any) -> Any:
     return recording
 
 
-def _check_eeg_reference(info: mne.Info, names: Sequence[str]) -> None:
+def check_eeg_reference(info: mne.Info, names: Sequence[str]) -> None:
     if _unreferenced(info, names):
         raise ValueError(
             "EEG needs an average-reference projector, so that the data and the "
             "forward share one reference. Call "
-            "evoked.set_eeg_reference('average', projection=True); on the command line, "
-            "add --average-reference."
+            "evoked.set_eeg_reference('average', projection=True)."
         )
 
 

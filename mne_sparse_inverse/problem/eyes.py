@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._common.names import body_signal
 from .._common.typing import Floats
 from .channels import sensor_places
 
@@ -90,6 +91,11 @@ def _sarvas(dipoles: Floats, points: Floats, normals: Floats) -> Floats:
     return np.cross(dipoles[:, None], weights / f**2).swapaxes(1, 2)
 
 
+def _is_eog(name: str, kind: str, fitted: list[str]) -> bool:
+    """Tell an eye channel by its type, or by its name if a file typed it otherwise."""
+    return kind == "eog" or (name not in fitted and body_signal(name) == "eog")
+
+
 class EOG:
     """The good EOG channels that some recordings share, and their EEG, end to end."""
 
@@ -97,7 +103,9 @@ class EOG:
         first = evokeds[0]
         kinds = dict(zip(first.ch_names, first.get_channel_types(), strict=True))
         good = [set(e.ch_names) - set(e.info["bads"]) for e in evokeds]
-        shared = sorted(n for n in set.intersection(*good) if kinds[n] == "eog")
+        shared = sorted(
+            n for n in set.intersection(*good) if _is_eog(n, kinds[n], names)
+        )
         self.eog, self.eeg = (
             np.hstack([e.data[[e.ch_names.index(n) for n in some]] for e in evokeds])
             for some in (shared, [name for name in names if kinds[name] == "eeg"])

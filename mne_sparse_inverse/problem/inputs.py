@@ -39,10 +39,19 @@ def check_inputs(
                 hints = ["Pass their average()."]
             problem = f"{name} must be an mne.{wording}, got {type(value).__name__}."
             raise TypeError(" ".join([problem, *hints]))
+    check_recordings(recordings)
+
+
+def check_recordings(recordings: list[Any]) -> None:
     if not np.allclose(
         [r.info["sfreq"] for r in recordings], recordings[0].info["sfreq"]
     ):
         raise ValueError("The Evoked differ in sampling rate. Resample them to one.")
+    if any(getattr(r, "kind", None) == "standard_error" for r in recordings):
+        raise ValueError(
+            "This Evoked is a standard error, not a response: it has no sources. Pass the "
+            "average, or the Epochs."
+        )
     if not all(0 < r.nave < np.inf for r in recordings if isinstance(r, mne.Evoked)):
         raise ValueError(
             "evoked.nave must be positive. Set it to the number of trials."

@@ -10,6 +10,7 @@ import numpy as np
 from .._common.typing import Floats
 from .._common.verbosity import log_level
 from ..dictionaries.gabor import GaborFrame
+from ..problem.cap import Cap
 from ..problem.channels import is_placed
 from ..problem.prepare import Problem
 from ..solvers.path import AlphaPath
@@ -85,6 +86,7 @@ def assemble(
         outline=answer.outline,
         events=answer.events,
         path=answer.path,
+        cap=Cap.of(problem.forward["info"]),
     )
     if not whole:
         return record
@@ -94,15 +96,16 @@ def assemble(
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:
-    """Cut a copy. Electrodes that have only a name get the forward's place, for maps."""
+    """Cut a copy. For maps, electrodes get the template's places, or the forward's if none."""
     with log_level("warning"):
         part = evoked.copy()
         if part.ch_names != problem.sensors.names:  # MNE takes long to pick even all
             part.pick(problem.sensors.names)
         part.crop(*evoked.times[[span.start, span.stop - 1]])
     modelled = {ch["ch_name"]: ch["loc"] for ch in problem.forward["info"]["chs"]}
+    cap = Cap.of(problem.forward["info"])
     for channel in part.info["chs"]:
-        if not is_placed(channel):
+        if not is_placed(channel) or (cap and channel["ch_name"] in cap.places):
             channel["loc"] = modelled.get(channel["ch_name"], channel["loc"]).copy()
     return part
 

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from .._common.linalg import correlate, predict
 from .._common.typing import Floats, Indices
+from ..problem.cap import Cap
 from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
 from ..solvers.path import AlphaPath
@@ -72,6 +73,8 @@ class Record:
     path: AlphaPath | None = None
     noise: NoiseSummary | None = None
     findings: list[Finding] | None = None  # strongest first
+    cap: Cap | None = None  # if the user's sensors were put on the template
+    steps: list[str] | None = None  # what was done to a file's data, in sentences
 
     @property
     def positions(self) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from .._common.linalg import correlate, stack
 from .._common.names import some
 from .._common.typing import Floats
+from ..problem.cap import Cap
 from ..problem.channels import (
     check_finite,
     check_recording,
@@ -57,7 +58,7 @@ def apply_to(
         operator, pick_ori = main @ operator if main.shape[2] > 1 else operator, None
     check_pick_ori(pick_ori, record.sources.kind)
     fitted = record.conditions[0].evoked.info
-    _check_channels(recording, fitted)
+    _check_channels(recording, fitted, record.cap)
     rows = Sensors(fitted.ch_names, record.whitener).rows(recording.ch_names)
     dense = dense if isinstance(recording, mne.Evoked) else bool(dense)
 
@@ -102,7 +103,7 @@ def end_to_end(chunks: Iterator[Estimate], n_times: int) -> Estimate:
     return type(first)(data, first.vertices, first.tmin, first.tstep, first.subject)
 
 
-def _check_channels(recording: Any, fitted: mne.Info) -> None:
+def _check_channels(recording: Any, fitted: mne.Info, cap: Cap | None) -> None:
     names, good = fitted.ch_names, set(recording.ch_names) - set(recording.info["bads"])
     if missing := [name for name in names if name not in good]:
         raise ValueError(
@@ -111,4 +112,4 @@ def _check_channels(recording: Any, fitted: mne.Info) -> None:
         )
     check_recording(recording, names, fitted, "the fit")
     check_same_projectors(recording.info, fitted, names)
-    warn_if_moved(recording.info, names, fitted, "the fit")
+    warn_if_moved(recording.info, names, fitted, cap, "the fit")

@@ -12,7 +12,6 @@ from scipy.spatial.transform import Rotation
 from .._common import checks
 from .._common.typing import Floats
 from .._common.verbosity import log_level
-from ..problem.channels import restate_places
 
 _FOLD = 0.008  # m, over which two people's cortices differ alike
 _N_WAVES = 64
@@ -84,7 +83,9 @@ def wrong_forward(
         moved = _misplaced(info, shift, turn, rng)
         cortex = _refolded(src, offset, tilt, rng)
         forward = mne.make_forward_solution(moved, trans, cortex, conductor, mindist=1)
-    restate_places(forward["info"], info)
+    stated = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
+    for channel in forward["info"]["chs"]:
+        channel["loc"] = stated[channel["ch_name"]].copy()
     forward["info"]["dev_head_t"] = deepcopy(info["dev_head_t"])
     factors = 1 + gain * rng.standard_normal((forward["nchan"], 1))
     forward["sol"]["data"] = forward["sol"]["data"] * factors

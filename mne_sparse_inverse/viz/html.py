@@ -13,6 +13,7 @@ from ..results.noise import NoiseSummary
 from ..results.record import Record
 from . import details, overview
 from .canvas import printable
+from .cap import plot_electrodes
 from .mri import plot_mri
 from .paragraph import methods
 
@@ -138,6 +139,8 @@ def _plots(
             plots[f"Region {site.number} on the MRI"] = partial(
                 plot_mri, record, site, image, True
             )
+    if record.cap and record.cap.places:
+        plots["Electrodes on the template"] = partial(plot_electrodes, record.cap)
     if record.conditions[0].tfr:
         plots["Time-frequency coefficients"] = partial(
             details.plot_tfr, record, picks=None, condition=0, fmax=None

@@ -64,6 +64,8 @@ def methods(record: Record, parc: str | None) -> tuple[str, list[str]]:
         f"{len(sources.positions)} candidates in a {sources.kind} source space. The options "
         f"were {options}."
     )
+    before = [*(record.steps or []), *(record.cap.account if record.cap else [])]
+    text = " ".join([*before, text])
     if record.alpha is not None:
         text += f" The penalty, alpha, was {record.alpha:.3g}%."
     if noise:

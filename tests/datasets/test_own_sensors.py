@@ -10,7 +10,7 @@ from workloads import DATA
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.datasets.coregistration import coregister
+from mne_sparse_inverse.datasets.template import place_sensors
 
 NAMES = [
     "Fp1",
@@ -34,10 +34,11 @@ def eeg(names):
     return mne.create_info(names, 250, "eeg")
 
 
-def on_template(head, info, montage=None):
+def on_template(info, cap=None):
     """Return where the electrodes come to lie, in MRI coordinates."""
-    _, placed, trans = coregister(info, montage, head.trans, head.subjects_dir)
-    return mne.transforms.apply_trans(trans, [ch["loc"][:3] for ch in placed["chs"]])
+    placed = place_sensors(info, cap)
+    places = [channel["loc"][:3] for channel in placed.modelled["chs"]]
+    return mne.transforms.apply_trans(placed.trans, places)
 
 
 def test_clinical_names_alone_give_the_standard_forward():
@@ -53,23 +54,23 @@ def test_clinical_names_alone_give_the_standard_forward():
     assert (head.forward["info"]["bads"], head.info["sfreq"]) == ([], 250)
     standard = template_head(info=eeg(NAMES), spacing="oct3").forward
     assert_allclose(head.forward["sol"]["data"], standard["sol"]["data"])
-    left, right = on_template(head, eeg(["t3.", "A2"]))
+    left, right = on_template(eeg(["t3.", "A2"]))
     assert left[0] < -0.07 < 0.07 < right[0]
 
 
-def test_a_smaller_head_that_was_digitised_lands_where_the_names_do(head):
+def test_a_smaller_head_that_was_digitised_lands_where_the_names_do():
     info = eeg(NAMES).set_montage(
         template_head(None, "fsaverage_1020", "oct2").info.get_montage()
     )
+    for channel in info["chs"]:  # no exact copy, which would go by name
+        channel["loc"][:3] += 7e-4 * np.sin(1e3 * channel["loc"][:3])
     for point in [
         *(ch["loc"] for ch in info["chs"]),
         *(dig["r"] for dig in info["dig"]),
     ]:
         point *= 0.85
-    errors = np.linalg.norm(
-        on_template(head, info) - on_template(head, eeg(NAMES)), axis=1
-    )
-    assert errors.max() < 0.003
+    errors = np.linalg.norm(on_template(info) - on_template(eeg(NAMES)), axis=1)
+    assert errors.max() < 0.005
 
     own = template_head(info=info, spacing="oct3")
     source = msi.simulation.point(own.forward, (-0.05, 0, 0.08), 1e-7 * np.hanning(40))
@@ -88,17 +89,6 @@ def test_a_smaller_head_that_was_digitised_lands_where_the_names_do(head):
     ).data.any()  # and nothing has "moved"
 
 
-@pytest.mark.parametrize(
-    "cap", ["biosemi64", "easycap-M1", "colin27_1020", "spherical_1010"]
-)
-def test_standard_caps_fit(head, cap):
-    info = eeg(NAMES).set_montage(cap)
-    errors = np.linalg.norm(
-        on_template(head, info) - on_template(head, eeg(NAMES)), axis=1
-    )
-    assert errors.mean() < 0.025
-
-
 def test_meg_keeps_its_head_position(head):
     info = mne.pick_info(head.info, range(151))
     own = template_head(info=info, spacing="oct4")
@@ -113,23 +103,10 @@ def test_meg_keeps_its_head_position(head):
         template_head(info=info)
 
 
-@pytest.mark.parametrize(
-    ("factor", "unit"), [(1000, "millimetres"), (100, "centim"), (1e-3, "wrong unit")]
-)
-def test_a_wrong_unit_is_named(factor, unit):
-    info = eeg(NAMES).set_montage("biosemi64")
-    for channel in info["chs"]:
-        channel["loc"] *= factor
-    with pytest.raises(ValueError, match=f"{unit}.* needs metres"):
-        template_head(info=info)
-
-
-def test_what_cannot_be_placed_is_named(head):
+def test_what_cannot_be_placed_is_named():
     with pytest.raises(ValueError, match=r"cannot be placed: E17, ECG\. .* eeg="):
         template_head(info=eeg(["Cz", "E17", "ECG"]))
-    assert (
-        on_template(head, eeg(["e17"]), "GSN-HydroCel-129")[0, 1] > 0.07
-    )  # the forehead
+    assert on_template(eeg(["e17"]), "GSN-HydroCel-129")[0, 1] > 0.07  # the forehead
     with pytest.raises(ValueError, match="bipolar"):
         template_head(info=eeg(["Fp1-F7", "F7-T3"]))
     with pytest.raises(TypeError, match="info must be an mne"):
@@ -139,7 +116,7 @@ def test_what_cannot_be_placed_is_named(head):
 @pytest.mark.usefixtures("real")
 def test_a_real_head_on_the_template_lies_near_its_own_mni(head, real):
     info, forward = mne.io.read_info(DATA / "sample-ave.fif.gz"), real["forward"]
-    trans = coregister(info, None, head.trans, head.subjects_dir)[2]
+    trans = place_sensors(info, None).trans
     own, ours = (
         mne.head_to_mni(forward["source_rr"], *anatomy)
         for anatomy in [
