@@ -570,6 +570,10 @@ class SparseFit:
         facts.append("converged" if self.converged else "NOT converged")
         return f"<SparseFit | {', '.join(facts)}>"
 
+    def _after(self, steps: list[str]) -> "SparseFit":
+        """Return the fit with a record of what was done to its data."""
+        return SparseFit(replace(self._record, steps=steps)) if steps else self
+
     def _sites(self, subjects_dir: Any, parc: str) -> list[Site]:
         subject = Subject.if_known(self._record.sources.subject, subjects_dir)
         return sites_of(self._record, self._findings, subject, parc)

@@ -36,10 +36,10 @@ def fit_batch(
     method : callable | str
         Such as ``msi.tf_mxne`` or ``"tf_mxne"``.
     jobs : dict | list
-        Each is ``(evoked, forward, noise_cov)``, as objects or FIF paths. The data may
-        be Epochs, and the covariance None or left out. Or a dict with those keys, and
-        optionally ``condition`` (a name or index in the data's file, or a list) and
-        options of its own. The jobs of a list are named 0, 1, ...
+        Each is ``(evoked, forward, noise_cov)``, as objects or paths. The data may be
+        Epochs or raw, in any format that MNE reads, and the covariance None or left out.
+        Or a dict with those keys, and options of its own. The jobs of a list are named
+        0, 1, ...
     out_dir : path-like | None
         Save each fit there, as ``<name>-<digest>.h5``. The digest covers the inputs'
         contents, the options and the package's version, so a rerun skips exactly the
@@ -51,7 +51,12 @@ def fit_batch(
     verbose : bool | str | int | None
         MNE's log level. At ``"info"``, a long batch shows progress.
     **options
-        For the method, in every job.
+        For the method, in every job; or these, which prepare the data. ``condition`` is a
+        name or tag, else an index, or a list of them. ``baseline=(start, stop)`` is in s.
+        ``average_reference`` adds that projector; by default, to a raw recording and to a
+        file that is not FIF. A raw recording needs ``epoch=(start, stop)`` around the
+        events that ``condition`` names, and takes ``filter=(low, high)`` in Hz and
+        ``reject`` as in :class:`mne.Epochs`.
 
     Returns
     -------

@@ -1,20 +1,25 @@
 """Fingerprints of what inputs hold, the same in every process."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from copy import copy
 from pathlib import Path
 from typing import Any
 
 import joblib
 import mne
+import numpy as np
 
+from .._common.shared import caught
 from .._common.verbosity import log_level
-from ..io.files import file_digest, open_epochs
+from ..io.files import file_digest
+from ..io.readers import is_fif, read_recording
 
 _CONTENTS = {
     mne.Evoked: ("data", "times", "nave", "comment", "kind", "baseline", "info"),
     mne.BaseEpochs: ("times", "event_id", "baseline", "info"),
+    mne.io.BaseRaw: ("first_samp", "annotations", "info"),
+    mne.Annotations: ("onset", "duration", "description"),
 }
 
 
@@ -46,20 +51,31 @@ def on_disk(source: Any) -> bool:
 def digest(source: Any) -> str | None:
     """Return None for what cannot be read: its job will fail, and say why."""
     if isinstance(source, Path):
-        if not (source.is_file() and os.access(source, os.R_OK)):
-            return None
-        if (epochs := open_epochs(source)) is not None:  # may go on in other files
-            return digest(epochs)
-        return file_digest(source)
-    trials = []
-    if isinstance(source, mne.BaseEpochs):  # which need not be loaded
-        source = copy(source)
-        try:
-            with log_level("warning"):
-                trials = [joblib.hash(trial) for trial in source]
-        except Exception:
-            return None
-    return str(joblib.hash([_canonical(source), trials]))
+        return _of_file(source)
+    try:
+        with log_level("warning"):
+            samples = [joblib.hash(part) for part in _parts(source)]
+    except Exception:
+        return None
+    return str(joblib.hash([_canonical(source), samples]))
+
+
+def _of_file(path: Path) -> str | None:
+    """Go by what a recording holds, as it may go on in other files, or be a folder."""
+    if not path.name.endswith(("fwd.fif", "cov.fif")):
+        with suppress(OSError, ValueError, ImportError), caught():
+            contents = read_recording(path)
+            if not (isinstance(contents, list) and is_fif(path)):
+                return digest(contents)
+    return file_digest(path)
+
+
+def _parts(source: Any) -> Iterable[Any]:
+    """Return the samples of what need not be loaded, a little at a time."""
+    if isinstance(source, mne.io.BaseRaw):
+        starts = range(0, source.n_times, 2**15)
+        return (source.get_data(start=k, stop=k + starts.step) for k in starts)
+    return copy(source) if isinstance(source, mne.BaseEpochs) else []
 
 
 def _canonical(value: Any) -> Any:
@@ -68,6 +84,8 @@ def _canonical(value: Any) -> Any:
         if isinstance(value, kind):
             events = getattr(value, "events", None)
             return [events, *(_canonical(getattr(value, name)) for name in names)]
+    if isinstance(value, np.ndarray) and value.dtype.kind == "T":
+        return value.tolist()
     if isinstance(value, Mapping):
         return {
             key: sorted(item) if key == "bads" else _canonical(item)

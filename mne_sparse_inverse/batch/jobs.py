@@ -1,10 +1,11 @@
 """One job of a batch: what it is, and what becomes of it."""
 
+import inspect
 import os
 import re
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from .._common.shared import caught, job_threads
 from .._common.verbosity import log_level
 from .._version import __version__
 from ..fit import SparseFit, read_fit
-from ..io.files import load_inputs
+from ..io.files import load_data, load_model
+from ..io.preparation import Preparation
 from ..registry import find_method
 from .digests import Digests, digest, on_disk
 
@@ -62,15 +64,15 @@ class Job:
     name: Any
     method: Callable[..., Any]
     inputs: dict[str, Any]
+    preparation: Preparation
     options: dict[str, Any]
     folder: Path | None = None
     digests: dict[str, Any] = field(default_factory=dict)
 
     def saved_in(self, folder: Path, known: Digests) -> "Job":
         """Hash the call here, as its objects may not hash alike after a trip to a worker."""
-        call = joblib.hash(
-            [str(self.name), self.method, digest(self.options), __version__]
-        )
+        options = digest([asdict(self.preparation), self.options])
+        call = joblib.hash([str(self.name), self.method, options, __version__])
         return replace(
             self, folder=folder, digests=known.of_inputs(self.inputs) | {"call": call}
         )
@@ -93,9 +95,11 @@ def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
             f"Job {name!r} must be (evoked, forward, noise_cov), or a dict with those keys."
         )
     options = shared | dict(job)
-    inputs = {key: options.pop(key, None) for key in (*_INPUTS, "condition")}
-    inputs |= {key: _absolute(inputs[key]) for key in _INPUTS}
-    return Job(name, find_method(method, options), inputs, options)
+    inputs = {key: _absolute(options.pop(key, None)) for key in _INPUTS}
+    own = set(inspect.signature(method).parameters if callable(method) else [])
+    ours = {f.name for f in fields(Preparation)} - (own - {"condition"})
+    preparation = Preparation(**{key: options.pop(key) for key in ours & set(options)})
+    return Job(name, find_method(method, options), inputs, preparation, options)
 
 
 def _absolute(source: Any) -> Any:
@@ -117,7 +121,10 @@ def run(job: Job, threads: int) -> tuple[Any, JobResult]:
 
 
 def _fit(job: Job) -> SparseFit:
-    return job.method(*load_inputs(**job.inputs), output="fit", **job.options)
+    forward, noise_cov = load_model(job.inputs["forward"], job.inputs["noise_cov"])
+    data, steps = load_data(job.inputs["evoked"], forward, job.preparation)
+    fit = job.method(data, forward, noise_cov, output="fit", **job.options)
+    return fit._after(steps) if steps else fit
 
 
 def _saved(job: Job) -> JobResult:

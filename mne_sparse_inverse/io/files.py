@@ -1,31 +1,19 @@
-"""Read the three inputs from FIF files."""
+"""The three inputs, each an object or a file."""
 
 import hashlib
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import mne
 
 from .._common.memo import current
+from .._common.names import plain, some
 from .._common.shared import caught
-
-
-def _read(source: Any, reader: Callable[..., Any], what: str) -> Any:
-    if not isinstance(source, str | os.PathLike):
-        return source
-    if not Path(source).is_file():
-        raise FileNotFoundError(f"There is no file {source}, which should hold {what}.")
-    try:
-        with caught():  # of names that MNE finds unconventional
-            return reader(source, verbose="warning")
-    except Exception as error:  # MNE's readers fail in many ways on a foreign file
-        raise ValueError(
-            f"Could not read {what} from {source} ({error}). The order is evoked, "
-            "forward, covariance."
-        ) from error
+from .preparation import Preparation
+from .readers import is_fif, read_recording
 
 
 def file_digest(path: Path) -> str | None:
@@ -37,58 +25,70 @@ def file_digest(path: Path) -> str | None:
         return None
 
 
+def _read(path: Path, reader: Callable[..., Any], what: str) -> Any:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}, which should hold {what}.")
+    try:
+        with caught():  # of names that MNE finds unconventional
+            return reader(path, verbose="warning")
+    except Exception as error:  # MNE's readers fail in many ways on a foreign file
+        raise ValueError(
+            f"Could not read {what} from {path} ({error}). The order is data, forward, "
+            "covariance."
+        ) from error
+
+
 def _read_once(source: Any, reader: Callable[..., Any], what: str) -> Any:
     """Read a file, unless this thread's last job read one of the same contents."""
     if not isinstance(source, str | os.PathLike):
         return source
-    contents = file_digest(Path(source))
-    return current().get(what, lambda: _read(source, reader, what), contents)
+    path = Path(source)
+    return current().get(what, lambda: _read(path, reader, what), file_digest(path))
 
 
-def open_epochs(source: Any) -> mne.BaseEpochs | None:
-    """Return a file's trials, not loaded, if it holds any. Its name is no sure sign."""
-    try:
-        with caught():
-            return mne.read_epochs(source, preload=False, verbose="warning")
-    except Exception:  # the reader of evoked data will explain
-        return None
-
-
-def _read_condition(source: Any, condition: Any) -> Any:
-    """Return the Evoked, or the trials, of a condition or of each in a list."""
-    if isinstance(source, list | tuple):
-        return [_read_condition(member, condition) for member in source]
-    if not isinstance(source, str | os.PathLike):
-        return source
-    epochs = open_epochs(source)
-    found = _read(source, mne.read_evokeds, "evoked data") if epochs is None else []
-    names = (
-        [evoked.comment for evoked in found]
-        if epochs is None
-        else list(epochs.event_id)
-    )
-
-    def choose(wanted: Any) -> Any:
-        if wanted is None and len(found) <= 1:
-            return found[0] if found else epochs
-        index = names.index(wanted) if wanted in names else wanted
-        if str(index).isdigit() and int(index) < len(names):
-            return found[int(index)] if epochs is None else epochs[names[int(index)]]
-        if epochs is not None:
-            with suppress(KeyError):
-                return epochs[str(wanted)]  # a tag, as "left" is of "auditory/left"
-        raise ValueError(f"Choose a condition of {source}, by name or index: {names}.")
-
-    several = isinstance(condition, list | tuple)
-    return [choose(wanted) for wanted in condition] if several else choose(condition)
-
-
-def load_inputs(
-    evoked: Any, forward: Any, noise_cov: Any, condition: Any = None
-) -> tuple[Any, mne.Forward, mne.Covariance | None]:
-    """Read those that are paths. ``condition`` picks one or several from the file."""
+def load_model(forward: Any, noise_cov: Any) -> tuple[Any, Any]:
+    """Read those that are paths."""
     return (
-        _read_condition(evoked, condition),
         _read_once(forward, mne.read_forward_solution, "a forward"),
         _read_once(noise_cov, mne.read_cov, "a covariance"),
     )
+
+
+def members_of(contents: Any) -> list[Any]:
+    return contents if isinstance(contents, list) else [contents]
+
+
+def respell(contents: Any, names: Sequence[str]) -> list[str]:
+    """Give a file's channels the spelling of a forward's, as "FC5" for "Fc5."; say so."""
+    own = members_of(contents)[0].ch_names
+    spare = {plain(name): name for name in names if name not in own}
+    new = {n: spare.pop(plain(n)) for n in own if n not in names and plain(n) in spare}
+    for member in members_of(contents) if new else []:
+        member.rename_channels(new, verbose="warning")
+    pairs = some((f"{old} as {name}" for old, name in new.items()), 3)
+    return [f"Channels were read by the forward's names: {pairs}."] * bool(new)
+
+
+def load_data(
+    source: Any, forward: Any, preparation: Preparation
+) -> tuple[Any, list[str]]:
+    """Return what to fit of a file or an object, or of each in a list; and the steps."""
+    if isinstance(source, list | tuple):
+        parts = [load_data(member, forward, preparation) for member in source]
+        steps = dict.fromkeys(step for _, own in parts for step in own)
+        return [one for data, _ in parts for one in members_of(data)], list(steps)
+    modelled = forward.ch_names if isinstance(forward, mne.Forward) else []
+    contents, where, notes = source, "the data", []
+    if isinstance(source, str | os.PathLike):
+        contents, where = read_recording(Path(source)), str(source)
+        notes = respell(contents, modelled)
+        if preparation.average_reference is None and not is_fif(Path(source)):
+            preparation = replace(
+                preparation, average_reference=True
+            )  # it can hold none
+    elif isinstance(source, mne.Evoked):
+        contents = [source]
+    elif not isinstance(source, mne.BaseEpochs | mne.io.BaseRaw):
+        return source, []  # the method will explain
+    data, taken = preparation.apply(contents, modelled, where)
+    return data, notes + taken

@@ -15,12 +15,12 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Give None for the twins and the eyes, which were not looked for."""
+    """Give None for the twins, the eyes, the cap and the steps, which were not recorded."""
     for finding in state["findings"] or []:
         finding |= {"twin": None, "undecided": None}
     if state["noise"]:
         state["noise"] = json.dumps(json.loads(state["noise"]) | {"eyes": None})
-    return state
+    return state | {"cap": None, "steps": to_text(None)}
 
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:

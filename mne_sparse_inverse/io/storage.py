@@ -15,6 +15,7 @@ import numpy as np
 from .._common.disk import check_target, write_whole
 from .._common.shared import caught
 from .._common.verbosity import log_level
+from ..problem.cap import Cap
 from ..problem.graph import SourceGraph
 from ..results.basins import Basin
 from ..results.estimates import Sources
@@ -31,7 +32,13 @@ VERSION = 3
 _TITLE = "mne_sparse_inverse"
 # Any other title would make h5io import a module that the file names.
 _PLAIN = {"dict", "list", "tuple", "ndarray", "unicode", "int", "float", "None", "json"}
-_TEXTS = {"params", "subject", "comment", "info"}  # whatever users may have written
+_TEXTS = {
+    "params",
+    "subject",
+    "comment",
+    "info",
+    "steps",
+}  # whatever users may have written
 _EVOKED = ("data", "times", "nave", "comment", "kind", "baseline", "info")
 _HEADER = 512  # bytes, the least that HDF5 leaves to its user
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -100,7 +107,9 @@ def _parse(content: bytes) -> tuple[int, Record | None]:
 def _encode(value: Any, name: str = "") -> Any:
     if name in _TEXTS:
         return to_text(value)
-    if isinstance(value, NoiseSummary):  # as text, since a name may be no valid key
+    if isinstance(
+        value, NoiseSummary | Cap
+    ):  # as text, since a name may be no valid key
         return json.dumps(asdict(value))
     if isinstance(value, mne.Evoked):
         return {key: _encode(getattr(value, key), key) for key in _EVOKED}
@@ -151,6 +160,8 @@ def _decode(state: dict[str, Any]) -> Record:
         "path": path and AlphaPath(**path),
         "noise": state["noise"] and NoiseSummary(**json.loads(state["noise"])),
         "findings": state["findings"] and list(map(_finding, state["findings"])),
+        "cap": state["cap"] and Cap(**json.loads(state["cap"])),
+        "steps": from_text(state["steps"]),
         "listed": bool(state["listed"]),
         "extended": bool(state["extended"]),
     }  # fmt: skip

@@ -87,6 +87,11 @@ def public_method(
     def decorate(function: Callable[_Arguments, Answer]) -> Method[_Arguments]:
         signature = inspect.signature(function)
 
+        def check(options: dict[str, Any]) -> None:
+            for name, rule in (_SHARED_RULES | rules).items():
+                if name in options:
+                    rule.check(name, options[name])
+
         @wraps(function)
         def method(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
             try:
@@ -95,8 +100,7 @@ def public_method(
                 raise TypeError(f"{function.__name__}() {error}") from None
             call.apply_defaults()
             options = call.arguments
-            for name, rule in (_SHARED_RULES | rules).items():
-                rule.check(name, options[name])
+            check(options)
             if isinstance(options["forward"], mne.Forward):  # else `prepare` explains
                 check_pick_ori(options["pick_ori"], options["forward"]["src"].kind)
             with log_level(options["verbose"]):
@@ -105,7 +109,7 @@ def public_method(
 
         method.__doc__ = fill(function.__doc__ or "")
         returned = signature.replace(return_annotation=signature.empty)
-        vars(method)["__signature__"] = returned  # what help() shows
+        vars(method).update(__signature__=returned, _check=check)
         return cast(Method[_Arguments], method)
 
     return decorate

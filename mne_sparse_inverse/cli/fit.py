@@ -1,0 +1,92 @@
+"""The ``fit`` command: check all that can be checked, and only then compute."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._common.verbosity import log_level
+from ..anatomy.subject import Subject
+from ..datasets.template import SPACING, head_with, place_sensors
+from ..fit import SparseFit
+from ..io.files import load_model, members_of, respell
+from ..io.readers import read_recording
+from ..problem.channels import check_eeg_reference
+from ..problem.inputs import check_recordings
+from ..registry import find_method
+from .inputs import cap_of, edit_channels, preparation_of
+from .outputs import announce, check_outputs, save
+
+
+def run(args: Namespace) -> None:
+    options = {"verbose": "warning"} | dict(args.set)
+    if args.n_regions is not None:
+        options["n_regions"] = args.n_regions
+    method, preparation = find_method(args.method, options), preparation_of(args)
+    vars(method)["_check"](options)
+    _check_files(args)
+    contents, where = read_recording(args.data), str(args.data)
+    forward, noise_cov = load_model(args.fwd, args.cov)
+    preparation.check(contents, where)
+    steps = edit_channels(contents, args)
+    if args.template:
+        sensors = place_sensors(members_of(contents)[0].info, cap_of(args))
+    else:
+        steps += respell(contents, forward.ch_names)
+    modelled = (sensors.info if args.template else forward).ch_names
+    data, taken = preparation.apply(contents, modelled, where)
+    check_recordings(members_of(data))
+    for one in members_of(data):
+        check_eeg_reference(
+            one.info, [n for n in modelled if n not in one.info["bads"]]
+        )
+    print(*steps, *taken, *map(_described, members_of(data)), sep="\n", flush=True)
+
+    subjects_dir = args.subjects_dir
+    if args.template:
+        with log_level("info"):
+            head = head_with(sensors, args.spacing or "oct6")
+        forward, subjects_dir = head.forward, head.subjects_dir
+    subject = Subject.if_known(forward["src"][0].get("subject_his_id"), subjects_dir)
+    if subject and args.parc != "aparc" and forward["src"].kind in ("surface", "mixed"):
+        subject.parcels(args.parc)  # fail now, and not after the fit
+    announce(f"Fitting with {args.method}")
+    fit = method(data, forward, noise_cov, output="fit", **options)._after(
+        steps + taken
+    )
+    _print(fit, subjects_dir, args.parc)
+    save(fit, args, args.data.name, subjects_dir)
+
+
+def _check_files(args: Namespace) -> None:
+    if args.template and args.cov is None:  # the second file is then the covariance
+        args.fwd, args.cov = None, args.fwd
+    if bool(args.fwd) == args.template:
+        raise ValueError("Give either a forward solution or --template.")
+    if args.subjects_dir if args.template else args.spacing or args.montage:
+        raise ValueError(
+            "--montage or --spacing goes with --template, and --subjects-dir with a forward."
+        )
+    SPACING.check("--spacing", args.spacing or "oct6")
+    check_outputs(args, [args.data, args.fwd, args.cov])
+
+
+def _described(recording: Any) -> str:
+    if isinstance(recording, mne.Evoked):
+        return f"Condition: {recording.comment or 'unnamed'}, an average of {recording.nave}"
+    return (
+        f"Condition: {' + '.join(recording.event_id)}, {len(recording.events)} trials"
+    )
+
+
+def _print(
+    fit: SparseFit, subjects_dir: Path | None, parc: str, most: int = 10
+) -> None:
+    sites = fit._sites(subjects_dir, parc)
+    print(fit, fit.noise, sep="\n")
+    for site in sites[:most]:
+        known = [site.mni is not None and site.where, site.anatomy]
+        print(site.region, *filter(None, known))
+    if len(sites) > most:
+        print(f"and {len(sites) - most} weaker regions")

@@ -1,0 +1,81 @@
+"""A recording as the command's flags would have it."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._common import checks
+from .._common.names import some
+from .._common.verbosity import log_level
+from ..datasets.template import builtin_cap
+from ..io.files import members_of
+from ..io.montages import read_montage, set_positions
+from ..io.preparation import Preparation
+
+
+def preparation_of(args: Namespace) -> Preparation:
+    condition = args.condition[0] if len(args.condition or []) == 1 else args.condition
+    reject = args.reject and dict(args.reject)
+    return Preparation(
+        condition,
+        args.epoch,
+        args.filter,
+        reject,
+        args.baseline,
+        args.average_reference,
+    )
+
+
+def cap_of(args: Namespace) -> str | None:
+    """Return ``--montage`` if it names one of MNE's caps."""
+    try:
+        return builtin_cap(args.montage)
+    except ValueError:
+        return None
+
+
+def edit_channels(contents: Any, args: Namespace) -> list[str]:
+    """Apply the flags on channels in place, and return the steps that a paper should know."""
+    names, cap = members_of(contents)[0].ch_names, cap_of(args)
+    if unknown := [name for name in (*args.bad, *dict(args.type)) if name not in names]:
+        raise ValueError(
+            f"The data have no channel {unknown[0]!r}. They have {some(names)}."
+        )
+    (checks.POSITIVE | checks.NONE).check("--scale", args.scale)
+    montage = read_montage(Path(args.montage)) if args.montage and not cap else None
+    with log_level("warning"):
+        for member in members_of(contents):
+            member.info["bads"] = sorted({*member.info["bads"], *args.bad})
+            if args.type:
+                member.set_channel_types(dict(args.type), on_unit_change="ignore")
+            if args.compensation is not None:
+                member.apply_gradient_compensation(args.compensation)
+            if args.pick or args.scale:
+                _pick_and_scale(member, args.pick, args.scale)
+            if montage:
+                set_positions(member, montage, args.montage)
+            for pick in (
+                mne.pick_types(member.info, eeg=True, exclude=[]) if cap else []
+            ):
+                member.info["chs"][pick]["loc"][:3] = 0
+    steps = [f"The data were multiplied by {args.scale}."] * bool(args.scale)
+    graded = args.compensation is not None
+    return (
+        steps
+        + [f"Gradient compensation of grade {args.compensation} was applied."] * graded
+    )
+
+
+def _pick_and_scale(recording: Any, kind: str | None, factor: float | None) -> None:
+    if not isinstance(recording, mne.Evoked):
+        recording.load_data()
+    if kind:
+        if kind not in recording:
+            raise ValueError(f"The data have no {kind} channel to pick.")
+        helpers = [k for k in ("eog", "stim", "ref_meg") if k in recording]
+        recording.pick([kind, *helpers])
+    if factor:
+        picks = mne.pick_types(recording.info, meg=True, eeg=True, eog=True, exclude=[])
+        recording.apply_function(lambda data: factor * data, picks)
