@@ -64,9 +64,8 @@ def _read(path: Path) -> mne.channels.DigMontage:
         text, suffix = _tidy_table(text), ".tsv"
     with TemporaryDirectory() as folder:
         tidy = Path(folder, f"montage{suffix}")
-        tidy.write_text(
-            "".join(f"{line}\n" for line in text.splitlines() if line.strip())
-        )
+        lines = "".join(f"{line}\n" for line in text.splitlines() if line.strip())
+        tidy.write_bytes(lines.encode("ascii", "replace"))
         return mne.channels.read_custom_montage(tidy)
 
 
@@ -74,7 +73,7 @@ def _decoded(content: bytes) -> str:
     """Names are ASCII, so any code page will do for a comment."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16")
-    return content.decode("utf-8-sig", errors="replace")
+    return content.decode("utf-8-sig", errors="replace").replace("\0", "")
 
 
 def _tidy_table(text: str) -> str:
@@ -95,6 +94,8 @@ def _tidy_table(text: str) -> str:
                 if w.startswith(("name", "label", "elec", "ch"))
             ]
             columns = [next(iter(named), 0), *map(words.index, "xyz")]
+            if columns[0] in columns[1:]:
+                raise ValueError("it has no column of names.")
         elif sum(map(bool, cells)) > 1 and not cells[0].startswith("#"):
             name, *values = ((cells + [""] * 99)[k] for k in columns or range(4))
             if all(value.casefold() in ("", "n/a", "na", "nan") for value in values):
@@ -107,11 +108,13 @@ def _tidy_table(text: str) -> str:
                 raise ValueError(
                     f"line {number} has {values} for x, y and z of {name!r}."
                 ) from None
+            if not name:
+                raise ValueError(f"line {number} has no name.")
             if columns is None and any(cells[4:]):
                 raise ValueError(
                     "it has over four columns, but no header that names x, y and z."
                 )
-            tidy.append("\t".join([name, *map(str, place)]))
+            tidy.append("\t".join([" ".join(name.split()), *map(str, place)]))
     if len(tidy) == 1:
         raise ValueError("it has no rows of name, x, y and z.")
     return "\n".join(tidy)
