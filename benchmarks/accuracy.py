@@ -22,7 +22,8 @@ from wrong_heads import CELLS, KINDS, MIRRORED, SIMULATED, trial, true_forward
 
 from mne_sparse_inverse import compat, metrics
 from mne_sparse_inverse._common.memo import sharing
-from mne_sparse_inverse.regions.joining import basins_of
+from mne_sparse_inverse.regions.certainty import head_error
+from mne_sparse_inverse.regions.joining import peaks_of
 from mne_sparse_inverse.registry import METHODS
 
 FLOORS = {"patch_sbl": 0.88, "tf_mxne": 1.35, "mxne": 1.35, "svb_sccd": 1.8}
@@ -33,17 +34,25 @@ def ours(method, given):
     regions = fit.regions()
     distances = cdist(np.reshape([r.center for r in regions], (-1, 3)), given.centres)
     # What the scores would be with neither joining nor moving.
-    peaks = [basin.center for basin in basins_of(fit._record)]
+    peaks = [peak.center for peak in peaks_of(fit._record)]
+    # The truth lies on the template itself, without the offset of a real person's brain.
+    errors = [
+        head_error(not given.inputs[0].get_channel_types().count("eeg"), s)
+        for s in ("fsaverage", None)
+    ]
+    offset = errors[0] ** 2 - errors[1] ** 2
     return scores(given, regions, fit.to_stc()) | {
         "peaks": 1e3 * metrics.ospa(given.centres, peaks),
         "regions": [
             {
                 "error": 1e3 * row.min(),
-                "radius": 1e3 * region.confidence_radius,
-                "true_area": given.areas[row.argmin()],
-                "interval": region.area_interval,
+                "radius": 1e3 * np.sqrt(region.confidence_radius**2 - offset),
+                "on_template": 1e3 * region.confidence_radius,
+                "own": cdist([region.center], fit.positions[finding.core]).min() * 1e3,
             }
-            for region, row in zip(regions, distances, strict=True)
+            for region, finding, row in zip(
+                regions, fit._findings, distances, strict=True
+            )
         ],
     }
 
@@ -117,6 +126,8 @@ def verdicts(table):
         cells["simulated"] = simulated.groupby("method")[measure].mean()
         print(f"\nMean {measure}, mm\n{cells.round(1).to_string()}")
     means = simulated.groupby("method").ospa.mean()
+    ratios = table.groupby("method").peaks.mean() / table.groupby("method").ospa.mean()
+    yield report("own peaks over regions, most", ratios.max(), 1.3, at_most=True)
     for name, floor in FLOORS.items():
         if {name, "trap_music"} <= set(means.index):
             ratio = means[name] / means["trap_music"]

@@ -1,4 +1,4 @@
-"""How often the radii and intervals of accuracy.py's regions hold the truth.
+"""How often the radii of accuracy.py's regions hold the truth.
 
 Every region counts, surplus ones too, against the nearest true source.
 """
@@ -48,17 +48,16 @@ def verdicts(regions):
     yield from within("radius holds, by method and SNR", by_snr, 80, 97)
     yield report("rank correlation with the error, least", ranks.min(), 0.4)
 
-    sized = regions.dropna(subset="interval")
-    if len(sized):
+    print(
+        f"With the template's offset: {np.mean(regions.error <= regions.on_template):.1%}"
+    )
+    own = regions.assign(held=100.0 * (regions.own <= regions.radius)).groupby("method")
+    yield report(
+        "radius holds an own source, least", own.held.mean().min(), 95, unit="%"
+    )
+    if "patch_sbl" in summary["mm"]:
         median = summary["mm"]["patch_sbl"]
         yield report("patch_sbl's median radius", median, 12, at_most=True, unit=" mm")
-        low, high = np.transpose(list(sized.interval))
-        held = 100.0 * ((low <= sized.true_area) & (sized.true_area <= high))
-        sized = sized.assign(held=held, low=1e4 * low, high=1e4 * high)
-        for key in ("cell", "family"):
-            facts = {"held": "mean", "low": "median", "high": "median"}
-            print(sized.groupby(key).agg(facts).round(1).to_string())
-        yield from within("area interval holds", held.mean(), 80, 95)
 
 
 def draw(regions):

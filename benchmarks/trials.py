@@ -14,6 +14,7 @@ AREAS = {  # of each source, in cm²
     "large patch": (10,),
     "three patches": (6, 6, 6),
 }
+SIZES = {f"{area} cm²": (area,) for area in (0, 1.5, 5, 10, 20, 30, 40)}
 PAIRS = {  # the weaker side's moment over the other's, and the m out of symmetry
     "pair": (1, 0),
     "unequal pair": (0.5, 0),
@@ -59,9 +60,9 @@ def draw_sources(forward, family, times, rng):
     """Return ragged patches, or points, whose time courses overlap."""
     if family in PAIRS:
         return draw_pair(forward, *PAIRS[family], times, rng)
-    sources = []
+    sources, areas = [], (AREAS | SIZES)[family]
     for order, (where, area) in enumerate(
-        zip(shallow_places(rng, len(AREAS[family])), AREAS[family], strict=True)
+        zip(shallow_places(rng, len(areas)), areas, strict=True)
     ):
         peak = 0.05 + 0.025 * order + rng.uniform(0, 0.01)
         course = 50e-9 * simulation.spike(times, peak, rng.uniform(0.008, 0.014))

@@ -10,7 +10,7 @@ from itertools import product
 import backgrounds
 import mne
 import numpy as np
-from trials import AREAS, PAIRS, TIMES, draw_sources, head
+from trials import AREAS, PAIRS, SIZES, TIMES, draw_sources, head
 from workloads import DATA, cached_forward
 
 from mne_sparse_inverse import simulation
@@ -23,6 +23,7 @@ CELLS = SIMULATED + (REAL if DATA else [])
 SNRS = (-6, 0, 6)
 KINDS = list(product(AREAS, SNRS))  # of trial, in each cell and for each seed
 MIRRORED = list(product(PAIRS, [0]))
+SIZED = list(product(SIZES, SNRS))
 
 
 @dataclass
@@ -60,7 +61,9 @@ def true_forward(anatomy, sensors, seed):
 
 def trial(anatomy, sensors, family, snr, seed):
     cell = (SIMULATED + REAL).index((anatomy, sensors))
-    rng = np.random.default_rng([seed, cell, (KINDS + MIRRORED).index((family, snr))])
+    rng = np.random.default_rng(
+        [seed, cell, (KINDS + MIRRORED + SIZED).index((family, snr))]
+    )
     truth = true_forward(anatomy, sensors, seed)
     make = _in_real_noise if sensors == "real EEG" else _in_coloured_noise
     inputs, sources, stc = make(truth, sensors, family, snr, rng)

@@ -16,17 +16,17 @@ from ._common.typing import Floats
 from .anatomy.subject import Subject
 from .anatomy.targets import Target
 from .io.storage import read_record, write_record
-from .regions.region import Region, describe, findings_of
-from .regions.sites import Site, sites_of
+from .regions.finding import Finding, owners_of
+from .regions.listing import Listing
+from .regions.region import Region, describe, plain_findings
 from .regions.table import table
-from .results.basins import Basin
 from .results.dipoles import dipoles_of
 from .results.estimates import Estimate
 from .results.events import Event
 from .results.labels import members_of, total_in
 from .results.morph import morph
 from .results.noise import NoiseSummary
-from .results.record import Finding, Record
+from .results.record import Record
 from .results.tfr import SourceTFR
 from .results.trials import apply_to, end_to_end, trial_operator
 from .solvers.path import AlphaPath
@@ -45,8 +45,8 @@ class SparseFit:
     of Evoked was fitted, whatever belongs to one recording comes as a list too.
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    def __init__(self, record: Record, findings: list[Finding] | None = None) -> None:
+        self._record, self._assessed = record, findings
 
     @property
     def method(self) -> str:
@@ -91,17 +91,14 @@ class SparseFit:
     @property
     def predicted(self) -> mne.Evoked | list[mne.Evoked]:
         """The Evoked that the sources produce, on the fitted channels and span."""
-        return self._record.each(
-            [self._record.predicted(c) for c in self._record.conditions]
-        )
+        record = self._record
+        return record.each([record.parts(c)[0] for c in record.conditions])
 
     @property
     def residual(self) -> mne.Evoked | list[mne.Evoked]:
-        """The Evoked that remains: the data less `predicted`."""
-        residuals = [self._record.predicted(c) for c in self._record.conditions]
-        for residual, condition in zip(residuals, self._record.conditions, strict=True):
-            residual.data = condition.evoked.data - residual.data
-        return self._record.each(residuals)
+        """The data less `predicted`. Both have all their projectors applied."""
+        record = self._record
+        return record.each([record.parts(c)[1] for c in record.conditions])
 
     @property
     def explained_variance(self) -> float:
@@ -145,8 +142,9 @@ class SparseFit:
         """Return a table with a row for each region and condition.
 
         ``mni_x``, ``mri_x``, ``head_x`` and so on are the centre in mm, as
-        :func:`mne.head_to_mni` gives it. ``anatomy`` is the parcel that holds most of the
-        region; in a volume, the grey structure nearest its centre. The other columns are
+        :func:`mne.head_to_mni` gives it. That is MNI305; ``mni152_x`` and so on follow
+        by FreeSurfer's affine. ``anatomy`` is the parcel or grey structure that holds most
+        of the region, as `label_time_course` counts. The other columns are
         `Region`'s, in its units. ``explained`` and the peak are the condition's own. What
         is not known, for want of anatomy say, is left empty.
 
@@ -162,7 +160,7 @@ class SparseFit:
         table : DataFrame
             Strongest region first; ``region`` and ``twin`` count from one.
         """
-        return table(self._record, self._sites(subjects_dir, parc))
+        return table(self._listing(subjects_dir, parc))
 
     def to_stc(
         self, dense: bool | None = None, pick_ori: str | None = None
@@ -200,8 +198,9 @@ class SparseFit:
             In head coordinates. Their ``gof`` add up to the percentage explained.
         """
         record = self._record
-        basins = self._basins if record.extended else []
-        return record.each([dipoles_of(record, c, basins) for c in record.conditions])
+        findings = self._findings if record.extended else []
+        groups = [one.center for one in findings], owners_of(record, findings)
+        return record.each([dipoles_of(record, c, *groups) for c in record.conditions])
 
     def to_tfr(self) -> list[SourceTFR] | list[list[SourceTFR]]:
         """Return the sources' time-frequency coefficients, of a `tf_mxne` fit.
@@ -225,6 +224,7 @@ class SparseFit:
 
         Each source stays in its place, and the sum over vertices stays the same. The
         cortex goes by the spherical registration, and volumes by the affine MNI transform.
+        What lies outside a restricted target is left out, with a warning.
 
         Parameters
         ----------
@@ -236,9 +236,9 @@ class SparseFit:
             On the cortex the grade of an icosahedron, or None for all vertices. In a
             volume the mm between points within the inner skull. Or the sources to use.
         smooth : float
-            The full width at half maximum, in m, over which to spread each source, so that
-            different people's overlap. What is spread is the magnitude, as the signs of
-            a sulcus's walls would cancel.
+            The full width at half maximum, in m along the target's white surface or in its
+            volume, over which to spread each source so that people's overlap. What is
+            spread is the magnitude, as the signs of a sulcus's walls would cancel.
 
         Returns
         -------
@@ -256,13 +256,17 @@ class SparseFit:
         """Return the total moment in each label; zero where it is silent.
 
         It is the sum of the magnitudes in `to_stc`. If that is signed, so is this, by the
-        sources' common direction: opposite walls of a sulcus add up.
+        sources' common direction: opposite walls of a sulcus add up. Among names, a source
+        counts once: in a volume, for the nearest grey structure within 10 mm. In a mixed
+        space the cortex counts for parcels only.
 
         Parameters
         ----------
         labels : Label | str | list | path-like | tuple
             Labels, or names as in `to_data_frame`. For a volume also the file of a
             segmentation, or that and a list of names or a dict from names to numbers.
+            A file alone gives its structures in alphabetical order. That is not MNE's, and
+            lacks its "Unknown": take the rows' names from `label_names`.
         subjects_dir : path-like | None
             Where to look names up. None takes MNE's ``SUBJECTS_DIR``.
         parc : str
@@ -274,11 +278,33 @@ class SparseFit:
             In A·m.
         """
         record = self._record
-        totals = [
-            total_in(record, m) for m in members_of(record, labels, subjects_dir, parc)
-        ]
+        members = members_of(record, labels, subjects_dir, parc)
+        totals = [total_in(record, inside) for _, inside in members]
         shape = len(totals), record.moments.shape[2]
         return record.each(record.by_condition(np.reshape(totals, shape)))
+
+    def label_names(
+        self, labels: Any, *, subjects_dir: Any = None, parc: str = "aparc"
+    ) -> list[str]:
+        """Return the name of each row of `label_time_course`.
+
+        Parameters
+        ----------
+        labels : Label | str | list | path-like | tuple
+            As there.
+        subjects_dir : path-like | None
+            As there.
+        parc : str
+            As there.
+
+        Returns
+        -------
+        names : list of str
+            In the rows' order.
+        """
+        return [
+            name for name, _ in members_of(self._record, labels, subjects_dir, parc)
+        ]
 
     def apply(
         self,
@@ -328,7 +354,7 @@ class SparseFit:
         overwrite : bool
             Replace the file if it exists, keeping its permissions and any symbolic link.
         """
-        write_record(self._record, Path(fname).expanduser(), overwrite)
+        write_record(self._record, self._assessed, Path(fname).expanduser(), overwrite)
 
     def plot(
         self,
@@ -361,9 +387,7 @@ class SparseFit:
             The figure.
         """
         checks.integer(1).check("n_regions", n_regions)
-        return overview.plot(
-            self._record, self._sites(subjects_dir, parc), n_regions, axes, show
-        )
+        return overview.plot(self._listing(subjects_dir, parc), n_regions, axes, show)
 
     def plot_mri(
         self,
@@ -398,10 +422,9 @@ class SparseFit:
             The figure.
         """
         subject = Subject.find(self._record.sources.subject, subjects_dir)
-        image = subject.image()
-        sites = sites_of(self._record, self._findings, subject, parc)
-        site = pick(sites, region, "region")
-        return mri.plot_mri(self._record, site, image, radiological, axes, show)
+        listing = Listing(self._record, self._findings, subject, parc)
+        image, rank = subject.image(), pick([*range(len(listing))], region, "region")
+        return mri.plot_mri(listing, rank, image, radiological, axes, show)
 
     def plot_brain(
         self,
@@ -443,8 +466,8 @@ class SparseFit:
                 record, sources=replace(record.sources, subject=kwargs.pop("subject"))
             )
         subject = Subject.find(record.sources.subject, subjects_dir)
-        sites = sites_of(record, self._findings, subject, parc)
-        return brain.plot_brain(record, sites, subject, src, condition, **kwargs)
+        listing = Listing(record, self._findings, subject, parc)
+        return brain.plot_brain(listing, subject, src, condition, **kwargs)
 
     def plot_tfr(
         self,
@@ -552,12 +575,10 @@ class SparseFit:
         parc : str
             The parcellation.
         """
-        subject = Subject.if_known(self._record.sources.subject, subjects_dir)
-        sites = sites_of(self._record, self._findings, subject, parc)
-        html.add_to_report(self._record, sites, subject, parc, report, title, tags)
+        html.add_to_report(self._listing(subjects_dir, parc), report, title, tags)
 
     def _repr_html_(self) -> str:
-        return html.repr_html(self._record, self._sites(None, "aparc"))
+        return html.repr_html(self._listing(None, "aparc"))
 
     def __repr__(self) -> str:
         n_active = len(self.positions)
@@ -572,23 +593,22 @@ class SparseFit:
 
     def _after(self, steps: list[str]) -> "SparseFit":
         """Return the fit with a record of what was done to its data."""
-        return SparseFit(replace(self._record, steps=steps)) if steps else self
+        steps = [*steps, *(self._record.steps or [])]
+        return type(self)(replace(self._record, steps=steps or None), self._assessed)
 
-    def _sites(self, subjects_dir: Any, parc: str) -> list[Site]:
+    def _listing(self, subjects_dir: Any, parc: str) -> Listing:
         subject = Subject.if_known(self._record.sources.subject, subjects_dir)
-        return sites_of(self._record, self._findings, subject, parc)
+        return Listing(self._record, self._findings, subject, parc)
 
     @cached_property
     def _findings(self) -> list[Finding]:
-        return findings_of(self._record)
-
-    @property
-    def _basins(self) -> list[Basin]:
-        return [finding.basin for finding in self._findings]
+        return (
+            plain_findings(self._record) if self._assessed is None else self._assessed
+        )
 
     @cached_property
     def _operator(self) -> Floats:
-        return trial_operator(self._record, self._basins)
+        return trial_operator(self._record, owners_of(self._record, self._findings))
 
 
 def read_fit(fname: str | os.PathLike[str]) -> SparseFit:
@@ -604,4 +624,4 @@ def read_fit(fname: str | os.PathLike[str]) -> SparseFit:
     fit : SparseFit
         With all that it had when saved.
     """
-    return SparseFit(read_record(Path(fname).expanduser()))
+    return SparseFit(*read_record(Path(fname).expanduser()))

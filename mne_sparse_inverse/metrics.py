@@ -29,7 +29,7 @@ from ._common import checks
 from ._common.linalg import norms, stack
 from ._common.typing import Floats, Indices
 from .problem.reduction import ESTIMATES
-from .results.basins import flat_top
+from .regions.peaks import flat_top
 
 __all__ = [
     "amplitude_ratio",

@@ -7,13 +7,20 @@ os.environ.setdefault("MPLBACKEND", "agg")
 import mne
 import pytest
 import workloads
-from hypothesis import settings
+from hypothesis import Phase, settings
 from scenes import two_points
 
 from mne_sparse_inverse._common.memo import sharing
 from mne_sparse_inverse.datasets import template_head
 
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True)
+# Shrinking a case that takes a fit each time would take many minutes.
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    deadline=None,
+    derandomize=True,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("quick")
 mne.set_log_level("warning")
 

@@ -6,10 +6,26 @@ from pathlib import Path
 from typing import Any
 
 import nibabel
+import numpy as np
+
+from .._common.typing import Floats
 
 IN_MNE = Path(str(files("mne"))) / "data" / "fsaverage"
 AVERAGES = ("fsaverage", "fsaverage5")
 HEMIS = {"lh": "left", "rh": "right"}
+# FreeSurfer's published affine from MNI305 to MNI152, in mm.
+TO_MNI152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0, 0, 0, 1],
+    ]
+)
+
+
+def to_mni152(millimetres: Floats) -> Floats:
+    return millimetres @ TO_MNI152[:3, :3].T + TO_MNI152[:3, 3]
 
 
 def folder_of(package: str) -> Path | None:

@@ -5,9 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
+from .._common.shared import caught
 from .._common.typing import Floats
-from .volumes import Segmentation, Volume
+from .bundled import AVERAGES
+from .volumes import Volume, scanner_frame
 
 
 @dataclass(frozen=True)
@@ -77,12 +80,24 @@ class Subject:
             self.name, parc, subjects_dir=self.subjects_dir, verbose=False
         )
 
-    def segmentation(self, parc: str) -> Segmentation:
-        return Segmentation.read(self.file(f"mri/{parc}+aseg.mgz", "mri/aseg.mgz"))
+    def to_scanner(self) -> Floats | None:
+        """Return the `scanner_frame`, from any volume or surface that tells it."""
+        for name in ("orig", "T1", "brain", "*"):
+            for path in sorted(self.folder.glob(f"mri/{name}.mgz")):
+                if (frame := scanner_frame(path)) is not None:
+                    return frame
+        if white := self.has("surf/lh.white"):
+            with caught():  # that it has no such facts
+                facts = mne.read_surface(white, read_metadata=True, verbose=False)[2]
+            if "cras" in facts:
+                return mne.transforms.translation(*facts["cras"] / 1e3)
+        return np.eye(4) if self.name in AVERAGES else None
 
     def image(self) -> Volume:
         """Return the T1. The template's is only a mask, so it has another to show."""
-        return Volume.read(self.file("mri/icbm152.mgz", "mri/T1.mgz"))
+        return Volume.read(
+            self.file("mri/icbm152.mgz", "mri/T1.mgz"), self.to_scanner()
+        )
 
     def inner_skull(self) -> dict[str, Any]:
         path = self.file("bem/inner_skull.surf", "bem/*-bem.fif")

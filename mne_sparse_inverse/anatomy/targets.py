@@ -85,6 +85,15 @@ class Target:
             )
         return [(used, sphere[used]) for used, sphere in pairs]
 
+    def white(self, hemi: str) -> tuple[Floats, Indices]:
+        """Return a hemisphere's white surface: its points in m, and its triangles."""
+        points, triangles = (
+            mne.read_surface(self.subject.file(f"surf/{hemi}.white"), verbose=False)
+            if self.subject
+            else fsaverage5("white", hemi)
+        )
+        return points / 1e3, triangles
+
     def grids(self) -> list[tuple[Indices, Floats]]:
         """Return each volume's vertices, and their MNI coordinates in m."""
         if self.spaces is not None:

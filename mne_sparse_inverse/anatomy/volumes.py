@@ -9,19 +9,23 @@ import nibabel
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 
-_REACH = 10  # mm, from white matter to the structure that names a place
-_NO_SOURCE = (
-    "Unknown",
-    "unknown",
-    "White-Matter",
-    "Vent",
-    "CSF",
-    "CC_",
-    "WM-",
-    "choroid",
-)
+
+def scanner_frame(path: Path) -> Floats | None:
+    """Return the transform, in m, from MRI coordinates to the scanner's.
+
+    Only a volume on FreeSurfer's own grid tells it: a cube of 256 mm or more, in LIA order.
+    """
+    image: Any = nibabel.load(path)
+    shape, zooms = image.shape[:3], image.header.get_zooms()[:3]
+    whole = len(set(shape)) == 1 and shape[0] * min(zooms) > 255
+    if not (whole and nibabel.aff2axcodes(image.affine) == tuple("LIA")):
+        return None
+    header = nibabel.MGHImage(np.broadcast_to(np.uint8(0), shape), image.affine).header
+    frame = image.affine @ np.linalg.inv(header.get_vox2ras_tkr())
+    frame[:3, 3] /= 1e3
+    return frame
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,17 @@ class Volume:
     to_voxels: Floats
 
     @classmethod
-    def read(cls, path: Path) -> "Volume":
+    def read(cls, path: Path, to_scanner: Floats | None) -> "Volume":
+        """Read one in any voxel order, or cropped, given the `scanner_frame`."""
         image: Any = nibabel.load(path)
-        data = np.asarray(image.dataobj)
-        to_mri = nibabel.MGHImage(data, image.affine).header.get_vox2ras_tkr()
-        return cls(data, np.linalg.inv(to_mri) @ np.diag([1e3, 1e3, 1e3, 1]))
+        if (frame := scanner_frame(path) if to_scanner is None else to_scanner) is None:
+            raise ValueError(
+                f"{path} is reoriented or cropped, so it does not tell where the subject's "
+                "MRI coordinates begin. Pass a subjects_dir with FreeSurfer's own "
+                "mri/orig.mgz or mri/T1.mgz."
+            )
+        in_mm = np.diag([1e3, 1e3, 1e3, 1]) @ frame
+        return cls(np.asarray(image.dataobj), np.linalg.inv(image.affine) @ in_mm)
 
     def at(self, places: Floats, order: int) -> Floats:
         """Return the values at places, (..., 3): the nearest's for an order of 0."""
@@ -46,31 +56,47 @@ class Volume:
         )
 
 
+def is_grey(name: str) -> bool:
+    """Tell whether one of FreeSurfer's structures can hold a source."""
+    others = "unknown", "white-matter", "vent", "csf", "cc_", "wm-", "choroid"
+    return "VentralDC" in name or not any(word in name.lower() for word in others)
+
+
 @dataclass(frozen=True)
 class Segmentation:
-    """A volume of numbers, and the number of each name."""
+    """A volume of numbers, the number of each name, and those that are grey matter."""
 
     volume: Volume
     numbers: dict[str, int]
+    grey: list[int]
 
     @classmethod
-    def read(cls, path: Path) -> "Segmentation":
-        volume = Volume.read(path)
+    def read(cls, path: Path, to_scanner: Floats | None) -> "Segmentation":
+        volume = Volume.read(path, to_scanner)
         present = set(np.unique(volume.data).tolist()) - {0}
-        table = mne.read_freesurfer_lut()[0]
-        return cls(volume, {name: n for name, n in table.items() if n in present})
-
-    def name_near(self, place: Floats) -> str | None:
-        """Return the nearest grey structure, if any is near."""
-        steps = np.mgrid[(slice(-_REACH, _REACH + 1),) * 3].reshape(3, -1).T
-        distances = np.linalg.norm(steps, axis=1)
-        steps = steps[np.argsort(distances, kind="stable")][
-            : np.sum(distances <= _REACH)
-        ]
-        grey = {
-            number: name
-            for name, number in self.numbers.items()
-            if "VentralDC" in name or not any(word in name for word in _NO_SOURCE)
+        numbers = {
+            name: n for name, n in mne.read_freesurfer_lut()[0].items() if n in present
         }
-        found = self.volume.at(place + steps / 1e3, 0).tolist()
-        return next((grey[number] for number in found if number in grey), None)
+        return cls(volume, numbers, [n for name, n in numbers.items() if is_grey(name)])
+
+    def renamed(self, numbers: dict[str, int]) -> "Segmentation":
+        """Take a user's names. Unless they are FreeSurfer's, nothing is known to be grey."""
+        same = numbers.items() <= self.numbers.items()
+        return Segmentation(self.volume, numbers, self.grey * same)
+
+    def numbers_at(self, places: Floats, reach: int = 10) -> Indices:
+        """Return each place's grey structure: its voxel's, or the nearest in ``reach`` mm.
+
+        A place that has none keeps its voxel's number.
+        """
+        steps = np.mgrid[(slice(-reach, reach + 1),) * 3].reshape(3, -1).T
+        squares, numbers = np.sum(steps**2, axis=1), self.volume.at(places, 0)
+        lost = np.flatnonzero(~np.isin(numbers, self.grey))
+        for square in np.unique(squares[squares <= reach**2]) if self.grey else []:
+            found = self.volume.at(
+                places[lost, None] + steps[squares == square] / 1e3, 0
+            )
+            grey = np.isin(found, self.grey)
+            hit = grey.any(axis=1)
+            numbers[lost[hit]], lost = found[hit, grey[hit].argmax(axis=1)], lost[~hit]
+        return numbers

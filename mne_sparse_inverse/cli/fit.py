@@ -83,10 +83,10 @@ def _described(recording: Any) -> str:
 def _print(
     fit: SparseFit, subjects_dir: Path | None, parc: str, most: int = 10
 ) -> None:
-    sites = fit._sites(subjects_dir, parc)
+    listing = fit._listing(subjects_dir, parc)
     print(fit, fit.noise, sep="\n")
-    for site in sites[:most]:
-        known = [site.mni is not None and site.where, site.anatomy]
-        print(site.region, *filter(None, known))
-    if len(sites) > most:
-        print(f"and {len(sites) - most} weaker regions")
+    for rank, region in enumerate(listing.regions[:most]):
+        known = [listing.mni is not None and listing.where(rank), listing.names[rank]]
+        print(region, *filter(None, known))
+    if len(listing) > most:
+        print(f"and {len(listing) - most} weaker regions")

@@ -9,18 +9,9 @@ import nibabel
 import numpy as np
 from nibabel.processing import resample_from_to
 
-from ..anatomy.bundled import HEMIS, in_atlas, in_nilearn
+from ..anatomy.bundled import HEMIS, TO_MNI152, in_atlas, in_nilearn
 from .anatomy import centred_grid
 
-# FreeSurfer's affine from fsaverage's MNI305 to the MNI152 of those volumes.
-_TO_MNI152 = np.array(
-    [
-        [0.9975, -0.0073, 0.0176, -0.0429],
-        [0.0146, 1.0009, -0.0024, 1.5496],
-        [-0.0130, -0.0093, 0.9971, 1.1840],
-        [0, 0, 0, 1],
-    ]
-)
 _SIZE = 224  # voxels of 1 mm
 
 
@@ -69,7 +60,7 @@ def write_image(path: Path) -> None:
 
 
 def _resampled(path: Path, order: int) -> Any:
-    grid = (_SIZE,) * 3, _TO_MNI152 @ centred_grid(_SIZE, 1.0)
+    grid = (_SIZE,) * 3, TO_MNI152 @ centred_grid(_SIZE, 1.0)
     return np.asarray(resample_from_to(nibabel.load(path), grid, order).dataobj)
 
 

@@ -41,9 +41,18 @@ class Posterior:
     def mean(self) -> Floats:
         return self.odds @ self.positions
 
+    @property
+    def centre(self) -> Floats:
+        """The mean under the squared odds, which a long tail into the depth pulls less."""
+        return Posterior(self.positions, 2 * self.costs).mean
+
     def spread(self, place: Floats) -> float:
         """Return the root mean square distance from a place."""
         return float(np.sqrt(self.odds @ np.sum((self.positions - place) ** 2, axis=1)))
+
+    def radius(self, place: Floats, more: float = 0.0) -> float:
+        """Return the distance from a place that holds 90%, given ``more`` spread."""
+        return 1.25 * float(np.hypot(self.spread(place), more))
 
 
 def locate(

@@ -71,6 +71,11 @@ class Detection:
     def candidates(self) -> Candidates:
         return self.search.candidates
 
+    @property
+    def centres(self) -> Floats:
+        """The sources' `Posterior.centre`."""
+        return np.reshape([source.posterior.centre for source in self.sources], (-1, 3))
+
     def p_value(self, source: int) -> float:
         """Return the chance of what one more dipole adds to the responses that were found."""
         found = self.search.data @ np.hstack([self.filters, self.eye_filters])

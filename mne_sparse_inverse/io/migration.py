@@ -15,12 +15,19 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Give None for the twins, the eyes, the cap and the steps, which were not recorded."""
+    """Give None for the twins, the eyes and all else that was not recorded."""
     for finding in state["findings"] or []:
-        finding |= {"twin": None, "undecided": None}
+        finding |= finding.pop("basin") | {"twin": None, "undecided": None}
     if state["noise"]:
         state["noise"] = json.dumps(json.loads(state["noise"]) | {"eyes": None})
-    return state | {"cap": None, "steps": to_text(None)}
+    state["sources"]["to_scanner"] = None
+    unknown = {
+        "cap": None,
+        "steps": to_text(None),
+        "n_candidates": None,
+        "focused": False,
+    }
+    return {"version": "0.2.0"} | state | unknown
 
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -37,4 +44,9 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
             step.get("max_info", {}).get("sss_ctc", {}).pop("decoupler", None)
         evoked |= {"info": to_text(info), "comment": to_text(evoked["comment"])}
     state["sources"] |= {"subject": to_text(state["sources"]["subject"]), "poles": None}
-    return state | {"params": to_text(params), "noise": None, "findings": None}
+    return state | {
+        "params": to_text(params),
+        "noise": None,
+        "findings": None,
+        "version": "0.1.0",
+    }

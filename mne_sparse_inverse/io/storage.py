@@ -5,7 +5,7 @@ import json
 from dataclasses import asdict, fields, is_dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5io
 import h5py
@@ -17,11 +17,11 @@ from .._common.shared import caught
 from .._common.verbosity import log_level
 from ..problem.cap import Cap
 from ..problem.graph import SourceGraph
-from ..results.basins import Basin
+from ..regions.finding import Finding
 from ..results.estimates import Sources
 from ..results.events import Event
 from ..results.noise import NoiseSummary
-from ..results.record import Condition, Finding, Record
+from ..results.record import Condition, Record
 from ..results.tfr import SourceTFR
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
@@ -44,12 +44,18 @@ _HEADER = 512  # bytes, the least that HDF5 leaves to its user
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-def write_record(record: Record, path: Path, overwrite: bool) -> None:
+Saved: TypeAlias = tuple[Record, list[Finding] | None]
+
+
+def write_record(
+    record: Record, findings: list[Finding] | None, path: Path, overwrite: bool
+) -> None:
     """Make the file in memory, as HDF5 does not survive a write that fails."""
     check_target(path, overwrite)
     image = BytesIO()
     with h5py.File(image, "w", userblock_size=_HEADER) as file:
-        h5io.write_hdf5(file, _encode(record), title=_TITLE, use_json=True)
+        state = _encode(record) | {"findings": _encode(findings)}
+        h5io.write_hdf5(file, state, title=_TITLE, use_json=True)
         file.attrs["format_version"] = VERSION
     content = image.getbuffer()
     content[:_HEADER] = _header(content)
@@ -62,7 +68,7 @@ def _header(content: bytes | memoryview) -> bytes:
     return f"{_TITLE} sha256 {checksum}\n".encode().ljust(_HEADER, b"\0")
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path) -> Saved:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     content = path.read_bytes()
@@ -83,7 +89,7 @@ def read_record(path: Path) -> Record:
     return record
 
 
-def _parse(content: bytes) -> tuple[int, Record | None]:
+def _parse(content: bytes) -> tuple[int, Saved | None]:
     """Return a file's version, and its record unless that is too new."""
     # Only version 1 has no header. HDF5 itself may hang on a damaged file.
     checked = not content.startswith(_HDF5)
@@ -133,14 +139,14 @@ def _evoked(state: dict[str, Any]) -> mne.Evoked:
 def _finding(state: dict[str, Any]) -> Finding:
     interval = state["area_interval"] and tuple(state["area_interval"])
     parts: dict[str, Any] = {
-        "basin": Basin(**state["basin"]),
         "area_interval": interval,
         "undecided": None if state["undecided"] is None else bool(state["undecided"]),
     }
     return Finding(**state | parts)
 
 
-def _decode(state: dict[str, Any]) -> Record:
+def _decode(state: dict[str, Any]) -> Saved:
+    findings = state.pop("findings")
     progress, sources, graph, events, path = (
         state[name] for name in ("convergence", "sources", "graph", "events", "path")
     )
@@ -159,10 +165,10 @@ def _decode(state: dict[str, Any]) -> Record:
         "events": events and [Event(**event) for event in events],
         "path": path and AlphaPath(**path),
         "noise": state["noise"] and NoiseSummary(**json.loads(state["noise"])),
-        "findings": state["findings"] and list(map(_finding, state["findings"])),
+        "focused": bool(state["focused"]),
         "cap": state["cap"] and Cap(**json.loads(state["cap"])),
         "steps": from_text(state["steps"]),
         "listed": bool(state["listed"]),
         "extended": bool(state["extended"]),
     }  # fmt: skip
-    return Record(**state | parts)
+    return Record(**state | parts), findings and list(map(_finding, findings))

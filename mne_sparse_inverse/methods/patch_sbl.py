@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common import checks
-from .._common.linalg import apply, correlate
+from .._common.linalg import apply, correlate, norms
 from .._common.typing import Floats
 from ..dictionaries.patches import tapered_patches
 from ..problem.orientation import Loose
@@ -36,7 +36,7 @@ def patch_sbl(
     noise_cov: mne.Covariance | None = None,
     *,
     update: str = "convex",
-    radii: Sequence[float] = (0.0, 0.006, 0.01, 0.015, 0.021),
+    radii: Sequence[float] = (0.0, 0.006, 0.01, 0.015, 0.021, 0.028, 0.038),
     adjacency: Any = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
@@ -54,7 +54,7 @@ def patch_sbl(
     output: str = "stc",
     verbose: bool | str | int | None = None,
 ) -> Answer:
-    """Find sources of any extent, from a point to a patch of 15 cm² or more.
+    """Find sources of any extent, from a point to a patch of 40 cm².
 
     Every source is the centre of a tapered patch of each radius. A few patches are
     chosen by their marginal likelihood, and each is then averaged with those that
@@ -93,20 +93,19 @@ def patch_sbl(
         {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
     )
     sizes = np.unique(radii).tolist()
-    shapes = problem.on_graph(
-        "shapes",
-        lambda: tapered_patches(graph.lengths, graph.positions, graph.sizes, sizes),
-        sizes,
-    )
-    atoms, factors = problem.memo.get(
-        "patches", lambda: _atoms(problem, shapes, basis), adjacency, sizes
-    )
+    shapes = tapered_patches(graph.lengths, graph.positions, graph.sizes, sizes)
+    centres = shapes @ graph.positions
+    prior = problem.nearness(centres) * (shapes @ problem.prior)
+    shapes, centres, prior = (x[prior > 0] for x in (shapes, centres, prior))
+    atoms, factors = _atoms(problem, shapes, basis)
 
     evidence, parts = bayesian.gather_evidence(problem, basis, "model")
-    prior = shapes @ problem.prior
-    learner = bayesian.make_learner(atoms, evidence, parts, update, depth, prior)
+    # That a large patch's folds cancel counts half as much against it as depth does.
+    strength = np.sqrt(np.sqrt(atoms.energies) * (shapes @ norms(problem.gain)))
+    learner = bayesian.make_learner(
+        atoms, evidence, parts, update, depth, prior, strength
+    )
     solution = learner.learn(Stopping(tol, max_iter))
-    centres = shapes @ graph.positions
     mixtures, operator = average_alternatives(learner, centres)
 
     used = np.unique(mixtures.indices)
@@ -115,7 +114,8 @@ def patch_sbl(
     operator = apply(shapes[used][:, support].T, operator)
     solution = replace(solution, support=support, coefs=operator)
     solution, operator = bayesian.to_sources(problem, solution, basis)
-    areas = partial(size_intervals, learner, shapes, centres, graph.sizes)
+    tolerance = 1.3 if problem.magnetic else 1.0  # MEG sees more of a patch's shape
+    areas = partial(size_intervals, learner, shapes, centres, graph.sizes, tolerance)
     return Answer(problem, solution, operator=operator, areas=areas)
 
 
@@ -124,12 +124,12 @@ def _atoms(
 ) -> tuple[Scanner, Floats]:
     """Return the patches' fields, and the `_tangent_factors` that are in them."""
     atoms = apply(shapes.astype("f"), correlate(problem.gain, basis).astype("f"))
-    factors = _tangent_factors(problem, atoms)
+    factors = _tangent_factors(shapes @ problem.scale**2, atoms)
     atoms *= factors[:, :, None]
     return Scanner(atoms), factors
 
 
-def _tangent_factors(problem: Problem, atoms: Floats) -> Floats:
+def _tangent_factors(weights: Floats, atoms: Floats) -> Floats:
     """Return the factors on the atoms' rows that make a patch as loose as a point.
 
     A loose patch has its field along the normals, and its mean field along x, y and z.
@@ -138,7 +138,6 @@ def _tangent_factors(problem: Problem, atoms: Floats) -> Floats:
     factors = np.ones(atoms.shape[:2], atoms.dtype)
     if atoms.shape[1] == 4:
         energies = np.einsum("joc,joc->jo", atoms, atoms, dtype=float)
-        weights = np.tile(problem.scale**2, (len(atoms) // len(problem.scale), 1))
         wanted = energies[:, 3] * weights[:, :3].sum(axis=1)
         found = energies[:, :3].sum(axis=1) * weights[:, 3]
         loose = wanted * found > 0

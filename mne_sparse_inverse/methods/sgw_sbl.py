@@ -134,7 +134,8 @@ def sgw_sbl(
     if not evidence.data.any():
         solution = replace(Solution.empty(atoms, "likelihood gain"), coefs=atoms[:0])
     elif prior == "sbl":
-        favour = np.tile(problem.prior, n_scales + 1)
+        favour = problem.prior * problem.nearness(problem.positions)
+        favour = np.tile(np.maximum(favour, 1e-100), n_scales + 1)
         learner = bayesian.make_learner(scanner, evidence, parts, update, depth, favour)
         solution = learner.learn(stop, _start(atoms, evidence, ridge))
     elif prior == "l2":

@@ -25,6 +25,7 @@ from ..solvers.total_variation.fused import Fused
 from ..solvers.total_variation.model import copies_kept, disc_level, total_variation
 from ..steps.alpha import auto_alpha
 from ..steps.call import public_method
+from ..steps.completion import main_peaks
 
 _ALPHA_FLOOR = 10.0
 _EDGE_SCALE = 0.0018  # m
@@ -143,6 +144,13 @@ def svb_sccd(
         solution = solve(alpha)
 
     solution = _trim(problem.graph, solution, sparsity)
+    if (
+        problem.focused and solution.support.size
+    ):  # weak pieces only make up for normals
+        unit = penalty.unit[solution.support, None, None]
+        solution = solution[
+            main_peaks(problem, replace(solution, coefs=unit * solution.coefs), 0.5)
+        ]
     solution = _refit(problem, solution, penalty)
     resolved = {} if time_rank == 0 else {"time_rank": time_rank}
     return Answer(problem, solution, resolved, alpha=float(alpha), path=path)

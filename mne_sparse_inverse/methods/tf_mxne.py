@@ -121,10 +121,9 @@ def tf_mxne(
     )
     if debias:
         solution = debiased(design, solution, data)
-    if completion := Completion.of(
-        problem, solution.support
-    ):  # here, to give it atoms too
-        courses = completion.fitted(data, frame.synthesis(solution.coefs))
+    in_time = replace(solution, coefs=frame.synthesis(solution.coefs))
+    if completion := Completion.of(problem, in_time):  # here, to give it atoms too
+        courses = completion.fitted(data, in_time.coefs)
         solution = completion.extend(solution, frame.analysis(courses))
 
     tfrs = source_tfrs(problem, solution, frame, list(zip(wsizes, tsteps, strict=True)))

@@ -25,10 +25,10 @@ def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
     evoked = evoked.copy()
     evoked.data = evoked.data - evoked.data[:, quiet].mean(axis=1, keepdims=True)
     evoked.baseline = tuple(evoked.times[[quiet.start, quiet.stop - 1]].tolist())
-    logger.info(
-        "The channels have offsets: taking %g to %g s as baseline", *evoked.baseline
-    )
-    return replace(recording, evoked=evoked)
+    step = "The channels had offsets, so their mean from {:z.0f} to {:z.0f} ms was subtracted."
+    step = step.format(*1e3 * np.array(evoked.baseline))
+    logger.info(step)
+    return replace(recording, evoked=evoked, steps=(step,))
 
 
 def lone_channels(

@@ -6,11 +6,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._common.typing import Floats
-from ..detection.candidates import orthonormal
+from ..detection.candidates import GRID, orthonormal
 from ..detection.likelihood import error_variance
 from .observation import Observation
-
-_REACH = 0.04  # m around a source: room for a large patch, and for the centre's error
 
 
 @dataclass(frozen=True)
@@ -85,17 +83,21 @@ def allowing_for_error(observation: Observation, rest: Floats) -> Floats:
     return (axes * np.sqrt(shares / shares.mean())) @ axes.T
 
 
-def neighbourhoods(observation: Observation, width: float) -> Floats:
-    """Return a weight for each of the forward's sources: a Gaussian about those detected.
+def nearness(observation: Observation, places: Floats, extent: float) -> Floats:
+    """Return weights that keep an estimate to the detected sources.
 
-    If there are none, the best candidate's surroundings are enough to return nothing from.
+    They are ``exp(-1.5 (d / r)^2)`` at a distance ``d`` below ``r``, and zero beyond. That is
+    a source's 90% radius, of 8 mm at least, plus ``extent``. If none was detected,
+    one place is left.
     """
-    detection = observation.detection
-    positions = detection.candidates.places.positions
-    centres = [source.posterior.mean for source in detection.sources] or positions[:1]
-    distances = cdist(centres, positions)
+    sources = observation.detection.sources
+    if not sources:
+        return 1.0 * (np.arange(len(places)) == 0)
+    distances = cdist(observation.detection.centres, places)
     distances -= distances.min(axis=1, keepdims=True)
-    bumps = np.exp(-0.5 * (distances / width) ** 2) * (distances < _REACH)
-    weights = np.zeros(observation.forward["nsource"])
-    weights[observation.cortex] = bumps.max(axis=0)
-    return weights
+    radii = [
+        max(source.posterior.radius(source.posterior.centre), GRID / 1.5)
+        for source in sources
+    ]
+    ratios = np.min(distances / (np.c_[radii] + extent), axis=0)
+    return np.exp(-1.5 * ratios**2) * (ratios < 1)

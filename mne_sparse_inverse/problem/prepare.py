@@ -19,7 +19,7 @@ from ..noise.subspace import Subspace, signal_subspace
 from . import covariance, orientation
 from .channels import match_channels
 from .cleaning import LONE, lone_channels, without_offsets
-from .focus import Split, allowing_for_error, neighbourhoods, without_eyes
+from .focus import Split, allowing_for_error, nearness, without_eyes
 from .gain import check_gain, contents, rotation_to, weighted_gain
 from .graph import SourceGraph, source_graph
 from .inputs import check_inputs, in_head_frame
@@ -132,6 +132,12 @@ class Problem:
     @cached_property
     def split(self) -> Split:
         return Split.of(self.data, self.sensors.whitener, self.observation)
+
+    def nearness(self, centres: Floats) -> Floats:
+        """Return weights on atoms with some centres; ones, unless the fit is focused."""
+        if not self.focused:
+            return np.ones(len(centres))
+        return nearness(self.observation, centres, 0.0)
 
     def components(self, rank: int | None = None) -> Subspace:
         """Return the components in time of what was detected: ``rank``, or those it has."""
@@ -273,7 +279,11 @@ def prepare(
     if mend or noise_cov is None:
         sensors = observation.sensors
     if focus := mend and focus:
-        prior = prior * neighbourhoods(observation, traits.width)
+        cortex, near = observation.cortex, np.zeros(len(prior))
+        near[cortex] = nearness(
+            observation, forward["source_rr"][cortex], traits.extent
+        )
+        prior = prior * (near if traits.tapered else near > 0)
     if mend:
         rest = without_eyes(observation)
         if focus and sensors.guessed == 1:

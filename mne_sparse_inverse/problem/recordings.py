@@ -46,6 +46,7 @@ class Recording:
     span: slice
     background: slice | None
     epochs: mne.BaseEpochs | None
+    steps: tuple[str, ...] = ()  # what was done to it, for the methods paragraph
 
     @property
     def true_zero(self) -> bool:

@@ -5,18 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.typing import Floats
+from ..anatomy.bundled import AVERAGES
 from ..detection.posterior import Posterior, locate, nearest
 from ..detection.sources import Source
 from ..problem.prepare import Problem
 from ..results.assemble import AreaIntervals
-from ..results.basins import Basin, main_course
-from ..results.record import Finding, Record
+from ..results.record import Record
+from .finding import Finding
 from .joining import around_sources, joined_to_sources
 from .region import ranked
 
-# These are calibrated on the errors of `simulation.wrong_forward`.
-_SPREAD = 1.25  # the 90% radius over the posterior's root mean square distance
-_MISPLACED = {False: 0.0035, True: 0.007}  # m, from coregistration and skull: EEG, MEG
+
+def head_error(magnetic: bool, subject: str | None) -> float:
+    """Return what a head model adds to a radius, in m.
+
+    Coregistration and the skull are calibrated on `simulation.wrong_forward`. A template
+    also lies off the person's own brain as a whole, as it does for MNE's sample subject.
+    """
+    misplaced, offset = (0.007, 0.005) if magnetic else (0.0035, 0.008)
+    return float(np.hypot(misplaced, offset * (subject in AVERAGES)))
 
 
 def assess(
@@ -26,11 +33,13 @@ def assess(
     if not record.moments.any():
         return []
     sources = problem.detection.sources
-    own, strays = (around_sources if problem.focused else joined_to_sources)(
-        record, problem
+    own, strays = (
+        (around_sources(record, problem), [])
+        if problem.focused
+        else joined_to_sources(record, problem)
     )
-    findings = [_detected(problem, sources[i], basin) for i, basin in own.items()]
-    findings += [_stray(problem, record, basin) for basin in strays]
+    findings = [_detected(record, problem, sources[i], one) for i, one in own.items()]
+    findings += [_stray(record, problem, one) for one in strays]
     order = ranked(record, findings)[: problem.observation.n_regions]
     detected = dict(enumerate(sources[i] for i in own))
     places = {
@@ -45,37 +54,44 @@ def assess(
 
     assert record.graph is not None
     if areas and len(record.graph.cells) and findings:
-        centres = np.array([one.basin.center for one in findings])
-        sizes = np.array([record.graph.sizes[one.basin.core].sum() for one in findings])
+        centres = np.array([one.center for one in findings])
+        sizes = np.array([record.graph.sizes[one.core].sum() for one in findings])
         pairs = zip(findings, areas(centres, sizes), strict=True)
         findings = [replace(one, area_interval=interval) for one, interval in pairs]
     return findings
 
 
-def _detected(problem: Problem, source: Source, basin: Basin) -> Finding:
-    """Centre a region of a focused fit on the posterior mean, given its amplitude's centre."""
-    posterior, centre = source.posterior, basin.center
+def _detected(
+    record: Record, problem: Problem, source: Source, part: Finding
+) -> Finding:
+    """Assess a detected source's part of the estimate.
+
+    A focused estimate's centre narrows the posterior, whose mean need be no vertex.
+    """
+    posterior, centre = source.posterior, part.center
     if problem.focused and not (
-        len(basin.members) == 1 and np.allclose(centre, posterior.mode)
+        len(part.members) == 1 and np.allclose(centre, posterior.mode)
     ):
         # EEG tells less of a source's shape.
         slack = problem.traits.slack * (1 if problem.magnetic else 2)
-        centre = _off_the_wall(problem, posterior.near(centre, slack).mean)
-    radius = _radius(problem, posterior, centre, source.spread)
+        centre = _beside_core(
+            record, problem, part, posterior.near(centre, slack).centre
+        )
+    part = replace(part, center=centre)
+    radius = _radius(record, problem, part, posterior, source.spread)
     if source.rival is not None:
         gaps = np.linalg.norm(source.rival - centre, axis=1)
         radius = float(np.hypot(radius, gaps.max()))
-    undecided = source.rival is not None
-    return Finding(
-        replace(basin, center=centre), source.p_value, radius, undecided=undecided
-    )
+    return replace(
+        part, p_value=source.p_value, confidence_radius=radius,
+        undecided=source.rival is not None,
+    )  # fmt: skip
 
 
-def _stray(problem: Problem, record: Record, basin: Basin) -> Finding:
-    """Assess a piece that belongs to no detected source, in its own time course."""
+def _stray(record: Record, problem: Problem, peak: Finding) -> Finding:
+    """Assess a peak that belongs to no detected source, in its own time course."""
     detection = problem.detection
-    candidates, moments = detection.candidates, record.moments[basin.members]
-    course = main_course(record.gain[basin.members], moments)
+    candidates, course = detection.candidates, peak.course(record)
     data = problem.observation.fitted_spans
     others = [
         source.moments @ candidates.gain[source.index] for source in detection.sources
@@ -85,28 +101,40 @@ def _stray(problem: Problem, record: Record, basin: Basin) -> Finding:
         candidates,
         data @ course[:, None] / noise,
         np.vstack([data.T[:0], *others]),
-        basin.center,
+        peak.center,
     )
-    chance = detection.p_value(nearest(candidates.places.positions, basin.center))
-    return Finding(basin, chance, _radius(problem, posterior, basin.center))
+    chance = detection.p_value(nearest(candidates.places.positions, peak.center))
+    radius = _radius(record, problem, peak, posterior)
+    return replace(peak, p_value=chance, confidence_radius=radius)
 
 
 def _radius(
-    problem: Problem, posterior: Posterior, centre: Floats, more: float = 0.0
+    record: Record,
+    problem: Problem,
+    finding: Finding,
+    posterior: Posterior,
+    more: float = 0.0,
 ) -> float:
-    """Return the distance from a centre that holds the true one nine times in ten."""
+    """Return the distance that holds the true centre nine times in ten; and an own source."""
     spacing = np.sort(np.linalg.norm(posterior.positions - posterior.mode, axis=1))[
         :3
     ].max()
-    spread = _SPREAD * np.hypot(posterior.spread(centre), more)
-    return float(np.linalg.norm([spread, spacing / 2, _MISPLACED[problem.magnetic]]))
+    spread = posterior.radius(finding.center, more)
+    head = head_error(problem.magnetic, record.sources.subject)
+    gaps = np.linalg.norm(record.positions[finding.core] - finding.center, axis=1)
+    return float(max(np.linalg.norm([spread, spacing / 2, head]), 1.01 * gaps.min()))
 
 
-def _off_the_wall(problem: Problem, centre: Floats) -> Floats:
-    """Move a centre to the nearest cortex, if the medial wall is nearer."""
-    positions, observation = problem.forward["source_rr"], problem.observation
-    cortex, allowed = (
-        positions[some[nearest(positions[some], centre)]]
-        for some in (observation.cortex, observation.allowed)
-    )
-    return centre if np.array_equal(cortex, allowed) else np.array(cortex, float)
+def _beside_core(
+    record: Record, problem: Problem, finding: Finding, centre: Floats
+) -> Floats:
+    """Move a centre to the core, if the medial wall or another source space is nearer."""
+    sources, observation = record.sources, problem.observation
+    closest = observation.allowed[
+        nearest(sources.positions[observation.allowed], centre)
+    ]
+    home = sources.spaces[finding.core[0]]
+    if closest in observation.cortex and sources.space_of(closest) == home:
+        return centre
+    core = record.positions[finding.core]
+    return core[nearest(core, centre)]

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._common.linalg import norms
 from .._common.messages import place
 from .._common.typing import Floats, Indices
 from ..detection.average import LEVEL
-from ..results.basins import total_moment
-from ..results.record import Finding, Record
-from .joining import Piece, basins_of, without_leakage
+from ..results.courses import total_moment
+from ..results.record import Record
+from .finding import Finding, shares_of
+from .joining import peaks_of, without_leakage
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,7 +23,7 @@ class Region:
     ----------
     center : array, shape (3,)
         Where it most likely lies, in head coordinates, in m. That is the centre of its
-        amplitude, moved towards the dipoles that explain its field best.
+        amplitude, moved a few mm towards the dipoles that explain its field best.
     area : float | None
         In m², on the cortex.
     volume : float | None
@@ -41,9 +43,10 @@ class Region:
         much to the clearer ones. The smallest is 0.0005, which stands for "< 0.001".
     confidence_radius : float | None
         In m: the true centre lies this close nine times in ten, allowing for the usual
-        errors of a head model.
+        errors of a head model, and for a template's offset. One of its sources does too.
     area_interval : tuple of float | None
-        In m²: the true area lies within it nine times in ten. From `patch_sbl` only.
+        In m²: the true area lies within it nine times in ten. It ends at infinity if the
+        data set no limit. From `patch_sbl` only.
     twin : int | None
         The index of its partner in the other hemisphere, among the fit's regions.
 
@@ -116,7 +119,10 @@ def in_words(region: Region) -> dict[str, str]:
     size = f"{1e6 * region.volume:.1f} cm³" if region.volume else ""
     size = f"{1e4 * region.area:.1f} cm²" if region.area else size
     if region.area_interval:
-        size += " ({:.1f} to {:.1f})".format(*1e4 * np.array(region.area_interval))
+        low, high = 1e4 * np.array(region.area_interval)
+        size += (
+            f" ({low:.1f} to {high:.1f})" if high < np.inf else f" ({low:.1f} or more)"
+        )
     return {
         "Centre": place(region.center),
         "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
@@ -134,47 +140,42 @@ def _p_in_words(chance: float) -> str:
     return words + " (not significant)" * (chance > LEVEL)
 
 
-def findings_of(record: Record) -> list[Finding]:
-    """Return the regions as assessed; or, for a fit that was not, its plain basins."""
-    if record.findings is not None:
-        return record.findings
-    pieces = [Piece.of(record, basin) for basin in basins_of(record)]
-    pieces = without_leakage(pieces, record.extended)
-    findings = [Finding(piece.basin) for piece in pieces]
+def plain_findings(record: Record) -> list[Finding]:
+    """Return the peaks of a fit that was not assessed, in order."""
+    findings = without_leakage(record, peaks_of(record))
     return [findings[index] for index in ranked(record, findings)]
 
 
 def ranked(record: Record, findings: list[Finding]) -> list[int]:
     """Return their order: by falling share of the data, those that failed the test last."""
     keys = [
-        ((one.p_value or 0) > LEVEL, -record.shares[one.basin.members].sum())
+        ((one.p_value or 0) > LEVEL, -record.shares[one.members].sum())
         for one in findings
     ]
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def describe(record: Record, findings: list[Finding]) -> list[Region]:
-    return [_region(record, one, f"region{n}") for n, one in enumerate(findings, 1)]
+    pairs = enumerate(zip(findings, shares_of(record, findings), strict=True), 1)
+    return [_region(record, one, share, f"region{n}") for n, (one, share) in pairs]
 
 
-def _region(record: Record, finding: Finding, name: str) -> Region:
-    sources, graph, basin = record.sources, record.graph, finding.basin
+def _region(record: Record, finding: Finding, share: float, name: str) -> Region:
+    sources, graph, core = record.sources, record.graph, finding.core
     assert graph is not None
-    moments = sources.signed(record.moments[basin.members], basin.members)
-    course = total_moment(moments, Piece.of(record, basin).course)
-    label = _label(record, basin.core, name)
-    # In a mixed space, a region may reach from the cortex into a volume.
-    cortical = np.isin(basin.core, graph.cells[:, 0])
-    size = float(graph.sizes[basin.core[cortical == (label is not None)]].sum())
+    moments = sources.signed(record.moments[finding.members], finding.members)
+    course = total_moment(moments, finding.course(record))
+    home = at_home(record, finding)
+    label, size = _label(record, home, name), float(graph.sizes[home].sum())
     return Region(
-        center=basin.center.copy(),
+        center=finding.center.copy(),
         area=None if label is None else size,
         volume=size if label is None and np.isfinite(size) else None,
         label=label,
-        vertices=sources.split(sources.active[basin.core]),
+        vertices=sources.split(sources.active[core]),
         time_course=record.each(record.by_condition(course)),
         times=record.each([c.evoked.times.copy() for c in record.conditions]),
-        explained=float(np.clip(record.shares[basin.members].sum(), 0, 1)),
+        explained=float(share),
         p_value=finding.p_value,
         confidence_radius=finding.confidence_radius,
         area_interval=None if label is None else finding.area_interval,
@@ -182,16 +183,20 @@ def _region(record: Record, finding: Finding, name: str) -> Region:
     )
 
 
+def at_home(record: Record, finding: Finding) -> Indices:
+    """Return the core in its strongest source's space. Earlier formats let it span several."""
+    core, spaces = finding.core, record.sources.spaces
+    return core[spaces[core] == spaces[core[np.argmax(norms(record.moments[core]))]]]
+
+
 def _label(record: Record, core: Indices, name: str) -> mne.Label | None:
-    """Return the mesh that some sources stand for, in the hemisphere with most of it."""
+    """Return the mesh that some sources of one space stand for, if that is a hemisphere."""
     sources, graph = record.sources, record.graph
     assert graph is not None
     owned = np.isin(graph.cells[:, 0], core)
     if not owned.any():
         return None
-    left = sources.spaces[graph.cells[:, 0]] == 0
-    hemi = "lh" if left[owned].mean() >= 0.5 else "rh"
-    owned &= left == (hemi == "lh")
+    hemi = ("lh", "rh")[sources.spaces[core[0]]]
     return mne.Label(
         graph.cells[owned, 1], graph.cell_positions[owned],
         hemi=hemi, name=f"{name}-{hemi}", subject=sources.subject,

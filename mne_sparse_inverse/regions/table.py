@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common.typing import Floats
-from ..results.record import Record
+from ..anatomy.bundled import to_mni152
+from .finding import shares_of
+from .listing import Listing
 from .region import during
-from .sites import Site
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -20,17 +20,21 @@ _COLUMNS = [
     *(f"{frame}_{axis}" for frame in ("mni", "mri", "head") for axis in "xyz"),
     "confidence_radius", "explained", "p_value", "peak_time", "peak_moment",
     "area", "area_low", "area_high", "volume", "n_sources", "twin", "significant",
+    "mni152_x", "mni152_y", "mni152_z",
 ]  # fmt: skip
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def table(record: Record, sites: list[Site]) -> "DataFrame":
+def table(listing: Listing) -> "DataFrame":
     import pandas as pd  # slow to import
 
-    shares = [record.only(condition).shares for condition in record.conditions]
+    record = listing.record
+    shares = [
+        shares_of(record.only(one), listing.findings) for one in record.conditions
+    ]
     rows = [
-        [condition.evoked.comment, *_row(site, index, shares[index])]
-        for site in sites
+        [condition.evoked.comment, *_row(listing, rank, index, shares[index][rank])]
+        for rank in range(len(listing))
         for index, condition in enumerate(record.conditions)
     ]
     kinds = dict.fromkeys(_COLUMNS, "float") | dict.fromkeys(_TEXTS, "object")
@@ -39,17 +43,19 @@ def table(record: Record, sites: list[Site]) -> "DataFrame":
     return pd.DataFrame(rows, columns=_COLUMNS, dtype=object).astype(kinds)
 
 
-def _row(site: Site, condition: int, shares: Floats) -> list[Any]:
-    region, explained = site.region, shares[site.basin.members].sum()
+def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[Any]:
+    region = listing.regions[rank]
     times, course = during(region, condition)
     peak = np.argmax(np.abs(course))
-    mni = np.full(3, np.nan) if site.mni is None else site.mni
+    mni = np.full(3, np.nan) if listing.mni is None else listing.mni[rank]
     return [
-        site.number, site.anatomy, *1e3 * np.concatenate([mni, site.mri, region.center]),
-        region.confidence_radius, np.clip(explained, 0, 1), region.p_value,
+        rank + 1, listing.names[rank],
+        *1e3 * np.concatenate([mni, listing.mri[rank], region.center]),
+        region.confidence_radius, explained, region.p_value,
         times[peak], abs(course[peak]), region.area, *(region.area_interval or (None, None)),
         region.volume, sum(map(len, region.vertices)),
         None if region.twin is None else region.twin + 1, region.significant,
+        *to_mni152(1e3 * mni),
     ]  # fmt: skip
 
 

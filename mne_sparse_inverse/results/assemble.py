@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.typing import Floats
 from .._common.verbosity import log_level
+from .._version import __version__
 from ..dictionaries.gabor import GaborFrame
 from ..problem.cap import Cap
 from ..problem.channels import is_placed
@@ -86,6 +87,10 @@ def assemble(
         outline=answer.outline,
         events=answer.events,
         path=answer.path,
+        version=__version__,
+        n_candidates=len(problem.observation.allowed),
+        focused=problem.focused,
+        steps=[step for one in problem.recordings for step in one.steps] or None,
         cap=Cap.of(problem.forward["info"]),
     )
     if not whole:

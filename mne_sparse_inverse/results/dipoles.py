@@ -3,8 +3,7 @@
 import mne
 import numpy as np
 
-from .._common.typing import Floats
-from .basins import Basin
+from .._common.typing import Floats, Indices
 from .record import Condition, Record
 
 
@@ -44,9 +43,9 @@ def goodness_of_fit(
 
 
 def dipoles_of(
-    record: Record, condition: Condition, basins: list[Basin]
+    record: Record, condition: Condition, centres: list[Floats], owners: Indices
 ) -> list[mne.Dipole]:
-    """Return a dipole for each active source, or each basin of an extended fit."""
+    """Return a dipole for each active source, or each region of an extended fit."""
     sources, moments, times = record.sources, condition.moments, condition.evoked.times
     gof = goodness_of_fit(record.gain, moments, *record.whitened(condition))
     vectors, fixed = sources.vectors(moments), moments.shape[1] == 1
@@ -54,11 +53,7 @@ def dipoles_of(
         normals = sources.normals if fixed else [None] * len(moments)
         parts = zip(record.positions, vectors, normals, gof, strict=True)
         return [make_dipole(times, *part) for part in parts]
-    owners = record.owners(basins)
     return [
-        make_dipole(
-            times, basin.center, vectors[basin.members].sum(axis=0), None,
-            gof[owners == index].sum(axis=0),
-        )
-        for index, basin in enumerate(basins)
-    ]  # fmt: skip
+        make_dipole(times, centre, vectors[own].sum(axis=0), None, gof[own].sum(axis=0))
+        for centre, own in zip(centres, owners == np.c_[: len(centres)], strict=True)
+    ]

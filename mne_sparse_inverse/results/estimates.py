@@ -48,6 +48,8 @@ class Sources:
     poles : shape (n_active, 3) | None
         In terms of ``axes``, the directions that stand in for wrong normals, if loose
         sources are to give signed amplitudes.
+    to_scanner : shape (4, 4) | None
+        From MRI coordinates to the scanner's, if the source space tells.
     """
 
     kind: str
@@ -59,6 +61,7 @@ class Sources:
     axes: Floats
     normals: Floats
     poles: Floats | None = None
+    to_scanner: Floats | None = None
 
     @property
     def n_surfaces(self) -> int:
@@ -68,8 +71,11 @@ class Sources:
     @property
     def spaces(self) -> Indices:
         """The source space of each active source."""
+        return self.space_of(self.active)
+
+    def space_of(self, sources: Indices) -> Indices:
         stops = np.cumsum([len(vertices) for vertices in self.vertices])
-        return np.searchsorted(stops, self.active, side="right")
+        return np.searchsorted(stops, sources, side="right")
 
     def signed(self, moments: Floats, which: Indices | slice = slice(None)) -> Floats:
         """Return some sources' moments along their poles, if they have any."""
@@ -94,6 +100,7 @@ class Sources:
 
 def sources_of(problem: Problem, support: Indices) -> Sources:
     src = problem.forward["src"]
+    scanner = src[-1].get("mri_ras_t")
     return Sources(
         kind=src.kind,
         subject=src[0].get("subject_his_id"),
@@ -103,6 +110,7 @@ def sources_of(problem: Problem, support: Indices) -> Sources:
         active=problem.kept[support],
         axes=problem.axes[support, :3],
         normals=problem.normals[support],
+        to_scanner=scanner and np.array(scanner["trans"], float),
     )
 
 

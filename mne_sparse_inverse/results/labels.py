@@ -2,23 +2,23 @@
 
 import os
 from collections.abc import Mapping
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+from scipy.spatial import KDTree
 
-from .._common.linalg import norms
 from .._common.names import some
 from .._common.typing import Floats, Indices
+from ..anatomy.bundled import AVERAGES, HEMIS
 from ..anatomy.subject import Subject
-from ..anatomy.volumes import Segmentation
+from ..anatomy.volumes import Segmentation, is_grey
 from ..anatomy.wall import is_wall
-from .basins import Basin, main_course, total_moment
+from .courses import main_course, total_moment
 from .record import Record
-
-_REACH = 0.03  # m, to the parcel that names a region outside all of them
 
 
 def in_label(record: Record, label: mne.Label | mne.BiHemiLabel) -> Indices:
@@ -40,43 +40,145 @@ def in_label(record: Record, label: mne.Label | mne.BiHemiLabel) -> Indices:
     return (sources.spaces == (label.hemi == "rh")) & np.isin(numbers, label.vertices)
 
 
-def _in_structure(record: Record, atlas: Segmentation, name: str) -> Indices:
-    if name not in atlas.numbers:
+def _in_mri(record: Record) -> Floats:
+    return mne.transforms.apply_trans(record.sources.to_mri, record.positions)
+
+
+def _read_segmentation(
+    record: Record, path: Path, subject: Subject | None
+) -> Segmentation:
+    frame = subject.to_scanner() if subject else None
+    if frame is None and record.sources.subject in AVERAGES:
+        frame = np.eye(4)
+    return Segmentation.read(
+        path, record.sources.to_scanner if frame is None else frame
+    )
+
+
+def _structures_of(record: Record, segmentation: Segmentation) -> Indices:
+    """Return each active source's number. A mixed space's cortex has parcels instead."""
+    cortical = (record.sources.kind == "mixed") & (record.sources.spaces < 2)
+    return np.where(cortical, -1, segmentation.numbers_at(_in_mri(record)))
+
+
+def _in_structure(segmentation: Segmentation, numbers: Indices, name: str) -> Indices:
+    if name not in segmentation.numbers:
         raise ValueError(
-            f"There is no structure {name!r}. There are {some(atlas.numbers)}."
+            f"There is no structure {name!r}. There are {some(segmentation.numbers)}."
         )
-    places = mne.transforms.apply_trans(record.sources.to_mri, record.positions)
-    return atlas.volume.at(places, 0) == atlas.numbers[name]
+    return numbers == segmentation.numbers[name]
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """The one name of each active source, for the table and the time courses alike."""
+
+    record: Record
+    subject: Subject
+    parc: str
+
+    @cached_property
+    def parcels(self) -> dict[str, mne.Label]:
+        return {label.name: label for label in self.subject.parcels(self.parc)}
+
+    @cached_property
+    def segmentation(self) -> Segmentation:
+        path = self.subject.file(f"mri/{self.parc}+aseg.mgz", "mri/aseg.mgz")
+        return _read_segmentation(self.record, path, self.subject)
+
+    @cached_property
+    def _structures(self) -> Indices:
+        return _structures_of(self.record, self.segmentation)
+
+    @cached_property
+    def _parcel_names(self) -> Any:
+        """Sources on the medial wall, or in a gap, go to a parcel within 30 mm."""
+        record = self.record
+        names = np.full(len(record.positions), "", object)
+        for name, label in self.parcels.items():
+            names[in_label(record, label)] = name
+        lost = np.array([not name or is_wall(name) for name in names], bool)
+        for space, hemi in enumerate(HEMIS):
+            own = [
+                p
+                for p in self.parcels.values()
+                if p.hemi == hemi and not is_wall(p.name)
+            ]
+            rows = np.flatnonzero(lost & (record.sources.spaces == space))
+            if own and rows.size:
+                gaps, near = KDTree(np.vstack([p.pos for p in own])).query(
+                    _in_mri(record)[rows]
+                )
+                owners = np.repeat([p.name for p in own], [len(p.pos) for p in own])
+                names[rows[gaps < 0.03]] = owners[near[gaps < 0.03]]
+        return names
+
+    @property
+    def used(self) -> list[str]:
+        """The parcellation and the segmentation that name these sources, if there are any.
+
+        Only the default parcellation may be missing.
+        """
+        sources = self.record.sources
+        parcelled = self.parc != "aparc" or self.subject.has("label/lh.aparc.annot")
+        volume = self.subject.has(f"mri/{self.parc}+aseg.mgz", "mri/aseg.mgz")
+        surfaces = [self.parc] * bool(sources.n_surfaces and parcelled)
+        return surfaces + (
+            [volume.name] if volume and sources.kind != "surface" else []
+        )
+
+    @cached_property
+    def names(self) -> Any:
+        """That of each source's parcel or grey structure; else the empty string."""
+        names, used = np.full(len(self.record.positions), "", object), self.used
+        if self.parc in used:
+            names[:] = ["" if is_wall(name) else name for name in self._parcel_names]
+        if any(name.endswith(".mgz") for name in used):
+            for name, number in self.segmentation.numbers.items():
+                names[(self._structures == number) & is_grey(name)] = name
+        return names
+
+    def members(self, name: str) -> Indices:
+        if not name.endswith(("-lh", "-rh")):
+            return _in_structure(self.segmentation, self._structures, name)
+        if name not in self.parcels:
+            raise ValueError(
+                f"{self.parc} has no {name!r}. It has {some(self.parcels)}."
+            )
+        return self._parcel_names == name
 
 
 def members_of(
     record: Record, labels: Any, subjects_dir: Any, parc: str
-) -> list[Indices]:
-    """Mark the active sources in each of the labels that `label_time_course` takes."""
+) -> list[tuple[str, Indices]]:
+    """Name each label that `label_time_course` takes, and mark its active sources."""
     labels = (labels, None) if _is_file(labels) else labels
     if isinstance(labels, list | tuple) and len(labels) == 2 and _is_file(labels[0]):
-        atlas, names = Segmentation.read(Path(labels[0]).expanduser()), labels[1]
+        subject, names = (
+            Subject.if_known(record.sources.subject, subjects_dir),
+            labels[1],
+        )
+        segmentation = _read_segmentation(record, Path(labels[0]).expanduser(), subject)
         if isinstance(names, Mapping):
-            atlas = Segmentation(atlas.volume, dict(names))
-        names = [names] if isinstance(names, str) else names or sorted(atlas.numbers)
-        return [_in_structure(record, atlas, name) for name in names]
+            segmentation = segmentation.renamed(dict(names))
+        names = (
+            [names] if isinstance(names, str) else names or sorted(segmentation.numbers)
+        )
+        numbers = _structures_of(record, segmentation)
+        return [(name, _in_structure(segmentation, numbers, name)) for name in names]
 
-    subject = cache(lambda: Subject.find(record.sources.subject, subjects_dir))
-    parcels = cache(lambda: {label.name: label for label in subject().parcels(parc)})
-    structures = cache(lambda: subject().segmentation(parc))
+    atlas = cache(
+        lambda: Atlas(record, Subject.find(record.sources.subject, subjects_dir), parc)
+    )
 
-    def members(label: Any) -> Indices:
+    def members(label: Any) -> tuple[str, Indices]:
         if isinstance(label, mne.Label | mne.BiHemiLabel):
-            return in_label(record, label)
+            return label.name, in_label(record, label)
         if not isinstance(label, str):
             raise TypeError(
                 f"labels must be mne.Label objects or names, got {label!r:.60}."
             )
-        if not label.endswith(("-lh", "-rh")):
-            return _in_structure(record, structures(), label)
-        if label not in parcels():
-            raise ValueError(f"{parc} has no {label!r}. It has {some(parcels())}.")
-        return in_label(record, parcels()[label])
+        return label, atlas().members(label)
 
     return list(map(members, labels if isinstance(labels, list | tuple) else [labels]))
 
@@ -100,38 +202,3 @@ def total_in(record: Record, members: Indices) -> Floats:
     return np.copysign(
         total, total_moment(signed, main_course(record.gain[members], moments))
     )
-
-
-def names_of(
-    record: Record, basins: list[Basin], subject: Subject, parc: str
-) -> list[str | None]:
-    """Name the parcel with most of each region's amplitude, or the structure at its centre.
-
-    Only the default parcellation may be missing.
-    """
-    sources, heights = record.sources, norms(record.moments)
-    parcels, atlas = [], None
-    if sources.n_surfaces and (parc != "aparc" or subject.has("label/lh.aparc.annot")):
-        parcels = [label for label in subject.parcels(parc) if not is_wall(label.name)]
-    insides = [in_label(record, label) for label in parcels]
-    if sources.kind != "surface" and subject.has(
-        f"mri/{parc}+aseg.mgz", "mri/aseg.mgz"
-    ):
-        atlas = subject.segmentation(parc)
-
-    def name(basin: Basin) -> str | None:
-        core = basin.core
-        if sources.spaces[core[np.argmax(heights[core])]] >= sources.n_surfaces:
-            place = mne.transforms.apply_trans(sources.to_mri, basin.center)
-            return atlas.name_near(place) if atlas else None
-        totals = [heights[core] @ inside[core] for inside in insides]
-        if not parcels or max(totals):
-            return parcels[np.argmax(totals)].name if parcels else None
-        # It lies on the medial wall, or where the parcellation has a gap.
-        place = mne.transforms.apply_trans(sources.to_mri, basin.center)
-        gaps = [
-            np.linalg.norm(p.pos - place, axis=1).min(initial=np.inf) for p in parcels
-        ]
-        return parcels[np.argmin(gaps)].name if min(gaps) < _REACH else None
-
-    return list(map(name, basins))

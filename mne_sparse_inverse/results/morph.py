@@ -1,19 +1,23 @@
 """Carry an estimate to another subject, keeping its places and its total moment."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import mne
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from .._common.linalg import norms, symmetric
+from .._common.messages import warn
 from .._common.typing import Floats, Indices
 from ..anatomy.bundled import HEMIS
 from ..anatomy.subject import Subject
 from ..anatomy.targets import Target
+from ..dictionaries.patches import geodesics
 from .estimates import CLASSES, Estimate
 from .record import Record
-
-_IN_A_CUBE = np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1).T / 3
-_FWHM = 2.355  # standard deviations
 
 
 def morph(
@@ -33,20 +37,30 @@ def morph(
         ):
             owners, mesh = graph.cells[spaces[graph.cells[:, 0]] == index].T
             points = subject.surface(hemi, "sphere.reg")[mesh]
+            shares = _shares(owners, points, places, len(spaces))
             vertices.append(used)
-            blocks.append(_shares(owners, points, places, len(spaces), smooth))
+            blocks.append(
+                _smoothed(shares, smooth, partial(_on_cortex, target, hemi, used))
+            )
     if sources.kind != "surface":
         grids, deep = target.grids(), np.flatnonzero(spaces >= sources.n_surfaces)
+        cube = np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1).T / 3
         sides = np.cbrt(np.nan_to_num(graph.sizes[deep]))[:, None, None]
         points = mne.transforms.apply_trans(sources.to_mri, record.positions[deep])
-        points = (points[:, None] + sides * _IN_A_CUBE).reshape(-1, 3)
+        points = (points[:, None] + sides * cube).reshape(-1, 3)
         points = mne.transforms.apply_trans(subject.to_mni(), points)
         places = np.vstack([p for _, p in grids])
-        owners = np.repeat(deep, len(_IN_A_CUBE))
+        shares = _shares(np.repeat(deep, len(cube)), points, places, len(spaces))
         vertices += [used for used, _ in grids]
-        blocks.append(_shares(owners, points, places, len(spaces), smooth))
+        blocks.append(_smoothed(shares, smooth, partial(_in_space, places)))
 
     matrix, stcs = sparse.vstack(blocks), []
+    heights = norms(record.moments)
+    if (lost := heights @ (1 - matrix.sum(axis=0))) > 1e-3 * heights.sum():
+        warn(
+            f"{lost / heights.sum():.1%} of the amplitude lies where the target has no "
+            "vertex near, and is left out. To keep it, morph to a whole source space."
+        )
     for condition in record.conditions:
         own = record.stc(condition.moments, condition.evoked, False, None)
         data = matrix @ (np.abs(own.data) if smooth else own.data)
@@ -58,21 +72,53 @@ def morph(
 
 
 def _shares(
-    owners: Indices, points: Floats, places: Floats, n_active: int, smooth: float
+    owners: Indices, points: Floats, places: Floats, n_active: int
 ) -> sparse.csr_array:
-    """Return each place's share of each source, given the points that sources own."""
-    shape, tree = (len(places), n_active), KDTree(places)
-    parts = 1 / np.bincount(owners, minlength=1)[owners]
-    shares = sparse.csr_array((parts, (tree.query(points)[1], owners)), shape=shape)
-    if not (smooth and len(owners)):
+    """Return each place's share of each source, given the points that sources own.
+
+    A point goes no farther than 15 mm, or one and a half times the places' spacing.
+    """
+    tree = KDTree(places)
+    spacing = np.median(tree.query(places, 2)[0][:, 1]) if len(places) > 2 else 0.0
+    gaps, nearest = tree.query(points)
+    parts, near = (
+        1 / np.bincount(owners, minlength=1)[owners],
+        gaps < max(1.5 * spacing, 0.015),
+    )
+    return sparse.csr_array(
+        (parts[near], (nearest[near], owners[near])), shape=(len(places), n_active)
+    )
+
+
+def _smoothed(
+    shares: sparse.csr_array, width: float, distances: Callable[[Indices, float], Any]
+) -> sparse.csr_array:
+    """Spread each place's share by a Gaussian of some full width at half maximum."""
+    reached, sigma = (
+        np.flatnonzero(np.diff(shares.indptr)),
+        width / np.sqrt(8 * np.log(2)),
+    )
+    if not (width and reached.size):
         return shares
-    reached, sigma = np.flatnonzero(np.diff(shares.indptr)), smooth / _FWHM
-    pairs = tree.sparse_distance_matrix(
-        KDTree(places[reached]), 3 * sigma, output_type="ndarray"
+    kernel = sparse.csr_array(distances(reached, 3 * sigma))
+    kernel.data = np.exp(-0.5 * (kernel.data / sigma) ** 2)
+    return kernel.T @ sparse.diags_array(1 / kernel.sum(axis=1)) @ shares[reached]
+
+
+def _in_space(places: Floats, centres: Indices, radius: float) -> sparse.csr_array:
+    pairs = KDTree(places[centres]).sparse_distance_matrix(
+        KDTree(places), radius, output_type="ndarray"
     )
-    weights = np.exp(-0.5 * (pairs["v"] / sigma) ** 2)
-    weights /= np.bincount(pairs["j"], weights)[pairs["j"]]
-    kernel = sparse.csr_array(
-        (weights, (pairs["i"], reached[pairs["j"]])), (len(places),) * 2
-    )
-    return kernel @ shares
+    entries = pairs["v"] + 1e-12, (pairs["i"], pairs["j"])
+    return sparse.csr_array(entries, shape=(len(centres), len(places)))
+
+
+def _on_cortex(
+    target: Target, hemi: str, used: Indices, centres: Indices, radius: float
+) -> sparse.csr_array:
+    """Return distances along the white surface. Steps over two edges spare most zigzags."""
+    points, triangles = target.white(hemi)
+    sides = symmetric(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), 1.0, len(points))
+    steps = sparse.coo_array(sides + sides @ sides)
+    steps.data = np.linalg.norm(points[steps.row] - points[steps.col], axis=1)
+    return geodesics(steps.tocsr(), points, used[centres], radius)[:, used]

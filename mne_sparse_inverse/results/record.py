@@ -6,16 +6,14 @@ from typing import Any, TypeVar
 
 import mne
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._common.linalg import correlate, predict
-from .._common.typing import Floats, Indices
+from .._common.typing import Floats
 from ..problem.cap import Cap
 from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
 from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
-from .basins import Basin
 from .estimates import Estimate, Sources, make_stc
 from .events import Event
 from .noise import NoiseSummary
@@ -31,21 +29,6 @@ class Condition:
     evoked: mne.Evoked
     moments: Floats  # (n_active, n_orient, n_times), in A·m
     tfr: list[SourceTFR] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One source, as far as the data tell, and how sure they are: see `Region`.
-
-    It is ``undecided`` if the data cannot tell a mirrored pair from one source between them.
-    """
-
-    basin: Basin
-    p_value: float | None = None
-    confidence_radius: float | None = None
-    area_interval: tuple[float, float] | None = None
-    twin: int | None = None
-    undecided: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -72,9 +55,11 @@ class Record:
     events: list[Event] | None = None
     path: AlphaPath | None = None
     noise: NoiseSummary | None = None
-    findings: list[Finding] | None = None  # strongest first
+    version: str | None = None  # of the package that made the fit
+    n_candidates: int | None = None  # the sources that labels and weights left
+    focused: bool = False  # on the surroundings of the detected sources
     cap: Cap | None = None  # if the user's sensors were put on the template
-    steps: list[str] | None = None  # what was done to a file's data, in sentences
+    steps: list[str] | None = None  # what was done to the data first, in sentences
 
     @property
     def positions(self) -> Floats:
@@ -114,15 +99,6 @@ class Record:
         total = np.sum(data**2, axis=0) @ naves
         return np.einsum("jot,jot->j", self.moments, pulls) / (total or 1.0)
 
-    def owners(self, basins: list[Basin]) -> Indices:
-        """Return the region of each active source; faint ones go to the nearest."""
-        if not (self.extended and basins):
-            return np.arange(len(self.positions))
-        owners = KDTree([basin.center for basin in basins]).query(self.positions)[1]
-        for index, basin in enumerate(basins):
-            owners[basin.members] = index
-        return owners
-
     def each(self, results: list[_Result]) -> _Result | list[_Result]:
         """Return what belongs to each condition as the Evoked came: listed or alone."""
         return results if self.listed else results[0]
@@ -157,13 +133,19 @@ class Record:
         predicted = predict(self.fields, condition.moments)
         return self.whitener @ condition.evoked.data, self.whitener @ predicted
 
-    def predicted(self, condition: Condition) -> mne.Evoked:
-        evoked = condition.evoked.copy()
-        applied = [proj for proj in evoked.info["projs"] if proj["active"]]
-        removed = projected_out(applied, evoked.ch_names)
-        data = predict(self.fields, condition.moments)
-        evoked.data = data - removed @ (removed.T @ data)
-        return evoked
+    def parts(self, condition: Condition) -> tuple[mne.Evoked, mne.Evoked]:
+        """Return the prediction and the residual, with all projectors applied, as fitted."""
+        predicted, residual = (
+            condition.evoked.copy().apply_proj(verbose=False) for _ in "12"
+        )
+        removed = projected_out(predicted.info["projs"], predicted.ch_names)
+        model = predict(self.fields, condition.moments)
+        for evoked, data in [
+            (predicted, model),
+            (residual, condition.evoked.data - model),
+        ]:
+            evoked.data = data - removed @ (removed.T @ data)
+        return predicted, residual
 
     def stc(
         self, moments: Floats, recording: Any, dense: bool | None, pick_ori: str | None

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.linalg import correlate, stack
 from .._common.names import some
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 from ..problem.cap import Cap
 from ..problem.channels import (
     check_finite,
@@ -21,7 +21,6 @@ from ..problem.channels import (
 from ..problem.memory import check_memory
 from ..problem.sensors import Sensors
 from ..solvers.refitting import refit_operator
-from .basins import Basin
 from .dipoles import principal_direction
 from .estimates import Estimate, check_pick_ori
 from .record import Record
@@ -30,12 +29,11 @@ _RIDGE = 0.01
 _CHUNK = 2_000_000  # values of a Raw, or of its estimate, in memory at once
 
 
-def trial_operator(record: Record, basins: list[Basin]) -> Floats:
+def trial_operator(record: Record, owners: Indices) -> Floats:
     """Return the map from whitened data to the active sources' moments."""
     if record.operator is not None:
         return record.operator
     data = np.hstack([record.whitened(c)[0] for c in record.conditions])
-    owners = record.owners(basins)
     return refit_operator(record.gain, record.moments, owners, data, _RIDGE)
 
 

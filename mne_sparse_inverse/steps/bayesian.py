@@ -57,17 +57,19 @@ def make_learner(
     update: str,
     depth: float | None,
     prior: Floats,
+    strength: Floats | None = None,
 ) -> Learner:
     """Return a learner in which an atom must save more than any does in the residual.
 
     ``atoms`` are the fields of equal total moments. The likelihood ignores an atom's
     scale, so depth weights cannot act through the gain. They set a prior instead,
     against atoms that need a large moment to be seen, as do the user's weights.
+    That goes by the norms of their fields, unless a ``strength`` is given.
     """
     learner = Learner(atoms, evidence, update, np.zeros(len(prior)))
     if not parts:
         return learner
-    strength = np.sqrt(atoms.energies)
+    strength = np.sqrt(atoms.energies) if strength is None else strength
     faintness = -np.log(np.maximum(strength / np.quantile(strength, 0.95), 1e-6))
     unlikely = 2 * _PREFERENCE * (1 - (depth or 0.0)) * faintness - 2 * np.log(prior)
     prices = unlikely / evidence.n_samples

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import replace
 from functools import wraps
 from numbers import Real
 from typing import Any, Literal, ParamSpec, Protocol, cast, overload
@@ -23,7 +22,7 @@ from ..results.assemble import Answer, assemble
 from ..results.estimates import Estimate, check_pick_ori
 from ..results.noise import warn_of_eyes, why_empty
 from ..solvers.solution import Solution, Stopping
-from .completion import completed
+from .completion import reconciled
 from .docs import fill
 
 _Arguments = ParamSpec("_Arguments")
@@ -104,7 +103,7 @@ def public_method(
             if isinstance(options["forward"], mne.Forward):  # else `prepare` explains
                 check_pick_ori(options["pick_ori"], options["forward"]["src"].kind)
             with log_level(options["verbose"]):
-                answer = completed(function(*args, **kwargs))
+                answer = reconciled(function(*args, **kwargs))
                 return _deliver(function.__name__, options, answer)
 
         method.__doc__ = fill(function.__doc__ or "")
@@ -125,9 +124,9 @@ def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
     output, solution = options["output"], answer.solution
     whole = output == "fit" or (output == "dipoles" and answer.problem.traits.extended)
     record = assemble(name, params, answer, whole)
-    if whole:
-        record = replace(record, findings=assess(record, answer.problem, answer.areas))
-    fit = SparseFit(record)
+    fit = SparseFit(
+        record, assess(record, answer.problem, answer.areas) if whole else None
+    )
     logger.info("%r", fit)
     warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
     if whole or answer.problem.mended:

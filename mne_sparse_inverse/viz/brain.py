@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ..anatomy.subject import Subject
-from ..regions.sites import Site
+from ..regions.listing import Listing
 from ..results.record import Condition, Record
 from .canvas import color, pick
 
@@ -16,13 +16,13 @@ _LIFT = 0.6  # mm above the surface, which would hide a line that lay in it
 
 
 def plot_brain(
-    record: Record,
-    sites: list[Site],
+    listing: Listing,
     subject: Subject,
     src: Any,
     condition: int,
     **kwargs: Any,
 ) -> Any:
+    record = listing.record
     chosen = pick(record.conditions, condition)
     on_cortex = record.sources.kind == "surface"
     look: dict[str, Any] = {"background": "white", "cortex": "low_contrast"}
@@ -45,13 +45,13 @@ def plot_brain(
             "surf" if key == "surface" else key: value for key, value in look.items()
         }
         brain = mne.viz.Brain(subject.name, **options)
-    for site in sites:
-        label = site.region.label if on_cortex else None
+    for rank, region in enumerate(listing.regions):
+        label = region.label if on_cortex else None
         if label is None:
-            _in_space(brain, look, site, not mapped)
+            _in_space(brain, look, listing, rank, not mapped)
         elif look["hemi"] in (label.hemi, "both", "split"):
-            _on_cortex(brain, look, site, subject, not mapped)
-    _name(brain, look, sites[:_MOST_NAMED], on_cortex)
+            _on_cortex(brain, look, listing, rank, subject, not mapped)
+    _name(brain, look, listing, on_cortex)
     for pane in [] if on_cortex else _panes(look, None):  # make room for the names
         brain.plotter.subplot(*pane)
         brain.plotter.camera.zoom(0.75)
@@ -111,11 +111,16 @@ def _add(
 
 
 def _on_cortex(
-    brain: Any, look: dict[str, Any], site: Site, subject: Subject, focal: bool
+    brain: Any,
+    look: dict[str, Any],
+    listing: Listing,
+    rank: int,
+    subject: Subject,
+    focal: bool,
 ) -> None:
     import pyvista
 
-    region, shade = site.region, color(site.number - 1)
+    region, shade = listing.regions[rank], color(rank)
     assert region.label is not None
     hemi, shown = region.label.hemi, brain.geo[region.label.hemi]
     mesh = pyvista.PolyData.from_regular_faces(
@@ -138,7 +143,9 @@ def _on_cortex(
             lighting=False,
         )
     if region.confidence_radius:
-        distances = np.linalg.norm(subject.surface(hemi, "white") - site.mri, axis=1)
+        distances = np.linalg.norm(
+            subject.surface(hemi, "white") - listing.mri[rank], axis=1
+        )
         rim = mesh.contour([region.confidence_radius], scalars=distances).clean(
             tolerance=2, absolute=True
         )
@@ -154,13 +161,15 @@ def _on_cortex(
         )
 
 
-def _in_space(brain: Any, look: dict[str, Any], site: Site, focal: bool) -> None:
+def _in_space(
+    brain: Any, look: dict[str, Any], listing: Listing, rank: int, focal: bool
+) -> None:
     import pyvista
 
-    shade, centre = color(site.number - 1), 1e3 * site.mri
+    shade, centre = color(rank), 1e3 * listing.mri[rank]
     if focal:
         _add(brain, look, None, pyvista.Sphere(radius=3, center=centre), color=shade)
-    if radius := site.region.confidence_radius:
+    if radius := listing.regions[rank].confidence_radius:
         _add(
             brain,
             look,
@@ -171,17 +180,20 @@ def _in_space(brain: Any, look: dict[str, Any], site: Site, focal: bool) -> None
         )
 
 
-def _name(brain: Any, look: dict[str, Any], sites: list[Site], on_cortex: bool) -> None:
+def _name(brain: Any, look: dict[str, Any], listing: Listing, on_cortex: bool) -> None:
     """List the regions, in their colours, above the first view that shows each."""
     counts: dict[tuple[int, int], int] = {}
-    for site in sites:
-        hemi = site.region.label.hemi if on_cortex and site.region.label else None
+    for rank, region in enumerate(listing.regions[:_MOST_NAMED]):
+        hemi = region.label.hemi if on_cortex and region.label else None
         if hemi is None or look["hemi"] in (hemi, "both", "split"):
             row, column = pane = next(_panes(look, hemi))
             counts[pane] = counts.get(pane, 0) + 1
-            radius = site.region.confidence_radius
-            text = site.title + (f", within {1e3 * radius:.0f} mm" if radius else "")
+            radius = region.confidence_radius
+            text = listing.title(rank) + (
+                f", within {1e3 * radius:.0f} mm" if radius else ""
+            )
+            text += ", not significant" * (region.significant is False)
             brain.add_text(
-                0.02, 0.99 - 0.06 * counts[pane], text, f"region{site.number}",
-                color(site.number - 1), row=row, col=column, font_size=9,
+                0.02, 0.99 - 0.06 * counts[pane], text, f"region{rank + 1}",
+                color(rank), row=row, col=column, font_size=9,
             )  # fmt: skip

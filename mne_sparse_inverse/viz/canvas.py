@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._common import checks
-from .._common.typing import Floats
+from ..regions.listing import Listing
 from ..regions.region import in_words
-from ..regions.sites import Site
-from ..results.record import Record
 
 # Matplotlib's cycle without its grey, which is the brain's colour.
 COLORS = (
@@ -66,21 +64,15 @@ def printable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def facts_of(site: Site) -> list[str]:
+def facts_of(listing: Listing, rank: int) -> list[str]:
     """Return where a region is, how large, and how sure; a line for each."""
-    words = in_words(site.region)
+    words = in_words(listing.regions[rank])
     radius, chance = words["90% radius"], words["p"]
     return [
-        site.where + f" ± {radius}" * bool(radius),
+        listing.where(rank) + f" ± {radius}" * bool(radius),
         ", ".join(
             filter(None, [words["Size"], f"{words['Peak']} at {words['Latency']}"])
         ),
         f"explains {words['Explains']}" + f", p {chance}" * bool(chance),
         *[f"twin of {words['Twin'].lower()}"] * bool(words["Twin"]),
     ]
-
-
-def sources_in(record: Record, site: Site) -> Floats:
-    """Return where a region's sources are, in head coordinates."""
-    pairs = zip(record.sources.vertices, site.region.vertices, strict=True)
-    return record.sources.positions[np.concatenate([np.isin(*pair) for pair in pairs])]

@@ -6,9 +6,8 @@ from typing import Any
 
 import mne
 
-from ..anatomy.subject import Subject
+from ..regions.listing import Listing
 from ..regions.region import in_words
-from ..regions.sites import Site
 from ..results.noise import NoiseSummary
 from ..results.record import Record
 from . import details, overview
@@ -50,25 +49,25 @@ def _summary(record: Record) -> str:
     return _facts(facts)
 
 
-def _regions(sites: list[Site]) -> str:
-    if not sites:
+def regions_html(listing: Listing) -> str:
+    if not listing:
         return "<p>No source was found.</p>"
     rows = [
-        {"Region": site.number, "Anatomy": site.anatomy}
-        | in_words(site.region)
-        | {"Centre": site.where}
-        for site in sites[:_MOST_REGIONS]
+        {"Region": rank + 1, "Anatomy": listing.names[rank]}
+        | in_words(region)
+        | {"Centre": listing.where(rank)}
+        for rank, region in enumerate(listing.regions[:_MOST_REGIONS])
     ]
     known = [heading for heading in rows[0] if any(row[heading] for row in rows)]
     body = "".join(
         _row([str(row[key] or "").removeprefix("= ") for key in known]) for row in rows
     )
-    more = len(sites) - len(rows)
+    more = len(listing) - len(rows)
     notes = [f"And {more} weaker."] * bool(more) + [
-        f"For region {site.number}, the data cannot tell a mirrored pair from one deep "
+        f"For region {number}, the data cannot tell a mirrored pair from one deep "
         "source. Its radius covers both explanations."
-        for site in sites[:_MOST_REGIONS]
-        if site.undecided
+        for number, finding in enumerate(listing.findings[:_MOST_REGIONS], 1)
+        if finding.undecided
     ]
     return _table(_row(known, "th") + body) + "".join(
         f"<p>{note}</p>" for note in notes
@@ -93,34 +92,30 @@ def _noise(noise: NoiseSummary) -> str:
     return _facts(facts)
 
 
-def repr_html(record: Record, sites: list[Site]) -> str:
+def repr_html(listing: Listing) -> str:
     """Return tables of the fit and its regions. All that users wrote is escaped."""
-    return _summary(record) + _regions(sites)
+    return _summary(listing.record) + regions_html(listing)
 
 
 def add_to_report(
-    record: Record,
-    sites: list[Site],
-    subject: Subject | None,
-    parc: str,
+    listing: Listing,
     report: mne.Report,
     title: str | None,
     tags: tuple[str, ...],
 ) -> None:
     import matplotlib.pyplot as plt
 
+    record = listing.record
     shared = {"section": printable(title or record.method), "tags": tags}
-    report.add_html(_regions(sites), "Regions", **shared)
-    for name, plot in _plots(record, sites, subject).items():
+    report.add_html(regions_html(listing), "Regions", **shared)
+    for name, plot in _plots(listing).items():
         figure = plot(axes=None, show=False)
         report.add_figure(figure, name, **shared)
         plt.close(figure)
     report.add_html(_summary(record), "Summary", **shared)
     if record.noise:
         report.add_html(_noise(record.noise), "Noise", **shared)
-    text, papers = methods(
-        record, parc if any(site.anatomy for site in sites) else None
-    )
+    text, papers = methods(listing)
     cited = "".join(f"<li>{_escaped(paper)}</li>" for paper in papers)
     report.add_html(
         f"<p>{_escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>",
@@ -129,15 +124,14 @@ def add_to_report(
     )
 
 
-def _plots(
-    record: Record, sites: list[Site], subject: Subject | None
-) -> dict[str, Any]:
-    plots = {"Overview": partial(overview.plot, record, sites, _MOST_DRAWN)}
-    if sites and subject and subject.has("mri/T1.mgz"):
+def _plots(listing: Listing) -> dict[str, Any]:
+    record, subject = listing.record, listing.subject
+    plots = {"Overview": partial(overview.plot, listing, _MOST_DRAWN)}
+    if listing and subject and subject.has("mri/T1.mgz"):
         image = subject.image()
-        for site in sites[:_MOST_DRAWN]:
-            plots[f"Region {site.number} on the MRI"] = partial(
-                plot_mri, record, site, image, True
+        for rank in range(min(len(listing), _MOST_DRAWN)):
+            plots[f"Region {rank + 1} on the MRI"] = partial(
+                plot_mri, listing, rank, image, True
             )
     if record.cap and record.cap.places:
         plots["Electrodes on the template"] = partial(plot_electrodes, record.cap)
@@ -146,9 +140,7 @@ def _plots(
             details.plot_tfr, record, picks=None, condition=0, fmax=None
         )
     if record.events is not None:
-        plots["Events"] = partial(
-            details.plot_events, record, [site.region for site in sites]
-        )
+        plots["Events"] = partial(details.plot_events, record, listing.regions)
     if record.path is not None:
         plots["Alpha path"] = partial(details.plot_alpha_path, record)
     return plots | {"Convergence": partial(details.plot_convergence, record)}

@@ -6,9 +6,8 @@ import mne
 import numpy as np
 
 from ..anatomy.volumes import Volume
-from ..regions.sites import Site
-from ..results.record import Record
-from .canvas import canvas, facts_of, finish, sources_in
+from ..regions.listing import Listing
+from .canvas import canvas, facts_of, finish
 
 # The axes across and up, and the sides at the low and the high end of the first.
 _SLICES = {"Axial": (0, 1, "LR"), "Coronal": (0, 2, "LR"), "Sagittal": (1, 2, "PA")}
@@ -18,17 +17,22 @@ _MARK = "gold"  # no region's colour is sure to show on grey
 
 
 def plot_mri(
-    record: Record, site: Site, image: Volume, radiological: bool, axes: Any, show: bool
+    listing: Listing,
+    rank: int,
+    image: Volume,
+    radiological: bool,
+    axes: Any,
+    show: bool,
 ) -> Any:
     from matplotlib.patches import Circle
 
-    own = axes is None
+    own, record = axes is None, listing.record
     figure, axes = canvas(axes, [[0, 1, 2]], (11, 4.4))
     every, inside = (
         1e3 * mne.transforms.apply_trans(record.sources.to_mri, points)
-        for points in (record.sources.positions, sources_in(record, site))
+        for points in (record.sources.positions, listing.sources(rank))
     )
-    centre, steps = 1e3 * site.mri, np.arange(-_HALF, _HALF + 1)
+    centre, steps = 1e3 * listing.mri[rank], np.arange(-_HALF, _HALF + 1)
     middle = (
         (every.min(axis=0) + every.max(axis=0)) / 2
         if np.ptp(every[:, 0]) > 100
@@ -47,7 +51,7 @@ def plot_mri(
         near = abs(inside[:, depth] - centre[depth]) <= _THICKNESS
         ax.scatter(*inside[near][:, plane].T, s=9, color="red", lw=0)
         ax.plot(*centre[plane], "+", color=_MARK, ms=9)
-        if radius := site.region.confidence_radius:
+        if radius := listing.regions[rank].confidence_radius:
             ax.add_patch(
                 Circle(tuple(centre[plane]), 1e3 * radius, ec=_MARK, fill=False)
             )
@@ -72,7 +76,7 @@ def plot_mri(
         )
     if own:
         figure.suptitle(
-            f"{site.title}: {'; '.join(facts_of(site))}",
+            f"{listing.title(rank)}: {'; '.join(facts_of(listing, rank))}",
             parse_math=False,
             size="medium",
         )

@@ -9,10 +9,10 @@ import numpy as np
 from .._common.linalg import predict
 from .._common.verbosity import log_level
 from ..problem.channels import is_placed
-from ..regions.region import during
-from ..regions.sites import Site
+from ..regions.listing import Listing
+from ..regions.region import Region, during
 from ..results.record import Condition, Record
-from .canvas import canvas, color, facts_of, finish, note, printable, sources_in
+from .canvas import canvas, color, facts_of, finish, note, printable
 
 _VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
 _DASHES = ("-", "--", ":", "-.")
@@ -20,27 +20,25 @@ _HELMET = 0.105  # m: the radius that draws the head about a helmet's sensors
 _FEWEST_SENSORS = 4  # for a map
 
 
-def plot(
-    record: Record, sites: list[Site], n_regions: int, axes: Any, show: bool
-) -> Any:
-    shown, weaker = sites[:n_regions], sites[n_regions:]
+def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
+    record, shown = listing.record, range(min(n_regions, len(listing)))
     if axes is not None:
-        return finish(_compact(record, shown, axes), show)
+        return finish(_compact(listing, shown, axes), show)
     kinds = _mapped(record.conditions[0].evoked.info)
     figure, views, (*rows, (summary, misfit, *_)) = _sheet(len(shown), len(kinds))
-    _draw_views(views, record, shown)
-    for site, (words, trace, *maps) in zip(shown, rows, strict=True):
-        _write(words, site.title, facts_of(site), color(site.number - 1))
+    draw_views(views, listing, shown)
+    for rank, (words, trace, *maps) in zip(shown, rows, strict=True):
+        _write(words, listing.title(rank), facts_of(listing, rank), color(rank))
         for index, dashes in zip(range(len(record.conditions)), cycle(_DASHES)):
-            _draw_course(trace, site, index, ls=dashes)
+            _draw_course(trace, listing, rank, index, ls=dashes)
         trace.axhline(0, color="0.85", lw=0.8, zorder=0)
         trace.sharex(misfit)
         trace.tick_params(labelbottom=False)
         trace.set_ylabel("nAm")
         for ax, kind in zip(maps, kinds, strict=True):
-            _draw_field(ax, record, site, kind)
+            _draw_field(ax, listing, rank, kind)
     title = f"{record.method}: {record.explained_variance:.0%} explained"
-    _write(summary, title, _summed_up(shown, weaker), "k")
+    _write(summary, title, _summed_up(shown, listing.regions[n_regions:]), "k")
     for condition, dashes in zip(record.conditions, cycle(_DASHES)):
         _draw_misfit(misfit, record, condition, dashes)
     _name_lines(misfit, record)
@@ -65,14 +63,15 @@ def _sheet(n_regions: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]
     return figure, views, rows.tolist()
 
 
-def _compact(record: Record, sites: list[Site], axes: Any) -> Any:
+def _compact(listing: Listing, shown: range, axes: Any) -> Any:
+    record = listing.record
     figure, axes = canvas(axes, [2 + 2 * len(record.conditions)], (0, 0))
-    _draw_views(axes[:3], record, sites)
+    draw_views(axes[:3], listing, shown)
     for index, condition in enumerate(record.conditions):
         courses, misfit = axes[3 + 2 * index :][:2]
-        for site in sites:
-            _draw_course(courses, site, index)
-        if not sites:
+        for rank in shown:
+            _draw_course(courses, listing, rank, index)
+        if not shown:
             note(courses, "No source")
         courses.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
         courses.set_title(printable(condition.evoked.comment or ""), parse_math=False)
@@ -87,36 +86,37 @@ def _write(ax: Any, title: str, lines: list[str], shade: str) -> None:
     ax.text(0, 0.75, "\n".join(lines), size="small", va="top", linespacing=1.5)
 
 
-def _summed_up(shown: list[Site], weaker: list[Site]) -> list[str]:
+def _summed_up(shown: range, weaker: list[Region]) -> list[str]:
     if not weaker:
         return ["No other region" if shown else "No source"]
-    regions, several = [site.region for site in weaker], len(weaker) > 1
-    passed = [region.significant for region in regions if region.p_value is not None]
-    share = sum(region.explained or 0 for region in regions)
+    several = len(weaker) > 1
+    passed = [region.significant for region in weaker if region.p_value is not None]
+    share = sum(region.explained or 0 for region in weaker)
     lines = [
         f"{len(weaker)} weaker region{'s explain' if several else ' explains'} {share:.1%}"
     ]
     return lines + [f"{sum(map(bool, passed))} significant"] * bool(passed)
 
 
-def _draw_views(axes: list[Any], record: Record, sites: list[Site]) -> None:
+def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
     from matplotlib.patches import Circle
 
-    points = 1e3 * record.sources.positions
+    points = 1e3 * listing.record.sources.positions
     size = np.clip(2e4 / len(points), 1, 20)
     for ax, (title, plane) in zip(axes, _VIEWS.items(), strict=True):
         ax.scatter(*points[:, plane].T, s=size, c="0.87", lw=0, rasterized=True)
-        for site in reversed(sites):
-            shade, centre = color(site.number - 1), 1e3 * site.region.center[[*plane]]
+        for rank in reversed(shown):
+            region = listing.regions[rank]
+            shade, centre = color(rank), 1e3 * region.center[[*plane]]
             ax.scatter(
-                *1e3 * sources_in(record, site)[:, plane].T,
+                *1e3 * listing.sources(rank)[:, plane].T,
                 s=9,
                 color=shade,
                 alpha=0.5,
                 lw=0,
             )
             ax.plot(*centre, "o", color=shade, mec="k", ms=6)
-            if radius := site.region.confidence_radius:
+            if radius := region.confidence_radius:
                 ax.add_patch(Circle(tuple(centre), 1e3 * radius, ec=shade, fill=False))
         across, up = (f"Head {'xyz'[axis]} (mm)" for axis in plane)
         ax.set(xlabel=across, ylabel=up, title=title)
@@ -129,9 +129,11 @@ def _draw_line(ax: Any, times: Any, values: Any, **style: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_course(ax: Any, site: Site, condition: int, **style: Any) -> None:
-    times, course = during(site.region, condition)
-    _draw_line(ax, times, 1e9 * course, color=color(site.number - 1), **style)
+def _draw_course(
+    ax: Any, listing: Listing, rank: int, condition: int, **style: Any
+) -> None:
+    times, course = during(listing.regions[rank], condition)
+    _draw_line(ax, times, 1e9 * course, color=color(rank), **style)
 
 
 def _draw_misfit(ax: Any, record: Record, condition: Condition, dashes: str) -> None:
@@ -168,11 +170,15 @@ def _mapped(info: mne.Info) -> list[str]:
     return [kind for kind in enough if not (kind == "grad" and "mag" in enough)]
 
 
-def _draw_field(ax: Any, record: Record, site: Site, kind: str) -> None:
+def _draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
     """Map the field that a region gives at its peak."""
-    info, region = record.conditions[0].evoked.info, site.region
+    record, region = listing.record, listing.regions[rank]
+    info = record.conditions[0].evoked.info
     courses = [during(region, index)[1] for index in range(len(record.conditions))]
-    peak, members = np.argmax(np.abs(np.concatenate(courses))), site.basin.members
+    peak, members = (
+        np.argmax(np.abs(np.concatenate(courses))),
+        listing.findings[rank].members,
+    )
     field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]
     picks = np.flatnonzero(np.equal(info.get_channel_types(), kind))
     values = field[picks] - (kind == "eeg") * field[picks].mean()

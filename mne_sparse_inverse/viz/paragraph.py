@@ -1,11 +1,14 @@
 """What a paper's methods section should say of a fit."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._version import __version__
+from ..anatomy.bundled import AVERAGES
+from ..detection.average import LEVEL
 from ..problem.cleaning import LONE
+from ..regions.listing import Listing
 from ..results.record import Record
 
 _PAPERS = {
@@ -37,63 +40,146 @@ _METHODS = {
     "sgw_sbl": ("sparse Bayesian learning of spectral graph wavelets", ["Mokhtari"]),
     "patch_sbl": ("sparse Bayesian learning of patches of several sizes", ["Wipf"]),
 }
-_ORIGINS = {
-    "noise_cov": "the given covariance",
-    "noise_span": "a stretch of background",
-}
-_SHORT = 6  # values, beyond which an option is only said to be given
 
 
-def methods(record: Record, parc: str | None) -> tuple[str, list[str]]:
-    """Return a paragraph, and the papers to cite. ``parc`` is what named the regions."""
-    name, papers = _METHODS.get(record.method, (record.method, []))
-    evoked, sources, noise = record.conditions[0].evoked, record.sources, record.noise
-    kinds = evoked.get_channel_types()
+def methods(listing: Listing) -> tuple[str, list[str]]:
+    """Return a paragraph, and the papers to cite. Each statement comes from the record."""
+    record = listing.record
+    papers = _METHODS.get(record.method, ("", []))[1]
+    used = listing.atlas.used if listing.atlas and any(listing.names) else []
+    desikan = {"aparc", "aparc+aseg.mgz"} & set(used)
+    sentences = [
+        *dict.fromkeys(record.steps or []),
+        *_head(record),
+        *_estimate(record),
+        *_noise(record),
+        *_certainty(listing),
+        *_anatomy(listing, used),
+    ]
+    return " ".join(sentences), [
+        _PAPERS[p] for p in papers + ["Desikan"] * bool(desikan)
+    ]
+
+
+def _head(record: Record) -> Iterator[str]:
+    if record.sources.subject in AVERAGES:
+        yield (
+            "The head model was a template, FreeSurfer's average subject "
+            f"({record.sources.subject}), and not the participant's own MRI."
+        )
+    yield from record.cap.account if record.cap else []
+
+
+def _estimate(record: Record) -> Iterator[str]:
+    name, params = _METHODS.get(record.method, (record.method,))[0], record.params
+    kinds, n_sources = (
+        record.conditions[0].evoked.get_channel_types(),
+        len(record.sources.positions),
+    )
     counts = {"MEG": len(kinds) - kinds.count("eeg"), "EEG": kinds.count("eeg")}
     sensors = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    options = ", ".join(
-        f"{key}={_brief(value)}"
-        for key, value in record.params.items()
-        if value is not None
+    yield (
+        f"Sources were estimated by {name} ({record.method} in mne-sparse-inverse "
+        f"{record.version}, an extension of MNE-Python) from {sensors} channels "
+        f"{_spans(record)}."
     )
-    version = f" {__version__}" if noise else ""  # else an earlier one made the fit
-    text = (
-        f"Sources were estimated by {name} ({record.method} in mne-sparse-inverse{version}, "
-        f"an extension of MNE-Python) from {sensors} channels "
-        f"between {1e3 * evoked.times[0]:z.0f} and {1e3 * evoked.times[-1]:z.0f} ms, among "
-        f"{len(sources.positions)} candidates in a {sources.kind} source space. The options "
-        f"were {options}."
+    space = f"{record.sources.kind} source space"
+    if any(params.get(option) is not None for option in ("labels", "weights")):
+        count = f"the {record.n_candidates}" if record.n_candidates else "those"
+        yield f"The candidates were {count} sources of a {space} that labels and weights left."
+    else:
+        yield f"There were {n_sources} candidates in a {space}."
+    if record.focused:
+        yield (
+            "Dipoles were first detected by a scan, without any known medial wall, and the "
+            "estimate was kept to their surroundings."
+        )
+    options = (
+        f"{key}={_brief(value)}" for key, value in params.items() if value is not None
     )
-    before = [*(record.steps or []), *(record.cap.account if record.cap else [])]
-    text = " ".join([*before, text])
+    yield f"The options were {', '.join(options)}."
     if record.alpha is not None:
-        text += f" The penalty, alpha, was {record.alpha:.3g}%."
-    if noise:
-        covariance, level = (
-            _ORIGINS.get(x, f"the {x}") for x in (noise.covariance, noise.level)
+        yield f"The penalty, alpha, was {record.alpha:.3g}%."
+    if not record.convergence.converged:
+        yield "The solver did not converge."
+
+
+def _spans(record: Record) -> str:
+    spans = [
+        "between {:z.0f} and {:z.0f} ms".format(*1e3 * one.evoked.times[[0, -1]])
+        for one in record.conditions
+    ]
+    names = [
+        one.evoked.comment or f"condition {n}"
+        for n, one in enumerate(record.conditions, 1)
+    ]
+    if len(spans) == 1:
+        return spans[0]
+    each = (f"{name} {span}" for name, span in zip(names, spans, strict=True))
+    return f"in {len(spans)} conditions with one set of sources: {'; '.join(each)}"
+
+
+def _noise(record: Record) -> Iterator[str]:
+    if not (noise := record.noise):
+        return
+    origins = {
+        "noise_cov": "the given covariance",
+        "noise_span": "a stretch of background",
+    }
+    covariance = origins.get(noise.covariance, f"the {noise.covariance}")
+    level = " and ".join(origins.get(x, f"the {x}") for x in noise.level.split(" and "))
+    if record.params.get("noise") == "covariance":
+        yield (
+            f"The solver took the noise to be exactly the given covariance (rank {noise.rank}) "
+            "over the number of trials; only the regions' test took its level from the data."
         )
-        text += (
-            f" The noise's correlations were taken from {covariance} (rank {noise.rank}), and "
-            f"its level from {level}. P-values are corrected for the search over places and "
-            "times. Each radius holds the true centre nine times in ten, allowing for noise "
-            "and for the usual errors of a head model."
+    else:
+        yield (
+            f"The noise's correlations were taken from {covariance} (rank {noise.rank}), and "
+            f"its level for the test from {level}."
         )
-    if noise and noise.eyes is not None:  # else an earlier release's test made the fit
-        text += (
-            " The candidate sources were single dipoles, mirrored pairs and the eyes; "
-            f"{noise.eyes:.1%} of the whitened data was set aside as the eyes'."
+    if noise.eyes is not None:  # else an earlier release's test made the fit
+        aside = f"{noise.eyes:.1%}" if noise.eyes else "none"
+        yield (
+            "The test tried single dipoles, mirrored pairs and the eyes; "
+            f"{aside} of the whitened data was set aside as the eyes'."
         )
-    if lone := [
-        n for n, why in (noise.dropped if noise else {}).items() if why == LONE
-    ]:
-        text += f" Left out as {LONE}: {', '.join(lone)}."
-    if parc:
-        text += f" Regions are named after the {parc} parcellation."
-    return text, [_PAPERS[paper] for paper in papers + ["Desikan"] * (parc == "aparc")]
+    if lone := [name for name, why in noise.dropped.items() if why == LONE]:
+        yield f"Left out as {LONE}: {', '.join(lone)}."
+
+
+def _certainty(listing: Listing) -> Iterator[str]:
+    record = listing.record
+    if not (record.noise and listing):
+        return
+    yield (
+        "P-values are corrected for the search over places and times, and count as "
+        f"significant up to {LEVEL}."
+    )
+    offset = ""
+    if record.sources.subject in AVERAGES:
+        offset = ", but not for" if record.version == "0.2.0" else ", and for"
+        offset += " the template's offset from the participant's brain"
+    yield (
+        "Each radius is meant to hold the true centre nine times in ten, allowing for noise "
+        f"and for the usual errors of a head model{offset}."
+    )
+
+
+def _anatomy(listing: Listing, used: list[str]) -> Iterator[str]:
+    if listing and listing.mni is not None:
+        yield "MNI coordinates are in MNI305, FreeSurfer's space."
+    if used:
+        atlases = [
+            f"the {name.removesuffix('.mgz')} "
+            f"{'segmentation' if '.mgz' in name else 'parcellation'}"
+            for name in used
+        ]
+        yield f"Regions are named after {' and '.join(atlases)}."
 
 
 def _brief(value: Any) -> str:
-    if isinstance(value, list | np.ndarray) and len(value) <= _SHORT:
+    if isinstance(value, list | np.ndarray) and len(value) <= 8:
         return f"[{', '.join(map(_brief, value))}]"
     if isinstance(value, float):
         return f"{value:.3g}"

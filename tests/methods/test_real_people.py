@@ -60,6 +60,7 @@ def test_the_pulse_is_one_region_at_its_site(method):
     assert scores["pulse, mm"] < 12
 
 
+@pytest.mark.filterwarnings("ignore:Left out as at odds")  # TP10 drifts in two trials
 @every_method
 def test_five_spikes_are_found_as_epochs_and_as_their_average(method):
     assert real_people.spikes(method.__name__) == {"spikes: left temporal": 2}
@@ -140,6 +141,6 @@ def test_the_command_reports_both_auditory_cortices(tmp_path, monkeypatch):
     words = "fit tones-ave.fif --template --n-regions 3 --table t.csv --report r.html"
     assert cli.main(words.split()) == 0
     rows = (tmp_path / "t.csv").read_text().splitlines()
-    assert [row.split(",")[-2] for row in rows[:3]] == ['"twin"', "2", "1"]
+    assert [row.split(",")[-5] for row in rows[:3]] == ['"twin"', "2", "1"]
     assert len(rows) == 4
     assert "<td>Region 2</td>" in (tmp_path / "r.html").read_text()

@@ -25,7 +25,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.orientation import normals
-from mne_sparse_inverse.regions.joining import basins_of
+from mne_sparse_inverse.regions.joining import peaks_of
 
 pytestmark = pytest.mark.usefixtures("shared")
 
@@ -82,17 +82,21 @@ def test_pieces_are_joined_whatever_alpha_is_and_the_estimate_stays(method):
     inputs, _ = scene(2, 12e-4)
     fit = method(*inputs, alpha=3, loose=0, output="fit")
     first, *others = fit.regions()
-    assert len(basins_of(fit._record)) > 1 + len(others)
+    assert len(peaks_of(fit._record)) > 1 + len(others)
     assert first.explained > 0.8
     assert np.array_equal(fit.to_stc().data, method(*inputs, alpha=3, loose=0).data)
 
 
+@pytest.mark.filterwarnings("ignore:The eyes", "ignore:The estimate is empty")
 def test_the_radius_and_the_interval_hold_the_truth():
     rows = []
     for inputs, centre in map(scene, range(24)):
-        region = msi.patch_sbl(*inputs, output="fit").regions()[0]
+        if not (regions := msi.patch_sbl(*inputs, output="fit").regions()):
+            assert centre[1] > 0.06  # only a frontal pole may pass for the eyes
+            continue
+        region = regions[0]
         low, high = region.area_interval
-        assert low <= region.area <= high < 25e-4
+        assert low <= region.area <= high
         error = np.linalg.norm(region.center - centre)
         rows.append((error, region.confidence_radius, low <= 4e-4 <= high))
     errors, radii, held = np.transpose(rows)

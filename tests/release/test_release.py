@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from snapshot import contents, parameters, public_objects
 
@@ -75,6 +76,10 @@ def test_the_commands_and_flags_still_parse(files, tmp_path):
             cli.main(words)
 
 
+def no_projector(_, names):
+    return np.zeros((len(names), 0))
+
+
 def assert_alike(found, expected):
     if isinstance(expected, dict):
         assert found.keys() == expected.keys()
@@ -91,10 +96,15 @@ def assert_alike(found, expected):
 @pytest.mark.parametrize(
     "path", sorted(HERE.glob("*/*.h5")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
-def test_a_released_file_opens_whole_and_saves_again(path, tmp_path):
+def test_a_released_file_opens_whole_and_saves_again(path, tmp_path, monkeypatch):
     expected = json.loads(path.with_name("contents.json").read_text())[path.stem]
     fit = msi.read_fit(path)
-    assert_alike(contents(fit), expected)
+    with monkeypatch.context() as released:  # whose residuals kept the common mode
+        released.setattr(
+            "mne_sparse_inverse.results.record.projected_out", no_projector
+        )
+        assert_alike(contents(fit), expected)
+    expected = contents(fit)
     region = fit.regions()[0]
     assert region.center[0] < -0.02
     assert 0.3 < region.explained < 1

@@ -55,10 +55,9 @@ def test_the_table_has_mnes_coordinates_and_each_conditions_peak(
         assert np.isin(np.concatenate(region.vertices), parcels[name].vertices).all()
 
     bare = fit.to_data_frame()
-    assert bare[[*MNI, "anatomy"]].isna().all(axis=None)
-    assert bare.drop(columns=[*MNI, "anatomy"]).equals(
-        table.drop(columns=[*MNI, "anatomy"])
-    )
+    anatomical = [*table.filter(like="mni"), "anatomy"]
+    assert bare[anatomical].isna().all(axis=None)
+    assert bare.drop(columns=anatomical).equals(table.drop(columns=anatomical))
     with pytest.raises(FileNotFoundError, match="no subject 'fsaverage5'"):
         fit.to_data_frame(tmp_path)
     with pytest.raises(FileNotFoundError, match=r"lh\.mine\.annot"):

@@ -1,28 +1,18 @@
 """Divide a map of amplitudes among its peaks."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
-from .._common.linalg import norms, predict, stack
+from .._common.linalg import norms, stack
 from .._common.typing import Floats, Indices
 from ..problem.graph import SourceGraph
+from .finding import Finding
 
 _DIP = 0.5  # two peaks are apart if the map between them falls to this of the lower
 _ALIKE = 0.8  # or if their time courses correlate less than this
 
 
-@dataclass(frozen=True)
-class Basin:
-    """The sources around one peak, those of them that form the region, and its centre."""
-
-    members: Indices
-    core: Indices
-    center: Floats
-
-
-def find_basins(graph: SourceGraph, moments: Floats) -> list[Basin]:
+def find_peaks(graph: SourceGraph, moments: Floats) -> list[Finding]:
     """Divide the active sources among the peaks of their amplitude; strongest first."""
     heights = norms(moments)
     if not heights.any():
@@ -31,13 +21,13 @@ def find_basins(graph: SourceGraph, moments: Floats) -> list[Basin]:
     smoothed = heights + neighbours @ heights / np.maximum(neighbours.sum(axis=1), 1)
     peaks = _watershed(neighbours, smoothed, _signatures(moments))
     totals = np.bincount(peaks, heights)
-    basins = []
+    findings = []
     for peak in np.argsort(-totals)[: np.count_nonzero(totals)]:
         members = np.flatnonzero(peaks == peak)
         core = members[_plateau(neighbours[members][:, members], smoothed[members])]
         center = np.average(graph.positions[core], axis=0, weights=heights[core])
-        basins.append(Basin(members, core, center))
-    return basins
+        findings.append(Finding(members, core, center))
+    return findings
 
 
 def _signatures(moments: Floats) -> Floats:
@@ -89,26 +79,3 @@ def _plateau(graph: sparse.csr_array, heights: Floats) -> Indices:
     top = flat_top(heights)
     _, piece = sparse.csgraph.connected_components(graph[top][:, top])
     return np.sort(top[piece == np.argmax(np.bincount(piece, heights[top]))])
-
-
-def main_course(gain: Floats, moments: Floats) -> Floats:
-    """Return the time course, of unit norm, of the main field that some sources give.
-
-    The moments' own main course may belong to large ones that cancel.
-    """
-    rows = predict(gain, moments)
-    rows = rows if rows.any() else stack(moments)
-    course = rows[np.argmax(np.sum(rows**2, axis=1))]
-    for _ in range(10):  # power iteration
-        course = (rows @ course) @ rows
-        course /= np.linalg.norm(course)
-    return course
-
-
-def total_moment(moments: Floats, course: Floats) -> Floats:
-    """Sum sources, each along its direction in a time course."""
-    pattern = moments @ course
-    sizes = np.linalg.norm(pattern, axis=1, keepdims=True)
-    total = (pattern / np.where(sizes, sizes, 1)).ravel() @ stack(moments)
-    outward = pattern.sum() if moments.shape[1] == 1 else total[np.argmax(abs(total))]
-    return -total if outward < 0 else total
