@@ -9,6 +9,7 @@ from workloads import DATA
 from mne_sparse_inverse import datasets
 
 AUDITORY = np.array([(-46, -22, 9), (46, -22, 9)])  # MNI, mm
+HANDS = np.array([(-38, -24, 56), (38, -24, 56)])
 PULSE = np.array([34.8, -3.4, 39.7])  # head coordinates, mm
 MOTOR = [f"S{number:03}" for number in range(2, 10)]
 EVERYONE = ["S001", "second", *MOTOR]
@@ -63,6 +64,15 @@ def cues(person):
     with mne.use_log_level("error"):
         events, names = mne.events_from_annotations(raw, {"T1": 1, "T2": 2})
         return mne.Epochs(raw, events, names, -0.2, 0.45, preload=True)
+
+
+def fists(person):
+    """Return the trials in which either fist moves, and those of rest."""
+    raw = ongoing(person)
+    with mne.use_log_level("error"):
+        events, names = mne.events_from_annotations(raw, {"T0": 3, "T1": 1, "T2": 2})
+        trials = mne.Epochs(raw, events, names, 0.5, 4, baseline=None, preload=True)
+    return trials[["T1", "T2"]], trials["T0"]
 
 
 def saccade(person):

@@ -9,6 +9,7 @@ from .batch import JobResult, fit_batch
 from .fit import SparseFit, read_fit
 from .methods.mxne import mxne
 from .methods.patch_sbl import patch_sbl
+from .methods.power_contrast import power_contrast
 from .methods.sbl import sbl
 from .methods.sgw_sbl import sgw_sbl
 from .methods.sts import sts
@@ -35,6 +36,7 @@ __all__ = [
     "metrics",
     "mxne",
     "patch_sbl",
+    "power_contrast",
     "read_fit",
     "sbl",
     "sgw_sbl",

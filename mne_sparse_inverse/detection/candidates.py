@@ -13,7 +13,7 @@ from .._common.typing import Floats, Indices
 GRID = 0.012  # m between the dipoles that a search tries first
 LATERAL = 0.015  # m from the midline; nearer sources form no pair
 _VISIBLE = 2.0  # a place's prior is the norm of its lead field to this power
-_MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
+MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def field_space(gain: Floats, error: Floats) -> tuple[Floats, Floats]:
 
     That error has the covariance ``error``, and is uncorrelated in the basis.
     """
-    space = Directions.of(gain).vectors[:, :_MOST_DIRECTIONS]
+    space = Directions.of(gain).vectors[:, :MOST_DIRECTIONS]
     variances, turn = np.linalg.eigh(space.T @ error @ space)
     return space @ turn, np.maximum(variances / variances[-1], 1e-12)
 

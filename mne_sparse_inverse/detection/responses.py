@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -50,6 +51,19 @@ class Response:
 def most_responses(n_directions: int) -> int:
     """Return how many leave enough directions to tell the noise from."""
     return int(np.clip(n_directions // 3, 1, _MOST))
+
+
+class Searching(Protocol):
+    """Yields responses in turn. ``data`` times their ``filters`` gives their topographies."""
+
+    data: Floats
+    candidates: Candidates
+
+    def __iter__(self) -> Iterator[Response]: ...
+
+    def filters(self, responses: Sequence[Response]) -> Floats: ...
+
+    def p_value(self, source: int, beside: Floats) -> float: ...
 
 
 class Search:

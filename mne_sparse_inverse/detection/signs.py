@@ -6,8 +6,8 @@ from .._common.linalg import correlate, stack
 from .._common.typing import Floats
 from .average import LEVEL, SHORTLIST, Average, Match
 from .candidates import orthonormal, orthonormal_fields
+from .gumbel import N_DRAWS, Gumbel
 
-_N_DRAWS = 256
 _LOADING = 0.05  # of the trials' mean variance, on their covariance's diagonal
 _FINEST = 200  # atoms of one width in the span; the time goes with their number
 
@@ -40,16 +40,15 @@ class Signs:
         self.whitener = axes / np.sqrt(variances / variances.mean() + _LOADING)
         self.coefs = _unit(correlate(coefs, self.whitener))
         maxima = self._null_maxima(self._fields(lead_fields[::3], self.whitener[:0]))
-        self.scale = float(maxima.std() * np.sqrt(6) / np.pi) + 1e-9
-        self.mode = float(maxima.mean() - np.euler_gamma * self.scale)
+        self.null = Gumbel.fit(maxima)
 
     def _fields(self, lead_fields: Floats, basis: Floats) -> Floats:
         return orthonormal_fields(correlate(lead_fields, self.whitener), basis)
 
     def _null_maxima(self, fields: Floats) -> Floats:
-        shape = self.coefs.shape[1], _N_DRAWS
+        shape = self.coefs.shape[1], N_DRAWS
         signs = np.random.default_rng(0).choice(np.array([-1, 1], "f"), shape)
-        maxima = np.zeros(_N_DRAWS)
+        maxima = np.zeros(N_DRAWS)
         for topographies in self.coefs:
             sums = correlate(_studentised(fields, topographies), signs)
             maxima = np.maximum(
@@ -67,15 +66,14 @@ class Signs:
         coefs = _unit(coefs - correlate(correlate(coefs, aside.T), aside))
         fields, matches = self._fields(lead_fields[::3], aside), []
         agreement = np.linalg.norm(coefs.sum(axis=1), axis=1)
-        needed = self.mode - self.scale * np.log(-np.log1p(-LEVEL))
+        needed = self.null.threshold(LEVEL)
         for index in np.argsort(-agreement)[: SHORTLIST**2]:
             sums = _studentised(fields, coefs[index]).sum(axis=2)
             statistics = np.sum(sums**2, axis=1, dtype=float)
             best = int(np.argmax(statistics))
-            excess = (statistics[best] - self.mode) / self.scale
             matches.append(
                 Match(
-                    float(-np.expm1(-np.exp(-max(excess, -9)))),
+                    self.null.p_value(statistics[best]),
                     float(np.sqrt(statistics[best] / needed)),
                     3 * best,
                     int(self.atoms[eligible][index]),

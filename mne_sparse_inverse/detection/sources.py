@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,12 +10,12 @@ from scipy.spatial.distance import cdist
 from .._common.typing import Floats
 from .average import LEVEL
 from .candidates import LATERAL, Candidates, orthonormal
-from .eyes import is_ocular
 from .likelihood import Likelihood
 from .posterior import Posterior, locate, locate_pair, nearest, rival
-from .responses import Response, Search
+from .responses import Response, Searching
 from .selection import APART, DIPOLE, KINDS, Selection, Term, without
 
+IsArtefact: TypeAlias = Callable[[Response, Floats, Floats], bool]
 _TURNING = 0.3  # of a source's main amplitude; a weaker orientation is error
 _MIRRORED = 0.025  # m: a source this near another's mirror image is its twin
 
@@ -61,7 +62,7 @@ class Detection:
         Take the brain's and the eyes' responses from the recordings, with unit noise.
     """
 
-    search: Search
+    search: Searching
     sources: list[Source]
     responses: list[Response]
     filters: Floats
@@ -83,13 +84,13 @@ class Detection:
 
 
 def detect(
-    search: Search, eog: Callable[[Floats], int], n_sources: int | None = None
+    search: Searching, is_artefact: IsArtefact, n_sources: int | None = None
 ) -> Detection:
     """Return the significant sources; or the best ``n_sources``, significant or not.
 
-    ``eog`` tells what EOG channels say of a temporal filter: see `is_ocular`.
+    ``is_artefact`` is given a response, its topography, and a basis of earlier artefacts.
     """
-    found = _Responses(search, eog)
+    found = _Responses(search, is_artefact)
     while found.extend() and found.tested[-1].significant:
         pass
     # The response that failed stays in: part of a weaker source may lie in it.
@@ -104,10 +105,14 @@ def detect(
 
 
 class _Responses:
-    """Those tested so far, divided between the brain and the eyes."""
+    """Those tested so far, divided between the brain and the eyes or other artefacts."""
 
-    def __init__(self, search: Search, eog: Callable[[Floats], int]) -> None:
-        self.search, self._eog, self._further = search, eog, iter(search)
+    def __init__(self, search: Searching, is_artefact: IsArtefact) -> None:
+        self.search, self._is_artefact, self._further = (
+            search,
+            is_artefact,
+            iter(search),
+        )
         self.tested: list[Response] = []
         self._ocular: list[bool] = []
         self._filters = np.zeros((search.data.shape[1], 0))
@@ -127,8 +132,8 @@ class _Responses:
         self._filters = search.filters(self.tested)
         topography = search.data @ self._filters[:, -1]
         topography -= eyes.T @ (eyes @ topography)
-        eog = self._eog(self._filters[:, -1])
-        self._ocular.append(is_ocular(search.candidates, topography, eog, eyes))
+        response = replace(response, temporal_filter=self._filters[:, -1])
+        self._ocular.append(self._is_artefact(response, topography, eyes))
         return True
 
     def filters(self) -> tuple[Floats, Floats]:

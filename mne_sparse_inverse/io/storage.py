@@ -21,6 +21,7 @@ from ..regions.finding import Finding
 from ..results.estimates import Sources
 from ..results.events import Event
 from ..results.noise import NoiseSummary
+from ..results.power import PowerChange, PowerRecord
 from ..results.record import Condition, Record
 from ..results.tfr import SourceTFR
 from ..solvers.path import AlphaPath
@@ -38,6 +39,8 @@ _TEXTS = {
     "comment",
     "info",
     "steps",
+    "names",
+    "set_aside",
 }  # whatever users may have written
 _EVOKED = ("data", "times", "nave", "comment", "kind", "baseline", "info")
 _HEADER = 512  # bytes, the least that HDF5 leaves to its user
@@ -171,4 +174,9 @@ def _decode(state: dict[str, Any]) -> Saved:
         "listed": bool(state["listed"]),
         "extended": bool(state["extended"]),
     }  # fmt: skip
-    return Record(**state | parts), findings and list(map(_finding, findings))
+    findings = findings and list(map(_finding, findings))
+    if "power" not in state:
+        return Record(**state | parts), findings
+    texts = {name: from_text(state["power"][name]) for name in ("names", "set_aside")}
+    parts["power"] = PowerChange(**state["power"] | texts)
+    return PowerRecord(**state | parts), findings

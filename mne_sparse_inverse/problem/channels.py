@@ -67,7 +67,8 @@ def match_channels(
         check_same_projectors(evoked.info, first, names)
     check_eeg_reference(first, names)
     for evoked in evokeds:
-        warn_of_units(evoked, names)
+        if isinstance(evoked, mne.Evoked):
+            warn_of_units(evoked, names)
     if losses:
         warn(
             f"Only {len(names)} of {len(good)} good channels are fitted, which may move "

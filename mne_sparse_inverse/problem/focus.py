@@ -72,7 +72,10 @@ def allowing_for_error(observation: Observation, rest: Floats) -> Floats:
 
     It applies within the directions ``rest``, and leaves the noise its mean variance.
     """
-    detection, error = observation.detection, rest @ observation.error @ rest.T
+    detection, error = (
+        observation.detection,
+        rest @ observation.error(observation.sensors.whitener) @ rest.T,
+    )
     variances, axes = np.linalg.eigh(error)
     variances = np.maximum(variances / variances[-1], 1e-12)
     whitener = axes.T @ rest @ observation.sensors.whitener

@@ -42,6 +42,14 @@ def check_inputs(
     check_recordings(recordings)
 
 
+def check_forward(forward: Any) -> None:
+    if not isinstance(forward, mne.Forward):
+        raise TypeError(
+            f"forward must be an mne.Forward, got {type(forward).__name__}. The order of the "
+            "arguments is (data, forward, reference)."
+        )
+
+
 def check_recordings(recordings: list[Any]) -> None:
     if not np.allclose(
         [r.info["sfreq"] for r in recordings], recordings[0].info["sfreq"]

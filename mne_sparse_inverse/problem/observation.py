@@ -6,48 +6,36 @@ from functools import cached_property
 import mne
 import numpy as np
 
-from .._common.linalg import correlate
 from .._common.memo import Memo
-from .._common.typing import Floats, Indices
-from ..anatomy.wall import medial_wall
+from .._common.typing import Floats
 from ..detection.average import Average
-from ..detection.candidates import Candidates, Midline, Places, field_space
-from ..detection.responses import FEWEST_TRIALS, Search
-from ..detection.sources import Detection, Source, detect
+from ..detection.candidates import Candidates
+from ..detection.eyes import is_ocular
+from ..detection.responses import FEWEST_TRIALS, Response, Search
+from ..detection.sources import Detection, detect
 from ..dictionaries.waveforms import Waveforms
-from . import covariance, orientation
-from .eyes import EOG, eye_fields
-from .gain import check_gain, rotation_to, whitened_gain
+from . import covariance
+from .eyes import EOG
 from .recordings import Recording, Trials
+from .scan import Scan
 from .sensors import Sensors
 
 _MOST_COSINES = 200
 
 
 @dataclass(frozen=True)
-class Observation:
+class Observation(Scan):
     """All that is learned from the data before any method solves.
 
     Attributes
     ----------
-    stated
-        The fitted channels, with the whitener of ``noise_cov`` as it is.
-    probes
-        The `covariance.probe_gain`.
-    allowed
-        The forward's sources that labels and weights leave.
-    head_memo, memo
-        What fits may share if they have the same forward; and the same ``stated`` too.
+    memo
+        What fits may share if they have the same forward and the same ``stated``.
     """
 
     recordings: list[Recording]
-    forward: mne.Forward
     noise_cov: mne.Covariance | None
-    stated: Sensors
-    probes: Floats
-    allowed: Indices
     n_regions: int | None
-    head_memo: Memo
     memo: Memo
 
     @cached_property
@@ -81,43 +69,6 @@ class Observation:
         return np.hstack([np.sqrt(e.nave) * e.data[rows(e.ch_names)] for e in evokeds])
 
     @cached_property
-    def cortex(self) -> Indices:
-        """The allowed sources, without the medial wall unless nothing else is left."""
-        wall = self.head_memo.get("wall", lambda: medial_wall(self.forward["src"]))
-        inside = wall[self.allowed]
-        return self.allowed if inside.all() else self.allowed[~inside]
-
-    @cached_property
-    def error(self) -> Floats:
-        """The whitened covariance of an error that is alike in all channels of a type."""
-        info = self.recordings[0].evoked.info
-        sizes = covariance.type_energies(self.probes, self.stated.names, info)
-        return (self.sensors.whitener * sizes) @ self.sensors.whitener.T
-
-    def _axes(self, sources: Indices) -> Floats:
-        if mne.forward.is_fixed_orient(self.forward):
-            return orientation.forward_axes(self.forward)[sources]
-        return np.broadcast_to(np.eye(3), (len(sources), 3, 3))
-
-    def _candidates(self) -> tuple[Candidates, Floats]:
-        """Return them, and the basis in which they are given."""
-        forward, cortex, whitener = self.forward, self.cortex, self.sensors.whitener
-        positions = np.asarray(forward["source_rr"], float)
-        places = self.head_memo.get(
-            "places",
-            lambda: Places.of(positions[cortex], Midline.of(positions)),
-            cortex,
-        )
-        space, errors = field_space(correlate(self.probes, whitener.T), self.error)
-        reduced = Sensors(self.stated.names, space.T @ whitener)
-        gain = whitened_gain(forward, reduced, cortex, self._axes(cortex), "f")
-        check_gain(gain)
-        gain /= max(gain.max(), -gain.min())  # its squares must fit in single precision
-        eyes = eye_fields(forward, reduced.names) @ reduced.whitener.T
-        eyes /= abs(eyes).max() or 1.0
-        return Candidates(places, gain, eyes.astype("f"), errors), space
-
-    @cached_property
     def detection(self) -> Detection:
         """What stands out. Fits of the same data by several methods share it."""
         sensors, all_trials = self._mended
@@ -139,7 +90,9 @@ class Observation:
         given = self.channels, trials, facts, eog.eog, sensors.guessed, self.n_regions
         return memo.get(
             "detection",
-            lambda: self._detect(*memo.get("candidates", self._candidates), eog),
+            lambda: self._detect(
+                *memo.get("candidates", lambda: self.candidates(sensors.whitener)), eog
+            ),
             *given,
         )
 
@@ -163,25 +116,21 @@ class Observation:
             samples.append(
                 trials.through(space.T).around(data) if trials and signed else None
             )
-        return detect(
-            Search(averages, samples, candidates), eog.verdict, self.n_regions
-        )
+
+        def is_eyes(response: Response, topography: Floats, beside: Floats) -> bool:
+            return is_ocular(
+                candidates, topography, eog.verdict(response.temporal_filter), beside
+            )
+
+        return detect(Search(averages, samples, candidates), is_eyes, self.n_regions)
 
     @cached_property
     def fitted_spans(self) -> Floats:
         """What the detection saw of them, end to end."""
+        stops = np.cumsum([len(one.evoked.times) for one in self.recordings])
+        parts = np.split(self.detection.search.data, stops[:-1], axis=1)
         return np.hstack(
-            [one.data[:, one.span] for one in self.detection.search.averages]
-        )
-
-    def fields(self, source: Source) -> Floats:
-        """Return a detected source's fields in the channels, as rows of any size."""
-        index = self.cortex[[source.index]]
-        rows = self.stated.rows(self.forward["sol"]["row_names"])
-        columns = orientation.forward_columns(self.forward)[index][:, :, rows]
-        return (
-            source.moments
-            @ (rotation_to(self.forward, index, self._axes(index)) @ columns)[0]
+            [x[:, r.span] for x, r in zip(parts, self.recordings, strict=True)]
         )
 
 

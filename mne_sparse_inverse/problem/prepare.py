@@ -164,11 +164,6 @@ class Problem:
         return self.forward["source_rr"][self.kept]
 
     @property
-    def magnetic(self) -> bool:
-        """Whether any fitted channel is MEG."""
-        return set(self.evokeds[0].get_channel_types(self.sensors.names)) != {"eeg"}
-
-    @property
     def evokeds(self) -> list[mne.Evoked]:
         return [one.evoked for one in self.recordings]
 
@@ -259,7 +254,7 @@ def prepare(
     head = memo_of(lambda: contents(forward))
     names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
     start = partial(
-        _stated, recordings[0].evoked.info, forward, noise_cov, rank, mend, head
+        stated_sensors, recordings[0].evoked.info, forward, noise_cov, rank, mend, head
     )
     known, probes, sensors = start(names, dropped)
     if mend:
@@ -267,14 +262,10 @@ def prepare(
             names = [name for name in names if name not in lone]
             known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
         recordings = [without_offsets(one, sensors) for one in recordings]
-    if n_regions and n_regions > (most := most_responses(len(sensors.whitener))):
-        raise ValueError(
-            f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
-            f"most {most}."
-        )
+    check_n_regions(n_regions, len(sensors.whitener))
     observation = Observation(
-        recordings, forward, noise_cov, sensors, probes, np.flatnonzero(prior), n_regions,
-        head, known,
+        forward, recordings[0].evoked.info, sensors, probes, np.flatnonzero(prior), head,
+        recordings, noise_cov, n_regions, known,
     )  # fmt: skip
     if mend or noise_cov is None:
         sensors = observation.sensors
@@ -301,7 +292,15 @@ def prepare(
     )  # fmt: skip
 
 
-def _stated(
+def check_n_regions(n_regions: int | None, rank: int) -> None:
+    if n_regions and n_regions > (most := most_responses(rank)):
+        raise ValueError(
+            f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
+            f"most {most}."
+        )
+
+
+def stated_sensors(
     info: mne.Info,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None,

@@ -9,6 +9,7 @@ from ..anatomy.bundled import AVERAGES
 from ..detection.posterior import Posterior, locate, nearest
 from ..detection.sources import Source
 from ..problem.prepare import Problem
+from ..problem.scan import Scan
 from ..results.assemble import AreaIntervals
 from ..results.record import Record
 from .finding import Finding
@@ -68,19 +69,24 @@ def _detected(
 
     A focused estimate's centre narrows the posterior, whose mean need be no vertex.
     """
-    posterior, centre = source.posterior, part.center
+    posterior, scan = source.posterior, problem.observation
     if problem.focused and not (
-        len(part.members) == 1 and np.allclose(centre, posterior.mode)
+        len(part.members) == 1 and np.allclose(part.center, posterior.mode)
     ):
         # EEG tells less of a source's shape.
-        slack = problem.traits.slack * (1 if problem.magnetic else 2)
-        centre = _beside_core(
-            record, problem, part, posterior.near(centre, slack).centre
-        )
-    part = replace(part, center=centre)
-    radius = _radius(record, problem, part, posterior, source.spread)
+        slack = problem.traits.slack * (1 if scan.magnetic else 2)
+        part = replace(part, center=posterior.near(part.center, slack).centre)
+    return assessed(record, scan, source, part, problem.focused)
+
+
+def assessed(
+    record: Record, scan: Scan, source: Source, part: Finding, moved: bool = True
+) -> Finding:
+    """Give a detected source's part its p-value and radius; its centre may be ``moved``."""
+    part = replace(part, center=_beside_core(record, scan, part)) if moved else part
+    radius = _radius(record, scan, part, source.posterior, source.spread)
     if source.rival is not None:
-        gaps = np.linalg.norm(source.rival - centre, axis=1)
+        gaps = np.linalg.norm(source.rival - part.center, axis=1)
         radius = float(np.hypot(radius, gaps.max()))
     return replace(
         part, p_value=source.p_value, confidence_radius=radius,
@@ -104,13 +110,13 @@ def _stray(record: Record, problem: Problem, peak: Finding) -> Finding:
         peak.center,
     )
     chance = detection.p_value(nearest(candidates.places.positions, peak.center))
-    radius = _radius(record, problem, peak, posterior)
+    radius = _radius(record, problem.observation, peak, posterior)
     return replace(peak, p_value=chance, confidence_radius=radius)
 
 
 def _radius(
     record: Record,
-    problem: Problem,
+    scan: Scan,
     finding: Finding,
     posterior: Posterior,
     more: float = 0.0,
@@ -120,21 +126,19 @@ def _radius(
         :3
     ].max()
     spread = posterior.radius(finding.center, more)
-    head = head_error(problem.magnetic, record.sources.subject)
+    head = head_error(scan.magnetic, record.sources.subject)
     gaps = np.linalg.norm(record.positions[finding.core] - finding.center, axis=1)
     return float(max(np.linalg.norm([spread, spacing / 2, head]), 1.01 * gaps.min()))
 
 
-def _beside_core(
-    record: Record, problem: Problem, finding: Finding, centre: Floats
-) -> Floats:
+def _beside_core(record: Record, scan: Scan, finding: Finding) -> Floats:
     """Move a centre to the core, if the medial wall or another source space is nearer."""
-    sources, observation = record.sources, problem.observation
-    closest = observation.allowed[
-        nearest(sources.positions[observation.allowed], centre)
-    ]
-    home = sources.spaces[finding.core[0]]
-    if closest in observation.cortex and sources.space_of(closest) == home:
+    sources, centre = record.sources, finding.center
+    closest = scan.allowed[nearest(sources.positions[scan.allowed], centre)]
+    if (
+        closest in scan.cortex
+        and sources.space_of(closest) == sources.spaces[finding.core[0]]
+    ):
         return centre
     core = record.positions[finding.core]
     return core[nearest(core, centre)]

@@ -10,6 +10,7 @@ from .._common.messages import place
 from .._common.typing import Floats, Indices
 from ..detection.average import LEVEL
 from ..results.courses import total_moment
+from ..results.power import PowerRecord
 from ..results.record import Record
 from .finding import Finding, shares_of
 from .joining import peaks_of, without_leakage
@@ -49,6 +50,10 @@ class Region:
         data set no limit. From `patch_sbl` only.
     twin : int | None
         The index of its partner in the other hemisphere, among the fit's regions.
+    power_change : float | None
+        From `power_contrast` only: in dB, the data over the reference, as the mean over
+        trials at its beamformer. Its time course is then one sample, the root mean square
+        in the band; its vertices are where it may lie, and it has no area.
 
     Notes
     -----
@@ -68,6 +73,7 @@ class Region:
     confidence_radius: float | None = None
     area_interval: tuple[float, float] | None = None
     twin: int | None = None
+    power_change: float | None = None
 
     @property
     def significant(self) -> bool | None:
@@ -90,7 +96,7 @@ class Region:
             f"at {words['Centre']}",
             self.confidence_radius and f"within {words['90% radius']}",
             words["Size"],
-            f"{words['Peak']} at {words['Latency']}",
+            peak_in_words(words),
             words["Explains"] and f"explains {words['Explains']}",
             words["p"] and f"p {words['p']}",
             self.twin is not None and f"twin of regions()[{self.twin}]",
@@ -115,7 +121,11 @@ def during(region: Region, condition: int) -> tuple[Floats, Floats]:
 
 def in_words(region: Region) -> dict[str, str]:
     """Return what is known of a region, under headings; the unknown is empty."""
-    radius, chance = region.confidence_radius, region.p_value
+    radius, chance, change = (
+        region.confidence_radius,
+        region.p_value,
+        region.power_change,
+    )
     size = f"{1e6 * region.volume:.1f} cm³" if region.volume else ""
     size = f"{1e4 * region.area:.1f} cm²" if region.area else size
     if region.area_interval:
@@ -127,12 +137,17 @@ def in_words(region: Region) -> dict[str, str]:
         "Centre": place(region.center),
         "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
         "Size": size,
-        "Peak": f"{1e9 * region.peak_moment:.3g} nAm",
-        "Latency": f"{1e3 * region.peak_time:z.0f} ms",
+        "Change": "" if change is None else f"{change:+.1f} dB",
+        "Peak": f"{1e9 * region.peak_moment:.3g} nAm" * (change is None),
+        "Latency": f"{1e3 * region.peak_time:z.0f} ms" * (change is None),
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
         "p": "" if chance is None else _p_in_words(chance),
         "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
     }
+
+
+def peak_in_words(words: dict[str, str]) -> str:
+    return words["Change"] or f"{words['Peak']} at {words['Latency']}"
 
 
 def _p_in_words(chance: float) -> str:
@@ -167,9 +182,12 @@ def _region(record: Record, finding: Finding, share: float, name: str) -> Region
     course = total_moment(moments, finding.course(record))
     home = at_home(record, finding)
     label, size = _label(record, home, name), float(graph.sizes[home].sum())
+    change = None
+    if isinstance(record, PowerRecord):
+        change, size = float(max(record.power.decibels[core], key=abs)), np.nan
     return Region(
         center=finding.center.copy(),
-        area=None if label is None else size,
+        area=size if label and np.isfinite(size) else None,
         volume=size if label is None and np.isfinite(size) else None,
         label=label,
         vertices=sources.split(sources.active[core]),
@@ -180,6 +198,7 @@ def _region(record: Record, finding: Finding, share: float, name: str) -> Region
         confidence_radius=finding.confidence_radius,
         area_interval=None if label is None else finding.area_interval,
         twin=finding.twin,
+        power_change=change,
     )
 
 

@@ -20,7 +20,7 @@ _COLUMNS = [
     *(f"{frame}_{axis}" for frame in ("mni", "mri", "head") for axis in "xyz"),
     "confidence_radius", "explained", "p_value", "peak_time", "peak_moment",
     "area", "area_low", "area_high", "volume", "n_sources", "twin", "significant",
-    "mni152_x", "mni152_y", "mni152_z",
+    "mni152_x", "mni152_y", "mni152_z", "power_change",
 ]  # fmt: skip
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -55,7 +55,7 @@ def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[
         times[peak], abs(course[peak]), region.area, *(region.area_interval or (None, None)),
         region.volume, sum(map(len, region.vertices)),
         None if region.twin is None else region.twin + 1, region.significant,
-        *to_mni152(1e3 * mni),
+        *to_mni152(1e3 * mni), region.power_change,
     ]  # fmt: skip
 
 

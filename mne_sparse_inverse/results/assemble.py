@@ -101,14 +101,18 @@ def assemble(
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:
-    """Cut a copy. For maps, electrodes get the template's places, or the forward's if none."""
     with log_level("warning"):
         part = evoked.copy()
         if part.ch_names != problem.sensors.names:  # MNE takes long to pick even all
             part.pick(problem.sensors.names)
         part.crop(*evoked.times[[span.start, span.stop - 1]])
-    modelled = {ch["ch_name"]: ch["loc"] for ch in problem.forward["info"]["chs"]}
-    cap = Cap.of(problem.forward["info"])
+    return with_places(part, problem.forward)
+
+
+def with_places(part: mne.Evoked, forward: mne.Forward) -> mne.Evoked:
+    """Give electrodes the template's places, or the forward's if they have none, for maps."""
+    modelled = {ch["ch_name"]: ch["loc"] for ch in forward["info"]["chs"]}
+    cap = Cap.of(forward["info"])
     for channel in part.info["chs"]:
         if not is_placed(channel) or (cap and channel["ch_name"] in cap.places):
             channel["loc"] = modelled.get(channel["ch_name"], channel["loc"]).copy()

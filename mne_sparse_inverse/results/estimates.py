@@ -99,17 +99,24 @@ class Sources:
 
 
 def sources_of(problem: Problem, support: Indices) -> Sources:
-    src = problem.forward["src"]
+    active, axes = problem.kept[support], problem.axes[support, :3]
+    return sources_in(problem.forward, active, axes, problem.normals[support])
+
+
+def sources_in(
+    forward: mne.Forward, active: Indices, axes: Floats, normals: Floats
+) -> Sources:
+    src = forward["src"]
     scanner = src[-1].get("mri_ras_t")
     return Sources(
         kind=src.kind,
         subject=src[0].get("subject_his_id"),
         vertices=[space["vertno"].copy() for space in src],
-        positions=np.array(problem.forward["source_rr"], float),
-        to_mri=np.linalg.inv(problem.forward["mri_head_t"]["trans"]),
-        active=problem.kept[support],
-        axes=problem.axes[support, :3],
-        normals=problem.normals[support],
+        positions=np.array(forward["source_rr"], float),
+        to_mri=np.linalg.inv(forward["mri_head_t"]["trans"]),
+        active=active,
+        axes=axes,
+        normals=normals,
         to_scanner=scanner and np.array(scanner["trans"], float),
     )
 

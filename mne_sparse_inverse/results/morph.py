@@ -23,8 +23,25 @@ from .record import Record
 def morph(
     record: Record, subject: Subject, target: Target, smooth: float
 ) -> list[Estimate]:
-    """Divide each source's moment evenly over the cortex, or the cube, that it stands for.
+    (matrix, vertices), stcs = carrier(record, subject, target, smooth), []
+    for condition in record.conditions:
+        own = record.stc(condition.moments, condition.evoked, False, None)
+        data = matrix @ (np.abs(own.data) if smooth else own.data)
+        copies = [used.copy() for used in vertices]
+        stcs.append(
+            CLASSES[record.sources.kind][0](
+                data, copies, own.tmin, own.tstep, target.name
+            )
+        )
+    return stcs
 
+
+def carrier(
+    record: Record, subject: Subject, target: Target, smooth: float
+) -> tuple[sparse.csr_array, list[Indices]]:
+    """Return the matrix from the active sources to the target's, and its vertices.
+
+    A source's moment is divided evenly over the cortex, or the cube, that it stands for.
     Each part then goes to the target's nearest vertex. MNE's morph interpolates instead,
     which spreads a sparse estimate over the whole brain.
     """
@@ -54,21 +71,14 @@ def morph(
         vertices += [used for used, _ in grids]
         blocks.append(_smoothed(shares, smooth, partial(_in_space, places)))
 
-    matrix, stcs = sparse.vstack(blocks), []
+    matrix = sparse.vstack(blocks, "csr")
     heights = norms(record.moments)
     if (lost := heights @ (1 - matrix.sum(axis=0))) > 1e-3 * heights.sum():
         warn(
             f"{lost / heights.sum():.1%} of the amplitude lies where the target has no "
             "vertex near, and is left out. To keep it, morph to a whole source space."
         )
-    for condition in record.conditions:
-        own = record.stc(condition.moments, condition.evoked, False, None)
-        data = matrix @ (np.abs(own.data) if smooth else own.data)
-        copies = [used.copy() for used in vertices]
-        stcs.append(
-            CLASSES[sources.kind][0](data, copies, own.tmin, own.tstep, target.name)
-        )
-    return stcs
+    return matrix, vertices
 
 
 def _shares(

@@ -74,6 +74,17 @@ class Method(Protocol[_Arguments]):
     ) -> Estimate | list[Estimate]: ...
 
 
+def checker(**rules: checks.Rule) -> Callable[[dict[str, Any]], None]:
+    """Return what checks any of a method's options, by its rules and the shared ones."""
+
+    def check(options: dict[str, Any]) -> None:
+        for name, rule in (_SHARED_RULES | rules).items():
+            if name in options:
+                rule.check(name, options[name])
+
+    return check
+
+
 def public_method(
     **rules: checks.Rule,
 ) -> Callable[[Callable[_Arguments, Answer]], Method[_Arguments]]:
@@ -84,12 +95,7 @@ def public_method(
     """
 
     def decorate(function: Callable[_Arguments, Answer]) -> Method[_Arguments]:
-        signature = inspect.signature(function)
-
-        def check(options: dict[str, Any]) -> None:
-            for name, rule in (_SHARED_RULES | rules).items():
-                if name in options:
-                    rule.check(name, options[name])
+        signature, check = inspect.signature(function), checker(**rules)
 
         @wraps(function)
         def method(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
@@ -116,11 +122,7 @@ def public_method(
 
 def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
     """Return the output that was asked for, and warn of what is amiss with it."""
-    params = {
-        key: _plain(value, options["forward"]["src"])
-        for key, value in (options | answer.resolved).items()
-        if key not in _UNRECORDED
-    }
+    params = recorded(options | answer.resolved, options["forward"]["src"])
     output, solution = options["output"], answer.solution
     whole = output == "fit" or (output == "dipoles" and answer.problem.traits.extended)
     record = assemble(name, params, answer, whole)
@@ -149,6 +151,10 @@ def warn_if_unfinished(solution: Solution, stop: Stopping) -> None:
             f"{record.criterion} reached {record.reached:.2g}, not {stop.tol:.2g}. "
             "Allow more iterations, or raise tol."
         )
+
+
+def recorded(options: dict[str, Any], src: mne.SourceSpaces) -> dict[str, Any]:
+    return {key: _plain(x, src) for key, x in options.items() if key not in _UNRECORDED}
 
 
 def _plain(value: Any, src: mne.SourceSpaces) -> Any:

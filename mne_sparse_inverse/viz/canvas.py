@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common import checks
 from ..regions.listing import Listing
-from ..regions.region import in_words
+from ..regions.region import in_words, peak_in_words
 
 # Matplotlib's cycle without its grey, which is the brain's colour.
 COLORS = (
@@ -70,9 +70,7 @@ def facts_of(listing: Listing, rank: int) -> list[str]:
     radius, chance = words["90% radius"], words["p"]
     return [
         listing.where(rank) + f" ± {radius}" * bool(radius),
-        ", ".join(
-            filter(None, [words["Size"], f"{words['Peak']} at {words['Latency']}"])
-        ),
+        ", ".join(filter(None, [words["Size"], peak_in_words(words)])),
         f"explains {words['Explains']}" + f", p {chance}" * bool(chance),
         *[f"twin of {words['Twin'].lower()}"] * bool(words["Twin"]),
     ]

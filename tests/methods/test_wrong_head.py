@@ -90,7 +90,7 @@ def test_pieces_are_joined_whatever_alpha_is_and_the_estimate_stays(method):
 @pytest.mark.filterwarnings("ignore:The eyes", "ignore:The estimate is empty")
 def test_the_radius_and_the_interval_hold_the_truth():
     rows = []
-    for inputs, centre in map(scene, range(24)):
+    for seed, (inputs, centre) in enumerate(map(scene, range(24))):
         if not (regions := msi.patch_sbl(*inputs, output="fit").regions()):
             assert centre[1] > 0.06  # only a frontal pole may pass for the eyes
             continue
@@ -98,12 +98,10 @@ def test_the_radius_and_the_interval_hold_the_truth():
         low, high = region.area_interval
         assert low <= region.area <= high
         error = np.linalg.norm(region.center - centre)
-        rows.append((error, region.confidence_radius, low <= 4e-4 <= high))
-    errors, radii, held = np.transpose(rows)
+        rows.append((error, region.confidence_radius, low <= 4e-4 <= high, seed % 3))
+    errors, radii, held, levels = np.transpose(rows)
     assert np.mean(errors <= radii) >= 0.75 > np.mean(errors <= radii / 3)
-    assert (
-        spearmanr(radii, np.arange(24) % 3).statistic < -0.4
-    )  # it shrinks with the SNR
+    assert spearmanr(radii, levels).statistic < -0.4  # it shrinks with the SNR
     assert np.mean(held) >= 0.7
 
 

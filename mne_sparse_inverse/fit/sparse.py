@@ -1,4 +1,4 @@
-"""The result of any method."""
+"""A record, with its results and pictures as methods."""
 
 import os
 from collections.abc import Iterator
@@ -11,27 +11,27 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._common import checks
-from ._common.typing import Floats
-from .anatomy.subject import Subject
-from .anatomy.targets import Target
-from .io.storage import read_record, write_record
-from .regions.finding import Finding, owners_of
-from .regions.listing import Listing
-from .regions.region import Region, describe, plain_findings
-from .regions.table import table
-from .results.dipoles import dipoles_of
-from .results.estimates import Estimate
-from .results.events import Event
-from .results.labels import members_of, total_in
-from .results.morph import morph
-from .results.noise import NoiseSummary
-from .results.record import Record
-from .results.tfr import SourceTFR
-from .results.trials import apply_to, end_to_end, trial_operator
-from .solvers.path import AlphaPath
-from .viz import brain, details, html, mri, overview
-from .viz.canvas import pick
+from .._common import checks
+from .._common.typing import Floats
+from ..anatomy.subject import Subject
+from ..anatomy.targets import Target
+from ..io.storage import write_record
+from ..regions.finding import Finding, owners_of
+from ..regions.listing import Listing
+from ..regions.region import Region, describe, plain_findings
+from ..regions.table import table
+from ..results.dipoles import dipoles_of
+from ..results.estimates import Estimate
+from ..results.events import Event
+from ..results.labels import members_of, total_in
+from ..results.morph import morph
+from ..results.noise import NoiseSummary
+from ..results.record import Record
+from ..results.tfr import SourceTFR
+from ..results.trials import apply_to, end_to_end, trial_operator
+from ..solvers.path import AlphaPath
+from ..viz import brain, details, html, mri, overview
+from ..viz.canvas import pick
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +43,9 @@ class SparseFit:
 
     Any method returns one with ``output="fit"``; it is not built by hand. If a list
     of Evoked was fitted, whatever belongs to one recording comes as a list too.
+
+    A fit by `power_contrast` has one sample. Its estimate and its morph are in dB and keep
+    each region's peak; a label has its largest change. It has no `predicted` or `residual`.
     """
 
     def __init__(self, record: Record, findings: list[Finding] | None = None) -> None:
@@ -609,19 +612,3 @@ class SparseFit:
     @cached_property
     def _operator(self) -> Floats:
         return trial_operator(self._record, owners_of(self._record, self._findings))
-
-
-def read_fit(fname: str | os.PathLike[str]) -> SparseFit:
-    """Read a fit that `SparseFit.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file.
-
-    Returns
-    -------
-    fit : SparseFit
-        With all that it had when saved.
-    """
-    return SparseFit(*read_record(Path(fname).expanduser()))

@@ -1,0 +1,173 @@
+"""Find, one after another, the topographies whose power differs between conditions."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._common.typing import Floats
+from .average import LEVEL
+from .candidates import Candidates, orthonormal, orthonormal_fields
+from .gumbel import N_DRAWS, Gumbel
+from .relabelling import Contrast
+from .responses import SMALLEST_P, Response, most_responses
+
+
+class PowerSearch:
+    """The maximum statistic over beamformers, under relabelling.
+
+    The data are whitened by their pooled covariance, so an orthonormal basis ``Q`` of a
+    place's lead field is its beamformer. A segment with covariance ``C``, scaled to one
+    size, gives ``S = Q C Q'``. With ``t`` the mean of its diagonal, ``S / t + log(t) I`` is
+    its logarithm to first order. The statistic is the square of the largest eigenvalue of
+    the contrast of those, over their spread between trials.
+
+    The topography of a change is ``D w``, for the contrast ``D`` of the covariances and the
+    filter ``w`` that shows it best. It holds any source that is coherent with that one.
+
+    Parameters
+    ----------
+    covariances : shape (n_segments, n_directions, n_directions)
+    rises_only
+        Whether to pass over falls.
+
+    Attributes
+    ----------
+    data : shape (n_directions, most_responses)
+        The topographies so far, with noise of unit variance.
+    """
+
+    def __init__(
+        self,
+        covariances: Floats,
+        contrast: Contrast,
+        candidates: Candidates,
+        rng: np.random.Generator,
+        rises_only: bool = False,
+    ) -> None:
+        self.covariances, self.contrast, self.candidates = (
+            covariances,
+            contrast,
+            candidates,
+        )
+        self.rises_only, size = rises_only, covariances.shape[1]
+        self.data = np.zeros((size, most_responses(size)))
+        self.sizes = np.einsum("kcc->k", covariances)
+        self._rows, self._columns = np.triu_indices(size)
+        self._packed = np.ascontiguousarray(covariances[:, self._rows, self._columns].T)
+        self._packed[self._rows == self._columns] /= 2
+        self._grid = candidates.gain[candidates.places.grid]
+        self._first = self.features(self._grid, self.data.T[:0])
+        draws = self.statistics(self._first[1], contrast.relabelled(rng, N_DRAWS))
+        self.null = Gumbel.fit(draws.max(axis=0))
+
+    def features(self, lead_fields: Floats, basis: Floats) -> tuple[Floats, Floats]:
+        """Return the filters outside a basis, and each trial's logarithm through them.
+
+        The second has shape (n_places, n_orient, n_orient, n_units), and unit spread.
+        """
+        filters = orthonormal_fields(lead_fields, basis.astype("f"))
+        n_places, n_orient, _ = filters.shape
+        aside = basis.astype("f")
+        sizes = self.sizes - np.einsum("kmc,mc->k", aside @ self.covariances, aside)
+        features = np.empty(
+            (n_places, n_orient, n_orient, len(self.contrast.weights)), "f"
+        )
+        for start in range(0, n_places, 64):  # in blocks that stay in cache
+            block = filters[start : start + 64]
+            left, right = block[:, :, self._rows], block[:, :, self._columns]
+            powers = np.empty((len(block), n_orient, n_orient, len(sizes)), "f")
+            for i, j in zip(*np.triu_indices(n_orient), strict=True):
+                products = left[:, i] * right[:, j] + left[:, j] * right[:, i]
+                powers[:, i, j] = powers[:, j, i] = products @ self._packed
+            means = np.maximum(np.einsum("jook->jk", powers) / n_orient, 1e-20)
+            powers /= means[:, None, None]
+            powers[:, range(n_orient), range(n_orient)] += np.log(means / sizes)[
+                :, None
+            ]
+            units = (self.contrast.units @ powers.reshape(-1, len(sizes)).T).T
+            features[start : start + 64] = units.reshape(
+                len(block), *features.shape[1:]
+            )
+        features = self.contrast.spread(features)
+        spreads = np.sqrt(np.einsum("jabk,jabk->j", features, features)) + 1e-20
+        return filters, features / spreads[:, None, None, None]
+
+    def statistics(self, features: Floats, weights: Floats) -> Floats:
+        """Return each place's for each column of weights."""
+        sums = features.reshape(-1, len(weights)) @ weights.astype("f")
+        lowest, highest = _extreme_eigenvalues(sums.reshape(*features.shape[:3], -1))
+        return np.maximum(highest, 0 if self.rises_only else -lowest) ** 2
+
+    def _chance(self, statistic: float) -> float:
+        least = max(SMALLEST_P, 1 / self.contrast.n_relabellings)
+        return max(self.null.p_value(statistic), least)
+
+    def p_value(self, source: int, beside: Floats) -> float:
+        """Return the chance of one dipole's change, with some fields given as rows nulled."""
+        features = self.features(self.candidates.gain[[source]], orthonormal(beside))[1]
+        return self._chance(
+            self.statistics(features, self.contrast.weights[:, None]).item()
+        )
+
+    def __iter__(self) -> Iterator[Response]:
+        """Yield changes, each tested with the earlier ones' topographies projected out."""
+        weights, chance, (filters, features) = self.contrast.weights, 0.0, self._first
+        for index in range(self.data.shape[1]):
+            if index:
+                filters, features = self.features(
+                    self._grid, orthonormal(self.data.T[:index])
+                )
+            statistics = self.statistics(features, weights[:, None])[:, 0]
+            best = int(np.argmax(statistics))
+            if not statistics[best] > 0:
+                return
+            values, axes = np.linalg.eigh(features[best] @ weights)
+            unit = (
+                axes[:, -1 if self.rises_only else np.argmax(abs(values))]
+                @ filters[best]
+            )
+            unit /= np.linalg.norm(unit)
+            self.data[:, index] = self._topography(unit)
+            chance = max(chance, self._chance(float(statistics[best])))
+            strength = float(np.sqrt(statistics[best] / self.null.threshold(LEVEL)))
+            source = self.candidates.places.grid[best]
+            yield Response(
+                chance, strength, source, 0, 0, unit, np.eye(self.data.shape[1])[index]
+            )
+
+    def _topography(self, unit: Floats) -> Floats:
+        """Return it over its standard error along other dipoles' fields."""
+        fields = self.covariances @ unit.astype("f") / self.sizes[:, None]
+        trials = self.contrast.units @ fields
+        weights, axes = np.linalg.eigh(self.candidates.typical)
+        others = (trials - np.outer(trials @ unit, unit)) @ axes
+        variance = weights @ self.contrast.error(others.T) ** 2
+        variance /= max(1 - unit @ self.candidates.typical @ unit, 0.01)
+        return self.contrast.weights @ trials / np.sqrt(variance + 1e-30)
+
+    def filters(self, responses: Sequence[Response]) -> Floats:
+        return np.column_stack([response.temporal_filter for response in responses])
+
+
+def decibels(
+    covariances: Floats, contrast: Contrast, unit: Floats
+) -> tuple[float, float]:
+    """Return the contrast of a filter's log power, unscaled, and its standard error."""
+    powers = covariances @ unit.astype("f") @ unit
+    trials = contrast.units @ (10 * np.log10(np.maximum(powers, 1e-30)))
+    return float(contrast.weights @ trials), float(contrast.error(trials))
+
+
+def _extreme_eigenvalues(matrices: Floats) -> tuple[Floats, Floats]:
+    """Return the lowest and highest of symmetric (n, 3, 3, m), in closed form (Smith 1961)."""
+    if matrices.shape[1] == 1:
+        return matrices[:, 0, 0], matrices[:, 0, 0]
+    mean = np.einsum("jook->jk", matrices) / 3
+    a, b, c = (matrices[:, i, i] - mean for i in range(3))
+    d, e, f = matrices[:, 0, 1], matrices[:, 0, 2], matrices[:, 1, 2]
+    size = np.sqrt((a * a + b * b + c * c + 2 * (d * d + e * e + f * f)) / 6) + 1e-12
+    determinant = a * b * c + 2 * d * e * f - a * f * f - b * e * e - c * d * d
+    angle = np.arccos(np.clip(determinant / (2 * size**3), -1, 1)) / 3
+    return mean + 2 * size * np.cos(angle + 2 * np.pi / 3), mean + 2 * size * np.cos(
+        angle
+    )
