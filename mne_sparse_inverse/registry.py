@@ -7,6 +7,7 @@ from typing import Any
 from ._common import checks
 from .methods.mxne import mxne
 from .methods.patch_sbl import patch_sbl
+from .methods.power_contrast import power_contrast
 from .methods.sbl import sbl
 from .methods.sgw_sbl import sgw_sbl
 from .methods.sts import sts
@@ -14,14 +15,19 @@ from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
 
 _ALL: list[Callable[..., Any]] = [mxne, tf_mxne, sts, svb_sccd, sbl, sgw_sbl, patch_sbl]
-METHODS = {method.__name__: method for method in _ALL}
+METHODS = {method.__name__: method for method in _ALL}  # for evoked responses
+
+
+def takes_reference(method: Any) -> bool:
+    """Tell whether a method, or its name, compares recordings and needs no covariance."""
+    return method in ("power_contrast", power_contrast)
 
 
 def find_method(method: Any, options: Iterable[str]) -> Callable[..., Any]:
     """Return a method, given it or its name, if it takes these options."""
     if not callable(method):
-        checks.one_of(*METHODS).check("method", method)
-        method = METHODS[method]
+        checks.one_of(*METHODS, "power_contrast").check("method", method)
+        method = METHODS.get(method, power_contrast)
     parameters = list(inspect.signature(method).parameters.values())[3:]
     known = {parameter.name for parameter in parameters} - {"output", "pick_ori"}
     open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters)

@@ -65,7 +65,8 @@ RADIUS = number("in metres, from 0 to 0.1", lambda x: 0 <= x <= 0.1)
 TIME = number("a time in seconds", lambda _: True)
 SPAN = Rule(
     lambda value: (
-        (isinstance(value, list | tuple) or np.ndim(value) == 1)
+        isinstance(value, list | tuple | np.ndarray)
+        and np.iterable(value)
         and len(value) == 2
         and all(map((TIME | NONE).allows, value))
     ),

@@ -39,7 +39,8 @@ def fit_batch(
         Each is ``(evoked, forward, noise_cov)``, as objects or paths. The data may be
         Epochs or raw, in any format that MNE reads, and the covariance None or left out.
         Or a dict with those keys, and options of its own. The jobs of a list are named
-        0, 1, ...
+        0, 1, ... For `power_contrast` the third is ``reference``, which may also be a
+        file or the name of another condition.
     out_dir : path-like | None
         Save each fit there, as ``<name>-<digest>.h5``. The digest covers the inputs'
         contents, the options and the package's version, so a rerun skips exactly the

@@ -16,12 +16,11 @@ from .._common.shared import caught, job_threads
 from .._common.verbosity import log_level
 from .._version import __version__
 from ..fit import SparseFit, read_fit
-from ..io.files import load_data, load_model
+from ..io.files import load_data, load_model, load_reference
 from ..io.preparation import Preparation
-from ..registry import find_method
+from ..registry import find_method, takes_reference
 from .digests import Digests, digest, on_disk
 
-_INPUTS = ("evoked", "forward", "noise_cov")
 _STEM = 100  # bytes; a disk takes 255 in a name
 
 
@@ -88,17 +87,31 @@ class Job:
 
 
 def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
+    names = (
+        "evoked",
+        "forward",
+        "reference" if takes_reference(method) else "noise_cov",
+    )
     if isinstance(job, list | tuple) and len(job) in (2, 3):
-        job = dict(zip(_INPUTS, job, strict=False))
-    if not (isinstance(job, Mapping) and set(_INPUTS[:2]) <= set(job)):
+        job = dict(zip(names, job, strict=False))
+    if isinstance(job, Mapping) and "data" in job and takes_reference(method):
+        job = {"evoked" if key == "data" else key: value for key, value in job.items()}
+    if not (isinstance(job, Mapping) and set(names[:2]) <= set(job)):
         raise ValueError(
-            f"Job {name!r} must be (evoked, forward, noise_cov), or a dict with those keys."
+            f"Job {name!r} must be ({', '.join(names)}), or a dict with those keys."
         )
     options = shared | dict(job)
-    inputs = {key: _absolute(options.pop(key, None)) for key in _INPUTS}
+    inputs = {key: options.pop(key, None) for key in names}
+    reference = inputs.get("reference")
+    is_condition = (
+        isinstance(reference, str) and not Path(reference).expanduser().exists()
+    )
+    inputs = {key: _absolute(value) for key, value in inputs.items()}
+    inputs |= {"reference": reference} if is_condition else {}
     own = set(inspect.signature(method).parameters if callable(method) else [])
-    ours = {f.name for f in fields(Preparation)} - (own - {"condition"})
-    preparation = Preparation(**{key: options.pop(key) for key in ours & set(options)})
+    ours = {f.name for f in fields(Preparation)} - (own - {"condition"}) - {"uncut"}
+    given = {key: options.pop(key) for key in ours & set(options)}
+    preparation = Preparation(**given, uncut=takes_reference(method))
     return Job(name, find_method(method, options), inputs, preparation, options)
 
 
@@ -120,10 +133,25 @@ def run(job: Job, threads: int) -> tuple[Any, JobResult]:
     return job.name, replace(result, warnings=tuple(dict.fromkeys(map(str, remarks))))
 
 
+def load(job: Job) -> tuple[tuple[Any, Any, Any], list[str]]:
+    """Return the method's three inputs, and what was done to them."""
+    forward, third = load_model(job.inputs["forward"], job.inputs.get("noise_cov"))
+
+    def prepared(source: Any, preparation: Preparation) -> tuple[Any, list[str]]:
+        return load_data(
+            job.inputs["evoked"] if source is None else source, forward, preparation
+        )
+
+    data, steps = prepared(None, job.preparation)
+    if "reference" in job.inputs:
+        third, more = load_reference(job.inputs["reference"], prepared, job.preparation)
+        steps += more
+    return (data, forward, third), steps
+
+
 def _fit(job: Job) -> SparseFit:
-    forward, noise_cov = load_model(job.inputs["forward"], job.inputs["noise_cov"])
-    data, steps = load_data(job.inputs["evoked"], forward, job.preparation)
-    fit = job.method(data, forward, noise_cov, output="fit", **job.options)
+    inputs, steps = load(job)
+    fit = job.method(*inputs, output="fit", **job.options)
     return fit._after(steps) if steps else fit
 
 

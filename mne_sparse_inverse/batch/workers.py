@@ -27,7 +27,7 @@ def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResul
         sent[job.name] = job
         if n_workers > 1:
             job = replace(
-                job, inputs=job.inputs | {"evoked": _loaded(job.inputs["evoked"])}
+                job, inputs={key: _loaded(x) for key, x in job.inputs.items()}
             )
         return joblib.delayed(run)(job, threads)
 

@@ -10,21 +10,17 @@ from .._common.verbosity import log_level
 from ..anatomy.subject import Subject
 from ..datasets.template import SPACING, head_with, place_sensors
 from ..fit import SparseFit
-from ..io.files import load_model, members_of, respell
+from ..io.files import load_model, load_reference, members_of, respell
+from ..io.preparation import Preparation
 from ..io.readers import read_recording
 from ..problem.channels import check_eeg_reference
 from ..problem.inputs import check_recordings
-from ..registry import find_method
-from .inputs import cap_of, edit_channels, preparation_of
+from .inputs import cap_of, edit_channels, method_of, preparation_of, reference_of
 from .outputs import announce, check_outputs, save
 
 
 def run(args: Namespace) -> None:
-    options = {"verbose": "warning"} | dict(args.set)
-    if args.n_regions is not None:
-        options["n_regions"] = args.n_regions
-    method, preparation = find_method(args.method, options), preparation_of(args)
-    vars(method)["_check"](options)
+    (method, options), preparation = method_of(args), preparation_of(args)
     _check_files(args)
     contents, where = read_recording(args.data), str(args.data)
     forward, noise_cov = load_model(args.fwd, args.cov)
@@ -35,13 +31,23 @@ def run(args: Namespace) -> None:
     else:
         steps += respell(contents, forward.ch_names)
     modelled = (sensors.info if args.template else forward).ch_names
-    data, taken = preparation.apply(contents, modelled, where)
+
+    def prepared(path: Path | None, preparation: Preparation) -> tuple[Any, list[str]]:
+        if path is None:
+            return preparation.apply(contents, modelled, where)
+        edit_channels(other := read_recording(path), args)
+        respell(other, modelled)
+        return preparation.apply(other, modelled, str(path))
+
+    data, taken = prepared(None, preparation)
+    reference, more = load_reference(reference_of(args), prepared, preparation)
+    steps = [*dict.fromkeys(steps + taken + more)]
     check_recordings(members_of(data))
     for one in members_of(data):
         check_eeg_reference(
             one.info, [n for n in modelled if n not in one.info["bads"]]
         )
-    print(*steps, *taken, *map(_described, members_of(data)), sep="\n", flush=True)
+    print(*steps, *map(_described, members_of(data)), sep="\n", flush=True)
 
     subjects_dir = args.subjects_dir
     if args.template:
@@ -51,10 +57,10 @@ def run(args: Namespace) -> None:
     subject = Subject.if_known(forward["src"][0].get("subject_his_id"), subjects_dir)
     if subject and args.parc != "aparc" and forward["src"].kind in ("surface", "mixed"):
         subject.parcels(args.parc)  # fail now, and not after the fit
-    announce(f"Fitting with {args.method}")
-    fit = method(data, forward, noise_cov, output="fit", **options)._after(
-        steps + taken
-    )
+    announce(f"Fitting with {method.__name__}")
+    fit = method(
+        data, forward, reference if args.band else noise_cov, output="fit", **options
+    )._after(steps)
     _print(fit, subjects_dir, args.parc)
     save(fit, args, args.data.name, subjects_dir)
 
@@ -68,11 +74,15 @@ def _check_files(args: Namespace) -> None:
         raise ValueError(
             "--montage or --spacing goes with --template, and --subjects-dir with a forward."
         )
+    if args.band and args.cov:
+        raise ValueError("--band needs no covariance. Leave that file out.")
     SPACING.check("--spacing", args.spacing or "oct6")
-    check_outputs(args, [args.data, args.fwd, args.cov])
+    check_outputs(args, [args.data, args.fwd, args.cov, *(args.reference or [])])
 
 
 def _described(recording: Any) -> str:
+    if isinstance(recording, mne.io.BaseRaw):
+        return f"Condition: the whole recording, {recording.duration:.0f} s"
     if isinstance(recording, mne.Evoked):
         return f"Condition: {recording.comment or 'unnamed'}, an average of {recording.nave}"
     return (

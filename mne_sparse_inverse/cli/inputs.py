@@ -1,6 +1,7 @@
 """A recording as the command's flags would have it."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,38 @@ from ..datasets.template import builtin_cap
 from ..io.files import members_of
 from ..io.montages import read_montage, set_positions
 from ..io.preparation import Preparation
+from ..registry import find_method, takes_reference
+from .parser import literal
+
+
+def method_of(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """Return the method and its options, checked."""
+    name = args.method or ("power_contrast" if args.band else args.default_method)
+    if takes_reference(name) != bool(args.band) or (args.reference and not args.band):
+        raise ValueError(
+            "power_contrast and --reference need --band, which no other method takes."
+        )
+    options = {"verbose": "warning"} | dict(args.set)
+    options |= {"n_regions": args.n_regions} if args.n_regions is not None else {}
+    options |= {"band": tuple(args.band)} if args.band else {}
+    method = find_method(name, options)
+    vars(method)["_check"](options)
+    return method, options
+
+
+def reference_of(args: Namespace) -> Any:
+    """Return ``--reference`` as a span, a path or a condition's name."""
+    if not args.reference:
+        return None
+    if len(args.reference) == 1:
+        return (
+            Path(args.reference[0])
+            if Path(args.reference[0]).exists()
+            else args.reference[0]
+        )
+    span = tuple(map(literal, args.reference))
+    checks.SPAN.check("--reference, unless it is one name or file,", span)
+    return span
 
 
 def preparation_of(args: Namespace) -> Preparation:
@@ -25,6 +58,7 @@ def preparation_of(args: Namespace) -> Preparation:
         reject,
         args.baseline,
         args.average_reference,
+        uncut=bool(args.band),
     )
 
 

@@ -30,7 +30,7 @@ FLAGS = {
 }
 
 
-def _value(text: str) -> Any:
+def literal(text: str) -> Any:
     """Read a Python literal; anything else is a word."""
     try:
         return ast.literal_eval(text)
@@ -42,7 +42,7 @@ def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
-    return name, _value(value)
+    return name, literal(value)
 
 
 def _limit(text: str) -> tuple[str, float]:
@@ -82,7 +82,16 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _add_method(parser: argparse.ArgumentParser, default: str) -> None:
     add = parser.add_argument
-    add("--method", choices=METHODS, default=default, help="default: %(default)s")
+    parser.set_defaults(default_method=default)
+    add("--method", choices=[*METHODS, "power_contrast"], help=f"default: {default}")
+    add(
+        "--band", nargs=2, type=float, metavar=("LOW", "HIGH"),
+        help="find where the power in this band changes, in Hz, by power_contrast",
+    )  # fmt: skip
+    add(
+        "--reference", nargs="+", metavar="NAME",
+        help="for --band: another condition, a file, or START STOP; else the band's flanks",
+    )  # fmt: skip
     add("--n-regions", type=int, help="give so many, whether significant or not")
     add(
         "--set", action="append", type=_setting, default=[], metavar="NAME=VALUE",
@@ -120,7 +129,7 @@ def _add_channels(add: Any) -> None:
 
 
 def _add_trials(add: Any) -> None:
-    span = {"nargs": 2, "type": _value, "metavar": ("START", "STOP")}
+    span = {"nargs": 2, "type": literal, "metavar": ("START", "STOP")}
     add(
         "--condition",
         action="append",
@@ -128,7 +137,7 @@ def _add_trials(add: Any) -> None:
     )
     add("--epoch", **span, help="cut a raw recording around the events, in s")
     add(
-        "--filter", nargs=2, type=_value, metavar=("LOW", "HIGH"),
+        "--filter", nargs=2, type=literal, metavar=("LOW", "HIGH"),
         help="filter a raw recording first, in Hz; None leaves an end open",
     )  # fmt: skip
     add(

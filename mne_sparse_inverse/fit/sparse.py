@@ -30,7 +30,7 @@ from ..results.record import Record
 from ..results.tfr import SourceTFR
 from ..results.trials import apply_to, end_to_end, trial_operator
 from ..solvers.path import AlphaPath
-from ..viz import brain, details, html, mri, overview
+from ..viz import brain, details, html, mri
 from ..viz.canvas import pick
 
 if TYPE_CHECKING:
@@ -370,6 +370,8 @@ class SparseFit:
     ) -> "Figure":
         """Plot where the regions are and how surely, then each one's time course and field.
 
+        For a change in power, its spectrum in each condition stands for the time course.
+
         Parameters
         ----------
         subjects_dir : path-like | None
@@ -390,7 +392,9 @@ class SparseFit:
             The figure.
         """
         checks.integer(1).check("n_regions", n_regions)
-        return overview.plot(self._listing(subjects_dir, parc), n_regions, axes, show)
+        return html.overview_of(self._record)(
+            self._listing(subjects_dir, parc), n_regions, axes, show
+        )
 
     def plot_mri(
         self,

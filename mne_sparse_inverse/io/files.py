@@ -9,6 +9,7 @@ from typing import Any
 
 import mne
 
+from .._common import checks
 from .._common.memo import current
 from .._common.names import plain, some
 from .._common.shared import caught
@@ -92,3 +93,21 @@ def load_data(
         return source, []  # the method will explain
     data, taken = preparation.apply(contents, modelled, where)
     return data, notes + taken
+
+
+def load_reference(
+    reference: Any,
+    load: Callable[[Any, Preparation], tuple[Any, list[str]]],
+    preparation: Preparation,
+) -> tuple[Any, list[str]]:
+    """Return what `power_contrast` compares with: a span, other data, or another condition.
+
+    ``load`` prepares a file or an object; given None, the data's own.
+    """
+    if reference is None or checks.SPAN.allows(reference):
+        return reference, []
+    if isinstance(reference, str):
+        return load(None, replace(preparation, condition=reference))
+    return load(
+        reference, replace(preparation, condition=None, epoch=None, reject=None)
+    )

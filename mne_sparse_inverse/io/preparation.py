@@ -22,6 +22,7 @@ class Preparation:
     reject: Any = None
     baseline: Any = None
     average_reference: bool | None = None
+    uncut: bool = False  # whether the method takes a Raw as it is
 
     def __post_init__(self) -> None:
         for name in ("epoch", "baseline"):
@@ -49,6 +50,10 @@ class Preparation:
 
     def check(self, contents: Any, where: str) -> None:
         """Check that the options suit the contents, without reading any samples."""
+        if self.reject and self.uncut and self.epoch is None:
+            raise ValueError(
+                "reject= drops trials, and so needs epoch=. Or annotate bad spans."
+            )
         if not isinstance(contents, mne.io.BaseRaw):
             given = [
                 n for n in ("epoch", "filter", "reject") if getattr(self, n) is not None
@@ -60,7 +65,7 @@ class Preparation:
                 )
             return
         with log_level("warning"):
-            if self.epoch is None:
+            if self.epoch is None and not (self.uncut and self.condition is None):
                 raise ValueError(
                     f"{where} is a raw recording: say how to cut it with epoch= and "
                     f"condition=. {Events(contents)}"
@@ -82,6 +87,10 @@ class Preparation:
         several = isinstance(self.condition, list | tuple)
         wanted, steps = self.condition if several else [self.condition], list[str]()
         with log_level("warning"):
+            if isinstance(contents, mne.io.BaseRaw) and self.epoch is None:
+                raw, steps = self.continuous(contents, modelled)
+                raw.info["bads"] = list(contents.info["bads"])
+                return raw, steps
             if isinstance(contents, mne.io.BaseRaw):
                 chosen, steps = self._cut(contents, wanted, modelled, where)
             elif isinstance(contents, mne.BaseEpochs):
@@ -117,7 +126,9 @@ class Preparation:
                 f"reject= names {absent[0]}, but {where} has no such channel."
             )
         start, stop = self.epoch
-        baseline = self.baseline or ((None, 0) if start < 0 < stop else None)
+        baseline = self.baseline or (
+            (None, 0) if start < 0 < stop and not self.uncut else None
+        )
         chosen = []
         for rows, codes in events:
             with log_level("error"):  # we say it ourselves if none is left

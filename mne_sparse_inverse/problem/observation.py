@@ -11,6 +11,7 @@ from .._common.typing import Floats
 from ..detection.average import Average
 from ..detection.candidates import Candidates
 from ..detection.eyes import is_ocular
+from ..detection.induced import changing_band
 from ..detection.responses import FEWEST_TRIALS, Response, Search
 from ..detection.sources import Detection, detect
 from ..dictionaries.waveforms import Waveforms
@@ -123,6 +124,15 @@ class Observation(Scan):
             )
 
         return detect(Search(averages, samples, candidates), is_eyes, self.n_regions)
+
+    def changing_band(self) -> tuple[float, float] | None:
+        """Return a band whose power in the trials changes at time zero, or halfway."""
+        for one, trials in zip(self.recordings, self._mended[1], strict=True):
+            times, sfreq = one.evoked.times, one.evoked.info["sfreq"]
+            onset = int(np.searchsorted(times, 0)) or len(times) // 2
+            if trials and (band := changing_band(trials.deviations, onset, sfreq)):
+                return band
+        return None
 
     @cached_property
     def fitted_spans(self) -> Floats:

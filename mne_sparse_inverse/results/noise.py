@@ -151,6 +151,11 @@ def _likely_cause(problem: Problem, strength: float) -> str:
     sensors, origin = problem.sensors, problem.observation.origin
     if len(problem.observation.allowed) < problem.forward["nsource"]:
         return "The source may lie outside labels or weights: fit without them."
+    if band := problem.observation.changing_band():
+        return (
+            "But the trials' power changes around {:g} to {:g} Hz, which an average cancels: "
+            "try power_contrast."
+        ).format(*band)
     ratio = _ratio(problem) or 0.0
     if origin == "residual" and ratio > _LOUD:
         return (

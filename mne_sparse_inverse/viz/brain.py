@@ -8,6 +8,7 @@ import numpy as np
 
 from ..anatomy.subject import Subject
 from ..regions.listing import Listing
+from ..results.power import PowerRecord
 from ..results.record import Condition, Record
 from .canvas import color, pick
 
@@ -60,15 +61,20 @@ def plot_brain(
 
 def _map(record: Record, chosen: Condition, src: Any, look: dict[str, Any]) -> Any:
     stc = abs(record.stc(1e9 * chosen.moments, chosen.evoked, True, None))
+    if in_decibels := isinstance(record, PowerRecord):
+        stc.data[record.sources.active, 0] = record.power.decibels
     peak = np.argmax(stc.data.sum(axis=0))
-    top = np.quantile(stc.data[record.sources.active, peak], 0.98)
+    top = np.quantile(abs(stc.data[record.sources.active, peak]), 0.98)
     bar = {
         "n_labels": 2,
         "fmt": "%.2g",
-        "title": "nAm",
+        "title": "dB" if in_decibels else "nAm",
         "title_font_size": 14,
         "label_font_size": 14,
     }
+    if in_decibels:
+        limits = {"kind": "value", "pos_lims": top * np.array([0.02, 0.1, 1])}
+        look = {"clim": limits, "colormap": "RdBu_r", "initial_time": None} | look
     look = {
         "clim": {"kind": "value", "lims": top * np.array([0.05, 0.3, 1])}, "colormap": "YlOrRd",
         "initial_time": 1e3 * stc.times[peak], "time_unit": "ms", "time_label": None,

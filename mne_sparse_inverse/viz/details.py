@@ -87,6 +87,10 @@ def plot_events(record: Record, regions: list[Region], axes: Any, show: bool) ->
 
 
 def plot_convergence(record: Record, axes: Any, show: bool) -> Any:
+    if "tol" not in record.params:
+        raise ValueError(
+            f"{record.method} has no solver, and so no convergence. Use plot()."
+        )
     figure, (ax,) = canvas(axes, [[0]], (6, 3.5))
     tol = record.params["tol"]
     ax.semilogy(np.maximum(record.convergence.history, 1e-3 * tol), "k.-")

@@ -1,5 +1,6 @@
 """A fit in a notebook, or in an `mne.Report`."""
 
+from collections.abc import Callable
 from functools import partial
 from html import escape
 from typing import Any
@@ -9,8 +10,9 @@ import mne
 from ..regions.listing import Listing
 from ..regions.region import in_words
 from ..results.noise import NoiseSummary
+from ..results.power import PowerRecord
 from ..results.record import Record
-from . import details, overview
+from . import details, overview, spectra
 from .canvas import printable
 from .cap import plot_electrodes
 from .mri import plot_mri
@@ -46,7 +48,8 @@ def _summary(record: Record) -> str:
         "Explained variance": f"{record.explained_variance:.1%}",
         "Converged": f"{'yes' if solver.converged else 'NO'}, after {solver.n_iter} iterations",
     }
-    return _facts(facts)
+    shown = [*facts][:4] if isinstance(record, PowerRecord) else facts
+    return _facts({name: facts[name] for name in shown})
 
 
 def regions_html(listing: Listing) -> str:
@@ -113,7 +116,7 @@ def add_to_report(
         report.add_figure(figure, name, **shared)
         plt.close(figure)
     report.add_html(_summary(record), "Summary", **shared)
-    if record.noise:
+    if record.noise and not isinstance(record, PowerRecord):
         report.add_html(_noise(record.noise), "Noise", **shared)
     text, papers = methods(listing)
     cited = "".join(f"<li>{_escaped(paper)}</li>" for paper in papers)
@@ -124,9 +127,13 @@ def add_to_report(
     )
 
 
+def overview_of(record: Record) -> Callable[..., Any]:
+    return spectra.plot if isinstance(record, PowerRecord) else overview.plot
+
+
 def _plots(listing: Listing) -> dict[str, Any]:
     record, subject = listing.record, listing.subject
-    plots = {"Overview": partial(overview.plot, listing, _MOST_DRAWN)}
+    plots = {"Overview": partial(overview_of(record), listing, _MOST_DRAWN)}
     if listing and subject and subject.has("mri/T1.mgz"):
         image = subject.image()
         for rank in range(min(len(listing), _MOST_DRAWN)):
@@ -143,4 +150,6 @@ def _plots(listing: Listing) -> dict[str, Any]:
         plots["Events"] = partial(details.plot_events, record, listing.regions)
     if record.path is not None:
         plots["Alpha path"] = partial(details.plot_alpha_path, record)
-    return plots | {"Convergence": partial(details.plot_convergence, record)}
+    if not isinstance(record, PowerRecord):
+        plots["Convergence"] = partial(details.plot_convergence, record)
+    return plots

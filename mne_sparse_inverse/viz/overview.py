@@ -24,11 +24,15 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
     record, shown = listing.record, range(min(n_regions, len(listing)))
     if axes is not None:
         return finish(_compact(listing, shown, axes), show)
-    kinds = _mapped(record.conditions[0].evoked.info)
-    figure, views, (*rows, (summary, misfit, *_)) = _sheet(len(shown), len(kinds))
+    kinds = mapped_kinds(record.conditions[0].evoked.info)
+    figure, views, (*rows, (summary, misfit, *unused)) = sheet(
+        len(shown) + 1, len(kinds)
+    )
+    for ax in unused:
+        ax.remove()
     draw_views(views, listing, shown)
     for rank, (words, trace, *maps) in zip(shown, rows, strict=True):
-        _write(words, listing.title(rank), facts_of(listing, rank), color(rank))
+        write(words, listing.title(rank), facts_of(listing, rank), color(rank))
         for index, dashes in zip(range(len(record.conditions)), cycle(_DASHES)):
             _draw_course(trace, listing, rank, index, ls=dashes)
         trace.axhline(0, color="0.85", lw=0.8, zorder=0)
@@ -36,30 +40,28 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
         trace.tick_params(labelbottom=False)
         trace.set_ylabel("nAm")
         for ax, kind in zip(maps, kinds, strict=True):
-            _draw_field(ax, listing, rank, kind)
+            draw_field(ax, listing, rank, kind)
     title = f"{record.method}: {record.explained_variance:.0%} explained"
-    _write(summary, title, _summed_up(shown, listing.regions[n_regions:]), "k")
+    write(summary, title, _summed_up(shown, listing.regions[n_regions:]), "k")
     for condition, dashes in zip(record.conditions, cycle(_DASHES)):
         _draw_misfit(misfit, record, condition, dashes)
     _name_lines(misfit, record)
     return finish(figure, show)
 
 
-def _sheet(n_regions: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
-    """Return three views; rows for words, a time course and maps; and one without maps."""
+def sheet(n_rows: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
+    """Return a figure, three views, and rows for words, a curve and maps."""
     import matplotlib.pyplot as plt  # slow, and it picks a backend
 
-    heights = [3.1, 1.5 * (n_regions + 1.3)]
+    heights = [3.1, 1.5 * (n_rows + 0.3)]
     figure = plt.figure(figsize=(11, sum(heights)), layout="constrained")
     grid = figure.add_gridspec(2, height_ratios=heights)
     above, below = grid[0], grid[1]
     widths = [2.1, 7 - 1.2 * n_maps, *[1.2] * n_maps]
     views = list(above.subgridspec(1, 3).subplots(squeeze=False)[0])
-    rows = below.subgridspec(n_regions + 1, len(widths), width_ratios=widths).subplots(
+    rows = below.subgridspec(n_rows, len(widths), width_ratios=widths).subplots(
         squeeze=False
     )
-    for unused in rows[-1, 2:]:
-        unused.remove()
     return figure, views, rows.tolist()
 
 
@@ -80,7 +82,7 @@ def _compact(listing: Listing, shown: range, axes: Any) -> Any:
     return figure
 
 
-def _write(ax: Any, title: str, lines: list[str], shade: str) -> None:
+def write(ax: Any, title: str, lines: list[str], shade: str) -> None:
     ax.axis("off")
     ax.text(0, 0.95, title, color=shade, weight="bold", va="top", parse_math=False)
     ax.text(0, 0.75, "\n".join(lines), size="small", va="top", linespacing=1.5)
@@ -160,7 +162,7 @@ def _name_lines(ax: Any, record: Record) -> None:
     ax.set_ylim(0, None)
 
 
-def _mapped(info: mne.Info) -> list[str]:
+def mapped_kinds(info: mne.Info) -> list[str]:
     """Return the types of channel to map: one of MEG, and EEG, if they have places."""
     pairs = zip(info.get_channel_types(), info["chs"], strict=True)
     kinds = [kind for kind, channel in pairs if is_placed(channel)]
@@ -170,7 +172,7 @@ def _mapped(info: mne.Info) -> list[str]:
     return [kind for kind in enough if not (kind == "grad" and "mag" in enough)]
 
 
-def _draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
+def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
     """Map the field that a region gives at its peak."""
     record, region = listing.record, listing.regions[rank]
     info = record.conditions[0].evoked.info
@@ -195,7 +197,5 @@ def _draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
     except ValueError:  # sensors that share a place, as triaxial ones do, make no map
         note(ax, "No map")
         ax.axis("off")
-    ax.set_title(
-        f"{'EEG' if kind == 'eeg' else 'MEG'} at {1e3 * region.peak_time:z.0f} ms",
-        size="small",
-    )
+    when = f" at {1e3 * region.peak_time:z.0f} ms" * (region.power_change is None)
+    ax.set_title(("EEG" if kind == "eeg" else "MEG") + when, size="small")

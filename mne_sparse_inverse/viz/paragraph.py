@@ -7,8 +7,10 @@ import numpy as np
 
 from ..anatomy.bundled import AVERAGES
 from ..detection.average import LEVEL
+from ..detection.gumbel import N_DRAWS
 from ..problem.cleaning import LONE
 from ..regions.listing import Listing
+from ..results.power import PowerRecord
 from ..results.record import Record
 
 _PAPERS = {
@@ -27,6 +29,8 @@ _PAPERS = {
     "Biology 57(7), 1937.",
     "Wipf": "Wipf and Nagarajan (2009). A unified Bayesian framework for MEG/EEG source "
     "imaging. NeuroImage 44(3), 947-966.",
+    "Nichols": "Nichols and Holmes (2002). Nonparametric permutation tests for functional "
+    "neuroimaging: a primer with examples. Human Brain Mapping 15(1), 1-25.",
     "Desikan": "Desikan et al. (2006). An automated labeling system for subdividing the "
     "human cerebral cortex on MRI scans into gyral based regions of interest. NeuroImage "
     "31(3), 968-980.",
@@ -38,6 +42,7 @@ _METHODS = {
     "svb_sccd": ("sparse variation-based cortical current density", ["Becker"]),
     "sbl": ("sparse Bayesian learning", ["Wipf"]),
     "sgw_sbl": ("sparse Bayesian learning of spectral graph wavelets", ["Mokhtari"]),
+    "power_contrast": ("", ["Nichols"]),
     "patch_sbl": ("sparse Bayesian learning of patches of several sizes", ["Wipf"]),
 }
 
@@ -51,8 +56,7 @@ def methods(listing: Listing) -> tuple[str, list[str]]:
     sentences = [
         *dict.fromkeys(record.steps or []),
         *_head(record),
-        *_estimate(record),
-        *_noise(record),
+        *(_power(record) if isinstance(record, PowerRecord) else _estimate(record)),
         *_certainty(listing),
         *_anatomy(listing, used),
     ]
@@ -70,25 +74,60 @@ def _head(record: Record) -> Iterator[str]:
     yield from record.cap.account if record.cap else []
 
 
-def _estimate(record: Record) -> Iterator[str]:
-    name, params = _METHODS.get(record.method, (record.method,))[0], record.params
-    kinds, n_sources = (
-        record.conditions[0].evoked.get_channel_types(),
-        len(record.sources.positions),
-    )
+def _call(record: Record) -> str:
+    kinds = record.conditions[0].evoked.get_channel_types()
     counts = {"MEG": len(kinds) - kinds.count("eeg"), "EEG": kinds.count("eeg")}
     sensors = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    yield (
-        f"Sources were estimated by {name} ({record.method} in mne-sparse-inverse "
-        f"{record.version}, an extension of MNE-Python) from {sensors} channels "
-        f"{_spans(record)}."
+    return (
+        f"({record.method} in mne-sparse-inverse {record.version}, an extension of "
+        f"MNE-Python) from {sensors} channels"
     )
+
+
+def _power(record: PowerRecord) -> Iterator[str]:
+    power, (low, high) = record.power, record.params["band"]
+    unit = "segments" if power.design == "continuous" else "trials or segments"
+    sides = [
+        f"{name} ({count} {unit}, {start:z.3g} to {stop:z.3g} s)"
+        for name, count, (start, stop) in zip(
+            power.names, power.counts, power.spans, strict=True
+        )
+    ]
+    yield (
+        f"Changes in power from {low:g} to {high:g} Hz were localised {_call(record)}, between "
+        f"{' and '.join([*sides, 'the flanks of that band'][:2])}, in segments of "
+        f"{power.segment:.3g} s."
+    )
+    yield from _candidates(record)
+    nulls = {
+        "independent": "permutations of the trials",
+        "continuous": "contrasts between the halves of each recording",
+    }
+    yield (
+        "The largest change in log power through beamformers with a common filter was tested "
+        f"against {N_DRAWS} "
+        f"{nulls.get(power.design, 'random signs of the paired differences')} "
+        f"(seed {record.params['seed']}), with a Gumbel law for their tail. The changes' "
+        "topographies were then explained by single dipoles and mirrored pairs."
+    )
+    if power.set_aside:
+        yield f"Changes from {', '.join(power.set_aside)} were set aside."
+
+
+def _candidates(record: Record) -> Iterator[str]:
+    params, n_sources = record.params, len(record.sources.positions)
     space = f"{record.sources.kind} source space"
     if any(params.get(option) is not None for option in ("labels", "weights")):
         count = f"the {record.n_candidates}" if record.n_candidates else "those"
         yield f"The candidates were {count} sources of a {space} that labels and weights left."
     else:
         yield f"There were {n_sources} candidates in a {space}."
+
+
+def _estimate(record: Record) -> Iterator[str]:
+    name, params = _METHODS.get(record.method, (record.method,))[0], record.params
+    yield f"Sources were estimated by {name} {_call(record)} {_spans(record)}."
+    yield from _candidates(record)
     if record.focused:
         yield (
             "Dipoles were first detected by a scan, without any known medial wall, and the "
@@ -102,6 +141,7 @@ def _estimate(record: Record) -> Iterator[str]:
         yield f"The penalty, alpha, was {record.alpha:.3g}%."
     if not record.convergence.converged:
         yield "The solver did not converge."
+    yield from _noise(record)
 
 
 def _spans(record: Record) -> str:
@@ -152,8 +192,9 @@ def _certainty(listing: Listing) -> Iterator[str]:
     record = listing.record
     if not (record.noise and listing):
         return
+    times = " and times" * (not isinstance(record, PowerRecord))
     yield (
-        "P-values are corrected for the search over places and times, and count as "
+        f"P-values are corrected for the search over places{times}, and count as "
         f"significant up to {LEVEL}."
     )
     offset = ""
