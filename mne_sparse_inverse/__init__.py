@@ -6,7 +6,8 @@ The public interface is what ``__all__`` lists. Every other module is internal.
 from . import compat, datasets, metrics, simulation
 from ._version import __version__
 from .batch import JobResult, fit_batch
-from .fit import SparseFit, read_fit
+from .fit import SparseFit
+from .group import GroupFit, GroupRegion, fit_group
 from .methods.mxne import mxne
 from .methods.patch_sbl import patch_sbl
 from .methods.power_contrast import power_contrast
@@ -15,6 +16,7 @@ from .methods.sgw_sbl import sgw_sbl
 from .methods.sts import sts
 from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
+from .reading import read_fit
 from .regions.region import Region
 from .results.events import Event
 from .results.noise import NoiseSummary
@@ -24,6 +26,8 @@ from .solvers.path import AlphaPath
 __all__ = [
     "AlphaPath",
     "Event",
+    "GroupFit",
+    "GroupRegion",
     "JobResult",
     "NoiseSummary",
     "Region",
@@ -33,6 +37,7 @@ __all__ = [
     "compat",
     "datasets",
     "fit_batch",
+    "fit_group",
     "metrics",
     "mxne",
     "patch_sbl",

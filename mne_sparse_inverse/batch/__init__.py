@@ -9,9 +9,9 @@ from .._common.disk import check_folder, sweep
 from .._common.memo import forget
 from .._common.messages import progress, warn
 from .._common.verbosity import log_level
-from ..fit import read_fit
+from ..fit import read_single
 from .digests import Digests
-from .jobs import JobResult, describe
+from .jobs import Job, JobResult, describe
 from .workers import run_all
 
 __all__ = ["JobResult", "fit_batch"]
@@ -66,34 +66,47 @@ def fit_batch(
     """
     named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
     todo = [describe(name, job, method, options) for name, job in named]
+    with log_level(verbose):
+        results = run_jobs(todo, out_dir, n_jobs)
+    if failed := [f"{name}: {why}" for name, why in failures_of(results).items()]:
+        warn(f"{len(failed)} of {len(results)} jobs failed:\n" + "\n".join(failed))
+    return results
+
+
+def output_folder(out_dir: str | os.PathLike[str]) -> Path:
+    folder = Path(out_dir).expanduser().resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    sweep(folder)
+    return folder
+
+
+def run_jobs(todo: list[Job], out_dir: Any, n_jobs: int | None) -> dict[Any, JobResult]:
+    """Run those that ``out_dir`` does not hold finished."""
     results: dict[Any, Any] = {job.name: None for job in todo}
     if out_dir is not None:
-        folder, digests = Path(out_dir).expanduser().resolve(), Digests()
-        folder.mkdir(parents=True, exist_ok=True)
-        sweep(folder)
+        folder, digests = output_folder(out_dir), Digests()
         todo = [job.saved_in(folder, digests) for job in todo]
         results |= {
             j.name: JobResult("skipped", j.path) for j in todo if _finished(j.path)
         }
         if todo := [job for job in todo if results[job.name] is None]:
             check_folder(folder)
-    with log_level(verbose):
-        try:
-            results.update(progress("Fitting", run_all(todo, n_jobs), len(todo)))
-        finally:
-            forget()
-    failed = [
-        f"{name}: {result.error.strip().splitlines()[-1]}"
-        for name, result in results.items()
-        if result.error
-    ]
-    if failed:
-        warn(f"{len(failed)} of {len(results)} jobs failed:\n" + "\n".join(failed))
+    try:
+        results.update(progress("Fitting", run_all(todo, n_jobs), len(todo)))
+    finally:
+        forget()
     return results
+
+
+def failures_of(results: dict[Any, JobResult]) -> dict[Any, str]:
+    """Return the last line of each traceback."""
+    return {
+        name: r.error.strip().splitlines()[-1] for name, r in results.items() if r.error
+    }
 
 
 def _finished(path: Path) -> bool:
     try:
-        return bool(read_fit(path))
+        return bool(read_single(path))
     except (OSError, ValueError):
         return False

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._common.shared import caught
 from .._common.verbosity import log_level
-from ..io.files import file_digest
+from ..io.files import Opened, file_digest
 from ..io.readers import is_fif, read_recording
 
 _CONTENTS = {
@@ -86,6 +86,8 @@ def _canonical(value: Any) -> Any:
             return [events, *(_canonical(getattr(value, name)) for name in names)]
     if isinstance(value, np.ndarray) and value.dtype.kind == "T":
         return value.tolist()
+    if isinstance(value, Opened):
+        return _canonical(value.evokeds)
     if isinstance(value, Mapping):
         return {
             key: sorted(item) if key == "bads" else _canonical(item)

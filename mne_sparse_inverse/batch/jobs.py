@@ -15,7 +15,7 @@ from .._common.memo import sharing
 from .._common.shared import caught, job_threads
 from .._common.verbosity import log_level
 from .._version import __version__
-from ..fit import SparseFit, read_fit
+from ..fit import SparseFit, read_single
 from ..io.files import load_data, load_model, load_reference
 from ..io.preparation import Preparation
 from ..registry import find_method, takes_reference
@@ -50,7 +50,7 @@ class JobResult:
     def fit(self) -> SparseFit:
         """The fit; read from `path` each time, so that a study need not fit in memory."""
         if self.path is not None:
-            return read_fit(self.path)
+            return read_single(self.path)
         if self._fit is None:
             raise RuntimeError(f"This job failed:\n{self.error}")
         return self._fit

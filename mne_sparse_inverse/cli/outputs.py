@@ -20,7 +20,8 @@ def announce(text: str) -> None:
 
 
 def check_outputs(args: Namespace, inputs: list[Any]) -> None:
-    outputs = list(filter(None, [args.out, args.table, args.report]))
+    wanted = args.out, args.table, args.report, vars(args).get("long_table")
+    outputs: list[Path] = [path for path in wanted if path]
     read = {Path(path).resolve() for path in filter(None, [*inputs, args.montage])}
     if len({path.resolve() for path in outputs} - read) < len(outputs):
         raise ValueError("Give --out, --table and --report each a file of its own.")

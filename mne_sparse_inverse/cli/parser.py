@@ -71,13 +71,45 @@ def make_parser() -> argparse.ArgumentParser:
     add("fwd", type=Path, nargs="?", help="the forward solution, unless --template")
     add("cov", type=Path, nargs="?", help="the noise covariance; else it is learned")
     _add_method(fit, "tf_mxne")
-    _add_head(fit.add_argument_group("the head").add_argument)
-    _add_channels(fit.add_argument_group("the channels").add_argument)
-    _add_trials(fit.add_argument_group("the trials").add_argument)
-    _add_outputs(fit.add_argument_group("what to save").add_argument)
+    _add_shared(fit)
+    _add_group(commands.add_parser("group", help="find the sources that people share"))
     commands.add_parser("demo", help="find two simulated sources and draw them")
     commands.add_parser("sys-info", help="print versions, for a bug report")
     return parser
+
+
+def _add_group(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", type=Path, nargs="+", metavar="FILE", help="one for each person")
+    add(
+        "--forward",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="in their order, unless --template",
+    )
+    add(
+        "--contrast",
+        nargs=2,
+        metavar="NAME",
+        help="the first condition less the second",
+    )
+    add("--jobs", type=int, help="the number of workers")
+    add("--out-dir", type=Path, help="keep each person's work there, to resume from")
+    add(
+        "--long-table",
+        type=Path,
+        help="a CSV file with each person's amplitudes and latencies",
+    )
+    _add_method(parser, "mxne")
+    _add_shared(parser)
+
+
+def _add_shared(parser: argparse.ArgumentParser) -> None:
+    _add_head(parser.add_argument_group("the head").add_argument)
+    _add_channels(parser.add_argument_group("the channels").add_argument)
+    _add_trials(parser.add_argument_group("the trials").add_argument)
+    _add_outputs(parser.add_argument_group("what to save").add_argument)
 
 
 def _add_method(parser: argparse.ArgumentParser, default: str) -> None:

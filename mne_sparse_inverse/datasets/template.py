@@ -19,6 +19,7 @@ from .._common.messages import logger
 from .._common.verbosity import log_level
 from ..anatomy.bundled import has_atlas
 from ..anatomy.scalp import template_trans
+from ..anatomy.subject import Subject
 from ..viz.cap import plot_cap
 from . import atlas
 from .anatomy import SUBJECT, write_solution, write_subject
@@ -166,6 +167,13 @@ def _subjects_dir(cache_dir: Any) -> Path:
     return _cached(root / "subjects", write_subject, "surfaces")
 
 
+def average_subject(cache_dir: Any = None) -> Subject:
+    """Return the template's anatomy, with its parcellation."""
+    subject = Subject(SUBJECT, _subjects_dir(cache_dir))
+    _cached(subject.folder / "label", atlas.write_parcellation, "parcellation")
+    return subject
+
+
 def place_sensors(
     info: mne.Info, eeg: str | None, cache_dir: Any = None
 ) -> Coregistration:
@@ -183,7 +191,7 @@ def head_with(
     subject = subjects_dir / SUBJECT
     _cached(subject / "mri" / "icbm152.mgz", atlas.write_image, "MRI")
     if has_atlas():
-        _cached(subject / "label", atlas.write_parcellation, "parcellation")
+        average_subject(cache_dir)
         _cached(
             subject / "mri" / "aparc+aseg.mgz", atlas.write_segmentation, "segmentation"
         )
@@ -198,7 +206,7 @@ def head_with(
         forward = mne.make_forward_solution(modelled, trans, src, bem, mindist=2.0)
         mne.write_forward_solution(path, forward)
 
-    path = subjects_dir.with_name(f"{_digest(modelled, trans)}-{spacing}-fwd.fif")
+    path = subjects_dir.with_name(f"{digest_of(modelled, trans)}-{spacing}-fwd.fif")
     _cached(path, write_forward, "forward for these sensors")
     forward = mne.read_forward_solution(path, verbose=False)
     if sensors.cap:
@@ -208,7 +216,7 @@ def head_with(
     return TemplateHead(info, forward, noise_cov, SUBJECT, subjects_dir, trans, bem)
 
 
-def _digest(info: mne.Info, trans: mne.Transform) -> str:
+def digest_of(info: mne.Info, trans: mne.Transform) -> str:
     """Return a name for all that a forward depends on, free of the last bits' rounding."""
     channels = [
         (c["ch_name"], int(c["kind"]), int(c["coil_type"])) for c in info["chs"]

@@ -1,6 +1,7 @@
 """Find, one after another, the topographies whose power differs between conditions."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -55,10 +56,22 @@ class PowerSearch:
         self._rows, self._columns = np.triu_indices(size)
         self._packed = np.ascontiguousarray(covariances[:, self._rows, self._columns].T)
         self._packed[self._rows == self._columns] /= 2
-        self._grid = candidates.gain[candidates.places.grid]
-        self._first = self.features(self._grid, self.data.T[:0])
-        draws = self.statistics(self._first[1], contrast.relabelled(rng, N_DRAWS))
-        self.null = Gumbel.fit(draws.max(axis=0))
+        self._rng = rng
+
+    @cached_property
+    def _first(self) -> tuple[Floats, Floats]:
+        return self.features(self._grid, self.data.T[:0])
+
+    @property
+    def _grid(self) -> Floats:
+        return self.candidates.gain[self.candidates.places.grid]
+
+    @cached_property
+    def null(self) -> Gumbel:
+        draws = self.statistics(
+            self._first[1], self.contrast.relabelled(self._rng, N_DRAWS)
+        )
+        return Gumbel.fit(draws.max(axis=0))
 
     def features(self, lead_fields: Floats, basis: Floats) -> tuple[Floats, Floats]:
         """Return the filters outside a basis, and each trial's logarithm through them.
@@ -95,7 +108,7 @@ class PowerSearch:
     def statistics(self, features: Floats, weights: Floats) -> Floats:
         """Return each place's for each column of weights."""
         sums = features.reshape(-1, len(weights)) @ weights.astype("f")
-        lowest, highest = _extreme_eigenvalues(sums.reshape(*features.shape[:3], -1))
+        lowest, highest = extreme_eigenvalues(sums.reshape(*features.shape[:3], -1))
         return np.maximum(highest, 0 if self.rises_only else -lowest) ** 2
 
     def _chance(self, statistic: float) -> float:
@@ -127,7 +140,7 @@ class PowerSearch:
                 @ filters[best]
             )
             unit /= np.linalg.norm(unit)
-            self.data[:, index] = self._topography(unit)
+            self.data[:, index] = self.topography(unit)
             chance = max(chance, self._chance(float(statistics[best])))
             strength = float(np.sqrt(statistics[best] / self.null.threshold(LEVEL)))
             source = self.candidates.places.grid[best]
@@ -135,8 +148,8 @@ class PowerSearch:
                 chance, strength, source, 0, 0, unit, np.eye(self.data.shape[1])[index]
             )
 
-    def _topography(self, unit: Floats) -> Floats:
-        """Return it over its standard error along other dipoles' fields."""
+    def topography(self, unit: Floats) -> Floats:
+        """Return a filter's, over its standard error along other dipoles' fields."""
         fields = self.covariances @ unit.astype("f") / self.sizes[:, None]
         trials = self.contrast.units @ fields
         weights, axes = np.linalg.eigh(self.candidates.typical)
@@ -158,7 +171,7 @@ def decibels(
     return float(contrast.weights @ trials), float(contrast.error(trials))
 
 
-def _extreme_eigenvalues(matrices: Floats) -> tuple[Floats, Floats]:
+def extreme_eigenvalues(matrices: Floats) -> tuple[Floats, Floats]:
     """Return the lowest and highest of symmetric (n, 3, 3, m), in closed form (Smith 1961)."""
     if matrices.shape[1] == 1:
         return matrices[:, 0, 0], matrices[:, 0, 0]

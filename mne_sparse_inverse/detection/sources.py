@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from .._common.typing import Floats
 from .average import LEVEL
 from .candidates import LATERAL, Candidates, orthonormal
+from .guide import Guide
 from .likelihood import Likelihood
 from .posterior import Posterior, locate, locate_pair, nearest, rival
 from .responses import Response, Searching
@@ -84,7 +85,7 @@ class Detection:
 
 
 def detect(
-    search: Searching, is_artefact: IsArtefact, n_sources: int | None = None
+    search: Searching, is_artefact: IsArtefact, n_sources: int | Guide | None = None
 ) -> Detection:
     """Return the significant sources; or the best ``n_sources``, significant or not.
 
@@ -93,14 +94,17 @@ def detect(
     found = _Responses(search, is_artefact)
     while found.extend() and found.tested[-1].significant:
         pass
-    # The response that failed stays in: part of a weaker source may lie in it.
-    terms = _explain(found) if found.brain and found.brain[0].significant else {}
-    sources = _sources(found, terms) if terms else []
-    if n_sources:
-        sources = _filled_up(found, sources, n_sources)[:n_sources]
+    if isinstance(n_sources, Guide):
+        sources = _guided(search, n_sources, found.topographies()[1])
+    else:
+        # The response that failed stays in: part of a weaker source may lie in it.
+        terms = _explain(found) if found.brain and found.brain[0].significant else {}
+        sources = _sources(found, terms) if terms else []
+        if n_sources:
+            sources = _filled_up(found, sources, n_sources)[:n_sources]
+        sources = _with_twins(sources, search.candidates)
     brain, eyes = found.filters()
     passed = [response.significant for response in found.brain]
-    sources = _with_twins(sources, search.candidates)
     return Detection(search, sources, found.tested, brain[:, passed], eyes)
 
 
@@ -269,6 +273,39 @@ def _filled_up(found: _Responses, sources: list[Source], count: int) -> list[Sou
             *sources,
             Source(term.sources[0], chance, posterior, spread, None, None, moments),
         ]
+    return sources
+
+
+def _guided(search: Searching, guide: Guide, artefacts: Floats) -> list[Source]:
+    """Return the guide's sources, each tested beside the others."""
+    candidates = search.candidates
+    positions = candidates.places.positions
+    indices = [nearest(positions, place) for place in guide.places]
+    fields = [
+        m[None] @ candidates.gain[k]
+        for m, k in zip(guide.moments, indices, strict=True)
+    ]
+    sources = []
+    for rank, (place, twin) in enumerate(zip(guide.places, guide.twins, strict=True)):
+        near = candidates.places.around(positions[indices[rank]], 2 * APART)
+        posterior = Posterior(positions[near], 0.0 * near).near(
+            place, guide.deviations[rank]
+        )
+        chance = search.p_value(
+            indices[rank], np.vstack([artefacts, *without(fields, rank)])
+        )
+        partner = None if twin is None else indices[twin]
+        sources.append(
+            Source(
+                indices[rank],
+                chance,
+                posterior,
+                0.0,
+                None,
+                partner,
+                guide.moments[[rank]],
+            )
+        )
     return sources
 
 

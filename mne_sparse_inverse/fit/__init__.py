@@ -1,16 +1,15 @@
 """The result of any method."""
 
-import os
 from pathlib import Path
 
-from ..io.storage import read_record
+from ..io.storage import decode_fit, read_state
 from ..regions.finding import Finding
 from ..results.power import PowerRecord
 from ..results.record import Record
 from .power import PowerFit
 from .sparse import SparseFit
 
-__all__ = ["PowerFit", "SparseFit", "fit_of", "read_fit"]
+__all__ = ["PowerFit", "SparseFit", "fit_of", "read_single"]
 
 
 def fit_of(record: Record, findings: list[Finding] | None) -> SparseFit:
@@ -19,17 +18,6 @@ def fit_of(record: Record, findings: list[Finding] | None) -> SparseFit:
     )
 
 
-def read_fit(fname: str | os.PathLike[str]) -> SparseFit:
-    """Read a fit that `SparseFit.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file.
-
-    Returns
-    -------
-    fit : SparseFit
-        With all that it had when saved.
-    """
-    return fit_of(*read_record(Path(fname).expanduser()))
+def read_single(path: Path) -> SparseFit:
+    """Read one recording's fit."""
+    return fit_of(*read_state(path, decode_fit))

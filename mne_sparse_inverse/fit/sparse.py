@@ -15,7 +15,7 @@ from .._common import checks
 from .._common.typing import Floats
 from ..anatomy.subject import Subject
 from ..anatomy.targets import Target
-from ..io.storage import write_record
+from ..io.storage import encode_fit, write_state
 from ..regions.finding import Finding, owners_of
 from ..regions.listing import Listing
 from ..regions.region import Region, describe, plain_findings
@@ -357,7 +357,11 @@ class SparseFit:
         overwrite : bool
             Replace the file if it exists, keeping its permissions and any symbolic link.
         """
-        write_record(self._record, self._assessed, Path(fname).expanduser(), overwrite)
+        write_state(
+            encode_fit(self._record, self._assessed),
+            Path(fname).expanduser(),
+            overwrite,
+        )
 
     def plot(
         self,

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,13 @@ def load_model(forward: Any, noise_cov: Any) -> tuple[Any, Any]:
     )
 
 
+@dataclass(frozen=True)
+class Opened:
+    """A file's Evoked, of which a condition is still to be chosen."""
+
+    evokeds: list[mne.Evoked]
+
+
 def members_of(contents: Any) -> list[Any]:
     return contents if isinstance(contents, list) else [contents]
 
@@ -75,6 +82,10 @@ def load_data(
 ) -> tuple[Any, list[str]]:
     """Return what to fit of a file or an object, or of each in a list; and the steps."""
     if isinstance(source, list | tuple):
+        if preparation.condition is not None and all(
+            isinstance(one, mne.Evoked) for one in source
+        ):
+            return load_data(Opened([*source]), forward, preparation)
         parts = [load_data(member, forward, preparation) for member in source]
         steps = dict.fromkeys(step for _, own in parts for step in own)
         return [one for data, _ in parts for one in members_of(data)], list(steps)
@@ -87,8 +98,8 @@ def load_data(
             preparation = replace(
                 preparation, average_reference=True
             )  # it can hold none
-    elif isinstance(source, mne.Evoked):
-        contents = [source]
+    elif isinstance(source, mne.Evoked | Opened):
+        contents = source.evokeds if isinstance(source, Opened) else [source]
     elif not isinstance(source, mne.BaseEpochs | mne.io.BaseRaw):
         return source, []  # the method will explain
     data, taken = preparation.apply(contents, modelled, where)

@@ -2,10 +2,11 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import asdict, fields, is_dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import h5io
 import h5py
@@ -29,6 +30,7 @@ from ..solvers.solution import Convergence
 from .codec import from_text, to_text
 from .migration import migrated
 
+_Result = TypeVar("_Result")
 VERSION = 3
 _TITLE = "mne_sparse_inverse"
 # Any other title would make h5io import a module that the file names.
@@ -50,14 +52,15 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 Saved: TypeAlias = tuple[Record, list[Finding] | None]
 
 
-def write_record(
-    record: Record, findings: list[Finding] | None, path: Path, overwrite: bool
-) -> None:
+def encode_fit(record: Record, findings: list[Finding] | None) -> dict[str, Any]:
+    return _encode(record) | {"findings": _encode(findings)}
+
+
+def write_state(state: dict[str, Any], path: Path, overwrite: bool) -> None:
     """Make the file in memory, as HDF5 does not survive a write that fails."""
     check_target(path, overwrite)
     image = BytesIO()
     with h5py.File(image, "w", userblock_size=_HEADER) as file:
-        state = _encode(record) | {"findings": _encode(findings)}
         h5io.write_hdf5(file, state, title=_TITLE, use_json=True)
         file.attrs["format_version"] = VERSION
     content = image.getbuffer()
@@ -71,12 +74,12 @@ def _header(content: bytes | memoryview) -> bytes:
     return f"{_TITLE} sha256 {checksum}\n".encode().ljust(_HEADER, b"\0")
 
 
-def read_record(path: Path) -> Saved:
+def read_state(path: Path, decode: Callable[[dict[str, Any]], _Result]) -> _Result:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     content = path.read_bytes()
     try:
-        version, record = _parse(content)
+        version, record = _parse(content, decode)
     except MemoryError:
         raise
     except Exception as error:  # damage makes the readers fail in many ways
@@ -92,7 +95,9 @@ def read_record(path: Path) -> Saved:
     return record
 
 
-def _parse(content: bytes) -> tuple[int, Saved | None]:
+def _parse(
+    content: bytes, decode: Callable[[dict[str, Any]], _Result]
+) -> tuple[int, _Result | None]:
     """Return a file's version, and its record unless that is too new."""
     # Only version 1 has no header. HDF5 itself may hang on a damaged file.
     checked = not content.startswith(_HDF5)
@@ -110,7 +115,7 @@ def _parse(content: bytes) -> tuple[int, Saved | None]:
             raise ValueError(f"it holds objects of type {sorted(titles - _PLAIN)}")
         state = h5io.read_hdf5(file, title=_TITLE)
     with log_level("warning"), caught():
-        return version, _decode(migrated(state, version))
+        return version, decode(migrated(state, version))
 
 
 def _encode(value: Any, name: str = "") -> Any:
@@ -148,7 +153,7 @@ def _finding(state: dict[str, Any]) -> Finding:
     return Finding(**state | parts)
 
 
-def _decode(state: dict[str, Any]) -> Saved:
+def decode_fit(state: dict[str, Any]) -> Saved:
     findings = state.pop("findings")
     progress, sources, graph, events, path = (
         state[name] for name in ("convergence", "sources", "graph", "events", "path")

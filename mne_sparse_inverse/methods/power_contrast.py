@@ -12,6 +12,7 @@ from .._common.names import some
 from .._common.verbosity import log_level
 from ..detection.average import LEVEL
 from ..detection.candidates import orthonormal
+from ..detection.guide import Guide
 from ..detection.sources import Detection
 from ..fit import PowerFit
 from ..problem.comparison import Comparison
@@ -98,7 +99,8 @@ def power_contrast(
             not n_regions
         ):  # a source may help to explain a topography, and yet not change
             changes = [one for one in changes if rhythm.changes(one.spatial_filter)]
-        changes.sort(key=lambda one: (one.source.p_value > LEVEL, -one.share))
+        if not isinstance(n_regions, Guide):
+            changes.sort(key=lambda one: (one.source.p_value > LEVEL, -one.share))
         fit = PowerFit(
             *assemble_power(rhythm, changes, recorded(options, forward["src"]))
         )

@@ -11,6 +11,7 @@ from .._common.typing import Floats
 from ..detection.average import Average
 from ..detection.candidates import Candidates
 from ..detection.eyes import is_ocular
+from ..detection.guide import Guide
 from ..detection.induced import changing_band
 from ..detection.responses import FEWEST_TRIALS, Response, Search
 from ..detection.sources import Detection, detect
@@ -30,13 +31,16 @@ class Observation(Scan):
 
     Attributes
     ----------
+    prior
+        The user's weight on each of the forward's sources.
     memo
         What fits may share if they have the same forward and the same ``stated``.
     """
 
     recordings: list[Recording]
+    prior: Floats
     noise_cov: mne.Covariance | None
-    n_regions: int | None
+    n_regions: int | Guide | None
     memo: Memo
 
     @cached_property
@@ -74,9 +78,6 @@ class Observation(Scan):
         """What stands out. Fits of the same data by several methods share it."""
         sensors, all_trials = self._mended
         eog = EOG([one.evoked for one in self.recordings], sensors.names)
-        memo = self.head_memo.get(
-            "noise", Memo, sensors.names, sensors.whitener, self.cortex
-        )
         facts = [
             (
                 one.span,
@@ -89,15 +90,25 @@ class Observation(Scan):
         ]
         trials = [one and (one.deviations, one.counts) for one in all_trials]
         given = self.channels, trials, facts, eog.eog, sensors.guessed, self.n_regions
-        return memo.get(
-            "detection",
-            lambda: self._detect(
-                *memo.get("candidates", lambda: self.candidates(sensors.whitener)), eog
-            ),
-            *given,
+        return self._noise_memo.get("detection", lambda: self._detect(eog), *given)
+
+    @cached_property
+    def _noise_memo(self) -> Memo:
+        sensors = self.sensors
+        return self.head_memo.get(
+            "noise", Memo, sensors.names, sensors.whitener, self.cortex
         )
 
-    def _detect(self, candidates: Candidates, space: Floats, eog: EOG) -> Detection:
+    @property
+    def _scanned(self) -> tuple[Candidates, Floats]:
+        return self._noise_memo.get(
+            "candidates", lambda: self.candidates(self.sensors.whitener)
+        )
+
+    @cached_property
+    def whitened(self) -> list[tuple[Average, Floats | None]]:
+        """Each recording's average as the candidates see it; and its trials, if enough."""
+        candidates, space = self._scanned
         sensors, all_trials = self._mended
         averages, samples = [], []
         for one, trials in zip(self.recordings, all_trials, strict=True):
@@ -117,6 +128,13 @@ class Observation(Scan):
             samples.append(
                 trials.through(space.T).around(data) if trials and signed else None
             )
+        return list(zip(averages, samples, strict=True))
+
+    def _detect(self, eog: EOG) -> Detection:
+        candidates, (averages, samples) = (
+            self._scanned[0],
+            zip(*self.whitened, strict=True),
+        )
 
         def is_eyes(response: Response, topography: Floats, beside: Floats) -> bool:
             return is_ocular(

@@ -242,31 +242,18 @@ def prepare(
     to the surroundings of the detected sources, and adds the head model's error to a
     covariance that is only guessed.
     """
-    listed = isinstance(evoked, list | tuple)
-    given: list[Any] = list(evoked) if listed else [evoked]
-    check_inputs(given, forward, noise_cov, learning=True)
-    forward = in_head_frame(forward)
-    recordings = [recording(one, tmin, tmax, noise_span) for one in given]
-    n_times = sum(one.span.stop - one.span.start for one in recordings)
-    check_memory({FEWER_SAMPLES: _NOISE_ROWS * n_times})
-    looseness = orientation.looseness(forward, loose, traits.surface_loose)
-    prior = source_weights(forward["src"], weights, weights_min, labels)
-    head = memo_of(lambda: contents(forward))
-    names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
-    start = partial(
-        stated_sensors, recordings[0].evoked.info, forward, noise_cov, rank, mend, head
-    )
-    known, probes, sensors = start(names, dropped)
-    if mend:
-        if lone := lone_channels(recordings, sensors, probes):
-            names = [name for name in names if name not in lone]
-            known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
-        recordings = [without_offsets(one, sensors) for one in recordings]
-    check_n_regions(n_regions, len(sensors.whitener))
-    observation = Observation(
-        forward, recordings[0].evoked.info, sensors, probes, np.flatnonzero(prior), head,
-        recordings, noise_cov, n_regions, known,
+    observation = observe(
+        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, n_regions=n_regions,
+        mend=mend,
     )  # fmt: skip
+    forward, sensors, prior = observation.forward, observation.stated, observation.prior
+    head, recordings, listed = (
+        observation.head_memo,
+        observation.recordings,
+        isinstance(evoked, list | tuple),
+    )
+    looseness = orientation.looseness(forward, loose, traits.surface_loose)
     if mend or noise_cov is None:
         sensors = observation.sensors
     if focus := mend and focus:
@@ -292,8 +279,49 @@ def prepare(
     )  # fmt: skip
 
 
+def observe(
+    evoked: Recordings,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    *,
+    rank: Any = None,
+    weights: Any = None,
+    weights_min: float = 0.0,
+    labels: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    noise_span: Any = None,
+    n_regions: int | None = None,
+    mend: bool = False,
+) -> Observation:
+    """Do the part of `prepare` that no method has a say in."""
+    given: list[Any] = list(evoked) if isinstance(evoked, list | tuple) else [evoked]
+    check_inputs(given, forward, noise_cov, learning=True)
+    forward = in_head_frame(forward)
+    recordings = [recording(one, tmin, tmax, noise_span) for one in given]
+    n_times = sum(one.span.stop - one.span.start for one in recordings)
+    check_memory({FEWER_SAMPLES: _NOISE_ROWS * n_times})
+    prior = source_weights(forward["src"], weights, weights_min, labels)
+    head = memo_of(lambda: contents(forward))
+    names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
+    start = partial(
+        stated_sensors, recordings[0].evoked.info, forward, noise_cov, rank, mend, head
+    )
+    known, probes, sensors = start(names, dropped)
+    if mend:
+        if lone := lone_channels(recordings, sensors, probes):
+            names = [name for name in names if name not in lone]
+            known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
+        recordings = [without_offsets(one, sensors) for one in recordings]
+    check_n_regions(n_regions, len(sensors.whitener))
+    return Observation(
+        forward, recordings[0].evoked.info, sensors, probes, np.flatnonzero(prior), head,
+        recordings, prior, noise_cov, n_regions, known,
+    )  # fmt: skip
+
+
 def check_n_regions(n_regions: int | None, rank: int) -> None:
-    if n_regions and n_regions > (most := most_responses(rank)):
+    if n_regions and int(n_regions) > (most := most_responses(rank)):
         raise ValueError(
             f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
             f"most {most}."

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._common.typing import Floats
 from ..anatomy.bundled import AVERAGES
+from ..detection.guide import Guide
 from ..detection.posterior import Posterior, locate, nearest
 from ..detection.sources import Source
 from ..problem.prepare import Problem
@@ -41,7 +42,12 @@ def assess(
     )
     findings = [_detected(record, problem, sources[i], one) for i, one in own.items()]
     findings += [_stray(record, problem, one) for one in strays]
-    order = ranked(record, findings)[: problem.observation.n_regions]
+    wanted = problem.observation.n_regions
+    order = (
+        [*range(len(findings))]
+        if isinstance(wanted, Guide)
+        else ranked(record, findings)[:wanted]
+    )
     detected = dict(enumerate(sources[i] for i in own))
     places = {
         detected[old].index: new for new, old in enumerate(order) if old in detected

@@ -141,7 +141,7 @@ def in_words(region: Region) -> dict[str, str]:
         "Peak": f"{1e9 * region.peak_moment:.3g} nAm" * (change is None),
         "Latency": f"{1e3 * region.peak_time:z.0f} ms" * (change is None),
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
-        "p": "" if chance is None else _p_in_words(chance),
+        "p": "" if chance is None else p_in_words(chance),
         "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
     }
 
@@ -150,9 +150,9 @@ def peak_in_words(words: dict[str, str]) -> str:
     return words["Change"] or f"{words['Peak']} at {words['Latency']}"
 
 
-def _p_in_words(chance: float) -> str:
+def p_in_words(chance: float, level: float = LEVEL) -> str:
     words = "< 0.001" if chance < 1e-3 else f"= {chance:.2g}"
-    return words + " (not significant)" * (chance > LEVEL)
+    return words + " (not significant)" * (chance > level)
 
 
 def plain_findings(record: Record) -> list[Finding]:

@@ -65,7 +65,8 @@ def to_csv(frame: "DataFrame") -> bytes:
     def defused(text: Any) -> Any:
         return f"'{text}" if isinstance(text, str) and _FORMULA.match(text) else text
 
-    frame = frame.assign(**{name: frame[name].map(defused) for name in _TEXTS})
+    texts = frame.columns.intersection([*_TEXTS, "person"])
+    frame = frame.assign(**{name: frame[name].map(defused) for name in texts})
     # Quotes keep a text whole where the separator is a semicolon.
     text = frame.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")

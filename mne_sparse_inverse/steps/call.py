@@ -14,6 +14,7 @@ from scipy import sparse
 from .._common import checks
 from .._common.messages import logger, warn
 from .._common.verbosity import log_level
+from ..detection.guide import Guide
 from ..fit import SparseFit
 from ..problem.recordings import Recordings
 from ..problem.reduction import ESTIMATES, peak_amplitudes
@@ -34,7 +35,10 @@ _SHARED_RULES = {
     "tmin": checks.TIME | checks.NONE,
     "tmax": checks.TIME | checks.NONE,
     "noise_span": checks.SPAN | checks.NONE,
-    "n_regions": checks.integer(1) | checks.NONE,
+    "n_regions": checks.Rule(
+        lambda n: isinstance(n, Guide | None) or checks.integer(1).allows(n),
+        "an integer from 1 up or None",
+    ),
     "tol": checks.POSITIVE,
     "max_iter": checks.integer(1),
     "output": checks.one_of("stc", "dipoles", "fit"),
@@ -159,6 +163,8 @@ def recorded(options: dict[str, Any], src: mne.SourceSpaces) -> dict[str, Any]:
 
 def _plain(value: Any, src: mne.SourceSpaces) -> Any:
     """Copy an option in a form that can be saved, and passed again."""
+    if isinstance(value, Guide):
+        return len(value.places)
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, list | tuple):

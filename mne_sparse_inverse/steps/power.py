@@ -222,5 +222,7 @@ def assemble_power(
             source.posterior.centre,
             twin=None if source.twin is None else ranks.get(source.twin),
         )
+        # A topography is drawn a little towards the beamformer that showed it.
+        source = replace(source, spread=float(np.hypot(source.spread, 0.0045)))
         findings.append(assessed(record, scan, source, finding))
     return record, findings

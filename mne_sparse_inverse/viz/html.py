@@ -21,19 +21,19 @@ from .paragraph import methods
 _MOST_REGIONS, _MOST_DRAWN = 20, 4
 
 
-def _escaped(text: Any) -> str:
+def escaped(text: Any) -> str:
     return escape(printable(str(text)))
 
 
 def _row(cells: list[Any], tag: str = "td") -> str:
-    return f"<tr>{''.join(f'<{tag}>{_escaped(cell)}</{tag}>' for cell in cells)}</tr>"
+    return f"<tr>{''.join(f'<{tag}>{escaped(cell)}</{tag}>' for cell in cells)}</tr>"
 
 
 def _table(rows: str) -> str:
     return f'<table class="table table-sm">{rows}</table>'
 
 
-def _facts(facts: dict[str, Any]) -> str:
+def facts_html(facts: dict[str, Any]) -> str:
     return _table("".join(_row([name, value]) for name, value in facts.items()))
 
 
@@ -49,7 +49,7 @@ def _summary(record: Record) -> str:
         "Converged": f"{'yes' if solver.converged else 'NO'}, after {solver.n_iter} iterations",
     }
     shown = [*facts][:4] if isinstance(record, PowerRecord) else facts
-    return _facts({name: facts[name] for name in shown})
+    return facts_html({name: facts[name] for name in shown})
 
 
 def regions_html(listing: Listing) -> str:
@@ -92,7 +92,7 @@ def _noise(noise: NoiseSummary) -> str:
         "Dropped": ", ".join(f"{name} ({why})" for name, why in noise.dropped.items())
         or "none",
     }
-    return _facts(facts)
+    return facts_html(facts)
 
 
 def repr_html(listing: Listing) -> str:
@@ -119,9 +119,9 @@ def add_to_report(
     if record.noise and not isinstance(record, PowerRecord):
         report.add_html(_noise(record.noise), "Noise", **shared)
     text, papers = methods(listing)
-    cited = "".join(f"<li>{_escaped(paper)}</li>" for paper in papers)
+    cited = "".join(f"<li>{escaped(paper)}</li>" for paper in papers)
     report.add_html(
-        f"<p>{_escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>",
+        f"<p>{escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>",
         "Methods",
         **shared,
     )

@@ -14,7 +14,7 @@ from ..regions.region import Region, during
 from ..results.record import Condition, Record
 from .canvas import canvas, color, facts_of, finish, note, printable
 
-_VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
+VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
 _DASHES = ("-", "--", ":", "-.")
 _HELMET = 0.105  # m: the radius that draws the head about a helmet's sensors
 _FEWEST_SENSORS = 4  # for a map
@@ -105,7 +105,7 @@ def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
 
     points = 1e3 * listing.record.sources.positions
     size = np.clip(2e4 / len(points), 1, 20)
-    for ax, (title, plane) in zip(axes, _VIEWS.items(), strict=True):
+    for ax, (title, plane) in zip(axes, VIEWS.items(), strict=True):
         ax.scatter(*points[:, plane].T, s=size, c="0.87", lw=0, rasterized=True)
         for rank in reversed(shown):
             region = listing.regions[rank]

@@ -20,7 +20,7 @@ from workloads import DATA
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.cli import main
-from mne_sparse_inverse.detection.power import _extreme_eigenvalues
+from mne_sparse_inverse.detection.power import extreme_eigenvalues
 from mne_sparse_inverse.detection.relabelling import Contrast
 
 pytestmark = pytest.mark.usefixtures("shared")
@@ -301,7 +301,7 @@ def test_eigenvalues_in_closed_form(seed):
     matrices += matrices.swapaxes(1, 2)
     values = np.linalg.eigvalsh(np.moveaxis(matrices, 3, 1))
     assert_allclose(
-        _extreme_eigenvalues(matrices), [values[..., 0], values[..., -1]], atol=1e-6
+        extreme_eigenvalues(matrices), [values[..., 0], values[..., -1]], atol=1e-6
     )
 
 

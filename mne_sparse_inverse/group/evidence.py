@@ -1,0 +1,206 @@
+"""What one person says for each place and window, as observed and under the null."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._common.linalg import correlate, stack
+from .._common.typing import Floats, Indices
+from ..detection.candidates import orthonormal, orthonormal_fields
+from ..detection.power import PowerSearch, extreme_eigenvalues
+from .lattice import is_tested
+from .person import Person
+
+N_DRAWS = 128
+_LEAK = (
+    0.05  # of a source's energy, which the head model's error leaves beside its fields
+)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A person's evidence outside an orthonormal ``basis`` of what was found before.
+
+    Its values are logarithms of a statistic, less their null mean. The logarithm keeps a
+    strong response from outweighing many people. The last axis holds the observed value
+    and then the draws.
+
+    Attributes
+    ----------
+    windows : shape (n_windows, 2)
+        Of latency, in s. For a rhythm the two windows are a fall and a rise.
+    """
+
+    person: Person
+    basis: Floats
+    windows: Floats
+    seed: tuple[int, ...]
+
+    @cached_property
+    def tested(self) -> tuple[Indices, Floats]:
+        """The lattice's points that are tested, and their lead fields.
+
+        Either side of a pair shows in a dipole's test, so pairs would only raise the threshold.
+        """
+        rows = is_tested(self.person["cells"])
+        return self.person["cells"][rows], self.person["gain"][rows]
+
+    def values(self, lead_fields: Floats) -> Floats:
+        """Return them, shape (n_candidates, 2, n_windows, 1 + N_DRAWS). Conditions add up.
+
+        Trials are whitened in two ways: fully, for a weak source; and with 5% added to the
+        channels' covariance, for a widespread one that no dipole matches closely.
+        """
+        rng, lead_fields = np.random.default_rng(self.seed), self._outside(lead_fields)
+        values = np.zeros((len(lead_fields), 2, len(self.windows), 1 + N_DRAWS), "f")
+        if not self.person.conditions:
+            values += np.log1p(self._changes(lead_fields, rng))[:, None]
+        for coefs, atoms in self.person.conditions:
+            if coefs.shape[1] == 1:
+                for window, own in self._under_shifts(coefs, atoms, lead_fields, rng):
+                    values[:, :, window] += np.log(own)[:, None]
+                continue
+            signs = rng.choice(np.array([-1, 1], "f"), (coefs.shape[1], 1 + N_DRAWS))
+            signs[:, 0] = 1
+            for way, scales in enumerate([1.0, (self.person["errors"] + 1e-6) ** -0.5]):
+                for window, own in self._under_signs(
+                    coefs, atoms, lead_fields, signs, scales
+                ):
+                    values[:, way, window] += np.log(own + 1e-6)
+        return values - values[..., 1:].mean(axis=3, keepdims=True)
+
+    def _inside(self, atoms: Floats) -> Indices:
+        """Mark the atoms of each window, shape (n_windows, n_atoms)."""
+        starts, stops = self.windows.T[:, :, None]
+        return (starts <= atoms[:, 0]) & (atoms[:, 0] <= stops) & (atoms[:, 2] > 0)
+
+    def _outside(self, coefs: Floats) -> Floats:
+        return coefs - correlate(correlate(coefs, self.basis.T), self.basis)
+
+    def _under_signs(
+        self,
+        samples: Floats,
+        atoms: Floats,
+        lead_fields: Floats,
+        signs: Floats,
+        scales: Any,
+    ) -> Iterator[tuple[int, Floats]]:
+        """Yield ``|sum_i s_i Q X_i|^2 / sum_i |Q X_i|^2`` for each window's trials ``X_i``.
+
+        They are whitened by their uncentred covariance, which no signs ``s`` alter. It is
+        regularised in the basis that the ``scales`` give.
+        """
+        left = self._outside(samples)
+        found = np.sum((samples - left).sum(axis=1) ** 2, axis=1)
+        # Dipoles' fields hold about a quarter of the noise.
+        noise = np.sum(left**2, axis=(1, 2)) / 4
+        rows = stack(left).astype(float) * scales
+        variances, axes = np.linalg.eigh(rows.T @ rows)
+        whitener = (axes.T * scales).T / np.sqrt(variances / variances.mean() + 0.05)
+        fields = orthonormal_fields(correlate(lead_fields, whitener), self.basis[:0])
+        white = correlate(left, whitener).swapaxes(1, 2)
+        # Windows overlap, so each stretch between their edges is computed once.
+        memberships, stretches = np.unique(
+            self._inside(atoms), axis=1, return_inverse=True
+        )
+        sums = np.zeros((len(self.windows), len(fields), 2 + N_DRAWS), "f")
+        for stretch in np.flatnonzero(memberships.any(axis=0)):
+            pulls = correlate(fields, np.hstack([*white[stretches == stretch]]))
+            pulls = pulls.reshape(len(fields), -1, len(signs))
+            grams = pulls.swapaxes(1, 2) @ pulls
+            energies = np.einsum("jik,ik->jk", correlate(grams, signs), signs)
+            sums[memberships[:, stretch]] += np.c_[energies, np.einsum("jii->j", grams)]
+        for window, inside in enumerate(self._inside(atoms)):
+            if inside.any():
+                ratios = sums[window, :, :-1] / (sums[window, :, -1:] + 1e-30)
+                ratios[:, 0] /= 1 + _LEAK * found[inside].sum() / noise[inside].sum()
+                yield window, ratios
+
+    def _under_shifts(
+        self,
+        coefs: Floats,
+        atoms: Floats,
+        lead_fields: Floats,
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[int, Floats]]:
+        """Yield ``1 + max |Q z|^2`` of each window's bumps ``z``, over their width's median.
+
+        An average has no trials, so its bumps are shifted around the recording instead.
+        """
+        left = self._outside(coefs)[:, 0]
+        found = np.sum((coefs[:, 0] - left) ** 2, axis=1)
+        pulls = correlate(orthonormal_fields(lead_fields, self.basis[:0]), left.T)
+        energies, shifts = np.sum(pulls**2, axis=1).T, np.append(0, rng.random(N_DRAWS))
+        moved = np.zeros((len(atoms), len(shifts)), int)
+        for width in np.unique(atoms[:, 1]):
+            family = np.flatnonzero(atoms[:, 1] == width)
+            levels = np.median(energies[family], axis=0) + _LEAK * found[family, None]
+            energies[family] /= levels + 1e-20
+            steps = np.c_[: len(family)] + (shifts * len(family)).astype(int)
+            moved[family] = family[steps % len(family)]
+        for window, inside in enumerate(self._inside(atoms)):
+            if inside.any():
+                yield (
+                    window,
+                    1 + np.array([energies[k].max(axis=0) for k in moved[inside].T]).T,
+                )
+
+    @cached_property
+    def _search(self) -> PowerSearch:
+        person, rng = self.person, np.random.default_rng(0)
+        return PowerSearch(
+            person["covariances"], person.contrast, person.candidates, rng
+        )
+
+    def _changes(self, lead_fields: Floats, rng: np.random.Generator) -> Floats:
+        """Return `PowerSearch`'s statistic for a fall and for a rise, over its null mean."""
+        contrast, features = (
+            self._search.contrast,
+            self._search.features(lead_fields, self.basis)[1],
+        )
+        weights = np.c_[contrast.weights, contrast.relabelled(rng, N_DRAWS)]
+        lowest, highest = extreme_eigenvalues(features @ weights.astype("f"))
+        falls = -lowest * ~self.person["flanks"]
+        squares = np.maximum(np.stack([falls, highest], axis=1), 0) ** 2
+        return squares / (squares[..., 1:].mean(axis=2, keepdims=True) + 1e-20)
+
+    def topography(self, lead_field: Floats, window: int) -> Floats:
+        """Return the one that matches a candidate best in a window, with unit noise."""
+        if not self.person.conditions:
+            (filters,), (features,) = self._search.features(
+                lead_field[None], self.basis
+            )
+            axes = np.linalg.eigh(features @ self._search.contrast.weights)[1]
+            unit = axes[:, -window] @ filters
+            return self._search.topography(unit / np.linalg.norm(unit))
+        field = orthonormal(self._outside(lead_field[None])[0])
+        options = [np.zeros(lead_field.shape[1])]
+        for coefs, atoms in self.person.conditions:
+            if (inside := self._inside(atoms)[window]).any() and coefs.shape[1] > 1:
+                options.append(self._of_trials(coefs[inside], field))
+            elif inside.any():
+                options += [*self._of_bumps(coefs[:, 0], atoms)[inside]]
+        return max(options, key=lambda z: float(np.sum((field @ z) ** 2)))
+
+    def _of_trials(self, samples: Floats, field: Floats) -> Floats:
+        """Take the average along the candidate's main time course, over its standard error."""
+        course = np.linalg.svd(samples.mean(axis=1) @ field.T, full_matrices=False)[0][
+            :, 0
+        ]
+        trials = np.tensordot(course, samples, 1)
+        noise = trials - trials.mean(axis=0)
+        variance = np.sum(noise @ self.person.candidates.typical * noise)
+        return trials.mean(axis=0) / np.sqrt(
+            variance / len(trials) / (len(trials) - 1) + 1e-30
+        )
+
+    def _of_bumps(self, coefs: Floats, atoms: Floats) -> Floats:
+        """Scale each by the quieter ones of its width, along dipoles' fields."""
+        sizes = np.sum(coefs @ self.person.candidates.typical * coefs, axis=1)
+        variances = [
+            np.quantile(sizes[atoms[:, 1] == width], 0.3) for width in atoms[:, 1]
+        ]
+        return coefs / np.sqrt(np.c_[variances] + 1e-30)

@@ -1,0 +1,158 @@
+"""Where a group's source lies, if each person's lies about a centimetre from there."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._common.typing import Floats, Indices
+from ..detection.likelihood import Likelihood
+from ..detection.selection import DIPOLE, FREE, KINDS, PRICES
+from .lattice import STEP, lattice
+from .person import Person
+
+_SHIFT = 0.006  # m along each axis, between a person's source and the group's
+
+
+@dataclass(frozen=True)
+class Savings:
+    """What a term at each of a person's places would save in explaining a topography.
+
+    Attributes
+    ----------
+    values : shape (n_kinds, n_cells)
+        In units of `Likelihood.cost`. A pair pays what it costs more than a dipole. The
+        prior against depth is left out, as its pull would grow with the number of people.
+    eyes
+        The same for the eyes.
+    """
+
+    topography: Floats
+    cells: Indices
+    mni: Floats
+    values: Floats
+    eyes: float
+
+    @classmethod
+    def of(cls, person: Person, topography: Floats, others: Floats) -> Self:
+        candidates, everywhere = person.candidates, np.arange(len(person["cells"]))
+        likelihood = Likelihood(topography[:, None], candidates.errors)
+        values = np.full((len(KINDS), len(everywhere)), -PRICES[FREE], "f")
+        for own, kind in zip(values, KINDS, strict=True):
+            sources = (
+                everywhere[:, None]
+                if kind == DIPOLE
+                else candidates.places.pairs(everywhere)
+            )
+            lead_fields = candidates.lead_fields(sources, kind[1])
+            before, after = map(
+                likelihood.cost, likelihood.misfits(lead_fields, others)
+            )
+            price = lead_fields.shape[1] + PRICES[kind] - PRICES[DIPOLE]
+            own[sources[:, 0]] = (before - after)[:, 0] - price
+        before, after = map(
+            likelihood.cost, likelihood.misfits(candidates.eyes[None], others)
+        )
+        eyes = (before - after).item() - PRICES[DIPOLE]
+        return cls(
+            topography,
+            person["cells"].astype("i2"),
+            person["mni"].astype("f"),
+            values,
+            eyes,
+        )
+
+    def _log_odds(self, kind: int, centres: Floats) -> Floats:
+        """Return those of each of the person's places, given each centre."""
+        squares = cdist(centres, self.mni, "sqeuclidean") / _SHIFT**2
+        priors = squares.min(axis=1, keepdims=True) / 2 - squares / 2
+        return (
+            priors
+            - np.log(np.exp(priors).sum(axis=1, keepdims=True))
+            + self.values[kind] / 2
+        )
+
+    def support(self, kind: int, centres: Floats) -> Floats:
+        """Return the log-likelihood of some centres, which are near each other."""
+        close = cdist(self.mni, centres.mean(axis=0)[None])[:, 0] < 0.045
+        if not close.any():
+            return np.zeros(len(centres))
+        own = Savings(
+            self.topography,
+            self.cells[close],
+            self.mni[close],
+            self.values[:, close],
+            0,
+        )
+        return _or_not(np.log(np.exp(own._log_odds(kind, centres)).sum(axis=1) + 1e-30))
+
+    def odds(self, kind: int, centre: Floats) -> Floats:
+        """Return the posterior of the person's own place."""
+        log_odds = self._log_odds(kind, centre[None])[0]
+        odds = np.exp(log_odds - log_odds.max())
+        return odds / odds.sum()
+
+
+def _or_not(log_likelihood: Floats) -> Floats:
+    """Allow that a person is as likely to lack the source."""
+    return np.logaddexp(log_likelihood, 0) - np.log(2)
+
+
+@dataclass(frozen=True)
+class Placing:
+    """A term's kind, its centre in MNI space (a pair's right one), and the bootstrap's radius."""
+
+    kind: int
+    centre: Floats
+    radius: float
+
+    @property
+    def centres(self) -> list[Floats]:
+        return [self.centre, self.centre * [-1, 1, 1]][: KINDS[self.kind][0]]
+
+
+def place(
+    everyone: list[Savings],
+    promising: Floats,
+    taken: list[Floats],
+    rng: np.random.Generator,
+) -> Placing | None:
+    """Return the likeliest term; None if the eyes are likelier.
+
+    It lies within 2 cm of a ``promising`` place, and of none that is ``taken``.
+    Nobody counts for more than the second strongest person does.
+    """
+    tops = np.array([max(one.values.max(), 1e-3) for one in everyone])
+    weights = np.minimum(np.sort(tops)[-2] / tops, 1)
+    totals = np.zeros((len(KINDS), len(lattice())))
+    for weight, one in zip(weights, everyone, strict=True):
+        totals[:, one.cells] += weight * _or_not(one.values / 2)
+    totals[0, ~near(lattice(), promising)] = -np.inf
+    totals[
+        1:, ~near(lattice(), np.vstack([promising, promising * [-1, 1, 1]]))
+    ] = -np.inf
+    totals[:, near(lattice(), taken)] = -np.inf
+    kind, cell = divmod(int(np.argmax(totals)), len(lattice()))
+    if weights @ _or_not(np.array([one.eyes for one in everyone]) / 2) > totals.max():
+        return None
+    if kind:  # a tie helps to choose a pair, but draws it inward
+        kind, cell = 2, int(np.argmax(totals[2]))
+    centres = lattice()[cell] + np.mgrid[-6:7, -6:7, -6:7].reshape(3, -1).T * STEP / 3
+    sources = cdist(centres, max(everyone, key=lambda one: len(one.mni)).mni).min(
+        axis=1
+    )
+    centres = centres[(sources <= max(STEP, sources.min())) & ~near(centres, taken)]
+    supports = weights[:, None] * [one.support(kind, centres) for one in everyone]
+    counts = rng.multinomial(
+        len(everyone), np.full(len(everyone), 1 / len(everyone)), 200
+    )
+    sums = np.vstack([np.ones(len(everyone)), counts]) @ supports
+    odds = np.exp(sums - sums.max(axis=1, keepdims=True))
+    centre, *others = odds @ centres / odds.sum(axis=1, keepdims=True)
+    radius = np.quantile(np.linalg.norm(others - centre, axis=1), 0.9)
+    return Placing(kind, centre, float(radius))
+
+
+def near(places: Floats, others: Floats | list[Floats]) -> Indices:
+    return cdist(places, np.reshape(others, (-1, 3))).min(axis=1, initial=1) < 0.02

@@ -1,0 +1,282 @@
+"""Find a group's sources one after another. People are read one at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import count, starmap
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+
+from .._common.messages import progress
+from .._common.typing import Floats, Indices
+from ..detection.candidates import orthonormal
+from ..detection.guide import Guide
+from ..detection.gumbel import Gumbel
+from ..detection.likelihood import Likelihood
+from ..detection.responses import SMALLEST_P, most_responses
+from .evidence import Evidence
+from .lattice import lattice
+from .person import Person
+from .placing import Placing, Savings, near, place
+from .record import LEVEL
+
+
+@dataclass
+class Found:
+    """A dipole or a pair that the group shows.
+
+    Attributes
+    ----------
+    topographies, odds
+        Each person's, and the posterior of that person's own place.
+    """
+
+    placing: Placing
+    p_value: float
+    window: Floats
+    n_people: int
+    topographies: list[Floats]
+    odds: list[Floats] = field(default_factory=list)
+
+    def sources(self, index: int, person: Person) -> Indices:
+        """Return a person's likeliest source, or two."""
+        right, places = int(np.argmax(self.odds[index])), person.candidates.places
+        image = places.midline.mirror(places.positions[right])
+        left = int(np.argmin(np.linalg.norm(places.positions - image, axis=1)))
+        return np.array([right, left][: len(self.placing.centres)])
+
+
+@dataclass(frozen=True)
+class _Peak:
+    """The largest sum, and the ``promising`` places, where it is nearly as large."""
+
+    p_value: float
+    cell: int
+    window: int
+    n_people: int
+    promising: Floats
+
+
+class GroupSearch:
+    """The maximum, over places and windows, of the people's summed `Evidence`.
+
+    It is taken without the person whose absence lowers it most, and the null's sums are
+    scaled to as many people. So it is a test that at least two people have a source.
+    """
+
+    def __init__(self, paths: list[Path], n_jobs: int | None, seed: int) -> None:
+        self.paths, self.n_jobs, self.seed = paths, n_jobs, seed
+        self.found: list[Found] = []
+        self.eyes: list[list[Floats]] = []  # each time, every person's topography
+        self.last_p = 1.0
+        facts = [(_span(p), len(p["errors"])) for p in map(Person.read, paths)]
+        self.windows = _windows([span for span, _ in facts if span])
+        self.most = min(most_responses(size) for _, size in facts)
+
+    def run(self, n_regions: int | None) -> list[Found]:
+        """Go on while the test passes, or until there are so many regions."""
+        for step in count():
+            room = min(n_regions or self.most, self.most) - len(self.centres())
+            if (
+                room <= 0
+                or len(self.eyes) > 2
+                or not self._extend(step, bool(n_regions))
+            ):
+                break
+        for found in self.found if len(self.found) > 1 else []:
+            self._place_again(found)
+        return self.found
+
+    def centres(self, but: Found | None = None) -> list[Floats]:
+        return [
+            c for found in self.found if found is not but for c in found.placing.centres
+        ]
+
+    def _each(
+        self, function: Callable[..., Any], *given: Any, but: Found | None = None
+    ) -> Iterator[Any]:
+        """Yield ``function(index, evidence, *given)`` for everyone, beside what was found."""
+
+        def calls() -> Iterator[Any]:
+            for index, person in enumerate(map(Person.read, self.paths)):
+                seed = self.seed, index, len(self.found), len(self.eyes)
+                evidence = Evidence(
+                    person, self._basis(index, person, but), self.windows, seed
+                )
+                yield joblib.delayed(function)(index, evidence, *given)
+
+        results = joblib.Parallel(self.n_jobs, return_as="generator")(calls())
+        yield from progress("Pooling", results, len(self.paths))
+
+    def _basis(self, index: int, person: Person, but: Found | None) -> Floats:
+        """Return the fields of the eyes and of the others; for a rhythm, their changes too."""
+        rows = [person["artefacts"], *(eyes[index] for eyes in self.eyes)]
+        for found in (one for one in self.found if one is not but):
+            rows += [*person["gain"][found.sources(index, person)]]
+            rows += [found.topographies[index]] * (
+                not person.conditions and but is None
+            )
+        stacked = np.vstack(rows)
+        sizes = np.linalg.norm(stacked, axis=1)
+        units = stacked[sizes > 0] / sizes[sizes > 0, None]
+        if not len(units):
+            return units
+        _, values, basis = np.linalg.svd(units, full_matrices=False)
+        return basis[values > 0.02][: units.shape[1] - 3]
+
+    def _extend(self, step: int, forced: bool) -> bool:
+        peak = self._test()
+        self.last_p = max(
+            peak.p_value, *(found.p_value for found in self.found), SMALLEST_P
+        )
+        if self.last_p > LEVEL and not forced:
+            return False
+        savings = [*self._each(_look, peak.cell, peak.window)]
+        topographies = [one.topography for one in savings]
+        if placing := place(
+            savings,
+            peak.promising,
+            self.centres(),
+            np.random.default_rng([self.seed, step]),
+        ):
+            odds = [
+                one.odds(placing.kind, placing.centre).astype("f") for one in savings
+            ]
+            self.found.append(
+                Found(
+                    placing,
+                    self.last_p,
+                    self.windows[peak.window],
+                    peak.n_people,
+                    topographies,
+                    odds,
+                )
+            )
+        else:
+            self.eyes.append([*self._each(_eye_fields, topographies)])
+        return True
+
+    def _test(self) -> _Peak:
+        sums: dict[int, Floats] = {}
+        observed, shown = [], []
+        for indices, values in self._each(_values):
+            observed.append((indices, values[..., 0].astype("f2")))
+            shown.append(values[..., 0] > 1.64 * values[..., 1:].std(axis=3) + 1e-6)
+            for index, own in zip(indices.tolist(), values, strict=True):
+                sums[index] = sums[index] + own if index in sums else own.copy()
+        indices = np.array(sorted(sums))
+        totals, places = (
+            np.array([sums[k] for k in indices]),
+            lattice()[indices],
+        )
+        deviations = totals[..., 1:].std(axis=3)
+        scales = 1 / (deviations + 0.1 * deviations.mean() + 1e-9)
+        scales[near(places, self.centres())] = 0
+
+        def without(own: Indices, values: Floats) -> Floats:
+            rest = totals[..., 0].copy()
+            rest[np.searchsorted(indices, own)] -= values
+            return rest * scales
+
+        rest = min(starmap(without, observed), key=np.max)
+        draws = np.max(totals[..., 1:] * scales[..., None], axis=(0, 1, 2))
+        null, best = (
+            Gumbel.fit(draws * np.sqrt(1 - 1 / len(observed))),
+            float(rest.max()),
+        )
+        row, way, window = np.unravel_index(np.argmax(rest), rest.shape)
+        pairs = zip(observed, shown, strict=True)
+        return _Peak(
+            null.p_value(best) if best > 0 else 1.0,
+            int(indices[row]),
+            int(window),
+            sum(
+                bool(marks[own == indices[row], way, window].any())
+                for (own, _), marks in pairs
+            ),
+            places[rest[:, way, window] >= min(0.7 * best, best)],
+        )
+
+    def _place_again(self, found: Found) -> None:
+        """Place a term beside all the others, as the later ones may have misled it."""
+        savings = [*self._each(_savings, found.topographies, but=found)]
+        placing = place(
+            savings,
+            np.array(found.placing.centres),
+            self.centres(found),
+            np.random.default_rng(self.seed),
+        )
+        if placing and len(placing.centres) == len(found.placing.centres):
+            found.placing = placing
+            found.odds = [
+                one.odds(placing.kind, placing.centre).astype("f") for one in savings
+            ]
+
+    def guide(self, index: int, most: int) -> Guide:
+        """Return where one person's sources are, and how they are oriented."""
+        person = Person.read(self.paths[index])
+        midline, positions = person.candidates.places.midline, person["positions"]
+        places, deviations, moments, twins = [], [], [], list[int | None]()
+        for found in self.found:
+            odds, gain = found.odds[index], person["gain"][found.sources(index, person)]
+            mean = odds @ positions
+            spread = np.sqrt(odds @ np.sum((positions - mean) ** 2, axis=1) / 3)
+            fields = np.vstack([*gain, self._basis(index, person, found)])
+            likelihood = Likelihood(
+                found.topographies[index][:, None], person["errors"]
+            )
+            own = likelihood.moments(fields)[: gain[..., 0].size].reshape(
+                gain.shape[:2]
+            )
+            twins += [len(twins) + 1, len(twins)] if len(gain) > 1 else [None]
+            places += [mean, midline.mirror(mean)][: len(gain)]
+            deviations += [max(spread, 0.003)] * len(gain)
+            moments += [*(own + 1e-12)]
+        twins = [twin if (twin or 0) < most else None for twin in twins]
+        middles, sizes, directions = (
+            np.array(x[:most]) for x in (places, deviations, moments)
+        )
+        return Guide(middles, sizes, directions, twins[:most])
+
+
+def _span(person: Person) -> tuple[float, float] | None:
+    times = [t for _, atoms in person.conditions for t in atoms[atoms[:, 2] > 0, 0]]
+    return (min(times), max(times)) if times else None
+
+
+def _windows(spans: list[tuple[float, float]]) -> Floats:
+    """Return the whole span, and up to eleven parts of about 80 ms that overlap by half."""
+    if not spans:
+        return np.full((2, 2), np.nan)
+    start, stop = np.min(spans), np.max(spans)
+    edges = np.linspace(
+        start, stop, int(np.clip(round((stop - start) / 0.04), 6, 12)) + 1
+    )
+    return np.vstack([[start, stop], np.c_[edges[:-2], edges[2:]]])
+
+
+def _values(_: int, evidence: Evidence) -> tuple[Indices, Floats]:
+    indices, lead_fields = evidence.tested
+    return indices, evidence.values(lead_fields)
+
+
+def _look(_: int, evidence: Evidence, candidate: int, window: int) -> Savings:
+    """Return what explains a person's topography for a candidate, or the nearest one."""
+    indices, lead_fields = evidence.tested
+    gaps = np.linalg.norm(lattice()[indices] - lattice()[candidate], axis=1)
+    lead_field = lead_fields[np.argmin(gaps)]
+    return Savings.of(
+        evidence.person, evidence.topography(lead_field, window), evidence.basis
+    )
+
+
+def _savings(index: int, evidence: Evidence, topographies: list[Floats]) -> Savings:
+    return Savings.of(evidence.person, topographies[index], evidence.basis)
+
+
+def _eye_fields(index: int, evidence: Evidence, topographies: list[Floats]) -> Floats:
+    """Return a person's topography of the eyes, and their model's part of it."""
+    topography, eyes = topographies[index], orthonormal(evidence.person["eyes"])
+    return np.array([topography, eyes.T @ (eyes @ topography)])
