@@ -24,9 +24,7 @@ from wrong_heads import true_forward
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._common.memo import sharing
 
-WEAK = (
-    0.2  # a source's peak, over the noise of the average: the median norm over channels
-)
+WEAK = 0.18  # the norm of a source's peak, over the median norm of the average's noise
 
 
 @cache

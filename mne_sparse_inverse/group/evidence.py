@@ -51,23 +51,29 @@ class Evidence:
     def values(self, lead_fields: Floats) -> Floats:
         """Return them, shape (n_candidates, 2, n_windows, 1 + N_DRAWS). Conditions add up.
 
-        Trials are whitened in two ways: fully, for a weak source; and with 5% added to the
-        channels' covariance, for a widespread one that no dipole matches closely.
+        Trials are tested in two ways. Bumps of one size, fully whitened, suit a brief and focal
+        response; samples, whitened with 5% added to the channels' covariance, a slow, wide one.
         """
         rng, lead_fields = np.random.default_rng(self.seed), self._outside(lead_fields)
         values = np.zeros((len(lead_fields), 2, len(self.windows), 1 + N_DRAWS), "f")
         if not self.person.conditions:
             values += np.log1p(self._changes(lead_fields, rng))[:, None]
-        for coefs, atoms in self.person.conditions:
+        for k, (coefs, atoms) in enumerate(self.person.conditions):
             if coefs.shape[1] == 1:
                 for window, own in self._under_shifts(coefs, atoms, lead_fields, rng):
                     values[:, :, window] += np.log(own)[:, None]
                 continue
             signs = rng.choice(np.array([-1, 1], "f"), (coefs.shape[1], 1 + N_DRAWS))
             signs[:, 0] = 1
-            for way, scales in enumerate([1.0, (self.person["errors"] + 1e-6) ** -0.5]):
+            bumps = self.person[f"bumps{k}"]
+            bumps = bumps / (np.linalg.norm(bumps, axis=2, keepdims=True) + 1e-30)
+            ways = [
+                (bumps, self.person[f"centres{k}"], 1.0),
+                (coefs, atoms, (self.person["errors"] + 1e-6) ** -0.5),
+            ]
+            for way, (samples, times, scales) in enumerate(ways):
                 for window, own in self._under_signs(
-                    coefs, atoms, lead_fields, signs, scales
+                    samples, times, lead_fields, signs, scales
                 ):
                     values[:, way, window] += np.log(own + 1e-6)
         return values - values[..., 1:].mean(axis=3, keepdims=True)
@@ -93,6 +99,8 @@ class Evidence:
         They are whitened by their uncentred covariance, which no signs ``s`` alter. It is
         regularised in the basis that the ``scales`` give.
         """
+        if not len(samples):
+            return
         left = self._outside(samples)
         found = np.sum((samples - left).sum(axis=1) ** 2, axis=1)
         # Dipoles' fields hold about a quarter of the noise.

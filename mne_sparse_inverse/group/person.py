@@ -30,7 +30,8 @@ class Person:
 
     All have the ``cells`` of the lattice that they cover, the ``positions``, ``mni`` and
     ``gain`` of a source in each, and ``artefacts``, as orthonormal rows. An evoked response
-    has ``coefs``, ``atoms`` for each condition; a rhythm has ``covariances``.
+    has `conditions`, and with trials their ``bumps`` at ``centres`` too;
+    a rhythm has ``covariances``.
     """
 
     arrays: dict[str, Any]
@@ -141,6 +142,13 @@ def of_response(
             "f"
         )
         arrays[f"atoms{k}"] = np.c_[times[centres], widths / sfreq, within]
+        if trials is not None:
+            matrix, centres, widths = _bumps(average)
+            kept = (centres >= average.span.start) & (centres < average.span.stop)
+            arrays[f"bumps{k}"] = np.stack(
+                [matrix[kept] @ x.T for x in trials], 1
+            ).astype("f")
+            arrays[f"centres{k}"] = np.c_[times[centres], widths / sfreq, kept][kept]
     return Person(arrays)
 
 

@@ -101,7 +101,7 @@ def _or_not(log_likelihood: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Placing:
-    """A term's kind, its centre in MNI space (a pair's right one), and the bootstrap's radius."""
+    """A term's kind, its centre in MNI space (a pair's right), and the bootstrap's radius."""
 
     kind: int
     centre: Floats

@@ -84,7 +84,7 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
         "coordinates."
     )
     if record.n_templates:
-        yield f"For {record.n_templates} the head model was a template, FreeSurfer's average subject."
+        yield f"For {record.n_templates} the head model was a template, FreeSurfer's average."
     if params["contrast"]:
         yield "Within each, {} was contrasted with {}.".format(*params["contrast"])
     nulls = {
@@ -93,11 +93,12 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
         else "random signs of the trials": record.n_with_trials,
         "circular shifts of the average in time": n_people - record.n_with_trials,
     }
+    searched = "rises or falls" if rhythm else "latencies"
     null = " and ".join(f"{what} ({n} participants)" for what, n in nulls.items() if n)
     yield (
         f"Each one's evidence for a dipole at each place was summed, without the "
         "participant who mattered most. The maximum over places and "
-        f"{'rises or falls' if rhythm else 'latencies'} was tested against {N_DRAWS} {null}, "
+        f"{searched} was tested against {N_DRAWS} {null}, "
         f"with a Gumbel law for their tail and a level of {LEVEL}. That tests whether at "
         "least two participants have a source."
     )

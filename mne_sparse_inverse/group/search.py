@@ -133,14 +133,10 @@ class GroupSearch:
         )
         if self.last_p > LEVEL and not forced:
             return False
-        savings = [*self._each(_look, peak.cell, peak.window)]
+        savings = [*self._each(_look, lattice()[peak.cell], peak.window)]
         topographies = [one.topography for one in savings]
-        if placing := place(
-            savings,
-            peak.promising,
-            self.centres(),
-            np.random.default_rng([self.seed, step]),
-        ):
+        rng = np.random.default_rng([self.seed, step])
+        if placing := place(savings, peak.promising, self.centres(), rng):
             odds = [
                 one.odds(placing.kind, placing.centre).astype("f") for one in savings
             ]
@@ -186,7 +182,14 @@ class GroupSearch:
             Gumbel.fit(draws * np.sqrt(1 - 1 / len(observed))),
             float(rest.max()),
         )
-        row, way, window = np.unravel_index(np.argmax(rest), rest.shape)
+        # The ways of testing tell the place together, as far as both come near the best.
+        tops = rest.max(axis=(0, 2))
+        heights = np.einsum("jwk,w->jk", rest, tops >= min(0.75 * best, best))
+        way, (row, window) = (
+            np.argmax(tops),
+            np.unravel_index(np.argmax(heights), heights.shape),
+        )
+        least = min(0.7 * heights.max(), heights.max())
         pairs = zip(observed, shown, strict=True)
         return _Peak(
             null.p_value(best) if best > 0 else 1.0,
@@ -196,7 +199,7 @@ class GroupSearch:
                 bool(marks[own == indices[row], way, window].any())
                 for (own, _), marks in pairs
             ),
-            places[rest[:, way, window] >= min(0.7 * best, best)],
+            places[heights[:, window] >= least],
         )
 
     def _place_again(self, found: Found) -> None:
@@ -262,10 +265,10 @@ def _values(_: int, evidence: Evidence) -> tuple[Indices, Floats]:
     return indices, evidence.values(lead_fields)
 
 
-def _look(_: int, evidence: Evidence, candidate: int, window: int) -> Savings:
-    """Return what explains a person's topography for a candidate, or the nearest one."""
-    indices, lead_fields = evidence.tested
-    gaps = np.linalg.norm(lattice()[indices] - lattice()[candidate], axis=1)
+def _look(_: int, evidence: Evidence, centre: Floats, window: int) -> Savings:
+    """Return what explains a person's topography for the dipole nearest a centre."""
+    lead_fields = evidence.person["gain"]
+    gaps = np.linalg.norm(evidence.person["mni"] - centre, axis=1)
     lead_field = lead_fields[np.argmin(gaps)]
     return Savings.of(
         evidence.person, evidence.topography(lead_field, window), evidence.basis
