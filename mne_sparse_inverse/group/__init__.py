@@ -106,7 +106,13 @@ def fit_group(
             ]
         results = run_jobs(todo, out_dir, n_jobs)
         failed |= failures_of(results)
-        fits = LazyFits({name: one for name, one in results.items() if not one.error})
+        wanted = min(len(search.centres()), n_regions or search.most)
+        for name in results.keys() - failed if found else []:
+            if len(results[name].fit.regions()) != wanted:
+                failed[name] = "These sources cannot tell the group's regions apart."
+        fits = LazyFits(
+            {name: one for name, one in results.items() if name not in failed}
+        )
         params = options | {"contrast": contrast, "n_regions": n_regions, "seed": seed}
         record = assemble_group(todo[0].method.__name__, params, search, fits, failed)
     if failed:

@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .._common.typing import Floats, Indices
 from ..anatomy.bundled import AVERAGES
@@ -23,6 +24,11 @@ def _indices() -> Indices:
 def lattice() -> Floats:
     """Return its points, in m. They lie symmetrically about the midline."""
     return STEP * (_indices() + np.array([0.5, 0, 0]))
+
+
+def near(places: Floats, others: Floats | list[Floats]) -> Indices:
+    """Mark those within 2 cm of any other: too near to be told apart."""
+    return cdist(places, np.reshape(others, (-1, 3))).min(axis=1, initial=1) < 0.02
 
 
 def is_tested(cells: Indices) -> Indices:

@@ -1,6 +1,6 @@
 """Where a group's source lies, if each person's lies about a centimetre from there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from .._common.typing import Floats, Indices
 from ..detection.likelihood import Likelihood
 from ..detection.selection import DIPOLE, FREE, KINDS, PRICES
-from .lattice import STEP, lattice
+from .lattice import STEP, lattice, near
 from .person import Person
 
 _SHIFT = 0.006  # m along each axis, between a person's source and the group's
@@ -78,13 +78,7 @@ class Savings:
         close = cdist(self.mni, centres.mean(axis=0)[None])[:, 0] < 0.045
         if not close.any():
             return np.zeros(len(centres))
-        own = Savings(
-            self.topography,
-            self.cells[close],
-            self.mni[close],
-            self.values[:, close],
-            0,
-        )
+        own = replace(self, mni=self.mni[close], values=self.values[:, close])
         return _or_not(np.log(np.exp(own._log_odds(kind, centres)).sum(axis=1) + 1e-30))
 
     def odds(self, kind: int, centre: Floats) -> Floats:
@@ -95,8 +89,8 @@ class Savings:
 
 
 def _or_not(log_likelihood: Floats) -> Floats:
-    """Allow that a person is as likely to lack the source."""
-    return np.logaddexp(log_likelihood, 0) - np.log(2)
+    """Allow that a person is as likely to lack the source, as one without a cell there does."""
+    return np.logaddexp(log_likelihood, 0)
 
 
 @dataclass(frozen=True)
@@ -129,16 +123,27 @@ def place(
     for weight, one in zip(weights, everyone, strict=True):
         totals[:, one.cells] += weight * _or_not(one.values / 2)
     totals[0, ~near(lattice(), promising)] = -np.inf
-    totals[
-        1:, ~near(lattice(), np.vstack([promising, promising * [-1, 1, 1]]))
-    ] = -np.inf
+    mirrored = np.vstack([promising, promising * [-1, 1, 1]])
+    totals[1:, ~near(lattice(), mirrored)] = -np.inf
     totals[:, near(lattice(), taken)] = -np.inf
     kind, cell = divmod(int(np.argmax(totals)), len(lattice()))
     if weights @ _or_not(np.array([one.eyes for one in everyone]) / 2) > totals.max():
         return None
     if kind:  # a tie helps to choose a pair, but draws it inward
         kind, cell = 2, int(np.argmax(totals[2]))
-    centres = lattice()[cell] + np.mgrid[-6:7, -6:7, -6:7].reshape(3, -1).T * STEP / 3
+    return _refined(everyone, weights, kind, lattice()[cell], taken, rng)
+
+
+def _refined(
+    everyone: list[Savings],
+    weights: Floats,
+    kind: int,
+    start: Floats,
+    taken: list[Floats],
+    rng: np.random.Generator,
+) -> Placing:
+    """Take the posterior mean on a finer grid; and again for resamples of the people."""
+    centres = start + np.mgrid[-6:7, -6:7, -6:7].reshape(3, -1).T * STEP / 3
     sources = cdist(centres, max(everyone, key=lambda one: len(one.mni)).mni).min(
         axis=1
     )
@@ -152,7 +157,3 @@ def place(
     centre, *others = odds @ centres / odds.sum(axis=1, keepdims=True)
     radius = np.quantile(np.linalg.norm(others - centre, axis=1), 0.9)
     return Placing(kind, centre, float(radius))
-
-
-def near(places: Floats, others: Floats | list[Floats]) -> Indices:
-    return cdist(places, np.reshape(others, (-1, 3))).min(axis=1, initial=1) < 0.02

@@ -1,8 +1,8 @@
 """Find a group's sources one after another. People are read one at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from itertools import count, starmap
+from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,12 @@ from .._common.messages import progress
 from .._common.typing import Floats, Indices
 from ..detection.candidates import orthonormal
 from ..detection.guide import Guide
-from ..detection.gumbel import Gumbel
 from ..detection.likelihood import Likelihood
 from ..detection.responses import SMALLEST_P, most_responses
 from .evidence import Evidence
-from .lattice import lattice
 from .person import Person
-from .placing import Placing, Savings, near, place
+from .placing import Placing, Savings, place
+from .pooling import pooled_peak
 from .record import LEVEL
 
 
@@ -38,7 +37,7 @@ class Found:
     window: Floats
     n_people: int
     topographies: list[Floats]
-    odds: list[Floats] = field(default_factory=list)
+    odds: list[Floats]
 
     def sources(self, index: int, person: Person) -> Indices:
         """Return a person's likeliest source, or two."""
@@ -48,23 +47,8 @@ class Found:
         return np.array([right, left][: len(self.placing.centres)])
 
 
-@dataclass(frozen=True)
-class _Peak:
-    """The largest sum, and the ``promising`` places, where it is nearly as large."""
-
-    p_value: float
-    cell: int
-    window: int
-    n_people: int
-    promising: Floats
-
-
 class GroupSearch:
-    """The maximum, over places and windows, of the people's summed `Evidence`.
-
-    It is taken without the person whose absence lowers it most, and the null's sums are
-    scaled to as many people. So it is a test that at least two people have a source.
-    """
+    """Test, place what passed, project it out of everyone's data, and repeat."""
 
     def __init__(self, paths: list[Path], n_jobs: int | None, seed: int) -> None:
         self.paths, self.n_jobs, self.seed = paths, n_jobs, seed
@@ -77,13 +61,16 @@ class GroupSearch:
 
     def run(self, n_regions: int | None) -> list[Found]:
         """Go on while the test passes, or until there are so many regions."""
+        if n_regions and n_regions > self.most:
+            raise ValueError(
+                f"n_regions={n_regions} is more than some of these people's sensors can tell "
+                f"apart. Ask for at most {self.most}."
+            )
         for step in count():
-            room = min(n_regions or self.most, self.most) - len(self.centres())
-            if (
-                room <= 0
-                or len(self.eyes) > 2
-                or not self._extend(step, bool(n_regions))
-            ):
+            enough = (
+                len(self.centres()) >= (n_regions or self.most) or len(self.eyes) > 2
+            )
+            if enough or not self._extend(step, bool(n_regions)):
                 break
         for found in self.found if len(self.found) > 1 else []:
             self._place_again(found)
@@ -127,80 +114,24 @@ class GroupSearch:
         return basis[values > 0.02][: units.shape[1] - 3]
 
     def _extend(self, step: int, forced: bool) -> bool:
-        peak = self._test()
+        peak = pooled_peak(self._each(_values), self.centres())
         self.last_p = max(
             peak.p_value, *(found.p_value for found in self.found), SMALLEST_P
         )
         if self.last_p > LEVEL and not forced:
             return False
-        savings = [*self._each(_look, lattice()[peak.cell], peak.window)]
+        savings = [*self._each(_look, peak.place, peak.window)]
         topographies = [one.topography for one in savings]
         rng = np.random.default_rng([self.seed, step])
         if placing := place(savings, peak.promising, self.centres(), rng):
             odds = [
                 one.odds(placing.kind, placing.centre).astype("f") for one in savings
             ]
-            self.found.append(
-                Found(
-                    placing,
-                    self.last_p,
-                    self.windows[peak.window],
-                    peak.n_people,
-                    topographies,
-                    odds,
-                )
-            )
+            facts = self.last_p, self.windows[peak.window], peak.n_people
+            self.found.append(Found(placing, *facts, topographies, odds))
         else:
             self.eyes.append([*self._each(_eye_fields, topographies)])
         return True
-
-    def _test(self) -> _Peak:
-        sums: dict[int, Floats] = {}
-        observed, shown = [], []
-        for indices, values in self._each(_values):
-            observed.append((indices, values[..., 0].astype("f2")))
-            shown.append(values[..., 0] > 1.64 * values[..., 1:].std(axis=3) + 1e-6)
-            for index, own in zip(indices.tolist(), values, strict=True):
-                sums[index] = sums[index] + own if index in sums else own.copy()
-        indices = np.array(sorted(sums))
-        totals, places = (
-            np.array([sums[k] for k in indices]),
-            lattice()[indices],
-        )
-        deviations = totals[..., 1:].std(axis=3)
-        scales = 1 / (deviations + 0.1 * deviations.mean() + 1e-9)
-        scales[near(places, self.centres())] = 0
-
-        def without(own: Indices, values: Floats) -> Floats:
-            rest = totals[..., 0].copy()
-            rest[np.searchsorted(indices, own)] -= values
-            return rest * scales
-
-        rest = min(starmap(without, observed), key=np.max)
-        draws = np.max(totals[..., 1:] * scales[..., None], axis=(0, 1, 2))
-        null, best = (
-            Gumbel.fit(draws * np.sqrt(1 - 1 / len(observed))),
-            float(rest.max()),
-        )
-        # The ways of testing tell the place together, as far as both come near the best.
-        tops = rest.max(axis=(0, 2))
-        heights = np.einsum("jwk,w->jk", rest, tops >= min(0.75 * best, best))
-        way, (row, window) = (
-            np.argmax(tops),
-            np.unravel_index(np.argmax(heights), heights.shape),
-        )
-        least = min(0.7 * heights.max(), heights.max())
-        pairs = zip(observed, shown, strict=True)
-        return _Peak(
-            null.p_value(best) if best > 0 else 1.0,
-            int(indices[row]),
-            int(window),
-            sum(
-                bool(marks[own == indices[row], way, window].any())
-                for (own, _), marks in pairs
-            ),
-            places[heights[:, window] >= least],
-        )
 
     def _place_again(self, found: Found) -> None:
         """Place a term beside all the others, as the later ones may have misled it."""
