@@ -89,7 +89,8 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
             f"These electrodes have no position, and are placed by name: {some(bare)}."
         ]
     for remark in remarks:
-        warn(remark)
+        warn(remark.replace("\n", " "))
+    remarks = [remark.partition("\n")[0] for remark in remarks]
 
     kept = [k for k, name in enumerate(info.ch_names) if name not in left_out]
     info = mne.pick_info(info, kept)
@@ -165,7 +166,7 @@ def _by_positions(
         dig = dig.without_fiducials("did not agree with the electrodes' names")
     if given:
         dig = dig.remark(
-            f"The electrodes have digitised positions, so eeg={given!r} only checked them. "
+            f"The electrodes have digitised positions, so eeg={given!r} only checked them.\n"
             "To place them by name instead, remove those with set_montage(None)."
         )
     if match and not agree and (turned or by_names):
@@ -245,11 +246,10 @@ def _left_out(
     if nothing or (len(unknown) >= max(n_placed, 1) and (likely or n_placed < 16)):
         guess = f" The names are those of {' or '.join(likely[:3])}." * bool(likely)
         raise ValueError(
-            f"These EEG channels cannot be placed: {some(good or names)}. They have "
-            "no position, "
-            f"and {cap or 'the 10-05 system'} lacks their names.{guess} Name the cap with "
-            "eeg=, or give them positions with set_montage. Give any that are no scalp "
-            "electrodes their type with set_channel_types, or mark them bad."
+            f"These EEG channels cannot be placed: {some(good or names)}. They have no "
+            f"position, and {cap or 'the 10-05 system'} lacks their names.{guess} Name the "
+            "cap with eeg=, or give them positions with set_montage. Give any that are no "
+            "scalp electrodes their type with set_channel_types, or mark them bad."
         )
     text = f"Left out, as they are typed as EEG but have no place on the scalp: {some(good)}."
     return [text] * bool(good)

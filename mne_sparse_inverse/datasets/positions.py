@@ -21,7 +21,10 @@ _ASTRAY = 0.03  # m from a name's place; a well-worn cap stays within 20 mm
 
 @dataclass(frozen=True)
 class Digitisation:
-    """Electrodes, fiducials and head shape; and what had to be mended, or is in doubt."""
+    """Electrodes, fiducials and head shape; and what had to be mended, or is in doubt.
+
+    A remark's first line is for the record, and any second one is advice.
+    """
 
     electrodes: Places
     fiducials: Places
@@ -187,7 +190,7 @@ def without_strays(dig: Digitisation, named: Places, match: Similarity) -> Digit
     astray = {names[k] for k in (*swapped, *far)}
     kept = {name: place for name, place in dig.electrodes.items() if name not in astray}
     return replace(dig, electrodes=kept).remark(
-        f"By their positions, {some(faults)}. They were placed by name; if it is the "
+        f"By their positions, {some(faults)}. They were placed by name.\nIf it is the "
         "names that are wrong, mark them bad."
     )
 
@@ -224,7 +227,7 @@ def check_shape(dig: Digitisation, spherical: bool) -> Digitisation:
     relied = "the file's axes" if unframed else "the fiducials"
     return dig.remark(
         "Too few electrodes have known names, so it could not be checked whether the cap is "
-        f"mirrored, is back to front or has swapped electrodes: that rests on {relied}. "
+        f"mirrored, is back to front or has swapped electrodes: that rests on {relied}.\n"
         "Look at head.plot(), or name the cap with eeg=."
     )
 

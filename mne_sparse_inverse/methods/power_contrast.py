@@ -65,6 +65,7 @@ def power_contrast(
         (low, high), in Hz.
     tmin, tmax : float | None
         The span of ``data`` to use, in s; and of a reference that has the same times.
+        Beside a reference span, the default is what that leaves.
     labels : Label | str | list | None
         Keep only the sources in these labels. A string names a volume.
     rank : None | "info" | "full" | dict

@@ -1,6 +1,6 @@
 """What is compared with what: two conditions, two spans of each trial, or a band's flanks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -32,13 +32,10 @@ class Comparison:
             return cls(ours, [], band, True)._checked()
         if checks.SPAN.allows(reference):
             theirs = [Stretch.of(one.source, *reference) for one in ours]
-            if max(ours[0].span.start, theirs[0].span.start) + 1 < min(
-                ours[0].span.stop, theirs[0].span.stop
-            ):
-                raise ValueError(
-                    f"The reference span {tuple(reference)} overlaps the data's. Set tmin and "
-                    "tmax to the time of the task."
-                )
+            ours = [
+                _apart(one, other, tmin is None and tmax is None)
+                for one, other in zip(ours, theirs, strict=True)
+            ]
         else:
             theirs = [
                 Stretch.of(
@@ -75,21 +72,10 @@ class Comparison:
         """The samples in a segment: the shortest trial's; or 2 s, less in a short Raw."""
         if trials := [one.n_times for one in self.stretches if not one.is_raw]:
             return min(trials)
-        twelfth = (
-            min(
-                sum(one.n_times for one in side)
-                for side in (self.data, self.reference)
-                if side
-            )
-            // 12
-        )
-        return int(
-            np.clip(
-                twelfth,
-                np.ceil(self._shortest * self.sfreq),
-                max(2, 2 * self._shortest) * self.sfreq,
-            )
-        )
+        sides = (side for side in (self.data, self.reference) if side)
+        twelfth = min(sum(one.n_times for one in side) for side in sides) // 12
+        longest = max(2, 2 * self._shortest) * self.sfreq
+        return int(np.clip(twelfth, np.ceil(self._shortest * self.sfreq), longest))
 
     @property
     def _shortest(self) -> float:
@@ -218,6 +204,21 @@ def _listed(name: str, value: Any) -> list[Any]:
                 f"{name} must be Epochs or a Raw, got {type(member).__name__}.{hint}"
             )
     return members
+
+
+def _apart(data: Stretch, reference: Stretch, unbounded: bool) -> Stretch:
+    """Check that two spans do not overlap. Data without bounds get the longer remainder."""
+    ours, theirs = data.span, reference.span
+    if unbounded:
+        remainders = slice(theirs.stop, ours.stop), slice(0, theirs.start)
+        ours = max(remainders, key=lambda span: span.stop - span.start)
+    shared = min(ours.stop, theirs.stop) - max(ours.start, theirs.start)
+    if shared > 1 or ours.stop - ours.start < 2:
+        raise ValueError(
+            "The reference's span overlaps the data's. Set tmin and tmax to the time of the "
+            "task, and the reference to another."
+        )
+    return replace(data, span=ours)
 
 
 def _same_times(source: Any, stretch: Stretch) -> bool:

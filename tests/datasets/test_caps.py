@@ -14,6 +14,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse.anatomy.scalp import CENTRE, fiducials
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.datasets.template import place_sensors
+from mne_sparse_inverse.problem.eyes import EOG
 
 TEN_TEN = mne.channels.make_standard_montage("biosemi64").ch_names
 SOCKETS = [f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)]
@@ -243,3 +244,11 @@ def test_vendors_caps():
         assert gaps(infos["curry"], names=infos["curry"].ch_names).mean() < 7
     with pytest.raises(ValueError, match="flat drawing"):
         template_head(info=infos["neuroscan"])
+
+
+def test_an_eye_channel_that_is_typed_as_eeg_marks_the_eyes():
+    blink = np.hanning(20)
+    evoked = mne.EvokedArray(
+        np.outer([2e-5, -1e-5, 1e-4], blink), eeg(["Fp1", "Cz", "VEOG"])
+    )
+    assert EOG([evoked], ["Fp1", "Cz"]).verdict(blink) == 1

@@ -162,12 +162,22 @@ def test_spans_are_compared_in_pairs_whatever_their_lengths(cap):
     loudness = np.exp(rng.normal(0, 1, (12, 1, 1)))
     data = loudness * np.concatenate([rest.get_data(), task.get_data()], axis=2)
     epochs = mne.EpochsArray(data, rest.info, tmin=-1)
-    spans = regions_of(epochs, cap, (None, -0.005), tmin=0)
+    spans = regions_of(epochs, cap, (None, -0.005))
     crops = regions_of(epochs.copy().crop(0), cap, epochs.copy().crop(None, -0.005))
     assert errors(cap, spans, LEFT)[0] < 10
     assert [r.power_change for r in spans] == pytest.approx(
         [r.power_change for r in crops]
     )
+
+
+def test_epochs_that_are_not_loaded_stay_so_and_keep_their_bad_trials(cap, pair):
+    raw = as_raw(pair[0])
+    raw[0, 700:710] = 1.0
+    events = mne.make_fixed_length_events(raw, duration=2)
+    lazy = mne.Epochs(raw, events, None, 0, 319 / SFREQ, None, reject={"eeg": 0.1})
+    fit = msi.power_contrast(lazy, cap.forward, pair[1], band=BAND, output="fit")
+    assert fit._record.power.counts == [24, 40]
+    assert (lazy.preload, len(lazy.events)) == (False, 25)
 
 
 def as_raw(epochs):
@@ -247,7 +257,7 @@ def test_bad_input_is_explained(cap, pair):
         ((data.copy().filter(None, 20), rest), {}, "outside the data's pass band"),
         ((data, rest), {"tmax": 0.1}, "too short for 8 to 30 Hz"),
         ((data[:3], rest[:3]), {}, "too few relabellings"),
-        ((data, (0, 1)), {}, "overlaps the data's"),
+        ((data, (0, 1)), {"tmin": 0.5}, "overlaps the data's"),
         ((data, rest.copy().resample(100)), {}, "sampling rate"),
         ((data, rest), {"band": (30, 8)}, "band must be"),
     ]:
