@@ -6,6 +6,8 @@ import pytest
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.cli import main
+from mne_sparse_inverse.cli.parser import make_parser
+from mne_sparse_inverse.registry import METHODS
 
 
 def test_the_installed_command_fits_saves_and_summarises(files, tmp_path):
@@ -55,3 +57,18 @@ def test_sys_info(capsys):
     rows = dict(line.split(None, 1) for line in capsys.readouterr().out.splitlines())
     assert rows["mne-sparse-inverse"] == msi.__version__
     assert rows["numpy"][0].isdigit()
+
+
+def test_the_parser_offers_every_method():
+    for name in [*METHODS, "power_contrast"]:
+        assert make_parser().parse_args(["fit", "a", "--method", name]).method == name
+
+
+def test_the_package_and_its_parser_load_nothing_heavy():
+    script = (
+        "import sys, mne_sparse_inverse.cli; print({'numpy', 'mne'} & set(sys.modules))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    )
+    assert done.stdout.strip() == "set()"

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..registry import METHODS
 
 # What stands, on the command line, for the remedies that messages give in Python.
 FLAGS = {
@@ -114,8 +113,10 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
 
 def _add_method(parser: argparse.ArgumentParser, default: str) -> None:
     add = parser.add_argument
+    # Not from the registry, whose import would keep --help waiting.
+    methods = "mxne tf_mxne sts svb_sccd sbl sgw_sbl patch_sbl power_contrast"
     parser.set_defaults(default_method=default)
-    add("--method", choices=[*METHODS, "power_contrast"], help=f"default: {default}")
+    add("--method", choices=methods.split(), help=f"default: {default}")
     add(
         "--band", nargs=2, type=float, metavar=("LOW", "HIGH"),
         help="find where the power in this band changes, in Hz, by power_contrast",

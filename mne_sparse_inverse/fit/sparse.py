@@ -564,7 +564,7 @@ class SparseFit:
 
     def add_to_report(
         self,
-        report: mne.Report,
+        report: "mne.Report",
         title: str | None = None,
         *,
         tags: tuple[str, ...] = ("source-estimate",),

@@ -189,7 +189,7 @@ class GroupFit:
 
     def add_to_report(
         self,
-        report: mne.Report,
+        report: "mne.Report",
         title: str | None = None,
         *,
         tags: tuple[str, ...] = ("source-estimate",),

@@ -8,7 +8,6 @@ from typing import Any, Self
 import mne
 import numpy as np
 from scipy.fft import rfft
-from scipy.signal.windows import tukey
 
 from .._common.typing import Floats, Indices
 from .._common.verbosity import log_level
@@ -113,10 +112,11 @@ class Stretch:
 
         Their squares sum to the mean power. The taper is flat over the middle half.
         """
-        rows, window = (
-            [self.source.ch_names.index(name) for name in names],
-            tukey(length),
-        )
+        rows = [self.source.ch_names.index(name) for name in names]
+        ramps = 2 - abs(np.linspace(-2, 2, length))
+        window = (
+            np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2
+        )  # Tukey's; SciPy's loads slowly
         window = (window * np.sqrt(2 / length / np.sum(window**2))).astype("f")
         line = np.linalg.qr(np.vander(np.arange(length), 2))[0]
         for data in self._segments(length):

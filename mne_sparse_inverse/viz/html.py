@@ -102,7 +102,7 @@ def repr_html(listing: Listing) -> str:
 
 def add_to_report(
     listing: Listing,
-    report: mne.Report,
+    report: "mne.Report",
     title: str | None,
     tags: tuple[str, ...],
 ) -> None:
