@@ -5,9 +5,8 @@ from typing import Any
 
 from .._common.messages import place
 from .._common.typing import Floats
+from ..detection.average import LEVEL
 from ..regions.region import p_in_words
-
-LEVEL = 0.05  # leaving out the strongest person already makes the test strict
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +43,7 @@ class GroupRegion:
 
     @property
     def significant(self) -> bool:
-        """Whether it passed the test, at a level of 5%."""
+        """Whether it passed the test, at a level of 2%."""
         return self.p_value <= LEVEL
 
     def __repr__(self) -> str:
@@ -57,7 +56,7 @@ def facts_of(region: GroupRegion) -> list[str]:
         f"{place(region.center, 'MNI')} ± {1e3 * region.confidence_radius:.0f} mm",
         what if region.window else f"{region.power_change:+.1f} dB",
         f"in {region.n_people} people",
-        f"p {p_in_words(region.p_value, LEVEL)}",
+        f"p {p_in_words(region.p_value)}",
     ]
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..detection.average import LEVEL
 from ..viz.canvas import color, finish, note, printable
 from ..viz.overview import VIEWS, sheet, write
 from .evidence import N_DRAWS
-from .record import LEVEL, GroupRecord, facts_of
+from .record import GroupRecord, facts_of
 from .views import conditions_of, cortex, curves
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._common.messages import progress
 from .._common.typing import Floats, Indices
+from ..detection.average import LEVEL
 from ..detection.candidates import orthonormal
 from ..detection.guide import Guide
 from ..detection.likelihood import Likelihood
@@ -19,7 +20,6 @@ from .evidence import Evidence
 from .person import Person
 from .placing import Placing, Savings, place
 from .pooling import pooled_peak
-from .record import LEVEL
 
 
 @dataclass

@@ -150,9 +150,9 @@ def peak_in_words(words: dict[str, str]) -> str:
     return words["Change"] or f"{words['Peak']} at {words['Latency']}"
 
 
-def p_in_words(chance: float, level: float = LEVEL) -> str:
+def p_in_words(chance: float) -> str:
     words = "< 0.001" if chance < 1e-3 else f"= {chance:.2g}"
-    return words + " (not significant)" * (chance > level)
+    return words + " (not significant)" * (chance > LEVEL)
 
 
 def plain_findings(record: Record) -> list[Finding]:
