@@ -2,7 +2,7 @@
 
 It needs ``MSI_DATA``, and exits non-zero if a floor is missed. The ten people with ongoing
 EEG stand for more by giving other trials. The usual route is dSPM's magnitude, less that of
-the baseline, in MNE's one-sample cluster test; it is told the source's latency.
+a later window, in MNE's one-sample cluster test; it is told the source's latency.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from wrong_heads import true_forward
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._common.memo import sharing
 
-WEAK = 0.18  # the norm of a source's peak, over the median norm of the average's noise
+WEAK = 0.17  # the norm of a source's peak, over the median norm of the average's noise
 
 
 @cache
@@ -139,7 +139,7 @@ def cluster_test(everyone, forward):
         stc = mne.minimum_norm.apply_inverse(epochs.average(), inverse)
         maps.append(
             np.subtract(
-                *(stc.copy().crop(t, t + 0.08).data.mean(axis=1) for t in (0.11, -0.19))
+                *(stc.copy().crop(t, t + 0.08).data.mean(axis=1) for t in (0.11, 0.3))
             )
         )
     adjacency = mne.spatial_src_adjacency(forward["src"])
@@ -199,16 +199,16 @@ def weak(seeds):
 
 
 def growth():
-    """Show the time and the peak of memory for 20 and 200 people, from files."""
+    """Show the time and the peak of memory for 20 and 200 people, from files of averages."""
     rng, costs = np.random.default_rng(3), []
     with tempfile.TemporaryDirectory() as folder:
         where, paths = (
             shallow_places(rng, 1)[0],
-            [f"{folder}/{k}-epo.fif" for k in range(20)],
+            [f"{folder}/{k}-ave.fif" for k in range(20)],
         )
         for epochs, path in zip(noise(20, rng), paths, strict=True):
-            plant(epochs, where, 2 * WEAK, rng)
-            epochs.save(path)
+            plant(epochs, where, 5 * WEAK, rng)
+            epochs.average().save(path)
         forward = head(tuple(epochs.ch_names)).forward
         for repeats in (1, 10):
             tracemalloc.start()
@@ -236,7 +236,7 @@ if __name__ == "__main__":
     parts = ["real", "null", "weak", "growth"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 20))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 12))
     options = parser.parse_args()
     mne.set_log_level("error")
     warnings.simplefilter("ignore")

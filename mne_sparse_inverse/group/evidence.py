@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from .._common.linalg import correlate, stack
 from .._common.typing import Floats, Indices
@@ -65,10 +66,8 @@ class Evidence:
                 continue
             signs = rng.choice(np.array([-1, 1], "f"), (coefs.shape[1], 1 + N_DRAWS))
             signs[:, 0] = 1
-            bumps = self.person[f"bumps{k}"]
-            bumps = bumps / (np.linalg.norm(bumps, axis=2, keepdims=True) + 1e-30)
             ways = [
-                (bumps, self.person[f"centres{k}"], 1.0),
+                (*self._bumps(k), 1.0),
                 (coefs, atoms, (self.person["errors"] + 1e-6) ** -0.5),
             ]
             for way, (samples, times, scales) in enumerate(ways):
@@ -77,6 +76,36 @@ class Evidence:
                 ):
                     values[:, way, window] += np.log(own + 1e-6)
         return values - values[..., 1:].mean(axis=3, keepdims=True)
+
+    def _bumps(self, condition: int) -> tuple[Floats, Floats]:
+        """Return the trials' bumps, each scaled to one size, and their atoms."""
+        bumps = self.person[f"bumps{condition}"]
+        sizes = np.linalg.norm(bumps, axis=2, keepdims=True) + 1e-30
+        return bumps / sizes, self.person[f"centres{condition}"]
+
+    def dipole_savings(self, window: int) -> Floats | None:
+        """Return what a dipole at each cell saves in the trials' bumps, on `Savings`' scale.
+
+        It averages the likelihood over a window's bumps, fully whitened, where a weak
+        response's one topography would rest on the choice of one. None without such bumps.
+        """
+        energies = []
+        for condition, (coefs, _) in enumerate(self.person.conditions):
+            if coefs.shape[1] > 1:
+                bumps, atoms = self._bumps(condition)
+                if (inside := self._inside(atoms)[window]).any():
+                    whitener = _whitener(bumps := self._outside(bumps), 1.0)
+                    gain = correlate(self._outside(self.person["gain"]), whitener)
+                    white = correlate(bumps[inside], whitener)
+                    sums = white.sum(axis=1).T / np.sqrt(
+                        np.mean(white**2, axis=2).sum(axis=1)
+                    )
+                    pulls = correlate(orthonormal_fields(gain, self.basis[:0]), sums)
+                    energies.append(np.sum(pulls**2, axis=1))
+        if not energies:
+            return None
+        # As in `Likelihood`, real noise resembles sources, and a large saving counts less.
+        return 24 * np.log1p(logsumexp(np.hstack(energies) / 3, axis=1) / 12)
 
     def _inside(self, atoms: Floats) -> Indices:
         """Mark the atoms of each window, shape (n_windows, n_atoms)."""
@@ -105,9 +134,7 @@ class Evidence:
         found = np.sum((samples - left).sum(axis=1) ** 2, axis=1)
         # Dipoles' fields hold about a quarter of the noise.
         noise = np.sum(left**2, axis=(1, 2)) / 4
-        rows = stack(left).astype(float) * scales
-        variances, axes = np.linalg.eigh(rows.T @ rows)
-        whitener = (axes.T * scales).T / np.sqrt(variances / variances.mean() + 0.05)
+        whitener = _whitener(left, scales)
         fields = orthonormal_fields(correlate(lead_fields, whitener), self.basis[:0])
         white = correlate(left, whitener).swapaxes(1, 2)
         # Windows overlap, so each stretch between their edges is computed once.
@@ -212,3 +239,10 @@ class Evidence:
             np.quantile(sizes[atoms[:, 1] == width], 0.3) for width in atoms[:, 1]
         ]
         return coefs / np.sqrt(np.c_[variances] + 1e-30)
+
+
+def _whitener(samples: Floats, scales: Any) -> Floats:
+    """Return it as columns, with 5% added to the uncentred covariance of the scaled samples."""
+    rows = stack(samples).astype(float) * scales
+    variances, axes = np.linalg.eigh(rows.T @ rows)
+    return (axes.T * scales).T / np.sqrt(variances / variances.mean() + 0.05)

@@ -63,6 +63,14 @@ class Savings:
             eyes,
         )
 
+    def sharpened(self, dipoles: Floats | None, around: Indices) -> Self:
+        """Take the dipoles' savings from other evidence, at the same best value ``around``."""
+        if dipoles is None:
+            return self
+        values = self.values.copy()
+        values[0] = dipoles - dipoles[around].max() + values[0, around].max()
+        return replace(self, values=values)
+
     def _log_odds(self, kind: int, centres: Floats) -> Floats:
         """Return those of each of the person's places, given each centre."""
         squares = cdist(centres, self.mni, "sqeuclidean") / _SHIFT**2

@@ -201,9 +201,9 @@ def _look(_: int, evidence: Evidence, centre: Floats, window: int) -> Savings:
     lead_fields = evidence.person["gain"]
     gaps = np.linalg.norm(evidence.person["mni"] - centre, axis=1)
     lead_field = lead_fields[np.argmin(gaps)]
-    return Savings.of(
-        evidence.person, evidence.topography(lead_field, window), evidence.basis
-    )
+    topography = evidence.topography(lead_field, window)
+    savings = Savings.of(evidence.person, topography, evidence.basis)
+    return savings.sharpened(evidence.dipole_savings(window), gaps < gaps.min() + 0.02)
 
 
 def _savings(index: int, evidence: Evidence, topographies: list[Floats]) -> Savings:
