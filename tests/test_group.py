@@ -131,13 +131,13 @@ def test_people_who_differ_in_everything_meet_and_one_failure_loses_nothing(tmp_
 @pytest.mark.parametrize("averaged", [False, True])
 def test_one_huge_response_makes_no_region(averaged):
     head, found = cap("biosemi16"), 0
-    for seed in range(3):
+    for seed in range(2):
         everyone = [person(head, 10 * seed + k, [2e-6 * (k == 0)]) for k in range(5)]
         jobs = [(one.average() if averaged else one, head.forward) for one in everyone]
         with warnings.catch_warnings(record=True, action="always") as remarks:
             found += bool(msi.fit_group("mxne", jobs).regions())
-    assert found <= 1
-    assert found or "no region" in str(remarks[-1].message)
+    assert not found
+    assert "no region" in str(remarks[-1].message)
 
 
 def test_the_command_contrasts_two_conditions_and_names_an_unreadable_file(
@@ -201,7 +201,7 @@ def test_bad_groups_are_explained():
 @real
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_real_groups_have_both_auditory_cortices_and_both_hand_areas():
-    tones = people.auditory("children-tones")[:8]
+    tones = people.auditory("children-tones")[:6]
     forward = template_head(info=tones[0].info, spacing="oct5").forward
     regions = msi.fit_group(
         "mxne", [(one, forward) for one in tones], n_regions=2

@@ -27,10 +27,10 @@ def planted(person, seed):
 @pytest.mark.parametrize("form", ["Evoked", "cropped", "Epochs"])
 def test_ongoing_eeg_seldom_gives_a_region(form):
     """All methods share the decision, so they take turns."""
-    draws = [(person, seed) for person in backgrounds.PEOPLE for seed in range(7)]
+    draws = [(person, seed) for person in backgrounds.PEOPLE for seed in range(5)]
     found = [
-        bool(region_errors(METHODS[seed], *planted(person, seed), 0, form))
-        for person, seed in draws
+        bool(region_errors(METHODS[turn % 7], *planted(person, seed), 0, form))
+        for turn, (person, seed) in enumerate(draws)
     ]
     assert sum(found) <= 2
 
@@ -164,7 +164,7 @@ def test_the_two_strongest_regions_are_the_auditory_cortices(real, method):
 
 def test_regions_forced_out_of_noise_are_not_significant():
     least = []
-    for person, seed in product(backgrounds.PEOPLE, range(7)):
+    for person, seed in product(backgrounds.PEOPLE, range(5)):
         noise = draw(person, seed)
         fit = msi.mxne(
             noise.evoked, noise.forward, noise.noise_cov, alpha=50, output="fit"

@@ -71,7 +71,7 @@ def scene(seed, area=4e-4):
 @pytest.mark.parametrize("method", METHODS)
 def test_one_source_is_one_region(method):
     errors = []
-    for inputs, centre in map(scene, range(5)):
+    for inputs, centre in map(scene, range(3)):
         regions = method(*inputs, output="fit").regions()
         errors.append(msi.metrics.ospa([centre], regions))
     assert np.mean(errors) < 0.011

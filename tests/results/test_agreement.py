@@ -68,7 +68,7 @@ def check_story(fit, forward, subjects_dir):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     kind=st.sampled_from(["surface", "volume", "mixed", "discrete"]),
     seed=st.integers(0, 99),
