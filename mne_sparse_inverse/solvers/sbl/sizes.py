@@ -22,7 +22,7 @@ def size_intervals(
 
     ``shapes`` and ``centres`` are the atoms', ``sizes`` the sources', and ``places`` and
     ``areas`` the regions'. An area ``A`` passes if twice its log marginal likelihood is
-    within ``tolerance (0.5 + sqrt(A / cm²))`` of the best: the larger a real patch,
+    within ``tolerance (0.5 + 1.1 sqrt(A / cm²))`` of the best: the larger a real patch,
     the less it is a disc. That is calibrated to pass a true area nine times in ten. If
     the largest patches pass, there is no upper end.
     """
@@ -42,7 +42,9 @@ def size_intervals(
         priors = -2 * (grid[:, None] - sides[rivals]) ** 2  # blurred by 5 mm
         evidence = logsumexp(priors + gains * learner.evidence.n_samples / 2, axis=1)
         evidence = 2 * (evidence - logsumexp(priors, axis=1))
-        passed = np.flatnonzero(evidence.max() - evidence <= tolerance * (0.5 + grid))
+        passed = np.flatnonzero(
+            evidence.max() - evidence <= tolerance * (0.5 + 1.1 * grid)
+        )
         low, high = np.append(grid, np.inf)[[passed[0], passed[-1] + 1]] ** 2 / 1e4
         intervals.append((float(min(low, area)), float(max(high, area))))
     return intervals
