@@ -48,7 +48,9 @@ def search(data, span=None, background=None, gain=GAIN, n_cosines=0):
 
 
 def found(data, **options):
-    return sorted(s.index for s in detect(search(data, **options), lambda _: 0).sources)
+    return sorted(
+        s.index for s in detect(search(data, **options), lambda *_: False).sources
+    )
 
 
 @given(st.integers(4, 300), st.sampled_from([1, 4]))
@@ -77,7 +79,7 @@ def test_the_fitted_null_is_that_of_random_signs_written_out():
     sums = (
         np.sum((signs @ pulls) ** 2, axis=3) / np.sum(pulls**2, axis=(2, 3))[..., None]
     )
-    threshold = test.mode - test.scale * np.log(-np.log(0.95))
+    threshold = test.null.mode - test.null.scale * np.log(-np.log(0.95))
     assert 0.015 < np.mean(sums.max(axis=(0, 1)) > threshold) < 0.09
 
 
