@@ -18,12 +18,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._common.disk import draft
 from mne_sparse_inverse._common.memo import forget
-from mne_sparse_inverse.problem import observation, prepare
+from mne_sparse_inverse.problem import prepare, scan
 
 SHARED = [
     (prepare, "make_whitener"),
     (prepare, "source_graph"),
-    (observation, "whitened_gain"),
+    (scan, "whitened_gain"),
 ]
 
 

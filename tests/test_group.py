@@ -201,7 +201,7 @@ def test_bad_groups_are_explained():
 @real
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_real_groups_have_both_auditory_cortices_and_both_hand_areas():
-    tones = people.auditory("children-tones")[:6]
+    tones = people.auditory("children-tones")
     forward = template_head(info=tones[0].info, spacing="oct5").forward
     regions = msi.fit_group(
         "mxne", [(one, forward) for one in tones], n_regions=2
