@@ -14,8 +14,14 @@ from .methods.sts import sts
 from .methods.svb_sccd import svb_sccd
 from .methods.tf_mxne import tf_mxne
 
-_ALL: list[Callable[..., Any]] = [mxne, tf_mxne, sts, svb_sccd, sbl, sgw_sbl, patch_sbl]
-METHODS = {method.__name__: method for method in _ALL}  # for evoked responses
+METHODS: dict[str, Callable[..., Any]] = {  # for evoked responses
+    method.__name__: method
+    for method in (mxne, tf_mxne, sts, svb_sccd, sbl, sgw_sbl, patch_sbl)
+}
+
+
+def is_ours(method: Any) -> bool:
+    return method is power_contrast or any(method is one for one in METHODS.values())
 
 
 def takes_reference(method: Any) -> bool:

@@ -80,6 +80,18 @@ def singular(rows: Floats, count: int | None = None) -> tuple[Floats, Floats]:
     return values, vectors if wide else rows @ vectors / np.sqrt(values)
 
 
+def leading_directions(rows: Floats, count: int) -> Floats:
+    """Return orthonormal columns that span nearly what the leading singular vectors do.
+
+    They are those, by subspace iteration, of what ``2 * count`` random sums of rows span.
+    """
+    sketch = np.random.default_rng(0).standard_normal((len(rows), 2 * count))
+    for _ in range(2):
+        basis = np.linalg.qr(rows.T @ sketch)[0]
+        sketch = rows @ basis
+    return basis @ np.linalg.eigh(sketch.T @ sketch)[1][:, ::-1][:, :count]
+
+
 def inverses(grams: Floats) -> Floats:
     """Invert many tiny positive definite matrices, far faster than LAPACK does each."""
     work = np.moveaxis(grams, 0, -1).copy()
@@ -90,6 +102,17 @@ def inverses(grams: Floats) -> Floats:
         work -= column[:, None] * row
         work[index] = row
     return np.moveaxis(work, -1, 0)
+
+
+def quadratic_forms(grams: Floats, vectors: Floats) -> Floats:
+    """Return ``v' G^-1 v`` for many tiny systems, whose own axes come first."""
+    total = np.zeros((), vectors.dtype)
+    while len(vectors):  # Gauss's elimination
+        row = grams[0, 1:] / grams[0, 0]
+        total = total + vectors[0] ** 2 / grams[0, 0]
+        vectors = vectors[1:] - row * vectors[0]
+        grams = grams[1:, 1:] - row[:, None] * grams[0, 1:]
+    return total
 
 
 @dataclass(frozen=True)
@@ -105,6 +128,23 @@ class Directions:
         rows = stack(sample(gain))
         energies, vectors = np.linalg.eigh(rows.T @ rows)
         return cls(vectors[:, ::-1].copy(), np.maximum(energies[::-1], 0))
+
+    @classmethod
+    def leading(cls, gain: Floats) -> Self:
+        """Find all but 1e-8 of their energy, by Cholesky's pivoted factorisation.
+
+        That is quicker, as the sources of a small region span few directions.
+        """
+        rows = stack(sample(gain))
+        gram = rows.T @ rows
+        left, root, rank = np.diag(gram).copy(), np.zeros(gram.shape), 0
+        while left.sum() > 1e-8 * np.trace(gram):
+            pivot = np.argmax(left)
+            root[rank] = gram[pivot] - root[:rank, pivot] @ root[:rank]
+            root[rank] /= np.sqrt(left[pivot])
+            left, rank = left - root[rank] ** 2, rank + 1
+        energies, vectors = singular(root[:rank].T)
+        return cls(vectors[:, ::-1].copy(), energies[::-1])
 
     def holding(self, share: float) -> Floats:
         """Return, as columns, as many as hold a share of the gain's energy."""

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 _Result = TypeVar("_Result")
+_Subject = TypeVar("_Subject")
 
 
 class Memo:
@@ -33,6 +34,7 @@ class Memo:
 class _Thread(threading.local):
     def __init__(self) -> None:
         self.memo, self.sharing = Memo(), False
+        self.batch: str | None = None
 
 
 _thread = _Thread()
@@ -43,19 +45,33 @@ def current() -> Memo:
     return _thread.memo if _thread.sharing else Memo()
 
 
-def memo_of(subject: Callable[[], Any]) -> Memo:
-    """Like `current`, but emptied when the subject changes; it is read only if sharing."""
-    return _thread.memo.get("subject", Memo, subject()) if _thread.sharing else Memo()
+def memo_of(subject: _Subject, contents: Callable[[_Subject], Any]) -> Memo:
+    """Like `current`, but emptied when the subject's contents change."""
+    if not _thread.sharing:
+        return Memo()
+    if _thread.batch is None:
+        return _thread.memo.get("subject", Memo, contents(subject))
+    kept: list[Any] = _thread.memo.get("subject", list, _thread.batch)
+    if not (
+        kept and (kept[0] is subject or _equal(*map(contents, (kept[0], subject))))
+    ):
+        kept[:] = subject, Memo()
+    return kept[1]
 
 
 @contextmanager
-def sharing() -> Iterator[None]:
-    """Let this thread's fits share results, until it is told to `forget` them."""
-    before, _thread.sharing = _thread.sharing, True
+def sharing(batch: str | None = None) -> Iterator[None]:
+    """Let this thread's fits share results, until it is told to `forget` them.
+
+    Naming a ``batch`` promises that no subject changes in place while that name is used.
+    Subjects then need be neither copied nor compared with themselves.
+    """
+    before = _thread.sharing, _thread.batch
+    _thread.sharing, _thread.batch = True, batch
     try:
         yield
     finally:
-        _thread.sharing = before
+        _thread.sharing, _thread.batch = before
 
 
 def forget() -> None:
@@ -72,5 +88,7 @@ def _equal(one: Any, other: Any) -> bool:
     if isinstance(one, Mapping) and isinstance(other, Mapping):
         return _equal([*one.items()], [*other.items()])
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        if all(type(item) is str for item in (*one, *other)):  # names, quickly
+            return [*one] == [*other]
         return len(one) == len(other) and all(map(_equal, one, other))
     return type(one) is type(other) and bool(one == other)

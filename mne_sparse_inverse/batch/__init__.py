@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from .._common.verbosity import log_level
 from ..fit import read_single
 from .digests import Digests
 from .jobs import Job, JobResult, describe
+from .overflow import Overflow
 from .workers import run_all
 
 __all__ = ["JobResult", "fit_batch"]
@@ -44,9 +46,11 @@ def fit_batch(
     out_dir : path-like | None
         Save each fit there, as ``<name>-<digest>.h5``. The digest covers the inputs'
         contents, the options and the package's version, so a rerun skips exactly the
-        jobs that are finished, refits a damaged file, and overwrites no result.
+        jobs that are finished, refits a damaged file, and overwrites no result. Without
+        it, the fits beyond the first 200 MB wait in a temporary file while they are in use.
     n_jobs : int | None
-        The number of workers, as in joblib. The cores are shared out among them.
+        The number of workers, as in joblib. The cores are shared out among them, and
+        for the package's methods this process is one of them.
         Within ``joblib.parallel_config(backend="dask")`` they are a cluster's, and
         must see the same files.
     verbose : bool | str | int | None
@@ -92,7 +96,9 @@ def run_jobs(todo: list[Job], out_dir: Any, n_jobs: int | None) -> dict[Any, Job
         if todo := [job for job in todo if results[job.name] is None]:
             check_folder(folder)
     try:
-        results.update(progress("Fitting", run_all(todo, n_jobs), len(todo)))
+        overflow = Overflow()
+        for name, result in progress("Fitting", run_all(todo, n_jobs), len(todo)):
+            results[name] = replace(result, _fit=overflow.keep(result._fit))
     finally:
         forget()
     return results

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import mne
 
 from .._common.memo import sharing
 from .._common.shared import caught, job_threads
@@ -20,8 +21,7 @@ from ..io.files import load_data, load_model, load_reference
 from ..io.preparation import Preparation
 from ..registry import find_method, takes_reference
 from .digests import Digests, digest, on_disk
-
-_STEM = 100  # bytes; a disk takes 255 in a name
+from .overflow import Stored
 
 
 @dataclass(frozen=True)
@@ -44,16 +44,16 @@ class JobResult:
     path: Path | None = None
     error: str | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = ()
-    _fit: SparseFit | None = field(default=None, repr=False)
+    _fit: SparseFit | Stored | None = field(default=None, repr=False)
 
     @property
     def fit(self) -> SparseFit:
-        """The fit; read from `path` each time, so that a study need not fit in memory."""
+        """The fit. One that is on disk is read each time, so a study need not fit in memory."""
         if self.path is not None:
             return read_single(self.path)
         if self._fit is None:
             raise RuntimeError(f"This job failed:\n{self.error}")
-        return self._fit
+        return self._fit.load() if isinstance(self._fit, Stored) else self._fit
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,9 @@ class Job:
     @property
     def path(self) -> Path:
         assert self.folder is not None
-        stem = re.sub(r"[^\w-]+", "_", str(self.name)).encode()[:_STEM]
+        stem = re.sub(r"[^\w-]+", "_", str(self.name)).encode()[
+            :100
+        ]  # a name has 255 bytes
         return (
             self.folder
             / f"{stem.decode(errors='ignore')}-{joblib.hash(self.digests)[:12]}.h5"
@@ -123,9 +125,40 @@ def _absolute(source: Any) -> Any:
     return Path(source).expanduser().resolve() if is_path else source
 
 
-def run(job: Job, threads: int) -> tuple[Any, JobResult]:
+@dataclass(frozen=True)
+class Setting:
+    """The threads that each job may use, and the batch's name for `sharing`."""
+
+    threads: int
+    batch: str | None
+
+
+def portable(job: Job) -> Job:
+    """Load copies of Epochs that read from an open file, which cannot go to a worker."""
+
+    def loaded(source: Any) -> Any:
+        if isinstance(source, list):
+            return [loaded(member) for member in source]
+        if (
+            isinstance(source, mne.BaseEpochs)
+            and source.filename
+            and not source.preload
+        ):
+            with log_level("warning"):
+                return source.copy().load_data()
+        return source
+
+    return replace(job, inputs={key: loaded(x) for key, x in job.inputs.items()})
+
+
+def run(job: Job, setting: Setting) -> tuple[Any, JobResult]:
     """Return a job's name and result. Other threads may be running other jobs."""
-    with job_threads(threads), log_level("warning"), sharing(), caught() as remarks:
+    with (
+        job_threads(setting.threads),
+        log_level("warning"),
+        sharing(setting.batch),
+        caught() as remarks,
+    ):
         try:
             result = _saved(job) if job.folder else JobResult("done", _fit=_fit(job))
         except Exception:

@@ -1,35 +1,54 @@
 """Share jobs among workers, some of which may die."""
 
 import traceback
+import uuid
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import joblib
-import mne
+from threadpoolctl import threadpool_info
 
 from .._common.shared import job_threads
-from .._common.verbosity import log_level
-from .jobs import Job, JobResult, run
+from ..registry import is_ours
+from .helpers import run_with_helpers
+from .jobs import Job, JobResult, Setting, portable, run
 
 
 def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResult]]:
     """Yield each job's name and result, as they come.
 
+    The package's own methods change no input and end no process. So they may share more, and
+    the caller's process may be one of their workers.
+    """
+    n_workers, left = joblib.effective_n_jobs(n_jobs), {job.name: job for job in jobs}
+    ours = all(is_ours(job.method) for job in jobs)
+    allowed = max((pool["num_threads"] for pool in threadpool_info()), default=1)
+    threads = min(max(joblib.cpu_count() // n_workers, 1), allowed)
+    setting = Setting(threads, uuid.uuid4().hex if ours else None)
+    backend = joblib.parallel.get_active_backend()[0]
+    if ours and n_workers > 1 and isinstance(backend, joblib.parallel.LokyBackend):
+        n_helpers = min(n_workers, len(jobs)) - 1
+        with job_threads(setting.threads):
+            for name, result in run_with_helpers(jobs, n_helpers, setting):
+                del left[name]
+                yield name, result
+    yield from _through_joblib([*left.values()], n_jobs, setting)
+
+
+def _through_joblib(
+    jobs: list[Job], n_jobs: int | None, setting: Setting
+) -> Iterator[tuple[Any, JobResult]]:
+    """Run them on joblib's backend.
+
     A worker that dies, for want of memory perhaps, stops all. Then the jobs that were
     under way are run again by halves, until the one to blame is alone.
     """
-    n_workers = joblib.effective_n_jobs(n_jobs)
-    threads, groups = max(joblib.cpu_count() // n_workers, 1), [jobs]
+    apart, groups = joblib.effective_n_jobs(n_jobs) > 1, [jobs] * bool(jobs)
     sent: dict[Any, Job] = {}
 
     def send(job: Job) -> Any:
         sent[job.name] = job
-        if n_workers > 1:
-            job = replace(
-                job, inputs={key: _loaded(x) for key, x in job.inputs.items()}
-            )
-        return joblib.delayed(run)(job, threads)
+        return joblib.delayed(run)(portable(job) if apart else job, setting)
 
     while groups:
         left = {job.name: job for job in groups.pop()}
@@ -39,7 +58,7 @@ def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResul
             n_jobs, return_as="generator_unordered", batch_size=1
         )
         try:
-            with job_threads(threads):
+            with job_threads(setting.threads):
                 for name, result in parallel(map(send, group)):
                     del left[name]
                     yield name, result
@@ -52,13 +71,3 @@ def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResul
             else:
                 waiting = [job for job in left.values() if job.name not in sent]
                 groups += filter(None, [suspects[::2], suspects[1::2], waiting])
-
-
-def _loaded(source: Any) -> Any:
-    """Load a copy of Epochs that read from an open file, which cannot go to a worker."""
-    if isinstance(source, list):
-        return [_loaded(member) for member in source]
-    if isinstance(source, mne.BaseEpochs) and source.filename and not source.preload:
-        with log_level("warning"):
-            return source.copy().load_data()
-    return source

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import fdtrc, fdtri
 
-from .._common.linalg import correlate
+from .._common.linalg import correlate, quadratic_forms
 from .._common.typing import Floats, Indices
 from ..dictionaries.waveforms import Waveforms
-from .candidates import orthonormal_fields
+from .candidates import grams_outside
 
 LEVEL = 0.02  # of significance, for the whole search
 SHORTLIST = 6  # atoms of each family, the loudest, that are matched against all dipoles
@@ -115,19 +115,27 @@ class Average:
     def best(self, lead_fields: Floats, basis: Floats) -> Match | None:
         """Return what stands out most outside some orthonormal fields, if anything is left."""
         coefs, eligible = self.eligible(basis)
-        energies = np.sum(coefs**2, axis=0)
-        fields = orthonormal_fields(lead_fields, basis)
-        families = self.waveforms.families
+        loudness, families = (
+            eligible * np.sum(coefs**2, axis=0),
+            self.waveforms.families,
+        )
+        orders = [np.argsort(-loudness[family])[:SHORTLIST] for family in families]
+        shortlist = np.concatenate(
+            [f.start + order for f, order in zip(families, orders, strict=True)]
+        )
+        shortlist = shortlist[loudness[shortlist] > 0]
+        if not shortlist.size:
+            return None
+        candidates, fields = _best_fields(lead_fields, basis, coefs[:, shortlist])
         matches: list[Match] = []
         for family in families:
             n_atoms = max(len(families) * self.within[family].sum(), _FEWEST_ATOMS)
             n_tests = n_atoms * len(coefs)
-            loudness = np.where(eligible, energies, 0)[family]
-            order = np.argsort(-loudness)[: min(SHORTLIST, np.count_nonzero(loudness))]
-            if not order.size:
+            own = (shortlist >= family.start) & (shortlist < family.stop)
+            if not own.any():
                 continue
-            atoms = family.start + order
-            best, units = _best_fields(fields, coefs[:, atoms])
+            atoms, best, units = shortlist[own], candidates[own], fields[own]
+            order = atoms - family.start
             squares = (units @ coefs[:, family]) ** 2
             variances, dofs = self._variances(units, coefs, family, atoms, basis)
             rows = np.arange(len(order))
@@ -167,9 +175,11 @@ class Average:
         centres, widths = self.waveforms.centres, self.waveforms.widths
         courses, count = units @ coefs[:, family], family.stop - family.start
         squares, typical = courses**2, self.typical
-        left = coefs[:, family] - units[:, :, None] * courses[:, None]
-        lost = np.sum(units @ typical * units, axis=1) + np.vdot(basis @ typical, basis)
-        others = np.sum(typical @ left * left, axis=1)
+        # With `typical` as the metric, the square of what each field leaves of each atom.
+        seen, own = typical @ coefs[:, family], np.sum(units @ typical * units, axis=1)
+        others = np.einsum("ck,ck->k", seen, coefs[:, family]) + own[:, None] * squares
+        others = np.maximum(others - 2 * courses * (units @ seen), 0)
+        lost = own + np.vdot(basis @ typical, basis)
         others /= np.maximum(1 - lost, 0.01)[:, None]
         level = np.median(others, axis=1, keepdims=True) + self.rounding
         # Only the nearer half of the atoms can be kept out as the response's own lobes.
@@ -220,12 +230,22 @@ class Average:
         return matched / np.linalg.norm(matched)
 
 
-def _best_fields(fields: Floats, topographies: Floats) -> tuple[Indices, Floats]:
-    """Return the candidate that explains most of each column, and its unit field."""
-    pulls = correlate(fields, topographies / np.linalg.norm(topographies, axis=0))
-    best = np.einsum("jok,jok->jk", pulls, pulls).argmax(axis=0)
-    moments = pulls[best, :, np.arange(len(best))].astype(float)
-    fitted = np.einsum("ko,koc->kc", moments, fields[best])
+def _best_fields(
+    lead_fields: Floats, basis: Floats, topographies: Floats
+) -> tuple[Indices, Floats]:
+    """Return the candidate that explains most of each column, and its unit field.
+
+    All lie outside a basis.
+    """
+    grams = grams_outside(lead_fields, basis)
+    pulls = correlate(lead_fields, topographies / np.linalg.norm(topographies, axis=0))
+    explained = quadratic_forms(grams[:, :, None], pulls.transpose(1, 2, 0).copy())
+    best = explained.argmax(axis=1)
+    moments = np.linalg.solve(
+        grams.T[best].astype(float), pulls[best, :, np.arange(len(best)), None]
+    )
+    fitted = np.sum(moments * lead_fields[best], axis=1)
+    fitted -= fitted @ basis.T @ basis
     return best, fitted / (np.linalg.norm(fitted, axis=1, keepdims=True) + 1e-100)
 
 
@@ -236,5 +256,6 @@ def _quiet_variance(squares: Floats, used: Floats) -> tuple[Floats, Floats]:
     variances = medians / 0.455  # the median of chi-square
     for _ in range(3):
         quiet = used & (squares <= 9 * variances)
-        variances = np.mean(squares, axis=1, where=quiet, keepdims=True)
-    return variances, quiet.sum(axis=1)
+        counts = quiet.sum(axis=1)
+        variances = (np.einsum("ak,ak->a", squares, quiet) / counts)[:, None]
+    return variances, counts

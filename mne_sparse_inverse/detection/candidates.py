@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .._common.linalg import Directions, correlate, inverses, norms, sample, stack
 from .._common.typing import Floats, Indices
@@ -73,9 +74,7 @@ class Places:
         return cls(positions, midline, grid, np.where(paired, nearest, -1))
 
     def around(self, place: Floats, radius: float) -> Indices:
-        return np.flatnonzero(
-            np.sum((self.positions - place) ** 2, axis=1) <= radius**2
-        )
+        return np.flatnonzero(cdist([place], self.positions)[0] <= radius)
 
     def pairs(self, among: Indices) -> Indices:
         """Return the pairs whose right source is among some, shape (n_pairs, 2)."""
@@ -123,13 +122,19 @@ class Candidates:
 
         Few sources are large enough to be seen where the lead field is weak.
         """
-        return 2 * _VISIBLE * self._faintness[sources].mean(axis=-1)
+        return 2 * _VISIBLE * self._faintness[sources].sum(axis=-1) / sources.shape[-1]
 
     @cached_property
     def typical(self) -> Floats:
         """The mean of ``u u'`` over the unit fields ``u`` of the grid's dipoles."""
         rows = stack(orthonormal_fields(self.gain[self.places.grid], self.eyes[:0]))
         return (rows.T @ rows).astype(float) / np.sum(rows**2)
+
+    @cached_property
+    def typical_root(self) -> Floats:
+        """A matrix ``R`` with ``R' R`` equal to `typical`."""
+        weights, axes = np.linalg.eigh(self.typical)
+        return (axes * np.sqrt(np.maximum(weights, 0))).T
 
     @cached_property
     def tested(self) -> tuple[Indices, Floats]:
@@ -155,22 +160,21 @@ def orthonormal(rows: Floats) -> Floats:
     return np.transpose(np.linalg.qr(rows.T)[0])
 
 
-def precisions(grams: Floats, overlaps: Floats) -> Floats:
-    """Invert the Gram matrices of lead fields that lose their ``overlaps`` with a basis.
+def with_ridge(grams: Floats) -> Floats:
+    """Spare orientations that are nearly silent; ``grams`` are (n_rows, n_rows, ...)."""
+    ridge = 3e-4 * np.einsum("oo...->...", grams) + 1e-30
+    return grams + np.multiply.outer(np.eye(len(grams), dtype="f"), ridge)
 
-    A ridge spares orientations that are nearly silent, or nearly within the basis.
-    """
-    size = grams.shape[-1]
-    ridge = 3e-4 * np.einsum("...oo->...", grams)[..., None, None] + 1e-30
-    left = (
-        grams - overlaps @ overlaps.swapaxes(-1, -2) + ridge * np.eye(size, dtype="f")
-    )
-    return inverses(left.reshape(-1, size, size)).reshape(left.shape)
+
+def grams_outside(lead_fields: Floats, basis: Floats) -> Floats:
+    """Return the Gram matrices, (n_orient, n_orient, n), of what lies outside a basis."""
+    overlaps = correlate(lead_fields, basis.T).transpose(2, 1, 0).copy()
+    grams = np.moveaxis(lead_fields @ lead_fields.swapaxes(1, 2), 0, 2).copy()
+    return with_ridge(grams) - np.einsum("man,mbn->abn", overlaps, overlaps)
 
 
 def orthonormal_fields(lead_fields: Floats, basis: Floats) -> Floats:
     """Return a basis of what each lead field, (n, n_orient, n_directions), has outside one."""
-    overlaps = correlate(lead_fields, basis.T)
-    inverse = precisions(lead_fields @ lead_fields.swapaxes(1, 2), overlaps)
+    inverse = inverses(np.moveaxis(grams_outside(lead_fields, basis), 2, 0))
     roots = np.linalg.cholesky(inverse.astype(float)).swapaxes(1, 2).astype("f")
-    return roots @ (lead_fields - correlate(overlaps, basis))
+    return roots @ (lead_fields - correlate(correlate(lead_fields, basis.T), basis))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._common.linalg import correlate
+from .._common.linalg import correlate, inverses, quadratic_forms, stack
 from .._common.typing import Floats
-from .candidates import precisions
+from .candidates import with_ridge
 
 MODEL_ERROR = 0.2  # of a field's amplitude, independently in each channel
 ALWAYS_LEFT = 0.02  # of a field's energy: a smaller misfit says little
@@ -48,37 +48,48 @@ class Likelihood:
         self.noise = shares.sum(axis=1) / sizes
         variance = np.sum(shares**2, axis=1) / shares.sum(axis=1) / sizes
         self._scale = _DOF * _TEMPER * variance
+        self._beside: dict[bytes, tuple[Floats, Floats]] = {}
 
     def grams(self, lead_fields: Floats) -> Floats:
-        """Return their Gram matrices in each response, (n, n_responses, n_rows, n_rows)."""
+        """Return their Gram matrices in each response, (n_rows, n_rows, n_responses, n)."""
         n, n_rows, _ = lead_fields.shape
-        squares = (self.weights**2).T.astype(lead_fields.dtype)
-        grams = np.empty((n, len(self.data), n_rows, n_rows), lead_fields.dtype)
+        squares = (self.weights**2).astype(lead_fields.dtype)
+        grams = np.empty((n_rows, n_rows, len(self.data), n), lead_fields.dtype)
+        rows = lead_fields.swapaxes(0, 1).copy()
         for i in range(n_rows):
-            for j in range(i + 1):
-                products = lead_fields[:, i] * lead_fields[:, j]
-                grams[:, :, i, j] = grams[:, :, j, i] = products @ squares
-        return grams
+            products = (rows[i] * rows[i:]).swapaxes(1, 2)
+            grams[i, i:] = grams[i:, i] = squares @ products
+        return with_ridge(grams)
+
+    def beside(self, others: Floats) -> tuple[Floats, Floats]:
+        """Return the share of each response that some fields, given as rows, leave.
+
+        That residual and a basis of the fields come second, as they meet a lead field:
+        shape (1 + n_fields, n_responses, n_directions).
+        """
+        key = others.tobytes()
+        if key not in self._beside:
+            bases = _bases(others * self.weights[:, None])
+            left = self.data - np.einsum("kmc,km->kc", bases, _along(bases, self.data))
+            probes = np.concatenate([left[None], bases.swapaxes(0, 1)]) * self.weights
+            self._beside[key] = np.sum(left**2, axis=1), probes
+        return self._beside[key]
 
     def misfits(
         self, lead_fields: Floats, others: Floats, grams: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """Return the share of each response that other fields leave; and each candidate too.
 
-        ``others`` are rows. The second result has shape (n_candidates, n_responses).
+        The second result has shape (n_candidates, n_responses).
         """
         grams = self.grams(lead_fields) if grams is None else grams
-        bases = _bases(others * self.weights[:, None])
-        left = self.data - np.einsum("kmc,km->kc", bases, _along(bases, self.data))
-        probes = np.concatenate([left[:, None], bases], axis=1) * self.weights[:, None]
-        products = correlate(lead_fields, probes.reshape(-1, probes.shape[2]).T)
-        products = products.reshape(*products.shape[:2], *probes.shape[:2]).swapaxes(
-            1, 2
-        )
-        pulls, inverse = products[..., 0], precisions(grams, products[..., 1:])
-        before = np.sum(left**2, axis=1)
-        moments = np.einsum("jkab,jkb->jka", inverse, pulls)
-        return before, before - np.einsum("jka,jka->jk", moments, pulls)
+        before, probes = self.beside(others)
+        products = correlate(lead_fields, stack(probes).T)
+        products = products.reshape(*products.shape[:2], *probes.shape[:2])
+        products = products.transpose(2, 1, 3, 0).copy()
+        if len(others):
+            grams = grams - np.einsum("makn,mbkn->abkn", products[1:], products[1:])
+        return before, (before[:, None] - quadratic_forms(grams, products[0])).T
 
     def cost(self, misfits: Floats, excused: float = ALWAYS_LEFT) -> Floats:
         excess = (misfits - self.noise) / (self._scale + excused)
@@ -87,8 +98,7 @@ class Likelihood:
     def moments(self, fields: Floats) -> Floats:
         """Return the amplitudes of some rows that fit each response, as columns."""
         weighted = fields * self.weights[:, None]
-        grams = weighted @ weighted.swapaxes(1, 2)
-        inverse = precisions(grams, grams[..., :0])
+        inverse = inverses(with_ridge((weighted @ weighted.swapaxes(1, 2)).T).T)
         return (
             np.einsum("kab,kb->ak", inverse, _along(weighted, self.data)) * self._units
         )

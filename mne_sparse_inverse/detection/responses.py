@@ -129,8 +129,7 @@ class Search:
         basis = orthonormal(np.array([one.field for one in responses]))
         noise = self.data - basis.T @ (basis @ self.data)
         # Real noise is loudest where dipoles are seen, so those directions count most.
-        weights, axes = np.linalg.eigh(self.candidates.typical)
-        root = (axes * np.sqrt(np.maximum(weights, 0))).T
+        root = self.candidates.typical_root
         covariance = passed_noise(root @ noise, filters, self.lengths)
         covariance /= max(1 - np.sum((root @ basis.T) ** 2), 0.01)
         floor = 1e-7 * np.sum((self.data @ filters) ** 2) + 1e-3 * np.diag(covariance)

@@ -124,15 +124,15 @@ class Selection:
     ) -> tuple[float, Term] | None:
         fields, positions = self.fields(others), self.places.positions
         taken = positions[[source for term in others for source in term.sources]]
+        clear = (cdist(taken, positions) > apart).all(axis=0)
 
         def pick(kind: Kind, among: Indices | None) -> list[tuple[float, Term]]:
             sources, savings = self.scan(kind, fields, among)
-            gaps = cdist(positions[sources.ravel()], taken).min(axis=1, initial=np.inf)
-            free = np.flatnonzero((gaps > apart).reshape(sources.shape).all(axis=1))
-            best = free[np.argsort(-savings[free])[:1]]
-            return [
-                (savings[i], Term(tuple(sources[i].tolist()), kind[1])) for i in best
-            ]
+            free = np.flatnonzero(clear[sources.T].all(axis=0))
+            if not free.size:
+                return []
+            best = free[np.argmax(savings[free])]
+            return [(savings[best], Term(tuple(sources[best].tolist()), kind[1]))]
 
         rough = [one for kind in kinds for one in pick(kind, None)]
         least = max((saving for saving, _ in rough), default=0.0) - PRICES[DIPOLE]
@@ -150,7 +150,7 @@ class Selection:
         return PRICES[term.kind] + float(self.candidates.prior(np.array(term.sources)))
 
     def _misfits(self, terms: Sequence[Term]) -> Floats:
-        return self.likelihood.misfits(self.candidates.gain[:0], self.fields(terms))[0]
+        return self.likelihood.beside(self.fields(terms))[0]
 
     def _worth(
         self, term: Term, model: list[Term], fewer: list[Term], n_passed: int

@@ -98,8 +98,10 @@ def detect(
         sources = _guided(search, n_sources, found.topographies()[1])
     else:
         # The response that failed stays in: part of a weaker source may lie in it.
-        terms = _explain(found) if found.brain and found.brain[0].significant else {}
-        sources = _sources(found, terms) if terms else []
+        sources = []
+        if found.brain and found.brain[0].significant:
+            selection = found.selection()
+            sources = _sources(found, selection, _explain(found, selection))
         if n_sources:
             sources = _filled_up(found, sources, n_sources)[:n_sources]
         sources = _with_twins(sources, search.candidates)
@@ -159,13 +161,12 @@ class _Responses:
         )
 
 
-def _explain(found: _Responses) -> dict[Term, float]:
+def _explain(found: _Responses, selection: Selection) -> dict[Term, float]:
     """Return the terms that pass the test, with their p-values.
 
     A term has that of the first response to which it adds most. One that leads in none,
     being in step with a stronger one, is tested beside the other terms.
     """
-    selection = found.selection()
     n_passed = sum(response.significant for response in found.brain)
     terms = selection.select(n_passed)
     # Each response was tested outside the earlier ones' topographies.
@@ -208,9 +209,11 @@ def _fields(selection: Selection, terms: list[Term]) -> list[Floats]:
     return [moments @ selection.lead_field(term) for term, (moments, _) in parts]
 
 
-def _sources(found: _Responses, chances: dict[Term, float]) -> list[Source]:
+def _sources(
+    found: _Responses, selection: Selection, chances: dict[Term, float]
+) -> list[Source]:
     """Place each term's dipoles, in their own time courses; the clearest come first."""
-    selection, terms = found.selection(), list(chances)
+    terms = list(chances)
     candidates, topographies = selection.candidates, found.topographies()[0]
     positions, fields = selection.places.positions, _fields(selection, terms)
     sources: list[Source] = []
@@ -257,7 +260,7 @@ def _filled_up(found: _Responses, sources: list[Source], count: int) -> list[Sou
             break
         term = best[1]
         if not others:
-            sources = _sources(found, {term: chance})
+            sources = _sources(found, found.selection(), {term: chance})
             continue
         place, topography = (
             selection.places.positions[term.sources[0]],

@@ -12,7 +12,6 @@ from .._common.linalg import norms, singular, stack
 from .._common.typing import Floats, Indices
 
 _SPACING = 0.8  # of the radius, between centres: patches overlap by about half
-_TAPER = 0.3  # of the radius, on either side of it
 _SELF = 1e-12  # a centre's distance to itself, which a sparse matrix must keep
 
 
@@ -21,10 +20,17 @@ def geodesics(
 ) -> sparse.csr_array:
     """Return distances along the graph, up to ``radius``, shape (n_centres, n_sources).
 
-    Centres are taken in compact groups, each on the part of the graph it can reach.
+    On a large graph, centres are taken in compact groups, each on the part it can reach.
     """
-    order = KDTree(positions[centres]).indices
     radius, parts = max(radius, _SELF), []
+    if len(centres) * len(positions) < 2e6:
+        dense = dijkstra(lengths, indices=centres, limit=radius)
+        inside = np.isfinite(dense)
+        starts = np.append(0, np.cumsum(inside.sum(axis=1)))
+        columns = np.broadcast_to(np.arange(len(positions), dtype="i4"), dense.shape)
+        entries = np.maximum(dense[inside], _SELF), columns[inside], starts
+        return sparse.csr_array(entries, shape=dense.shape)
+    order = KDTree(positions[centres]).indices
     for rows in np.array_split(order, -(-len(order) // 128)):
         reach = dijkstra(lengths, indices=centres[rows], limit=radius, min_only=True)
         near = np.flatnonzero(np.isfinite(reach))
@@ -124,21 +130,34 @@ def patch_bases(
 
 
 def tapered_patches(
-    lengths: sparse.csr_array, positions: Floats, sizes: Floats, radii: Sequence[float]
+    lengths: sparse.csr_array,
+    positions: Floats,
+    sizes: Floats,
+    centres: Indices,
+    radii: Sequence[float],
 ) -> sparse.csr_array:
-    """Return a patch of each radius at every source, shape (n_radii * n_sources, n_sources).
+    """Return a patch of each radius at some sources, shape (n_radii * n_centres, n_sources).
 
     The current density is flat, then falls linearly to zero across the radius, since
     real patches are ragged. Each row sums to one.
     """
-    centres = np.arange(len(positions))
-    distances = geodesics(lengths, positions, centres, (1 + _TAPER) * max(radii))
-    weights = np.where(sizes > 0, sizes, 1.0)[distances.indices]
-    blocks = []
-    for radius in radii:
-        block = distances.copy()
-        rim = (1 - distances.data / max(radius, 2 * _SELF)) / (2 * _TAPER) + 0.5
-        block.data = np.clip(rim, 0, 1) * weights
-        block.eliminate_zeros()
-        blocks.append(sparse.diags_array(1 / block.sum(axis=1)) @ block)
-    return sparse.csr_array(sparse.vstack(blocks))
+    taper = 0.3  # of the radius, on either side of it
+    distances = geodesics(lengths, positions, centres, (1 + taper) * max(radii))
+    weights = np.where(sizes > 0, sizes, 1.0)
+    values, columns, counts = [], [], [np.zeros(1, int)]
+    for radius in np.maximum(radii, 2 * _SELF):
+        inside = np.flatnonzero(distances.data < (1 + taper) * radius)
+        rim = (1 - distances.data[inside] / radius) / (2 * taper) + 0.5
+        starts = np.searchsorted(inside, distances.indptr)
+        counts.append(np.diff(starts))
+        columns.append(distances.indices[inside])
+        density = np.minimum(rim, 1) * weights[columns[-1]]
+        values.append(
+            density / np.add.reduceat(density, starts[:-1]).repeat(counts[-1])
+        )
+    entries = (
+        np.concatenate(values),
+        np.concatenate(columns),
+        np.cumsum(np.concatenate(counts)),
+    )
+    return sparse.csr_array(entries, shape=(len(radii) * len(centres), len(positions)))

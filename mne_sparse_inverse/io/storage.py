@@ -8,8 +8,6 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-import h5io
-import h5py
 import mne
 import numpy as np
 
@@ -58,6 +56,9 @@ def encode_fit(record: Record, findings: list[Finding] | None) -> dict[str, Any]
 
 def write_state(state: dict[str, Any], path: Path, overwrite: bool) -> None:
     """Make the file in memory, as HDF5 does not survive a write that fails."""
+    import h5io  # both are slow to import
+    import h5py
+
     check_target(path, overwrite)
     image = BytesIO()
     with h5py.File(image, "w", userblock_size=_HEADER) as file:
@@ -99,6 +100,9 @@ def _parse(
     content: bytes, decode: Callable[[dict[str, Any]], _Result]
 ) -> tuple[int, _Result | None]:
     """Return a file's version, and its record unless that is too new."""
+    import h5io
+    import h5py
+
     # Only version 1 has no header. HDF5 itself may hang on a damaged file.
     checked = not content.startswith(_HDF5)
     if checked and content[:_HEADER] != _header(content):

@@ -93,7 +93,9 @@ def patch_sbl(
         {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
     )
     sizes = np.unique(radii).tolist()
-    shapes = tapered_patches(graph.lengths, graph.positions, graph.sizes, sizes)
+    # Folds move a patch's centre of mass away from its seed, but by under 12 mm.
+    seeds = np.flatnonzero(problem.nearness(graph.positions, 0.012))
+    shapes = tapered_patches(graph.lengths, graph.positions, graph.sizes, seeds, sizes)
     centres = shapes @ graph.positions
     prior = problem.nearness(centres) * (shapes @ problem.prior)
     shapes, centres, prior = (x[prior > 0] for x in (shapes, centres, prior))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.linalg import square_root
 from .._common.typing import Floats
 from ..dictionaries.gabor import GaborFrame, gabor_scales
 
@@ -12,7 +13,6 @@ ABOVE_NOISE = 25.0  # variances; in a given time course the luckiest field has a
 _STOP_BAND = 0.02  # of the mean power: a stop band is never quite empty
 _CHANCE = 2.0  # times the noise's power, which a cell must exceed to count
 _RESIDUAL = 0.3  # its weight, so that its components come after the sources'
-_N_DELAYS = 16
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,23 @@ def signal_subspace(
     n_fields = max(len(noise) - len(courses), 1)
     floor = _STOP_BAND * np.mean(noise**2) + 1e-9 * np.sum(courses**2) + 1e-30
 
-    found, rest = (frame.analysis(rows[:, None]) for rows in (courses, noise))
-    expected = np.sum(rest**2, axis=(0, 1)) / n_fields
+    # Only the residual's scatter in time counts, which may take fewer rows.
+    found, rest = (
+        frame.analysis(rows[:, None]) for rows in (courses, square_root(noise.T).T)
+    )
+    expected = np.einsum("jmk,jmk->k", rest, rest) / n_fields
     expected += _STOP_BAND * expected.mean() + 1e-3 * floor / len(expected)
     power = np.sum(found**2, axis=1).max(axis=0, initial=1e-30)
     weights = np.sqrt(np.maximum(1 - _CHANCE * expected / power, 0.005) / expected)
-    rows = np.concatenate([found, _RESIDUAL * rest]) * weights
-    right = np.linalg.svd(rows.reshape(len(rows), -1), full_matrices=False)[2]
-    most = min(rank or max(len(courses), 1), sum(lengths))
-    kept = right[:most].reshape(len(right[:most]), 2, -1)
+    rows = np.concatenate([found, rest])
+    rows[len(found) :] *= _RESIDUAL
+    rows *= weights
+    rows, most = (
+        rows.reshape(len(rows), -1),
+        min(rank or max(len(courses), 1), sum(lengths)),
+    )
+    left = np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, :most]
+    kept = np.linalg.qr((left.T @ rows).T)[0].T.reshape(left.shape[1], 2, -1)
     filters = frame.synthesis(kept * weights)[:, 0].T
 
     covariance = passed_noise(noise, filters, lengths) / n_fields
@@ -69,13 +77,15 @@ def passed_noise(noise: Floats, filters: Floats, lengths: Sequence[int]) -> Floa
 
     At no delay the residual also holds all that tells a source from a dipole.
     """
-    parts = np.split(filters, np.cumsum(lengths)[:-1])
-    scatters = []
-    for delay in np.arange(_N_DELAYS) / _N_DELAYS:
-        moved = np.vstack(
-            [np.roll(part, int(delay * len(part)), axis=0) for part in parts]
-        )
-        scatters.append((noise @ moved).T @ (noise @ moved))
+    n_delays, starts = 16, np.cumsum([0, *lengths[:-1]])
+    delays = np.arange(n_delays) / n_delays
+    samples = [
+        start + (np.arange(n)[:, None] - (delays * n).astype(int)) % n
+        for start, n in zip(starts, lengths, strict=True)
+    ]
+    moved = filters[np.vstack(samples)].reshape(len(filters), -1)
+    passed = (noise @ moved).reshape(len(noise), n_delays, -1).swapaxes(0, 1)
+    scatters = passed.swapaxes(1, 2) @ passed
     loudness = np.einsum("dkk->dk", scatters)
     order = np.argsort(np.sum(loudness / (loudness.min(axis=0) + 1e-300), axis=1))
-    return np.mean(np.array(scatters)[order[: _N_DELAYS // 2]], axis=0)
+    return np.mean(scatters[order[: n_delays // 2]], axis=0)

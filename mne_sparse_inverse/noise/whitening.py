@@ -26,7 +26,7 @@ def reliability(
     They are dropped if they dominate the gain or hold no data, and else held back.
     ``variances`` are the directions' before whitening, comparable within ``groups``.
     """
-    energies, powers = np.sum(stack(gain) ** 2, axis=0), np.sum(data**2, axis=1)
+    energies, powers = np.einsum("joc,joc->c", gain, gain), np.sum(data**2, axis=1)
     factors = np.ones(len(groups))
     for group in np.unique(groups):
         energy, power, variance = (
@@ -107,7 +107,7 @@ class Background:
         n_signals = min(_MOST_SIGNALS, data.shape[1] // 3, len(data) // 4)
         if n_signals < 2:
             return None
-        signals = singular(data)[1][:, -n_signals:]
+        signals = singular(data, n_signals)[1]
         rest = self.directions.T @ (data - signals @ (signals.T @ data))
         if not np.vdot(rest, rest) > 1e-12 * np.vdot(data, data):
             return None

@@ -1,5 +1,6 @@
 """Which channels are fitted, and whether the inputs agree about them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._common.messages import warn
 from .._common.names import against_several, plain, some
 from .._common.typing import Floats
 from .cap import Cap
-from .sensors import projected_out
+from .sensors import kinds_of, projected_out, rows_of
 
 _MOVED = 0.002  # m, as the root mean square over the sensors
 _PLACEMENTS = {
@@ -130,7 +131,7 @@ def check_common_reference(info: mne.Info, names: Sequence[str]) -> None:
 
 def is_placed(channel: dict[str, Any]) -> bool:
     """Tell whether a channel has a position: MNE's readers leave zeros or NaN."""
-    return bool(np.linalg.norm(channel["loc"][:3]) > 0)
+    return math.hypot(*channel["loc"][:3].tolist()) > 0
 
 
 def sensor_places(info: mne.Info, names: Sequence[str], kind: int) -> dict[str, Floats]:
@@ -150,9 +151,7 @@ def warn_if_moved(
     stated = cap.stated if cap else {}
     for kind, (what, remedy) in _PLACEMENTS.items():
         ours, theirs = (sensor_places(one, names, kind) for one in (info, model))
-        shifts = {
-            n: float(np.linalg.norm(ours[n] - theirs[n])) for n in ours if n in theirs
-        }
+        shifts = {n: math.dist(ours[n], theirs[n]) for n in ours if n in theirs}
         for name in shifts.keys() & stated:
             if np.allclose(ours[name], stated[name], rtol=1e-3, atol=1e-9):
                 shifts[name] = 0.0
@@ -194,9 +193,9 @@ def check_recording(
 
 def warn_of_units(evoked: mne.Evoked, names: Sequence[str]) -> None:
     """Warn if the median channel is a thousand times larger or smaller than a response."""
-    data = evoked.data[[evoked.ch_names.index(name) for name in names]]
+    rows = rows_of(names, evoked.ch_names)
+    data, kinds = evoked.data[rows], kinds_of(evoked.info, names)
     sizes = data.std(axis=1) if data.shape[1] > 1 else abs(data[:, 0])
-    kinds = np.array(evoked.get_channel_types(list(names)))
     usual = {
         "eeg": (1e-6, "V", "µV"),
         "mag": (1e-13, "T", "fT"),

@@ -1,19 +1,20 @@
 """Two faults of a recording that the defaults mend: offsets, and channels that stand alone."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from .._common.memo import Memo
 from .._common.messages import logger, warn
 from .._common.names import some
-from .._common.typing import Floats
-from ..noise.channels import lone_channel
+from .._common.typing import Floats, Indices
+from ..noise.channels import Kriging
 from ..noise.offsets import missing_baseline
 from .recordings import Recording
-from .sensors import Sensors, projected_out
+from .sensors import Sensors, kinds_of, projected_out
 
 LONE = "at odds with the other channels"
-_FEWEST = 8  # channels of a type; fewer cannot predict each other
 
 
 def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
@@ -32,27 +33,34 @@ def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
 
 
 def lone_channels(
-    recordings: list[Recording], sensors: Sensors, gain: Floats
+    recordings: list[Recording], sensors: Sensors, gain: Floats, memo: Memo
 ) -> list[str]:
-    """Return the channels to leave out, and warn of them. ``gain`` is the probe gain."""
+    """Return the channels to leave out, and warn of them.
+
+    ``gain`` is the probe gain, and the ``memo`` belongs to it.
+    """
     info = recordings[0].evoked.info
     lone: list[str] = []
     parts = [r.evoked.data[sensors.rows(r.evoked.ch_names)] for r in recordings]
     data = np.hstack(
         [x - x.mean(axis=1, keepdims=True) * (x.shape[1] > 1) for x in parts]
     )
-    kinds = np.array(info.get_channel_types(sensors.names))
+    kinds = kinds_of(info, sensors.names)
+
+    def kriging(rows: Indices) -> Kriging:
+        names = [sensors.names[row] for row in rows]
+        return Kriging(gain[:, :, rows], projected_out(info["projs"], names))
+
     for kind in np.unique(kinds):
         rows = np.flatnonzero(kinds == kind)
-        fewest = max(
-            0.9 * len(rows), _FEWEST
-        )  # if more fail, it is the model that does
+        # If more than a tenth fail, it is the model that does. Fewer than eight cannot
+        # predict each other.
+        fewest = max(0.9 * len(rows), 8)
         while len(rows) > fewest:
-            names = [sensors.names[row] for row in rows]
-            removed = projected_out(info["projs"], names)
-            if (index := lone_channel(data[rows], gain[:, :, rows], removed)) is None:
+            model = memo.get(f"kriging {kind}", partial(kriging, rows), rows)
+            if (index := model.lone_channel(data[rows])) is None:
                 break
-            lone, rows = [*lone, names[index]], np.delete(rows, index)
+            lone, rows = [*lone, sensors.names[rows[index]]], np.delete(rows, index)
     if lone:
         warn(
             f"Left out as {LONE}: {some(lone)}. No source in the brain is seen by one "

@@ -11,12 +11,12 @@ from .._common.typing import Floats
 from ..noise import whitening
 from .orientation import forward_columns
 from .recordings import Recording, Trials
-from .sensors import Sensors, projected_out, row_variances
+from .sensors import Sensors, kinds_of, projected_out, row_variances, rows_of
 
 
 def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats:
     """Return the fields of a sample of the sources, less what projectors remove."""
-    rows = [forward["sol"]["row_names"].index(name) for name in names]
+    rows = rows_of(names, forward["sol"]["row_names"])
     gain = sample(forward_columns(forward))[:, :, rows].astype(float)
     removed = projected_out(info["projs"], names)
     return gain - correlate(correlate(gain, removed), removed.T)
@@ -24,8 +24,9 @@ def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats
 
 def type_energies(gain: Floats, names: list[str], info: mne.Info) -> Floats:
     """Return, for each channel, the mean energy of the gain in those of its type."""
-    kinds, energies = np.array(info.get_channel_types(names)), np.sum(gain**2, (0, 1))
-    return np.array([energies[kinds == kind].mean() for kind in kinds])
+    kinds, energies = kinds_of(info, names), np.einsum("joc,joc->c", gain, gain)
+    kind = np.unique(kinds, return_inverse=True)[1]
+    return (np.bincount(kind, energies) / np.bincount(kind))[kind]
 
 
 def even_covariance(gain: Floats, names: list[str], info: mne.Info) -> mne.Covariance:
@@ -50,19 +51,20 @@ def mend(
     ``gain`` is the `probe_gain`, and ``trials`` are whitened by the unmended whitener.
     The ``memo`` belongs to those two and the covariance.
     """
-    kinds = recordings[0].evoked.get_channel_types(sensors.names)
+    kinds = kinds_of(recordings[0].evoked.info, sensors.names)
     white = memo.get("gain", lambda: correlate(gain, sensors.whitener.T))
     whitened = [sensors.whiten(r.evoked, r.evoked.nave) for r in recordings]
     pairs = zip(whitened, recordings, strict=True)
     data = np.hstack(
         [w if r.true_zero else w - w.mean(axis=1)[:, None] for w, r in pairs]
     )
-    matrix = np.eye(len(data))
+    factors = np.ones(len(data))
     if noise_cov is not None:
         factors = whitening.reliability(
             white, data, *row_variances(sensors.whitener, kinds)
         )
-        matrix = np.diag(factors)[factors > 0]
+    matrix, kept = np.diag(factors)[factors > 0], factors > 0
+    whitener = (factors[:, None] * sensors.whitener)[kept]
 
     if not memo.get("brain", lambda: _holds_brain(noise_cov, sensors.names, gain)):
         samples, origin = _noise_samples(recordings, whitened, trials)
@@ -70,17 +72,18 @@ def mend(
             memo.get(
                 "model",
                 lambda: whitening.Background(correlate(white, matrix.T)),
-                matrix,
+                factors,
             ),
-            matrix @ data,
+            (factors[:, None] * data)[kept],
             None if samples is None else matrix.astype(samples.dtype) @ samples,
             suspect=noise_cov is None or noise_cov["diag"],
             keep_level=noise_cov is not None,
         )
         sensors = replace(sensors, guessed=guessed)
         if extra is not None:
-            matrix, sensors = extra @ matrix, replace(sensors, origin=origin)
-    whitener, n_noiseless = matrix @ sensors.whitener, len(data) - len(matrix)
+            matrix, whitener = extra @ matrix, extra @ whitener
+            sensors = replace(sensors, origin=origin)
+    n_noiseless = len(data) - len(matrix)
     return replace(sensors, whitener=whitener, n_noiseless=n_noiseless), matrix
 
 
@@ -90,7 +93,7 @@ def _holds_brain(
     """Tell a covariance of a living head from none, a diagonal or an empty room's."""
     if noise_cov is None or noise_cov["diag"]:
         return False
-    rows = [noise_cov.ch_names.index(name) for name in names]
+    rows = rows_of(names, noise_cov.ch_names)
     square = noise_cov.data[np.ix_(rows, rows)]
     sizes = np.sqrt(np.diag(square))
     return whitening.holds_brain(square / np.outer(sizes, sizes), gain / sizes)

@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 from .._common.names import body_signal
 from .._common.typing import Floats
 from .channels import sensor_places
+from .sensors import rows_of
 
 _SPHERE = np.array([0.0, 0.0, 0.04])  # the centre of a head, for MEG's volume currents
 _PLAIN = 10e-6  # V; the brain seldom gives an EOG channel as much
@@ -53,9 +54,7 @@ def eye_fields(forward: mne.Forward, names: list[str]) -> Floats:
         else:
             model = _coil_fields(dipoles, points, info, list(places))
         scale = np.sqrt(np.mean(own.astype(float) ** 2) / np.mean(model[2:] ** 2))
-        fields[:, [names.index(name) for name in places]] = scale * model[:2].reshape(
-            6, -1
-        )
+        fields[:, rows_of([*places], names)] = scale * model[:2].reshape(6, -1)
     return fields
 
 
@@ -107,7 +106,7 @@ class EOG:
             n for n in set.intersection(*good) if _is_eog(n, kinds[n], names)
         )
         self.eog, self.eeg = (
-            np.hstack([e.data[[e.ch_names.index(n) for n in some]] for e in evokeds])
+            np.hstack([e.data[rows_of(some, e.ch_names)] for e in evokeds])
             for some in (shared, [name for name in names if kinds[name] == "eeg"])
         )
         self.eog = self.eog[np.ptp(self.eog, axis=1) > 0]  # flat, or NaN

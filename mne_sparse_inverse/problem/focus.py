@@ -62,28 +62,28 @@ def eye_basis(observation: Observation) -> Floats:
 
 
 def without_eyes(observation: Observation) -> Floats:
-    """Return orthonormal rows that span the rest of the whitened space."""
-    eyes = eye_basis(observation)
-    return np.transpose(np.linalg.qr(eyes.T, mode="complete")[0][:, len(eyes) :])
+    """Return the whitener, within the directions that the eyes leave."""
+    eyes, whitener = eye_basis(observation), observation.sensors.whitener
+    if not len(eyes):
+        return whitener
+    return np.linalg.qr(eyes.T, mode="complete")[0][:, len(eyes) :].T @ whitener
 
 
-def allowing_for_error(observation: Observation, rest: Floats) -> Floats:
+def allowing_for_error(observation: Observation, whitener: Floats) -> Floats:
     """Return what whitens the noise plus the model's error in the strongest response.
 
-    It applies within the directions ``rest``, and leaves the noise its mean variance.
+    It keeps to a whitener's directions, and leaves the noise its mean variance.
     """
-    detection, error = (
-        observation.detection,
-        rest @ observation.error(observation.sensors.whitener) @ rest.T,
-    )
-    variances, axes = np.linalg.eigh(error)
-    variances = np.maximum(variances / variances[-1], 1e-12)
-    whitener = axes.T @ rest @ observation.sensors.whitener
-    topographies = whitener @ (observation.channels @ detection.filters)
-    shares = 1 / (
-        1 + error_variance(topographies, variances).max(initial=0) * variances
-    )
-    return (axes * np.sqrt(shares / shares.mean())) @ axes.T
+
+    def decompose() -> tuple[Floats, Floats]:
+        variances, axes = np.linalg.eigh(observation.error(whitener))
+        return np.maximum(variances / variances[-1], 1e-12), axes.T @ whitener
+
+    variances, turned = observation.memo.get("error", decompose, whitener)
+    topographies = turned @ (observation.channels @ observation.detection.filters)
+    error = error_variance(topographies, variances).max(initial=0)
+    shares = 1 / (1 + error * variances)
+    return np.sqrt(shares / shares.mean())[:, None] * turned
 
 
 def nearness(observation: Observation, places: Floats, extent: float) -> Floats:

@@ -45,6 +45,7 @@ def contents(forward: mne.Forward) -> list[Any]:
 def weighted_gain(
     forward: mne.Forward,
     sensors: Sensors,
+    normals: Floats,
     prior: Floats,
     looseness: Floats,
     comparable: bool,
@@ -52,8 +53,7 @@ def weighted_gain(
 ) -> tuple[Floats, Floats, Indices, Floats, Floats]:
     """Return `Problem`'s gain, scale, kept, axes and normals."""
     kept = np.flatnonzero(prior)
-    normals = orientation.normals(forward)
-    axes = orientation.source_axes(forward, looseness, normals, comparable)[kept]
+    axes = orientation.source_axes(forward, kept, looseness, normals[kept], comparable)
     check_memory({FEWER_SOURCES: 2 * axes[..., 0].size * len(sensors.whitener)})
     gain = whitened_gain(forward, sensors, kept, axes)
 
@@ -96,7 +96,10 @@ def whitened_gain(
     for start in range(0, len(kept), 512):  # in blocks that stay in cache
         block = slice(start, start + 512)
         fields = columns[kept[block], :, used].astype(working, copy=False)
-        gain[block] = correlate(rotation[block] @ fields, whitener[used])
+        if axes.shape[1] > fields.shape[1]:  # whiten whichever has fewer rows
+            gain[block] = rotation[block] @ correlate(fields, whitener[used])
+        else:
+            gain[block] = correlate(rotation[block] @ fields, whitener[used])
     return gain
 
 

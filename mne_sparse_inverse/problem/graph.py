@@ -105,8 +105,11 @@ def _lengths(positions: Floats, edges: Indices) -> Floats:
 
 def _distinct(pairs: Indices) -> Indices:
     """Return each unordered pair of different, non-negative numbers once."""
-    low, high = np.sort(pairs, axis=1).astype(np.int64).T
-    keys = np.unique((low << 32 | high)[(low >= 0) & (low != high)])
+    low, high = (pick(*pairs.astype(np.int64).T) for pick in (np.minimum, np.maximum))
+    keys = np.sort((low << 32 | high)[(low >= 0) & (low != high)])
+    keys = keys[
+        np.diff(keys, prepend=-1) > 0
+    ]  # NumPy's `unique` hashes, which is slower
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
 
 

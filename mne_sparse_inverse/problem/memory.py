@@ -6,6 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from .._common.memo import current
+
 FEWER_SOURCES = "use a coarser source space, or restrict it with labels or weights"
 FEWER_SAMPLES = "fit a shorter span with tmin and tmax, or decimate the data"
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -20,7 +22,9 @@ def memory_limit() -> float:
             raise ValueError(
                 f"MSI_MEMORY_GB must be a number, got {setting!r}."
             ) from None
-    return min([psutil.virtual_memory().total, *_group_limits()])
+    return current().get(
+        "memory", lambda: min([psutil.virtual_memory().total, *_group_limits()])
+    )
 
 
 def _group_limits() -> Iterator[int]:

@@ -114,7 +114,7 @@ class Observation(Scan):
         for one, trials in zip(self.recordings, all_trials, strict=True):
             data = space.T @ sensors.whiten(one.evoked, one.evoked.nave)
             signed = trials is not None and len(trials.counts) >= FEWEST_TRIALS
-            waveforms = _waveforms(one, signed)
+            waveforms = _waveforms(one, signed, self.head_memo)
             averages.append(
                 Average(
                     data,
@@ -168,14 +168,12 @@ def _period(recording: Recording) -> float:
     return float(info["sfreq"] / min(info["lowpass"], info["sfreq"] / 2))
 
 
-def _waveforms(recording: Recording, with_trials: bool) -> Waveforms:
+def _waveforms(recording: Recording, with_trials: bool, memo: Memo) -> Waveforms:
     """Return those within the pass band. Only trials tell a rhythm from the background's."""
     period, span = _period(recording), recording.span
     n_cosines = min(int(2 * (span.stop - span.start) / period), _MOST_COSINES)
-    finest = 2 ** int(
-        np.log2(max(period / 6, 1))
-    )  # a bump peaks at 0.15 cycles a width
+    # A bump peaks at 0.15 cycles a width.
+    finest = 2 ** int(np.log2(max(period / 6, 1)))
     n_times = len(recording.evoked.times)
-    return Waveforms(
-        n_times, finest, recording.true_zero, span, n_cosines * with_trials
-    )
+    layout = n_times, finest, recording.true_zero, span, n_cosines * with_trials
+    return memo.get("waveforms", lambda: Waveforms(*layout), layout)

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 
 Loose = float | str | Mapping[str, float]
 _KINDS = {"surf": "surface", "vol": "volume", "discrete": "discrete"}
@@ -74,9 +74,13 @@ def forward_axes(forward: mne.Forward) -> Floats:
 
 
 def source_axes(
-    forward: mne.Forward, loose: Floats, normal: Floats, comparable: bool
+    forward: mne.Forward,
+    sources: Indices,
+    loose: Floats,
+    normal: Floats,
+    comparable: bool,
 ) -> Floats:
-    """Return the axes to solve along: the normal, or three with the normal last.
+    """Return the axes to solve some sources along: the normal, or three with the normal last.
 
     If neighbours' moments must be ``comparable``, their tangents will not do. The axes
     are then the head's own and, unless all is free, the normal as a fourth.
@@ -84,10 +88,10 @@ def source_axes(
     if not loose.any():
         return normal[:, None]
     if comparable:
-        head = np.tile(np.eye(3), (len(loose), 1, 1))
+        head = np.tile(np.eye(3), (len(sources), 1, 1))
         return head if np.all(loose == 1) else np.hstack([head, normal[:, None]])
     if forward["surf_ori"] or np.all(loose == 1):
-        return forward_axes(forward)
+        return forward_axes(forward)[sources]
     first = np.cross(normal, np.eye(3)[np.argmin(np.abs(normal), axis=1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     return np.stack([first, np.cross(normal, first), normal], axis=1)

@@ -97,7 +97,7 @@ class Problem:
     @property
     def directions(self) -> Directions:
         """The directions in which the sensors see the kept sources."""
-        return self.memo.get("directions", lambda: Directions.of(self.gain))
+        return self.memo.get("directions", lambda: Directions.leading(self.gain))
 
     @cached_property
     def graph(self) -> SourceGraph:
@@ -115,7 +115,8 @@ class Problem:
         rows = self.sensors.rows
         return np.hstack(
             [
-                factor * whitener @ one.evoked.data[rows(one.evoked.ch_names), one.span]
+                whitener
+                @ (factor * one.evoked.data[rows(one.evoked.ch_names), one.span])
                 for one, factor in zip(self.recordings, self.emphasis, strict=True)
             ]
         )
@@ -133,11 +134,11 @@ class Problem:
     def split(self) -> Split:
         return Split.of(self.data, self.sensors.whitener, self.observation)
 
-    def nearness(self, centres: Floats) -> Floats:
+    def nearness(self, centres: Floats, extent: float = 0.0) -> Floats:
         """Return weights on atoms with some centres; ones, unless the fit is focused."""
         if not self.focused:
             return np.ones(len(centres))
-        return nearness(self.observation, centres, 0.0)
+        return nearness(self.observation, centres, extent)
 
     def components(self, rank: int | None = None) -> Subspace:
         """Return the components in time of what was detected: ``rank``, or those it has."""
@@ -263,14 +264,16 @@ def prepare(
         )
         prior = prior * (near if traits.tapered else near > 0)
     if mend:
-        rest = without_eyes(observation)
+        whitener = without_eyes(observation)
         if focus and sensors.guessed == 1:
-            rest = allowing_for_error(observation, rest) @ rest
-        sensors = replace(sensors, whitener=rest @ sensors.whitener)
-
+            whitener = allowing_for_error(observation, whitener)
+        sensors = replace(sensors, whitener=whitener)
+    normals = head.get("normals", lambda: orientation.normals(forward))
     choices = prior, looseness, traits.comparable, depth
     memo = head.get("model", Memo, sensors.names, sensors.whitener, *choices)
-    arrays = memo.get("gain", lambda: weighted_gain(forward, sensors, *choices))
+    arrays = memo.get(
+        "gain", lambda: weighted_gain(forward, sensors, normals, *choices)
+    )
     signed = traits.extended and loose == "auto" and 0 < looseness.max() < 1
     emphasis = np.sqrt([float(r.evoked.nave) if use_nave else 1.0 for r in recordings])
     return Problem(
@@ -302,14 +305,14 @@ def observe(
     n_times = sum(one.span.stop - one.span.start for one in recordings)
     check_memory({FEWER_SAMPLES: _NOISE_ROWS * n_times})
     prior = source_weights(forward["src"], weights, weights_min, labels)
-    head = memo_of(lambda: contents(forward))
+    head = memo_of(forward, contents)
     names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
     start = partial(
         stated_sensors, recordings[0].evoked.info, forward, noise_cov, rank, mend, head
     )
     known, probes, sensors = start(names, dropped)
     if mend:
-        if lone := lone_channels(recordings, sensors, probes):
+        if lone := lone_channels(recordings, sensors, probes, known):
             names = [name for name in names if name not in lone]
             known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
         recordings = [without_offsets(one, sensors) for one in recordings]

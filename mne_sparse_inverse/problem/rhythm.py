@@ -172,7 +172,7 @@ def _scan(comparison: Comparison, forward: Any, labels: Any, rank: Any) -> Scan:
         [one.source for one in comparison.stretches],
     )
     allowed = np.flatnonzero(source_weights(forward["src"], None, 0.0, labels))
-    head, info = memo_of(lambda: contents(forward)), sources[0].info
+    head, info = memo_of(forward, contents), sources[0].info
     names, dropped = match_channels(sources, forward, None)
     _, probes, sensors = stated_sensors(
         info, forward, None, rank, True, head, names, dropped

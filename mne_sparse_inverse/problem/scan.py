@@ -15,7 +15,7 @@ from ..detection.sources import Source
 from . import covariance, orientation
 from .eyes import eye_fields
 from .gain import check_gain, rotation_to, whitened_gain
-from .sensors import Sensors
+from .sensors import Sensors, kinds_of
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,10 @@ class Scan:
         inside = wall[self.allowed]
         return self.allowed if inside.all() else self.allowed[~inside]
 
-    @property
+    @cached_property
     def magnetic(self) -> bool:
         """Whether any fitted channel is MEG."""
-        return set(self.info.get_channel_types(self.stated.names)) != {"eeg"}
+        return set(kinds_of(self.info, self.stated.names)) != {"eeg"}
 
     def error(self, whitener: Floats) -> Floats:
         """Return the whitened covariance of an error alike in all channels of a type."""

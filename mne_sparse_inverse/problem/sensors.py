@@ -47,12 +47,22 @@ class Sensors:
 
     def whiten(self, evoked: mne.Evoked, nave: float) -> Floats:
         """Return an average of ``nave`` trials with noise of unit variance."""
-        return np.sqrt(nave) * self.whitener @ evoked.data[self.rows(evoked.ch_names)]
+        return np.sqrt(nave) * (self.whitener @ evoked.data[self.rows(evoked.ch_names)])
 
     def rows(self, names: Sequence[str]) -> list[int]:
         """Return where the fitted channels stand in another list of names."""
-        place = {name: row for row, name in enumerate(names)}
-        return [place[name] for name in self.names]
+        return rows_of(self.names, names)
+
+
+def rows_of(names: Sequence[str], among: Sequence[str]) -> list[int]:
+    place = {name: row for row, name in enumerate(among)}
+    return [place[name] for name in names]
+
+
+def kinds_of(info: mne.Info, names: Sequence[str]) -> Indices:
+    """Return the types of some MEG or EEG channels; MNE's picking by name is slow."""
+    rows = rows_of(names, info.ch_names)
+    return np.array([mne.channel_type(info, row) for row in rows])
 
 
 def make_whitener(
@@ -80,7 +90,7 @@ def make_whitener(
     dealt_with = ["The largest eigenvalue of the"] * (rank is None)
     dealt_with += ["Something went wrong in the data-driven"] * mend
     if rank is None:
-        whitener = _without_rounding(whitener, info.get_channel_types(names))
+        whitener = _without_rounding(whitener, kinds_of(info, names))
     return whitener, [
         r for r in map(str, remarks) if not r.startswith(tuple(dealt_with))
     ]
@@ -93,14 +103,14 @@ def whitening_facts(info: mne.Info) -> list[Any]:
     return [kinds, sorted(info["bads"]), *(info.get(key) for key in facts)]
 
 
-def row_variances(whitener: Floats, kinds: list[str]) -> tuple[Floats, Indices]:
+def row_variances(whitener: Floats, kinds: Indices) -> tuple[Floats, Indices]:
     """Return the variance that each row of a whitener undoes, and whether it is EEG's."""
     squares = np.sum((whitener * [_TYPICAL[kind] for kind in kinds]) ** 2, axis=1)
-    on_eeg = whitener[:, np.equal(kinds, "eeg")]
+    on_eeg = whitener[:, kinds == "eeg"]
     return 1 / squares, np.count_nonzero(on_eeg, axis=1) > 0
 
 
-def _without_rounding(whitener: Floats, kinds: list[str]) -> Floats:
+def _without_rounding(whitener: Floats, kinds: Indices) -> Floats:
     """Drop directions in which the covariance holds nothing but rounding errors.
 
     ICA and Maxwell filtering leave those, and after a stay in single precision they

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._common.linalg import predict
 from .._common.typing import Floats, Indices
 from ..results.courses import main_course
 from ..results.record import Record
@@ -38,12 +37,12 @@ class Finding:
 
     def course(self, record: Record) -> Floats:
         """Return the time course, of unit norm, of its main field."""
-        return main_course(record.gain[self.members], record.moments[self.members])
+        return main_course(record, self.members)
 
     def size(self, record: Record) -> float:
         """Return the norm of that field, whitened."""
         pattern = record.moments[self.members] @ self.course(record)[:, None]
-        return float(np.linalg.norm(predict(record.gain[self.members], pattern)))
+        return float(np.linalg.norm(record.field_of(self.members, pattern)))
 
 
 def owners_of(record: Record, findings: list[Finding]) -> Indices:

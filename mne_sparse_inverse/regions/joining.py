@@ -85,6 +85,8 @@ def _union(record: Record, peaks: list[Finding]) -> Finding:
 
     Their centres are weighed by their fields, as a large moment may hardly be seen.
     """
+    if len(peaks) == 1:
+        return peaks[0]
     members = np.sort(np.concatenate([peak.members for peak in peaks]))
     main, spaces = without_leakage(record, peaks), record.sources.spaces
     home = max(main, key=lambda peak: norms(record.moments[peak.core]).max())

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._common.linalg import norms, stack
+from .._common.linalg import correlate, leading_directions, norms, stack
 from .._common.typing import Floats, Indices
 from ..problem.graph import SourceGraph
 from .finding import Finding
@@ -33,33 +33,39 @@ def find_peaks(graph: SourceGraph, moments: Floats) -> list[Finding]:
 def _signatures(moments: Floats) -> Floats:
     """Return each source's main time course, of unit norm, in a few coordinates."""
     rows = stack(moments)
-    loudest = rows[np.argsort(-np.sum(rows**2, axis=1))[:: len(rows) // 200 + 1]]
-    basis = np.linalg.svd(loudest, full_matrices=False)[2][:10]
-    return np.linalg.svd(moments @ basis.T, full_matrices=False)[2][:, 0]
+    loudest = rows[
+        np.argsort(-np.einsum("rt,rt->r", rows, rows))[:: len(rows) // 200 + 1]
+    ]
+    courses = correlate(moments, leading_directions(loudest, 10))
+    axes = np.linalg.eigh(courses @ courses.swapaxes(1, 2))[1][:, :, -1]
+    main = np.einsum("jo,jok->jk", axes, courses)
+    return main / (np.linalg.norm(main, axis=1, keepdims=True) + 1e-300)
 
 
 def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> Indices:
     """Return each source's peak, by letting the sources join in from the top down."""
-    parent = np.full(len(heights), -1)
+    parent, levels = [-1] * len(heights), heights.tolist()
+    starts, neighbours = graph.indptr.tolist(), graph.indices.tolist()
 
     def peak_of(source: int) -> int:
         while parent[source] != source:
             parent[source] = parent[parent[source]]
             source = parent[source]
-        return int(source)
+        return source
 
     def alike(one: int, other: int) -> bool:
-        return bool(abs(signatures[one] @ signatures[other]) >= _ALIKE)
+        return one == other or bool(abs(signatures[one] @ signatures[other]) >= _ALIKE)
 
-    for source in np.argsort(-heights, kind="stable"):
-        near = graph.indices[graph.indptr[source] : graph.indptr[source + 1]]
-        near = near[parent[near] >= 0]
-        peaks = [peak_of(other) for other in near[np.argsort(-heights[near])]]
-        peaks = [peak for peak in dict.fromkeys(peaks) if alike(peak, source)]
+    for source in np.argsort(-heights, kind="stable").tolist():
+        near = [
+            k for k in neighbours[starts[source] : starts[source + 1]] if parent[k] >= 0
+        ]
+        near.sort(key=levels.__getitem__, reverse=True)
+        peaks = [k for k in dict.fromkeys(map(peak_of, near)) if alike(k, source)]
         parent[source] = peaks[0] if peaks else source
-        top = max(peaks, key=heights.__getitem__, default=source)
+        top = max(peaks, key=levels.__getitem__, default=source)
         for peak in peaks:
-            if heights[source] > _DIP * heights[peak] and alike(peak, top):
+            if levels[source] > _DIP * levels[peak] and alike(peak, top):
                 parent[peak] = top
     return np.array([peak_of(source) for source in range(len(heights))])
 

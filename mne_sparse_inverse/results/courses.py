@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from .._common.linalg import predict, stack
-from .._common.typing import Floats
+from .._common.linalg import stack
+from .._common.typing import Floats, Indices
+from .record import Record
 
 
-def main_course(gain: Floats, moments: Floats) -> Floats:
+def main_course(record: Record, members: Indices) -> Floats:
     """Return the time course, of unit norm, of the main field that some sources give.
 
     The moments' own main course may belong to large ones that cancel.
     """
-    rows = predict(gain, moments)
+    moments = record.moments[members]
+    rows = record.field_of(members, moments)
     rows = rows if rows.any() else stack(moments)
     course = rows[np.argmax(np.sum(rows**2, axis=1))]
     for _ in range(10):  # power iteration

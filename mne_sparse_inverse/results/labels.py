@@ -199,6 +199,4 @@ def total_in(record: Record, members: Indices) -> Floats:
     total = np.linalg.norm(signed, axis=1).sum(axis=0)
     if signed.shape[1] > 1:
         return total
-    return np.copysign(
-        total, total_moment(signed, main_course(record.gain[members], moments))
-    )
+    return np.copysign(total, total_moment(signed, main_course(record, members)))

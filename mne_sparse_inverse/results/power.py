@@ -45,10 +45,6 @@ class PowerRecord(Record):
 
     power: PowerChange
 
-    @property
-    def explained_variance(self) -> float:
-        return float(self.power.shares.sum())
-
     @cached_property
     def shares(self) -> Floats:
         return self.power.shares

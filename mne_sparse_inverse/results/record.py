@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._common.linalg import correlate, predict
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 from ..problem.cap import Cap
 from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
@@ -66,38 +66,41 @@ class Record:
         """The active sources, in head coordinates."""
         return self.sources.positions[self.sources.active]
 
-    @cached_property
+    @property
     def moments(self) -> Floats:
         """Those of all conditions, end to end."""
-        return np.concatenate([c.moments for c in self.conditions], axis=2)
+        return self._joined if len(self.conditions) > 1 else self.conditions[0].moments
 
     @cached_property
+    def _joined(self) -> Floats:
+        return np.concatenate([c.moments for c in self.conditions], axis=2)
+
+    @property
     def gain(self) -> Floats:
         """The active sources' whitened fields."""
         return correlate(self.fields, self.whitener.T)
 
-    @cached_property
-    def _fitted(self) -> tuple[Floats, Floats, Floats]:
-        """The whitened data and prediction, end to end, and each sample's ``nave``."""
-        data, predicted = map(
-            np.hstack, zip(*map(self.whitened, self.conditions), strict=True)
-        )
-        naves = [np.full(len(c.evoked.times), c.evoked.nave) for c in self.conditions]
-        return data, predicted, np.concatenate(naves)
-
-    @property
-    def explained_variance(self) -> float:
-        data, predicted, naves = self._fitted
-        total, left = (np.sum(x**2, axis=0) @ naves for x in (data, data - predicted))
-        return float(1 - left / total) if total else 0.0
+    def field_of(self, members: Indices, moments: Floats) -> Floats:
+        """Return the whitened field of some active sources, given their moments."""
+        return self.whitener @ predict(self.fields[members], moments)
 
     @cached_property
     def shares(self) -> Floats:
-        """Each active source's part of that, as ``|M|^2 - |M - P|^2 = P'(2M - P)``."""
-        data, predicted, naves = self._fitted
-        pulls = correlate(self.gain, (2 * data - predicted) * naves)
-        total = np.sum(data**2, axis=0) @ naves
-        return np.einsum("jot,jot->j", self.moments, pulls) / (total or 1.0)
+        """Each active source's part of `explained_variance`.
+
+        That divides as ``|M|^2 - |M - P|^2 = P'(2M - P)``.
+        """
+        total, parts = 0.0, np.zeros(len(self.fields))
+        for condition in self.conditions:
+            (data, predicted), nave = self.whitened(condition), condition.evoked.nave
+            pulls = correlate(self.fields, self.whitener.T @ (2 * data - predicted))
+            parts += nave * np.einsum("jot,jot->j", condition.moments, pulls)
+            total += nave * np.vdot(data, data)
+        return parts / (total or 1.0)
+
+    @property
+    def explained_variance(self) -> float:
+        return float(self.shares.sum())
 
     def each(self, results: list[_Result]) -> _Result | list[_Result]:
         """Return what belongs to each condition as the Evoked came: listed or alone."""

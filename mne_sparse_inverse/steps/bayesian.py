@@ -86,5 +86,6 @@ def to_sources(
     problem: Problem, solution: Solution, basis: Floats
 ) -> tuple[Solution, Floats]:
     """Return the time courses that an operator on ``basis`` gives, and it on the data."""
-    operator = correlate(solution.coefs.astype(float), basis.T)
-    return replace(solution, coefs=correlate(operator, problem.data)), operator
+    operator = solution.coefs.astype(float)
+    courses = correlate(operator, basis.T @ problem.data)
+    return replace(solution, coefs=courses), correlate(operator, basis.T)

@@ -40,8 +40,9 @@ class Completion:
         lacking = [
             source
             for source, row in enumerate(split.firsts)
-            if _field_size(problem, solution[np.flatnonzero(owners == source)])
-            < FAINT * np.linalg.norm(split.courses[row])
+            if _is_faint(
+                problem, solution[np.flatnonzero(owners == source)], split.courses[row]
+            )
         ]
         added = np.unique(distances[lacking].argmin(axis=1))
         if not added.size:
@@ -79,6 +80,13 @@ def _field_size(problem: Problem, solution: Solution) -> float:
     )
 
 
+def _is_faint(problem: Problem, part: Solution, course: Floats) -> bool:
+    """Compare a field with a source's; first along that one's course, which is quick."""
+    size = np.linalg.norm(course)
+    along = replace(part, coefs=correlate(part.coefs, course[:, None] / (size or 1.0)))
+    return all(_field_size(problem, one) < FAINT * size for one in (along, part))
+
+
 def reconciled(answer: Answer) -> Answer:
     """Give a focused estimate all the detected sources, and nothing else."""
     return _completed(_without_leakage(answer))
@@ -106,7 +114,7 @@ def main_peaks(problem: Problem, solution: Solution, least: float) -> Indices:
     peaks = find_peaks(
         problem.graph.restrict(support), problem.in_ampere_metres(support, coefs)
     )
-    if not peaks:
+    if len(peaks) < 2:
         return np.arange(len(support))
     sizes = np.array([_field_size(problem, solution[peak.members]) for peak in peaks])
     owners = cdist(problem.detection.centres, [peak.center for peak in peaks]).argmin(

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_sparse_inverse.noise.channels import lone_channel
+from mne_sparse_inverse.noise.channels import Kriging
 from mne_sparse_inverse.noise.offsets import missing_baseline
 from mne_sparse_inverse.noise.subspace import signal_subspace
 
@@ -28,9 +28,9 @@ def test_a_wrong_gain_is_a_lone_channel_and_a_strong_source_is_none(
         (40, 100)
     )
     source = np.outer(GAIN[2 * channel, 1], 1000 * wave(50))
-    assert lone_channel(data + source, GAIN, NO_PROJECTOR) is None
+    assert Kriging(GAIN, NO_PROJECTOR).lone_channel(data + source) is None
     data[channel] *= gain
-    assert lone_channel(data, GAIN, NO_PROJECTOR) == channel
+    assert Kriging(GAIN, NO_PROJECTOR).lone_channel(data) == channel
 
 
 @given(st.integers(0, 99))

@@ -47,6 +47,11 @@ class Design:
         """A bound on the norm of each source's gain."""
         return norms(self.coarse_gain).astype(float) * (1 + 1e-5)
 
+    @property
+    def _is_small(self) -> bool:
+        """Whether to make a sketch would take longer than it saves."""
+        return len(self.gain) < self.gain.shape[2]
+
     @cached_property
     def _sketch(self) -> tuple[Floats, Floats]:
         """The gain's leading directions in sensor space, and the gain along them."""
@@ -61,7 +66,12 @@ class Design:
 
     def reach(self, data: Floats) -> Floats:
         """Bound the norm of each source's `adjoint`, at a cost free of ``n_times``."""
-        root = square_root(data * np.sqrt(self.frame.bounds))
+        root = data * np.sqrt(self.frame.bounds)
+        root = (
+            root
+            if self._is_small and root.shape[1] < 4 * len(root)
+            else square_root(root)
+        )
         return norms(correlate(self.coarse_gain, root)).astype(float) * (1 + 1e-5)
 
     def crude_reach(self, data: Floats) -> Floats:
@@ -70,9 +80,9 @@ class Design:
 
     def rough_reach(self, data: Floats) -> Floats:
         """Bound `reach`, much faster: exactly within the sketch, and loosely beyond."""
-        basis, gain = self._sketch
-        if 2 * basis.shape[1] > len(basis):
+        if self._is_small or self.gain.shape[2] < 2 * _SKETCH_RANK:
             return self.reach(data)
+        basis, gain = self._sketch
         data = data * np.sqrt(self.frame.bounds)
         within = basis.T @ data
         beyond = square_root(data - basis @ within)
@@ -93,8 +103,8 @@ class Design:
 
         A ``rough`` guess heeds only the components of the data that are above their mean.
         """
-        if n_sources >= len(self.gain):
-            return np.argsort(-self.reach(data))
+        if self._is_small or n_sources >= len(self.gain):
+            return np.argsort(-self.reach(data))[:n_sources]
         basis, gain = self._sketch
         values, vectors = singular(basis.T @ data * np.sqrt(self.frame.bounds))
         heeded = values >= rough * values.sum() / len(vectors)

@@ -106,9 +106,10 @@ def best_variance(seen: Floats, expected: Floats) -> Floats:
     """Return the variance at which each absent atom would save most."""
     excess = np.maximum(likelihood_ratio(seen, expected) - 1, 0)
     variance = excess / expected.mean(axis=1)
-    for _ in range(30 if seen.shape[1] > 1 else 0):  # with one row, that was exact
-        growth = 1 + variance[:, None] * expected
-        variance *= likelihood_ratio(seen / growth**2, expected / growth)
+    seen, expected = seen.T.copy(), expected.T.copy()  # long rows sum faster
+    for _ in range(30 if len(seen) > 1 else 0):  # with one row, that was exact
+        share = 1 / (1 + variance * expected)
+        variance *= (seen * share**2).sum(axis=0) / (expected * share).sum(axis=0)
     return variance
 
 
