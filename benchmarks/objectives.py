@@ -51,7 +51,7 @@ def _from_ours(function, inputs, options, scales):
     def keep(args, solution):
         design, penalty, data = args[:3]
         percent = penalty.radius[0] / options["alpha"]
-        gain = design.gain[solution.support].reshape(-1, len(data)).T / percent
+        gain = design[solution.support].gain.reshape(-1, len(data)).T / percent
         if not scales:
             return data, gain, percent * solution.coefs.reshape(-1, data.shape[1])
         parts = design.frame.to_complex(percent * np.sqrt(len(scales)) * solution.coefs)

@@ -9,7 +9,7 @@ from scipy.stats import ortho_group
 
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.datasets.anatomy import write_bem
+from mne_sparse_inverse.datasets.anatomy import write_layers
 from mne_sparse_inverse.problem.graph import source_graph
 
 
@@ -88,7 +88,7 @@ def test_a_wrong_forward_has_the_errors_asked_for(tmp_path):
         head.subject, "oct4", "white", head.subjects_dir, False
     )
     (tmp_path / head.subject / "bem").mkdir(parents=True)
-    write_bem(tmp_path, 200)
+    write_layers(tmp_path / head.subject / "bem", 200)
     bem = mne.make_bem_model(head.subject, None, subjects_dir=tmp_path)
     none = dict.fromkeys(("shift", "turn", "gain"), 0) | {"skull": 1}
     before = object_hash([head.info, src[0]["rr"], src[0]["nn"], bem[1]["sigma"]])

@@ -8,7 +8,7 @@ import mne
 
 from .._common.verbosity import log_level
 from ..anatomy.subject import Subject
-from ..datasets.template import SPACING, head_with, place_sensors
+from ..datasets.template import SPACING, head_with, place_sensors, start_conductor
 from ..fit import SparseFit
 from ..io.files import load_model, load_reference, members_of, respell
 from ..io.preparation import Preparation
@@ -28,6 +28,7 @@ def run(args: Namespace) -> None:
     steps = edit_channels(contents, args)
     if args.template:
         sensors = place_sensors(members_of(contents)[0].info, cap_of(args))
+        conductor = start_conductor()  # while the recording is filtered and cut
     else:
         steps += respell(contents, forward.ch_names)
     modelled = (sensors.info if args.template else forward).ch_names
@@ -52,7 +53,9 @@ def run(args: Namespace) -> None:
     subjects_dir = args.subjects_dir
     if args.template:
         with log_level("info"):
-            head = head_with(sensors, args.spacing or "oct6")
+            head = head_with(
+                sensors, args.spacing or "oct6", conductor, images=bool(args.report)
+            )
         forward, subjects_dir = head.forward, head.subjects_dir
     subject = Subject.if_known(forward["src"][0].get("subject_his_id"), subjects_dir)
     if subject and args.parc != "aparc" and forward["src"].kind in ("surface", "mixed"):

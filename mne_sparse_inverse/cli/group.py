@@ -8,7 +8,13 @@ from typing import Any
 from .._common.disk import write_whole
 from .._common.messages import warn
 from .._common.verbosity import log_level
-from ..datasets.template import SPACING, digest_of, head_with, place_sensors
+from ..datasets.template import (
+    SPACING,
+    digest_of,
+    head_with,
+    place_sensors,
+    start_conductor,
+)
 from ..group import fit_group
 from ..io.files import Opened, members_of
 from ..io.readers import read_recording
@@ -81,7 +87,9 @@ def _job(
             )
         if (key := digest_of(sensors.modelled, sensors.trans)) not in heads:
             with log_level("info"):
-                heads[key] = head_with(sensors, args.spacing or "oct6").forward
+                heads[key] = head_with(
+                    sensors, args.spacing or "oct6", start_conductor(), images=False
+                ).forward
         forward = heads[key]
     return {
         "evoked": Opened(contents) if isinstance(contents, list) else contents,

@@ -80,7 +80,7 @@ def mixed_norm(
     with log_level(verbose):
         problem = conventions.prepare_as_mne(
             evoked, forward, noise_cov, loose, depth, rank, pick_ori,
-            weights, weights_min, mne_axes=return_as_dipoles,
+            weights, weights_min, mne_axes=return_as_dipoles, mne_basis=isinstance(alpha, str),
         )  # fmt: skip
         data, basis = problem.data, None
         # Keeping all components of a short recording would only rotate it. But SURE's
@@ -146,7 +146,7 @@ def tf_mixed_norm(
     with log_level(verbose):
         problem = conventions.prepare_as_mne(
             tapered, forward, noise_cov, loose, depth, rank, pick_ori,
-            weights, weights_min, mne_axes=return_as_dipoles,
+            weights, weights_min, mne_axes=return_as_dipoles, mne_basis=False,
         )  # fmt: skip
         design = Design(problem.gain, frame)
         model = MixedNorm(
@@ -200,6 +200,7 @@ def gamma_map(
             rank,
             pick_ori,
             mne_axes=tangents_matter,
+            mne_basis=True,
         )
         solution = learn_as_mne(
             problem, alpha, xyz_same_gamma, update_mode, gammas, stop

@@ -59,8 +59,12 @@ def prepare_as_mne(
     weights_min: float = 0.0,
     *,
     mne_axes: bool,
+    mne_basis: bool,
 ) -> Problem:
-    """Prepare without nave; ``mne_axes`` where the answer depends on MNE's tangents."""
+    """Prepare without nave.
+
+    The flags are for answers that depend on MNE's tangents, or on its whitened basis.
+    """
     evokeds = evoked if isinstance(evoked, list) else [evoked]
     check_inputs(evokeds, forward, noise_cov)
     check_pick_ori(pick_ori, forward["src"].kind)
@@ -86,6 +90,7 @@ def prepare_as_mne(
     return prepare(
         evokeds if len(evokeds) > 1 else evokeds[0], forward, noise_cov,
         loose=loose, depth=depth, rank=rank, weights=prior, use_nave=False,
+        screened=not mne_basis,
     )  # fmt: skip
 
 

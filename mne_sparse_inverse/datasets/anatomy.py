@@ -7,15 +7,14 @@ from typing import Any
 import mne
 import nibabel
 import numpy as np
-from scipy.ndimage import binary_fill_holes
-from scipy.spatial import ConvexHull, KDTree
+from scipy.ndimage import label
+from scipy.spatial import ConvexHull
 
 from .._common.typing import Floats, Indices
 from ..anatomy.bundled import HEMIS, IN_MNE, fsaverage5
 from ..anatomy.scalp import first_hit
 
 SUBJECT = "fsaverage5"
-_BEM_VERTICES = 1200  # in each layer; benchmarks/template_bem.py measures the error
 
 
 def write_subject(subjects_dir: Path) -> None:
@@ -28,26 +27,12 @@ def write_subject(subjects_dir: Path) -> None:
         shutil.copy(
             IN_MNE / f"fsaverage-{name}.fif", folder / f"bem/{SUBJECT}-{name}.fif"
         )
-    inner = _write_layers(subjects_dir, _BEM_VERTICES)
+    inner = write_layers(folder / "bem", 1200)  # the manual has the error of so many
     _write_mri(folder / "mri", inner)
 
 
-def write_bem(subjects_dir: Path, n_vertices: int) -> None:
-    """Write three layers of another fineness, and their solution."""
-    _write_layers(subjects_dir, n_vertices)
-    write_solution(
-        subjects_dir, subjects_dir / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
-    )
-
-
-def write_solution(subjects_dir: Path, path: Path) -> None:
-    model = mne.make_bem_model(SUBJECT, ico=None, subjects_dir=subjects_dir)
-    mne.write_bem_solution(path, mne.make_bem_solution(model))
-
-
-def _write_layers(subjects_dir: Path, n_vertices: int) -> Floats:
+def write_layers(folder: Path, n_vertices: int) -> Floats:
     """Write the skull's two surfaces and the scalp; return the inner skull's points."""
-    folder = subjects_dir / SUBJECT / "bem"
     inner, scalp = (
         mne.read_bem_surfaces(IN_MNE / f"fsaverage-{name}.fif")[0]
         for name in ("inner_skull-bem", "head")
@@ -104,12 +89,16 @@ def _write_mri(folder: Path, inner_skull: Floats) -> None:
     """Write the inside of the skull as a stand-in T1, for volume source spaces."""
     size = 128
     affine = centred_grid(size, 2.0)
-    grid = np.indices((size,) * 3).reshape(3, -1).T
-    points = mne.transforms.apply_trans(affine, grid) / 1e3
-    shell = KDTree(inner_skull).query(points, distance_upper_bound=0.003)[0] < np.inf
-    image = 110 * binary_fill_holes(shell.reshape((size,) * 3)).astype(np.uint8)
-    for name in ("T1", "brain", "orig"):
-        nibabel.MGHImage(image, affine).to_filename(folder / f"{name}.mgz")
+    centres = mne.transforms.apply_trans(np.linalg.inv(affine), 1e3 * inner_skull)
+    near = np.floor(centres)[:, None] + np.mgrid[-1:3, -1:3, -1:3].reshape(3, -1).T
+    shell = np.zeros((size,) * 3, bool)  # within 3 mm of the skull
+    inside = np.linalg.norm(near - centres[:, None], axis=2) < 1.5
+    shell[tuple(near[inside].astype(int).T)] = True
+    pieces = label(~shell)[0]
+    image = 110 * (pieces != pieces[0, 0, 0]).astype(np.uint8)
+    nibabel.MGHImage(image, affine).to_filename(folder / "T1.mgz")
+    for name in ("brain", "orig"):
+        shutil.copy(folder / "T1.mgz", folder / f"{name}.mgz")
     (folder / "transforms" / "talairach.xfm").write_text(
         "MNI Transform File\n\nTransform_Type = Linear;\nLinear_Transform =\n"
         "1 0 0 0\n0 1 0 0\n0 0 1 0;\n"

@@ -16,13 +16,15 @@ import platformdirs
 from .._common import checks
 from .._common.disk import draft
 from .._common.messages import logger
+from .._common.shared import one_thread
 from .._common.verbosity import log_level
 from ..anatomy.bundled import has_atlas
 from ..anatomy.scalp import template_trans
 from ..anatomy.subject import Subject
 from ..viz.cap import plot_cap
 from . import atlas
-from .anatomy import SUBJECT, write_solution, write_subject
+from .anatomy import SUBJECT, write_subject
+from .conductor import start_solving
 from .coregistration import Coregistration, coregister
 from .sensors import standard_sensors, with_average_reference
 
@@ -131,7 +133,7 @@ def template_head(
     Returns
     -------
     head : TemplateHead
-        The first call takes up to a minute; later ones read the cache.
+        The first call takes some seconds; later ones read the cache.
     """
     checks.one_of("neuromag", "ctf151", "ctf275", None).check("meg", meg)
     eeg = builtin_cap(eeg)
@@ -149,7 +151,7 @@ def template_head(
             sensors = Coregistration(info, info, template_trans())
         else:
             sensors = place_sensors(info, eeg, cache_dir)
-        return head_with(sensors, spacing, cache_dir)
+        return head_with(sensors, spacing, start_conductor(cache_dir), cache_dir)
 
 
 def builtin_cap(eeg: str | None) -> str | None:
@@ -183,27 +185,43 @@ def place_sensors(
         return coregister(info, eeg, subjects_dir)
 
 
+def start_conductor(cache_dir: Any = None) -> Callable[[], Path]:
+    """Begin the BEM solution unless it is cached; return what waits for its file."""
+    path = _subjects_dir(cache_dir) / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
+    if path.exists():
+        return lambda: path
+    return partial(_cached, path, start_solving(path.parent), "conductor")
+
+
 def head_with(
-    sensors: Coregistration, spacing: str | int, cache_dir: Any = None
+    sensors: Coregistration,
+    spacing: str | int,
+    conductor: Callable[[], Path],
+    cache_dir: Any = None,
+    images: bool = True,
 ) -> TemplateHead:
-    """Do the slow half: build what the cache lacks."""
+    """Do the slow half: build what the cache lacks; an MRI to show only with ``images``."""
     subjects_dir, trans = _subjects_dir(cache_dir), sensors.trans
     subject = subjects_dir / SUBJECT
-    _cached(subject / "mri" / "icbm152.mgz", atlas.write_image, "MRI")
+    if images:
+        _cached(subject / "mri" / "icbm152.mgz", atlas.write_image, "MRI")
     if has_atlas():
         average_subject(cache_dir)
-        _cached(
-            subject / "mri" / "aparc+aseg.mgz", atlas.write_segmentation, "segmentation"
-        )
-    bem = subject / "bem" / f"{SUBJECT}-bem-sol.fif"
-    _cached(bem, partial(write_solution, subjects_dir), "conductor")
+    if has_atlas() and (images or str(spacing).startswith("vol")):
+        path = subject / "mri" / "aparc+aseg.mgz"
+        _cached(path, atlas.write_segmentation, "segmentation")
     spacing = int(spacing) if str(spacing).isdigit() else spacing
     modelled = sensors.modelled.copy()
     modelled["bads"] = []
 
     def write_forward(path: Path) -> None:
-        src = _source_space(spacing, subjects_dir, bem)
-        forward = mne.make_forward_solution(modelled, trans, src, bem, mindist=2.0)
+        src = _source_space(spacing, subjects_dir, conductor)
+        bem = conductor()
+        with one_thread(), joblib.parallel_config("threading"):
+            forward = mne.make_forward_solution(
+                modelled, trans, src, bem, mindist=2.0,
+                n_jobs=min(joblib.cpu_count(), 2),
+            )  # fmt: skip
         mne.write_forward_solution(path, forward)
 
     path = subjects_dir.with_name(f"{digest_of(modelled, trans)}-{spacing}-fwd.fif")
@@ -213,7 +231,9 @@ def head_with(
         forward["info"] = sensors.cap.marked(forward["info"])
     info = with_average_reference(sensors.info)
     noise_cov = mne.make_ad_hoc_cov(info, std=_NOISE, verbose=False)
-    return TemplateHead(info, forward, noise_cov, SUBJECT, subjects_dir, trans, bem)
+    return TemplateHead(
+        info, forward, noise_cov, SUBJECT, subjects_dir, trans, conductor()
+    )
 
 
 def digest_of(info: mne.Info, trans: mne.Transform) -> str:
@@ -251,11 +271,11 @@ def _cached(path: Path, write: Callable[[Path], None], what: str) -> Path:
 
 
 def _source_space(
-    spacing: str | int, subjects_dir: Path, bem: Path
+    spacing: str | int, subjects_dir: Path, conductor: Callable[[], Path]
 ) -> mne.SourceSpaces:
     if str(spacing).startswith("vol"):
         return mne.setup_volume_source_space(
-            SUBJECT, float(str(spacing)[3:]), bem=bem, subjects_dir=subjects_dir
+            SUBJECT, float(str(spacing)[3:]), bem=conductor(), subjects_dir=subjects_dir
         )
     return mne.setup_source_space(
         SUBJECT, spacing, subjects_dir=subjects_dir, add_dist="patch"

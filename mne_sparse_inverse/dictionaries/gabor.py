@@ -1,6 +1,7 @@
 """Tight Gabor frames at one or several scales."""
 
 from collections.abc import Sequence
+from copy import copy
 from numbers import Integral
 from typing import Any
 
@@ -35,6 +36,13 @@ class _Scale:
         self.atoms = np.stack([waves.real, waves.imag])  # (2, wsize, n_freqs)
         cover = self._overlap_add(np.tile(window**2, (1, self.n_steps, 1)))[0]
         self.envelope = gain / np.sqrt(wsize * cover)
+
+    def only(self, freqs: Indices) -> "_Scale":
+        """Return it with some of its frequencies."""
+        band = copy(self)
+        band.fold, band.n_freqs = self.fold[freqs], len(freqs)
+        band.atoms = self.atoms[:, :, freqs]
+        return band
 
     def _overlap_add(self, frames: Floats) -> Floats:
         """Sum frames, shape (n_rows, n_steps, wsize), each at its place in time."""
@@ -87,13 +95,18 @@ class GaborFrame:
     ) -> None:
         stops = np.cumsum(lengths)
         self.n_times = int(stops[-1])
-        self._scales = [
-            _Scale(slice(stop - length, stop), wsize, tstep, len(wsizes) ** -0.5)
-            for length, stop in zip(lengths, stops, strict=True)
-            for wsize, tstep in zip(wsizes, tsteps, strict=True)
-        ]
-        self._stops = np.cumsum([s.n_steps * s.n_freqs for s in self._scales])[:-1]
         self.bounds: Floats = np.ones(1)
+        self._lay_out(
+            [
+                _Scale(slice(stop - length, stop), wsize, tstep, len(wsizes) ** -0.5)
+                for length, stop in zip(lengths, stops, strict=True)
+                for wsize, tstep in zip(wsizes, tsteps, strict=True)
+            ]
+        )
+
+    def _lay_out(self, scales: list[_Scale]) -> None:
+        self._scales = scales
+        self._stops = np.cumsum([s.n_steps * s.n_freqs for s in self._scales])[:-1]
         self.atom_weights: Floats = np.concatenate(
             [np.tile(scale.fold, scale.n_steps) for scale in self._scales]
         )
@@ -134,6 +147,17 @@ class GaborFrame:
         atoms = np.flatnonzero(wanted)[order]
         weights = self.atom_weights[atoms]
         return SubFrame(self.n_times, starts[order], waves[:, order], weights), atoms
+
+    def loudest_band(self, courses: Floats, share: float) -> tuple[Frame, Indices]:
+        """Return the frame of a share of each scale's frequencies, and which atoms it has."""
+        band, scales, marks = copy(self), [], []
+        for scale, part in self._split(self.analysis(courses)):
+            powers = np.einsum("rpsf,rpsf->f", part, part)
+            loud = powers >= np.quantile(powers, 1 - share)
+            scales.append(scale.only(np.flatnonzero(loud)))
+            marks.append(np.tile(loud, scale.n_steps))
+        band._lay_out(scales)
+        return band, np.flatnonzero(np.concatenate(marks))
 
     def to_complex(self, coefs: Floats) -> list[NDArray[Any]]:
         """Return the coefficients of each recording and scale as MNE lays them out.

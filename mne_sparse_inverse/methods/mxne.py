@@ -75,7 +75,7 @@ def mxne(
         evoked, forward, noise_cov, POINTS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        n_regions=n_regions, mend=alpha == "auto", focus=True,
+        n_regions=n_regions, mend=alpha == "auto", focus=True, screened=True,
     )  # fmt: skip
     problem.reserve()
 

@@ -98,7 +98,7 @@ def tf_mxne(
         evoked, forward, noise_cov, POINTS,
         loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
         labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        n_regions=n_regions, mend=alpha == "auto", focus=True,
+        n_regions=n_regions, mend=alpha == "auto", focus=True, screened=True,
     )  # fmt: skip
     wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)
     n_atoms = sum(

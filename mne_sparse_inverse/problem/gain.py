@@ -5,7 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._common.linalg import correlate
+from .._common.linalg import stack
 from .._common.typing import Floats, Indices
 from . import orientation
 from .memory import FEWER_SOURCES, check_memory
@@ -50,22 +50,23 @@ def weighted_gain(
     looseness: Floats,
     comparable: bool,
     depth: float | None,
+    precision: str,
 ) -> tuple[Floats, Floats, Indices, Floats, Floats]:
     """Return `Problem`'s gain, scale, kept, axes and normals."""
     kept = np.flatnonzero(prior)
     axes = orientation.source_axes(forward, kept, looseness, normals[kept], comparable)
     check_memory({FEWER_SOURCES: 2 * axes[..., 0].size * len(sensors.whitener)})
-    gain = whitened_gain(forward, sensors, kept, axes)
+    gain = whitened_gain(forward, sensors, kept, axes, precision)
 
     # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
-    energies = np.einsum("joc,joc->jo", gain, gain)
+    energies = np.vecdot(gain, gain).astype(float)
     check_gain(energies)
     strength = np.sqrt(energies[:, :3].sum(axis=1))
     strength = np.maximum(strength / strength.max(), 1e-6)
     scale = orientation.spreads(looseness[kept], gain.shape[1])
     scale *= (prior[kept] / strength ** (depth or 0.0))[:, None]
     scale /= np.sqrt(np.vdot(scale**2, energies) / len(gain))
-    gain *= scale[:, :, None]
+    gain *= scale[:, :, None].astype(precision)
     return gain, scale, kept, axes, normals[kept]
 
 
@@ -83,24 +84,42 @@ def whitened_gain(
     axes: Floats,
     precision: str = "d",
 ) -> Floats:
+    """Return some sources' along their ``axes``, shape (n_kept, n_axes, rank)."""
     columns = orientation.forward_columns(forward)
     # A forward from a file is in single precision, and a product in double adds nothing.
     working = min(columns.dtype, np.dtype(precision))
     rotation = rotation_to(forward, kept, axes).astype(working)
     # Zeros in the whitener pick channels much faster than indexing the gain does.
-    rows = np.array(sensors.rows(forward["sol"]["row_names"]))
-    used = slice(rows.min(), rows.max() + 1)
-    whitener = np.zeros((columns.shape[2], len(sensors.whitener)))
-    whitener[rows] = sensors.whitener.T
+    whitener = np.zeros((columns.shape[2], len(sensors.whitener)), working)
+    whitener[sensors.rows(forward["sol"]["row_names"])] = sensors.whitener.T
+    bands = _bands(whitener)
     gain = np.empty((*axes.shape[:2], len(sensors.whitener)), precision)
-    for start in range(0, len(kept), 512):  # in blocks that stay in cache
-        block = slice(start, start + 512)
-        fields = columns[kept[block], :, used].astype(working, copy=False)
-        if axes.shape[1] > fields.shape[1]:  # whiten whichever has fewer rows
-            gain[block] = rotation[block] @ correlate(fields, whitener[used])
-        else:
-            gain[block] = correlate(rotation[block] @ fields, whitener[used])
+    for start in range(0, len(kept), 256):  # in blocks that stay in cache
+        block = slice(start, start + 256)
+        own = kept[block]
+        in_a_row = own[-1] - own[0] == len(own) - 1  # those need no copy
+        fields = columns[own[0] : own[-1] + 1] if in_a_row else columns[own]
+        fields = stack(fields).astype(working, copy=False)
+        white = np.empty((len(fields), whitener.shape[1]), working)
+        for channels, directions in bands:
+            np.matmul(
+                fields[:, channels],
+                whitener[channels, directions],
+                white[:, directions],
+            )
+        gain[block] = rotation[block] @ white.reshape(len(own), columns.shape[1], -1)
     return gain
+
+
+def _bands(matrix: Floats) -> list[tuple[slice, slice]]:
+    """Cover what is not zero, by the rows that each 80 columns use; alike ones are joined."""
+    bands: list[tuple[slice, slice]] = []
+    for start in range(0, matrix.shape[1], 80):
+        used = np.flatnonzero(matrix[:, start : start + 80].any(axis=1))
+        rows = slice(used[0], used[-1] + 1)
+        first = bands.pop()[1].start if bands and bands[-1][0] == rows else start
+        bands.append((rows, slice(first, start + 80)))
+    return bands
 
 
 def check_gain(gain: Floats) -> None:

@@ -235,13 +235,16 @@ def prepare(
     mend: bool = False,
     focus: bool = False,
     use_nave: bool = True,
+    screened: bool = False,
 ) -> Problem:
     """Match channels, whiten, orient and weight. No input is changed or copied whole.
 
     The options up to ``n_regions`` are those of the public methods. ``mend`` allows for
     offsets, lone channels, the eyes and a covariance that is wrong. ``focus`` also keeps
     to the surroundings of the detected sources, and adds the head model's error to a
-    covariance that is only guessed.
+    covariance that is only guessed. ``screened`` suits a solver that only glances at most
+    sources: the whitener is triangular, which halves its product with the gain, and that
+    keeps the forward's precision.
     """
     observation = observe(
         evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
@@ -268,8 +271,13 @@ def prepare(
         if focus and sensors.guessed == 1:
             whitener = allowing_for_error(observation, whitener)
         sensors = replace(sensors, whitener=whitener)
+    elif screened:
+        sensors = replace(
+            sensors, whitener=np.asarray(np.linalg.qr(sensors.whitener, "r"))
+        )
+    precision = forward["sol"]["data"].dtype.char if screened and not mend else "d"
     normals = head.get("normals", lambda: orientation.normals(forward))
-    choices = prior, looseness, traits.comparable, depth
+    choices = prior, looseness, traits.comparable, depth, precision
     memo = head.get("model", Memo, sensors.names, sensors.whitener, *choices)
     arrays = memo.get(
         "gain", lambda: weighted_gain(forward, sensors, normals, *choices)

@@ -104,7 +104,7 @@ def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoke
     with log_level("warning"):
         part = evoked.copy()
         if part.ch_names != problem.sensors.names:  # MNE takes long to pick even all
-            part.pick(problem.sensors.names)
+            part.pick(problem.sensors.rows(part.ch_names))
         part.crop(*evoked.times[[span.start, span.stop - 1]])
     return with_places(part, problem.forward)
 

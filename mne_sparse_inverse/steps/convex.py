@@ -53,5 +53,5 @@ def solve_reweighted(
 
 def debiased(design: Design, solution: Solution, data: Floats) -> Solution:
     courses = design.frame.synthesis(solution.coefs)
-    factors = amplitude_factors(design.gain[solution.support], courses, data)
+    factors = amplitude_factors(design[solution.support].gain, courses, data)
     return replace(solution, coefs=solution.coefs * factors)

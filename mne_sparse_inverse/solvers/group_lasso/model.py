@@ -15,7 +15,7 @@ from .regression import Design, duality_gap
 from .screening import bound_excess
 
 _GROWTH = 12
-_GLANCE = 160  # sources that an early survey looks at
+_GLANCE = 96  # sources that an early survey looks at
 _NEARLY = 1e-3  # the gap from which a survey looks at all
 _ROUNDING = 1e-5  # of single precision, relative to a source's threshold
 

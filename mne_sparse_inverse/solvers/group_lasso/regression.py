@@ -26,7 +26,7 @@ class Design:
     Attributes
     ----------
     gain : shape (n_sources, n_orient, n_channels)
-        The whitened gain.
+        The whitened gain. It may be in single precision; any part of it is in double.
     frame
         The dictionary in time.
     """
@@ -35,12 +35,12 @@ class Design:
     frame: Frame
 
     def __getitem__(self, sources: Indices) -> "Design":
-        return Design(self.gain[sources], self.frame)
+        return Design(self.gain[sources].astype(float, copy=False), self.frame)
 
     @cached_property
     def coarse_gain(self) -> Floats:
         """The gain in single precision, which is enough for screening."""
-        return self.gain.astype(np.float32)
+        return self.gain.astype(np.float32, copy=False)
 
     @cached_property
     def strengths(self) -> Floats:

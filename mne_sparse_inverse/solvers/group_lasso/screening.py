@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from ..._common.linalg import correlate, magnitudes
+from ..._common.linalg import correlate, magnitudes, norms
 from ..._common.typing import Floats, Indices
 from ...dictionaries.frame import Frame
+from ...dictionaries.gabor import GaborFrame
 from .penalties import SparseGroup
 from .regression import Design
 
 _CACHE_VALUES = 800_000  # values worked on at once, so that they stay in cache
 _FEWEST = 48  # sources that a level is estimated from
-_LOUD = 0.3  # the share of the atoms that is enough to clear most sources
+_LOUD = 0.25  # the share of the frequencies that is enough to clear most sources
 
 
 def _split(indices: Indices, size: int) -> list[Indices]:
@@ -48,35 +49,33 @@ def bound_excess(
     loud: tuple[Frame, Indices | slice] | None = None
     for batch in _batches(design, sources, data):
         own, correlations = penalty[batch], correlate(design.coarse_gain[batch], data)
-        if likely or not mixed:
+        if likely or not mixed or not isinstance(frame, GaborFrame):
             parts.append(_excess(frame, own, correlations))
             continue
-        part, atoms = loud = loud or _loud_part(frame, correlations)
-        bound = _bound_within(part, own.on(atoms), correlations)
+        band, atoms = loud = loud or frame.loudest_band(correlations[::16], _LOUD)
+        bound = _bound_within(band, own.on(atoms), correlations)
         doubtful = np.flatnonzero(bound > 0)
         bound[doubtful] = _excess(frame, own[doubtful], correlations[doubtful])
         parts.append(bound)
     return np.concatenate(parts)
 
 
-def _loud_part(frame: Frame, correlations: Floats) -> tuple[Frame, Indices | slice]:
-    """Return the atoms that are loudest in a sample of the correlations."""
-    powers = np.sum(magnitudes(frame.analysis(correlations[::16])) ** 2, axis=0)
-    return frame.part(powers >= np.quantile(powers, 1 - _LOUD))
+def _bound_within(band: Frame, penalty: SparseGroup, correlations: Floats) -> Floats:
+    """Bound the excess by thresholding only some atoms of a tight frame.
 
-
-def _bound_within(part: Frame, penalty: SparseGroup, correlations: Floats) -> Floats:
-    """Bound the excess by thresholding only the leading orientation, in some atoms.
-
-    All else adds at most its energy to that of the thresholded coefficients.
+    All others add at most their energy to that of the thresholded coefficients.
     """
-    grams = correlations @ correlations.swapaxes(1, 2)
-    leading = np.linalg.eigh(grams)[1][:, None, :, -1] @ correlations
-    sizes = magnitudes(part.analysis(leading))
-    over = np.maximum(sizes - penalty.atom.astype("f"), 0)
-    removed = np.einsum("jk,jk->j", sizes - over, sizes + over)
-    energies = np.einsum("joo->j", grams) * part.bounds.max()
-    return np.sqrt(np.maximum((1 + 1e-5) * energies - removed, 0)) - penalty.source
+    energies, thresholds = (
+        (1 + 1e-5) * norms(correlations) ** 2,
+        penalty.atom.astype("f"),
+    )
+    for rows in _split(np.arange(len(correlations)), 32):  # to stay in cache
+        sizes = magnitudes(band.analysis(correlations[rows]))
+        taken = np.minimum(
+            sizes, thresholds if len(thresholds) == 1 else thresholds[rows]
+        )
+        energies[rows] -= np.vecdot(taken, 2 * sizes - taken)
+    return np.sqrt(np.maximum(energies, 0)) - penalty.source
 
 
 def _raise_level(
