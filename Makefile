@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint doc papers
+.PHONY: demo test lint doc speed accuracy papers
 # The 3D viewer needs a display: a virtual one, if there is no other.
 SCREEN = $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a))
 
@@ -21,11 +21,9 @@ lint: $(VENV)/.has-lint
 doc: $(VENV)/.has-doc
 	$(SCREEN) $(BIN)/sphinx-build -W --keep-going -q doc doc/_build/html
 
-# The papers' experiments. ARGS=--quick only checks that they run.
-papers: $(VENV)/.has-template
-	for paper in strohmeier bekhti becker bolstad mokhtari; do \
-	  $(BIN)/python benchmarks/papers/$$paper.py $(ARGS) || exit 1; \
-	done
+# ARGS may name some cases; ARGS=--help lists them.
+speed accuracy papers: $(VENV)/.has-template
+	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -14,8 +14,6 @@ from .datasets import template_head
 from .methods.tf_mxne import tf_mxne
 from .results.estimates import Estimate
 
-_PLACES = [(-0.042, 0.005, 0.095), (0.056, 0.012, 0.055)]
-
 
 def run_demo(path: Path) -> None:
     """Print true against found positions, and save a figure."""
@@ -25,7 +23,8 @@ def run_demo(path: Path) -> None:
     off_grid = truth["source_rr"][
         KDTree(head.forward["source_rr"]).query(truth["source_rr"])[0] > 0.001
     ]
-    places = off_grid[KDTree(off_grid).query(_PLACES)[1]]
+    wanted = [(-0.042, 0.005, 0.095), (0.056, 0.012, 0.055)]
+    places = off_grid[KDTree(off_grid).query(wanted)[1]]
     forward, times = head.forward, np.arange(-60, 241) / head.info["sfreq"]
     courses = {
         "transient": 40e-9 * simulation.wave(times, 0.04, 0.005),

@@ -6,10 +6,10 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 import mne
 import pytest
-import workloads
 from hypothesis import Phase, settings
 from scenes import two_points
 
+from benchmarks.shared import workloads
 from mne_sparse_inverse._common.memo import sharing
 from mne_sparse_inverse.datasets import template_head
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from mne import inverse_sparse
 from numpy.testing import assert_allclose
-from objectives import objective
 from scenes import assert_close, assert_same_channels, source_indices, two_points
 
+from benchmarks.speed.objectives import objective
 from mne_sparse_inverse import compat
 from mne_sparse_inverse.compat.mixed_norms import MixedNorm
 

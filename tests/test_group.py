@@ -8,14 +8,14 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
-import people
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scenes import distances
-from workloads import DATA
 
 import mne_sparse_inverse as msi
+from benchmarks.shared import people
+from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse.cli import main
 from mne_sparse_inverse.datasets import template_head
 

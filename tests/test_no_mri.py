@@ -6,9 +6,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
-import workloads
 from numpy.testing import assert_allclose
 
+from benchmarks.shared import workloads
 from mne_sparse_inverse.cli import main
 
 TUTORIAL = Path(__file__).parents[1] / "tutorials" / "05_no_mri.py"

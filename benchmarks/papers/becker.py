@@ -8,8 +8,6 @@ from itertools import islice
 
 import mne
 import numpy as np
-from algorithms import becker_admm
-from common import each, header, options, row, template
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, pdist
 
@@ -21,6 +19,9 @@ from mne_sparse_inverse.problem.prepare import prepare
 from mne_sparse_inverse.problem.traits import SHEETS
 from mne_sparse_inverse.solvers.solution import Stopping
 from mne_sparse_inverse.solvers.total_variation.model import total_variation
+
+from .algorithms import becker_admm
+from .common import each, header, row, seeds_of, template
 
 TIMES, PEAK = np.arange(-70, 130) / 256, 0.125
 AREA = 0.13 * 100 / 19626  # m²: the paper's share of the cortex
@@ -170,10 +171,9 @@ def trial(run, case):
     return [scores(problem.graph, patches, truth, one, peak) for one in estimates]
 
 
-if __name__ == "__main__":
-    run = options(__doc__)
-    cases = [(places, seed) for seed in run.seeds for places in SCENARIOS.values()]
-    table = each(run, trial, cases).reshape(len(run.seeds), len(SCENARIOS), -1, 3)
+def reproduce(run):
+    cases = [(places, seed) for seed in seeds_of(run) for places in SCENARIOS.values()]
+    table = each(run, trial, cases).reshape(len(seeds_of(run)), len(SCENARIOS), -1, 3)
     names = [*FORMS, "svb_sccd, defaults"]
     early = [f"{form}, {N_STEPS} steps, rho {r}" for r in RHOS for form in names[:2]]
     for title, figures in zip(MEASURES, table.T, strict=True):

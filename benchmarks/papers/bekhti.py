@@ -4,11 +4,12 @@ from itertools import product
 
 import mne
 import numpy as np
-from common import each, header, options, record, row, template
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.simulation import wave
+
+from .common import each, header, record, row, seeds_of, template
 
 TIMES = np.arange(-50, 250) / 1000
 SCALES = {"64 / 4": (64, 4), "16 / 2": (16, 2), "both": ([64, 16], [4, 2])}
@@ -41,9 +42,8 @@ def explained(run, seed):
     return 100 * np.reshape(shares, (len(RATIOS), len(SCALES), -1))
 
 
-if __name__ == "__main__":
-    run = options(__doc__)
-    table = each(run, explained, run.seeds).transpose(1, 2, 0, 3)
+def reproduce(run):
+    table = each(run, explained, seeds_of(run)).transpose(1, 2, 0, 3)
     for ratio, figures in zip(RATIOS, table, strict=True):
         header(f"Explained (%), l1_ratio {ratio}, alpha", ALPHAS[-table.shape[3] :])
         for name, trials in zip(SCALES, figures, strict=True):

@@ -3,11 +3,12 @@
 import mne
 import numpy as np
 import pywt
-from common import AUDITORY, MOTOR, each, header, options, record, row, template
 from scipy.spatial import KDTree
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
+
+from .common import AUDITORY, MOTOR, each, header, record, row, seeds_of, template
 
 TIMES = np.arange(256) / 1000
 # Shifted by a sample, so that the last window does not wrap round to the start.
@@ -124,13 +125,12 @@ def mismatched(run, seed):
     return errors
 
 
-if __name__ == "__main__":
-    run = options(__doc__)
+def reproduce(run):
     patches = tiling(head_of(run), 30 if run.quick else 197)
-    table = each(run, random_trial, [(patches, seed) for seed in run.seeds])
+    table = each(run, random_trial, [(patches, seed) for seed in seeds_of(run)])
     header("Three random events", ["knee", "missed", "false", "best: missed", "false"])
     row("Mean", table)
     row("Least", [table.min(axis=0)], 0)
     row("Most", [table.max(axis=0)], 0)
     header("Mismatched patches, -6 dB", ["left", "right", "motor"])
-    row("mm to the nearest event", each(run, mismatched, run.seeds), 1)
+    row("mm to the nearest event", each(run, mismatched, seeds_of(run)), 1)

@@ -1,16 +1,13 @@
 """What the five reproductions share."""
 
-import argparse
-import warnings
 from functools import cache
 
-import mne
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.stats import bootstrap
 
 from mne_sparse_inverse import datasets, simulation
-from mne_sparse_inverse._common.memo import sharing
+
+from ..shared.running import in_parallel
 
 # Head coordinates, in m, on the template.
 AUDITORY = (-0.052, 0.005, 0.052), (0.052, 0.01, 0.052)
@@ -23,30 +20,14 @@ def template(*sensors, **options):
     return datasets.template_head(*sensors, **options)
 
 
-def options(description):
-    """Parse the command line. ``--quick`` runs one trial on a coarse mesh."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="only check that it runs")
-    parser.add_argument("--trials", type=int, default=20, help="default: %(default)s")
-    parser.add_argument("--jobs", type=int, default=2)
-    parsed = parser.parse_args()
-    parsed.seeds = range(1 if parsed.quick else parsed.trials)
-    mne.set_log_level("error")
-    return parsed
+def seeds_of(run):
+    return range(1 if run.quick else run.trials)
 
 
 def each(run, function, values):
     """Return ``function(run, value)`` for each value, as one array."""
-    calls = (delayed(_quietly)(function, run, value) for value in values)
-    return np.array(Parallel(1 if run.quick else run.jobs)(calls))
-
-
-def _quietly(function, *arguments):
-    with mne.use_log_level("error"), warnings.catch_warnings(), sharing():
-        warnings.filterwarnings(
-            "ignore", "The estimate is empty"
-        )  # on a grid of alphas
-        return function(*arguments)
+    calls = [(run, value) for value in values]
+    return np.array(in_parallel(function, calls, 1 if run.quick else run.jobs))
 
 
 def record(head, times, sources, info=None, **noise):

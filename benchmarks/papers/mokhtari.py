@@ -5,14 +5,15 @@ from itertools import islice
 
 import mne
 import numpy as np
-from algorithms import mokhtari_champagne
-from common import each, header, options, record, row, template
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
 from mne_sparse_inverse.dictionaries.wavelets import GraphWavelets, spectral_radius
 from mne_sparse_inverse.problem.prepare import prepare
 from mne_sparse_inverse.problem.traits import SHEETS
+
+from .algorithms import mokhtari_champagne
+from .common import each, header, record, row, seeds_of, template
 
 TIMES = np.arange(20) / 600
 SIZES = (10, 100)
@@ -96,7 +97,7 @@ def scores(true, stc, forward):
 def of_size(run, size):
     """Return the scores, (n_trials, n_rows, 3). Each method runs through all the trials."""
     head = template("ctf275", None, "oct4" if run.quick else "ico5")
-    trials, columns = [trial(head, size, seed) for seed in run.seeds], []
+    trials, columns = [trial(head, size, seed) for seed in seeds_of(run)], []
     for make in (
         minimum_norm,
         *(partial(ours, name) for name in METHODS),
@@ -112,8 +113,7 @@ def of_size(run, size):
     return np.hstack(columns)
 
 
-if __name__ == "__main__":
-    run = options(__doc__)
+def reproduce(run):
     names = ["MNE", *METHODS, *(f"sgw-SBL, {stop} updates" for stop in STOPS)]
     for title, figures in zip(TITLES, each(run, of_size, SIZES).T, strict=True):
         header(f"{title}, median", SIZES)

@@ -5,8 +5,6 @@ from itertools import islice
 
 import mne
 import numpy as np
-from algorithms import strohmeier_fista
-from common import AUDITORY, MOTOR, each, header, options, record, row, template
 from scipy.sparse.csgraph import dijkstra
 
 import mne_sparse_inverse as msi
@@ -15,6 +13,9 @@ from mne_sparse_inverse.dictionaries.frame import Samples
 from mne_sparse_inverse.dictionaries.gabor import GaborFrame
 from mne_sparse_inverse.problem.prepare import prepare
 from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
+
+from .algorithms import strohmeier_fista
+from .common import AUDITORY, MOTOR, each, header, record, row, seeds_of, template
 
 TIMES = np.arange(192) / 500
 CHIRPS = [
@@ -130,13 +131,12 @@ def patches(run, seed):
     return len(stc.data), 1e3 * error, correlation
 
 
-if __name__ == "__main__":
-    run = options(__doc__)
-    table = each(run, dipoles, run.seeds).swapaxes(0, 1)
+def reproduce(run):
+    table = each(run, dipoles, seeds_of(run)).swapaxes(0, 1)
     names = [*VARIANTS][: 1 if run.quick else None] + [f"{n} steps" for n in STOPS]
     header("Median error over TF-MxNE's", ["its own, % of energy", *list(PRIORS)[1:]])
     for name, errors in zip(names, table, strict=False):
         ratios = np.column_stack([100 * errors[:, 0], errors[:, 1:] / errors[:, :1]])
         row(name, ratios, 2, np.median)
     header("Three patches, 0 dB", ["dipoles", "DLE, mm", "correlation"])
-    row("TF-MxNE", each(run, patches, run.seeds))
+    row("TF-MxNE", each(run, patches, seeds_of(run)))

@@ -16,7 +16,6 @@ import psutil
 
 _DRAFT = ".msi-draft"
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
-_ABANDONED = 24 * 3600  # s, after which another machine's draft is one too
 
 
 def check_folder(folder: Path) -> None:
@@ -53,10 +52,11 @@ def _remove(path: Path) -> None:
 
 def sweep(folder: Path) -> None:
     """Remove the drafts of processes that were killed."""
+    abandoned = 24 * 3600  # s, after which another machine's draft is one too
     for path in folder.glob(f"{_DRAFT}.*.*.*"):
         with suppress(OSError, ValueError):
             _, _, host, pid, _ = path.name.split(".")
-            old = time.time() - path.stat().st_mtime > _ABANDONED
+            old = time.time() - path.stat().st_mtime > abandoned
             if old or (host == _HOST and not psutil.pid_exists(int(pid))):
                 _remove(path)
 

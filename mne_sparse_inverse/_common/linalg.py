@@ -25,6 +25,16 @@ def magnitudes(coefs: Floats) -> Floats:
     return np.sqrt(squares, out=squares)
 
 
+def unit(vectors: Floats) -> Floats:
+    """Scale vectors along the last axis to a norm of one; zero ones stay zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
+
+
+def outside(blocks: Floats, basis: Floats) -> Floats:
+    """Project some orthonormal rows out of the last axis."""
+    return blocks - correlate(correlate(blocks, basis.T), basis)
+
+
 def stack(blocks: Floats) -> Floats:
     """Merge the source and orientation axes: (n, n_orient, k) to (n * n_orient, k)."""
     return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
@@ -124,7 +134,7 @@ class Directions:
 
     @classmethod
     def of(cls, gain: Floats) -> Self:
-        """Find them from a sample of the sources."""
+        """Find them all, from a sample of the sources."""
         rows = stack(sample(gain))
         energies, vectors = np.linalg.eigh(rows.T @ rows)
         return cls(vectors[:, ::-1].copy(), np.maximum(energies[::-1], 0))

@@ -12,7 +12,6 @@ from tqdm.auto import tqdm
 from .shared import collector
 
 logger = logging.getLogger("mne")
-_PACKAGE = __name__.partition(".")[0]
 _DELAY = 2.0  # s
 
 
@@ -25,7 +24,8 @@ def warn(message: str) -> None:
         frame.f_globals.get("__package__") or ""
         for frame, _ in walk_stack(sys._getframe())
     ]
-    ours = [i for i, name in enumerate(callers) if name.split(".")[0] == _PACKAGE]
+    package = __name__.partition(".")[0]
+    ours = [i for i, name in enumerate(callers) if name.split(".")[0] == package]
     level = max(ours, default=0) + 2
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 

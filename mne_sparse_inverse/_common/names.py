@@ -3,18 +3,11 @@
 import re
 from collections.abc import Iterable
 
-_RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from 10-20 to 10-10
 _ELECTRODE = r"(?:fp|af|ft|fc|tp|cp|po|[ftcpoiam])(?:z|\d{1,2})"
 _DERIVATION = re.compile(f"({_ELECTRODE})[-:]({_ELECTRODE})")
 _REFERENCE = re.compile(
     r"[-:_](ref\d*|le|re|ar|av|ave|avg|avr|car|g2|org|[am]1[+/]?[am]2|[am]12|lm|rm|lmrm)$"
 )
-_BODY = {
-    "eog": r"eog|^[lr]oc(?![a-z])|^[lr]?[hv]eo|^(io|so|lo)[12z]$|eye",
-    "ecg": r"e[ck]g",
-    "emg": r"emg|^chin",
-    "misc": r"resp|phot|trig|status|spo2|pleth|pulse|gsr|^(dc|aux|exg|erg|bip)\d",
-}
 
 
 def _bare(name: str) -> str:
@@ -27,13 +20,20 @@ def plain(name: str) -> str:
     """Return what "T7", "t3." and "EEG T3-Ref" have in common."""
     name = _bare(name)
     name = pair[1] if (pair := _DERIVATION.fullmatch(name)) else name
-    return _RENAMED.get(name, name)
+    renamed = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from 10-20 to 10-10
+    return renamed.get(name, name)
 
 
 def body_signal(name: str) -> str | None:
     """Return the type that a name such as "HEOG" or "EKG1" gives away; else None."""
+    signs = {
+        "eog": r"eog|^[lr]oc(?![a-z])|^[lr]?[hv]eo|^(io|so|lo)[12z]$|eye",
+        "ecg": r"e[ck]g",
+        "emg": r"emg|^chin",
+        "misc": r"resp|phot|trig|status|spo2|pleth|pulse|gsr|^(dc|aux|exg|erg|bip)\d",
+    }
     return next(
-        (kind for kind, sign in _BODY.items() if re.search(sign, _bare(name))), None
+        (kind for kind, sign in signs.items() if re.search(sign, _bare(name))), None
     )
 
 

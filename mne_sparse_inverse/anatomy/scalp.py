@@ -8,6 +8,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
+from .._common.linalg import unit
 from .._common.typing import Floats
 from .bundled import IN_MNE
 
@@ -52,7 +53,7 @@ def fiducials_among(points: Any) -> dict[str, Floats]:
 
 def on_scalp(places: Floats) -> Floats:
     """Move electrodes onto the scalp, along rays from the head's centre."""
-    rays = _unit(places - CENTRE)
+    rays = unit(places - CENTRE)
     return CENTRE + rays * first_hit(CENTRE, rays, scalp())[:, None]
 
 
@@ -60,11 +61,7 @@ def first_hit(origin: Floats, rays: Floats, surface: Any) -> Floats:
     """Return how far each unit ray travels until it meets the surface."""
     corners = surface["rr"][surface["tris"]] - origin
     # A ray meets a triangle if it is a sum of the corners with no negative weight.
-    near = KDTree(_unit(corners.mean(axis=1))).query(rays, 100)[1]
+    near = KDTree(unit(corners.mean(axis=1))).query(rays, 100)[1]
     weights = np.einsum("rx,rtxc->rtc", rays, np.linalg.inv(corners)[near])
     hit = (weights >= -1e-9).all(axis=2)
     return 1 / np.maximum(np.where(hit, weights.sum(axis=2), 0).max(axis=1), 1e-9)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

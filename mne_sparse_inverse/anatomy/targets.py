@@ -14,11 +14,6 @@ from .._common.verbosity import log_level
 from .bundled import AVERAGES, HEMIS, IN_MNE, fsaverage5
 from .subject import Subject
 
-_SPACING = checks.number("a positive number", lambda x: x > 0) | checks.Rule(
-    lambda value: isinstance(value, mne.SourceSpaces | mne.Forward | None),
-    "source spaces, a forward or None",
-)
-
 
 @dataclass
 class Target:
@@ -29,7 +24,11 @@ class Target:
     spacing: Any
 
     def __post_init__(self) -> None:
-        _SPACING.check("spacing", self.spacing)
+        rule = checks.number("a positive number", lambda x: x > 0) | checks.Rule(
+            lambda value: isinstance(value, mne.SourceSpaces | mne.Forward | None),
+            "source spaces, a forward or None",
+        )
+        rule.check("spacing", self.spacing)
         self.spaces, self.to_mri = None, np.eye(4)
         if isinstance(self.spacing, mne.Forward):
             self.spaces = self.spacing["src"]

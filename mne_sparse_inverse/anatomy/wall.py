@@ -12,13 +12,12 @@ from .._common.typing import Indices
 from .bundled import AVERAGES, HEMIS, has_atlas, in_atlas
 from .subject import Subject
 
-_NO_CORTEX = ("unknown", "corpuscallosum", "medialwall")
-
 
 def is_wall(name: str) -> bool:
     """Tell whether a parcel's name, in any of FreeSurfer's atlases, is the wall's."""
     plain = name.lower().replace("_", "")
-    return any(word in plain for word in _NO_CORTEX)
+    no_cortex = ("unknown", "corpuscallosum", "medialwall")
+    return any(word in plain for word in no_cortex)
 
 
 def medial_wall(src: mne.SourceSpaces) -> Indices:

@@ -15,13 +15,6 @@ from .._common.verbosity import log_level
 from ..io.files import Opened, file_digest
 from ..io.readers import is_fif, read_recording
 
-_CONTENTS = {
-    mne.Evoked: ("data", "times", "nave", "comment", "kind", "baseline", "info"),
-    mne.BaseEpochs: ("times", "event_id", "baseline", "info"),
-    mne.io.BaseRaw: ("first_samp", "annotations", "info"),
-    mne.Annotations: ("onset", "duration", "description"),
-}
-
 
 class Digests:
     """Hashes each file or object once, however many jobs share it."""
@@ -80,7 +73,13 @@ def _parts(source: Any) -> Iterable[Any]:
 
 def _canonical(value: Any) -> Any:
     """Return what matters of a value. The order of bad channels does not, and it varies."""
-    for kind, names in _CONTENTS.items():
+    contents = {
+        mne.Evoked: ("data", "times", "nave", "comment", "kind", "baseline", "info"),
+        mne.BaseEpochs: ("times", "event_id", "baseline", "info"),
+        mne.io.BaseRaw: ("first_samp", "annotations", "info"),
+        mne.Annotations: ("onset", "duration", "description"),
+    }
+    for kind, names in contents.items():
         if isinstance(value, kind):
             events = getattr(value, "events", None)
             return [events, *(_canonical(getattr(value, name)) for name in names)]

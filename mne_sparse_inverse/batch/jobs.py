@@ -79,9 +79,8 @@ class Job:
     @property
     def path(self) -> Path:
         assert self.folder is not None
-        stem = re.sub(r"[^\w-]+", "_", str(self.name)).encode()[
-            :100
-        ]  # a name has 255 bytes
+        # A disk takes 255 bytes in a name.
+        stem = re.sub(r"[^\w-]+", "_", str(self.name)).encode()[:100]
         return (
             self.folder
             / f"{stem.decode(errors='ignore')}-{joblib.hash(self.digests)[:12]}.h5"

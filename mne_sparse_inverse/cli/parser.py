@@ -3,8 +3,10 @@
 import argparse
 import ast
 from pathlib import Path
+from pkgutil import iter_modules
 from typing import Any
 
+from .. import methods
 from .._version import __version__
 
 # What stands, on the command line, for the remedies that messages give in Python.
@@ -113,10 +115,10 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
 
 def _add_method(parser: argparse.ArgumentParser, default: str) -> None:
     add = parser.add_argument
-    # Not from the registry, whose import would keep --help waiting.
-    methods = "mxne tf_mxne sts svb_sccd sbl sgw_sbl patch_sbl power_contrast"
+    # Each has a file, which is not imported, as that would keep --help waiting.
+    names = [module.name for module in iter_modules(methods.__path__)]
     parser.set_defaults(default_method=default)
-    add("--method", choices=methods.split(), help=f"default: {default}")
+    add("--method", choices=names, help=f"default: {default}")
     add(
         "--band", nargs=2, type=float, metavar=("LOW", "HIGH"),
         help="find where the power in this band changes, in Hz, by power_contrast",

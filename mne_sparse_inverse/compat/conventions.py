@@ -22,9 +22,6 @@ from ..results.estimates import check_pick_ori
 from ..solvers.solution import Solution, Stopping
 from ..steps.call import warn_if_unfinished
 
-_CONVERGED = 1e-7  # the duality gap at which estimates move by under a thousandth
-_AMPLE = 20_000  # iterations, which are not MNE's passes
-
 
 def stopping(tol: float, maxit: int) -> Stopping:
     checks.POSITIVE.check("tol", tol)
@@ -35,7 +32,9 @@ def stopping(tol: float, maxit: int) -> Stopping:
 def converging(tol: float, maxit: int) -> Stopping:
     """Go beyond MNE's usual tol, at which a mixed-norm estimate is still far from done."""
     asked = stopping(tol, maxit)
-    return Stopping(min(asked.tol, _CONVERGED), max(asked.max_iter, _AMPLE))
+    converged = 1e-7  # the duality gap at which estimates move by under a thousandth
+    ample = 20_000  # iterations, which are not MNE's passes
+    return Stopping(min(asked.tol, converged), max(asked.max_iter, ample))
 
 
 def generator(rng: Any, random_state: Any) -> Any:

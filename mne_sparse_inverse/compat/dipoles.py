@@ -9,8 +9,6 @@ from scipy.spatial import KDTree
 from .._common.messages import place
 from ..results.estimates import Estimate, Sources, make_stc
 
-_SAME_PLACE = 1e-5  # m; a dipole file rounds to this
-
 
 def make_stc_from_dipoles(
     dipoles: mne.Dipole | list[mne.Dipole], src: mne.SourceSpaces, verbose: Any = None
@@ -35,7 +33,8 @@ def make_stc_from_dipoles(
         )
     positions = np.vstack([space["rr"][space["vertno"]] for space in src])
     gaps, nearest = KDTree(positions).query([dipole.pos[0] for dipole in dipoles])
-    if gaps.max() > _SAME_PLACE:
+    same_place = 1e-5  # m; a dipole file rounds to this
+    if gaps.max() > same_place:
         raise ValueError(
             f"src has no source at {place(dipoles[np.argmax(gaps)].pos[0])}. Pass "
             "forward['src'], which is in head coordinates as the dipoles are."

@@ -5,15 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from .._common.linalg import unit
 from .._common.typing import Floats
 
 
 def lengths(vectors: Floats) -> Floats:
     return np.linalg.norm(vectors, axis=-1)
-
-
-def unit(vectors: Floats) -> Floats:
-    return vectors / np.maximum(lengths(vectors), 1e-30)[..., None]
 
 
 def degrees(rotation: Floats) -> float:

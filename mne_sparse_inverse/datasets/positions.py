@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._common.linalg import unit
 from .._common.names import plain, some
 from .._common.typing import Floats
 from ..anatomy import scalp
@@ -78,9 +79,9 @@ class Digitisation:
         for what, factor in factors.items():
             if factor != 1:
                 known = {1000: "millimetres", 100: "centimetres", 10: "head radii"}
-                unit = known.get(round(factor), f"units of {1 / factor:g} m")
+                name = known.get(round(factor), f"units of {1 / factor:g} m")
                 result = result.remark(
-                    f"The {what} were in {unit}, and were converted to metres."
+                    f"The {what} were in {name}, and were converted to metres."
                 )
         factor = next(iter(factors.values()), None) or _unit_of("fiducials", marks)
         return replace(
@@ -233,8 +234,8 @@ def check_shape(dig: Digitisation, spherical: bool) -> Digitisation:
 
 
 def _misshapen(points: Floats, spherical: bool, framed: bool) -> str | None:
-    rays = geometry.unit(points - geometry.sphere_of(points)[0])
-    if not framed and geometry.unit(rays.mean(axis=0))[2] < 0.5:
+    rays = unit(points - geometry.sphere_of(points)[0])
+    if not framed and unit(rays.mean(axis=0))[2] < 0.5:
         return "do not have the top of the head at the top"
     whole = np.quantile(rays[:, 2], 0.1) < 0.5  # it reaches 60° from the vertex
     if spherical and not whole:

@@ -9,17 +9,13 @@ import mne
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
+from .._common.linalg import unit
 from .._common.names import plain
 from .._common.typing import Floats
 from ..anatomy.scalp import fiducials, on_scalp
-from .geometry import is_spherical, lengths, sphere_of, unit
+from .geometry import is_spherical, lengths, sphere_of
 
 Places = dict[str, Floats]
-_SYNONYMS = {
-    "o9": "i1", "o10": "i2", "cb1": "i1", "cb2": "i2", "t1": "ft9", "t2": "ft10",
-    "lm": "m1", "rm": "m2", "lmast": "m1", "rmast": "m2",
-    "left_ear": "a1", "right_ear": "a2", "vref": "cz", "vertexreference": "cz",
-}  # fmt: skip
 
 
 def caps() -> list[str]:
@@ -64,7 +60,12 @@ def ten_five() -> Places:
     for cap in ("standard_1005", "colin27_1005", "fsaverage_1005"):
         places |= _on_scalp(layout(cap)) if cap in caps() else {}
     places |= _on_scalp({"nz": fiducials()["nasion"]})
-    return places | {name: places[other] for name, other in _SYNONYMS.items()}
+    synonyms = {
+        "o9": "i1", "o10": "i2", "cb1": "i1", "cb2": "i2", "t1": "ft9", "t2": "ft10",
+        "lm": "m1", "rm": "m2", "lmast": "m1", "rmast": "m2",
+        "left_ear": "a1", "right_ear": "a2", "vref": "cz", "vertexreference": "cz",
+    }  # fmt: skip
+    return places | {name: places[other] for name, other in synonyms.items()}
 
 
 @cache

@@ -37,7 +37,6 @@ SPACING = checks.Rule(
     ),
     "'oct2' to 'oct6', 'ico1' to 'ico5', 'all', an integer from 2 to 99, or like 'vol7'",
 )
-_NOISE = {"grad": 4e-12, "mag": 1.5e-13, "eeg": 4e-6}  # single trials, in T/m, T and V
 
 
 @dataclass(frozen=True)
@@ -230,7 +229,13 @@ def head_with(
     if sensors.cap:
         forward["info"] = sensors.cap.marked(forward["info"])
     info = with_average_reference(sensors.info)
-    noise_cov = mne.make_ad_hoc_cov(info, std=_NOISE, verbose=False)
+    # Of single trials, in T/m, T and V.
+    deviations = {
+        "grad": 4e-12,
+        "mag": 1.5e-13,
+        "eeg": 4e-6,
+    }
+    noise_cov = mne.make_ad_hoc_cov(info, std=deviations, verbose=False)
     return TemplateHead(
         info, forward, noise_cov, SUBJECT, subjects_dir, trans, conductor()
     )

@@ -91,7 +91,7 @@ class Average:
             np.interp(guessed, [0, 1], ends) for ends in (_PRIOR_DOF, _MOST_UNEVEN)
         )
         self.rounding = 1e-9 * np.sum(self.coefs**2, axis=0).max() + 1e-100
-        centred = data - np.median(data, axis=1, keepdims=True)
+        centred = data - _geometric_median(data)
         self._loudness, inside = np.sum(centred**2, axis=0), np.zeros_like(data)
         inside[:, span] = centred[:, span]
         self._inside = waveforms.analysis(inside)
@@ -115,10 +115,8 @@ class Average:
     def best(self, lead_fields: Floats, basis: Floats) -> Match | None:
         """Return what stands out most outside some orthonormal fields, if anything is left."""
         coefs, eligible = self.eligible(basis)
-        loudness, families = (
-            eligible * np.sum(coefs**2, axis=0),
-            self.waveforms.families,
-        )
+        loudness = eligible * np.sum(coefs**2, axis=0)
+        families = self.waveforms.families
         orders = [np.argsort(-loudness[family])[:SHORTLIST] for family in families]
         shortlist = np.concatenate(
             [f.start + order for f, order in zip(families, orders, strict=True)]
@@ -228,6 +226,19 @@ class Average:
             beyond, matched[outside] = matched[outside].sum(), 0
             matched[quiet] = beyond / quiet.size
         return matched / np.linalg.norm(matched)
+
+
+def _geometric_median(data: Floats) -> Floats:
+    """Return the column nearest to all, by Weiszfeld's iteration.
+
+    A median of each row would depend on their basis, which rounding may choose.
+    """
+    centre = data.mean(axis=1, keepdims=True)
+    for _ in range(10):
+        distances = np.linalg.norm(data - centre, axis=0)
+        weights = 1 / (distances + 1e-6 * distances.max() + 1e-100)
+        centre = data @ (weights / weights.sum())[:, None]
+    return centre
 
 
 def _best_fields(

@@ -8,12 +8,19 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .._common.linalg import Directions, correlate, inverses, norms, sample, stack
+from .._common.linalg import (
+    Directions,
+    correlate,
+    inverses,
+    norms,
+    outside,
+    sample,
+    stack,
+)
 from .._common.typing import Floats, Indices
 
 GRID = 0.012  # m between the dipoles that a search tries first
 LATERAL = 0.015  # m from the midline; nearer sources form no pair
-_VISIBLE = 2.0  # a place's prior is the norm of its lead field to this power
 MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
 
 
@@ -122,7 +129,8 @@ class Candidates:
 
         Few sources are large enough to be seen where the lead field is weak.
         """
-        return 2 * _VISIBLE * self._faintness[sources].sum(axis=-1) / sources.shape[-1]
+        power = 2.0  # a place's prior is the norm of its lead field to this power
+        return 2 * power * self._faintness[sources].sum(axis=-1) / sources.shape[-1]
 
     @cached_property
     def typical(self) -> Floats:
@@ -177,4 +185,4 @@ def orthonormal_fields(lead_fields: Floats, basis: Floats) -> Floats:
     """Return a basis of what each lead field, (n, n_orient, n_directions), has outside one."""
     inverse = inverses(np.moveaxis(grams_outside(lead_fields, basis), 2, 0))
     roots = np.linalg.cholesky(inverse.astype(float)).swapaxes(1, 2).astype("f")
-    return roots @ (lead_fields - correlate(correlate(lead_fields, basis.T), basis))
+    return roots @ outside(lead_fields, basis)

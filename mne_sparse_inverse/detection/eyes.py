@@ -7,12 +7,6 @@ from .candidates import Candidates
 from .likelihood import Likelihood
 from .selection import FREE, PRICES
 
-# What the eyes are granted over the best dipole, in units of `Likelihood.cost`: they need
-# no search for a place, and their lead field is crude. An EOG adds or takes thrice as much.
-_ADVANTAGE = 3.0
-_CRUDE = 2.0  # times the model error of the brain's lead fields
-_SHARE = 0.6  # of a response, which they must explain
-
 
 def is_ocular(
     candidates: Candidates, topography: Floats, eog: int, beside: Floats
@@ -21,11 +15,16 @@ def is_ocular(
 
     ``eog`` is 1 if EOG channels show the response, -1 if they rule it out, and else 0.
     """
-    likelihood = Likelihood(topography[:, None], candidates.errors, _CRUDE)
+    crude = 2.0  # times the model error of the brain's lead fields
+    likelihood = Likelihood(topography[:, None], candidates.errors, crude)
     whole, eyes = likelihood.misfits(candidates.eyes[None], beside)
-    if whole - eyes < (whole - likelihood.noise) * _SHARE:
+    least_share = 0.6  # of a response, which they must explain
+    if whole - eyes < (whole - likelihood.noise) * least_share:
         return False
-    gain, allowed = candidates.gain[candidates.places.grid], _ADVANTAGE * (1 + 3 * eog)
+    # What the eyes are granted over the best dipole, in units of `Likelihood.cost`: they need
+    # no search for a place, and their lead field is crude. An EOG adds or takes thrice as much.
+    advantage = 3.0
+    gain, allowed = candidates.gain[candidates.places.grid], advantage * (1 + 3 * eog)
     # Two dipoles, fitted in turn, have as many moments as the eyes but two places to find.
     other, costs = gain[0, :0], []
     for _ in range(4):

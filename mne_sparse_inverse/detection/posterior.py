@@ -10,10 +10,8 @@ from .likelihood import Likelihood
 from .selection import DIPOLE, PRICES, TIED, Selection, Term
 
 _SCANNED = 0.05  # m around a source
-_ASYMMETRY = (
-    0.008  # m along each axis, between one side of a pair and the other's image
-)
-_UNDECIDED = 2 * np.log(9)  # a lead in cost that is wrong one time in ten
+# In m along each axis, between one side of a pair and the other's image.
+_ASYMMETRY = 0.008
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,8 @@ def rival(selection: Selection, term: Term, others: list[Term]) -> Floats | None
     else:
         sources, savings = selection.scan(DIPOLE, fields)
         lead = selection.saving([term], others) - savings
-    theirs = places.positions[sources[lead < _UNDECIDED]]
+    undecided = 2 * np.log(9)  # a lead in cost that is wrong one time in ten
+    theirs = places.positions[sources[lead < undecided]]
     # The other explanation must differ in how far it lies from the midline.
     depths = [abs(places.midline.side(x)).mean(axis=-1) for x in (own, theirs)]
     gaps = (depths[1] - depths[0]) * (1 if term.kind == DIPOLE else -1)

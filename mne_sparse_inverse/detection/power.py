@@ -152,9 +152,10 @@ class PowerSearch:
         """Return a filter's, over its standard error along other dipoles' fields."""
         fields = self.covariances @ unit.astype("f") / self.sizes[:, None]
         trials = self.contrast.units @ fields
-        weights, axes = np.linalg.eigh(self.candidates.typical)
-        others = (trials - np.outer(trials @ unit, unit)) @ axes
-        variance = weights @ self.contrast.error(others.T) ** 2
+        others = trials - np.outer(trials @ unit, unit)
+        variance = np.sum(
+            self.contrast.error(self.candidates.typical_root @ others.T) ** 2
+        )
         variance /= max(1 - unit @ self.candidates.typical @ unit, 0.01)
         return self.contrast.weights @ trials / np.sqrt(variance + 1e-30)
 

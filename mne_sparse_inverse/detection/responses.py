@@ -115,13 +115,19 @@ class Search:
             index, match = best
             parts = [np.zeros(length) for length in self.lengths]
             parts[index] = self.averages[index].temporal_filter(match, basis)
-            matched, chance = np.concatenate(parts), max(chance, match.p_value)
-            sample = self.averages[index].waveforms.centres[match.atom]
+            matched, average = np.concatenate(parts), self.averages[index]
+            topography, tested = self.data @ matched, average.coefs[:, match.atom]
+            shown, size = (abs(match.spatial_filter @ x) for x in (topography, tested))
+            if len(basis) and shown < 0.1 * size and match.p_value <= LEVEL:
+                # It is what the baseline added to an earlier topography, and no response.
+                basis = orthonormal(np.vstack([basis, tested]))
+                continue
+            chance = max(chance, match.p_value)
             yield Response(
-                chance, match.strength, sources[match.candidate], index, sample,
-                match.spatial_filter, matched,
+                chance, match.strength, sources[match.candidate], index,
+                average.waveforms.centres[match.atom], match.spatial_filter, matched,
             )  # fmt: skip
-            basis = orthonormal(np.vstack([basis, self.data @ matched]))
+            basis = orthonormal(np.vstack([basis, topography]))
 
     def filters(self, responses: Sequence[Response]) -> Floats:
         """Return their filters as columns, such that each passes its own unit of noise."""

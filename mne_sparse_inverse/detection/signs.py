@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from .._common.linalg import correlate, stack
+from .._common.linalg import correlate, outside, stack, unit
 from .._common.typing import Floats
 from .average import LEVEL, SHORTLIST, Average, Match
 from .candidates import orthonormal, orthonormal_fields
 from .gumbel import N_DRAWS, Gumbel
-
-_LOADING = 0.05  # of the trials' mean variance, on their covariance's diagonal
-_FINEST = 200  # atoms of one width in the span; the time goes with their number
 
 
 class Signs:
@@ -30,15 +27,14 @@ class Signs:
 
     def __init__(self, trials: Floats, average: Average, lead_fields: Floats) -> None:
         waveforms, span = average.waveforms, average.span
-        wide = waveforms.widths >= (span.stop - span.start) / _FINEST
+        # Atoms of one width in the span; the time goes with their number.
+        most_atoms = 200
+        wide = waveforms.widths >= (span.stop - span.start) / most_atoms
         self.average, self.atoms = average, np.flatnonzero(average.within & wide)
         matrix = waveforms.matrix[self.atoms].astype("f")
         coefs = np.stack([matrix @ trial.T for trial in trials], axis=1)
-        # The covariance is not centred, so that no change of signs alters it.
-        rows = stack(_unit(coefs))
-        variances, axes = np.linalg.eigh((rows.T @ rows).astype(float))
-        self.whitener = axes / np.sqrt(variances / variances.mean() + _LOADING)
-        self.coefs = _unit(correlate(coefs, self.whitener))
+        self.whitener = uncentred_whitener(unit(coefs))
+        self.coefs = unit(correlate(coefs, self.whitener))
         maxima = self._null_maxima(self._fields(lead_fields[::3], self.whitener[:0]))
         self.null = Gumbel.fit(maxima)
 
@@ -63,7 +59,7 @@ class Signs:
             return None
         aside = orthonormal(basis @ self.whitener).astype("f")
         coefs = self.coefs[eligible]
-        coefs = _unit(coefs - correlate(correlate(coefs, aside.T), aside))
+        coefs = unit(outside(coefs, aside))
         fields, matches = self._fields(lead_fields[::3], aside), []
         agreement = np.linalg.norm(coefs.sum(axis=1), axis=1)
         needed = self.null.threshold(LEVEL)
@@ -83,8 +79,15 @@ class Signs:
         return self.average.strongest(matches)
 
 
-def _unit(coefs: Floats) -> Floats:
-    return coefs / (np.linalg.norm(coefs, axis=2, keepdims=True) + 1e-30)
+def uncentred_whitener(samples: Floats, scales: Floats | float = 1.0) -> Floats:
+    """Return, as columns, the whitener of samples that no change of their signs alters.
+
+    Their covariance is not centred. It gets 5% of its mean variance on its diagonal, in
+    the basis that the ``scales`` give.
+    """
+    rows = stack(samples) * scales
+    variances, axes = np.linalg.eigh((rows.T @ rows).astype(float))
+    return (axes.T * scales).T / np.sqrt(variances / variances.mean() + 0.05)
 
 
 def _studentised(fields: Floats, topographies: Floats) -> Floats:

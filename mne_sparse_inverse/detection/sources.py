@@ -17,8 +17,6 @@ from .responses import Response, Searching
 from .selection import APART, DIPOLE, KINDS, Selection, Term, without
 
 IsArtefact: TypeAlias = Callable[[Response, Floats, Floats], bool]
-_TURNING = 0.3  # of a source's main amplitude; a weaker orientation is error
-_MIRRORED = 0.025  # m: a source this near another's mirror image is its twin
 
 
 @dataclass(frozen=True)
@@ -197,9 +195,10 @@ def _moments(selection: Selection, terms: list[Term]) -> list[tuple[Floats, Floa
     fitted = selection.likelihood.moments(selection.fields(terms))
     stops = np.cumsum([len(selection.nuisance), *map(len, lead_fields)])
     parts = []
+    turning = 0.3  # of a source's main amplitude; a weaker orientation is error
     for lead_field, own in zip(lead_fields, np.split(fitted, stops)[1:-1], strict=True):
         _, sizes, amplitudes = np.linalg.svd(lead_field.T @ own, full_matrices=False)
-        amplitudes = amplitudes[sizes >= _TURNING * sizes[0]]
+        amplitudes = amplitudes[sizes >= turning * sizes[0]]
         parts.append((amplitudes @ own.T, amplitudes))
     return parts
 
@@ -322,9 +321,10 @@ def _with_twins(sources: list[Source], candidates: Candidates) -> list[Source]:
     gaps, sides = cdist(centres, midline.mirror(centres)), midline.side(centres)
     gaps[np.outer(sides, sides) > -(LATERAL**2)] = np.inf
     partners = gaps.argmin(axis=1)
+    mirrored = 0.025  # m: a source this near another's mirror image is its twin
     twins = {
         lone[one].index: lone[other].index
         for one, other in enumerate(partners)
-        if partners[other] == one and gaps[one, other] < _MIRRORED
+        if partners[other] == one and gaps[one, other] < mirrored
     }
     return [replace(one, twin=twins.get(one.index, one.twin)) for one in sources]

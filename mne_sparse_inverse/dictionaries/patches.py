@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 from .._common.linalg import norms, singular, stack
 from .._common.typing import Floats, Indices
 
-_SPACING = 0.8  # of the radius, between centres: patches overlap by about half
 _SELF = 1e-12  # a centre's distance to itself, which a sparse matrix must keep
 
 
@@ -54,11 +53,12 @@ def tile(lengths: sparse.csr_array, positions: Floats, radius: float) -> list[In
     """Return the members of overlapping patches that cover the graph."""
     distances = geodesics(lengths, positions, np.arange(len(positions)), radius)
     covered, patches = np.zeros(len(positions), bool), []
+    spacing = 0.8  # of the radius, between centres: patches overlap by about half
     for centre in range(len(positions)):
         if not covered[centre]:
             row = slice(*distances.indptr[centre : centre + 2])
             patches.append(distances.indices[row])
-            covered[patches[-1][distances.data[row] <= _SPACING * radius]] = True
+            covered[patches[-1][distances.data[row] <= spacing * radius]] = True
             covered[centre] = True
     return patches
 

@@ -6,8 +6,6 @@ from .._common.linalg import stack
 from .._common.typing import Floats, Indices
 from .frame import Frame
 
-_SHORTEST_BLOCK = 64  # samples; products any smaller cost more to call than to do
-
 
 class SubFrame:
     """Some atoms of a tight frame, whose `bounds` it keeps.
@@ -27,7 +25,9 @@ class SubFrame:
         self.bounds: Floats = np.ones(1)
         self._n_parts, _, width = waves.shape
         self._blocks = []
-        groups = (starts - starts[0]) // max(width, _SHORTEST_BLOCK)
+        # In samples; products any smaller cost more to call than to do.
+        shortest_block = 64
+        groups = (starts - starts[0]) // max(width, shortest_block)
         for group in np.unique(groups):
             atoms = slice(*np.searchsorted(groups, [group, group + 1]))
             first, last = starts[atoms][[0, -1]]

@@ -5,8 +5,6 @@ from scipy import sparse
 
 from .._common.typing import Floats
 
-_RUN = 16  # cosines of neighbouring frequencies, which have about the same noise
-
 
 class Waveforms:
     """Atoms of unit norm, in families within which stationary noise has one variance.
@@ -48,8 +46,12 @@ class Waveforms:
         cosines = np.zeros((len(orders), n_times))
         phases = np.pi * (np.arange(len(samples)) + 0.5) / len(samples)
         cosines[:, span] = np.cos(np.outer(orders, phases))
+        # Cosines of neighbouring frequencies, which have about the same noise.
+        family_size = 16
         lasting = (
-            np.array_split(cosines, -(-len(orders) // _RUN)) if orders.size else []
+            np.array_split(cosines, -(-len(orders) // family_size))
+            if orders.size
+            else []
         )
         lasting += [np.ones((1, n_times))] * (constant or not parts)
         for atoms in lasting:

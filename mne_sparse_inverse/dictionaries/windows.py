@@ -10,8 +10,6 @@ from scipy import sparse
 from .._common.typing import Floats, Indices
 from .frame import Frame
 
-_WAVELET = "sym8"
-
 
 class WindowFrame:
     """The frame whose atoms are windows, and whose parts are a window's basis.
@@ -71,7 +69,7 @@ def _low_pass_basis(n_times: int, level: int) -> sparse.csr_array:
     """Return the translates of a scaling function, which span the bands below it."""
     if level == 0:
         return sparse.eye_array(n_times, format="csr")
-    shape, step = pywt.upcoef("a", [1.0], _WAVELET, level=level), 2**level
+    shape, step = pywt.upcoef("a", [1.0], "sym8", level=level), 2**level
     lead = round(np.arange(len(shape)) @ shape**2 - (step - 1) / 2)
     atom, tap = np.indices((round(n_times / step), len(shape)))
     sample = step * atom + tap - lead

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from .._common.linalg import correlate, stack
+from .._common.linalg import correlate, outside, unit
 from .._common.typing import Floats, Indices
 from ..detection.candidates import orthonormal, orthonormal_fields
 from ..detection.power import PowerSearch, extreme_eigenvalues
+from ..detection.signs import uncentred_whitener
 from .lattice import is_tested
 from .person import Person
 
 N_DRAWS = 128
-_LEAK = (
-    0.05  # of a source's energy, which the head model's error leaves beside its fields
-)
+# Of a source's energy, which the head model's error leaves beside its fields.
+_LEAK = 0.05
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,8 @@ class Evidence:
 
     def _bumps(self, condition: int) -> tuple[Floats, Floats]:
         """Return the trials' bumps, each scaled to one size, and their atoms."""
-        bumps = self.person[f"bumps{condition}"]
-        sizes = np.linalg.norm(bumps, axis=2, keepdims=True) + 1e-30
-        return bumps / sizes, self.person[f"centres{condition}"]
+        person = self.person
+        return unit(person[f"bumps{condition}"]), person[f"centres{condition}"]
 
     def dipole_savings(self, window: int) -> Floats | None:
         """Return what a dipole at each cell saves in the trials' bumps, on `Savings`' scale.
@@ -94,7 +93,7 @@ class Evidence:
             if coefs.shape[1] > 1:
                 bumps, atoms = self._bumps(condition)
                 if (inside := self._inside(atoms)[window]).any():
-                    whitener = _whitener(bumps := self._outside(bumps), 1.0)
+                    whitener = uncentred_whitener(bumps := self._outside(bumps))
                     gain = correlate(self._outside(self.person["gain"]), whitener)
                     white = correlate(bumps[inside], whitener)
                     sums = white.sum(axis=1).T / np.sqrt(
@@ -113,7 +112,7 @@ class Evidence:
         return (starts <= atoms[:, 0]) & (atoms[:, 0] <= stops) & (atoms[:, 2] > 0)
 
     def _outside(self, coefs: Floats) -> Floats:
-        return coefs - correlate(correlate(coefs, self.basis.T), self.basis)
+        return outside(coefs, self.basis)
 
     def _under_signs(
         self,
@@ -134,7 +133,7 @@ class Evidence:
         found = np.sum((samples - left).sum(axis=1) ** 2, axis=1)
         # Dipoles' fields hold about a quarter of the noise.
         noise = np.sum(left**2, axis=(1, 2)) / 4
-        whitener = _whitener(left, scales)
+        whitener = uncentred_whitener(left, scales)
         fields = orthonormal_fields(correlate(lead_fields, whitener), self.basis[:0])
         white = correlate(left, whitener).swapaxes(1, 2)
         # Windows overlap, so each stretch between their edges is computed once.
@@ -209,8 +208,7 @@ class Evidence:
                 lead_field[None], self.basis
             )
             axes = np.linalg.eigh(features @ self._search.contrast.weights)[1]
-            unit = axes[:, -window] @ filters
-            return self._search.topography(unit / np.linalg.norm(unit))
+            return self._search.topography(unit(axes[:, -window] @ filters))
         field = orthonormal(self._outside(lead_field[None])[0])
         options = [np.zeros(lead_field.shape[1])]
         for coefs, atoms in self.person.conditions:
@@ -239,10 +237,3 @@ class Evidence:
             np.quantile(sizes[atoms[:, 1] == width], 0.3) for width in atoms[:, 1]
         ]
         return coefs / np.sqrt(np.c_[variances] + 1e-30)
-
-
-def _whitener(samples: Floats, scales: Any) -> Floats:
-    """Return it as columns, with 5% added to the uncentred covariance of the scaled samples."""
-    rows = stack(samples).astype(float) * scales
-    variances, axes = np.linalg.eigh(rows.T @ rows)
-    return (axes.T * scales).T / np.sqrt(variances / variances.mean() + 0.05)

@@ -95,9 +95,8 @@ def load_data(
         contents, where = read_recording(Path(source)), str(source)
         notes = respell(contents, modelled)
         if preparation.average_reference is None and not is_fif(Path(source)):
-            preparation = replace(
-                preparation, average_reference=True
-            )  # it can hold none
+            # Such a file can hold no projector.
+            preparation = replace(preparation, average_reference=True)
     elif isinstance(source, mne.Evoked | Opened):
         contents = source.evokeds if isinstance(source, Opened) else [source]
     elif not isinstance(source, mne.BaseEpochs | mne.io.BaseRaw):

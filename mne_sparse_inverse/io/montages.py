@@ -15,12 +15,6 @@ from .._common.shared import caught
 from .._common.verbosity import log_level
 from .readers import missing_package
 
-_LANDMARKS = {
-    "nasion": ("nasion", "nas", "nz", "fidnz"),
-    "lpa": ("lpa", "fidt9"),
-    "rpa": ("rpa", "fidt10"),
-}
-
 
 def read_montage(path: Path) -> mne.channels.DigMontage:
     """Read any of MNE's formats. A table has columns name, x, y and z, as in BIDS."""
@@ -124,9 +118,14 @@ def set_positions(recording: Any, montage: mne.channels.DigMontage, where: str) 
     """Replace a recording's electrode positions, matching names however they are spelt."""
     stated = montage.get_positions()
     places = {plain(name): place for name, place in stated["ch_pos"].items()}
+    landmarks = {
+        "nasion": ("nasion", "nas", "nz", "fidnz"),
+        "lpa": ("lpa", "fidt9"),
+        "rpa": ("rpa", "fidt10"),
+    }
     marks = {
         mark: next((places[name] for name in names if name in places), stated[mark])
-        for mark, names in _LANDMARKS.items()
+        for mark, names in landmarks.items()
     }
     eeg = [
         recording.ch_names[k]

@@ -14,10 +14,6 @@ from .._common.shared import caught
 from .._common.verbosity import log_level
 
 Contents: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
-_NEEDS = {
-    ".cnt": "antio",
-    ".dat": "curryreader",
-}  # MNE tries several readers in silence
 
 
 def is_fif(path: Path) -> bool:
@@ -110,7 +106,12 @@ def _explained(path: Path, errors: list[Exception]) -> Exception:
             f"Could not read evoked data, epochs or a raw recording from {path}. The order "
             "is data, forward, covariance."
         )
-    package = _NEEDS.get(path.suffix.lower())
+    # MNE tries several readers in silence.
+    needs = {
+        ".cnt": "antio",
+        ".dat": "curryreader",
+    }
+    package = needs.get(path.suffix.lower())
     hint = f" Some such files need: pip install {package}" * bool(
         package and not find_spec(package)
     )

@@ -31,8 +31,7 @@ from .migration import migrated
 _Result = TypeVar("_Result")
 VERSION = 3
 _TITLE = "mne_sparse_inverse"
-# Any other title would make h5io import a module that the file names.
-_PLAIN = {"dict", "list", "tuple", "ndarray", "unicode", "int", "float", "None", "json"}
+# The fields that hold whatever users may have written.
 _TEXTS = {
     "params",
     "subject",
@@ -41,10 +40,9 @@ _TEXTS = {
     "steps",
     "names",
     "set_aside",
-}  # whatever users may have written
+}
 _EVOKED = ("data", "times", "nave", "comment", "kind", "baseline", "info")
 _HEADER = 512  # bytes, the least that HDF5 leaves to its user
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 Saved: TypeAlias = tuple[Record, list[Finding] | None]
@@ -103,10 +101,23 @@ def _parse(
     import h5io
     import h5py
 
+    signature = b"\x89HDF\r\n\x1a\n"
     # Only version 1 has no header. HDF5 itself may hang on a damaged file.
-    checked = not content.startswith(_HDF5)
+    checked = not content.startswith(signature)
     if checked and content[:_HEADER] != _header(content):
         raise ValueError("its checksum does not match")
+    # Any other title would make h5io import a module that the file names.
+    plain = {
+        "dict",
+        "list",
+        "tuple",
+        "ndarray",
+        "unicode",
+        "int",
+        "float",
+        "None",
+        "json",
+    }
     with h5py.File(BytesIO(content), "r") as file:
         version = int(file.attrs["format_version"])
         if version > VERSION:
@@ -115,8 +126,8 @@ def _parse(
             raise ValueError("its checksum is missing")
         titles = {file[_TITLE].attrs["TITLE"]}
         file[_TITLE].visititems(lambda _, node: titles.add(node.attrs["TITLE"]))
-        if not titles <= _PLAIN:
-            raise ValueError(f"it holds objects of type {sorted(titles - _PLAIN)}")
+        if not titles <= plain:
+            raise ValueError(f"it holds objects of type {sorted(titles - plain)}")
         state = h5io.read_hdf5(file, title=_TITLE)
     with log_level("warning"), caught():
         return version, decode(migrated(state, version))

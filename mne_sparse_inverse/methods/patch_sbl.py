@@ -116,9 +116,8 @@ def patch_sbl(
     operator = apply(shapes[used][:, support].T, operator)
     solution = replace(solution, support=support, coefs=operator)
     solution, operator = bayesian.to_sources(problem, solution, basis)
-    tolerance = (
-        1.3 if problem.observation.magnetic else 1.0
-    )  # MEG sees more of a patch's shape
+    # MEG sees more of a patch's shape.
+    tolerance = 1.3 if problem.observation.magnetic else 1.0
     areas = partial(size_intervals, learner, shapes, centres, graph.sizes, tolerance)
     return Answer(problem, solution, operator=operator, areas=areas)
 

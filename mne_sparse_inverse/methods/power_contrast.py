@@ -96,9 +96,8 @@ def power_contrast(
         detection = rhythm.detect(np.random.default_rng(seed), n_regions)
         artefacts = orthonormal((detection.search.data @ detection.eye_filters).T)
         changes = changes_of(rhythm, detection.sources, artefacts)
-        if (
-            not n_regions
-        ):  # a source may help to explain a topography, and yet not change
+        # A source may help to explain a topography, and yet not change.
+        if not n_regions:
             changes = [one for one in changes if rhythm.changes(one.spatial_filter)]
         if not isinstance(n_regions, Guide):
             changes.sort(key=lambda one: (one.source.p_value > LEVEL, -one.share))
@@ -114,13 +113,9 @@ def power_contrast(
         )
     if not changes:
         warn(f"The estimate is empty: {_why_empty(rhythm, detection)}")
-    return (
-        fit
-        if output == "fit"
-        else fit.to_stc()
-        if output == "stc"
-        else fit.to_dipoles()
-    )
+    if output == "stc":
+        return fit.to_stc()
+    return fit.to_dipoles() if output == "dipoles" else fit
 
 
 vars(power_contrast)["_check"] = _check

@@ -28,8 +28,6 @@ from ..steps import bayesian
 from ..steps.call import public_method
 
 _ABOVE_ONE = checks.number("a number above 1", lambda x: x > 1) | checks.AUTO
-_WIDTH = 0.0035  # m: the inverse wavenumber at which the low-pass cuts off
-_N_START = 300
 _NEGLIGIBLE = 0.02  # of the peak: the wavelets' far ripples
 
 
@@ -198,10 +196,11 @@ def _frame(
 ) -> tuple[GraphWavelets, float]:
     adjacency = graph.matrix()
     top = spectral_radius(adjacency)
+    width = 0.0035  # m: the inverse wavenumber at which the low-pass cuts off
     if cutoff == "auto":
         # A wave of wavenumber k has the eigenvalue k^2 times this spread, on a surface.
         spread = np.sum(graph.lengths.data**2) / (4 * adjacency.shape[0])
-        cutoff = max(top * _WIDTH**2 / spread, 2.0) if spread else 2.0
+        cutoff = max(top * width**2 / spread, 2.0) if spread else 2.0
     return GraphWavelets(adjacency, top, cutoff, n_scales), float(cutoff)
 
 
@@ -228,7 +227,7 @@ def _start(atoms: Floats, evidence: Evidence, ridge: float) -> Active:
     """Return the strongest coefficients of sgw-MNE, with their variances."""
     coefs = correlate(atoms, _inverse(atoms, ridge) @ evidence.data)
     variances = norms(coefs).astype(float) ** 2 / (evidence.n_samples * atoms.shape[1])
-    best = np.argsort(-variances)[: min(_N_START, np.count_nonzero(variances))]
+    best = np.argsort(-variances)[: min(300, np.count_nonzero(variances))]
     return Active(best, variances[best])
 
 

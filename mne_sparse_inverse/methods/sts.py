@@ -28,7 +28,6 @@ from ..steps.call import public_method
 from ..steps.convex import choose_alpha
 
 _ALPHA_FLOOR = 20.0
-_FMAX = 70.0
 
 
 @public_method(
@@ -127,7 +126,7 @@ def sts(
     reach = len(problem.gain) * problem.graph.disc_size(np.max(radius))
     problem.reserve({"use a smaller radius": 6 * reach})
     if temporal_bases is None:
-        fmax = fmax or min(problem.lowpass, _FMAX)
+        fmax = fmax or min(problem.lowpass, 70.0)
         frame = wavelet_windows(problem.lengths, n_windows, 2 * fmax / problem.sfreq)
     else:
         frame = given_windows(problem.lengths, temporal_bases)

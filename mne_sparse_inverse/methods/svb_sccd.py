@@ -28,10 +28,7 @@ from ..steps.call import public_method
 from ..steps.completion import main_peaks
 
 _ALPHA_FLOOR = 10.0
-_EDGE_SCALE = 0.0018  # m
 _DISC_RADII = (0.0, 0.007, 0.014, 0.021)
-_REFIT_RIDGE = 0.1
-_NEGLIGIBLE = 1e-2  # of the peak; the solver's tolerance cannot tell less from zero
 
 
 @public_method(
@@ -166,7 +163,8 @@ def fused_model(
         raise ValueError("No two sources are neighbours, so sparsity must be above 0.")
     # A finer mesh cuts more edges around a patch, but has far more vertices within it.
     spacing = np.median(problem.graph.lengths.data) if len(edges) else 1.0
-    on_edges = unit[edges].mean(axis=1) * _EDGE_SCALE / spacing
+    edge_scale = 0.0018  # m
+    on_edges = unit[edges].mean(axis=1) * edge_scale / spacing
     penalty = Fused(edges, on_edges, sparsity * unit, unit, pooled)
     return problem.gain * unit[:, None, None], penalty
 
@@ -208,7 +206,8 @@ def _trim(graph: SourceGraph, solution: Solution, sparsity: float) -> Solution:
         _, pieces = connected_components(graph.restrict(solution.support).matrix())
         for piece in np.flatnonzero(np.bincount(pieces) > 20):
             courses[pieces == piece] -= np.median(courses[pieces == piece], axis=0)
-    keep = norms(courses) > _NEGLIGIBLE * norms(courses).max(initial=0)
+    negligible = 1e-2  # of the peak; the solver's tolerance cannot tell less from zero
+    keep = norms(courses) > negligible * norms(courses).max(initial=0)
     return replace(solution, coefs=courses)[keep]
 
 
@@ -225,5 +224,5 @@ def _refit(problem: Problem, solution: Solution, penalty: Fused) -> Solution:
         )
     fitted = predict(gain, courses)
     courses = courses @ np.linalg.lstsq(fitted, data, rcond=1e-2)[0]
-    operator = refit_operator(gain, courses, pieces, data, _REFIT_RIDGE)
+    operator = refit_operator(gain, courses, pieces, data, ridge=0.1)
     return replace(solution, coefs=correlate(operator, data))

@@ -21,8 +21,6 @@ from ..steps.call import public_method
 from ..steps.completion import Completion
 from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
 
-_ROWS = 1000  # copies of the frame that a working set of 50 sources keeps in play
-
 
 @public_method(
     alpha=checks.PERCENTAGE | checks.AUTO,
@@ -106,7 +104,11 @@ def tf_mxne(
         for n in problem.lengths
         for w, t in zip(wsizes, tsteps, strict=True)
     )
-    problem.reserve({"raise tstep, lower wsize or fit a shorter span": _ROWS * n_atoms})
+    # Copies of the frame that a working set of 50 sources keeps in play.
+    n_copies = 1000
+    problem.reserve(
+        {"raise tstep, lower wsize or fit a shorter span": n_copies * n_atoms}
+    )
     fade = np.concatenate([taper(window, n, problem.sfreq) for n in problem.lengths])
 
     frame = GaborFrame(problem.lengths, wsizes, tsteps)

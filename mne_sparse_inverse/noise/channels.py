@@ -5,9 +5,6 @@ import numpy as np
 from .._common.linalg import correlate, stack
 from .._common.typing import Floats
 
-_OWN_NOISE = 0.003  # of a channel, over the variance that all sources give it
-_OUTLYING = 4.0  # times the median channel's error of prediction
-
 
 class Kriging:
     """Predicts each channel of one type from all the others, by the sources' covariance.
@@ -20,7 +17,8 @@ class Kriging:
         fields = stack(gain) @ kept
         variances, axes = np.linalg.eigh(fields.T @ fields)
         self.gain = gain
-        self.root = kept @ axes / np.sqrt(variances / variances.mean() + _OWN_NOISE)
+        own_noise = 0.003  # of a channel, over the variance that all sources give it
+        self.root = kept @ axes / np.sqrt(variances / variances.mean() + own_noise)
         self.precision = self.root @ self.root.T
 
     def lone_channel(self, data: Floats) -> int | None:
@@ -32,7 +30,8 @@ class Kriging:
         root, precisions = self.root, np.diag(self.precision) + 1e-9
         errors = self.precision @ data
         energies = np.sum(errors**2, axis=1) / precisions
-        outlying = np.flatnonzero(energies > _OUTLYING**2 * np.median(energies))
+        most_error = 4.0  # times the median channel's error of prediction
+        outlying = np.flatnonzero(energies > most_error**2 * np.median(energies))
         if not outlying.size:
             return None
         dipoles = np.linalg.qr(correlate(self.gain, root).swapaxes(1, 2))[0]

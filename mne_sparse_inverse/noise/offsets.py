@@ -4,8 +4,6 @@ import numpy as np
 
 from .._common.typing import Floats
 
-_WINDOWS = 5  # to the recording
-
 
 def missing_baseline(data: Floats) -> slice | None:
     """Return the quietest window of whitened data that never come near zero; else None.
@@ -13,10 +11,11 @@ def missing_baseline(data: Floats) -> slice | None:
     They do come near if some window's mean has less than twice the energy by which the
     typical window varies.
     """
-    size = data.shape[1] // _WINDOWS
+    n_windows = 5  # to the recording
+    size = data.shape[1] // n_windows
     if size < 2:
         return None
-    starts = np.linspace(0, data.shape[1] - size, 2 * _WINDOWS - 1).astype(int)
+    starts = np.linspace(0, data.shape[1] - size, 2 * n_windows - 1).astype(int)
     windows = np.stack([data[:, start : start + size] for start in starts])
     offsets, variances = (
         np.sum(windows.mean(axis=2) ** 2, 1),

@@ -10,9 +10,6 @@ from .._common.typing import Floats
 from ..dictionaries.gabor import GaborFrame, gabor_scales
 
 ABOVE_NOISE = 25.0  # variances; in a given time course the luckiest field has about 15
-_STOP_BAND = 0.02  # of the mean power: a stop band is never quite empty
-_CHANCE = 2.0  # times the noise's power, which a cell must exceed to count
-_RESIDUAL = 0.3  # its weight, so that its components come after the sources'
 
 
 @dataclass(frozen=True)
@@ -42,18 +39,21 @@ def signal_subspace(
     wsizes, _ = gabor_scales("auto", "auto", sfreq)
     frame = GaborFrame(lengths, wsizes, [max(size // 4, 2) for size in wsizes])
     n_fields = max(len(noise) - len(courses), 1)
-    floor = _STOP_BAND * np.mean(noise**2) + 1e-9 * np.sum(courses**2) + 1e-30
+    stop_band = 0.02  # of the mean power: a stop band is never quite empty
+    floor = stop_band * np.mean(noise**2) + 1e-9 * np.sum(courses**2) + 1e-30
 
     # Only the residual's scatter in time counts, which may take fewer rows.
     found, rest = (
         frame.analysis(rows[:, None]) for rows in (courses, square_root(noise.T).T)
     )
     expected = np.einsum("jmk,jmk->k", rest, rest) / n_fields
-    expected += _STOP_BAND * expected.mean() + 1e-3 * floor / len(expected)
+    expected += stop_band * expected.mean() + 1e-3 * floor / len(expected)
     power = np.sum(found**2, axis=1).max(axis=0, initial=1e-30)
-    weights = np.sqrt(np.maximum(1 - _CHANCE * expected / power, 0.005) / expected)
+    chance = 2.0  # times the noise's power, which a cell must exceed to count
+    weights = np.sqrt(np.maximum(1 - chance * expected / power, 0.005) / expected)
     rows = np.concatenate([found, rest])
-    rows[len(found) :] *= _RESIDUAL
+    residual_weight = 0.3  # so that its components come after the sources'
+    rows[len(found) :] *= residual_weight
     rows *= weights
     rows, most = (
         rows.reshape(len(rows), -1),

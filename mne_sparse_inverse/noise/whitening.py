@@ -8,11 +8,7 @@ import numpy as np
 from .._common.linalg import singular, stack
 from .._common.typing import Floats, Indices
 
-_TOO_CLEAR = 5.0  # times the usual energy of the gain in one whitened direction
-_QUIET = 0.1  # of the variance in the loud directions
 _MOST_BRAIN = 20.0  # its noise over the sensors'; more would magnify model errors
-_SOME_BRAIN = 0.15  # less is left alone
-_MOST_SIGNALS = 8
 
 
 def reliability(
@@ -28,18 +24,18 @@ def reliability(
     """
     energies, powers = np.einsum("joc,joc->c", gain, gain), np.sum(data**2, axis=1)
     factors = np.ones(len(groups))
+    too_clear = 5.0  # times the usual energy of the gain in one whitened direction
+    quiet = 0.1  # of the variance in the loud directions
     for group in np.unique(groups):
         energy, power, variance = (
             x[groups == group] for x in (energies, powers, variances)
         )
         loud = variance >= np.median(variance)
         clarity = energy / (np.median(energy[loud]) + 1e-9 * energy.max() + 1e-300)
-        suspect = (clarity > _TOO_CLEAR) & (
-            variance < _QUIET * np.median(variance[loud])
-        )
+        suspect = (clarity > too_clear) & (variance < quiet * np.median(variance[loud]))
         dominant = energy[suspect].sum() > 3 * energy[~suspect].sum()
         dropped = suspect & (dominant | (power < 0.03 * np.median(power[loud])))
-        held = np.sqrt(2 * _TOO_CLEAR / np.maximum(clarity * suspect, 2 * _TOO_CLEAR))
+        held = np.sqrt(2 * too_clear / np.maximum(clarity * suspect, 2 * too_clear))
         factors[groups == group] = held * ~dropped
     return factors
 
@@ -77,7 +73,8 @@ def rewhiten(
     if variances is None:
         return model.whitener(_MOST_BRAIN) if suspect else None, float(suspect)
     share = model.share(variances)
-    if share < _SOME_BRAIN and keep_level and not (suspect and samples is not None):
+    some_brain = 0.15  # less is left alone
+    if share < some_brain and keep_level and not (suspect and samples is not None):
         return None, float(suspect)
     matrix, guessed = model.whitener(share), 1.0
     after = np.mean(variances / (1 + share * model.energies))
@@ -104,7 +101,7 @@ class Background:
 
         Those hold the signal and the head model's error. None if too little remains.
         """
-        n_signals = min(_MOST_SIGNALS, data.shape[1] // 3, len(data) // 4)
+        n_signals = min(8, data.shape[1] // 3, len(data) // 4)
         if n_signals < 2:
             return None
         signals = singular(data, n_signals)[1]

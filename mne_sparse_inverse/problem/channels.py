@@ -14,23 +14,6 @@ from .._common.typing import Floats
 from .cap import Cap
 from .sensors import kinds_of, projected_out, rows_of
 
-_MOVED = 0.002  # m, as the root mean square over the sensors
-_PLACEMENTS = {
-    FIFF.FIFFV_MEG_CH: (
-        "head position (dev_head_t)",
-        "or move them with maxwell_filter",
-    ),
-    FIFF.FIFFV_EEG_CH: ("set of electrode positions", "or give them its montage"),
-}
-_NO_MODEL = {
-    "csd": "A surface Laplacian (CSD) is no potential: fit the EEG from before "
-    "compute_current_source_density.",
-    **dict.fromkeys(
-        ("seeg", "ecog", "dbs"),
-        "MNE has no forward model for electrodes inside the skull.",
-    ),
-}
-
 
 def match_channels(
     evokeds: Sequence[mne.Evoked],
@@ -86,9 +69,17 @@ def _offered(evoked: mne.Evoked) -> dict[str, str]:
     offered = {
         name: kind for name, kind in kinds.items() if kind in ("mag", "grad", "eeg")
     }
+    no_model = {
+        "csd": "A surface Laplacian (CSD) is no potential: fit the EEG from before "
+        "compute_current_source_density.",
+        **dict.fromkeys(
+            ("seeg", "ecog", "dbs"),
+            "MNE has no forward model for electrodes inside the skull.",
+        ),
+    }
     if not offered:
         present = sorted(set(kinds.values()))
-        reasons = {_NO_MODEL[kind] for kind in present if kind in _NO_MODEL}
+        reasons = {no_model[kind] for kind in present if kind in no_model}
         raise ValueError(
             f"The data have channels of type {', '.join(present)}, but only MEG and scalp "
             f"EEG can be fitted. {' '.join(reasons) or 'Correct them with set_channel_types.'}"
@@ -149,14 +140,22 @@ def warn_if_moved(
 ) -> None:
     """Warn if the sensors are neither where a model has them, nor as its ``cap`` was told."""
     stated = cap.stated if cap else {}
-    for kind, (what, remedy) in _PLACEMENTS.items():
+    tolerance = 0.002  # m, as the root mean square over the sensors
+    placements = {
+        FIFF.FIFFV_MEG_CH: (
+            "head position (dev_head_t)",
+            "or move them with maxwell_filter",
+        ),
+        FIFF.FIFFV_EEG_CH: ("set of electrode positions", "or give them its montage"),
+    }
+    for kind, (what, remedy) in placements.items():
         ours, theirs = (sensor_places(one, names, kind) for one in (info, model))
         shifts = {n: math.dist(ours[n], theirs[n]) for n in ours if n in theirs}
         for name in shifts.keys() & stated:
             if np.allclose(ours[name], stated[name], rtol=1e-3, atol=1e-9):
                 shifts[name] = 0.0
         sizes = np.array([*shifts.values()])
-        if shifts and np.mean(sizes**2) > _MOVED**2:
+        if shifts and np.mean(sizes**2) > tolerance**2:
             warn(
                 f"The data have another {what} than {model_name}: the sensors are "
                 f"{1e3 * sizes.mean():.1f} mm apart on average, and {1e3 * sizes.max():.1f} "

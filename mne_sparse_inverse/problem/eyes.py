@@ -11,9 +11,6 @@ from .._common.typing import Floats
 from .channels import sensor_places
 from .sensors import rows_of
 
-_SPHERE = np.array([0.0, 0.0, 0.04])  # the centre of a head, for MEG's volume currents
-_PLAIN = 10e-6  # V; the brain seldom gives an EOG channel as much
-
 
 def eye_places(sources: Floats) -> Floats:
     """Return the eyes' centres: 64 mm apart, behind the nasion, under the frontal pole."""
@@ -71,8 +68,10 @@ def _coil_fields(
     axes = np.array([channels[name]["loc"][3:12].reshape(3, 3) for name in names])
     across, _, normals = (axes @ info["dev_head_t"]["trans"][:3, :3].T).swapaxes(0, 1)
     planar = [channels[name]["unit"] == FIFF.FIFF_UNIT_T_M for name in names]
+    # The centre of a head, for MEG's volume currents.
+    sphere = np.array([0.0, 0.0, 0.04])
     one, other = (
-        _sarvas(dipoles - _SPHERE, points - _SPHERE + step * across, normals)
+        _sarvas(dipoles - sphere, points - sphere + step * across, normals)
         for step in (0.005, -0.005)
     )
     return np.where(planar, (one - other) / 0.01, (one + other) / 2)
@@ -122,7 +121,8 @@ class EOG:
             temporal_filter * abs(temporal_filter).max() / np.sum(temporal_filter**2)
         )
         peak, scalp = abs(self.eog @ matched).max(), self.eeg @ matched
-        largest = abs(scalp - scalp.mean()).max() if scalp.size else _PLAIN
+        plain = 10e-6  # V; the brain seldom gives an EOG channel as much
+        largest = abs(scalp - scalp.mean()).max() if scalp.size else plain
         if peak > largest:
             return 1
         return -int(len(self.eog) > 1 and peak < largest / 3)

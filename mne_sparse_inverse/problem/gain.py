@@ -11,21 +11,10 @@ from . import orientation
 from .memory import FEWER_SOURCES, check_memory
 from .sensors import Sensors
 
-_GEOMETRY = (
-    "type",
-    "rr",
-    "nn",
-    "vertno",
-    "tris",
-    "use_tris",
-    "nearest",
-    "patch_inds",
-    "src_mri_t",
-)
-
 
 def contents(forward: mne.Forward) -> list[Any]:
     """Return all of a forward that the gain and the graph are made from."""
+    geometry = "type rr nn vertno tris use_tris nearest patch_inds src_mri_t"
     return [
         [forward["sol"][key] for key in ("row_names", "data")],
         [
@@ -38,7 +27,7 @@ def contents(forward: mne.Forward) -> list[Any]:
                 "mri_head_t",
             )
         ],
-        [[space.get(key) for key in _GEOMETRY] for space in forward["src"]],
+        [[space.get(key) for key in geometry.split()] for space in forward["src"]],
     ]
 
 

@@ -107,9 +107,8 @@ def _distinct(pairs: Indices) -> Indices:
     """Return each unordered pair of different, non-negative numbers once."""
     low, high = (pick(*pairs.astype(np.int64).T) for pick in (np.minimum, np.maximum))
     keys = np.sort((low << 32 | high)[(low >= 0) & (low != high)])
-    keys = keys[
-        np.diff(keys, prepend=-1) > 0
-    ]  # NumPy's `unique` hashes, which is slower
+    # Sorting is faster than NumPy's `unique`, which hashes.
+    keys = keys[np.diff(keys, prepend=-1) > 0]
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
 
 

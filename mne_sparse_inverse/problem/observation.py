@@ -22,8 +22,6 @@ from .recordings import Recording, Trials
 from .scan import Scan
 from .sensors import Sensors
 
-_MOST_COSINES = 200
-
 
 @dataclass(frozen=True)
 class Observation(Scan):
@@ -171,7 +169,7 @@ def _period(recording: Recording) -> float:
 def _waveforms(recording: Recording, with_trials: bool, memo: Memo) -> Waveforms:
     """Return those within the pass band. Only trials tell a rhythm from the background's."""
     period, span = _period(recording), recording.span
-    n_cosines = min(int(2 * (span.stop - span.start) / period), _MOST_COSINES)
+    n_cosines = min(int(2 * (span.stop - span.start) / period), 200)
     # A bump peaks at 0.15 cycles a width.
     finest = 2 ** int(np.log2(max(period / 6, 1)))
     n_times = len(recording.evoked.times)

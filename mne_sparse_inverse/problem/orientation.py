@@ -10,7 +10,6 @@ import numpy as np
 from .._common.typing import Floats, Indices
 
 Loose = float | str | Mapping[str, float]
-_KINDS = {"surf": "surface", "vol": "volume", "discrete": "discrete"}
 
 
 def looseness(forward: mne.Forward, loose: Loose, on_surfaces: float) -> Floats:
@@ -19,7 +18,8 @@ def looseness(forward: mne.Forward, loose: Loose, on_surfaces: float) -> Floats:
     ``"auto"`` stands for ``on_surfaces`` on a cortex, and for free elsewhere.
     """
     src, fixed = forward["src"], mne.forward.is_fixed_orient(forward)
-    kinds = [_KINDS[space["type"]] for space in src]
+    names = {"surf": "surface", "vol": "volume", "discrete": "discrete"}
+    kinds = [names[space["type"]] for space in src]
     if isinstance(loose, str) and loose == "auto":
         loose = 0.0 if fixed else on_surfaces if src.kind == "surface" else 1.0
     by_kind: Any = loose if isinstance(loose, Mapping) else dict.fromkeys(kinds, loose)

@@ -14,9 +14,6 @@ from .memory import check_memory
 Recordings: TypeAlias = (
     mne.Evoked | mne.BaseEpochs | list[mne.Evoked] | list[mne.BaseEpochs]
 )
-_MOST_GROUPS = 64  # of trials, whose sums stand for them
-_LEAST_BACKGROUND = 10  # samples
-_BRIEF = 0.1  # s; a shorter recording was cut to its response, and shows no baseline
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,9 @@ class Recording:
         before = (
             baseline is not None and baseline[1] is not None and baseline[1] <= times[0]
         )
-        return bool(before or times[-1] - times[0] < _BRIEF)
+        # A recording of fewer seconds was cut to its response, and shows no baseline.
+        brief = 0.1
+        return bool(before or times[-1] - times[0] < brief)
 
     def trials(self, names: list[str], whitener: Floats) -> Trials | None:
         """Return the whitened trials, if there are several.
@@ -66,7 +65,8 @@ class Recording:
         nave = self.evoked.nave
         if self.epochs is None:
             return None
-        n_groups = min(nave // _overlapping(self.epochs), _MOST_GROUPS)
+        most_groups = 64  # of trials, whose sums stand for them
+        n_groups = min(nave // _overlapping(self.epochs), most_groups)
         if n_groups < 2:
             return None
         mean = self.evoked.get_data(names)
@@ -122,9 +122,10 @@ def recording(
             "in seconds, tmin first."
         )
     background = None if noise_span is None else _samples(evoked, *noise_span)
-    if background and background.stop - background.start < _LEAST_BACKGROUND:
+    least_background = 10  # samples
+    if background and background.stop - background.start < least_background:
         raise ValueError(
-            f"noise_span={noise_span} holds fewer than {_LEAST_BACKGROUND} samples: "
+            f"noise_span={noise_span} holds fewer than {least_background} samples: "
             f"{_extent(evoked)}. Give a longer one, in seconds, or None."
         )
     if background and background.start <= span.start and span.stop <= background.stop:

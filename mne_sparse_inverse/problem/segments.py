@@ -114,9 +114,8 @@ class Stretch:
         """
         rows = [self.source.ch_names.index(name) for name in names]
         ramps = 2 - abs(np.linspace(-2, 2, length))
-        window = (
-            np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2
-        )  # Tukey's; SciPy's loads slowly
+        # Tukey's window, written out as SciPy's loads slowly.
+        window = np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2
         window = (window * np.sqrt(2 / length / np.sum(window**2))).astype("f")
         line = np.linalg.qr(np.vander(np.arange(length), 2))[0]
         for data in self._segments(length):

@@ -12,8 +12,6 @@ from .._common.names import some
 from .._common.shared import caught, one_thread
 from .._common.typing import Floats, Indices
 
-_TYPICAL = {"mag": 1e-15, "grad": 1e-13, "eeg": 1e-6}  # MNE's scalings
-
 
 @dataclass(frozen=True)
 class Sensors:
@@ -105,7 +103,8 @@ def whitening_facts(info: mne.Info) -> list[Any]:
 
 def row_variances(whitener: Floats, kinds: Indices) -> tuple[Floats, Indices]:
     """Return the variance that each row of a whitener undoes, and whether it is EEG's."""
-    squares = np.sum((whitener * [_TYPICAL[kind] for kind in kinds]) ** 2, axis=1)
+    typical = {"mag": 1e-15, "grad": 1e-13, "eeg": 1e-6}  # MNE's scalings
+    squares = np.sum((whitener * [typical[kind] for kind in kinds]) ** 2, axis=1)
     on_eeg = whitener[:, kinds == "eeg"]
     return 1 / squares, np.count_nonzero(on_eeg, axis=1) > 0
 

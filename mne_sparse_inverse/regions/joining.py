@@ -13,8 +13,6 @@ from ..results.record import Record
 from .finding import Finding
 from .peaks import find_peaks
 
-_REACH = 0.045  # m; a wrong head model scatters pieces to either side of a source
-_IN_STEP = 0.5  # the least correlation of a piece's time course with its source's
 FAINT = 0.1  # of the strongest field's amplitude: below it, an extended map's leakage
 
 
@@ -58,9 +56,11 @@ def joined_to_sources(
     courses /= np.linalg.norm(courses, axis=1, keepdims=True)
     groups: dict[int, list[Finding]] = {}
     strays, centres = [], problem.detection.centres
+    reach = 0.045  # m; a wrong head model scatters pieces to either side of a source
+    in_step = 0.5  # the least correlation of a piece's time course with its source's
     for peak in peaks_of(record):
-        far = np.linalg.norm(centres - peak.center, axis=1) / _REACH
-        unlike = (1 - abs(courses @ peak.course(record))) / (1 - _IN_STEP)
+        far = np.linalg.norm(centres - peak.center, axis=1) / reach
+        unlike = (1 - abs(courses @ peak.course(record))) / (1 - in_step)
         costs = np.where(np.maximum(far, unlike) < 1, far + unlike, np.inf)
         if np.isfinite(costs).any():
             groups.setdefault(int(np.argmin(costs)), []).append(peak)

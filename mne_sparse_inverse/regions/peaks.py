@@ -3,13 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from .._common.linalg import correlate, leading_directions, norms, stack
+from .._common.linalg import correlate, leading_directions, norms, stack, unit
 from .._common.typing import Floats, Indices
 from ..problem.graph import SourceGraph
 from .finding import Finding
-
-_DIP = 0.5  # two peaks are apart if the map between them falls to this of the lower
-_ALIKE = 0.8  # or if their time courses correlate less than this
 
 
 def find_peaks(graph: SourceGraph, moments: Floats) -> list[Finding]:
@@ -38,12 +35,15 @@ def _signatures(moments: Floats) -> Floats:
     ]
     courses = correlate(moments, leading_directions(loudest, 10))
     axes = np.linalg.eigh(courses @ courses.swapaxes(1, 2))[1][:, :, -1]
-    main = np.einsum("jo,jok->jk", axes, courses)
-    return main / (np.linalg.norm(main, axis=1, keepdims=True) + 1e-300)
+    return unit(np.einsum("jo,jok->jk", axes, courses))
 
 
 def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> Indices:
-    """Return each source's peak, by letting the sources join in from the top down."""
+    """Return each source's peak, by letting the sources join in from the top down.
+
+    Two peaks stay apart if the map between them falls to half of the lower, or if their time
+    courses correlate by less than 0.8.
+    """
     parent, levels = [-1] * len(heights), heights.tolist()
     starts, neighbours = graph.indptr.tolist(), graph.indices.tolist()
 
@@ -54,7 +54,7 @@ def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> 
         return source
 
     def alike(one: int, other: int) -> bool:
-        return one == other or bool(abs(signatures[one] @ signatures[other]) >= _ALIKE)
+        return one == other or bool(abs(signatures[one] @ signatures[other]) >= 0.8)
 
     for source in np.argsort(-heights, kind="stable").tolist():
         near = [
@@ -65,7 +65,7 @@ def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> 
         parent[source] = peaks[0] if peaks else source
         top = max(peaks, key=levels.__getitem__, default=source)
         for peak in peaks:
-            if levels[source] > _DIP * levels[peak] and alike(peak, top):
+            if levels[source] > 0.5 * levels[peak] and alike(peak, top):
                 parent[peak] = top
     return np.array([peak_of(source) for source in range(len(heights))])
 

@@ -15,14 +15,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _TEXTS = ["condition", "anatomy"]
-_COLUMNS = [
-    "condition", "region", "anatomy",
-    *(f"{frame}_{axis}" for frame in ("mni", "mri", "head") for axis in "xyz"),
-    "confidence_radius", "explained", "p_value", "peak_time", "peak_moment",
-    "area", "area_low", "area_high", "volume", "n_sources", "twin", "significant",
-    "mni152_x", "mni152_y", "mni152_z", "power_change",
-]  # fmt: skip
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def table(listing: Listing) -> "DataFrame":
@@ -37,10 +29,17 @@ def table(listing: Listing) -> "DataFrame":
         for rank in range(len(listing))
         for index, condition in enumerate(record.conditions)
     ]
-    kinds = dict.fromkeys(_COLUMNS, "float") | dict.fromkeys(_TEXTS, "object")
+    columns = [
+        "condition", "region", "anatomy",
+        *(f"{frame}_{axis}" for frame in ("mni", "mri", "head") for axis in "xyz"),
+        "confidence_radius", "explained", "p_value", "peak_time", "peak_moment",
+        "area", "area_low", "area_high", "volume", "n_sources", "twin", "significant",
+        "mni152_x", "mni152_y", "mni152_z", "power_change",
+    ]  # fmt: skip
+    kinds = dict.fromkeys(columns, "float") | dict.fromkeys(_TEXTS, "object")
     kinds |= dict.fromkeys(["region", "n_sources"], "int")
     kinds |= {"twin": "Int64", "significant": "boolean"}
-    return pd.DataFrame(rows, columns=_COLUMNS, dtype=object).astype(kinds)
+    return pd.DataFrame(rows, columns=columns, dtype=object).astype(kinds)
 
 
 def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[Any]:
@@ -61,9 +60,10 @@ def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[
 
 def to_csv(frame: "DataFrame") -> bytes:
     """Return a table in which no spreadsheet takes a user's text for a formula."""
+    formula = re.compile(r"\s*[=+\-@]|[\t\r]")
 
     def defused(text: Any) -> Any:
-        return f"'{text}" if isinstance(text, str) and _FORMULA.match(text) else text
+        return f"'{text}" if isinstance(text, str) and formula.match(text) else text
 
     texts = frame.columns.intersection([*_TEXTS, "person"])
     frame = frame.assign(**{name: frame[name].map(defused) for name in texts})

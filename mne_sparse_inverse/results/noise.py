@@ -9,12 +9,6 @@ from .._common.typing import Floats
 from ..problem.focus import Split, eye_basis
 from ..problem.prepare import Problem
 
-_SHOWN = 4  # dropped channels in the repr
-_NEAR = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
-_LOUD = 5.0  # times noise_cov's variance; after baseline correction real EEG has 2 to 3
-_MUCH_OF_EYES = 0.05  # of the whitened data
-_FEW = 24  # directions in sensor space
-
 
 @dataclass(frozen=True, repr=False)
 class NoiseSummary:
@@ -61,8 +55,9 @@ class NoiseSummary:
             facts[-1] += f", {self.ratio:.2g} times noise_cov's variance"
         if self.eyes:
             facts += [f"{self.eyes:.0%} set aside as the eyes'"]
+        n_shown = 4  # dropped channels in the repr
         if self.dropped:
-            some = [f"{n} ({why})" for n, why in list(self.dropped.items())[:_SHOWN]]
+            some = [f"{n} ({why})" for n, why in list(self.dropped.items())[:n_shown]]
             more = len(self.dropped) - len(some)
             facts += [f"dropped {', '.join(some)}{f' and {more} more' * bool(more)}"]
         return f"<NoiseSummary | {'; '.join(facts)}>"
@@ -114,7 +109,8 @@ def warn_of_eyes(problem: Problem) -> None:
         np.sum((detection.search.data @ filters) ** 2)
         for filters in (detection.eye_filters, detection.filters)
     )
-    if share > _MUCH_OF_EYES or eyes > brain:
+    much = 0.05  # of the whitened data
+    if share > much or eyes > brain:
         fate = "was set aside" if problem.mended else "a numeric alpha fits as cortex"
         warn(
             f"The eyes, by blinks or saccades, give {share:.0%} of the whitened data, which "
@@ -157,7 +153,9 @@ def _likely_cause(problem: Problem, strength: float) -> str:
             "try power_contrast."
         ).format(*band)
     ratio = _ratio(problem) or 0.0
-    if origin == "residual" and ratio > _LOUD:
+    # Times noise_cov's variance; after baseline correction real EEG has 2 to 3.
+    loud = 5.0
+    if origin == "residual" and ratio > loud:
         return (
             f"But the data have {ratio:.2g} times the variance that noise_cov and nave "
             "predict. If those are right, a widespread response passes for noise here: "
@@ -165,7 +163,8 @@ def _likely_cause(problem: Problem, strength: float) -> str:
         )
     if "noise_span" in origin:
         return "The same activity may be in noise_span: choose a quieter stretch."
-    if len(sensors.whitener) < _FEW and origin == "residual":
+    few = 24  # directions in sensor space
+    if len(sensors.whitener) < few and origin == "residual":
         return (
             f"With a rank of {len(sensors.whitener)}, the data alone say little of their "
             "noise: pass the Epochs."
@@ -175,7 +174,8 @@ def _likely_cause(problem: Problem, strength: float) -> str:
             "The noise's correlations between channels were guessed: pass the Epochs, "
             "or a full covariance of them."
         )
-    if strength < _NEAR:
+    near = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
+    if strength < near:
         return "Noise alone comes as near, so there is likely no response in this span."
     remedy = "average more trials" if origin == "trials" else "pass the Epochs, or more"
     return f"It may be real but too weak: {remedy}, or narrow tmin and tmax to it."

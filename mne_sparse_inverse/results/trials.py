@@ -25,7 +25,6 @@ from .dipoles import principal_direction
 from .estimates import Estimate, check_pick_ori
 from .record import Record
 
-_RIDGE = 0.01
 _CHUNK = 2_000_000  # values of a Raw, or of its estimate, in memory at once
 
 
@@ -34,7 +33,7 @@ def trial_operator(record: Record, owners: Indices) -> Floats:
     if record.operator is not None:
         return record.operator
     data = np.hstack([record.whitened(c)[0] for c in record.conditions])
-    return refit_operator(record.gain, record.moments, owners, data, _RIDGE)
+    return refit_operator(record.gain, record.moments, owners, data, ridge=0.01)
 
 
 def apply_to(

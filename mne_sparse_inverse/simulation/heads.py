@@ -13,10 +13,6 @@ from .._common import checks
 from .._common.typing import Floats
 from .._common.verbosity import log_level
 
-_FOLD = 0.008  # m, over which two people's cortices differ alike
-_N_WAVES = 64
-_DEGREES = checks.number("in degrees, from 0 to 90", lambda x: 0 <= x <= 90)
-
 
 def wrong_forward(
     info: mne.Info,
@@ -75,8 +71,9 @@ def wrong_forward(
     checks.FRACTION.check("gain", gain)
     for name, value in {"shift": shift, "offset": offset}.items():
         checks.RADIUS.check(name, value)
+    angle = checks.number("in degrees, from 0 to 90", lambda x: 0 <= x <= 90)
     for name, value in {"turn": turn, "tilt": tilt}.items():
-        _DEGREES.check(name, value)
+        angle.check(name, value)
     rng = np.random.default_rng(seed)
     with log_level(verbose):
         conductor = _conductor(bem, skull)
@@ -143,6 +140,8 @@ def _refolded(
 
 def _smooth_field(points: Floats, rng: np.random.Generator) -> Floats:
     """Return random vectors that are alike within a fold: a sum of plane waves."""
-    numbers = rng.standard_normal((3, _N_WAVES)) / _FOLD
-    waves = np.cos(points @ numbers + rng.uniform(0, 2 * np.pi, _N_WAVES))
-    return waves @ rng.standard_normal((_N_WAVES, 3))
+    fold = 0.008  # m, over which two people's cortices differ alike
+    n_waves = 64
+    numbers = rng.standard_normal((3, n_waves)) / fold
+    waves = np.cos(points @ numbers + rng.uniform(0, 2 * np.pi, n_waves))
+    return waves @ rng.standard_normal((n_waves, 3))

@@ -16,9 +16,6 @@ from ..problem.traits import SHEETS
 from ..results.estimates import make_stc, sources_of
 from .sources import Source
 
-_CORRELATION_TIME = 0.008  # s, of coloured noise: 0.81 between samples at 600 Hz
-_SENSOR_SHARE = 0.1  # of the variance, under brain background
-
 
 @dataclass(frozen=True)
 class Simulation:
@@ -116,8 +113,9 @@ def simulate(
 
     root = _symmetric(root)
     draws = np.random.default_rng(seed).standard_normal((root.shape[1], len(times)))
+    correlation_time = 0.008  # s, of coloured noise: 0.81 between samples at 600 Hz
     if noise != "white":
-        memory = np.exp(-1 / (_CORRELATION_TIME * info["sfreq"]))
+        memory = np.exp(-1 / (correlation_time * info["sfreq"]))
         draws[:, 1:] *= np.sqrt(1 - memory**2)
         draws = lfilter([1], [1, -memory], draws)
     with mne.use_log_level("warning"):
@@ -168,8 +166,9 @@ def _symmetric(root: Floats) -> Floats:
 def _background(blank: mne.Evoked, forward: mne.Forward, cov: mne.Covariance) -> Floats:
     """Return a root of the whitened covariance of all sources plus sensor noise."""
     brain = square_root(stack(prepare(blank, forward, cov, SHEETS).gain).T)
-    brain *= np.sqrt((1 - _SENSOR_SHARE) * len(brain)) / np.linalg.norm(brain)
-    return np.linalg.cholesky(brain @ brain.T + _SENSOR_SHARE * np.eye(len(brain)))
+    sensor_share = 0.1  # of the variance, under brain background
+    brain *= np.sqrt((1 - sensor_share) * len(brain)) / np.linalg.norm(brain)
+    return np.linalg.cholesky(brain @ brain.T + sensor_share * np.eye(len(brain)))
 
 
 def _truth(

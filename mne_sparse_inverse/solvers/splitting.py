@@ -5,12 +5,11 @@ import numpy as np
 from .._common.typing import Floats
 
 RELAXATION = 1.8
-_TINY = 1e-30
 
 
 def shrinkage(sizes: Floats, thresholds: Floats | float) -> Floats:
     """Return the factors by which soft thresholding scales groups of these sizes."""
-    return np.maximum(sizes - thresholds, 0) / np.maximum(sizes, _TINY)
+    return np.maximum(sizes - thresholds, 0) / np.maximum(sizes, 1e-30)
 
 
 def rebalance(primal_change: float, dual_change: float) -> float:

@@ -8,8 +8,6 @@ from .._common.messages import progress
 from .._common.typing import Floats, Indices
 from .solution import Convergence, Solution, Stopping
 
-_FRACTION = 0.04
-
 
 class Model(Protocol):
     """A sparse problem in the course of being solved."""
@@ -43,7 +41,7 @@ def solve(model: Model, stop: Stopping) -> Solution:
             history.append(value)
             if value <= stop.tol or n_iter >= stop.max_iter:
                 break
-            tol = max(_FRACTION * min(history), 0.7 * stop.tol)
+            tol = max(0.04 * min(history), 0.7 * stop.tol)
             steps = model.improve(working, Stopping(tol, stop.max_iter - n_iter))
             n_iter += steps
             bar.set_postfix({model.criterion: value}, refresh=False)

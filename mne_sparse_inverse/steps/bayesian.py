@@ -18,8 +18,6 @@ from .alpha import CLEARANCE, MARGIN
 Parts = list[Evidence]
 UPDATE = checks.one_of(*UPDATES)
 NOISE = checks.one_of("model", "covariance")
-_MODEL_ERROR = 2.5e-3  # of a component's energy, in any one direction
-_PREFERENCE = 10.0  # the prior is an atom's strength to this power, at depth=0
 
 
 def field_space(problem: Problem) -> Floats:
@@ -44,7 +42,8 @@ def gather_evidence(
     split = problem.split
     filters = problem.subspace.filters * split.found
     signal = np.maximum(np.sum((data @ filters) ** 2, axis=0) - len(data), 0)
-    filters = filters / np.sqrt(1 + _MODEL_ERROR * signal)
+    model_error = 2.5e-3  # of a component's energy, in any one direction
+    filters = filters / np.sqrt(1 + model_error * signal)
     parts = [basis.T @ (part @ filters) for part in (split.residual, *split.parts())]
     whole, *rest = (Evidence(x, filters.shape[1]) for x in (data @ filters, *parts))
     return whole, rest
@@ -71,7 +70,8 @@ def make_learner(
         return learner
     strength = np.sqrt(atoms.energies) if strength is None else strength
     faintness = -np.log(np.maximum(strength / np.quantile(strength, 0.95), 1e-6))
-    unlikely = 2 * _PREFERENCE * (1 - (depth or 0.0)) * faintness - 2 * np.log(prior)
+    preference = 10.0  # the prior is an atom's strength to this power, at depth=0
+    unlikely = 2 * preference * (1 - (depth or 0.0)) * faintness - 2 * np.log(prior)
     prices = unlikely / evidence.n_samples
     luckiest, *found = (np.max(gains - prices) for gains in atoms.alone(parts))
     level = min(

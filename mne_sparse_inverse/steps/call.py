@@ -27,8 +27,6 @@ from .completion import reconciled
 from .docs import fill
 
 _Arguments = ParamSpec("_Arguments")
-_UNRECORDED = ("evoked", "forward", "noise_cov", "output", "verbose")
-_TOO_HIGH = "alpha is too high, or the data are zero. Lower alpha."
 _SHARED_RULES = {
     "depth": checks.FRACTION | checks.NONE,
     "weights_min": checks.NOT_NEGATIVE,
@@ -137,10 +135,11 @@ def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
     warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
     if whole or answer.problem.mended:
         warn_of_eyes(answer.problem)
+    too_high = "alpha is too high, or the data are zero. Lower alpha."
     if solution.convergence.converged and not solution.support.size:
         by_hand = not isinstance(options.get("alpha", "auto"), str)
         warn(
-            f"The estimate is empty: {_TOO_HIGH if by_hand else why_empty(answer.problem)}"
+            f"The estimate is empty: {too_high if by_hand else why_empty(answer.problem)}"
         )
     if output == "stc":
         return fit.to_stc(pick_ori=options["pick_ori"])
@@ -158,7 +157,8 @@ def warn_if_unfinished(solution: Solution, stop: Stopping) -> None:
 
 
 def recorded(options: dict[str, Any], src: mne.SourceSpaces) -> dict[str, Any]:
-    return {key: _plain(x, src) for key, x in options.items() if key not in _UNRECORDED}
+    unrecorded = ("evoked", "forward", "noise_cov", "output", "verbose")
+    return {key: _plain(x, src) for key, x in options.items() if key not in unrecorded}
 
 
 def _plain(value: Any, src: mne.SourceSpaces) -> Any:

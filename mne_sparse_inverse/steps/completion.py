@@ -48,9 +48,8 @@ class Completion:
         if not added.size:
             return None
         gain = problem.gain[added]
-        inverse = np.linalg.pinv(
-            stack(gain).T, rcond=0.05
-        )  # spares silent orientations
+        # The cutoff spares silent orientations.
+        inverse = np.linalg.pinv(stack(gain).T, rcond=0.05)
         return cls(problem, support, added, inverse.reshape(gain.shape))
 
     def fitted(self, target: Floats, coefs: Floats) -> Floats:

@@ -12,9 +12,6 @@ from ..results.power import PowerRecord
 from ..results.record import Condition, Record
 from .canvas import color, pick
 
-_MOST_NAMED = 6
-_LIFT = 0.6  # mm above the surface, which would hide a line that lay in it
-
 
 def plot_brain(
     listing: Listing,
@@ -129,8 +126,9 @@ def _on_cortex(
     region, shade = listing.regions[rank], color(rank)
     assert region.label is not None
     hemi, shown = region.label.hemi, brain.geo[region.label.hemi]
+    lift = 0.6  # mm above the surface, which would hide a line that lay in it
     mesh = pyvista.PolyData.from_regular_faces(
-        shown.coords + _LIFT * shown.nn, shown.faces
+        shown.coords + lift * shown.nn, shown.faces
     )
     if focal:
         vertices = region.vertices[hemi == "rh"]
@@ -189,7 +187,7 @@ def _in_space(
 def _name(brain: Any, look: dict[str, Any], listing: Listing, on_cortex: bool) -> None:
     """List the regions, in their colours, above the first view that shows each."""
     counts: dict[tuple[int, int], int] = {}
-    for rank, region in enumerate(listing.regions[:_MOST_NAMED]):
+    for rank, region in enumerate(listing.regions[:6]):
         hemi = region.label.hemi if on_cortex and region.label else None
         if hemi is None or look["hemi"] in (hemi, "both", "split"):
             row, column = pane = next(_panes(look, hemi))

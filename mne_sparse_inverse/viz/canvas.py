@@ -8,16 +8,15 @@ from .._common import checks
 from ..regions.listing import Listing
 from ..regions.region import in_words, peak_in_words
 
-# Matplotlib's cycle without its grey, which is the brain's colour.
-COLORS = (
-    "tab:blue", "tab:orange", "tab:green", "tab:red", "tab:purple",
-    "tab:brown", "tab:pink", "tab:olive", "tab:cyan",
-)  # fmt: skip
-
 
 def color(rank: int) -> str:
     """Return the colour of a region, the same in every picture."""
-    return COLORS[rank] if rank < len(COLORS) else "dimgray"
+    # Matplotlib's cycle without its grey, which is the brain's colour.
+    colors = (
+        "tab:blue", "tab:orange", "tab:green", "tab:red", "tab:purple",
+        "tab:brown", "tab:pink", "tab:olive", "tab:cyan",
+    )  # fmt: skip
+    return colors[rank] if rank < len(colors) else "dimgray"
 
 
 def canvas(axes: Any, layout: Any, size: tuple[float, float]) -> tuple[Any, list[Any]]:

@@ -13,12 +13,6 @@ from ..problem.cap import Cap
 from ..problem.channels import sensor_places
 from .canvas import canvas, finish, printable
 
-_FROM = {  # the picture's right and up, and the words at its left and right edge
-    "From the left": ((0, -1, 0), (0, 0, 1), ("Nose", "Back")),
-    "From above": ((1, 0, 0), (0, 1, 0), ("Left", "Right")),
-    "From the right": ((0, 1, 0), (0, 0, 1), ("Back", "Nose")),
-}
-
 
 def plot_cap(info: mne.Info, to_template: Floats, axes: Any, show: bool) -> Any:
     """Plot a forward's electrodes, or else its coils."""
@@ -40,7 +34,12 @@ def plot_electrodes(cap: Cap, axes: Any, show: bool, named: bool = True) -> Any:
     figure, axes = canvas(axes, [[0, 1, 2]], (14, 5.8))
     names, points = np.array([*cap.places]), np.array([*cap.places.values()]) - CENTRE
     shades = np.where(np.isin(names, cap.by_name), "tab:blue", "tab:orange")
-    for ax, (title, (right, up, edges)) in zip(axes, _FROM.items(), strict=True):
+    views = {  # the picture's right and up, and the words at its left and right edge
+        "From the left": ((0, -1, 0), (0, 0, 1), ("Nose", "Back")),
+        "From above": ((1, 0, 0), (0, 1, 0), ("Left", "Right")),
+        "From the right": ((0, 1, 0), (0, 0, 1), ("Back", "Nose")),
+    }
+    for ax, (title, (right, up, edges)) in zip(axes, views.items(), strict=True):
         frame = np.array([right, up, np.cross(right, up)]).T
         _draw_scalp(ax, frame)
         seen = 1e3 * points @ frame

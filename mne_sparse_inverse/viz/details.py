@@ -10,8 +10,6 @@ from ..regions.region import Region
 from ..results.record import Record
 from .canvas import canvas, color, finish, note, pick
 
-_MOST_EVENTS = 25
-
 
 def plot_tfr(
     record: Record,
@@ -64,7 +62,7 @@ def _band(tfrs: list[Any]) -> float:
 
 def plot_events(record: Record, regions: list[Region], axes: Any, show: bool) -> Any:
     every = record.require_events()
-    events = sorted(every[:_MOST_EVENTS], key=lambda event: event.tmin)
+    events = sorted(every[:25], key=lambda event: event.tmin)
     figure, (ax,) = canvas(axes, [[0]], (8, 1.8 + 0.25 * len(events)))
     centres = np.array([region.center for region in regions])
     for row, event in enumerate(events):

@@ -9,12 +9,6 @@ from ..anatomy.volumes import Volume
 from ..regions.listing import Listing
 from .canvas import canvas, facts_of, finish
 
-# The axes across and up, and the sides at the low and the high end of the first.
-_SLICES = {"Axial": (0, 1, "LR"), "Coronal": (0, 2, "LR"), "Sagittal": (1, 2, "PA")}
-_HALF = 105  # mm, of a slice's side
-_THICKNESS = 4  # mm to either side, within which a source is shown
-_MARK = "gold"  # no region's colour is sure to show on grey
-
 
 def plot_mri(
     listing: Listing,
@@ -32,28 +26,33 @@ def plot_mri(
         1e3 * mne.transforms.apply_trans(record.sources.to_mri, points)
         for points in (record.sources.positions, listing.sources(rank))
     )
-    centre, steps = 1e3 * listing.mri[rank], np.arange(-_HALF, _HALF + 1)
+    half = 105  # mm, of a slice's side
+    centre, steps = 1e3 * listing.mri[rank], np.arange(-half, half + 1)
     middle = (
         (every.min(axis=0) + every.max(axis=0)) / 2
         if np.ptp(every[:, 0]) > 100
         else np.zeros(3)
     )
     white = np.quantile(image.data[image.data > 0][::7], 0.99)
-    for ax, (title, (across, up, sides)) in zip(axes, _SLICES.items(), strict=True):
+    # The axes across and up, and the sides at the low and the high end of the first.
+    slices = {"Axial": (0, 1, "LR"), "Coronal": (0, 2, "LR"), "Sagittal": (1, 2, "PA")}
+    thickness = 4  # mm to either side, within which a source is shown
+    mark = "gold"  # no region's colour is sure to show on grey
+    for ax, (title, (across, up, sides)) in zip(axes, slices.items(), strict=True):
         plane, depth = [across, up], 3 - across - up
         places = np.tile(centre, (len(steps), len(steps), 1))
         places[..., plane] = middle[plane] + np.stack(
             np.meshgrid(steps, steps), axis=-1
         )
-        extent = (middle[plane, None] + [-_HALF - 0.5, _HALF + 0.5]).ravel()
+        extent = (middle[plane, None] + [-half - 0.5, half + 0.5]).ravel()
         shades = image.at(places / 1e3, 1)
         ax.imshow(shades, "gray", vmin=0, vmax=white, origin="lower", extent=extent)
-        near = abs(inside[:, depth] - centre[depth]) <= _THICKNESS
+        near = abs(inside[:, depth] - centre[depth]) <= thickness
         ax.scatter(*inside[near][:, plane].T, s=9, color="red", lw=0)
-        ax.plot(*centre[plane], "+", color=_MARK, ms=9)
+        ax.plot(*centre[plane], "+", color=mark, ms=9)
         if radius := listing.regions[rank].confidence_radius:
             ax.add_patch(
-                Circle(tuple(centre[plane]), 1e3 * radius, ec=_MARK, fill=False)
+                Circle(tuple(centre[plane]), 1e3 * radius, ec=mark, fill=False)
             )
         ax.set(xlim=extent[:2], ylim=extent[2:], xticks=[], yticks=[])
         if radiological:

@@ -15,9 +15,6 @@ from ..results.record import Condition, Record
 from .canvas import canvas, color, facts_of, finish, note, printable
 
 VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
-_DASHES = ("-", "--", ":", "-.")
-_HELMET = 0.105  # m: the radius that draws the head about a helmet's sensors
-_FEWEST_SENSORS = 4  # for a map
 
 
 def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
@@ -31,9 +28,10 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
     for ax in unused:
         ax.remove()
     draw_views(views, listing, shown)
+    line_styles = ("-", "--", ":", "-.")
     for rank, (words, trace, *maps) in zip(shown, rows, strict=True):
         write(words, listing.title(rank), facts_of(listing, rank), color(rank))
-        for index, dashes in zip(range(len(record.conditions)), cycle(_DASHES)):
+        for index, dashes in zip(range(len(record.conditions)), cycle(line_styles)):
             _draw_course(trace, listing, rank, index, ls=dashes)
         trace.axhline(0, color="0.85", lw=0.8, zorder=0)
         trace.sharex(misfit)
@@ -43,7 +41,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
             draw_field(ax, listing, rank, kind)
     title = f"{record.method}: {record.explained_variance:.0%} explained"
     write(summary, title, _summed_up(shown, listing.regions[n_regions:]), "k")
-    for condition, dashes in zip(record.conditions, cycle(_DASHES)):
+    for condition, dashes in zip(record.conditions, cycle(line_styles)):
         _draw_misfit(misfit, record, condition, dashes)
     _name_lines(misfit, record)
     return finish(figure, show)
@@ -166,9 +164,7 @@ def mapped_kinds(info: mne.Info) -> list[str]:
     """Return the types of channel to map: one of MEG, and EEG, if they have places."""
     pairs = zip(info.get_channel_types(), info["chs"], strict=True)
     kinds = [kind for kind, channel in pairs if is_placed(channel)]
-    enough = [
-        kind for kind in ("mag", "grad", "eeg") if kinds.count(kind) >= _FEWEST_SENSORS
-    ]
+    enough = [kind for kind in ("mag", "grad", "eeg") if kinds.count(kind) >= 4]
     return [kind for kind in enough if not (kind == "grad" and "mag" in enough)]
 
 
@@ -184,6 +180,7 @@ def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
     field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]
     picks = np.flatnonzero(np.equal(info.get_channel_types(), kind))
     values = field[picks] - (kind == "eeg") * field[picks].mean()
+    helmet = 0.105  # m: the radius that draws the head about a helmet's sensors
     try:
         with log_level("error"):
             mne.viz.plot_topomap(
@@ -192,7 +189,7 @@ def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
                 axes=ax,
                 show=False,
                 contours=4,
-                sphere=None if kind == "eeg" else _HELMET,
+                sphere=None if kind == "eeg" else helmet,
             )
     except ValueError:  # sensors that share a place, as triaxial ones do, make no map
         note(ax, "No map")

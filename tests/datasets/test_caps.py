@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mne.utils import object_hash
 from scipy.spatial.transform import Rotation
-from workloads import DATA
 
 import mne_sparse_inverse as msi
+from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse.anatomy.scalp import CENTRE, fiducials
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.datasets.template import place_sensors

@@ -6,9 +6,9 @@ import pytest
 from mne.utils import object_hash
 from numpy.testing import assert_allclose
 from scenes import assert_close, distances
-from workloads import DATA
 
 import mne_sparse_inverse as msi
+from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.datasets.template import place_sensors
 

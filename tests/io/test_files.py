@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.io import savemat
-from workloads import DATA
 
 import mne_sparse_inverse as msi
+from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse.cli import main
 from mne_sparse_inverse.io.conditions import of_epochs, of_evokeds
 from mne_sparse_inverse.io.montages import read_montage

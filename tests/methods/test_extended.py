@@ -14,9 +14,9 @@ from scenes import (
     distances,
     record,
 )
-from trials import shallow_places
 
 import mne_sparse_inverse as msi
+from benchmarks.shared.trials import shallow_places
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.simulation import patch
 

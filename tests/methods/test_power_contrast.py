@@ -8,7 +8,6 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
-import people
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,9 +15,10 @@ from mne.utils import object_hash
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scenes import LEFT, RIGHT, distances, visible
-from workloads import DATA
 
 import mne_sparse_inverse as msi
+from benchmarks.shared import people
+from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse.cli import main
 from mne_sparse_inverse.detection.power import extreme_eigenvalues
 from mne_sparse_inverse.detection.relabelling import Contrast

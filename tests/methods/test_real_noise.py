@@ -4,15 +4,15 @@ import warnings
 from functools import cache
 from itertools import product
 
-import backgrounds
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from real_noise import region_errors
 from scenes import AUDITORY, METHODS, assert_close, distances
 
 import mne_sparse_inverse as msi
+from benchmarks.accuracy.real_noise import region_errors
+from benchmarks.shared import backgrounds
 
 pytestmark = pytest.mark.usefixtures("real", "shared")
 every_method = pytest.mark.parametrize("method", METHODS)

@@ -5,15 +5,15 @@ from functools import cache
 
 import mne
 import numpy as np
-import people
 import pytest
-import real_people
-from people import AUDITORY, head_for, is_orbital, to_mni
-from real_people import find
 from scenes import METHODS
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
+from benchmarks.accuracy import real_people
+from benchmarks.accuracy.real_people import find
+from benchmarks.shared import people
+from benchmarks.shared.people import AUDITORY, head_for, is_orbital, to_mni
 from mne_sparse_inverse import cli
 
 pytestmark = pytest.mark.usefixtures("real", "shared")

@@ -18,10 +18,10 @@ from scenes import (
     source_indices,
 )
 from scipy.stats import spearmanr
-from trials import shallow_places
-from workloads import cached_forward
 
 import mne_sparse_inverse as msi
+from benchmarks.shared.trials import shallow_places
+from benchmarks.shared.workloads import cached_forward
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.orientation import normals

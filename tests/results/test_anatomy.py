@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scenes import EARLY, assert_close, distances, two_points
-from workloads import DATA
 
 import mne_sparse_inverse as msi
+from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.regions.table import to_csv

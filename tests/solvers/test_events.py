@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from papers.algorithms import bolstad_em
 
+from benchmarks.papers.algorithms import bolstad_em
 from mne_sparse_inverse.dictionaries.patches import patch_bases
 from mne_sparse_inverse.dictionaries.windows import given_windows, wavelet_windows
 from mne_sparse_inverse.solvers.group_lasso.debiasing import ridge_on_events

@@ -14,9 +14,6 @@ from .penalties import SparseGroup
 from .regression import Design, duality_gap
 from .screening import bound_excess
 
-_GROWTH = 12
-_GLANCE = 96  # sources that an early survey looks at
-_NEARLY = 1e-3  # the gap from which a survey looks at all
 _ROUNDING = 1e-5  # of single precision, relative to a source's threshold
 
 
@@ -54,13 +51,15 @@ class _GroupLasso:
 
     def survey(self, tol: float) -> tuple[float, Indices]:
         scores = np.zeros(len(self.design.gain))
+        glance = 96  # sources that an early survey looks at
+        nearly = 1e-3  # the gap from which a survey looks at all
         if self.proof is None:
-            count = _GLANCE + len(self.support)
+            count = glance + len(self.support)
             likely = self.design.strongest(self.residual, count, rough=True)
             sources = np.union1d(likely, self.support)
             scores[sources] = self._scores(sources, likely=True)
             gap, working = self._verdict(scores)
-            if gap > max(tol, _NEARLY) or len(sources) == len(scores):
+            if gap > max(tol, nearly) or len(sources) == len(scores):
                 return gap, working
 
         scores = self._bounds()
@@ -91,7 +90,7 @@ class _GroupLasso:
     def _verdict(self, scores: Floats) -> tuple[float, Indices]:
         """Return the duality gap, and the next working set."""
         dual_norm, violators = 1 + scores.max(), np.flatnonzero(scores > 0)
-        working = grow(self.support, scores, _GROWTH)
+        working = grow(self.support, scores, at_least=12)
         # Once none is left waiting, the scores' slack could be all that keeps the gap open.
         if violators.size and np.all(np.delete(scores, working) < 2 * _ROUNDING):
             adjoint = self.design[violators].adjoint(self.residual)

@@ -11,9 +11,6 @@ from .model import group_lasso
 from .penalties import SparseGroup
 from .regression import Design
 
-_SHARE = 0.15
-_ZERO = 1e-30  # the size, relative to the reference, that stands in for zero
-
 
 @dataclass(frozen=True)
 class Reference:
@@ -39,11 +36,12 @@ def natural_reference(
     sizes = norms(convex.coefs)
     best = convex.support[[np.argmax(sizes)]]
     shrunk_by = penalty[best].radius[0] / np.linalg.norm(design.gain[best[0]], 2) ** 2
-    source = _SHARE * min(shrunk_by, sizes.max())
+    share = 0.15
+    source = share * min(shrunk_by, sizes.max())
     # A small l1_ratio lets atoms of noise through. Their reference is set higher, in
     # proportion to their threshold, so that reweighting drops them.
     ratio = penalty[best].atom.min() / penalty[best].radius[0]
-    atom = min(source * ratio**0.5, _SHARE * magnitudes(convex.coefs).max()) or source
+    atom = min(source * ratio**0.5, share * magnitudes(convex.coefs).max()) or source
     return Reference(source, atom, settled=1e-3 * np.abs(convex.coefs).max())
 
 
@@ -61,6 +59,7 @@ def reweight(
     Each weight is scaled by ``sqrt(reference / size)``: what reached zero stays there.
     """
     solution = convex
+    zero = 1e-30  # the size, relative to the reference, that stands in for zero
     for _ in range(n_rounds):
         support, coefs = solution.support, solution.coefs
         if not support.size:
@@ -70,7 +69,7 @@ def reweight(
         base = penalty[support]
         weighted = SparseGroup(
             base.source / np.sqrt(norms(coefs) / reference.source),
-            base.atom / np.sqrt(np.maximum(sizes / reference.atom, _ZERO)),
+            base.atom / np.sqrt(np.maximum(sizes / reference.atom, zero)),
         )
         start = replace(solution, support=np.arange(len(support)))
         new = group_lasso(design[support], weighted, data, stop, start)

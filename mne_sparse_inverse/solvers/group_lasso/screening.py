@@ -11,7 +11,6 @@ from .regression import Design
 
 _CACHE_VALUES = 800_000  # values worked on at once, so that they stay in cache
 _FEWEST = 48  # sources that a level is estimated from
-_LOUD = 0.25  # the share of the frequencies that is enough to clear most sources
 
 
 def _split(indices: Indices, size: int) -> list[Indices]:
@@ -47,12 +46,14 @@ def bound_excess(
     frame, parts = design.frame, [np.zeros(0)]
     mixed = penalty.source.all() and penalty.atom.any()
     loud: tuple[Frame, Indices | slice] | None = None
+    # The share of the frequencies that is enough to clear most sources.
+    loud_share = 0.25
     for batch in _batches(design, sources, data):
         own, correlations = penalty[batch], correlate(design.coarse_gain[batch], data)
         if likely or not mixed or not isinstance(frame, GaborFrame):
             parts.append(_excess(frame, own, correlations))
             continue
-        band, atoms = loud = loud or frame.loudest_band(correlations[::16], _LOUD)
+        band, atoms = loud = loud or frame.loudest_band(correlations[::16], loud_share)
         bound = _bound_within(band, own.on(atoms), correlations)
         doubtful = np.flatnonzero(bound > 0)
         bound[doubtful] = _excess(frame, own[doubtful], correlations[doubtful])

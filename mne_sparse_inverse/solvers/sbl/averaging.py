@@ -10,11 +10,6 @@ from ..._common.linalg import apply, norms
 from ..._common.typing import Floats
 from .learner import Active, Learner
 
-_N_ALTERNATIVES = 300
-_TEMPER = 1.3  # widens the posterior, as the data also chose the components
-_NEAR = 0.008  # m, from the medoid
-_LEAST = 0.03  # of the largest weight
-
 
 def average_alternatives(
     learner: Learner, centres: Floats
@@ -27,19 +22,23 @@ def average_alternatives(
     """
     active = learner.active
     mixtures = sparse.lil_array((len(active.atoms), len(learner.atoms)))
+    n_alternatives = 300
+    temper = 1.3  # widens the posterior, as the data also chose the components
+    near = 0.008  # m, from the medoid
+    least = 0.03  # of the largest weight
     for position, scan in enumerate(islice(learner.scans(True), 1, None)):
         others = active.without(position)
-        count = min(_N_ALTERNATIVES, len(scan) - 1)
-        rivals = np.argpartition(-scan, count)[:_N_ALTERNATIVES]
+        count = min(n_alternatives, len(scan) - 1)
+        rivals = np.argpartition(-scan, count)[:n_alternatives]
         rivals = np.setdiff1d(np.append(rivals, active.atoms[position]), others.atoms)
         gains = learner.weigh(others, rivals)[0] * learner.evidence.n_samples
-        odds = np.exp((gains - gains.max()) / (2 * _TEMPER))
+        odds = np.exp((gains - gains.max()) / (2 * temper))
         distances = cdist(centres[rivals], centres[rivals])
-        medoid = np.argmin(distances @ odds + 1e9 * (odds < _LEAST))
+        medoid = np.argmin(distances @ odds + 1e9 * (odds < least))
         fields = learner.atoms[rivals]
         agree = np.einsum("joc,oc->j", fields, fields[medoid]) > 0
-        weights = odds * agree * np.exp(-0.5 * (distances[medoid] / _NEAR) ** 2)
-        weights *= weights > _LEAST * weights.max()
+        weights = odds * agree * np.exp(-0.5 * (distances[medoid] / near) ** 2)
+        weights *= weights > least * weights.max()
         mixtures[position, rivals] = weights / weights.sum()
 
     mixtures = sparse.csr_array(mixtures)

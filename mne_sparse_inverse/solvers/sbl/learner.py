@@ -22,12 +22,6 @@ from .evidence import (
 )
 from .scanner import Scanner
 
-_SHORTLIST = 60  # atoms from each scan of the dictionary that are weighed exactly
-_FADED = 1e-5  # of the strongest atom's power; a survey can bring such an atom back
-_WARM = 1e-3  # how far a given start is settled before any atom is added or removed
-_FEW = 40  # atoms, among which a Newton step is cheap and keeps to the same optimum
-_ROUND = 25  # updates between two looks for atoms to remove
-
 
 @dataclass(frozen=True)
 class Active:
@@ -85,7 +79,9 @@ class Learner:
     def learn(self, stop: Stopping, start: Active = NOTHING) -> Solution:
         """Return the posterior mean's operator: each active atom's rows times C^-1."""
         self.active = start
-        n_iter = self.settle(Stopping(max(stop.tol, _WARM), stop.max_iter))
+        # How far a given start is settled before any atom is added or removed.
+        warm = 1e-3
+        n_iter = self.settle(Stopping(max(stop.tol, warm), stop.max_iter))
         solution = solve(self, Stopping(stop.tol, stop.max_iter - n_iter))
         record = replace(
             solution.convergence, n_iter=solution.convergence.n_iter + n_iter
@@ -105,6 +101,8 @@ class Learner:
     def updates(self, ratio_of: Ratio = likelihood_ratio) -> Iterator[float]:
         """Update the variances again and again; yield the most that one could save."""
         reduced = np.inf  # how many atoms there were when the space was last cut down
+        # Of the strongest atom's power; a survey can bring such an atom back.
+        faded = 1e-5
         while len(self.active.atoms):
             indices, variances = self.active.atoms, self.active.variances
             if 2 * len(indices) < reduced:
@@ -121,7 +119,7 @@ class Learner:
 
             variances = variances * self.update(ratio, load)
             power = variances * squares.sum(axis=1)
-            keep = (ratio > 1) | (power > _FADED * min(power.max(), 1.0))
+            keep = (ratio > 1) | (power > faded * min(power.max(), 1.0))
             self.active = Active(indices[keep], variances[keep])
             if not keep.all():
                 atoms, squares = atoms[keep], squares[keep]
@@ -202,7 +200,8 @@ class Learner:
         return best
 
     def survey(self, tol: float) -> tuple[float, Indices]:
-        size = min(_SHORTLIST, len(self.atoms))
+        most = 60  # atoms from each scan of the dictionary that are weighed exactly
+        size = min(most, len(self.atoms))
         scans = self.scans(bool(self.prices.any()))
         lists = [np.argpartition(-gains, size - 1)[:size] for gains in scans]
         working = np.unique(np.concatenate([self.active.atoms, *lists]))
@@ -211,13 +210,17 @@ class Learner:
 
     def improve(self, working: Indices, stop: Stopping) -> int:
         n_iter = 0
+        few = 40  # atoms, among which a Newton step is cheap and keeps to the same optimum
+        n_updates = 25  # updates between two looks for atoms to remove
         while n_iter < stop.max_iter:
             move = self._best_move(working, stop.tol)
             if move.gain > stop.tol:
                 self.active = move.result
-            steps = self.settle(Stopping(stop.tol, min(_ROUND, stop.max_iter - n_iter)))
+            steps = self.settle(
+                Stopping(stop.tol, min(n_updates, stop.max_iter - n_iter))
+            )
             n_iter += max(steps, 1)
-            if steps == _ROUND and 0 < len(self.active.atoms) <= _FEW:
+            if steps == n_updates and 0 < len(self.active.atoms) <= few:
                 atoms, evidence = self._within_span(self.active.atoms)
                 variances = newton_step(atoms, self.active.variances, evidence)
                 self.active = replace(self.active, variances=variances)

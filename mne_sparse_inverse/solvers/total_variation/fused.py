@@ -12,10 +12,6 @@ from ..._common.typing import Floats, Indices
 from ..solution import Stopping
 from ..splitting import RELAXATION, length, rebalance, shrinkage
 
-_CHECK_EVERY = 10
-_TUNE_AT = {int(12 * 1.6**k) for k in range(20)}  # ever rarer, or rho may never settle
-_NODE_SCALE = 0.4  # of the sources' constraints against the edges'; fastest in trials
-
 
 @dataclass(frozen=True)
 class Fused:
@@ -111,8 +107,10 @@ def fused_admm(
     courses, the edge duals and the number of iterations.
     """
     n_edges, energy = len(flows), np.vdot(data, data)
+    # Of the sources' constraints against the edges'; fastest in trials.
+    node_scale = 0.4
     scale = np.concatenate(
-        [penalty.unit[penalty.edges].mean(axis=1), _NODE_SCALE * penalty.unit]
+        [penalty.unit[penalty.edges].mean(axis=1), node_scale * penalty.unit]
     )
     split = sparse.vstack([penalty.difference, sparse.eye_array(len(gain))])
     split = sparse.csr_array(sparse.diags_array(scale) @ split)
@@ -138,10 +136,12 @@ def fused_admm(
     pull = correlate(gain, data - predict(gain, courses))
     duals = np.concatenate([flows, pull - apply(penalty.difference.T, flows)]) / scale
     point = apply(split, courses) + penalty.clip(duals, bounds) / rho
+    # Ever rarer, or rho may never settle.
+    tune_at = {int(12 * 1.6**k) for k in range(20)}
     for n_iter in range(stop.max_iter + 1):
         duals = penalty.clip(point, bounds / rho)
         parts = point - duals
-        if n_iter == stop.max_iter or (n_iter and n_iter % _CHECK_EVERY == 0):
+        if n_iter == stop.max_iter or (n_iter and n_iter % 10 == 0):
             courses = parts[n_edges:] / scale[n_edges:]
             flows = rho * duals[:n_edges] * scale[:n_edges]
             pull = correlate(gain, data - predict(gain, courses))
@@ -152,7 +152,7 @@ def fused_admm(
         step = apply(split, smooth(wanted) + correlate(smoothed, weights))
         step -= parts
         point += RELAXATION * step
-        if n_iter in _TUNE_AT:
+        if n_iter in tune_at:
             duals = penalty.clip(point, bounds / rho)
             moved = point - duals - parts
             tilt = 1 + 6 * np.exp(-n_iter / 60)  # a high rho settles the zeros sooner

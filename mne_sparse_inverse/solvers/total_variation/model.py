@@ -13,9 +13,6 @@ from ..working_set import grow, solve
 from .fused import Fused, fused_admm
 from .plateaus import sum_of_plateaus
 
-_GROWTH = 150
-_SPREAD_STEPS = 15
-
 
 def total_variation(
     gain: Floats,
@@ -97,7 +94,7 @@ class _TotalVariation:
         kept = support if gap < 0.5 * self.best else self.working
         self.best = min(self.best, gap)
         scores = norms(left) / penalty.unit
-        core = grow(kept, scores, _GROWTH)
+        core = grow(kept, scores, at_least=150)
         fresh = np.union1d(support, np.setdiff1d(core, kept))
         rim = penalty.edges[np.isin(penalty.edges, fresh).any(axis=1)]
         return gap, np.union1d(core, rim)
@@ -121,7 +118,7 @@ class _TotalVariation:
         gather = sparse.csr_array(difference * weight, dtype="f")
         scatter, pull = sparse.csr_array(difference.T), pull.astype("f")
         moving = ahead = flows.astype("f")
-        for push in islice(momentum(), _SPREAD_STEPS):
+        for push in islice(momentum(), 15):
             left = pull - apply(scatter, ahead)
             left -= penalty.clip(left, penalty.on_nodes)
             last = moving

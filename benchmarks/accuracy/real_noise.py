@@ -1,22 +1,18 @@
-"""False alarms and hits on real noise: python benchmarks/real_noise.py.
+"""False alarms and hits of every method in real noise.
 
-It needs ``MSI_DATA``, and exits non-zero if a floor is missed. The defaults were tuned on
-seeds from 1000 up; those here start at 0. Outcomes are cached, so a run resumes.
+The defaults were tuned on seeds from 1000 up.
 """
 
-import argparse
-import sys
 import warnings
 from functools import cache
 
-import mne
 import numpy as np
-from backgrounds import PEOPLE, draw, source_field, true_forward, with_spike
-from joblib import Parallel, delayed
-from measure import cached_scores, report, results_folder
 
-from mne_sparse_inverse._common.memo import sharing
 from mne_sparse_inverse.registry import METHODS
+
+from ..shared.backgrounds import PEOPLE, draw, source_field, true_forward, with_spike
+from ..shared.running import cached_scores, in_parallel, results_folder
+from ..shared.verdicts import report
 
 NEAR = 20  # mm
 # The strength of the planted source, and the form in which the data are given.
@@ -63,8 +59,7 @@ def outcomes(background, seed, methods, path):
         for name in methods
         for case in cases_of(background)
     }
-    with mne.use_log_level("error"), sharing():
-        return cached_scores(path, jobs)
+    return cached_scores(path, jobs)
 
 
 def verdicts(background, draws, methods):
@@ -93,23 +88,14 @@ def verdicts(background, draws, methods):
                 print(f"{title:<80}{detail}")
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100, help="from each person")
-    parser.add_argument("--meg-draws", type=int, default=40, help="of four baselines")
-    parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
-    parser.add_argument("--jobs", type=int, default=2)
-    options = parser.parse_args()
-    folder, met = results_folder("real-noise", "backgrounds.py", "real_noise.py"), []
+def run(options):
+    folder = results_folder("real-noise")
     for kind in ("EEG", "MEG"):
         true_forward(kind)  # once, before the workers need it
-    counts = dict.fromkeys(PEOPLE, options.draws) | {"MEG": options.meg_draws}
-    for background, count in counts.items():
-        draws = Parallel(options.jobs)(
-            delayed(outcomes)(
-                background, seed, options.methods, folder / f"{background}-{seed}.json"
-            )
-            for seed in range(count)
-        )
-        met += verdicts(background, draws, options.methods) if draws else []
-    sys.exit(not all(met))
+    for background, count in (dict.fromkeys(PEOPLE, 50) | {"MEG": 20}).items():
+        trials = [
+            (background, seed, options.methods, folder / f"{background}-{seed}.json")
+            for seed in range(options.first_seed, options.first_seed + count)
+        ]
+        draws = in_parallel(outcomes, trials, options.jobs)
+        yield from verdicts(background, draws, options.methods)

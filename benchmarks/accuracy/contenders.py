@@ -3,10 +3,11 @@
 from functools import cache, partial
 
 import mne
-from trials import head
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import compat
+
+from ..shared.trials import head
 
 OURS = ("mxne", "tf_mxne", "sts", "svb_sccd", "sbl", "sgw_sbl", "patch_sbl")
 

@@ -106,9 +106,9 @@ def spikes(count, meg="neuromag", eeg=None):
     return evokeds, head
 
 
-def reference():
+def reference(condition="auditory"):
     """Return (evoked, forward, noise_cov): real if MSI_DATA is set, else simulated."""
     if DATA is None:
         return simulated()
     real = real_recording()
-    return real["auditory"], real["forward"], real["noise_cov"]
+    return real[condition], real["forward"], real["noise_cov"]

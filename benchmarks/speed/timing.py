@@ -1,17 +1,15 @@
-"""Time calls, keep scores, and print figures beside their targets."""
+"""Time a call in a process of its own, and compare such runs."""
 
-import hashlib
-import json
 import multiprocessing
 import time
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import mne
-from workloads import CACHE
 
-import mne_sparse_inverse
+from ..shared.verdicts import report
 
 
 @dataclass
@@ -35,6 +33,7 @@ def _memory_gb(field):
 
 def _child(pipe, load, function, options, repeats):
     mne.set_log_level("error")
+    warnings.simplefilter("ignore", RuntimeWarning)
     inputs = load()
     if Path("/proc/self/clear_refs").exists():
         Path("/proc/self/clear_refs").write_text("5")  # forget the peak of loading
@@ -65,39 +64,17 @@ def measure(load, function, *, repeats=1, cap=None, **options):
     return run
 
 
-def results_folder(name, *scripts):
-    """Return a folder in the cache that belongs to this state of the code."""
-    sources = sorted(Path(mne_sparse_inverse.__file__).parent.rglob("*.py"))
-    sources += [Path(__file__).with_name(script) for script in scripts]
-    version = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
-    folder = CACHE / name / version.hexdigest()[:12]
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
-
-
-def cached_scores(path, jobs):
-    """Return the result of each named function, calling those that a file lacks."""
-    scores = json.loads(path.read_text()) if path.exists() else {}
-    scores |= {name: job() for name, job in jobs.items() if name not in scores}
-    path.with_suffix(".tmp").write_text(json.dumps(scores))
-    path.with_suffix(".tmp").replace(path)
-    return scores
-
-
-def report(name, value, target, *, at_most=False, unit="", detail=""):
-    """Print a figure beside its target; return whether it is met."""
-    met = value <= target if at_most else value >= target
-    bound = f"{'at most' if at_most else 'at least'} {target:g}{unit}"
-    print(
-        f"{name:<44}{value:>9.3g}{unit:<3} {bound:<16}{'met' if met else 'MISSED':<7}{detail}",
-        flush=True,
-    )
-    return met
-
-
-def faster(name, ours, peer, floor):
+def faster(name, ours, peer, least, aim=None):
     detail = f"{ours.seconds:.2f} s against {'over ' * peer.capped}{peer.seconds:.1f} s"
-    return report(name, peer.seconds / ours.seconds, floor, unit="x", detail=detail)
+    ratio = peer.seconds / ours.seconds
+    return report(name, ratio, least, unit="x", aim=aim, detail=detail)
+
+
+def slower(name, seconds, peer, most, aim=None):
+    detail = f"{seconds:.2f} s against {peer:.2f} s"
+    return report(
+        name, seconds / peer, most, at_most=True, unit="x", aim=aim, detail=detail
+    )
 
 
 def growth(name, small, large, factor):

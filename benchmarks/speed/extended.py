@@ -1,4 +1,4 @@
-"""The cases of speed.py for SVB-SCCD and STS."""
+"""SVB-SCCD and STS, beside their papers' own algorithms."""
 
 import os
 import time
@@ -8,15 +8,17 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import numpy as np
-from measure import Run, faster, growth, measure, report
-from papers.algorithms import becker_admm, bolstad_em
-from workloads import three_patches
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.methods import sts as sts_module
 from mne_sparse_inverse.methods import svb_sccd as svb_module
 from mne_sparse_inverse.problem.prepare import prepare
 from mne_sparse_inverse.problem.traits import SHEETS
+
+from ..papers.algorithms import becker_admm, bolstad_em
+from ..shared.verdicts import report
+from ..shared.workloads import three_patches
+from .timing import Run, faster, growth, measure
 
 EEG = partial(three_patches, None, "mgh60", "ico5", 200)
 CTF = partial(three_patches, "ctf275", None, "oct6", 256)
@@ -89,16 +91,22 @@ def svb_l1():
 
 
 def svb_variants():
-    """No targets: what the temporal subspace saves, and what it costs."""
-    sim = three_patches(None, "mgh60", "ico5", 200, truth=True)
+    """Show what the temporal subspace saves; it must cost no accuracy."""
+    sim, errors = three_patches(None, "mgh60", "ico5", 200, truth=True), []
     for options in ({}, {"time_rank": None}, {"norm": "l1"}):
-        run = measure(EEG, msi.svb_sccd, cap=120, **options)
-        line = f"svb_sccd {options or 'defaults'}: {'over ' * run.capped}{run.seconds:.1f} s"
-        if not run.capped:
-            error = msi.metrics.earth_movers_distance(sim.stc, run.result, EEG()[1])
-            line += f", earth mover's distance {1e3 * error:.1f} mm"
-        print(line, flush=True)
-    yield from ()
+        run = measure(EEG, msi.svb_sccd, **options)
+        errors.append(
+            1e3 * msi.metrics.earth_movers_distance(sim.stc, run.result, EEG()[1])
+        )
+        print(
+            f"svb_sccd {options or 'defaults'}: {run.seconds:.1f} s, {errors[-1]:.1f} mm"
+        )
+    yield report(
+        "its distance over that with all samples",
+        errors[0] / errors[1],
+        1.2,
+        at_most=True,
+    )
 
 
 def paper_em_seconds(*inputs, cap):

@@ -1,26 +1,21 @@
-"""The test's level and power in ten people's uncleaned EEG: python benchmarks/p_values.py.
+"""The test's level and power in ten people's uncleaned EEG.
 
-It needs ``MSI_DATA``, and exits non-zero if a floor is missed. All methods share the test,
-so only that is run. The defaults were set on other draws.
+All methods share the test, so only that is run. The defaults were set on other draws.
 """
 
-import argparse
-import sys
-import warnings
 from functools import cache
 
-import backgrounds
 import mne
 import numpy as np
-import people
-from joblib import Parallel, delayed
 from matplotlib.figure import Figure
-from measure import report
 
 from mne_sparse_inverse import datasets
-from mne_sparse_inverse._common.memo import sharing
 from mne_sparse_inverse.detection.average import LEVEL
 from mne_sparse_inverse.problem.prepare import prepare
+
+from ..shared import backgrounds, people
+from ..shared.running import in_parallel
+from ..shared.verdicts import report
 
 AMPLITUDES = (0.2, 0.4, 0.7, 1.0, 1.5)
 
@@ -105,15 +100,6 @@ def power(seed):
     return rows
 
 
-def quietly(function, *args):
-    with (
-        mne.use_log_level("error"),
-        warnings.catch_warnings(action="ignore"),
-        sharing(),
-    ):
-        return function(*args)
-
-
 def figure(chances, found):
     sheet = Figure(figsize=(9.5, 3.8), layout="constrained")
     quantiles, curves = sheet.subplots(1, 2)
@@ -130,36 +116,22 @@ def figure(chances, found):
     return sheet
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=500, help="with no event")
-    parser.add_argument("--planted", type=int, default=50, help="at each amplitude")
-    parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--figure", help="save the quantiles and the power there")
-    options, met = parser.parse_args(), []
-    run = Parallel(options.jobs)
-    rows = run(
-        delayed(quietly)(null, seed, seed < options.draws / 5)
-        for seed in range(options.draws)
-    )
+def run(options):
+    first = options.first_seed
+    rows = in_parallel(null, [(first + k, k < 100) for k in range(500)], options.jobs)
     chances = {form: np.array([r[form] for r in rows if form in r]) for form in rows[0]}
     for form, values in chances.items():
-        limits = [(LEVEL, 8), (0.01, 2), (0.001, 0.4)][
-            : 3 if len(values) == len(rows) else 1
-        ]
-        for level, most in limits:
+        limits = [(LEVEL, 8), (0.01, 2), (0.001, 0.4)]
+        for level, most in limits if len(values) == len(rows) else limits[:1]:
             share = 100 * np.mean(values <= level)
-            met.append(
-                report(f"{form}: p to {level}", share, most, at_most=True, unit="%")
-            )
-    draws = run(delayed(quietly)(power, seed) for seed in range(options.planted))
+            yield report(f"{form}: p to {level}", share, most, at_most=True, unit="%")
+    draws = in_parallel(power, [(first + k,) for k in range(40)], options.jobs)
     found = {
         form: 100
         * np.mean([[row[form] <= LEVEL for row in one] for one in draws], axis=0)
         for form in draws[0][0]
     }
     print(f"\nFound, %, at {(0, *AMPLITUDES)}", *found.items(), sep="\n")
-    met.append(report("Epochs: found at 0.4", found["Epochs"][2], 70, unit="%"))
-    if options.figure:
-        figure(chances, found).savefig(options.figure, dpi=110)
-    sys.exit(not all(met))
+    yield report("Epochs: found at 0.4", found["Epochs"][2], 70, unit="%")
+    if options.figures:
+        figure(chances, found).savefig(options.figures / "p_values.png", dpi=110)

@@ -9,16 +9,17 @@ from functools import cache
 
 import mne
 import numpy as np
-from trials import shallow_places
-from workloads import (
+
+from mne_sparse_inverse import datasets, simulation
+
+from .trials import shallow_places
+from .workloads import (
     DATA,
     cached_forward,
     real_recording,
     sample_forward,
     sample_layers,
 )
-
-from mne_sparse_inverse import datasets, simulation
 
 PEOPLE = {"first": "S001R*.edf", "second": "second-person.edf"}
 MONTAGE = "fsaverage_1005"

@@ -1,19 +1,19 @@
-"""What the template's BEM costs: python benchmarks/template_bem.py.
+"""What the template's BEM costs.
 
 Dipoles on the cortex are simulated without noise through layers of 2562 vertices. Their
 errors are those of a dipole fit through the template's own layers, to first order.
 """
 
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import mne
 import numpy as np
-from measure import report
 
-from mne_sparse_inverse.datasets import anatomy, template_head
+from mne_sparse_inverse.datasets import anatomy, conductor, template_head
 from mne_sparse_inverse.problem.orientation import normals
+
+from ..shared.verdicts import report
 
 N_DIPOLES = 200
 STEP = 2e-4  # m
@@ -43,13 +43,11 @@ def errors(head, fine, coarse):
     return 1e3 * np.linalg.norm(steps[:, :3, 0], axis=1)
 
 
-if __name__ == "__main__":
-    mne.set_log_level("error")
+def run(_):
     with TemporaryDirectory() as folder:
-        Path(folder, anatomy.SUBJECT, "bem").mkdir(parents=True)
-        anatomy.write_bem(Path(folder), 2562)
-        fine = mne.read_bem_solution(next(Path(folder).glob("*/bem/*-sol.fif")))
-    met = []
+        anatomy.write_layers(Path(folder), 2562)
+        conductor.start_solving(Path(folder))(path := Path(folder, "fine-bem-sol.fif"))
+        fine = mne.read_bem_solution(path)
     for sensors in [("neuromag", None), (None, "biosemi64")]:
         head = template_head(*sensors)
         found = errors(head, fine, head.bem)
@@ -57,7 +55,4 @@ if __name__ == "__main__":
             f"median {np.median(found):.1f}, 95% within {np.quantile(found, 0.95):.1f}"
         )
         name = f"{sensors[0] or sensors[1]}: mean error"
-        met.append(
-            report(name, found.mean(), 2, at_most=True, unit=" mm", detail=detail)
-        )
-    sys.exit(not all(met))
+        yield report(name, found.mean(), 2, at_most=True, unit=" mm", detail=detail)

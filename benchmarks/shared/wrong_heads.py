@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
-import backgrounds
 import mne
 import numpy as np
-from trials import AREAS, PAIRS, SIZES, TIMES, draw_sources, head
-from workloads import DATA, cached_forward
 
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.problem.graph import source_graph
+
+from . import backgrounds
+from .trials import AREAS, PAIRS, SIZES, TIMES, draw_sources, head
+from .workloads import DATA, cached_forward
 
 ANATOMIES = {"own": {}, "template": {"offset": 0.0025, "tilt": 38}}
 SIMULATED = list(product(ANATOMIES, ["MEG", "EEG"]))

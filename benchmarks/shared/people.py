@@ -4,9 +4,10 @@ from functools import cache
 
 import mne
 import numpy as np
-from workloads import DATA
 
 from mne_sparse_inverse import datasets
+
+from .workloads import DATA
 
 AUDITORY = np.array([(-46, -22, 9), (46, -22, 9)])  # MNI, mm
 HANDS = np.array([(-38, -24, 56), (38, -24, 56)])

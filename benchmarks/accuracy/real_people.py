@@ -1,26 +1,21 @@
-"""Real responses with a known source: python benchmarks/real_people.py.
+"""Real responses with a known source.
 
-It needs ``MSI_DATA``, and exits non-zero if a floor is missed. Every call has the defaults,
-and the template unless the recording has its own head.
+Every call has the defaults, and the template unless the recording has its own head.
 """
 
-import argparse
-import sys
-import warnings
 from dataclasses import dataclass
 
-import backgrounds
 import mne
 import numpy as np
 import pandas as pd
-import people
-from joblib import Parallel, delayed
-from measure import report
-from people import AUDITORY, head_for, is_orbital, to_mni
 from scipy.spatial.distance import cdist
 
-from mne_sparse_inverse._common.memo import sharing
 from mne_sparse_inverse.registry import METHODS
+
+from ..shared import backgrounds, people
+from ..shared.people import AUDITORY, head_for, is_orbital, to_mni
+from ..shared.running import in_parallel
+from ..shared.verdicts import report
 
 PEERS = ("eLORETA", "fit_dipole")
 NEAR, MIDLINE = 25, 15  # mm
@@ -181,36 +176,25 @@ FLOORS = [
 
 
 def scores(name, seeds):
-    with (
-        mne.use_log_level("error"),
-        warnings.catch_warnings(action="ignore"),
-        sharing(),
-    ):
-        row = tones(name, "adults") | tones(name, "children") | grand_average(name)
-        row |= saccades(name) | pulse(name)
-        if name not in PEERS:
-            row |= spikes(name) | narrowed(name) | planted(name, seeds)
+    row = tones(name, "adults") | tones(name, "children") | grand_average(name)
+    row |= saccades(name) | pulse(name)
+    if name not in PEERS:
+        row |= spikes(name) | narrowed(name) | planted(name, seeds)
     return row
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    names = [*METHODS, *PEERS]
-    parser.add_argument("--methods", nargs="+", default=names, choices=names)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 40), help="planted")
-    parser.add_argument("--jobs", type=int, default=2)
-    options = parser.parse_args()
-    rows = Parallel(options.jobs)(
-        delayed(scores)(name, range(*options.seeds)) for name in options.methods
+def run(options):
+    names, seeds = (
+        [*options.methods, *PEERS],
+        range(options.first_seed, options.first_seed + 40),
     )
-    table = pd.DataFrame(rows, options.methods).astype(float)
+    rows = in_parallel(scores, [(name, seeds) for name in names], options.jobs)
+    table = pd.DataFrame(rows, names).astype(float)
     print(table.T.round(1).to_string())
-    met = []
     for measure, floor, at_most, binds_all in FLOORS:
         bound = table.index.intersection(
             METHODS if binds_all else ["patch_sbl", "tf_mxne"]
         )
         if len(bound):
             worst = table.loc[bound, measure].agg("max" if at_most else "min")
-            met.append(report(measure, worst, floor, at_most=at_most))
-    sys.exit(not all(met))
+            yield report(measure, worst, floor, at_most=at_most)

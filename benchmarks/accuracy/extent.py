@@ -1,24 +1,20 @@
-"""Earth mover's distance through a matching head model: python benchmarks/extent.py.
+"""Earth mover's distance through a matching head model, on the trials of trials.py.
 
-The trials are those of trials.py. Our methods run with their defaults, which were
-tuned on seeds from 100 up; the seeds here start at 0. Each peer is shown at the one
-setting that does best on these very trials. Scores are cached, so a run resumes.
+Our methods run with their defaults, which were tuned on seeds from 100 up. Each peer is
+shown at the one setting that does best on these very trials.
 """
 
-import argparse
-import sys
-import warnings
 from functools import cache
 
 import mne
 import numpy as np
-from contenders import ABLATION, OURS, SETTINGS
-from joblib import Parallel, delayed
-from measure import cached_scores, report, results_folder
-from trials import CELLS, head, trial
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._common.memo import sharing
+
+from ..shared.running import cached_scores, in_parallel, results_folder
+from ..shared.trials import CELLS, head, trial
+from ..shared.verdicts import report
+from .contenders import ABLATION, OURS, SETTINGS
 
 LARGE = [cell for cell in CELLS if cell[1] in ("large patch", "three patches")]
 
@@ -41,25 +37,19 @@ def score(cell, seed, settings, path):
         name: lambda setting=setting: distance(setting, sim(), head(cell[0]).forward)
         for name, setting in settings.items()
     }
-    with (
-        mne.use_log_level("error"),
-        warnings.catch_warnings(action="ignore"),
-        sharing(),
-    ):
-        scores = cached_scores(path, jobs)
+    scores = cached_scores(path, jobs)
     return [scores[name] for name in settings]
 
 
-def medians(settings, cells, n_trials, n_jobs):
+def medians(settings, cells, n_trials, options):
     """Return each setting's median over trials in each cell."""
-    folder = results_folder("extent", "extent.py", "contenders.py", "trials.py")
-    scores = Parallel(n_jobs, verbose=1)(
-        delayed(score)(
-            cell, seed, settings, folder / f"{CELLS.index(cell)}-{seed}.json"
-        )
-        for seed in range(n_trials)
+    folder = results_folder("extent")
+    trials = [
+        (cell, seed, settings, folder / f"{CELLS.index(cell)}-{seed}.json")
+        for seed in range(options.first_seed, options.first_seed + n_trials)
         for cell in cells
-    )
+    ]
+    scores = in_parallel(score, trials, options.jobs)
     table = np.median(np.reshape(scores, (n_trials, len(cells), -1)), axis=0)
     return dict(zip(settings, table.T, strict=True))
 
@@ -102,13 +92,13 @@ def verdicts(table):
         yield report(f"{name} over MxNE, large patches", ratio, 1, at_most=True)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=8, help="in each cell")
-    parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--ablation", action="store_true", help="of sgw_sbl instead")
-    options = parser.parse_args()
-    settings, cells = (ABLATION, LARGE) if options.ablation else (SETTINGS, CELLS)
-    table = medians(settings, cells, options.trials, options.jobs)
-    show(table, cells)
-    sys.exit(not options.ablation and not all(list(verdicts(table))))
+def run(options):
+    show(table := medians(SETTINGS, CELLS, 8, options), CELLS)
+    yield from verdicts(table)
+
+
+def ablation(options):
+    """Go from sgw-SBL as published to its defaults."""
+    show(table := medians(ABLATION, LARGE, 3, options), LARGE)
+    first, *_, last = (row.mean() for row in table.values())
+    yield report("defaults over published", last / first, 0.5, at_most=True)

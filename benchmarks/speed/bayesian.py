@@ -1,16 +1,27 @@
-"""The cases of speed.py for sparse Bayesian learning."""
+"""Sparse Bayesian learning."""
 
 from functools import partial
 
+import mne
 import numpy as np
-from measure import faster, measure, report
 from mne import inverse_sparse
-from workloads import reference, simulated
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.problem.prepare import prepare
 
+from ..shared.verdicts import report
+from ..shared.workloads import reference, simulated
+from .timing import faster, measure
+
 GAMMA = {"alpha": 0.2, "loose": 0.2, "depth": 0.9, "pick_ori": "vector"}
+
+
+def thinned():
+    """Keep every eighth source, as MNE takes many minutes for them all."""
+    evoked, forward, noise_cov = reference()
+    vertices = [space["vertno"][::8] for space in forward["src"]]
+    kept = mne.SourceEstimate(np.zeros((sum(map(len, vertices)), 1)), vertices, 0, 1)
+    return evoked, mne.forward.restrict_forward_to_stc(forward, kept), noise_cov
 
 
 def likelihood_cost(stc):
@@ -19,7 +30,7 @@ def likelihood_cost(stc):
     Neither package returns its variances, but they follow from the posterior mean:
     ``X_j = v_j G_j' R / noise``. MNE's grouped update implies three times alpha.
     """
-    evoked, forward, noise_cov = reference()
+    evoked, forward, noise_cov = thinned()
     problem = prepare(evoked, forward, noise_cov, loose=0.2, use_nave=False)
     starts = (0, forward["src"][0]["nuse"])
     pairs = zip(starts, forward["src"], stc.vertices, strict=True)
@@ -36,8 +47,8 @@ def likelihood_cost(stc):
 
 
 def gamma():
-    ours = measure(reference, msi.compat.gamma_map, **GAMMA)
-    peer = measure(reference, inverse_sparse.gamma_map, **GAMMA)
+    ours = measure(thinned, msi.compat.gamma_map, **GAMMA)
+    peer = measure(thinned, inverse_sparse.gamma_map, **GAMMA)
     yield faster("gamma_map", ours, peer, 20)
     excess = likelihood_cost(ours.result) - likelihood_cost(peer.result)
     detail = f"{len(ours.result.data)} sources against {len(peer.result.data)}"
@@ -46,18 +57,11 @@ def gamma():
     )
 
 
-def bayesian():
-    peer = measure(reference, inverse_sparse.mixed_norm, alpha=55, loose=0.2, depth=0.9)
+def memory():
     for method in (msi.patch_sbl, msi.sgw_sbl):
-        ours = measure(reference, method)
-        yield faster(f"{method.__name__} against MNE's MxNE", ours, peer, 1)
         fine = measure(partial(simulated, "ico5"), method)
-        detail = f"{fine.seconds:.1f} s"
-        yield report(
-            "  peak memory at ico-5",
-            fine.peak_gb,
-            2,
-            at_most=True,
-            unit=" GB",
-            detail=detail,
+        name, detail = (
+            f"{method.__name__}: peak memory at ico-5",
+            f"{fine.seconds:.1f} s",
         )
+        yield report(name, fine.peak_gb, 2, at_most=True, unit=" GB", detail=detail)

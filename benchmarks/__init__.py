@@ -1,0 +1,1 @@
+"""Benchmarks. Run ``python -m benchmarks.speed``, ``.accuracy`` or ``.papers``."""

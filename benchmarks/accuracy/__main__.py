@@ -1,0 +1,56 @@
+from pathlib import Path
+
+from mne_sparse_inverse.registry import METHODS
+
+from ..shared.verdicts import main
+from ..shared.workloads import DATA
+from . import (
+    __doc__,
+    areas,
+    extent,
+    groups,
+    p_values,
+    places,
+    real_noise,
+    real_people,
+    rhythms,
+    template_bem,
+)
+
+REAL = {
+    "real_people": real_people.run,
+    "p_values": p_values.run,
+    "real_noise": real_noise.run,
+    "rhythms": rhythms.run,
+    "groups": groups.real,
+    "group_null": groups.false_alarms,
+    "group_weak": groups.weak,
+}
+SIMULATED = {
+    "places": places.run,
+    "areas": areas.run,
+    "extent": extent.run,
+    "ablation": extent.ablation,
+    "template_bem": template_bem.run,
+}
+
+
+def add_options(add):
+    add("--methods", nargs="+", default=list(METHODS), choices=METHODS)
+    add(
+        "--first-seed",
+        type=int,
+        default=0,
+        help="to tune on other draws than the manual's",
+    )
+    add("--jobs", type=int, default=2)
+    add("--figures", type=Path, help="a folder to draw the manual's figures in")
+
+
+def skipped(_):
+    print("Skipped: set MSI_DATA to the folder of the real recordings.")
+
+
+if __name__ == "__main__":
+    real = REAL if DATA else dict.fromkeys(REAL, skipped)
+    main(__doc__, real | SIMULATED, add_options)

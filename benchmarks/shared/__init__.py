@@ -1,0 +1,1 @@
+"""What the benchmarks, and the tests on real recordings, share."""
