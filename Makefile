@@ -10,7 +10,7 @@ demo: $(VENV)/.has-template
 	$(BIN)/mne-sparse-inverse demo
 
 test: $(VENV)/.has-test
-	$(SCREEN) $(BIN)/pytest -n 2
+	$(SCREEN) $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

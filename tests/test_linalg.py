@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from mne_sparse_inverse._common import linalg
 from mne_sparse_inverse._common.linalg import inverses, singular
 
 SIZES = st.integers(1, 4)
@@ -22,3 +23,22 @@ def test_singular_spans_the_range_whatever_the_shape(seed, n_rows, n_columns, ra
     values, vectors = singular(rows)
     assert len(values) == min(n_rows, n_columns, rank)
     assert_allclose(vectors * values @ vectors.T, rows @ rows.T, atol=1e-10)
+
+
+@given(st.integers(0, 999), st.integers(1, 6))
+def test_quadratic_forms_are_lapacks(seed, size):
+    rng = np.random.default_rng(seed)
+    roots, vectors = rng.standard_normal((5, size, 2 * size + 3)), rng.random((5, size))
+    grams = roots @ roots.swapaxes(1, 2)
+    expected = np.vecdot(vectors, np.linalg.solve(grams, vectors[..., None])[..., 0])
+    assert_allclose(linalg.quadratic_forms(grams.T, vectors.T), expected, rtol=1e-9)
+
+
+@given(st.integers(0, 999), st.integers(4, 60))
+def test_leading_directions_are_the_singular_vectors(seed, n_sources):
+    rng = np.random.default_rng(seed)
+    gain = rng.standard_normal((n_sources, 3, 40)) * 0.5 ** np.arange(40)
+    right = np.linalg.svd(linalg.stack(gain))[2][:3]
+    pivoted = linalg.Directions.leading(gain).vectors[:, :3]
+    for columns in (pivoted, linalg.leading_directions(linalg.stack(gain), 10)[:, :3]):
+        assert_allclose(columns @ columns.T, right.T @ right, atol=1e-4)

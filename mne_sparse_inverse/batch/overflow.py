@@ -21,7 +21,7 @@ class Overflow:
     def keep(self, value: Any) -> Any:
         """Return the value while there is room, or if the disk has none; else `Stored`."""
         arrays: list[pickle.PickleBuffer] = []
-        with suppress(OSError, pickle.PicklingError, TypeError, AttributeError):
+        with suppress(Exception):  # such as a full disk, or what cannot be pickled
             rest = pickle.dumps(value, 5, buffer_callback=arrays.append)
             parts = [memoryview(rest), *(array.raw() for array in arrays)]
             self._room -= sum(map(len, parts))

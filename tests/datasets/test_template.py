@@ -4,7 +4,7 @@ import pytest
 from scenes import distances
 
 from mne_sparse_inverse import cli
-from mne_sparse_inverse.datasets import template_head
+from mne_sparse_inverse.datasets import anatomy, conductor, template_head
 
 
 @pytest.mark.parametrize("meg", ["neuromag", "ctf151", "ctf275"])
@@ -62,3 +62,18 @@ def test_names_that_mne_takes_are_taken():
         head.forward["nsource"]
         == template_head(None, "standard_1020", 30).forward["nsource"]
     )
+
+
+def test_the_conductor_is_mnes(tmp_path):
+    (folder := tmp_path / "small" / "bem").mkdir(parents=True)
+    anatomy.write_layers(folder, 150)
+    conductor.start_solving(folder)(path := tmp_path / "small-bem-sol.fif")
+    ours = mne.read_bem_solution(path)
+    theirs = mne.make_bem_solution(
+        mne.make_bem_model("small", None, subjects_dir=tmp_path)
+    )
+    error = np.linalg.norm(ours["solution"] - theirs["solution"])
+    assert error < 1e-4 * np.linalg.norm(theirs["solution"])
+    for key in ("rr", "nn", "sigma", "id"):
+        for one, other in zip(ours["surfs"], theirs["surfs"], strict=True):
+            np.testing.assert_allclose(one[key], other[key], atol=1e-5)

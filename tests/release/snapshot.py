@@ -48,16 +48,33 @@ def parameters(value):
     ]
 
 
+def digest(array):
+    """Return a few numbers that are sensitive to signs and to order."""
+    values = np.ravel(array)
+    mixed = values @ np.cos(np.arange(values.size))
+    return [list(np.shape(array)), float(np.linalg.norm(values)), float(mixed.real)]
+
+
 def contents(fit):
     """Return a few numbers and words from every part of a fit."""
+    if isinstance(fit, msi.GroupFit):
+        return {
+            "regions": [
+                [digest(r.center), r.p_value, r.n_people] for r in fit.regions()
+            ],
+            "amplitudes": digest(fit.to_data_frame(long=True).amplitude),
+            "fits": [[name, contents(one)] for name, one in fit.fits.items()],
+        }
+    if fit.method == "power_contrast":
+        return {
+            "estimate": digest(fit.to_stc().data),
+            "regions": [
+                [digest(r.center), r.p_value, r.power_change] for r in fit.regions()
+            ],
+        }
 
     def each(value):
         return value if isinstance(fit.residual, list) else [value]
-
-    def digest(array):  # sensitive to signs and to order
-        values = np.ravel(array)
-        mixed = values @ np.cos(np.arange(values.size))
-        return [list(np.shape(array)), float(np.linalg.norm(values)), float(mixed.real)]
 
     residuals = each(fit.residual)
     found = {
@@ -146,6 +163,19 @@ def small_fits():
         ("list", msi.mxne, [sim.evoked, other], cortex, {}),
     ]:
         yield name, method(evoked, forward, sim.noise_cov, output="fit", **options)
+    trials = np.random.default_rng(0).standard_normal((2, 12, 16, 100))
+    field = sim.clean.data[:, np.argmax(course), None]
+    trials[0] += 3 * field / abs(field).max() * np.sin(0.4 * np.arange(100))
+    task, rest = (mne.EpochsArray(1e-6 * side, info) for side in trials)
+    yield "power", msi.power_contrast(task, cortex, rest, band=(8, 20), output="fit")
+    for space in cortex["src"]:
+        space["subject_his_id"] = "fsaverage5"  # so that it needs no transform to MNI
+    people = (
+        msi.simulation.simulate(cortex, info, sim.noise_cov, times, [source], seed=seed)
+        for seed in range(3)
+    )
+    jobs = [(one.evoked, cortex, sim.noise_cov) for one in people]
+    yield "group", msi.fit_group("mxne", jobs, n_regions=1)
 
 
 def write(path, entries):

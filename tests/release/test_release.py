@@ -9,6 +9,7 @@ from snapshot import contents, parameters, public_objects
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import cli
+from mne_sparse_inverse.cli.parser import make_parser
 
 HERE = Path(__file__).parent
 CURRENT = dict(public_objects())
@@ -76,6 +77,17 @@ def test_the_commands_and_flags_still_parse(files, tmp_path):
             cli.main(words)
 
 
+def test_the_flags_for_raw_files_rhythms_and_groups_still_parse():
+    shared = "--template --montage m --spacing ico4 --average-reference --type A=eog --pick eeg"
+    shared += " --scale 2 --compensation 3 --epoch 0 1 --filter 1 40 --reject 1e-4 --band 8 30"
+    shared += (
+        " --reference T0 --n-regions 2 --table t --report r --parc p --subjects-dir s"
+    )
+    own = "--forward f --contrast A B --jobs 2 --out-dir d --long-table l"
+    for words in (f"fit a {shared}", f"group a b c {shared} {own}"):
+        assert make_parser().parse_args(words.split()).band == [8, 30]
+
+
 def no_projector(_, names):
     return np.zeros((len(names), 0))
 
@@ -99,23 +111,25 @@ def assert_alike(found, expected):
 def test_a_released_file_opens_whole_and_saves_again(path, tmp_path, monkeypatch):
     expected = json.loads(path.with_name("contents.json").read_text())[path.stem]
     fit = msi.read_fit(path)
-    with monkeypatch.context() as released:  # whose residuals kept the common mode
-        released.setattr(
-            "mne_sparse_inverse.results.record.projected_out", no_projector
-        )
+    early = path.parent.name in ("0.1.0", "0.2.0")
+    with monkeypatch.context() as released:
+        if early:  # their residuals kept the common mode
+            released.setattr(
+                "mne_sparse_inverse.results.record.projected_out", no_projector
+            )
         assert_alike(contents(fit), expected)
-    expected = contents(fit)
     region = fit.regions()[0]
     assert region.center[0] < -0.02
-    assert 0.3 < region.explained < 1
+    if early:
+        assert 0.3 < region.explained < 1
+        assert region.twin is None
+        assert fit.to_data_frame().twin.isna().all()
     if path.parent.name == "0.1.0":
         assert fit.noise is None
         assert (
             region.p_value is region.confidence_radius is region.area_interval is None
         )
-    else:
+    elif early:
         assert fit.noise.eyes is None
-    assert region.twin is None
-    assert fit.to_data_frame().twin.isna().all()
     fit.save(tmp_path / "again.h5")
-    assert_alike(contents(msi.read_fit(tmp_path / "again.h5")), expected)
+    assert_alike(contents(msi.read_fit(tmp_path / "again.h5")), contents(fit))
