@@ -65,32 +65,27 @@ class _Helper:
     ) -> None:
         self.ready, self._pool = False, ProcessPoolExecutor(1)
         self._started = self._pool.submit(_start)
+        self._waiting, self._finished = waiting, finished
         self.thread = threading.Thread(
-            target=self._serve, args=(waiting, finished, folder, setting), daemon=True
+            target=self._serve, args=(folder, setting), daemon=True
         )
         self.thread.start()
 
-    def _serve(
-        self,
-        waiting: deque[Job],
-        finished: SimpleQueue[tuple[Any, JobResult]],
-        folder: Path,
-        setting: Setting,
-    ) -> None:
+    def _serve(self, folder: Path, setting: Setting) -> None:
         forward, count = None, 0
         try:
             self._started.result()
             self.ready = True
-            while job := _take(waiting):
+            while job := _take(self._waiting):
                 if not count or job.inputs["forward"] is not forward:
                     forward, count = job.inputs["forward"], count + 1
                     _write(folder / "forward", forward)
                 rest = replace(job, inputs=job.inputs | {"forward": None})
                 _write(folder / "job", portable(rest))
                 self._pool.submit(_run, folder, count, setting).result()
-                finished.put((job.name, _read(folder / "result")))
+                self._finished.put((job.name, _read(folder / "result")))
         except Exception:  # such as a death for want of memory, which may strike again
-            waiting.clear()
+            self._waiting.clear()
 
     def stop(self) -> None:
         idle = self.ready and not self.thread.is_alive()

@@ -229,12 +229,7 @@ def head_with(
     if sensors.cap:
         forward["info"] = sensors.cap.marked(forward["info"])
     info = with_average_reference(sensors.info)
-    # Of single trials, in T/m, T and V.
-    deviations = {
-        "grad": 4e-12,
-        "mag": 1.5e-13,
-        "eeg": 4e-6,
-    }
+    deviations = {"grad": 4e-12, "mag": 1.5e-13, "eeg": 4e-6}  # in T/m, T and V
     noise_cov = mne.make_ad_hoc_cov(info, std=deviations, verbose=False)
     return TemplateHead(
         info, forward, noise_cov, SUBJECT, subjects_dir, trans, conductor()

@@ -41,7 +41,6 @@ def signal_subspace(
     n_fields = max(len(noise) - len(courses), 1)
     stop_band = 0.02  # of the mean power: a stop band is never quite empty
     floor = stop_band * np.mean(noise**2) + 1e-9 * np.sum(courses**2) + 1e-30
-
     # Only the residual's scatter in time counts, which may take fewer rows.
     found, rest = (
         frame.analysis(rows[:, None]) for rows in (courses, square_root(noise.T).T)
@@ -55,10 +54,8 @@ def signal_subspace(
     residual_weight = 0.3  # so that its components come after the sources'
     rows[len(found) :] *= residual_weight
     rows *= weights
-    rows, most = (
-        rows.reshape(len(rows), -1),
-        min(rank or max(len(courses), 1), sum(lengths)),
-    )
+    rows = rows.reshape(len(rows), -1)
+    most = min(rank or max(len(courses), 1), sum(lengths))
     left = np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, :most]
     kept = np.linalg.qr((left.T @ rows).T)[0].T.reshape(left.shape[1], 2, -1)
     filters = frame.synthesis(kept * weights)[:, 0].T

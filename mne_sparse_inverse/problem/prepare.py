@@ -243,8 +243,8 @@ def prepare(
     offsets, lone channels, the eyes and a covariance that is wrong. ``focus`` also keeps
     to the surroundings of the detected sources, and adds the head model's error to a
     covariance that is only guessed. ``screened`` suits a solver that only glances at most
-    sources: the whitener is triangular, which halves its product with the gain, and that
-    keeps the forward's precision.
+    sources: the whitener is triangular, which spares a third of its product with the
+    gain, and that keeps the forward's precision.
     """
     observation = observe(
         evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
@@ -272,9 +272,8 @@ def prepare(
             whitener = allowing_for_error(observation, whitener)
         sensors = replace(sensors, whitener=whitener)
     elif screened:
-        sensors = replace(
-            sensors, whitener=np.asarray(np.linalg.qr(sensors.whitener, "r"))
-        )
+        triangular = np.asarray(np.linalg.qr(sensors.whitener, "r"))
+        sensors = replace(sensors, whitener=triangular)
     precision = forward["sol"]["data"].dtype.char if screened and not mend else "d"
     normals = head.get("normals", lambda: orientation.normals(forward))
     choices = prior, looseness, traits.comparable, depth, precision
