@@ -16,7 +16,11 @@ from .typing import Floats, Indices
 
 def norms(blocks: Floats) -> Floats:
     """Return the Frobenius norm of each ``blocks[j]``."""
-    return np.sqrt(np.einsum("jmk,jmk->j", blocks, blocks))
+    size = blocks.shape[1] * blocks.shape[2]
+    if size < 64 or not blocks.flags.c_contiguous:
+        return np.sqrt(np.einsum("jmk,jmk->j", blocks, blocks))
+    rows = blocks.reshape(len(blocks), size)  # BLAS is faster on long rows
+    return np.sqrt(np.vecdot(rows, rows))
 
 
 def magnitudes(coefs: Floats) -> Floats:

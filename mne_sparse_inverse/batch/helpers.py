@@ -1,7 +1,7 @@
 """Fit in this process and in helper processes at once.
 
-A process takes seconds to import MNE. Meanwhile the caller works, so a short batch is over
-before any helper has started, and loses nothing to them.
+A process takes seconds to import MNE. Meanwhile the caller works, so a short batch
+waits for no helper.
 """
 
 import pickle
@@ -34,6 +34,8 @@ def run_with_helpers(
             stack.callback(helpers[-1].stop)
         while job := _take(waiting):
             yield run(job, setting)
+            for helper in helpers:
+                helper.n_missed += 1
             while not finished.empty():
                 yield finished.get()
         for helper in helpers:
@@ -64,6 +66,7 @@ class _Helper:
         setting: Setting,
     ) -> None:
         self.ready, self._pool = False, ProcessPoolExecutor(1)
+        self.n_missed = 0  # the jobs that the caller has finished meanwhile
         self._started = self._pool.submit(_start)
         self._waiting, self._finished = waiting, finished
         self.thread = threading.Thread(
@@ -75,6 +78,8 @@ class _Helper:
         forward, count = None, 0
         try:
             self._started.result()
+            if len(self._waiting) <= self.n_missed:
+                return  # its first job, on a cold start, would end after the caller's last
             self.ready = True
             while job := _take(self._waiting):
                 if not count or job.inputs["forward"] is not forward:

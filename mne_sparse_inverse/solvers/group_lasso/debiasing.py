@@ -28,12 +28,13 @@ def amplitude_factors(gain: Floats, courses: Floats, data: Floats) -> Floats:
     gram = products.reshape(n_sources, n_orient, n_sources, n_orient).sum(axis=(1, 3))
     target = np.sum(correlate(gain, data) * courses, axis=(1, 2))
 
+    descent, offset = np.eye(n_sources) - step * gram, step * target
     factors = ahead = np.ones(n_sources)
     for push in islice(momentum(), 1000):
-        change = np.maximum(ahead + step * (target - gram @ ahead), 1) - factors
-        factors = factors + change
+        last, factors = factors, np.maximum(descent @ ahead + offset, 1)
+        change = factors - last
         ahead = factors + push * change
-        if np.abs(change).max() < 1e-6:
+        if change @ change < n_sources * 1e-12 and abs(change).max() < 1e-6:
             break
     return factors[:, None, None]
 

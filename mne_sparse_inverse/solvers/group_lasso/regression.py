@@ -101,11 +101,13 @@ class Design:
     def strongest(self, data: Floats, n_sources: int, rough: bool) -> Indices:
         """Guess, cheaply, which sources have the largest `reach`; largest first.
 
-        A ``rough`` guess heeds only the components of the data that are above their mean.
+        A ``rough`` guess heeds only the components of the data that are above their mean,
+        in the first half of the sketch.
         """
         if self._is_small or n_sources >= len(self.gain):
             return np.argsort(-self.reach(data))[:n_sources]
-        basis, gain = self._sketch
+        leading = slice(_SKETCH_RANK // 2 if rough else None)
+        basis, gain = (part[..., leading] for part in self._sketch)
         values, vectors = singular(basis.T @ data * np.sqrt(self.frame.bounds))
         heeded = values >= rough * values.sum() / len(vectors)
         root = vectors[:, heeded] * np.sqrt(values[heeded])
