@@ -1,7 +1,7 @@
 """Fit in this process and in helper processes at once.
 
-A process takes seconds to import MNE. Meanwhile the caller works, so a short batch
-waits for no helper.
+A process takes seconds to import MNE. The caller works meanwhile, and starts none for a
+batch that will be over by then.
 """
 
 import pickle
@@ -34,8 +34,6 @@ def run_with_helpers(
             stack.callback(helpers[-1].stop)
         while job := _take(waiting):
             yield run(job, setting)
-            for helper in helpers:
-                helper.n_missed += 1
             while not finished.empty():
                 yield finished.get()
         for helper in helpers:
@@ -65,9 +63,12 @@ class _Helper:
         folder: Path,
         setting: Setting,
     ) -> None:
-        self.ready, self._pool = False, ProcessPoolExecutor(1)
-        self.n_missed = 0  # the jobs that the caller has finished meanwhile
-        self._started = self._pool.submit(_start)
+        self.ready, self._stopped, self._lock = (
+            False,
+            threading.Event(),
+            threading.Lock(),
+        )
+        self._pool: Any = None
         self._waiting, self._finished = waiting, finished
         self.thread = threading.Thread(
             target=self._serve, args=(folder, setting), daemon=True
@@ -77,9 +78,14 @@ class _Helper:
     def _serve(self, folder: Path, setting: Setting) -> None:
         forward, count = None, 0
         try:
-            self._started.result()
-            if len(self._waiting) <= self.n_missed:
-                return  # its first job, on a cold start, would end after the caller's last
+            if not self._wait_until_needed():
+                return
+            with self._lock:
+                if self._stopped.is_set():
+                    return
+                self._pool = ProcessPoolExecutor(1)
+                started = self._pool.submit(_start)
+            started.result()
             self.ready = True
             while job := _take(self._waiting):
                 if not count or job.inputs["forward"] is not forward:
@@ -92,9 +98,21 @@ class _Helper:
         except Exception:  # such as a death for want of memory, which may strike again
             self._waiting.clear()
 
+    def _wait_until_needed(self) -> bool:
+        """Return once the waiting jobs would take over 5 s at the last second's pace."""
+        before = len(self._waiting)
+        while not self._stopped.wait(1):
+            if (left := len(self._waiting)) > 5 * (before - left):
+                return True
+            before = left
+        return False
+
     def stop(self) -> None:
-        idle = self.ready and not self.thread.is_alive()
-        self._pool.shutdown(wait=not idle, kill_workers=not idle)
+        with self._lock:
+            self._stopped.set()
+            idle = self.ready and not self.thread.is_alive()
+            if self._pool:
+                self._pool.shutdown(wait=not idle, kill_workers=not idle)
         self.thread.join()
 
 
