@@ -67,7 +67,7 @@ def rhythms():
     ours = measure(fists, rhythm_trials.ours, repeats=3)
     peer = measure(fists, rhythm_trials.dics, repeats=3, count=2)
     yield slower("power_contrast over DICS", ours.seconds, peer.seconds, 3)
-    large = measure(partial(fists, 10), rhythm_trials.ours)
+    large = measure(partial(fists, 10), rhythm_trials.ours, repeats=3)
     yield from growth("power_contrast, 10 times the trials", ours, large, 10)
 
 

@@ -63,11 +63,8 @@ class _Helper:
         folder: Path,
         setting: Setting,
     ) -> None:
-        self.ready, self._stopped, self._lock = (
-            False,
-            threading.Event(),
-            threading.Lock(),
-        )
+        self.ready = False
+        self._stopped, self._lock = threading.Event(), threading.Lock()
         self._pool: Any = None
         self._waiting, self._finished = waiting, finished
         self.thread = threading.Thread(
