@@ -31,7 +31,8 @@ def magnitudes(coefs: Floats) -> Floats:
 
 def unit(vectors: Floats) -> Floats:
     """Scale vectors along the last axis to a norm of one; zero ones stay zero."""
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
+    sizes = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(sizes > 0, sizes, 1)
 
 
 def outside(blocks: Floats, basis: Floats) -> Floats:
