@@ -42,3 +42,12 @@ def test_leading_directions_are_the_singular_vectors(seed, n_sources):
     pivoted = linalg.Directions.leading(gain).vectors[:, :3]
     for columns in (pivoted, linalg.leading_directions(linalg.stack(gain), 10)[:, :3]):
         assert_allclose(columns @ columns.T, right.T @ right, atol=1e-4)
+
+
+@given(
+    st.integers(0, 999), st.integers(1, 40), st.integers(1, 40), st.integers(-30, 30)
+)
+def test_the_spectral_bound_is_close_above(seed, n_rows, n_columns, exponent):
+    matrix = np.random.default_rng(seed).normal(0, 10.0**exponent, (n_rows, n_columns))
+    assert 1 <= linalg.spectral_bound(matrix) / np.linalg.norm(matrix, 2) < 1.13
+    assert linalg.spectral_bound(0 * matrix) == 0

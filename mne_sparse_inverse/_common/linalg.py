@@ -81,6 +81,18 @@ def square_root(data: Floats) -> Floats:
     return np.transpose(np.linalg.qr(data.T, mode="r"))
 
 
+def spectral_bound(matrix: Floats) -> float:
+    """Bound the largest singular value by the Schatten 32-norm, which needs only products."""
+    size = float(np.linalg.norm(matrix))
+    rows = matrix if len(matrix) <= matrix.shape[1] else matrix.T
+    rows = (rows / (size or 1.0)).astype(np.float32)
+    for power in (2, 4, 8, 16):
+        rows = rows @ rows.T
+        length = float(np.linalg.norm(rows))
+        rows, size = rows / (length or 1.0), size * length ** (1 / power)
+    return size * (1 + 1e-5)
+
+
 def singular(rows: Floats, count: int | None = None) -> tuple[Floats, Floats]:
     """Return the squared singular values, rising, and the left vectors; none of rounding.
 

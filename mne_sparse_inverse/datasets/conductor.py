@@ -36,6 +36,8 @@ def start_solving(folder: Path) -> Callable[[Path], None]:
     pool.shutdown(wait=False)
 
     def write(path: Path) -> None:
+        for layer in layers:  # only now, as Numba takes long to load
+            mne.surface.complete_surface_info(layer, copy=False, do_neighbor_tri=False)
         model = mne.bem.ConductorModel(
             is_sphere=False,
             surfs=layers,
@@ -50,22 +52,23 @@ def start_solving(folder: Path) -> Callable[[Path], None]:
 def _layer(path: Path, number: int, conductivity: float) -> dict[str, Any]:
     surface = mne.read_surface(path, return_dict=True)[2]
     surface |= {"rr": surface["rr"] / 1e3, "coord_frame": FIFF.FIFFV_COORD_MRI}
-    surface = mne.surface.complete_surface_info(
-        surface, copy=False, do_neighbor_tri=False
-    )
     return surface | {"id": number, "sigma": conductivity}
 
 
 def _angles(layers: list[dict[str, Any]]) -> Floats:
     """Return the `_solid_angles` of all vertices, as columns, at all vertices."""
-    points, start = np.vstack([layer["rr"] for layer in layers]), 0
+    points = np.vstack([layer["rr"] for layer in layers])
+    angles = np.empty((len(points), len(points)), "f")
+    stops = np.cumsum([len(layer["rr"]) for layer in layers])
+
+    def fill(layer: dict[str, Any], stop: int) -> None:
+        own = slice(stop - len(layer["rr"]), stop)
+        _solid_angles(layer["rr"], layer["tris"], points, angles[own])
+        _complete(angles[own, own].T, layer["tris"])
+
     with one_thread(), ThreadPoolExecutor(len(layers)) as pool:
-        parts = pool.map(lambda s: _solid_angles(s["rr"], s["tris"], points), layers)
-        angles = np.vstack([*parts]).T
-    for layer in layers:
-        own = slice(start, start := start + len(layer["rr"]))
-        _complete(angles[own, own], layer["tris"])
-    return angles
+        list(pool.map(fill, layers, stops))
+    return angles.T
 
 
 def _solution(angles: Floats, layers: list[dict[str, Any]]) -> Floats:
@@ -81,7 +84,8 @@ def _solution(angles: Floats, layers: list[dict[str, Any]]) -> Floats:
     isolated = _solve(angles[brain, brain].copy(), np.eye(counts[-1], dtype="f"))
     angles *= np.repeat(inside - outside, counts).astype("f")
     angles /= np.repeat(inside + outside, counts).astype("f")[:, None]
-    sources = ratio * np.eye(len(angles), dtype="f", order="F")
+    sources = np.eye(len(angles), dtype="f", order="F")
+    np.fill_diagonal(sources, ratio)
     sources[brain, brain] -= 2 * ratio * isolated
     whole = _solve(angles, sources)
     whole[brain, brain] += (1 + ratio) * isolated
@@ -106,8 +110,10 @@ def _complete(angles: Floats, triangles: Indices) -> None:
     angles[np.diag_indices(len(angles))] += missing / 2
 
 
-def _solid_angles(vertices: Floats, triangles: Indices, points: Floats) -> Floats:
-    """Return each vertex's hat function, integrated over the solid angle at each point.
+def _solid_angles(
+    vertices: Floats, triangles: Indices, points: Floats, out: Floats
+) -> None:
+    """Integrate each vertex's hat function over the solid angle at each point.
 
     Over one triangle, that is ``f(p) omega - h(p) sum_e (grad f . m_e) gamma_e`` (de Munck
     1992): ``h`` is the triangle's height above the point ``p``, ``m_e`` an edge's outward
@@ -122,8 +128,7 @@ def _solid_angles(vertices: Floats, triangles: Indices, points: Floats) -> Float
     matrix, planes = _coefficients(vertices, triangles, opposite)
     lengths = np.linalg.norm(np.subtract(*vertices[edges.T]), axis=1, keepdims=True)
     matrix, lengths = matrix.astype("f"), lengths.astype("f")
-    angles, size = np.empty((len(vertices), len(points)), "f"), 64
-    affine = np.c_[points, np.ones(len(points))]
+    affine, size = np.c_[points, np.ones(len(points))], 64
     for start in range(0, len(points), size):  # in blocks that stay in cache
         block = affine[start : start + size]
         distances = cdist(vertices, block[:, :3]).astype("f")
@@ -138,10 +143,9 @@ def _solid_angles(vertices: Floats, triangles: Indices, points: Floats) -> Float
         volumes, product = (planes @ block.T).astype("f"), a * b * c
         omegas = 2 * np.arctan2(volumes, product + a * bc + b * ca + c * ab)
         parts = matrix @ np.vstack([omegas * (product > 0), gammas])
-        angles[:, start : start + size] = np.einsum(
+        out[:, start : start + size] = np.einsum(
             "vxp,xp->vp", parts.reshape(len(vertices), 4, -1), block.T.astype("f", "C")
         )
-    return angles
 
 
 def _coefficients(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import fdtrc, fdtri
 
-from .._common.linalg import correlate, quadratic_forms
+from .._common.linalg import correlate, quadratic_forms, unit
 from .._common.typing import Floats, Indices
 from ..dictionaries.waveforms import Waveforms
 from .candidates import grams_outside
@@ -205,11 +205,11 @@ class Average:
         coefficient over its variance, and shrunk by the non-negative garrotte.
         """
         coefs, eligible = self.eligible(basis)
-        unit = match.spatial_filter / np.linalg.norm(match.spatial_filter)
-        course = unit @ coefs
+        spatial = unit(match.spatial_filter)
+        course = spatial @ coefs
         atom = np.array([match.atom])
         parts = (
-            self._variances(unit[None], coefs, family, atom, basis)[0]
+            self._variances(spatial[None], coefs, family, atom, basis)[0]
             for family in self.waveforms.families
         )
         variances = np.hstack([*parts])[0]
@@ -257,7 +257,7 @@ def _best_fields(
     )
     fitted = np.sum(moments * lead_fields[best], axis=1)
     fitted -= fitted @ basis.T @ basis
-    return best, fitted / (np.linalg.norm(fitted, axis=1, keepdims=True) + 1e-100)
+    return best, unit(fitted)
 
 
 def _quiet_variance(squares: Floats, used: Floats) -> tuple[Floats, Floats]:

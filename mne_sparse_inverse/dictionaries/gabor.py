@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -60,6 +60,24 @@ class _Scale:
         frames = sliding_window_view(padded, self.wsize, axis=1)[:, :: self.tstep]
         parts = frames.copy().reshape(-1, self.wsize) @ self.atoms.astype(rows.dtype)
         out[:] = parts.reshape(2, len(rows), *out.shape[2:]).swapaxes(0, 1)
+
+    def powers(self, columns: Floats, out: Floats) -> None:
+        """Add up the squared coefficients of courses, (n_times, n_orient, n_sources)."""
+        _, n_orient, n_sources = columns.shape
+        padded = np.zeros((self.n_padded, n_orient * n_sources), columns.dtype)
+        envelope = self.envelope.astype(columns.dtype)[:, None]
+        np.multiply(
+            columns[self.span].reshape(len(envelope), -1),
+            envelope,
+            out=padded[self.inside],
+        )
+        frames = sliding_window_view(padded, self.wsize, axis=0)[:: self.tstep]
+        atoms = np.hstack(list(self.atoms)).T.astype(columns.dtype)
+        for start in range(0, self.n_steps, 8):  # in blocks that stay in cache
+            steps = slice(start, start + 8)
+            parts = atoms @ frames[steps].swapaxes(1, 2)
+            parts = parts.reshape(-1, 2, self.n_freqs, n_orient, n_sources)
+            np.einsum("spfoj,spfoj->sfj", parts, parts, out=out[steps])
 
     def synthesise(self, coefs: Floats) -> Floats:
         atoms = np.hstack(list(self.atoms)).astype(coefs.dtype)
@@ -129,6 +147,19 @@ class GaborFrame:
             scale.analyse(courses.reshape(-1, self.n_times), part)
         return coefs
 
+    def magnitudes(self, courses: Floats) -> Floats:
+        """Return those of `analysis`; for many sources, in far less time.
+
+        With the sources on the last axis, each window is a matrix that needs no copy.
+        """
+        columns = courses.T.copy()
+        powers = np.empty((len(self.atom_weights), len(courses)), courses.dtype)
+        for scale, part in zip(
+            self._scales, np.split(powers, self._stops), strict=True
+        ):
+            scale.powers(columns, part.reshape(scale.n_steps, scale.n_freqs, -1))
+        return np.sqrt(powers, out=powers).T
+
     def synthesis(self, coefs: Floats) -> Floats:
         n_sources, n_orient = len(coefs), coefs.shape[1] // 2
         rows = np.zeros((n_sources * n_orient, self.n_times), coefs.dtype)
@@ -148,7 +179,7 @@ class GaborFrame:
         weights = self.atom_weights[atoms]
         return SubFrame(self.n_times, starts[order], waves[:, order], weights), atoms
 
-    def loudest_band(self, courses: Floats, share: float) -> tuple[Frame, Indices]:
+    def loudest_band(self, courses: Floats, share: float) -> tuple[Self, Indices]:
         """Return the frame of a share of each scale's frequencies, and which atoms it has."""
         band, scales, marks = copy(self), [], []
         for scale, part in self._split(self.analysis(courses)):

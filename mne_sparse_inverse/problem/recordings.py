@@ -10,6 +10,7 @@ import numpy as np
 from .._common.typing import Floats, Indices
 from .._common.verbosity import log_level
 from .memory import check_memory
+from .sensors import rows_of
 
 Recordings: TypeAlias = (
     mne.Evoked | mne.BaseEpochs | list[mne.Evoked] | list[mne.BaseEpochs]
@@ -70,7 +71,7 @@ class Recording:
         if n_groups < 2:
             return None
         mean = self.evoked.get_data(names)
-        rows = [self.epochs.ch_names.index(name) for name in names]
+        rows = rows_of(names, self.epochs.ch_names)
         check_memory({"crop or decimate the Epochs": 2 * n_groups * mean.size})
         groups = np.arange(nave) * n_groups // nave
         sums = np.zeros((n_groups, len(whitener), mean.shape[1]), np.float32)

@@ -12,6 +12,7 @@ from scipy.fft import rfft
 from .._common.typing import Floats, Indices
 from .._common.verbosity import log_level
 from .channels import check_finite
+from .sensors import rows_of
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Stretch:
 
         Their squares sum to the mean power. The taper is flat over the middle half.
         """
-        rows = [self.source.ch_names.index(name) for name in names]
+        rows = rows_of(names, self.source.ch_names)
         ramps = 2 - abs(np.linspace(-2, 2, length))
         # Tukey's window, written out as SciPy's loads slowly.
         window = np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2

@@ -43,6 +43,16 @@ def test_a_part_is_the_frame_on_its_atoms(scales, lengths, seed):
     assert np.array_equal(part.atom_weights, frame.atom_weights[atoms])
 
 
+@given(SCALES, st.lists(st.integers(1, 70), min_size=1, max_size=3), st.integers(1, 3))
+def test_magnitudes_are_those_of_the_analysis(scales, lengths, n_orient):
+    frame = GaborFrame(lengths, *zip(*scales, strict=True))
+    courses = np.random.default_rng(0).standard_normal((5, n_orient, sum(lengths)))
+    expected = np.linalg.norm(frame.analysis(courses), axis=1)
+    assert_allclose(frame.magnitudes(courses), expected, atol=1e-12)
+    band, atoms = frame.loudest_band(courses, 0.3)
+    assert_allclose(band.magnitudes(courses), expected[:, atoms], atol=1e-12)
+
+
 @given(SCALES, st.integers(1, 70))
 def test_coefficients_are_mnes(scales, n_times):
     frame = GaborFrame([n_times], *zip(*scales, strict=True))

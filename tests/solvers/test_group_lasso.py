@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from mne.time_frequency import stft
 from numpy.testing import assert_allclose
 
+from mne_sparse_inverse._common.linalg import magnitudes
 from mne_sparse_inverse.dictionaries.frame import Samples
 from mne_sparse_inverse.dictionaries.gabor import GaborFrame
 from mne_sparse_inverse.solvers.group_lasso.debiasing import amplitude_factors
@@ -92,13 +93,16 @@ def test_the_estimate_is_empty_from_the_critical_level_up(problem):
 def test_no_source_is_screened_out_wrongly(problem):
     design, critical, data = toy(*problem)
     penalty = critical * 0.4
-    exact = penalty.excess(design.adjoint(data))
+    exact = penalty.excess(magnitudes(design.adjoint(data)))
     bound = bound_excess(design, penalty, np.arange(len(exact)), data.astype("f4"))
     assert np.all(bound >= exact - 1e-5 * penalty.radius)
 
     solution = group_lasso(design, penalty, data, TIGHT)
     residual = data - design[solution.support].predict(solution.coefs)
-    assert penalty.excess(design.adjoint(residual)).max() < 1e-4 * penalty.radius[0]
+    assert (
+        penalty.excess(magnitudes(design.adjoint(residual))).max()
+        < 1e-4 * penalty.radius[0]
+    )
 
 
 @given(PROBLEMS, st.floats(0.1, 0.98), st.sampled_from([1e-9, 1e6]))
@@ -127,7 +131,7 @@ def test_solving_on_few_atoms_is_optimal_among_all(n_orient, l1_ratio):
     residual = data - design[solution.support].predict(solution.coefs)
     pulls = design.adjoint(residual)
     assert solution.coefs.any(axis=(0, 1)).mean() < 0.1
-    assert penalty.excess(pulls).max() < 1e-4 * penalty.radius[0]
+    assert penalty.excess(magnitudes(pulls)).max() < 1e-4 * penalty.radius[0]
     cost = penalty[solution.support].value(solution.coefs)
     assert_allclose(np.vdot(pulls[solution.support], solution.coefs), cost, rtol=1e-5)
 
@@ -148,7 +152,7 @@ def test_debiasing_matches_cvxpy():
 @given(st.integers(0, 1000), st.sampled_from([1, 40, 400]), st.floats(0, 0.1))
 def test_the_rough_reach_is_never_too_small(seed, n_times, decay):
     rng = np.random.default_rng(seed)
-    gain = rng.standard_normal((60, 3, 200)) * np.exp(-decay * np.arange(200))
+    gain = rng.standard_normal((250, 3, 200)) * np.exp(-decay * np.arange(200))
     data = rng.standard_normal((200, n_times)) + 30 * gain[0, 0, :, None]
     exact = np.linalg.norm(gain @ data, axis=(1, 2))
     assert np.all(Design(gain, Samples(n_times)).rough_reach(data) >= exact)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.linalg import correlate, magnitudes, norms, stack
+from ..._common.linalg import correlate, magnitudes, norms, singular, stack
 from ..._common.typing import Floats, Indices
 from ...dictionaries.frame import Samples
 from ..solution import Solution, Stopping
@@ -77,10 +77,10 @@ class _GroupLasso:
         scores = known + design.crude_reach(drift) / radius
         if np.mean(scores > 0) < 0.1:  # few enough to try one by one
             return scores
-        scores = design.rough_reach(self.residual) / radius - 1
-        if self.penalty.atom.any():
-            return np.minimum(scores, known + design.rough_reach(drift) / radius)
-        return scores
+        scores = known + design.rough_reach(drift) / radius
+        if np.mean(scores > 0) < 0.1:
+            return scores
+        return np.minimum(scores, design.rough_reach(self.residual) / radius - 1)
 
     def _scores(self, sources: Indices, likely: bool) -> Floats:
         """Bound the sources' excess, relative to their thresholds."""
@@ -136,11 +136,13 @@ def _solve_few(
     plain = isinstance(design.frame, Samples) and not penalty.atom.any()
     if not (plain and 2 * len(gain) < data.shape[1]):
         return admm(design, penalty, data, coefs, stop)
-    basis = np.linalg.qr((gain @ data).T)[0]
-    within = data @ basis
+    basis = singular((gain @ data).T)[1]
+    within, rank = data @ basis, basis.shape[1]
+    if not rank:
+        return np.zeros(coefs.shape), 1
     tol = stop.tol * np.vdot(data, data) / (np.vdot(within, within) or 1.0)
     coefs, n_iter = admm(
-        Design(design.gain, Samples(len(gain))), penalty.on(slice(len(gain))),
+        Design(design.gain, Samples(rank)), penalty.on(slice(rank)),
         within, correlate(coefs, basis), replace(stop, tol=tol),
     )  # fmt: skip
     return correlate(coefs, basis.T), n_iter

@@ -66,16 +66,13 @@ class SparseGroup:
         factors *= shrinkage(_row_norms(sizes * factors), step * self.source)[:, None]
         return factors[:, None]
 
-    def excess(self, correlations: Floats) -> Floats:
-        """Return each source's signed distance to its dual set.
+    def excess(self, sizes: Floats) -> Floats:
+        """Return each source's signed distance to its dual set, from its `magnitudes`.
 
         A source may rest at zero exactly when this is not positive. The distance
         moves no faster than the correlations do, which is what screening relies on.
         """
-        if not self.atom.any():
-            return norms(correlations) - self.source
-        over = magnitudes(correlations)
-        over -= self.atom.astype(over.dtype, copy=False)
+        over = sizes - self.atom.astype(sizes.dtype, copy=False)
         inside = np.minimum(over.max(axis=1), 0)
         return _row_norms(np.maximum(over, 0, out=over)) + inside - self.source
 

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.linalg import (
-    Directions,
     correlate,
     norms,
     predict,
+    sample,
     singular,
+    spectral_bound,
     square_root,
+    stack,
 )
 from ..._common.typing import Floats, Indices
 from ...dictionaries.frame import Frame
@@ -55,7 +57,7 @@ class Design:
     @cached_property
     def _sketch(self) -> tuple[Floats, Floats]:
         """The gain's leading directions in sensor space, and the gain along them."""
-        basis = Directions.of(self.coarse_gain).vectors[:, :_SKETCH_RANK]
+        basis = _directions(stack(sample(self.coarse_gain)))
         return basis, correlate(self.coarse_gain, basis)
 
     def predict(self, coefs: Floats) -> Floats:
@@ -72,7 +74,7 @@ class Design:
             if self._is_small and root.shape[1] < 4 * len(root)
             else square_root(root)
         )
-        return norms(correlate(self.coarse_gain, root)).astype(float) * (1 + 1e-5)
+        return _reach(self.coarse_gain, root)
 
     def crude_reach(self, data: Floats) -> Floats:
         """Bound `reach` at no cost, and so loosely that it serves only for small data."""
@@ -85,12 +87,8 @@ class Design:
         basis, gain = self._sketch
         data = data * np.sqrt(self.frame.bounds)
         within = basis.T @ data
-        beyond = square_root(data - basis @ within)
-        loudest = np.sqrt(np.linalg.eigvalsh(beyond.T @ beyond)[-1])
-        return (
-            norms(correlate(gain, square_root(within))) * (1 + 1e-5)
-            + loudest * self._unsketched
-        )
+        beyond = spectral_bound(data - basis @ within) * self._unsketched
+        return _reach(gain, square_root(within)) + beyond
 
     @cached_property
     def _unsketched(self) -> Floats:
@@ -112,6 +110,21 @@ class Design:
         heeded = values >= rough * values.sum() / len(vectors)
         root = vectors[:, heeded] * np.sqrt(values[heeded])
         return np.argsort(-norms(correlate(gain, root)))[:n_sources]
+
+
+def _directions(rows: Floats) -> Floats:
+    """Return orthonormal columns near the leading singular vectors, by the power method."""
+    gram = (rows.T @ rows).astype(float)
+    start = np.random.default_rng(0).standard_normal((len(gram), _SKETCH_RANK))
+    return np.linalg.qr(gram @ (gram @ (gram @ start)))[0]
+
+
+def _reach(gain: Floats, root: Floats) -> Floats:
+    """Return the norms of the correlations, rounded up; in blocks that stay in cache."""
+    root = root.astype(gain.dtype)
+    blocks = np.array_split(gain, len(gain) // 1000 + 1)
+    sizes = np.concatenate([norms(correlate(block, root)) for block in blocks])
+    return sizes.astype(float) * (1 + 1e-5)
 
 
 def duality_gap(data: Floats, residual: Floats, cost: float, dual_norm: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._common.linalg import correlate, magnitudes, norms
 from ..._common.typing import Floats, Indices
-from ...dictionaries.frame import Frame
+from ...dictionaries.frame import Frame, Samples
 from ...dictionaries.gabor import GaborFrame
 from .penalties import SparseGroup
 from .regression import Design
@@ -25,10 +25,15 @@ def _batches(design: Design, sources: Indices, data: Floats) -> list[Indices]:
 
 
 def _excess(frame: Frame, penalty: SparseGroup, correlations: Floats) -> Floats:
+    if isinstance(frame, Samples) and not penalty.atom.any():
+        return norms(correlations) - penalty.source
+    if isinstance(frame, GaborFrame) and len(correlations) >= _FEWEST:
+        return penalty.excess(frame.magnitudes(correlations))
     size = _CACHE_VALUES // (2 * correlations.shape[1] * len(frame.atom_weights))
     excess = np.empty(len(correlations))
     for rows in _split(np.arange(len(correlations)), size):
-        excess[rows] = penalty[rows].excess(frame.analysis(correlations[rows]))
+        sizes = magnitudes(frame.analysis(correlations[rows]))
+        excess[rows] = penalty[rows].excess(sizes)
     return excess
 
 
@@ -45,7 +50,7 @@ def bound_excess(
     """
     frame, parts = design.frame, [np.zeros(0)]
     mixed = penalty.source.all() and penalty.atom.any()
-    loud: tuple[Frame, Indices | slice] | None = None
+    loud: tuple[GaborFrame, Indices] | None = None
     # The share of the frequencies that is enough to clear most sources.
     loud_share = 0.25
     for batch in _batches(design, sources, data):
@@ -61,21 +66,18 @@ def bound_excess(
     return np.concatenate(parts)
 
 
-def _bound_within(band: Frame, penalty: SparseGroup, correlations: Floats) -> Floats:
+def _bound_within(
+    band: GaborFrame, penalty: SparseGroup, correlations: Floats
+) -> Floats:
     """Bound the excess by thresholding only some atoms of a tight frame.
 
     All others add at most their energy to that of the thresholded coefficients.
     """
-    energies, thresholds = (
-        (1 + 1e-5) * norms(correlations) ** 2,
-        penalty.atom.astype("f"),
-    )
-    for rows in _split(np.arange(len(correlations)), 32):  # to stay in cache
-        sizes = magnitudes(band.analysis(correlations[rows]))
-        taken = np.minimum(
-            sizes, thresholds if len(thresholds) == 1 else thresholds[rows]
-        )
-        energies[rows] -= np.vecdot(taken, 2 * sizes - taken)
+    sizes = band.magnitudes(correlations)
+    over = sizes - penalty.atom.astype("f")
+    np.maximum(over, 0, out=over)
+    taken = norms(sizes[:, None]) ** 2 - norms(over[:, None]) ** 2
+    energies = (1 + 1e-5) * norms(correlations) ** 2 - taken
     return np.sqrt(np.maximum(energies, 0)) - penalty.source
 
 
