@@ -1,9 +1,11 @@
+import gc
 import os
 
 # One thread each: the problems are small, and the tests run in parallel.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
+import matplotlib
 import mne
 import pytest
 from hypothesis import Phase, settings
@@ -23,6 +25,11 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 mne.set_log_level("warning")
+matplotlib.rcParams["figure.dpi"] = 50  # a report spends most of its time on the pixels
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else every full collection goes through all the imported modules
 
 
 @pytest.fixture(scope="session")

@@ -26,7 +26,7 @@ def use(evoked: mne.Evoked, forward: mne.Forward, cov: mne.Covariance) -> None:
 def test_the_output_decides_the_type(tmp_path):
     for method in METHODS:
         (tmp_path / f"use_{method}.py").write_text(SCRIPT.format(method=method))
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path]
+    command = [sys.executable, "-m", "mypy", tmp_path]
     done = subprocess.run(
         command, cwd=Path(__file__).parents[1], capture_output=True, text=True
     )

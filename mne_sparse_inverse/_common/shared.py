@@ -4,13 +4,15 @@ If each thread saved and restored a setting, one would restore what another had 
 first to come changes it, and the last to leave restores it.
 """
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 
 class Shared:
@@ -56,9 +58,15 @@ def _by_thread() -> Iterator[None]:
         yield
 
 
+@lru_cache(1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Find the loaded libraries, which takes long; again only after an import."""
+    return ThreadpoolController()
+
+
 _routed = Shared(_by_thread)
 job_threads = Shared(threadpool_limits)
-one_thread = Shared(lambda: threadpool_limits(1))
+one_thread = Shared(lambda: _thread_pools(len(sys.modules)).limit(limits=1))
 
 
 @contextmanager

@@ -46,7 +46,10 @@ class Volume:
                 "mri/orig.mgz or mri/T1.mgz."
             )
         in_mm = np.diag([1e3, 1e3, 1e3, 1]) @ frame
-        return cls(np.asarray(image.dataobj), np.linalg.inv(image.affine) @ in_mm)
+        data = np.asarray(image.dataobj)
+        # SciPy would swap the bytes of FreeSurfer's files at every lookup.
+        data = data.astype(data.dtype.newbyteorder("="), copy=False)
+        return cls(data, np.linalg.inv(image.affine) @ in_mm)
 
     def at(self, places: Floats, order: int) -> Floats:
         """Return the values at places, (..., 3): the nearest's for an order of 0."""
@@ -73,7 +76,8 @@ class Segmentation:
     @classmethod
     def read(cls, path: Path, to_scanner: Floats | None) -> "Segmentation":
         volume = Volume.read(path, to_scanner)
-        present = set(np.unique(volume.data).tolist()) - {0}
+        voxels = volume.data.ravel("K")  # in long runs of one number
+        present = {voxels[0], *np.unique(voxels[1:][voxels[1:] != voxels[:-1]])} - {0}
         numbers = {
             name: n for name, n in mne.read_freesurfer_lut()[0].items() if n in present
         }

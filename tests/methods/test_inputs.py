@@ -224,16 +224,20 @@ def already_fixed(x):
     x.forward = mne.convert_forward_solution(x.forward, force_fixed=True)
 
 
-@works
-def two_fixed_dipoles(x):
-    fixed = mne.convert_forward_solution(x.forward, force_fixed=True)
-    pair = [visible(x.forward, where) for where in (LEFT, RIGHT)]
+@cache
+def forward_of_two_dipoles():
+    head = template_head("ctf151", "biosemi32", "oct4")
+    fixed = mne.convert_forward_solution(head.forward, force_fixed=True)
+    pair = [visible(head.forward, where) for where in (LEFT, RIGHT)]
     dipoles = mne.Dipole(
         [0, 1], fixed["source_rr"][pair], [1, 1], fixed["source_nn"][pair], [1, 1]
     )
-    x.forward, _ = mne.make_forward_dipole(
-        dipoles, x.head.bem, x.head.info, x.head.trans
-    )
+    return mne.make_forward_dipole(dipoles, head.bem, head.info, head.trans)[0]
+
+
+@works
+def two_fixed_dipoles(x):
+    x.forward = forward_of_two_dipoles()
 
 
 @works
