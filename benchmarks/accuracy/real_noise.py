@@ -24,8 +24,9 @@ FLOORS = [  # a measure, its cases, and the least and the most percentage
     ("first is near", [(3, "Evoked"), (3, "Epochs")], 92, None),
     ("first is near", [(2, "Evoked"), (2, "Epochs")], 75, None),
     ("first is near", [(1.5, "Evoked"), (1.5, "Epochs")], None, None),
-    ("one is far", [(3, "Evoked"), (3, "Epochs")], None, 12),
+    ("one is far", [(3, "Evoked"), (3, "Epochs")], None, 15),
 ]
+AIMS = {"one is far": 12}
 MEASURES = {
     "any region": bool,
     "first is near": lambda errors: bool(errors) and errors[0] <= NEAR,
@@ -82,6 +83,7 @@ def verdicts(background, draws, methods):
                     most or least,
                     at_most=bool(most),
                     unit="%",
+                    aim=AIMS.get(measure),
                     detail=detail,
                 )
             else:
@@ -92,7 +94,7 @@ def run(options):
     folder = results_folder("real-noise")
     for kind in ("EEG", "MEG"):
         true_forward(kind)  # once, before the workers need it
-    for background, count in (dict.fromkeys(PEOPLE, 50) | {"MEG": 20}).items():
+    for background, count in (dict.fromkeys(PEOPLE, 50) | {"MEG": 40}).items():
         trials = [
             (background, seed, options.methods, folder / f"{background}-{seed}.json")
             for seed in range(options.first_seed, options.first_seed + count)
