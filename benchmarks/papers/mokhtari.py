@@ -81,7 +81,7 @@ def ours(name, head):
 def thinned(stc):
     """Round the amplitudes to 3,000 equal parts, as moving a dense map takes seconds."""
     total = np.cumsum(np.linalg.norm(stc.data, axis=1))
-    parts = np.diff(np.round(3000 * total / total[-1]), prepend=0)
+    parts = np.diff(np.round(3000 * total / (total[-1] or 1)), prepend=0)
     return mne.SourceEstimate(parts[:, None], stc.vertices, 0, 1)
 
 
