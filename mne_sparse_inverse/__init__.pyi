@@ -3,6 +3,7 @@ from ._version import __version__
 from .batch import JobResult, fit_batch
 from .fit import SparseFit
 from .group import GroupFit, GroupRegion, fit_group
+from .methods.fit_dipoles import fit_dipoles
 from .methods.mxne import mxne
 from .methods.patch_sbl import patch_sbl
 from .methods.power_contrast import power_contrast
@@ -32,6 +33,7 @@ __all__ = [
     "compat",
     "datasets",
     "fit_batch",
+    "fit_dipoles",
     "fit_group",
     "metrics",
     "mxne",

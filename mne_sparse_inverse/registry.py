@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ._common import checks
+from .methods.fit_dipoles import fit_dipoles
 from .methods.mxne import mxne
 from .methods.patch_sbl import patch_sbl
 from .methods.power_contrast import power_contrast
@@ -16,7 +17,7 @@ from .methods.tf_mxne import tf_mxne
 
 METHODS: dict[str, Callable[..., Any]] = {  # for evoked responses
     method.__name__: method
-    for method in (mxne, tf_mxne, sts, svb_sccd, sbl, sgw_sbl, patch_sbl)
+    for method in (mxne, tf_mxne, sts, svb_sccd, sbl, sgw_sbl, patch_sbl, fit_dipoles)
 }
 
 

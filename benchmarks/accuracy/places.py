@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from mne_sparse_inverse import compat, metrics
 from mne_sparse_inverse.regions.certainty import head_error
-from mne_sparse_inverse.regions.joining import peaks_of
+from mne_sparse_inverse.regions.division import peaks_of
 from mne_sparse_inverse.registry import METHODS
 
 from ..shared.running import cached_scores, in_parallel, results_folder

@@ -27,6 +27,8 @@ def method_of(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
         )
     options = {"verbose": "warning"} | dict(args.set)
     options |= {"n_regions": args.n_regions} if args.n_regions is not None else {}
+    options |= {"level": args.level} if args.level is not None else {}
+    options |= {"guided": False} if vars(args).get("unguided") else {}
     options |= {"band": tuple(args.band)} if args.band else {}
     method = find_method(name, options)
     vars(method)["_check"](options)

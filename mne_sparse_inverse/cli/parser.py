@@ -72,6 +72,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("fwd", type=Path, nargs="?", help="the forward solution, unless --template")
     add("cov", type=Path, nargs="?", help="the noise covariance; else it is learned")
     _add_method(fit, "tf_mxne")
+    add("--unguided", action="store_true", help="solve over all sources, as published")
     _add_shared(fit)
     _add_group(commands.add_parser("group", help="find the sources that people share"))
     commands.add_parser("demo", help="find two simulated sources and draw them")
@@ -128,6 +129,7 @@ def _add_method(parser: argparse.ArgumentParser, default: str) -> None:
         help="for --band: another condition, a file, or START STOP; else the band's flanks",
     )  # fmt: skip
     add("--n-regions", type=int, help="give so many, whether significant or not")
+    add("--level", type=float, help="how often noise may give a region; default: 0.02")
     add(
         "--set", action="append", type=_setting, default=[], metavar="NAME=VALUE",
         help="an option of the method, such as alpha=40 or 'wsize=[16,64]'",

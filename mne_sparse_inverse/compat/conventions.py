@@ -140,7 +140,7 @@ def wrap(
     if as_dipoles and solution.support.size:
         stops = np.cumsum(problem.lengths)[:-1]
         gofs = np.split(_split_fit(problem, solution, data, residual), stops, axis=1)
-        groups = result if problem.listed else [result]
+        groups = result if problem.observation.listed else [result]
         for dipoles, gof in zip(groups, gofs, strict=True):
             for dipole, share in zip(dipoles, gof, strict=True):
                 dipole.gof[:] = share

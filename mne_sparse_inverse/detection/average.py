@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.special import fdtrc, fdtri
+from scipy.special import fdtrc, stdtrit
 
 from .._common.linalg import correlate, quadratic_forms, unit
 from .._common.typing import Floats, Indices
 from ..dictionaries.waveforms import Waveforms
-from .candidates import grams_outside
+from .candidates import Candidates, grams_outside
+from .likelihood import HEAD_ERROR
 
 LEVEL = 0.02  # of significance, for the whole search
 SHORTLIST = 6  # atoms of each family, the loudest, that are matched against all dipoles
@@ -18,11 +19,9 @@ SHORTLIST = 6  # atoms of each family, the loudest, that are matched against all
 _PRIOR_DOF = (16.0, 5.0)
 _MOST_UNEVEN = (2.0, 30.0)  # times their variance; a louder field is no noise
 _MOST_DOF = 24.0  # real noise is never stationary enough to earn more
-_OVERLAP = 2.5  # atoms to one independent sample
-_FEWEST_ATOMS = 24  # as counted: with fewer, freely turning dipoles make up for them
+_OVERLAP = 2.5  # widths to one independent sample
 _LOBES = 3.5  # widths, over which a bump feels a response
 _OWN = 0.2  # of a coefficient, which the samples in the span must give
-_ECHO = 0.05  # of a response's energy; less, at its time, is its change of shape
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
 
 
@@ -53,8 +52,9 @@ class Average:
     """The whitened average of one recording, matched against waveforms.
 
     With ``z`` the topography in an atom and ``u`` the unit field of its best dipole, the
-    statistic is ``F = (u'z)^2 / v``. The variance ``v`` is the larger of two robust
-    estimates from the atom's family: along ``u``, and along other dipoles' fields. The null
+    statistic is ``F = (u'z)^2 / v``. The variance ``v`` is the largest of three robust
+    estimates from the atom's family: along ``u``, along other dipoles' fields, and along all
+    other directions. The null
     distribution is F with one degree of freedom over the prior's plus the family's, as in
     Smyth's (2004) moderated test, with Bonferroni's correction for atoms times directions,
     in which each family has an equal share of the level.
@@ -67,10 +67,8 @@ class Average:
         The samples in which to look for responses.
     background
         Samples that hold noise alone, if any are known to.
-    guessed
-        How far, from 0 to 1, the whitener is a guess and not a measurement.
-    typical
-        `Candidates.typical`.
+    n_searched
+        The least number of samples whose atoms are counted, however short the span.
     """
 
     def __init__(
@@ -79,16 +77,17 @@ class Average:
         waveforms: Waveforms,
         span: slice,
         background: slice | None,
-        guessed: float,
-        typical: Floats,
+        candidates: Candidates,
+        n_searched: float,
     ) -> None:
         self.data, self.waveforms, self.span = data, waveforms, span
-        self.typical = typical
+        self.candidates, self.n_searched = candidates, n_searched
         self.coefs, self.within = waveforms.analysis(data), waveforms.within(span)
         self.background = waveforms.within(background or slice(0, 0))
         self.background &= np.isfinite(waveforms.widths) & bool(background)
         self.prior_dof, self.most_uneven = (
-            np.interp(guessed, [0, 1], ends) for ends in (_PRIOR_DOF, _MOST_UNEVEN)
+            np.interp(candidates.guessed, [0, 1], ends)
+            for ends in (_PRIOR_DOF, _MOST_UNEVEN)
         )
         self.rounding = 1e-9 * np.sum(self.coefs**2, axis=0).max() + 1e-100
         centred = data - _geometric_median(data)
@@ -100,20 +99,22 @@ class Average:
         """Return the coefficients outside a basis, and which atoms may be reported.
 
         An atom in the span must not owe its size to its flanks' reach beyond the span, nor
-        be a faint echo of what the basis holds at that time.
+        be as faint as the head model's error in what the basis holds at that time.
         """
         earlier = basis @ self.coefs
         coefs, earlier = self.coefs - basis.T @ earlier, np.sum(earlier**2, axis=0)
         energies, families = np.sum(coefs**2, axis=0), self.waveforms.families
+        sizes = (2 * _LOBES / self.waveforms.hops).astype(int)
         nearby = np.concatenate(
-            [maximum_filter1d(earlier[part], int(2 * _LOBES)) for part in families]
+            [maximum_filter1d(earlier[part], sizes[part.start]) for part in families]
         )
         own = np.sum(self._inside * coefs, axis=0) >= _OWN * energies
         own |= np.isinf(self.waveforms.widths)
-        return coefs, self.within & own & (energies > _ECHO * nearby + self.rounding)
+        loud = energies > HEAD_ERROR**2 * nearby + self.rounding
+        return coefs, self.within & own & loud
 
-    def best(self, lead_fields: Floats, basis: Floats) -> Match | None:
-        """Return what stands out most outside some orthonormal fields, if anything is left."""
+    def best(self, among: Indices, basis: Floats, level: float) -> Match | None:
+        """Return which of some `Candidates.tested` stands out most outside a basis, if any."""
         coefs, eligible = self.eligible(basis)
         loudness = eligible * np.sum(coefs**2, axis=0)
         families = self.waveforms.families
@@ -124,21 +125,29 @@ class Average:
         shortlist = shortlist[loudness[shortlist] > 0]
         if not shortlist.size:
             return None
+        lead_fields = self.candidates.tested[1][among]
         candidates, fields = _best_fields(lead_fields, basis, coefs[:, shortlist])
+        needed = min(level, LEVEL * (level / LEVEL) ** (1 / _TAIL))
         matches: list[Match] = []
         for family in families:
-            n_atoms = max(len(families) * self.within[family].sum(), _FEWEST_ATOMS)
-            n_tests = n_atoms * len(coefs)
+            n_atoms = max(
+                self.within[family] @ self.waveforms.hops[family],
+                self.n_searched
+                / min(self.waveforms.widths[family.start], self.data.shape[1]),
+            )
+            n_tests = len(families) * n_atoms * len(coefs)
             own = (shortlist >= family.start) & (shortlist < family.stop)
             if not own.any():
                 continue
-            atoms, best, units = shortlist[own], candidates[own], fields[own]
+            atoms, best, units = shortlist[own], among[candidates[own]], fields[own]
             order = atoms - family.start
             squares = (units @ coefs[:, family]) ** 2
-            variances, dofs = self._variances(units, coefs, family, atoms, basis)
+            variances, bursts, dofs = self._variances(
+                units, coefs, family, atoms, basis
+            )
             rows = np.arange(len(order))
-            ratios = squares[rows, order] / variances[rows, order]
-            strengths = np.sqrt(ratios / fdtri(1, dofs, 1 - LEVEL / n_tests))
+            ratios = (squares / np.maximum(variances, bursts))[rows, order]
+            strengths = np.sqrt(ratios / stdtrit(dofs, needed / n_tests / 2) ** 2)
             chances = n_tests * fdtrc(1, dofs, ratios)
             chances = np.maximum(
                 chances, LEVEL * np.minimum(chances / LEVEL, 1) ** _TAIL
@@ -168,18 +177,24 @@ class Average:
         family: slice,
         atoms: Indices,
         basis: Floats,
-    ) -> tuple[Floats, Floats]:
-        """Return ``v`` in each atom of a family, and its dof, for the fields of some atoms."""
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return for some atoms' fields a family's ``v``, its own in each atom, and the dof."""
         centres, widths = self.waveforms.centres, self.waveforms.widths
-        courses, count = units @ coefs[:, family], family.stop - family.start
-        squares, typical = courses**2, self.typical
+        coefs, hop = coefs[:, family], self.waveforms.hops[family.start]
+        courses, count = units @ coefs, hop * coefs.shape[1]
+        squares, typical = courses**2, self.candidates.typical
         # With `typical` as the metric, the square of what each field leaves of each atom.
-        seen, own = typical @ coefs[:, family], np.sum(units @ typical * units, axis=1)
-        others = np.einsum("ck,ck->k", seen, coefs[:, family]) + own[:, None] * squares
+        seen, own = typical @ coefs, np.sum(units @ typical * units, axis=1)
+        others = np.einsum("ck,ck->k", seen, coefs) + own[:, None] * squares
         others = np.maximum(others - 2 * courses * (units @ seen), 0)
         lost = own + np.vdot(basis @ typical, basis)
         others /= np.maximum(1 - lost, 0.01)[:, None]
-        level = np.median(others, axis=1, keepdims=True) + self.rounding
+        anywhere = (np.sum(coefs**2, axis=0) - squares) / max(
+            len(coefs) - len(basis) - 1, 1
+        )
+        level = (
+            np.median([others, anywhere], axis=2).max(axis=0)[:, None] + self.rounding
+        )
         # Only the nearer half of the atoms can be kept out as the response's own lobes.
         lags = abs(centres[family] - centres[atoms, None])
         reach = np.minimum(
@@ -189,14 +204,15 @@ class Average:
         # A few atoms may all hold the response, so they can raise the level but little.
         along = np.minimum(along, min(count / 2, self.most_uneven) * level)
         # A constant is the slowest of all waveforms, and drifts have fields of their own.
-        drifts = count == 1 and len(self.waveforms.families) > 1
-        dofs = (_PRIOR_DOF[1] if drifts else self.prior_dof) + n_quiet / _OVERLAP
+        drifts = coefs.shape[1] == 1 and len(self.waveforms.families) > 1
+        dofs = (_PRIOR_DOF[1] if drifts else self.prior_dof) + hop * n_quiet / _OVERLAP
         if (noise := squares[:, self.background[family]]).size:
             # The background's bursts count as the largest of so many Gaussian samples.
-            bursts = noise.max(axis=1) / (2 * np.log(noise.shape[1] + 1))
-            along = np.maximum(noise.mean(axis=1), bursts)[:, None]
-        level = np.maximum(level, others * min(_OVERLAP / count, 1))
-        return np.maximum(level, along), np.minimum(dofs, _MOST_DOF)
+            largest = noise.max(axis=1) / (2 * np.log(hop * noise.shape[1] + 1))
+            along = np.maximum(noise.mean(axis=1), largest)[:, None]
+        # An artefact is loud in all directions.
+        bursts = np.clip(anywhere, level, _MOST_UNEVEN[0] * level)
+        return np.maximum(level, along), bursts, np.minimum(dofs, _MOST_DOF)
 
     def temporal_filter(self, match: Match, basis: Floats) -> Floats:
         """Return the filter that is matched to a response, shape (n_times,).
@@ -212,9 +228,12 @@ class Average:
             self._variances(spatial[None], coefs, family, atom, basis)[0]
             for family in self.waveforms.families
         )
-        variances = np.hstack([*parts])[0]
+        sizes = [family.stop - family.start for family in self.waveforms.families]
+        variances = np.repeat(np.ravel([*parts]), sizes)
         ratios = course**2 / variances + 1e-100
-        chance = min(2 * np.log(self.within.sum()), ratios[match.atom] / 2)
+        chance = min(
+            2 * np.log(self.within @ self.waveforms.hops + 1), ratios[match.atom] / 2
+        )
         weights = eligible * np.maximum(1 - chance / ratios, 0) * course / variances
         matched = self.waveforms.matrix.T @ weights
         outside = np.delete(np.arange(len(matched)), self.span)

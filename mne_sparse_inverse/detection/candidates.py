@@ -20,6 +20,8 @@ from .._common.linalg import (
 from .._common.typing import Floats, Indices
 
 GRID = 0.012  # m between the dipoles that a search tries first
+SURROUNDINGS = 0.04  # m around a source, within which it is tested and placed
+FP = 2
 LATERAL = 0.015  # m from the midline; nearer sources form no pair
 MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
 
@@ -51,6 +53,16 @@ class Midline:
     def mirror(self, positions: Floats) -> Floats:
         return positions - 2 * self.side(positions)[..., None] * self.normal
 
+    def twins(self, centres: Floats) -> list[int | None]:
+        """Pair each place, in turn, with the first free one near its mirror image."""
+        gaps, sides = cdist(centres, self.mirror(centres)), self.side(centres)
+        mirrored = (gaps < 2 * LATERAL) & (np.outer(sides, sides) < -(LATERAL**2))
+        partners: list[int | None] = [None] * len(centres)
+        for one, other in np.argwhere(mirrored).tolist():
+            if partners[one] is None and partners[other] is None:
+                partners[one], partners[other] = other, one
+        return partners
+
 
 @dataclass(frozen=True)
 class Places:
@@ -81,7 +93,9 @@ class Places:
         return cls(positions, midline, grid, np.where(paired, nearest, -1))
 
     def around(self, place: Floats, radius: float) -> Indices:
-        return np.flatnonzero(cdist([place], self.positions)[0] <= radius)
+        """Return those at most so much farther from a place than the nearest is."""
+        distances = cdist([place], self.positions)[0]
+        return np.flatnonzero(distances <= distances.min() + radius)
 
     def pairs(self, among: Indices) -> Indices:
         """Return the pairs whose right source is among some, shape (n_pairs, 2)."""
@@ -100,37 +114,49 @@ class Candidates:
     eyes : shape (n, n_directions)
     errors : shape (n_directions,)
         The variance in each direction of an error that is alike in all channels.
+    guessed
+        How far, from 0 to 1, the whitener is a guess and not a measurement.
+    favour
+        The user's weight on each place.
     """
 
     places: Places
     gain: Floats
     eyes: Floats
     errors: Floats
+    guessed: float = 0.0
+    favour: Floats | float = 1.0
 
     def lead_fields(self, sources: Indices, tied: bool = False) -> Floats:
         """Return those of dipoles or pairs, given as rows of one or two sources.
 
         The moments of a ``tied`` pair are mirror images too.
         """
-        gain, normal = self.gain[sources], self.places.midline.normal
+        gain = self.gain[sources]
         _, n_sides, n_orient, n_directions = gain.shape
         if not tied:
             return gain.reshape(len(gain), n_sides * n_orient, n_directions)
-        turn = np.eye(3) - 2 * np.outer(normal, normal) if n_orient == 3 else np.eye(1)
-        return gain[:, 0] + turn.astype(gain.dtype) @ gain[:, 1]
+        return gain[:, 0] + self.reflection @ gain[:, 1]
+
+    @cached_property
+    def reflection(self) -> Floats:
+        """What turns a moment into its mirror image."""
+        normal = self.places.midline.normal
+        turn = np.eye(3) - 2 * np.outer(normal, normal)
+        return (np.eye(1) if self.gain.shape[1] == 1 else turn).astype("f")
 
     @cached_property
     def _faintness(self) -> Floats:
-        sizes = norms(self.gain) + 1e-20
+        sizes = self.favour * norms(self.gain) + 1e-20
         return -np.log(sizes / np.quantile(sizes, 0.95))
 
     def prior(self, sources: Indices) -> Floats:
         """Return minus twice the log prior of dipoles or pairs, given as rows.
 
-        Few sources are large enough to be seen where the lead field is weak.
+        A place's prior is the norm of its lead field, as few sources are large enough to be
+        seen where that is weak; times the user's weight.
         """
-        power = 2.0  # a place's prior is the norm of its lead field to this power
-        return 2 * power * self._faintness[sources].sum(axis=-1) / sources.shape[-1]
+        return 2 * FP * self._faintness[sources].sum(axis=-1) / sources.shape[-1]
 
     @cached_property
     def typical(self) -> Floats:
@@ -146,11 +172,11 @@ class Candidates:
 
     @cached_property
     def tested(self) -> tuple[Indices, Floats]:
-        """The grid's dipoles and tied pairs: a source of each, and its lead field."""
+        """The grid's dipoles and tied pairs: two sources of each, and its lead field."""
         grid = self.places.grid
         pairs = self.places.pairs(grid)
         fields = np.concatenate([self.gain[grid], self.lead_fields(pairs, tied=True)])
-        return np.concatenate([grid, pairs[:, 0]]), fields
+        return np.vstack([np.c_[grid, grid], pairs]), fields
 
 
 def field_space(gain: Floats, error: Floats) -> tuple[Floats, Floats]:
@@ -174,11 +200,16 @@ def with_ridge(grams: Floats) -> Floats:
     return grams + np.multiply.outer(np.eye(len(grams), dtype="f"), ridge)
 
 
+def gram_matrices(lead_fields: Floats) -> Floats:
+    """Return them with their own axes first: (n_orient, n_orient, n)."""
+    return np.moveaxis(lead_fields @ lead_fields.swapaxes(1, 2), 0, 2).copy()
+
+
 def grams_outside(lead_fields: Floats, basis: Floats) -> Floats:
     """Return the Gram matrices, (n_orient, n_orient, n), of what lies outside a basis."""
     overlaps = correlate(lead_fields, basis.T).transpose(2, 1, 0).copy()
-    grams = np.moveaxis(lead_fields @ lead_fields.swapaxes(1, 2), 0, 2).copy()
-    return with_ridge(grams) - np.einsum("man,mbn->abn", overlaps, overlaps)
+    grams = with_ridge(gram_matrices(lead_fields))
+    return grams - np.einsum("man,mbn->abn", overlaps, overlaps)
 
 
 def orthonormal_fields(lead_fields: Floats, basis: Floats) -> Floats:

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._common.typing import Floats
 from .candidates import Candidates
-from .likelihood import Likelihood
-from .selection import FREE, PRICES
+from .joint import DIPOLE, PRICES
+from .likelihood import HEAD_ERROR, Likelihood
 
 
 def is_ocular(
@@ -15,22 +15,21 @@ def is_ocular(
 
     ``eog`` is 1 if EOG channels show the response, -1 if they rule it out, and else 0.
     """
-    crude = 2.0  # times the model error of the brain's lead fields
-    likelihood = Likelihood(topography[:, None], candidates.errors, crude)
-    whole, eyes = likelihood.misfits(candidates.eyes[None], beside)
+    likelihood = Likelihood(topography[:, None], candidates, HEAD_ERROR)
+    whole = likelihood.misfit(beside)
+    eyes = likelihood.misfits(candidates.eyes[None], beside).item()
     least_share = 0.6  # of a response, which they must explain
     if whole - eyes < (whole - likelihood.noise) * least_share:
         return False
-    # What the eyes are granted over the best dipole, in units of `Likelihood.cost`: they need
-    # no search for a place, and their lead field is crude. An EOG adds or takes thrice as much.
-    advantage = 3.0
-    gain, allowed = candidates.gain[candidates.places.grid], advantage * (1 + 3 * eog)
+    gain = candidates.gain[candidates.places.grid]
     # Two dipoles, fitted in turn, have as many moments as the eyes but two places to find.
-    other, costs = gain[0, :0], []
+    grid, other, costs = likelihood.weighted(gain), gain[0, :0], []
     for _ in range(4):
-        misfits = likelihood.misfits(gain, np.vstack([beside, other]))[1]
+        misfits = likelihood.scan(grid, np.vstack([beside, other]))[0]
         other = gain[np.argmin(misfits)]
-        costs.append(likelihood.cost(misfits).min())
-    return bool(
-        likelihood.cost(eyes).item() - min(costs[0], costs[-1] + PRICES[FREE]) < allowed
-    )
+        costs.append(likelihood.cost(misfits.min()))
+    dipoles = min(costs[0], costs[-1] + PRICES[DIPOLE])
+    # What the eyes are granted over the best dipole, in units of `Likelihood.cost`: they need
+    # no search for a place. An EOG adds or takes what a dipole's place costs.
+    advantage = 1 + eog * PRICES[DIPOLE]
+    return bool(likelihood.cost(eyes) - dipoles < advantage)

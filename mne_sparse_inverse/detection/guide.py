@@ -18,14 +18,11 @@ class Guide:
     deviations : shape (n,)
         How sure they are, along each axis.
     moments : shape (n, n_orient)
-    twins
-        The index of each one's partner, or None.
     """
 
     places: Floats
     deviations: Floats
     moments: Floats
-    twins: list[int | None]
 
     def __index__(self) -> int:
         return len(self.places)

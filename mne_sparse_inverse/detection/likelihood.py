@@ -1,117 +1,139 @@
-"""How well lead fields explain some topographies, through a head model that is wrong."""
+"""How well oriented fields explain some topographies, through a head model that is wrong."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.linalg import correlate, inverses, quadratic_forms, stack
+from .._common.linalg import correlate, inverses, unit
 from .._common.typing import Floats
-from .candidates import with_ridge
+from .candidates import Candidates, gram_matrices, with_ridge
 
-MODEL_ERROR = 0.2  # of a field's amplitude, independently in each channel
-ALWAYS_LEFT = 0.02  # of a field's energy: a smaller misfit says little
-_DOF = 12.0  # of a misfit, as errors and other sources have smooth fields
-_TEMPER = 2.0  # on the noise's variance, as real noise resembles sources
+# The head model's error is stated here alone. It is this share of a field's amplitude, and
+# as fields are smooth, it spreads over so many directions. The test, the joint model and
+# the solvers' penalties all allow for it.
+HEAD_ERROR = 0.2
+DOF = 16.0
+_TEMPER = 3.0  # on the noise's variance, as real noise resembles sources
+EPS = 0.75
 
 
-def error_variance(topographies: Floats, errors: Floats) -> Floats:
-    """Return the factor on ``errors`` that gives each column's model error."""
-    return MODEL_ERROR**2 * np.mean(topographies**2 / errors[:, None], axis=0)
+def own_error(candidates: Candidates) -> float:
+    """Return the error of each channel's own, which a guessed whitener knows nothing of."""
+    return EPS * HEAD_ERROR * candidates.guessed
+
+
+def error_weights(topographies: Floats, errors: Floats, size: float) -> Floats:
+    """Return what whitens unit noise, plus an error of each channel's own.
+
+    That has some ``size`` relative to the topographies, and the variances ``errors`` up to
+    a factor. So a weak response is fitted as whitened, and a strong one as the channels
+    show it.
+    """
+    power = np.mean(topographies**2 / errors[:, None])
+    return 1 / np.sqrt(1 + size**2 * power * errors)
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """Lead fields, (n, n_rows, n_directions), and their Gram matrices, (n_rows, n_rows, n)."""
+
+    fields: Floats
+    grams: Floats
 
 
 class Likelihood:
-    """Minus twice the log-likelihood of topographies, with the moments left free.
+    """Minus twice the log-likelihood of some fields, each with a free time course.
 
-    Each has the covariance ``I + a diag(errors)``: unit noise, and the head model's error,
-    which grows with the topography's own energy. So a weak one is fitted as the noise
-    whitens it, and a strong one as the channels show it. What a model leaves of its energy
-    ``E`` beyond the noise, ``X``, costs ``dof log(1 + X / (dof temper + excused E))``:
-    a Student's t law, as the size of the error is not known.
+    The ``k`` topographies are turned into their principal components. If the fields leave
+    ``X_i`` of the energy ``E_i`` of each, beyond the noise of variance ``s^2``, the cost is::
+
+        DOF k log(1 + mean_i X_i / (3 DOF s^2 + HEAD_ERROR^2 E_i))
+
+    That is a Student's t law, as the error's size varies from head to head.
 
     Parameters
     ----------
-    topographies : shape (n_directions, n_responses)
-    errors : shape (n_directions,)
-    worse
-        The factor by which the lead fields are worse than those of the brain.
+    topographies : shape (n_directions, k)
+        With noise of unit variance.
+    size
+        That of `error_weights`, in place of the `own_error`.
     """
 
     def __init__(
-        self, topographies: Floats, errors: Floats, worse: float = 1.0
+        self,
+        topographies: Floats,
+        candidates: Candidates,
+        size: float | None = None,
     ) -> None:
-        shares = 1 / (
-            1 + np.outer(worse**2 * error_variance(topographies, errors), errors)
-        )
-        sizes = np.sum(shares * topographies.T**2, axis=1) + 1e-100
-        # All is relative to each one's energy, which single precision can hold.
-        self.data = np.sqrt(shares / sizes[:, None]) * topographies.T
-        self.weights = np.sqrt(shares / shares.max(axis=1, keepdims=True))
-        self._units = np.sqrt(sizes / shares.max(axis=1))
-        self.noise = shares.sum(axis=1) / sizes
-        variance = np.sum(shares**2, axis=1) / shares.sum(axis=1) / sizes
-        self._scale = _DOF * _TEMPER * variance
-        self._beside: dict[bytes, tuple[Floats, Floats]] = {}
+        size = own_error(candidates) if size is None else size
+        weights = error_weights(topographies, candidates.errors, size)
+        self.weights = (weights / weights.max()).astype("f")
+        axes, sizes, _ = np.linalg.svd(weights[:, None] * topographies, False)
+        variance = np.sum(weights**4) / np.sum(weights**2)
+        scales = DOF * _TEMPER * variance + (HEAD_ERROR * sizes) ** 2
+        self.data, self.k = axes * sizes / np.sqrt(scales), len(sizes)
+        self.sizes = np.sqrt(scales)
+        self.noise = float(np.sum(weights**2) * np.sum(1 / scales))
 
-    def grams(self, lead_fields: Floats) -> Floats:
-        """Return their Gram matrices in each response, (n_rows, n_rows, n_responses, n)."""
-        n, n_rows, _ = lead_fields.shape
-        squares = (self.weights**2).astype(lead_fields.dtype)
-        grams = np.empty((n_rows, n_rows, len(self.data), n), lead_fields.dtype)
-        rows = lead_fields.swapaxes(0, 1).copy()
-        for i in range(n_rows):
-            products = (rows[i] * rows[i:]).swapaxes(1, 2)
-            grams[i, i:] = grams[i:, i] = squares @ products
-        return with_ridge(grams)
+    def weighted(self, lead_fields: Floats) -> Weighted:
+        fields = lead_fields * self.weights
+        return Weighted(fields, with_ridge(gram_matrices(fields)))
 
-    def beside(self, others: Floats) -> tuple[Floats, Floats]:
-        """Return the share of each response that some fields, given as rows, leave.
+    def _beside(self, others: Floats) -> tuple[Floats, Floats]:
+        """Return a basis, as columns, of some fields given as rows; and what they leave."""
+        basis, values, _ = np.linalg.svd(unit(others * self.weights).T, False)
+        basis = basis[:, values > HEAD_ERROR**2]  # less tells no field from another
+        return basis, self.data - basis @ (basis.T @ self.data)
 
-        That residual and a basis of the fields come second, as they meet a lead field:
-        shape (1 + n_fields, n_responses, n_directions).
+    def _amplitudes(self, fields: Floats) -> tuple[Floats, Floats]:
+        """Return those of some rows, at unit norm, in each component; and their pulls."""
+        rows = unit(fields * self.weights)
+        pulls = rows @ self.data * self.sizes
+        ridge = HEAD_ERROR**2 / 4 * np.eye(len(rows))
+        return np.linalg.solve(rows @ rows.T + ridge, pulls), pulls
+
+    def shares(self, fields: Floats) -> Floats:
+        """Return the energy that each of some fields, given as rows, explains."""
+        return np.vecdot(*self._amplitudes(fields))
+
+    def occam(self, fields: Floats) -> Floats:
+        """Return what each one's course costs when integrated out: ``k log(1 + e / s)``.
+
+        ``e`` is its energy, and ``s`` the least of the denominators in `cost`. So fields
+        that cancel each other are dear, as is a weak source's help with a strong one.
         """
-        key = others.tobytes()
-        if key not in self._beside:
-            bases = _bases(others * self.weights[:, None])
-            left = self.data - np.einsum("kmc,km->kc", bases, _along(bases, self.data))
-            probes = np.concatenate([left[None], bases.swapaxes(0, 1)]) * self.weights
-            self._beside[key] = np.sum(left**2, axis=1), probes
-        return self._beside[key]
+        energies = np.sum(self._amplitudes(fields)[0] ** 2, axis=1)
+        return self.k * np.log1p(energies / self.sizes.min() ** 2)
 
-    def misfits(
-        self, lead_fields: Floats, others: Floats, grams: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return the share of each response that other fields leave; and each candidate too.
+    def misfit(self, fields: Floats) -> float:
+        """Return the energy that some fields, given as rows, leave."""
+        return float(np.sum(self._beside(fields)[1] ** 2))
 
-        The second result has shape (n_candidates, n_responses).
+    def scan(self, candidates: Weighted, others: Floats) -> tuple[Floats, Floats]:
+        """Return each candidate's `misfit` beside other fields, and its best unit moment.
+
+        With the others projected out of the data ``B`` and of its lead field ``G``, it
+        explains the leading eigenvalue of ``B' G' (G G')^-1 G B``, which is found by power
+        iteration.
         """
-        grams = self.grams(lead_fields) if grams is None else grams
-        before, probes = self.beside(others)
-        products = correlate(lead_fields, stack(probes).T)
-        products = products.reshape(*products.shape[:2], *probes.shape[:2])
-        products = products.transpose(2, 1, 3, 0).copy()
-        if len(others):
-            grams = grams - np.einsum("makn,mbkn->abkn", products[1:], products[1:])
-        return before, (before[:, None] - quadratic_forms(grams, products[0])).T
+        basis, left = self._beside(others)
+        products = correlate(candidates.fields, np.hstack([left, basis]))
+        pulls, overlaps = np.split(products.transpose(2, 1, 0).copy(), [self.k])
+        grams = candidates.grams - np.einsum("man,mbn->abn", overlaps, overlaps)
+        solved = np.einsum("nab,kbn->kan", inverses(np.moveaxis(grams, 2, 0)), pulls)
+        square = np.einsum("kan,lan->kln", solved, pulls)
+        diagonal = np.einsum("kkn->kn", square)
+        course = (diagonal == diagonal.max(axis=0)).astype("f")
+        for _ in range(8 if self.k > 1 else 1):
+            course = np.einsum("kln,ln->kn", square, course)
+            explained = np.sqrt(np.einsum("kn,kn->n", course, course))
+            course /= explained + 1e-30
+        moments = unit(np.einsum("kan,kn->na", solved, course) + 1e-12)
+        return np.sum(left**2) - explained, moments
 
-    def cost(self, misfits: Floats, excused: float = ALWAYS_LEFT) -> Floats:
-        excess = (misfits - self.noise) / (self._scale + excused)
-        return _DOF * np.where(excess > 0, np.log1p(abs(excess)), excess)
+    def misfits(self, lead_fields: Floats, others: Floats) -> Floats:
+        return self.scan(self.weighted(lead_fields), others)[0]
 
-    def moments(self, fields: Floats) -> Floats:
-        """Return the amplitudes of some rows that fit each response, as columns."""
-        weighted = fields * self.weights[:, None]
-        inverse = inverses(with_ridge((weighted @ weighted.swapaxes(1, 2)).T).T)
-        return (
-            np.einsum("kab,kb->ak", inverse, _along(weighted, self.data)) * self._units
-        )
-
-
-def _along(rows: Floats, data: Floats) -> Floats:
-    return np.einsum("kmc,kc->km", rows, data)
-
-
-def _bases(rows: Floats) -> Floats:
-    """Return an orthonormal basis of each stack of rows, without what is nearly silent."""
-    if not rows.shape[1]:
-        return rows
-    sizes = np.linalg.norm(rows, axis=2, keepdims=True)
-    _, values, bases = np.linalg.svd(rows / (sizes + 1e-100), full_matrices=False)
-    return bases * (values > 0.02)[:, :, None]
+    def cost(self, misfits: Floats | float) -> Floats:
+        excess = (misfits - self.noise) / self.k
+        return DOF * self.k * np.where(excess > 0, np.log1p(abs(excess)), excess)

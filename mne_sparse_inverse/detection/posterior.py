@@ -1,48 +1,56 @@
-"""Where one source may lie, given the others."""
+"""Where each dipole of the joint model may lie, given the others."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
 from .._common.typing import Floats
-from .candidates import LATERAL, Candidates
-from .likelihood import Likelihood
-from .selection import DIPOLE, PRICES, TIED, Selection, Term
+from .candidates import GRID, LATERAL, SURROUNDINGS, Candidates
+from .joint import DIPOLE, TIED, Atom, JointModel, Kind, without
 
-_SCANNED = 0.05  # m around a source
-# In m along each axis, between one side of a pair and the other's image.
-_ASYMMETRY = 0.008
+_ASYMMETRY = (
+    0.008  # m along each axis, between one side of a pair and the other's image
+)
+_APART = 2.5  # what a common place must cost two dipoles, if they are to be two sources
+CLOSE = GRID
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Some places, and minus twice the logarithm of their odds."""
+    """Minus twice the logarithm of each place's odds: its ``costs``, plus any ``anchor``.
+
+    The costs come from the data, and are infinite at places that were not tried.
+    """
 
     positions: Floats
     costs: Floats
+    anchor: Floats | float = 0.0
 
     def near(self, place: Floats, deviation: float) -> "Posterior":
         """Multiply by a Gaussian with some deviation along each axis."""
         squares = np.sum((self.positions - place) ** 2, axis=1)
-        return Posterior(self.positions, self.costs + squares / deviation**2)
+        return replace(self, anchor=self.anchor + squares / deviation**2)
 
-    @property
+    def __mul__(self, other: "Posterior") -> "Posterior":
+        costs, anchor = self.costs + other.costs, self.anchor + other.anchor
+        return Posterior(self.positions, costs, anchor)
+
+    @cached_property
     def odds(self) -> Floats:
-        odds = np.exp((self.costs.min() - self.costs) / 2)
+        total = self.costs + self.anchor
+        odds = np.exp((total.min() - total) / 2)
         return odds / odds.sum()
 
     @property
-    def mode(self) -> Floats:
-        return self.positions[np.argmin(self.costs)]
+    def mode(self) -> int:
+        return int(np.argmax(self.odds))
 
     @property
     def mean(self) -> Floats:
         return self.odds @ self.positions
-
-    @property
-    def centre(self) -> Floats:
-        """The mean under the squared odds, which a long tail into the depth pulls less."""
-        return Posterior(self.positions, 2 * self.costs).mean
 
     def spread(self, place: Floats) -> float:
         """Return the root mean square distance from a place."""
@@ -52,66 +60,141 @@ class Posterior:
         """Return the distance from a place that holds 90%, given ``more`` spread."""
         return 1.25 * float(np.hypot(self.spread(place), more))
 
+    def separation(self, other: "Posterior") -> float:
+        """Return twice the log-likelihood ratio of two places over a common one.
+
+        Within the search's grid, the mesh and the head's error alone would part them.
+        """
+        if self.mode == other.mode or np.linalg.norm(self.mean - other.mean) < CLOSE:
+            return 0.0
+        return np.min(self.costs + other.costs) - self.costs.min() - other.costs.min()
+
+
+@dataclass(frozen=True)
+class Source:
+    """A dipole that the data call for, alone or as one side of a pair.
+
+    Attributes
+    ----------
+    moments : shape (n, n_orient)
+        The directions that it takes at its likeliest place: one, unless it turns.
+    spread
+        The root mean square uncertainty, in m, that the ``posterior`` leaves out, such as
+        that of its pair as a whole.
+    rival
+        Where else it may be, if the data cannot tell a pair from one dipole between.
+    atoms
+        Which of the joint model's it comes from.
+    """
+
+    posterior: Posterior
+    moments: Floats
+    spread: float = 0.0
+    rival: Floats | None = None
+    atoms: frozenset[int] = frozenset()
+    p_value: float = 1.0
+
+    @property
+    def index(self) -> int:
+        """Which of the candidates it is."""
+        return self.posterior.mode
+
+
+def fields_of(
+    sources: Sequence[Source], candidates: Candidates, more: Floats
+) -> Floats:
+    """Return some rows, and then the sources' fields."""
+    return np.vstack([more, *(s.moments @ candidates.gain[s.index] for s in sources)])
+
 
 def locate(
-    candidates: Candidates, topographies: Floats, others: Floats, place: Floats
+    model: JointModel, others: Floats, place: Floats, kind: Kind = DIPOLE
 ) -> Posterior:
-    """Return the posterior of a dipole near a place, beside other fields given as rows."""
-    positions = candidates.places.positions
-    distances = np.linalg.norm(positions - place, axis=1)
-    near = np.flatnonzero(distances <= distances.min() + _SCANNED)
-    likelihood = Likelihood(topographies, candidates.errors)
-    misfits = likelihood.misfits(candidates.gain[near], others)[1]
-    costs = likelihood.cost(misfits).sum(axis=1) + candidates.prior(near[:, None])
-    return Posterior(positions[near], costs)
+    """Return the posterior of an atom near a place, beside other fields given as rows."""
+    places = model.places
+    choices = model.choices(kind, places.around(place, SURROUNDINGS))
+    costs = np.full(len(places.positions), np.inf)
+    costs[choices.sources[:, 0]] = model.scan(choices, others)[0]
+    return Posterior(places.positions, costs)
 
 
-def locate_pair(
-    candidates: Candidates, topographies: Floats, others: Floats, pair: Term
-) -> list[tuple[Posterior, float]]:
-    """Return each side's posterior, and the spread of the pair as a whole.
+def placed(model: JointModel, atoms: list[Atom]) -> list[Source]:
+    """Return the atoms' dipoles, one for each place; the strongest come first."""
+    if not atoms:
+        return []
+    sources = _joined(
+        [
+            replace(source, atoms=frozenset([index]))
+            for index, atom in enumerate(atoms)
+            for source in _sides(model, atom, model.fields(without(atoms, index)))
+        ]
+    )
+    candidates, likelihood = model.candidates, model.likelihood
+    for index, source in enumerate(sources):  # orient each at its final place
+        fields = fields_of(without(sources, index), candidates, model.nuisance)
+        moments = []
+        for _ in range(min(*source.moments.shape, likelihood.k)):
+            moments.append(model.moment(source.index, fields))
+            fields = np.vstack([fields, moments[-1] @ candidates.gain[source.index]])
+        sources[index] = replace(source, moments=np.array(moments))
+    energies = likelihood.shares(fields_of(sources, candidates, model.nuisance))
+    owners = np.repeat(range(len(sources)), [len(one.moments) for one in sources])
+    totals = np.bincount(owners, energies[len(model.nuisance) :])
+    return [sources[index] for index in np.argsort(-totals)]
 
-    The pair is placed first. Each side is then free to leave it by `_ASYMMETRY`.
-    """
-    places, likelihood = candidates.places, Likelihood(topographies, candidates.errors)
-    pairs = places.pairs(places.around(places.positions[pair.sources[0]], _SCANNED))
-    misfits = likelihood.misfits(candidates.lead_fields(pairs), others)[1]
-    costs = likelihood.cost(misfits).sum(axis=1) + candidates.prior(pairs)
-    priors = [Posterior(places.positions[side], costs) for side in pairs.T]
-    sources, sides = list(pairs[np.argmin(costs)]), {}
+
+def _sides(model: JointModel, atom: Atom, others: Floats) -> list[Source]:
+    """Place an atom. Each side of a pair is then free to leave it by `_ASYMMETRY`."""
+    places, gain = model.places, model.candidates.gain
+    whole = locate(model, others, places.positions[atom.sources[0]], atom.kind)
+    rival = _rival(model, atom, others)
+    if atom.kind == DIPOLE:
+        return [Source(whole, atom.moments, 0.0, rival)]
+    means, spread = (
+        [whole.mean, places.midline.mirror(whole.mean)],
+        whole.spread(whole.mean),
+    )
+    field, sides = atom.moments[1] @ gain[atom.sources[1]], {}
     for side in (0, 1, 0):
-        beside = np.vstack([others, candidates.gain[sources[1 - side]]])
-        mean = priors[side].mean
-        sides[side] = locate(candidates, topographies, beside, mean).near(
-            mean, _ASYMMETRY
-        )
-        sources[side] = nearest(places.positions, sides[side].mean)
-    return [(sides[i], prior.spread(prior.mean)) for i, prior in enumerate(priors)]
+        beside = np.vstack([others, field])
+        own = locate(model, beside, means[side]).near(means[side], _ASYMMETRY)
+        moment = model.moment(own.mode, beside)
+        sides[side] = Source(own, moment[None], spread, rival)
+        field = moment @ gain[own.mode]
+    return [*sides.values()]
 
 
-def rival(selection: Selection, term: Term, others: list[Term]) -> Floats | None:
-    """Return where else the source may be, if the data cannot tell a pair from a dipole.
-
-    The result has a row for each dipole of the other explanation.
-    """
-    places, fields = selection.places, selection.fields(others)
-    own = places.positions[list(term.sources)]
-    if term.kind == DIPOLE:
-        # Two hemispheres in step pass for a deep dipole so easily that a pair is held
-        # to be possible at no higher price, and with the head model excused.
-        sources, savings = selection.scan(TIED, fields, excused=selection.excused)
-        savings = savings + PRICES[TIED] - PRICES[DIPOLE]
-        lead = selection.saving([term], others, selection.excused) - savings
-    else:
-        sources, savings = selection.scan(DIPOLE, fields)
-        lead = selection.saving([term], others) - savings
+def _rival(model: JointModel, atom: Atom, others: Floats) -> Floats | None:
+    """Return the places of a pair that may be the dipole, or of a dipole that may be the pair."""
+    places, kind = model.places, TIED if atom.kind == DIPOLE else DIPOLE
+    own = model.scan(model.choices(atom.kind, atom.sources[:1]), others)[0]
     undecided = 2 * np.log(9)  # a lead in cost that is wrong one time in ten
-    theirs = places.positions[sources[lead < undecided]]
+    close = model.scan(model.grids[kind], others)[0] < own + undecided
+    theirs = places.positions[model.grids[kind].sources[close]]
     # The other explanation must differ in how far it lies from the midline.
-    depths = [abs(places.midline.side(x)).mean(axis=-1) for x in (own, theirs)]
-    gaps = (depths[1] - depths[0]) * (1 if term.kind == DIPOLE else -1)
-    return theirs[np.argmax(gaps)] if gaps.max(initial=0) > 1.5 * LATERAL else None
+    depths = [
+        abs(places.midline.side(x)).mean(axis=-1)
+        for x in (places.positions[atom.sources], theirs)
+    ]
+    gaps = (depths[1] - depths[0]) * (1 if atom.kind == DIPOLE else -1)
+    return theirs[np.argmax(gaps)] if gaps.max(initial=0) > 2 * LATERAL else None
 
 
-def nearest(positions: Floats, place: Floats) -> int:
-    return int(np.argmin(np.sum((positions - place) ** 2, axis=1)))
+def _joined(sources: list[Source]) -> list[Source]:
+    """Make one source, which turns, of dipoles whose places the data cannot tell apart."""
+    while len(sources) > 1:
+        separation, first, second = min(
+            (sources[i].posterior.separation(sources[j].posterior), i, j)
+            for i, j in combinations(range(len(sources)), 2)
+        )
+        if separation > _APART:
+            break
+        one, other, sources = sources[first], sources[second], without(sources, second)
+        sources[first] = Source(
+            one.posterior * other.posterior,
+            np.vstack([one.moments, other.moments]),
+            min(one.spread, other.spread),
+            None if other.rival is None else one.rival,
+            one.atoms | other.atoms,
+        )
+    return sources

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 from .average import LEVEL
 from .candidates import Candidates, orthonormal, orthonormal_fields
 from .gumbel import N_DRAWS, Gumbel
@@ -44,6 +44,7 @@ class PowerSearch:
         candidates: Candidates,
         rng: np.random.Generator,
         rises_only: bool = False,
+        level: float = LEVEL,
     ) -> None:
         self.covariances, self.contrast, self.candidates = (
             covariances,
@@ -56,7 +57,7 @@ class PowerSearch:
         self._rows, self._columns = np.triu_indices(size)
         self._packed = np.ascontiguousarray(covariances[:, self._rows, self._columns].T)
         self._packed[self._rows == self._columns] /= 2
-        self._rng = rng
+        self._rng, self.level = rng, level
 
     @cached_property
     def _first(self) -> tuple[Floats, Floats]:
@@ -115,11 +116,12 @@ class PowerSearch:
         least = max(SMALLEST_P, 1 / self.contrast.n_relabellings)
         return max(self.null.p_value(statistic), least)
 
-    def p_value(self, source: int, beside: Floats) -> float:
-        """Return the chance of one dipole's change, with some fields given as rows nulled."""
-        features = self.features(self.candidates.gain[[source]], orthonormal(beside))[1]
+    def p_value(self, near: Indices, beside: Floats) -> float:
+        """Return the chance of a change at some places, with fields given as rows nulled."""
+        among = np.intersect1d(near, self.candidates.places.grid)
+        features = self.features(self.candidates.gain[among], orthonormal(beside))[1]
         return self._chance(
-            self.statistics(features, self.contrast.weights[:, None]).item()
+            self.statistics(features, self.contrast.weights[:, None]).max()
         )
 
     def __iter__(self) -> Iterator[Response]:
@@ -142,7 +144,9 @@ class PowerSearch:
             unit /= np.linalg.norm(unit)
             self.data[:, index] = self.topography(unit)
             chance = max(chance, self._chance(float(statistics[best])))
-            strength = float(np.sqrt(statistics[best] / self.null.threshold(LEVEL)))
+            strength = float(
+                np.sqrt(statistics[best] / self.null.threshold(self.level))
+            )
             source = self.candidates.places.grid[best]
             yield Response(
                 chance, strength, source, 0, 0, unit, np.eye(self.data.shape[1])[index]

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, SupportsIndex
 
 import numpy as np
 
-from .._common.typing import Floats
+from .._common import checks
+from .._common.typing import Floats, Indices
 from ..noise.subspace import passed_noise
-from .average import LEVEL, Average, Match
+from .average import Average, Match
 from .candidates import Candidates, orthonormal
 from .signs import Signs
 
 SMALLEST_P = 5e-4  # real noise was checked no further into the tail
+LEVELS = checks.number("a probability from 0.001 to 0.2", lambda x: 1e-3 <= x <= 0.2)
 _MOST = 12  # responses
 # Random signs have too few patterns below the first count. Up to the second, a response
 # that only some of the trials hold may still show in their average alone.
@@ -43,14 +45,18 @@ class Response:
     field: Floats
     temporal_filter: Floats
 
-    @property
-    def significant(self) -> bool:
-        return self.p_value <= LEVEL
-
 
 def most_responses(n_directions: int) -> int:
     """Return how many leave enough directions to tell the noise from."""
     return int(np.clip(n_directions // 3, 1, _MOST))
+
+
+def check_n_regions(n_regions: SupportsIndex | None, rank: int) -> None:
+    if n_regions and int(n_regions) > (most := most_responses(rank)):
+        raise ValueError(
+            f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
+            f"most {most}."
+        )
 
 
 class Searching(Protocol):
@@ -58,12 +64,13 @@ class Searching(Protocol):
 
     data: Floats
     candidates: Candidates
+    level: float
 
     def __iter__(self) -> Iterator[Response]: ...
 
     def filters(self, responses: Sequence[Response]) -> Floats: ...
 
-    def p_value(self, source: int, beside: Floats) -> float: ...
+    def p_value(self, near: Indices, beside: Floats) -> float: ...
 
 
 class Search:
@@ -73,21 +80,23 @@ class Search:
         self,
         averages: Sequence[Average],
         trials: Sequence[Floats | None],
-        candidates: Candidates,
+        level: float,
     ) -> None:
-        self.averages, self.candidates = averages, candidates
+        self.averages, self.level = averages, level
+        self.candidates = averages[0].candidates
         self.data = np.hstack([average.data for average in averages])
         self.lengths = [average.data.shape[1] for average in averages]
         self.tests: list[tuple[int, Average | Signs]] = []
         for index, (average, own) in enumerate(zip(averages, trials, strict=True)):
             if own is not None and len(own) >= FEWEST_TRIALS:
-                self.tests.append((index, Signs(own, average, candidates.tested[1])))
+                self.tests.append((index, Signs(own, average)))
             if own is None or len(own) < _ENOUGH_TRIALS:
                 self.tests.append((index, average))
 
-    def _best(self, lead_fields: Floats, basis: Floats) -> tuple[int, Match] | None:
+    def _best(self, among: Indices, basis: Floats) -> tuple[int, Match] | None:
         """Return the best match in any recording, corrected for the number of tests."""
-        found = [(index, test.best(lead_fields, basis)) for index, test in self.tests]
+        level = self.level / len(self.tests)
+        found = [(index, test.best(among, basis, level)) for index, test in self.tests]
         matches = [(index, match) for index, match in found if match]
         if not matches:
             return None
@@ -97,9 +106,13 @@ class Search:
         chance = float(np.clip(len(self.tests) * match.p_value, SMALLEST_P, 1))
         return index, replace(match, p_value=chance)
 
-    def p_value(self, source: int, beside: Floats) -> float:
-        """Return the chance of what one dipole adds to some fields, given as rows."""
-        best = self._best(self.candidates.gain[[source]], orthonormal(beside))
+    def p_value(self, near: Indices, beside: Floats) -> float:
+        """Return the chance of what a source at some places adds to fields, given as rows.
+
+        It is held against the maximum of the whole search.
+        """
+        among = np.flatnonzero(np.isin(self.candidates.tested[0], near).any(axis=1))
+        best = self._best(among, orthonormal(beside))
         return best[1].p_value if best else 1.0
 
     def __iter__(self) -> Iterator[Response]:
@@ -107,10 +120,10 @@ class Search:
 
         Those are the observed ones, so no error of the head model passes for a response.
         """
-        sources, lead_fields = self.candidates.tested
+        sources = self.candidates.tested[0][:, 0]
         basis, chance = np.zeros((0, len(self.data))), 0.0
         while len(basis) < most_responses(len(self.data)):
-            if not (best := self._best(lead_fields, basis)):
+            if not (best := self._best(np.arange(len(sources)), basis)):
                 return
             index, match = best
             parts = [np.zeros(length) for length in self.lengths]
@@ -118,7 +131,7 @@ class Search:
             matched, average = np.concatenate(parts), self.averages[index]
             topography, tested = self.data @ matched, average.coefs[:, match.atom]
             shown, size = (abs(match.spatial_filter @ x) for x in (topography, tested))
-            if len(basis) and shown < 0.1 * size and match.p_value <= LEVEL:
+            if len(basis) and shown < 0.1 * size and match.p_value <= self.level:
                 # It is what the baseline added to an earlier topography, and no response.
                 basis = orthonormal(np.vstack([basis, tested]))
                 continue

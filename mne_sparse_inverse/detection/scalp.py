@@ -4,8 +4,7 @@ import numpy as np
 
 from .._common.typing import Floats, Indices
 from .candidates import Candidates
-from .likelihood import Likelihood
-from .selection import DIPOLE, PRICES
+from .likelihood import HEAD_ERROR, Likelihood
 
 
 def lone_sensors(
@@ -21,11 +20,14 @@ def lone_sensors(
     ``channels`` has each one's own whitened field as a row, and ``groups`` some rows'
     indices in each of its own. The groups are granted an ``advantage`` in cost.
     """
-    likelihood = Likelihood(topography[:, None], candidates.errors)
-    whole, misfits = likelihood.misfits(channels[groups], beside)
+    likelihood = Likelihood(topography[:, None], candidates, HEAD_ERROR)
+    whole, misfits = (
+        likelihood.misfit(beside),
+        likelihood.misfits(channels[groups], beside),
+    )
     best = int(np.argmin(misfits))
     if whole - misfits[best] < (whole - likelihood.noise) / 2:
         return None
-    dipoles = likelihood.misfits(candidates.gain[candidates.places.grid], beside)[1]
+    dipoles = likelihood.misfits(candidates.gain[candidates.places.grid], beside)
     lead = likelihood.cost(misfits[best]).item() - likelihood.cost(dipoles).min()
-    return best if lead < advantage * PRICES[DIPOLE] else None
+    return best if lead < advantage else None

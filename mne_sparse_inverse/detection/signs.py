@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._common.linalg import correlate, outside, stack, unit
-from .._common.typing import Floats
-from .average import LEVEL, SHORTLIST, Average, Match
+from .._common.typing import Floats, Indices
+from .average import SHORTLIST, Average, Match
 from .candidates import orthonormal, orthonormal_fields
 from .gumbel import N_DRAWS, Gumbel
 
@@ -21,24 +21,28 @@ class Signs:
     Parameters
     ----------
     trials : shape (n_trials, n_directions, n_times)
-    lead_fields
-        Those of all candidates.
     """
 
-    def __init__(self, trials: Floats, average: Average, lead_fields: Floats) -> None:
+    def __init__(self, trials: Floats, average: Average) -> None:
         waveforms, span = average.waveforms, average.span
         # Atoms of one width in the span; the time goes with their number.
         most_atoms = 200
-        wide = waveforms.widths >= (span.stop - span.start) / most_atoms
+        wide = (
+            waveforms.hops * waveforms.widths >= (span.stop - span.start) / most_atoms
+        )
         self.average, self.atoms = average, np.flatnonzero(average.within & wide)
         matrix = waveforms.matrix[self.atoms].astype("f")
         coefs = np.stack([matrix @ trial.T for trial in trials], axis=1)
         self.whitener = uncentred_whitener(unit(coefs))
         self.coefs = unit(correlate(coefs, self.whitener))
-        maxima = self._null_maxima(self._fields(lead_fields[::3], self.whitener[:0]))
-        self.null = Gumbel.fit(maxima)
+        # The statistic is smooth enough for a sparser grid, and the time goes with that too.
+        self.tried = np.arange(len(average.candidates.tested[1]))[::3]
+        self.null = Gumbel.fit(
+            self._null_maxima(self._fields(self.tried, self.whitener[:0]))
+        )
 
-    def _fields(self, lead_fields: Floats, basis: Floats) -> Floats:
+    def _fields(self, among: Indices, basis: Floats) -> Floats:
+        lead_fields = self.average.candidates.tested[1][among]
         return orthonormal_fields(correlate(lead_fields, self.whitener), basis)
 
     def _null_maxima(self, fields: Floats) -> Floats:
@@ -52,17 +56,18 @@ class Signs:
             )
         return maxima
 
-    def best(self, lead_fields: Floats, basis: Floats) -> Match | None:
-        """Return what stands out most outside some orthonormal fields, if anything is left."""
+    def best(self, among: Indices, basis: Floats, level: float) -> Match | None:
+        """Return which of some `Candidates.tested` stands out most outside a basis, if any."""
         eligible = self.average.eligible(basis)[1][self.atoms]
         if not eligible.any():
             return None
         aside = orthonormal(basis @ self.whitener).astype("f")
         coefs = self.coefs[eligible]
         coefs = unit(outside(coefs, aside))
-        fields, matches = self._fields(lead_fields[::3], aside), []
+        among = tried if (tried := np.intersect1d(among, self.tried)).size else among
+        fields, matches = self._fields(among, aside), []
         agreement = np.linalg.norm(coefs.sum(axis=1), axis=1)
-        needed = self.null.threshold(LEVEL)
+        needed = self.null.threshold(level)
         for index in np.argsort(-agreement)[: SHORTLIST**2]:
             sums = _studentised(fields, coefs[index]).sum(axis=2)
             statistics = np.sum(sums**2, axis=1, dtype=float)
@@ -71,7 +76,7 @@ class Signs:
                 Match(
                     self.null.p_value(statistics[best]),
                     float(np.sqrt(statistics[best] / needed)),
-                    3 * best,
+                    among[best],
                     int(self.atoms[eligible][index]),
                     self.whitener @ (sums[best] @ fields[best]),
                 )

@@ -9,9 +9,9 @@ from .._common.typing import Floats
 class Waveforms:
     """Atoms of unit norm, in families within which stationary noise has one variance.
 
-    A family of bumps has a Gaussian of one width, less one twice as wide, placed every
+    A family of bumps has a Gaussian of one width, less one twice as wide, placed every half
     width. They see neither an offset nor a linear drift. The widths double from
-    ``finest`` samples to a quarter of the recording.
+    ``finest`` samples, which need be no whole number, to a quarter of the recording.
 
     Parameters
     ----------
@@ -26,19 +26,23 @@ class Waveforms:
     families : list of slice
     centres, widths : shape (n_atoms,)
         In samples. An atom that lasts throughout has an infinite width.
+    hops : shape (n_atoms,)
+        The distance to the next atom, in widths; one for those that last.
     """
 
     def __init__(
         self,
         n_times: int,
-        finest: int = 1,
+        finest: float = 1.0,
         constant: bool = False,
         span: slice = slice(None),
         n_cosines: int = 0,
     ) -> None:
-        parts, width = [], min(finest, max(n_times // 8, 1))
+        parts, width = [], finest
+        while width > max(n_times / 8, np.sqrt(2)):  # a short recording needs some too
+            width /= 2
         while width <= n_times / 4:
-            centres = np.arange((n_times - 1) % width // 2, n_times, width)
+            centres = np.arange(0, n_times - 1e-6, max(width / 2, 1)).astype(int)
             parts.append((_bumps(n_times, centres, width), centres, float(width)))
             width *= 2
         samples = np.arange(n_times)[span]
@@ -66,6 +70,7 @@ class Waveforms:
         self.matrix = sparse.vstack([atoms for atoms, _, _ in parts], "csr")
         self.centres = np.concatenate([centres for _, centres, _ in parts])
         self.widths = np.repeat([width for _, _, width in parts], counts)
+        self.hops = np.where(np.isinf(self.widths), 1, np.maximum(0.5, 1 / self.widths))
 
     def analysis(self, rows: Floats) -> Floats:
         """Return the inner products with the atoms, shape (n_rows, n_atoms)."""
@@ -77,9 +82,9 @@ class Waveforms:
         return (self.centres + reach >= span.start) & (self.centres - reach < span.stop)
 
 
-def _bumps(n_times: int, centres: Floats, width: int) -> sparse.csr_array:
+def _bumps(n_times: int, centres: Floats, width: float) -> sparse.csr_array:
     """Return Gaussians, less a line under the wider one that cancels mean and slope."""
-    lags = np.arange(-8 * width, 8 * width + 1)
+    lags = np.arange(-int(8 * width), int(8 * width) + 1)
     samples = centres[:, None] + lags
     inside = (samples >= 0) & (samples < n_times)
     narrow, wide = (inside * np.exp(-0.5 * (lags / w) ** 2) for w in (width, 2 * width))

@@ -12,6 +12,7 @@ import mne
 import numpy as np
 
 from .._common import checks
+from .._common.messages import warn
 from .._common.typing import Floats
 from ..anatomy.subject import Subject
 from ..anatomy.targets import Target
@@ -606,6 +607,10 @@ class SparseFit:
         """Return the fit with a record of what was done to its data."""
         steps = [*steps, *(self._record.steps or [])]
         return type(self)(replace(self._record, steps=steps or None), self._assessed)
+
+    def _warn_if_empty(self) -> None:
+        if self._record.absence:
+            warn(f"The estimate is empty: {self._listing(None, 'aparc').why_empty}")
 
     def _listing(self, subjects_dir: Any, parc: str) -> Listing:
         subject = Subject.if_known(self._record.sources.subject, subjects_dir)

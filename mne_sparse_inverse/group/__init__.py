@@ -18,6 +18,7 @@ from ..batch import failures_of, output_folder, run_jobs
 from ..batch.digests import Digests
 from ..batch.jobs import Job, describe
 from ..batch.workers import run_all
+from ..detection.average import LEVEL
 from ..registry import find_method, takes_reference
 from .assemble import assemble_group
 from .fit import GroupFit, LazyFits
@@ -36,6 +37,7 @@ def fit_group(
     n_jobs: int | None = None,
     contrast: tuple[str, str] | None = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     seed: int = 0,
     out_dir: str | os.PathLike[str] | None = None,
     verbose: bool | str | int | None = None,
@@ -64,6 +66,9 @@ def fit_group(
     n_regions : int | None
         None gives the regions that pass the test. A number gives that many best ones,
         significant or not.
+    level : float
+        The test's: how often noise alone may give the group a region. The people's fits
+        have the same.
     seed : int
         For the null distribution and the bootstrap.
     out_dir : path-like | None
@@ -81,6 +86,7 @@ def fit_group(
     """
     (checks.integer(1) | checks.NONE).check("n_regions", n_regions)
     checks.integer(0).check("seed", seed)
+    options |= {"level": level}
     todo = _jobs(method, jobs, contrast, options)
     with log_level(verbose), ExitStack() as stack:
         folder = output_folder(out_dir or stack.enter_context(TemporaryDirectory()))
@@ -93,7 +99,7 @@ def fit_group(
         )
         paths, failed = _summaries(todo, summarise, folder, bool(out_dir), n_jobs)
         _check_enough(len(paths), failed)
-        search = GroupSearch([*paths.values()], n_jobs, seed)
+        search = GroupSearch([*paths.values()], n_jobs, seed, level)
         found = search.run(n_regions)
         todo = [job for job in todo if job.name in paths]
         if found:
@@ -154,9 +160,10 @@ def _jobs(method: Any, jobs: Any, contrast: Any, options: dict[str, Any]) -> lis
     for job in todo:
         vars(job.method)["_check"](job.options)
         automatic = {"alpha": "auto", "noise": "model", "prior": "sbl", "patches": None}
-        if own := [
+        own = [
             k for k, value in automatic.items() if job.options.get(k, value) != value
-        ]:
+        ]
+        if own := own + ["guided"] * (job.options.get("guided") not in (None, True)):
             raise ValueError(
                 f"With {own[0]} set, the solver would not keep to the group's "
                 "regions. Leave it out."

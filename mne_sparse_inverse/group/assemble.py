@@ -52,6 +52,7 @@ def assemble_group(
                 float(np.mean([one.facts[rank, 2] for one in courses]))
                 if rhythm
                 else None,
+                search.level,
             )
         )
     people = map(Person.read, search.paths)

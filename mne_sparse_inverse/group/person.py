@@ -12,11 +12,12 @@ from scipy import sparse
 
 from .._common.disk import write_whole
 from .._common.typing import Floats, Indices
-from ..detection.average import Average
-from ..detection.candidates import Candidates, Midline, Places, orthonormal
+from ..detection.average import LEVEL, Average
+from ..detection.candidates import Candidates, Midline, Places
 from ..detection.relabelling import Contrast
-from ..detection.sources import Detection
+from ..detection.sources import Dipoles
 from ..problem.comparison import Comparison
+from ..problem.dipoles import find_dipoles
 from ..problem.inputs import check_forward
 from ..problem.prepare import observe
 from ..problem.recordings import Recording
@@ -72,8 +73,8 @@ class Person:
         return Contrast(str(self["kind"]), units.tocsr(), self["weights"])
 
 
-def _head(detection: Detection, to_mni: Floats) -> dict[str, Any]:
-    candidates = detection.candidates
+def _head(dipoles: Dipoles, to_mni: Floats) -> dict[str, Any]:
+    candidates = dipoles.candidates
     positions, midline = candidates.places.positions, candidates.places.midline
     mni = mne.transforms.apply_trans(to_mni, positions)
     cells, chosen = cells_among(mni)
@@ -85,7 +86,7 @@ def _head(detection: Detection, to_mni: Floats) -> dict[str, Any]:
         "cells": cells, "positions": positions[chosen], "mni": mni[chosen],
         "gain": candidates.gain[chosen], "eyes": candidates.eyes, "errors": candidates.errors,
         "midline": np.append(midline.normal, midline.offset),
-        "artefacts": orthonormal((detection.search.data @ detection.eye_filters).T),
+        "artefacts": dipoles.artefacts,
     }  # fmt: skip
 
 
@@ -97,7 +98,7 @@ def of_rhythm(
     comparison = Comparison.of(
         data, reference, options["band"], get("tmin"), get("tmax")
     )
-    rhythm = Rhythm.of(comparison, forward, get("labels"), get("rank"))
+    rhythm = Rhythm.of(comparison, forward, get("labels"), get("rank"), LEVEL)
     contrast, units = comparison.contrast, comparison.contrast.units.tocoo()
     own = {
         "covariances": rhythm.covariances, "flanks": not comparison.reference,
@@ -124,11 +125,11 @@ def of_response(
         _difference(*data) if subtract else data, forward, noise_cov,
         **{name: options[name] for name in shared if name in options}, mend=True,
     )  # fmt: skip
-    arrays = _head(observation.detection, to_mni)
+    arrays = _head(find_dipoles(observation, LEVEL), to_mni)
     for k, (recording, (average, trials)) in enumerate(
         zip(observation.recordings, observation.whitened, strict=True)
     ):
-        times, sfreq = recording.evoked.times, recording.evoked.info["sfreq"]
+        times, sfreq = recording.times, recording.evoked.info["sfreq"]
         matrix, centres, widths = (
             _bumps(average) if trials is None else _bins(recording)
         )
@@ -157,8 +158,15 @@ def _bumps(average: Average) -> tuple[Floats, Indices, Floats]:
     waveforms, span = average.waveforms, average.span
     centres, widths = waveforms.centres, waveforms.widths
     margins = np.minimum(centres, average.data.shape[1] - 1 - centres)
+    # One in each width is enough, where many people add up.
+    sparser = np.concatenate(
+        [
+            np.arange(f.stop - f.start) % round(1 / waveforms.hops[f.start]) == 0
+            for f in waveforms.families
+        ]
+    )
     used = np.flatnonzero(
-        (widths >= (span.stop - span.start) / 64) & (margins >= widths)
+        (widths >= (span.stop - span.start) / 64) & (margins >= widths) & sparser
     )
     return waveforms.matrix[used].toarray(), centres[used], widths[used]
 
@@ -169,14 +177,14 @@ def _bins(recording: Recording) -> tuple[Floats, Indices, Floats]:
     They end with the span, as what follows may be an artefact. At most 128 lie in it, and
     as many before it.
     """
-    span, evoked = recording.span, recording.evoked
+    span, evoked = recording.among_live(recording.span), recording.evoked
     width = max(
         round(0.006 * evoked.info["sfreq"]), -((span.start - span.stop) // 128), 1
     )
     starts = np.arange(
         span.start - width * min(span.start // width, 128), span.stop, width
     )
-    samples = np.arange(len(evoked.times))
+    samples = np.arange(len(recording.times))
     matrix = (samples >= np.c_[starts]) & (
         samples < np.c_[np.minimum(starts + width, span.stop)]
     )

@@ -7,12 +7,15 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._common.typing import Floats, Indices
-from ..detection.likelihood import Likelihood
-from ..detection.selection import DIPOLE, FREE, KINDS, PRICES
+from ..detection.joint import DIPOLE, FREE, KINDS, TIED
+from ..detection.likelihood import HEAD_ERROR, Likelihood
 from .lattice import STEP, lattice, near
 from .person import Person
 
 _SHIFT = 0.006  # m along each axis, between a person's source and the group's
+# What each person pays for a term, at a place that is the group's.
+_PRICES = {DIPOLE: 2.5, TIED: 4.5, FREE: 9.0}
+_EYES_PRICE = 3.5
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Savings:
     Attributes
     ----------
     values : shape (n_kinds, n_cells)
-        In units of `Likelihood.cost`. A pair pays what it costs more than a dipole. The
+        In units of `Likelihood.cost`. Each kind has paid its price. The
         prior against depth is left out, as its pull would grow with the number of people.
     eyes
         The same for the eyes.
@@ -37,8 +40,9 @@ class Savings:
     @classmethod
     def of(cls, person: Person, topography: Floats, others: Floats) -> Self:
         candidates, everywhere = person.candidates, np.arange(len(person["cells"]))
-        likelihood = Likelihood(topography[:, None], candidates.errors)
-        values = np.full((len(KINDS), len(everywhere)), -PRICES[FREE], "f")
+        likelihood = Likelihood(topography[:, None], candidates, HEAD_ERROR)
+        before = likelihood.cost(likelihood.misfit(others))
+        values = np.full((len(KINDS), len(everywhere)), -_PRICES[FREE], "f")
         for own, kind in zip(values, KINDS, strict=True):
             sources = (
                 everywhere[:, None]
@@ -46,15 +50,10 @@ class Savings:
                 else candidates.places.pairs(everywhere)
             )
             lead_fields = candidates.lead_fields(sources, kind[1])
-            before, after = map(
-                likelihood.cost, likelihood.misfits(lead_fields, others)
-            )
-            price = lead_fields.shape[1] + PRICES[kind] - PRICES[DIPOLE]
-            own[sources[:, 0]] = (before - after)[:, 0] - price
-        before, after = map(
-            likelihood.cost, likelihood.misfits(candidates.eyes[None], others)
-        )
-        eyes = (before - after).item() - PRICES[DIPOLE]
+            after = likelihood.cost(likelihood.misfits(lead_fields, others))
+            own[sources[:, 0]] = before - after - _PRICES[kind]
+        after = likelihood.cost(likelihood.misfits(candidates.eyes[None], others))
+        eyes = (before - after).item() - _EYES_PRICE
         return cls(
             topography,
             person["cells"].astype("i2"),

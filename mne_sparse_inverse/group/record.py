@@ -31,6 +31,8 @@ class GroupRegion:
         The latencies in which it stands out most, in s. None for a change in power.
     power_change : float | None
         The mean of the people's, in dB; None for an evoked response.
+    level : float
+        The test's.
     """
 
     center: Floats
@@ -40,11 +42,12 @@ class GroupRegion:
     twin: int | None
     window: tuple[float, float] | None
     power_change: float | None
+    level: float = LEVEL
 
     @property
     def significant(self) -> bool:
-        """Whether it passed the test, at a level of 2%."""
-        return self.p_value <= LEVEL
+        """Whether it passed the test, at its `level`."""
+        return self.p_value <= self.level
 
     def __repr__(self) -> str:
         return f"<GroupRegion | {', '.join(facts_of(self))}>"
@@ -56,7 +59,7 @@ def facts_of(region: GroupRegion) -> list[str]:
         f"{place(region.center, 'MNI')} ± {1e3 * region.confidence_radius:.0f} mm",
         what if region.window else f"{region.power_change:+.1f} dB",
         f"in {region.n_people} people",
-        f"p {p_in_words(region.p_value)}",
+        f"p {p_in_words(region.p_value, region.level)}",
     ]
 
 

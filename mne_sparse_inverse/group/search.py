@@ -9,12 +9,12 @@ from typing import Any
 import joblib
 import numpy as np
 
+from .._common.linalg import stack
 from .._common.messages import progress
 from .._common.typing import Floats, Indices
-from ..detection.average import LEVEL
 from ..detection.candidates import orthonormal
 from ..detection.guide import Guide
-from ..detection.likelihood import Likelihood
+from ..detection.likelihood import HEAD_ERROR, Likelihood
 from ..detection.responses import SMALLEST_P, most_responses
 from .evidence import Evidence
 from .person import Person
@@ -50,8 +50,10 @@ class Found:
 class GroupSearch:
     """Test, place what passed, project it out of everyone's data, and repeat."""
 
-    def __init__(self, paths: list[Path], n_jobs: int | None, seed: int) -> None:
-        self.paths, self.n_jobs, self.seed = paths, n_jobs, seed
+    def __init__(
+        self, paths: list[Path], n_jobs: int | None, seed: int, level: float
+    ) -> None:
+        self.paths, self.n_jobs, self.seed, self.level = paths, n_jobs, seed, level
         self.found: list[Found] = []
         self.eyes: list[list[Floats]] = []  # each time, every person's topography
         self.last_p = 1.0
@@ -118,7 +120,7 @@ class GroupSearch:
         self.last_p = max(
             peak.p_value, *(found.p_value for found in self.found), SMALLEST_P
         )
-        if self.last_p > LEVEL and not forced:
+        if self.last_p > self.level and not forced:
             return False
         savings = [*self._each(_look, peak.place, peak.window)]
         topographies = [one.topography for one in savings]
@@ -152,27 +154,22 @@ class GroupSearch:
         """Return where one person's sources are, and how they are oriented."""
         person = Person.read(self.paths[index])
         midline, positions = person.candidates.places.midline, person["positions"]
-        places, deviations, moments, twins = [], [], [], list[int | None]()
+        places, deviations, moments = [], [], []
         for found in self.found:
             odds, gain = found.odds[index], person["gain"][found.sources(index, person)]
             mean = odds @ positions
             spread = np.sqrt(odds @ np.sum((positions - mean) ** 2, axis=1) / 3)
-            fields = np.vstack([*gain, self._basis(index, person, found)])
-            likelihood = Likelihood(
-                found.topographies[index][:, None], person["errors"]
-            )
-            own = likelihood.moments(fields)[: gain[..., 0].size].reshape(
-                gain.shape[:2]
-            )
-            twins += [len(twins) + 1, len(twins)] if len(gain) > 1 else [None]
+            topography = found.topographies[index][:, None]
+            likelihood = Likelihood(topography, person.candidates, HEAD_ERROR)
+            lead_field = likelihood.weighted(stack(gain)[None])
+            moment = likelihood.scan(lead_field, self._basis(index, person, found))[1]
             places += [mean, midline.mirror(mean)][: len(gain)]
             deviations += [max(spread, 0.003)] * len(gain)
-            moments += [*(own + 1e-12)]
-        twins = [twin if (twin or 0) < most else None for twin in twins]
+            moments += [*moment.reshape(gain.shape[:2])]
         middles, sizes, directions = (
             np.array(x[:most]) for x in (places, deviations, moments)
         )
-        return Guide(middles, sizes, directions, twins[:most])
+        return Guide(middles, sizes, directions)
 
 
 def _span(person: Person) -> tuple[float, float] | None:

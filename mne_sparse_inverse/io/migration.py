@@ -9,8 +9,15 @@ from .codec import to_text
 
 
 def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
-    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+    for step in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
         state = step(state)
+    return state
+
+
+def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    """Give None for why a fit is empty; in a group, for each person's."""
+    for fit in state.get("fits", [state]):
+        fit["absence"] = None
     return state
 
 

@@ -19,7 +19,7 @@ from ..problem.graph import SourceGraph
 from ..regions.finding import Finding
 from ..results.estimates import Sources
 from ..results.events import Event
-from ..results.noise import NoiseSummary
+from ..results.noise import Absence, NoiseSummary
 from ..results.power import PowerChange, PowerRecord
 from ..results.record import Condition, Record
 from ..results.tfr import SourceTFR
@@ -29,7 +29,7 @@ from .codec import from_text, to_text
 from .migration import migrated
 
 _Result = TypeVar("_Result")
-VERSION = 3
+VERSION = 4
 _TITLE = "mne_sparse_inverse"
 # The fields that hold whatever users may have written.
 _TEXTS = {
@@ -188,6 +188,7 @@ def decode_fit(state: dict[str, Any]) -> Saved:
         "events": events and [Event(**event) for event in events],
         "path": path and AlphaPath(**path),
         "noise": state["noise"] and NoiseSummary(**json.loads(state["noise"])),
+        "absence": state["absence"] and Absence(**state["absence"]),
         "focused": bool(state["focused"]),
         "cap": state["cap"] and Cap(**json.loads(state["cap"])),
         "steps": from_text(state["steps"]),

@@ -5,17 +5,19 @@ from typing import Any
 import mne
 
 from .._common import checks
+from ..detection.average import LEVEL
 from ..dictionaries.frame import Samples
+from ..problem.dipoles import find_dipoles
 from ..problem.orientation import Loose
-from ..problem.prepare import prepare
+from ..problem.prepare import observe, pose
 from ..problem.recordings import Recordings
 from ..problem.traits import POINTS
 from ..results.assemble import Answer
 from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.solution import Stopping
-from ..steps.call import public_method
-from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
+from ..steps.call import guidance, public_method
+from ..steps.convex import choose_alpha, debiased, solve_reweighted
 
 
 @public_method(
@@ -33,6 +35,7 @@ def mxne(
     norm: str = "l21",
     n_reweight: int = 10,
     debias: bool = True,
+    guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
     rank: Any = None,
@@ -43,6 +46,7 @@ def mxne(
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -50,6 +54,8 @@ def mxne(
     verbose: bool | str | int | None = None,
 ) -> Answer:
     """Find a few focal sources that are active throughout (MxNE, irMxNE, MCE).
+
+    {guidance}
 
     Parameters
     ----------
@@ -59,6 +65,7 @@ def mxne(
         ``"l21"`` keeps or drops a source as a whole. ``"l1"`` decides at each sample:
         the minimum-current estimate.
     {reweight}
+    {guided}
     {loose}
     {shared}
     {gap}
@@ -71,12 +78,16 @@ def mxne(
     --------
     tf_mxne : For sources that come and go.
     """
-    problem = prepare(
-        evoked, forward, noise_cov, POINTS,
-        loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        n_regions=n_regions, mend=alpha == "auto", focus=True, screened=True,
+    guided, mend = guidance(guided, alpha == "auto")
+    observation = observe(
+        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
     )  # fmt: skip
+    tested = mend or output == "fit"
+    dipoles = find_dipoles(observation, level, n_regions) if tested else None
+    problem = pose(
+        observation, POINTS, dipoles, guided, loose=loose, depth=depth, screened=True
+    )
     problem.reserve()
 
     frame = Samples(problem.data.shape[1])
@@ -84,7 +95,7 @@ def mxne(
     penalty = SparseGroup.mixed(
         len(design.gain), design.frame.atom_weights, l1_ratio=float(norm == "l1")
     )
-    percent, penalty, data = choose_alpha(alpha, design, penalty, problem, ALPHA_FLOOR)
+    percent, penalty, data = choose_alpha(alpha, design, penalty, problem)
     solution = solve_reweighted(
         design, penalty, data, Stopping(tol, max_iter), n_reweight
     )

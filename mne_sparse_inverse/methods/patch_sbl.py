@@ -12,9 +12,11 @@ from scipy import sparse
 from .._common import checks
 from .._common.linalg import apply, correlate, norms
 from .._common.typing import Floats
+from ..detection.average import LEVEL
 from ..dictionaries.patches import tapered_patches
+from ..problem.dipoles import find_dipoles
 from ..problem.orientation import Loose
-from ..problem.prepare import Problem, prepare
+from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
 from ..problem.traits import PATCHES
 from ..results.assemble import Answer
@@ -23,7 +25,7 @@ from ..solvers.sbl.scanner import Scanner
 from ..solvers.sbl.sizes import size_intervals
 from ..solvers.solution import Stopping
 from ..steps import bayesian
-from ..steps.call import public_method
+from ..steps.call import guidance, public_method
 
 
 @public_method(
@@ -38,6 +40,7 @@ def patch_sbl(
     update: str = "convex",
     radii: Sequence[float] = (0.0, 0.006, 0.01, 0.015, 0.021, 0.028, 0.038),
     adjacency: Any = None,
+    guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
     rank: Any = None,
@@ -48,6 +51,7 @@ def patch_sbl(
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -62,6 +66,8 @@ def patch_sbl(
 
     {bayesian_depth}
 
+    {guidance}
+
     Parameters
     ----------
     {inputs}
@@ -69,6 +75,7 @@ def patch_sbl(
     radii : sequence of float
         The geodesic radii, in m. 0 is a single source.
     {adjacency}
+    {guided}
     {signed_loose}
     {shared}
     {gain}
@@ -81,12 +88,15 @@ def patch_sbl(
     --------
     SparseFit.regions : The regions' labels, areas and time courses.
     """
-    problem = prepare(
-        evoked, forward, noise_cov, PATCHES,
-        loose=loose, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        adjacency=adjacency, n_regions=n_regions, mend=True, focus=True,
+    guided, mend = guidance(guided, automatic=True)
+    observation = observe(
+        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
     )  # fmt: skip
+    dipoles = find_dipoles(observation, level, n_regions)
+    problem = pose(
+        observation, PATCHES, dipoles, guided, loose=loose, adjacency=adjacency
+    )
     graph, basis = problem.graph, bayesian.field_space(problem)
     each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size
     problem.reserve(

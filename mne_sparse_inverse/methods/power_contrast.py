@@ -1,23 +1,24 @@
 """Where the power of a rhythm changes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._common import checks
-from .._common.messages import logger, place, warn
+from .._common.messages import logger, warn
 from .._common.names import some
 from .._common.verbosity import log_level
 from ..detection.average import LEVEL
-from ..detection.candidates import orthonormal
 from ..detection.guide import Guide
-from ..detection.sources import Detection
+from ..detection.responses import check_n_regions
+from ..detection.sources import Dipoles
 from ..fit import PowerFit
 from ..problem.comparison import Comparison
-from ..problem.prepare import check_n_regions
 from ..problem.rhythm import Rhythm
+from ..results.noise import Absence
 from ..steps.call import checker, recorded
 from ..steps.power import assemble_power, changes_of
 
@@ -41,6 +42,7 @@ def power_contrast(
     labels: Any = None,
     rank: Any = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     seed: int = 0,
     output: str = "stc",
     verbose: bool | str | int | None = None,
@@ -73,6 +75,8 @@ def power_contrast(
     n_regions : int | None
         None gives the regions that pass the test. A number gives that many best ones,
         significant or not.
+    level : float
+        The test's: how often noise alone may give a region.
     seed : int
         For the relabellings.
     output : "stc" | "dipoles" | "fit"
@@ -87,23 +91,23 @@ def power_contrast(
         the places where it may lie. A dipole has its root mean square moment in the band.
     """
     options = {"band": band, "tmin": tmin, "tmax": tmax, "labels": labels, "rank": rank}
-    options |= {"n_regions": n_regions, "seed": seed}
+    options |= {"n_regions": n_regions, "level": level, "seed": seed}
     _check(options | {"output": output})
     with log_level(verbose):
         comparison = Comparison.of(data, reference, (band[0], band[1]), tmin, tmax)
-        rhythm = Rhythm.of(comparison, forward, labels, rank)
+        rhythm = Rhythm.of(comparison, forward, labels, rank, level)
         check_n_regions(n_regions, len(rhythm.whitener))
-        detection = rhythm.detect(np.random.default_rng(seed), n_regions)
-        artefacts = orthonormal((detection.search.data @ detection.eye_filters).T)
-        changes = changes_of(rhythm, detection.sources, artefacts)
+        dipoles = rhythm.detect(np.random.default_rng(seed), n_regions)
+        changes = changes_of(rhythm, dipoles.sources, dipoles.artefacts)
         # A source may help to explain a topography, and yet not change.
         if not n_regions:
             changes = [one for one in changes if rhythm.changes(one.spatial_filter)]
         if not isinstance(n_regions, Guide):
-            changes.sort(key=lambda one: (one.source.p_value > LEVEL, -one.share))
-        fit = PowerFit(
-            *assemble_power(rhythm, changes, recorded(options, forward["src"]))
-        )
+            changes.sort(key=lambda one: (one.source.p_value > level, -one.share))
+        params = recorded(options, forward["src"])
+        record, findings = assemble_power(rhythm, changes, params)
+        absence = None if changes else _absence(rhythm, dipoles)
+        fit = PowerFit(replace(record, absence=absence), findings)
         logger.info("%r", fit)
     if rhythm.set_aside:
         warn(
@@ -111,8 +115,7 @@ def power_contrast(
             f"{some(dict.fromkeys(rhythm.set_aside))}. "
             "Sources near those are less sure. Mark noisy channels bad, or clean the data."
         )
-    if not changes:
-        warn(f"The estimate is empty: {_why_empty(rhythm, detection)}")
+    fit._warn_if_empty()
     if output == "stc":
         return fit.to_stc()
     return fit.to_dipoles() if output == "dipoles" else fit
@@ -121,20 +124,21 @@ def power_contrast(
 vars(power_contrast)["_check"] = _check
 
 
-def _why_empty(rhythm: Rhythm, detection: Detection) -> str:
-    if not detection.responses:
-        return "the data and the reference do not differ at all. Check them."
-    best, comparison = detection.responses[-1], rhythm.comparison
-    where = place(detection.candidates.places.positions[best.source])
+def _absence(rhythm: Rhythm, dipoles: Dipoles) -> Absence:
+    if not dipoles.responses:
+        return Absence("the data and the reference do not differ at all. Check them.")
+    best, comparison = dipoles.responses[-1], rhythm.comparison
     remedy = "Use more trials, or fit the band and the span to the effect."
-    if comparison.contrast.n_relabellings < 1 / LEVEL:
-        remedy = f"With so few trials no p can reach {LEVEL}: use more."
+    if comparison.contrast.n_relabellings < 1 / rhythm.level:
+        remedy = f"With so few trials no p can reach {rhythm.level}: use more."
     elif comparison.contrast.kind == "continuous":
         remedy = (
             "It must exceed the slow changes within each recording: alternate "
             "the conditions."
         )
-    return (
-        f"no change in the brain's power stands out. The best, at {where}, has "
+    reason = (
+        "no change in the brain's power stands out. The best, at {place}, has "
         f"p = {best.p_value:.2g}. {remedy} To see the best regions anyway, pass n_regions."
     )
+    centre = dipoles.candidates.places.positions[best.source].copy()
+    return Absence(reason, centre, best.p_value)

@@ -5,15 +5,17 @@ from typing import Any
 import mne
 
 from .._common.linalg import correlate
+from ..detection.average import LEVEL
+from ..problem.dipoles import find_dipoles
 from ..problem.orientation import Loose
-from ..problem.prepare import prepare
+from ..problem.prepare import observe, pose
 from ..problem.recordings import Recordings
 from ..problem.traits import POINTS
 from ..results.assemble import Answer
 from ..solvers.sbl.scanner import Scanner
 from ..solvers.solution import Stopping
 from ..steps import bayesian
-from ..steps.call import public_method
+from ..steps.call import guidance, public_method
 
 
 @public_method(update=bayesian.UPDATE, noise=bayesian.NOISE)
@@ -24,6 +26,7 @@ def sbl(
     *,
     update: str = "convex",
     noise: str = "model",
+    guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.8,
     rank: Any = None,
@@ -34,6 +37,7 @@ def sbl(
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -44,11 +48,14 @@ def sbl(
 
     {bayesian_depth}
 
+    {guidance}
+
     Parameters
     ----------
     {inputs}
     {update}
     {noise}
+    {guided}
     {loose}
     {shared}
     {gain}
@@ -61,12 +68,14 @@ def sbl(
     --------
     patch_sbl : For sources that may be extended.
     """
-    problem = prepare(
-        evoked, forward, noise_cov, POINTS,
-        loose=loose, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        n_regions=n_regions, mend=noise == "model", focus=True,
+    guided, mend = guidance(guided, noise == "model")
+    observation = observe(
+        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
     )  # fmt: skip
+    tested = mend or output == "fit"
+    dipoles = find_dipoles(observation, level, n_regions) if tested else None
+    problem = pose(observation, POINTS, dipoles, guided, loose=loose)
     problem.reserve()
     basis = bayesian.field_space(problem)
     atoms = problem.memo.get("points", lambda: Scanner(correlate(problem.gain, basis)))

@@ -9,11 +9,13 @@ import numpy as np
 from .._common import checks
 from .._common.linalg import correlate, norms, predict, stack
 from .._common.typing import Floats, Indices
+from ..detection.average import LEVEL
 from ..dictionaries.frame import Samples
 from ..dictionaries.wavelets import GraphWavelets, spectral_radius
+from ..problem.dipoles import find_dipoles
 from ..problem.graph import SourceGraph
 from ..problem.orientation import Loose
-from ..problem.prepare import Problem, prepare
+from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
 from ..problem.traits import WAVELETS
 from ..results.assemble import Answer
@@ -25,7 +27,7 @@ from ..solvers.sbl.learner import Active
 from ..solvers.sbl.scanner import Scanner
 from ..solvers.solution import Solution, Stopping
 from ..steps import bayesian
-from ..steps.call import public_method
+from ..steps.call import guidance, public_method
 
 _ABOVE_ONE = checks.number("a number above 1", lambda x: x > 1) | checks.AUTO
 _NEGLIGIBLE = 0.02  # of the peak: the wavelets' far ripples
@@ -51,6 +53,7 @@ def sgw_sbl(
     snr: float | str = "auto",
     noise: str = "model",
     adjacency: Any = None,
+    guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.7,
     rank: Any = None,
@@ -61,6 +64,7 @@ def sgw_sbl(
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
@@ -73,6 +77,8 @@ def sgw_sbl(
     depth=None, loose=0``.
 
     {bayesian_depth}
+
+    {guidance}
 
     Parameters
     ----------
@@ -90,6 +96,7 @@ def sgw_sbl(
         of ``"l2"`` and ``"l1"``, and the start of ``"sbl"``. ``"auto"`` measures it.
     {noise}
     {adjacency}
+    {guided}
     {signed_loose}
     {shared}
     {gain}
@@ -99,13 +106,17 @@ def sgw_sbl(
     -------
     {returns}
     """
-    problem = prepare(
-        evoked, forward, noise_cov, WAVELETS,
-        loose=loose, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        adjacency=adjacency, n_regions=n_regions, mend=noise == "model",
-        focus=prior == "sbl",
+    guided, mend = guidance(
+        guided, noise == "model" and prior == "sbl", ruled=noise == "model"
+    )
+    observation = observe(
+        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
     )  # fmt: skip
+    dipoles = find_dipoles(observation, level, n_regions)
+    problem = pose(
+        observation, WAVELETS, dipoles, guided, loose=loose, adjacency=adjacency
+    )
     stop = Stopping(tol, max_iter)
     problem.reserve({"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
     shape = cutoff, n_scales

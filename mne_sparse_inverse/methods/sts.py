@@ -9,10 +9,12 @@ import numpy as np
 
 from .._common import checks
 from .._common.typing import Indices
+from ..detection.average import LEVEL
 from ..dictionaries.patches import PatchBases, patch_bases, tile
 from ..dictionaries.windows import given_windows, wavelet_windows
+from ..problem.dipoles import find_dipoles
 from ..problem.orientation import Loose
-from ..problem.prepare import Problem, prepare
+from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
 from ..problem.reduction import label_sources
 from ..problem.traits import PATTERNS
@@ -24,10 +26,8 @@ from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.path import knee
 from ..solvers.solution import Stopping
-from ..steps.call import public_method
+from ..steps.call import guidance, public_method
 from ..steps.convex import choose_alpha
-
-_ALPHA_FLOOR = 20.0
 
 
 @public_method(
@@ -52,6 +52,7 @@ def sts(
     temporal_bases: Sequence[Any] | None = None,
     debias: bool = True,
     adjacency: Any = None,
+    guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
     rank: Any = None,
@@ -62,6 +63,7 @@ def sts(
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -72,6 +74,8 @@ def sts(
 
     Here ``depth`` is the exponent of the lead-field normalisation of Bolstad et al.
     (2009), who use 1. That explains noise by huge currents in poorly seen patterns.
+
+    {guidance}
 
     Parameters
     ----------
@@ -97,6 +101,7 @@ def sts(
     debias : bool
         Refit the events that were found, with a light ridge in place of the penalty.
     {adjacency}
+    {guided}
     {signed_loose}
     {shared}
     {gap}
@@ -115,13 +120,17 @@ def sts(
 
         noise_cov = mne.compute_covariance(epochs, keep_sample_mean=False)
     """
-    problem = prepare(
-        evoked, forward, noise_cov, PATTERNS,
-        loose=loose, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        adjacency=adjacency, n_regions=n_regions, mend=isinstance(alpha, str),
-        focus=alpha == "auto" and patches is None,
+    guided, mend = guidance(
+        guided, alpha == "auto" and patches is None, ruled=isinstance(alpha, str)
+    )
+    observation = observe(
+        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
     )  # fmt: skip
+    dipoles = find_dipoles(observation, level, n_regions)
+    problem = pose(
+        observation, PATTERNS, dipoles, guided, loose=loose, adjacency=adjacency
+    )
     stop = Stopping(tol, max_iter)
     reach = len(problem.gain) * problem.graph.disc_size(np.max(radius))
     problem.reserve({"use a smaller radius": 6 * reach})
@@ -142,12 +151,12 @@ def sts(
     penalty = SparseGroup(np.zeros(len(weights)), np.outer(weights, frame.atom_weights))
     wanted, path = 1.0 if alpha == "knee" else alpha, None
     percent, penalty, data = choose_alpha(
-        wanted, design, penalty, problem, _ALPHA_FLOOR, lambda part: part @ frame.span
+        wanted, design, penalty, problem, lambda part: part @ frame.span
     )
     if alpha == "knee":
         percent, solution, path = knee(
-            lambda level, start: group_lasso(
-                design, penalty * level, data, stop, start
+            lambda factor, start: group_lasso(
+                design, penalty * factor, data, stop, start
             ),
             saturation=data.size / (bases.counts.mean() * frame.counts.mean()),
         )

@@ -11,10 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from .._common import checks
 from .._common.linalg import correlate, norms, predict, square_root
 from .._common.typing import Floats
+from ..detection.average import LEVEL
 from ..dictionaries.patches import discs, geodesics
+from ..problem.dipoles import find_dipoles
 from ..problem.graph import SourceGraph
 from ..problem.orientation import Loose
-from ..problem.prepare import Problem, prepare
+from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
 from ..problem.traits import SHEETS
 from ..results.assemble import Answer
@@ -24,10 +26,8 @@ from ..solvers.solution import Solution, Stopping
 from ..solvers.total_variation.fused import Fused
 from ..solvers.total_variation.model import copies_kept, disc_level, total_variation
 from ..steps.alpha import auto_alpha
-from ..steps.call import public_method
-from ..steps.completion import main_peaks
+from ..steps.call import guidance, public_method
 
-_ALPHA_FLOOR = 10.0
 _DISC_RADII = (0.0, 0.007, 0.014, 0.021)
 
 
@@ -47,6 +47,7 @@ def svb_sccd(
     norm: str = "l21",
     time_rank: int | str | None = "auto",
     adjacency: Any = None,
+    guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
     rank: Any = None,
@@ -57,6 +58,7 @@ def svb_sccd(
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     pick_ori: str | None = None,
     tol: float = 5e-4,
     max_iter: int = 20_000,
@@ -68,6 +70,8 @@ def svb_sccd(
     The penalty is the total variation along the source graph plus ``sparsity`` times
     the current itself (Becker et al. 2014). The regions that it finds are then
     refitted to the whole data, which undoes its shrinkage.
+
+    {guidance}
 
     Parameters
     ----------
@@ -88,6 +92,7 @@ def svb_sccd(
         Find the regions from this many leading components in time. ``"auto"`` keeps
         those that rise above the noise, and None the data as they are.
     {adjacency}
+    {guided}
     loose : float | dict | "auto"
         From 0, fixed, to 1, free. ``"auto"`` is fixed on a cortex, else free.
     {shared}
@@ -103,13 +108,21 @@ def svb_sccd(
     --------
     SparseFit.regions : The regions' labels, areas and time courses.
     """
-    problem = prepare(
-        evoked, forward, noise_cov, SHEETS,
-        loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        adjacency=adjacency, n_regions=n_regions, mend=isinstance(alpha, str),
-        focus=alpha == "auto",
+    guided, mend = guidance(guided, alpha == "auto", ruled=isinstance(alpha, str))
+    observation = observe(
+        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
     )  # fmt: skip
+    dipoles = find_dipoles(observation, level, n_regions)
+    problem = pose(
+        observation,
+        SHEETS,
+        dipoles,
+        guided,
+        loose=loose,
+        depth=depth,
+        adjacency=adjacency,
+    )
     pooled = norm == "l21"
     _reserve(problem, time_rank, pooled)
     gain, penalty = fused_model(problem, sparsity, pooled)
@@ -119,14 +132,12 @@ def svb_sccd(
     reference, path = level_of(data), None
     automatic = alpha == "auto"
     if automatic:
-        alpha = auto_alpha(
-            problem, lambda part: level_of(reduce(part)), reference, _ALPHA_FLOOR
-        )
+        alpha = auto_alpha(problem, lambda part: level_of(reduce(part)), reference)
 
     def solve(alpha: float, start: Solution | None = None) -> Solution:
-        level = (reference or 1.0) * alpha / 100
+        size = (reference or 1.0) * alpha / 100
         return total_variation(
-            gain, penalty * level, data, Stopping(tol, max_iter), start
+            gain, penalty * size, data, Stopping(tol, max_iter), start
         )
 
     if alpha == "discrepancy" and reference:
@@ -135,20 +146,13 @@ def svb_sccd(
             solve,
             lambda s: np.sum((data - predict(gain[s.support], s.coefs)) ** 2) / energy,
         )
-    elif isinstance(alpha, str) or (automatic and not problem.split.found):
-        alpha, solution = 100.0, Solution.empty(gain, "estimated gap")
+    elif isinstance(alpha, str) or (automatic and not problem.split.parts):
+        solution = Solution.empty(gain, "estimated gap")
+        alpha = _emptying(gain, penalty, data, reference)
     else:
         solution = solve(alpha)
 
-    solution = _trim(problem.graph, solution, sparsity)
-    if (
-        problem.focused and solution.support.size
-    ):  # weak pieces only make up for normals
-        unit = penalty.unit[solution.support, None, None]
-        solution = solution[
-            main_peaks(problem, replace(solution, coefs=unit * solution.coefs), 0.5)
-        ]
-    solution = _refit(problem, solution, penalty)
+    solution = _refit(problem, _trim(problem.graph, solution, sparsity), penalty)
     resolved = {} if time_rank == 0 else {"time_rank": time_rank}
     return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
 
@@ -167,6 +171,14 @@ def fused_model(
     on_edges = unit[edges].mean(axis=1) * edge_scale / spacing
     penalty = Fused(edges, on_edges, sparsity * unit, unit, pooled)
     return problem.gain * unit[:, None, None], penalty
+
+
+def _emptying(gain: Floats, penalty: Fused, data: Floats, reference: float) -> float:
+    """Return a percentage at which the penalty on the current alone admits nothing."""
+    if not (reference and penalty.on_nodes.all()):
+        return 100.0
+    pulls = penalty.sizes(correlate(gain, data)).max(axis=(1, 2))
+    return 100 * float(np.max(pulls / penalty.on_nodes)) / reference
 
 
 def _reserve(problem: Problem, time_rank: Any, pooled: bool) -> None:

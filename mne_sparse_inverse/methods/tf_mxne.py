@@ -8,18 +8,19 @@ import mne
 import numpy as np
 
 from .._common import checks
+from ..detection.average import LEVEL
 from ..dictionaries.gabor import GaborFrame, gabor_scales, taper
+from ..problem.dipoles import find_dipoles
 from ..problem.orientation import Loose
-from ..problem.prepare import prepare
+from ..problem.prepare import observe, pose
 from ..problem.recordings import Recordings
 from ..problem.traits import POINTS
 from ..results.assemble import Answer, source_tfrs
 from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
 from ..solvers.solution import Stopping
-from ..steps.call import public_method
-from ..steps.completion import Completion
-from ..steps.convex import ALPHA_FLOOR, choose_alpha, debiased, solve_reweighted
+from ..steps.call import guidance, public_method
+from ..steps.convex import choose_alpha, debiased, solve_reweighted
 
 
 @public_method(
@@ -41,6 +42,7 @@ def tf_mxne(
     window: float | tuple[float, float] | None = None,
     n_reweight: int = 10,
     debias: bool = True,
+    guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
     rank: Any = None,
@@ -51,6 +53,7 @@ def tf_mxne(
     tmax: float | None = None,
     noise_span: tuple[float | None, float | None] | None = None,
     n_regions: int | None = None,
+    level: float = LEVEL,
     pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
@@ -62,6 +65,8 @@ def tf_mxne(
     Each time course is a sum of few Gabor atoms (Strohmeier et al. 2011). With
     several scales, brief and slow activity each find atoms that suit them (Bekhti et
     al. 2016).
+
+    {guidance}
 
     Parameters
     ----------
@@ -80,6 +85,7 @@ def tf_mxne(
         Taper this many seconds at both ends of the data, or at (start, end), before
         fitting. The residual refers to the untapered data.
     {reweight}
+    {guided}
     {loose}
     {shared}
     {gap}
@@ -92,12 +98,16 @@ def tf_mxne(
     --------
     SparseFit.to_tfr : The sources' time-frequency coefficients.
     """
-    problem = prepare(
-        evoked, forward, noise_cov, POINTS,
-        loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        n_regions=n_regions, mend=alpha == "auto", focus=True, screened=True,
+    guided, mend = guidance(guided, alpha == "auto")
+    observation = observe(
+        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
+        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
     )  # fmt: skip
+    tested = mend or output == "fit"
+    dipoles = find_dipoles(observation, level, n_regions) if tested else None
+    problem = pose(
+        observation, POINTS, dipoles, guided, loose=loose, depth=depth, screened=True
+    )
     wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)
     n_atoms = sum(
         max(n, w) * w / t
@@ -116,17 +126,13 @@ def tf_mxne(
     design = problem.memo.get("Gabor", lambda: Design(problem.gain, frame), layout)
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
     percent, penalty, data = choose_alpha(
-        alpha, design, penalty, problem, ALPHA_FLOOR, lambda part: part * fade
+        alpha, design, penalty, problem, lambda part: part * fade
     )
     solution = solve_reweighted(
         design, penalty, data, Stopping(tol, max_iter), n_reweight
     )
     if debias:
         solution = debiased(design, solution, data)
-    in_time = replace(solution, coefs=frame.synthesis(solution.coefs))
-    if completion := Completion.of(problem, in_time):  # here, to give it atoms too
-        courses = completion.fitted(data, in_time.coefs)
-        solution = completion.extend(solution, frame.analysis(courses))
 
     tfrs = source_tfrs(problem, solution, frame, list(zip(wsizes, tsteps, strict=True)))
     solution = replace(solution, coefs=frame.synthesis(solution.coefs))

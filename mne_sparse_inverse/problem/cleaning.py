@@ -20,12 +20,14 @@ LONE = "at odds with the other channels"
 def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
     """Subtract the mean of the quietest stretch, if the data never come near zero."""
     evoked = recording.evoked
-    quiet = None if recording.true_zero else missing_baseline(sensors.whiten(evoked, 1))
+    quiet = (
+        None if recording.true_zero else missing_baseline(recording.whitened(sensors))
+    )
     if quiet is None:
         return recording
-    evoked = evoked.copy()
-    evoked.data = evoked.data - evoked.data[:, quiet].mean(axis=1, keepdims=True)
-    evoked.baseline = tuple(evoked.times[[quiet.start, quiet.stop - 1]].tolist())
+    evoked, samples = evoked.copy(), np.flatnonzero(recording.live)[quiet]
+    evoked.data = evoked.data - evoked.data[:, samples].mean(axis=1, keepdims=True)
+    evoked.baseline = tuple(evoked.times[samples[[0, -1]]].tolist())
     step = "The channels had offsets, so their mean from {:z.0f} to {:z.0f} ms was subtracted."
     step = step.format(*1e3 * np.array(evoked.baseline))
     logger.info(step)
@@ -41,7 +43,7 @@ def lone_channels(
     """
     info = recordings[0].evoked.info
     lone: list[str] = []
-    parts = [r.evoked.data[sensors.rows(r.evoked.ch_names)] for r in recordings]
+    parts = [r.samples(sensors.names) for r in recordings]
     data = np.hstack(
         [x - x.mean(axis=1, keepdims=True) * (x.shape[1] > 1) for x in parts]
     )

@@ -53,7 +53,7 @@ def mend(
     """
     kinds = kinds_of(recordings[0].evoked.info, sensors.names)
     white = memo.get("gain", lambda: correlate(gain, sensors.whitener.T))
-    whitened = [sensors.whiten(r.evoked, r.evoked.nave) for r in recordings]
+    whitened = [r.whitened(sensors) for r in recordings]
     pairs = zip(whitened, recordings, strict=True)
     data = np.hstack(
         [w if r.true_zero else w - w.mean(axis=1)[:, None] for w, r in pairs]
@@ -106,14 +106,18 @@ def _noise_samples(
 ) -> tuple[Floats | None, str]:
     """Return pure noise, (n, rank, n_times), or None; and what can be learned from."""
     parts = [
-        t.deviations[:, :, r.background or slice(None)]
+        t.deviations[:, :, r.among_live(r.background) if r.background else slice(None)]
         for t, r in zip(trials, recordings, strict=True)
         if t is not None
     ]
     origin = "trials"
     if not parts:
         pairs, origin = zip(whitened, recordings, strict=True), "noise_span"
-        parts = [white[None, :, r.background] for white, r in pairs if r.background]
+        parts = [
+            white[None, :, r.among_live(r.background)]
+            for white, r in pairs
+            if r.background
+        ]
         parts = [part - part.mean(axis=2, keepdims=True) for part in parts]
     if not any(part.any() for part in parts):
         return None, "head model"

@@ -1,7 +1,8 @@
-"""The recordings in units of their noise, and the sources that stand out from it."""
+"""The recordings in units of their noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import mne
 import numpy as np
@@ -10,27 +11,32 @@ from .._common.memo import Memo
 from .._common.typing import Floats
 from ..detection.average import Average
 from ..detection.candidates import Candidates
-from ..detection.eyes import is_ocular
-from ..detection.guide import Guide
 from ..detection.induced import changing_band
-from ..detection.responses import FEWEST_TRIALS, Response, Search
-from ..detection.sources import Detection, detect
+from ..detection.responses import FEWEST_TRIALS
 from ..dictionaries.waveforms import Waveforms
 from . import covariance
-from .eyes import EOG
 from .recordings import Recording, Trials
 from .scan import Scan
 from .sensors import Sensors
 
+# An average's test is corrected for at least so many seconds. So how a response was cropped
+# or spanned does not move the threshold.
+_LEAST_SEARCHED = 0.5
+_WIDTH = 0.02  # s, of one family of bumps, whatever the sampling rate
+
 
 @dataclass(frozen=True)
 class Observation(Scan):
-    """All that is learned from the data before any method solves.
+    """The data and their noise, before any inference about sources.
 
     Attributes
     ----------
     prior
         The user's weight on each of the forward's sources.
+    listed
+        Whether the recordings came as a list.
+    mended
+        See `observe`.
     memo
         What fits may share if they have the same forward and the same ``stated``.
     """
@@ -38,7 +44,8 @@ class Observation(Scan):
     recordings: list[Recording]
     prior: Floats
     noise_cov: mne.Covariance | None
-    n_regions: int | Guide | None
+    listed: bool
+    mended: bool
     memo: Memo
 
     @cached_property
@@ -67,84 +74,78 @@ class Observation(Scan):
 
     @cached_property
     def channels(self) -> Floats:
-        """The fitted channels of the whole recordings, end to end, times ``sqrt(nave)``."""
-        rows, evokeds = self.stated.rows, [one.evoked for one in self.recordings]
-        return np.hstack([np.sqrt(e.nave) * e.data[rows(e.ch_names)] for e in evokeds])
-
-    @cached_property
-    def detection(self) -> Detection:
-        """What stands out. Fits of the same data by several methods share it."""
-        sensors, all_trials = self._mended
-        eog = EOG([one.evoked for one in self.recordings], sensors.names)
-        facts = [
-            (
-                one.span,
-                one.background,
-                one.true_zero,
-                len(one.evoked.times),
-                _period(one),
-            )
-            for one in self.recordings
-        ]
-        trials = [one and (one.deviations, one.counts) for one in all_trials]
-        given = self.channels, trials, facts, eog.eog, sensors.guessed, self.n_regions
-        return self._noise_memo.get("detection", lambda: self._detect(eog), *given)
-
-    @cached_property
-    def _noise_memo(self) -> Memo:
-        sensors = self.sensors
-        return self.head_memo.get(
-            "noise", Memo, sensors.names, sensors.whitener, self.cortex
+        """The fitted channels of all live samples, end to end, times ``sqrt(nave)``."""
+        names = self.stated.names
+        return np.hstack(
+            [np.sqrt(r.evoked.nave) * r.samples(names) for r in self.recordings]
         )
+
+    def spread_out(self, course: Floats) -> Floats:
+        """Carry values from the live samples to all, end to end, with zeros between."""
+        live = np.concatenate([one.live for one in self.recordings])
+        values = np.zeros(len(live))
+        values[live] = course
+        return values
 
     @property
-    def _scanned(self) -> tuple[Candidates, Floats]:
-        return self._noise_memo.get(
-            "candidates", lambda: self.candidates(self.sensors.whitener)
-        )
+    def contents(self) -> list[Any]:
+        """All that the tests go by, but for what `noise_memo` stands for."""
+        facts = [
+            (
+                r.span,
+                r.background,
+                r.true_zero,
+                r.live,
+                r.evoked.info["sfreq"],
+                _period(r),
+            )
+            for r in self.recordings
+        ]
+        trials = [one and (one.deviations, one.counts) for one in self._mended[1]]
+        return [self.channels, trials, facts]
+
+    @cached_property
+    def noise_memo(self) -> Memo:
+        """What fits may share if they have the same candidates."""
+        sensors = self.sensors
+        given = sensors.names, sensors.whitener, sensors.guessed, self.prior
+        return self.head_memo.get("noise", Memo, *given)
+
+    @property
+    def scanned(self) -> tuple[Candidates, Floats]:
+        """See `Scan.candidates`."""
+
+        def make() -> tuple[Candidates, Floats]:
+            candidates, space = self.candidates(self.sensors.whitener)
+            guessed, favour = self.sensors.guessed, self.prior[self.cortex]
+            return replace(candidates, guessed=guessed, favour=favour), space
+
+        return self.noise_memo.get("candidates", make)
 
     @cached_property
     def whitened(self) -> list[tuple[Average, Floats | None]]:
         """Each recording's average as the candidates see it; and its trials, if enough."""
-        candidates, space = self._scanned
-        sensors, all_trials = self._mended
+        (candidates, space), (sensors, all_trials) = self.scanned, self._mended
         averages, samples = [], []
         for one, trials in zip(self.recordings, all_trials, strict=True):
-            data = space.T @ sensors.whiten(one.evoked, one.evoked.nave)
+            data = space.T @ one.whitened(sensors)
             signed = trials is not None and len(trials.counts) >= FEWEST_TRIALS
             waveforms = _waveforms(one, signed, self.head_memo)
-            averages.append(
-                Average(
-                    data,
-                    waveforms,
-                    one.span,
-                    one.background,
-                    sensors.guessed,
-                    candidates.typical,
-                )
+            spans = (
+                one.among_live(one.span),
+                one.background and one.among_live(one.background),
             )
+            n_searched = _LEAST_SEARCHED * one.evoked.info["sfreq"]
+            averages.append(Average(data, waveforms, *spans, candidates, n_searched))
             samples.append(
                 trials.through(space.T).around(data) if trials and signed else None
             )
         return list(zip(averages, samples, strict=True))
 
-    def _detect(self, eog: EOG) -> Detection:
-        candidates, (averages, samples) = (
-            self._scanned[0],
-            zip(*self.whitened, strict=True),
-        )
-
-        def is_eyes(response: Response, topography: Floats, beside: Floats) -> bool:
-            return is_ocular(
-                candidates, topography, eog.verdict(response.temporal_filter), beside
-            )
-
-        return detect(Search(averages, samples, candidates), is_eyes, self.n_regions)
-
     def changing_band(self) -> tuple[float, float] | None:
         """Return a band whose power in the trials changes at time zero, or halfway."""
         for one, trials in zip(self.recordings, self._mended[1], strict=True):
-            times, sfreq = one.evoked.times, one.evoked.info["sfreq"]
+            times, sfreq = one.times, one.evoked.info["sfreq"]
             onset = int(np.searchsorted(times, 0)) or len(times) // 2
             if trials and (band := changing_band(trials.deviations, onset, sfreq)):
                 return band
@@ -152,12 +153,12 @@ class Observation(Scan):
 
     @cached_property
     def fitted_spans(self) -> Floats:
-        """What the detection saw of them, end to end."""
-        stops = np.cumsum([len(one.evoked.times) for one in self.recordings])
-        parts = np.split(self.detection.search.data, stops[:-1], axis=1)
-        return np.hstack(
-            [x[:, r.span] for x, r in zip(parts, self.recordings, strict=True)]
-        )
+        """Those, end to end, as the candidates see them."""
+        sensors = self.sensors
+        parts = [
+            sensors.whiten(r.evoked, r.evoked.nave)[:, r.span] for r in self.recordings
+        ]
+        return self.scanned[1].T @ np.hstack(parts)
 
 
 def _period(recording: Recording) -> float:
@@ -168,10 +169,11 @@ def _period(recording: Recording) -> float:
 
 def _waveforms(recording: Recording, with_trials: bool, memo: Memo) -> Waveforms:
     """Return those within the pass band. Only trials tell a rhythm from the background's."""
-    period, span = _period(recording), recording.span
+    period, span = _period(recording), recording.among_live(recording.span)
     n_cosines = min(int(2 * (span.stop - span.start) / period), 200)
-    # A bump peaks at 0.15 cycles a width.
-    finest = 2 ** int(np.log2(max(period / 6, 1)))
-    n_times = len(recording.evoked.times)
+    # A bump peaks at 0.15 cycles a width, and is sampled well enough at 0.7 samples.
+    width = _WIDTH * recording.evoked.info["sfreq"]
+    finest = width * 2 ** np.ceil(np.log2(max(period / 9, 0.7) / width))
+    n_times = len(recording.times)
     layout = n_times, finest, recording.true_zero, span, n_cosines * with_trials
     return memo.get("waveforms", lambda: Waveforms(*layout), layout)

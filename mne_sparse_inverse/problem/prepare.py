@@ -12,16 +12,14 @@ from .._common.linalg import Directions
 from .._common.memo import Memo, memo_of
 from .._common.messages import warn
 from .._common.typing import Floats, Indices
-from ..detection.average import LEVEL
-from ..detection.responses import most_responses
-from ..detection.sources import Detection
+from ..detection.sources import Dipoles
 from ..noise.subspace import Subspace, signal_subspace
 from . import covariance, orientation
 from .channels import match_channels
 from .cleaning import LONE, lone_channels, without_offsets
-from .focus import Split, allowing_for_error, nearness, without_eyes
 from .gain import check_gain, contents, rotation_to, weighted_gain
 from .graph import SourceGraph, source_graph
+from .guidance import Split, nearness, whitener_for
 from .inputs import check_inputs, in_head_frame
 from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
 from .observation import Observation
@@ -52,15 +50,13 @@ class Problem:
     normals : shape (n_sources, 3)
         The direction that ``pick_ori="normal"`` keeps.
     sensors
-        With the whitener that the solvers work in: without the eyes, if ``mended``.
-    mended, focused
-        See `prepare`.
+        With the whitener that the solvers work in: without the eyes, if `mended`.
+    dipoles, guided
+        See `pose`.
     emphasis
         The factor on each Evoked, ``sqrt(nave)``, that evens out their noise.
-    listed
-        Whether the Evoked came as a list.
     prior : shape (n_sources,)
-        The weights on places alone: the user's, and the detection's.
+        The weights on places alone: the user's, and the dipoles' if ``guided``.
     signed
         Whether the sources are loose only to allow for wrong normals, so that their
         amplitudes keep a sign.
@@ -75,10 +71,9 @@ class Problem:
     normals: Floats
     sensors: Sensors
     observation: Observation
-    mended: bool
-    focused: bool
+    dipoles: Dipoles | None
+    guided: bool
     emphasis: Floats
-    listed: bool
     prior: Floats
     adjacency: Any
     traits: Traits
@@ -89,6 +84,10 @@ class Problem:
     @property
     def forward(self) -> mne.Forward:
         return self.observation.forward
+
+    @property
+    def mended(self) -> bool:
+        return self.observation.mended
 
     @property
     def recordings(self) -> list[Recording]:
@@ -123,22 +122,25 @@ class Problem:
 
     @cached_property
     def data(self) -> Floats:
-        """What the solvers fit, shape (rank, n_times)."""
-        return self.whitened(self.sensors.whitener)
+        """What the solvers fit, shape (rank, n_times): nothing, where no weight is left."""
+        data = self.whitened(self.sensors.whitener)
+        return 0 * data if self.guided and not self.found.sources else data
 
     @property
-    def detection(self) -> Detection:
-        return self.observation.detection
+    def found(self) -> Dipoles:
+        """The `dipoles`, for the steps that cannot do without."""
+        assert self.dipoles is not None
+        return self.dipoles
 
     @cached_property
     def split(self) -> Split:
-        return Split.of(self.data, self.sensors.whitener, self.observation)
+        return Split.of(self.data, self.sensors.whitener, self.observation, self.found)
 
     def nearness(self, centres: Floats, extent: float = 0.0) -> Floats:
-        """Return weights on atoms with some centres; ones, unless the fit is focused."""
-        if not self.focused:
+        """Return weights on atoms with some centres; ones, unless the fit is guided."""
+        if not self.guided:
             return np.ones(len(centres))
-        return nearness(self.observation, centres, extent)
+        return nearness(self.found, centres, extent)
 
     def components(self, rank: int | None = None) -> Subspace:
         """Return the components in time of what was detected: ``rank``, or those it has."""
@@ -152,11 +154,11 @@ class Problem:
         """The components; by default only as many as the responses or sources call for."""
         if not self.mended:
             return self.components()
-        sources = self.detection.sources
-        if any(source.p_value > LEVEL for source in sources):
+        dipoles = self.found
+        if any(source.p_value > dipoles.search.level for source in dipoles.sources):
             return self.components(len(self.split.fields))
-        n_pairs = sum(source.twin is not None for source in sources) // 2
-        most = max(self.detection.filters.shape[1], len(sources) - n_pairs, 1)
+        n_atoms = len({atom for source in dipoles.sources for atom in source.atoms})
+        most = max(dipoles.filters.shape[1], n_atoms or len(dipoles.sources), 1)
         whole = self.components()
         return Subspace(whole.filters[:, :most], min(whole.n_signal, most))
 
@@ -223,54 +225,51 @@ def prepare(
     *,
     loose: orientation.Loose = "auto",
     depth: float | None = None,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: Any = None,
+    use_nave: bool = True,
+    screened: bool = False,
+    **options: Any,
+) -> Problem:
+    """Return the problem as it is stated, for those who need no test: `observe`, `pose`."""
+    return pose(
+        observe(evoked, forward, noise_cov, **options), traits,
+        loose=loose, depth=depth, use_nave=use_nave, screened=screened,
+    )  # fmt: skip
+
+
+def pose(
+    observation: Observation,
+    traits: Traits,
+    dipoles: Dipoles | None = None,
+    guided: bool = False,
+    *,
+    loose: orientation.Loose = "auto",
+    depth: float | None = None,
     adjacency: Any = None,
-    n_regions: int | None = None,
-    mend: bool = False,
-    focus: bool = False,
     use_nave: bool = True,
     screened: bool = False,
 ) -> Problem:
-    """Match channels, whiten, orient and weight. No input is changed or copied whole.
+    """Whiten, orient and weight the gain.
 
-    The options up to ``n_regions`` are those of the public methods. ``mend`` allows for
-    offsets, lone channels, the eyes and a covariance that is wrong. ``focus`` also keeps
-    to the surroundings of the detected sources, and adds the head model's error to a
-    covariance that is only guessed. ``screened`` suits a solver that only glances at most
+    A mended observation is whitened as its ``dipoles`` say, without the eyes. If ``guided``,
+    they also weight the sources. ``screened`` suits a solver that only glances at most
     sources: the whitener is triangular, which spares a third of its product with the
     gain, and that keeps the forward's precision.
     """
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, n_regions=n_regions,
-        mend=mend,
-    )  # fmt: skip
     forward, sensors, prior = observation.forward, observation.stated, observation.prior
-    head, recordings, listed = (
+    head, recordings, mend = (
         observation.head_memo,
         observation.recordings,
-        isinstance(evoked, list | tuple),
+        observation.mended,
     )
     looseness = orientation.looseness(forward, loose, traits.surface_loose)
-    if mend or noise_cov is None:
+    if mend or not sensors.given:
         sensors = observation.sensors
-    if focus := mend and focus:
+    if dipoles and guided:
         cortex, near = observation.cortex, np.zeros(len(prior))
-        near[cortex] = nearness(
-            observation, forward["source_rr"][cortex], traits.extent
-        )
+        near[cortex] = nearness(dipoles, forward["source_rr"][cortex], traits.extent)
         prior = prior * (near if traits.tapered else near > 0)
-    if mend:
-        whitener = without_eyes(observation)
-        if focus and sensors.guessed == 1:
-            whitener = allowing_for_error(observation, whitener)
-        sensors = replace(sensors, whitener=whitener)
+    if dipoles and mend:
+        sensors = replace(sensors, whitener=whitener_for(observation, dipoles))
     elif screened:
         triangular = np.asarray(np.linalg.qr(sensors.whitener, "r"))
         sensors = replace(sensors, whitener=triangular)
@@ -284,7 +283,7 @@ def prepare(
     signed = traits.extended and loose == "auto" and 0 < looseness.max() < 1
     emphasis = np.sqrt([float(r.evoked.nave) if use_nave else 1.0 for r in recordings])
     return Problem(
-        *arrays, sensors, observation, mend, focus, emphasis, listed,
+        *arrays, sensors, observation, dipoles, guided, emphasis,
         prior[prior > 0], adjacency, traits, signed, head, memo,
     )  # fmt: skip
 
@@ -301,11 +300,15 @@ def observe(
     tmin: float | None = None,
     tmax: float | None = None,
     noise_span: Any = None,
-    n_regions: int | None = None,
     mend: bool = False,
 ) -> Observation:
-    """Do the part of `prepare` that no method has a say in."""
-    given: list[Any] = list(evoked) if isinstance(evoked, list | tuple) else [evoked]
+    """Match channels, and find the spans and the noise. No input is changed or copied whole.
+
+    ``mend`` allows for offsets, lone channels, the eyes and a covariance that is wrong. The
+    other options are those of the public methods.
+    """
+    listed = isinstance(evoked, list | tuple)
+    given: list[Any] = list(evoked) if listed else [evoked]
     check_inputs(given, forward, noise_cov, learning=True)
     forward = in_head_frame(forward)
     recordings = [recording(one, tmin, tmax, noise_span) for one in given]
@@ -323,19 +326,10 @@ def observe(
             names = [name for name in names if name not in lone]
             known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
         recordings = [without_offsets(one, sensors) for one in recordings]
-    check_n_regions(n_regions, len(sensors.whitener))
     return Observation(
         forward, recordings[0].evoked.info, sensors, probes, np.flatnonzero(prior), head,
-        recordings, prior, noise_cov, n_regions, known,
+        recordings, prior, noise_cov, listed, mend, known,
     )  # fmt: skip
-
-
-def check_n_regions(n_regions: int | None, rank: int) -> None:
-    if n_regions and int(n_regions) > (most := most_responses(rank)):
-        raise ValueError(
-            f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
-            f"most {most}."
-        )
 
 
 def stated_sensors(

@@ -10,8 +10,9 @@ import numpy as np
 from .._common.typing import Floats, Indices
 from .._common.verbosity import log_level
 from .memory import check_memory
-from .sensors import rows_of
+from .sensors import Sensors, rows_of
 
+_FEWEST = 10  # samples that can tell of noise
 Recordings: TypeAlias = (
     mne.Evoked | mne.BaseEpochs | list[mne.Evoked] | list[mne.BaseEpochs]
 )
@@ -38,18 +39,40 @@ class Trials:
 
 @dataclass(frozen=True)
 class Recording:
-    """An average, the samples to fit, those of ``noise_span``, and any trials."""
+    """An average, the samples to fit, those of ``noise_span``, and any trials.
+
+    ``live`` marks the samples that are no flat padding. Only those tell of the noise.
+    """
 
     evoked: mne.Evoked
     span: slice
     background: slice | None
     epochs: mne.BaseEpochs | None
+    live: Indices
     steps: tuple[str, ...] = ()  # what was done to it, for the methods paragraph
+
+    @property
+    def times(self) -> Floats:
+        """Those of the live samples."""
+        return self.evoked.times[self.live]
+
+    def samples(self, names: list[str]) -> Floats:
+        """Return the live ones, in some channels."""
+        return self.evoked.data[np.ix_(rows_of(names, self.evoked.ch_names), self.live)]
+
+    def whitened(self, sensors: Sensors) -> Floats:
+        """Return the same with noise of unit variance."""
+        return (
+            np.sqrt(self.evoked.nave) * sensors.whitener @ self.samples(sensors.names)
+        )
+
+    def among_live(self, span: slice) -> slice:
+        return slice(*(int(self.live[:end].sum()) for end in (span.start, span.stop)))
 
     @property
     def true_zero(self) -> bool:
         """Whether its mean over time is signal, as the baseline has been cut off."""
-        times, baseline = self.evoked.times, self.evoked.baseline
+        times, baseline = self.times, self.evoked.baseline
         before = (
             baseline is not None and baseline[1] is not None and baseline[1] <= times[0]
         )
@@ -70,8 +93,8 @@ class Recording:
         n_groups = min(nave // _overlapping(self.epochs), most_groups)
         if n_groups < 2:
             return None
-        mean = self.evoked.get_data(names)
-        rows = rows_of(names, self.epochs.ch_names)
+        mean = self.samples(names)
+        rows = np.ix_(rows_of(names, self.epochs.ch_names), self.live)
         check_memory({"crop or decimate the Epochs": 2 * n_groups * mean.size})
         groups = np.arange(nave) * n_groups // nave
         sums = np.zeros((n_groups, len(whitener), mean.shape[1]), np.float32)
@@ -123,10 +146,9 @@ def recording(
             "in seconds, tmin first."
         )
     background = None if noise_span is None else _samples(evoked, *noise_span)
-    least_background = 10  # samples
-    if background and background.stop - background.start < least_background:
+    if background and background.stop - background.start < _FEWEST:
         raise ValueError(
-            f"noise_span={noise_span} holds fewer than {least_background} samples: "
+            f"noise_span={noise_span} holds fewer than {_FEWEST} samples: "
             f"{_extent(evoked)}. Give a longer one, in seconds, or None."
         )
     if background and background.start <= span.start and span.stop <= background.stop:
@@ -134,7 +156,20 @@ def recording(
             f"noise_span={noise_span} covers all that is fitted, so no signal is left. "
             "Give a stretch apart from the response, or None."
         )
-    return Recording(evoked, span, background, epochs)
+    live = _live(evoked.data)
+    # With too little left, the flat samples are no padding but a signal without noise.
+    if live.sum() < _FEWEST or not live[span].any():
+        live[:] = True
+    if background and live[background].sum() < _FEWEST:
+        background = None
+    return Recording(evoked, span, background, epochs, live)
+
+
+def _live(data: Floats) -> Indices:
+    """Mark the samples that differ from both neighbours, by more than rounding."""
+    steps = np.abs(np.diff(np.nan_to_num(data, posinf=0, neginf=0), axis=1))
+    moves = (steps > 1e-6 * steps.max(axis=1, keepdims=True, initial=0)).any(axis=0)
+    return np.append(moves, True) & np.append(True, moves)
 
 
 def _samples(evoked: mne.Evoked, tmin: float | None, tmax: float | None) -> slice:

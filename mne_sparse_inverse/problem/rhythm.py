@@ -16,7 +16,7 @@ from ..detection.eyes import is_ocular
 from ..detection.power import PowerSearch, decibels
 from ..detection.responses import Response
 from ..detection.scalp import lone_sensors
-from ..detection.sources import Detection, detect
+from ..detection.sources import Dipoles, detect
 from .channels import match_channels, sensor_places
 from .comparison import Comparison
 from .gain import contents
@@ -49,10 +49,13 @@ class Rhythm:
     whitener: Floats
     covariances: Floats
     muscular: Floats | None
+    level: float
     set_aside: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, comparison: Comparison, forward: Any, labels: Any, rank: Any) -> Self:
+    def of(
+        cls, comparison: Comparison, forward: Any, labels: Any, rank: Any, level: float
+    ) -> Self:
         scan = _scan(comparison, forward, labels, rank)
         stated = scan.stated.whitener
         fields = Directions.of(correlate(scan.probes, stated.T)).vectors[
@@ -83,7 +86,7 @@ class Rhythm:
         return cls(
             comparison, scan, candidates, space.T @ pooled @ reduced,
             white[:, :n_parts].reshape(-1, len(turn), len(turn)),
-            white[:, -1] if len(parts) > n_parts else None,
+            white[:, -1] if len(parts) > n_parts else None, level,
         )  # fmt: skip
 
     def search(self, rng: np.random.Generator) -> PowerSearch:
@@ -94,9 +97,10 @@ class Rhythm:
             self.candidates,
             rng,
             not comparison.reference,
+            self.level,
         )
 
-    def detect(self, rng: np.random.Generator, n_regions: int | None) -> Detection:
+    def detect(self, rng: np.random.Generator, n_regions: int | None) -> Dipoles:
         return detect(self.search(rng), self._is_artefact, n_regions)
 
     def changes(self, unit: Floats) -> bool:
@@ -112,10 +116,9 @@ class Rhythm:
         self, response: Response, topography: Floats, beside: Floats
     ) -> bool:
         cause = self.cause_of(response.field, topography, beside)
-        self.set_aside.extend([cause] if cause and response.significant else [])
-        return bool(cause) or (
-            response.significant and not self.changes(response.field)
-        )
+        significant = response.p_value <= self.level
+        self.set_aside.extend([cause] if cause and significant else [])
+        return bool(cause) or (significant and not self.changes(response.field))
 
     def cause_of(self, unit: Floats, topography: Floats, beside: Floats) -> str | None:
         """Name what is not the brain, if it gives a filter's change and its topography.

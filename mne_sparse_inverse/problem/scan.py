@@ -1,4 +1,4 @@
-"""A forward as the detection scans it."""
+"""A forward as the joint model scans it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from .._common.memo import Memo
 from .._common.typing import Floats, Indices
 from ..anatomy.wall import medial_wall
 from ..detection.candidates import Candidates, Midline, Places, field_space
-from ..detection.sources import Source
+from ..detection.posterior import Source
 from . import covariance, orientation
 from .eyes import eye_fields
 from .gain import check_gain, rotation_to, whitened_gain
@@ -92,5 +92,5 @@ class Scan:
         return (rotation_to(self.forward, index, self.axes(index)) @ columns)[0]
 
     def fields(self, source: Source) -> Floats:
-        """Return a detected source's fields in the channels, as rows of any size."""
+        """Return a dipole's fields in the channels, as rows of any size."""
         return source.moments @ self.lead_field(source.index)

@@ -15,10 +15,8 @@ class Traits:
         What ``loose="auto"`` means on a cortex.
     comparable
         Whether it compares or sums neighbours' moments, which then need the same axes.
-    slack
-        How far a region's amplitude may be centred from its source, along each axis, in m.
     extent
-        How far, in m, its estimate may reach beyond a detected source's radius.
+        How far, in m, its estimate may reach beyond a dipole's radius.
     tapered
         Whether its sources are weighted by their distance from that, or else its atoms.
     """
@@ -26,13 +24,13 @@ class Traits:
     extended: bool
     surface_loose: float
     comparable: bool = False
-    slack: float = 0.013
     extent: float = 0.0
     tapered: bool = True
 
 
 POINTS = Traits(extended=False, surface_loose=0.2)
+DIPOLES = Traits(extended=False, surface_loose=1.0, extent=0.03, tapered=False)
 PATTERNS = Traits(extended=True, surface_loose=0.2, extent=0.025)
 SHEETS = Traits(extended=True, surface_loose=0.0, comparable=True, extent=0.025)
 WAVELETS = replace(SHEETS, surface_loose=0.1)
-PATCHES = replace(WAVELETS, slack=0.0055, extent=0.03, tapered=False)
+PATCHES = replace(WAVELETS, extent=0.03, tapered=False)

@@ -3,18 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._common.typing import Floats
 from ..anatomy.bundled import AVERAGES
-from ..detection.guide import Guide
-from ..detection.posterior import Posterior, locate, nearest
-from ..detection.sources import Source
+from ..detection.candidates import GRID, Midline
+from ..detection.joint import JointModel
+from ..detection.posterior import Source, locate
 from ..problem.prepare import Problem
 from ..problem.scan import Scan
-from ..results.assemble import AreaIntervals
+from ..results.assemble import Answer
 from ..results.record import Record
+from .division import divided
 from .finding import Finding
-from .joining import around_sources, joined_to_sources
 from .region import ranked
 
 
@@ -28,123 +29,98 @@ def head_error(magnetic: bool, subject: str | None) -> float:
     return float(np.hypot(misplaced, offset * (subject in AVERAGES)))
 
 
-def assess(
-    record: Record, problem: Problem, areas: AreaIntervals | None
-) -> list[Finding]:
-    """Return the regions of an estimate, in order."""
+def assess(record: Record, answer: Answer) -> list[Finding]:
+    """Return the regions of an estimate in order, with their p-values and radii."""
     if not record.moments.any():
         return []
-    sources = problem.detection.sources
-    own, strays = (
-        (around_sources(record, problem), [])
-        if problem.focused
-        else joined_to_sources(record, problem)
+    problem, scan, dipoles = (
+        answer.problem,
+        answer.problem.observation,
+        answer.problem.found,
     )
-    findings = [_detected(record, problem, sources[i], one) for i, one in own.items()]
-    findings += [_stray(record, problem, one) for one in strays]
-    wanted = problem.observation.n_regions
-    order = (
-        [*range(len(findings))]
-        if isinstance(wanted, Guide)
-        else ranked(record, findings)[:wanted]
-    )
-    detected = dict(enumerate(sources[i] for i in own))
-    places = {
-        detected[old].index: new for new, old in enumerate(order) if old in detected
-    }
-    twins = {
-        old: places.get(one.twin)
-        for old, one in detected.items()
-        if one.twin is not None
-    }
-    findings = [replace(findings[old], twin=twins.get(old)) for old in order]
+    if answer.centres is None:
+        own, strays = divided(record, problem)
+    else:
+        own, strays = _one_each(record, problem, answer.centres), []
+    findings = [
+        assessed(record, scan, dipoles.sources[i], one) for i, one in own.items()
+    ]
+    findings += [assessed(record, scan, _stray(record, problem, x), x) for x in strays]
+    if not dipoles.given:
+        order = ranked(record, findings)[: record.params.get("n_regions")]
+        findings = [findings[index] for index in order]
+    findings = with_twins(findings, dipoles.candidates.places.midline)
 
     assert record.graph is not None
-    if areas and len(record.graph.cells) and findings:
+    if answer.areas and len(record.graph.cells) and findings:
         centres = np.array([one.center for one in findings])
         sizes = np.array([record.graph.sizes[one.core].sum() for one in findings])
-        pairs = zip(findings, areas(centres, sizes), strict=True)
+        pairs = zip(findings, answer.areas(centres, sizes), strict=True)
         findings = [replace(one, area_interval=interval) for one, interval in pairs]
     return findings
 
 
-def _detected(
-    record: Record, problem: Problem, source: Source, part: Finding
-) -> Finding:
-    """Assess a detected source's part of the estimate.
+def _one_each(record: Record, problem: Problem, centres: Floats) -> dict[int, Finding]:
+    """Return the regions of an estimate that is just the dipoles."""
+    scan, indices = problem.observation, [s.index for s in problem.found.sources]
+    members = np.searchsorted(record.sources.active, scan.cortex[indices])
+    return {
+        index: on_cortex(record, scan, Finding(own, own, centres[index]))
+        for index, own in enumerate(members[:, None])
+    }
 
-    A focused estimate's centre narrows the posterior, whose mean need be no vertex.
+
+def with_twins(findings: list[Finding], midline: Midline) -> list[Finding]:
+    twins = midline.twins(np.reshape([one.center for one in findings], (-1, 3)))
+    return [replace(one, twin=twin) for one, twin in zip(findings, twins, strict=True)]
+
+
+def assessed(record: Record, scan: Scan, source: Source, part: Finding) -> Finding:
+    """Give a dipole's part of an estimate its p-value and its radius.
+
+    That holds the true centre nine times in ten, and one of the part's own sources.
     """
-    posterior, scan = source.posterior, problem.observation
-    if problem.focused and not (
-        len(part.members) == 1 and np.allclose(part.center, posterior.mode)
-    ):
-        # EEG tells less of a source's shape.
-        slack = problem.traits.slack * (1 if scan.magnetic else 2)
-        part = replace(part, center=posterior.near(part.center, slack).centre)
-    return assessed(record, scan, source, part, problem.focused)
-
-
-def assessed(
-    record: Record, scan: Scan, source: Source, part: Finding, moved: bool = True
-) -> Finding:
-    """Give a detected source's part its p-value and radius; its centre may be ``moved``."""
-    part = replace(part, center=_beside_core(record, scan, part)) if moved else part
-    radius = _radius(record, scan, part, source.posterior, source.spread)
+    posterior, centre = source.posterior, part.center
+    positions = posterior.positions
+    spacing = np.sort(np.linalg.norm(positions - positions[source.index], axis=1))[
+        :3
+    ].max()
+    head = head_error(scan.magnetic, record.sources.subject)
+    radius = np.linalg.norm(
+        [posterior.radius(centre, source.spread), spacing / 2, head]
+    )
+    gaps = np.linalg.norm(record.positions[part.core] - centre, axis=1)
+    radius = max(radius, gaps.min() + 1e-6)
     if source.rival is not None:
-        gaps = np.linalg.norm(source.rival - part.center, axis=1)
-        radius = float(np.hypot(radius, gaps.max()))
+        radius = np.hypot(radius, np.linalg.norm(source.rival - centre, axis=1).max())
     return replace(
-        part, p_value=source.p_value, confidence_radius=radius,
+        part, p_value=source.p_value, confidence_radius=float(radius),
         undecided=source.rival is not None,
     )  # fmt: skip
 
 
-def _stray(record: Record, problem: Problem, peak: Finding) -> Finding:
-    """Assess a peak that belongs to no detected source, in its own time course."""
-    detection = problem.detection
-    candidates, course = detection.candidates, peak.course(record)
+def _stray(record: Record, problem: Problem, peak: Finding) -> Source:
+    """Place and test a peak that is no dipole's, in its own time course, beside them all."""
+    dipoles, course = problem.found, peak.course(record)
     data = problem.observation.fitted_spans
-    others = [
-        source.moments @ candidates.gain[source.index] for source in detection.sources
-    ]
     noise = np.sqrt(np.mean((data - np.outer(data @ course, course)) ** 2)) or 1.0
-    posterior = locate(
-        candidates,
-        data @ course[:, None] / noise,
-        np.vstack([data.T[:0], *others]),
-        peak.center,
+    model = JointModel(
+        dipoles.candidates, data @ course[:, None] / noise, dipoles.fields
     )
-    chance = detection.p_value(nearest(candidates.places.positions, peak.center))
-    radius = _radius(record, problem.observation, peak, posterior)
-    return replace(peak, p_value=chance, confidence_radius=radius)
+    posterior = locate(model, dipoles.fields, peak.center)
+    near = model.places.around(peak.center, 2 * GRID)
+    chance = dipoles.search.p_value(near, dipoles.fields)
+    return Source(posterior, data[:0], p_value=chance)
 
 
-def _radius(
-    record: Record,
-    scan: Scan,
-    finding: Finding,
-    posterior: Posterior,
-    more: float = 0.0,
-) -> float:
-    """Return the distance that holds the true centre nine times in ten; and an own source."""
-    spacing = np.sort(np.linalg.norm(posterior.positions - posterior.mode, axis=1))[
-        :3
-    ].max()
-    spread = posterior.radius(finding.center, more)
-    head = head_error(scan.magnetic, record.sources.subject)
-    gaps = np.linalg.norm(record.positions[finding.core] - finding.center, axis=1)
-    return float(max(np.linalg.norm([spread, spacing / 2, head]), 1.01 * gaps.min()))
-
-
-def _beside_core(record: Record, scan: Scan, finding: Finding) -> Floats:
-    """Move a centre to the core, if the medial wall or another source space is nearer."""
-    sources, centre = record.sources, finding.center
-    closest = scan.allowed[nearest(sources.positions[scan.allowed], centre)]
+def on_cortex(record: Record, scan: Scan, finding: Finding) -> Finding:
+    """Move a posterior's mean to the core, if the medial wall or another space is nearer."""
+    sources, centre = record.sources, [finding.center]
+    closest = scan.allowed[np.argmin(cdist(centre, sources.positions[scan.allowed]))]
     if (
         closest in scan.cortex
         and sources.space_of(closest) == sources.spaces[finding.core[0]]
     ):
-        return centre
+        return finding
     core = record.positions[finding.core]
-    return core[nearest(core, centre)]
+    return replace(finding, center=core[np.argmin(cdist(centre, core))])

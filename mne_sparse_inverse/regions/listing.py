@@ -9,6 +9,7 @@ import numpy as np
 from .._common.linalg import norms
 from .._common.messages import place
 from .._common.typing import Floats
+from ..anatomy.bundled import AVERAGES
 from ..anatomy.subject import Subject
 from ..results.labels import Atlas
 from ..results.record import Record
@@ -60,6 +61,25 @@ class Listing:
         if not (self.subject and self.subject.has("mri/transforms/talairach.xfm")):
             return None
         return mne.transforms.apply_trans(self.subject.to_mni(), self.mri)
+
+    @cached_property
+    def best_candidate(self) -> tuple[Floats, str] | None:
+        """Where an empty fit's lies, and in which frame: MNI, if there is any."""
+        absence, sources = self.record.absence, self.record.sources
+        if not absence or absence.center is None:
+            return None
+        mri = mne.transforms.apply_trans(sources.to_mri, absence.center)
+        if self.subject and self.subject.has("mri/transforms/talairach.xfm"):
+            return mne.transforms.apply_trans(self.subject.to_mni(), mri), "MNI"
+        return (mri, "MNI") if sources.subject in AVERAGES else (absence.center, "head")
+
+    @property
+    def why_empty(self) -> str | None:
+        """The reason, which starts in lower case; None if there is none on record."""
+        if not (absence := self.record.absence):
+            return None
+        best = self.best_candidate
+        return absence.reason.replace("{place}", place(*best) if best else "")
 
     def title(self, rank: int) -> str:
         name = self.names[rank]

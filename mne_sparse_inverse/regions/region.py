@@ -12,8 +12,8 @@ from ..detection.average import LEVEL
 from ..results.courses import total_moment
 from ..results.power import PowerRecord
 from ..results.record import Record
+from .division import peaks_of, without_leakage
 from .finding import Finding, shares_of
-from .joining import peaks_of, without_leakage
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,7 +24,7 @@ class Region:
     ----------
     center : array, shape (3,)
         Where it most likely lies, in head coordinates, in m. That is the centre of its
-        amplitude, moved a few mm towards the dipoles that explain its field best.
+        amplitude; from `fit_dipoles` and `power_contrast`, the mean of its posterior.
     area : float | None
         In m², on the cortex.
     volume : float | None
@@ -41,7 +41,7 @@ class Region:
         Its share, 0 to 1, of the whitened data's energy.
     p_value : float | None
         How often noise alone would give, anywhere and at any time, a source that adds as
-        much to the clearer ones. The smallest is 0.0005, which stands for "< 0.001".
+        much to the other regions. The smallest is 0.0005, which stands for "< 0.001".
     confidence_radius : float | None
         In m: the true centre lies this close nine times in ten, allowing for the usual
         errors of a head model, and for a template's offset. One of its sources does too.
@@ -54,6 +54,8 @@ class Region:
         From `power_contrast` only: in dB, the data over the reference, as the mean over
         trials at its beamformer. Its time course is then one sample, the root mean square
         in the band; its vertices are where it may lie, and it has no area.
+    level : float
+        The test's: how often noise alone may give a significant region.
 
     Notes
     -----
@@ -74,11 +76,12 @@ class Region:
     area_interval: tuple[float, float] | None = None
     twin: int | None = None
     power_change: float | None = None
+    level: float = LEVEL
 
     @property
     def significant(self) -> bool | None:
-        """Whether it passed the test against the noise, at a level of 2%."""
-        return None if self.p_value is None else self.p_value <= LEVEL
+        """Whether it passed the test against the noise, at its `level`."""
+        return None if self.p_value is None else self.p_value <= self.level
 
     @property
     def peak_time(self) -> float:
@@ -141,7 +144,7 @@ def in_words(region: Region) -> dict[str, str]:
         "Peak": f"{1e9 * region.peak_moment:.3g} nAm" * (change is None),
         "Latency": f"{1e3 * region.peak_time:z.0f} ms" * (change is None),
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
-        "p": "" if chance is None else p_in_words(chance),
+        "p": "" if chance is None else p_in_words(chance, region.level),
         "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
     }
 
@@ -150,9 +153,9 @@ def peak_in_words(words: dict[str, str]) -> str:
     return words["Change"] or f"{words['Peak']} at {words['Latency']}"
 
 
-def p_in_words(chance: float) -> str:
+def p_in_words(chance: float, level: float) -> str:
     words = "< 0.001" if chance < 1e-3 else f"= {chance:.2g}"
-    return words + " (not significant)" * (chance > LEVEL)
+    return words + " (not significant)" * (chance > level)
 
 
 def plain_findings(record: Record) -> list[Finding]:
@@ -164,7 +167,7 @@ def plain_findings(record: Record) -> list[Finding]:
 def ranked(record: Record, findings: list[Finding]) -> list[int]:
     """Return their order: by falling share of the data, those that failed the test last."""
     keys = [
-        ((one.p_value or 0) > LEVEL, -record.shares[one.members].sum())
+        ((one.p_value or 0) > record.level, -record.shares[one.members].sum())
         for one in findings
     ]
     return sorted(range(len(keys)), key=keys.__getitem__)
@@ -199,6 +202,7 @@ def _region(record: Record, finding: Finding, share: float, name: str) -> Region
         area_interval=None if label is None else finding.area_interval,
         twin=finding.twin,
         power_change=change,
+        level=record.level,
     )
 
 

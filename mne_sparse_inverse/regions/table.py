@@ -39,7 +39,15 @@ def table(listing: Listing) -> "DataFrame":
     kinds = dict.fromkeys(columns, "float") | dict.fromkeys(_TEXTS, "object")
     kinds |= dict.fromkeys(["region", "n_sources"], "int")
     kinds |= {"twin": "Int64", "significant": "boolean"}
-    return pd.DataFrame(rows, columns=columns, dtype=object).astype(kinds)
+    frame = pd.DataFrame(rows, columns=columns, dtype=object).astype(kinds)
+    if record.absence:
+        frame.attrs["reason"] = listing.why_empty
+    if record.absence and listing.best_candidate:
+        centre, name = listing.best_candidate
+        axes = [f"{name.lower()}_{axis}" for axis in "xyz"]
+        best = dict(zip(axes, (1e3 * centre).tolist(), strict=True))
+        frame.attrs["best_candidate"] = best | {"p_value": record.absence.p_value}
+    return frame
 
 
 def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[Any]:
@@ -59,7 +67,10 @@ def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[
 
 
 def to_csv(frame: "DataFrame") -> bytes:
-    """Return a table in which no spreadsheet takes a user's text for a formula."""
+    """Return a table in which no spreadsheet takes a user's text for a formula.
+
+    An empty fit's reason is one more heading, as any row would pass for a region.
+    """
     formula = re.compile(r"\s*[=+\-@]|[\t\r]")
 
     def defused(text: Any) -> Any:
@@ -67,6 +78,8 @@ def to_csv(frame: "DataFrame") -> bytes:
 
     texts = frame.columns.intersection([*_TEXTS, "person"])
     frame = frame.assign(**{name: frame[name].map(defused) for name in texts})
+    if reason := frame.attrs.get("reason"):
+        frame[f"No region: {reason}"] = None
     # Quotes keep a text whole where the separator is a semicolon.
     text = frame.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")

@@ -38,6 +38,8 @@ class Answer:
         What the options that were left to the method came to.
     areas
         Gives the regions' intervals, if they are asked for.
+    centres
+        Those of the problem's dipoles, if the estimate is just them.
     """
 
     problem: Problem
@@ -50,6 +52,7 @@ class Answer:
     events: list[Event] | None = None
     path: AlphaPath | None = None
     areas: AreaIntervals | None = None
+    centres: Floats | None = None
 
 
 def assemble(
@@ -80,7 +83,7 @@ def assemble(
         conditions=conditions,
         fields=problem.fields(support),
         whitener=problem.sensors.whitener,
-        listed=problem.listed,
+        listed=problem.observation.listed,
         operator=operator,
         alpha=answer.alpha,
         extended=problem.traits.extended,
@@ -89,7 +92,7 @@ def assemble(
         path=answer.path,
         version=__version__,
         n_candidates=len(problem.observation.allowed),
-        focused=problem.focused,
+        focused=problem.guided,
         steps=[step for one in problem.recordings for step in one.steps] or None,
         cap=Cap.of(problem.forward["info"]),
     )

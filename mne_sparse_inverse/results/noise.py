@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.messages import place, warn
+from .._common.messages import warn
 from .._common.typing import Floats
-from ..problem.focus import Split, eye_basis
+from ..problem.guidance import Split, eye_basis
 from ..problem.prepare import Problem
 
 
@@ -63,6 +63,23 @@ class NoiseSummary:
         return f"<NoiseSummary | {'; '.join(facts)}>"
 
 
+@dataclass(frozen=True)
+class Absence:
+    """Why a fit is empty. Its fields are part of the saved format.
+
+    Attributes
+    ----------
+    reason
+        In sentences, in which ``{place}`` stands for the best candidate's.
+    center, p_value
+        The best candidate's, if there was any; in head coordinates.
+    """
+
+    reason: str
+    center: Floats | None = None
+    p_value: float | None = None
+
+
 def _article(origin: str) -> str:
     return origin if origin.startswith("noise_") else f"the {origin}"
 
@@ -89,25 +106,30 @@ def _ratio(problem: Problem) -> float | None:
     if not problem.sensors.given:
         return None
     whitener = _noise_whitener(problem)
-    split = Split.of(problem.whitened(whitener), whitener, problem.observation)
+    split = Split.of(
+        problem.whitened(whitener), whitener, problem.observation, problem.found
+    )
     return float(np.mean(split.noise**2))
 
 
 def _eyes(problem: Problem) -> float:
-    if not problem.detection.eye_filters.size:
+    if not problem.found.eye_filters.size:
         return 0.0
     data = problem.whitened(problem.observation.sensors.whitener)
-    return float(np.sum((eye_basis(problem.observation) @ data) ** 2) / np.sum(data**2))
+    return float(
+        np.sum((eye_basis(problem.observation, problem.found) @ data) ** 2)
+        / np.sum(data**2)
+    )
 
 
 def warn_of_eyes(problem: Problem) -> None:
     """Warn if the eyes hold much of the data, or more than any source in the brain."""
-    share, detection = _eyes(problem), problem.detection
+    share, dipoles = _eyes(problem), problem.found
     if not share:
         return
     eyes, brain = (
-        np.sum((detection.search.data @ filters) ** 2)
-        for filters in (detection.eye_filters, detection.filters)
+        np.sum((dipoles.search.data @ filters) ** 2)
+        for filters in (dipoles.eye_filters, dipoles.filters)
     )
     much = 0.05  # of the whitened data
     if share > much or eyes > brain:
@@ -119,28 +141,36 @@ def warn_of_eyes(problem: Problem) -> None:
         )
 
 
-def why_empty(problem: Problem) -> str:
-    """Return how near the best source came, and what the likely cause is."""
-    detection = problem.detection
-    if not detection.responses:
-        return (
+def absence_of(problem: Problem, by_hand: bool) -> Absence:
+    """Return how near the best source came, and what the likely cause is.
+
+    ``by_hand`` is whether the penalty was a number.
+    """
+    dipoles = problem.dipoles
+    if not dipoles or (by_hand and (dipoles.sources or not problem.guided)):
+        return Absence("alpha is too high, or the data are zero. Lower alpha.")
+    if not dipoles.responses:
+        return Absence(
             "the data are zero or constant wherever a source could be seen. Check them."
         )
-    best = detection.responses[0 if detection.sources else -1]
-    time = problem.evokeds[best.recording].times[best.sample]
-    where = f"at {place(detection.candidates.places.positions[best.source])}, near {time:.3f} s"
-    if detection.sources:
-        return (
+    best = dipoles.responses[0 if dipoles.sources else -1]
+    time = problem.recordings[best.recording].times[best.sample]
+    where = f"at {{place}}, near {time:z.3f} s"
+    if dipoles.sources:
+        reason = (
             f"a dipole {where} stands out from the noise, but this method's options "
             "cannot express it. Check its orientations, bands and windows, or try mxne."
         )
-    but = " but the eyes" * bool(detection.eye_filters.size)
-    return (
-        f"nothing{but} stands out from the noise. The best source, {where}, has "
-        f"{min(best.strength, 0.99):.0%} of the amplitude needed. "
-        f"{_likely_cause(problem, best.strength)} To see the best regions anyway, pass "
-        "n_regions."
-    )
+    else:
+        but = " but the eyes" * bool(dipoles.eye_filters.size)
+        reason = (
+            f"nothing{but} stands out from the noise. The best source, {where}, has "
+            f"{min(best.strength, 0.99):.0%} of the amplitude needed. "
+            f"{_likely_cause(problem, best.strength)} To see the best regions anyway, pass "
+            "n_regions."
+        )
+    positions = dipoles.candidates.places.positions
+    return Absence(reason, positions[best.source].copy(), best.p_value)
 
 
 def _likely_cause(problem: Problem, strength: float) -> str:
@@ -177,5 +207,7 @@ def _likely_cause(problem: Problem, strength: float) -> str:
     near = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
     if strength < near:
         return "Noise alone comes as near, so there is likely no response in this span."
-    remedy = "average more trials" if origin == "trials" else "pass the Epochs, or more"
-    return f"It may be real but too weak: {remedy}, or narrow tmin and tmax to it."
+    remedy = "pass the Epochs, or average more trials"
+    if origin == "trials":
+        remedy = "average more trials, or narrow tmin and tmax to it"
+    return f"It may be real but too weak: {remedy}."

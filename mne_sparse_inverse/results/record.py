@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.linalg import correlate, predict
 from .._common.typing import Floats, Indices
+from ..detection.average import LEVEL
 from ..problem.cap import Cap
 from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out
@@ -16,7 +17,7 @@ from ..solvers.path import AlphaPath
 from ..solvers.solution import Convergence
 from .estimates import Estimate, Sources, make_stc
 from .events import Event
-from .noise import NoiseSummary
+from .noise import Absence, NoiseSummary
 from .tfr import SourceTFR
 
 _Result = TypeVar("_Result")
@@ -57,9 +58,15 @@ class Record:
     noise: NoiseSummary | None = None
     version: str | None = None  # of the package that made the fit
     n_candidates: int | None = None  # the sources that labels and weights left
-    focused: bool = False  # on the surroundings of the detected sources
+    focused: bool = False  # whether the dipoles set the weights
     cap: Cap | None = None  # if the user's sensors were put on the template
     steps: list[str] | None = None  # what was done to the data first, in sentences
+    absence: Absence | None = None  # if the fit is empty
+
+    @property
+    def level(self) -> float:
+        """That of the test. Earlier releases had no other than the default."""
+        return float(self.params.get("level", LEVEL))
 
     @property
     def positions(self) -> Floats:

@@ -1,28 +1,29 @@
-"""From the detected sources to the penalty at which a method admits them."""
+"""From the dipoles to the penalty at which a method admits them, and no noise."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from .._common.typing import Floats
+from ..detection.likelihood import HEAD_ERROR
 from ..problem.prepare import Problem
 
 MARGIN = 1.25  # over the residual's pull, as a shrunk source leaves some of its own
 CLEARANCE = 0.7  # of a source's own level, to survive shrinkage and reweighting
+FLOOR = 1.0
 
 
 def auto_alpha(
-    problem: Problem, level_of: Callable[[Floats], float], critical: float, floor: float
+    problem: Problem, level_of: Callable[[Floats], float], critical: float
 ) -> float:
-    """Return the percentage that keeps the residual out, but admits every source.
+    """Return the percentage that keeps out the noise and the head's error, but no dipole.
 
     ``level_of`` gives the penalty at which some data would give an empty estimate, and
-    ``critical`` is the whole data's. Differences between a dipole and a true source grow
-    with the signal; hence the ``floor``, also a percentage.
+    ``critical`` is the whole data's.
     """
     split = problem.split
-    if not (split.found and critical):
+    if not (split.parts and critical):
         return 100.0
-    needed = 100 * MARGIN * level_of(split.residual) / critical
-    weakest = min(critical, *map(level_of, split.parts()))
-    return float(np.clip(max(needed, floor), 0.1, 100 * CLEARANCE * weakest / critical))
+    needed = max(MARGIN * level_of(split.residual) / critical, FLOOR * HEAD_ERROR)
+    weakest = min(critical, *map(level_of, split.parts)) / critical
+    return 100 * float(np.clip(needed, 1e-3, CLEARANCE * weakest))

@@ -7,6 +7,7 @@ import numpy as np
 from .._common import checks
 from .._common.linalg import correlate, square_root
 from .._common.typing import Floats
+from ..detection.likelihood import DOF, HEAD_ERROR
 from ..noise.subspace import ABOVE_NOISE
 from ..problem.prepare import Problem
 from ..solvers.sbl.evidence import UPDATES, Evidence
@@ -40,11 +41,11 @@ def gather_evidence(
             raise ValueError("noise='covariance' needs a noise_cov. Use noise='model'.")
         return Evidence(square_root(data), data.shape[1]), []
     split = problem.split
-    filters = problem.subspace.filters * split.found
+    filters = problem.subspace.filters * bool(split.parts)
     signal = np.maximum(np.sum((data @ filters) ** 2, axis=0) - len(data), 0)
-    model_error = 2.5e-3  # of a component's energy, in any one direction
+    model_error = HEAD_ERROR**2 / DOF  # of a component's energy, in any one direction
     filters = filters / np.sqrt(1 + model_error * signal)
-    parts = [basis.T @ (part @ filters) for part in (split.residual, *split.parts())]
+    parts = [basis.T @ (part @ filters) for part in (split.residual, *split.parts)]
     whole, *rest = (Evidence(x, filters.shape[1]) for x in (data @ filters, *parts))
     return whole, rest
 

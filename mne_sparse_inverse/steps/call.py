@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from functools import wraps
 from numbers import Real
 from typing import Any, Literal, ParamSpec, Protocol, cast, overload
@@ -15,15 +16,15 @@ from .._common import checks
 from .._common.messages import logger, warn
 from .._common.verbosity import log_level
 from ..detection.guide import Guide
+from ..detection.responses import LEVELS
 from ..fit import SparseFit
 from ..problem.recordings import Recordings
 from ..problem.reduction import ESTIMATES, peak_amplitudes
 from ..regions.certainty import assess
 from ..results.assemble import Answer, assemble
 from ..results.estimates import Estimate, check_pick_ori
-from ..results.noise import warn_of_eyes, why_empty
+from ..results.noise import absence_of, warn_of_eyes
 from ..solvers.solution import Solution, Stopping
-from .completion import reconciled
 from .docs import fill
 
 _Arguments = ParamSpec("_Arguments")
@@ -37,6 +38,8 @@ _SHARED_RULES = {
         lambda n: isinstance(n, Guide | None) or checks.integer(1).allows(n),
         "an integer from 1 up or None",
     ),
+    "guided": checks.FLAG | checks.NONE,
+    "level": LEVELS,
     "tol": checks.POSITIVE,
     "max_iter": checks.integer(1),
     "output": checks.one_of("stc", "dipoles", "fit"),
@@ -111,7 +114,7 @@ def public_method(
             if isinstance(options["forward"], mne.Forward):  # else `prepare` explains
                 check_pick_ori(options["pick_ori"], options["forward"]["src"].kind)
             with log_level(options["verbose"]):
-                answer = reconciled(function(*args, **kwargs))
+                answer = function(*args, **kwargs)
                 return _deliver(function.__name__, options, answer)
 
         method.__doc__ = fill(function.__doc__ or "")
@@ -122,25 +125,38 @@ def public_method(
     return decorate
 
 
+def guidance(
+    guided: bool | None, automatic: bool, ruled: bool = False
+) -> tuple[bool, bool]:
+    """Return whether the dipoles set the weights, and whether the data are mended.
+
+    Left open, the first holds for an ``automatic`` penalty. The second holds then too, and if
+    one of the papers' rules sets the penalty.
+    """
+    if guided is None:
+        return automatic, automatic or ruled
+    return bool(guided), True
+
+
 def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
     """Return the output that was asked for, and warn of what is amiss with it."""
-    params = recorded(options | answer.resolved, options["forward"]["src"])
-    output, solution = options["output"], answer.solution
-    whole = output == "fit" or (output == "dipoles" and answer.problem.traits.extended)
-    record = assemble(name, params, answer, whole)
-    fit = SparseFit(
-        record, assess(record, answer.problem, answer.areas) if whole else None
+    problem, output, solution = answer.problem, options["output"], answer.solution
+    resolved = (
+        {"guided": problem.guided} if problem.mended and "guided" in options else {}
     )
-    logger.info("%r", fit)
-    warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
-    if whole or answer.problem.mended:
-        warn_of_eyes(answer.problem)
-    too_high = "alpha is too high, or the data are zero. Lower alpha."
+    params = recorded(options | resolved | answer.resolved, options["forward"]["src"])
+    whole = output == "fit" or (output == "dipoles" and problem.traits.extended)
+    record = assemble(name, params, answer, whole)
     if solution.convergence.converged and not solution.support.size:
         by_hand = not isinstance(options.get("alpha", "auto"), str)
-        warn(
-            f"The estimate is empty: {too_high if by_hand else why_empty(answer.problem)}"
-        )
+        record = replace(record, absence=absence_of(problem, by_hand))
+    fit = SparseFit(record, assess(record, answer) if whole else None)
+    logger.info("%r", fit)
+    if not solution.convergence.converged:
+        warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
+    if whole or problem.mended:
+        warn_of_eyes(problem)
+    fit._warn_if_empty()
     if output == "stc":
         return fit.to_stc(pick_ori=options["pick_ori"])
     return fit.to_dipoles() if output == "dipoles" else fit

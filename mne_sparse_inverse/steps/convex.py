@@ -16,15 +16,12 @@ from ..solvers.group_lasso.screening import critical_level, likely_level
 from ..solvers.solution import Solution, Stopping
 from .alpha import auto_alpha
 
-ALPHA_FLOOR = 15.0
-
 
 def choose_alpha(
     alpha: float | str,
     design: Design,
     penalty: SparseGroup,
     problem: Problem,
-    floor: float,
     view: Callable[[Floats], Floats] = np.asarray,
 ) -> tuple[float, SparseGroup, Floats]:
     """Return alpha as a percentage, the penalty at that level, and the data to fit.
@@ -40,7 +37,7 @@ def choose_alpha(
         def level_of(part: Floats) -> float:
             return likely_level(design, penalty, view(part), share)
 
-        alpha = auto_alpha(problem, level_of, critical, floor)
+        alpha = auto_alpha(problem, level_of, critical)
     return float(alpha), penalty * ((critical or 1.0) * alpha / 100), data
 
 

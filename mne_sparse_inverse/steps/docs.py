@@ -15,7 +15,16 @@ noise_cov : Covariance | None
     "alpha": """\
 alpha : float | "auto"
     The penalty, as a percentage of the smallest one that gives an empty estimate.
-    ``"auto"`` admits what stands out from the noise, and nothing else.""",
+    ``"auto"`` keeps out the noise and the head model's error.""",
+    "guidance": """\
+By default the dipoles of `fit_dipoles` set the weights of the penalty or prior, which fall
+to zero away from them. ``guided=False`` solves over the whole source space.""",
+    "guided": """\
+guided : bool | None
+    True lets the dipoles set the weights. False is the published method, over all
+    sources. Either way bad channels and the eyes are set aside. None is True for the
+    automatic penalty, and False for one of the papers' rules. With a number for the
+    penalty, or ``noise="covariance"``, None also takes the data just as they are.""",
     "reweight": """\
 n_reweight : int
     The most rounds of reweighting, which removes spurious sources and amplitude
@@ -40,6 +49,11 @@ adjacency : sparse array, shape (n_sources, n_sources) | None
     "shared": """\
 depth : float | None
     The exponent, 0 to 1, of the depth weights, as in :mod:`mne.inverse_sparse`.
+{selection}
+max_iter : int
+    The most iterations of each solve.
+{result}""",
+    "selection": """\
 rank : None | "info" | "full" | dict
     The rank of the noise, as in :func:`mne.compute_rank`.
 weights : array, shape (n_sources,) | SourceEstimate | None
@@ -57,11 +71,12 @@ noise_span : tuple of float | None
 n_regions : int | None
     None gives the regions that pass the test against the noise. A number gives that many
     best ones, significant or not.
+level : float
+    The test's: how often noise alone may give a region.""",
+    "result": """\
 pick_ori : None | "normal" | "vector"
     What the estimate holds. None gives magnitudes, or signed amplitudes if
     orientations are fixed or ``loose`` says so.
-max_iter : int
-    The most iterations of each solve.
 output : "stc" | "dipoles" | "fit"
     What to return.
 verbose : bool | str | int | None

@@ -9,14 +9,14 @@ import numpy as np
 from .._common.typing import Floats, Indices
 from .._common.verbosity import log_level
 from .._version import __version__
+from ..detection.posterior import Source
 from ..detection.power import decibels
-from ..detection.sources import Source
 from ..problem import orientation
 from ..problem.cap import Cap
 from ..problem.graph import source_graph
 from ..problem.rhythm import Rhythm, spectra
 from ..problem.segments import Stretch
-from ..regions.certainty import assessed
+from ..regions.certainty import assessed, on_cortex, with_twins
 from ..regions.finding import Finding
 from ..results.assemble import with_places
 from ..results.estimates import Sources, sources_in
@@ -87,10 +87,10 @@ def _map(
     positions, spaces = space.positions[cortex], space.space_of(cortex)
     ratios, peaks = np.full((len(changes) + 1, len(cortex)), 1.0), list[int]()
     for row, posterior in enumerate(change.source.posterior for change in changes):
-        distances = np.linalg.norm(positions - posterior.centre, axis=1)
+        distances = np.linalg.norm(positions - posterior.mean, axis=1)
         distances[peaks] = np.inf
         peaks.append(int(np.argmin(distances)))
-        radius = np.clip(posterior.radius(posterior.centre), 0.008, 0.025)
+        radius = np.clip(posterior.radius(posterior.mean), 0.008, 0.025)
         ratios[row + 1] = (distances - distances.min()) / radius + (
             spaces != spaces[peaks[-1]]
         )
@@ -212,17 +212,11 @@ def assemble_power(
         cap=Cap.of(forward["info"]),
         power=power,
     )  # fmt: skip
-    ranks = {change.source.index: rank for rank, change in enumerate(changes)}
     findings = []
     for rank, source in enumerate(change.source for change in changes):
         own = np.flatnonzero(owners == rank)
-        finding = Finding(
-            own,
-            own,
-            source.posterior.centre,
-            twin=None if source.twin is None else ranks.get(source.twin),
-        )
+        finding = on_cortex(record, scan, Finding(own, own, source.posterior.mean))
         # A topography is drawn a little towards the beamformer that showed it.
         source = replace(source, spread=float(np.hypot(source.spread, 0.0045)))
         findings.append(assessed(record, scan, source, finding))
-    return record, findings
+    return record, with_twins(findings, rhythm.candidates.places.midline)

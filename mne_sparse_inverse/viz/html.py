@@ -54,7 +54,8 @@ def _summary(record: Record) -> str:
 
 def regions_html(listing: Listing) -> str:
     if not listing:
-        return "<p>No source was found.</p>"
+        reason = f": {listing.why_empty}" if listing.why_empty else "."
+        return f"<p>No source was found{escaped(reason)}</p>"
     rows = [
         {"Region": rank + 1, "Anatomy": listing.names[rank]}
         | in_words(region)

@@ -1,6 +1,7 @@
 """The one figure that shows a whole fit."""
 
 from itertools import cycle
+from textwrap import fill
 from typing import Any
 
 import mne
@@ -44,7 +45,15 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
     for condition, dashes in zip(record.conditions, cycle(line_styles)):
         _draw_misfit(misfit, record, condition, dashes)
     _name_lines(misfit, record)
+    explain_if_empty(figure, listing)
     return finish(figure, show)
+
+
+def explain_if_empty(figure: Any, listing: Listing) -> None:
+    if reason := listing.why_empty:
+        mark = " The cross marks that source." * bool(listing.best_candidate)
+        text = fill(f"No region: {reason}{mark}", 150)
+        figure.supxlabel(text, size="small", parse_math=False)
 
 
 def sheet(n_rows: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
@@ -101,7 +110,7 @@ def _summed_up(shown: range, weaker: list[Region]) -> list[str]:
 def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
     from matplotlib.patches import Circle
 
-    points = 1e3 * listing.record.sources.positions
+    points, absence = 1e3 * listing.record.sources.positions, listing.record.absence
     size = np.clip(2e4 / len(points), 1, 20)
     for ax, (title, plane) in zip(axes, VIEWS.items(), strict=True):
         ax.scatter(*points[:, plane].T, s=size, c="0.87", lw=0, rasterized=True)
@@ -118,6 +127,8 @@ def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
             ax.plot(*centre, "o", color=shade, mec="k", ms=6)
             if radius := region.confidence_radius:
                 ax.add_patch(Circle(tuple(centre), 1e3 * radius, ec=shade, fill=False))
+        if absence and absence.center is not None:
+            ax.plot(*1e3 * absence.center[[*plane]], "x", color="k")
         across, up = (f"Head {'xyz'[axis]} (mm)" for axis in plane)
         ax.set(xlabel=across, ylabel=up, title=title)
         ax.set_aspect("equal", adjustable="datalim")

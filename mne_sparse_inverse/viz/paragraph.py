@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..anatomy.bundled import AVERAGES
-from ..detection.average import LEVEL
 from ..detection.gumbel import N_DRAWS
 from ..problem.cleaning import LONE
 from ..regions.listing import Listing
@@ -31,6 +30,9 @@ _PAPERS = {
     "imaging. NeuroImage 44(3), 947-966.",
     "Nichols": "Nichols and Holmes (2002). Nonparametric permutation tests for functional "
     "neuroimaging: a primer with examples. Human Brain Mapping 15(1), 1-25.",
+    "Ziskind": "Ziskind and Wax (1988). Maximum likelihood localization of multiple sources "
+    "by alternating projection. IEEE Transactions on Acoustics, Speech, and Signal "
+    "Processing 36(10), 1553-1560.",
     "Desikan": "Desikan et al. (2006). An automated labeling system for subdividing the "
     "human cerebral cortex on MRI scans into gyral based regions of interest. NeuroImage "
     "31(3), 968-980.",
@@ -42,6 +44,7 @@ _METHODS = {
     "svb_sccd": ("sparse variation-based cortical current density", ["Becker"]),
     "sbl": ("sparse Bayesian learning", ["Wipf"]),
     "sgw_sbl": ("sparse Bayesian learning of spectral graph wavelets", ["Mokhtari"]),
+    "fit_dipoles": ("a joint fit of oriented dipoles and mirrored pairs", ["Ziskind"]),
     "power_contrast": ("", ["Nichols"]),
     "patch_sbl": ("sparse Bayesian learning of patches of several sizes", ["Wipf"]),
 }
@@ -128,7 +131,15 @@ def _estimate(record: Record) -> Iterator[str]:
     name, params = _METHODS.get(record.method, (record.method,))[0], record.params
     yield f"Sources were estimated by {name} {_call(record)} {_spans(record)}."
     yield from _candidates(record)
-    if record.focused:
+    if params.get("guided"):
+        yield (
+            "Oriented dipoles and mirrored pairs were first fitted jointly to the responses "
+            "that passed the test, without any known medial wall. They set the weights of "
+            "the penalty or prior, which were zero away from them."
+        )
+    elif "guided" in params:
+        yield "The method was not guided: it solved over all the candidates."
+    elif record.focused and record.method != "fit_dipoles":  # by an earlier release
         yield (
             "Dipoles were first detected by a scan, without any known medial wall, and the "
             "estimate was kept to their surroundings."
@@ -195,7 +206,7 @@ def _certainty(listing: Listing) -> Iterator[str]:
     times = " and times" * (not isinstance(record, PowerRecord))
     yield (
         f"P-values are corrected for the search over places{times}, and count as "
-        f"significant up to {LEVEL}."
+        f"significant up to {record.level}."
     )
     offset = ""
     if record.sources.subject in AVERAGES:

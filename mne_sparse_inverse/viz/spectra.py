@@ -7,7 +7,14 @@ import numpy as np
 from ..regions.listing import Listing
 from ..results.power import PowerChange, PowerRecord
 from .canvas import canvas, color, facts_of, finish, note, printable
-from .overview import draw_field, draw_views, mapped_kinds, sheet, write
+from .overview import (
+    draw_field,
+    draw_views,
+    explain_if_empty,
+    mapped_kinds,
+    sheet,
+    write,
+)
 
 
 def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
@@ -42,6 +49,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
     title = f"{band[0]:g} to {band[1]:g} Hz: {record.conditions[0].evoked.comment}"
     title += f" ({weaker} weaker not shown)" * bool(weaker)
     figure.suptitle(printable(title), parse_math=False)
+    explain_if_empty(figure, listing)
     return finish(figure, show)
 
 

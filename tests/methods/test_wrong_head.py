@@ -25,7 +25,7 @@ from benchmarks.shared.workloads import cached_forward
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.orientation import normals
-from mne_sparse_inverse.regions.joining import peaks_of
+from mne_sparse_inverse.regions.division import peaks_of
 
 pytestmark = pytest.mark.usefixtures("shared")
 

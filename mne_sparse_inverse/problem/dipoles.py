@@ -1,0 +1,28 @@
+"""The test and the joint model, on an observation."""
+
+from .._common.typing import Floats
+from ..detection.eyes import is_ocular
+from ..detection.guide import Guide
+from ..detection.responses import Response, Search, check_n_regions
+from ..detection.sources import Dipoles, detect
+from .eyes import EOG
+from .observation import Observation
+
+
+def find_dipoles(
+    observation: Observation, level: float, n_regions: int | Guide | None = None
+) -> Dipoles:
+    """Return what stands out. Fits of the same data by several methods share it."""
+    check_n_regions(n_regions, len(observation.stated.whitener))
+    eog = EOG([one.evoked for one in observation.recordings], observation.stated.names)
+
+    def is_eyes(response: Response, topography: Floats, beside: Floats) -> bool:
+        verdict = eog.verdict(observation.spread_out(response.temporal_filter))
+        return is_ocular(observation.scanned[0], topography, verdict, beside)
+
+    def search() -> Dipoles:
+        averages, trials = zip(*observation.whitened, strict=True)
+        return detect(Search(averages, trials, level), is_eyes, n_regions)
+
+    given = observation.contents, eog.eog, level, n_regions
+    return observation.noise_memo.get("dipoles", search, *given)

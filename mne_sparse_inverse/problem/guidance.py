@@ -1,0 +1,103 @@
+"""What the dipoles hand on to a solver: where to look, and how to weigh the channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._common.typing import Floats
+from ..detection.candidates import GRID, orthonormal
+from ..detection.likelihood import error_weights, own_error
+from ..detection.sources import Dipoles
+from .observation import Observation
+
+
+@dataclass(frozen=True)
+class Split:
+    """Whitened data, divided into what the dipoles give and a residual.
+
+    Attributes
+    ----------
+    fields : shape (n_fields, rank)
+        The dipoles' fields, each made orthonormal to the stronger ones.
+    courses : shape (n_fields, n_times)
+        The data along them.
+    residual : shape (rank, n_times)
+        The data in all other directions: noise, and the head model's error.
+    parts
+        What each dipole adds to all the others, along its main field.
+    """
+
+    fields: Floats
+    courses: Floats
+    residual: Floats
+    parts: list[Floats]
+
+    @classmethod
+    def of(
+        cls, data: Floats, whitener: Floats, observation: Observation, dipoles: Dipoles
+    ) -> "Split":
+        own = [observation.fields(source) @ whitener.T for source in dipoles.sources]
+        fields, parts = orthonormal(np.vstack([data.T[:0], *own])), []
+        for index, rows in enumerate(own):
+            others = [data.T[:0], *own[:index]] + own[index + 1 :] * ALL
+            novel = orthonormal(np.vstack([*others, rows[:1]]))[-1]
+            parts.append(np.outer(novel, novel @ data))
+        courses = fields @ data
+        return cls(fields, courses, data - fields.T @ courses, parts)
+
+    @property
+    def noise(self) -> Floats:
+        """The residual, with the energy that noise has in all directions."""
+        size = len(self.residual)
+        return self.residual * np.sqrt(size / max(size - len(self.fields), 1))
+
+
+ALL = 0
+
+
+def eye_basis(observation: Observation, dipoles: Dipoles) -> Floats:
+    """Return orthonormal rows that span the whitened topographies of the eyes."""
+    topographies = observation.channels @ dipoles.eye_filters
+    return orthonormal((observation.sensors.whitener @ topographies).T)
+
+
+def whitener_for(observation: Observation, dipoles: Dipoles) -> Floats:
+    """Return the joint model's whitener, within the directions that the eyes leave.
+
+    That is the noise's, with the channels' own errors added as far as it is a guess. The
+    noise keeps its mean variance.
+    """
+    eyes, whitener = eye_basis(observation, dipoles), observation.sensors.whitener
+    if len(eyes):
+        whitener = np.linalg.qr(eyes.T, mode="complete")[0][:, len(eyes) :].T @ whitener
+    if not (observation.sensors.guessed and dipoles.filters.size):
+        return whitener
+
+    def decompose() -> tuple[Floats, Floats]:
+        variances, axes = np.linalg.eigh(observation.error(whitener))
+        return np.maximum(variances / variances[-1], 1e-12), axes.T @ whitener
+
+    variances, turned = observation.memo.get("error", decompose, whitener)
+    topographies = turned @ (observation.channels @ dipoles.filters)
+    weights = error_weights(topographies, variances, own_error(dipoles.candidates))
+    return weights[:, None] / np.sqrt(np.mean(weights**2)) * turned
+
+
+def nearness(dipoles: Dipoles, places: Floats, extent: float) -> Floats:
+    """Return the weights that the dipoles give to some places.
+
+    They are ``exp(-1.5 (d / r)^2)`` at a distance ``d`` below ``r``, and zero beyond. That is
+    a dipole's 90% radius, of 8 mm at least, plus ``extent``. Without dipoles, one place
+    is left.
+    """
+    if not dipoles.sources:
+        return 1.0 * (np.arange(len(places)) == 0)
+    distances = cdist(dipoles.centres, places)
+    distances -= distances.min(axis=1, keepdims=True)
+    radii = [
+        max(source.posterior.radius(source.posterior.mean), GRID / 1.5)
+        for source in dipoles.sources
+    ]
+    ratios = np.min(distances / (np.c_[radii] + extent), axis=0)
+    return np.exp(-1.5 * ratios**2) * (ratios < 1)
