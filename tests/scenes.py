@@ -8,7 +8,8 @@ from mne_sparse_inverse import simulation
 
 EXTENDED = [msi.svb_sccd, msi.sts, msi.sgw_sbl, msi.patch_sbl]
 LOOSE_AND_SIGNED = [msi.sts, msi.sgw_sbl, msi.patch_sbl]
-METHODS = [msi.mxne, msi.tf_mxne, msi.sbl, *EXTENDED]
+METHODS = [msi.mxne, msi.tf_mxne, msi.sbl, *EXTENDED]  # which take a guide, and solve
+EVERY_METHOD = [*METHODS, msi.fit_dipoles]
 TIMES = np.arange(-60, 100) / 600
 LEFT, RIGHT = (-0.045, 0.0, 0.09), (0.052, 0.01, 0.055)
 EARLY = 30e-9 * simulation.wave(TIMES, 0.04, 0.01)

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from mne_sparse_inverse import datasets
 from mne_sparse_inverse.detection.average import LEVEL
-from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.problem.dipoles import find_dipoles
+from mne_sparse_inverse.problem.prepare import observe
 
 from ..shared import backgrounds, people
 from ..shared.running import in_parallel
@@ -27,9 +28,8 @@ def head():
 
 def first_p(data, noise_cov=None, **span):
     """Return the best region's p-value, significant or not."""
-    found = prepare(
-        data, head().forward, noise_cov, n_regions=1, mend=True, **span
-    ).detection
+    observation = observe(data, head().forward, noise_cov, mend=True, **span)
+    found = find_dipoles(observation, LEVEL, n_regions=1)
     return min((source.p_value for source in found.sources), default=1.0)
 
 

@@ -24,9 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. What the user can mend is one line on stderr, and status 1."""
     parser = make_parser()
     args, rest = parser.parse_known_args(argv)
-    for name in ("fwd", "cov"):  # argparse misses optional positional ones after a flag
-        if rest and rest[0][:1] != "-" and getattr(args, name, "") is None:
-            setattr(args, name, Path(rest.pop(0)))
+    while rest and rest[0][:1] != "-" and "files" in args:
+        args.files.append(Path(rest.pop(0)))  # argparse misses those after a flag
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     command = import_module(f".{args.command.replace('-', '_')}", __name__)

@@ -1,6 +1,7 @@
 """The ``fit`` command: check all that can be checked, and only then compute."""
 
 from argparse import Namespace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..datasets.template import SPACING, head_with, place_sensors, start_conduct
 from ..fit import SparseFit
 from ..io.files import load_model, load_reference, members_of, respell
 from ..io.preparation import Preparation
-from ..io.readers import read_recording
+from ..io.readers import is_run, read_recording, read_runs
 from ..problem.channels import check_eeg_reference
 from ..problem.inputs import check_recordings
 from .inputs import cap_of, edit_channels, method_of, preparation_of, reference_of
@@ -22,10 +23,10 @@ from .outputs import announce, check_outputs, save
 def run(args: Namespace) -> None:
     (method, options), preparation = method_of(args), preparation_of(args)
     _check_files(args)
-    contents, where = read_recording(args.data), str(args.data)
+    (contents, steps), where = read_runs(args.runs), str(args.runs[0])
     forward, noise_cov = load_model(args.fwd, args.cov)
     preparation.check(contents, where)
-    steps = edit_channels(contents, args)
+    steps += edit_channels(contents, args)
     if args.template:
         sensors = place_sensors(members_of(contents)[0].info, cap_of(args))
         conductor = start_conductor()  # while the recording is filtered and cut
@@ -65,13 +66,20 @@ def run(args: Namespace) -> None:
         data, forward, reference if args.band else noise_cov, output="fit", **options
     )._after(steps)
     _print(fit, subjects_dir, args.parc)
-    save(fit, args, args.data.name, subjects_dir)
+    save(fit, args, args.runs[0].name, subjects_dir)
 
 
 def _check_files(args: Namespace) -> None:
-    if args.template and args.cov is None:  # the second file is then the covariance
-        args.fwd, args.cov = None, args.fwd
-    if bool(args.fwd) == args.template:
+    """Divide them into ``runs``, ``fwd`` and ``cov``."""
+    first, *others = args.files
+    args.runs = [first, *takewhile(lambda path: is_run(path, first), others)]
+    model = [None] * args.template + args.files[len(args.runs) :]
+    args.fwd, args.cov = [*model, None, None][:2]
+    if len(model) > 2 and not args.template:
+        raise ValueError(
+            f"There is no use for {model[-1]}. The order is data, forward, covariance."
+        )
+    if len(model) > 2 or bool(args.fwd) == args.template:
         raise ValueError("Give either a forward solution or --template.")
     if args.subjects_dir if args.template else args.spacing or args.montage:
         raise ValueError(
@@ -80,7 +88,7 @@ def _check_files(args: Namespace) -> None:
     if args.band and args.cov:
         raise ValueError("--band needs no covariance. Leave that file out.")
     SPACING.check("--spacing", args.spacing or "oct6")
-    check_outputs(args, [args.data, args.fwd, args.cov, *(args.reference or [])])
+    check_outputs(args, [*args.files, *(args.reference or [])])
 
 
 def _described(recording: Any) -> str:
@@ -101,5 +109,7 @@ def _print(
     for rank, region in enumerate(listing.regions[:most]):
         known = [listing.mni is not None and listing.where(rank), listing.names[rank]]
         print(region, *filter(None, known))
+    if listing.why_empty:
+        print(f"No region: {listing.why_empty}")
     if len(listing) > most:
         print(f"and {len(listing) - most} weaker regions")

@@ -65,12 +65,11 @@ def make_parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="find the sources of a recording")
     add = fit.add_argument
     add(
-        "data",
-        type=Path,
-        help="a raw recording, epochs or evoked data, in any of MNE's formats",
-    )
-    add("fwd", type=Path, nargs="?", help="the forward solution, unless --template")
-    add("cov", type=Path, nargs="?", help="the noise covariance; else it is learned")
+        "files", type=Path, nargs="+", metavar="FILE",
+        help="a raw recording, epochs or evoked data in any of MNE's formats, or several "
+        "runs of one person; then the forward solution, unless --template; then a noise "
+        "covariance, unless it is to be learned",
+    )  # fmt: skip
     _add_method(fit, "tf_mxne")
     add("--unguided", action="store_true", help="solve over all sources, as published")
     _add_shared(fit)

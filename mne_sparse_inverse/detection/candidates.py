@@ -21,7 +21,6 @@ from .._common.typing import Floats, Indices
 
 GRID = 0.012  # m between the dipoles that a search tries first
 SURROUNDINGS = 0.04  # m around a source, within which it is tested and placed
-FP = 2
 LATERAL = 0.015  # m from the midline; nearer sources form no pair
 MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
 
@@ -153,10 +152,11 @@ class Candidates:
     def prior(self, sources: Indices) -> Floats:
         """Return minus twice the log prior of dipoles or pairs, given as rows.
 
-        A place's prior is the norm of its lead field, as few sources are large enough to be
+        A place's prior is a power of its lead field's norm, as few sources are large enough to be
         seen where that is weak; times the user's weight.
         """
-        return 2 * FP * self._faintness[sources].sum(axis=-1) / sources.shape[-1]
+        power = 1.5
+        return 2 * power * self._faintness[sources].mean(axis=-1)
 
     @cached_property
     def typical(self) -> Floats:

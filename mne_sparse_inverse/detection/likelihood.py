@@ -14,12 +14,11 @@ from .candidates import Candidates, gram_matrices, with_ridge
 HEAD_ERROR = 0.2
 DOF = 16.0
 _TEMPER = 3.0  # on the noise's variance, as real noise resembles sources
-EPS = 0.75
 
 
 def own_error(candidates: Candidates) -> float:
     """Return the error of each channel's own, which a guessed whitener knows nothing of."""
-    return EPS * HEAD_ERROR * candidates.guessed
+    return 0.75 * HEAD_ERROR * candidates.guessed
 
 
 def error_weights(topographies: Floats, errors: Floats, size: float) -> Floats:

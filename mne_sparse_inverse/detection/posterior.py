@@ -11,11 +11,10 @@ from .._common.typing import Floats
 from .candidates import GRID, LATERAL, SURROUNDINGS, Candidates
 from .joint import DIPOLE, TIED, Atom, JointModel, Kind, without
 
-_ASYMMETRY = (
-    0.008  # m along each axis, between one side of a pair and the other's image
-)
+# In m: how far the cortex's folds put a source from where it is expected, such as at the
+# mirror image of its twin.
+_SLACK = 0.008
 _APART = 2.5  # what a common place must cost two dipoles, if they are to be two sources
-CLOSE = GRID
 
 
 @dataclass(frozen=True)
@@ -56,16 +55,12 @@ class Posterior:
         """Return the root mean square distance from a place."""
         return float(np.sqrt(self.odds @ np.sum((self.positions - place) ** 2, axis=1)))
 
-    def radius(self, place: Floats, more: float = 0.0) -> float:
-        """Return the distance from a place that holds 90%, given ``more`` spread."""
-        return 1.25 * float(np.hypot(self.spread(place), more))
-
     def separation(self, other: "Posterior") -> float:
         """Return twice the log-likelihood ratio of two places over a common one.
 
         Within the search's grid, the mesh and the head's error alone would part them.
         """
-        if self.mode == other.mode or np.linalg.norm(self.mean - other.mean) < CLOSE:
+        if self.mode == other.mode or np.linalg.norm(self.mean - other.mean) < GRID:
             return 0.0
         return np.min(self.costs + other.costs) - self.costs.min() - other.costs.min()
 
@@ -98,6 +93,11 @@ class Source:
     def index(self) -> int:
         """Which of the candidates it is."""
         return self.posterior.mode
+
+    @property
+    def reach(self) -> float:
+        """How far from its mean it may lie: its spread there, widened by `_SLACK`."""
+        return float(np.hypot(self.posterior.spread(self.posterior.mean), _SLACK))
 
 
 def fields_of(
@@ -144,7 +144,7 @@ def placed(model: JointModel, atoms: list[Atom]) -> list[Source]:
 
 
 def _sides(model: JointModel, atom: Atom, others: Floats) -> list[Source]:
-    """Place an atom. Each side of a pair is then free to leave it by `_ASYMMETRY`."""
+    """Place an atom. Each side of a pair is then free to leave it by `_SLACK`."""
     places, gain = model.places, model.candidates.gain
     whole = locate(model, others, places.positions[atom.sources[0]], atom.kind)
     rival = _rival(model, atom, others)
@@ -157,7 +157,7 @@ def _sides(model: JointModel, atom: Atom, others: Floats) -> list[Source]:
     field, sides = atom.moments[1] @ gain[atom.sources[1]], {}
     for side in (0, 1, 0):
         beside = np.vstack([others, field])
-        own = locate(model, beside, means[side]).near(means[side], _ASYMMETRY)
+        own = locate(model, beside, means[side]).near(means[side], _SLACK)
         moment = model.moment(own.mode, beside)
         sides[side] = Source(own, moment[None], spread, rival)
         field = moment @ gain[own.mode]

@@ -610,7 +610,9 @@ class SparseFit:
 
     def _warn_if_empty(self) -> None:
         if self._record.absence:
-            warn(f"The estimate is empty: {self._listing(None, 'aparc').why_empty}")
+            subject = Subject.if_known(self._record.sources.subject, None)
+            reason = Listing(self._record, [], subject, "aparc").why_empty
+            warn(f"The estimate is empty: {reason}")
 
     def _listing(self, subjects_dir: Any, parc: str) -> Listing:
         subject = Subject.if_known(self._record.sources.subject, subjects_dir)

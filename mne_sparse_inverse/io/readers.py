@@ -1,7 +1,7 @@
 """Open a recording with whichever of MNE's readers takes it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import mne
 
 from .._common.messages import warn
+from .._common.names import some
 from .._common.shared import caught
 from .._common.verbosity import log_level
 
@@ -84,6 +85,53 @@ def read_recording(path: Path) -> Contents:
                 warn(remark)
         return [found] if isinstance(found, mne.Evoked) else found
     raise _explained(path, errors) from errors[-1]
+
+
+def is_run(path: Path, first: Path) -> bool:
+    """Tell whether a file is a further run beside the ``first``, and no forward or the like."""
+    if not is_fif(path):
+        return path.suffix.lower() == first.suffix.lower() != ".fif"
+    try:
+        with caught():
+            return not isinstance(read_recording(path), list)
+    except ValueError:
+        return False
+
+
+def read_runs(paths: Sequence[Path]) -> tuple[Contents, list[str]]:
+    """Return one person's runs as one recording, and say so.
+
+    MNE marks the joins of raw runs, so that nothing is filtered or cut across them.
+    """
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("A run is given twice. Give each file once.")
+    runs: list[Any] = [read_recording(path) for path in paths]
+    if len(runs) == 1:
+        return runs[0], []
+    raw = isinstance(runs[0], mne.io.BaseRaw)
+    for path, run in zip(paths, runs, strict=True):
+        if not isinstance(run, mne.io.BaseRaw if raw else mne.BaseEpochs):
+            raise ValueError(
+                f"Runs must all be raw recordings, or all epochs; {path} is not. Average "
+                "evoked data with mne.combine_evoked."
+            )
+        if odd := set(run.ch_names) ^ set(runs[0].ch_names):
+            raise ValueError(
+                f"{path} and {paths[0]} differ in the channels {some(sorted(odd))}. Give "
+                "runs of one person and one cap."
+            )
+    bads = sorted({name for run in runs for name in run.info["bads"]})
+    with log_level("warning"):
+        for run in runs:
+            run.load_data().reorder_channels(runs[0].ch_names).info["bads"] = bads
+        try:
+            join = mne.concatenate_raws if raw else mne.concatenate_epochs
+            return join(runs), [f"{len(paths)} runs were joined."]
+        except ValueError as error:
+            raise ValueError(
+                f"These runs cannot be joined: {error}. They need one sampling rate, one "
+                "position of the head and the same projectors; else fit each by itself."
+            ) from None
 
 
 def missing_package(error: Exception) -> str | None:

@@ -97,7 +97,7 @@ def patch_sbl(
     problem = pose(
         observation, PATCHES, dipoles, guided, loose=loose, adjacency=adjacency
     )
-    graph, basis = problem.graph, bayesian.field_space(problem)
+    graph = problem.graph
     each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size
     problem.reserve(
         {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
@@ -109,15 +109,13 @@ def patch_sbl(
     centres = shapes @ graph.positions
     prior = problem.nearness(centres) * (shapes @ problem.prior)
     shapes, centres, prior = (x[prior > 0] for x in (shapes, centres, prior))
-    atoms, factors = _atoms(problem, shapes, basis)
+    learning = bayesian.Learning.of(problem, "model", update, Stopping(tol, max_iter))
+    atoms, factors = _atoms(problem, shapes, learning.basis)
 
-    evidence, parts = bayesian.gather_evidence(problem, basis, "model")
     # That a large patch's folds cancel counts half as much against it as depth does.
     strength = np.sqrt(np.sqrt(atoms.energies) * (shapes @ norms(problem.gain)))
-    learner = bayesian.make_learner(
-        atoms, evidence, parts, update, depth, prior, strength
-    )
-    solution = learner.learn(Stopping(tol, max_iter))
+    prices = bayesian.prior_prices(strength, depth, prior)
+    learner, solution = learning.learn(atoms, centres, prices)
     mixtures, operator = average_alternatives(learner, centres)
 
     used = np.unique(mixtures.indices)
@@ -125,7 +123,7 @@ def patch_sbl(
     support = np.unique(shapes[used].indices)
     operator = apply(shapes[used][:, support].T, operator)
     solution = replace(solution, support=support, coefs=operator)
-    solution, operator = bayesian.to_sources(problem, solution, basis)
+    solution, operator = learning.to_sources(solution)
     # MEG sees more of a patch's shape.
     tolerance = 1.3 if problem.observation.magnetic else 1.0
     areas = partial(size_intervals, learner, shapes, centres, graph.sizes, tolerance)

@@ -77,13 +77,11 @@ def sbl(
     dipoles = find_dipoles(observation, level, n_regions) if tested else None
     problem = pose(observation, POINTS, dipoles, guided, loose=loose)
     problem.reserve()
-    basis = bayesian.field_space(problem)
-    atoms = problem.memo.get("points", lambda: Scanner(correlate(problem.gain, basis)))
-    evidence, parts = bayesian.gather_evidence(problem, basis, noise)
-    learner = bayesian.make_learner(
-        atoms, evidence, parts, update, depth, problem.prior
+    learning = bayesian.Learning.of(problem, noise, update, Stopping(tol, max_iter))
+    atoms = problem.memo.get(
+        "points", lambda: Scanner(correlate(problem.gain, learning.basis))
     )
-    solution, operator = bayesian.to_sources(
-        problem, learner.learn(Stopping(tol, max_iter)), basis
-    )
+    prices = bayesian.prior_prices(atoms.energies**0.5, depth, problem.prior)
+    _, solution = learning.learn(atoms, problem.positions, prices)
+    solution, operator = learning.to_sources(solution)
     return Answer(problem, solution, operator=operator)

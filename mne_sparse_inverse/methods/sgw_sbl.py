@@ -1,6 +1,7 @@
 """Estimates that are sparse in spectral graph wavelets."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -22,8 +23,7 @@ from ..results.assemble import Answer
 from ..solvers.group_lasso.model import group_lasso
 from ..solvers.group_lasso.penalties import SparseGroup
 from ..solvers.group_lasso.regression import Design
-from ..solvers.sbl.evidence import Evidence
-from ..solvers.sbl.learner import Active
+from ..solvers.sbl.learner import Active, Learner
 from ..solvers.sbl.scanner import Scanner
 from ..solvers.solution import Solution, Stopping
 from ..steps import bayesian
@@ -123,7 +123,8 @@ def sgw_sbl(
     frame, cutoff = problem.on_graph(
         "wavelets", lambda: _frame(problem.graph, *shape), shape
     )
-    basis = bayesian.field_space(problem)
+    learning = bayesian.Learning.of(problem, noise, update, stop)
+    basis, evidence = learning.basis, learning.evidence
     power = None if prior == "sbl" else depth or 0.0
     gain = problem.memo.get(
         "fields", lambda: correlate(problem.gain, basis).astype("f")
@@ -131,7 +132,6 @@ def sgw_sbl(
     scanner, scale = problem.memo.get(
         "wavelets", lambda: _atoms(frame, gain, power), adjacency, shape, power
     )
-    evidence, parts = bayesian.gather_evidence(problem, basis, noise)
     variance = _noise_variance(problem, noise)
     if isinstance(snr, str):
         snr = max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
@@ -145,8 +145,9 @@ def sgw_sbl(
     elif prior == "sbl":
         favour = problem.prior * problem.nearness(problem.positions)
         favour = np.tile(np.maximum(favour, 1e-100), n_scales + 1)
-        learner = bayesian.make_learner(scanner, evidence, parts, update, depth, favour)
-        solution = learner.learn(stop, _start(atoms, evidence, ridge))
+        prices = bayesian.prior_prices(scanner.energies**0.5, depth, favour)
+        centres = np.tile(problem.positions, (n_scales + 1, 1))
+        _, solution = learning.learn(scanner, centres, prices, partial(_start, ridge))
     elif prior == "l2":
         solution = _minimum_norm(atoms, ridge)
     else:
@@ -157,7 +158,7 @@ def sgw_sbl(
     negligible = 0.0 if prior == "l2" else _NEGLIGIBLE
     solution, operator = _on_sources(frame, gain, solution, scale, negligible), None
     if linear:
-        solution, operator = bayesian.to_sources(problem, solution, basis)
+        solution, operator = learning.to_sources(solution)
     return Answer(problem, solution, {"cutoff": cutoff, "snr": snr}, operator=operator)
 
 
@@ -234,8 +235,9 @@ def _inverse(atoms: Floats, ridge: float) -> Floats:
     return np.linalg.inv(gram + ridge * np.eye(len(gram)))
 
 
-def _start(atoms: Floats, evidence: Evidence, ridge: float) -> Active:
+def _start(ridge: float, learner: Learner) -> Active:
     """Return the strongest coefficients of sgw-MNE, with their variances."""
+    atoms, evidence = learner.atoms, learner.evidence
     coefs = correlate(atoms, _inverse(atoms, ridge) @ evidence.data)
     variances = norms(coefs).astype(float) ** 2 / (evidence.n_samples * atoms.shape[1])
     best = np.argsort(-variances)[: min(300, np.count_nonzero(variances))]

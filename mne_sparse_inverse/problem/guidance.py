@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._common.typing import Floats
-from ..detection.candidates import GRID, orthonormal
+from ..detection.candidates import orthonormal
 from ..detection.likelihood import error_weights, own_error
 from ..detection.sources import Dipoles
 from .observation import Observation
@@ -24,13 +24,16 @@ class Split:
         The data along them.
     residual : shape (rank, n_times)
         The data in all other directions: noise, and the head model's error.
+    own
+        Each dipole's fields, as they are.
     parts
-        What each dipole adds to all the others, along its main field.
+        What each dipole adds to the stronger ones, along its main field.
     """
 
     fields: Floats
     courses: Floats
     residual: Floats
+    own: list[Floats]
     parts: list[Floats]
 
     @classmethod
@@ -38,22 +41,16 @@ class Split:
         cls, data: Floats, whitener: Floats, observation: Observation, dipoles: Dipoles
     ) -> "Split":
         own = [observation.fields(source) @ whitener.T for source in dipoles.sources]
-        fields, parts = orthonormal(np.vstack([data.T[:0], *own])), []
-        for index, rows in enumerate(own):
-            others = [data.T[:0], *own[:index]] + own[index + 1 :] * ALL
-            novel = orthonormal(np.vstack([*others, rows[:1]]))[-1]
-            parts.append(np.outer(novel, novel @ data))
-        courses = fields @ data
-        return cls(fields, courses, data - fields.T @ courses, parts)
+        fields = orthonormal(np.vstack([data.T[:0], *own]))
+        courses, firsts = fields @ data, np.cumsum([0, *map(len, own)])[:-1]
+        parts = [np.outer(fields[k], courses[k]) for k in firsts[firsts < len(fields)]]
+        return cls(fields, courses, data - fields.T @ courses, own, parts)
 
     @property
     def noise(self) -> Floats:
         """The residual, with the energy that noise has in all directions."""
         size = len(self.residual)
         return self.residual * np.sqrt(size / max(size - len(self.fields), 1))
-
-
-ALL = 0
 
 
 def eye_basis(observation: Observation, dipoles: Dipoles) -> Floats:
@@ -87,17 +84,17 @@ def whitener_for(observation: Observation, dipoles: Dipoles) -> Floats:
 def nearness(dipoles: Dipoles, places: Floats, extent: float) -> Floats:
     """Return the weights that the dipoles give to some places.
 
-    They are ``exp(-1.5 (d / r)^2)`` at a distance ``d`` below ``r``, and zero beyond. That is
-    a dipole's 90% radius, of 8 mm at least, plus ``extent``. Without dipoles, one place
-    is left.
+    They are the `taper` of the distance, over a dipole's `Source.reach` plus ``extent``.
+    Without dipoles, one place is left.
     """
     if not dipoles.sources:
         return 1.0 * (np.arange(len(places)) == 0)
     distances = cdist(dipoles.centres, places)
     distances -= distances.min(axis=1, keepdims=True)
-    radii = [
-        max(source.posterior.radius(source.posterior.mean), GRID / 1.5)
-        for source in dipoles.sources
-    ]
-    ratios = np.min(distances / (np.c_[radii] + extent), axis=0)
+    radii = [source.reach for source in dipoles.sources]
+    return taper(np.min(distances / (np.c_[radii] + extent), axis=0))
+
+
+def taper(ratios: Floats) -> Floats:
+    """Return a Gaussian with a root mean square radius of one, cut off there."""
     return np.exp(-1.5 * ratios**2) * (ratios < 1)

@@ -17,10 +17,12 @@ from .peaks import find_peaks
 FAINT = 0.1  # of the strongest field's amplitude: below it, an extended map's leakage
 
 
-def peaks_of(record: Record) -> list[Finding]:
+def peaks_of(record: Record, by_course: bool = False) -> list[Finding]:
+    """Return an estimate's. Those of an outline part only ``by_course`` if that is asked."""
     assert record.graph is not None  # every fit that a user holds has one
+    shown = record.moments if record.outline is None else record.outline
     return find_peaks(
-        record.graph, record.moments if record.outline is None else record.outline
+        record.graph, record.moments if by_course else shown, norms(shown)
     )
 
 
@@ -32,7 +34,7 @@ def divided(
     A wrong head model scatters one source into several peaks, which so come together. Those
     of an unguided estimate that no dipole nearby accounts for come second, each alone.
     """
-    peaks, dipoles, strays = peaks_of(record), problem.found, []
+    peaks, dipoles, strays = peaks_of(record, problem.guided), problem.found, []
     groups: dict[int, list[Finding]] = {}
     shares = _accounted_for(record, problem, peaks)
     far = cdist([peak.center for peak in peaks], dipoles.centres) > SURROUNDINGS
@@ -58,7 +60,7 @@ def _accounted_for(record: Record, problem: Problem, peaks: list[Finding]) -> Fl
     shares = np.zeros((len(peaks), len(sources)))
     if not sources:
         return shares
-    fields = [scan.fields(source) @ whitener.T for source in sources]
+    fields = problem.split.own
     courses = np.linalg.pinv(np.vstack(fields).T) @ problem.data
     courses /= np.repeat(problem.emphasis, problem.lengths)
     courses = np.split(courses, np.cumsum([*map(len, fields)])[:-1])

@@ -3,15 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from .._common.linalg import correlate, leading_directions, norms, stack, unit
+from .._common.linalg import correlate, leading_directions, stack, unit
 from .._common.typing import Floats, Indices
 from ..problem.graph import SourceGraph
 from .finding import Finding
 
 
-def find_peaks(graph: SourceGraph, moments: Floats) -> list[Finding]:
-    """Divide the active sources among the peaks of their amplitude; strongest first."""
-    heights = norms(moments)
+def find_peaks(graph: SourceGraph, moments: Floats, heights: Floats) -> list[Finding]:
+    """Divide the active sources among the peaks of some heights; strongest first."""
     if not heights.any():
         return []
     neighbours = graph.matrix()

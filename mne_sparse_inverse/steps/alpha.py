@@ -10,7 +10,6 @@ from ..problem.prepare import Problem
 
 MARGIN = 1.25  # over the residual's pull, as a shrunk source leaves some of its own
 CLEARANCE = 0.7  # of a source's own level, to survive shrinkage and reweighting
-FLOOR = 1.0
 
 
 def auto_alpha(
@@ -24,6 +23,7 @@ def auto_alpha(
     split = problem.split
     if not (split.parts and critical):
         return 100.0
-    needed = max(MARGIN * level_of(split.residual) / critical, FLOOR * HEAD_ERROR)
+    # An error that is spread over many directions pulls on no one place with all its size.
+    needed = max(MARGIN * level_of(split.residual) / critical, HEAD_ERROR / 2)
     weakest = min(critical, *map(level_of, split.parts)) / critical
     return 100 * float(np.clip(needed, 1e-3, CLEARANCE * weakest))

@@ -1,92 +1,140 @@
 """The steps that `sbl`, `sgw_sbl` and `patch_sbl` share."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._common import checks
-from .._common.linalg import correlate, square_root
+from .._common.linalg import correlate, outside, square_root
 from .._common.typing import Floats
+from ..detection.candidates import orthonormal
+from ..detection.joint import without
 from ..detection.likelihood import DOF, HEAD_ERROR
 from ..noise.subspace import ABOVE_NOISE
 from ..problem.prepare import Problem
 from ..solvers.sbl.evidence import UPDATES, Evidence
-from ..solvers.sbl.learner import Learner
+from ..solvers.sbl.learner import NOTHING, Active, Learner
 from ..solvers.sbl.scanner import Scanner
-from ..solvers.solution import Solution
+from ..solvers.solution import Convergence, Solution, Stopping
 from .alpha import CLEARANCE, MARGIN
 
-Parts = list[Evidence]
 UPDATE = checks.one_of(*UPDATES)
 NOISE = checks.one_of("model", "covariance")
 
 
-def field_space(problem: Problem) -> Floats:
-    """Return a basis, (rank, n_fields), of nearly all that sources can produce."""
-    return problem.directions.holding(0.9999)
+def prior_prices(strength: Floats, depth: float | None, weights: Floats) -> Floats:
+    """Return minus twice the logarithm of each atom's prior.
 
-
-def gather_evidence(
-    problem: Problem, basis: Floats, noise: str
-) -> tuple[Evidence, Parts]:
-    """Return the data as independent samples with noise of unit variance.
-
-    With ``noise="model"`` those are the components that rise above the noise; their
-    residual and the part of each field that stands out come second. The head model's
-    error grows with each component, so a share of its energy counts as noise.
+    The likelihood ignores an atom's scale, so depth weights cannot act through the gain.
+    They set a prior instead, against atoms of little ``strength``, which need a large
+    moment to be seen. So do the ``weights``.
     """
-    data = basis.T @ problem.data
-    if noise == "covariance":
-        if not problem.sensors.given:
-            raise ValueError("noise='covariance' needs a noise_cov. Use noise='model'.")
-        return Evidence(square_root(data), data.shape[1]), []
-    split = problem.split
-    filters = problem.subspace.filters * bool(split.parts)
-    signal = np.maximum(np.sum((data @ filters) ** 2, axis=0) - len(data), 0)
-    model_error = HEAD_ERROR**2 / DOF  # of a component's energy, in any one direction
-    filters = filters / np.sqrt(1 + model_error * signal)
-    parts = [basis.T @ (part @ filters) for part in (split.residual, *split.parts)]
-    whole, *rest = (Evidence(x, filters.shape[1]) for x in (data @ filters, *parts))
-    return whole, rest
-
-
-def make_learner(
-    atoms: Scanner,
-    evidence: Evidence,
-    parts: Parts,
-    update: str,
-    depth: float | None,
-    prior: Floats,
-    strength: Floats | None = None,
-) -> Learner:
-    """Return a learner in which an atom must save more than any does in the residual.
-
-    ``atoms`` are the fields of equal total moments. The likelihood ignores an atom's
-    scale, so depth weights cannot act through the gain. They set a prior instead,
-    against atoms that need a large moment to be seen, as do the user's weights.
-    That goes by the norms of their fields, unless a ``strength`` is given.
-    """
-    learner = Learner(atoms, evidence, update, np.zeros(len(prior)))
-    if not parts:
-        return learner
-    strength = np.sqrt(atoms.energies) if strength is None else strength
     faintness = -np.log(np.maximum(strength / np.quantile(strength, 0.95), 1e-6))
     preference = 10.0  # the prior is an atom's strength to this power, at depth=0
-    unlikely = 2 * preference * (1 - (depth or 0.0)) * faintness - 2 * np.log(prior)
-    prices = unlikely / evidence.n_samples
-    luckiest, *found = (np.max(gains - prices) for gains in atoms.alone(parts))
-    level = min(
-        max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples),
-        CLEARANCE * min(found, default=np.inf),
-    )
-    learner.prices = np.maximum(prices + level, 1e-3)
-    return learner
+    return 2 * preference * (1 - (depth or 0.0)) * faintness - 2 * np.log(weights)
 
 
-def to_sources(
-    problem: Problem, solution: Solution, basis: Floats
-) -> tuple[Solution, Floats]:
-    """Return the time courses that an operator on ``basis`` gives, and it on the data."""
-    operator = solution.coefs.astype(float)
-    courses = correlate(operator, basis.T @ problem.data)
-    return replace(solution, coefs=courses), correlate(operator, basis.T)
+@dataclass(frozen=True)
+class Learning:
+    """The data of a Bayesian method, and how it learns from them.
+
+    Attributes
+    ----------
+    basis : shape (rank, n_fields)
+        Of nearly all that sources can produce.
+    evidence
+        The data in it, as independent samples with noise of unit variance.
+    parts
+        The same of the residual, and then of each dipole. Empty for the textbook likelihood.
+    """
+
+    problem: Problem
+    basis: Floats
+    evidence: Evidence
+    parts: list[Evidence]
+    update: str
+    stop: Stopping
+
+    @classmethod
+    def of(cls, problem: Problem, noise: str, update: str, stop: Stopping) -> Self:
+        """With ``noise="model"``, take the components that rise above the noise.
+
+        The head model's error grows with each, so a share of its energy counts as noise.
+        """
+        basis = problem.directions.holding(0.9999)
+        data = basis.T @ problem.data
+        if noise == "covariance":
+            if not problem.sensors.given:
+                raise ValueError(
+                    "noise='covariance' needs a noise_cov. Use noise='model'."
+                )
+            whole = Evidence(square_root(data), data.shape[1])
+            return cls(problem, basis, whole, [], update, stop)
+        split = problem.split
+        filters = problem.subspace.filters * bool(split.parts)
+        signal = np.maximum(np.sum((data @ filters) ** 2, axis=0) - len(data), 0)
+        filters = filters / np.sqrt(1 + HEAD_ERROR**2 / DOF * signal)
+        whole, *parts = (
+            Evidence(basis.T @ (part @ filters), filters.shape[1])
+            for part in (problem.data, split.residual, *split.parts)
+        )
+        return cls(problem, basis, whole, parts, update, stop)
+
+    def learn(
+        self,
+        atoms: Scanner,
+        centres: Floats,
+        prices: Floats,
+        start: Callable[[Learner], Active] = lambda _: NOTHING,
+    ) -> tuple[Learner, Solution]:
+        """Return the learner of all atoms at its end, and its operator.
+
+        ``atoms`` are the fields of equal total moments, with their `prior_prices`. A loose
+        atom can pass for two neighbours. So in a guided fit, the atoms nearest to each dipole
+        are learned with the other dipoles' fields projected out.
+        """
+        whole = self._learner(atoms, self.evidence, self.parts, prices)
+        if not (self.problem.guided and len(self.parts) > 2):
+            return whole, whole.learn(self.stop, start(whole))
+        owners = cdist(self.problem.found.centres, centres).argmin(axis=0)
+        found, records = [], []
+        for index in np.unique(owners):
+            own = np.flatnonzero(owners == index)
+            fields = np.vstack(without(self.problem.split.own, index))
+            others = orthonormal(fields @ self.basis)
+            evidence, residual = (
+                replace(part, data=part.data - others.T @ (others @ part.data))
+                for part in (self.evidence, self.parts[0])
+            )
+            scanner = Scanner(outside(atoms.exact[own], others))
+            learner = self._learner(
+                scanner, evidence, [residual, evidence], prices[own]
+            )
+            records.append(learner.learn(self.stop, start(learner)).convergence)
+            found.append((own[learner.active.atoms], learner.active.variances))
+        whole.active = Active(*map(np.concatenate, zip(*found, strict=True)))
+        return whole, Solution(*whole.result(), reduce(Convergence.then, records))
+
+    def _learner(
+        self, atoms: Scanner, evidence: Evidence, parts: list[Evidence], prices: Floats
+    ) -> Learner:
+        """Return one in which an atom must save more than any does in the residual."""
+        if not parts:
+            return Learner(atoms, evidence, self.update, np.zeros(len(prices)))
+        prices = prices / evidence.n_samples
+        luckiest, *found = (np.max(gains - prices) for gains in atoms.alone(parts))
+        level = min(
+            max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples),
+            CLEARANCE * min(found, default=np.inf),
+        )
+        return Learner(atoms, evidence, self.update, np.maximum(prices + level, 1e-3))
+
+    def to_sources(self, solution: Solution) -> tuple[Solution, Floats]:
+        """Return the time courses that an operator on the basis gives, and it on the data."""
+        operator = solution.coefs.astype(float)
+        courses = correlate(operator, self.basis.T @ self.problem.data)
+        return replace(solution, coefs=courses), correlate(operator, self.basis.T)

@@ -14,6 +14,7 @@ from ..detection.power import decibels
 from ..problem import orientation
 from ..problem.cap import Cap
 from ..problem.graph import source_graph
+from ..problem.guidance import taper
 from ..problem.rhythm import Rhythm, spectra
 from ..problem.segments import Stretch
 from ..regions.certainty import assessed, on_cortex, with_twins
@@ -79,28 +80,27 @@ def changes_of(rhythm: Rhythm, sources: list[Source], nuisance: Floats) -> list[
 def _map(
     rhythm: Rhythm, space: Sources, changes: list[Change]
 ) -> tuple[Indices, Indices, Floats]:
-    """Return the sources within each one's 90% radius, whose they are, and a Gaussian on them.
+    """Return the sources within each one's reach, whose they are, and a Gaussian on them.
 
     Each keeps to one hemisphere or volume.
     """
     cortex = rhythm.scan.cortex
     positions, spaces = space.positions[cortex], space.space_of(cortex)
     ratios, peaks = np.full((len(changes) + 1, len(cortex)), 1.0), list[int]()
-    for row, posterior in enumerate(change.source.posterior for change in changes):
-        distances = np.linalg.norm(positions - posterior.mean, axis=1)
+    for row, source in enumerate(change.source for change in changes):
+        distances = np.linalg.norm(positions - source.posterior.mean, axis=1)
         distances[peaks] = np.inf
         peaks.append(int(np.argmin(distances)))
-        radius = np.clip(posterior.radius(posterior.mean), 0.008, 0.025)
-        ratios[row + 1] = (distances - distances.min()) / radius + (
+        ratios[row + 1] = (distances - distances.min()) / source.reach + (
             spaces != spaces[peaks[-1]]
         )
     owners = ratios.argmin(axis=0) - 1
-    owners[peaks] = range(len(peaks))
+    owners[peaks], ratios[0, peaks] = range(len(peaks)), 0
     inside = np.flatnonzero(owners >= 0)
     return (
         cortex[inside],
         owners[inside],
-        np.exp(-1.5 * ratios.min(axis=0)[inside] ** 2),
+        taper(ratios.min(axis=0)[inside]),
     )
 
 

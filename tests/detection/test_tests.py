@@ -11,7 +11,6 @@ from scipy.stats import ortho_group
 
 from mne_sparse_inverse.detection.average import Average
 from mne_sparse_inverse.detection.candidates import Candidates, Midline, Places
-from mne_sparse_inverse.detection.likelihood import Likelihood
 from mne_sparse_inverse.detection.responses import Search
 from mne_sparse_inverse.detection.signs import Signs
 from mne_sparse_inverse.detection.sources import detect
@@ -36,15 +35,15 @@ def spike(source, height, at=50):
     return np.outer(FIELDS[source], height * np.exp(-0.5 * ((SAMPLES - at) / 4) ** 2))
 
 
-def search(data, span=None, background=None, gain=GAIN, n_cosines=0):
+def search(data, span=None, background=None, gain=GAIN, n_cosines=0, level=0.02):
     """Test an average, (n_channels, n_times), or its trials."""
     trials = data.astype("f") if data.ndim == 3 else None
     mean = data if trials is None else data.mean(axis=0)
     candidates = Candidates(PLACES, gain, np.zeros_like(gain[0]), np.ones(N_CHANNELS))
     span = span or slice(0, mean.shape[1])
     waveforms = Waveforms(mean.shape[1], span=span, n_cosines=n_cosines)
-    average = Average(mean, waveforms, span, background, 0.0, candidates.typical)
-    return Search([average], [trials], candidates)
+    average = Average(mean, waveforms, span, background, candidates, n_searched=1)
+    return Search([average], [trials], level)
 
 
 def found(data, **options):
@@ -53,7 +52,7 @@ def found(data, **options):
     )
 
 
-@given(st.integers(4, 300), st.sampled_from([1, 4]))
+@given(st.integers(4, 300), st.sampled_from([0.7, 1, 3.3, 4]))
 def test_bumps_have_unit_norm_and_see_no_offset_or_drift(n_times, finest):
     atoms = Waveforms(n_times, finest).matrix.toarray()
     assert_allclose(np.linalg.norm(atoms, axis=1), 1)
@@ -67,7 +66,7 @@ def test_gaussian_noise_seldom_stands_out(memory, n_times):
         draws = [
             noise(seed, *shape, n_times=n_times, memory=memory) for seed in range(15)
         ]
-        assert sum(next(iter(search(data))).significant for data in draws) <= 2
+        assert sum(next(iter(search(data))).p_value <= 0.02 for data in draws) <= 2
 
 
 def test_the_fitted_null_is_that_of_random_signs_written_out():
@@ -142,21 +141,6 @@ def test_a_burst_that_the_background_holds_too_is_no_source():
 def test_a_source_in_a_single_sample_is_not_taken_for_its_own_noise():
     samples = [noise(seed, n_times=1) + 12 * FIELDS[3, :, None] for seed in range(20)]
     assert sum(3 in found(data) for data in samples) >= 17
-
-
-@given(st.integers(0, 99))
-def test_misfits_are_those_of_generalised_least_squares(seed):
-    rng = np.random.default_rng(seed)
-    topographies = rng.standard_normal((N_CHANNELS, 2)) * [3, 100]
-    errors = rng.uniform(0.05, 1, N_CHANNELS)
-    misfits = Likelihood(topographies, errors).misfits(GAIN[:4], GAIN[9])[1]
-    for topography, shares in zip(topographies.T, misfits.T, strict=True):
-        scale = np.sqrt(1 + 0.2**2 * np.mean(topography**2 / errors) * errors)
-        target = topography / scale / np.linalg.norm(topography / scale)
-        designs = [(np.vstack([own, GAIN[9]]) / scale).T for own in GAIN[:4]]
-        assert_allclose(
-            shares, [np.linalg.lstsq(d, target)[1][0] for d in designs], atol=5e-3
-        )
 
 
 def test_the_midline_is_the_sources_own_unless_they_fill_one_side():

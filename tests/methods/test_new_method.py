@@ -7,30 +7,28 @@ from scenes import distances, positions
 
 from mne_sparse_inverse._common import checks
 from mne_sparse_inverse.dictionaries.windows import given_windows
-from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.problem.dipoles import find_dipoles
+from mne_sparse_inverse.problem.prepare import observe, pose
 from mne_sparse_inverse.problem.traits import POINTS
 from mne_sparse_inverse.results.assemble import Answer
 from mne_sparse_inverse.solvers.group_lasso.model import group_lasso
 from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
 from mne_sparse_inverse.solvers.group_lasso.regression import Design
 from mne_sparse_inverse.solvers.solution import Stopping
-from mne_sparse_inverse.steps.call import public_method
+from mne_sparse_inverse.steps.call import guidance, public_method
 from mne_sparse_inverse.steps.convex import choose_alpha
 
 
 @public_method(n_blocks=checks.integer(1))
 def blocks(
-    evoked, forward, noise_cov=None, *, n_blocks=8, alpha="auto", loose="auto", depth=0.9,
-    rank=None, weights=None, weights_min=0.0, labels=None, tmin=None, tmax=None,
-    noise_span=None, n_regions=None, pick_ori=None, tol=1e-5, max_iter=10_000, output="stc",
-    verbose=None,
+    evoked, forward, noise_cov=None, *, n_blocks=8, alpha="auto", guided=None, depth=0.9,
+    tmin=None, tmax=None, n_regions=None, level=0.02, pick_ori=None, tol=1e-5,
+    max_iter=10_000, output="stc", verbose=None,
 ):  # fmt: skip
-    problem = prepare(
-        evoked, forward, noise_cov, POINTS,
-        loose=loose, depth=depth, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span,
-        n_regions=n_regions, mend=alpha == "auto", focus=True,
-    )  # fmt: skip
+    guided, mend = guidance(guided, automatic=alpha == "auto")
+    observation = observe(evoked, forward, noise_cov, tmin=tmin, tmax=tmax, mend=mend)
+    dipoles = find_dipoles(observation, level, n_regions)
+    problem = pose(observation, POINTS, dipoles, guided, depth=depth)
 
     n_times = problem.lengths[0]
     block = np.arange(n_times)[:, None] * n_blocks // n_times
@@ -39,7 +37,7 @@ def blocks(
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio=0.5)
 
     alpha, penalty, data = choose_alpha(
-        alpha, design, penalty, problem, floor=15, view=lambda part: part @ frame.span
+        alpha, design, penalty, problem, view=lambda part: part @ frame.span
     )
     solution = group_lasso(design, penalty, data, Stopping(tol, max_iter))
     courses = frame.to_samples(frame.synthesis(solution.coefs))

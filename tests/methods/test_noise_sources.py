@@ -27,7 +27,8 @@ from scenes import (
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import cli
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.problem.dipoles import find_dipoles
+from mne_sparse_inverse.problem.prepare import observe
 from mne_sparse_inverse.simulation import point
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -103,7 +104,7 @@ def test_memory_does_not_grow_with_the_trials(head, trials):
         events = np.array([(60 + n, 0, 1 + n % 2) for n in range(count)])
         epochs = epochs_of((raw, events, sim))
         tracemalloc.start()
-        prepare(epochs, head.forward, None).detection  # noqa: B018
+        find_dipoles(observe(epochs, head.forward, None), 0.02)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

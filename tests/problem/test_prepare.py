@@ -5,7 +5,9 @@ from mne.inverse_sparse.mxne_inverse import _prepare_gain
 from numpy.testing import assert_allclose
 from scenes import assert_close, record
 
-from mne_sparse_inverse.problem.prepare import prepare
+from mne_sparse_inverse.problem.dipoles import find_dipoles
+from mne_sparse_inverse.problem.prepare import observe, pose, prepare
+from mne_sparse_inverse.problem.traits import POINTS
 
 
 @pytest.mark.parametrize("surf_ori", [False, True])
@@ -62,6 +64,7 @@ def test_labels_and_sparse_estimates_reduce_the_source_space(head, sim):
 @pytest.mark.parametrize("tmin", [None, 0.0])
 def test_whitened_noise_has_unit_variance_whatever_nave(head, tmin):
     sim = record(head, [], snr=None, noise="white", nave=7.5)
-    problem = prepare(sim.evoked.crop(tmin), head.forward, sim.noise_cov)
+    observation = observe(sim.evoked.crop(tmin), head.forward, sim.noise_cov)
+    problem = pose(observation, POINTS, find_dipoles(observation, 0.02))
     assert_allclose(problem.data.var(), 1, rtol=0.05)
     assert_allclose(np.mean(problem.split.noise**2), 1, rtol=0.05)

@@ -25,7 +25,7 @@ def test_close_peaks(meg, apart, second, expected):
     moments = np.outer(np.exp(-(hops**2) / 5), EARLY) + np.outer(
         np.exp(-(other**2) / 5), second
     )
-    basins = find_peaks(graph, moments[:, None])
+    basins = find_peaks(graph, moments[:, None], np.linalg.norm(moments, axis=1))
     assert len(basins) == expected
     assert all(7 <= len(basin.core) <= 40 for basin in basins)
 
