@@ -8,8 +8,8 @@ from mne_sparse_inverse import simulation
 
 EXTENDED = [msi.svb_sccd, msi.sts, msi.sgw_sbl, msi.patch_sbl]
 LOOSE_AND_SIGNED = [msi.sts, msi.sgw_sbl, msi.patch_sbl]
-METHODS = [msi.mxne, msi.tf_mxne, msi.sbl, *EXTENDED]  # which take a guide, and solve
-EVERY_METHOD = [*METHODS, msi.fit_dipoles]
+SOLVERS = [msi.mxne, msi.tf_mxne, msi.sbl, *EXTENDED]
+METHODS = [*SOLVERS, msi.fit_dipoles]
 TIMES = np.arange(-60, 100) / 600
 LEFT, RIGHT = (-0.045, 0.0, 0.09), (0.052, 0.01, 0.055)
 EARLY = 30e-9 * simulation.wave(TIMES, 0.04, 0.01)
@@ -96,7 +96,7 @@ def assert_close(actual, expected, tol):
     assert np.linalg.norm(actual - expected) <= tol * np.linalg.norm(expected)
 
 
-def assert_same_channels(actual, expected, tol=SINGLE):
+def assert_same_channels(actual, expected, tol=1e-5):
     """Compare each channel on its own scale, as their units differ."""
     scale = np.abs(expected).max(axis=1, keepdims=True)
     np.testing.assert_allclose(actual / scale, expected / scale, atol=tol)

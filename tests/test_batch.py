@@ -257,7 +257,7 @@ def test_warnings_and_progress_are_reported(jobs, capsys, monkeypatch):
 def test_jobs_on_one_head_share_it_and_get_the_same_answers(
     head, sim, method, monkeypatch
 ):
-    evokeds = [sim.evoked, two_points(head, seed=1).evoked.crop(0)]
+    evokeds = [sim.evoked, two_points(head, seed=1).evoked, sim.evoked.copy().crop(0)]
     jobs = [(evoked, head.forward, sim.noise_cov) for evoked in evokeds]
     alone = [method(*job).data for job in jobs]
     spies = [Mock(wraps=getattr(*place)) for place in SHARED]

@@ -93,8 +93,7 @@ def test_estimates_and_residuals_match(inputs, name, options):
     )
     assert_same_estimate(ours[0], theirs[0])
     assert ours[1].ch_names == theirs[1].ch_names
-    # MNE cuts its reweighted solves short, which moves a channel by about 1%.
-    assert_same_channels(ours[1].data, theirs[1].data, 0.03)
+    assert_same_channels(ours[1].data, theirs[1].data, 0.01)
 
 
 @pytest.mark.parametrize("loose", [0, 0.2])

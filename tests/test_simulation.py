@@ -38,7 +38,7 @@ def test_a_seed_gives_one_recording_whatever_the_eigenvectors(head, noise, monke
 
     monkeypatch.setattr(mne.cov, "compute_whitener", turned)
     found = two_points(head, noise=noise)
-    assert_same_channels(found.evoked.data, expected.evoked.data)
+    assert_same_channels(found.evoked.data, expected.evoked.data, 1e-7)
 
 
 @pytest.mark.filterwarnings("ignore:Source estimate only contains currents")

@@ -8,7 +8,9 @@ from . import (
     __doc__,
     areas,
     extent,
+    gate,
     groups,
+    neighbours,
     p_values,
     places,
     real_noise,
@@ -18,7 +20,9 @@ from . import (
 )
 
 REAL = {
+    "gate": gate.run,
     "real_people": real_people.run,
+    "neighbours": neighbours.run,
     "p_values": p_values.run,
     "real_noise": real_noise.run,
     "rhythms": rhythms.run,
@@ -28,6 +32,7 @@ REAL = {
 }
 SIMULATED = {
     "places": places.run,
+    "unguided": places.unguided,
     "areas": areas.run,
     "extent": extent.run,
     "ablation": extent.ablation,
@@ -43,6 +48,7 @@ def add_options(add):
         default=0,
         help="to tune on other draws than the manual's",
     )
+    add("--no-peers", action="store_true", help="skip them, and the limits on them")
     add("--jobs", type=int, default=2)
     add("--figures", type=Path, help="a folder to draw the manual's figures in")
 

@@ -54,7 +54,7 @@ def verdicts(regions):
     if "patch_sbl" in summary["mm"]:
         median = summary["mm"]["patch_sbl"]
         yield report(
-            "patch_sbl's median radius", median, 14, at_most=True, aim=12, unit=" mm"
+            "patch_sbl's median radius", median, 12, at_most=True, aim=8, unit=" mm"
         )
 
 

@@ -9,7 +9,16 @@ from mne_sparse_inverse import compat
 
 from ..shared.trials import head
 
-OURS = ("mxne", "tf_mxne", "sts", "svb_sccd", "sbl", "sgw_sbl", "patch_sbl")
+OURS = (
+    "mxne",
+    "tf_mxne",
+    "sts",
+    "svb_sccd",
+    "sbl",
+    "sgw_sbl",
+    "patch_sbl",
+    "fit_dipoles",
+)
 
 
 @cache

@@ -74,6 +74,8 @@ def verdicts(table):
     for name, most, aim in [("patch_sbl", 0.8, 0.45), ("sbl", 1, 0.8)]:
         ratio = table[name].mean() / peer.mean()
         yield report(f"{name} over MxNE", ratio, most, at_most=True, aim=aim)
+    mean = table["patch_sbl"].mean()
+    yield report("patch_sbl", mean, 9.1, at_most=True, unit=" mm", aim=6)
     behind = table["patch_sbl"] - np.min(
         [table[name] for name in peers.values()], axis=0
     )
@@ -93,8 +95,14 @@ def verdicts(table):
 
 
 def run(options):
-    show(table := medians(SETTINGS, CELLS, 8, options), CELLS)
-    yield from verdicts(table)
+    wanted = [
+        *options.methods,
+        *(set(SETTINGS) - set(OURS) if not options.no_peers else []),
+    ]
+    settings = {name: one for name, one in SETTINGS.items() if name in wanted}
+    show(table := medians(settings, CELLS, 8, options), CELLS)
+    if len(table) == len(SETTINGS):
+        yield from verdicts(table)
 
 
 def ablation(options):

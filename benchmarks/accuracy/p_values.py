@@ -18,6 +18,7 @@ from ..shared import backgrounds, people
 from ..shared.running import in_parallel
 from ..shared.verdicts import report
 
+MOST = {"Epochs": 3, "Evoked": 5, "Evoked and covariance": 5}  # % that give a region
 AMPLITUDES = (0.2, 0.4, 0.7, 1.0, 1.5)
 
 
@@ -74,7 +75,7 @@ def cluster_p(epochs):
     return min(chances, default=1.0)
 
 
-def power(seed):
+def power(seed, peer):
     """Return p-values for a spike whose peak is some share of the average's noise."""
     _, _, epochs = draw(seed)
     evoked, noise_cov = (
@@ -94,8 +95,8 @@ def power(seed):
                 "Epochs": first_p(given),
                 "Evoked": first_p(given.average()),
                 "Evoked and covariance": first_p(given.average(), noise_cov),
-                "MNE's cluster test": cluster_p(given),
             }
+            | ({"MNE's cluster test": cluster_p(given)} if peer else {})
         )
     return rows
 
@@ -121,11 +122,12 @@ def run(options):
     rows = in_parallel(null, [(first + k, k < 100) for k in range(500)], options.jobs)
     chances = {form: np.array([r[form] for r in rows if form in r]) for form in rows[0]}
     for form, values in chances.items():
-        limits = [(LEVEL, 8), (0.01, 2), (0.001, 0.4)]
+        limits = [(LEVEL, MOST.get(form, 8)), (0.01, 2), (0.001, 0.4)]
         for level, most in limits if len(values) == len(rows) else limits[:1]:
             share = 100 * np.mean(values <= level)
             yield report(f"{form}: p to {level}", share, most, at_most=True, unit="%")
-    draws = in_parallel(power, [(first + k,) for k in range(40)], options.jobs)
+    cases = [(first + k, not options.no_peers) for k in range(40)]
+    draws = in_parallel(power, cases, options.jobs)
     found = {
         form: 100
         * np.mean([[row[form] <= LEVEL for row in one] for one in draws], axis=0)

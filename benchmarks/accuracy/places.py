@@ -22,15 +22,16 @@ from ..shared.verdicts import report
 from ..shared.wrong_heads import CELLS, KINDS, MIRRORED, SIMULATED, trial, true_forward
 from . import calibration
 
-LIMITS = {"patch_sbl": 1.15, "tf_mxne": 1.35, "mxne": 1.35, "svb_sccd": 1.8}
-AIMS = {"patch_sbl": 0.88}
+LIMITS = {"patch_sbl": 0.88, "tf_mxne": 1.35, "mxne": 1.35, "svb_sccd": 1.8}
+AIMS = {"patch_sbl": 0.6}
+UNGUIDED = [name for name in METHODS if name != "fit_dipoles"]
 
 
-def ours(method, given):
-    fit = method(*given.inputs, output="fit")
+def ours(method, given, **options):
+    fit = method(*given.inputs, output="fit", **options)
     regions = fit.regions()
     distances = cdist(np.reshape([r.center for r in regions], (-1, 3)), given.centres)
-    # What the scores would be with neither joining nor moving.
+    # What the scores would be if no peaks were joined.
     peaks = [peak.center for peak in peaks_of(fit._record)]
     # The truth lies on the template itself, without the offset of a real person's brain.
     errors = [
@@ -86,6 +87,7 @@ def gamma_map(evoked, forward, noise_cov, noise):
 
 SETTINGS = {
     **{name: partial(ours, method) for name, method in METHODS.items()},
+    **{f"unguided {n}": partial(ours, METHODS[n], guided=False) for n in UNGUIDED},
     "trap_music": trap_music,
     "irMxNE": partial(
         sparse_peer, compat.mixed_norm, alpha=40, depth=0.9, n_mxne_iter=10
@@ -94,10 +96,10 @@ SETTINGS = {
 }
 
 
-def run_head(cell, seed, names, folder):
+def run_head(cell, seed, names, folder, kinds):
     """Return a row for each kind of trial and each setting, on one wrong head."""
     rows = []
-    for family, snr in KINDS + MIRRORED:
+    for family, snr in kinds:
         given = cache(partial(trial, *cell, family, snr, seed))
         jobs = {name: lambda n=name, g=given: SETTINGS[n](g()) for name in names}
         path = folder / f"{' '.join(cell)} {family} {snr} {seed}.json"
@@ -132,12 +134,30 @@ def verdicts(table):
             )
 
 
-def run(options):
-    names = [*options.methods, *(name for name in SETTINGS if name not in METHODS)]
+def table_of(names, cells, kinds, options):
     folder, seeds = results_folder("places"), options.first_seed + np.arange(4, 8)
-    heads = [(cell, seed, names, folder) for seed in seeds.tolist() for cell in CELLS]
+    heads = [(c, seed, names, folder, kinds) for c in cells for seed in seeds.tolist()]
     rows = in_parallel(run_head, heads, options.jobs)
-    table = pd.DataFrame([row for own in rows for row in own])
+    return pd.DataFrame([row for own in rows for row in own])
+
+
+def unguided(options):
+    """Set each method, over the whole source space, beside irMxNE at its best alpha."""
+    names = [f"unguided {name}" for name in UNGUIDED if name in options.methods]
+    table = table_of([*names, "irMxNE"], SIMULATED, KINDS, options)
+    cells = table.pivot_table("ospa", "method", "cell", sort=False)
+    cells["mean"] = means = table.groupby("method").ospa.mean()
+    regions = calibration.regions_of(table)
+    cells["radius holds, %"] = regions.groupby("method").held.mean()
+    print(f"Mean ospa, mm\n{cells.round(1).to_string()}")
+    for name in names:
+        ratio = means[name] / means["irMxNE"]
+        yield report(f"{name} over irMxNE", ratio, 0.8, at_most=True, aim=0.65)
+
+
+def run(options):
+    peers = ["trap_music", "irMxNE", "gamma_map"] * (not options.no_peers)
+    table = table_of([*options.methods, *peers], CELLS, KINDS + MIRRORED, options)
     regions = calibration.regions_of(table)
     if options.figures:
         figure = calibration.draw(regions[~regions.cell.str.contains("real")])

@@ -24,9 +24,8 @@ FLOORS = [  # a measure, its cases, and the least and the most percentage
     ("first is near", [(3, "Evoked"), (3, "Epochs")], 92, None),
     ("first is near", [(2, "Evoked"), (2, "Epochs")], 75, None),
     ("first is near", [(1.5, "Evoked"), (1.5, "Epochs")], None, None),
-    ("one is far", [(3, "Evoked"), (3, "Epochs")], None, 15),
+    ("one is far", [(3, "Evoked"), (3, "Epochs")], None, 12),
 ]
-AIMS = {"one is far": 12}
 MEASURES = {
     "any region": bool,
     "first is near": lambda errors: bool(errors) and errors[0] <= NEAR,
@@ -83,7 +82,6 @@ def verdicts(background, draws, methods):
                     most or least,
                     at_most=bool(most),
                     unit="%",
-                    aim=AIMS.get(measure),
                     detail=detail,
                 )
             else:

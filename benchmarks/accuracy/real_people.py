@@ -68,8 +68,10 @@ def peer(name, evoked, forward, noise_cov, head=None, tmin=0.07, tmax=0.2):
 
 def tones(name, study):
     both = first = misled = 0
+    counts = []
     for evoked in people.auditory(f"{study}-tones"):
         found = find(name, evoked)
+        counts.append(len(found.places))
         if len(found.places):
             distances = cdist(found.places, AUDITORY)
             both += distances.min(axis=0).max() < NEAR
@@ -80,6 +82,7 @@ def tones(name, study):
         f"{study}: both": both,
         f"{study}: first": first,
         f"{study}: midline": misled,
+        f"{study}: regions": np.mean(counts),
     }
 
 
@@ -157,10 +160,12 @@ def planted(name, seeds):
     }
 
 
-# A measure, its floor, whether that is a most, and whether it binds all seven methods.
+# A measure, its floor, whether that is a most, and whether it binds all methods.
 FLOORS = [
-    ("adults: both", 12, False, False),
-    ("children: both", 11, False, False),
+    ("adults: both", 15, False, False),
+    ("children: both", 13, False, False),
+    ("adults: regions", 3.2, True, False),
+    ("children: regions", 3.2, True, False),
     ("adults: midline", 1, True, False),
     ("children: midline", 1, True, False),
     ("grand average, mm", 20, True, False),
@@ -185,7 +190,7 @@ def scores(name, seeds):
 
 def run(options):
     names, seeds = (
-        [*options.methods, *PEERS],
+        [*options.methods, *PEERS * (not options.no_peers)],
         range(options.first_seed, options.first_seed + 40),
     )
     rows = in_parallel(scores, [(name, seeds) for name in names], options.jobs)
@@ -193,7 +198,7 @@ def run(options):
     print(table.T.round(1).to_string())
     for measure, floor, at_most, binds_all in FLOORS:
         bound = table.index.intersection(
-            METHODS if binds_all else ["patch_sbl", "tf_mxne"]
+            METHODS if binds_all else ["patch_sbl", "tf_mxne", "fit_dipoles"]
         )
         if len(bound):
             worst = table.loc[bound, measure].agg("max" if at_most else "min")

@@ -20,6 +20,7 @@ _PRIOR_DOF = (16.0, 5.0)
 _MOST_UNEVEN = (2.0, 30.0)  # times their variance; a louder field is no noise
 _MOST_DOF = 24.0  # real noise is never stationary enough to earn more
 _OVERLAP = 2.5  # widths to one independent sample
+_FEWEST_ATOMS = 24  # as counted: with fewer, freely turning dipoles make up for them
 _LOBES = 3.5  # widths, over which a bump feels a response
 _OWN = 0.2  # of a coefficient, which the samples in the span must give
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
@@ -135,7 +136,7 @@ class Average:
                 self.n_searched
                 / min(self.waveforms.widths[family.start], self.data.shape[1]),
             )
-            n_tests = len(families) * n_atoms * len(coefs)
+            n_tests = max(len(families) * n_atoms, _FEWEST_ATOMS) * len(coefs)
             own = (shortlist >= family.start) & (shortlist < family.stop)
             if not own.any():
                 continue

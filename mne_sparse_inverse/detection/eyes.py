@@ -19,7 +19,7 @@ def is_ocular(
     whole = likelihood.misfit(beside)
     eyes = likelihood.misfits(candidates.eyes[None], beside).item()
     least_share = 0.6  # of a response, which they must explain
-    if whole - eyes < (whole - likelihood.noise) * least_share:
+    if whole - eyes < abs(whole - likelihood.noise) * least_share:
         return False
     gain = candidates.gain[candidates.places.grid]
     # Two dipoles, fitted in turn, have as many moments as the eyes but two places to find.

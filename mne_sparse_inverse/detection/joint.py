@@ -76,11 +76,13 @@ class JointModel:
     def fields(self, atoms: Sequence[Atom]) -> Floats:
         return np.vstack([self.nuisance, *(atom.field for atom in atoms)])
 
+    def price(self, atoms: Sequence[Atom]) -> float:
+        courses = self.likelihood.occam(self.fields(atoms))[len(self.nuisance) :]
+        return float(courses.sum() + sum(atom.price for atom in atoms))
+
     def criterion(self, atoms: Sequence[Atom]) -> float:
-        likelihood, fields = self.likelihood, self.fields(atoms)
-        courses = likelihood.occam(fields)[len(self.nuisance) :].sum()
-        cost = likelihood.cost(likelihood.misfit(fields))
-        return float(cost + courses + sum(atom.price for atom in atoms))
+        cost = self.likelihood.cost(self.likelihood.misfit(self.fields(atoms)))
+        return float(cost) + self.price(atoms)
 
     def scan(self, choices: Choices, others: Floats) -> tuple[Floats, Floats]:
         """Return each choice's cost and price beside some fields, and its best moment."""
@@ -137,12 +139,14 @@ class JointModel:
         atoms: list[Atom] = []
         for _ in range(self.likelihood.k):
             atoms.append(self.best(atoms))
-        atoms = self.swept(atoms)
-        while 2 * len(self.fields(atoms)) < self.nuisance.shape[1]:
-            more = self.swept([*atoms, self.best(atoms)])
-            if self.criterion(more) >= self.criterion(atoms):
-                break
-            atoms = more
+        atoms = more = self.swept(atoms)
+        # Sources in step mask each other, so go on while a perfect fit would still win.
+        while (
+            self.price(more) + PRICES[DIPOLE] < self.criterion(atoms)
+            and 2 * len(self.fields(more)) < self.nuisance.shape[1]
+        ):
+            more = self.swept([*more, self.best(more)])
+            atoms = min(atoms, more, key=self.criterion)
         while len(atoms) > 1:
             rests = [without(atoms, index) for index in range(len(atoms))]
             fewer = self.swept(min(rests, key=self.criterion), n_steady=0)

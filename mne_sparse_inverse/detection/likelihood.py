@@ -98,10 +98,11 @@ class Likelihood:
     def occam(self, fields: Floats) -> Floats:
         """Return what each one's course costs when integrated out: ``k log(1 + e / s)``.
 
-        ``e`` is its energy, and ``s`` the least of the denominators in `cost`. So fields
+        ``e`` is its energy, less what errors give any field, and ``s`` the least of the denominators in `cost`. So fields
         that cancel each other are dear, as is a weak source's help with a strong one.
         """
-        energies = np.sum(self._amplitudes(fields)[0] ** 2, axis=1)
+        squares = self._amplitudes(fields)[0] ** 2 - HEAD_ERROR * self.sizes**2
+        energies = np.maximum(squares, 0).sum(axis=1)
         return self.k * np.log1p(energies / self.sizes.min() ** 2)
 
     def misfit(self, fields: Floats) -> float:

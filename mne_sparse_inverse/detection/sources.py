@@ -134,7 +134,7 @@ class _Responses:
 def _significant(search: Searching, model: JointModel) -> list[Source]:
     """Fit the joint model, less any source that does not stand out beside the others.
 
-    The two sides of a pair are tested as one.
+    The two sides of a pair are tested as one. A lone source answers for the whole search.
     """
     atoms = model.fit()
     while sources := placed(model, atoms):
@@ -142,7 +142,8 @@ def _significant(search: Searching, model: JointModel) -> list[Source]:
         for source in sources:
             linked = [one for one in sources if one.atoms & source.atoms]
             others = [one for one in sources if not one.atoms & source.atoms]
-            near = [model.places.around(s.posterior.mean, SURROUNDINGS) for s in linked]
+            reach = SURROUNDINGS if others else np.inf
+            near = [model.places.around(s.posterior.mean, reach) for s in linked]
             fields = fields_of(others, model.candidates, model.nuisance)
             chances.append(search.p_value(np.concatenate(near), fields))
         if max(chances) <= search.level:

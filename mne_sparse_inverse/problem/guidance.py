@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from .._common.typing import Floats
 from ..detection.candidates import orthonormal
+from ..detection.joint import without
 from ..detection.likelihood import error_weights, own_error
 from ..detection.sources import Dipoles
 from .observation import Observation
@@ -27,7 +28,7 @@ class Split:
     own
         Each dipole's fields, as they are.
     parts
-        What each dipole adds to the stronger ones, along its main field.
+        What each dipole's main field adds to all that the others' places can give.
     """
 
     fields: Floats
@@ -42,8 +43,14 @@ class Split:
     ) -> "Split":
         own = [observation.fields(source) @ whitener.T for source in dipoles.sources]
         fields = orthonormal(np.vstack([data.T[:0], *own]))
-        courses, firsts = fields @ data, np.cumsum([0, *map(len, own)])[:-1]
-        parts = [np.outer(fields[k], courses[k]) for k in firsts[firsts < len(fields)]]
+        whole = [
+            observation.lead_field(one.index) @ whitener.T for one in dipoles.sources
+        ]
+        novel = [
+            orthonormal(np.vstack([*without(whole, index), rows[:1]]))[-1]
+            for index, rows in enumerate(own)
+        ]
+        courses, parts = fields @ data, [np.outer(row, row @ data) for row in novel]
         return cls(fields, courses, data - fields.T @ courses, own, parts)
 
     @property

@@ -1,7 +1,7 @@
 """A band's covariances, whitened; and the sources whose power differs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -81,6 +81,8 @@ class Rhythm:
 
         pooled = _pooled_whitener(raw[:, 0])
         candidates, space = scan.candidates(pooled @ reduced)
+        # A covariance that holds the signal too is no measurement of the noise.
+        candidates = replace(candidates, guessed=1.0)
         turn = (space.T @ pooled).astype("f")
         white, n_parts = turn @ raw @ turn.T, len(comparison.parts)
         return cls(

@@ -2,14 +2,24 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from .._common.typing import Floats
 from ..detection.likelihood import HEAD_ERROR
 from ..problem.prepare import Problem
 
 MARGIN = 1.25  # over the residual's pull, as a shrunk source leaves some of its own
 CLEARANCE = 0.7  # of a source's own level, to survive shrinkage and reweighting
+
+
+def between(problem: Problem, noise: float, safe: float, weakest: float) -> float:
+    """Return a threshold that is ``safe`` from the noise, but admits the ``weakest`` dipole.
+
+    Without guidance, whatever passes it anywhere is a region. So it stays above the
+    ``noise`` then, unless ``n_regions`` asks for a dipole that is no more than that.
+    """
+    dipoles = problem.found
+    forced = any(one.p_value > dipoles.search.level for one in dipoles.sources)
+    least = 0.0 if problem.guided or forced else noise
+    return max(min(safe, CLEARANCE * weakest), least)
 
 
 def auto_alpha(
@@ -23,7 +33,8 @@ def auto_alpha(
     split = problem.split
     if not (split.parts and critical):
         return 100.0
+    noise = min(level_of(split.residual) / critical, 1 / MARGIN)
     # An error that is spread over many directions pulls on no one place with all its size.
-    needed = max(MARGIN * level_of(split.residual) / critical, HEAD_ERROR / 2)
+    safe = max(MARGIN * noise, HEAD_ERROR / 2)
     weakest = min(critical, *map(level_of, split.parts)) / critical
-    return 100 * float(np.clip(needed, 1e-3, CLEARANCE * weakest))
+    return 100 * max(between(problem, noise, safe, weakest), 1e-3)

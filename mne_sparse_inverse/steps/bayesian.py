@@ -20,7 +20,7 @@ from ..solvers.sbl.evidence import UPDATES, Evidence
 from ..solvers.sbl.learner import NOTHING, Active, Learner
 from ..solvers.sbl.scanner import Scanner
 from ..solvers.solution import Convergence, Solution, Stopping
-from .alpha import CLEARANCE, MARGIN
+from .alpha import MARGIN, between
 
 UPDATE = checks.one_of(*UPDATES)
 NOISE = checks.one_of("model", "covariance")
@@ -101,7 +101,7 @@ class Learning:
         if not (self.problem.guided and len(self.parts) > 2):
             return whole, whole.learn(self.stop, start(whole))
         owners = cdist(self.problem.found.centres, centres).argmin(axis=0)
-        found, records = [], []
+        found, records = [], list[Convergence]()
         for index in np.unique(owners):
             own = np.flatnonzero(owners == index)
             fields = np.vstack(without(self.problem.split.own, index))
@@ -114,7 +114,9 @@ class Learning:
             learner = self._learner(
                 scanner, evidence, [residual, evidence], prices[own]
             )
-            records.append(learner.learn(self.stop, start(learner)).convergence)
+            left = self.stop.max_iter - sum(record.n_iter for record in records)
+            stop = Stopping(self.stop.tol, left)
+            records.append(learner.learn(stop, start(learner)).convergence)
             found.append((own[learner.active.atoms], learner.active.variances))
         whole.active = Active(*map(np.concatenate, zip(*found, strict=True)))
         return whole, Solution(*whole.result(), reduce(Convergence.then, records))
@@ -127,10 +129,8 @@ class Learning:
             return Learner(atoms, evidence, self.update, np.zeros(len(prices)))
         prices = prices / evidence.n_samples
         luckiest, *found = (np.max(gains - prices) for gains in atoms.alone(parts))
-        level = min(
-            max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples),
-            CLEARANCE * min(found, default=np.inf),
-        )
+        safe = max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples)
+        level = between(self.problem, luckiest, safe, min(found, default=np.inf))
         return Learner(atoms, evidence, self.update, np.maximum(prices + level, 1e-3))
 
     def to_sources(self, solution: Solution) -> tuple[Solution, Floats]:

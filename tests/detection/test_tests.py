@@ -1,5 +1,7 @@
 """The two tests against the noise, and the choice of sources, on arrays of known truth."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -59,14 +61,15 @@ def test_bumps_have_unit_norm_and_see_no_offset_or_drift(n_times, finest):
     assert_allclose(atoms @ np.vander(np.linspace(-1, 1, n_times), 2), 0, atol=1e-9)
 
 
-@pytest.mark.parametrize("memory", [0, 0.8, 0.98])
+@pytest.mark.parametrize("shape", [(), (20,)], ids=["average", "trials"])
 @pytest.mark.parametrize("n_times", [1, 12, N_TIMES])
-def test_gaussian_noise_seldom_stands_out(memory, n_times):
-    for shape in [(), (20,)]:
-        draws = [
-            noise(seed, *shape, n_times=n_times, memory=memory) for seed in range(15)
-        ]
-        assert sum(next(iter(search(data))).p_value <= 0.02 for data in draws) <= 2
+def test_gaussian_noise_stands_out_at_the_level(shape, n_times):
+    """At a rate of 10%, 150 draws would pass three times in a hundred."""
+    memories = cycle([0, 0.8, 0.98])
+    draws = (
+        noise(k, *shape, n_times=n_times, memory=next(memories)) for k in range(150)
+    )
+    assert sum(next(iter(search(data))).p_value <= 0.02 for data in draws) <= 8
 
 
 def test_the_fitted_null_is_that_of_random_signs_written_out():

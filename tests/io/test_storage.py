@@ -114,8 +114,8 @@ def test_unreadable_files_are_explained(tmp_path):
     with pytest.raises(ValueError, match="holds objects of type"):
         msi.read_fit(path)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
+        file.attrs["format_version"] = 5
+    with pytest.raises(ValueError, match=r"version 5.*Upgrade"):
         msi.read_fit(path)
 
 
@@ -199,7 +199,7 @@ def test_damage_anywhere_is_noticed(small, path, where, size, byte, cut):
 def test_a_file_stripped_of_its_checksum_is_refused(small, path):
     msi.SparseFit(small).save(path, overwrite=True)
     with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
     path.write_bytes(path.read_bytes()[512:])
     with pytest.raises(ValueError, match="damaged"):
         msi.read_fit(path)

@@ -11,6 +11,7 @@ from scenes import (
     LOOSE_AND_SIGNED,
     METHODS,
     NOISES,
+    SOLVERS,
     assert_close,
     assert_same_channels,
     noise_alone,
@@ -49,7 +50,7 @@ def test_forward_times_result_is_data_minus_residual(sim, forwards, method, kind
         assert_same_channels(project(forward, indices, vector.data, evoked), explained)
 
     dipoles = fit.to_dipoles()
-    if method.__name__ in ("mxne", "tf_mxne", "sbl"):
+    if method.__name__ in ("mxne", "tf_mxne", "sbl", "fit_dipoles"):
         vectors = [dipole.ori.T * dipole.amplitude for dipole in dipoles]
         indices = source_indices(fit.to_stc(False), forward)
         assert_allclose([d.pos[0] for d in dipoles], forward["source_rr"][indices])
@@ -114,6 +115,8 @@ def test_tmin_and_tmax_choose_the_span(head, sim, method):
 
 
 def test_not_converging_warns_with_the_criterion(head, sim, method):
+    if method not in SOLVERS:
+        pytest.skip("it has no tolerance")
     with pytest.warns(RuntimeWarning, match=r"did not converge.* reached \d") as caught:
         fit = method(
             sim.evoked, head.forward, sim.noise_cov, max_iter=2, tol=1e-12, output="fit"

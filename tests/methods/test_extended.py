@@ -45,7 +45,7 @@ def two_patches(meg):
 @pytest.mark.parametrize("sensors", [("neuromag", None), (None, "biosemi64")])
 def test_a_patch_is_found_with_its_area(method, sensors):
     head, errors, areas = template_head(*sensors, "ico4"), [], []
-    for seed, where in enumerate(shallow_places(np.random.default_rng(0), 7)):
+    for seed, where in enumerate(shallow_places(np.random.default_rng(0), 11)):
         source = patch(head.forward, where, 10e-4, LATE)
         sim = record(head, [source], snr=0, seed=seed)
         region = method(
@@ -87,7 +87,7 @@ def test_svb_variants_give_moments_in_ampere_metres(two_patches, options):
     for where, course in [(LEFT, 3 * EARLY), (RIGHT, 3 * LATE)]:
         region = min(fit.regions()[:3], key=lambda r: np.linalg.norm(r.center - where))
         assert np.linalg.norm(region.center - where) < 0.015
-        assert abs(np.corrcoef(region.time_course, course)[0, 1]) > 0.9
+        assert abs(np.corrcoef(region.time_course, course)[0, 1]) > 0.95
         assert 0.33 < abs(region.time_course).max() / course.max() < 3
     if options.get("alpha"):
         path = fit.alpha_path
@@ -160,7 +160,7 @@ def test_the_snr_rule_fits_more_as_the_snr_rises(two_patches):
 
 @pytest.mark.parametrize(
     ("area", "least", "most"),
-    [(1e-5, 0, 3e-4), (12e-4, 6e-4, 24e-4), (35e-4, 18e-4, 60e-4)],
+    [(1e-5, 0, 2e-4), (12e-4, 6e-4, 24e-4), (35e-4, 18e-4, 60e-4)],
 )
 def test_patch_sbl_tells_points_from_patches(area, least, most):
     """With EEG too, as in MEG a patch that cancels itself passes for a smaller one."""

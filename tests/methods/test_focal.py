@@ -55,7 +55,7 @@ def test_a_dipole_keeps_its_moment_and_direction(head, method, loose):
 def test_real_auditory_and_visual_sources(real, method):
     for name, known, limit in [
         ("auditory", AUDITORY, 15),
-        ("visual", [(-0.012, -0.053, 0.062)], 25),
+        ("visual", [(-0.012, -0.053, 0.062)], 20),
     ]:
         stc = method(real[name], real["forward"], real["noise_cov"])
         strongest = np.argsort(-stc.copy().crop(0.085, 0.095).data.max(axis=1))

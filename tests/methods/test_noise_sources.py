@@ -202,7 +202,7 @@ def test_the_fit_says_what_was_used(head, sim, tmp_path):
 def test_an_empty_estimate_says_how_near_it_came_and_why(head, options, cause):
     evoked, forward, cov = noise_alone(head, "coloured", 0)
     with pytest.warns(
-        RuntimeWarning, match=rf"head \(.*\) mm.* has \d\d% of the .*{cause}"
+        RuntimeWarning, match=rf"MNI \(.*\) mm.* has \d\d% of the .*{cause}"
     ):
         msi.mxne(evoked, forward, **{"noise_cov": cov} | options)
 

@@ -49,8 +49,9 @@ def test_tones_give_both_auditory_cortices_as_twins(method):
 
 
 @quiet
-def test_most_adults_have_both_auditory_cortices():
-    assert real_people.tones("mxne", "adults")["adults: both"] >= 12
+@pytest.mark.parametrize("study", ["adults", "children"])
+def test_most_people_have_both_auditory_cortices(study):
+    assert real_people.tones("mxne", study)[f"{study}: both"] >= 12
 
 
 @every_method

@@ -25,6 +25,7 @@ from benchmarks.shared.workloads import cached_forward
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.problem.orientation import normals
+from mne_sparse_inverse.regions.certainty import head_error
 from mne_sparse_inverse.regions.division import peaks_of
 
 pytestmark = pytest.mark.usefixtures("shared")
@@ -105,6 +106,20 @@ def test_the_radius_and_the_interval_hold_the_truth():
     assert np.mean(held) >= 0.7
 
 
+@pytest.mark.filterwarnings("ignore:The eyes", "ignore:The estimate is empty")
+def test_the_radius_holds_nine_times_in_ten():
+    """At a cover of 80%, 150 draws would pass one time in twenty."""
+    # The truth lies on the template itself, without the offset of a real person's brain.
+    offset = head_error(False, "fsaverage") ** 2 - head_error(False, None) ** 2
+    held = [
+        np.sum((region.center - centre) ** 2) <= region.confidence_radius**2 - offset
+        for inputs, centre in map(scene, range(150))
+        for region in msi.fit_dipoles(*inputs, output="fit").regions()
+    ]
+    assert len(held) > 135
+    assert 0.85 <= np.mean(held) < 0.99
+
+
 @pytest.mark.parametrize("method", LOOSE_AND_SIGNED)
 def test_the_default_is_signed_and_follows_a_wrong_normal(method):
     head, where = model(), simulation.point(model().forward, LEFT, EARLY).indices[0]
@@ -120,8 +135,7 @@ def test_the_default_is_signed_and_follows_a_wrong_normal(method):
     stc = fit.to_stc()
     assert type(stc) is mne.SourceEstimate
     assert np.vdot(stc.data, fit.to_stc(pick_ori="normal").data) > 0
-    # The map passes noise that the estimate lacks; a lost sign would be off by two.
-    assert_close(fit.apply(mne.combine_evoked([sim.evoked], [-1])).data, -stc.data, 0.6)
+    assert_close(fit.apply(mne.combine_evoked([sim.evoked], [-1])).data, -stc.data, 0.2)
     total = fit.to_stc(pick_ori="vector").data[:, :, np.argmax(EARLY)].sum(axis=0)
     assert -total @ direction > 0.9 * np.linalg.norm(total) * np.linalg.norm(direction)
 

@@ -76,7 +76,7 @@ def test_pieces_of_one_source_are_joined_but_two_sources_are_not(meg, method):
         return method(sim.evoked, meg.forward, sim.noise_cov, output="fit").regions()
 
     (whole,) = regions(patch(meg.forward, LEFT, 15e-4, EARLY))
-    assert len(whole.vertices[0]) > 1 or method is msi.mxne
+    assert len(whole.vertices[0]) > 1
     assert np.linalg.norm(whole.center - LEFT) < 0.015
     places = [visible(meg.forward, where) for where in (LEFT, (-0.05, 0.035, 0.07))]
     pair = regions(*(point(meg.forward, where, EARLY) for where in places))

@@ -31,8 +31,7 @@ def test_trials_average_to_the_fit(head, epochs, method):
         mean, fit.apply(epochs.average(), pick_ori="normal", dense=False).data, 1e-9
     )
     learned = "sbl" in method.__name__
-    # Least squares keeps the noise that a penalty removes; zeros would be off by one.
-    assert_close(mean, fit.to_stc(False, "normal").data, 1e-9 if learned else 0.7)
+    assert_close(mean, fit.to_stc(False, "normal").data, 1e-9 if learned else 0.5)
 
 
 def test_trials_feed_connectivity(head, epochs):

@@ -67,7 +67,7 @@ def test_matches_cvxpy(frame, n_orient, l1_ratio):
     residual = data - design[solution.support].predict(solution.coefs)
     ours = np.sum(residual**2) / 2 + penalty[solution.support].value(solution.coefs)
     assert solution.convergence.converged
-    assert_allclose(ours, value, rtol=1e-5)  # cvxpy's own accuracy is about 1e-7
+    assert_allclose(ours, value, rtol=1e-6)
     assert_allclose(
         frame.synthesis(solution.coefs), courses[solution.support], atol=2e-3
     )

@@ -69,13 +69,13 @@ def compare(gain, penalty, data, tol):
 @pytest.mark.parametrize("n_orient", [1, 3])
 def test_each_variant_matches_cvxpy(n_orient, sparsity, pooled):
     ours, excess, expected = compare(*toy(7, n_orient, sparsity, pooled), 1e-7)
-    assert abs(excess) < 1e-5
+    assert abs(excess) < 1e-6
     assert_allclose(ours, expected, atol=0.02)
 
 
 def test_a_working_set_finds_the_optimum_with_exact_zeros():
     ours, excess, expected = compare(*toy(25, 1, 0.67, True), 1e-7)
-    assert abs(excess) < 1e-5
+    assert abs(excess) < 1e-6
     outside = ours[np.abs(expected) < 1e-7]
     assert np.mean(outside == 0) > 0.8
     assert np.abs(outside).max() < 1e-4

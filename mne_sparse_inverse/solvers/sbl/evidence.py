@@ -47,7 +47,8 @@ class Covariance:
         rows = stack(atoms * np.sqrt(variances).astype(atoms.dtype)[:, None, None])
         if len(rows) > rows.shape[1]:
             gram = (rows.T @ rows).astype(float)
-            jitter = 4 * np.finfo(rows.dtype).eps * np.trace(gram) + 1e-300
+            rounding = np.sqrt(len(rows)) * np.finfo(rows.dtype).eps
+            jitter = rounding * np.trace(gram) + 1e-300
             rows = np.linalg.cholesky(gram + jitter * np.eye(len(gram))).T
         factor = np.linalg.cholesky(np.eye(len(rows)) + rows @ rows.T)
         self.root = np.linalg.solve(factor, rows)

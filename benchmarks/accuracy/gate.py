@@ -1,0 +1,34 @@
+"""A seeded sample of the other cases, in under a minute: neighbours, real people and noise."""
+
+import mne
+import numpy as np
+
+from ..shared.running import in_parallel
+from ..shared.verdicts import report
+from . import neighbours, p_values, real_people
+
+
+def false_alarm(seed):
+    epochs = p_values.draw(seed)[2]
+    noise_cov = mne.compute_covariance(epochs, tmax=0)
+    return p_values.first_p(epochs.average(), noise_cov) <= 0.02
+
+
+def run(options):
+    table = neighbours.table_of(
+        ["patch_sbl"], ["EEG"], ["20 mm", "six"], range(12), options.jobs
+    )
+    means = table.groupby("scene")[["ospa", "counted"]].mean()
+    yield report("two at 20 mm in EEG", means.counted["20 mm"], 58, unit="%")
+    yield report("six in EEG, OSPA", means.ospa["six"], 9, at_most=True, unit=" mm")
+
+    studies = [("patch_sbl", "adults"), ("patch_sbl", "children")]
+    adults, children = in_parallel(real_people.tones, studies, options.jobs)
+    for measure, value in (adults | children).items():
+        for _, limit, at_most, _ in (f for f in real_people.FLOORS if f[0] == measure):
+            yield report(measure, value, limit, at_most=at_most)
+
+    # At a true rate of 10%, 150 draws stay within this limit one time in sixteen.
+    alarms = in_parallel(false_alarm, [(seed,) for seed in range(150)], options.jobs)
+    share = 100 * np.mean(alarms)
+    yield report("real noise gives a region", share, 6, at_most=True, unit="%")
