@@ -152,8 +152,8 @@ class Candidates:
     def prior(self, sources: Indices) -> Floats:
         """Return minus twice the log prior of dipoles or pairs, given as rows.
 
-        A place's prior is a power of its lead field's norm, as few sources are large enough to be
-        seen where that is weak; times the user's weight.
+        A place's prior is a power of its lead field's norm, as few sources are large enough
+        to be seen where that is weak; times the user's weight.
         """
         power = 1.5
         return 2 * power * self._faintness[sources].mean(axis=-1)

@@ -98,8 +98,9 @@ class Likelihood:
     def occam(self, fields: Floats) -> Floats:
         """Return what each one's course costs when integrated out: ``k log(1 + e / s)``.
 
-        ``e`` is its energy, less what errors give any field, and ``s`` the least of the denominators in `cost`. So fields
-        that cancel each other are dear, as is a weak source's help with a strong one.
+        ``e`` is its energy, less what errors give any field, and ``s`` the least of the
+        denominators in `cost`. So fields that cancel each other are dear, as is a weak
+        source's help with a strong one.
         """
         squares = self._amplitudes(fields)[0] ** 2 - HEAD_ERROR * self.sizes**2
         energies = np.maximum(squares, 0).sum(axis=1)

@@ -165,7 +165,7 @@ def _sides(model: JointModel, atom: Atom, others: Floats) -> list[Source]:
 
 
 def _rival(model: JointModel, atom: Atom, others: Floats) -> Floats | None:
-    """Return the places of a pair that may be the dipole, or of a dipole that may be the pair."""
+    """Return the places of a pair that may be the dipole, or the other way round."""
     places, kind = model.places, TIED if atom.kind == DIPOLE else DIPOLE
     own = model.scan(model.choices(atom.kind, atom.sources[:1]), others)[0]
     undecided = 2 * np.log(9)  # a lead in cost that is wrong one time in ten

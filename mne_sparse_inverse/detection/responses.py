@@ -11,6 +11,7 @@ from .._common.typing import Floats, Indices
 from ..noise.subspace import passed_noise
 from .average import Average, Match
 from .candidates import Candidates, orthonormal
+from .likelihood import HEAD_ERROR
 from .signs import Signs
 
 SMALLEST_P = 5e-4  # real noise was checked no further into the tail
@@ -145,7 +146,14 @@ class Search:
     def filters(self, responses: Sequence[Response]) -> Floats:
         """Return their filters as columns, such that each passes its own unit of noise."""
         filters = np.column_stack([one.temporal_filter for one in responses])
-        basis = orthonormal(np.array([one.field for one in responses]))
+        # Where even the head's error in a response would stand out, that is no noise.
+        fields = [
+            self.data @ one.temporal_filter
+            if one.strength * HEAD_ERROR > 1
+            else one.field
+            for one in responses
+        ]
+        basis = orthonormal(np.array(fields))
         noise = self.data - basis.T @ (basis @ self.data)
         # Real noise is loudest where dipoles are seen, so those directions count most.
         root = self.candidates.typical_root

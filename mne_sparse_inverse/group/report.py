@@ -100,8 +100,8 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
         f"Each one's evidence for a dipole at each place was summed, without the "
         "participant who mattered most. The maximum over places and "
         f"{searched} was tested against {N_DRAWS} {null}, "
-        f"with a Gumbel law for their tail and a level of {params.get('level', LEVEL)}. That tests whether at "
-        "least two participants have a source."
+        f"with a Gumbel law for their tail and a level of {params.get('level', LEVEL)}. "
+        "That tests whether at least two participants have a source."
     )
     if record.eyes:
         yield "Activity that the eyes explained best was set aside."

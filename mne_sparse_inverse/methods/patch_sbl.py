@@ -116,7 +116,9 @@ def patch_sbl(
     strength = np.sqrt(np.sqrt(atoms.energies) * (shapes @ norms(problem.gain)))
     prices = bayesian.prior_prices(strength, depth, prior)
     learner, solution = learning.learn(atoms, centres, prices)
-    mixtures, operator = average_alternatives(learner, centres)
+    mixtures, operator = average_alternatives(
+        learner, centres, learning.owners(centres)
+    )
 
     used = np.unique(mixtures.indices)
     operator = apply(mixtures[:, used].T, operator) * factors[used, :, None]

@@ -13,12 +13,12 @@ CLEARANCE = 0.7  # of a source's own level, to survive shrinkage and reweighting
 def between(problem: Problem, noise: float, safe: float, weakest: float) -> float:
     """Return a threshold that is ``safe`` from the noise, but admits the ``weakest`` dipole.
 
-    Without guidance, whatever passes it anywhere is a region. So it stays above the
-    ``noise`` then, unless ``n_regions`` asks for a dipole that is no more than that.
+    Without guidance, whatever passes it anywhere is a region. So it then stays within the
+    margin of the ``noise``, unless ``n_regions`` asks for a dipole that is no more than that.
     """
     dipoles = problem.found
     forced = any(one.p_value > dipoles.search.level for one in dipoles.sources)
-    least = 0.0 if problem.guided or forced else noise
+    least = 0.0 if problem.guided or forced else noise / MARGIN
     return max(min(safe, CLEARANCE * weakest), least)
 
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from .._common import checks
 from .._common.linalg import correlate, outside, square_root
-from .._common.typing import Floats
+from .._common.typing import Floats, Indices
 from ..detection.candidates import orthonormal
 from ..detection.joint import without
 from ..detection.likelihood import DOF, HEAD_ERROR
@@ -84,6 +84,12 @@ class Learning:
         )
         return cls(problem, basis, whole, parts, update, stop)
 
+    def owners(self, centres: Floats) -> Indices | None:
+        """Return the dipole nearest to each atom, if several guide the fit."""
+        if not (self.problem.guided and len(self.parts) > 2):
+            return None
+        return cdist(self.problem.found.centres, centres).argmin(axis=0)
+
     def learn(
         self,
         atoms: Scanner,
@@ -98,9 +104,8 @@ class Learning:
         are learned with the other dipoles' fields projected out.
         """
         whole = self._learner(atoms, self.evidence, self.parts, prices)
-        if not (self.problem.guided and len(self.parts) > 2):
+        if (owners := self.owners(centres)) is None:
             return whole, whole.learn(self.stop, start(whole))
-        owners = cdist(self.problem.found.centres, centres).argmin(axis=0)
         found, records = [], list[Convergence]()
         for index in np.unique(owners):
             own = np.flatnonzero(owners == index)
@@ -128,7 +133,10 @@ class Learning:
         if not parts:
             return Learner(atoms, evidence, self.update, np.zeros(len(prices)))
         prices = prices / evidence.n_samples
-        luckiest, *found = (np.max(gains - prices) for gains in atoms.alone(parts))
+        luckiest, *found = (
+            Learner(atoms, part, self.update, prices).best_alone(scan - prices)
+            for part, scan in zip(parts, atoms.alone(parts), strict=True)
+        )
         safe = max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples)
         level = between(self.problem, luckiest, safe, min(found, default=np.inf))
         return Learner(atoms, evidence, self.update, np.maximum(prices + level, 1e-3))

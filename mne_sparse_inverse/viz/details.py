@@ -91,7 +91,9 @@ def plot_convergence(record: Record, axes: Any, show: bool) -> Any:
         )
     figure, (ax,) = canvas(axes, [[0]], (6, 3.5))
     tol = record.params["tol"]
-    ax.semilogy(np.maximum(record.convergence.history, 1e-3 * tol), "k.-")
+    history = np.maximum(record.convergence.history, 1e-3 * tol)
+    ax.semilogy(history, "k.-")
+    ax.update_datalim([(0, tol / 2), (0, 2 * tol)])  # an empty fit has no history
     ax.axhline(tol, color="0.6", ls=":", label="tol")
     ax.locator_params("x", integer=True)
     ax.set(

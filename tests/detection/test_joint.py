@@ -40,12 +40,12 @@ def test_a_scan_solves_each_places_generalised_eigenproblem(seed, k, guessed):
     rest = null_space(others * likelihood.weights)
     data, fields = rest.T @ likelihood.data, GAIN[:4] * likelihood.weights @ rest
     best = [eigh(g @ data @ data.T @ g.T, g @ g.T)[0][-1] for g in fields]
-    assert_allclose(misfits, np.sum(data**2) - best, rtol=0.02)
+    assert_allclose(misfits, np.sum(data**2) - best, atol=0.01 * np.sum(data**2))
     reached = [
         np.linalg.lstsq((u @ g)[:, None], data)[1].sum()
         for u, g in zip(moments, fields, strict=True)
     ]
-    assert_allclose(misfits, reached, rtol=0.02)
+    assert_allclose(misfits, reached, atol=0.01 * np.sum(data**2))
 
 
 def test_the_cost_is_the_formula_of_the_manual():

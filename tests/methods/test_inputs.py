@@ -1,5 +1,6 @@
 """Every method on every ordinary kind of input: it works, or says why not."""
 
+import inspect
 import warnings
 from functools import cache
 
@@ -363,6 +364,8 @@ def flat_channel(x):
 def test_is_explained_before_solving(head, sim, method, change, message, monkeypatch):
     x = Inputs(head, sim)
     x.options = change if isinstance(change, dict) else change(x) or {}
+    if x.options.keys() - inspect.signature(method).parameters:
+        message = "got an unexpected keyword argument"
     monkeypatch.setattr("mne_sparse_inverse.solvers.working_set.progress", None)
     with pytest.raises((ValueError, TypeError), match=message):
         x.run(method)

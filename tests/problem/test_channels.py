@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
-from scenes import METHODS, assert_close
+from scenes import SOLVERS, assert_close
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._common.names import plain
@@ -138,7 +138,7 @@ def test_raw_data_and_paths_are_explained(head, sim):
             msi.mxne(given, head.forward)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SOLVERS)
 def test_a_mixed_space_may_be_fixed_on_the_cortex(sim, forwards, method):
     loose, forward = {"surface": 0, "volume": 1}, forwards["mixed"]
     fit = method(sim.evoked, forward, sim.noise_cov, loose=loose, output="fit")

@@ -7,18 +7,19 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from ..._common.linalg import apply, norms
-from ..._common.typing import Floats
+from ..._common.typing import Floats, Indices
 from .learner import Active, Learner
 
 
 def average_alternatives(
-    learner: Learner, centres: Floats
+    learner: Learner, centres: Floats, owners: Indices | None = None
 ) -> tuple[sparse.csr_array, Floats]:
     """Return the blends' weights, (n_active, n_atoms), and their posterior operator.
 
     Given the other active atoms, each has a posterior over its replacements. Its mean
     would smear distant rivals together, so the blend keeps to those near the medoid,
-    whose fields agree with the medoid's in sign.
+    whose fields agree with the medoid's in sign. If atoms have ``owners``, a replacement
+    has the same one.
     """
     active = learner.active
     mixtures = sparse.lil_array((len(active.atoms), len(learner.atoms)))
@@ -28,8 +29,11 @@ def average_alternatives(
     least = 0.03  # of the largest weight
     for position, scan in enumerate(islice(learner.scans(True), 1, None)):
         others = active.without(position)
+        if owners is not None:
+            scan = np.where(owners == owners[active.atoms[position]], scan, -np.inf)
         count = min(n_alternatives, len(scan) - 1)
         rivals = np.argpartition(-scan, count)[:n_alternatives]
+        rivals = rivals[np.isfinite(scan[rivals])]
         rivals = np.setdiff1d(np.append(rivals, active.atoms[position]), others.atoms)
         gains = learner.weigh(others, rivals)[0] * learner.evidence.n_samples
         odds = np.exp((gains - gains.max()) / (2 * temper))

@@ -50,6 +50,12 @@ class Move:
     result: Active
 
 
+def _shortlist(scan: Floats) -> Indices:
+    """Return the atoms of a scan that are worth weighing exactly."""
+    size = min(60, len(scan))
+    return np.argpartition(-scan, size - 1)[:size]
+
+
 class Learner:
     """Minimises the cost of `evidence`, plus a price for each active atom.
 
@@ -167,6 +173,10 @@ class Learner:
         variances = best_variance(*modes)
         return saving(*modes, variances) - self.prices[candidates], variances
 
+    def best_alone(self, scan: Floats) -> float:
+        """Return exactly the most that one atom saves, given each one's estimate."""
+        return float(self.weigh(NOTHING, _shortlist(scan))[0].max())
+
     def _best_addition(self, active: Active, working: Indices) -> Move:
         candidates = np.setdiff1d(working, active.atoms)
         if not candidates.size:
@@ -200,10 +210,7 @@ class Learner:
         return best
 
     def survey(self, tol: float) -> tuple[float, Indices]:
-        most = 60  # atoms from each scan of the dictionary that are weighed exactly
-        size = min(most, len(self.atoms))
-        scans = self.scans(bool(self.prices.any()))
-        lists = [np.argpartition(-gains, size - 1)[:size] for gains in scans]
+        lists = map(_shortlist, self.scans(bool(self.prices.any())))
         working = np.unique(np.concatenate([self.active.atoms, *lists]))
         unsettled = next(self.updates(), 0.0)
         return max(unsettled, self._best_move(working, tol).gain, 0), working
