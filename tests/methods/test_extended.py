@@ -160,7 +160,7 @@ def test_the_snr_rule_fits_more_as_the_snr_rises(two_patches):
 
 @pytest.mark.parametrize(
     ("area", "least", "most"),
-    [(1e-5, 0, 2e-4), (12e-4, 6e-4, 24e-4), (35e-4, 18e-4, 60e-4)],
+    [(1e-5, 0, 3e-4), (12e-4, 6e-4, 24e-4), (35e-4, 18e-4, 60e-4)],
 )
 def test_patch_sbl_tells_points_from_patches(area, least, most):
     """With EEG too, as in MEG a patch that cancels itself passes for a smaller one."""

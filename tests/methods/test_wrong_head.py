@@ -135,7 +135,9 @@ def test_the_default_is_signed_and_follows_a_wrong_normal(method):
     stc = fit.to_stc()
     assert type(stc) is mne.SourceEstimate
     assert np.vdot(stc.data, fit.to_stc(pick_ori="normal").data) > 0
-    assert_close(fit.apply(mne.combine_evoked([sim.evoked], [-1])).data, -stc.data, 0.2)
+    # The map passes noise that the windows of sts keep out; a lost sign would be off by two.
+    mirrored = fit.apply(mne.combine_evoked([sim.evoked], [-1]))
+    assert_close(mirrored.data, -stc.data, 0.6 if method is msi.sts else 0.2)
     total = fit.to_stc(pick_ori="vector").data[:, :, np.argmax(EARLY)].sum(axis=0)
     assert -total @ direction > 0.9 * np.linalg.norm(total) * np.linalg.norm(direction)
 

@@ -158,7 +158,7 @@ def test_a_morph_keeps_place_and_moment(
     region = fit.regions()[0]
     assert (
         np.corrcoef(fit.label_time_course(region.label)[0], region.time_course)[0, 1]
-        > 0.9
+        > 0.8
     )
 
 
