@@ -20,6 +20,7 @@ Kind = tuple[int, bool]
 KINDS = DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
 # Minus twice the logarithm of the prior of one place and orientation of each kind.
 PRICES = {DIPOLE: 7.0, TIED: 7.0, FREE: 12.0}
+_IN_STEP = 3.0  # the same, of a source that has no topography of its own
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ class JointModel:
 
     def price(self, atoms: Sequence[Atom]) -> float:
         courses = self.likelihood.occam(self.fields(atoms))[len(self.nuisance) :]
-        return float(courses.sum() + sum(atom.price for atom in atoms))
+        surplus = _IN_STEP * max(len(atoms) - self.likelihood.k, 0)
+        return float(courses.sum() + surplus + sum(atom.price for atom in atoms))
 
     def criterion(self, atoms: Sequence[Atom]) -> float:
         cost = self.likelihood.cost(self.likelihood.misfit(self.fields(atoms)))

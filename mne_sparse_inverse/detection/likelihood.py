@@ -136,5 +136,5 @@ class Likelihood:
         return self.scan(self.weighted(lead_fields), others)[0]
 
     def cost(self, misfits: Floats | float) -> Floats:
-        excess = (misfits - self.noise) / self.k
+        excess = (np.asarray(misfits) - self.noise) / self.k
         return DOF * self.k * np.where(excess > 0, np.log1p(abs(excess)), excess)

@@ -58,7 +58,7 @@ class Recording:
 
     def samples(self, names: list[str]) -> Floats:
         """Return the live ones, in some channels."""
-        return self.evoked.data[np.ix_(rows_of(names, self.evoked.ch_names), self.live)]
+        return self.evoked.data[rows_of(names, self.evoked.ch_names)][:, self.live]
 
     def whitened(self, sensors: Sensors) -> Floats:
         """Return the same with noise of unit variance."""
@@ -94,7 +94,7 @@ class Recording:
         if n_groups < 2:
             return None
         mean = self.samples(names)
-        rows = np.ix_(rows_of(names, self.epochs.ch_names), self.live)
+        rows = np.ix_(np.array(rows_of(names, self.epochs.ch_names)), self.live)
         check_memory({"crop or decimate the Epochs": 2 * n_groups * mean.size})
         groups = np.arange(nave) * n_groups // nave
         sums = np.zeros((n_groups, len(whitener), mean.shape[1]), np.float32)

@@ -63,10 +63,10 @@ def _accounted_for(record: Record, problem: Problem, peaks: list[Finding]) -> Fl
     fields = problem.split.own
     courses = np.linalg.pinv(np.vstack(fields).T) @ problem.data
     courses /= np.repeat(problem.emphasis, problem.lengths)
-    courses = np.split(courses, np.cumsum([*map(len, fields)])[:-1])
+    each = np.split(courses, np.cumsum([*map(len, fields)])[:-1])
     bases = [
         (orthonormal(scan.lead_field(source.index) @ whitener.T), orthonormal(rows).T)
-        for source, rows in zip(sources, courses, strict=True)
+        for source, rows in zip(sources, each, strict=True)
     ]
     for row, peak in zip(shares, peaks, strict=True):
         signal = record.field_of(peak.members, record.moments[peak.members])

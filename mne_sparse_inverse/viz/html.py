@@ -151,6 +151,6 @@ def _plots(listing: Listing) -> dict[str, Any]:
         plots["Events"] = partial(details.plot_events, record, listing.regions)
     if record.path is not None:
         plots["Alpha path"] = partial(details.plot_alpha_path, record)
-    if not isinstance(record, PowerRecord):
+    if "tol" in record.params:
         plots["Convergence"] = partial(details.plot_convergence, record)
     return plots

@@ -134,6 +134,14 @@ def test_details_draw_on_given_axes(fit_of):
             call()
 
 
+def test_dipoles_have_a_report_without_a_solvers_plot(head, sim):
+    fit = msi.fit_dipoles(sim.evoked, head.forward, sim.noise_cov, output="fit")
+    fit.add_to_report(report := mne.Report())
+    page = "".join(report.get_contents()[2])
+    assert "Overview" in page
+    assert "Convergence" not in page
+
+
 def test_what_users_wrote_stays_text(fit_of, sim, tmp_path):
     evoked = sim.evoked.copy()
     evoked.comment = MARKUP + "\ud800"
