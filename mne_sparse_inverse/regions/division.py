@@ -37,7 +37,9 @@ def divided(
     peaks, dipoles, strays = peaks_of(record, problem.guided), problem.found, []
     groups: dict[int, list[Finding]] = {}
     shares = _accounted_for(record, problem, peaks)
-    far = cdist([peak.center for peak in peaks], dipoles.centres) > SURROUNDINGS
+    reaches = [source.reach + problem.traits.extent for source in dipoles.sources]
+    limits = np.minimum(reaches if problem.guided else np.inf, SURROUNDINGS)
+    far = cdist([peak.center for peak in peaks], dipoles.centres) > limits
     for peak, own, beyond in zip(peaks, shares, far, strict=True):
         if own[~beyond].max(initial=0) > HEAD_ERROR**2:
             groups.setdefault(int(np.argmax(own * ~beyond)), []).append(peak)
