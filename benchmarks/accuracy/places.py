@@ -134,8 +134,11 @@ def verdicts(table):
             )
 
 
-def table_of(names, cells, kinds, options):
-    folder, seeds = results_folder("places"), options.first_seed + np.arange(4, 8)
+def table_of(names, cells, kinds, options, n_heads=4):
+    folder, seeds = (
+        results_folder("places"),
+        options.first_seed + 4 + np.arange(n_heads),
+    )
     heads = [(c, seed, names, folder, kinds) for c in cells for seed in seeds.tolist()]
     rows = in_parallel(run_head, heads, options.jobs)
     return pd.DataFrame([row for own in rows for row in own])
@@ -144,7 +147,7 @@ def table_of(names, cells, kinds, options):
 def unguided(options):
     """Set each method, over the whole source space, beside irMxNE at its best alpha."""
     names = [f"unguided {name}" for name in UNGUIDED if name in options.methods]
-    table = table_of([*names, "irMxNE"], SIMULATED, KINDS, options)
+    table = table_of([*names, "irMxNE"], SIMULATED, KINDS, options, n_heads=2)
     cells = table.pivot_table("ospa", "method", "cell", sort=False)
     cells["mean"] = means = table.groupby("method").ospa.mean()
     regions = calibration.regions_of(table)

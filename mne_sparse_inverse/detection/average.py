@@ -16,9 +16,9 @@ LEVEL = 0.02  # of significance, for the whole search
 SHORTLIST = 6  # atoms of each family, the loudest, that are matched against all dipoles
 # The other directions tell the variance along one field only as far as the whitener is
 # right. So these go from a measured whitener's value to a guessed one's.
-_PRIOR_DOF = (16.0, 5.0)
+_PRIOR_DOF = (12.0, 5.0)
 _MOST_UNEVEN = (2.0, 30.0)  # times their variance; a louder field is no noise
-_MOST_DOF = 24.0  # real noise is never stationary enough to earn more
+_MOST_DOF = 20.0  # real noise is never stationary enough to earn more
 _OVERLAP = 2.5  # widths to one independent sample
 _FEWEST_ATOMS = 24  # as counted: with fewer, freely turning dipoles make up for them
 _LOBES = 3.5  # widths, over which a bump feels a response

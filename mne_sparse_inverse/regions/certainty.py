@@ -25,7 +25,7 @@ def head_error(magnetic: bool, subject: str | None) -> float:
     Coregistration and the skull are calibrated on `simulation.wrong_forward`. A template
     also lies off the person's own brain as a whole, as it does for MNE's sample subject.
     """
-    misplaced, offset = (0.009, 0.005) if magnetic else (0.0035, 0.008)
+    misplaced, offset = (0.009, 0.005) if magnetic else (0.006, 0.008)
     return float(np.hypot(misplaced, offset * (subject in AVERAGES)))
 
 

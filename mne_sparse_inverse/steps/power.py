@@ -217,6 +217,6 @@ def assemble_power(
         own = np.flatnonzero(owners == rank)
         finding = on_cortex(record, scan, Finding(own, own, source.posterior.mean))
         # A topography is drawn a little towards the beamformer that showed it.
-        source = replace(source, spread=float(np.hypot(source.spread, 0.006)))
+        source = replace(source, spread=float(np.hypot(source.spread, 0.004)))
         findings.append(assessed(record, scan, source, finding))
     return record, with_twins(findings, rhythm.candidates.places.midline)
