@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from mne_sparse_inverse import compat, metrics
 from mne_sparse_inverse.regions.certainty import head_error
-from mne_sparse_inverse.regions.division import peaks_of
+from mne_sparse_inverse.regions.division import peaks_of, without_leakage
 from mne_sparse_inverse.registry import METHODS
 
 from ..shared.running import cached_scores, in_parallel, results_folder
@@ -31,8 +31,10 @@ def ours(method, given, **options):
     fit = method(*given.inputs, output="fit", **options)
     regions = fit.regions()
     distances = cdist(np.reshape([r.center for r in regions], (-1, 3)), given.centres)
-    # What the scores would be if no peaks were joined.
-    peaks = [peak.center for peak in peaks_of(fit._record)]
+    # What the scores would be if no peaks were joined, but for a map's faint ones.
+    peaks = [
+        peak.center for peak in without_leakage(fit._record, peaks_of(fit._record))
+    ]
     # The truth lies on the template itself, without the offset of a real person's brain.
     errors = [
         head_error(not given.inputs[0].get_channel_types().count("eeg"), s)
