@@ -29,8 +29,10 @@ def head():
 
 def first_p(data, noise_cov=None, **span):
     """Return the best region's p-value, significant or not."""
-    observation = observe(data, head().forward, noise_cov, mend=True, **span)
-    found = find_dipoles(observation, LEVEL, n_regions=1)
+    observation = observe(
+        data, head().forward, noise_cov, span | {"n_regions": 1}, mend=True
+    )
+    found = find_dipoles(observation)
     return min((source.p_value for source in found.sources), default=1.0)
 
 

@@ -90,7 +90,7 @@ def least_errors(head, seed, snr=0, overlap=True, alphas=ALPHAS, **changes):
 def stopped_errors(head, seed, stops):
     """Yield the same for Algorithm 1, at each number of steps."""
     sim, inputs, label = trial(head, seed)
-    problem = prepare(*inputs, loose=0, depth=1, labels=label)
+    problem = prepare(*inputs, options={"labels": label}, loose=0, depth=1)
     gain = problem.gain[:, 0]
     data = problem.data
     everything = np.arange(len(problem.kept))

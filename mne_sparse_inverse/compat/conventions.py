@@ -88,7 +88,7 @@ def prepare_as_mne(
     (checks.NOT_NEGATIVE | checks.NONE).check("depth", depth)
     return prepare(
         evokeds if len(evokeds) > 1 else evokeds[0], forward, noise_cov,
-        loose=loose, depth=depth, rank=rank, weights=prior, use_nave=False,
+        options={"rank": rank, "weights": prior}, loose=loose, depth=depth, use_nave=False,
         screened=not mne_basis,
     )  # fmt: skip
 

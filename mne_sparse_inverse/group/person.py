@@ -120,12 +120,10 @@ def of_response(
     """Keep the trials in short bins; or else match the average with bumps."""
     check_forward(forward)
     to_mni = head_to_mni(forward, subjects_dir)
-    shared = "rank", "weights", "weights_min", "labels", "tmin", "tmax", "noise_span"
-    observation = observe(
-        _difference(*data) if subtract else data, forward, noise_cov,
-        **{name: options[name] for name in shared if name in options}, mend=True,
-    )  # fmt: skip
-    arrays = _head(find_dipoles(observation, LEVEL), to_mni)
+    own: Any = options | {"level": LEVEL}
+    data = _difference(*data) if subtract else data
+    observation = observe(data, forward, noise_cov, own, mend=True)
+    arrays = _head(find_dipoles(observation), to_mni)
     for k, (recording, (average, trials)) in enumerate(
         zip(observation.recordings, observation.whitened, strict=True)
     ):

@@ -1,16 +1,16 @@
 """The joint model of oriented dipoles, as a method."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import mne
 import numpy as np
 
 from .._common.linalg import correlate
 from .._common.typing import Floats, Indices
-from ..detection.average import LEVEL
 from ..detection.likelihood import HEAD_ERROR
 from ..problem.dipoles import find_dipoles
+from ..problem.options import Options
 from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
 from ..problem.traits import DIPOLES
@@ -24,19 +24,7 @@ def fit_dipoles(
     evoked: Recordings,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
-    *,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: tuple[float | None, float | None] | None = None,
-    n_regions: int | None = None,
-    level: float = LEVEL,
-    pick_ori: str | None = None,
-    output: str = "stc",
-    verbose: bool | str | int | None = None,
+    **shared: Unpack[Options],
 ) -> Answer:
     """Find as many dipoles as the data call for, each with a time course of its own.
 
@@ -59,11 +47,8 @@ def fit_dipoles(
     --------
     patch_sbl : For the sources' extent too.
     """
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=True,
-    )  # fmt: skip
-    dipoles = find_dipoles(observation, level, n_regions)
+    observation = observe(evoked, forward, noise_cov, shared, mend=True)
+    dipoles = find_dipoles(observation)
     problem = pose(observation, DIPOLES, dipoles, guided=True)
     problem.reserve()
 

@@ -1,13 +1,13 @@
 """MxNE, irMxNE and the minimum-current estimate."""
 
-from typing import Any
+from typing import Unpack
 
 import mne
 
 from .._common import checks
-from ..detection.average import LEVEL
 from ..dictionaries.frame import Samples
 from ..problem.dipoles import find_dipoles
+from ..problem.options import Options
 from ..problem.orientation import Loose
 from ..problem.prepare import observe, pose
 from ..problem.recordings import Recordings
@@ -38,20 +38,9 @@ def mxne(
     guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: tuple[float | None, float | None] | None = None,
-    n_regions: int | None = None,
-    level: float = LEVEL,
-    pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
-    output: str = "stc",
-    verbose: bool | str | int | None = None,
+    **shared: Unpack[Options],
 ) -> Answer:
     """Find a few focal sources that are active throughout (MxNE, irMxNE, MCE).
 
@@ -79,12 +68,8 @@ def mxne(
     tf_mxne : For sources that come and go.
     """
     guided, mend = guidance(guided, alpha == "auto")
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
-    )  # fmt: skip
-    tested = mend or output == "fit"
-    dipoles = find_dipoles(observation, level, n_regions) if tested else None
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation) if mend or shared["output"] == "fit" else None
     problem = pose(
         observation, POINTS, dipoles, guided, loose=loose, depth=depth, screened=True
     )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 import numpy as np
@@ -12,9 +12,9 @@ from scipy import sparse
 from .._common import checks
 from .._common.linalg import apply, correlate, norms
 from .._common.typing import Floats
-from ..detection.average import LEVEL
 from ..dictionaries.patches import tapered_patches
 from ..problem.dipoles import find_dipoles
+from ..problem.options import Options
 from ..problem.orientation import Loose
 from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
@@ -43,20 +43,9 @@ def patch_sbl(
     guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: tuple[float | None, float | None] | None = None,
-    n_regions: int | None = None,
-    level: float = LEVEL,
-    pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
-    output: str = "stc",
-    verbose: bool | str | int | None = None,
+    **shared: Unpack[Options],
 ) -> Answer:
     """Find sources of any extent, from a point to a patch of 40 cm².
 
@@ -89,11 +78,8 @@ def patch_sbl(
     SparseFit.regions : The regions' labels, areas and time courses.
     """
     guided, mend = guidance(guided, automatic=True)
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
-    )  # fmt: skip
-    dipoles = find_dipoles(observation, level, n_regions)
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation)
     problem = pose(
         observation, PATCHES, dipoles, guided, loose=loose, adjacency=adjacency
     )

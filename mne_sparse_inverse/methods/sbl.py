@@ -1,12 +1,12 @@
 """Sparse Bayesian learning of focal sources: Champagne."""
 
-from typing import Any
+from typing import Unpack
 
 import mne
 
 from .._common.linalg import correlate
-from ..detection.average import LEVEL
 from ..problem.dipoles import find_dipoles
+from ..problem.options import Options
 from ..problem.orientation import Loose
 from ..problem.prepare import observe, pose
 from ..problem.recordings import Recordings
@@ -29,20 +29,9 @@ def sbl(
     guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.8,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: tuple[float | None, float | None] | None = None,
-    n_regions: int | None = None,
-    level: float = LEVEL,
-    pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
-    output: str = "stc",
-    verbose: bool | str | int | None = None,
+    **shared: Unpack[Options],
 ) -> Answer:
     """Find focal sources by learning the variance of each (SBL, Champagne).
 
@@ -69,12 +58,8 @@ def sbl(
     patch_sbl : For sources that may be extended.
     """
     guided, mend = guidance(guided, noise == "model")
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
-    )  # fmt: skip
-    tested = mend or output == "fit"
-    dipoles = find_dipoles(observation, level, n_regions) if tested else None
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation) if mend or shared["output"] == "fit" else None
     problem = pose(observation, POINTS, dipoles, guided, loose=loose)
     problem.reserve()
     learning = bayesian.Learning.of(problem, noise, update, Stopping(tol, max_iter))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from .._common import checks
 from .._common.linalg import correlate, norms, predict, stack
 from .._common.typing import Floats, Indices
-from ..detection.average import LEVEL
 from ..dictionaries.frame import Samples
 from ..dictionaries.wavelets import GraphWavelets, spectral_radius
 from ..problem.dipoles import find_dipoles
 from ..problem.graph import SourceGraph
+from ..problem.options import Options
 from ..problem.orientation import Loose
 from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
@@ -56,20 +56,9 @@ def sgw_sbl(
     guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.7,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: tuple[float | None, float | None] | None = None,
-    n_regions: int | None = None,
-    level: float = LEVEL,
-    pick_ori: str | None = None,
     tol: float = 1e-4,
     max_iter: int = 20_000,
-    output: str = "stc",
-    verbose: bool | str | int | None = None,
+    **shared: Unpack[Options],
 ) -> Answer:
     """Find smooth, extended sources as sums of few graph wavelets (sgw-SBL).
 
@@ -109,11 +98,8 @@ def sgw_sbl(
     guided, mend = guidance(
         guided, noise == "model" and prior == "sbl", ruled=noise == "model"
     )
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
-    )  # fmt: skip
-    dipoles = find_dipoles(observation, level, n_regions)
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation)
     problem = pose(
         observation, WAVELETS, dipoles, guided, loose=loose, adjacency=adjacency
     )

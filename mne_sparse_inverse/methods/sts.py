@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 import numpy as np
 
 from .._common import checks
 from .._common.typing import Indices
-from ..detection.average import LEVEL
 from ..dictionaries.patches import PatchBases, patch_bases, tile
 from ..dictionaries.windows import given_windows, wavelet_windows
 from ..problem.dipoles import find_dipoles
+from ..problem.options import Options
 from ..problem.orientation import Loose
 from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
@@ -55,20 +55,9 @@ def sts(
     guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: tuple[float | None, float | None] | None = None,
-    n_regions: int | None = None,
-    level: float = LEVEL,
-    pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
-    output: str = "stc",
-    verbose: bool | str | int | None = None,
+    **shared: Unpack[Options],
 ) -> Answer:
     """Find a few events, each limited to a patch and a time window (STS).
 
@@ -123,11 +112,8 @@ def sts(
     guided, mend = guidance(
         guided, alpha == "auto" and patches is None, ruled=isinstance(alpha, str)
     )
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
-    )  # fmt: skip
-    dipoles = find_dipoles(observation, level, n_regions)
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation)
     problem = pose(
         observation, PATTERNS, dipoles, guided, loose=loose, adjacency=adjacency
     )

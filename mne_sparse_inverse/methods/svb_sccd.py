@@ -1,7 +1,7 @@
 """Variation-based sparse cortical current density, and its sparse form."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 import numpy as np
@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from .._common import checks
 from .._common.linalg import correlate, norms, predict, square_root
 from .._common.typing import Floats
-from ..detection.average import LEVEL
 from ..dictionaries.patches import discs, geodesics
 from ..problem.dipoles import find_dipoles
 from ..problem.graph import SourceGraph
+from ..problem.options import Options
 from ..problem.orientation import Loose
 from ..problem.prepare import Problem, observe, pose
 from ..problem.recordings import Recordings
@@ -50,20 +50,9 @@ def svb_sccd(
     guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: tuple[float | None, float | None] | None = None,
-    n_regions: int | None = None,
-    level: float = LEVEL,
-    pick_ori: str | None = None,
     tol: float = 5e-4,
     max_iter: int = 20_000,
-    output: str = "stc",
-    verbose: bool | str | int | None = None,
+    **shared: Unpack[Options],
 ) -> Answer:
     """Find extended sources of nearly uniform current (VB-SCCD and SVB-SCCD).
 
@@ -109,11 +98,8 @@ def svb_sccd(
     SparseFit.regions : The regions' labels, areas and time courses.
     """
     guided, mend = guidance(guided, alpha == "auto", ruled=isinstance(alpha, str))
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
-    )  # fmt: skip
-    dipoles = find_dipoles(observation, level, n_regions)
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation)
     problem = pose(
         observation,
         SHEETS,

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import mne
 import numpy as np
 
 from .._common import checks
-from ..detection.average import LEVEL
 from ..dictionaries.gabor import GaborFrame, gabor_scales, taper
 from ..problem.dipoles import find_dipoles
+from ..problem.options import Options
 from ..problem.orientation import Loose
 from ..problem.prepare import observe, pose
 from ..problem.recordings import Recordings
@@ -45,20 +45,9 @@ def tf_mxne(
     guided: bool | None = None,
     loose: Loose = "auto",
     depth: float | None = 0.9,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: tuple[float | None, float | None] | None = None,
-    n_regions: int | None = None,
-    level: float = LEVEL,
-    pick_ori: str | None = None,
     tol: float = 1e-5,
     max_iter: int = 10_000,
-    output: str = "stc",
-    verbose: bool | str | int | None = None,
+    **shared: Unpack[Options],
 ) -> Answer:
     """Find a few focal sources with smooth, transient time courses (TF-MxNE).
 
@@ -99,12 +88,8 @@ def tf_mxne(
     SparseFit.to_tfr : The sources' time-frequency coefficients.
     """
     guided, mend = guidance(guided, alpha == "auto")
-    observation = observe(
-        evoked, forward, noise_cov, rank=rank, weights=weights, weights_min=weights_min,
-        labels=labels, tmin=tmin, tmax=tmax, noise_span=noise_span, mend=mend,
-    )  # fmt: skip
-    tested = mend or output == "fit"
-    dipoles = find_dipoles(observation, level, n_regions) if tested else None
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation) if mend or shared["output"] == "fit" else None
     problem = pose(
         observation, POINTS, dipoles, guided, loose=loose, depth=depth, screened=True
     )

@@ -2,17 +2,15 @@
 
 from .._common.typing import Floats
 from ..detection.eyes import is_ocular
-from ..detection.guide import Guide
 from ..detection.responses import Response, Search, check_n_regions
 from ..detection.sources import Dipoles, detect
 from .eyes import EOG
 from .observation import Observation
 
 
-def find_dipoles(
-    observation: Observation, level: float, n_regions: int | Guide | None = None
-) -> Dipoles:
+def find_dipoles(observation: Observation) -> Dipoles:
     """Return what stands out. Fits of the same data by several methods share it."""
+    level, n_regions = observation.options["level"], observation.options["n_regions"]
     check_n_regions(n_regions, len(observation.stated.whitener))
     eog = EOG([one.evoked for one in observation.recordings], observation.stated.names)
 

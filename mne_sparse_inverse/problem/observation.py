@@ -15,6 +15,7 @@ from ..detection.induced import changing_band
 from ..detection.responses import FEWEST_TRIALS
 from ..dictionaries.waveforms import Waveforms
 from . import covariance
+from .options import Options
 from .recordings import Recording, Trials
 from .scan import Scan
 from .sensors import Sensors
@@ -44,6 +45,7 @@ class Observation(Scan):
     recordings: list[Recording]
     prior: Floats
     noise_cov: mne.Covariance | None
+    options: Options
     listed: bool
     mended: bool
     memo: Memo

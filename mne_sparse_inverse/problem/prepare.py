@@ -23,6 +23,7 @@ from .guidance import Split, nearness, whitener_for
 from .inputs import check_inputs, in_head_frame
 from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
 from .observation import Observation
+from .options import DEFAULTS, Options
 from .recordings import Recording, Recordings, recording
 from .reduction import source_weights
 from .sensors import Sensors, make_whitener, whitening_facts
@@ -222,18 +223,11 @@ def prepare(
     forward: mne.Forward,
     noise_cov: mne.Covariance | None,
     traits: Traits = POINTS,
-    *,
-    loose: orientation.Loose = "auto",
-    depth: float | None = None,
-    use_nave: bool = True,
-    screened: bool = False,
-    **options: Any,
+    options: Options | None = None,
+    **model: Any,
 ) -> Problem:
     """Return the problem as it is stated, for those who need no test: `observe`, `pose`."""
-    return pose(
-        observe(evoked, forward, noise_cov, **options), traits,
-        loose=loose, depth=depth, use_nave=use_nave, screened=screened,
-    )  # fmt: skip
+    return pose(observe(evoked, forward, noise_cov, options or {}), traits, **model)
 
 
 def pose(
@@ -292,34 +286,29 @@ def observe(
     evoked: Recordings,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None,
-    *,
-    rank: Any = None,
-    weights: Any = None,
-    weights_min: float = 0.0,
-    labels: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    noise_span: Any = None,
+    given: Options,
     mend: bool = False,
 ) -> Observation:
     """Match channels, and find the spans and the noise. No input is changed or copied whole.
 
-    ``mend`` allows for offsets, lone channels, the eyes and a covariance that is wrong. The
-    other options are those of the public methods.
+    ``mend`` allows for offsets, lone channels, the eyes and a covariance that is wrong.
     """
     listed = isinstance(evoked, list | tuple)
-    given: list[Any] = list(evoked) if listed else [evoked]
-    check_inputs(given, forward, noise_cov, learning=True)
+    members: list[Any] = list(evoked) if listed else [evoked]
+    check_inputs(members, forward, noise_cov, learning=True)
+    options: Options = DEFAULTS | given
     forward = in_head_frame(forward)
-    recordings = [recording(one, tmin, tmax, noise_span) for one in given]
+    spans = options["tmin"], options["tmax"], options["noise_span"]
+    recordings = [recording(one, *spans) for one in members]
     n_times = sum(one.span.stop - one.span.start for one in recordings)
     check_memory({FEWER_SAMPLES: _NOISE_ROWS * n_times})
-    prior = source_weights(forward["src"], weights, weights_min, labels)
+    prior = source_weights(
+        forward["src"], options["weights"], options["weights_min"], options["labels"]
+    )
     head = memo_of(forward, contents)
     names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
-    start = partial(
-        stated_sensors, recordings[0].evoked.info, forward, noise_cov, rank, mend, head
-    )
+    info, rank = recordings[0].evoked.info, options["rank"]
+    start = partial(stated_sensors, info, forward, noise_cov, rank, mend, head)
     known, probes, sensors = start(names, dropped)
     if mend:
         if lone := lone_channels(recordings, sensors, probes, known):
@@ -327,8 +316,8 @@ def observe(
             known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
         recordings = [without_offsets(one, sensors) for one in recordings]
     return Observation(
-        forward, recordings[0].evoked.info, sensors, probes, np.flatnonzero(prior), head,
-        recordings, prior, noise_cov, listed, mend, known,
+        forward, info, sensors, probes, np.flatnonzero(prior), head,
+        recordings, prior, noise_cov, options, listed, mend, known,
     )  # fmt: skip
 
 

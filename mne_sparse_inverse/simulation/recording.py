@@ -94,7 +94,9 @@ def simulate(
     indices = np.concatenate([[0], *(source.indices for source in sources)])
     members = np.unique(indices).astype(int)
     wanted = np.isin(np.arange(forward["nsource"]), members)
-    problem = prepare(blank, forward, noise_cov, loose=1.0 - fixed, weights=wanted)
+    problem = prepare(
+        blank, forward, noise_cov, options={"weights": wanted}, loose=1.0 - fixed
+    )
     moments = _moments(problem, sources, len(times))
     signal = predict(problem.fields(np.arange(len(members))), moments)
 

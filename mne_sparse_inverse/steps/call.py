@@ -18,6 +18,7 @@ from .._common.verbosity import log_level
 from ..detection.guide import Guide
 from ..detection.responses import LEVELS
 from ..fit import SparseFit
+from ..problem.options import DEFAULTS, Options
 from ..problem.recordings import Recordings
 from ..problem.reduction import ESTIMATES, peak_amplitudes
 from ..regions.certainty import assess
@@ -100,7 +101,7 @@ def public_method(
     """
 
     def decorate(function: Callable[_Arguments, Answer]) -> Method[_Arguments]:
-        signature, check = inspect.signature(function), checker(**rules)
+        signature, check = _spelled_out(inspect.signature(function)), checker(**rules)
 
         @wraps(function)
         def method(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
@@ -114,7 +115,7 @@ def public_method(
             if isinstance(options["forward"], mne.Forward):  # else `prepare` explains
                 check_pick_ori(options["pick_ori"], options["forward"]["src"].kind)
             with log_level(options["verbose"]):
-                answer = function(*args, **kwargs)
+                answer = function(*call.args, **call.kwargs)
                 return _deliver(function.__name__, options, answer)
 
         method.__doc__ = fill(function.__doc__ or "")
@@ -123,6 +124,17 @@ def public_method(
         return cast(Method[_Arguments], method)
 
     return decorate
+
+
+def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
+    """Put the shared options, with their defaults, in place of ``**shared``."""
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    kind = inspect.Parameter.KEYWORD_ONLY
+    shared = [
+        inspect.Parameter(name, kind, default=DEFAULTS[name], annotation=annotation)
+        for name, annotation in Options.__annotations__.items()
+    ]
+    return signature.replace(parameters=own + shared)
 
 
 def guidance(

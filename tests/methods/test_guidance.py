@@ -38,9 +38,9 @@ def test_a_guided_estimate_is_the_minimum_under_the_weights_of_the_manual(head, 
         {"n_reweight": 0, "debias": False},
     )
     fit = msi.mxne(*inputs, tol=1e-9, output="fit", **plain)
-    observation = observe(*inputs, mend=True)
+    observation = observe(*inputs, {}, mend=True)
     weights, places = np.zeros(head.forward["nsource"]), head.forward["source_rr"]
-    for source in find_dipoles(observation, 0.02).sources:
+    for source in find_dipoles(observation).sources:
         centre = source.posterior.mean
         gaps = np.linalg.norm(places[observation.cortex] - centre, axis=1)
         ratios = (gaps - gaps.min()) / np.hypot(source.posterior.spread(centre), 0.008)

@@ -22,12 +22,11 @@ from mne_sparse_inverse.steps.convex import choose_alpha
 @public_method(n_blocks=checks.integer(1))
 def blocks(
     evoked, forward, noise_cov=None, *, n_blocks=8, alpha="auto", guided=None, depth=0.9,
-    tmin=None, tmax=None, n_regions=None, level=0.02, pick_ori=None, tol=1e-5,
-    max_iter=10_000, output="stc", verbose=None,
+    tol=1e-5, max_iter=10_000, **shared,
 ):  # fmt: skip
     guided, mend = guidance(guided, automatic=alpha == "auto")
-    observation = observe(evoked, forward, noise_cov, tmin=tmin, tmax=tmax, mend=mend)
-    dipoles = find_dipoles(observation, level, n_regions)
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation)
     problem = pose(observation, POINTS, dipoles, guided, depth=depth)
 
     n_times = problem.lengths[0]

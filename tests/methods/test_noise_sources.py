@@ -104,7 +104,7 @@ def test_memory_does_not_grow_with_the_trials(head, trials):
         events = np.array([(60 + n, 0, 1 + n % 2) for n in range(count)])
         epochs = epochs_of((raw, events, sim))
         tracemalloc.start()
-        find_dipoles(observe(epochs, head.forward, None), 0.02)
+        find_dipoles(observe(epochs, head.forward, None, {}))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

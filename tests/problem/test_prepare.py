@@ -32,7 +32,7 @@ def test_gain_is_weighted_as_mne_weights_it(
     )
     problem = prepare(
         sim.evoked, forward, sim.noise_cov,
-        loose=loose, depth=depth, weights=weights, weights_min=0.3,
+        loose=loose, depth=depth, options={"weights": weights, "weights_min": 0.3},
     )  # fmt: skip
     assert np.array_equal(problem.kept, np.flatnonzero(mask[:: problem.gain.shape[1]]))
     theirs = expected.T.reshape(problem.gain.shape)
@@ -54,17 +54,21 @@ def test_bads_of_every_input_are_left_out(head, sim):
 
 def test_labels_and_sparse_estimates_reduce_the_source_space(head, sim):
     label = mne.Label(head.forward["src"][1]["vertno"][5:9], hemi="rh")
-    kept = prepare(sim.evoked, head.forward, sim.noise_cov, labels=[label]).kept
+    kept = prepare(
+        sim.evoked, head.forward, sim.noise_cov, options={"labels": [label]}
+    ).kept
     assert kept.tolist() == [head.forward["src"][0]["nuse"] + i for i in range(5, 9)]
+    weighted = {"weights": sim.stc}
     assert (
-        len(prepare(sim.evoked, head.forward, sim.noise_cov, weights=sim.stc).kept) == 2
+        len(prepare(sim.evoked, head.forward, sim.noise_cov, options=weighted).kept)
+        == 2
     )
 
 
 @pytest.mark.parametrize("tmin", [None, 0.0])
 def test_whitened_noise_has_unit_variance_whatever_nave(head, tmin):
     sim = record(head, [], snr=None, noise="white", nave=7.5)
-    observation = observe(sim.evoked.crop(tmin), head.forward, sim.noise_cov)
-    problem = pose(observation, POINTS, find_dipoles(observation, 0.02))
+    observation = observe(sim.evoked.crop(tmin), head.forward, sim.noise_cov, {})
+    problem = pose(observation, POINTS, find_dipoles(observation))
     assert_allclose(problem.data.var(), 1, rtol=0.05)
     assert_allclose(np.mean(problem.split.noise**2), 1, rtol=0.05)
