@@ -1,5 +1,4 @@
 import os
-import pickle
 import subprocess
 import sys
 import threading
@@ -17,10 +16,9 @@ from scenes import METHODS, two_points
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse import batch
 from mne_sparse_inverse._common.disk import draft
 from mne_sparse_inverse._common.memo import forget
-from mne_sparse_inverse.batch import helpers, overflow
+from mne_sparse_inverse.batch import workers
 from mne_sparse_inverse.problem import prepare, scan
 
 SHARED = [
@@ -325,25 +323,13 @@ def test_nothing_stale_is_shared_after_an_input_changes_in_place(jobs, change):
     assert np.linalg.norm(after - before) > 1e-3 * np.linalg.norm(before)
 
 
-def held_until_a_helper_acts(monkeypatch):
-    """Keep the caller in its first job until a helper's thread has ended."""
-    ended, serve, run = threading.Event(), helpers._Helper._serve, helpers.run
-    monkeypatch.setattr(
-        helpers._Helper, "_serve", lambda *args: (serve(*args), ended.set())
-    )
-    spy = Mock(wraps=lambda *args: (ended.wait(120), run(*args))[1])
-    monkeypatch.setattr(helpers, "run", spy)
-    return spy
-
-
-def test_a_helper_gives_the_callers_answers_on_each_forward(head, sim, monkeypatch):
+def test_workers_give_the_callers_answers_on_each_forward(head, sim, monkeypatch):
     flipped = head.forward.copy()
     flipped["sol"]["data"] *= -1
     forwards = head.forward, head.forward, flipped, flipped, head.forward
     jobs = [(sim.evoked, forward, sim.noise_cov) for forward in forwards]
-    in_caller = held_until_a_helper_acts(monkeypatch)
+    monkeypatch.setattr(workers, "_SHORT", 0)
     results = msi.fit_batch("mxne", jobs, n_jobs=2, loose=0)
-    assert in_caller.call_count == 1
     expected = msi.mxne(*jobs[0], loose=0).data
     for result, sign in zip(results.values(), (1, 1, -1, -1, 1), strict=True):
         assert_allclose(
@@ -356,8 +342,8 @@ class Fatal:
         return os._exit, (1,)
 
 
-def test_if_a_helper_dies_only_its_job_fails(jobs, monkeypatch):
-    held_until_a_helper_acts(monkeypatch)
+def test_if_a_worker_dies_only_its_job_fails(jobs, monkeypatch):
+    monkeypatch.setattr(workers, "_SHORT", 0)
     good = jobs["objects"]
     with pytest.warns(RuntimeWarning, match="1 of 3 jobs failed"):
         results = msi.fit_batch("mxne", [good, (Fatal(), *good[1:]), good], n_jobs=2)
@@ -379,17 +365,9 @@ def test_a_forward_that_changes_between_batches_is_not_stale(head, sim):
     assert_allclose(after, -before, atol=1e-3 * before.max())
 
 
-def test_fits_beyond_the_room_come_back_whole_from_disk(jobs, monkeypatch):
-    expected = msi.patch_sbl(*jobs["objects"], output="fit")
-    monkeypatch.setattr(batch, "Overflow", lambda: overflow.Overflow(room=0))
-    result = msi.fit_batch("patch_sbl", [jobs["objects"]] * 2)[1]
-    assert isinstance(result._fit, overflow.Stored)
-    for fit in (result.fit, pickle.loads(pickle.dumps(result)).fit):
-        assert repr(fit.regions()) == repr(expected.regions())
-        data = expected.apply(jobs["objects"][0]).data
-        assert_allclose(
-            fit.apply(jobs["objects"][0]).data, data, atol=1e-4 * data.max()
-        )
-    monkeypatch.setattr(overflow, "TemporaryFile", Mock(side_effect=OSError))
-    kept = msi.fit_batch("patch_sbl", [jobs["objects"]])[0]
-    assert kept.fit is kept.fit
+def test_a_short_batch_starts_no_worker(jobs, monkeypatch):
+    monkeypatch.setattr(workers, "_SHORT", np.inf)
+    monkeypatch.setattr(joblib, "Parallel", None)
+    assert (
+        statuses(msi.fit_batch("mxne", [jobs["objects"]] * 2, n_jobs=2)) == ["done"] * 2
+    )

@@ -1,6 +1,7 @@
 """Many fits."""
 
 from functools import partial
+from tempfile import TemporaryDirectory
 
 import mne
 import numpy as np
@@ -16,8 +17,10 @@ from .timing import faster, measure, slower
 def fit_spikes(evokeds, head, method, n_jobs=None):
     """Return how many of the spikes give a region."""
     jobs = [(evoked, head.forward, head.noise_cov) for evoked in evokeds]
-    results = msi.fit_batch(method, jobs, n_jobs=n_jobs)
-    return sum(bool(one.fit.regions()) for one in results.values())
+    with TemporaryDirectory() as folder:  # a long batch's fits are to wait on disk
+        out_dir = folder if len(jobs) > 100 else None
+        results = msi.fit_batch(method, jobs, n_jobs=n_jobs, out_dir=out_dir)
+        return sum(bool(one.fit.regions()) for one in results.values())
 
 
 def on_one_thread(*inputs, **options):

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,6 @@ from .._common.verbosity import log_level
 from ..fit import read_single
 from .digests import Digests
 from .jobs import Job, JobResult, describe
-from .overflow import Overflow
 from .workers import run_all
 
 __all__ = ["JobResult", "fit_batch"]
@@ -47,10 +45,10 @@ def fit_batch(
         Save each fit there, as ``<name>-<digest>.h5``. The digest covers the inputs'
         contents, the options and the package's version, so a rerun skips exactly the
         jobs that are finished, refits a damaged file, and overwrites no result. Without
-        it, the fits beyond the first 200 MB wait in a temporary file while they are in use.
+        it, all fits stay in memory.
     n_jobs : int | None
-        The number of workers, as in joblib. The cores are shared out among them, and
-        for the package's methods this process is one of them.
+        The number of workers, as in joblib. The cores are shared out among them. A batch
+        of the package's methods that takes a few seconds starts none.
         Within ``joblib.parallel_config(backend="dask")`` they are a cluster's, and
         must see the same files.
     verbose : bool | str | int | None
@@ -96,9 +94,7 @@ def run_jobs(todo: list[Job], out_dir: Any, n_jobs: int | None) -> dict[Any, Job
         if todo := [job for job in todo if results[job.name] is None]:
             check_folder(folder)
     try:
-        overflow = Overflow()
-        for name, result in progress("Fitting", run_all(todo, n_jobs), len(todo)):
-            results[name] = replace(result, _fit=overflow.keep(result._fit))
+        results.update(iter(progress("Fitting", run_all(todo, n_jobs), len(todo))))
     finally:
         forget()
     return results

@@ -21,7 +21,6 @@ from ..io.files import load_data, load_model, load_reference
 from ..io.preparation import Preparation
 from ..registry import find_method, takes_reference
 from .digests import Digests, digest, on_disk
-from .overflow import Stored
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class JobResult:
     path: Path | None = None
     error: str | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = ()
-    _fit: SparseFit | Stored | None = field(default=None, repr=False)
+    _fit: SparseFit | None = field(default=None, repr=False)
 
     @property
     def fit(self) -> SparseFit:
@@ -53,7 +52,7 @@ class JobResult:
             return read_single(self.path)
         if self._fit is None:
             raise RuntimeError(f"This job failed:\n{self.error}")
-        return self._fit.load() if isinstance(self._fit, Stored) else self._fit
+        return self._fit
 
 
 @dataclass(frozen=True)

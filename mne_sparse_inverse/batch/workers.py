@@ -1,5 +1,6 @@
 """Share jobs among workers, some of which may die."""
 
+import time
 import traceback
 import uuid
 from collections.abc import Iterator
@@ -10,29 +11,32 @@ from threadpoolctl import threadpool_info
 
 from .._common.shared import job_threads
 from ..registry import is_ours
-from .helpers import run_with_helpers
 from .jobs import Job, JobResult, Setting, portable, run
+
+_SHORT = 8.0  # s
 
 
 def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResult]]:
     """Yield each job's name and result, as they come.
 
-    The package's own methods change no input and end no process. So they may share more, and
-    the caller's process may be one of their workers.
+    The package's own methods change no input and end no process, so they may share more.
+    A worker takes seconds to import MNE, so the caller keeps a batch of theirs that is short.
     """
-    n_workers, left = joblib.effective_n_jobs(n_jobs), {job.name: job for job in jobs}
-    ours = all(is_ours(job.method) for job in jobs)
+    ours, n_workers = (
+        all(is_ours(job.method) for job in jobs),
+        joblib.effective_n_jobs(n_jobs),
+    )
     allowed = max((pool["num_threads"] for pool in threadpool_info()), default=1)
     threads = min(max(joblib.cpu_count() // n_workers, 1), allowed)
-    setting = Setting(threads, uuid.uuid4().hex if ours else None)
+    setting, n_done = Setting(threads, uuid.uuid4().hex if ours else None), 0
     backend = joblib.parallel.get_active_backend()[0]
     if ours and n_workers > 1 and isinstance(backend, joblib.parallel.LokyBackend):
-        n_helpers = min(n_workers, len(jobs)) - 1
-        with job_threads(setting.threads):
-            for name, result in run_with_helpers(jobs, n_helpers, setting):
-                del left[name]
-                yield name, result
-    yield from _through_joblib([*left.values()], n_jobs, setting)
+        for n_done, job in enumerate(jobs, 1):
+            start = time.monotonic()
+            yield run(job, setting)
+            if (time.monotonic() - start) * (len(jobs) - n_done) > _SHORT:
+                break
+    yield from _through_joblib(jobs[n_done:], n_jobs, setting)
 
 
 def _through_joblib(
@@ -43,19 +47,21 @@ def _through_joblib(
     A worker that dies, for want of memory perhaps, stops all. Then the jobs that were
     under way are run again by halves, until the one to blame is alone.
     """
-    apart, groups = joblib.effective_n_jobs(n_jobs) > 1, [jobs] * bool(jobs)
+    n_workers, groups = joblib.effective_n_jobs(n_jobs), [jobs] * bool(jobs)
     sent: dict[Any, Job] = {}
 
     def send(job: Job) -> Any:
         sent[job.name] = job
-        return joblib.delayed(run)(portable(job) if apart else job, setting)
+        return joblib.delayed(run)(portable(job) if n_workers > 1 else job, setting)
 
     while groups:
         left = {job.name: job for job in groups.pop()}
         group = list(left.values())
         sent.clear()
+        # Jobs that travel together take one copy of a forward that they share.
+        size = min(len(group) // (8 * n_workers) + 1, 8) if setting.batch else 1
         parallel = joblib.Parallel(
-            n_jobs, return_as="generator_unordered", batch_size=1
+            n_jobs, return_as="generator_unordered", batch_size=size
         )
         try:
             with job_threads(setting.threads):
