@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mne_sparse_inverse import datasets
-from mne_sparse_inverse.detection.average import LEVEL
+from mne_sparse_inverse.detection.search import LEVEL
 from mne_sparse_inverse.problem.dipoles import find_dipoles
 from mne_sparse_inverse.problem.prepare import observe
 

@@ -1,7 +1,5 @@
 """Test an average against the noise that it shows itself: a moderated F test."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import fdtrc, stdtrit
@@ -11,8 +9,8 @@ from .._common.typing import Floats, Indices
 from ..dictionaries.waveforms import Waveforms
 from .candidates import Candidates, grams_outside
 from .likelihood import HEAD_ERROR
+from .search import LEVEL, Response
 
-LEVEL = 0.02  # of significance, for the whole search
 SHORTLIST = 6  # atoms of each family, the loudest, that are matched against all dipoles
 # The other directions tell the variance along one field only as far as the whitener is
 # right. So these go from a measured whitener's value to a guessed one's.
@@ -24,29 +22,6 @@ _FEWEST_ATOMS = 24  # as counted: with fewer, freely turning dipoles make up for
 _LOBES = 3.5  # widths, over which a bump feels a response
 _OWN = 0.2  # of a coefficient, which the samples in the span must give
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
-
-
-@dataclass(frozen=True)
-class Match:
-    """The candidate and the atom that stand out most.
-
-    Attributes
-    ----------
-    p_value
-        Corrected for the search over both.
-    strength
-        The amplitude, over the one that would just be significant.
-    candidate, atom
-        Their indices.
-    spatial_filter : shape (n_directions,)
-        Gives its time course, and passes nothing of the fields that were set aside.
-    """
-
-    p_value: float
-    strength: float
-    candidate: int
-    atom: int
-    spatial_filter: Floats
 
 
 class Average:
@@ -114,7 +89,7 @@ class Average:
         loud = energies > HEAD_ERROR**2 * nearby + self.rounding
         return coefs, self.within & own & loud
 
-    def best(self, among: Indices, basis: Floats, level: float) -> Match | None:
+    def best(self, among: Indices, basis: Floats, level: float) -> Response | None:
         """Return which of some `Candidates.tested` stands out most outside a basis, if any."""
         coefs, eligible = self.eligible(basis)
         loudness = eligible * np.sum(coefs**2, axis=0)
@@ -129,7 +104,7 @@ class Average:
         lead_fields = self.candidates.tested[1][among]
         candidates, fields = _best_fields(lead_fields, basis, coefs[:, shortlist])
         needed = min(level, LEVEL * (level / LEVEL) ** (1 / _TAIL))
-        matches: list[Match] = []
+        matches: list[Response] = []
         for family in families:
             n_atoms = max(
                 self.within[family] @ self.waveforms.hops[family],
@@ -153,13 +128,13 @@ class Average:
             chances = np.maximum(
                 chances, LEVEL * np.minimum(chances / LEVEL, 1) ** _TAIL
             )
-            matches += map(Match, chances, strengths, best, atoms, units)
+            matches += map(Response, chances, strengths, best, units, atoms)
         return self.strongest(matches)
 
-    def strongest(self, matches: list[Match]) -> Match | None:
+    def strongest(self, matches: list[Response]) -> Response | None:
         """Return the strongest that does not owe its size to samples beyond the span."""
 
-        def is_own(match: Match) -> bool:
+        def is_own(match: Response) -> bool:
             inside, whole = (
                 match.spatial_filter @ x[:, match.atom]
                 for x in (self._inside, self.coefs)
@@ -215,7 +190,7 @@ class Average:
         bursts = np.clip(anywhere, level, _MOST_UNEVEN[0] * level)
         return np.maximum(level, along), bursts, np.minimum(dofs, _MOST_DOF)
 
-    def temporal_filter(self, match: Match, basis: Floats) -> Floats:
+    def temporal_filter(self, match: Response, basis: Floats) -> Floats:
         """Return the filter that is matched to a response, shape (n_times,).
 
         It sums the atoms in which the response exceeds the noise, each weighted by its

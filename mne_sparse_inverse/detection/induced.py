@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._common.typing import Floats
-from .average import LEVEL
+from .search import LEVEL
 
 
 def changing_band(

@@ -2,15 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._common.typing import Floats, Indices
-from .average import LEVEL
 from .candidates import Candidates, orthonormal, orthonormal_fields
-from .gumbel import N_DRAWS, Gumbel
 from .relabelling import Contrast
-from .responses import SMALLEST_P, Response, most_responses
+from .search import (
+    LEVEL,
+    N_DRAWS,
+    SMALLEST_P,
+    Response,
+    in_turn,
+    most_responses,
+    null_of,
+    set_aside,
+)
 
 
 class PowerSearch:
@@ -46,11 +54,8 @@ class PowerSearch:
         rises_only: bool = False,
         level: float = LEVEL,
     ) -> None:
-        self.covariances, self.contrast, self.candidates = (
-            covariances,
-            contrast,
-            candidates,
-        )
+        self.covariances, self.contrast = covariances, contrast
+        self.candidates = candidates
         self.rises_only, size = rises_only, covariances.shape[1]
         self.data = np.zeros((size, most_responses(size)))
         self.sizes = np.einsum("kcc->k", covariances)
@@ -68,11 +73,11 @@ class PowerSearch:
         return self.candidates.gain[self.candidates.places.grid]
 
     @cached_property
-    def null(self) -> Gumbel:
+    def null(self) -> Any:
         draws = self.statistics(
             self._first[1], self.contrast.relabelled(self._rng, N_DRAWS)
         )
-        return Gumbel.fit(draws.max(axis=0))
+        return null_of(draws.max(axis=0))
 
     def features(self, lead_fields: Floats, basis: Floats) -> tuple[Floats, Floats]:
         """Return the filters outside a basis, and each trial's logarithm through them.
@@ -114,7 +119,7 @@ class PowerSearch:
 
     def _chance(self, statistic: float) -> float:
         least = max(SMALLEST_P, 1 / self.contrast.n_relabellings)
-        return max(self.null.p_value(statistic), least)
+        return max(float(self.null.sf(statistic)), least)
 
     def p_value(self, near: Indices, beside: Floats) -> float:
         """Return the chance of a change at some places, with fields given as rows nulled."""
@@ -125,32 +130,35 @@ class PowerSearch:
         )
 
     def __iter__(self) -> Iterator[Response]:
-        """Yield changes, each tested with the earlier ones' topographies projected out."""
-        weights, chance, (filters, features) = self.contrast.weights, 0.0, self._first
-        for index in range(self.data.shape[1]):
-            if index:
-                filters, features = self.features(
-                    self._grid, orthonormal(self.data.T[:index])
-                )
-            statistics = self.statistics(features, weights[:, None])[:, 0]
-            best = int(np.argmax(statistics))
-            if not statistics[best] > 0:
-                return
-            values, axes = np.linalg.eigh(features[best] @ weights)
-            unit = (
-                axes[:, -1 if self.rises_only else np.argmax(abs(values))]
-                @ filters[best]
-            )
-            unit /= np.linalg.norm(unit)
-            self.data[:, index] = self.topography(unit)
-            chance = max(chance, self._chance(float(statistics[best])))
-            strength = float(
-                np.sqrt(statistics[best] / self.null.threshold(self.level))
-            )
-            source = self.candidates.places.grid[best]
-            yield Response(
-                chance, strength, source, 0, 0, unit, np.eye(self.data.shape[1])[index]
-            )
+        return in_turn(self._beside)
+
+    def _beside(self, earlier: list[Response]) -> Response | None:
+        """Test with the earlier changes' topographies projected out."""
+        if (basis := set_aside(earlier, len(self.data))) is None:
+            return None
+        filters, features = self.features(self._grid, basis) if earlier else self._first
+        statistics = self.statistics(features, self.contrast.weights[:, None])[:, 0]
+        best = int(np.argmax(statistics))
+        if not (statistic := float(statistics[best])) > 0:
+            return None
+        unit = self.beamformer(filters[best], features[best], self.rises_only or None)
+        self.data[:, len(earlier)] = topography = self.topography(unit)
+        return Response(
+            self._chance(statistic),
+            float(np.sqrt(statistic / self.null.isf(self.level))),
+            best,
+            unit,
+            topography=topography,
+            temporal_filter=np.eye(self.data.shape[1])[len(earlier)],
+        )
+
+    def beamformer(
+        self, filters: Floats, features: Floats, rise: bool | None
+    ) -> Floats:
+        """Return one place's unit filter for a rise, a fall, or else the larger of them."""
+        values, axes = np.linalg.eigh(features @ self.contrast.weights)
+        unit = axes[:, np.argmax(abs(values)) if rise is None else -rise] @ filters
+        return unit / np.linalg.norm(unit)
 
     def topography(self, unit: Floats) -> Floats:
         """Return a filter's, over its standard error along other dipoles' fields."""

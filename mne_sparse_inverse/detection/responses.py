@@ -1,80 +1,24 @@
 """Find, one after another, the topographies that stand out from the noise."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol, SupportsIndex
+from dataclasses import replace
 
 import numpy as np
 
-from .._common import checks
 from .._common.typing import Floats, Indices
 from ..noise.subspace import passed_noise
-from .average import Average, Match
-from .candidates import Candidates, orthonormal
+from .average import Average
+from .candidates import orthonormal
 from .likelihood import HEAD_ERROR
+from .search import SMALLEST_P, Response, in_turn, set_aside
 from .signs import Signs
 
-SMALLEST_P = 5e-4  # real noise was checked no further into the tail
-LEVELS = checks.number("a probability from 0.001 to 0.2", lambda x: 1e-3 <= x <= 0.2)
-_MOST = 12  # responses
 # Random signs have too few patterns below the first count. Up to the second, a response
 # that only some of the trials hold may still show in their average alone.
 FEWEST_TRIALS, _ENOUGH_TRIALS = 8, 16
 
 
-@dataclass(frozen=True)
-class Response:
-    """A topography, when it appears, and how it fared in the test.
-
-    Attributes
-    ----------
-    source
-        The one whose dipole or pair matched it best.
-    recording, sample
-        Where it stands out most.
-    field : shape (n_directions,)
-        The part of it that was tested.
-    temporal_filter : shape (n_times,)
-        Takes it from the recordings, end to end.
-    """
-
-    p_value: float
-    strength: float
-    source: int
-    recording: int
-    sample: int
-    field: Floats
-    temporal_filter: Floats
-
-
-def most_responses(n_directions: int) -> int:
-    """Return how many leave enough directions to tell the noise from."""
-    return int(np.clip(n_directions // 3, 1, _MOST))
-
-
-def check_n_regions(n_regions: SupportsIndex | None, rank: int) -> None:
-    if n_regions and int(n_regions) > (most := most_responses(rank)):
-        raise ValueError(
-            f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
-            f"most {most}."
-        )
-
-
-class Searching(Protocol):
-    """Yields responses in turn. ``data`` times their ``filters`` gives their topographies."""
-
-    data: Floats
-    candidates: Candidates
-    level: float
-
-    def __iter__(self) -> Iterator[Response]: ...
-
-    def filters(self, responses: Sequence[Response]) -> Floats: ...
-
-    def p_value(self, near: Indices, beside: Floats) -> float: ...
-
-
-class Search:
+class EvokedSearch:
     """The tests of some recordings, given each one's average and any trials."""
 
     def __init__(
@@ -94,18 +38,18 @@ class Search:
             if own is None or len(own) < _ENOUGH_TRIALS:
                 self.tests.append((index, average))
 
-    def _best(self, among: Indices, basis: Floats) -> tuple[int, Match] | None:
+    def _best(self, among: Indices, basis: Floats) -> Response | None:
         """Return the best match in any recording, corrected for the number of tests."""
-        level = self.level / len(self.tests)
-        found = [(index, test.best(among, basis, level)) for index, test in self.tests]
-        matches = [(index, match) for index, match in found if match]
-        if not matches:
-            return None
-        index, match = min(
-            matches, key=lambda m: (min(m[1].p_value, 1), -m[1].strength)
+        count = len(self.tests)
+        matches = [
+            replace(match, recording=index)
+            for index, test in self.tests
+            if (match := test.best(among, basis, self.level / count))
+        ]
+        best = min(
+            matches, key=lambda m: (min(m.p_value, 1), -m.strength), default=None
         )
-        chance = float(np.clip(len(self.tests) * match.p_value, SMALLEST_P, 1))
-        return index, replace(match, p_value=chance)
+        return best and replace(best, p_value=float(min(count * best.p_value, 1)))
 
     def p_value(self, near: Indices, beside: Floats) -> float:
         """Return the chance of what a source at some places adds to fields, given as rows.
@@ -114,34 +58,29 @@ class Search:
         """
         among = np.flatnonzero(np.isin(self.candidates.tested[0], near).any(axis=1))
         best = self._best(among, orthonormal(beside))
-        return best[1].p_value if best else 1.0
+        return max(best.p_value, SMALLEST_P) if best else 1.0
 
     def __iter__(self) -> Iterator[Response]:
-        """Yield responses, each tested with the earlier ones' topographies projected out.
+        return (one for one in in_turn(self._beside) if one.temporal_filter.size)
+
+    def _beside(self, earlier: list[Response]) -> Response | None:
+        """Test with the earlier responses' topographies projected out.
 
         Those are the observed ones, so no error of the head model passes for a response.
         """
-        sources = self.candidates.tested[0][:, 0]
-        basis, chance = np.zeros((0, len(self.data))), 0.0
-        while len(basis) < most_responses(len(self.data)):
-            if not (best := self._best(np.arange(len(sources)), basis)):
-                return
-            index, match = best
-            parts = [np.zeros(length) for length in self.lengths]
-            parts[index] = self.averages[index].temporal_filter(match, basis)
-            matched, average = np.concatenate(parts), self.averages[index]
-            topography, tested = self.data @ matched, average.coefs[:, match.atom]
-            shown, size = (abs(match.spatial_filter @ x) for x in (topography, tested))
-            if len(basis) and shown < 0.1 * size and match.p_value <= self.level:
-                # It is what the baseline added to an earlier topography, and no response.
-                basis = orthonormal(np.vstack([basis, tested]))
-                continue
-            chance = max(chance, match.p_value)
-            yield Response(
-                chance, match.strength, sources[match.candidate], index,
-                average.waveforms.centres[match.atom], match.spatial_filter, matched,
-            )  # fmt: skip
-            basis = orthonormal(np.vstack([basis, topography]))
+        basis = set_aside(earlier, len(self.data))
+        everywhere = np.arange(len(self.candidates.tested[0]))
+        if basis is None or not (best := self._best(everywhere, basis)):
+            return None
+        average, parts = self.averages[best.recording], [*map(np.zeros, self.lengths)]
+        parts[best.recording] = average.temporal_filter(best, basis)
+        matched = np.concatenate(parts)
+        topography, tested = self.data @ matched, average.coefs[:, best.atom]
+        shown, size = (abs(best.spatial_filter @ x) for x in (topography, tested))
+        if earlier and shown < 0.1 * size and best.p_value <= self.level:
+            # It is what the baseline added to an earlier topography, and no response.
+            return replace(best, p_value=0.0, topography=tested)
+        return replace(best, topography=topography, temporal_filter=matched)
 
     def filters(self, responses: Sequence[Response]) -> Floats:
         """Return their filters as columns, such that each passes its own unit of noise."""
@@ -150,7 +89,7 @@ class Search:
         fields = [
             self.data @ one.temporal_filter
             if one.strength * HEAD_ERROR > 1
-            else one.field
+            else one.spatial_filter
             for one in responses
         ]
         basis = orthonormal(np.array(fields))

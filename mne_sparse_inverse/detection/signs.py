@@ -4,9 +4,9 @@ import numpy as np
 
 from .._common.linalg import correlate, outside, stack, unit
 from .._common.typing import Floats, Indices
-from .average import SHORTLIST, Average, Match
+from .average import SHORTLIST, Average
 from .candidates import orthonormal, orthonormal_fields
-from .gumbel import N_DRAWS, Gumbel
+from .search import N_DRAWS, Response, null_of
 
 
 class Signs:
@@ -37,7 +37,7 @@ class Signs:
         self.coefs = unit(correlate(coefs, self.whitener))
         # The statistic is smooth enough for a sparser grid, and the time goes with that too.
         self.tried = np.arange(len(average.candidates.tested[1]))[::3]
-        self.null = Gumbel.fit(
+        self.null = null_of(
             self._null_maxima(self._fields(self.tried, self.whitener[:0]))
         )
 
@@ -56,7 +56,7 @@ class Signs:
             )
         return maxima
 
-    def best(self, among: Indices, basis: Floats, level: float) -> Match | None:
+    def best(self, among: Indices, basis: Floats, level: float) -> Response | None:
         """Return which of some `Candidates.tested` stands out most outside a basis, if any."""
         eligible = self.average.eligible(basis)[1][self.atoms]
         if not eligible.any():
@@ -67,18 +67,18 @@ class Signs:
         among = tried if (tried := np.intersect1d(among, self.tried)).size else among
         fields, matches = self._fields(among, aside), []
         agreement = np.linalg.norm(coefs.sum(axis=1), axis=1)
-        needed = self.null.threshold(level)
+        needed = self.null.isf(level)
         for index in np.argsort(-agreement)[: SHORTLIST**2]:
             sums = _studentised(fields, coefs[index]).sum(axis=2)
             statistics = np.sum(sums**2, axis=1, dtype=float)
             best = int(np.argmax(statistics))
             matches.append(
-                Match(
-                    self.null.p_value(statistics[best]),
+                Response(
+                    float(self.null.sf(statistics[best])),
                     float(np.sqrt(statistics[best] / needed)),
                     among[best],
-                    int(self.atoms[eligible][index]),
                     self.whitener @ (sums[best] @ fields[best]),
+                    int(self.atoms[eligible][index]),
                 )
             )
         return self.average.strongest(matches)

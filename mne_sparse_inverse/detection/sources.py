@@ -13,7 +13,7 @@ from .candidates import GRID, SURROUNDINGS, Candidates, orthonormal
 from .guide import Guide
 from .joint import DIPOLE, JointModel, without
 from .posterior import Posterior, Source, fields_of, locate, placed
-from .responses import Response, Searching
+from .search import Response, Search
 
 IsArtefact: TypeAlias = Callable[[Response, Floats, Floats], bool]
 
@@ -35,7 +35,7 @@ class Dipoles:
         Whether a `Guide` gave the sources, and their order.
     """
 
-    search: Searching
+    search: Search
     sources: list[Source]
     responses: list[Response]
     filters: Floats
@@ -45,6 +45,11 @@ class Dipoles:
     @property
     def candidates(self) -> Candidates:
         return self.search.candidates
+
+    def place_of(self, response: Response) -> Floats:
+        """Return that of its best dipole, or of its pair's right side."""
+        source = self.candidates.tested[0][response.candidate, 0]
+        return self.candidates.places.positions[source].copy()
 
     @cached_property
     def centres(self) -> Floats:
@@ -62,7 +67,7 @@ class Dipoles:
 
 
 def detect(
-    search: Searching, is_artefact: IsArtefact, n_sources: int | Guide | None = None
+    search: Search, is_artefact: IsArtefact, n_sources: int | Guide | None = None
 ) -> Dipoles:
     """Return the significant sources; or the best ``n_sources``, significant or not.
 
@@ -85,7 +90,7 @@ def detect(
 class _Responses:
     """Those tested so far, divided between the brain and the eyes or other artefacts."""
 
-    def __init__(self, search: Searching, is_artefact: IsArtefact) -> None:
+    def __init__(self, search: Search, is_artefact: IsArtefact) -> None:
         self.search, self._is_artefact = search, is_artefact
         self._further = iter(search)
         self.tested: list[Response] = []
@@ -131,7 +136,7 @@ class _Responses:
         return JointModel(self.search.candidates, brain[:, which], eyes)
 
 
-def _significant(search: Searching, model: JointModel) -> list[Source]:
+def _significant(search: Search, model: JointModel) -> list[Source]:
     """Fit the joint model, less any source that does not stand out beside the others.
 
     The two sides of a pair are tested as one. A lone source answers for the whole search.
@@ -186,7 +191,7 @@ def _filled_up(
     return sources
 
 
-def _guided(search: Searching, guide: Guide, artefacts: Floats) -> list[Source]:
+def _guided(search: Search, guide: Guide, artefacts: Floats) -> list[Source]:
     """Return the guide's sources, each tested beside the others."""
     candidates, places = search.candidates, search.candidates.places
     anywhere = Posterior(places.positions, np.zeros(len(places.positions)))

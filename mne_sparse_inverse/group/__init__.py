@@ -18,7 +18,7 @@ from ..batch import failures_of, output_folder, run_jobs
 from ..batch.digests import Digests
 from ..batch.jobs import Job, describe
 from ..batch.workers import run_all
-from ..detection.average import LEVEL
+from ..detection.search import LEVEL
 from ..registry import find_method, takes_reference
 from .assemble import assemble_group
 from .fit import GroupFit, LazyFits

@@ -24,34 +24,27 @@ def assemble_group(
     fits: Mapping[Any, SparseFit],
     failed: dict[Any, str],
 ) -> GroupRecord:
-    sides = [
-        (found, side)
-        for found in search.found
-        for side in range(len(found.placing.centres))
-    ]
+    sides = [(term, k) for term in search.found for k in range(len(term.centres))]
     sides = sides[: params["n_regions"] or search.most]
+    windows = [search.windows[term.window] for term, _ in sides]
     courses, n_templates = list[Course](), 0
     for name, fit in fits.items():
         n_templates += fit._record.sources.subject in AVERAGES
-        courses += (
-            _courses(name, fit, [found.window for found, _ in sides]) if sides else []
-        )
-    regions = []
-    for rank, (found, side) in enumerate(sides):
-        twin = rank + 1 - 2 * side if len(found.placing.centres) > 1 else len(sides)
-        rhythm = bool(np.isnan(found.window).any())
+        courses += _courses(name, fit, windows) if sides else []
+    regions, rhythm = [], bool(np.isnan(search.windows).any())
+    for rank, (term, side) in enumerate(sides):
+        twin = rank + 1 - 2 * side if len(term.centres) > 1 else len(sides)
+        change = float(np.mean([one.facts[rank, 2] for one in courses]))
         regions.append(
             GroupRegion(
-                found.placing.centres[side],
+                term.centres[side],
                 # The errors of a head model are much the same for everyone.
-                float(np.hypot(found.placing.radius, head_error(True, None))),
-                found.p_value,
-                found.n_people,
+                float(np.hypot(term.radius, head_error(True, None))),
+                term.p_value,
+                term.n_people,
                 twin if twin < len(sides) else None,
-                None if rhythm else (float(found.window[0]), float(found.window[1])),
-                float(np.mean([one.facts[rank, 2] for one in courses]))
-                if rhythm
-                else None,
+                None if rhythm else tuple(windows[rank].tolist()),
+                change if rhythm else None,
                 search.level,
             )
         )

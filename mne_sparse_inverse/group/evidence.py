@@ -207,8 +207,8 @@ class Evidence:
             (filters,), (features,) = self._search.features(
                 lead_field[None], self.basis
             )
-            axes = np.linalg.eigh(features @ self._search.contrast.weights)[1]
-            return self._search.topography(unit(axes[:, -window] @ filters))
+            best = self._search.beamformer(filters, features, rise=bool(window))
+            return self._search.topography(best)
         field = orthonormal(self._outside(lead_field[None])[0])
         options = [np.zeros(lead_field.shape[1])]
         for coefs, atoms in self.person.conditions:

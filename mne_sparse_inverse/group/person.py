@@ -12,9 +12,10 @@ from scipy import sparse
 
 from .._common.disk import write_whole
 from .._common.typing import Floats, Indices
-from ..detection.average import LEVEL, Average
+from ..detection.average import Average
 from ..detection.candidates import Candidates, Midline, Places
 from ..detection.relabelling import Contrast
+from ..detection.search import LEVEL
 from ..detection.sources import Dipoles
 from ..problem.comparison import Comparison
 from ..problem.dipoles import find_dipoles

@@ -11,6 +11,7 @@ from ..detection.joint import DIPOLE, FREE, KINDS, TIED
 from ..detection.likelihood import HEAD_ERROR, Likelihood
 from .lattice import STEP, lattice, near
 from .person import Person
+from .pooling import Term
 
 _SHIFT = 0.006  # m along each axis, between a person's source and the group's
 # What each person pays for a term, at a place that is the group's.
@@ -100,30 +101,15 @@ def _or_not(log_likelihood: Floats) -> Floats:
     return np.logaddexp(log_likelihood, 0)
 
 
-@dataclass(frozen=True)
-class Placing:
-    """A term's kind, its centre in MNI space (a pair's right), and the bootstrap's radius."""
-
-    kind: int
-    centre: Floats
-    radius: float
-
-    @property
-    def centres(self) -> list[Floats]:
-        return [self.centre, self.centre * [-1, 1, 1]][: KINDS[self.kind][0]]
-
-
 def place(
-    everyone: list[Savings],
-    promising: Floats,
-    taken: list[Floats],
-    rng: np.random.Generator,
-) -> Placing | None:
-    """Return the likeliest term; None if the eyes are likelier.
+    term: Term, everyone: list[Savings], taken: list[Floats], rng: np.random.Generator
+) -> Term:
+    """Return the term with its likeliest kind and centre; with none if the eyes are likelier.
 
-    It lies within 2 cm of a ``promising`` place, and of none that is ``taken``.
+    It lies within 2 cm of a promising place, and of none that is ``taken``.
     Nobody counts for more than the second strongest person does.
     """
+    promising = term.promising
     tops = np.array([max(one.values.max(), 1e-3) for one in everyone])
     weights = np.minimum(np.sort(tops)[-2] / tops, 1)
     totals = np.zeros((len(KINDS), len(lattice())))
@@ -135,10 +121,12 @@ def place(
     totals[:, near(lattice(), taken)] = -np.inf
     kind, cell = divmod(int(np.argmax(totals)), len(lattice()))
     if weights @ _or_not(np.array([one.eyes for one in everyone]) / 2) > totals.max():
-        return None
+        return replace(term, kind=None)
     if kind:  # a tie helps to choose a pair, but draws it inward
         kind, cell = 2, int(np.argmax(totals[2]))
-    return _refined(everyone, weights, kind, lattice()[cell], taken, rng)
+    centre, radius = _refined(everyone, weights, kind, lattice()[cell], taken, rng)
+    odds = [one.odds(kind, centre).astype("f") for one in everyone]
+    return replace(term, kind=kind, centre=centre, radius=radius, odds=odds)
 
 
 def _refined(
@@ -148,7 +136,7 @@ def _refined(
     start: Floats,
     taken: list[Floats],
     rng: np.random.Generator,
-) -> Placing:
+) -> tuple[Floats, float]:
     """Take the posterior mean on a finer grid; and again for resamples of the people."""
     centres = start + np.mgrid[-6:7, -6:7, -6:7].reshape(3, -1).T * STEP / 3
     sources = cdist(centres, max(everyone, key=lambda one: len(one.mni)).mni).min(
@@ -163,4 +151,4 @@ def _refined(
     odds = np.exp(sums - sums.max(axis=1, keepdims=True))
     centre, *others = odds @ centres / odds.sum(axis=1, keepdims=True)
     radius = np.quantile(np.linalg.norm(others - centre, axis=1), 0.9)
-    return Placing(kind, centre, float(radius))
+    return centre, float(radius)

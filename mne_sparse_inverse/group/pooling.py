@@ -1,30 +1,52 @@
 """The test of a group: the maximum of the people's summed evidence, less one person's."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import starmap
 
 import numpy as np
 
 from .._common.typing import Floats, Indices
-from ..detection.gumbel import Gumbel
+from ..detection.joint import KINDS
+from ..detection.search import null_of
 from .lattice import lattice, near
 
 
-@dataclass(frozen=True)
-class Peak:
-    """The largest sum, and the ``promising`` places, where it is nearly as large."""
+@dataclass
+class Term:
+    """What a group shows: a dipole, a mirrored pair, or the eyes.
+
+    Attributes
+    ----------
+    peak, promising
+        Where the pooled evidence is largest, and where it is nearly as large.
+    kind, centre, radius
+        Once it is placed: one of `KINDS`, unless it is the eyes; the centre in MNI space,
+        which is a pair's right; and the bootstrap's radius.
+    topographies, odds
+        Each person's, and the posterior of that person's own place.
+    """
 
     p_value: float
-    place: Floats
+    peak: Floats
+    promising: Floats
     window: int
     n_people: int
-    promising: Floats
+    kind: int | None = None
+    centre: Floats = field(default_factory=lambda: np.zeros(3))
+    radius: float = 0.0
+    topographies: list[Floats] = field(default_factory=list)
+    odds: list[Floats] = field(default_factory=list)
+
+    @property
+    def centres(self) -> list[Floats]:
+        count = 0 if self.kind is None else KINDS[self.kind][0]
+        return [self.centre, self.centre * [-1, 1, 1]][:count]
 
 
 def pooled_peak(
     everyone: Iterable[tuple[Indices, Floats]], taken: list[Floats]
-) -> Peak:
+) -> Term:
     """Sum each person's cells and `Evidence.values`, away from the places ``taken``.
 
     Each sum is divided by its null deviation. The maximum is taken without the person whose
@@ -51,14 +73,14 @@ def pooled_peak(
 
     rest = min(starmap(without, observed), key=np.max)
     draws = np.max(totals[..., 1:] * scales[..., None], axis=(0, 1, 2))
-    null, best = Gumbel.fit(draws * np.sqrt(1 - 1 / len(observed))), float(rest.max())
+    null, best = null_of(draws * np.sqrt(1 - 1 / len(observed))), float(rest.max())
     row, way, window, promising = _where(rest)
     n_people = sum(
         bool(marks[own == cells[row], way, window].any())
         for (own, _), marks in zip(observed, shown, strict=True)
     )
-    chance = null.p_value(best) if best > 0 else 1.0
-    return Peak(chance, places[row], window, n_people, places[promising])
+    chance = float(null.sf(best)) if best > 0 else 1.0
+    return Term(chance, places[row], places[promising], window, n_people)
 
 
 def _where(sums: Floats) -> tuple[int, int, int, Indices]:

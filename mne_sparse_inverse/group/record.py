@@ -5,7 +5,7 @@ from typing import Any
 
 from .._common.messages import place
 from .._common.typing import Floats
-from ..detection.average import LEVEL
+from ..detection.search import LEVEL
 from ..regions.region import p_in_words
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..detection.average import LEVEL
+from ..detection.search import LEVEL
 from ..viz.canvas import color, finish, note, printable
 from ..viz.overview import VIEWS, sheet, write
 from .evidence import N_DRAWS

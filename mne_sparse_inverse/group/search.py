@@ -1,8 +1,7 @@
 """Find a group's sources one after another. People are read one at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,36 +14,11 @@ from .._common.typing import Floats, Indices
 from ..detection.candidates import orthonormal
 from ..detection.guide import Guide
 from ..detection.likelihood import HEAD_ERROR, Likelihood
-from ..detection.responses import SMALLEST_P, most_responses
+from ..detection.search import in_turn, most_responses
 from .evidence import Evidence
 from .person import Person
-from .placing import Placing, Savings, place
-from .pooling import pooled_peak
-
-
-@dataclass
-class Found:
-    """A dipole or a pair that the group shows.
-
-    Attributes
-    ----------
-    topographies, odds
-        Each person's, and the posterior of that person's own place.
-    """
-
-    placing: Placing
-    p_value: float
-    window: Floats
-    n_people: int
-    topographies: list[Floats]
-    odds: list[Floats]
-
-    def sources(self, index: int, person: Person) -> Indices:
-        """Return a person's likeliest source, or two."""
-        right, places = int(np.argmax(self.odds[index])), person.candidates.places
-        image = places.midline.mirror(places.positions[right])
-        left = int(np.argmin(np.linalg.norm(places.positions - image, axis=1)))
-        return np.array([right, left][: len(self.placing.centres)])
+from .placing import Savings, place
+from .pooling import Term, pooled_peak
 
 
 class GroupSearch:
@@ -54,37 +28,37 @@ class GroupSearch:
         self, paths: list[Path], n_jobs: int | None, seed: int, level: float
     ) -> None:
         self.paths, self.n_jobs, self.seed, self.level = paths, n_jobs, seed, level
-        self.found: list[Found] = []
+        self.found: list[Term] = []
         self.eyes: list[list[Floats]] = []  # each time, every person's topography
         self.last_p = 1.0
         facts = [(_span(p), len(p["errors"])) for p in map(Person.read, paths)]
         self.windows = _windows([span for span, _ in facts if span])
         self.most = min(most_responses(size) for _, size in facts)
 
-    def run(self, n_regions: int | None) -> list[Found]:
+    def run(self, n_regions: int | None) -> list[Term]:
         """Go on while the test passes, or until there are so many regions."""
         if n_regions and n_regions > self.most:
             raise ValueError(
                 f"n_regions={n_regions} is more than some of these people's sensors can tell "
                 f"apart. Ask for at most {self.most}."
             )
-        for step in count():
-            enough = (
-                len(self.centres()) >= (n_regions or self.most) or len(self.eyes) > 2
-            )
-            if enough or not self._extend(step, bool(n_regions)):
+        terms = in_turn(lambda _: pooled_peak(self._each(_values), self.centres()))
+        for step, term in enumerate(terms):
+            self.last_p = term.p_value
+            if term.p_value > self.level and not n_regions:
                 break
-        for found in self.found if len(self.found) > 1 else []:
-            self._place_again(found)
+            self._place(term, np.random.default_rng([self.seed, step]))
+            if len(self.centres()) >= (n_regions or self.most) or len(self.eyes) > 2:
+                break
+        for index, term in enumerate(self.found if len(self.found) > 1 else []):
+            self.found[index] = self._placed_again(term)
         return self.found
 
-    def centres(self, but: Found | None = None) -> list[Floats]:
-        return [
-            c for found in self.found if found is not but for c in found.placing.centres
-        ]
+    def centres(self, but: Term | None = None) -> list[Floats]:
+        return [c for term in self.found if term is not but for c in term.centres]
 
     def _each(
-        self, function: Callable[..., Any], *given: Any, but: Found | None = None
+        self, function: Callable[..., Any], *given: Any, but: Term | None = None
     ) -> Iterator[Any]:
         """Yield ``function(index, evidence, *given)`` for everyone, beside what was found."""
 
@@ -99,14 +73,12 @@ class GroupSearch:
         results = joblib.Parallel(self.n_jobs, return_as="generator")(calls())
         yield from progress("Pooling", results, len(self.paths))
 
-    def _basis(self, index: int, person: Person, but: Found | None) -> Floats:
+    def _basis(self, index: int, person: Person, but: Term | None) -> Floats:
         """Return the fields of the eyes and of the others; for a rhythm, their changes too."""
         rows = [person["artefacts"], *(eyes[index] for eyes in self.eyes)]
-        for found in (one for one in self.found if one is not but):
-            rows += [*person["gain"][found.sources(index, person)]]
-            rows += [found.topographies[index]] * (
-                not person.conditions and but is None
-            )
+        for term in (one for one in self.found if one is not but):
+            rows += [*person["gain"][_sources(term, index, person)]]
+            rows += [term.topographies[index]] * (not person.conditions and but is None)
         stacked = np.vstack(rows)
         sizes = np.linalg.norm(stacked, axis=1)
         units = stacked[sizes > 0] / sizes[sizes > 0, None]
@@ -115,54 +87,34 @@ class GroupSearch:
         _, values, basis = np.linalg.svd(units, full_matrices=False)
         return basis[values > 0.02][: units.shape[1] - 3]
 
-    def _extend(self, step: int, forced: bool) -> bool:
-        peak = pooled_peak(self._each(_values), self.centres())
-        self.last_p = max(
-            peak.p_value, *(found.p_value for found in self.found), SMALLEST_P
-        )
-        if self.last_p > self.level and not forced:
-            return False
-        savings = [*self._each(_look, peak.place, peak.window)]
-        topographies = [one.topography for one in savings]
-        rng = np.random.default_rng([self.seed, step])
-        if placing := place(savings, peak.promising, self.centres(), rng):
-            odds = [
-                one.odds(placing.kind, placing.centre).astype("f") for one in savings
-            ]
-            facts = self.last_p, self.windows[peak.window], peak.n_people
-            self.found.append(Found(placing, *facts, topographies, odds))
+    def _place(self, term: Term, rng: np.random.Generator) -> None:
+        savings = [*self._each(_look, term.peak, term.window)]
+        term.topographies = [one.topography for one in savings]
+        if (term := place(term, savings, self.centres(), rng)).centres:
+            self.found.append(term)
         else:
-            self.eyes.append([*self._each(_eye_fields, topographies)])
-        return True
+            self.eyes.append([*self._each(_eye_fields, term.topographies)])
 
-    def _place_again(self, found: Found) -> None:
+    def _placed_again(self, term: Term) -> Term:
         """Place a term beside all the others, as the later ones may have misled it."""
-        savings = [*self._each(_savings, found.topographies, but=found)]
-        placing = place(
-            savings,
-            np.array(found.placing.centres),
-            self.centres(found),
-            np.random.default_rng(self.seed),
-        )
-        if placing and len(placing.centres) == len(found.placing.centres):
-            found.placing = placing
-            found.odds = [
-                one.odds(placing.kind, placing.centre).astype("f") for one in savings
-            ]
+        savings = [*self._each(_savings, term.topographies, but=term)]
+        near = replace(term, promising=np.array(term.centres))
+        new = place(near, savings, self.centres(term), np.random.default_rng(self.seed))
+        return new if len(new.centres) == len(term.centres) else term
 
     def guide(self, index: int, most: int) -> Guide:
         """Return where one person's sources are, and how they are oriented."""
         person = Person.read(self.paths[index])
         midline, positions = person.candidates.places.midline, person["positions"]
         places, deviations, moments = [], [], []
-        for found in self.found:
-            odds, gain = found.odds[index], person["gain"][found.sources(index, person)]
+        for term in self.found:
+            odds, gain = term.odds[index], person["gain"][_sources(term, index, person)]
             mean = odds @ positions
             spread = np.sqrt(odds @ np.sum((positions - mean) ** 2, axis=1) / 3)
-            topography = found.topographies[index][:, None]
+            topography = term.topographies[index][:, None]
             likelihood = Likelihood(topography, person.candidates, HEAD_ERROR)
             lead_field = likelihood.weighted(stack(gain)[None])
-            moment = likelihood.scan(lead_field, self._basis(index, person, found))[1]
+            moment = likelihood.scan(lead_field, self._basis(index, person, term))[1]
             places += [mean, midline.mirror(mean)][: len(gain)]
             deviations += [max(spread, 0.003)] * len(gain)
             moments += [*moment.reshape(gain.shape[:2])]
@@ -170,6 +122,14 @@ class GroupSearch:
             np.array(x[:most]) for x in (places, deviations, moments)
         )
         return Guide(middles, sizes, directions)
+
+
+def _sources(term: Term, index: int, person: Person) -> Indices:
+    """Return a person's likeliest source, or two."""
+    right, places = int(np.argmax(term.odds[index])), person.candidates.places
+    image = places.midline.mirror(places.positions[right])
+    left = int(np.argmin(np.linalg.norm(places.positions - image, axis=1)))
+    return np.array([right, left][: len(term.centres)])
 
 
 def _span(person: Person) -> tuple[float, float] | None:

@@ -11,9 +11,8 @@ from .._common import checks
 from .._common.messages import logger, warn
 from .._common.names import some
 from .._common.verbosity import log_level
-from ..detection.average import LEVEL
 from ..detection.guide import Guide
-from ..detection.responses import check_n_regions
+from ..detection.search import LEVEL, check_n_regions
 from ..detection.sources import Dipoles
 from ..fit import PowerFit
 from ..problem.comparison import Comparison
@@ -140,5 +139,4 @@ def _absence(rhythm: Rhythm, dipoles: Dipoles) -> Absence:
         "no change in the brain's power stands out. The best, at {place}, has "
         f"p = {best.p_value:.2g}. {remedy} To see the best regions anyway, pass n_regions."
     )
-    centre = dipoles.candidates.places.positions[best.source].copy()
-    return Absence(reason, centre, best.p_value)
+    return Absence(reason, dipoles.place_of(best), best.p_value)

@@ -2,7 +2,8 @@
 
 from .._common.typing import Floats
 from ..detection.eyes import is_ocular
-from ..detection.responses import Response, Search, check_n_regions
+from ..detection.responses import EvokedSearch
+from ..detection.search import Response, check_n_regions
 from ..detection.sources import Dipoles, detect
 from .eyes import EOG
 from .observation import Observation
@@ -20,7 +21,7 @@ def find_dipoles(observation: Observation) -> Dipoles:
 
     def search() -> Dipoles:
         averages, trials = zip(*observation.whitened, strict=True)
-        return detect(Search(averages, trials, level), is_eyes, n_regions)
+        return detect(EvokedSearch(averages, trials, level), is_eyes, n_regions)
 
     given = observation.contents, eog.eog, level, n_regions
     return observation.noise_memo.get("dipoles", search, *given)

@@ -2,7 +2,7 @@
 
 from typing import Any, TypedDict
 
-from ..detection.average import LEVEL
+from ..detection.search import LEVEL
 
 
 class Options(TypedDict, total=False):

@@ -14,8 +14,8 @@ from .._common.typing import Floats, Indices
 from ..detection.candidates import MOST_DIRECTIONS, Candidates
 from ..detection.eyes import is_ocular
 from ..detection.power import PowerSearch, decibels
-from ..detection.responses import Response
 from ..detection.scalp import lone_sensors
+from ..detection.search import Response
 from ..detection.sources import Dipoles, detect
 from .channels import match_channels, sensor_places
 from .comparison import Comparison
@@ -117,10 +117,12 @@ class Rhythm:
     def _is_artefact(
         self, response: Response, topography: Floats, beside: Floats
     ) -> bool:
-        cause = self.cause_of(response.field, topography, beside)
+        cause = self.cause_of(response.spatial_filter, topography, beside)
         significant = response.p_value <= self.level
         self.set_aside.extend([cause] if cause and significant else [])
-        return bool(cause) or (significant and not self.changes(response.field))
+        return bool(cause) or (
+            significant and not self.changes(response.spatial_filter)
+        )
 
     def cause_of(self, unit: Floats, topography: Floats, beside: Floats) -> str | None:
         """Name what is not the brain, if it gives a filter's change and its topography.

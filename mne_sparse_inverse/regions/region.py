@@ -8,7 +8,7 @@ import numpy as np
 from .._common.linalg import norms
 from .._common.messages import place
 from .._common.typing import Floats, Indices
-from ..detection.average import LEVEL
+from ..detection.search import LEVEL
 from ..results.courses import total_moment
 from ..results.power import PowerRecord
 from ..results.record import Record

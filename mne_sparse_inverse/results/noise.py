@@ -154,7 +154,10 @@ def absence_of(problem: Problem, by_hand: bool) -> Absence:
             "the data are zero or constant wherever a source could be seen. Check them."
         )
     best = dipoles.responses[0 if dipoles.sources else -1]
-    time = problem.recordings[best.recording].times[best.sample]
+    sample = problem.observation.whitened[best.recording][0].waveforms.centres[
+        best.atom
+    ]
+    time = problem.recordings[best.recording].times[sample]
     where = f"at {{place}}, near {time:z.3f} s"
     if dipoles.sources:
         reason = (
@@ -169,8 +172,7 @@ def absence_of(problem: Problem, by_hand: bool) -> Absence:
             f"{_likely_cause(problem, best.strength)} To see the best regions anyway, pass "
             "n_regions."
         )
-    positions = dipoles.candidates.places.positions
-    return Absence(reason, positions[best.source].copy(), best.p_value)
+    return Absence(reason, dipoles.place_of(best), best.p_value)
 
 
 def _likely_cause(problem: Problem, strength: float) -> str:

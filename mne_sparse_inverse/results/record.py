@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.linalg import correlate, predict
 from .._common.typing import Floats, Indices
-from ..detection.average import LEVEL
+from ..detection.search import LEVEL
 from ..problem.cap import Cap
 from ..problem.graph import SourceGraph
 from ..problem.sensors import projected_out

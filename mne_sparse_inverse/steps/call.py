@@ -16,7 +16,7 @@ from .._common import checks
 from .._common.messages import logger, warn
 from .._common.verbosity import log_level
 from ..detection.guide import Guide
-from ..detection.responses import LEVELS
+from ..detection.search import LEVELS
 from ..fit import SparseFit
 from ..problem.options import DEFAULTS, Options
 from ..problem.recordings import Recordings

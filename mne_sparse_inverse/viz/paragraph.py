@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..anatomy.bundled import AVERAGES
-from ..detection.gumbel import N_DRAWS
+from ..detection.search import N_DRAWS
 from ..problem.cleaning import LONE
 from ..regions.listing import Listing
 from ..results.power import PowerRecord

@@ -13,7 +13,7 @@ from scipy.stats import ortho_group
 
 from mne_sparse_inverse.detection.average import Average
 from mne_sparse_inverse.detection.candidates import Candidates, Midline, Places
-from mne_sparse_inverse.detection.responses import Search
+from mne_sparse_inverse.detection.responses import EvokedSearch
 from mne_sparse_inverse.detection.signs import Signs
 from mne_sparse_inverse.detection.sources import detect
 from mne_sparse_inverse.dictionaries.waveforms import Waveforms
@@ -45,7 +45,7 @@ def search(data, span=None, background=None, gain=GAIN, n_cosines=0, level=0.02)
     span = span or slice(0, mean.shape[1])
     waveforms = Waveforms(mean.shape[1], span=span, n_cosines=n_cosines)
     average = Average(mean, waveforms, span, background, candidates, n_searched=1)
-    return Search([average], [trials], level)
+    return EvokedSearch([average], [trials], level)
 
 
 def found(data, **options):
@@ -81,7 +81,7 @@ def test_the_fitted_null_is_that_of_random_signs_written_out():
     sums = (
         np.sum((signs @ pulls) ** 2, axis=3) / np.sum(pulls**2, axis=(2, 3))[..., None]
     )
-    threshold = test.null.mode - test.null.scale * np.log(-np.log(0.95))
+    threshold = test.null.isf(0.05)
     assert 0.015 < np.mean(sums.max(axis=(0, 1)) > threshold) < 0.09
 
 
@@ -104,7 +104,7 @@ def test_the_basis_the_units_and_offsets_do_not_matter(seed, decades):
     changed = 10**decades * turn @ (data + 100 * noise(seed + 1, n_times=1))
     one = next(iter(search(data)))
     other = next(iter(search(changed, gain=(GAIN @ turn.T).astype("f"))))
-    assert one.source == other.source == 3
+    assert one.candidate == other.candidate == 3
     assert_allclose(other.strength, one.strength, rtol=1e-2)
 
 
