@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._common.typing import Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Guide:
     """Stands for ``n_regions``: one region at each place, in this order.
 
@@ -18,17 +16,18 @@ class Guide:
     deviations : shape (n,)
         How sure they are, along each axis.
     moments : shape (n, n_orient)
+    tested
+        The `Dipoles.filters`, ``eye_filters`` and ``artefacts`` of the same data, which spare
+        a second search.
+    set_aside
+        What that search took its artefacts for, if it told.
     """
 
     places: Floats
     deviations: Floats
     moments: Floats
+    tested: tuple[Floats, Floats, Floats] | None
+    set_aside: list[str]
 
     def __index__(self) -> int:
         return len(self.places)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Guide) and all(
-            np.array_equal(value, vars(other)[name])
-            for name, value in vars(self).items()
-        )

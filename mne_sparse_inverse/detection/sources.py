@@ -31,6 +31,8 @@ class Dipoles:
     filters, eye_filters : shape (n_times, n)
         Take the brain's and the eyes' significant responses from the recordings, with
         unit noise.
+    artefacts
+        Orthonormal rows that span the eyes' topographies.
     given
         Whether a `Guide` gave the sources, and their order.
     """
@@ -40,6 +42,7 @@ class Dipoles:
     responses: list[Response]
     filters: Floats
     eye_filters: Floats
+    artefacts: Floats
     given: bool
 
     @property
@@ -55,14 +58,9 @@ class Dipoles:
     def centres(self) -> Floats:
         return np.reshape([source.posterior.mean for source in self.sources], (-1, 3))
 
-    @property
-    def artefacts(self) -> Floats:
-        """Orthonormal rows that span the eyes' topographies."""
-        return orthonormal((self.search.data @ self.eye_filters).T)
-
     @cached_property
     def fields(self) -> Floats:
-        """Those rows, and then the sources' fields."""
+        """The ``artefacts``, and then the sources' fields."""
         return fields_of(self.sources, self.candidates, self.artefacts)
 
 
@@ -73,18 +71,25 @@ def detect(
 
     ``is_artefact`` is given a response, its topography, and a basis of earlier artefacts.
     """
+    guide = n_sources if isinstance(n_sources, Guide) else None
+    if guide and guide.tested:
+        return Dipoles(
+            search, _guided(search, guide, guide.tested[2]), [], *guide.tested, True
+        )
     found = _Responses(search, is_artefact)
     while found.extend() and found.tested[-1].p_value <= search.level:
         pass
-    n_passed = sum(one.p_value <= search.level for one in found.brain)
-    if given := isinstance(n_sources, Guide):
-        sources = _guided(search, n_sources, found.topographies()[1])
-    else:
-        sources = _significant(search, found.model(slice(n_passed))) if n_passed else []
-        if n_sources:
-            sources = _filled_up(found, n_passed, sources, n_sources)[:n_sources]
-    brain, eyes = found.filters()
-    return Dipoles(search, sources, found.tested, brain[:, :n_passed], eyes, given)
+    n_passed, sources = sum(one.p_value <= search.level for one in found.brain), []
+    if guide:
+        sources = _guided(search, guide, found.topographies()[1])
+    elif n_passed and n_sources != 0:
+        sources = _significant(search, found.model(slice(n_passed)))
+    if n_sources and not guide:
+        sources = _filled_up(found, n_passed, sources, int(n_sources))[:n_sources]
+    (brain, eyes), artefacts = found.filters(), found.topographies()[1]
+    return Dipoles(
+        search, sources, found.tested, brain[:, :n_passed], eyes, artefacts, bool(guide)
+    )
 
 
 class _Responses:

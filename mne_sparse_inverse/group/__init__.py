@@ -104,7 +104,8 @@ def fit_group(
         todo = [job for job in todo if job.name in paths]
         if found:
             guides = (
-                search.guide(k, n_regions or search.most) for k in range(len(todo))
+                search.guide(k, n_regions or search.most, not contrast)
+                for k in range(len(todo))
             )
             todo = [
                 replace(job, options=job.options | {"n_regions": guide})

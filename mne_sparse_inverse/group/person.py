@@ -15,7 +15,6 @@ from .._common.typing import Floats, Indices
 from ..detection.average import Average
 from ..detection.candidates import Candidates, Midline, Places
 from ..detection.relabelling import Contrast
-from ..detection.search import LEVEL
 from ..detection.sources import Dipoles
 from ..problem.comparison import Comparison
 from ..problem.dipoles import find_dipoles
@@ -31,7 +30,7 @@ class Person:
     """Arrays alone, by name, so that they can wait on disk.
 
     All have the ``cells`` of the lattice that they cover, the ``positions``, ``mni`` and
-    ``gain`` of a source in each, and ``artefacts``, as orthonormal rows. An evoked response
+    ``gain`` of a source in each, and what the person's own test gave the `Dipoles`. An evoked response
     has `conditions`, and with trials their ``bumps`` at ``centres`` too;
     a rhythm has ``covariances``.
     """
@@ -87,6 +86,7 @@ def _head(dipoles: Dipoles, to_mni: Floats) -> dict[str, Any]:
         "cells": cells, "positions": positions[chosen], "mni": mni[chosen],
         "gain": candidates.gain[chosen], "eyes": candidates.eyes, "errors": candidates.errors,
         "midline": np.append(midline.normal, midline.offset),
+        "filters": dipoles.filters, "eye_filters": dipoles.eye_filters,
         "artefacts": dipoles.artefacts,
     }  # fmt: skip
 
@@ -99,14 +99,17 @@ def of_rhythm(
     comparison = Comparison.of(
         data, reference, options["band"], get("tmin"), get("tmax")
     )
-    rhythm = Rhythm.of(comparison, forward, get("labels"), get("rank"), LEVEL)
+    rhythm = Rhythm.of(
+        comparison, forward, get("labels"), get("rank"), options["level"]
+    )
     contrast, units = comparison.contrast, comparison.contrast.units.tocoo()
     own = {
         "covariances": rhythm.covariances, "flanks": not comparison.reference,
         "kind": contrast.kind, "weights": contrast.weights,
         "shares": units.data, "members": np.array(units.coords),
     }  # fmt: skip
-    return Person(_head(rhythm.detect(np.random.default_rng(0), None), to_mni) | own)
+    head = _head(rhythm.detect(np.random.default_rng(0), 0), to_mni)
+    return Person(head | own | {"set_aside": np.array(rhythm.set_aside, str)})
 
 
 def of_response(
@@ -121,7 +124,7 @@ def of_response(
     """Keep the trials in short bins; or else match the average with bumps."""
     check_forward(forward)
     to_mni = head_to_mni(forward, subjects_dir)
-    own: Any = options | {"level": LEVEL}
+    own: Any = options | {"n_regions": 0}
     data = _difference(*data) if subtract else data
     observation = observe(data, forward, noise_cov, own, mend=True)
     arrays = _head(find_dipoles(observation), to_mni)

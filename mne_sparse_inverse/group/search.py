@@ -102,7 +102,7 @@ class GroupSearch:
         new = place(near, savings, self.centres(term), np.random.default_rng(self.seed))
         return new if len(new.centres) == len(term.centres) else term
 
-    def guide(self, index: int, most: int) -> Guide:
+    def guide(self, index: int, most: int, same_data: bool) -> Guide:
         """Return where one person's sources are, and how they are oriented."""
         person = Person.read(self.paths[index])
         midline, positions = person.candidates.places.midline, person["positions"]
@@ -121,7 +121,11 @@ class GroupSearch:
         middles, sizes, directions = (
             np.array(x[:most]) for x in (places, deviations, moments)
         )
-        return Guide(middles, sizes, directions)
+        tested = person["filters"], person["eye_filters"], person["artefacts"]
+        set_aside = [*map(str, person.arrays.get("set_aside", []))]
+        return Guide(
+            middles, sizes, directions, tested if same_data else None, set_aside
+        )
 
 
 def _sources(term: Term, index: int, person: Person) -> Indices:

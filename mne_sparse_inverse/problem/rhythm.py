@@ -13,6 +13,7 @@ from .._common.memo import memo_of
 from .._common.typing import Floats, Indices
 from ..detection.candidates import MOST_DIRECTIONS, Candidates
 from ..detection.eyes import is_ocular
+from ..detection.guide import Guide
 from ..detection.power import PowerSearch, decibels
 from ..detection.scalp import lone_sensors
 from ..detection.search import Response
@@ -102,7 +103,12 @@ class Rhythm:
             self.level,
         )
 
-    def detect(self, rng: np.random.Generator, n_regions: int | None) -> Dipoles:
+    def detect(
+        self, rng: np.random.Generator, n_regions: int | Guide | None
+    ) -> Dipoles:
+        self.set_aside.extend(
+            n_regions.set_aside if isinstance(n_regions, Guide) else []
+        )
         return detect(self.search(rng), self._is_artefact, n_regions)
 
     def changes(self, unit: Floats) -> bool:

@@ -149,29 +149,25 @@ def absence_of(problem: Problem, by_hand: bool) -> Absence:
     dipoles = problem.dipoles
     if not dipoles or (by_hand and (dipoles.sources or not problem.guided)):
         return Absence("alpha is too high, or the data are zero. Lower alpha.")
+    if dipoles.sources:
+        reason = (
+            "a dipole at {place} stands out from the noise, but this method's options "
+            "cannot express it. Check its orientations, bands and windows, or try mxne."
+        )
+        return Absence(reason, dipoles.centres[0], dipoles.sources[0].p_value)
     if not dipoles.responses:
         return Absence(
             "the data are zero or constant wherever a source could be seen. Check them."
         )
-    best = dipoles.responses[0 if dipoles.sources else -1]
-    sample = problem.observation.whitened[best.recording][0].waveforms.centres[
-        best.atom
-    ]
-    time = problem.recordings[best.recording].times[sample]
-    where = f"at {{place}}, near {time:z.3f} s"
-    if dipoles.sources:
-        reason = (
-            f"a dipole {where} stands out from the noise, but this method's options "
-            "cannot express it. Check its orientations, bands and windows, or try mxne."
-        )
-    else:
-        but = " but the eyes" * bool(dipoles.eye_filters.size)
-        reason = (
-            f"nothing{but} stands out from the noise. The best source, {where}, has "
-            f"{min(best.strength, 0.99):.0%} of the amplitude needed. "
-            f"{_likely_cause(problem, best.strength)} To see the best regions anyway, pass "
-            "n_regions."
-        )
+    best, but = dipoles.responses[-1], " but the eyes" * bool(dipoles.eye_filters.size)
+    waveforms = problem.observation.whitened[best.recording][0].waveforms
+    time = problem.recordings[best.recording].times[waveforms.centres[best.atom]]
+    reason = (
+        f"nothing{but} stands out from the noise. The best source, at {{place}}, near "
+        f"{time:z.3f} s, has {min(best.strength, 0.99):.0%} of the amplitude needed. "
+        f"{_likely_cause(problem, best.strength)} To see the best regions anyway, pass "
+        "n_regions."
+    )
     return Absence(reason, dipoles.place_of(best), best.p_value)
 
 
