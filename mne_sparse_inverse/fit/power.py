@@ -26,7 +26,7 @@ class PowerFit(SparseFit):
         checks.NONE.check("pick_ori, for a change in power,", pick_ori)
         record = self._record
         values = record.power.decibels[:, None, None]
-        return record.stc(values, record.conditions[0].evoked, dense, None)
+        return record.stc(values, record.conditions[0], dense, None)
 
     def morph(
         self,
@@ -58,7 +58,7 @@ class PowerFit(SparseFit):
 
     def __repr__(self) -> str:
         low, high = self._record.params["band"]
-        what, count = self._record.conditions[0].evoked.comment, len(self._findings)
+        what, count = self._record.conditions[0].name, len(self._findings)
         return (
             f"<SparseFit | power_contrast, {low:g} to {high:g} Hz, {what}, "
             f"{count} region{'s' * (count != 1)}>"

@@ -188,7 +188,7 @@ class SparseFit:
         """
         return self._record.each(
             [
-                self._record.stc(c.moments, c.evoked, dense, pick_ori)
+                self._record.stc(c.moments, c, dense, pick_ori)
                 for c in self._record.conditions
             ]
         )

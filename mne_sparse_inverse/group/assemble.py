@@ -62,7 +62,7 @@ def _courses(name: Any, fit: SparseFit, windows: list[Floats]) -> Iterator[Cours
     """Yield each condition's, with its peaks in the group's windows."""
     record, regions = fit._record, fit.regions()
     for index, condition in enumerate(record.conditions):
-        comment, axis = condition.evoked.comment or "", condition.evoked.times
+        comment, axis = condition.name or "", condition.times
         if isinstance(record, PowerRecord):
             levels = 10 * np.log10(record.power.spectra)
             values = levels[:, 0] - (

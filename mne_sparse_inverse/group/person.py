@@ -30,8 +30,8 @@ class Person:
     """Arrays alone, by name, so that they can wait on disk.
 
     All have the ``cells`` of the lattice that they cover, the ``positions``, ``mni`` and
-    ``gain`` of a source in each, and what the person's own test gave the `Dipoles`. An evoked response
-    has `conditions`, and with trials their ``bumps`` at ``centres`` too;
+    ``gain`` of a source in each, and what the person's own test gave the `Dipoles`. An
+    evoked response has `conditions`, and with trials their ``bumps`` at ``centres`` too;
     a rhythm has ``covariances``.
     """
 

@@ -32,15 +32,7 @@ _Result = TypeVar("_Result")
 VERSION = 4
 _TITLE = "mne_sparse_inverse"
 # The fields that hold whatever users may have written.
-_TEXTS = {
-    "params",
-    "subject",
-    "comment",
-    "info",
-    "steps",
-    "names",
-    "set_aside",
-}
+_TEXTS = {"params", "subject", "name", "comment", "info", "steps", "names", "set_aside"}
 _EVOKED = ("data", "times", "nave", "comment", "kind", "baseline", "info")
 _HEADER = 512  # bytes, the least that HDF5 leaves to its user
 
@@ -140,6 +132,9 @@ def _encode(value: Any, name: str = "") -> Any:
         value, NoiseSummary | Cap
     ):  # as text, since a name may be no valid key
         return json.dumps(asdict(value))
+    if isinstance(value, Condition):
+        keys = ("name", "info", "times") if value.average is None else ("evoked", "tfr")
+        return {key: _encode(getattr(value, key), key) for key in (*keys, "moments")}
     if isinstance(value, mne.Evoked):
         return {key: _encode(getattr(value, key), key) for key in _EVOKED}
     if is_dataclass(value):
@@ -157,6 +152,14 @@ def _evoked(state: dict[str, Any]) -> mne.Evoked:
     evoked.comment = from_text(state["comment"])
     evoked.baseline = state["baseline"] and tuple(state["baseline"])
     return evoked.shift_time(start, relative=False)
+
+
+def _condition(state: dict[str, Any]) -> Condition:
+    if "evoked" in state:
+        tfr = [SourceTFR(**one) for one in state["tfr"]]
+        return Condition.of(_evoked(state["evoked"]), state["moments"], tfr)
+    name, info = from_text(state["name"]), mne.Info(from_text(state["info"]))
+    return Condition(name, info, state["times"], state["moments"])
 
 
 def _finding(state: dict[str, Any]) -> Finding:
@@ -180,10 +183,7 @@ def decode_fit(state: dict[str, Any]) -> Saved:
         ),
         "params": from_text(state["params"]),
         "sources": Sources(**sources | {"subject": from_text(sources["subject"])}),
-        "conditions": [
-            Condition(_evoked(c["evoked"]), c["moments"], [SourceTFR(**t) for t in c["tfr"]])
-            for c in state["conditions"]
-        ],
+        "conditions": [*map(_condition, state["conditions"])],
         "graph": SourceGraph(**graph),
         "events": events and [Event(**event) for event in events],
         "path": path and AlphaPath(**path),

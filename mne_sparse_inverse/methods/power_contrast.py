@@ -8,10 +8,10 @@ import mne
 import numpy as np
 
 from .._common import checks
+from .._common.linalg import unit
 from .._common.messages import logger, warn
 from .._common.names import some
 from .._common.verbosity import log_level
-from ..detection.guide import Guide
 from ..detection.search import LEVEL, check_n_regions
 from ..detection.sources import Dipoles
 from ..fit import PowerFit
@@ -19,7 +19,7 @@ from ..problem.comparison import Comparison
 from ..problem.rhythm import Rhythm
 from ..results.noise import Absence
 from ..steps.call import checker, recorded
-from ..steps.power import assemble_power, changes_of
+from ..steps.power import Beamformers, assemble_power
 
 _check = checker(
     band=checks.Rule(
@@ -97,15 +97,20 @@ def power_contrast(
         rhythm = Rhythm.of(comparison, forward, labels, rank, level)
         check_n_regions(n_regions, len(rhythm.whitener))
         dipoles = rhythm.detect(np.random.default_rng(seed), n_regions)
-        changes = changes_of(rhythm, dipoles.sources, dipoles.artefacts)
+        beams = Beamformers.of(rhythm, dipoles)
         # A source may help to explain a topography, and yet not change.
-        if not n_regions:
-            changes = [one for one in changes if rhythm.changes(one.spatial_filter)]
-        if not isinstance(n_regions, Guide):
-            changes.sort(key=lambda one: (one.source.p_value > level, -one.share))
+        kept = [
+            k
+            for k, one in enumerate(beams.filters)
+            if n_regions or rhythm.changes(unit(one))
+        ]
+        if not dipoles.given:
+            kept.sort(
+                key=lambda k: (beams.sources[k].p_value > level, -beams.shares[k])
+            )
         params = recorded(options, forward["src"])
-        record, findings = assemble_power(rhythm, changes, params)
-        absence = None if changes else _absence(rhythm, dipoles)
+        record, findings = assemble_power(rhythm, beams[kept], params)
+        absence = None if kept else _absence(rhythm, dipoles)
         fit = PowerFit(replace(record, absence=absence), findings)
         logger.info("%r", fit)
     if rhythm.set_aside:

@@ -195,7 +195,7 @@ def _region(record: Record, finding: Finding, share: float, name: str) -> Region
         label=label,
         vertices=sources.split(sources.active[core]),
         time_course=record.each(record.by_condition(course)),
-        times=record.each([c.evoked.times.copy() for c in record.conditions]),
+        times=record.each([c.times.copy() for c in record.conditions]),
         explained=float(share),
         p_value=finding.p_value,
         confidence_radius=finding.confidence_radius,

@@ -25,7 +25,7 @@ def table(listing: Listing) -> "DataFrame":
         shares_of(record.only(one), listing.findings) for one in record.conditions
     ]
     rows = [
-        [condition.evoked.comment, *_row(listing, rank, index, shares[index][rank])]
+        [condition.name, *_row(listing, rank, index, shares[index][rank])]
         for rank in range(len(listing))
         for index, condition in enumerate(record.conditions)
     ]

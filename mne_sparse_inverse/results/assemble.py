@@ -63,7 +63,7 @@ def assemble(
     support = solution.support
     moments = problem.to_moments(support, solution.coefs)
     conditions = [
-        Condition(_fitted_part(evoked, span, problem), part, tfr)
+        Condition.of(_fitted_part(evoked, span, problem), part, tfr)
         for evoked, span, part, tfr in zip(
             problem.evokeds,
             problem.spans,
@@ -109,17 +109,17 @@ def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoke
         if part.ch_names != problem.sensors.names:  # MNE takes long to pick even all
             part.pick(problem.sensors.rows(part.ch_names))
         part.crop(*evoked.times[[span.start, span.stop - 1]])
-    return with_places(part, problem.forward)
+    place_electrodes(part.info, problem.forward)
+    return part
 
 
-def with_places(part: mne.Evoked, forward: mne.Forward) -> mne.Evoked:
+def place_electrodes(info: mne.Info, forward: mne.Forward) -> None:
     """Give electrodes the template's places, or the forward's if they have none, for maps."""
     modelled = {ch["ch_name"]: ch["loc"] for ch in forward["info"]["chs"]}
     cap = Cap.of(forward["info"])
-    for channel in part.info["chs"]:
+    for channel in info["chs"]:
         if not is_placed(channel) or (cap and channel["ch_name"] in cap.places):
             channel["loc"] = modelled.get(channel["ch_name"], channel["loc"]).copy()
-    return part
 
 
 def source_tfrs(

@@ -46,7 +46,7 @@ def dipoles_of(
     record: Record, condition: Condition, centres: list[Floats], owners: Indices
 ) -> list[mne.Dipole]:
     """Return a dipole for each active source, or each region of an extended fit."""
-    sources, moments, times = record.sources, condition.moments, condition.evoked.times
+    sources, moments, times = record.sources, condition.moments, condition.times
     gof = goodness_of_fit(record.gain, moments, *record.whitened(condition))
     vectors, fixed = sources.vectors(moments), moments.shape[1] == 1
     if not record.extended:

@@ -25,7 +25,7 @@ def morph(
 ) -> list[Estimate]:
     (matrix, vertices), stcs = carrier(record, subject, target, smooth), []
     for condition in record.conditions:
-        own = record.stc(condition.moments, condition.evoked, False, None)
+        own = record.stc(condition.moments, condition, False, None)
         data = matrix @ (np.abs(own.data) if smooth else own.data)
         copies = [used.copy() for used in vertices]
         stcs.append(

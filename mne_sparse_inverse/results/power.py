@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NoReturn
 
 from .._common.typing import Floats
-from .record import Condition, Record
+from .record import Record
 
 
 @dataclass(frozen=True)
@@ -48,9 +47,3 @@ class PowerRecord(Record):
     @cached_property
     def shares(self) -> Floats:
         return self.power.shares
-
-    def parts(self, condition: Condition) -> NoReturn:
-        raise ValueError(
-            "A change in power predicts no Evoked, and leaves none. For its regions' time "
-            "courses in any data, use apply()."
-        )

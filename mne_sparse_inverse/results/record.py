@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import mne
 import numpy as np
@@ -25,11 +25,37 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Condition:
-    """One Evoked, cut to the fitted channels and span, and what explains it."""
+    """What was fitted of one recording, and what explains it.
 
-    evoked: mne.Evoked
-    moments: Floats  # (n_active, n_orient, n_times), in A·m
+    Attributes
+    ----------
+    info
+        Of the fitted channels.
+    moments : shape (n_active, n_orient, n_times)
+        In A·m.
+    average
+        On those channels and times; None for a change in power.
+    """
+
+    name: str | None
+    info: mne.Info
+    times: Floats
+    moments: Floats
+    average: mne.Evoked | None = None
     tfr: list[SourceTFR] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, evoked: mne.Evoked, moments: Floats, tfr: list[SourceTFR]) -> Self:
+        return cls(evoked.comment, evoked.info, evoked.times, moments, evoked, tfr)
+
+    @property
+    def evoked(self) -> mne.Evoked:
+        if self.average is None:
+            raise ValueError(
+                "A change in power predicts no Evoked, and leaves none. For its regions' "
+                "time courses in any data, use apply()."
+            )
+        return self.average
 
 
 @dataclass(frozen=True)
@@ -115,9 +141,7 @@ class Record:
 
     def by_condition(self, values: Floats) -> list[Floats]:
         """Divide what lies end to end along its last axis."""
-        stops = np.cumsum(
-            [len(condition.evoked.times) for condition in self.conditions]
-        )
+        stops = np.cumsum([len(condition.times) for condition in self.conditions])
         return np.split(values, stops[:-1], axis=-1)
 
     def only(self, condition: Condition) -> "Record":

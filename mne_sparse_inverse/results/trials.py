@@ -54,7 +54,7 @@ def apply_to(
         )
         operator, pick_ori = main @ operator if main.shape[2] > 1 else operator, None
     check_pick_ori(pick_ori, record.sources.kind)
-    fitted = record.conditions[0].evoked.info
+    fitted = record.conditions[0].info
     _check_channels(recording, fitted, record.cap)
     rows = Sensors(fitted.ch_names, record.whitener).rows(recording.ch_names)
     dense = dense if isinstance(recording, mne.Evoked) else bool(dense)

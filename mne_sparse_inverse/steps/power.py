@@ -1,16 +1,19 @@
 """From the sources whose power changes to a fit: their filters, spectra and map."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import mne
 import numpy as np
 
+from .._common.linalg import unit
 from .._common.typing import Floats, Indices
 from .._common.verbosity import log_level
 from .._version import __version__
+from ..detection.candidates import orthonormal
 from ..detection.posterior import Source
 from ..detection.power import decibels
+from ..detection.sources import Dipoles
 from ..problem import orientation
 from ..problem.cap import Cap
 from ..problem.graph import source_graph
@@ -19,7 +22,7 @@ from ..problem.rhythm import Rhythm, spectra
 from ..problem.segments import Stretch
 from ..regions.certainty import assessed, on_cortex, with_twins
 from ..regions.finding import Finding
-from ..results.assemble import with_places
+from ..results.assemble import place_electrodes
 from ..results.estimates import Sources, sources_in
 from ..results.noise import NoiseSummary
 from ..results.power import PowerChange, PowerRecord
@@ -28,57 +31,64 @@ from ..solvers.solution import Convergence
 
 
 @dataclass(frozen=True)
-class Change:
-    """A source's dipole, and its beamformer.
+class Beamformers:
+    """Some sources' filters, of unit gain, that all but null each other and any artefacts.
 
     Attributes
     ----------
-    direction : shape (3,)
-    field : shape (n_channels,)
+    directions : shape (n, 3)
+    fields : shape (n, n_channels)
         In the channels' units per A·m.
-    spatial_filter : shape (n_directions,)
-        From whitened data to its moment.
+    filters : shape (n, n_directions)
+        From whitened data to the moments.
+    decibels, shares : shape (n,)
+        Each one's change, and its part of the whitened change's energy.
     """
 
-    source: Source
-    direction: Floats
-    field: Floats
-    spatial_filter: Floats
-    decibels: float
-    share: float
+    sources: list[Source]
+    directions: Floats
+    fields: Floats
+    filters: Floats
+    decibels: Floats
+    shares: Floats
 
-
-def changes_of(rhythm: Rhythm, sources: list[Source], nuisance: Floats) -> list[Change]:
-    """Give each source a filter of unit gain that all but nulls the others, and some rows."""
-    scan, contrast = rhythm.scan, rhythm.comparison.contrast
-    moments = [one.moments[0] / np.linalg.norm(one.moments[0]) for one in sources]
-    fields = [
-        m @ scan.lead_field(one.index) for m, one in zip(moments, sources, strict=True)
-    ]
-    white = np.reshape(fields, (-1, rhythm.whitener.shape[1])) @ rhythm.whitener.T
-    units = np.vstack([white, nuisance])
-    units /= np.linalg.norm(units, axis=1, keepdims=True)
-    filters = np.linalg.solve(units @ units.T + 0.05 * np.eye(len(units)), units)
-    weights = (
-        contrast.weights @ contrast.units / np.einsum("kcc->k", rhythm.covariances)
-    )
-    difference = np.tensordot(weights, rhythm.covariances, 1)
-    basis = np.linalg.qr(units[: len(sources)].T)[0].T
-    shares = np.einsum("kc,cd,kd->k", basis, difference, basis) ** 2 / np.sum(
-        difference**2
-    )
-    return [
-        Change(
-            source, moments[k] @ scan.axes(scan.cortex[[source.index]])[0], fields[k],
-            filters[k] / (filters[k] @ white[k]),
-            decibels(rhythm.covariances, contrast, filters[k])[0], float(shares[k]),
+    @classmethod
+    def of(cls, rhythm: Rhythm, dipoles: Dipoles) -> Self:
+        scan, contrast, sources = (
+            rhythm.scan,
+            rhythm.comparison.contrast,
+            dipoles.sources,
         )
-        for k, source in enumerate(sources)
-    ]  # fmt: skip
+        directions = np.zeros((len(sources), 3))
+        fields = np.zeros((len(sources), rhythm.whitener.shape[1]))
+        for row, source in enumerate(sources):
+            moment = unit(source.moments[0])
+            directions[row] = moment @ scan.axes(scan.cortex[[source.index]])[0]
+            fields[row] = moment @ scan.lead_field(source.index)
+        white = fields @ rhythm.whitener.T
+        units = unit(np.vstack([white, dipoles.artefacts]))
+        filters = np.linalg.solve(units @ units.T + 0.05 * np.eye(len(units)), units)
+        filters = (
+            filters[: len(white)] / np.vecdot(filters[: len(white)], white)[:, None]
+        )
+        changes = [
+            decibels(rhythm.covariances, contrast, unit(one))[0] for one in filters
+        ]
+        sizes = np.einsum("kcc->k", rhythm.covariances)
+        difference = np.tensordot(
+            contrast.weights @ contrast.units / sizes, rhythm.covariances, 1
+        )
+        basis = orthonormal(white)
+        shares = np.vecdot(basis @ difference, basis) ** 2 / np.sum(difference**2)
+        return cls(sources, directions, fields, filters, np.array(changes), shares)
+
+    def __getitem__(self, order: list[int]) -> Self:
+        sources, *arrays = vars(self).values()
+        return type(self)([sources[k] for k in order], *(one[order] for one in arrays))
 
 
 def _map(
-    rhythm: Rhythm, space: Sources, changes: list[Change]
+    rhythm: Rhythm, space: Sources, sources: list[Source]
 ) -> tuple[Indices, Indices, Floats]:
     """Return the sources within each one's reach, whose they are, and a Gaussian on them.
 
@@ -86,8 +96,8 @@ def _map(
     """
     cortex = rhythm.scan.cortex
     positions, spaces = space.positions[cortex], space.space_of(cortex)
-    ratios, peaks = np.full((len(changes) + 1, len(cortex)), 1.0), list[int]()
-    for row, source in enumerate(change.source for change in changes):
+    ratios, peaks = np.full((len(sources) + 1, len(cortex)), 1.0), list[int]()
+    for row, source in enumerate(sources):
         distances = np.linalg.norm(positions - source.posterior.mean, axis=1)
         distances[peaks] = np.inf
         peaks.append(int(np.argmin(distances)))
@@ -97,11 +107,7 @@ def _map(
     owners = ratios.argmin(axis=0) - 1
     owners[peaks], ratios[0, peaks] = range(len(peaks)), 0
     inside = np.flatnonzero(owners >= 0)
-    return (
-        cortex[inside],
-        owners[inside],
-        taper(ratios.min(axis=0)[inside]),
-    )
+    return cortex[inside], owners[inside], taper(ratios.min(axis=0)[inside])
 
 
 def _spectra(rhythm: Rhythm, filters: Floats) -> tuple[Floats, Floats]:
@@ -153,26 +159,18 @@ def _power(
 
 
 def assemble_power(
-    rhythm: Rhythm, changes: list[Change], params: dict[str, Any]
+    rhythm: Rhythm, beams: Beamformers, params: dict[str, Any]
 ) -> tuple[PowerRecord, list[Finding]]:
-    """Return the record and its regions, in the order of the changes."""
+    """Return the record and its regions, in the order of the beamformers."""
     scan, comparison = rhythm.scan, rhythm.comparison
     forward, names = scan.forward, scan.stated.names
     nothing = np.zeros((0, 1, 3))
     space = sources_in(forward, np.zeros(0, int), nothing, nothing[:, 0])
-    active, owners, heights = _map(rhythm, space, changes)
+    active, owners, heights = _map(rhythm, space, beams.sources)
     parts = heights / np.bincount(owners, heights)[owners]
-
-    def spread(name: str, *shape: int) -> Floats:
-        return np.reshape([getattr(change, name) for change in changes], (-1, *shape))[
-            owners
-        ]
-
-    filters = np.reshape(
-        [c.spatial_filter for c in changes], (-1, len(rhythm.whitener))
-    )
+    filters = beams.filters
     power = _power(
-        rhythm, filters, heights * spread("decibels"), parts * spread("share")
+        rhythm, filters, heights * beams.decibels[owners], parts * beams.shares[owners]
     )
     in_band = rhythm.covariances[:: len(comparison.parts)][comparison.in_data].mean(
         axis=0
@@ -186,21 +184,20 @@ def assemble_power(
     )
     with log_level("warning"):
         info = mne.pick_info(scan.info, scan.stated.rows(scan.info.ch_names))
-        blank = mne.EvokedArray(
-            np.zeros((len(names), 1)), info, np.mean(power.spans[0])
-        )
-    blank.comment = " over ".join([*power.names, "its flanks"][:2])
+    place_electrodes(info, forward)
+    name = " over ".join([*power.names, "its flanks"][:2])
+    times = np.round([np.mean(power.spans[0]) * comparison.sfreq]) / comparison.sfreq
     graph = scan.head_memo.get("whole graph", lambda: source_graph(forward), None)
     record = PowerRecord(
         method="power_contrast",
         params=params,
         convergence=Convergence("closed form", (), 0, True, 0.0),
         sources=replace(
-            space, active=active, axes=spread("direction", 1, 3),
+            space, active=active, axes=beams.directions[owners, None],
             normals=orientation.normals(forward)[active],
         ),
-        conditions=[Condition(with_places(blank, forward), moments[:, None, None])],
-        fields=spread("field", 1, len(names)),
+        conditions=[Condition(name, info, times, moments[:, None, None])],
+        fields=beams.fields[owners, None],
         whitener=rhythm.whitener,
         listed=False,
         extended=True,
@@ -213,7 +210,7 @@ def assemble_power(
         power=power,
     )  # fmt: skip
     findings = []
-    for rank, source in enumerate(change.source for change in changes):
+    for rank, source in enumerate(beams.sources):
         own = np.flatnonzero(owners == rank)
         finding = on_cortex(record, scan, Finding(own, own, source.posterior.mean))
         # A topography is drawn a little towards the beamformer that showed it.

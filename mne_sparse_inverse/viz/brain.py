@@ -57,7 +57,7 @@ def plot_brain(
 
 
 def _map(record: Record, chosen: Condition, src: Any, look: dict[str, Any]) -> Any:
-    stc = abs(record.stc(1e9 * chosen.moments, chosen.evoked, True, None))
+    stc = abs(record.stc(1e9 * chosen.moments, chosen, True, None))
     if in_decibels := isinstance(record, PowerRecord):
         stc.data[record.sources.active, 0] = record.power.decibels
     peak = np.argmax(stc.data.sum(axis=0))

@@ -77,7 +77,7 @@ def plot_events(record: Record, regions: list[Region], axes: Any, show: bool) ->
     if not events:
         note(ax, "No event")
     ax.set_yticks(range(len(events)), [place(event.center) for event in events])
-    ax.update_datalim([(1e3 * time, 0) for time in record.conditions[0].evoked.times])
+    ax.update_datalim([(1e3 * time, 0) for time in record.conditions[0].times])
     ax.autoscale_view()
     ax.invert_yaxis()
     ax.set(xlabel="Time (ms)", title=f"{len(events)} of {len(every)} events")

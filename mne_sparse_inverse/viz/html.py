@@ -42,7 +42,7 @@ def _summary(record: Record) -> str:
     facts = {
         "Method": record.method,
         "Subject": record.sources.subject or "unknown",
-        "Data": "; ".join(c.evoked.comment or "unnamed" for c in record.conditions),
+        "Data": "; ".join(c.name or "unnamed" for c in record.conditions),
         "Active sources": f"{len(record.positions)} of {len(record.sources.positions)}",
         "Alpha": "none" if record.alpha is None else f"{record.alpha:.3g}%",
         "Explained variance": f"{record.explained_variance:.1%}",

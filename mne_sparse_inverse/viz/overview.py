@@ -22,7 +22,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
     record, shown = listing.record, range(min(n_regions, len(listing)))
     if axes is not None:
         return finish(_compact(listing, shown, axes), show)
-    kinds = mapped_kinds(record.conditions[0].evoked.info)
+    kinds = mapped_kinds(record.conditions[0].info)
     figure, views, (*rows, (summary, misfit, *unused)) = sheet(
         len(shown) + 1, len(kinds)
     )
@@ -83,7 +83,7 @@ def _compact(listing: Listing, shown: range, axes: Any) -> Any:
         if not shown:
             note(courses, "No source")
         courses.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
-        courses.set_title(printable(condition.evoked.comment or ""), parse_math=False)
+        courses.set_title(printable(condition.name or ""), parse_math=False)
         _draw_misfit(misfit, record, condition, "-")
         _name_lines(misfit, record.only(condition))
     return figure
@@ -158,8 +158,7 @@ def _draw_misfit(ax: Any, record: Record, condition: Condition, dashes: str) -> 
 def _name_lines(ax: Any, record: Record) -> None:
     """Put the legend above the misfit, whose lines are each condition's data and residual."""
     names = [
-        printable(c.evoked.comment or f"Data {n}")
-        for n, c in enumerate(record.conditions, 1)
+        printable(c.name or f"Data {n}") for n, c in enumerate(record.conditions, 1)
     ]
     names = [*(names if len(names) > 1 else ["Data"]), "Residual"]
     legend = ax.legend(
@@ -182,7 +181,7 @@ def mapped_kinds(info: mne.Info) -> list[str]:
 def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
     """Map the field that a region gives at its peak."""
     record, region = listing.record, listing.regions[rank]
-    info = record.conditions[0].evoked.info
+    info = record.conditions[0].info
     courses = [during(region, index)[1] for index in range(len(record.conditions))]
     peak, members = (
         np.argmax(np.abs(np.concatenate(courses))),

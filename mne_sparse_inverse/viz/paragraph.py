@@ -78,7 +78,7 @@ def _head(record: Record) -> Iterator[str]:
 
 
 def _call(record: Record) -> str:
-    kinds = record.conditions[0].evoked.get_channel_types()
+    kinds = record.conditions[0].info.get_channel_types()
     counts = {"MEG": len(kinds) - kinds.count("eeg"), "EEG": kinds.count("eeg")}
     sensors = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     return (
@@ -157,13 +157,10 @@ def _estimate(record: Record) -> Iterator[str]:
 
 def _spans(record: Record) -> str:
     spans = [
-        "between {:z.0f} and {:z.0f} ms".format(*1e3 * one.evoked.times[[0, -1]])
+        "between {:z.0f} and {:z.0f} ms".format(*1e3 * one.times[[0, -1]])
         for one in record.conditions
     ]
-    names = [
-        one.evoked.comment or f"condition {n}"
-        for n, one in enumerate(record.conditions, 1)
-    ]
+    names = [one.name or f"condition {n}" for n, one in enumerate(record.conditions, 1)]
     if len(spans) == 1:
         return spans[0]
     each = (f"{name} {span}" for name, span in zip(names, spans, strict=True))

@@ -31,7 +31,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
                 ax.set_title(printable(power.names[condition]), parse_math=False)
         return finish(figure, show)
 
-    kinds = mapped_kinds(record.conditions[0].evoked.info)
+    kinds = mapped_kinds(record.conditions[0].info)
     figure, views, rows = sheet(max(len(shown), 1), len(kinds))
     draw_views(views, listing, shown)
     for rank, (words, spectrum, *maps) in zip(shown, rows, strict=False):
@@ -46,7 +46,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
         for ax in rows[0]:
             ax.axis("off")
     weaker = len(listing) - len(shown)
-    title = f"{band[0]:g} to {band[1]:g} Hz: {record.conditions[0].evoked.comment}"
+    title = f"{band[0]:g} to {band[1]:g} Hz: {record.conditions[0].name}"
     title += f" ({weaker} weaker not shown)" * bool(weaker)
     figure.suptitle(printable(title), parse_math=False)
     explain_if_empty(figure, listing)
