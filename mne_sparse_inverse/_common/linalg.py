@@ -107,16 +107,15 @@ def singular(rows: Floats, count: int | None = None) -> tuple[Floats, Floats]:
     return values, vectors if wide else rows @ vectors / np.sqrt(values)
 
 
-def leading_directions(rows: Floats, count: int) -> Floats:
-    """Return orthonormal columns that span nearly what the leading singular vectors do.
+def whitening(covariance: Floats, ridge: float, least: float = -np.inf) -> Floats:
+    """Return, as columns, the whitener of a covariance with a mean variance of one.
 
-    They are those, by subspace iteration, of what ``2 * count`` random sums of rows span.
+    The ``ridge`` is added to each variance. Those under ``least`` are left out.
     """
-    sketch = np.random.default_rng(0).standard_normal((len(rows), 2 * count))
-    for _ in range(2):
-        basis = np.linalg.qr(rows.T @ sketch)[0]
-        sketch = rows @ basis
-    return basis @ np.linalg.eigh(sketch.T @ sketch)[1][:, ::-1][:, :count]
+    variances, axes = np.linalg.eigh(covariance.astype(float))
+    kept = variances > least * variances.mean()
+    variances = np.maximum(variances[kept], 0)
+    return axes[:, kept] / np.sqrt(variances / (variances.mean() or 1.0) + ridge)
 
 
 def inverses(grams: Floats) -> Floats:

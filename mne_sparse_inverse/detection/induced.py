@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import stdtr
 
+from .._common.linalg import whitening
 from .._common.typing import Floats
 from .search import LEVEL
 
@@ -33,8 +34,7 @@ def changing_band(
             after, before = (
                 np.tensordot(x, x, ((0, 2), (0, 2))) for x in coefs[:, ::2]
             )
-            variances, axes = np.linalg.eigh(after + before)
-            root = axes / np.sqrt(variances + variances.mean() + 1e-30)
+            root = whitening(after + before, ridge=1.0)
             filters = (
                 root @ np.linalg.eigh(root.T @ (after - before) @ root)[1][:, [0, -1]]
             )

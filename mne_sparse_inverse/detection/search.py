@@ -18,6 +18,9 @@ LEVEL = 0.02  # of significance, for the whole search
 LEVELS = checks.number("a probability from 0.001 to 0.2", lambda x: 1e-3 <= x <= 0.2)
 SMALLEST_P = 5e-4  # real noise was checked no further into the tail
 N_DRAWS = 256
+RIDGE = (
+    0.05  # of the mean variance, added to a covariance that a test takes from its data
+)
 _MOST = 12  # responses
 _Tested = TypeVar("_Tested", bound=Any)
 

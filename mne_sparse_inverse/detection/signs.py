@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._common.linalg import correlate, outside, stack, unit
+from .._common.linalg import correlate, outside, stack, unit, whitening
 from .._common.typing import Floats, Indices
 from .average import SHORTLIST, Average
 from .candidates import orthonormal, orthonormal_fields
-from .search import N_DRAWS, Response, null_of
+from .search import N_DRAWS, RIDGE, Response, null_of
 
 
 class Signs:
@@ -91,8 +91,7 @@ def uncentred_whitener(samples: Floats, scales: Floats | float = 1.0) -> Floats:
     the basis that the ``scales`` give.
     """
     rows = stack(samples) * scales
-    variances, axes = np.linalg.eigh((rows.T @ rows).astype(float))
-    return (axes.T * scales).T / np.sqrt(variances / variances.mean() + 0.05)
+    return (whitening(rows.T @ rows, RIDGE).T * scales).T
 
 
 def _studentised(fields: Floats, topographies: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common.linalg import correlate, stack
+from .._common.linalg import correlate, stack, whitening
 from .._common.typing import Floats
 
 
@@ -15,10 +15,9 @@ class Kriging:
     def __init__(self, gain: Floats, removed: Floats) -> None:
         kept = np.linalg.qr(removed, mode="complete")[0][:, removed.shape[1] :]
         fields = stack(gain) @ kept
-        variances, axes = np.linalg.eigh(fields.T @ fields)
         self.gain = gain
         own_noise = 0.003  # of a channel, over the variance that all sources give it
-        self.root = kept @ axes / np.sqrt(variances / variances.mean() + own_noise)
+        self.root = kept @ whitening(fields.T @ fields, own_noise)
         self.precision = self.root @ self.root.T
 
     def lone_channel(self, data: Floats) -> int | None:

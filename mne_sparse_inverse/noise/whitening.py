@@ -5,7 +5,7 @@ The gain and the data come whitened by it. Each remedy is a matrix to apply on t
 
 import numpy as np
 
-from .._common.linalg import singular, stack
+from .._common.linalg import singular, stack, whitening
 from .._common.typing import Floats, Indices
 
 _MOST_BRAIN = 20.0  # its noise over the sensors'; more would magnify model errors
@@ -129,10 +129,8 @@ def _learned(samples: Floats) -> tuple[Floats, float]:
     """
     _, n_channels, n_times = samples.shape
     covariance = np.sum([(one @ one.T).astype(float) for one in samples], axis=0)
-    covariance *= n_channels / np.trace(covariance)
     spectrum = np.mean(np.abs(np.fft.fft(samples[:8])) ** 2, axis=(0, 1), dtype=float)
     n_independent = len(samples) * spectrum.sum() ** 2 / np.sum(spectrum**2)
     shrinkage = n_channels / (n_channels + min(n_independent, len(samples) * n_times))
-    values, vectors = np.linalg.eigh(covariance)
-    values = (1 - shrinkage) * np.maximum(values, 0) + shrinkage
-    return vectors.T / np.sqrt(values)[:, None], float(shrinkage)
+    whitener = whitening(covariance, shrinkage / (1 - shrinkage)).T
+    return whitener / np.sqrt(1 - shrinkage), float(shrinkage)

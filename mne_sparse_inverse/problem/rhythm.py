@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._common.linalg import Directions, correlate
+from .._common.linalg import Directions, correlate, whitening
 from .._common.memo import memo_of
 from .._common.typing import Floats, Indices
 from ..detection.candidates import MOST_DIRECTIONS, Candidates
@@ -16,7 +16,7 @@ from ..detection.eyes import is_ocular
 from ..detection.guide import Guide
 from ..detection.power import PowerSearch, decibels
 from ..detection.scalp import lone_sensors
-from ..detection.search import Response
+from ..detection.search import RIDGE, Response
 from ..detection.sources import Dipoles, detect
 from .channels import match_channels, sensor_places
 from .comparison import Comparison
@@ -202,6 +202,4 @@ def _pooled_whitener(covariances: Floats) -> Floats:
             "trials, or annotate those spans as bad."
         )
     pooled = np.einsum("k,kcd->cd", np.median(sizes) / sizes / len(sizes), covariances)
-    variances, axes = np.linalg.eigh(pooled)
-    kept = variances > 1e-6 * variances.mean()
-    return (axes[:, kept] / np.sqrt(variances[kept] + 0.05 * variances[kept].mean())).T
+    return whitening(pooled, RIDGE, least=1e-6).T
