@@ -39,8 +39,10 @@ def test_leading_directions_are_the_singular_vectors(seed, n_sources):
     rng = np.random.default_rng(seed)
     gain = rng.standard_normal((n_sources, 3, 40)) * 0.5 ** np.arange(40)
     right = np.linalg.svd(linalg.stack(gain))[2][:3]
-    pivoted = linalg.Directions.leading(gain).vectors[:, :3]
-    for columns in (pivoted, linalg.leading_directions(linalg.stack(gain), 10)[:, :3]):
+    for columns in (
+        linalg.Directions.of(gain).vectors[:, :3],
+        singular(linalg.stack(gain).T, 3)[1][:, ::-1],
+    ):
         assert_allclose(columns @ columns.T, right.T @ right, atol=1e-4)
 
 

@@ -152,25 +152,8 @@ class Directions:
     def of(cls, gain: Floats) -> Self:
         """Find them all, from a sample of the sources."""
         rows = stack(sample(gain))
-        energies, vectors = np.linalg.eigh(rows.T @ rows)
+        energies, vectors = np.linalg.eigh((rows.T @ rows).astype(float))
         return cls(vectors[:, ::-1].copy(), np.maximum(energies[::-1], 0))
-
-    @classmethod
-    def leading(cls, gain: Floats) -> Self:
-        """Find all but 1e-8 of their energy, by Cholesky's pivoted factorisation.
-
-        That is quicker, as the sources of a small region span few directions.
-        """
-        rows = stack(sample(gain))
-        gram = rows.T @ rows
-        left, root, rank = np.diag(gram).copy(), np.zeros(gram.shape), 0
-        while left.sum() > 1e-8 * np.trace(gram):
-            pivot = np.argmax(left)
-            root[rank] = gram[pivot] - root[:rank, pivot] @ root[:rank]
-            root[rank] /= np.sqrt(left[pivot])
-            left, rank = left - root[rank] ** 2, rank + 1
-        energies, vectors = singular(root[:rank].T)
-        return cls(vectors[:, ::-1].copy(), energies[::-1])
 
     def holding(self, share: float) -> Floats:
         """Return, as columns, as many as hold a share of the gain's energy."""

@@ -97,7 +97,7 @@ class Problem:
     @property
     def directions(self) -> Directions:
         """The directions in which the sensors see the kept sources."""
-        return self.memo.get("directions", lambda: Directions.leading(self.gain))
+        return self.memo.get("directions", lambda: Directions.of(self.gain))
 
     @cached_property
     def graph(self) -> SourceGraph:

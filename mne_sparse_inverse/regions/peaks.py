@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._common.linalg import correlate, leading_directions, stack, unit
+from .._common.linalg import correlate, singular, stack, unit
 from .._common.typing import Floats, Indices
 from ..problem.graph import SourceGraph
 from .finding import Finding
@@ -32,7 +32,7 @@ def _signatures(moments: Floats) -> Floats:
     loudest = rows[
         np.argsort(-np.einsum("rt,rt->r", rows, rows))[:: len(rows) // 200 + 1]
     ]
-    courses = correlate(moments, leading_directions(loudest, 10))
+    courses = correlate(moments, singular(loudest.T, 10)[1])
     axes = np.linalg.eigh(courses @ courses.swapaxes(1, 2))[1][:, :, -1]
     return unit(np.einsum("jo,jok->jk", axes, courses))
 

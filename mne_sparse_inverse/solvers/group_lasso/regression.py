@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.linalg import (
+    Directions,
     correlate,
     norms,
     predict,
-    sample,
     singular,
     spectral_bound,
     square_root,
-    stack,
 )
 from ..._common.typing import Floats, Indices
 from ...dictionaries.frame import Frame
@@ -57,7 +56,7 @@ class Design:
     @cached_property
     def _sketch(self) -> tuple[Floats, Floats]:
         """The gain's leading directions in sensor space, and the gain along them."""
-        basis = _directions(stack(sample(self.coarse_gain)))
+        basis = Directions.of(self.gain).vectors[:, :_SKETCH_RANK]
         return basis, correlate(self.coarse_gain, basis)
 
     def predict(self, coefs: Floats) -> Floats:
@@ -110,13 +109,6 @@ class Design:
         heeded = values >= rough * values.sum() / len(vectors)
         root = vectors[:, heeded] * np.sqrt(values[heeded])
         return np.argsort(-norms(correlate(gain, root)))[:n_sources]
-
-
-def _directions(rows: Floats) -> Floats:
-    """Return orthonormal columns near the leading singular vectors, by the power method."""
-    gram = (rows.T @ rows).astype(float)
-    start = np.random.default_rng(0).standard_normal((len(gram), _SKETCH_RANK))
-    return np.linalg.qr(gram @ (gram @ (gram @ start)))[0]
 
 
 def _reach(gain: Floats, root: Floats) -> Floats:
