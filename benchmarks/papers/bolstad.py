@@ -2,17 +2,19 @@
 
 import mne
 import numpy as np
-import pywt
 from scipy.spatial import KDTree
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
+from mne_sparse_inverse.dictionaries.windows import SYMLET
 
 from .common import AUDITORY, MOTOR, each, header, record, row, seeds_of, template
 
 TIMES = np.arange(256) / 1000
 # Shifted by a sample, so that the last window does not wrap round to the start.
-WAVELETS = np.roll(pywt.idwt(np.eye(128), None, "sym8", "periodization").T, -1, axis=0)
+WAVELETS = np.transpose(
+    [np.roll(np.pad(SYMLET, (0, 240)), 2 * k - 8) for k in range(128)]
+)
 WINDOWS = [WAVELETS[:, 16 * index : 16 * index + 32] for index in range(7)]
 
 

@@ -4,11 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pywt
 from scipy import sparse
 
 from .._common.typing import Floats, Indices
 from .frame import Frame
+
+# The low-pass filter of Daubechies' least asymmetric wavelet with 8 vanishing moments.
+SYMLET = np.array([
+    0.0018899503327594609, -0.0003029205147213668, -0.01495225833704823, 0.003808752013890615,
+    0.049137179673607506, -0.027219029917056003, -0.05194583810770904, 0.3644418948353314,
+    0.7771857517005235, 0.4813596512583722, -0.061273359067658524, -0.1432942383508097,
+    0.007607487324917605, 0.03169508781149298, -0.0005421323317911481, -0.0033824159510061256,
+])  # fmt: skip
 
 
 class WindowFrame:
@@ -69,7 +76,9 @@ def _low_pass_basis(n_times: int, level: int) -> sparse.csr_array:
     """Return the translates of a scaling function, which span the bands below it."""
     if level == 0:
         return sparse.eye_array(n_times, format="csr")
-    shape, step = pywt.upcoef("a", [1.0], "sym8", level=level), 2**level
+    shape, step = np.ones(1), 2**level
+    for _ in range(level):  # the cascade algorithm
+        shape = np.convolve(np.kron(shape, [1, 0])[:-1], SYMLET)
     lead = round(np.arange(len(shape)) @ shape**2 - (step - 1) / 2)
     atom, tap = np.indices((round(n_times / step), len(shape)))
     sample = step * atom + tap - lead
