@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .._common.linalg import unit
 from .._common.typing import Floats
@@ -14,7 +15,7 @@ def lengths(vectors: Floats) -> Floats:
 
 
 def degrees(rotation: Floats) -> float:
-    return float(np.degrees(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1))))
+    return float(np.degrees(Rotation.from_matrix(rotation).magnitude()))
 
 
 def _weights(errors: Floats) -> Floats:
@@ -74,17 +75,18 @@ class Similarity:
     def fit(cls, points: Floats, targets: Floats, mirror: bool = False) -> Self:
         """Solve the weighted Procrustes problem (Umeyama 1991), reweighting the points."""
         errors = lengths(points - np.median(points, axis=0))
+        flip = np.diag([(-1) ** mirror, 1, 1])
         for _ in range(8):
             weights = _weights(errors) ** 2
             start, end = (np.average(x, 0, weights) for x in (points, targets))
-            moved = points - start
-            left, sizes, right = np.linalg.svd((weights * (targets - end).T) @ moved)
-            signs = np.array(
-                [1, 1, np.sign(np.linalg.det(left @ right)) * (-1) ** mirror]
+            moved, wanted = points - start, targets - end
+            best = Rotation.align_vectors(wanted, moved @ flip, weights)[0]
+            rotation = best.as_matrix() @ flip
+            turned = moved @ rotation.T
+            scale = float(
+                weights @ np.vecdot(turned, wanted) / (weights @ lengths(moved) ** 2)
             )
-            rotation = (left * signs) @ right
-            scale = float(sizes @ signs / (weights @ lengths(moved) ** 2))
-            errors = lengths(scale * moved @ rotation.T + end - targets)
+            errors = lengths(scale * turned - wanted)
         return cls(scale, rotation, end - scale * rotation @ start, errors)
 
     def __call__(self, points: Floats) -> Floats:
