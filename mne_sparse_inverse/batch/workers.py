@@ -22,10 +22,8 @@ def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResul
     The package's own methods change no input and end no process, so they may share more.
     A worker takes seconds to import MNE, so the caller keeps a batch of theirs that is short.
     """
-    ours, n_workers = (
-        all(is_ours(job.method) for job in jobs),
-        joblib.effective_n_jobs(n_jobs),
-    )
+    ours = all(is_ours(job.method) for job in jobs)
+    n_workers = joblib.effective_n_jobs(n_jobs)
     allowed = max((pool["num_threads"] for pool in threadpool_info()), default=1)
     threads = min(max(joblib.cpu_count() // n_workers, 1), allowed)
     setting, n_done = Setting(threads, uuid.uuid4().hex if ours else None), 0

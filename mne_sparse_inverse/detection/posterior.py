@@ -150,10 +150,8 @@ def _sides(model: JointModel, atom: Atom, others: Floats) -> list[Source]:
     rival = _rival(model, atom, others)
     if atom.kind == DIPOLE:
         return [Source(whole, atom.moments, 0.0, rival)]
-    means, spread = (
-        [whole.mean, places.midline.mirror(whole.mean)],
-        whole.spread(whole.mean),
-    )
+    means = [whole.mean, places.midline.mirror(whole.mean)]
+    spread = whole.spread(whole.mean)
     field, sides = atom.moments[1] @ gain[atom.sources[1]], {}
     for side in (0, 1, 0):
         beside = np.vstack([others, field])

@@ -21,10 +21,8 @@ def lone_sensors(
     indices in each of its own. The groups are granted an ``advantage`` in cost.
     """
     likelihood = Likelihood(topography[:, None], candidates, HEAD_ERROR)
-    whole, misfits = (
-        likelihood.misfit(beside),
-        likelihood.misfits(channels[groups], beside),
-    )
+    whole = likelihood.misfit(beside)
+    misfits = likelihood.misfits(channels[groups], beside)
     best = int(np.argmin(misfits))
     if whole - misfits[best] < (whole - likelihood.noise) / 2:
         return None

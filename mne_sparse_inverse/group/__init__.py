@@ -198,10 +198,8 @@ def _summaries(
         else folder / f"{k}.npz"
         for k, job in enumerate(jobs)
     }
-    todo, failed = (
-        [job for job in jobs if not _is_whole(paths[job.name])],
-        dict[Any, str](),
-    )
+    todo = [job for job in jobs if not _is_whole(paths[job.name])]
+    failed = dict[Any, str]()
     try:
         for name, result in progress("Reading", run_all(todo, n_jobs), len(todo)):
             failed |= failures_of({name: result})

@@ -191,10 +191,8 @@ class Evidence:
 
     def _changes(self, lead_fields: Floats, rng: np.random.Generator) -> Floats:
         """Return `PowerSearch`'s statistic for a fall and for a rise, over its null mean."""
-        contrast, features = (
-            self._search.contrast,
-            self._search.features(lead_fields, self.basis)[1],
-        )
+        contrast = self._search.contrast
+        features = self._search.features(lead_fields, self.basis)[1]
         weights = np.c_[contrast.weights, contrast.relabelled(rng, N_DRAWS)]
         lowest, highest = extreme_eigenvalues(features @ weights.astype("f"))
         falls = -lowest * ~self.person["flanks"]

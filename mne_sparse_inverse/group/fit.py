@@ -213,10 +213,8 @@ class GroupFit:
         """
         import matplotlib.pyplot as plt
 
-        record, shared = (
-            self._record,
-            {"section": printable(title or "Group"), "tags": tags},
-        )
+        record = self._record
+        shared = {"section": printable(title or "Group"), "tags": tags}
         names = views.names_of(record, subjects_dir, parc)
         rows = {
             f"{rank + 1} {name or ''}": ", ".join(facts_of(region))

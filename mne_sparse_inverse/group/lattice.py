@@ -39,10 +39,8 @@ def is_tested(cells: Indices) -> Indices:
 
 def head_to_mni(forward: mne.Forward, subjects_dir: Any) -> Floats:
     """Return the transform from a forward's head coordinates."""
-    name, to_mri = (
-        forward["src"][0].get("subject_his_id"),
-        np.linalg.inv(forward["mri_head_t"]["trans"]),
-    )
+    name = forward["src"][0].get("subject_his_id")
+    to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
     if name in AVERAGES:
         return to_mri
     try:

@@ -74,11 +74,9 @@ def plot(
 
 def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
     """Yield its sentences. ``parc`` is what named the regions."""
-    n_people, params, rhythm = (
-        record.n_people,
-        record.params,
-        record.method == "power_contrast",
-    )
+    n_people = record.n_people
+    params = record.params
+    rhythm = record.method == "power_contrast"
     yield (
         f"The sources of {n_people} participants were estimated together (fit_group in "
         f"mne-sparse-inverse {record.version}, an extension of MNE-Python), in MNI305 "

@@ -17,10 +17,8 @@ def missing_baseline(data: Floats) -> slice | None:
         return None
     starts = np.linspace(0, data.shape[1] - size, 2 * n_windows - 1).astype(int)
     windows = np.stack([data[:, start : start + size] for start in starts])
-    offsets, variances = (
-        np.sum(windows.mean(axis=2) ** 2, 1),
-        windows.var(axis=2).sum(1),
-    )
+    offsets = np.sum(windows.mean(axis=2) ** 2, 1)
+    variances = windows.var(axis=2).sum(1)
     if offsets.min() <= 2 * np.median(variances):
         return None
     start = int(starts[np.argmin(variances)])

@@ -47,10 +47,8 @@ class Comparison:
         if paired := len(ours) == len(theirs) and all(
             _are_pairs(*pair) for pair in pairs
         ):
-            ours, theirs = (
-                [a.only(b.onsets) for a, b in pairs],
-                [b.only(a.onsets) for a, b in pairs],
-            )
+            ours = [a.only(b.onsets) for a, b in pairs]
+            theirs = [b.only(a.onsets) for a, b in pairs]
         return cls(ours, theirs, band, paired)._checked()
 
     @property

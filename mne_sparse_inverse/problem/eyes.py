@@ -34,17 +34,13 @@ def eye_fields(forward: mne.Forward, names: list[str]) -> Floats:
         :, near
     ]
     rows = {name: row for row, name in enumerate(forward["sol"]["row_names"])}
-    fields, dipoles = (
-        np.zeros((6, len(names))),
-        np.vstack([eyes, forward["source_rr"][near]]),
-    )
+    fields = np.zeros((6, len(names)))
+    dipoles = np.vstack([eyes, forward["source_rr"][near]])
     for kind in (FIFF.FIFFV_EEG_CH, FIFF.FIFFV_MEG_CH):
         if not (places := sensor_places(info, names, kind)):
             continue
-        points, own = (
-            np.array([*places.values()]),
-            gain[[rows[name] for name in places]],
-        )
+        points = np.array([*places.values()])
+        own = gain[[rows[name] for name in places]]
         if kind == FIFF.FIFFV_EEG_CH:
             model, own = _potentials(dipoles, points), own - own.mean(axis=0)
             model -= model.mean(axis=2, keepdims=True)

@@ -250,11 +250,9 @@ def pose(
     gain, and that keeps the forward's precision.
     """
     forward, sensors, prior = observation.forward, observation.stated, observation.prior
-    head, recordings, mend = (
-        observation.head_memo,
-        observation.recordings,
-        observation.mended,
-    )
+    head = observation.head_memo
+    recordings = observation.recordings
+    mend = observation.mended
     looseness = orientation.looseness(forward, loose, traits.surface_loose)
     if mend or not sensors.given:
         sensors = observation.sensors

@@ -180,10 +180,8 @@ def _typical_size(comparison: Comparison, names: list[str], matrix: Floats) -> f
 
 def _scan(comparison: Comparison, forward: Any, labels: Any, rank: Any) -> Scan:
     check_forward(forward)
-    forward, sources = (
-        in_head_frame(forward),
-        [one.source for one in comparison.stretches],
-    )
+    forward = in_head_frame(forward)
+    sources = [one.source for one in comparison.stretches]
     allowed = np.flatnonzero(source_weights(forward["src"], None, 0.0, labels))
     head, info = memo_of(forward, contents), sources[0].info
     names, dropped = match_channels(sources, forward, None)

@@ -33,11 +33,9 @@ def assess(record: Record, answer: Answer) -> list[Finding]:
     """Return the regions of an estimate in order, with their p-values and radii."""
     if not record.moments.any():
         return []
-    problem, scan, dipoles = (
-        answer.problem,
-        answer.problem.observation,
-        answer.problem.found,
-    )
+    problem = answer.problem
+    scan = answer.problem.observation
+    dipoles = answer.problem.found
     if answer.centres is None:
         own, strays = divided(record, problem)
     else:

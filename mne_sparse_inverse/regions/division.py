@@ -54,11 +54,9 @@ def divided(
 
 def _accounted_for(record: Record, problem: Problem, peaks: list[Finding]) -> Floats:
     """Return the share of each peak's signal that has each dipole's lead field and course."""
-    scan, sources, whitener = (
-        problem.observation,
-        problem.found.sources,
-        record.whitener,
-    )
+    scan = problem.observation
+    sources = problem.found.sources
+    whitener = record.whitener
     shares = np.zeros((len(peaks), len(sources)))
     if not sources:
         return shares

@@ -124,11 +124,9 @@ def during(region: Region, condition: int) -> tuple[Floats, Floats]:
 
 def in_words(region: Region) -> dict[str, str]:
     """Return what is known of a region, under headings; the unknown is empty."""
-    radius, chance, change = (
-        region.confidence_radius,
-        region.p_value,
-        region.power_change,
-    )
+    radius = region.confidence_radius
+    chance = region.p_value
+    change = region.power_change
     size = f"{1e6 * region.volume:.1f} cm³" if region.volume else ""
     size = f"{1e4 * region.area:.1f} cm²" if region.area else size
     if region.area_interval:

@@ -154,10 +154,8 @@ def members_of(
     """Name each label that `label_time_course` takes, and mark its active sources."""
     labels = (labels, None) if _is_file(labels) else labels
     if isinstance(labels, list | tuple) and len(labels) == 2 and _is_file(labels[0]):
-        subject, names = (
-            Subject.if_known(record.sources.subject, subjects_dir),
-            labels[1],
-        )
+        subject = Subject.if_known(record.sources.subject, subjects_dir)
+        names = labels[1]
         segmentation = _read_segmentation(record, Path(labels[0]).expanduser(), subject)
         if isinstance(names, Mapping):
             segmentation = segmentation.renamed(dict(names))

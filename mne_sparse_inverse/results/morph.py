@@ -91,10 +91,8 @@ def _shares(
     tree = KDTree(places)
     spacing = np.median(tree.query(places, 2)[0][:, 1]) if len(places) > 2 else 0.0
     gaps, nearest = tree.query(points)
-    parts, near = (
-        1 / np.bincount(owners, minlength=1)[owners],
-        gaps < max(1.5 * spacing, 0.015),
-    )
+    parts = 1 / np.bincount(owners, minlength=1)[owners]
+    near = gaps < max(1.5 * spacing, 0.015)
     return sparse.csr_array(
         (parts[near], (nearest[near], owners[near])), shape=(len(places), n_active)
     )
@@ -104,10 +102,8 @@ def _smoothed(
     shares: sparse.csr_array, width: float, distances: Callable[[Indices, float], Any]
 ) -> sparse.csr_array:
     """Spread each place's share by a Gaussian of some full width at half maximum."""
-    reached, sigma = (
-        np.flatnonzero(np.diff(shares.indptr)),
-        width / np.sqrt(8 * np.log(2)),
-    )
+    reached = np.flatnonzero(np.diff(shares.indptr))
+    sigma = width / np.sqrt(8 * np.log(2))
     if not (width and reached.size):
         return shares
     kernel = sparse.csr_array(distances(reached, 3 * sigma))

@@ -54,11 +54,9 @@ class Beamformers:
 
     @classmethod
     def of(cls, rhythm: Rhythm, dipoles: Dipoles) -> Self:
-        scan, contrast, sources = (
-            rhythm.scan,
-            rhythm.comparison.contrast,
-            dipoles.sources,
-        )
+        scan = rhythm.scan
+        contrast = rhythm.comparison.contrast
+        sources = dipoles.sources
         directions = np.zeros((len(sources), 3))
         fields = np.zeros((len(sources), rhythm.whitener.shape[1]))
         for row, source in enumerate(sources):
@@ -114,10 +112,8 @@ def _spectra(rhythm: Rhythm, filters: Floats) -> tuple[Floats, Floats]:
     """Return frequencies up to twice the band's, and each filter's densities there."""
     comparison = rhythm.comparison
     bins = comparison.bins(comparison.freqs[1], max(2 * comparison.band[1], 40))
-    totals, counts = (
-        np.zeros((2, len(filters), len(bins))),
-        np.bincount(~comparison.in_data),
-    )
+    totals = np.zeros((2, len(filters), len(bins)))
+    counts = np.bincount(~comparison.in_data)
     every = spectra(
         comparison, rhythm.scan.stated.names, 1e9 * filters @ rhythm.whitener
     )

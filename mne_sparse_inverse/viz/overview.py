@@ -183,10 +183,8 @@ def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
     record, region = listing.record, listing.regions[rank]
     info = record.conditions[0].info
     courses = [during(region, index)[1] for index in range(len(record.conditions))]
-    peak, members = (
-        np.argmax(np.abs(np.concatenate(courses))),
-        listing.findings[rank].members,
-    )
+    peak = np.argmax(np.abs(np.concatenate(courses)))
+    members = listing.findings[rank].members
     field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]
     picks = np.flatnonzero(np.equal(info.get_channel_types(), kind))
     values = field[picks] - (kind == "eeg") * field[picks].mean()
