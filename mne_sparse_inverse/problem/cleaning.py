@@ -9,8 +9,7 @@ from .._common.memo import Memo
 from .._common.messages import logger, warn
 from .._common.names import some
 from .._common.typing import Floats, Indices
-from ..noise.channels import Kriging
-from ..noise.offsets import missing_baseline
+from ..noise.faults import Kriging, missing_baseline
 from .recordings import Recording
 from .sensors import Sensors, kinds_of, projected_out
 

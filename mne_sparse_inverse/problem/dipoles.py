@@ -1,7 +1,7 @@
 """The test and the joint model, on an observation."""
 
 from .._common.typing import Floats
-from ..detection.eyes import is_ocular
+from ..detection.artefacts import is_ocular
 from ..detection.responses import EvokedSearch
 from ..detection.search import Response, check_n_regions
 from ..detection.sources import Dipoles, detect

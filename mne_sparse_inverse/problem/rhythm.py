@@ -11,11 +11,10 @@ from scipy.spatial import KDTree
 from .._common.linalg import Directions, correlate, whitening
 from .._common.memo import memo_of
 from .._common.typing import Floats, Indices
+from ..detection.artefacts import is_ocular, lone_sensors
 from ..detection.candidates import MOST_DIRECTIONS, Candidates
-from ..detection.eyes import is_ocular
 from ..detection.guide import Guide
 from ..detection.power import PowerSearch, decibels
-from ..detection.scalp import lone_sensors
 from ..detection.search import RIDGE, Response
 from ..detection.sources import Dipoles, detect
 from .channels import match_channels, sensor_places

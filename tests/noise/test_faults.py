@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_sparse_inverse.noise.channels import Kriging
-from mne_sparse_inverse.noise.offsets import missing_baseline
+from mne_sparse_inverse.noise.faults import Kriging, missing_baseline
 from mne_sparse_inverse.noise.subspace import signal_subspace
 
 # Forty sensors in a row, and smooth fields of two orientations.

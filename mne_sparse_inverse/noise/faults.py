@@ -1,4 +1,4 @@
-"""Find the channels that no source in the brain can account for."""
+"""Two faults of a recording: a channel that no source accounts for, and constant offsets."""
 
 import numpy as np
 
@@ -42,3 +42,23 @@ class Kriging:
             by_channel / precisions[outlying] > by_dipole.max(axis=0, initial=0.5)
         ]
         return int(lone[np.argmax(energies[lone])]) if lone.size else None
+
+
+def missing_baseline(data: Floats) -> slice | None:
+    """Return the quietest window of whitened data that never come near zero; else None.
+
+    They do come near if some window's mean has less than twice the energy by which the
+    typical window varies.
+    """
+    n_windows = 5  # to the recording
+    size = data.shape[1] // n_windows
+    if size < 2:
+        return None
+    starts = np.linspace(0, data.shape[1] - size, 2 * n_windows - 1).astype(int)
+    windows = np.stack([data[:, start : start + size] for start in starts])
+    offsets = np.sum(windows.mean(axis=2) ** 2, 1)
+    variances = windows.var(axis=2).sum(1)
+    if offsets.min() <= 2 * np.median(variances):
+        return None
+    start = int(starts[np.argmin(variances)])
+    return slice(start, start + size)
