@@ -1,23 +1,23 @@
 from . import compat, datasets, metrics, simulation
+from ._methods.fit_dipoles import fit_dipoles
+from ._methods.mxne import mxne
+from ._methods.patch_sbl import patch_sbl
+from ._methods.power_contrast import power_contrast
+from ._methods.sbl import sbl
+from ._methods.sgw_sbl import sgw_sbl
+from ._methods.sts import sts
+from ._methods.svb_sccd import svb_sccd
+from ._methods.tf_mxne import tf_mxne
+from ._results.events import Event
+from ._results.fit import SparseFit
+from ._results.noise import NoiseSummary
+from ._results.regions.region import Region
+from ._results.tfr import SourceTFR
+from ._solvers.path import AlphaPath
+from ._study.batch import JobResult, fit_batch
+from ._study.group import GroupFit, GroupRegion, fit_group
+from ._study.reading import read_fit
 from ._version import __version__
-from .batch import JobResult, fit_batch
-from .fit import SparseFit
-from .group import GroupFit, GroupRegion, fit_group
-from .methods.fit_dipoles import fit_dipoles
-from .methods.mxne import mxne
-from .methods.patch_sbl import patch_sbl
-from .methods.power_contrast import power_contrast
-from .methods.sbl import sbl
-from .methods.sgw_sbl import sgw_sbl
-from .methods.sts import sts
-from .methods.svb_sccd import svb_sccd
-from .methods.tf_mxne import tf_mxne
-from .reading import read_fit
-from .regions.region import Region
-from .results.events import Event
-from .results.noise import NoiseSummary
-from .results.tfr import SourceTFR
-from .solvers.path import AlphaPath
 
 __all__ = [
     "AlphaPath",

@@ -25,11 +25,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ._common import checks
-from ._common.linalg import norms, stack
-from ._common.typing import Floats, Indices
-from .problem.reduction import ESTIMATES
-from .regions.peaks import flat_top
+from ._problem.reduction import ESTIMATES
+from ._results.regions.peaks import flat_top
+from ._utils import checks
+from ._utils.linalg import norms, stack
+from ._utils.typing import Floats, Indices
 
 __all__ = [
     "amplitude_ratio",

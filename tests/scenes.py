@@ -5,11 +5,12 @@ import numpy as np
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
+from mne_sparse_inverse._study import registry
 
 EXTENDED = [msi.svb_sccd, msi.sts, msi.sgw_sbl, msi.patch_sbl]
 LOOSE_AND_SIGNED = [msi.sts, msi.sgw_sbl, msi.patch_sbl]
-SOLVERS = [msi.mxne, msi.tf_mxne, msi.sbl, *EXTENDED]
-METHODS = [*SOLVERS, msi.fit_dipoles]
+METHODS = [*registry.METHODS.values()]
+SOLVERS = [method for method in METHODS if method is not msi.fit_dipoles]
 TIMES = np.arange(-60, 100) / 600
 LEFT, RIGHT = (-0.045, 0.0, 0.09), (0.052, 0.01, 0.055)
 EARLY = 30e-9 * simulation.wave(TIMES, 0.04, 0.01)

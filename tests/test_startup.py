@@ -7,7 +7,10 @@ import pytest
 
 CASES = {
     "import mne_sparse_inverse": {"numpy", "mne"},
-    "from mne_sparse_inverse.cli import make_parser; make_parser()": {"numpy", "mne"},
+    "from mne_sparse_inverse._study.cli import make_parser; make_parser()": {
+        "numpy",
+        "mne",
+    },
     "import mne_sparse_inverse as m; m.svb_sccd, m.fit_batch": {
         "numba",
         "h5py",

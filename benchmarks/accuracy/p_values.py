@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mne_sparse_inverse import datasets
-from mne_sparse_inverse.detection.search import LEVEL
-from mne_sparse_inverse.problem.dipoles import find_dipoles
-from mne_sparse_inverse.problem.prepare import observe
+from mne_sparse_inverse._inference.search import LEVEL
+from mne_sparse_inverse._problem.dipoles import find_dipoles
+from mne_sparse_inverse._problem.prepare import observe
 
 from ..shared import backgrounds, people
 from ..shared.running import in_parallel

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from mne_sparse_inverse import compat, metrics
-from mne_sparse_inverse.regions.certainty import head_error
-from mne_sparse_inverse.regions.division import peaks_of, without_leakage
-from mne_sparse_inverse.registry import METHODS
+from mne_sparse_inverse._results.regions.certainty import head_error
+from mne_sparse_inverse._results.regions.division import peaks_of, without_leakage
+from mne_sparse_inverse._study.registry import METHODS
 
 from ..shared.running import cached_scores, in_parallel, results_folder
 from ..shared.trials import PAIRS

@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 import mne
 import numpy as np
 
+from mne_sparse_inverse._problem.orientation import normals
 from mne_sparse_inverse.datasets import anatomy, conductor, template_head
-from mne_sparse_inverse.problem.orientation import normals
 
 from ..shared.verdicts import report
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mne_sparse_inverse._common.linalg import momentum, singular
+from mne_sparse_inverse._utils.linalg import momentum, singular
 
 
 def _shrink(rows, thresholds, pooled):

@@ -13,12 +13,12 @@ from scipy.spatial.distance import cdist, pdist
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse._common.linalg import predict
-from mne_sparse_inverse.methods.svb_sccd import fused_model
-from mne_sparse_inverse.problem.prepare import prepare
-from mne_sparse_inverse.problem.traits import SHEETS
-from mne_sparse_inverse.solvers.solution import Stopping
-from mne_sparse_inverse.solvers.total_variation.model import total_variation
+from mne_sparse_inverse._methods.svb_sccd import fused_model
+from mne_sparse_inverse._problem.prepare import prepare
+from mne_sparse_inverse._problem.traits import SHEETS
+from mne_sparse_inverse._solvers.solution import Stopping
+from mne_sparse_inverse._solvers.total_variation.model import total_variation
+from mne_sparse_inverse._utils.linalg import predict
 
 from .algorithms import becker_admm
 from .common import each, header, row, seeds_of, template

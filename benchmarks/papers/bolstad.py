@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse.dictionaries.windows import SYMLET
+from mne_sparse_inverse._solvers.dictionaries.windows import SYMLET
 
 from .common import AUDITORY, MOTOR, each, header, record, row, seeds_of, template
 

@@ -8,9 +8,12 @@ import numpy as np
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
-from mne_sparse_inverse.dictionaries.wavelets import GraphWavelets, spectral_radius
-from mne_sparse_inverse.problem.prepare import prepare
-from mne_sparse_inverse.problem.traits import SHEETS
+from mne_sparse_inverse._problem.prepare import prepare
+from mne_sparse_inverse._problem.traits import SHEETS
+from mne_sparse_inverse._solvers.dictionaries.wavelets import (
+    GraphWavelets,
+    spectral_radius,
+)
 
 from .algorithms import mokhtari_champagne
 from .common import each, header, record, row, seeds_of, template

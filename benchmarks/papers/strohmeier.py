@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import dijkstra
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
-from mne_sparse_inverse.dictionaries.frame import Samples
-from mne_sparse_inverse.dictionaries.gabor import GaborFrame
-from mne_sparse_inverse.problem.prepare import prepare
-from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
+from mne_sparse_inverse._problem.prepare import prepare
+from mne_sparse_inverse._solvers.dictionaries.frame import Samples
+from mne_sparse_inverse._solvers.dictionaries.gabor import GaborFrame
+from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
 
 from .algorithms import strohmeier_fista
 from .common import AUDITORY, MOTOR, each, header, record, row, seeds_of, template

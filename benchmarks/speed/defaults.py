@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.registry import METHODS
+from mne_sparse_inverse._study.registry import METHODS
 
 from ..accuracy import groups as group_trials
 from ..accuracy import rhythms as rhythm_trials

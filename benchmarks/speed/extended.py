@@ -10,10 +10,10 @@ from unittest.mock import patch
 import numpy as np
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.methods import sts as sts_module
-from mne_sparse_inverse.methods import svb_sccd as svb_module
-from mne_sparse_inverse.problem.prepare import prepare
-from mne_sparse_inverse.problem.traits import SHEETS
+from mne_sparse_inverse._methods import sts as sts_module
+from mne_sparse_inverse._methods import svb_sccd as svb_module
+from mne_sparse_inverse._problem.prepare import prepare
+from mne_sparse_inverse._problem.traits import SHEETS
 
 from ..papers.algorithms import becker_admm, bolstad_em
 from ..shared.verdicts import report

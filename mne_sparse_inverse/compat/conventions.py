@@ -6,21 +6,21 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._common import checks
-from .._common.linalg import correlate, predict, stack
-from .._common.messages import logger
-from .._common.shared import caught
-from .._common.typing import Floats
-from ..fit import SparseFit
-from ..problem.channels import match_channels
-from ..problem.inputs import check_inputs
-from ..problem.orientation import looseness
-from ..problem.prepare import Problem, prepare
-from ..problem.reduction import source_weights
-from ..results.assemble import Answer, assemble
-from ..results.estimates import check_pick_ori
-from ..solvers.solution import Solution, Stopping
-from ..steps.call import warn_if_unfinished
+from .._methods.steps.call import warn_if_unfinished
+from .._problem.channels import match_channels
+from .._problem.inputs import check_inputs
+from .._problem.orientation import looseness
+from .._problem.prepare import Problem, prepare
+from .._problem.reduction import source_weights
+from .._results.assemble import Answer, assemble
+from .._results.estimates import check_pick_ori
+from .._results.fit import SparseFit
+from .._solvers.solution import Solution, Stopping
+from .._utils import checks
+from .._utils.linalg import correlate, predict, stack
+from .._utils.messages import logger
+from .._utils.shared import caught
+from .._utils.typing import Floats
 
 
 def stopping(tol: float, maxit: int) -> Stopping:

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._common.messages import place
-from ..results.estimates import Estimate, Sources, make_stc
+from .._results.estimates import Estimate, Sources, make_stc
+from .._utils.messages import place
 
 
 def make_stc_from_dipoles(

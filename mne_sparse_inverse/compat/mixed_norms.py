@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._common.messages import logger, progress
-from .._common.typing import Floats
-from ..solvers.group_lasso.model import group_lasso
-from ..solvers.group_lasso.penalties import SparseGroup
-from ..solvers.group_lasso.regression import Design
-from ..solvers.group_lasso.reweighting import Reference, reweight
-from ..solvers.group_lasso.screening import critical_level
-from ..solvers.solution import Solution, Stopping
-from ..steps.convex import debiased
+from .._methods.steps.convex import debiased
+from .._solvers.group_lasso.model import group_lasso
+from .._solvers.group_lasso.penalties import SparseGroup
+from .._solvers.group_lasso.regression import Design
+from .._solvers.group_lasso.reweighting import Reference, reweight
+from .._solvers.group_lasso.screening import critical_level
+from .._solvers.solution import Solution, Stopping
+from .._utils.messages import logger, progress
+from .._utils.typing import Floats
 
 
 class MixedNorm:

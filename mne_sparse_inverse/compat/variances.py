@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._common.linalg import correlate, square_root, stack
-from .._common.typing import Floats
-from ..problem.prepare import Problem
-from ..solvers.sbl.evidence import Evidence
-from ..solvers.sbl.learner import Active, Learner
-from ..solvers.solution import Convergence, Solution, Stopping
+from .._problem.prepare import Problem
+from .._solvers.sbl.evidence import Evidence
+from .._solvers.sbl.learner import Active, Learner
+from .._solvers.solution import Convergence, Solution, Stopping
+from .._utils.linalg import correlate, square_root, stack
+from .._utils.typing import Floats
 
 
 def _ratio_of_roots(seen: Floats, expected: Floats) -> Floats:

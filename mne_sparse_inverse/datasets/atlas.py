@@ -9,7 +9,7 @@ import nibabel
 import numpy as np
 from nibabel.processing import resample_from_to
 
-from ..anatomy.bundled import HEMIS, TO_MNI152, in_atlas, in_nilearn
+from .._problem.anatomy.bundled import HEMIS, TO_MNI152, in_atlas, in_nilearn
 from .anatomy import centred_grid
 
 _SIZE = 224  # voxels of 1 mm

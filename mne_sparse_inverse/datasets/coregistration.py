@@ -9,12 +9,12 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from .._common.messages import warn
-from .._common.names import body_signal, some
-from .._common.typing import Floats
-from ..anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
-from ..problem.cap import Cap
-from ..problem.channels import check_common_reference, is_placed, sensor_places
+from .._problem.anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
+from .._problem.cap import Cap
+from .._problem.channels import check_common_reference, is_placed, sensor_places
+from .._utils.messages import warn
+from .._utils.names import body_signal, some
+from .._utils.typing import Floats
 from . import geometry, positions, systems
 from .anatomy import SUBJECT
 from .geometry import Similarity

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._common.linalg import unit
-from .._common.typing import Floats
+from .._utils.linalg import unit
+from .._utils.typing import Floats
 
 
 def lengths(vectors: Floats) -> Floats:

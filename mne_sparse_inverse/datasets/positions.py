@@ -7,10 +7,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._common.linalg import unit
-from .._common.names import plain, some
-from .._common.typing import Floats
-from ..anatomy import scalp
+from .._problem.anatomy import scalp
+from .._utils.linalg import unit
+from .._utils.names import plain, some
+from .._utils.typing import Floats
 from . import geometry, systems
 from .geometry import Similarity, lengths
 from .systems import Places

@@ -5,9 +5,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from .._common.typing import Floats
-from ..anatomy.scalp import fiducials, scalp
-from ..problem.channels import add_average_reference
+from .._problem.anatomy.scalp import fiducials, scalp
+from .._problem.channels import add_average_reference
+from .._utils.typing import Floats
 from .systems import places_of
 
 

@@ -9,10 +9,10 @@ import mne
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from .._common.linalg import unit
-from .._common.names import plain
-from .._common.typing import Floats
-from ..anatomy.scalp import fiducials, on_scalp
+from .._problem.anatomy.scalp import fiducials, on_scalp
+from .._utils.linalg import unit
+from .._utils.names import plain
+from .._utils.typing import Floats
 from .geometry import is_spherical, lengths, sphere_of
 
 Places = dict[str, Floats]

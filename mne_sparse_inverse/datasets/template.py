@@ -13,15 +13,15 @@ import mne
 import numpy as np
 import platformdirs
 
-from .._common import checks
-from .._common.disk import draft
-from .._common.messages import logger
-from .._common.shared import one_thread
-from .._common.verbosity import log_level
-from ..anatomy.bundled import has_atlas
-from ..anatomy.scalp import template_trans
-from ..anatomy.subject import Subject
-from ..viz.cap import plot_cap
+from .._problem.anatomy.bundled import has_atlas
+from .._problem.anatomy.scalp import template_trans
+from .._problem.anatomy.subject import Subject
+from .._utils import checks
+from .._utils.disk import draft
+from .._utils.messages import logger
+from .._utils.shared import one_thread
+from .._utils.verbosity import log_level
+from .._viz.cap import plot_cap
 from . import atlas
 from .anatomy import SUBJECT, write_subject
 from .conductor import start_solving

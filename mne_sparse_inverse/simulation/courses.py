@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common.typing import Floats
+from .._utils.typing import Floats
 
 
 def wave(times: Floats, peak: float, width: float) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
-from .._common import checks
-from .._common.typing import Floats
-from .._common.verbosity import log_level
+from .._utils import checks
+from .._utils.typing import Floats
+from .._utils.verbosity import log_level
 
 
 def wrong_forward(

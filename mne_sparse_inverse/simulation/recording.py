@@ -8,12 +8,12 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
-from .._common import checks
-from .._common.linalg import predict, square_root, stack
-from .._common.typing import Floats
-from ..problem.prepare import Problem, prepare
-from ..problem.traits import SHEETS
-from ..results.estimates import make_stc, sources_of
+from .._problem.prepare import Problem, prepare
+from .._problem.traits import SHEETS
+from .._results.estimates import make_stc, sources_of
+from .._utils import checks
+from .._utils.linalg import predict, square_root, stack
+from .._utils.typing import Floats
 from .sources import Source
 
 

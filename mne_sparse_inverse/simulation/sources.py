@@ -8,10 +8,10 @@ import mne
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from .._common import checks
-from .._common.typing import Floats, Indices
-from ..problem.graph import source_graph
-from ..problem.inputs import in_head_frame
+from .._problem.graph import source_graph
+from .._problem.inputs import in_head_frame
+from .._utils import checks
+from .._utils.typing import Floats, Indices
 
 
 @dataclass(frozen=True)

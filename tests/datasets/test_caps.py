@@ -11,10 +11,10 @@ from scipy.spatial.transform import Rotation
 
 import mne_sparse_inverse as msi
 from benchmarks.shared.workloads import DATA
-from mne_sparse_inverse.anatomy.scalp import CENTRE, fiducials
+from mne_sparse_inverse._problem.anatomy.scalp import CENTRE, fiducials
+from mne_sparse_inverse._problem.eyes import EOG
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.datasets.template import place_sensors
-from mne_sparse_inverse.problem.eyes import EOG
 
 TEN_TEN = mne.channels.make_standard_montage("biosemi64").ch_names
 SOCKETS = [f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)]

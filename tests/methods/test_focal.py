@@ -102,7 +102,7 @@ def test_alpha_is_a_percentage_of_the_empty_level(head, sim, method):
 
 
 def test_long_solves_show_progress(head, sim, capsys, monkeypatch):
-    monkeypatch.setattr("mne_sparse_inverse._common.messages._DELAY", 0)
+    monkeypatch.setattr("mne_sparse_inverse._utils.messages._DELAY", 0)
     msi.mxne(sim.evoked, head.forward, sim.noise_cov)
     assert not capsys.readouterr().err
     msi.mxne(sim.evoked, head.forward, sim.noise_cov, verbose=True)

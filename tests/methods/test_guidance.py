@@ -21,11 +21,11 @@ from scenes import (
 
 import mne_sparse_inverse as msi
 from benchmarks.shared import backgrounds
-from mne_sparse_inverse.problem.dipoles import find_dipoles
-from mne_sparse_inverse.problem.eyes import eye_fields
-from mne_sparse_inverse.problem.prepare import observe
+from mne_sparse_inverse._problem.dipoles import find_dipoles
+from mne_sparse_inverse._problem.eyes import eye_fields
+from mne_sparse_inverse._problem.prepare import observe
+from mne_sparse_inverse._viz.paragraph import methods
 from mne_sparse_inverse.simulation import point
-from mne_sparse_inverse.viz.paragraph import methods
 
 pytestmark = pytest.mark.usefixtures("shared")
 CONVEX = [msi.mxne, msi.tf_mxne, msi.sts, msi.svb_sccd]

@@ -17,9 +17,9 @@ from scenes import (
 )
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.anatomy.wall import medial_wall
+from mne_sparse_inverse._problem.anatomy.wall import medial_wall
+from mne_sparse_inverse._problem.eyes import EOG, eye_fields, eye_places
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.problem.eyes import EOG, eye_fields, eye_places
 from mne_sparse_inverse.simulation import point
 
 pytestmark = pytest.mark.usefixtures("shared")

@@ -366,7 +366,7 @@ def test_is_explained_before_solving(head, sim, method, change, message, monkeyp
     x.options = change if isinstance(change, dict) else change(x) or {}
     if x.options.keys() - inspect.signature(method).parameters:
         message = "got an unexpected keyword argument"
-    monkeypatch.setattr("mne_sparse_inverse.solvers.working_set.progress", None)
+    monkeypatch.setattr("mne_sparse_inverse._solvers.working_set.progress", None)
     with pytest.raises((ValueError, TypeError), match=message):
         x.run(method)
 

@@ -7,8 +7,8 @@ import pytest
 from scenes import LEFT, METHODS, TIMES, distances, record
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._problem.orientation import normals
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.problem.orientation import normals
 from mne_sparse_inverse.simulation import point, wave
 
 pytestmark = [

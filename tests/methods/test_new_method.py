@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 from scenes import distances, positions
 
-from mne_sparse_inverse._common import checks
-from mne_sparse_inverse.dictionaries.windows import given_windows
-from mne_sparse_inverse.problem.dipoles import find_dipoles
-from mne_sparse_inverse.problem.prepare import observe, pose
-from mne_sparse_inverse.problem.traits import POINTS
-from mne_sparse_inverse.results.assemble import Answer
-from mne_sparse_inverse.solvers.group_lasso.model import group_lasso
-from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
-from mne_sparse_inverse.solvers.group_lasso.regression import Design
-from mne_sparse_inverse.solvers.solution import Stopping
-from mne_sparse_inverse.steps.call import guidance, public_method
-from mne_sparse_inverse.steps.convex import choose_alpha
+from mne_sparse_inverse._methods.steps.call import guidance, public_method
+from mne_sparse_inverse._methods.steps.convex import choose_alpha
+from mne_sparse_inverse._problem.dipoles import find_dipoles
+from mne_sparse_inverse._problem.prepare import observe, pose
+from mne_sparse_inverse._problem.traits import POINTS
+from mne_sparse_inverse._results.assemble import Answer
+from mne_sparse_inverse._solvers.dictionaries.windows import given_windows
+from mne_sparse_inverse._solvers.group_lasso.model import group_lasso
+from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
+from mne_sparse_inverse._solvers.group_lasso.regression import Design
+from mne_sparse_inverse._solvers.solution import Stopping
+from mne_sparse_inverse._utils import checks
 
 
 @public_method(n_blocks=checks.integer(1))

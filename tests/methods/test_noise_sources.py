@@ -25,10 +25,10 @@ from scenes import (
 )
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse import cli
+from mne_sparse_inverse._problem.dipoles import find_dipoles
+from mne_sparse_inverse._problem.prepare import observe
+from mne_sparse_inverse._study import cli
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.problem.dipoles import find_dipoles
-from mne_sparse_inverse.problem.prepare import observe
 from mne_sparse_inverse.simulation import point
 
 every_method = pytest.mark.parametrize("method", METHODS)

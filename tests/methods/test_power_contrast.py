@@ -19,9 +19,9 @@ from scenes import LEFT, RIGHT, distances, visible
 import mne_sparse_inverse as msi
 from benchmarks.shared import people
 from benchmarks.shared.workloads import DATA
-from mne_sparse_inverse.cli import main
-from mne_sparse_inverse.detection.power import extreme_eigenvalues
-from mne_sparse_inverse.detection.relabelling import Contrast
+from mne_sparse_inverse._inference.power import extreme_eigenvalues
+from mne_sparse_inverse._inference.relabelling import Contrast
+from mne_sparse_inverse._study.cli import main
 
 pytestmark = pytest.mark.usefixtures("shared")
 BAND, SFREQ = (8, 30), 160

@@ -14,7 +14,7 @@ from benchmarks.accuracy import real_people
 from benchmarks.accuracy.real_people import find
 from benchmarks.shared import people
 from benchmarks.shared.people import AUDITORY, head_for, is_orbital, to_mni
-from mne_sparse_inverse import cli
+from mne_sparse_inverse._study import cli
 
 pytestmark = pytest.mark.usefixtures("real", "shared")
 every_method = pytest.mark.parametrize("method", METHODS)

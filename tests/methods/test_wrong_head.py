@@ -23,10 +23,10 @@ import mne_sparse_inverse as msi
 from benchmarks.shared.trials import shallow_places
 from benchmarks.shared.workloads import cached_forward
 from mne_sparse_inverse import simulation
+from mne_sparse_inverse._problem.orientation import normals
+from mne_sparse_inverse._results.regions.certainty import head_error
+from mne_sparse_inverse._results.regions.division import peaks_of
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.problem.orientation import normals
-from mne_sparse_inverse.regions.certainty import head_error
-from mne_sparse_inverse.regions.division import peaks_of
 
 pytestmark = pytest.mark.usefixtures("shared")
 
@@ -177,7 +177,9 @@ def test_regions_come_in_the_order_of_what_they_explain(meg):
 
 
 def test_an_estimate_alone_is_not_assessed(head, sim, monkeypatch):
-    monkeypatch.setattr("mne_sparse_inverse.steps.call.assess", lambda *_: 1 / 0)
+    monkeypatch.setattr(
+        "mne_sparse_inverse._methods.steps.call.assess", lambda *_: 1 / 0
+    )
     assert msi.patch_sbl(sim.evoked, head.forward, sim.noise_cov).data.any()
     with pytest.raises(ZeroDivisionError):
         msi.patch_sbl(sim.evoked, head.forward, sim.noise_cov, output="fit")

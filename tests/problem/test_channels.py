@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scenes import SOLVERS, assert_close
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._common.names import plain
-from mne_sparse_inverse.problem import memory
+from mne_sparse_inverse._problem import memory
+from mne_sparse_inverse._utils.names import plain
 
 
 @pytest.mark.parametrize(

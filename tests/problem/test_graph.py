@@ -6,8 +6,8 @@ from scenes import SINGLE
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from mne_sparse_inverse.dictionaries.patches import geodesics, tile
-from mne_sparse_inverse.problem.graph import source_graph
+from mne_sparse_inverse._problem.graph import source_graph
+from mne_sparse_inverse._solvers.dictionaries.patches import geodesics, tile
 
 
 def cortex(head, spacing):

@@ -5,9 +5,9 @@ from mne.inverse_sparse.mxne_inverse import _prepare_gain
 from numpy.testing import assert_allclose
 from scenes import assert_close, record
 
-from mne_sparse_inverse.problem.dipoles import find_dipoles
-from mne_sparse_inverse.problem.prepare import observe, pose, prepare
-from mne_sparse_inverse.problem.traits import POINTS
+from mne_sparse_inverse._problem.dipoles import find_dipoles
+from mne_sparse_inverse._problem.prepare import observe, pose, prepare
+from mne_sparse_inverse._problem.traits import POINTS
 
 
 @pytest.mark.parametrize("surf_ori", [False, True])

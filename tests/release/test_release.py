@@ -8,8 +8,8 @@ import pytest
 from snapshot import contents, parameters, public_objects
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse import cli
-from mne_sparse_inverse.cli.parser import make_parser
+from mne_sparse_inverse._study import cli
+from mne_sparse_inverse._study.cli.parser import make_parser
 
 HERE = Path(__file__).parent
 CURRENT = dict(public_objects())
@@ -115,7 +115,7 @@ def test_a_released_file_opens_whole_and_saves_again(path, tmp_path, monkeypatch
     with monkeypatch.context() as released:
         if early:  # their residuals kept the common mode
             released.setattr(
-                "mne_sparse_inverse.results.record.projected_out", no_projector
+                "mne_sparse_inverse._results.record.projected_out", no_projector
             )
         assert_alike(contents(fit), expected)
     region = fit.regions()[0]

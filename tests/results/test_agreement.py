@@ -25,8 +25,8 @@ from scenes import (
 )
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._viz.paragraph import methods
 from mne_sparse_inverse.simulation import point
-from mne_sparse_inverse.viz.paragraph import methods
 
 pytestmark = pytest.mark.usefixtures("shared")
 MNI, HEAD = ([f"{frame}_{axis}" for axis in "xyz"] for frame in ("mni", "head"))
@@ -259,7 +259,7 @@ def test_the_methods_paragraph_is_true(head, forwards, sim, monkeypatch, tmp_pat
     )
     n_left = mne.forward.restrict_forward_to_label(head.forward, label)["nsource"]
     data = [sim.evoked, sim.evoked.copy().crop(0, 0.15)]
-    monkeypatch.setattr("mne_sparse_inverse.results.assemble.__version__", "9.8.7")
+    monkeypatch.setattr("mne_sparse_inverse._results.assemble.__version__", "9.8.7")
     msi.mxne(data, head.forward, sim.noise_cov, labels=label, output="fit").save(
         tmp_path / "a.h5"
     )

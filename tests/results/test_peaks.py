@@ -5,9 +5,9 @@ from scenes import EARLY, LATE, LEFT, distances, record, visible
 from scipy.sparse.csgraph import dijkstra
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._problem.graph import source_graph
+from mne_sparse_inverse._results.regions.peaks import find_peaks
 from mne_sparse_inverse.datasets import template_head
-from mne_sparse_inverse.problem.graph import source_graph
-from mne_sparse_inverse.regions.peaks import find_peaks
 from mne_sparse_inverse.simulation import patch, point
 
 pytestmark = pytest.mark.usefixtures("shared")

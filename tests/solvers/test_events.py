@@ -6,15 +6,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.papers.algorithms import bolstad_em
-from mne_sparse_inverse.dictionaries.patches import patch_bases
-from mne_sparse_inverse.dictionaries.windows import given_windows, wavelet_windows
-from mne_sparse_inverse.solvers.group_lasso.debiasing import ridge_on_events
-from mne_sparse_inverse.solvers.group_lasso.model import group_lasso
-from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
-from mne_sparse_inverse.solvers.group_lasso.regression import Design
-from mne_sparse_inverse.solvers.group_lasso.screening import critical_level
-from mne_sparse_inverse.solvers.path import knee_index
-from mne_sparse_inverse.solvers.solution import Stopping
+from mne_sparse_inverse._solvers.dictionaries.patches import patch_bases
+from mne_sparse_inverse._solvers.dictionaries.windows import (
+    given_windows,
+    wavelet_windows,
+)
+from mne_sparse_inverse._solvers.group_lasso.debiasing import ridge_on_events
+from mne_sparse_inverse._solvers.group_lasso.model import group_lasso
+from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
+from mne_sparse_inverse._solvers.group_lasso.regression import Design
+from mne_sparse_inverse._solvers.group_lasso.screening import critical_level
+from mne_sparse_inverse._solvers.path import knee_index
+from mne_sparse_inverse._solvers.solution import Stopping
 
 RNG = np.random.default_rng(0)
 GAIN, DATA = RNG.standard_normal((20, 1, 12)), RNG.standard_normal((12, 16))

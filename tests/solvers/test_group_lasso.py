@@ -6,19 +6,19 @@ from hypothesis import strategies as st
 from mne.time_frequency import stft
 from numpy.testing import assert_allclose
 
-from mne_sparse_inverse._common.linalg import magnitudes
-from mne_sparse_inverse.dictionaries.frame import Samples
-from mne_sparse_inverse.dictionaries.gabor import GaborFrame
-from mne_sparse_inverse.solvers.group_lasso.debiasing import amplitude_factors
-from mne_sparse_inverse.solvers.group_lasso.model import group_lasso
-from mne_sparse_inverse.solvers.group_lasso.penalties import SparseGroup
-from mne_sparse_inverse.solvers.group_lasso.regression import Design
-from mne_sparse_inverse.solvers.group_lasso.reweighting import reweight
-from mne_sparse_inverse.solvers.group_lasso.screening import (
+from mne_sparse_inverse._solvers.dictionaries.frame import Samples
+from mne_sparse_inverse._solvers.dictionaries.gabor import GaborFrame
+from mne_sparse_inverse._solvers.group_lasso.debiasing import amplitude_factors
+from mne_sparse_inverse._solvers.group_lasso.model import group_lasso
+from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
+from mne_sparse_inverse._solvers.group_lasso.regression import Design
+from mne_sparse_inverse._solvers.group_lasso.reweighting import reweight
+from mne_sparse_inverse._solvers.group_lasso.screening import (
     bound_excess,
     critical_level,
 )
-from mne_sparse_inverse.solvers.solution import Stopping
+from mne_sparse_inverse._solvers.solution import Stopping
+from mne_sparse_inverse._utils.linalg import magnitudes
 
 TIGHT = Stopping(1e-10, 20_000)
 FRAMES = [Samples(9), GaborFrame([9], [4, 8], [2, 4])]

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
-from mne_sparse_inverse.solvers.sbl.evidence import UPDATES, Evidence
-from mne_sparse_inverse.solvers.sbl.learner import NOTHING, Active, Learner
-from mne_sparse_inverse.solvers.solution import Stopping
+from mne_sparse_inverse._solvers.sbl.evidence import UPDATES, Evidence
+from mne_sparse_inverse._solvers.sbl.learner import NOTHING, Active, Learner
+from mne_sparse_inverse._solvers.solution import Stopping
 
 N_ATOMS, N_SAMPLES = 90, 8
 PROBLEMS = st.tuples(st.integers(0, 999), st.sampled_from([1, 3]))

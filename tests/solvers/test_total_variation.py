@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from mne_sparse_inverse.solvers.solution import Stopping
-from mne_sparse_inverse.solvers.total_variation.cuts import Cuts
-from mne_sparse_inverse.solvers.total_variation.fused import Fused
-from mne_sparse_inverse.solvers.total_variation.model import total_variation
+from mne_sparse_inverse._solvers.solution import Stopping
+from mne_sparse_inverse._solvers.total_variation.cuts import Cuts
+from mne_sparse_inverse._solvers.total_variation.fused import Fused
+from mne_sparse_inverse._solvers.total_variation.model import total_variation
 
 
 def toy(side, n_orient, sparsity, pooled, seed=0):

@@ -1,1 +1,0 @@
-"""Internal: what every layer may use."""

@@ -1,0 +1,1 @@
+"""Noise, the tests and the joint model. Arrays only."""

@@ -1,0 +1,216 @@
+"""From the responses that stand out to the sources behind them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._utils.typing import Floats
+from .candidates import GRID, SURROUNDINGS, Candidates, orthonormal
+from .guide import Guide
+from .joint import DIPOLE, JointModel, without
+from .posterior import Posterior, Source, fields_of, locate, placed
+from .search import Response, Search
+
+IsArtefact: TypeAlias = Callable[[Response, Floats, Floats], bool]
+
+
+@dataclass(frozen=True)
+class Dipoles:
+    """What the data hold.
+
+    Attributes
+    ----------
+    sources
+        The strongest first.
+    responses
+        All that were tested, in order; the last one usually failed.
+    filters, eye_filters : shape (n_times, n)
+        Take the brain's and the eyes' significant responses from the recordings, with
+        unit noise.
+    artefacts
+        Orthonormal rows that span the eyes' topographies.
+    given
+        Whether a `Guide` gave the sources, and their order.
+    """
+
+    search: Search
+    sources: list[Source]
+    responses: list[Response]
+    filters: Floats
+    eye_filters: Floats
+    artefacts: Floats
+    given: bool
+
+    @property
+    def candidates(self) -> Candidates:
+        return self.search.candidates
+
+    def place_of(self, response: Response) -> Floats:
+        """Return that of its best dipole, or of its pair's right side."""
+        source = self.candidates.tested[0][response.candidate, 0]
+        return self.candidates.places.positions[source].copy()
+
+    @cached_property
+    def centres(self) -> Floats:
+        return np.reshape([source.posterior.mean for source in self.sources], (-1, 3))
+
+    @cached_property
+    def fields(self) -> Floats:
+        """The ``artefacts``, and then the sources' fields."""
+        return fields_of(self.sources, self.candidates, self.artefacts)
+
+
+def detect(
+    search: Search, is_artefact: IsArtefact, n_sources: int | Guide | None = None
+) -> Dipoles:
+    """Return the significant sources; or the best ``n_sources``, significant or not.
+
+    ``is_artefact`` is given a response, its topography, and a basis of earlier artefacts.
+    """
+    guide = n_sources if isinstance(n_sources, Guide) else None
+    if guide and guide.tested:
+        return Dipoles(
+            search, _guided(search, guide, guide.tested[2]), [], *guide.tested, True
+        )
+    found = _Responses(search, is_artefact)
+    while found.extend() and found.tested[-1].p_value <= search.level:
+        pass
+    n_passed, sources = sum(one.p_value <= search.level for one in found.brain), []
+    if guide:
+        sources = _guided(search, guide, found.topographies()[1])
+    elif n_passed and n_sources != 0:
+        sources = _significant(search, found.model(slice(n_passed)))
+    if n_sources and not guide:
+        sources = _filled_up(found, n_passed, sources, int(n_sources))[:n_sources]
+    (brain, eyes), artefacts = found.filters(), found.topographies()[1]
+    return Dipoles(
+        search, sources, found.tested, brain[:, :n_passed], eyes, artefacts, bool(guide)
+    )
+
+
+class _Responses:
+    """Those tested so far, divided between the brain and the eyes or other artefacts."""
+
+    def __init__(self, search: Search, is_artefact: IsArtefact) -> None:
+        self.search, self._is_artefact = search, is_artefact
+        self._further = iter(search)
+        self.tested: list[Response] = []
+        self._ocular: list[bool] = []
+        self._filters = np.zeros((search.data.shape[1], 0))
+
+    @property
+    def brain(self) -> list[Response]:
+        return [
+            r for r, ocular in zip(self.tested, self._ocular, strict=True) if not ocular
+        ]
+
+    def extend(self) -> bool:
+        """Test one more; return whether any was left."""
+        if not (response := next(self._further, None)):
+            return False
+        search, eyes = self.search, self.topographies()[1]
+        self.tested.append(response)
+        self._filters = search.filters(self.tested)
+        topography = search.data @ self._filters[:, -1]
+        topography -= eyes.T @ (eyes @ topography)
+        response = replace(response, temporal_filter=self._filters[:, -1])
+        self._ocular.append(self._is_artefact(response, topography, eyes))
+        return True
+
+    def filters(self) -> tuple[Floats, Floats]:
+        """Return the brain's, and those of the eyes that are significant."""
+        ocular = np.array(self._ocular, bool)
+        passed = (
+            np.array([r.p_value for r in self.tested[: len(ocular)]])
+            <= self.search.level
+        )
+        return self._filters[:, ~ocular], self._filters[:, ocular & passed]
+
+    def topographies(self) -> tuple[Floats, Floats]:
+        """Return the brain's as columns, without the eyes'; and a basis of those."""
+        brain, eyes = (self.search.data @ filters for filters in self.filters())
+        basis = orthonormal(eyes.T)
+        return brain - basis.T @ (basis @ brain), basis
+
+    def model(self, which: slice) -> JointModel:
+        brain, eyes = self.topographies()
+        return JointModel(self.search.candidates, brain[:, which], eyes)
+
+
+def _significant(search: Search, model: JointModel) -> list[Source]:
+    """Fit the joint model, less any source that does not stand out beside the others.
+
+    The two sides of a pair are tested as one. A lone source answers for the whole search.
+    """
+    atoms = model.fit()
+    while sources := placed(model, atoms):
+        chances = []
+        for source in sources:
+            linked = [one for one in sources if one.atoms & source.atoms]
+            others = [one for one in sources if not one.atoms & source.atoms]
+            reach = SURROUNDINGS if others else np.inf
+            near = [model.places.around(s.posterior.mean, reach) for s in linked]
+            fields = fields_of(others, model.candidates, model.nuisance)
+            chances.append(search.p_value(np.concatenate(near), fields))
+        if max(chances) <= search.level:
+            return [
+                replace(s, p_value=p) for s, p in zip(sources, chances, strict=True)
+            ]
+        worst = max(sources[np.argmax(chances)].atoms)
+        atoms = model.swept(without(atoms, worst), n_steady=0)
+    return []
+
+
+def _filled_up(
+    found: _Responses, latest: int, sources: list[Source], count: int
+) -> list[Source]:
+    """Add a source for each response from the ``latest`` on, away from the others."""
+    while len(sources) < count:
+        while latest >= len(found.brain) and found.extend():
+            pass
+        if not found.brain:
+            break
+        chance = found.brain[latest].p_value if latest < len(found.brain) else 1.0
+        which, latest = min(latest, len(found.brain) - 1), latest + 1
+        model = found.model(slice(which, which + 1))
+        if not sources:
+            sources = [
+                replace(s, p_value=chance) for s in placed(model, [model.best([])])
+            ]
+            continue
+        grid, positions = model.places.grid, model.places.positions
+        gaps = cdist([source.posterior.mean for source in sources], positions[grid])
+        if not (free := grid[gaps.min(axis=0) > SURROUNDINGS]).size:
+            break
+        others = fields_of(sources, model.candidates, model.nuisance)
+        atom = model.best_of(model.choices(DIPOLE, free), others)[1]
+        # Its place stays, lest it drift to what a stronger source leaves unexplained.
+        place, costs = positions[atom.sources[0]], np.full(len(positions), np.inf)
+        costs[atom.sources], spread = 0, locate(model, others, place).spread(place)
+        new = Source(Posterior(positions, costs), atom.moments, spread, p_value=chance)
+        sources = [*sources, new]
+    return sources
+
+
+def _guided(search: Search, guide: Guide, artefacts: Floats) -> list[Source]:
+    """Return the guide's sources, each tested beside the others."""
+    candidates, places = search.candidates, search.candidates.places
+    anywhere = Posterior(places.positions, np.zeros(len(places.positions)))
+    sources = [
+        Source(anywhere.near(place, deviation), moment[None])
+        for place, deviation, moment in zip(
+            guide.places, guide.deviations, guide.moments, strict=True
+        )
+    ]
+    chances = [
+        search.p_value(
+            places.around(place, 2 * GRID),
+            fields_of(without(sources, rank), candidates, artefacts),
+        )
+        for rank, place in enumerate(guide.places)
+    ]
+    return [replace(s, p_value=p) for s, p in zip(sources, chances, strict=True)]

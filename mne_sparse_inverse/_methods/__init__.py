@@ -1,0 +1,1 @@
+"""A file for each public method, and the steps that they share."""

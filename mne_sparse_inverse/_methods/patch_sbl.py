@@ -1,0 +1,144 @@
+"""Sparse Bayesian learning over geodesic patches of several sizes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import mne
+import numpy as np
+from scipy import sparse
+
+from .._problem.dipoles import find_dipoles
+from .._problem.options import Options
+from .._problem.orientation import Loose
+from .._problem.prepare import Problem, observe, pose
+from .._problem.recordings import Recordings
+from .._problem.traits import PATCHES
+from .._results.assemble import Answer
+from .._solvers.dictionaries.patches import tapered_patches
+from .._solvers.sbl.averaging import average_alternatives
+from .._solvers.sbl.scanner import Scanner
+from .._solvers.sbl.sizes import size_intervals
+from .._solvers.solution import Stopping
+from .._utils import checks
+from .._utils.linalg import apply, correlate, norms
+from .._utils.typing import Floats
+from .steps import bayesian
+from .steps.call import guidance, public_method
+
+
+@public_method(
+    update=bayesian.UPDATE,
+    radii=checks.one_or_more(checks.RADIUS),
+)
+def patch_sbl(
+    evoked: Recordings,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    update: str = "convex",
+    radii: Sequence[float] = (0.0, 0.006, 0.01, 0.015, 0.021, 0.028, 0.038),
+    adjacency: Any = None,
+    guided: bool | None = None,
+    loose: Loose = "auto",
+    depth: float | None = 0.9,
+    tol: float = 1e-4,
+    max_iter: int = 20_000,
+    **shared: Unpack[Options],
+) -> Answer:
+    """Find sources of any extent, from a point to a patch of 40 cm².
+
+    Every source is the centre of a tapered patch of each radius. A few patches are
+    chosen by their marginal likelihood, and each is then averaged with those that
+    would do about as well, which refines its centre and size.
+
+    {bayesian_depth}
+
+    {guidance}
+
+    Parameters
+    ----------
+    {inputs}
+    {update}
+    radii : sequence of float
+        The geodesic radii, in m. 0 is a single source.
+    {adjacency}
+    {guided}
+    {signed_loose}
+    {shared}
+    {gain}
+
+    Returns
+    -------
+    {returns}
+
+    See Also
+    --------
+    SparseFit.regions : The regions' labels, areas and time courses.
+    """
+    guided, mend = guidance(guided, automatic=True)
+    observation = observe(evoked, forward, noise_cov, shared, mend)
+    dipoles = find_dipoles(observation)
+    problem = pose(
+        observation, PATCHES, dipoles, guided, loose=loose, adjacency=adjacency
+    )
+    graph = problem.graph
+    each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size
+    problem.reserve(
+        {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
+    )
+    sizes = np.unique(radii).tolist()
+    # Folds move a patch's centre of mass away from its seed, but by under 12 mm.
+    seeds = np.flatnonzero(problem.nearness(graph.positions, 0.012))
+    shapes = tapered_patches(graph.lengths, graph.positions, graph.sizes, seeds, sizes)
+    centres = shapes @ graph.positions
+    prior = problem.nearness(centres) * (shapes @ problem.prior)
+    shapes, centres, prior = (x[prior > 0] for x in (shapes, centres, prior))
+    learning = bayesian.Learning.of(problem, "model", update, Stopping(tol, max_iter))
+    atoms, factors = _atoms(problem, shapes, learning.basis)
+
+    # That a large patch's folds cancel counts half as much against it as depth does.
+    strength = np.sqrt(np.sqrt(atoms.energies) * (shapes @ norms(problem.gain)))
+    prices = bayesian.prior_prices(strength, depth, prior)
+    learner, solution = learning.learn(atoms, centres, prices)
+    mixtures, operator = average_alternatives(
+        learner, centres, learning.owners(centres)
+    )
+
+    used = np.unique(mixtures.indices)
+    operator = apply(mixtures[:, used].T, operator) * factors[used, :, None]
+    support = np.unique(shapes[used].indices)
+    operator = apply(shapes[used][:, support].T, operator)
+    solution = replace(solution, support=support, coefs=operator)
+    solution, operator = learning.to_sources(solution)
+    # MEG sees more of a patch's shape.
+    tolerance = 1.3 if problem.observation.magnetic else 1.0
+    areas = partial(size_intervals, learner, shapes, centres, graph.sizes, tolerance)
+    return Answer(problem, solution, operator=operator, areas=areas)
+
+
+def _atoms(
+    problem: Problem, shapes: sparse.csr_array, basis: Floats
+) -> tuple[Scanner, Floats]:
+    """Return the patches' fields, and the `_tangent_factors` that are in them."""
+    atoms = apply(shapes.astype("f"), correlate(problem.gain, basis).astype("f"))
+    factors = _tangent_factors(shapes @ problem.scale**2, atoms)
+    atoms *= factors[:, :, None]
+    return Scanner(atoms), factors
+
+
+def _tangent_factors(weights: Floats, atoms: Floats) -> Floats:
+    """Return the factors on the atoms' rows that make a patch as loose as a point.
+
+    A loose patch has its field along the normals, and its mean field along x, y and z.
+    The first cancels across a fold and the others do not, so they would take over.
+    """
+    factors = np.ones(atoms.shape[:2], atoms.dtype)
+    if atoms.shape[1] == 4:
+        energies = np.einsum("joc,joc->jo", atoms, atoms, dtype=float)
+        wanted = energies[:, 3] * weights[:, :3].sum(axis=1)
+        found = energies[:, :3].sum(axis=1) * weights[:, 3]
+        loose = wanted * found > 0
+        factors[loose, :3] = np.sqrt(wanted[loose] / found[loose])[:, None]
+    return factors

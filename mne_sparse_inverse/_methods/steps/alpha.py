@@ -1,0 +1,40 @@
+"""From the dipoles to the penalty at which a method admits them, and no noise."""
+
+from collections.abc import Callable
+
+from ..._inference.likelihood import HEAD_ERROR
+from ..._problem.prepare import Problem
+from ..._utils.typing import Floats
+
+MARGIN = 1.25  # over the residual's pull, as a shrunk source leaves some of its own
+CLEARANCE = 0.7  # of a source's own level, to survive shrinkage and reweighting
+
+
+def between(problem: Problem, noise: float, safe: float, weakest: float) -> float:
+    """Return a threshold that is ``safe`` from the noise, but admits the ``weakest`` dipole.
+
+    Without guidance, whatever passes it anywhere is a region. So it then stays within the
+    margin of the ``noise``, unless ``n_regions`` asks for a dipole that is no more than that.
+    """
+    dipoles = problem.found
+    forced = any(one.p_value > dipoles.search.level for one in dipoles.sources)
+    least = 0.0 if problem.guided or forced else noise / MARGIN
+    return max(min(safe, CLEARANCE * weakest), least)
+
+
+def auto_alpha(
+    problem: Problem, level_of: Callable[[Floats], float], critical: float
+) -> float:
+    """Return the percentage that keeps out the noise and the head's error, but no dipole.
+
+    ``level_of`` gives the penalty at which some data would give an empty estimate, and
+    ``critical`` is the whole data's.
+    """
+    split = problem.split
+    if not (split.parts and critical):
+        return 100.0
+    noise = min(level_of(split.residual) / critical, 1 / MARGIN)
+    # An error that is spread over many directions pulls on no one place with all its size.
+    safe = max(MARGIN * noise, HEAD_ERROR / 2)
+    weakest = min(critical, *map(level_of, split.parts)) / critical
+    return 100 * max(between(problem, noise, safe, weakest), 1e-3)

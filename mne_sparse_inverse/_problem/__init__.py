@@ -1,0 +1,1 @@
+"""From MNE objects to arrays."""

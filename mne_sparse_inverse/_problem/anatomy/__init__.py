@@ -1,0 +1,1 @@
+"""What a FreeSurfer subject, or a package that ships one, says of places."""

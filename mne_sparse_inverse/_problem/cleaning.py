@@ -1,0 +1,70 @@
+"""Two faults of a recording that the defaults mend: offsets, and channels that stand alone."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._inference.noise.faults import Kriging, missing_baseline
+from .._utils.memo import Memo
+from .._utils.messages import logger, warn
+from .._utils.names import some
+from .._utils.typing import Floats, Indices
+from .recordings import Recording
+from .sensors import Sensors, kinds_of, projected_out
+
+LONE = "at odds with the other channels"
+
+
+def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
+    """Subtract the mean of the quietest stretch, if the data never come near zero."""
+    evoked = recording.evoked
+    quiet = (
+        None if recording.true_zero else missing_baseline(recording.whitened(sensors))
+    )
+    if quiet is None:
+        return recording
+    evoked, samples = evoked.copy(), np.flatnonzero(recording.live)[quiet]
+    evoked.data = evoked.data - evoked.data[:, samples].mean(axis=1, keepdims=True)
+    evoked.baseline = tuple(evoked.times[samples[[0, -1]]].tolist())
+    step = "The channels had offsets, so their mean from {:z.0f} to {:z.0f} ms was subtracted."
+    step = step.format(*1e3 * np.array(evoked.baseline))
+    logger.info(step)
+    return replace(recording, evoked=evoked, steps=(step,))
+
+
+def lone_channels(
+    recordings: list[Recording], sensors: Sensors, gain: Floats, memo: Memo
+) -> list[str]:
+    """Return the channels to leave out, and warn of them.
+
+    ``gain`` is the probe gain, and the ``memo`` belongs to it.
+    """
+    info = recordings[0].evoked.info
+    lone: list[str] = []
+    parts = [r.samples(sensors.names) for r in recordings]
+    data = np.hstack(
+        [x - x.mean(axis=1, keepdims=True) * (x.shape[1] > 1) for x in parts]
+    )
+    kinds = kinds_of(info, sensors.names)
+
+    def kriging(rows: Indices) -> Kriging:
+        names = [sensors.names[row] for row in rows]
+        return Kriging(gain[:, :, rows], projected_out(info["projs"], names))
+
+    for kind in np.unique(kinds):
+        rows = np.flatnonzero(kinds == kind)
+        # If more than a tenth fail, it is the model that does. Fewer than eight cannot
+        # predict each other.
+        fewest = max(0.9 * len(rows), 8)
+        while len(rows) > fewest:
+            model = memo.get(f"kriging {kind}", partial(kriging, rows), rows)
+            if (index := model.lone_channel(data[rows])) is None:
+                break
+            lone, rows = [*lone, sensors.names[rows[index]]], np.delete(rows, index)
+    if lone:
+        warn(
+            f"Left out as {LONE}: {some(lone)}. No source in the brain is seen by one "
+            "sensor alone. Check the noise and the gain there, and add them to info['bads']."
+        )
+    return lone

@@ -1,0 +1,27 @@
+"""The test and the joint model, on an observation."""
+
+from .._inference.artefacts import is_ocular
+from .._inference.evoked import EvokedSearch
+from .._inference.search import Response, check_n_regions
+from .._inference.sources import Dipoles, detect
+from .._utils.typing import Floats
+from .eyes import EOG
+from .observation import Observation
+
+
+def find_dipoles(observation: Observation) -> Dipoles:
+    """Return what stands out. Fits of the same data by several methods share it."""
+    level, n_regions = observation.options["level"], observation.options["n_regions"]
+    check_n_regions(n_regions, len(observation.stated.whitener))
+    eog = EOG([one.evoked for one in observation.recordings], observation.stated.names)
+
+    def is_eyes(response: Response, topography: Floats, beside: Floats) -> bool:
+        verdict = eog.verdict(observation.spread_out(response.temporal_filter))
+        return is_ocular(observation.scanned[0], topography, verdict, beside)
+
+    def search() -> Dipoles:
+        averages, trials = zip(*observation.whitened, strict=True)
+        return detect(EvokedSearch(averages, trials, level), is_eyes, n_regions)
+
+    given = observation.contents, eog.eog, level, n_regions
+    return observation.noise_memo.get("dipoles", search, *given)

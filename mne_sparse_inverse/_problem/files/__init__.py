@@ -1,0 +1,1 @@
+"""Reading and cutting the user's files."""

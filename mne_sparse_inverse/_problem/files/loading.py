@@ -1,0 +1,123 @@
+"""The three inputs, each an object or a file."""
+
+import hashlib
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ..._utils import checks
+from ..._utils.memo import current
+from ..._utils.names import plain, some
+from ..._utils.shared import caught
+from .preparation import Preparation
+from .readers import is_fif, read_recording
+
+
+def file_digest(path: Path) -> str | None:
+    """Return a fingerprint of a file's contents, or None if it cannot be read."""
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def _read(path: Path, reader: Callable[..., Any], what: str) -> Any:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}, which should hold {what}.")
+    try:
+        with caught():  # of names that MNE finds unconventional
+            return reader(path, verbose="warning")
+    except Exception as error:  # MNE's readers fail in many ways on a foreign file
+        raise ValueError(
+            f"Could not read {what} from {path} ({error}). The order is data, forward, "
+            "covariance."
+        ) from error
+
+
+def _read_once(source: Any, reader: Callable[..., Any], what: str) -> Any:
+    """Read a file, unless this thread's last job read one of the same contents."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    path = Path(source)
+    return current().get(what, lambda: _read(path, reader, what), file_digest(path))
+
+
+def load_model(forward: Any, noise_cov: Any) -> tuple[Any, Any]:
+    """Read those that are paths."""
+    return (
+        _read_once(forward, mne.read_forward_solution, "a forward"),
+        _read_once(noise_cov, mne.read_cov, "a covariance"),
+    )
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A file's Evoked, of which a condition is still to be chosen."""
+
+    evokeds: list[mne.Evoked]
+
+
+def members_of(contents: Any) -> list[Any]:
+    return contents if isinstance(contents, list) else [contents]
+
+
+def respell(contents: Any, names: Sequence[str]) -> list[str]:
+    """Give a file's channels the spelling of a forward's, as "FC5" for "Fc5."; say so."""
+    own = members_of(contents)[0].ch_names
+    spare = {plain(name): name for name in names if name not in own}
+    new = {n: spare.pop(plain(n)) for n in own if n not in names and plain(n) in spare}
+    for member in members_of(contents) if new else []:
+        member.rename_channels(new, verbose="warning")
+    pairs = some((f"{old} as {name}" for old, name in new.items()), 3)
+    return [f"Channels were read by the forward's names: {pairs}."] * bool(new)
+
+
+def load_data(
+    source: Any, forward: Any, preparation: Preparation
+) -> tuple[Any, list[str]]:
+    """Return what to fit of a file or an object, or of each in a list; and the steps."""
+    if isinstance(source, list | tuple):
+        if preparation.condition is not None and all(
+            isinstance(one, mne.Evoked) for one in source
+        ):
+            return load_data(Opened([*source]), forward, preparation)
+        parts = [load_data(member, forward, preparation) for member in source]
+        steps = dict.fromkeys(step for _, own in parts for step in own)
+        return [one for data, _ in parts for one in members_of(data)], list(steps)
+    modelled = forward.ch_names if isinstance(forward, mne.Forward) else []
+    contents, where, notes = source, "the data", []
+    if isinstance(source, str | os.PathLike):
+        contents, where = read_recording(Path(source)), str(source)
+        notes = respell(contents, modelled)
+        if preparation.average_reference is None and not is_fif(Path(source)):
+            # Such a file can hold no projector.
+            preparation = replace(preparation, average_reference=True)
+    elif isinstance(source, mne.Evoked | Opened):
+        contents = source.evokeds if isinstance(source, Opened) else [source]
+    elif not isinstance(source, mne.BaseEpochs | mne.io.BaseRaw):
+        return source, []  # the method will explain
+    data, taken = preparation.apply(contents, modelled, where)
+    return data, notes + taken
+
+
+def load_reference(
+    reference: Any,
+    load: Callable[[Any, Preparation], tuple[Any, list[str]]],
+    preparation: Preparation,
+) -> tuple[Any, list[str]]:
+    """Return what `power_contrast` compares with: a span, other data, or another condition.
+
+    ``load`` prepares a file or an object; given None, the data's own.
+    """
+    if reference is None or checks.SPAN.allows(reference):
+        return reference, []
+    if isinstance(reference, str):
+        return load(None, replace(preparation, condition=reference))
+    return load(
+        reference, replace(preparation, condition=None, epoch=None, reject=None)
+    )

@@ -1,0 +1,107 @@
+"""What the dipoles hand on to a solver: where to look, and how to weigh the channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._inference.candidates import orthonormal
+from .._inference.joint import without
+from .._inference.likelihood import error_weights, own_error
+from .._inference.sources import Dipoles
+from .._utils.typing import Floats
+from .observation import Observation
+
+
+@dataclass(frozen=True)
+class Split:
+    """Whitened data, divided into what the dipoles give and a residual.
+
+    Attributes
+    ----------
+    fields : shape (n_fields, rank)
+        The dipoles' fields, each made orthonormal to the stronger ones.
+    courses : shape (n_fields, n_times)
+        The data along them.
+    residual : shape (rank, n_times)
+        The data in all other directions: noise, and the head model's error.
+    own
+        Each dipole's fields, as they are.
+    parts
+        What each dipole's main field adds to all that the others' places can give.
+    """
+
+    fields: Floats
+    courses: Floats
+    residual: Floats
+    own: list[Floats]
+    parts: list[Floats]
+
+    @classmethod
+    def of(
+        cls, data: Floats, whitener: Floats, observation: Observation, dipoles: Dipoles
+    ) -> "Split":
+        own = [observation.fields(source) @ whitener.T for source in dipoles.sources]
+        fields = orthonormal(np.vstack([data.T[:0], *own]))
+        whole = [
+            observation.lead_field(one.index) @ whitener.T for one in dipoles.sources
+        ]
+        novel = [
+            orthonormal(np.vstack([*without(whole, index), rows[:1]]))[-1]
+            for index, rows in enumerate(own)
+        ]
+        courses, parts = fields @ data, [np.outer(row, row @ data) for row in novel]
+        return cls(fields, courses, data - fields.T @ courses, own, parts)
+
+    @property
+    def noise(self) -> Floats:
+        """The residual, with the energy that noise has in all directions."""
+        size = len(self.residual)
+        return self.residual * np.sqrt(size / max(size - len(self.fields), 1))
+
+
+def eye_basis(observation: Observation, dipoles: Dipoles) -> Floats:
+    """Return orthonormal rows that span the whitened topographies of the eyes."""
+    topographies = observation.channels @ dipoles.eye_filters
+    return orthonormal((observation.sensors.whitener @ topographies).T)
+
+
+def whitener_for(observation: Observation, dipoles: Dipoles) -> Floats:
+    """Return the joint model's whitener, within the directions that the eyes leave.
+
+    That is the noise's, with the channels' own errors added as far as it is a guess. The
+    noise keeps its mean variance.
+    """
+    eyes, whitener = eye_basis(observation, dipoles), observation.sensors.whitener
+    if len(eyes):
+        whitener = np.linalg.qr(eyes.T, mode="complete")[0][:, len(eyes) :].T @ whitener
+    if not (observation.sensors.guessed and dipoles.filters.size):
+        return whitener
+
+    def decompose() -> tuple[Floats, Floats]:
+        variances, axes = np.linalg.eigh(observation.error(whitener))
+        return np.maximum(variances / variances[-1], 1e-12), axes.T @ whitener
+
+    variances, turned = observation.memo.get("error", decompose, whitener)
+    topographies = turned @ (observation.channels @ dipoles.filters)
+    weights = error_weights(topographies, variances, own_error(dipoles.candidates))
+    return weights[:, None] / np.sqrt(np.mean(weights**2)) * turned
+
+
+def nearness(dipoles: Dipoles, places: Floats, extent: float) -> Floats:
+    """Return the weights that the dipoles give to some places.
+
+    They are the `taper` of the distance, over a dipole's `Source.reach` plus ``extent``.
+    Without dipoles, one place is left.
+    """
+    if not dipoles.sources:
+        return 1.0 * (np.arange(len(places)) == 0)
+    distances = cdist(dipoles.centres, places)
+    distances -= distances.min(axis=1, keepdims=True)
+    radii = [source.reach for source in dipoles.sources]
+    return taper(np.min(distances / (np.c_[radii] + extent), axis=0))
+
+
+def taper(ratios: Floats) -> Floats:
+    """Return a Gaussian with a root mean square radius of one, cut off there."""
+    return np.exp(-1.5 * ratios**2) * (ratios < 1)

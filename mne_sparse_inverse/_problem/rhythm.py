@@ -1,0 +1,202 @@
+"""A band's covariances, whitened; and the sources whose power differs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._inference.artefacts import is_ocular, lone_sensors
+from .._inference.candidates import MOST_DIRECTIONS, Candidates
+from .._inference.guide import Guide
+from .._inference.power import PowerSearch, decibels
+from .._inference.search import RIDGE, Response
+from .._inference.sources import Dipoles, detect
+from .._utils.linalg import Directions, correlate, whitening
+from .._utils.memo import memo_of
+from .._utils.typing import Floats, Indices
+from .channels import match_channels, sensor_places
+from .comparison import Comparison
+from .gain import contents
+from .inputs import check_forward, in_head_frame
+from .memory import check_memory
+from .prepare import stated_sensors
+from .reduction import source_weights
+from .scan import Scan
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """A `Comparison` as arrays.
+
+    Attributes
+    ----------
+    whitener : shape (n_directions, n_channels)
+        By the pooled covariance, with 5% of its mean variance added.
+    covariances : shape (n_segments, n_directions, n_directions)
+        The mean over the frequencies of each segment, or of its `Comparison.parts`.
+    muscular
+        The same above the band and 35 Hz, if the data reach there and have a reference.
+    set_aside
+        What the significant changes that are no sources were taken for.
+    """
+
+    comparison: Comparison
+    scan: Scan
+    candidates: Candidates
+    whitener: Floats
+    covariances: Floats
+    muscular: Floats | None
+    level: float
+    set_aside: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, comparison: Comparison, forward: Any, labels: Any, rank: Any, level: float
+    ) -> Self:
+        scan = _scan(comparison, forward, labels, rank)
+        stated = scan.stated.whitener
+        fields = Directions.of(correlate(scan.probes, stated.T)).vectors[
+            :, :MOST_DIRECTIONS
+        ]
+        reduced, parts = fields.T @ stated, comparison.parts
+        above = comparison.bins(
+            max(35, 1.125 * comparison.band[1]), 100 + comparison.band[1]
+        )
+        parts = parts + [above] * bool(comparison.reference and len(above) > 2)
+        shape = len(comparison.in_data), len(parts), len(reduced), len(reduced)
+        check_memory(
+            {"use fewer trials, or crop the Raw": 1.5 * np.prod(shape, dtype=float)}
+        )
+        raw = np.empty(shape, "f")
+        reduced = reduced / _typical_size(comparison, scan.stated.names, reduced)
+        for own, spectrum in zip(
+            raw, spectra(comparison, scan.stated.names, reduced), strict=True
+        ):
+            for part, bins in enumerate(parts):
+                coefs = np.ascontiguousarray(spectrum[:, bins]).view("f")
+                own[part] = coefs @ coefs.T / len(bins)
+
+        pooled = _pooled_whitener(raw[:, 0])
+        candidates, space = scan.candidates(pooled @ reduced)
+        # A covariance that holds the signal too is no measurement of the noise.
+        candidates = replace(candidates, guessed=1.0)
+        turn = (space.T @ pooled).astype("f")
+        white, n_parts = turn @ raw @ turn.T, len(comparison.parts)
+        return cls(
+            comparison, scan, candidates, space.T @ pooled @ reduced,
+            white[:, :n_parts].reshape(-1, len(turn), len(turn)),
+            white[:, -1] if len(parts) > n_parts else None, level,
+        )  # fmt: skip
+
+    def search(self, rng: np.random.Generator) -> PowerSearch:
+        comparison = self.comparison
+        return PowerSearch(
+            self.covariances,
+            comparison.contrast,
+            self.candidates,
+            rng,
+            not comparison.reference,
+            self.level,
+        )
+
+    def detect(
+        self, rng: np.random.Generator, n_regions: int | Guide | None
+    ) -> Dipoles:
+        self.set_aside.extend(
+            n_regions.set_aside if isinstance(n_regions, Guide) else []
+        )
+        return detect(self.search(rng), self._is_artefact, n_regions)
+
+    def changes(self, unit: Floats) -> bool:
+        """Tell whether a filter's own power differs, and not only its share of the whole."""
+        change, error = decibels(self.covariances, self.comparison.contrast, unit)
+        return (
+            abs(change) > 2 * error
+            if self.comparison.reference
+            else change > 2 * error + 1
+        )
+
+    def _is_artefact(
+        self, response: Response, topography: Floats, beside: Floats
+    ) -> bool:
+        cause = self.cause_of(response.spatial_filter, topography, beside)
+        significant = response.p_value <= self.level
+        self.set_aside.extend([cause] if cause and significant else [])
+        return bool(cause) or (
+            significant and not self.changes(response.spatial_filter)
+        )
+
+    def cause_of(self, unit: Floats, topography: Floats, beside: Floats) -> str | None:
+        """Name what is not the brain, if it gives a filter's change and its topography.
+
+        A muscle lies under a few sensors, and changes as much above the band as in it.
+        """
+        names, contrast = self.scan.stated.names, self.comparison.contrast
+        channels = (
+            self.whitener / np.linalg.norm(self.whitener, axis=0).clip(1e-30)
+        ).T.astype("f")
+        given = self.candidates, topography, beside, channels
+        if (lone := lone_sensors(*given, np.c_[: len(names)], 0.0)) is not None:
+            return f"noise in {names[lone]}"
+        if is_ocular(self.candidates, topography, 0, beside):
+            return "the eyes"
+        if self.muscular is None:
+            return None
+        inside, above = (
+            decibels(x, contrast, unit)[0] for x in (self.covariances, self.muscular)
+        )
+        if above * inside < 0.8 * inside**2:
+            return None
+        patch = lone_sensors(*given, self._neighbours, np.inf)
+        return None if patch is None else f"muscle near {names[patch]}"
+
+    @cached_property
+    def _neighbours(self) -> Indices:
+        """Each channel with its five nearest. MEG and EEG are kept apart."""
+        names, info = self.scan.stated.names, self.scan.forward["info"]
+        places = np.zeros((len(names), 3))
+        for offset, kind in enumerate({channel["kind"] for channel in info["chs"]}):
+            for name, place in sensor_places(info, names, kind).items():
+                places[names.index(name)] = place + offset
+        return KDTree(places).query(places, min(6, len(names) // 4 + 2))[1]
+
+
+def spectra(
+    comparison: Comparison, names: list[str], matrix: Floats
+) -> Iterator[Floats]:
+    """Yield every segment's Fourier coefficients through a matrix."""
+    for stretch in comparison.stretches:
+        yield from stretch.spectra(comparison.length, names, matrix)
+
+
+def _typical_size(comparison: Comparison, names: list[str], matrix: Floats) -> float:
+    """Return a scale on which the covariances fit in single precision."""
+    return float(np.abs(next(spectra(comparison, names, matrix))).max()) or 1.0
+
+
+def _scan(comparison: Comparison, forward: Any, labels: Any, rank: Any) -> Scan:
+    check_forward(forward)
+    forward = in_head_frame(forward)
+    sources = [one.source for one in comparison.stretches]
+    allowed = np.flatnonzero(source_weights(forward["src"], None, 0.0, labels))
+    head, info = memo_of(forward, contents), sources[0].info
+    names, dropped = match_channels(sources, forward, None)
+    _, probes, sensors = stated_sensors(
+        info, forward, None, rank, True, head, names, dropped
+    )
+    return Scan(forward, info, sensors, probes, allowed, head)
+
+
+def _pooled_whitener(covariances: Floats) -> Floats:
+    """Scale each segment to one size, and leave out directions that hold only rounding."""
+    sizes = np.einsum("kcc->k", covariances, dtype=float)
+    if not (sizes > 0).all():
+        raise ValueError(
+            f"{np.sum(sizes <= 0)} of {len(sizes)} segments are flat in the band. Drop those "
+            "trials, or annotate those spans as bad."
+        )
+    pooled = np.einsum("k,kcd->cd", np.median(sizes) / sizes / len(sizes), covariances)
+    return whitening(pooled, RIDGE, least=1e-6).T

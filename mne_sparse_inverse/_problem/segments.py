@@ -1,0 +1,135 @@
+"""Epochs and Raw as segments of one length, read one at a time."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import mne
+import numpy as np
+from scipy.fft import rfft
+
+from .._utils.typing import Floats, Indices
+from .._utils.verbosity import log_level
+from .channels import check_finite
+from .sensors import rows_of
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The same samples of every trial; or some samples of a Raw.
+
+    ``kept`` are the indices of the trials to use, among those that are not rejected.
+    """
+
+    source: mne.BaseEpochs | mne.io.BaseRaw
+    span: slice
+    kept: Indices | None = None
+
+    @classmethod
+    def of(cls, source: Any, start: float | None, stop: float | None) -> Self:
+        """Work on a shallow copy, so that the user's is neither loaded nor changed."""
+        source = copy(source)
+        source.info = source.info.copy()
+        if isinstance(source, mne.BaseEpochs) and not source.preload:
+            with log_level("warning"):
+                source.drop_bad()
+        times, half = source.times, 0.5 / source.info["sfreq"]
+        first = 0 if start is None else int(np.searchsorted(times, start - half))
+        last = len(times) if stop is None else int(np.searchsorted(times, stop + half))
+        if last - first < 2:
+            raise ValueError(
+                f"The span from {start} to {stop} s leaves no samples: the data run from "
+                f"{times[0]:g} to {times[-1]:g} s. Give it in seconds, the start first."
+            )
+        return cls(source, slice(first, last))
+
+    @property
+    def is_raw(self) -> bool:
+        return isinstance(self.source, mne.io.BaseRaw)
+
+    @property
+    def n_times(self) -> int:
+        return int(self.span.stop - self.span.start)
+
+    @property
+    def times(self) -> tuple[float, float]:
+        first, last = self.source.times[[self.span.start, self.span.stop - 1]]
+        return float(first), float(last)
+
+    @property
+    def onsets(self) -> Indices:
+        return self.source.events[:, 0]
+
+    @property
+    def continuous(self) -> bool:
+        """Whether it is a Raw, or Epochs that follow each other without a gap.
+
+        Events one sample apart are what MNE gives Epochs that were made from an array.
+        """
+        if self.is_raw:
+            return True
+        gaps = np.diff(self.onsets)
+        return gaps.size > 2 and bool(
+            np.mean((gaps > 1) & (gaps <= len(self.source.times))) > 0.8
+        )
+
+    def only(self, onsets: Indices) -> Self:
+        return replace(self, kept=np.flatnonzero(np.isin(self.onsets, onsets)))
+
+    def starts(self, length: int) -> Indices:
+        """Return each segment's first sample: in every trial, or between a Raw's bad spans."""
+        if not self.is_raw:
+            count = self.n_times // length
+            return np.linspace(self.span.start, self.span.stop - length, count).astype(
+                int
+            )
+        raw, notes = self.source, self.source.annotations
+        bad = [
+            str(text).lower().startswith(("bad", "edge")) for text in notes.description
+        ]
+        onsets = (notes.onset[bad] - raw.first_time) * raw.info["sfreq"]
+        stops = onsets + notes.duration[bad] * raw.info["sfreq"]
+        starts, begin = list[int](), self.span.start
+        for onset, stop in [*sorted(zip(onsets, stops, strict=True)), (np.inf, 0)]:
+            end = int(min(np.floor(onset + 1e-3), self.span.stop))
+            starts += range(begin, end - length + 1, length)
+            begin = max(begin, int(np.ceil(stop - 1e-3)))
+        return np.array(starts, int)
+
+    def trials(self, length: int) -> Indices:
+        """Return each segment's trial. A Raw's segments are each their own."""
+        n_starts = len(self.starts(length))
+        if self.is_raw:
+            return np.arange(n_starts)
+        return np.repeat(
+            range(len(self.onsets if self.kept is None else self.kept)), n_starts
+        )
+
+    def spectra(
+        self, length: int, names: list[str], matrix: Floats
+    ) -> Iterator[Floats]:
+        """Yield each segment's Fourier coefficients through a matrix on some channels.
+
+        Their squares sum to the mean power. The taper is flat over the middle half.
+        """
+        rows = rows_of(names, self.source.ch_names)
+        ramps = 2 - abs(np.linspace(-2, 2, length))
+        # Tukey's window, written out as SciPy's loads slowly.
+        window = np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2
+        window = (window * np.sqrt(2 / length / np.sum(window**2))).astype("f")
+        line = np.linalg.qr(np.vander(np.arange(length), 2))[0]
+        for data in self._segments(length):
+            data = data[rows]
+            check_finite(data, names, names)
+            data = matrix @ data
+            yield rfft((data - data @ line @ line.T).astype("f") * window)
+
+    def _segments(self, length: int) -> Iterator[Floats]:
+        starts = self.starts(length)
+        if self.is_raw:
+            yield from (self.source.get_data(start=k, stop=k + length) for k in starts)
+            return
+        for index, trial in enumerate(copy(self.source)):
+            if self.kept is None or index in self.kept:
+                yield from (trial[:, k : k + length] for k in starts)

@@ -1,0 +1,211 @@
+"""What a fit took the noise to be, and why it may be empty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._problem.guidance import Split, eye_basis
+from .._problem.prepare import Problem
+from .._utils.messages import warn
+from .._utils.typing import Floats
+
+
+@dataclass(frozen=True, repr=False)
+class NoiseSummary:
+    """What a fit took the noise to be.
+
+    Attributes
+    ----------
+    channels : list of str
+        The channels that were fitted.
+    dropped : dict
+        Why each other MEG or EEG channel of the data was not, by name.
+    rank : int
+        The number of directions in sensor space that were fitted.
+    n_noiseless : int
+        The number of further ones that were left out for having nearly no noise.
+    covariance : "noise_cov" | "trials" | "noise_span" | "head model"
+        Where the noise's correlations between channels came from.
+    level : "residual" | "trials" | "noise_span"
+        Where its level, at each time and frequency, came from.
+    ratio : float | None
+        The variance of all that is not a source, over that of ``noise_cov / nave``. None
+        if no covariance was given.
+    eyes : float | None
+        The share, 0 to 1, of the whitened data's energy that was set aside as the eyes'.
+        None in a fit that was saved before format 3.
+    """
+
+    channels: list[str]
+    dropped: dict[str, str]
+    rank: int
+    n_noiseless: int
+    covariance: str
+    level: str
+    ratio: float | None
+    eyes: float | None = None
+
+    def __repr__(self) -> str:
+        facts = [f"{len(self.channels)} channels of rank {self.rank}"]
+        if self.n_noiseless:
+            facts[0] += f" (without {self.n_noiseless} nearly noiseless)"
+        facts += [f"covariance from {_article(self.covariance)}"]
+        facts += [f"level from {_article(self.level)}"]
+        if self.ratio is not None:
+            facts[-1] += f", {self.ratio:.2g} times noise_cov's variance"
+        if self.eyes:
+            facts += [f"{self.eyes:.0%} set aside as the eyes'"]
+        n_shown = 4  # dropped channels in the repr
+        if self.dropped:
+            some = [f"{n} ({why})" for n, why in list(self.dropped.items())[:n_shown]]
+            more = len(self.dropped) - len(some)
+            facts += [f"dropped {', '.join(some)}{f' and {more} more' * bool(more)}"]
+        return f"<NoiseSummary | {'; '.join(facts)}>"
+
+
+@dataclass(frozen=True)
+class Absence:
+    """Why a fit is empty. Its fields are part of the saved format.
+
+    Attributes
+    ----------
+    reason
+        In sentences, in which ``{place}`` stands for the best candidate's.
+    center, p_value
+        The best candidate's, if there was any; in head coordinates.
+    """
+
+    reason: str
+    center: Floats | None = None
+    p_value: float | None = None
+
+
+def _article(origin: str) -> str:
+    return origin if origin.startswith("noise_") else f"the {origin}"
+
+
+def summarise(problem: Problem) -> NoiseSummary:
+    sensors = problem.sensors
+    return NoiseSummary(
+        channels=list(sensors.names),
+        dropped=dict(sensors.dropped),
+        rank=len(_noise_whitener(problem)),
+        n_noiseless=sensors.n_noiseless,
+        covariance=sensors.origin,
+        level=problem.observation.origin,
+        ratio=_ratio(problem),
+        eyes=_eyes(problem) if problem.mended else 0.0,
+    )
+
+
+def _noise_whitener(problem: Problem) -> Floats:
+    return (problem.observation if problem.mended else problem).sensors.whitener
+
+
+def _ratio(problem: Problem) -> float | None:
+    if not problem.sensors.given:
+        return None
+    whitener = _noise_whitener(problem)
+    split = Split.of(
+        problem.whitened(whitener), whitener, problem.observation, problem.found
+    )
+    return float(np.mean(split.noise**2))
+
+
+def _eyes(problem: Problem) -> float:
+    if not problem.found.eye_filters.size:
+        return 0.0
+    data = problem.whitened(problem.observation.sensors.whitener)
+    return float(
+        np.sum((eye_basis(problem.observation, problem.found) @ data) ** 2)
+        / np.sum(data**2)
+    )
+
+
+def warn_of_eyes(problem: Problem) -> None:
+    """Warn if the eyes hold much of the data, or more than any source in the brain."""
+    share, dipoles = _eyes(problem), problem.found
+    if not share:
+        return
+    eyes, brain = (
+        np.sum((dipoles.search.data @ filters) ** 2)
+        for filters in (dipoles.eye_filters, dipoles.filters)
+    )
+    much = 0.05  # of the whitened data
+    if share > much or eyes > brain:
+        fate = "was set aside" if problem.mended else "a numeric alpha fits as cortex"
+        warn(
+            f"The eyes, by blinks or saccades, give {share:.0%} of the whitened data, which "
+            f"{fate}. Sources near the orbits are then less sure. Reject those trials, or "
+            "remove the eyes by ICA."
+        )
+
+
+def absence_of(problem: Problem, by_hand: bool) -> Absence:
+    """Return how near the best source came, and what the likely cause is.
+
+    ``by_hand`` is whether the penalty was a number.
+    """
+    dipoles = problem.dipoles
+    if not dipoles or (by_hand and (dipoles.sources or not problem.guided)):
+        return Absence("alpha is too high, or the data are zero. Lower alpha.")
+    if dipoles.sources:
+        reason = (
+            "a dipole at {place} stands out from the noise, but this method's options "
+            "cannot express it. Check its orientations, bands and windows, or try mxne."
+        )
+        return Absence(reason, dipoles.centres[0], dipoles.sources[0].p_value)
+    if not dipoles.responses:
+        return Absence(
+            "the data are zero or constant wherever a source could be seen. Check them."
+        )
+    best, but = dipoles.responses[-1], " but the eyes" * bool(dipoles.eye_filters.size)
+    waveforms = problem.observation.whitened[best.recording][0].waveforms
+    time = problem.recordings[best.recording].times[waveforms.centres[best.atom]]
+    reason = (
+        f"nothing{but} stands out from the noise. The best source, at {{place}}, near "
+        f"{time:z.3f} s, has {min(best.strength, 0.99):.0%} of the amplitude needed. "
+        f"{_likely_cause(problem, best.strength)} To see the best regions anyway, pass "
+        "n_regions."
+    )
+    return Absence(reason, dipoles.place_of(best), best.p_value)
+
+
+def _likely_cause(problem: Problem, strength: float) -> str:
+    sensors, origin = problem.sensors, problem.observation.origin
+    if len(problem.observation.allowed) < problem.forward["nsource"]:
+        return "The source may lie outside labels or weights: fit without them."
+    if band := problem.observation.changing_band():
+        return (
+            "But the trials' power changes around {:g} to {:g} Hz, which an average cancels: "
+            "try power_contrast."
+        ).format(*band)
+    ratio = _ratio(problem) or 0.0
+    # Times noise_cov's variance; after baseline correction real EEG has 2 to 3.
+    loud = 5.0
+    if origin == "residual" and ratio > loud:
+        return (
+            f"But the data have {ratio:.2g} times the variance that noise_cov and nave "
+            "predict. If those are right, a widespread response passes for noise here: "
+            "pass the Epochs, whose trials tell the two apart."
+        )
+    if "noise_span" in origin:
+        return "The same activity may be in noise_span: choose a quieter stretch."
+    few = 24  # directions in sensor space
+    if len(sensors.whitener) < few and origin == "residual":
+        return (
+            f"With a rank of {len(sensors.whitener)}, the data alone say little of their "
+            "noise: pass the Epochs."
+        )
+    if sensors.guessed == 1:
+        return (
+            "The noise's correlations between channels were guessed: pass the Epochs, "
+            "or a full covariance of them."
+        )
+    near = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
+    if strength < near:
+        return "Noise alone comes as near, so there is likely no response in this span."
+    remedy = "pass the Epochs, or average more trials"
+    if origin == "trials":
+        remedy = "average more trials, or narrow tmin and tmax to it"
+    return f"It may be real but too weak: {remedy}."

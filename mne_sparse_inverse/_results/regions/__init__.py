@@ -1,0 +1,1 @@
+"""From an estimate and the detected sources to regions: places, radii, names."""

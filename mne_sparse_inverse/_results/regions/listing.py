@@ -1,0 +1,95 @@
+"""A fit's regions in its subject's anatomy: what every table and picture reads."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import mne
+import numpy as np
+
+from ..._problem.anatomy.bundled import AVERAGES
+from ..._problem.anatomy.subject import Subject
+from ..._utils.linalg import norms
+from ..._utils.messages import place
+from ..._utils.typing import Floats
+from ..labels import Atlas
+from ..record import Record
+from .finding import Finding
+from .region import Region, at_home, describe
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The regions by rank, with as much of the anatomy as there is. Places are in m."""
+
+    record: Record
+    findings: list[Finding]
+    subject: Subject | None
+    parc: str
+
+    def __len__(self) -> int:
+        return len(self.findings)
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        return describe(self.record, self.findings)
+
+    @cached_property
+    def atlas(self) -> Atlas | None:
+        return Atlas(self.record, self.subject, self.parc) if self.subject else None
+
+    @cached_property
+    def names(self) -> list[str | None]:
+        """The parcel or structure that holds most of each one's amplitude."""
+        own = (
+            self.atlas.names if self.atlas else np.full(len(self.record.positions), "")
+        )
+        heights, names = norms(self.record.moments), []
+        for core in (at_home(self.record, finding) for finding in self.findings):
+            totals = {
+                n: heights[core] @ (own[core] == n) for n in sorted({*own[core]} - {""})
+            }
+            names.append(str(max(totals, key=totals.__getitem__)) if totals else None)
+        return names
+
+    @cached_property
+    def mri(self) -> Floats:
+        centres = np.reshape([finding.center for finding in self.findings], (-1, 3))
+        return mne.transforms.apply_trans(self.record.sources.to_mri, centres)
+
+    @cached_property
+    def mni(self) -> Floats | None:
+        if not (self.subject and self.subject.has("mri/transforms/talairach.xfm")):
+            return None
+        return mne.transforms.apply_trans(self.subject.to_mni(), self.mri)
+
+    @cached_property
+    def best_candidate(self) -> tuple[Floats, str] | None:
+        """Where an empty fit's lies, and in which frame: MNI, if there is any."""
+        absence, sources = self.record.absence, self.record.sources
+        if not absence or absence.center is None:
+            return None
+        mri = mne.transforms.apply_trans(sources.to_mri, absence.center)
+        if self.subject and self.subject.has("mri/transforms/talairach.xfm"):
+            return mne.transforms.apply_trans(self.subject.to_mni(), mri), "MNI"
+        return (mri, "MNI") if sources.subject in AVERAGES else (absence.center, "head")
+
+    @property
+    def why_empty(self) -> str | None:
+        """The reason, which starts in lower case; None if there is none on record."""
+        if not (absence := self.record.absence):
+            return None
+        best = self.best_candidate
+        return absence.reason.replace("{place}", place(*best) if best else "")
+
+    def title(self, rank: int) -> str:
+        name = self.names[rank]
+        return f"{rank + 1}  {name}" if name else f"Region {rank + 1}"
+
+    def where(self, rank: int) -> str:
+        if self.mni is None:
+            return place(self.findings[rank].center)
+        return place(self.mni[rank], "MNI")
+
+    def sources(self, rank: int) -> Floats:
+        """Return where a region's sources are, in head coordinates."""
+        return self.record.positions[self.findings[rank].core]

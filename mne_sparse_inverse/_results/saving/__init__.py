@@ -1,0 +1,1 @@
+"""A fit on disk: its format, checksum and migrations."""

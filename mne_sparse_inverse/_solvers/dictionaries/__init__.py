@@ -1,0 +1,1 @@
+"""Sets of atoms in time and on the cortex. Arrays only."""

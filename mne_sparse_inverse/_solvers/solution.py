@@ -1,0 +1,65 @@
+"""What every solver is told, and what it returns."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._utils.typing import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """Stop once the criterion is at most ``tol``, or after ``max_iter`` iterations."""
+
+    tol: float
+    max_iter: int
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How a solver ended: its criterion's name, and its value at each check."""
+
+    criterion: str
+    history: tuple[float, ...]
+    n_iter: int
+    converged: bool
+    reached: float  # the worst final value among the solves
+
+    def then(self, later: Self) -> Self:
+        """Return the record of this solve followed by a later one."""
+        return replace(
+            later,
+            history=self.history + later.history,
+            n_iter=self.n_iter + later.n_iter,
+            reached=max(self.reached, later.reached),
+            converged=self.converged and later.converged,
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The non-zero part of a solution.
+
+    Attributes
+    ----------
+    support : shape (n_active,)
+        The active sources or atoms, in ascending order.
+    coefs : shape (n_active, n_rows, n_columns)
+        Their coefficients.
+    convergence
+        How the solver ended.
+    """
+
+    support: Indices
+    coefs: Floats
+    convergence: Convergence
+
+    def __getitem__(self, kept: Indices) -> Self:
+        return replace(self, support=self.support[kept], coefs=self.coefs[kept])
+
+    @classmethod
+    def empty(cls, gain: Floats, criterion: str) -> Self:
+        """Return the solution when there is nothing to solve for."""
+        record = Convergence(criterion, (0.0,), 0, converged=True, reached=0.0)
+        return cls(np.zeros(0, int), np.zeros((0, gain.shape[1], 1)), record)

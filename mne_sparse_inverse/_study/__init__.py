@@ -1,0 +1,1 @@
+"""Many fits. Batches, groups and the command."""

@@ -1,0 +1,115 @@
+"""The ``fit`` command: check all that can be checked, and only then compute."""
+
+from argparse import Namespace
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ..._problem.anatomy.subject import Subject
+from ..._problem.channels import check_eeg_reference
+from ..._problem.files.loading import load_model, load_reference, members_of, respell
+from ..._problem.files.preparation import Preparation
+from ..._problem.files.readers import is_run, read_recording, read_runs
+from ..._problem.inputs import check_recordings
+from ..._results.fit import SparseFit
+from ..._utils.verbosity import log_level
+from ...datasets.template import SPACING, head_with, place_sensors, start_conductor
+from .inputs import cap_of, edit_channels, method_of, preparation_of, reference_of
+from .outputs import announce, check_outputs, save
+
+
+def run(args: Namespace) -> None:
+    (method, options), preparation = method_of(args), preparation_of(args)
+    _check_files(args)
+    (contents, steps), where = read_runs(args.runs), str(args.runs[0])
+    forward, noise_cov = load_model(args.fwd, args.cov)
+    preparation.check(contents, where)
+    steps += edit_channels(contents, args)
+    if args.template:
+        sensors = place_sensors(members_of(contents)[0].info, cap_of(args))
+        conductor = start_conductor()  # while the recording is filtered and cut
+    else:
+        steps += respell(contents, forward.ch_names)
+    modelled = (sensors.info if args.template else forward).ch_names
+
+    def prepared(path: Path | None, preparation: Preparation) -> tuple[Any, list[str]]:
+        if path is None:
+            return preparation.apply(contents, modelled, where)
+        edit_channels(other := read_recording(path), args)
+        respell(other, modelled)
+        return preparation.apply(other, modelled, str(path))
+
+    data, taken = prepared(None, preparation)
+    reference, more = load_reference(reference_of(args), prepared, preparation)
+    steps = [*dict.fromkeys(steps + taken + more)]
+    check_recordings(members_of(data))
+    for one in members_of(data):
+        check_eeg_reference(
+            one.info, [n for n in modelled if n not in one.info["bads"]]
+        )
+    print(*steps, *map(_described, members_of(data)), sep="\n", flush=True)
+
+    subjects_dir = args.subjects_dir
+    if args.template:
+        with log_level("info"):
+            head = head_with(
+                sensors, args.spacing or "oct6", conductor, images=bool(args.report)
+            )
+        forward, subjects_dir = head.forward, head.subjects_dir
+    subject = Subject.if_known(forward["src"][0].get("subject_his_id"), subjects_dir)
+    if subject and args.parc != "aparc" and forward["src"].kind in ("surface", "mixed"):
+        subject.parcels(args.parc)  # fail now, and not after the fit
+    announce(f"Fitting with {method.__name__}")
+    fit = method(
+        data, forward, reference if args.band else noise_cov, output="fit", **options
+    )._after(steps)
+    _print(fit, subjects_dir, args.parc)
+    save(fit, args, args.runs[0].name, subjects_dir)
+
+
+def _check_files(args: Namespace) -> None:
+    """Divide them into ``runs``, ``fwd`` and ``cov``."""
+    first, *others = args.files
+    args.runs = [first, *takewhile(lambda path: is_run(path, first), others)]
+    model = [None] * args.template + args.files[len(args.runs) :]
+    args.fwd, args.cov = [*model, None, None][:2]
+    if len(model) > 2 and not args.template:
+        raise ValueError(
+            f"There is no use for {model[-1]}. The order is data, forward, covariance."
+        )
+    if len(model) > 2 or bool(args.fwd) == args.template:
+        raise ValueError("Give either a forward solution or --template.")
+    if args.subjects_dir if args.template else args.spacing or args.montage:
+        raise ValueError(
+            "--montage or --spacing goes with --template, and --subjects-dir with a forward."
+        )
+    if args.band and args.cov:
+        raise ValueError("--band needs no covariance. Leave that file out.")
+    SPACING.check("--spacing", args.spacing or "oct6")
+    check_outputs(args, [*args.files, *(args.reference or [])])
+
+
+def _described(recording: Any) -> str:
+    if isinstance(recording, mne.io.BaseRaw):
+        return f"Condition: the whole recording, {recording.duration:.0f} s"
+    if isinstance(recording, mne.Evoked):
+        return f"Condition: {recording.comment or 'unnamed'}, an average of {recording.nave}"
+    return (
+        f"Condition: {' + '.join(recording.event_id)}, {len(recording.events)} trials"
+    )
+
+
+def _print(
+    fit: SparseFit, subjects_dir: Path | None, parc: str, most: int = 10
+) -> None:
+    listing = fit._listing(subjects_dir, parc)
+    print(fit, fit.noise, sep="\n")
+    for rank, region in enumerate(listing.regions[:most]):
+        known = [listing.mni is not None and listing.where(rank), listing.names[rank]]
+        print(region, *filter(None, known))
+    if listing.why_empty:
+        print(f"No region: {listing.why_empty}")
+    if len(listing) > most:
+        print(f"and {len(listing) - most} weaker regions")

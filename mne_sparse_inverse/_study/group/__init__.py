@@ -1,0 +1,216 @@
+"""One answer for a whole study."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from zipfile import BadZipFile
+
+from ..._inference.search import LEVEL
+from ..._utils import checks
+from ..._utils.memo import forget
+from ..._utils.messages import progress, warn
+from ..._utils.verbosity import log_level
+from ..batch import failures_of, output_folder, run_jobs
+from ..batch.digests import Digests
+from ..batch.jobs import Job, describe
+from ..batch.workers import run_all
+from ..registry import find_method, takes_reference
+from .assemble import assemble_group
+from .fit import GroupFit, LazyFits
+from .person import Person, of_response, of_rhythm
+from .record import GroupRegion
+from .search import GroupSearch
+
+__all__ = ["GroupFit", "GroupRegion", "fit_group"]
+
+
+def fit_group(
+    method: Callable[..., Any] | str,
+    jobs: Mapping[str, Any] | Sequence[Any],
+    *,
+    subjects_dir: Any = None,
+    n_jobs: int | None = None,
+    contrast: tuple[str, str] | None = None,
+    n_regions: int | None = None,
+    level: float = LEVEL,
+    seed: int = 0,
+    out_dir: str | os.PathLike[str] | None = None,
+    verbose: bool | str | int | None = None,
+    **options: Any,
+) -> GroupFit:
+    """Find the sources that a group shares, though no one person may show them.
+
+    The evidence is pooled in MNI space before any threshold. Then each person is fitted
+    at the group's regions, with a place, an orientation and a time course of their own.
+
+    Parameters
+    ----------
+    method : callable | str
+        One of the package's, such as ``"patch_sbl"`` or ``"power_contrast"``, with its
+        automatic penalty. It fits the people; the group's regions do not depend on it.
+    jobs : dict | list
+        One for each of at least three people, as in `fit_batch`. They may differ in their
+        sensors, sampling rate, trials and head. Epochs give a stronger test than Evoked.
+    subjects_dir : path-like | None
+        The FreeSurfer subjects' folder, for those with their own MRI.
+    n_jobs : int | None
+        The number of workers, as in `fit_batch`.
+    contrast : tuple of str | None
+        Two conditions. The regions are those of the first less the second, within each
+        person; the people's fits have both.
+    n_regions : int | None
+        None gives the regions that pass the test. A number gives that many best ones,
+        significant or not.
+    level : float
+        The test's: how often noise alone may give the group a region. The people's fits
+        have the same.
+    seed : int
+        For the null distribution and the bootstrap.
+    out_dir : path-like | None
+        Keep each person's summary and fit there, so that a rerun resumes, and the fits
+        need not be in memory.
+    verbose : bool | str | int | None
+        MNE's log level. At ``"info"``, long work shows progress.
+    **options
+        As in `fit_batch`: for the method, or to prepare the data.
+
+    Returns
+    -------
+    group : GroupFit
+        People who could not be used are named in one warning, and in its ``failed``.
+    """
+    (checks.integer(1) | checks.NONE).check("n_regions", n_regions)
+    checks.integer(0).check("seed", seed)
+    options |= {"level": level}
+    todo = _jobs(method, jobs, contrast, options)
+    with log_level(verbose), ExitStack() as stack:
+        folder = output_folder(out_dir or stack.enter_context(TemporaryDirectory()))
+        summarise = partial(
+            of_rhythm
+            if takes_reference(method)
+            else partial(of_response, subtract=bool(contrast)),
+            subjects_dir=subjects_dir
+            and str(Path(subjects_dir).expanduser().resolve()),
+        )
+        paths, failed = _summaries(todo, summarise, folder, bool(out_dir), n_jobs)
+        _check_enough(len(paths), failed)
+        search = GroupSearch([*paths.values()], n_jobs, seed, level)
+        found = search.run(n_regions)
+        todo = [job for job in todo if job.name in paths]
+        if found:
+            guides = (
+                search.guide(k, n_regions or search.most, not contrast)
+                for k in range(len(todo))
+            )
+            todo = [
+                replace(job, options=job.options | {"n_regions": guide})
+                for job, guide in zip(todo, guides, strict=True)
+            ]
+        results = run_jobs(todo, out_dir, n_jobs)
+        failed |= failures_of(results)
+        wanted = min(len(search.centres()), n_regions or search.most)
+        for name in results.keys() - failed if found else []:
+            if len(results[name].fit.regions()) != wanted:
+                failed[name] = "These sources cannot tell the group's regions apart."
+        fits = LazyFits(
+            {name: one for name, one in results.items() if name not in failed}
+        )
+        params = options | {"contrast": contrast, "n_regions": n_regions, "seed": seed}
+        record = assemble_group(todo[0].method.__name__, params, search, fits, failed)
+    if failed:
+        lines = "".join(f"\n{name}: {why}" for name, why in failed.items())
+        warn(f"{len(failed)} of {len(jobs)} people could not be used:{lines}")
+    if search.eyes:
+        warn(
+            "The group shares blinks or saccades at some latency, which were set aside."
+        )
+    if not found:
+        warn(
+            f"The group has no region: the best has p = {search.last_p:.2g}. Narrow tmin and "
+            "tmax to the response, or pass Epochs. To see the best anyway, pass n_regions."
+        )
+    return GroupFit(record, fits)
+
+
+def _jobs(method: Any, jobs: Any, contrast: Any, options: dict[str, Any]) -> list[Job]:
+    """Check the call, before any work."""
+    _check_enough(len(jobs), {})
+    if contrast is not None:
+        if (
+            takes_reference(method)
+            or "condition" in options
+            or isinstance(contrast, str)
+            or len(contrast) != 2
+        ):
+            raise ValueError(
+                "contrast names two conditions of an evoked response, in place of condition. "
+                "For power_contrast, give each job a reference."
+            )
+        options = options | {"condition": list(contrast)}
+    if "_check" not in vars(find_method(method, [])):
+        raise ValueError(
+            "fit_group takes only this package's methods, which it can guide."
+        )
+    named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
+    todo = [describe(name, job, method, options) for name, job in named]
+    for job in todo:
+        vars(job.method)["_check"](job.options)
+        automatic = {"alpha": "auto", "noise": "model", "prior": "sbl", "patches": None}
+        own = [
+            k for k, value in automatic.items() if job.options.get(k, value) != value
+        ]
+        if own := own + ["guided"] * (job.options.get("guided") not in (None, True)):
+            raise ValueError(
+                f"With {own[0]} set, the solver would not keep to the group's "
+                "regions. Leave it out."
+            )
+        if takes_reference(method) and "band" not in job.options:
+            raise TypeError("power_contrast needs band=(low, high), in Hz.")
+    return todo
+
+
+def _check_enough(n_people: int, failed: dict[Any, str]) -> None:
+    if n_people < 3:
+        reasons = "".join(f" {name}: {why}" for name, why in [*failed.items()][:3])
+        raise ValueError(
+            f"A group needs at least three people, and has {n_people}. For fewer, use "
+            f"fit_batch.{' Others could not be used.' * bool(failed)}{reasons}"
+        )
+
+
+def _summaries(
+    jobs: list[Job],
+    summarise: Callable[..., Any],
+    folder: Path,
+    resume: bool,
+    n_jobs: int | None,
+) -> tuple[dict[Any, Path], dict[Any, str]]:
+    """Return the file of each person's summary, and why others have none."""
+    jobs, digests = [replace(job, method=summarise) for job in jobs], Digests()
+    paths = {
+        job.name: job.saved_in(folder, digests).path.with_suffix(".npz")
+        if resume
+        else folder / f"{k}.npz"
+        for k, job in enumerate(jobs)
+    }
+    todo = [job for job in jobs if not _is_whole(paths[job.name])]
+    failed = dict[Any, str]()
+    try:
+        for name, result in progress("Reading", run_all(todo, n_jobs), len(todo)):
+            failed |= failures_of({name: result})
+            if not result.error:
+                result.fit.save(paths[name])
+    finally:
+        forget()
+    return {name: path for name, path in paths.items() if name not in failed}, failed
+
+
+def _is_whole(path: Path) -> bool:
+    with suppress(OSError, ValueError, EOFError, BadZipFile):
+        return bool(Person.read(path))
+    return False

@@ -1,0 +1,88 @@
+"""Put the group's search and the people's fits together."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._problem.anatomy.bundled import AVERAGES
+from ..._results.fit import SparseFit
+from ..._results.power import PowerRecord
+from ..._results.regions.certainty import head_error
+from ..._results.regions.region import during
+from ..._utils.typing import Floats
+from ..._version import __version__
+from .person import Person
+from .record import Course, GroupRecord, GroupRegion
+from .search import GroupSearch
+
+
+def assemble_group(
+    method: str,
+    params: dict[str, Any],
+    search: GroupSearch,
+    fits: Mapping[Any, SparseFit],
+    failed: dict[Any, str],
+) -> GroupRecord:
+    sides = [(term, k) for term in search.found for k in range(len(term.centres))]
+    sides = sides[: params["n_regions"] or search.most]
+    windows = [search.windows[term.window] for term, _ in sides]
+    courses, n_templates = list[Course](), 0
+    for name, fit in fits.items():
+        n_templates += fit._record.sources.subject in AVERAGES
+        courses += _courses(name, fit, windows) if sides else []
+    regions, rhythm = [], bool(np.isnan(search.windows).any())
+    for rank, (term, side) in enumerate(sides):
+        twin = rank + 1 - 2 * side if len(term.centres) > 1 else len(sides)
+        change = float(np.mean([one.facts[rank, 2] for one in courses]))
+        regions.append(
+            GroupRegion(
+                term.centres[side],
+                # The errors of a head model are much the same for everyone.
+                float(np.hypot(term.radius, head_error(True, None))),
+                term.p_value,
+                term.n_people,
+                twin if twin < len(sides) else None,
+                None if rhythm else tuple(windows[rank].tolist()),
+                change if rhythm else None,
+                search.level,
+            )
+        )
+    people = map(Person.read, search.paths)
+    n_with_trials = sum(
+        all(c.shape[1] > 1 for c, _ in one.conditions) for one in people
+    )
+    return GroupRecord(
+        method, params, __version__, regions, courses, failed, len(search.paths), n_templates,
+        n_with_trials, bool(search.eyes),
+    )  # fmt: skip
+
+
+def _courses(name: Any, fit: SparseFit, windows: list[Floats]) -> Iterator[Course]:
+    """Yield each condition's, with its peaks in the group's windows."""
+    record, regions = fit._record, fit.regions()
+    for index, condition in enumerate(record.conditions):
+        comment, axis = condition.name or "", condition.times
+        if isinstance(record, PowerRecord):
+            levels = 10 * np.log10(record.power.spectra)
+            values = levels[:, 0] - (
+                levels[:, 1]
+                if levels.shape[1] > 1
+                else levels[:, 0].mean(axis=1, keepdims=True)
+            )
+            facts = [
+                (region.peak_moment, np.nan, region.power_change) for region in regions
+            ]
+            yield Course(
+                name, comment, record.power.freqs, values, np.array(facts, float)
+            )
+            continue
+        values = np.array([during(region, index)[1] for region in regions])
+        beyond = abs(axis - np.clip(axis, *np.transpose(windows)[:, :, None]))
+        peaks = np.argmax(
+            abs(values) * (beyond <= beyond.min(axis=1, keepdims=True)), axis=1
+        )
+        amplitudes = abs(values[range(len(values)), peaks])
+        yield Course(
+            name, comment, axis, values, np.c_[amplitudes, axis[peaks], np.nan * peaks]
+        )

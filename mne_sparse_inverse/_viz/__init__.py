@@ -1,0 +1,1 @@
+"""Pictures and pages of a record and its regions."""

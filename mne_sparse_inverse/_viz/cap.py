@@ -1,0 +1,76 @@
+"""The sensors on the template's scalp."""
+
+from textwrap import fill
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._problem.anatomy.scalp import CENTRE, scalp
+from .._problem.cap import Cap
+from .._problem.channels import sensor_places
+from .._utils.typing import Floats
+from .canvas import canvas, finish, printable
+
+
+def plot_cap(info: mne.Info, to_template: Floats, axes: Any, show: bool) -> Any:
+    """Plot a forward's electrodes, or else its coils."""
+    if (cap := Cap.of(info)) and cap.places:
+        return plot_electrodes(cap, axes, show)
+    eeg, meg = (
+        sensor_places(info, info["ch_names"], kind)
+        for kind in (FIFF.FIFFV_EEG_CH, FIFF.FIFFV_MEG_CH)
+    )
+    places = {
+        name: mne.transforms.apply_trans(to_template, place).tolist()
+        for name, place in (eeg or meg).items()
+    }
+    return plot_electrodes(Cap(places, {}, [*eeg], [], []), axes, show, named=bool(eeg))
+
+
+def plot_electrodes(cap: Cap, axes: Any, show: bool, named: bool = True) -> Any:
+    own = axes is None
+    figure, axes = canvas(axes, [[0, 1, 2]], (14, 5.8))
+    names, points = np.array([*cap.places]), np.array([*cap.places.values()]) - CENTRE
+    shades = np.where(np.isin(names, cap.by_name), "tab:blue", "tab:orange")
+    views = {  # the picture's right and up, and the words at its left and right edge
+        "From the left": ((0, -1, 0), (0, 0, 1), ("Nose", "Back")),
+        "From above": ((1, 0, 0), (0, 1, 0), ("Left", "Right")),
+        "From the right": ((0, 1, 0), (0, 0, 1), ("Back", "Nose")),
+    }
+    for ax, (title, (right, up, edges)) in zip(axes, views.items(), strict=True):
+        frame = np.array([right, up, np.cross(right, up)]).T
+        _draw_scalp(ax, frame)
+        seen = 1e3 * points @ frame
+        near = seen[:, 2] > (-30 if up[1] else -8)
+        ax.scatter(*seen[near, :2].T, s=16, c=shades[near], lw=0, zorder=2)
+        for name, place in zip(names[near], seen[near, :2], strict=True):
+            ax.annotate(
+                printable(name).strip() * named, place, (0, 3), textcoords="offset points",
+                ha="center", size=8 if len(names) < 100 else 5.5, parse_math=False,
+            )  # fmt: skip
+        marks = dict(zip([(0.06, 0.94), (0.94, 0.94)], edges, strict=True))
+        for spot, word in (marks | {(0.5, 0.97): "Nose" * (up[1] == 1)}).items():
+            ax.text(*spot, word, ha="center", weight="bold", transform=ax.transAxes)
+        ax.set(xlim=(-130, 130), ylim=(-130, 130), aspect="equal", title=title)
+        ax.axis("off")
+    if own and cap.account:
+        legend = "Blue: placed by name. Orange: by position."
+        text = printable(" ".join([legend, *cap.account]))
+        figure.supxlabel(fill(text, 190), size="small", parse_math=False)
+    return finish(figure, show)
+
+
+def _draw_scalp(ax: Any, frame: Floats) -> None:
+    """Paint its triangles from the back to the front, lit from the viewer."""
+    from matplotlib.collections import PolyCollection
+
+    corners = 1e3 * (scalp()["rr"] - CENTRE)[scalp()["tris"]] @ frame
+    corners = corners[np.argsort(corners[:, :, 2].mean(axis=1))]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    light = 0.7 + 0.27 * abs(normals[:, 2]) / np.linalg.norm(normals, axis=1)
+    greys = np.outer(light, np.ones(3))
+    ax.add_collection(
+        PolyCollection([*corners[:, :, :2]], facecolors=greys, edgecolors=greys, lw=0.3)
+    )

@@ -1,0 +1,156 @@
+"""A fit in a notebook, or in an `mne.Report`."""
+
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from typing import Any
+
+import mne
+
+from .._results.noise import NoiseSummary
+from .._results.power import PowerRecord
+from .._results.record import Record
+from .._results.regions.listing import Listing
+from .._results.regions.region import in_words
+from . import details, overview, spectra
+from .canvas import printable
+from .cap import plot_electrodes
+from .mri import plot_mri
+from .paragraph import methods
+
+_MOST_REGIONS, _MOST_DRAWN = 20, 4
+
+
+def escaped(text: Any) -> str:
+    return escape(printable(str(text)))
+
+
+def _row(cells: list[Any], tag: str = "td") -> str:
+    return f"<tr>{''.join(f'<{tag}>{escaped(cell)}</{tag}>' for cell in cells)}</tr>"
+
+
+def _table(rows: str) -> str:
+    return f'<table class="table table-sm">{rows}</table>'
+
+
+def facts_html(facts: dict[str, Any]) -> str:
+    return _table("".join(_row([name, value]) for name, value in facts.items()))
+
+
+def _summary(record: Record) -> str:
+    solver = record.convergence
+    facts = {
+        "Method": record.method,
+        "Subject": record.sources.subject or "unknown",
+        "Data": "; ".join(c.name or "unnamed" for c in record.conditions),
+        "Active sources": f"{len(record.positions)} of {len(record.sources.positions)}",
+        "Alpha": "none" if record.alpha is None else f"{record.alpha:.3g}%",
+        "Explained variance": f"{record.explained_variance:.1%}",
+        "Converged": f"{'yes' if solver.converged else 'NO'}, after {solver.n_iter} iterations",
+    }
+    shown = [*facts][:4] if isinstance(record, PowerRecord) else facts
+    return facts_html({name: facts[name] for name in shown})
+
+
+def regions_html(listing: Listing) -> str:
+    if not listing:
+        reason = f": {listing.why_empty}" if listing.why_empty else "."
+        return f"<p>No source was found{escaped(reason)}</p>"
+    rows = [
+        {"Region": rank + 1, "Anatomy": listing.names[rank]}
+        | in_words(region)
+        | {"Centre": listing.where(rank)}
+        for rank, region in enumerate(listing.regions[:_MOST_REGIONS])
+    ]
+    known = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    body = "".join(
+        _row([str(row[key] or "").removeprefix("= ") for key in known]) for row in rows
+    )
+    more = len(listing) - len(rows)
+    notes = [f"And {more} weaker."] * bool(more) + [
+        f"For region {number}, the data cannot tell a mirrored pair from one deep "
+        "source. Its radius covers both explanations."
+        for number, finding in enumerate(listing.findings[:_MOST_REGIONS], 1)
+        if finding.undecided
+    ]
+    return _table(_row(known, "th") + body) + "".join(
+        f"<p>{note}</p>" for note in notes
+    )
+
+
+def _noise(noise: NoiseSummary) -> str:
+    facts = {
+        "Channels": f"{len(noise.channels)}, of rank {noise.rank}",
+        "Nearly noiseless directions left out": noise.n_noiseless,
+        "Correlations from": noise.covariance,
+        "Level from": noise.level,
+        "Variance over noise_cov's": "none was given"
+        if noise.ratio is None
+        else f"{noise.ratio:.2g}",
+        "Set aside as the eyes'": "not recorded"
+        if noise.eyes is None
+        else f"{noise.eyes:.1%}",
+        "Dropped": ", ".join(f"{name} ({why})" for name, why in noise.dropped.items())
+        or "none",
+    }
+    return facts_html(facts)
+
+
+def repr_html(listing: Listing) -> str:
+    """Return tables of the fit and its regions. All that users wrote is escaped."""
+    return _summary(listing.record) + regions_html(listing)
+
+
+def add_to_report(
+    listing: Listing,
+    report: "mne.Report",
+    title: str | None,
+    tags: tuple[str, ...],
+) -> None:
+    import matplotlib.pyplot as plt
+
+    record = listing.record
+    shared = {"section": printable(title or record.method), "tags": tags}
+    report.add_html(regions_html(listing), "Regions", **shared)
+    for name, plot in _plots(listing).items():
+        figure = plot(axes=None, show=False)
+        report.add_figure(figure, name, **shared)
+        plt.close(figure)
+    report.add_html(_summary(record), "Summary", **shared)
+    if record.noise and not isinstance(record, PowerRecord):
+        report.add_html(_noise(record.noise), "Noise", **shared)
+    text, papers = methods(listing)
+    cited = "".join(f"<li>{escaped(paper)}</li>" for paper in papers)
+    report.add_html(
+        f"<p>{escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>",
+        "Methods",
+        **shared,
+    )
+
+
+def overview_of(record: Record) -> Callable[..., Any]:
+    return spectra.plot if isinstance(record, PowerRecord) else overview.plot
+
+
+def _plots(listing: Listing) -> dict[str, Any]:
+    record, subject = listing.record, listing.subject
+    plots = {"Overview": partial(overview_of(record), listing, _MOST_DRAWN)}
+    if listing and subject and subject.has("mri/T1.mgz"):
+        image = subject.image()
+        for rank in range(min(len(listing), _MOST_DRAWN)):
+            plots[f"Region {rank + 1} on the MRI"] = partial(
+                plot_mri, listing, rank, image, True
+            )
+    if record.cap and record.cap.places:
+        plots["Electrodes on the template"] = partial(plot_electrodes, record.cap)
+    if record.conditions[0].tfr:
+        plots["Time-frequency coefficients"] = partial(
+            details.plot_tfr, record, picks=None, condition=0, fmax=None
+        )
+    if record.events is not None:
+        plots["Events"] = partial(details.plot_events, record, listing.regions)
+    if record.path is not None:
+        plots["Alpha path"] = partial(details.plot_alpha_path, record)
+    if "tol" in record.params:
+        plots["Convergence"] = partial(details.plot_convergence, record)
+    return plots

@@ -1,0 +1,235 @@
+"""What a paper's methods section should say of a fit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._inference.search import N_DRAWS
+from .._problem.anatomy.bundled import AVERAGES
+from .._problem.cleaning import LONE
+from .._results.power import PowerRecord
+from .._results.record import Record
+from .._results.regions.listing import Listing
+
+_PAPERS = {
+    "Strohmeier": "Strohmeier, Gramfort, Haueisen, Hämäläinen and Kowalski (2011). M/EEG "
+    "source reconstruction based on Gabor thresholding in the source space. NFSI 2011.",
+    "Bekhti": "Bekhti, Strohmeier, Jas, Badeau and Gramfort (2016). M/EEG source "
+    "localization with multi-scale time-frequency dictionaries. PRNI 2016.",
+    "Becker": "Becker, Albera, Comon, Gribonval and Merlet (2014). Fast, variation-based "
+    "methods for the analysis of extended brain sources. EUSIPCO 2014.",
+    "Bolstad": "Bolstad, Van Veen and Nowak (2009). Space-time event sparse penalization "
+    "for magneto-/electroencephalography. NeuroImage 46(4), 1066-1081.",
+    "Mokhtari": "Mokhtari, Badier, Bénar and Torrésani. Sparse wavelet-based solutions for "
+    "the M/EEG inverse problem.",
+    "Gramfort": "Gramfort, Kowalski and Hämäläinen (2012). Mixed-norm estimates for the "
+    "M/EEG inverse problem using accelerated gradient methods. Physics in Medicine and "
+    "Biology 57(7), 1937.",
+    "Wipf": "Wipf and Nagarajan (2009). A unified Bayesian framework for MEG/EEG source "
+    "imaging. NeuroImage 44(3), 947-966.",
+    "Nichols": "Nichols and Holmes (2002). Nonparametric permutation tests for functional "
+    "neuroimaging: a primer with examples. Human Brain Mapping 15(1), 1-25.",
+    "Ziskind": "Ziskind and Wax (1988). Maximum likelihood localization of multiple sources "
+    "by alternating projection. IEEE Transactions on Acoustics, Speech, and Signal "
+    "Processing 36(10), 1553-1560.",
+    "Desikan": "Desikan et al. (2006). An automated labeling system for subdividing the "
+    "human cerebral cortex on MRI scans into gyral based regions of interest. NeuroImage "
+    "31(3), 968-980.",
+}
+_METHODS = {
+    "mxne": ("the mixed-norm estimate", ["Gramfort"]),
+    "tf_mxne": ("the time-frequency mixed-norm estimate", ["Strohmeier", "Bekhti"]),
+    "sts": ("space-time sparse reconstruction", ["Bolstad"]),
+    "svb_sccd": ("sparse variation-based cortical current density", ["Becker"]),
+    "sbl": ("sparse Bayesian learning", ["Wipf"]),
+    "sgw_sbl": ("sparse Bayesian learning of spectral graph wavelets", ["Mokhtari"]),
+    "fit_dipoles": ("a joint fit of oriented dipoles and mirrored pairs", ["Ziskind"]),
+    "power_contrast": ("", ["Nichols"]),
+    "patch_sbl": ("sparse Bayesian learning of patches of several sizes", ["Wipf"]),
+}
+
+
+def methods(listing: Listing) -> tuple[str, list[str]]:
+    """Return a paragraph, and the papers to cite. Each statement comes from the record."""
+    record = listing.record
+    papers = _METHODS.get(record.method, ("", []))[1]
+    used = listing.atlas.used if listing.atlas and any(listing.names) else []
+    desikan = {"aparc", "aparc+aseg.mgz"} & set(used)
+    sentences = [
+        *dict.fromkeys(record.steps or []),
+        *_head(record),
+        *(_power(record) if isinstance(record, PowerRecord) else _estimate(record)),
+        *_certainty(listing),
+        *_anatomy(listing, used),
+    ]
+    return " ".join(sentences), [
+        _PAPERS[p] for p in papers + ["Desikan"] * bool(desikan)
+    ]
+
+
+def _head(record: Record) -> Iterator[str]:
+    if record.sources.subject in AVERAGES:
+        yield (
+            "The head model was a template, FreeSurfer's average subject "
+            f"({record.sources.subject}), and not the participant's own MRI."
+        )
+    yield from record.cap.account if record.cap else []
+
+
+def _call(record: Record) -> str:
+    kinds = record.conditions[0].info.get_channel_types()
+    counts = {"MEG": len(kinds) - kinds.count("eeg"), "EEG": kinds.count("eeg")}
+    sensors = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
+    return (
+        f"({record.method} in mne-sparse-inverse {record.version}, an extension of "
+        f"MNE-Python) from {sensors} channels"
+    )
+
+
+def _power(record: PowerRecord) -> Iterator[str]:
+    power, (low, high) = record.power, record.params["band"]
+    unit = "segments" if power.design == "continuous" else "trials or segments"
+    sides = [
+        f"{name} ({count} {unit}, {start:z.3g} to {stop:z.3g} s)"
+        for name, count, (start, stop) in zip(
+            power.names, power.counts, power.spans, strict=True
+        )
+    ]
+    yield (
+        f"Changes in power from {low:g} to {high:g} Hz were localised {_call(record)}, between "
+        f"{' and '.join([*sides, 'the flanks of that band'][:2])}, in segments of "
+        f"{power.segment:.3g} s."
+    )
+    yield from _candidates(record)
+    nulls = {
+        "independent": "permutations of the trials",
+        "continuous": "contrasts between the halves of each recording",
+    }
+    yield (
+        "The largest change in log power through beamformers with a common filter was tested "
+        f"against {N_DRAWS} "
+        f"{nulls.get(power.design, 'random signs of the paired differences')} "
+        f"(seed {record.params['seed']}), with a Gumbel law for their tail. The changes' "
+        "topographies were then explained by single dipoles and mirrored pairs."
+    )
+    if power.set_aside:
+        yield f"Changes from {', '.join(power.set_aside)} were set aside."
+
+
+def _candidates(record: Record) -> Iterator[str]:
+    params, n_sources = record.params, len(record.sources.positions)
+    space = f"{record.sources.kind} source space"
+    if any(params.get(option) is not None for option in ("labels", "weights")):
+        count = f"the {record.n_candidates}" if record.n_candidates else "those"
+        yield f"The candidates were {count} sources of a {space} that labels and weights left."
+    else:
+        yield f"There were {n_sources} candidates in a {space}."
+
+
+def _estimate(record: Record) -> Iterator[str]:
+    name, params = _METHODS.get(record.method, (record.method,))[0], record.params
+    yield f"Sources were estimated by {name} {_call(record)} {_spans(record)}."
+    yield from _candidates(record)
+    if params.get("guided"):
+        yield (
+            "Oriented dipoles and mirrored pairs were first fitted jointly to the responses "
+            "that passed the test, without any known medial wall. They set the weights of "
+            "the penalty or prior, which were zero away from them."
+        )
+    elif "guided" in params:
+        yield "The method was not guided: it solved over all the candidates."
+    elif record.focused and record.method != "fit_dipoles":  # by an earlier release
+        yield (
+            "Dipoles were first detected by a scan, without any known medial wall, and the "
+            "estimate was kept to their surroundings."
+        )
+    options = (
+        f"{key}={_brief(value)}" for key, value in params.items() if value is not None
+    )
+    yield f"The options were {', '.join(options)}."
+    if record.alpha is not None:
+        yield f"The penalty, alpha, was {record.alpha:.3g}%."
+    if not record.convergence.converged:
+        yield "The solver did not converge."
+    yield from _noise(record)
+
+
+def _spans(record: Record) -> str:
+    spans = [
+        "between {:z.0f} and {:z.0f} ms".format(*1e3 * one.times[[0, -1]])
+        for one in record.conditions
+    ]
+    names = [one.name or f"condition {n}" for n, one in enumerate(record.conditions, 1)]
+    if len(spans) == 1:
+        return spans[0]
+    each = (f"{name} {span}" for name, span in zip(names, spans, strict=True))
+    return f"in {len(spans)} conditions with one set of sources: {'; '.join(each)}"
+
+
+def _noise(record: Record) -> Iterator[str]:
+    if not (noise := record.noise):
+        return
+    origins = {
+        "noise_cov": "the given covariance",
+        "noise_span": "a stretch of background",
+    }
+    covariance = origins.get(noise.covariance, f"the {noise.covariance}")
+    level = " and ".join(origins.get(x, f"the {x}") for x in noise.level.split(" and "))
+    if record.params.get("noise") == "covariance":
+        yield (
+            f"The solver took the noise to be exactly the given covariance (rank {noise.rank}) "
+            "over the number of trials; only the regions' test took its level from the data."
+        )
+    else:
+        yield (
+            f"The noise's correlations were taken from {covariance} (rank {noise.rank}), and "
+            f"its level for the test from {level}."
+        )
+    if noise.eyes is not None:  # else an earlier release's test made the fit
+        aside = f"{noise.eyes:.1%}" if noise.eyes else "none"
+        yield (
+            "The test tried single dipoles, mirrored pairs and the eyes; "
+            f"{aside} of the whitened data was set aside as the eyes'."
+        )
+    if lone := [name for name, why in noise.dropped.items() if why == LONE]:
+        yield f"Left out as {LONE}: {', '.join(lone)}."
+
+
+def _certainty(listing: Listing) -> Iterator[str]:
+    record = listing.record
+    if not (record.noise and listing):
+        return
+    times = " and times" * (not isinstance(record, PowerRecord))
+    yield (
+        f"P-values are corrected for the search over places{times}, and count as "
+        f"significant up to {record.level}."
+    )
+    offset = ""
+    if record.sources.subject in AVERAGES:
+        offset = ", but not for" if record.version == "0.2.0" else ", and for"
+        offset += " the template's offset from the participant's brain"
+    yield (
+        "Each radius is meant to hold the true centre nine times in ten, allowing for noise "
+        f"and for the usual errors of a head model{offset}."
+    )
+
+
+def _anatomy(listing: Listing, used: list[str]) -> Iterator[str]:
+    if listing and listing.mni is not None:
+        yield "MNI coordinates are in MNI305, FreeSurfer's space."
+    if used:
+        atlases = [
+            f"the {name.removesuffix('.mgz')} "
+            f"{'segmentation' if '.mgz' in name else 'parcellation'}"
+            for name in used
+        ]
+        yield f"Regions are named after {' and '.join(atlases)}."
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list | np.ndarray) and len(value) <= 8:
+        return f"[{', '.join(map(_brief, value))}]"
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    return str(value) if isinstance(value, str | int | dict | None) else "(given)"

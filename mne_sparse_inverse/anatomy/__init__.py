@@ -1,1 +1,0 @@
-"""Internal: what a FreeSurfer subject, or a package that ships one, says of places."""

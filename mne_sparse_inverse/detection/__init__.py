@@ -1,1 +1,0 @@
-"""Internal: which sources the data hold: the candidates, the tests and the search."""

@@ -1,1 +1,0 @@
-"""Internal: sets of atoms in time and on the cortex. Arrays only."""

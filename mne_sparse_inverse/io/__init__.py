@@ -1,1 +1,0 @@
-"""Internal: reading the users' files; saving fits, with checksums and migrations."""

@@ -1,1 +1,0 @@
-"""Internal home of the public methods. Each prepares, solves and wraps."""

@@ -1,1 +1,0 @@
-"""Internal: how large the noise is, and whitening."""

@@ -1,1 +1,0 @@
-"""Internal: from MNE objects to arrays."""

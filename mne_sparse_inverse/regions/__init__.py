@@ -1,1 +1,0 @@
-"""Internal: from an estimate and the detected sources to regions: places, radii, names."""

@@ -1,1 +1,0 @@
-"""Internal: from arrays back to MNE objects."""

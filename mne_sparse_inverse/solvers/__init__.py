@@ -1,1 +1,0 @@
-"""Internal: one driver, and a folder for each model that it solves. Arrays only."""

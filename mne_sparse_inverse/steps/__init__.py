@@ -1,1 +1,0 @@
-"""Internal: the steps that several methods share."""

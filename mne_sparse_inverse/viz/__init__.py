@@ -1,1 +1,0 @@
-"""Internal: pictures and pages of a record and its regions."""
