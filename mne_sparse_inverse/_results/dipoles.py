@@ -47,7 +47,9 @@ def dipoles_of(
 ) -> list[mne.Dipole]:
     """Return a dipole for each active source, or each region of an extended fit."""
     sources, moments, times = record.sources, condition.moments, condition.times
-    gof = goodness_of_fit(record.gain, moments, *record.whitened(condition))
+    gof = np.zeros((len(moments), len(times)))  # a change in power has none
+    if condition.average is not None:
+        gof = goodness_of_fit(record.gain, moments, *record.whitened(condition))
     vectors, fixed = sources.vectors(moments), moments.shape[1] == 1
     if not record.extended:
         normals = sources.normals if fixed else [None] * len(moments)

@@ -38,8 +38,8 @@ class Condition:
     """
 
     name: str | None
-    info: mne.Info
-    times: Floats
+    info: mne.Info = field(repr=False)
+    times: Floats = field(repr=False)
     moments: Floats
     average: mne.Evoked | None = None
     tfr: list[SourceTFR] = field(default_factory=list)

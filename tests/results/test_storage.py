@@ -19,6 +19,7 @@ from scenes import METHODS, assert_close
 from scipy import sparse
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._results.record import Condition
 
 VERSION_1 = Path(__file__).with_name("version-1-fit.h5")
 
@@ -135,7 +136,7 @@ def saved_and_read(record, path):
 
 
 def with_evoked(record, evoked):
-    return replace(record, conditions=[replace(record.conditions[0], evoked=evoked)])
+    return replace(record, conditions=[Condition.of(evoked, record.moments, [])])
 
 
 texts = st.text(st.characters(exclude_categories=[]) | st.sampled_from('\ud800\0/"'))

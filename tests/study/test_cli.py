@@ -65,7 +65,8 @@ def test_the_parser_offers_every_method():
 
 
 def test_the_package_and_its_parser_load_nothing_heavy():
-    script = "import sys, mne_sparse_inverse._study.cli; print({'numpy', 'mne'} & set(sys.modules))"
+    script = "import sys, mne_sparse_inverse._study.cli; "
+        "print({'numpy', 'mne'} & set(sys.modules))"
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True
     )
