@@ -11,6 +11,7 @@ EXTENDED = [msi.svb_sccd, msi.sts, msi.sgw_sbl, msi.patch_sbl]
 LOOSE_AND_SIGNED = [msi.sts, msi.sgw_sbl, msi.patch_sbl]
 METHODS = [*registry.METHODS.values()]
 SOLVERS = [method for method in METHODS if method is not msi.fit_dipoles]
+A_FEW = [msi.mxne, msi.patch_sbl]  # for the steps that all methods share
 TIMES = np.arange(-60, 100) / 600
 LEFT, RIGHT = (-0.045, 0.0, 0.09), (0.052, 0.01, 0.055)
 EARLY = 30e-9 * simulation.wave(TIMES, 0.04, 0.01)

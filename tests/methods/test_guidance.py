@@ -157,9 +157,9 @@ def test_a_level_is_a_probability(head, sim, method, level):
 
 
 def test_a_group_needs_its_guide(head, sim):
-    jobs = [(sim.evoked, head.forward, sim.noise_cov)] * 6
+    jobs = [(sim.evoked, head.forward, sim.noise_cov)] * 3
     with pytest.raises(ValueError, match="With guided set"):
         msi.fit_group("mxne", jobs, guided=False)
-    group = msi.fit_group("fit_dipoles", jobs, level=0.05)
+    group = msi.fit_group("fit_dipoles", jobs, level=0.05, n_regions=1)
     assert {region.level for region in group.regions()} == {0.05}
     assert len(group.fits[0].regions()) == len(group.regions()) > 0

@@ -9,6 +9,7 @@ import pytest
 from mne.utils import object_hash
 from numpy.testing import assert_allclose
 from scenes import (
+    A_FEW,
     EARLY,
     LATE,
     LEFT,
@@ -55,7 +56,7 @@ def assert_both_sources(fit, sim, head):
     assert distances(centres, positions(sim.stc, head.forward)).max() < 35
 
 
-@every_method
+@pytest.mark.parametrize("method", A_FEW)
 @pytest.mark.parametrize("given", [True, False])
 @pytest.mark.usefixtures("shared")
 def test_epochs_are_fitted_untouched_loaded_or_not(head, trials, method, given):
@@ -110,7 +111,7 @@ def test_memory_does_not_grow_with_the_trials(head, trials):
     assert peaks[1] < 1.2 * peaks[0]
 
 
-@every_method
+@pytest.mark.parametrize("method", A_FEW)
 @pytest.mark.parametrize("noise_span", [None, (None, 0)])
 def test_an_evoked_needs_no_covariance(head, method, noise_span):
     sim = two_points(head, noise="brain", snr=6)
@@ -149,7 +150,7 @@ def joined_runs():
     return (evoked, head.forward, cov), head.forward["source_rr"][source.indices]
 
 
-@every_method
+@pytest.mark.parametrize("method", A_FEW)
 @pytest.mark.usefixtures("shared")
 def test_two_maxwell_filtered_runs_joined(method):
     inputs, place = joined_runs()

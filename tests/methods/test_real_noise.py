@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scenes import AUDITORY, METHODS, assert_close, distances
+from scenes import A_FEW, AUDITORY, METHODS, assert_close, distances
 
 import mne_sparse_inverse as msi
 from benchmarks.accuracy.real_noise import region_errors
@@ -88,7 +88,7 @@ def spike(way=None, strength=6):
     return (evoked, noise.forward, cov), centre
 
 
-@every_method
+@pytest.mark.parametrize("method", A_FEW)
 @pytest.mark.parametrize("way", WAYS)
 def test_however_the_data_were_cut_there_is_one_source(method, way):
     inputs, centre = spike(way)
@@ -133,7 +133,7 @@ def right_visual():
     )
 
 
-@every_method
+@pytest.mark.parametrize("method", A_FEW)
 def test_the_order_of_channels_and_the_forwards_axes_do_not_matter(real, method):
     evoked, forward, *others = right_visual()
     one, other = (

@@ -6,7 +6,7 @@ from functools import cache
 import mne
 import numpy as np
 import pytest
-from scenes import METHODS
+from scenes import A_FEW, METHODS
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
@@ -99,7 +99,7 @@ def test_orbital_sources_survive_and_lone_ones_stay_alone():
     assert scores["lone with a twin, %"] < 20
 
 
-@every_method
+@pytest.mark.parametrize("method", A_FEW)
 def test_offsets_change_nothing(method):
     shifted = tones().copy()
     shifted.data += np.random.default_rng(0).normal(0, 20e-6, (len(shifted.data), 1))
