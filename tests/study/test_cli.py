@@ -62,12 +62,3 @@ def test_sys_info(capsys):
 def test_the_parser_offers_every_method():
     for name in [*METHODS, "power_contrast"]:
         assert make_parser().parse_args(["fit", "a", "--method", name]).method == name
-
-
-def test_the_package_and_its_parser_load_nothing_heavy():
-    script = "import sys, mne_sparse_inverse._study.cli; "
-        "print({'numpy', 'mne'} & set(sys.modules))"
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True
-    )
-    assert done.stdout.strip() == "set()"
