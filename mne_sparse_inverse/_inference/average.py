@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import fdtrc, stdtrit
 
-from .._utils.linalg import correlate, quadratic_forms, unit
+from .._utils.linalg import correlate, geometric_median, quadratic_forms, unit
 from .._utils.typing import Floats, Indices
 from .candidates import Candidates, grams_outside
 from .likelihood import HEAD_ERROR
@@ -66,7 +66,7 @@ class Average:
             for ends in (_PRIOR_DOF, _MOST_UNEVEN)
         )
         self.rounding = 1e-9 * np.sum(self.coefs**2, axis=0).max() + 1e-100
-        centred = data - _geometric_median(data)
+        centred = data - geometric_median(data.T).T
         self._loudness, inside = np.sum(centred**2, axis=0), np.zeros_like(data)
         inside[:, span] = centred[:, span]
         self._inside = waveforms.analysis(inside)
@@ -221,19 +221,6 @@ class Average:
             beyond, matched[outside] = matched[outside].sum(), 0
             matched[quiet] = beyond / quiet.size
         return matched / np.linalg.norm(matched)
-
-
-def _geometric_median(data: Floats) -> Floats:
-    """Return the column nearest to all, by Weiszfeld's iteration.
-
-    A median of each row would depend on their basis, which rounding may choose.
-    """
-    centre = data.mean(axis=1, keepdims=True)
-    for _ in range(10):
-        distances = np.linalg.norm(data - centre, axis=0)
-        weights = 1 / (distances + 1e-6 * distances.max() + 1e-100)
-        centre = data @ (weights / weights.sum())[:, None]
-    return centre
 
 
 def _best_fields(

@@ -11,7 +11,7 @@ from .candidates import orthonormal
 from .likelihood import HEAD_ERROR
 from .noise.subspace import passed_noise
 from .search import SMALLEST_P, Response, in_turn, set_aside
-from .signs import Signs
+from .trials import TrialTest
 
 # Random signs have too few patterns below the first count. Up to the second, a response
 # that only some of the trials hold may still show in their average alone.
@@ -19,23 +19,30 @@ FEWEST_TRIALS, _ENOUGH_TRIALS = 8, 16
 
 
 class EvokedSearch:
-    """The tests of some recordings, given each one's average and any trials."""
+    """The tests of some recordings, given each one's average and any trials.
+
+    ``first`` marks the trials of one condition, if the average is its difference from another.
+    """
 
     def __init__(
         self,
         averages: Sequence[Average],
         trials: Sequence[Floats | None],
         level: float,
+        first: Indices | None = None,
     ) -> None:
         self.averages, self.level = averages, level
         self.candidates = averages[0].candidates
         self.data = np.hstack([average.data for average in averages])
         self.lengths = [average.data.shape[1] for average in averages]
-        self.tests: list[tuple[int, Average | Signs]] = []
+        self.tests: list[tuple[int, Average | TrialTest]] = []
         for index, (average, own) in enumerate(zip(averages, trials, strict=True)):
-            if own is not None and len(own) >= FEWEST_TRIALS:
-                self.tests.append((index, Signs(own, average)))
-            if own is None or len(own) < _ENOUGH_TRIALS:
+            count = 0 if own is None else len(own)
+            if first is not None:  # so many trials give a mean as sure
+                count = min(count, 4 * first.sum() * np.sum(~first) // len(first))
+            if own is not None and count >= FEWEST_TRIALS:
+                self.tests.append((index, TrialTest(own, average, first)))
+            if count < _ENOUGH_TRIALS:
                 self.tests.append((index, average))
 
     def _best(self, among: Indices, basis: Floats) -> Response | None:

@@ -30,7 +30,7 @@ def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
     step = "The channels had offsets, so their mean from {:z.0f} to {:z.0f} ms was subtracted."
     step = step.format(*1e3 * np.array(evoked.baseline))
     logger.info(step)
-    return replace(recording, evoked=evoked, steps=(step,))
+    return replace(recording, evoked=evoked, steps=(*recording.steps, step))
 
 
 def lone_channels(

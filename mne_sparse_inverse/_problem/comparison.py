@@ -1,5 +1,6 @@
 """What is compared with what: two conditions, two spans of each trial, or a band's flanks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -88,6 +89,9 @@ class Comparison:
     @cached_property
     def freqs(self) -> Floats:
         return np.fft.rfftfreq(self.length, 1 / self.sfreq)
+
+    def segments(self, side: list[Stretch], names: list[str]) -> Iterator[Floats]:
+        return (data for one in side for data in one.segments(self.length, names))
 
     def bins(self, low: float, high: float) -> Indices:
         """Return the frequencies in a range that the data's filters have left."""

@@ -21,7 +21,8 @@ def find_dipoles(observation: Observation) -> Dipoles:
 
     def search() -> Dipoles:
         averages, trials = zip(*observation.whitened, strict=True)
-        return detect(EvokedSearch(averages, trials, level), is_eyes, n_regions)
+        tests = EvokedSearch(averages, trials, level, observation.first)
+        return detect(tests, is_eyes, n_regions)
 
     given = observation.contents, eog.eog, level, n_regions
     return observation.noise_memo.get("dipoles", search, *given)

@@ -13,7 +13,7 @@ from .._inference.evoked import FEWEST_TRIALS
 from .._inference.induced import changing_band
 from .._inference.waveforms import Waveforms
 from .._utils.memo import Memo
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Indices
 from . import covariance
 from .options import Options
 from .recordings import Recording, Trials
@@ -74,6 +74,12 @@ class Observation(Scan):
         }  # fmt: skip
         return " and ".join(sorted(origins))
 
+    @property
+    def first(self) -> Indices | None:
+        """Marks the first condition's among a contrast's trials."""
+        trials = self._mended[1][0]
+        return trials.first if trials else None
+
     @cached_property
     def channels(self) -> Floats:
         """The fitted channels of all live samples, end to end, times ``sqrt(nave)``."""
@@ -103,7 +109,9 @@ class Observation(Scan):
             )
             for r in self.recordings
         ]
-        trials = [one and (one.deviations, one.counts) for one in self._mended[1]]
+        trials = [
+            one and (one.deviations, one.counts, one.first) for one in self._mended[1]
+        ]
         return [self.channels, trials, facts]
 
     @cached_property

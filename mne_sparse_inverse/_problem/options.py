@@ -15,6 +15,7 @@ class Options(TypedDict, total=False):
     tmin: float | None
     tmax: float | None
     noise_span: tuple[float | None, float | None] | None
+    contrast: tuple[str, str] | None
     n_regions: int | None
     level: float
     pick_ori: str | None

@@ -17,6 +17,8 @@ from .._utils.typing import Floats, Indices
 from . import covariance, orientation
 from .channels import match_channels
 from .cleaning import LONE, lone_channels, without_offsets
+from .common import Unshared
+from .contrast import contrasted
 from .gain import check_gain, contents, rotation_to, weighted_gain
 from .graph import SourceGraph, source_graph
 from .guidance import Split, nearness, whitener_for
@@ -297,7 +299,10 @@ def observe(
     options: Options = DEFAULTS | given
     forward = in_head_frame(forward)
     spans = options["tmin"], options["tmax"], options["noise_span"]
-    recordings = [recording(one, *spans) for one in members]
+    if contrast := options["contrast"]:
+        recordings, listed = [contrasted(members, contrast, *spans)], False
+    else:
+        recordings = [recording(one, *spans) for one in members]
     n_times = sum(one.span.stop - one.span.start for one in recordings)
     check_memory({FEWER_SAMPLES: _NOISE_ROWS * n_times})
     prior = source_weights(
@@ -306,6 +311,13 @@ def observe(
     head = memo_of(forward, contents)
     names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
     info, rank = recordings[0].evoked.info, options["rank"]
+    unshared, sides = None, recordings[0].sides
+    if sides:
+        unshared = Unshared.of([side.each_trial(names) for side in sides], info, names)
+        names, dropped = unshared.without(dropped)
+        recordings = [
+            replace(recordings[0], steps=tuple(filter(None, [str(unshared)])))
+        ]
     start = partial(stated_sensors, info, forward, noise_cov, rank, mend, head)
     known, probes, sensors = start(names, dropped)
     if mend:
@@ -313,6 +325,8 @@ def observe(
             names = [name for name in names if name not in lone]
             known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
         recordings = [without_offsets(one, sensors) for one in recordings]
+    if unshared and len(unshared.topographies):
+        known, sensors = Memo(), unshared.blind(sensors)
     return Observation(
         forward, info, sensors, probes, np.flatnonzero(prior), head,
         recordings, prior, noise_cov, options, listed, mend, known,

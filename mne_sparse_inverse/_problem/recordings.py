@@ -1,7 +1,8 @@
 """The recordings to fit: their averages, their spans, and the noise that they show."""
 
+from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import mne
@@ -23,16 +24,28 @@ class Trials:
     """Sums of ``counts`` trials in a row, less their mean, over ``sqrt(counts)``.
 
     Each of the ``deviations``, (n, rank, n_times), is so a sample of one trial's noise.
+    Of two conditions, each has its own mean, and ``first`` marks the first one's.
     """
 
     deviations: Floats
     counts: Indices
+    first: Indices | None = None
 
     def through(self, matrix: Floats) -> "Trials":
-        return Trials(matrix.astype("f") @ self.deviations, self.counts)
+        return replace(self, deviations=matrix.astype("f") @ self.deviations)
 
     def around(self, average: Floats) -> Floats:
-        """Return them with their mean, given that of all trials with unit noise."""
+        """Return them with their mean, given that of all trials with unit noise.
+
+        Of two conditions that is their difference, and each sum is returned as a mean.
+        """
+        if (first := self.first) is not None:
+            n_groups = np.where(first, first.sum(), np.sum(~first))
+            scales = np.sqrt((1 - 1 / n_groups) / self.counts)[:, None, None]
+            size = np.sqrt(1 / self.counts[first].sum() + 1 / self.counts[~first].sum())
+            means = scales * self.deviations
+            means[first] += size * average
+            return means.astype("f")
         shares = np.sqrt(self.counts / self.counts.sum())[:, None, None]
         return self.deviations + shares.astype("f") * average.astype("f")
 
@@ -41,7 +54,8 @@ class Trials:
 class Recording:
     """An average, the samples to fit, those of ``noise_span``, and any trials.
 
-    ``live`` marks the samples that are no flat padding. Only those tell of the noise.
+    ``live`` marks the samples that are no flat padding. Only those tell of the noise. A
+    contrast's average is the difference of its two ``sides``.
     """
 
     evoked: mne.Evoked
@@ -50,6 +64,7 @@ class Recording:
     epochs: mne.BaseEpochs | None
     live: Indices
     steps: tuple[str, ...] = ()  # what was done to it, for the methods paragraph
+    sides: tuple["Recording", ...] = ()
 
     @property
     def times(self) -> Floats:
@@ -65,6 +80,12 @@ class Recording:
         return (
             np.sqrt(self.evoked.nave) * sensors.whitener @ self.samples(sensors.names)
         )
+
+    def each_trial(self, names: list[str]) -> Iterator[Floats]:
+        """Yield the live samples of each; without any, of the average."""
+        rows = rows_of(names, self.evoked.ch_names)
+        for trial in [self.evoked.data] if self.epochs is None else copy(self.epochs):
+            yield trial[rows][:, self.live]
 
     def among_live(self, span: slice) -> slice:
         return slice(*(int(self.live[:end].sum()) for end in (span.start, span.stop)))
@@ -86,6 +107,17 @@ class Recording:
         Neighbours are summed, so that memory does not grow with them, and so that the
         sums are independent though the trials overlap.
         """
+        if self.sides:
+            one, other = (side.trials(names, whitener) for side in self.sides)
+            return (
+                one
+                and other
+                and Trials(
+                    np.concatenate([one.deviations, other.deviations]),
+                    np.append(one.counts, other.counts),
+                    np.repeat([True, False], [len(one.counts), len(other.counts)]),
+                )
+            )
         nave = self.evoked.nave
         if self.epochs is None:
             return None
@@ -110,15 +142,24 @@ class Recording:
         return Trials(sums, counts) if differ else None
 
 
-def _overlapping(epochs: mne.BaseEpochs) -> int:
-    """Return how many trials in a row span two epochs' lengths, if they overlap; else 1.
+def gaps_between(epochs: mne.BaseEpochs) -> Floats:
+    """Return the steps from each event to the next, in the Epochs' own samples.
 
-    Events one sample apart are what MNE gives Epochs that were made from an array.
+    Those one sample apart, as MNE gives Epochs that were made from an array, are far apart.
+    After resampling they stay in the samples of the Raw, whose rate MNE keeps privately.
     """
-    gaps = np.abs(np.diff(epochs.events[:, 0]))
+    gaps, sfreq = np.diff(epochs.events[:, 0]).astype(float), epochs.info["sfreq"]
+    if gaps.size and np.median(abs(gaps)) <= 1:
+        return np.full(len(gaps), np.inf)
+    return gaps * sfreq / (getattr(epochs, "_raw_sfreq", None) or sfreq)
+
+
+def _overlapping(epochs: mne.BaseEpochs) -> int:
+    """Return how many trials in a row span two epochs' lengths, if they overlap; else 1."""
+    gaps = np.abs(gaps_between(epochs))
     gap = np.median(gaps) if gaps.size else 0
     length = len(epochs.times) - 1
-    return int(np.ceil(2 * length / gap)) if 1 < gap < length else 1
+    return int(np.ceil(2 * length / gap)) if 0 < gap < length else 1
 
 
 def recording(
@@ -138,7 +179,7 @@ def recording(
                     "The Epochs hold no trial: all were dropped. See their drop_log, and "
                     "relax reject or flat."
                 )
-            evoked = epochs.average()
+            evoked = epochs.average("all")  # with any EOG
     span = _samples(evoked, tmin, tmax)
     if span.start >= span.stop:
         raise ValueError(

@@ -18,6 +18,7 @@ from .._utils.linalg import Directions, correlate, whitening
 from .._utils.memo import memo_of
 from .._utils.typing import Floats, Indices
 from .channels import match_channels, sensor_places
+from .common import Unshared
 from .comparison import Comparison
 from .gain import contents
 from .inputs import check_forward, in_head_frame
@@ -50,13 +51,14 @@ class Rhythm:
     covariances: Floats
     muscular: Floats | None
     level: float
+    steps: list[str]
     set_aside: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
         cls, comparison: Comparison, forward: Any, labels: Any, rank: Any, level: float
     ) -> Self:
-        scan = _scan(comparison, forward, labels, rank)
+        scan, steps = _scan(comparison, forward, labels, rank)
         stated = scan.stated.whitener
         fields = Directions.of(correlate(scan.probes, stated.T)).vectors[
             :, :MOST_DIRECTIONS
@@ -88,7 +90,7 @@ class Rhythm:
         return cls(
             comparison, scan, candidates, space.T @ pooled @ reduced,
             white[:, :n_parts].reshape(-1, len(turn), len(turn)),
-            white[:, -1] if len(parts) > n_parts else None, level,
+            white[:, -1] if len(parts) > n_parts else None, level, steps,
         )  # fmt: skip
 
     def search(self, rng: np.random.Generator) -> PowerSearch:
@@ -177,17 +179,28 @@ def _typical_size(comparison: Comparison, names: list[str], matrix: Floats) -> f
     return float(np.abs(next(spectra(comparison, names, matrix))).max()) or 1.0
 
 
-def _scan(comparison: Comparison, forward: Any, labels: Any, rank: Any) -> Scan:
+def _scan(
+    comparison: Comparison, forward: Any, labels: Any, rank: Any
+) -> tuple[Scan, list[str]]:
+    """Return the places on the channels that both conditions have; and what was left out."""
     check_forward(forward)
     forward = in_head_frame(forward)
     sources = [one.source for one in comparison.stretches]
     allowed = np.flatnonzero(source_weights(forward["src"], None, 0.0, labels))
     head, info = memo_of(forward, contents), sources[0].info
     names, dropped = match_channels(sources, forward, None)
+    sides, unshared = [comparison.data, comparison.reference], None
+    if comparison.reference:
+        unshared = Unshared.of(
+            [comparison.segments(x, names) for x in sides], info, names
+        )
+        names, dropped = unshared.without(dropped)
     _, probes, sensors = stated_sensors(
         info, forward, None, rank, True, head, names, dropped
     )
-    return Scan(forward, info, sensors, probes, allowed, head)
+    sensors = unshared.blind(sensors) if unshared else sensors
+    steps = [*filter(None, [str(unshared or "")])]
+    return Scan(forward, info, sensors, probes, allowed, head), steps
 
 
 def _pooled_whitener(covariances: Floats) -> Floats:

@@ -12,6 +12,7 @@ from scipy.fft import rfft
 from .._utils.typing import Floats, Indices
 from .._utils.verbosity import log_level
 from .channels import check_finite
+from .recordings import gaps_between
 from .sensors import rows_of
 
 
@@ -63,15 +64,12 @@ class Stretch:
 
     @property
     def continuous(self) -> bool:
-        """Whether it is a Raw, or Epochs that follow each other without a gap.
-
-        Events one sample apart are what MNE gives Epochs that were made from an array.
-        """
+        """Whether it is a Raw, or Epochs that follow each other without a gap."""
         if self.is_raw:
             return True
-        gaps = np.diff(self.onsets)
+        gaps = gaps_between(self.source)
         return gaps.size > 2 and bool(
-            np.mean((gaps > 1) & (gaps <= len(self.source.times))) > 0.8
+            np.mean((gaps > 0) & (gaps <= len(self.source.times) + 1)) > 0.8
         )
 
     def only(self, onsets: Indices) -> Self:
@@ -113,23 +111,21 @@ class Stretch:
 
         Their squares sum to the mean power. The taper is flat over the middle half.
         """
-        rows = rows_of(names, self.source.ch_names)
         ramps = 2 - abs(np.linspace(-2, 2, length))
         # Tukey's window, written out as SciPy's loads slowly.
         window = np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2
         window = (window * np.sqrt(2 / length / np.sum(window**2))).astype("f")
         line = np.linalg.qr(np.vander(np.arange(length), 2))[0]
-        for data in self._segments(length):
-            data = data[rows]
+        for data in self.segments(length, names):
             check_finite(data, names, names)
             data = matrix @ data
             yield rfft((data - data @ line @ line.T).astype("f") * window)
 
-    def _segments(self, length: int) -> Iterator[Floats]:
-        starts = self.starts(length)
+    def segments(self, length: int, names: list[str]) -> Iterator[Floats]:
+        starts, rows = self.starts(length), rows_of(names, self.source.ch_names)
         if self.is_raw:
-            yield from (self.source.get_data(start=k, stop=k + length) for k in starts)
+            yield from (self.source.get_data(rows, k, k + length) for k in starts)
             return
         for index, trial in enumerate(copy(self.source)):
             if self.kept is None or index in self.kept:
-                yield from (trial[:, k : k + length] for k in starts)
+                yield from (trial[rows, k : k + length] for k in starts)

@@ -12,6 +12,8 @@ from .._utils.names import some
 from .._utils.shared import caught, one_thread
 from .._utils.typing import Floats, Indices
 
+SCALINGS = {"mag": 1e-15, "grad": 1e-13, "eeg": 1e-6}  # as in MNE
+
 
 @dataclass(frozen=True)
 class Sensors:
@@ -103,8 +105,7 @@ def whitening_facts(info: mne.Info) -> list[Any]:
 
 def row_variances(whitener: Floats, kinds: Indices) -> tuple[Floats, Indices]:
     """Return the variance that each row of a whitener undoes, and whether it is EEG's."""
-    typical = {"mag": 1e-15, "grad": 1e-13, "eeg": 1e-6}  # MNE's scalings
-    squares = np.sum((whitener * [typical[kind] for kind in kinds]) ** 2, axis=1)
+    squares = np.sum((whitener * [SCALINGS[kind] for kind in kinds]) ** 2, axis=1)
     on_eeg = whitener[:, kinds == "eeg"]
     return 1 / squares, np.count_nonzero(on_eeg, axis=1) > 0
 

@@ -98,9 +98,10 @@ def assemble(
     )
     if not whole:
         return record
-    return replace(
-        record, graph=problem.graph.restrict(support), noise=summarise(problem)
-    )
+    first = problem.recordings[0]
+    sides = [_fitted_part(side.evoked, first.span, problem) for side in first.sides]
+    graph = problem.graph.restrict(support)
+    return replace(record, graph=graph, noise=summarise(problem), sides=sides or None)
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:

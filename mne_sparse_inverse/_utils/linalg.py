@@ -40,6 +40,20 @@ def outside(blocks: Floats, basis: Floats) -> Floats:
     return blocks - correlate(correlate(blocks, basis.T), basis)
 
 
+def geometric_median(points: Floats, axis: int = 0) -> Floats:
+    """Return the point nearest to all along an axis, by Weiszfeld's iteration.
+
+    A median of each coordinate would depend on their basis, which rounding may choose.
+    """
+    centre = points.mean(axis=axis, keepdims=True)
+    for _ in range(10):
+        distances = np.linalg.norm(points - centre, axis=-1, keepdims=True)
+        weights = 1 / (distances + 1e-6 * distances.max() + 1e-30)
+        weights /= weights.sum(axis=axis, keepdims=True)
+        centre = np.sum(weights * points, axis=axis, keepdims=True)
+    return centre
+
+
 def stack(blocks: Floats) -> Floats:
     """Merge the source and orientation axes: (n, n_orient, k) to (n * n_orient, k)."""
     return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])

@@ -14,8 +14,8 @@ from scipy.stats import ortho_group
 from mne_sparse_inverse._inference.average import Average
 from mne_sparse_inverse._inference.candidates import Candidates, Midline, Places
 from mne_sparse_inverse._inference.evoked import EvokedSearch
-from mne_sparse_inverse._inference.signs import Signs
 from mne_sparse_inverse._inference.sources import detect
+from mne_sparse_inverse._inference.trials import TrialTest
 from mne_sparse_inverse._inference.waveforms import Waveforms
 
 N_CHANNELS, N_TIMES = 40, 100
@@ -74,7 +74,7 @@ def test_gaussian_noise_stands_out_at_the_level(shape, n_times):
 
 def test_the_fitted_null_is_that_of_random_signs_written_out():
     ((_, test),) = search(noise(0, 20, n_times=24)).tests
-    assert isinstance(test, Signs)
+    assert isinstance(test, TrialTest)
     bases = np.linalg.qr((GAIN[::3] @ test.whitener).swapaxes(1, 2))[0]
     pulls = np.einsum("aic,jco->ajio", test.coefs, bases)
     signs = np.random.default_rng(1).choice([-1, 1], (2000, 20))

@@ -68,6 +68,10 @@ tmin, tmax : float | None
 noise_span : tuple of float | None
     (start, stop), in s, of a stretch that holds only background, such as the seconds
     before a seizure. Sources must then stand out from that.
+contrast : tuple of str | None
+    Two conditions of the Epochs. The first less the second is fitted, and tested by
+    relabelling the trials, whose numbers and noise may differ. The data may also be a
+    list of the two.
 n_regions : int | None
     None gives the regions that pass the test against the noise. A number gives that many
     best ones, significant or not.

@@ -203,6 +203,7 @@ def assemble_power(
         version=__version__,
         n_candidates=len(scan.allowed),
         cap=Cap.of(forward["info"]),
+        steps=rhythm.steps or None,
         power=power,
     )  # fmt: skip
     findings = []

@@ -15,9 +15,9 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
-    """Give None for why a fit is empty, and take a change in power out of its blank Evoked."""
+    """Give None for what is new, and take a change in power out of its blank Evoked."""
     for fit in state.get("fits", [state]):
-        fit["absence"] = None
+        fit["absence"] = fit["sides"] = None
         for condition in fit["conditions"] if "power" in fit else []:
             blank = condition.pop("evoked")
             condition |= blank | {"name": blank["comment"]}

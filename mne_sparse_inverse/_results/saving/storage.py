@@ -189,6 +189,7 @@ def decode_fit(state: dict[str, Any]) -> Saved:
         "path": path and AlphaPath(**path),
         "noise": state["noise"] and NoiseSummary(**json.loads(state["noise"])),
         "absence": state["absence"] and Absence(**state["absence"]),
+        "sides": state["sides"] and [*map(_evoked, state["sides"])],
         "focused": bool(state["focused"]),
         "cap": state["cap"] and Cap(**json.loads(state["cap"])),
         "steps": from_text(state["steps"]),

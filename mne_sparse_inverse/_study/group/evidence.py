@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from ..._inference.candidates import orthonormal, orthonormal_fields
 from ..._inference.power import PowerSearch, extreme_eigenvalues
-from ..._inference.signs import uncentred_whitener
+from ..._inference.trials import uncentred_whitener
 from ..._utils.linalg import correlate, outside, unit
 from ..._utils.typing import Floats, Indices
 from .lattice import is_tested

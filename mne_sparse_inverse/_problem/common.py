@@ -1,0 +1,100 @@
+"""Compare two conditions only in the channels and directions that both have."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Self
+
+import mne
+import numpy as np
+
+from .._inference.noise.lacking import lacking
+from .._utils.messages import warn
+from .._utils.names import some
+from .._utils.typing import Floats
+from .channels import check_finite
+from .sensors import SCALINGS, Sensors, kinds_of, projected_out, rows_of
+
+UNSHARED = "flat, bridged or interpolated in one condition"
+
+
+@dataclass(frozen=True)
+class Unshared:
+    """What one condition lacks: some ``channels``, and ``topographies`` on all ``names``."""
+
+    names: list[str]
+    channels: list[str]
+    topographies: Floats
+
+    @classmethod
+    def of(
+        cls, sides: Iterable[Iterable[Floats]], info: mne.Info, names: list[str]
+    ) -> Self:
+        """Find it from each condition's trials or segments, on those names; and warn of it."""
+        scales = np.array([SCALINGS[kind] for kind in kinds_of(info, names)])
+        (one, n_one), (other, n_other) = (_covariance(x, scales, names) for x in sides)
+        if not (one.any() and other.any()):
+            return cls(names, [], np.zeros((0, len(names))))
+        if (
+            abs(
+                decibels := 10
+                * np.log10(np.median(np.diag(one)) / np.median(np.diag(other)))
+            )
+            > 30
+        ):
+            warn(
+                f"The two conditions differ by {abs(decibels):.0f} dB in most channels. Is one "
+                "in other units, such as µV stored as V? Then scale the data to MNE's units."
+            )
+        if min(n_one, n_other) < 2 * len(names):  # too few to fill all directions
+            one, other = np.diag(np.diag(one)), np.diag(np.diag(other))
+        removed = projected_out(info["projs"], names)
+        rows, topographies = lacking(one, other, removed)
+        found = cls(names, [names[row] for row in rows], topographies * scales)
+        if rows.size or len(topographies):
+            warn(
+                f"{found} Clean both conditions alike, and mark noisy channels bad in both."
+            )
+        return found
+
+    def __str__(self) -> str:
+        count = len(self.topographies)
+        directions = f"{count} direction{'s' * (count > 1)} in sensor space"
+        parts = [some(self.channels)] * bool(self.channels) + [directions] * bool(count)
+        return (
+            "Left out, as one condition lacks them (flat, bridged, interpolated or removed by "
+            f"ICA): {' and '.join(parts)}."
+        ) * bool(parts)
+
+    def without(self, dropped: dict[str, str]) -> tuple[list[str], dict[str, str]]:
+        """Return the channels that remain, and why each other one does not."""
+        names = [name for name in self.names if name not in self.channels]
+        return names, dropped | dict.fromkeys(self.channels, UNSHARED)
+
+    def blind(self, sensors: Sensors) -> Sensors:
+        """Return sensors whose whitener passes none of the topographies."""
+        if not len(self.topographies):
+            return sensors
+        seen = (
+            sensors.whitener @ self.topographies.T[rows_of(sensors.names, self.names)]
+        )
+        rest = np.linalg.qr(seen, mode="complete")[0][:, seen.shape[1] :]
+        return replace(sensors, whitener=rest.T @ sensors.whitener)
+
+
+def _covariance(
+    parts: Iterable[Floats], scales: Floats, names: list[str]
+) -> tuple[Floats, float]:
+    """Return that of the first hundred, and about how many independent samples they hold."""
+    total, count, n_samples = np.zeros((len(scales), len(scales))), 0.0, 0
+    for part in islice(parts, 100):
+        check_finite(part, names, names)
+        part = (part - part.mean(axis=1, keepdims=True)) / scales[:, None]
+        total += part @ part.T
+        steps = np.diff(part)
+        # Twice the number of cycles at the root mean square frequency
+        count += (
+            part.shape[1] * np.sqrt(np.sum(steps**2) / (np.sum(part**2) or 1)) / np.pi
+        )
+        n_samples += part.shape[1]
+    return total / max(n_samples, 1), count
