@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, Self
 
 import mne
 import numpy as np
 
+from .._inference.noise.spectrum import pass_band
 from .._inference.relabelling import Contrast
 from .._utils import checks
 from .._utils.typing import Floats, Indices
@@ -62,9 +64,32 @@ class Comparison:
 
     @cached_property
     def pass_band(self) -> Band:
-        infos = [one.source.info for one in self.stretches]
-        low, high = max(i["highpass"] for i in infos), min(i["lowpass"] for i in infos)
-        return float(low), float(min(high, self.sfreq / 2))
+        """What the filters of both conditions have left, by the data themselves."""
+        bands = [self._band_of(side) for side in (self.data, self.reference) if side]
+        return max(low for low, _ in bands), min(
+            self.sfreq / 2, *(high for _, high in bands)
+        )
+
+    def _band_of(self, side: list[Stretch]) -> Band:
+        info = side[0].source.info
+        stated = float(info["highpass"]), float(info["lowpass"])
+        names = [
+            info.ch_names[k]
+            for k in mne.pick_types(info, meg=True, eeg=True, ref_meg=False)
+        ]
+        names = [
+            name for name in names if all(name in one.source.ch_names for one in side)
+        ][:: len(names) // 32 + 1]
+        window = np.hanning(self.length)
+        powers = [
+            abs(np.fft.rfft((data - data.mean(axis=1, keepdims=True)) * window)) ** 2
+            for data in islice(self.segments(side, names), 20)
+        ]
+        if not (powers and names):
+            return stated
+        levels = 10 * np.log10(np.nan_to_num(np.mean(powers, axis=0)) + 1e-100)
+        levels = np.median(levels - levels.mean(axis=1, keepdims=True), axis=0)
+        return pass_band(self.freqs, levels, stated)
 
     @cached_property
     def length(self) -> int:
@@ -73,8 +98,9 @@ class Comparison:
             return min(trials)
         sides = (side for side in (self.data, self.reference) if side)
         twelfth = min(sum(one.n_times for one in side) for side in sides) // 12
-        longest = max(2, 2 * self._shortest) * self.sfreq
-        return int(np.clip(twelfth, np.ceil(self._shortest * self.sfreq), longest))
+        blocks = [one.block_length for one in self.stretches]
+        longest = min(max(2, 2 * self._shortest) * self.sfreq, *blocks)
+        return int(min(max(twelfth, np.ceil(self._shortest * self.sfreq)), longest))
 
     @property
     def _shortest(self) -> float:
@@ -128,7 +154,7 @@ class Comparison:
             all(s.continuous for s in side) for side in (self.data, self.reference)
         ]
         if not self.paired:
-            raw = any(one.is_raw for one in self.stretches)
+            raw = any(one.is_raw and one.continuous for one in self.stretches)
             return Contrast.between(trials, self.in_data, raw or all(continuous))
         if continuous[0]:  # neighbours share their sign
             trials = trials * min(16, trials.max() + 1) // (trials.max() + 1)
@@ -158,14 +184,14 @@ class Comparison:
         ]
 
     def _checked(self) -> Self:
-        (low, high), (lowest, highest) = self.band, self.pass_band
         if not np.allclose(
             [one.source.info["sfreq"] for one in self.stretches], self.sfreq
         ):
             raise ValueError(
                 "The data and the reference differ in sampling rate. Resample them to one."
             )
-        if low < lowest - 1e-6 or high > highest + 1e-6:
+        (low, high), (lowest, highest) = self.band, self.pass_band
+        if 1.1 * low < lowest or high > 1.1 * highest:  # an edge is known no better
             raise ValueError(
                 f"The band from {low:g} to {high:g} Hz lies outside the data's pass band, "
                 f"{lowest:g} to {highest:g} Hz. Choose a band within it, or filter less."

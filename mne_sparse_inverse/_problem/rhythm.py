@@ -39,7 +39,8 @@ class Rhythm:
     covariances : shape (n_segments, n_directions, n_directions)
         The mean over the frequencies of each segment, or of its `Comparison.parts`.
     muscular
-        The same above the band and 35 Hz, if the data reach there and have a reference.
+        The same above the band and 35 Hz, if there is a reference; in data that end before, the
+        same in the last quarter of their pass band.
     set_aside
         What the significant changes that are no sources were taken for.
     """
@@ -64,9 +65,8 @@ class Rhythm:
             :, :MOST_DIRECTIONS
         ]
         reduced, parts = fields.T @ stated, comparison.parts
-        above = comparison.bins(
-            max(35, 1.125 * comparison.band[1]), 100 + comparison.band[1]
-        )
+        if len(above := _muscle_bins(comparison)) < 3:
+            above = comparison.bins(max(20, 0.75 * comparison.pass_band[1]), np.inf)
         parts = parts + [above] * bool(comparison.reference and len(above) > 2)
         shape = len(comparison.in_data), len(parts), len(reduced), len(reduced)
         check_memory(
@@ -152,7 +152,9 @@ class Rhythm:
         )
         if above * inside < 0.8 * inside**2:
             return None
-        patch = lone_sensors(*given, self._neighbours, np.inf)
+        # Under 35 Hz the brain's rhythms change too, so no dipole may then do better.
+        advantage = np.inf if _muscle_bins(self.comparison).size > 2 else 0.0
+        patch = lone_sensors(*given, self._neighbours, advantage)
         return None if patch is None else f"muscle near {names[patch]}"
 
     @cached_property
@@ -172,6 +174,11 @@ def spectra(
     """Yield every segment's Fourier coefficients through a matrix."""
     for stretch in comparison.stretches:
         yield from stretch.spectra(comparison.length, names, matrix)
+
+
+def _muscle_bins(comparison: Comparison) -> Indices:
+    high = comparison.band[1]
+    return comparison.bins(max(35, 1.125 * high), 100 + high)
 
 
 def _typical_size(comparison: Comparison, names: list[str], matrix: Floats) -> float:

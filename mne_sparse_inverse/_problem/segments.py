@@ -15,6 +15,9 @@ from .channels import check_finite
 from .recordings import gaps_between
 from .sensors import rows_of
 
+BETWEEN_BLOCKS = "BAD_between_blocks"  # annotates what lies outside a condition
+_FEWEST_BLOCKS = 5  # in each condition, for enough ways to relabel them
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -64,13 +67,27 @@ class Stretch:
 
     @property
     def continuous(self) -> bool:
-        """Whether it is a Raw, or Epochs that follow each other without a gap."""
+        """Whether it is a Raw without many blocks, or Epochs without gaps between them."""
         if self.is_raw:
-            return True
+            return len(self._between) <= _FEWEST_BLOCKS
         gaps = gaps_between(self.source)
         return gaps.size > 2 and bool(
             np.mean((gaps > 0) & (gaps <= len(self.source.times) + 1)) > 0.8
         )
+
+    @property
+    def _between(self) -> Floats:
+        """The first and last sample of each stretch around a Raw's blocks, if it has any."""
+        raw, notes = self.source, self.source.annotations
+        own = notes.description == BETWEEN_BLOCKS
+        starts = notes.onset[own] - raw.first_time
+        return np.c_[starts, starts + notes.duration[own]] * raw.info["sfreq"]
+
+    @property
+    def block_length(self) -> float:
+        """The samples that most of a Raw's blocks hold."""
+        lengths = self._between[1:, 0] - self._between[:-1, 1]
+        return float(np.quantile(lengths, 0.25)) - 1 if lengths.size else np.inf
 
     def only(self, onsets: Indices) -> Self:
         return replace(self, kept=np.flatnonzero(np.isin(self.onsets, onsets)))
@@ -96,10 +113,13 @@ class Stretch:
         return np.array(starts, int)
 
     def trials(self, length: int) -> Indices:
-        """Return each segment's trial. A Raw's segments are each their own."""
-        n_starts = len(self.starts(length))
-        if self.is_raw:
+        """Return each segment's trial. In a Raw that is its block, or else its own."""
+        n_starts = len(starts := self.starts(length))
+        if self.is_raw and self.continuous:
             return np.arange(n_starts)
+        if self.is_raw:
+            blocks = np.searchsorted(self._between[:, 0], starts, "right")
+            return np.unique(blocks, return_inverse=True)[1]
         return np.repeat(
             range(len(self.onsets if self.kept is None else self.kept)), n_starts
         )

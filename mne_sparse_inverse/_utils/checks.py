@@ -63,6 +63,12 @@ FRACTION = number("a number from 0 to 1", lambda x: 0 <= x <= 1)
 PERCENTAGE = number("a percentage above 0 and at most 100", lambda x: 0 < x <= 100)
 RADIUS = number("in metres, from 0 to 0.1", lambda x: 0 <= x <= 0.1)
 TIME = number("a time in seconds", lambda _: True)
+PAIR = Rule(
+    lambda pair: (
+        isinstance(pair, list | tuple) and len(pair) == 2 and pair[0] != pair[1]
+    ),
+    "the names of two conditions",
+)
 SPAN = Rule(
     lambda value: (
         isinstance(value, list | tuple | np.ndarray)

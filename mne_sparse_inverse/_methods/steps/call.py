@@ -29,19 +29,13 @@ from ..._utils.verbosity import log_level
 from .docs import fill
 
 _Arguments = ParamSpec("_Arguments")
-CONTRAST = checks.Rule(
-    lambda pair: (
-        isinstance(pair, list | tuple) and len(pair) == 2 and pair[0] != pair[1]
-    ),
-    "the names of two conditions",
-)
 _SHARED_RULES = {
     "depth": checks.FRACTION | checks.NONE,
     "weights_min": checks.NOT_NEGATIVE,
     "tmin": checks.TIME | checks.NONE,
     "tmax": checks.TIME | checks.NONE,
     "noise_span": checks.SPAN | checks.NONE,
-    "contrast": CONTRAST | checks.NONE,
+    "contrast": checks.PAIR | checks.NONE,
     "n_regions": checks.Rule(
         lambda n: isinstance(n, Guide | None) or checks.integer(1).allows(n),
         "an integer from 1 up or None",

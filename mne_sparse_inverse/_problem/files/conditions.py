@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from ..._utils.messages import warn
+from ..segments import BETWEEN_BLOCKS
 
 
 def _tagged(names: list[str], wanted: str) -> list[str]:
@@ -53,6 +54,24 @@ def of_evokeds(evokeds: list[mne.Evoked], wanted: Any, where: str) -> mne.Evoked
     if len(chosen) > 1 and (wanted is None or len({names[k] for k in chosen}) > 1):
         raise ValueError(f"Choose a condition of {where}, by name or index: {names}.")
     return evokeds[chosen[0]]
+
+
+def keep_blocks(raw: mne.io.BaseRaw, wanted: list[Any], where: str) -> str:
+    """Annotate as bad, in place, all but some conditions' annotations; and say so."""
+    notes, events = raw.annotations, Events(raw)
+    names = [name for one in wanted for name in events.of(one, where)[1]]
+    own = np.isin([*map(str, notes.description)], names) & (notes.duration > 0)
+    if not own.any():
+        raise ValueError(
+            f"{' + '.join(names)} marks no blocks in {where}, as it has no duration. Say how "
+            "to cut trials there, with epoch=."
+        )
+    starts = notes.onset[own]
+    stops = np.maximum.accumulate(starts + notes.duration[own])
+    onsets = np.append(raw.first_time, stops)
+    durations = np.append(starts, raw.first_time + raw.duration) - onsets
+    notes.append(onsets, np.maximum(durations, 0), BETWEEN_BLOCKS)
+    return f"The {own.sum()} blocks that are annotated {' + '.join(names)} were used."
 
 
 class Events:

@@ -1,15 +1,15 @@
 """From a file's contents to what is fitted, by MNE's own calls. Each step is noted."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import mne
 
 from ..._utils import checks
 from ..._utils.verbosity import log_level
 from ..channels import add_average_reference
-from .conditions import Events, of_epochs, of_evokeds
+from .conditions import Events, keep_blocks, of_epochs, of_evokeds
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,16 @@ class Preparation:
                 f"reject= must be a dict like {{'eeg': 150e-6}}, got {self.reject!r}."
             )
 
+    def contrasting(self, contrast: Any) -> Self:
+        """Return the one that gives both conditions of a contrast."""
+        checks.PAIR.check("contrast", contrast)
+        if self.uncut or self.condition is not None:
+            raise ValueError(
+                "contrast names two conditions of an evoked response, in place of condition. "
+                "For power_contrast, give a reference."
+            )
+        return replace(self, condition=list(contrast))
+
     def check(self, contents: Any, where: str) -> None:
         """Check that the options suit the contents, without reading any samples."""
         if self.reject and self.uncut and self.epoch is None:
@@ -65,7 +75,7 @@ class Preparation:
                 )
             return
         with log_level("warning"):
-            if self.epoch is None and not (self.uncut and self.condition is None):
+            if self.epoch is None and not self.uncut:
                 raise ValueError(
                     f"{where} is a raw recording: say how to cut it with epoch= and "
                     f"condition=. {Events(contents)}"
@@ -90,6 +100,8 @@ class Preparation:
             if isinstance(contents, mne.io.BaseRaw) and self.epoch is None:
                 raw, steps = self.continuous(contents, modelled)
                 raw.info["bads"] = list(contents.info["bads"])
+                if self.condition is not None:
+                    steps.append(keep_blocks(raw, wanted, where))
                 return raw, steps
             if isinstance(contents, mne.io.BaseRaw):
                 chosen, steps = self._cut(contents, wanted, modelled, where)

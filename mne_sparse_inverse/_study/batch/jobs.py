@@ -19,7 +19,7 @@ from ..._utils.memo import sharing
 from ..._utils.shared import caught, job_threads
 from ..._utils.verbosity import log_level
 from ..._version import __version__
-from ..registry import find_method, takes_reference
+from ..registry import find_method, is_ours, takes_reference
 from .digests import Digests, digest, on_disk
 
 
@@ -112,7 +112,10 @@ def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
     ours = {f.name for f in fields(Preparation)} - (own - {"condition"}) - {"uncut"}
     given = {key: options.pop(key) for key in ours & set(options)}
     preparation = Preparation(**given, uncut=takes_reference(method))
-    return Job(name, find_method(method, options), inputs, preparation, options)
+    method = find_method(method, options)
+    if is_ours(method) and options.get("contrast"):
+        preparation = preparation.contrasting(options["contrast"])
+    return Job(name, method, inputs, preparation, options)
 
 
 def _absolute(source: Any) -> Any:

@@ -22,6 +22,9 @@ from .outputs import announce, check_outputs, save
 
 def run(args: Namespace) -> None:
     (method, options), preparation = method_of(args), preparation_of(args)
+    if args.contrast:
+        preparation = preparation.contrasting(args.contrast)
+        options["contrast"] = tuple(args.contrast)
     _check_files(args)
     (contents, steps), where = read_runs(args.runs), str(args.runs[0])
     forward, noise_cov = load_model(args.fwd, args.cov)

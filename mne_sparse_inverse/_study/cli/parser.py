@@ -89,12 +89,6 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="in their order, unless --template",
     )
-    add(
-        "--contrast",
-        nargs=2,
-        metavar="NAME",
-        help="the first condition less the second",
-    )
     add("--jobs", type=int, help="the number of workers")
     add("--out-dir", type=Path, help="keep each person's work there, to resume from")
     add(
@@ -129,6 +123,12 @@ def _add_method(parser: argparse.ArgumentParser, default: str) -> None:
         "--reference", nargs="+", metavar="NAME",
         help="for --band: another condition, a file, or START STOP; else the band's flanks",
     )  # fmt: skip
+    add(
+        "--contrast",
+        nargs=2,
+        metavar="NAME",
+        help="the first condition less the second",
+    )
     add("--n-regions", type=int, help="give so many, whether significant or not")
     add("--level", type=float, help="how often noise may give a region; default: 0.02")
     add(
@@ -171,7 +171,8 @@ def _add_trials(add: Any) -> None:
     add(
         "--condition",
         action="append",
-        help="a name, tag or event; repeat for a joint fit",
+        help="a name, tag or event; repeat for a joint fit. For --band without --epoch, "
+        "annotations that have a duration",
     )
     add("--epoch", **span, help="cut a raw recording around the events, in s")
     add(
