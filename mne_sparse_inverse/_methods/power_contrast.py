@@ -132,6 +132,11 @@ def _absence(rhythm: Rhythm, dipoles: Dipoles) -> Absence:
     if not dipoles.responses:
         return Absence("the data and the reference do not differ at all. Check them.")
     best, comparison = dipoles.responses[-1], rhythm.comparison
+    if dipoles.filters.size or best.p_value <= rhythm.level:
+        return Absence(
+            "the power differs, but no source in the brain accounts for that. Look for "
+            "artefacts. To see the best regions anyway, pass n_regions."
+        )
     remedy = "Use more trials, or fit the band and the span to the effect."
     if comparison.contrast.n_relabellings < 1 / rhythm.level:
         remedy = f"With so few trials no p can reach {rhythm.level}: use more."

@@ -18,19 +18,23 @@ LONE = "at odds with the other channels"
 
 def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
     """Subtract the mean of the quietest stretch, if the data never come near zero."""
-    evoked = recording.evoked
     quiet = (
         None if recording.true_zero else missing_baseline(recording.whitened(sensors))
     )
     if quiet is None:
         return recording
-    evoked, samples = evoked.copy(), np.flatnonzero(recording.live)[quiet]
-    evoked.data = evoked.data - evoked.data[:, samples].mean(axis=1, keepdims=True)
-    evoked.baseline = tuple(evoked.times[samples[[0, -1]]].tolist())
+    samples = np.flatnonzero(recording.live)[quiet]
+
+    def corrected(one: Recording) -> Recording:
+        evoked = one.evoked.copy()
+        evoked.data = evoked.data - evoked.data[:, samples].mean(axis=1, keepdims=True)
+        evoked.baseline = tuple(evoked.times[samples[[0, -1]]].tolist())
+        return replace(one, evoked=evoked, sides=tuple(map(corrected, one.sides)))
+
     step = "The channels had offsets, so their mean from {:z.0f} to {:z.0f} ms was subtracted."
-    step = step.format(*1e3 * np.array(evoked.baseline))
+    step = step.format(*1e3 * recording.evoked.times[samples[[0, -1]]])
     logger.info(step)
-    return replace(recording, evoked=evoked, steps=(*recording.steps, step))
+    return replace(corrected(recording), steps=(*recording.steps, step))
 
 
 def lone_channels(

@@ -162,6 +162,17 @@ def absence_of(problem: Problem, by_hand: bool) -> Absence:
     best, but = dipoles.responses[-1], " but the eyes" * bool(dipoles.eye_filters.size)
     waveforms = problem.observation.whitened[best.recording][0].waveforms
     time = problem.recordings[best.recording].times[waveforms.centres[best.atom]]
+    if dipoles.filters.size:
+        reason = (
+            "a response stands out from the noise, but no dipole that explains it does. It "
+            "may be an artefact, or too widespread. To see the best regions anyway, pass "
+            "n_regions."
+        )
+        return Absence(reason)
+    if best.p_value <= dipoles.search.level:
+        return Absence(
+            "only the eyes stand out from the noise. Remove them, and fit again."
+        )
     reason = (
         f"nothing{but} stands out from the noise. The best source, at {{place}}, near "
         f"{time:z.3f} s, has {min(best.strength, 0.99):.0%} of the amplitude needed. "
@@ -180,14 +191,18 @@ def _likely_cause(problem: Problem, strength: float) -> str:
             "But the trials' power changes around {:g} to {:g} Hz, which an average cancels: "
             "try power_contrast."
         ).format(*band)
-    ratio = _ratio(problem) or 0.0
+    ratio, first = _ratio(problem) or 0.0, problem.recordings[0]
+    has_trials = any(one.epochs is not None for one in (first, *first.sides))
+    pass_epochs = (
+        "use more trials that do not overlap" if has_trials else "pass the Epochs"
+    )
     # Times noise_cov's variance; after baseline correction real EEG has 2 to 3.
     loud = 5.0
     if origin == "residual" and ratio > loud:
         return (
             f"But the data have {ratio:.2g} times the variance that noise_cov and nave "
             "predict. If those are right, a widespread response passes for noise here: "
-            "pass the Epochs, whose trials tell the two apart."
+            f"{pass_epochs}, as trials tell the two apart."
         )
     if "noise_span" in origin:
         return "The same activity may be in noise_span: choose a quieter stretch."
@@ -195,17 +210,15 @@ def _likely_cause(problem: Problem, strength: float) -> str:
     if len(sensors.whitener) < few and origin == "residual":
         return (
             f"With a rank of {len(sensors.whitener)}, the data alone say little of their "
-            "noise: pass the Epochs."
+            f"noise: {pass_epochs}."
         )
     if sensors.guessed == 1:
         return (
-            "The noise's correlations between channels were guessed: pass the Epochs, "
-            "or a full covariance of them."
+            f"The noise's correlations between channels were guessed: {pass_epochs}, "
+            "or pass a full covariance."
         )
     near = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
     if strength < near:
         return "Noise alone comes as near, so there is likely no response in this span."
-    remedy = "pass the Epochs, or average more trials"
-    if origin == "trials":
-        remedy = "average more trials, or narrow tmin and tmax to it"
-    return f"It may be real but too weak: {remedy}."
+    remedy = "narrow tmin and tmax to it" if has_trials else pass_epochs
+    return f"It may be real but too weak: {remedy}, or average more trials."

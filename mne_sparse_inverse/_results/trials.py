@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any
 
 import mne
@@ -16,7 +16,7 @@ from .._problem.channels import (
     warn_if_moved,
 )
 from .._problem.memory import check_memory
-from .._problem.sensors import Sensors
+from .._problem.sensors import rows_of
 from .._solvers.refitting import refit_operator
 from .._utils.linalg import correlate, stack
 from .._utils.names import some
@@ -44,34 +44,52 @@ def apply_to(
     dense: bool | None,
 ) -> Iterator[Estimate]:
     """Check a recording at once; then yield an estimate for each trial, or chunk of a Raw."""
-    if not isinstance(recording, mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw):
-        raise TypeError(
-            f"Pass an Evoked or Epochs, or a Raw; not {type(recording).__name__}."
-        )
+    parts = _parts(record, recording, len(stack(operator)))
     if pick_ori == "max-power":
         main = np.reshape(
             [*map(principal_direction, record.moments)], (-1, 1, operator.shape[1])
         )
         operator, pick_ori = main @ operator if main.shape[2] > 1 else operator, None
     check_pick_ori(pick_ori, record.sources.kind)
-    fitted = record.conditions[0].info
-    _check_channels(recording, fitted, record.cap)
-    rows = Sensors(fitted.ch_names, record.whitener).rows(recording.ch_names)
     dense = dense if isinstance(recording, mne.Evoked) else bool(dense)
 
     def estimate(start: float, data: Floats) -> Estimate:
-        check_finite(data, recording.ch_names, fitted.ch_names)
-        moments = correlate(operator, record.whitener @ data[rows])
+        moments = correlate(operator, record.whitener @ data)
         stc = record.stc(moments, recording, dense, pick_ori)
         stc.tmin = start
         return stc
 
-    parts = _parts(recording, max(len(stack(operator)), len(rows)))
     return (estimate(*part) for part in parts)
 
 
-def _parts(recording: Any, n_rows: int) -> Iterator[tuple[float, Floats]]:
-    """Yield the first time and the data of each part."""
+def through_filters(record: Record, filters: Floats, recording: Any) -> Floats:
+    """Return a recording through some filters of the fitted channels; trials come first."""
+    parts = [filters @ data for _, data in _parts(record, recording, len(filters))]
+    if isinstance(recording, mne.BaseEpochs):
+        return np.reshape(parts, (len(parts), len(filters), len(recording.times)))
+    return np.hstack(parts)
+
+
+def _parts(
+    record: Record, recording: Any, n_rows: int
+) -> Iterator[tuple[float, Floats]]:
+    """Check a recording at once; then yield each part's first time, and its fitted channels."""
+    if not isinstance(recording, mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw):
+        raise TypeError(
+            f"Pass an Evoked or Epochs, or a Raw; not {type(recording).__name__}."
+        )
+    fitted = record.conditions[0].info
+    _check_channels(recording, fitted, record.cap)
+    rows = rows_of(fitted.ch_names, recording.ch_names)
+
+    def checked(start: float, data: Floats) -> tuple[float, Floats]:
+        check_finite(data, recording.ch_names, fitted.ch_names)
+        return start, data[rows]
+
+    return starmap(checked, _chunks(recording, max(n_rows, len(rows))))
+
+
+def _chunks(recording: Any, n_rows: int) -> Iterator[tuple[float, Floats]]:
     if isinstance(recording, mne.io.BaseRaw):
         size = max(_CHUNK // n_rows, 1)
         for start in range(0, recording.n_times, size):

@@ -34,6 +34,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
         write(words, listing.title(rank), facts_of(listing, rank), color(rank))
         for index, dashes in zip(range(len(record.conditions)), cycle(line_styles)):
             _draw_course(trace, listing, rank, index, ls=dashes)
+        _draw_sides(trace, listing, rank)
         trace.axhline(0, color="0.85", lw=0.8, zorder=0)
         trace.sharex(misfit)
         trace.tick_params(labelbottom=False)
@@ -145,6 +146,32 @@ def _draw_course(
 ) -> None:
     times, course = during(listing.regions[rank], condition)
     _draw_line(ax, times, 1e9 * course, color=color(rank), **style)
+
+
+def _draw_sides(ax: Any, listing: Listing, rank: int) -> None:
+    """Draw a contrast's two conditions through a region's filter, beside their difference."""
+    if not (sides := listing.record.sides):
+        return
+    ax.lines[0].set_label(" Difference")
+    for side, dashes in zip(sides, ("-", "--"), strict=True):
+        course = 1e9 * listing.filters[rank] @ side.data
+        _draw_line(
+            ax,
+            side.times,
+            course,
+            color="0.35",
+            ls=dashes,
+            label=f" {printable(side.comment)}",
+        )
+    legend = ax.legend(
+        ncols=3,
+        loc="lower right",
+        bbox_to_anchor=(1, 0.9),
+        fontsize="small",
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def _draw_misfit(ax: Any, record: Record, condition: Condition, dashes: str) -> None:

@@ -130,6 +130,15 @@ def _candidates(record: Record) -> Iterator[str]:
 def _estimate(record: Record) -> Iterator[str]:
     name, params = _METHODS.get(record.method, (record.method,))[0], record.params
     yield f"Sources were estimated by {name} {_call(record)} {_spans(record)}."
+    if record.sides:
+        first, second = (
+            f"{side.comment} ({side.nave:g} trials)" for side in record.sides
+        )
+        relabelled = record.noise and record.noise.level == "trials"
+        test = ", and tested against permutations of the trials' labels" * bool(
+            relabelled
+        )
+        yield f"The difference of {first} less {second} was fitted{test}."
     yield from _candidates(record)
     if params.get("guided"):
         yield (

@@ -26,13 +26,15 @@ from ..labels import members_of, total_in
 from ..morph import morph
 from ..noise import NoiseSummary
 from ..record import Record
+from ..regions.filters import region_filters
 from ..regions.finding import Finding, owners_of
 from ..regions.listing import Listing
+from ..regions.measures import trials_table
 from ..regions.region import Region, describe, plain_findings
 from ..regions.table import table
 from ..saving.storage import encode_fit, write_state
 from ..tfr import SourceTFR
-from ..trials import apply_to, end_to_end, trial_operator
+from ..trials import apply_to, end_to_end, through_filters, trial_operator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -348,6 +350,56 @@ class SparseFit:
         continuous = isinstance(recording, mne.io.BaseRaw)
         return end_to_end(stcs, recording.n_times) if continuous else list(stcs)
 
+    def region_time_courses(
+        self, data: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
+    ) -> Floats:
+        """Return each region's signed time course in any data, such as single trials.
+
+        The map is linear, so the mean over trials is the average's course. On the fitted
+        data it is `Region.time_course`, but for the noise that the method kept out of that.
+        Each region's filter cancels the other regions' fields.
+
+        Parameters
+        ----------
+        data : Evoked | Epochs | Raw
+            With the fitted channels, in any order. It need not be loaded.
+
+        Returns
+        -------
+        courses : array, shape (n_regions, n_times) | (n_epochs, n_regions, n_times)
+            In A·m, in the order of `regions`.
+        """
+        return through_filters(self._record, self._filters, data)
+
+    def trials_to_data_frame(
+        self,
+        epochs: mne.BaseEpochs,
+        window: tuple[float | None, float | None] | None = None,
+    ) -> "DataFrame":
+        """Return a row for each trial and region, with the measures of `region_time_courses`.
+
+        ``mean_amplitude`` is signed. ``area_latency`` halves the area on the side of zero on
+        which the region's own course lies. ``amplitude`` and ``latency`` are those of the
+        unsigned peak, which in one trial is mostly noise. ``trial`` counts from zero among
+        those that are not dropped, and ``region`` from one.
+
+        Parameters
+        ----------
+        epochs : Epochs
+            Their ``metadata`` become further columns.
+        window : tuple of float | None
+            (start, stop), in s. None takes for each region the time around its peak in which
+            it stays above half of that. ``table.attrs["windows"]`` has those used.
+
+        Returns
+        -------
+        table : DataFrame
+            In SI units.
+        """
+        if not isinstance(epochs, mne.BaseEpochs):
+            raise TypeError(f"epochs must be mne.Epochs, got {type(epochs).__name__}.")
+        return trials_table(self._record, self._filters, self.regions(), epochs, window)
+
     def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save everything, for `read_fit`. The file appears whole or not at all.
 
@@ -623,6 +675,10 @@ class SparseFit:
         return (
             plain_findings(self._record) if self._assessed is None else self._assessed
         )
+
+    @cached_property
+    def _filters(self) -> Floats:
+        return region_filters(self._record, self._findings)
 
     @cached_property
     def _operator(self) -> Floats:

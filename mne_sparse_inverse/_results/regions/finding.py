@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._utils.typing import Floats, Indices
-from ..courses import main_course
+from ..courses import main_course, total_moment
 from ..record import Record
 
 
@@ -38,6 +38,11 @@ class Finding:
     def course(self, record: Record) -> Floats:
         """Return the time course, of unit norm, of its main field."""
         return main_course(record, self.members)
+
+    def moment(self, record: Record) -> Floats:
+        """Return its total moment, in all conditions end to end."""
+        moments = record.sources.signed(record.moments[self.members], self.members)
+        return total_moment(moments, self.course(record))
 
     def size(self, record: Record) -> float:
         """Return the norm of that field, whitened."""

@@ -13,6 +13,7 @@ from ..._utils.messages import place
 from ..._utils.typing import Floats
 from ..labels import Atlas
 from ..record import Record
+from .filters import region_filters
 from .finding import Finding
 from .region import Region, at_home, describe
 
@@ -32,6 +33,10 @@ class Listing:
     @cached_property
     def regions(self) -> list[Region]:
         return describe(self.record, self.findings)
+
+    @cached_property
+    def filters(self) -> Floats:
+        return region_filters(self.record, self.findings)
 
     @cached_property
     def atlas(self) -> Atlas | None:

@@ -9,7 +9,6 @@ from ..._inference.search import LEVEL
 from ..._utils.linalg import norms
 from ..._utils.messages import place
 from ..._utils.typing import Floats, Indices
-from ..courses import total_moment
 from ..power import PowerRecord
 from ..record import Record
 from .division import peaks_of, without_leakage
@@ -179,8 +178,6 @@ def describe(record: Record, findings: list[Finding]) -> list[Region]:
 def _region(record: Record, finding: Finding, share: float, name: str) -> Region:
     sources, graph, core = record.sources, record.graph, finding.core
     assert graph is not None
-    moments = sources.signed(record.moments[finding.members], finding.members)
-    course = total_moment(moments, finding.course(record))
     home = at_home(record, finding)
     label, size = _label(record, home, name), float(graph.sizes[home].sum())
     change = None
@@ -192,7 +189,7 @@ def _region(record: Record, finding: Finding, share: float, name: str) -> Region
         volume=size if label is None and np.isfinite(size) else None,
         label=label,
         vertices=sources.split(sources.active[core]),
-        time_course=record.each(record.by_condition(course)),
+        time_course=record.each(record.by_condition(finding.moment(record))),
         times=record.each([c.times.copy() for c in record.conditions]),
         explained=float(share),
         p_value=finding.p_value,
