@@ -26,8 +26,15 @@ def main_lobe(times: Floats, course: Floats, peak: int) -> tuple[float, float]:
     return float(times[first]), float(times[last])
 
 
+def nearest(times: Floats, window: Any) -> slice:
+    """Return the samples in a window; if there are none, the nearest."""
+    beyond = abs(times - np.clip(times, *window))
+    inside = np.flatnonzero(beyond <= beyond.min() + 1e-9)
+    return slice(inside[0], inside[-1] + 1)
+
+
 def within(times: Floats, window: Any) -> slice:
-    """Return the samples from the one nearest a window's start to that nearest its stop."""
+    """Check a user's window, and return its samples."""
     checks.SPAN.check("window", window)
     start, stop = (
         t if end is None else end for end, t in zip(window, times[[0, -1]], strict=True)
@@ -38,8 +45,7 @@ def within(times: Floats, window: Any) -> slice:
             f"window must lie within the data, from {times[0]:g} to {times[-1]:g} s, and "
             f"have its start first; got {tuple(window)}."
         )
-    first, last = (int(np.argmin(abs(times - end))) for end in (start, stop))
-    return slice(first, last + 1)
+    return nearest(times, (start, stop))
 
 
 def peak_of(times: Floats, course: Floats) -> tuple[float, float]:

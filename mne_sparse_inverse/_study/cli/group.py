@@ -66,7 +66,9 @@ def run(args: Namespace) -> None:
         print(region, name or "")
     save(group, args, f"{len(group.fits)} people", args.subjects_dir)
     if args.long_table:
-        table = group.to_data_frame(args.subjects_dir, args.parc, long=True)
+        table = group.to_data_frame(
+            args.subjects_dir, args.parc, long=True, window=args.window
+        )
         write_whole(args.long_table, to_csv(table), args.overwrite)
         print(f"Saved {args.long_table}")
 

@@ -96,6 +96,13 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="a CSV file with each person's amplitudes and latencies",
     )
+    add(
+        "--window",
+        nargs=2,
+        type=float,
+        metavar=("START", "STOP"),
+        help="for that table, in s",
+    )
     _add_method(parser, "mxne")
     _add_shared(parser)
 

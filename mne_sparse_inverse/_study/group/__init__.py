@@ -1,5 +1,6 @@
 """One answer for a whole study."""
 
+import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
@@ -12,12 +13,14 @@ from zipfile import BadZipFile
 
 from ..._inference.search import LEVEL
 from ..._utils import checks
+from ..._utils.disk import write_whole
 from ..._utils.memo import forget
 from ..._utils.messages import progress, warn
+from ..._utils.names import some
 from ..._utils.verbosity import log_level
 from ..batch import failures_of, output_folder, run_jobs
 from ..batch.digests import Digests
-from ..batch.jobs import Job, describe
+from ..batch.jobs import Job, JobResult, describe
 from ..batch.workers import run_all
 from ..registry import find_method, takes_reference
 from .assemble import assemble_group
@@ -82,7 +85,8 @@ def fit_group(
     Returns
     -------
     group : GroupFit
-        People who could not be used are named in one warning, and in its ``failed``.
+        People who could not be used are named in one warning, and in its ``failed``. So
+        are people's own warnings, and in its ``warnings``.
     """
     (checks.integer(1) | checks.NONE).check("n_regions", n_regions)
     checks.integer(0).check("seed", seed)
@@ -97,7 +101,9 @@ def fit_group(
             subjects_dir=subjects_dir
             and str(Path(subjects_dir).expanduser().resolve()),
         )
-        paths, failed = _summaries(todo, summarise, folder, bool(out_dir), n_jobs)
+        paths, failed, remarks = _summaries(
+            todo, summarise, folder, bool(out_dir), n_jobs
+        )
         _check_enough(len(paths), failed)
         search = GroupSearch([*paths.values()], n_jobs, seed, level)
         found = search.run(n_regions)
@@ -120,19 +126,41 @@ def fit_group(
         fits = LazyFits(
             {name: one for name, one in results.items() if name not in failed}
         )
+        for name in fits:
+            own = _remarks(results[name].path, results[name])
+            # A person need not show what the group does.
+            remarks[name] += [text for text in own if "estimate is empty" not in text]
+        remarks = {name: [*dict.fromkeys(own)] for name, own in remarks.items() if own}
         params = options | {"contrast": contrast, "n_regions": n_regions, "seed": seed}
-        record = assemble_group(todo[0].method.__name__, params, search, fits, failed)
+        record = assemble_group(
+            todo[0].method.__name__, params, search, fits, failed, remarks
+        )
     if failed:
         lines = "".join(f"\n{name}: {why}" for name, why in failed.items())
         warn(f"{len(failed)} of {len(jobs)} people could not be used:{lines}")
+    if remarks:
+        by_text: dict[str, list[str]] = {}
+        for name, texts in remarks.items():
+            for text in texts:
+                by_text.setdefault(text, []).append(str(name))
+        lines = "".join(
+            f"\n{some(names)}: {text}" for text, names in [*by_text.items()][:10]
+        )
+        warn(
+            f"{len(remarks)} of {len(jobs)} people have warnings, all in group.warnings:{lines}"
+        )
     if search.eyes:
         warn(
             "The group shares blinks or saccades at some latency, which were set aside."
         )
     if not found:
+        more = (
+            "add people" if record.n_with_trials == record.n_people else "pass Epochs"
+        )
+        best = "but for the eyes, the" if search.eyes else "the"
         warn(
-            f"The group has no region: the best has p = {search.last_p:.2g}. Narrow tmin and "
-            "tmax to the response, or pass Epochs. To see the best anyway, pass n_regions."
+            f"The group has no region: {best} best has p = {search.last_p:.2g}. Narrow tmin "
+            f"and tmax to the response, or {more}. To see the best anyway, pass n_regions."
         )
     return GroupFit(record, fits)
 
@@ -189,8 +217,8 @@ def _summaries(
     folder: Path,
     resume: bool,
     n_jobs: int | None,
-) -> tuple[dict[Any, Path], dict[Any, str]]:
-    """Return the file of each person's summary, and why others have none."""
+) -> tuple[dict[Any, Path], dict[Any, str], dict[Any, list[str]]]:
+    """Return the file of each person's summary, why others have none, and the warnings."""
     jobs, digests = [replace(job, method=summarise) for job in jobs], Digests()
     paths = {
         job.name: job.saved_in(folder, digests).path.with_suffix(".npz")
@@ -204,10 +232,24 @@ def _summaries(
         for name, result in progress("Reading", run_all(todo, n_jobs), len(todo)):
             failed |= failures_of({name: result})
             if not result.error:
+                _remarks(paths[name], result)
                 result.fit.save(paths[name])
     finally:
         forget()
-    return {name: path for name, path in paths.items() if name not in failed}, failed
+    paths = {name: path for name, path in paths.items() if name not in failed}
+    return paths, failed, {name: _remarks(path, None) for name, path in paths.items()}
+
+
+def _remarks(path: Path | None, result: JobResult | None) -> list[str]:
+    """Return a job's warnings. They wait beside its file, for a run that skips it."""
+    note = path and path.with_suffix(".json")
+    if result and result.status == "done":
+        if note and result.warnings:
+            write_whole(note, json.dumps(result.warnings).encode(), overwrite=True)
+        return [*result.warnings]
+    with suppress(OSError, ValueError):
+        return json.loads(note.read_text()) if note else []
+    return []
 
 
 def _is_whole(path: Path) -> bool:

@@ -9,6 +9,7 @@ from ..._problem.anatomy.bundled import AVERAGES
 from ..._results.fit import SparseFit
 from ..._results.power import PowerRecord
 from ..._results.regions.certainty import head_error
+from ..._results.regions.measures import nearest, peak_of
 from ..._results.regions.region import during
 from ..._utils.typing import Floats
 from ..._version import __version__
@@ -23,6 +24,7 @@ def assemble_group(
     search: GroupSearch,
     fits: Mapping[Any, SparseFit],
     failed: dict[Any, str],
+    warnings: dict[Any, list[str]],
 ) -> GroupRecord:
     sides = [(term, k) for term in search.found for k in range(len(term.centres))]
     sides = sides[: params["n_regions"] or search.most]
@@ -54,7 +56,7 @@ def assemble_group(
     )
     return GroupRecord(
         method, params, __version__, regions, courses, failed, len(search.paths), n_templates,
-        n_with_trials, bool(search.eyes),
+        n_with_trials, bool(search.eyes), warnings,
     )  # fmt: skip
 
 
@@ -78,11 +80,20 @@ def _courses(name: Any, fit: SparseFit, windows: list[Floats]) -> Iterator[Cours
             )
             continue
         values = np.array([during(region, index)[1] for region in regions])
-        beyond = abs(axis - np.clip(axis, *np.transpose(windows)[:, :, None]))
-        peaks = np.argmax(
-            abs(values) * (beyond <= beyond.min(axis=1, keepdims=True)), axis=1
-        )
-        amplitudes = abs(values[range(len(values)), peaks])
+        peaks = [
+            peak_of(axis[span], course[span])
+            for course, span in zip(
+                values, (nearest(axis, w) for w in windows), strict=True
+            )
+        ]
+        facts = [(*peak, np.nan) for peak in peaks]
+        filtered = fit._filters @ condition.evoked.data
         yield Course(
-            name, comment, axis, values, np.c_[amplitudes, axis[peaks], np.nan * peaks]
+            name,
+            comment,
+            axis,
+            values,
+            np.array(facts),
+            filtered,
+            condition.evoked.nave,
         )

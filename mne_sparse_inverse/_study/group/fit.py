@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import mne
 
-from ..._problem.anatomy.bundled import AVERAGES, to_mni152
+from ..._problem.anatomy.bundled import AVERAGES
 from ..._results.fit import SparseFit, fit_of
 from ..._results.saving.codec import from_text, to_text
 from ..._results.saving.storage import decode_fit, encode_fit, write_state
@@ -18,7 +18,7 @@ from ..._viz.canvas import printable
 from ..._viz.html import escaped, facts_html
 from ..batch import JobResult
 from . import report as reporting
-from . import views
+from . import tables, views
 from .record import Course, GroupRecord, GroupRegion, facts_of
 
 if TYPE_CHECKING:
@@ -61,6 +61,11 @@ class GroupFit:
         """Why each of the people who have no fit could not be used, by name."""
         return dict(self._record.failed)
 
+    @property
+    def warnings(self) -> dict[Any, list[str]]:
+        """What was warned of in each person's data, by name; for those with any warning."""
+        return deepcopy(self._record.warnings)
+
     def regions(self) -> list[GroupRegion]:
         """Return the group's regions.
 
@@ -72,7 +77,12 @@ class GroupFit:
         return deepcopy(self._record.regions)
 
     def to_data_frame(
-        self, subjects_dir: Any = None, parc: str = "aparc", *, long: bool = False
+        self,
+        subjects_dir: Any = None,
+        parc: str = "aparc",
+        *,
+        long: bool = False,
+        window: tuple[float | None, float | None] | None = None,
     ) -> "DataFrame":
         """Return a row for each region; or for each person, condition and region.
 
@@ -85,58 +95,26 @@ class GroupFit:
         parc : str
             The parcellation.
         long : bool
-            Give ``person``, ``condition``, ``region``, and the ``amplitude`` and ``latency``
-            of the peak in the region's window; or, for a rhythm, its ``power_change``.
+            Give ``person``, ``condition``, ``region`` and ``n_trials``; the ``mean_amplitude``,
+            signed alike across people; and the ``area_latency``, which halves the area on the
+            group's side of zero. ``amplitude`` and ``latency`` are those of the unsigned peak,
+            which grows with the noise. A rhythm has its ``power_change``.
+        window : tuple of float | None
+            (start, stop), in s, for all those. None takes the peak in each region's own window,
+            and the others where the group's course stays above half of its peak there:
+            see ``table.attrs["windows"]``.
 
         Returns
         -------
         table : DataFrame
             ``region`` and ``twin`` count from one.
         """
-        import pandas as pd  # slow to import
-
-        record, names = self._record, views.names_of(self._record, subjects_dir, parc)
+        names = views.names_of(self._record, subjects_dir, parc)
         if long:
-            columns = [
-                "person",
-                "condition",
-                "region",
-                "anatomy",
-                "amplitude",
-                "latency",
-                "power_change",
-            ]
-            rows = [
-                [course.person, course.condition, rank + 1, names[rank], *facts]
-                for course in record.courses
-                for rank, facts in enumerate(course.facts)
-            ]
-            return pd.DataFrame(rows, columns=columns)
-        rows = [
-            [
-                rank + 1, names[rank], *1e3 * one.center, one.confidence_radius, one.p_value,
-                one.n_people, *(one.window or (None, None)), one.power_change,
-                None if one.twin is None else one.twin + 1, one.significant,
-                *to_mni152(1e3 * one.center),
-            ]
-            for rank, one in enumerate(record.regions)
-        ]  # fmt: skip
-        columns = [
-            "region",
-            "anatomy",
-            "mni_x",
-            "mni_y",
-            "mni_z",
-            "confidence_radius",
-            "p_value",
-        ]
-        columns += ["n_people", "tmin", "tmax", "power_change", "twin", "significant"]
-        columns += ["mni152_x", "mni152_y", "mni152_z"]
-        kinds = dict.fromkeys(columns, "float") | dict.fromkeys(
-            ["region", "n_people"], "int"
-        )
-        kinds |= {"anatomy": "object", "twin": "Int64", "significant": "boolean"}
-        return pd.DataFrame(rows, columns=columns, dtype=object).astype(kinds)
+            return tables.of_people(self._record, names, window)
+        if window is not None:
+            raise ValueError("window is for the long table. Pass long=True too.")
+        return tables.of_regions(self._record, names)
 
     def to_stc(
         self, subject: str = "fsaverage5"
@@ -151,7 +129,8 @@ class GroupFit:
         Returns
         -------
         stc : SourceEstimate | list of SourceEstimate
-            In A·m, or dB for a rhythm; one for each condition, if there are several.
+            In A·m, or dB for a rhythm; one for each condition, if there are several. Nobody
+            counts for more than four times the median person.
         """
         checks.one_of(*AVERAGES).check("subject", subject)
         stcs = views.estimates(self._record, subject)
@@ -196,7 +175,7 @@ class GroupFit:
         subjects_dir: Any = None,
         parc: str = "aparc",
     ) -> None:
-        """Add the regions, the figure, who was left out, and a methods paragraph.
+        """Add the regions, the figure, who was left out, any warnings, and a methods paragraph.
 
         Parameters
         ----------
@@ -229,6 +208,9 @@ class GroupFit:
         plt.close(figure)
         if record.failed:
             report.add_html(facts_html(record.failed), "Left out", **shared)
+        if record.warnings:
+            remarks = {name: " ".join(own) for name, own in record.warnings.items()}
+            report.add_html(facts_html(remarks), "Warnings", **shared)
         text = " ".join(reporting.paragraph(record, parc if any(names) else None))
         report.add_html(f"<p>{escaped(text)}</p>", "Methods", **shared)
 

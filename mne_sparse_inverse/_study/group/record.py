@@ -1,6 +1,6 @@
 """What a group's fit consists of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..._inference.search import LEVEL
@@ -65,13 +65,18 @@ def facts_of(region: GroupRegion) -> list[str]:
 
 @dataclass(frozen=True)
 class Course:
-    """One person's regions in one condition: time courses in A·m, or spectra."""
+    """One person's regions in one condition: time courses in A·m, or spectra.
+
+    The last two are None for a rhythm, and before format 4.
+    """
 
     person: Any
     condition: str
     axis: Floats  # times in s, or frequencies in Hz
     values: Floats  # (n_regions, n), for a spectrum in dB of data over reference
     facts: Floats  # (n_regions, 3): the amplitude, the latency and the change in power
+    filtered: Floats | None = None  # like the values, but linear in the data
+    n_trials: float | None = None
 
 
 @dataclass(frozen=True)
@@ -88,3 +93,4 @@ class GroupRecord:
     n_templates: int
     n_with_trials: int
     eyes: bool
+    warnings: dict[Any, list[str]] = field(default_factory=dict)

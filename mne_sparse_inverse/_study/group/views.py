@@ -9,6 +9,8 @@ import numpy as np
 from ..._problem.anatomy.bundled import AVERAGES, HEMIS, fsaverage5, has_atlas
 from ..._problem.anatomy.subject import Subject
 from ..._problem.anatomy.wall import is_wall
+from ..._results.regions.measures import main_lobe, nearest, within
+from ..._utils.linalg import unit
 from ..._utils.typing import Floats
 from ...datasets.template import average_subject
 from .record import GroupRecord
@@ -45,12 +47,8 @@ def conditions_of(record: GroupRecord) -> list[list[int]]:
     return [list(indices) for indices in zip(*own.values(), strict=False)]
 
 
-def curves(record: GroupRecord) -> tuple[Floats, Floats]:
-    """Return the axis that all share, and (n_conditions, n_people, n_regions, n) on it.
-
-    The sign of a time course is arbitrary, so each person's is turned to agree with the
-    first principal component of all, whose peak is made positive.
-    """
+def _on_one_axis(record: GroupRecord, linear: bool) -> tuple[Floats, Floats]:
+    """Return the axis that all share, and (n_conditions, n_people, n_regions, n) on it."""
     courses = record.courses
     start, stop = max(c.axis[0] for c in courses), min(c.axis[-1] for c in courses)
     axis = max(
@@ -61,23 +59,60 @@ def curves(record: GroupRecord) -> tuple[Floats, Floats]:
         raise ValueError(
             "The people's spans have no time in common. See each of the fits."
         )
-    values = np.array(
-        [
-            [
-                [np.interp(axis, courses[k].axis, row) for row in courses[k].values]
-                for k in indices
-            ]
-            for indices in conditions_of(record)
-        ]
-    )
+    rows = [
+        c.filtered if linear and c.filtered is not None else c.values for c in courses
+    ]
+    values = [
+        [[np.interp(axis, courses[k].axis, row) for row in rows[k]] for k in indices]
+        for indices in conditions_of(record)
+    ]
+    return axis, np.array(values)
+
+
+def agreement(record: GroupRecord) -> tuple[Floats, list[tuple[float, float]]]:
+    """Return the signs, (n_people, n_regions), that make people agree; and each main lobe.
+
+    The sign of a time course is arbitrary. So each person's is turned to agree with the first
+    principal component of all, whose peak in the region's window is positive. That goes by the
+    mean of all a person's trials, which says nothing of how conditions differ in them.
+    """
+    axis, values = _on_one_axis(record, linear=True)
+    counts = [
+        [record.courses[k].n_trials or 1 for k in own] for own in conditions_of(record)
+    ]
+    weights = np.c_[[1, -1]] if record.params["contrast"] else np.array(counts)
+    pooled = unit(np.sum(weights[:, :, None, None] * values, axis=0))
+    signs, lobes = np.ones(pooled.shape[:2]), []
     for rank, region in enumerate(record.regions):
-        if region.window:
-            rows = np.hstack([*values[:, :, rank]])
-            rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30
-            main = np.linalg.svd(rows, full_matrices=False)[2][0]
-            agree = rows @ main * main[np.argmax(abs(main))] >= 0
-            values[:, :, rank] *= np.where(agree, 1, -1)[:, None]
-    return axis, values
+        main = np.linalg.svd(pooled[:, rank], full_matrices=False)[2][0]
+        window = nearest(axis, region.window)
+        peak = window.start + int(np.argmax(abs(main[window])))
+        signs[pooled[:, rank] @ main * main[peak] < 0, rank] = -1
+        lobes.append(main_lobe(axis, main, peak))
+    return signs, lobes
+
+
+def polarities_in(record: GroupRecord, signs: Floats, window: Any) -> Floats:
+    """Return the side of zero on which each region's median person lies in a window."""
+    if window is None:
+        return np.ones(len(record.regions))
+    axis, values = _on_one_axis(record, linear=True)
+    means = signs * values[..., within(axis, window)].mean(axis=(0, 3))
+    return np.where(np.median(means, axis=0) < 0, -1.0, 1.0)
+
+
+def curves(record: GroupRecord) -> tuple[Floats, Floats]:
+    """Return the axis that all share, and (n_conditions, n_people, n_regions, n) on it.
+
+    Time courses are turned to their `agreement`. Whoever is over four times the median
+    person's size is scaled down to that, so that no wrong unit or gain decides a mean.
+    """
+    axis, values = _on_one_axis(record, linear=False)
+    if record.regions[0].window is None:
+        return axis, values
+    sizes = np.sqrt(np.sum(values**2, axis=(0, 2, 3))) + 1e-300
+    scales = np.minimum(4 * np.median(sizes) / sizes, 1)
+    return axis, values * (scales[:, None] * agreement(record)[0])[:, :, None]
 
 
 def estimates(record: GroupRecord, subject: str) -> list[mne.SourceEstimate]:
