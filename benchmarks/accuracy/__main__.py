@@ -7,6 +7,7 @@ from ..shared.workloads import DATA
 from . import (
     __doc__,
     areas,
+    experiments,
     extent,
     gate,
     groups,
@@ -25,6 +26,7 @@ REAL = {
     "neighbours": neighbours.run,
     "p_values": p_values.run,
     "real_noise": real_noise.run,
+    "experiments": experiments.run,
     "rhythms": rhythms.run,
     "groups": groups.real,
     "group_null": groups.false_alarms,

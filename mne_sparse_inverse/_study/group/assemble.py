@@ -8,7 +8,6 @@ import numpy as np
 from ..._problem.anatomy.bundled import AVERAGES
 from ..._results.fit import SparseFit
 from ..._results.power import PowerRecord
-from ..._results.regions.certainty import head_error
 from ..._results.regions.measures import nearest, peak_of
 from ..._results.regions.region import during
 from ..._utils.typing import Floats
@@ -16,6 +15,9 @@ from ..._version import __version__
 from .person import Person
 from .record import Course, GroupRecord, GroupRegion
 from .search import GroupSearch
+
+# In m: a head model and an affine map to MNI space err in much the same way for everyone.
+_SHARED_ERROR = 0.012
 
 
 def assemble_group(
@@ -40,8 +42,7 @@ def assemble_group(
         regions.append(
             GroupRegion(
                 term.centres[side],
-                # The errors of a head model are much the same for everyone.
-                float(np.hypot(term.radius, head_error(True, None))),
+                float(np.hypot(term.radius, _SHARED_ERROR)),
                 term.p_value,
                 term.n_people,
                 twin if twin < len(sides) else None,

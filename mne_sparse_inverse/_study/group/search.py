@@ -42,17 +42,25 @@ class GroupSearch:
                 f"n_regions={n_regions} is more than some of these people's sensors can tell "
                 f"apart. Ask for at most {self.most}."
             )
+        settled = False  # what is only forced must not move what passed
         terms = in_turn(lambda _: pooled_peak(self._each(_values), self.centres()))
         for step, term in enumerate(terms):
             self.last_p = term.p_value
-            if term.p_value > self.level and not n_regions:
+            if term.p_value > self.level and not settled:
+                settled = self._settle()
+            if settled and not n_regions:
                 break
             self._place(term, np.random.default_rng([self.seed, step]))
             if len(self.centres()) >= (n_regions or self.most) or len(self.eyes) > 2:
                 break
+        if not settled:
+            self._settle()
+        return self.found
+
+    def _settle(self) -> bool:
         for index, term in enumerate(self.found if len(self.found) > 1 else []):
             self.found[index] = self._placed_again(term)
-        return self.found
+        return True
 
     def centres(self, but: Term | None = None) -> list[Floats]:
         return [c for term in self.found if term is not but for c in term.centres]
@@ -74,11 +82,21 @@ class GroupSearch:
         yield from progress("Pooling", results, len(self.paths))
 
     def _basis(self, index: int, person: Person, but: Term | None) -> Floats:
-        """Return the fields of the eyes and of the others; for a rhythm, their changes too."""
+        """Return the fields of the eyes and of the other terms, each with one orientation.
+
+        The test also sets their observed topographies aside, as for one person.
+        """
         rows = [person["artefacts"], *(eyes[index] for eyes in self.eyes)]
         for term in (one for one in self.found if one is not but):
-            rows += [*person["gain"][_sources(term, index, person)]]
-            rows += [term.topographies[index]] * (not person.conditions and but is None)
+            gain, topography = (
+                person["gain"][_sources(term, index, person)],
+                term.topographies[index],
+            )
+            gram = stack(gain) @ stack(gain).T
+            ridge = 3e-3 * np.trace(gram) * np.eye(len(gram))
+            moments = np.linalg.solve(gram + ridge, stack(gain) @ topography)
+            rows += [*np.einsum("so,soc->sc", moments.reshape(gain.shape[:2]), gain)]
+            rows += [topography] * (but is None)
         stacked = np.vstack(rows)
         sizes = np.linalg.norm(stacked, axis=1)
         units = stacked[sizes > 0] / sizes[sizes > 0, None]
@@ -142,14 +160,20 @@ def _span(person: Person) -> tuple[float, float] | None:
 
 
 def _windows(spans: list[tuple[float, float]]) -> Floats:
-    """Return the whole span, and up to eleven parts of about 80 ms that overlap by half."""
+    """Return windows of 80 and 160 ms that overlap by half; longer ones in a long span.
+
+    They lie at multiples of their step, so that another span has the same ones.
+    """
     if not spans:
         return np.full((2, 2), np.nan)
     start, stop = np.min(spans), np.max(spans)
-    edges = np.linspace(
-        start, stop, int(np.clip(round((stop - start) / 0.04), 6, 12)) + 1
-    )
-    return np.vstack([[start, stop], np.c_[edges[:-2], edges[2:]]])
+    step = 0.04 * 2 ** np.ceil(np.log2(max((stop - start) / 0.8, 1)))
+    windows = []
+    for hop in (step, 2 * step):
+        first, last = np.round(np.array([start, stop]) / hop)
+        edges = np.r_[start, hop * np.arange(first + 1, last), stop]
+        windows += [*zip(edges, edges[2:], strict=False)] or [(start, stop)]
+    return np.unique(windows, axis=0)
 
 
 def _values(_: int, evidence: Evidence) -> tuple[Indices, Floats]:
