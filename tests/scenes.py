@@ -102,3 +102,20 @@ def assert_same_channels(actual, expected, tol=1e-5):
     """Compare each channel on its own scale, as their units differ."""
     scale = np.abs(expected).max(axis=1, keepdims=True)
     np.testing.assert_allclose(actual / scale, expected / scale, atol=tol)
+
+
+def planted_trials(head, rng, sizes, codes=None, loudness=1, latencies=(0.1, 0.16)):
+    """Return trials of background from -0.2 s, with each trial's nAm at some places."""
+    forward, n_trials = head.forward, len(next(iter(sizes.values())))
+    normals = np.vstack([space["nn"][space["vertno"]] for space in forward["src"]])
+    gain = np.vecdot(forward["sol"]["data"].reshape(forward["nchan"], -1, 3), normals)
+    times, others = np.arange(-20, 30) / head.info["sfreq"], gain[:, ::3]
+    data = others @ rng.normal(0, 4e-9, (n_trials, others.shape[1], len(times)))
+    data = (data + rng.normal(0, 5e-7, data.shape)) * np.reshape(loudness, (-1, 1, 1))
+    for (where, own), latency in zip(sizes.items(), latencies, strict=False):
+        course = 1e-9 * simulation.wave(times, latency, 0.025)
+        data += np.c_[own][:, None] * gain[:, [visible(forward, where)]] * course
+    codes = np.ones(n_trials, int) if codes is None else codes
+    events = np.c_[100 * np.arange(n_trials), 0 * codes, codes]
+    names = {"ab"[code - 1]: code for code in np.unique(codes).tolist()}
+    return mne.EpochsArray(data, head.info, events, times[0], names, baseline=(None, 0))

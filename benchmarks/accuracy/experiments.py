@@ -57,7 +57,7 @@ def no_difference(seed):
     epochs = labelled(people.no_event(people.MOTOR[seed // 2 % 8], rng, 45), 9, rng)
     factors = np.where(epochs.events[:, 2] == 1, 1 + seed % 2, 1)[:, None, None]
     epochs.apply_function(lambda x: factors * x, channel_wise=False)
-    plant(epochs, shallow_places(rng, 1)[0], np.full(45, 0.3), 0.15)
+    plant(epochs, shallow_places(rng, 1)[0], np.full(len(epochs), 0.3), 0.15)
     return bool(contrast(epochs))
 
 
@@ -88,7 +88,7 @@ def single_trials(seed):
     second = max(
         others[apart], key=lambda place: np.linalg.norm(place - (0, 0.012, 0.045))
     )
-    sizes, latencies = rng.normal(0.5, 0.25, (2, 80)), (0.13, 0.17)
+    sizes, latencies = rng.normal(0.5, 0.25, (2, len(epochs))), (0.13, 0.17)
     centres = [*map(plant, [epochs] * 2, (first, second), sizes, latencies)]
     fit = msi.patch_sbl(epochs, forward, n_regions=2, output="fit")
     found = np.array([region.center for region in fit.regions()])

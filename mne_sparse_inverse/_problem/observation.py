@@ -11,6 +11,7 @@ from .._inference.average import Average
 from .._inference.candidates import Candidates
 from .._inference.evoked import FEWEST_TRIALS
 from .._inference.induced import changing_band
+from .._inference.noise.whitening import learned
 from .._inference.waveforms import Waveforms
 from .._utils.memo import Memo
 from .._utils.typing import Floats, Indices
@@ -151,6 +152,23 @@ class Observation(Scan):
                 trials.through(space.T).around(data) if trials and signed else None
             )
         return list(zip(averages, samples, strict=True))
+
+    def trial_whitener(self, whitener: Floats) -> Floats | None:
+        """Return what whitens single trials on top of a whitener; None without any.
+
+        It trusts the trials further than a fit may, whose head model is wrong.
+        """
+        if not (every := [one for one in self._mended[1] if one]):
+            return None
+        turn = np.linalg.lstsq(self.sensors.whitener.T, whitener.T)[0].T
+        shortest = min(one.deviations.shape[2] for one in every)
+        samples = np.concatenate(
+            [one.through(turn).deviations[:, :, :shortest] for one in every]
+        )
+        finer = np.eye(len(turn), dtype="f")
+        for _ in range(3):  # each takes back most of what the last one shrank
+            finer = learned(finer @ samples)[0].astype("f") @ finer
+        return finer
 
     def changing_band(self) -> tuple[float, float] | None:
         """Return a band whose power in the trials changes at time zero, or halfway."""

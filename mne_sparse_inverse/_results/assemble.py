@@ -101,7 +101,15 @@ def assemble(
     first = problem.recordings[0]
     sides = [_fitted_part(side.evoked, first.span, problem) for side in first.sides]
     graph = problem.graph.restrict(support)
-    return replace(record, graph=graph, noise=summarise(problem), sides=sides or None)
+    return replace(
+        record,
+        graph=graph,
+        noise=summarise(problem),
+        sides=sides or None,
+        trial_whitener=problem.observation.trial_whitener(record.whitener)
+        if support.size
+        else None,
+    )
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:

@@ -88,6 +88,7 @@ class Record:
     cap: Cap | None = None  # if the user's sensors were put on the template
     steps: list[str] | None = None  # what was done to the data first, in sentences
     absence: Absence | None = None  # if the fit is empty
+    trial_whitener: Floats | None = None  # on top of the whitener, if there were trials
     sides: list[mne.Evoked] | None = None  # the two conditions of a contrast
 
     @property

@@ -17,11 +17,13 @@ from pandas.testing import assert_frame_equal
 from scenes import LEFT, RIGHT, distances, visible
 
 import mne_sparse_inverse as msi
-from benchmarks.shared import people
+from benchmarks.shared import damage, people
 from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse._inference.power import extreme_eigenvalues
 from mne_sparse_inverse._inference.relabelling import Contrast
+from mne_sparse_inverse._problem.comparison import Comparison
 from mne_sparse_inverse._study.cli import main
+from mne_sparse_inverse._viz.paragraph import methods
 
 pytestmark = pytest.mark.usefixtures("shared")
 BAND, SFREQ = (8, 30), 160
@@ -337,3 +339,102 @@ def test_the_tutorial_finds_both_hand_areas(recorded, monkeypatch):
     plt.close("all")
     falls = table[table.power_change < 0][["mni_x", "mni_y", "mni_z"]].to_numpy()
     assert distances(people.HANDS / 1e3, falls / 1e3).max() < 20
+
+
+@EMPTY
+@pytest.mark.parametrize("harm", damage.LACKS[:3])
+def test_what_one_condition_lacks_is_no_source(cap, harm):
+    rng = np.random.default_rng(9)
+    data, rest = harm(trials(cap, rng, rhythms={RIGHT: 25}), rng), trials(cap, rng)
+    with pytest.warns(RuntimeWarning, match="Left out, as one condition lacks"):
+        fit = msi.power_contrast(data, cap.forward, rest, band=BAND, output="fit")
+    assert len(fit.regions()) == 1
+    assert errors(cap, fit.regions(), RIGHT)[0] < 10
+    assert len(fit.noise.dropped) == 1 + (harm is damage.bridged)
+
+
+def test_muscle_is_told_in_low_passed_data(cap):
+    rng = np.random.default_rng(10)
+    sides = damage.muscle(trials(cap, rng, rhythms={RIGHT: 25}), rng), trials(cap, rng)
+    data, rest = (side.filter(None, 30) for side in sides)
+    with pytest.warns(RuntimeWarning, match="muscle near"):
+        regions = regions_of(data, cap, rest)
+    assert len(regions) == 1
+    assert errors(cap, regions, RIGHT)[0] < 10
+
+
+def stating(raw, highpass, lowpass):
+    with raw.info._unlock():
+        raw.info.update(highpass=highpass, lowpass=lowpass)
+    return raw
+
+
+@EMPTY
+@pytest.mark.parametrize("design", ["fir", "iir"])
+def test_the_pass_band_is_read_from_the_data(cap, design):
+    raw = as_raw(trials(cap, np.random.default_rng(11), rhythms={RIGHT: 25}))
+    filtered = stating(raw.copy().filter(None, 30, method=design), 0.0, 80.0)
+    assert 26 < Comparison.of(filtered, None, (8, 13), None, None).pass_band[1] < 35
+    with pytest.raises(ValueError, match="outside the data's pass band"):
+        regions_of(filtered, cap, band=(35, 45))
+    # As an EDF file states it, if one channel is an EMG.
+    assert (
+        errors(cap, regions_of(stating(raw, 20.0, 25.0), cap, band=(10, 20)), RIGHT)
+        < 10
+    )
+
+
+def test_trials_without_a_gap_stay_so_at_another_rate(cap):
+    raw = as_raw(trials(cap, np.random.default_rng(12), 10))
+    epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
+    for one in (epochs, epochs.copy().resample(100), epochs.copy().resample(320)):
+        assert Comparison.of(one, one, BAND, None, None).contrast.kind == "continuous"
+    assert (
+        Comparison.of(
+            epochs[::2].resample(320), epochs[1::2].resample(320), BAND, None, None
+        ).contrast.kind
+        == "independent"
+    )
+
+
+@pytest.mark.parametrize(("n_blocks", "design"), [(12, "trials"), (2, "halves")])
+def test_blocks_are_annotations_with_a_duration(
+    cap, tmp_path, capsys, n_blocks, design
+):
+    rng, count = np.random.default_rng(13), 48 // n_blocks
+    blocks = [trials(cap, rng, count, {LEFT: 25 * (k % 2)}) for k in range(n_blocks)]
+    raw = mne.io.RawArray(
+        np.hstack([as_raw(one).get_data() for one in blocks]),
+        blocks[0].info,
+        first_samp=77,
+    )
+    names = ["open", "closed"] * (n_blocks // 2)
+    raw.set_annotations(
+        mne.Annotations(
+            [*(2 * count * np.arange(n_blocks)), 1],
+            [2 * count] * n_blocks + [0],
+            [*names, "beep"],
+        )
+    )
+    raw.save(tmp_path / "a_raw.fif")
+    mne.write_forward_solution(tmp_path / "a-fwd.fif", cap.forward)
+    words = (
+        f"fit {tmp_path}/a_raw.fif {tmp_path}/a-fwd.fif --band 8 30 --reference open"
+    )
+    assert (
+        main([*words.split(), "--condition", "closed", "--out", f"{tmp_path}/a.h5"])
+        == 0
+    )
+    fit = msi.read_fit(tmp_path / "a.h5")
+    assert errors(cap, fit.regions()[:1], LEFT)[0] < 10
+    assert fit.regions()[0].power_change > 3
+    assert design in methods(fit._listing(None, "aparc"))[0].split("tested against")[1]
+    assert main([*words.split(), "--condition", "beep"]) == 1
+    assert "has no duration" in capsys.readouterr().err
+
+
+@EMPTY
+def test_a_condition_in_other_units_is_warned_of(cap, pair):
+    scaled = pair[0].copy().apply_function(lambda x: 1e6 * x)
+    with pytest.warns(RuntimeWarning, match="differ by 120 dB.*µV stored as V"):
+        regions_of(scaled, cap, pair[1])

@@ -182,6 +182,80 @@ def test_everyone_gets_every_region_even_without_a_response(method):
     assert len(group.to_data_frame(long=True)) == 8
 
 
+@pytest.fixture(scope="module")
+def uneven():
+    """Six people, of whom one is stored in µV, with the same response in 8 and 32 trials."""
+    head, jobs = cap("biosemi16"), {}
+    for k in range(6):
+        epochs = person(head, k, n_trials=40)
+        epochs.events[8:, 2], epochs.event_id = 2, {"rare": 1, "frequent": 2}
+        jobs[f"s{k}"] = epochs, head.forward
+    jobs["s2"][0].apply_function(lambda x: 1e6 * x)
+    return jobs
+
+
+@pytest.fixture(scope="module")
+def resumed(uneven, tmp_path_factory):
+    options = {
+        "condition": ["rare", "frequent"],
+        "out_dir": tmp_path_factory.mktemp("work"),
+    }
+    for _ in range(2):
+        with pytest.warns(
+            RuntimeWarning, match="1 of 6 people have .*\ns2: .*µV stored as V"
+        ):
+            group = msi.fit_group("fit_dipoles", uneven, **options)
+    group.save(options["out_dir"] / "group.h5")
+    return msi.read_fit(options["out_dir"] / "group.h5")
+
+
+def test_a_persons_warnings_are_kept_and_their_scale_decides_nothing(resumed):
+    assert [*resumed.warnings] == ["s2"]
+    resumed.add_to_report(report := mne.Report())
+    plt.close("all")
+    assert "µV stored as V" in "".join(report.html)
+    assert 10e-9 < abs(resumed.to_stc()[1].data.sum(axis=0)).max() < 100e-9
+
+
+def test_the_long_table_has_a_signed_mean_that_noise_does_not_raise(resumed):
+    with pytest.warns(RuntimeWarning, match="8 and 32 trials.*mean_amplitude"):
+        table, early = (
+            resumed.to_data_frame(long=True, window=x) for x in (None, (-0.2, 0))
+        )
+    table, early = (
+        one.query("region == 1 and person != 's2'") for one in (table, early)
+    )
+    assert [*table.n_trials[:2]] == [8, 32]
+    assert (table.mean_amplitude > 0).all()  # though their dipoles point anywhere
+    assert_allclose(table.area_latency, 0.12, atol=0.015)
+    means = table.groupby("condition").mean_amplitude.mean()
+    assert means.rare == pytest.approx(means.frequent, rel=0.2)
+    assert abs(early.mean_amplitude).max() < 0.3 * means.rare
+    peaks = early.groupby("condition").amplitude.mean()
+    assert peaks.rare > 1.4 * peaks.frequent
+    with pytest.raises(ValueError, match="Pass long=True"):
+        resumed.to_data_frame(window=(0, 0.1))
+
+
+@real
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_region_stays_when_more_are_forced_or_the_span_grows():
+    cues = [people.cues(name)["T2"] for name in people.MOTOR]
+    forward = template_head(info=cues[0].info, spacing="ico3").forward
+    jobs = [(one, forward) for one in cues]
+    narrow, forced, wide = (
+        [r.center for r in msi.fit_group("fit_dipoles", jobs, **options).regions()]
+        for options in (
+            {"tmin": 0, "tmax": 0.225},
+            {"tmin": 0, "tmax": 0.225, "n_regions": 2},
+            {"tmin": 0, "tmax": 0.3},
+        )
+    )
+    assert narrow[0][0] < 0 and narrow[0][1] < -0.06  # noqa: PT018
+    assert_allclose(forced[0], narrow[0])
+    assert distances(narrow[:1], wide)[0] < 15
+
+
 def test_bad_groups_are_explained():
     head = cap("biosemi16")
     epochs, nameless = person(head, 0), head.forward.copy()

@@ -79,8 +79,8 @@ def rewhiten(
     matrix, guessed = model.whitener(share), 1.0
     after = np.mean(variances / (1 + share * model.energies))
     if samples is not None:
-        learned, shrinkage = _learned(matrix.astype(samples.dtype) @ samples)
-        matrix, guessed = learned @ matrix, min(1.5 * shrinkage, 1.0)
+        finer, shrinkage = learned(matrix.astype(samples.dtype) @ samples)
+        matrix, guessed = finer @ matrix, min(1.5 * shrinkage, 1.0)
         powers = np.mean((matrix.astype(samples.dtype) @ samples) ** 2, (0, 2), float)
         in_data = np.mean((matrix @ data) ** 2, axis=1)
         # ICA and Maxwell filtering leave directions that hold neither noise nor signal.
@@ -122,7 +122,7 @@ class Background:
         return self.directions.T / np.sqrt(1 + share * self.energies)[:, None]
 
 
-def _learned(samples: Floats) -> tuple[Floats, float]:
+def learned(samples: Floats) -> tuple[Floats, float]:
     """Whiten noise, (n, n_channels, n_times), as far as its independent samples tell.
 
     The rest, whose share comes second, is taken to be white already.

@@ -11,22 +11,42 @@ from .finding import Finding
 def region_filters(record: Record, findings: list[Finding]) -> Floats:
     """Return the map from the fitted channels to the regions' moments, (n_regions, n_channels).
 
-    A region's whitened signal is ``sum_c a_c v_c'``: one component, or more if it turns. Least
-    squares on the fields ``a_c`` of all regions gives each ``v_c`` without the others. The
-    region's time course is a sum of those.
+    A region's whitened signal is ``sum_c a_c v_c'``: one component, or more if it turns. Of
+    the filters that pass one field ``a_c`` and cancel all others, these pass the least noise
+    of single trials. The region's time course is a sum of their outputs.
     """
+    if not findings:
+        return record.whitener[:0]
     # The noise is then alike in all conditions, so that no filter favours one of few trials.
     sizes = [c.average.nave**0.5 if c.average else 1.0 for c in record.conditions]
     weights = np.repeat(sizes, [len(c.times) for c in record.conditions])
-    fields, sums = [], []
+    fields, courses, sums = [], [], []
     for finding in findings:
         signal = record.field_of(finding.members, record.moments[finding.members])
-        axes, values, courses = np.linalg.svd(signal * weights, full_matrices=False)
+        axes, values, rows = np.linalg.svd(signal * weights, full_matrices=False)
         own = values >= HEAD_ERROR * values[0]
         fields.append(axes[:, own])
-        sums.append(courses[own] @ (finding.moment(record) * weights) / values[own])
-    if not findings:
-        return record.whitener[:0]
-    unmixing = np.linalg.pinv(np.hstack(fields), rcond=HEAD_ERROR**3) @ record.whitener
-    parts = np.split(unmixing, np.cumsum([*map(len, sums)])[:-1])
+        courses.append(values[own, None] * rows[own])
+        sums.append(rows[own] @ (finding.moment(record) * weights) / values[own])
+    gain = np.hstack(fields)
+    if record.conditions[0].average is not None:
+        data = np.hstack([record.whitened(c)[0] for c in record.conditions]) * weights
+        gain = _as_observed(gain, np.vstack(courses), data)
+    finer = (
+        np.eye(len(gain)) if record.trial_whitener is None else record.trial_whitener
+    )
+    sizes = np.linalg.norm(finer @ gain, axis=0)
+    unmixing = np.linalg.pinv(finer @ gain / sizes, rcond=HEAD_ERROR**3) / np.c_[sizes]
+    parts = np.split(
+        unmixing @ finer @ record.whitener, np.cumsum([*map(len, sums)])[:-1]
+    )
     return np.array([own @ part for own, part in zip(sums, parts, strict=True)])
+
+
+def _as_observed(gain: Floats, courses: Floats, data: Floats) -> Floats:
+    """Move unit fields towards what the data show, as far as the head's error accounts for."""
+    errors = (data - gain @ courses) @ np.linalg.pinv(courses, rcond=HEAD_ERROR**2)
+    errors -= gain @ np.linalg.lstsq(gain, errors)[0]
+    return gain + errors * np.minimum(
+        HEAD_ERROR**2 / (np.sum(errors**2, axis=0) + 1e-30), 1
+    )

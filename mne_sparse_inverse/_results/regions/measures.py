@@ -102,9 +102,10 @@ def trials_table(
     )
     if epochs.metadata is not None:
         metadata = epochs.metadata.reset_index(drop=True)
-        table = table.astype({"trial": int}).join(
-            metadata, "trial", rsuffix="_metadata"
+        metadata = metadata.rename(
+            columns=lambda x: f"{x}_metadata" if x in table else x
         )
+        table = table.astype({"trial": int}).join(metadata, "trial")
     table.attrs["windows"] = [
         tuple(epochs.times[span][[0, -1]].tolist()) for span in spans
     ]

@@ -17,7 +17,7 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
 def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
     """Give None for what is new, and take a change in power out of its blank Evoked."""
     for fit in state.get("fits", [state]):
-        fit["absence"] = fit["sides"] = None
+        fit["absence"] = fit["sides"] = fit["trial_whitener"] = None
         for condition in fit["conditions"] if "power" in fit else []:
             blank = condition.pop("evoked")
             condition |= blank | {"name": blank["comment"]}
