@@ -111,7 +111,7 @@ class GroupSearch:
         if (term := place(term, savings, self.centres(), rng)).centres:
             self.found.append(term)
         else:
-            self.eyes.append([*self._each(_eye_fields, term.topographies)])
+            self.eyes.append([*self._each(_eye_fields, term.window)])
 
     def _placed_again(self, term: Term) -> Term:
         """Place a term beside all the others, as the later ones may have misled it."""
@@ -195,7 +195,8 @@ def _savings(index: int, evidence: Evidence, topographies: list[Floats]) -> Savi
     return Savings.of(evidence.person, topographies[index], evidence.basis)
 
 
-def _eye_fields(index: int, evidence: Evidence, topographies: list[Floats]) -> Floats:
-    """Return a person's topography of the eyes, and their model's part of it."""
-    topography, eyes = topographies[index], orthonormal(evidence.person["eyes"])
+def _eye_fields(_: int, evidence: Evidence, window: int) -> Floats:
+    """Return a person's topography in the eyes' own time course, and their model's part of it."""
+    eyes = orthonormal(evidence.person["eyes"])
+    topography = evidence.topography(eyes, window)
     return np.array([topography, eyes.T @ (eyes @ topography)])
