@@ -57,14 +57,13 @@ brain = (1e9 * abs(attended)).plot(
 # difference, so testing one is fair; :doc:`../groups` says which tests are not.
 
 table = group.to_data_frame(long=True)
-amplitudes = (
-    table[table.region == 1].pivot(index="person", columns="condition").amplitude
-)
+first = table[table.region == 1].pivot(index="person", columns="condition")
+amplitudes = first.mean_amplitude
 print(ttest_rel(amplitudes["attended"], amplitudes["ignored"]))
 
 # %%
 # Each person's fit has the group's regions, and gives single trials' time courses, as
 # mne-connectivity takes them.
 
-stcs = group.fits["sub-00"].apply(jobs["sub-00"][0], pick_ori="max-power")
-print(len(stcs), stcs[0])
+courses = group.fits["sub-00"].region_time_courses(jobs["sub-00"][0])
+print(courses.shape)

@@ -131,8 +131,8 @@ class SparseFit:
 
         Two peaks of the amplitude are separate if it falls to half between them, or if
         their time courses differ. Each ends where a flat top best matches the amplitude
-        around it, so there is no threshold to set. The peaks of one detected source are
-        then joined. An extended estimate's faint leakage is left out. Regions that failed
+        around it, so there is no threshold to set. The peaks that one dipole accounts for
+        are then joined. An extended estimate's faint leakage is left out. Regions that failed
         the test against the noise come last.
 
         Returns

@@ -196,7 +196,7 @@ def _savings(index: int, evidence: Evidence, topographies: list[Floats]) -> Savi
 
 
 def _eye_fields(_: int, evidence: Evidence, window: int) -> Floats:
-    """Return a person's topography in the eyes' own time course, and their model's part of it."""
+    """Return a person's topography in the eyes' time course, and their model's part of it."""
     eyes = orthonormal(evidence.person["eyes"])
     topography = evidence.topography(eyes, window)
     return np.array([topography, eyes.T @ (eyes @ topography)])
