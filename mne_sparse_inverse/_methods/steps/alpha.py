@@ -37,4 +37,5 @@ def auto_alpha(
     # An error that is spread over many directions pulls on no one place with all its size.
     safe = max(MARGIN * noise, HEAD_ERROR / 2)
     weakest = min(critical, *map(level_of, split.parts)) / critical
-    return 100 * max(between(problem, noise, safe, weakest), 1e-3)
+    # Below a hundredth, a solve fits little but the head's error, and takes very long.
+    return max(100 * between(problem, noise, safe, weakest), 1.0)
