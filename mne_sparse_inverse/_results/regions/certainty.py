@@ -44,6 +44,9 @@ def assess(record: Record, answer: Answer) -> list[Finding]:
         assessed(record, scan, dipoles.sources[i], one) for i, one in own.items()
     ]
     findings += [assessed(record, scan, _stray(record, problem, x), x) for x in strays]
+    if record.extended and problem.mended and not record.params.get("n_regions"):
+        # A map always has further peaks. They are regions only if they pass the test.
+        findings = [one for one in findings if (one.p_value or 0) <= record.level]
     if not dipoles.given:
         order = ranked(record, findings)[: record.params.get("n_regions")]
         findings = [findings[index] for index in order]
