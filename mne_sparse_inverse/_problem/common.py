@@ -35,15 +35,10 @@ class Unshared:
         (one, n_one), (other, n_other) = (_covariance(x, scales, names) for x in sides)
         if not (one.any() and other.any()):
             return cls(names, [], np.zeros((0, len(names))))
-        if (
-            abs(
-                decibels := 10
-                * np.log10(np.median(np.diag(one)) / np.median(np.diag(other)))
-            )
-            > 30
-        ):
+        medians = [np.median(np.diag(x)) + 1e-100 for x in (one, other)]
+        if (decibels := 10 * np.log10(max(medians) / min(medians))) > 30:
             warn(
-                f"The two conditions differ by {abs(decibels):.0f} dB in most channels. Is one "
+                f"The two conditions differ by {decibels:.0f} dB in most channels. Is one "
                 "in other units, such as µV stored as V? Then scale the data to MNE's units."
             )
         if min(n_one, n_other) < 2 * len(names):  # too few to fill all directions

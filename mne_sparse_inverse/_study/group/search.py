@@ -47,7 +47,8 @@ class GroupSearch:
         for step, term in enumerate(terms):
             self.last_p = term.p_value
             if term.p_value > self.level and not settled:
-                settled = self._settle()
+                settled = True
+                self._settle()
             if settled and not n_regions:
                 break
             self._place(term, np.random.default_rng([self.seed, step]))
@@ -57,10 +58,9 @@ class GroupSearch:
             self._settle()
         return self.found
 
-    def _settle(self) -> bool:
+    def _settle(self) -> None:
         for index, term in enumerate(self.found if len(self.found) > 1 else []):
             self.found[index] = self._placed_again(term)
-        return True
 
     def centres(self, but: Term | None = None) -> list[Floats]:
         return [c for term in self.found if term is not but for c in term.centres]
@@ -88,10 +88,8 @@ class GroupSearch:
         """
         rows = [person["artefacts"], *(eyes[index] for eyes in self.eyes)]
         for term in (one for one in self.found if one is not but):
-            gain, topography = (
-                person["gain"][_sources(term, index, person)],
-                term.topographies[index],
-            )
+            gain = person["gain"][_sources(term, index, person)]
+            topography = term.topographies[index]
             gram = stack(gain) @ stack(gain).T
             ridge = 3e-3 * np.trace(gram) * np.eye(len(gram))
             moments = np.linalg.solve(gram + ridge, stack(gain) @ topography)
