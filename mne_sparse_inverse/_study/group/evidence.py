@@ -208,25 +208,30 @@ class Evidence:
             best = self._search.beamformer(filters, features, rise=bool(window))
             return self._search.topography(best)
         field = orthonormal(self._outside(lead_field[None])[0])
-        options = [np.zeros(lead_field.shape[1])]
+        options, sets = [np.zeros(lead_field.shape[1])], []
         for coefs, atoms in self.person.conditions:
             if (inside := self._inside(atoms)[window]).any() and coefs.shape[1] > 1:
-                options.append(self._of_trials(coefs[inside], field))
+                sets.append(coefs[inside])
             elif inside.any():
                 options += [*self._of_bumps(coefs[:, 0], atoms)[inside]]
+        options += [self._of_trials(sets, field)] if sets else []
         return max(options, key=lambda z: float(np.sum((field @ z) ** 2)))
 
-    def _of_trials(self, samples: Floats, field: Floats) -> Floats:
-        """Take the average along the candidate's main time course, over its standard error."""
-        course = np.linalg.svd(samples.mean(axis=1) @ field.T, full_matrices=False)[0][
-            :, 0
-        ]
-        trials = np.tensordot(course, samples, 1)
-        noise = trials - trials.mean(axis=0)
-        variance = np.sum(noise @ self.person.candidates.typical * noise)
-        return trials.mean(axis=0) / np.sqrt(
-            variance / len(trials) / (len(trials) - 1) + 1e-30
-        )
+    def _of_trials(self, sets: list[Floats], field: Floats) -> Floats:
+        """Take the averages along the candidate's main time course, over the standard error.
+
+        That course runs through all conditions, so that none's noise alone chooses it.
+        """
+        means = np.vstack([one.mean(axis=1) * one.shape[1] ** 0.5 for one in sets])
+        course = np.linalg.svd(means @ field.T, full_matrices=False)[0][:, 0]
+        parts, variance = np.split(course, np.cumsum([*map(len, sets)])[:-1]), 1e-30
+        for part, samples in zip(parts, sets, strict=True):
+            noise = np.tensordot(part, samples, 1)
+            noise -= noise.mean(axis=0)
+            variance += np.sum(noise @ self.person.candidates.typical * noise) / (
+                len(noise) - 1
+            )
+        return course @ means / np.sqrt(variance)
 
     def _of_bumps(self, coefs: Floats, atoms: Floats) -> Floats:
         """Scale each by the quieter ones of its width, along dipoles' fields."""
