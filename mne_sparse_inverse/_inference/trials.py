@@ -19,7 +19,7 @@ class TrialTest:
 
     For one condition ``w = 1``, and the null gives it random signs. For two, ``w`` takes the
     difference of their means, the ``z_i`` are taken about their common median, and the null
-    permutes ``w``. The denominator then allows for unequal noise (Janssen 1997).
+    permutes ``w``. The denominator then allows for unequal noise.
 
     Parameters
     ----------
