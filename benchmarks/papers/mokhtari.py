@@ -64,7 +64,7 @@ def stopped_early(head):
     vertices = [space["vertno"] for space in head.forward["src"]]
 
     def solve(evoked):
-        white = problem.sensors.whiten(evoked, 1)
+        white = problem.noise.whiten(evoked, 1)
         ridge = np.sum(atoms**2) / (
             len(white) * (np.mean(white**2) - 1)
         )  # the SNR rule

@@ -95,7 +95,7 @@ def power_contrast(
     with log_level(verbose):
         comparison = Comparison.of(data, reference, (band[0], band[1]), tmin, tmax)
         rhythm = Rhythm.of(comparison, forward, labels, rank, level)
-        check_n_regions(n_regions, len(rhythm.whitener))
+        check_n_regions(n_regions, len(rhythm.noise.whitener))
         dipoles = rhythm.detect(np.random.default_rng(seed), n_regions)
         beams = Beamformers.of(rhythm, dipoles)
         # A source may help to explain a topography, and yet not change.

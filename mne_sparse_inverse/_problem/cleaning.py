@@ -10,17 +10,16 @@ from .._utils.memo import Memo
 from .._utils.messages import logger, warn
 from .._utils.names import some
 from .._utils.typing import Floats, Indices
+from .noise.model import NoiseModel
 from .recordings import Recording
-from .sensors import Sensors, kinds_of, projected_out
+from .sensors import kinds_of, projected_out
 
 LONE = "at odds with the other channels"
 
 
-def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
+def without_offsets(recording: Recording, noise: NoiseModel) -> Recording:
     """Subtract the mean of the quietest stretch, if the data never come near zero."""
-    quiet = (
-        None if recording.true_zero else missing_baseline(recording.whitened(sensors))
-    )
+    quiet = None if recording.true_zero else missing_baseline(recording.whitened(noise))
     if quiet is None:
         return recording
     samples = np.flatnonzero(recording.live)[quiet]
@@ -38,7 +37,7 @@ def without_offsets(recording: Recording, sensors: Sensors) -> Recording:
 
 
 def lone_channels(
-    recordings: list[Recording], sensors: Sensors, gain: Floats, memo: Memo
+    recordings: list[Recording], noise: NoiseModel, gain: Floats, memo: Memo
 ) -> list[str]:
     """Return the channels to leave out, and warn of them.
 
@@ -46,14 +45,14 @@ def lone_channels(
     """
     info = recordings[0].evoked.info
     lone: list[str] = []
-    parts = [r.samples(sensors.names) for r in recordings]
+    parts = [r.samples(noise.names) for r in recordings]
     data = np.hstack(
         [x - x.mean(axis=1, keepdims=True) * (x.shape[1] > 1) for x in parts]
     )
-    kinds = kinds_of(info, sensors.names)
+    kinds = kinds_of(info, noise.names)
 
     def kriging(rows: Indices) -> Kriging:
-        names = [sensors.names[row] for row in rows]
+        names = [noise.names[row] for row in rows]
         return Kriging(gain[:, :, rows], projected_out(info["projs"], names))
 
     for kind in np.unique(kinds):
@@ -65,7 +64,7 @@ def lone_channels(
             model = memo.get(f"kriging {kind}", partial(kriging, rows), rows)
             if (index := model.lone_channel(data[rows])) is None:
                 break
-            lone, rows = [*lone, sensors.names[rows[index]]], np.delete(rows, index)
+            lone, rows = [*lone, noise.names[rows[index]]], np.delete(rows, index)
     if lone:
         warn(
             f"Left out as {LONE}: {some(lone)}. No source in the brain is seen by one "

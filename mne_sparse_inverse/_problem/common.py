@@ -1,7 +1,7 @@
 """Compare two conditions only in the channels and directions that both have."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Self
 
@@ -13,7 +13,7 @@ from .._utils.messages import warn
 from .._utils.names import some
 from .._utils.typing import Floats
 from .channels import check_finite
-from .sensors import SCALINGS, Sensors, kinds_of, projected_out, rows_of
+from .sensors import SCALINGS, kinds_of, projected_out, rows_of
 
 UNSHARED = "flat, bridged or interpolated in one condition"
 
@@ -28,13 +28,16 @@ class Unshared:
 
     @classmethod
     def of(
-        cls, sides: Iterable[Iterable[Floats]], info: mne.Info, names: list[str]
+        cls, sides: list[Iterable[Floats]], info: mne.Info, names: list[str]
     ) -> Self:
         """Find it from each condition's trials or segments, on those names; and warn of it."""
+        nothing = cls(names, [], np.zeros((0, len(names))))
+        if not sides:
+            return nothing
         scales = np.array([SCALINGS[kind] for kind in kinds_of(info, names)])
         (one, n_one), (other, n_other) = (_covariance(x, scales, names) for x in sides)
         if not (one.any() and other.any()):
-            return cls(names, [], np.zeros((0, len(names))))
+            return nothing
         medians = [np.median(np.diag(x)) + 1e-100 for x in (one, other)]
         if (decibels := 10 * np.log10(max(medians) / min(medians))) > 30:
             warn(
@@ -46,35 +49,31 @@ class Unshared:
         removed = projected_out(info["projs"], names)
         rows, topographies = lacking(one, other, removed)
         found = cls(names, [names[row] for row in rows], topographies * scales)
-        if rows.size or len(topographies):
+        for step in found.steps:
             warn(
-                f"{found} Clean both conditions alike, and mark noisy channels bad in both."
+                f"{step} Clean both conditions alike, and mark noisy channels bad in both."
             )
         return found
 
-    def __str__(self) -> str:
+    @property
+    def steps(self) -> list[str]:
+        """A sentence that names it, if there is any."""
         count = len(self.topographies)
         directions = f"{count} direction{'s' * (count > 1)} in sensor space"
         parts = [some(self.channels)] * bool(self.channels) + [directions] * bool(count)
-        return (
+        return [
             "Left out, as one condition lacks them (flat, bridged, interpolated or removed by "
             f"ICA): {' and '.join(parts)}."
-        ) * bool(parts)
+        ] * bool(parts)
 
     def without(self, dropped: dict[str, str]) -> tuple[list[str], dict[str, str]]:
         """Return the channels that remain, and why each other one does not."""
         names = [name for name in self.names if name not in self.channels]
         return names, dropped | dict.fromkeys(self.channels, UNSHARED)
 
-    def blind(self, sensors: Sensors) -> Sensors:
-        """Return sensors whose whitener passes none of the topographies."""
-        if not len(self.topographies):
-            return sensors
-        seen = (
-            sensors.whitener @ self.topographies.T[rows_of(sensors.names, self.names)]
-        )
-        rest = np.linalg.qr(seen, mode="complete")[0][:, seen.shape[1] :]
-        return replace(sensors, whitener=rest.T @ sensors.whitener)
+    def on(self, names: list[str]) -> Floats:
+        """Return the topographies on some of the channels, as columns."""
+        return self.topographies.T[rows_of(names, self.names)]
 
 
 def _covariance(

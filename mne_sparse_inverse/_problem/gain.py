@@ -9,7 +9,7 @@ from .._utils.linalg import stack
 from .._utils.typing import Floats, Indices
 from . import orientation
 from .memory import FEWER_SOURCES, check_memory
-from .sensors import Sensors
+from .noise.model import NoiseModel
 
 
 def contents(forward: mne.Forward) -> list[Any]:
@@ -33,7 +33,7 @@ def contents(forward: mne.Forward) -> list[Any]:
 
 def weighted_gain(
     forward: mne.Forward,
-    sensors: Sensors,
+    noise: NoiseModel,
     normals: Floats,
     prior: Floats,
     looseness: Floats,
@@ -44,8 +44,8 @@ def weighted_gain(
     """Return `Problem`'s gain, scale, kept, axes and normals."""
     kept = np.flatnonzero(prior)
     axes = orientation.source_axes(forward, kept, looseness, normals[kept], comparable)
-    check_memory({FEWER_SOURCES: 2 * axes[..., 0].size * len(sensors.whitener)})
-    gain = whitened_gain(forward, sensors, kept, axes, precision)
+    check_memory({FEWER_SOURCES: 2 * axes[..., 0].size * len(noise.whitener)})
+    gain = whitened_gain(forward, noise, kept, axes, precision)
 
     # MNE's sparse solvers weight by the Frobenius norm of the whitened gain, unlimited.
     energies = np.vecdot(gain, gain).astype(float)
@@ -68,7 +68,7 @@ def rotation_to(forward: mne.Forward, sources: Indices, axes: Floats) -> Floats:
 
 def whitened_gain(
     forward: mne.Forward,
-    sensors: Sensors,
+    noise: NoiseModel,
     kept: Indices,
     axes: Floats,
     precision: str = "d",
@@ -79,10 +79,10 @@ def whitened_gain(
     working = min(columns.dtype, np.dtype(precision))
     rotation = rotation_to(forward, kept, axes).astype(working)
     # Zeros in the whitener pick channels much faster than indexing the gain does.
-    whitener = np.zeros((columns.shape[2], len(sensors.whitener)), working)
-    whitener[sensors.rows(forward["sol"]["row_names"])] = sensors.whitener.T
+    whitener = np.zeros((columns.shape[2], len(noise.whitener)), working)
+    whitener[noise.rows(forward["sol"]["row_names"])] = noise.whitener.T
     bands = _bands(whitener)
-    gain = np.empty((*axes.shape[:2], len(sensors.whitener)), precision)
+    gain = np.empty((*axes.shape[:2], len(noise.whitener)), precision)
     for start in range(0, len(kept), 256):  # in blocks that stay in cache
         block = slice(start, start + 256)
         own = kept[block]

@@ -10,6 +10,7 @@ from .._inference.joint import without
 from .._inference.likelihood import error_weights, own_error
 from .._inference.sources import Dipoles
 from .._utils.typing import Floats
+from .noise.model import NoiseModel
 from .observation import Observation
 
 
@@ -60,32 +61,23 @@ class Split:
         return self.residual * np.sqrt(size / max(size - len(self.fields), 1))
 
 
-def eye_basis(observation: Observation, dipoles: Dipoles) -> Floats:
-    """Return orthonormal rows that span the whitened topographies of the eyes."""
-    topographies = observation.channels @ dipoles.eye_filters
-    return orthonormal((observation.sensors.whitener @ topographies).T)
+def noise_for(observation: Observation, dipoles: Dipoles) -> NoiseModel:
+    """Return the joint model's noise, which is blind to the eyes.
 
-
-def whitener_for(observation: Observation, dipoles: Dipoles) -> Floats:
-    """Return the joint model's whitener, within the directions that the eyes leave.
-
-    That is the noise's, with the channels' own errors added as far as it is a guess. The
-    noise keeps its mean variance.
+    The channels' own errors are added as far as it is a guess. It keeps its mean variance.
     """
-    eyes, whitener = eye_basis(observation, dipoles), observation.sensors.whitener
-    if len(eyes):
-        whitener = np.linalg.qr(eyes.T, mode="complete")[0][:, len(eyes) :].T @ whitener
-    if not (observation.sensors.guessed and dipoles.filters.size):
-        return whitener
+    noise = observation.noise.blind(observation.channels @ dipoles.eye_filters)
+    if not (noise.guessed and dipoles.filters.size):
+        return noise
 
     def decompose() -> tuple[Floats, Floats]:
-        variances, axes = np.linalg.eigh(observation.error(whitener))
-        return np.maximum(variances / variances[-1], 1e-12), axes.T @ whitener
+        variances, axes = np.linalg.eigh(observation.error(noise.whitener))
+        return np.maximum(variances / variances[-1], 1e-12), axes.T
 
-    variances, turned = observation.memo.get("error", decompose, whitener)
-    topographies = turned @ (observation.channels @ dipoles.filters)
+    variances, turn = observation.memo.get("error", decompose, noise.whitener)
+    topographies = turn @ (noise.whitener @ (observation.channels @ dipoles.filters))
     weights = error_weights(topographies, variances, own_error(dipoles.candidates))
-    return weights[:, None] / np.sqrt(np.mean(weights**2)) * turned
+    return noise.then(weights[:, None] / np.sqrt(np.mean(weights**2)) * turn)
 
 
 def nearness(dipoles: Dipoles, places: Floats, extent: float) -> Floats:

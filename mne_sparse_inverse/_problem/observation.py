@@ -1,6 +1,6 @@
 """The recordings in units of their noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,11 +15,11 @@ from .._inference.noise.whitening import learned
 from .._inference.waveforms import Waveforms
 from .._utils.memo import Memo
 from .._utils.typing import Floats, Indices
-from . import covariance
+from .noise.mended import mend
+from .noise.model import NoiseModel
 from .options import Options
 from .recordings import Recording, Trials
 from .scan import Scan
-from .sensors import Sensors
 
 # An average's test is corrected for at least so many seconds. So how a response was cropped
 # or spanned does not move the threshold.
@@ -33,37 +33,36 @@ class Observation(Scan):
 
     Attributes
     ----------
-    prior
-        The user's weight on each of the forward's sources.
     listed
         Whether the recordings came as a list.
     mended
         See `observe`.
-    memo
-        What fits may share if they have the same forward and the same ``stated``.
     """
 
     recordings: list[Recording]
-    prior: Floats
     noise_cov: mne.Covariance | None
     options: Options
     listed: bool
     mended: bool
-    memo: Memo
 
     @cached_property
-    def _mended(self) -> tuple[Sensors, list[Trials | None]]:
+    def _mended(self) -> tuple[NoiseModel, list[Trials | None]]:
         stated = self.stated
         trials = [one.trials(stated.names, stated.whitener) for one in self.recordings]
-        sensors, matrix = covariance.mend(
+        noise, matrix = mend(
             stated, self.probes, self.noise_cov, self.recordings, trials, self.memo
         )
-        return sensors, [one and one.through(matrix) for one in trials]
+        return noise, [one and one.through(matrix) for one in trials]
 
     @property
-    def sensors(self) -> Sensors:
+    def noise(self) -> NoiseModel:
         """The fitted channels, with the best whitener of their noise."""
         return self._mended[0]
+
+    @property
+    def all_steps(self) -> list[str]:
+        """What was done to the channels, and then to each recording, in sentences."""
+        return self.steps + [step for one in self.recordings for step in one.steps]
 
     @property
     def origin(self) -> str:
@@ -118,28 +117,22 @@ class Observation(Scan):
     @cached_property
     def noise_memo(self) -> Memo:
         """What fits may share if they have the same candidates."""
-        sensors = self.sensors
-        given = sensors.names, sensors.whitener, sensors.guessed, self.prior
+        noise = self.noise
+        given = noise.names, noise.whitener, noise.guessed, self.prior
         return self.head_memo.get("noise", Memo, *given)
 
     @property
     def scanned(self) -> tuple[Candidates, Floats]:
         """See `Scan.candidates`."""
-
-        def make() -> tuple[Candidates, Floats]:
-            candidates, space = self.candidates(self.sensors.whitener)
-            guessed, favour = self.sensors.guessed, self.prior[self.cortex]
-            return replace(candidates, guessed=guessed, favour=favour), space
-
-        return self.noise_memo.get("candidates", make)
+        return self.noise_memo.get("candidates", lambda: self.candidates(self.noise))
 
     @cached_property
     def whitened(self) -> list[tuple[Average, Floats | None]]:
         """Each recording's average as the candidates see it; and its trials, if enough."""
-        (candidates, space), (sensors, all_trials) = self.scanned, self._mended
+        (candidates, space), (noise, all_trials) = self.scanned, self._mended
         averages, samples = [], []
         for one, trials in zip(self.recordings, all_trials, strict=True):
-            data = space.T @ one.whitened(sensors)
+            data = space.T @ one.whitened(noise)
             signed = trials is not None and len(trials.counts) >= FEWEST_TRIALS
             waveforms = _waveforms(one, signed, self.head_memo)
             spans = (
@@ -160,7 +153,7 @@ class Observation(Scan):
         """
         if not (every := [one for one in self._mended[1] if one]):
             return None
-        turn = np.linalg.lstsq(self.sensors.whitener.T, whitener.T)[0].T
+        turn = np.linalg.lstsq(self.noise.whitener.T, whitener.T)[0].T
         shortest = min(one.deviations.shape[2] for one in every)
         samples = np.concatenate(
             [one.through(turn).deviations[:, :, :shortest] for one in every]
@@ -178,15 +171,6 @@ class Observation(Scan):
             if trials and (band := changing_band(trials.deviations, onset, sfreq)):
                 return band
         return None
-
-    @cached_property
-    def fitted_spans(self) -> Floats:
-        """Those, end to end, as the candidates see them."""
-        sensors = self.sensors
-        parts = [
-            sensors.whiten(r.evoked, r.evoked.nave)[:, r.span] for r in self.recordings
-        ]
-        return self.scanned[1].T @ np.hstack(parts)
 
 
 def _period(recording: Recording) -> float:

@@ -11,24 +11,22 @@ import numpy as np
 from .._inference.noise.subspace import Subspace, signal_subspace
 from .._inference.sources import Dipoles
 from .._utils.linalg import Directions
-from .._utils.memo import Memo, memo_of
-from .._utils.messages import warn
+from .._utils.memo import Memo
 from .._utils.typing import Floats, Indices
-from . import covariance, orientation
-from .channels import match_channels
-from .cleaning import LONE, lone_channels, without_offsets
-from .common import Unshared
+from . import orientation
+from .cleaning import lone_channels, without_offsets
 from .contrast import contrasted
-from .gain import check_gain, contents, rotation_to, weighted_gain
+from .gain import rotation_to, weighted_gain
 from .graph import SourceGraph, source_graph
-from .guidance import Split, nearness, whitener_for
-from .inputs import check_inputs, in_head_frame
+from .guidance import Split, nearness, noise_for
+from .inputs import check_inputs
 from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
+from .noise.model import NoiseModel
 from .observation import Observation
 from .options import DEFAULTS, Options
 from .recordings import Recording, Recordings, recording
 from .reduction import source_weights
-from .sensors import Sensors, make_whitener, whitening_facts
+from .scan import Scan
 from .traits import POINTS, Traits
 
 _Result = TypeVar("_Result")
@@ -52,8 +50,8 @@ class Problem:
         The direction of each column, in head coordinates.
     normals : shape (n_sources, 3)
         The direction that ``pick_ori="normal"`` keeps.
-    sensors
-        With the whitener that the solvers work in: without the eyes, if `mended`.
+    noise
+        The model that the solvers work in: without the eyes, if `mended`.
     dipoles, guided
         See `pose`.
     emphasis
@@ -72,7 +70,7 @@ class Problem:
     kept: Indices
     axes: Floats
     normals: Floats
-    sensors: Sensors
+    noise: NoiseModel
     observation: Observation
     dipoles: Dipoles | None
     guided: bool
@@ -114,7 +112,7 @@ class Problem:
 
     def whitened(self, whitener: Floats) -> Floats:
         """Return the fitted spans end to end, with unit noise under a whitener."""
-        rows = self.sensors.rows
+        rows = self.noise.rows
         return np.hstack(
             [
                 whitener
@@ -126,7 +124,7 @@ class Problem:
     @cached_property
     def data(self) -> Floats:
         """What the solvers fit, shape (rank, n_times): nothing, where no weight is left."""
-        data = self.whitened(self.sensors.whitener)
+        data = self.whitened(self.noise.whitener)
         return 0 * data if self.guided and not self.found.sources else data
 
     @property
@@ -137,7 +135,7 @@ class Problem:
 
     @cached_property
     def split(self) -> Split:
-        return Split.of(self.data, self.sensors.whitener, self.observation, self.found)
+        return Split.of(self.data, self.noise.whitener, self.observation, self.found)
 
     def nearness(self, centres: Floats, extent: float = 0.0) -> Floats:
         """Return weights on atoms with some centres; ones, unless the fit is guided."""
@@ -215,7 +213,7 @@ class Problem:
     def fields(self, support: Indices) -> Floats:
         """Return the gain for those moments, in the channels' units per A·m."""
         sources = self.kept[support]
-        rows = self.sensors.rows(self.forward["sol"]["row_names"])
+        rows = self.noise.rows(self.forward["sol"]["row_names"])
         columns = orientation.forward_columns(self.forward)[sources][:, :, rows]
         return rotation_to(self.forward, sources, self.axes[support, :3]) @ columns
 
@@ -251,33 +249,31 @@ def pose(
     sources: the whitener is triangular, which spares a third of its product with the
     gain, and that keeps the forward's precision.
     """
-    forward, sensors, prior = observation.forward, observation.stated, observation.prior
+    forward, noise, prior = observation.forward, observation.stated, observation.prior
     head = observation.head_memo
     recordings = observation.recordings
     mend = observation.mended
     looseness = orientation.looseness(forward, loose, traits.surface_loose)
-    if mend or not sensors.given:
-        sensors = observation.sensors
+    if mend or not noise.given:
+        noise = observation.noise
     if dipoles and guided:
         cortex, near = observation.cortex, np.zeros(len(prior))
         near[cortex] = nearness(dipoles, forward["source_rr"][cortex], traits.extent)
         prior = prior * (near if traits.tapered else near > 0)
     if dipoles and mend:
-        sensors = replace(sensors, whitener=whitener_for(observation, dipoles))
+        noise = noise_for(observation, dipoles)
     elif screened:
-        triangular = np.asarray(np.linalg.qr(sensors.whitener, "r"))
-        sensors = replace(sensors, whitener=triangular)
+        triangular = np.asarray(np.linalg.qr(noise.whitener, "r"))
+        noise = replace(noise, whitener=triangular)
     precision = forward["sol"]["data"].dtype.char if screened and not mend else "d"
     normals = head.get("normals", lambda: orientation.normals(forward))
     choices = prior, looseness, traits.comparable, depth, precision
-    memo = head.get("model", Memo, sensors.names, sensors.whitener, *choices)
-    arrays = memo.get(
-        "gain", lambda: weighted_gain(forward, sensors, normals, *choices)
-    )
+    memo = head.get("model", Memo, noise.names, noise.whitener, *choices)
+    arrays = memo.get("gain", lambda: weighted_gain(forward, noise, normals, *choices))
     signed = traits.extended and loose == "auto" and 0 < looseness.max() < 1
     emphasis = np.sqrt([float(r.evoked.nave) if use_nave else 1.0 for r in recordings])
     return Problem(
-        *arrays, sensors, observation, dipoles, guided, emphasis,
+        *arrays, noise, observation, dipoles, guided, emphasis,
         prior[prior > 0], adjacency, traits, signed, head, memo,
     )  # fmt: skip
 
@@ -297,7 +293,6 @@ def observe(
     members: list[Any] = list(evoked) if listed else [evoked]
     check_inputs(members, forward, noise_cov, learning=True)
     options: Options = DEFAULTS | given
-    forward = in_head_frame(forward)
     spans = options["tmin"], options["tmax"], options["noise_span"]
     if contrast := options["contrast"]:
         recordings, listed = [contrasted(members, contrast, *spans)], False
@@ -308,52 +303,14 @@ def observe(
     prior = source_weights(
         forward["src"], options["weights"], options["weights_min"], options["labels"]
     )
-    head = memo_of(forward, contents)
-    names, dropped = match_channels([r.evoked for r in recordings], forward, noise_cov)
-    info, rank = recordings[0].evoked.info, options["rank"]
-    unshared, sides = None, recordings[0].sides
-    if sides:
-        unshared = Unshared.of([side.each_trial(names) for side in sides], info, names)
-        names, dropped = unshared.without(dropped)
-        recordings = [
-            replace(recordings[0], steps=tuple(filter(None, [str(unshared)])))
-        ]
-    start = partial(stated_sensors, info, forward, noise_cov, rank, mend, head)
-    known, probes, sensors = start(names, dropped)
-    if mend:
-        if lone := lone_channels(recordings, sensors, probes, known):
-            names = [name for name in names if name not in lone]
-            known, probes, sensors = start(names, dropped | dict.fromkeys(lone, LONE))
-        recordings = [without_offsets(one, sensors) for one in recordings]
-    if unshared and len(unshared.topographies):
-        known, sensors = Memo(), unshared.blind(sensors)
-    return Observation(
-        forward, info, sensors, probes, np.flatnonzero(prior), head,
-        recordings, prior, noise_cov, options, listed, mend, known,
+    scan = Scan.of(
+        [one.evoked for one in recordings], forward, noise_cov, prior, options["rank"], mend,
+        [side.each_trial for side in recordings[0].sides],
+        partial(lone_channels, recordings) if mend else None,
     )  # fmt: skip
-
-
-def stated_sensors(
-    info: mne.Info,
-    forward: mne.Forward,
-    noise_cov: mne.Covariance | None,
-    rank: Any,
-    mend: bool,
-    memo: Memo,
-    names: list[str],
-    dropped: dict[str, str],
-) -> tuple[Memo, Floats, Sensors]:
-    """Return a memo, the probe gain and the sensors, for the covariance as it is."""
-    mend = mend or noise_cov is None
-
-    def start() -> tuple[Memo, Floats, Floats, list[str]]:
-        probes = covariance.probe_gain(forward, names, info)
-        check_gain(probes)
-        cov = noise_cov or covariance.even_covariance(probes, names, info)
-        return Memo(), probes, *make_whitener(cov, info, names, rank, mend)
-
-    given = noise_cov and dict(noise_cov), names, rank, mend, whitening_facts(info)
-    known, probes, whitener, remarks = memo.get("whitener", start, *given)
-    for remark in remarks:
-        warn(remark)
-    return known, probes, Sensors(names, whitener, dropped, noise_cov is not None)
+    if mend:
+        recordings = [without_offsets(one, scan.stated) for one in recordings]
+    return Observation(
+        **vars(scan), recordings=recordings, noise_cov=noise_cov, options=options,
+        listed=listed, mended=mend,
+    )  # fmt: skip

@@ -11,7 +11,8 @@ import numpy as np
 from .._utils.typing import Floats, Indices
 from .._utils.verbosity import log_level
 from .memory import check_memory
-from .sensors import Sensors, rows_of
+from .noise.model import NoiseModel
+from .sensors import rows_of
 
 _FEWEST = 10  # samples that can tell of noise
 Recordings: TypeAlias = (
@@ -75,11 +76,9 @@ class Recording:
         """Return the live ones, in some channels."""
         return self.evoked.data[rows_of(names, self.evoked.ch_names)][:, self.live]
 
-    def whitened(self, sensors: Sensors) -> Floats:
+    def whitened(self, noise: NoiseModel) -> Floats:
         """Return the same with noise of unit variance."""
-        return (
-            np.sqrt(self.evoked.nave) * sensors.whitener @ self.samples(sensors.names)
-        )
+        return noise.whiten(self.evoked, self.evoked.nave)[:, self.live]
 
     def each_trial(self, names: list[str]) -> Iterator[Floats]:
         """Yield the live samples of each; without any, of the average."""

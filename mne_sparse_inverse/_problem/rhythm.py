@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,16 +14,13 @@ from .._inference.guide import Guide
 from .._inference.power import PowerSearch, decibels
 from .._inference.search import RIDGE, Response
 from .._inference.sources import Dipoles, detect
-from .._utils.linalg import Directions, correlate, whitening
-from .._utils.memo import memo_of
+from .._utils.linalg import Directions, correlate, unit, whitening
 from .._utils.typing import Floats, Indices
-from .channels import match_channels, sensor_places
-from .common import Unshared
+from .channels import sensor_places
 from .comparison import Comparison
-from .gain import contents
-from .inputs import check_forward, in_head_frame
+from .inputs import check_forward
 from .memory import check_memory
-from .prepare import stated_sensors
+from .noise.model import NoiseModel
 from .reduction import source_weights
 from .scan import Scan
 
@@ -34,8 +31,8 @@ class Rhythm:
 
     Attributes
     ----------
-    whitener : shape (n_directions, n_channels)
-        By the pooled covariance, with 5% of its mean variance added.
+    noise
+        The pooled covariance, with 5% of its mean variance added.
     covariances : shape (n_segments, n_directions, n_directions)
         The mean over the frequencies of each segment, or of its `Comparison.parts`.
     muscular
@@ -48,18 +45,17 @@ class Rhythm:
     comparison: Comparison
     scan: Scan
     candidates: Candidates
-    whitener: Floats
+    noise: NoiseModel
     covariances: Floats
     muscular: Floats | None
     level: float
-    steps: list[str]
     set_aside: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
         cls, comparison: Comparison, forward: Any, labels: Any, rank: Any, level: float
     ) -> Self:
-        scan, steps = _scan(comparison, forward, labels, rank)
+        scan = _scan(comparison, forward, labels, rank)
         stated = scan.stated.whitener
         fields = Directions.of(correlate(scan.probes, stated.T)).vectors[
             :, :MOST_DIRECTIONS
@@ -82,15 +78,17 @@ class Rhythm:
                 own[part] = coefs @ coefs.T / len(bins)
 
         pooled = _pooled_whitener(raw[:, 0])
-        candidates, space = scan.candidates(pooled @ reduced)
         # A covariance that holds the signal too is no measurement of the noise.
-        candidates = replace(candidates, guessed=1.0)
+        noise = replace(
+            scan.stated, whitener=pooled @ reduced, origin="trials", guessed=1.0
+        )
+        candidates, space = scan.candidates(noise)
         turn = (space.T @ pooled).astype("f")
         white, n_parts = turn @ raw @ turn.T, len(comparison.parts)
         return cls(
-            comparison, scan, candidates, space.T @ pooled @ reduced,
+            comparison, scan, candidates, noise.then(space.T),
             white[:, :n_parts].reshape(-1, len(turn), len(turn)),
-            white[:, -1] if len(parts) > n_parts else None, level, steps,
+            white[:, -1] if len(parts) > n_parts else None, level,
         )  # fmt: skip
 
     def search(self, rng: np.random.Generator) -> PowerSearch:
@@ -112,9 +110,9 @@ class Rhythm:
         )
         return detect(self.search(rng), self._is_artefact, n_regions)
 
-    def changes(self, unit: Floats) -> bool:
+    def changes(self, spatial: Floats) -> bool:
         """Tell whether a filter's own power differs, and not only its share of the whole."""
-        change, error = decibels(self.covariances, self.comparison.contrast, unit)
+        change, error = decibels(self.covariances, self.comparison.contrast, spatial)
         return (
             abs(change) > 2 * error
             if self.comparison.reference
@@ -131,15 +129,15 @@ class Rhythm:
             significant and not self.changes(response.spatial_filter)
         )
 
-    def cause_of(self, unit: Floats, topography: Floats, beside: Floats) -> str | None:
+    def cause_of(
+        self, spatial: Floats, topography: Floats, beside: Floats
+    ) -> str | None:
         """Name what is not the brain, if it gives a filter's change and its topography.
 
         A muscle lies under a few sensors, and changes as much above the band as in it.
         """
         names, contrast = self.scan.stated.names, self.comparison.contrast
-        channels = (
-            self.whitener / np.linalg.norm(self.whitener, axis=0).clip(1e-30)
-        ).T.astype("f")
+        channels = unit(self.noise.whitener.T).astype("f")
         given = self.candidates, topography, beside, channels
         if (lone := lone_sensors(*given, np.c_[: len(names)], 0.0)) is not None:
             return f"noise in {names[lone]}"
@@ -148,7 +146,7 @@ class Rhythm:
         if self.muscular is None:
             return None
         inside, above = (
-            decibels(x, contrast, unit)[0] for x in (self.covariances, self.muscular)
+            decibels(x, contrast, spatial)[0] for x in (self.covariances, self.muscular)
         )
         if above * inside < 0.8 * inside**2:
             return None
@@ -186,28 +184,13 @@ def _typical_size(comparison: Comparison, names: list[str], matrix: Floats) -> f
     return float(np.abs(next(spectra(comparison, names, matrix))).max()) or 1.0
 
 
-def _scan(
-    comparison: Comparison, forward: Any, labels: Any, rank: Any
-) -> tuple[Scan, list[str]]:
-    """Return the places on the channels that both conditions have; and what was left out."""
+def _scan(comparison: Comparison, forward: Any, labels: Any, rank: Any) -> Scan:
     check_forward(forward)
-    forward = in_head_frame(forward)
     sources = [one.source for one in comparison.stretches]
-    allowed = np.flatnonzero(source_weights(forward["src"], None, 0.0, labels))
-    head, info = memo_of(forward, contents), sources[0].info
-    names, dropped = match_channels(sources, forward, None)
-    sides, unshared = [comparison.data, comparison.reference], None
-    if comparison.reference:
-        unshared = Unshared.of(
-            [comparison.segments(x, names) for x in sides], info, names
-        )
-        names, dropped = unshared.without(dropped)
-    _, probes, sensors = stated_sensors(
-        info, forward, None, rank, True, head, names, dropped
-    )
-    sensors = unshared.blind(sensors) if unshared else sensors
-    steps = [*filter(None, [str(unshared or "")])]
-    return Scan(forward, info, sensors, probes, allowed, head), steps
+    prior = source_weights(forward["src"], None, 0.0, labels)
+    sides = [comparison.data, comparison.reference] if comparison.reference else []
+    segments = [partial(comparison.segments, side) for side in sides]
+    return Scan.of(sources, forward, None, prior, rank, True, segments)
 
 
 def _pooled_whitener(covariances: Floats) -> Floats:

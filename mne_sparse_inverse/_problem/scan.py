@@ -1,7 +1,9 @@
 """A forward as the joint model scans it."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import mne
 import numpy as np
@@ -9,13 +11,19 @@ import numpy as np
 from .._inference.candidates import Candidates, Midline, Places, field_space
 from .._inference.posterior import Source
 from .._utils.linalg import correlate
-from .._utils.memo import Memo
+from .._utils.memo import Memo, memo_of
 from .._utils.typing import Floats, Indices
-from . import covariance, orientation
+from . import orientation
 from .anatomy.wall import medial_wall
+from .channels import match_channels
+from .cleaning import LONE
+from .common import Unshared
 from .eyes import eye_fields
-from .gain import check_gain, rotation_to, whitened_gain
-from .sensors import Sensors, kinds_of
+from .gain import check_gain, contents, rotation_to, whitened_gain
+from .inputs import in_head_frame
+from .noise.model import NoiseModel
+from .noise.stated import stated_noise, type_energies
+from .sensors import kinds_of
 
 
 @dataclass(frozen=True)
@@ -25,21 +33,59 @@ class Scan:
     Attributes
     ----------
     stated
-        Those channels, with the whitener of ``noise_cov`` as it is.
+        Those channels, with the noise of ``noise_cov`` as it is.
     probes
-        The `covariance.probe_gain`.
-    allowed
-        The forward's sources that labels and weights leave.
-    head_memo
-        What fits may share if they have the same forward.
+        The `probe_gain`.
+    prior
+        The user's weight on each of the forward's sources.
+    steps
+        What was left out for a contrast's sake, in a sentence.
+    head_memo, memo
+        What fits may share if they have the same forward; and the same ``stated`` too.
     """
 
     forward: mne.Forward
     info: mne.Info
-    stated: Sensors
+    stated: NoiseModel
     probes: Floats
-    allowed: Indices
+    prior: Floats
+    steps: list[str]
     head_memo: Memo
+    memo: Memo
+
+    @staticmethod
+    def of(
+        recordings: list[Any],
+        forward: mne.Forward,
+        noise_cov: mne.Covariance | None,
+        prior: Floats,
+        rank: Any,
+        mend: bool,
+        sides: Sequence[Callable[[list[str]], Iterable[Floats]]],
+        lone: Callable[[NoiseModel, Floats, Memo], list[str]] | None = None,
+    ) -> "Scan":
+        """Take the channels that all inputs have, and both ``sides`` of any contrast.
+
+        Each side yields its trials on some channels. ``lone`` names more to leave out.
+        """
+        forward, info = in_head_frame(forward), recordings[0].info
+        head = memo_of(forward, contents)
+        names, dropped = match_channels(recordings, forward, noise_cov)
+        unshared = Unshared.of([side(names) for side in sides], info, names)
+        names, dropped = unshared.without(dropped)
+        state = partial(stated_noise, info, forward, noise_cov, rank, mend, head)
+        noise, probes, memo = state(names, dropped)
+        if lone and (left_out := lone(noise, probes, memo)):
+            names = [name for name in names if name not in left_out]
+            noise, probes, memo = state(names, dropped | dict.fromkeys(left_out, LONE))
+        if len(unshared.topographies):
+            noise, memo = noise.blind(unshared.on(names)), Memo()
+        return Scan(forward, info, noise, probes, prior, unshared.steps, head, memo)
+
+    @cached_property
+    def allowed(self) -> Indices:
+        """The forward's sources that labels and weights leave."""
+        return np.flatnonzero(self.prior)
 
     @cached_property
     def cortex(self) -> Indices:
@@ -55,7 +101,7 @@ class Scan:
 
     def error(self, whitener: Floats) -> Floats:
         """Return the whitened covariance of an error alike in all channels of a type."""
-        sizes = covariance.type_energies(self.probes, self.stated.names, self.info)
+        sizes = type_energies(self.probes, self.stated.names, self.info)
         return (whitener * sizes) @ whitener.T
 
     def axes(self, sources: Indices) -> Floats:
@@ -64,9 +110,9 @@ class Scan:
             return orientation.forward_axes(self.forward)[sources]
         return np.broadcast_to(np.eye(3), (len(sources), 3, 3))
 
-    def candidates(self, whitener: Floats) -> tuple[Candidates, Floats]:
+    def candidates(self, noise: NoiseModel) -> tuple[Candidates, Floats]:
         """Return them, and the basis of the whitened space in which they are given."""
-        forward, cortex = self.forward, self.cortex
+        forward, cortex, whitener = self.forward, self.cortex, noise.whitener
         positions = np.asarray(forward["source_rr"], float)
         places = self.head_memo.get(
             "places",
@@ -76,13 +122,14 @@ class Scan:
         space, errors = field_space(
             correlate(self.probes, whitener.T), self.error(whitener)
         )
-        reduced = Sensors(self.stated.names, space.T @ whitener)
+        reduced = noise.then(space.T)
         gain = whitened_gain(forward, reduced, cortex, self.axes(cortex), "f")
         check_gain(gain)
         gain /= max(gain.max(), -gain.min())  # its squares must fit in single precision
         eyes = eye_fields(forward, reduced.names) @ reduced.whitener.T
         eyes /= abs(eyes).max() or 1.0
-        return Candidates(places, gain, eyes.astype("f"), errors), space
+        eyes, favour = eyes.astype("f"), self.prior[cortex]
+        return Candidates(places, gain, eyes, errors, noise.guessed, favour), space
 
     def lead_field(self, candidate: int) -> Floats:
         """Return one candidate's in the channels' units per A·m, (n_orient, n_channels)."""

@@ -82,7 +82,7 @@ def assemble(
         sources=sources.poled(moments) if problem.signed else sources,
         conditions=conditions,
         fields=problem.fields(support),
-        whitener=problem.sensors.whitener,
+        whitener=problem.noise.whitener,
         listed=problem.observation.listed,
         operator=operator,
         alpha=answer.alpha,
@@ -93,7 +93,7 @@ def assemble(
         version=__version__,
         n_candidates=len(problem.observation.allowed),
         focused=problem.guided,
-        steps=[step for one in problem.recordings for step in one.steps] or None,
+        steps=problem.observation.all_steps or None,
         cap=Cap.of(problem.forward["info"]),
     )
     if not whole:
@@ -115,8 +115,8 @@ def assemble(
 def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:
     with log_level("warning"):
         part = evoked.copy()
-        if part.ch_names != problem.sensors.names:  # MNE takes long to pick even all
-            part.pick(problem.sensors.rows(part.ch_names))
+        if part.ch_names != problem.noise.names:  # MNE takes long to pick even all
+            part.pick(problem.noise.rows(part.ch_names))
         part.crop(*evoked.times[[span.start, span.stop - 1]])
     place_electrodes(part.info, problem.forward)
     return part

@@ -1,10 +1,11 @@
 """What a fit took the noise to be, and why it may be empty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._problem.guidance import Split, eye_basis
+from .._problem.guidance import Split
+from .._problem.noise.model import NoiseModel
 from .._problem.prepare import Problem
 from .._utils.messages import warn
 from .._utils.typing import Floats
@@ -84,28 +85,28 @@ def _article(origin: str) -> str:
     return origin if origin.startswith("noise_") else f"the {origin}"
 
 
-def summarise(problem: Problem) -> NoiseSummary:
-    sensors = problem.sensors
+def summary_of(noise: NoiseModel, level: str) -> NoiseSummary:
     return NoiseSummary(
-        channels=list(sensors.names),
-        dropped=dict(sensors.dropped),
-        rank=len(_noise_whitener(problem)),
-        n_noiseless=sensors.n_noiseless,
-        covariance=sensors.origin,
-        level=problem.observation.origin,
-        ratio=_ratio(problem),
-        eyes=_eyes(problem) if problem.mended else 0.0,
-    )
+        [*noise.names], dict(noise.dropped), len(noise.whitener), noise.n_noiseless,
+        noise.origin, level, None,
+    )  # fmt: skip
 
 
-def _noise_whitener(problem: Problem) -> Floats:
-    return (problem.observation if problem.mended else problem).sensors.whitener
+def summarise(problem: Problem) -> NoiseSummary:
+    summary = summary_of(_noise_of(problem), problem.observation.origin)
+    eyes = _eyes(problem) if problem.mended else 0.0
+    return replace(summary, ratio=_ratio(problem), eyes=eyes)
+
+
+def _noise_of(problem: Problem) -> NoiseModel:
+    """Return it without what the dipoles add."""
+    return (problem.observation if problem.mended else problem).noise
 
 
 def _ratio(problem: Problem) -> float | None:
-    if not problem.sensors.given:
+    if not problem.noise.given:
         return None
-    whitener = _noise_whitener(problem)
+    whitener = _noise_of(problem).whitener
     split = Split.of(
         problem.whitened(whitener), whitener, problem.observation, problem.found
     )
@@ -113,13 +114,13 @@ def _ratio(problem: Problem) -> float | None:
 
 
 def _eyes(problem: Problem) -> float:
-    if not problem.found.eye_filters.size:
+    """Return their share of the whitened data."""
+    if not (filters := problem.found.eye_filters).size:
         return 0.0
-    data = problem.whitened(problem.observation.sensors.whitener)
-    return float(
-        np.sum((eye_basis(problem.observation, problem.found) @ data) ** 2)
-        / np.sum(data**2)
-    )
+    noise = problem.observation.noise
+    without = noise.blind(problem.observation.channels @ filters)
+    left, whole = (np.sum(problem.whitened(x.whitener) ** 2) for x in (without, noise))
+    return float(1 - left / whole)
 
 
 def warn_of_eyes(problem: Problem) -> None:
@@ -183,7 +184,7 @@ def absence_of(problem: Problem, by_hand: bool) -> Absence:
 
 
 def _likely_cause(problem: Problem, strength: float) -> str:
-    sensors, origin = problem.sensors, problem.observation.origin
+    noise, origin = problem.noise, problem.observation.origin
     if len(problem.observation.allowed) < problem.forward["nsource"]:
         return "The source may lie outside labels or weights: fit without them."
     if band := problem.observation.changing_band():
@@ -207,12 +208,12 @@ def _likely_cause(problem: Problem, strength: float) -> str:
     if "noise_span" in origin:
         return "The same activity may be in noise_span: choose a quieter stretch."
     few = 24  # directions in sensor space
-    if len(sensors.whitener) < few and origin == "residual":
+    if len(noise.whitener) < few and origin == "residual":
         return (
-            f"With a rank of {len(sensors.whitener)}, the data alone say little of their "
+            f"With a rank of {len(noise.whitener)}, the data alone say little of their "
             f"noise: {pass_epochs}."
         )
-    if sensors.guessed == 1:
+    if noise.guessed == 1:
         return (
             f"The noise's correlations between channels were guessed: {pass_epochs}, "
             "or pass a full covariance."

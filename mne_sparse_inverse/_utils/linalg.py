@@ -40,6 +40,11 @@ def outside(blocks: Floats, basis: Floats) -> Floats:
     return blocks - correlate(correlate(blocks, basis.T), basis)
 
 
+def complement(columns: Floats) -> Floats:
+    """Return an orthonormal basis, as columns, of all that is orthogonal to some."""
+    return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
+
+
 def geometric_median(points: Floats, axis: int = 0) -> Floats:
     """Return the point nearest to all along an axis, by Weiszfeld's iteration.
 

@@ -158,7 +158,7 @@ def _split_fit(
     the gain's columns in proportion to the squares of their fields along it.
     """
     support = solution.support
-    gain = correlate(problem.fields(support), problem.sensors.whitener.T)
+    gain = correlate(problem.fields(support), problem.noise.whitener.T)
     _, values, basis = np.linalg.svd(stack(gain), full_matrices=False)
     basis = basis[values >= 1e-6 * values[0]]
     loads, squares = correlate(gain, basis.T) ** 2, solution.coefs**2

@@ -100,8 +100,8 @@ def simulate(
     moments = _moments(problem, sources, len(times))
     signal = predict(problem.fields(np.arange(len(members))), moments)
 
-    names, whitener = problem.sensors.names, problem.sensors.whitener
-    rows = problem.sensors.rows(noise_cov.ch_names)
+    names, whitener = problem.noise.names, problem.noise.whitener
+    rows = problem.noise.rows(noise_cov.ch_names)
     square = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
     unwhitener = square[np.ix_(rows, rows)] @ whitener.T
     colour = _background(blank, forward, noise_cov) if noise == "brain" else None

@@ -49,7 +49,7 @@ def test_bads_of_every_input_are_left_out(head, sim):
     forward, names = head.forward.copy(), sim.evoked.ch_names
     first.info["bads"], second.info["bads"] = names[:1], names[1:2]
     cov["bads"], forward["info"]["bads"] = names[2:3], names[3:4]
-    assert prepare([first, second], forward, cov).sensors.names == names[4:]
+    assert prepare([first, second], forward, cov).noise.names == names[4:]
 
 
 def test_labels_and_sparse_estimates_reduce_the_source_space(head, sim):

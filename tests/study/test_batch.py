@@ -17,12 +17,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._problem import prepare, scan
+from mne_sparse_inverse._problem.noise import stated
 from mne_sparse_inverse._study.batch import workers
 from mne_sparse_inverse._utils.disk import draft
 from mne_sparse_inverse._utils.memo import forget
 
 SHARED = [
-    (prepare, "make_whitener"),
+    (stated, "_whitener"),
     (prepare, "source_graph"),
     (scan, "whitened_gain"),
 ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._utils.linalg import correlate, stack, whitening
+from ..._utils.linalg import complement, correlate, stack, whitening
 from ..._utils.typing import Floats
 
 
@@ -13,7 +13,7 @@ class Kriging:
     """
 
     def __init__(self, gain: Floats, removed: Floats) -> None:
-        kept = np.linalg.qr(removed, mode="complete")[0][:, removed.shape[1] :]
+        kept = complement(removed)
         fields = stack(gain) @ kept
         self.gain = gain
         own_noise = 0.003  # of a channel, over the variance that all sources give it

@@ -68,7 +68,7 @@ class Learning:
         basis = problem.directions.holding(0.9999)
         data = basis.T @ problem.data
         if noise == "covariance":
-            if not problem.sensors.given:
+            if not problem.noise.given:
                 raise ValueError(
                     "noise='covariance' needs a noise_cov. Use noise='model'."
                 )

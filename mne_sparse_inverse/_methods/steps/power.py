@@ -18,7 +18,7 @@ from ..._problem.rhythm import Rhythm, spectra
 from ..._problem.segments import Stretch
 from ..._results.assemble import place_electrodes
 from ..._results.estimates import Sources, sources_in
-from ..._results.noise import NoiseSummary
+from ..._results.noise import summary_of
 from ..._results.power import PowerChange, PowerRecord
 from ..._results.record import Condition
 from ..._results.regions.certainty import assessed, on_cortex, with_twins
@@ -58,12 +58,12 @@ class Beamformers:
         contrast = rhythm.comparison.contrast
         sources = dipoles.sources
         directions = np.zeros((len(sources), 3))
-        fields = np.zeros((len(sources), rhythm.whitener.shape[1]))
+        fields = np.zeros((len(sources), rhythm.noise.whitener.shape[1]))
         for row, source in enumerate(sources):
             moment = unit(source.moments[0])
             directions[row] = moment @ scan.axes(scan.cortex[[source.index]])[0]
             fields[row] = moment @ scan.lead_field(source.index)
-        white = fields @ rhythm.whitener.T
+        white = fields @ rhythm.noise.whitener.T
         units = unit(np.vstack([white, dipoles.artefacts]))
         filters = np.linalg.solve(units @ units.T + 0.05 * np.eye(len(units)), units)
         filters = (
@@ -115,7 +115,7 @@ def _spectra(rhythm: Rhythm, filters: Floats) -> tuple[Floats, Floats]:
     totals = np.zeros((2, len(filters), len(bins)))
     counts = np.bincount(~comparison.in_data)
     every = spectra(
-        comparison, rhythm.scan.stated.names, 1e9 * filters @ rhythm.whitener
+        comparison, rhythm.scan.stated.names, 1e9 * filters @ rhythm.noise.whitener
     )
     for in_data, spectrum in zip(
         comparison.in_data, every if len(filters) else [], strict=False
@@ -159,7 +159,7 @@ def assemble_power(
 ) -> tuple[PowerRecord, list[Finding]]:
     """Return the record and its regions, in the order of the beamformers."""
     scan, comparison = rhythm.scan, rhythm.comparison
-    forward, names = scan.forward, scan.stated.names
+    forward = scan.forward
     nothing = np.zeros((0, 1, 3))
     space = sources_in(forward, np.zeros(0, int), nothing, nothing[:, 0])
     active, owners, heights = _map(rhythm, space, beams.sources)
@@ -174,10 +174,7 @@ def assemble_power(
     sizes = np.sqrt(
         len(comparison.parts[0]) * np.sum(filters @ in_band * filters, axis=1)
     )
-    moments, dropped = parts * sizes[owners], dict(scan.stated.dropped)
-    noise = NoiseSummary(
-        [*names], dropped, len(rhythm.whitener), 0, "trials", "trials", None
-    )
+    moments = parts * sizes[owners]
     with log_level("warning"):
         info = mne.pick_info(scan.info, scan.stated.rows(scan.info.ch_names))
     place_electrodes(info, forward)
@@ -194,16 +191,16 @@ def assemble_power(
         ),
         conditions=[Condition(name, info, times, moments[:, None, None])],
         fields=beams.fields[owners, None],
-        whitener=rhythm.whitener,
+        whitener=rhythm.noise.whitener,
         listed=False,
         extended=True,
         graph=graph.restrict(active),
         operator=(parts[:, None] * filters[owners])[:, None],
-        noise=noise,
+        noise=summary_of(rhythm.noise, "trials"),
         version=__version__,
         n_candidates=len(scan.allowed),
         cap=Cap.of(forward["info"]),
-        steps=rhythm.steps or None,
+        steps=scan.steps or None,
         power=power,
     )  # fmt: skip
     findings = []

@@ -103,7 +103,8 @@ def assessed(record: Record, scan: Scan, source: Source, part: Finding) -> Findi
 def _stray(record: Record, problem: Problem, peak: Finding) -> Source:
     """Place and test a peak that is no dipole's, in its own time course, beside them all."""
     dipoles, course = problem.found, peak.course(record)
-    data = problem.observation.fitted_spans
+    observation = problem.observation
+    data = observation.scanned[1].T @ problem.whitened(observation.noise.whitener)
     noise = np.sqrt(np.mean((data - np.outer(data @ course, course)) ** 2)) or 1.0
     model = JointModel(
         dipoles.candidates, data @ course[:, None] / noise, dipoles.fields

@@ -1,59 +1,36 @@
-"""The whitener to fit with: the user's covariance, mended or replaced where it must be."""
+"""The noise as the data show it: the user's covariance, mended or replaced where it must be."""
 
 from dataclasses import replace
 
 import mne
 import numpy as np
 
-from .._inference.noise import whitening
-from .._utils.linalg import correlate, sample, stack
-from .._utils.memo import Memo
-from .._utils.typing import Floats
-from .orientation import forward_columns
-from .recordings import Recording, Trials
-from .sensors import Sensors, kinds_of, projected_out, row_variances, rows_of
-
-
-def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats:
-    """Return the fields of a sample of the sources, less what projectors remove."""
-    rows = rows_of(names, forward["sol"]["row_names"])
-    gain = sample(forward_columns(forward))[:, :, rows].astype(float)
-    removed = projected_out(info["projs"], names)
-    return gain - correlate(correlate(gain, removed), removed.T)
-
-
-def type_energies(gain: Floats, names: list[str], info: mne.Info) -> Floats:
-    """Return, for each channel, the mean energy of the gain in those of its type."""
-    kinds, energies = kinds_of(info, names), np.einsum("joc,joc->c", gain, gain)
-    kind = np.unique(kinds, return_inverse=True)[1]
-    return (np.bincount(kind, energies) / np.bincount(kind))[kind]
-
-
-def even_covariance(gain: Floats, names: list[str], info: mne.Info) -> mne.Covariance:
-    """Return white noise under which every type of channel sees sources equally well."""
-    variances = type_energies(gain, names, info)
-    # A trace of the sources' fields makes a limited rank keep their directions.
-    square = np.diag(variances) + 1e-3 * stack(gain).T @ stack(gain)
-    moment = 1e-9  # A·m; any would do, but MNE expects variances of a usual size
-    return mne.Covariance(moment**2 * square, names, [], [], nfree=0)
+from ..._inference.noise import whitening
+from ..._utils.linalg import correlate
+from ..._utils.memo import Memo
+from ..._utils.typing import Floats
+from ..recordings import Recording, Trials
+from ..sensors import kinds_of, rows_of
+from .model import NoiseModel
+from .stated import row_variances
 
 
 def mend(
-    sensors: Sensors,
+    noise: NoiseModel,
     gain: Floats,
     noise_cov: mne.Covariance | None,
     recordings: list[Recording],
     trials: list[Trials | None],
     memo: Memo,
-) -> tuple[Sensors, Floats]:
-    """Return the sensors with a mended whitener, and the matrix that mends it.
+) -> tuple[NoiseModel, Floats]:
+    """Return the mended model, and the matrix that mends it.
 
     ``gain`` is the `probe_gain`, and ``trials`` are whitened by the unmended whitener.
     The ``memo`` belongs to those two and the covariance.
     """
-    kinds = kinds_of(recordings[0].evoked.info, sensors.names)
-    white = memo.get("gain", lambda: correlate(gain, sensors.whitener.T))
-    whitened = [r.whitened(sensors) for r in recordings]
+    kinds = kinds_of(recordings[0].evoked.info, noise.names)
+    white = memo.get("gain", lambda: correlate(gain, noise.whitener.T))
+    whitened = [r.whitened(noise) for r in recordings]
     pairs = zip(whitened, recordings, strict=True)
     data = np.hstack(
         [w if r.true_zero else w - w.mean(axis=1)[:, None] for w, r in pairs]
@@ -61,12 +38,11 @@ def mend(
     factors = np.ones(len(data))
     if noise_cov is not None:
         factors = whitening.reliability(
-            white, data, *row_variances(sensors.whitener, kinds)
+            white, data, *row_variances(noise.whitener, kinds)
         )
     matrix, kept = np.diag(factors)[factors > 0], factors > 0
-    whitener = (factors[:, None] * sensors.whitener)[kept]
 
-    if not memo.get("brain", lambda: _holds_brain(noise_cov, sensors.names, gain)):
+    if not memo.get("brain", lambda: _holds_brain(noise_cov, noise.names, gain)):
         samples, origin = _noise_samples(recordings, whitened, trials)
         extra, guessed = whitening.rewhiten(
             memo.get(
@@ -79,12 +55,10 @@ def mend(
             suspect=noise_cov is None or noise_cov["diag"],
             keep_level=noise_cov is not None,
         )
-        sensors = replace(sensors, guessed=guessed)
+        noise = replace(noise, guessed=guessed)
         if extra is not None:
-            matrix, whitener = extra @ matrix, extra @ whitener
-            sensors = replace(sensors, origin=origin)
-    n_noiseless = len(data) - len(matrix)
-    return replace(sensors, whitener=whitener, n_noiseless=n_noiseless), matrix
+            matrix, noise = extra @ matrix, replace(noise, origin=origin)
+    return replace(noise.then(matrix), n_noiseless=len(data) - len(matrix)), matrix
 
 
 def _holds_brain(

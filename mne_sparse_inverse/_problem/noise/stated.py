@@ -1,0 +1,123 @@
+"""The noise as ``noise_cov`` states it; without one, as even noise in all channels."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..._utils.linalg import correlate, sample, stack
+from ..._utils.memo import Memo
+from ..._utils.messages import warn
+from ..._utils.names import some
+from ..._utils.shared import caught, one_thread
+from ..._utils.typing import Floats, Indices
+from ..gain import check_gain
+from ..orientation import forward_columns
+from ..sensors import SCALINGS, kinds_of, projected_out, rows_of
+from .model import NoiseModel
+
+
+def stated_noise(
+    info: mne.Info,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    rank: Any,
+    mend: bool,
+    memo: Memo,
+    names: list[str],
+    dropped: dict[str, str],
+) -> tuple[NoiseModel, Floats, Memo]:
+    """Return the model on some channels, their `probe_gain`, and a memo for those two."""
+    mend = mend or noise_cov is None
+
+    def start() -> tuple[Memo, Floats, Floats, list[str]]:
+        probes = probe_gain(forward, names, info)
+        check_gain(probes)
+        cov = noise_cov or _even_covariance(probes, names, info)
+        return Memo(), probes, *_whitener(cov, info, names, rank, mend)
+
+    given = noise_cov and dict(noise_cov), names, rank, mend, _facts(info)
+    known, probes, whitener, remarks = memo.get("whitener", start, *given)
+    for remark in remarks:
+        warn(remark)
+    return NoiseModel(names, whitener, dropped, noise_cov is not None), probes, known
+
+
+def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats:
+    """Return the fields of a sample of the sources, less what projectors remove."""
+    rows = rows_of(names, forward["sol"]["row_names"])
+    gain = sample(forward_columns(forward))[:, :, rows].astype(float)
+    removed = projected_out(info["projs"], names)
+    return gain - correlate(correlate(gain, removed), removed.T)
+
+
+def type_energies(gain: Floats, names: list[str], info: mne.Info) -> Floats:
+    """Return, for each channel, the mean energy of the gain in those of its type."""
+    kinds, energies = kinds_of(info, names), np.einsum("joc,joc->c", gain, gain)
+    kind = np.unique(kinds, return_inverse=True)[1]
+    return (np.bincount(kind, energies) / np.bincount(kind))[kind]
+
+
+def _even_covariance(gain: Floats, names: list[str], info: mne.Info) -> mne.Covariance:
+    """Return white noise under which every type of channel sees sources equally well."""
+    variances = type_energies(gain, names, info)
+    # A trace of the sources' fields makes a limited rank keep their directions.
+    square = np.diag(variances) + 1e-3 * stack(gain).T @ stack(gain)
+    moment = 1e-9  # A·m; any would do, but MNE expects variances of a usual size
+    return mne.Covariance(moment**2 * square, names, [], [], nfree=0)
+
+
+def _whitener(
+    noise_cov: mne.Covariance, info: mne.Info, names: list[str], rank: Any, mend: bool
+) -> tuple[Floats, list[str]]:
+    """Return MNE's whitener, less directions that are only rounding; and its warnings.
+
+    A rank that is too high is worth no warning if the caller will ``mend`` it.
+    """
+    variances = noise_cov.data if noise_cov["diag"] else np.diag(noise_cov.data)
+    silent = {
+        n
+        for n, v in zip(noise_cov.ch_names, variances, strict=True)
+        if not 0 < v < np.inf
+    }
+    if silent := silent.intersection(names):
+        raise ValueError(
+            f"noise_cov has no finite, positive variance for {some(sorted(silent))}. Add "
+            "those channels to info['bads'], or recompute the covariance."
+        )
+    with one_thread(), caught() as remarks:  # idle threads would slow us
+        whitener, _ = mne.cov.compute_whitener(
+            noise_cov, info, picks=names, rank=rank, pca=True, verbose="warning"
+        )
+    dealt_with = ["The largest eigenvalue of the"] * (rank is None)
+    dealt_with += ["Something went wrong in the data-driven"] * mend
+    if rank is None:
+        whitener = _without_rounding(whitener, kinds_of(info, names))
+    return whitener, [
+        r for r in map(str, remarks) if not r.startswith(tuple(dealt_with))
+    ]
+
+
+def _facts(info: mne.Info) -> list[Any]:
+    """Return all of an Info that `_whitener` goes by."""
+    kinds = np.array([(ch["kind"], ch["coil_type"], ch["unit"]) for ch in info["chs"]])
+    facts = ("ch_names", "projs", "comps", "proc_history", "custom_ref_applied")
+    return [kinds, sorted(info["bads"]), *(info.get(key) for key in facts)]
+
+
+def row_variances(whitener: Floats, kinds: Indices) -> tuple[Floats, Indices]:
+    """Return the variance that each row of a whitener undoes, and whether it is EEG's."""
+    squares = np.sum((whitener * [SCALINGS[kind] for kind in kinds]) ** 2, axis=1)
+    on_eeg = whitener[:, kinds == "eeg"]
+    return 1 / squares, np.count_nonzero(on_eeg, axis=1) > 0
+
+
+def _without_rounding(whitener: Floats, kinds: Indices) -> Floats:
+    """Drop directions in which the covariance holds nothing but rounding errors.
+
+    ICA and Maxwell filtering leave those, and after a stay in single precision they
+    can pass MNE's estimate of the rank.
+    """
+    variances, eeg = row_variances(whitener, kinds)
+    most = np.where(eeg, variances[eeg].max(initial=0), variances[~eeg].max(initial=0))
+    return whitener[variances > 1e-10 * most]
