@@ -24,13 +24,12 @@ from .._solvers.sbl.learner import Active, Learner
 from .._solvers.sbl.scanner import Scanner
 from .._solvers.solution import Solution, Stopping
 from .._utils import checks
-from .._utils.linalg import correlate, norms, predict, stack
+from .._utils.linalg import correlate, norms, stack
 from .._utils.typing import Floats, Indices
 from .steps import bayesian
 from .steps.call import guidance, public_method
 
 _ABOVE_ONE = checks.number("a number above 1", lambda x: x > 1) | checks.AUTO
-_NEGLIGIBLE = 0.02  # of the peak: the wavelets' far ripples
 
 
 @public_method(
@@ -141,8 +140,14 @@ def sgw_sbl(
             atoms, basis.T @ problem.data, ridge, variance, stop
         )
 
-    negligible = 0.0 if prior == "l2" else _NEGLIGIBLE
-    solution, operator = _on_sources(frame, gain, solution, scale, negligible), None
+    coefs = solution.coefs * scale[solution.support, None, None]
+    coefs = _synthesise(frame, len(gain), solution.support, coefs)
+    solution, operator = (
+        replace(solution, support=np.arange(len(gain)), coefs=coefs),
+        None,
+    )
+    if prior != "l2" or not coefs.any():
+        solution = solution.without_ripples(gain)
     if linear:
         solution, operator = learning.to_sources(solution)
     return Answer(problem, solution, {"cutoff": cutoff, "snr": snr}, operator=operator)
@@ -177,16 +182,6 @@ def _minimum_current(
     design = Design(atoms.astype(float), Samples(data.shape[1]))
     penalty = SparseGroup.mixed(len(atoms), design.frame.atom_weights, 1.0)
     return group_lasso(design, penalty * np.sqrt(2 * ridge * variance), data, stop)
-
-
-def _on_sources(
-    frame: GraphWavelets, gain: Floats, solution: Solution, scale: Floats, share: float
-) -> Solution:
-    """Carry a solution from wavelets to sources, less ripples below a share of the peak."""
-    coefs = solution.coefs * scale[solution.support, None, None]
-    coefs = _synthesise(frame, len(gain), solution.support, coefs)
-    support = _without_ripples(gain, coefs, share)
-    return replace(solution, support=support, coefs=coefs[support])
 
 
 def _frame(
@@ -243,11 +238,3 @@ def _synthesise(
         full.reshape(len(frame.series), n_sources, -1 if len(atoms) else 0)
     )
     return (signal @ rows if few else signal).reshape(n_sources, *coefs.shape[1:])
-
-
-def _without_ripples(gain: Floats, coefs: Floats, share: float) -> Indices:
-    """Return the sources above a share of the peak, unless the fit needs the others."""
-    large = norms(coefs) > share * norms(coefs).max()
-    lost, whole = predict(gain[~large], coefs[~large]), predict(gain, coefs)
-    needed = np.linalg.norm(lost) > 0.3 * np.linalg.norm(whole)
-    return np.flatnonzero(norms(coefs) if needed else large)

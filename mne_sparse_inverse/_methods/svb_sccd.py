@@ -23,7 +23,7 @@ from .._solvers.solution import Solution, Stopping
 from .._solvers.total_variation.fused import Fused
 from .._solvers.total_variation.model import copies_kept, disc_level, total_variation
 from .._utils import checks
-from .._utils.linalg import correlate, norms, predict, square_root
+from .._utils.linalg import correlate, predict, square_root
 from .._utils.typing import Floats
 from .steps.alpha import auto_alpha
 from .steps.call import guidance, public_method
@@ -138,7 +138,8 @@ def svb_sccd(
     else:
         solution = solve(alpha)
 
-    solution = _refit(problem, _trim(problem.graph, solution, sparsity), penalty)
+    solution = solution if sparsity else _levelled(problem.graph, solution)
+    solution = _refit(problem, solution.without_ripples(gain), penalty)
     resolved = {} if time_rank == 0 else {"time_rank": time_rank}
     return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
 
@@ -197,16 +198,13 @@ def _discs(graph: SourceGraph) -> sparse.csr_array:
     return sparse.vstack([discs(distances, radius) for radius in _DISC_RADII], "csr")
 
 
-def _trim(graph: SourceGraph, solution: Solution, sparsity: float) -> Solution:
-    """Remove VB-SCCD's background level, and what is negligible."""
+def _levelled(graph: SourceGraph, solution: Solution) -> Solution:
+    """Subtract VB-SCCD's background level."""
     courses = solution.coefs.copy()
-    if not sparsity:
-        _, pieces = connected_components(graph.restrict(solution.support).matrix())
-        for piece in np.flatnonzero(np.bincount(pieces) > 20):
-            courses[pieces == piece] -= np.median(courses[pieces == piece], axis=0)
-    negligible = 1e-2  # of the peak; the solver's tolerance cannot tell less from zero
-    keep = norms(courses) > negligible * norms(courses).max(initial=0)
-    return replace(solution, coefs=courses)[keep]
+    _, pieces = connected_components(graph.restrict(solution.support).matrix())
+    for piece in np.flatnonzero(np.bincount(pieces) > 20):
+        courses[pieces == piece] -= np.median(courses[pieces == piece], axis=0)
+    return replace(solution, coefs=courses)
 
 
 def _refit(problem: Problem, solution: Solution, penalty: Fused) -> Solution:

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from .._utils.linalg import norms, predict
 from .._utils.typing import Floats, Indices
 
 
@@ -57,6 +58,17 @@ class Solution:
 
     def __getitem__(self, kept: Indices) -> Self:
         return replace(self, support=self.support[kept], coefs=self.coefs[kept])
+
+    def without_ripples(self, gain: Floats) -> Self:
+        """Drop the sources under 2% of the peak, unless their field is over 30% of all."""
+        sizes, gain = norms(self.coefs), gain[self.support]
+        large = sizes > 0.02 * sizes.max(initial=0)
+        lost, whole = (
+            predict(gain[~large], self.coefs[~large]),
+            predict(gain, self.coefs),
+        )
+        needed = np.linalg.norm(lost) > 0.3 * np.linalg.norm(whole)
+        return self[sizes > 0 if needed else large]
 
     @classmethod
     def empty(cls, gain: Floats, criterion: str) -> Self:
