@@ -28,6 +28,11 @@ class Posterior:
     costs: Floats
     anchor: Floats | float = 0.0
 
+    @classmethod
+    def at(cls, place: Floats) -> "Posterior":
+        """Return that of a place that is given."""
+        return cls(place[None], np.zeros(1))
+
     def near(self, place: Floats, deviation: float) -> "Posterior":
         """Multiply by a Gaussian with some deviation along each axis."""
         squares = np.sum((self.positions - place) ** 2, axis=1)

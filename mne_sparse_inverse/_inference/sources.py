@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 from .._utils.typing import Floats
 from .candidates import GRID, SURROUNDINGS, Candidates, orthonormal
-from .guide import Guide
 from .joint import DIPOLE, JointModel, without
 from .posterior import Posterior, Source, fields_of, locate, placed
 from .search import Response, Search
@@ -62,6 +61,27 @@ class Dipoles:
     def fields(self) -> Floats:
         """The ``artefacts``, and then the sources' fields."""
         return fields_of(self.sources, self.candidates, self.artefacts)
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """A group's request, in place of ``n_regions``: one region at each of its ``sources``.
+
+    Attributes
+    ----------
+    tested
+        The `Dipoles.filters`, ``eye_filters`` and ``artefacts`` of the same data, which spare
+        a second search.
+    set_aside
+        What that search took its artefacts for, if it told.
+    """
+
+    sources: list[Source]
+    tested: tuple[Floats, Floats, Floats] | None
+    set_aside: list[str]
+
+    def __index__(self) -> int:
+        return len(self.sources)
 
 
 def detect(
@@ -197,20 +217,18 @@ def _filled_up(
 
 
 def _guided(search: Search, guide: Guide, artefacts: Floats) -> list[Source]:
-    """Return the guide's sources, each tested beside the others."""
+    """Return the guide's sources on these candidates, each tested beside the others."""
     candidates, places = search.candidates, search.candidates.places
     anywhere = Posterior(places.positions, np.zeros(len(places.positions)))
     sources = [
-        Source(anywhere.near(place, deviation), moment[None])
-        for place, deviation, moment in zip(
-            guide.places, guide.deviations, guide.moments, strict=True
-        )
+        Source(anywhere.near(one.posterior.mean, one.spread / 3**0.5), one.moments)
+        for one in guide.sources
     ]
     chances = [
         search.p_value(
-            places.around(place, 2 * GRID),
+            places.around(one.posterior.mean, 2 * GRID),
             fields_of(without(sources, rank), candidates, artefacts),
         )
-        for rank, place in enumerate(guide.places)
+        for rank, one in enumerate(guide.sources)
     ]
     return [replace(s, p_value=p) for s, p in zip(sources, chances, strict=True)]

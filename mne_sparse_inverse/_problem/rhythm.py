@@ -10,10 +10,9 @@ from scipy.spatial import KDTree
 
 from .._inference.artefacts import is_ocular, lone_sensors
 from .._inference.candidates import MOST_DIRECTIONS, Candidates
-from .._inference.guide import Guide
 from .._inference.power import PowerSearch, decibels
 from .._inference.search import RIDGE, Response
-from .._inference.sources import Dipoles, detect
+from .._inference.sources import Dipoles, Guide, detect
 from .._utils.linalg import Directions, correlate, unit, whitening
 from .._utils.typing import Floats, Indices
 from .channels import sensor_places

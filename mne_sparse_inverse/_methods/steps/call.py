@@ -12,8 +12,8 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from ..._inference.guide import Guide
 from ..._inference.search import LEVELS
+from ..._inference.sources import Guide
 from ..._problem.options import DEFAULTS, Options
 from ..._problem.recordings import Recordings
 from ..._problem.reduction import ESTIMATES, peak_amplitudes
@@ -193,7 +193,7 @@ def recorded(options: dict[str, Any], src: mne.SourceSpaces) -> dict[str, Any]:
 def _plain(value: Any, src: mne.SourceSpaces) -> Any:
     """Copy an option in a form that can be saved, and passed again."""
     if isinstance(value, Guide):
-        return len(value.places)
+        return len(value.sources)
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, list | tuple):

@@ -9,9 +9,10 @@ import joblib
 import numpy as np
 
 from ..._inference.candidates import orthonormal
-from ..._inference.guide import Guide
 from ..._inference.likelihood import HEAD_ERROR, Likelihood
+from ..._inference.posterior import Posterior, Source
 from ..._inference.search import in_turn, most_responses
+from ..._inference.sources import Guide
 from ..._utils.linalg import stack
 from ..._utils.messages import progress
 from ..._utils.typing import Floats, Indices
@@ -19,6 +20,8 @@ from .evidence import Evidence
 from .person import Person
 from .placing import Savings, place
 from .pooling import Term, pooled_peak
+
+_LEAST_SPREAD = 0.003 * 3**0.5  # m, as the lattice tells a place no better
 
 
 class GroupSearch:
@@ -122,26 +125,27 @@ class GroupSearch:
         """Return where one person's sources are, and how they are oriented."""
         person = Person.read(self.paths[index])
         midline, positions = person.candidates.places.midline, person["positions"]
-        places, deviations, moments = [], [], []
+        sources = []
         for term in self.found:
             odds, gain = term.odds[index], person["gain"][_sources(term, index, person)]
             mean = odds @ positions
-            spread = np.sqrt(odds @ np.sum((positions - mean) ** 2, axis=1) / 3)
+            spread = np.sqrt(odds @ np.sum((positions - mean) ** 2, axis=1))
             topography = term.topographies[index][:, None]
             likelihood = Likelihood(topography, person.candidates, HEAD_ERROR)
             lead_field = likelihood.weighted(stack(gain)[None])
-            moment = likelihood.scan(lead_field, self._basis(index, person, term))[1]
-            places += [mean, midline.mirror(mean)][: len(gain)]
-            deviations += [max(spread, 0.003)] * len(gain)
-            moments += [*moment.reshape(gain.shape[:2])]
-        middles, sizes, directions = (
-            np.array(x[:most]) for x in (places, deviations, moments)
-        )
+            moments = likelihood.scan(lead_field, self._basis(index, person, term))[1]
+            sides = zip(
+                [mean, midline.mirror(mean)],
+                np.split(moments, len(gain), 1),
+                strict=False,
+            )
+            sources += [
+                Source(Posterior.at(place), moment, max(spread, _LEAST_SPREAD))
+                for place, moment in sides
+            ]
         tested = person["filters"], person["eye_filters"], person["artefacts"]
         set_aside = [*map(str, person.arrays.get("set_aside", []))]
-        return Guide(
-            middles, sizes, directions, tested if same_data else None, set_aside
-        )
+        return Guide(sources[:most], tested if same_data else None, set_aside)
 
 
 def _sources(term: Term, index: int, person: Person) -> Indices:
