@@ -97,7 +97,7 @@ def fit_group(
         summarise = partial(
             of_rhythm
             if takes_reference(method)
-            else partial(of_response, subtract=bool(contrast)),
+            else partial(of_response, contrast=contrast),
             subjects_dir=subjects_dir
             and str(Path(subjects_dir).expanduser().resolve()),
         )
@@ -168,24 +168,16 @@ def fit_group(
 def _jobs(method: Any, jobs: Any, contrast: Any, options: dict[str, Any]) -> list[Job]:
     """Check the call, before any work."""
     _check_enough(len(jobs), {})
-    if contrast is not None:
-        if (
-            takes_reference(method)
-            or "condition" in options
-            or isinstance(contrast, str)
-            or len(contrast) != 2
-        ):
-            raise ValueError(
-                "contrast names two conditions of an evoked response, in place of condition. "
-                "For power_contrast, give each job a reference."
-            )
-        options = options | {"condition": list(contrast)}
     if "_check" not in vars(find_method(method, [])):
         raise ValueError(
             "fit_group takes only this package's methods, which it can guide."
         )
     named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
     todo = [describe(name, job, method, options) for name, job in named]
+    if contrast is not None:
+        todo = [
+            replace(x, preparation=x.preparation.contrasting(contrast)) for x in todo
+        ]
     for job in todo:
         vars(job.method)["_check"](job.options)
         automatic = {"alpha": "auto", "noise": "model", "prior": "sbl", "patches": None}

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..._inference.average import Average
 from ..._inference.candidates import Candidates, Midline, Places
+from ..._inference.evoked import FEWEST_TRIALS
 from ..._inference.relabelling import Contrast
 from ..._inference.sources import Dipoles
 from ..._problem.comparison import Comparison
@@ -118,19 +119,20 @@ def of_response(
     noise_cov: Any,
     *,
     subjects_dir: Any,
-    subtract: bool,
+    contrast: tuple[str, str] | None,
     **options: Any,
 ) -> Person:
     """Keep the trials in short bins; or else match the average with bumps."""
     check_forward(forward)
     to_mni = head_to_mni(forward, subjects_dir)
-    own: Any = options | {"n_regions": 0}
-    data = _difference(*data) if subtract else data
+    own: Any = options | {"n_regions": 0, "contrast": contrast}
     observation = observe(data, forward, noise_cov, own, mend=True)
     arrays = _head(find_dipoles(observation), to_mni)
     for k, (recording, (average, trials)) in enumerate(
         zip(observation.recordings, observation.whitened, strict=True)
     ):
+        if trials is not None and observation.first is not None:
+            trials = _paired(trials, observation.first)
         times, sfreq = recording.times, recording.evoked.info["sfreq"]
         matrix, centres, widths = (
             _bumps(average) if trials is None else _bins(recording)
@@ -199,15 +201,11 @@ def _bins(recording: Recording) -> tuple[Floats, Indices, Floats]:
     )
 
 
-def _difference(first: Any, second: Any) -> Any:
-    """Subtract averages; or trials, in as many groups of neighbours as the fewer have."""
-    if isinstance(first, mne.Evoked):
-        return mne.combine_evoked([first, second], [1, -1])
-    sides = [one.copy().get_data(verbose="warning") for one in (first, second)]
+def _paired(trials: Floats, first: Indices) -> Floats | None:
+    """Subtract two conditions, in as many groups of neighbours as the fewer have."""
+    sides = trials[first], trials[~first]
     count = min(map(len, sides))
     ours, theirs = (
         np.array([x.mean(axis=0) for x in np.array_split(s, count)]) for s in sides
     )
-    return mne.EpochsArray(
-        ours - theirs, first.info, tmin=first.tmin, verbose="warning"
-    )
+    return ours - theirs if count >= FEWEST_TRIALS else None
