@@ -9,6 +9,7 @@ import numpy as np
 from ..._problem.anatomy.bundled import AVERAGES, HEMIS, fsaverage5, has_atlas
 from ..._problem.anatomy.subject import Subject
 from ..._problem.anatomy.wall import is_wall
+from ..._problem.guidance import taper
 from ..._results.regions.measures import main_lobe, nearest, within
 from ..._utils.linalg import unit
 from ..._utils.typing import Floats
@@ -125,8 +126,7 @@ def estimates(record: GroupRecord, subject: str) -> list[mne.SourceEstimate]:
     for region in record.regions:
         gaps = np.linalg.norm(points - region.center, axis=1)
         gaps += (np.arange(len(points)) < len(vertices[0])) != (region.center[0] < 0)
-        ratios = (gaps - gaps.min()) / region.confidence_radius
-        shapes.append(np.exp(-1.5 * ratios**2) * (ratios < 1))
+        shapes.append(taper((gaps - gaps.min()) / region.confidence_radius))
     maps = np.transpose(shapes)
     if record.regions[0].window is None:
         data = maps @ np.array(
