@@ -26,8 +26,9 @@ from ..registry import find_method, takes_reference
 from .assemble import assemble_group
 from .fit import GroupFit, LazyFits
 from .person import Person, of_response, of_rhythm
-from .record import GroupRegion
+from .record import GroupRecord, GroupRegion
 from .search import GroupSearch
+from .summaries import keep_warnings, kept_warnings, summaries
 
 __all__ = ["GroupFit", "GroupRegion", "fit_group"]
 
@@ -101,7 +102,7 @@ def fit_group(
             subjects_dir=subjects_dir
             and str(Path(subjects_dir).expanduser().resolve()),
         )
-        paths, failed, remarks = _summaries(
+        paths, failed, remarks = summaries(
             todo, summarise, folder, bool(out_dir), n_jobs
         )
         _check_enough(len(paths), failed)
@@ -127,7 +128,10 @@ def fit_group(
             {name: one for name, one in results.items() if name not in failed}
         )
         for name in fits:
-            own = _remarks(results[name].path, results[name])
+            result, own = results[name], [*results[name].warnings]
+            if result.path:
+                keep_warnings(result.path, result)
+                own = kept_warnings(result.path)
             # A person need not show what the group does.
             remarks[name] += [text for text in own if "estimate is empty" not in text]
         remarks = {name: [*dict.fromkeys(own)] for name, own in remarks.items() if own}
@@ -135,10 +139,16 @@ def fit_group(
         record = assemble_group(
             todo[0].method.__name__, params, search, fits, failed, remarks
         )
-    if failed:
+    _warn_of(record, len(jobs), search.last_p)
+    return GroupFit(record, fits)
+
+
+def _warn_of(record: GroupRecord, n_jobs: int, last_p: float) -> None:
+    """Warn of who failed, of people's own warnings, of the eyes, and of an empty fit."""
+    if failed := record.failed:
         lines = "".join(f"\n{name}: {why}" for name, why in failed.items())
-        warn(f"{len(failed)} of {len(jobs)} people could not be used:{lines}")
-    if remarks:
+        warn(f"{len(failed)} of {n_jobs} people could not be used:{lines}")
+    if remarks := record.warnings:
         by_text: dict[str, list[str]] = {}
         for name, texts in remarks.items():
             for text in texts:
@@ -147,22 +157,21 @@ def fit_group(
             f"\n{some(names)}: {text}" for text, names in [*by_text.items()][:10]
         )
         warn(
-            f"{len(remarks)} of {len(jobs)} people have warnings, all in group.warnings:{lines}"
+            f"{len(remarks)} of {n_jobs} people have warnings, all in group.warnings:{lines}"
         )
-    if search.eyes:
+    if record.eyes:
         warn(
             "The group shares blinks or saccades at some latency, which were set aside."
         )
-    if not found:
+    if not record.regions:
         more = (
             "add people" if record.n_with_trials == record.n_people else "pass Epochs"
         )
-        best = "but for the eyes, the" if search.eyes else "the"
+        best = "but for the eyes, the" if record.eyes else "the"
         warn(
-            f"The group has no region: {best} best has p = {search.last_p:.2g}. Narrow tmin "
+            f"The group has no region: {best} best has p = {last_p:.2g}. Narrow tmin "
             f"and tmax to the response, or {more}. To see the best anyway, pass n_regions."
         )
-    return GroupFit(record, fits)
 
 
 def _jobs(method: Any, jobs: Any, contrast: Any, options: dict[str, Any]) -> list[Job]:
@@ -201,50 +210,3 @@ def _check_enough(n_people: int, failed: dict[Any, str]) -> None:
             f"A group needs at least three people, and has {n_people}. For fewer, use "
             f"fit_batch.{' Others could not be used.' * bool(failed)}{reasons}"
         )
-
-
-def _summaries(
-    jobs: list[Job],
-    summarise: Callable[..., Any],
-    folder: Path,
-    resume: bool,
-    n_jobs: int | None,
-) -> tuple[dict[Any, Path], dict[Any, str], dict[Any, list[str]]]:
-    """Return the file of each person's summary, why others have none, and the warnings."""
-    jobs, digests = [replace(job, method=summarise) for job in jobs], Digests()
-    paths = {
-        job.name: job.saved_in(folder, digests).path.with_suffix(".npz")
-        if resume
-        else folder / f"{k}.npz"
-        for k, job in enumerate(jobs)
-    }
-    todo = [job for job in jobs if not _is_whole(paths[job.name])]
-    failed = dict[Any, str]()
-    try:
-        for name, result in progress("Reading", run_all(todo, n_jobs), len(todo)):
-            failed |= failures_of({name: result})
-            if not result.error:
-                _remarks(paths[name], result)
-                result.fit.save(paths[name])
-    finally:
-        forget()
-    paths = {name: path for name, path in paths.items() if name not in failed}
-    return paths, failed, {name: _remarks(path, None) for name, path in paths.items()}
-
-
-def _remarks(path: Path | None, result: JobResult | None) -> list[str]:
-    """Return a job's warnings. They wait beside its file, for a run that skips it."""
-    note = path and path.with_suffix(".json")
-    if result and result.status == "done":
-        if note and result.warnings:
-            write_whole(note, json.dumps(result.warnings).encode(), overwrite=True)
-        return [*result.warnings]
-    with suppress(OSError, ValueError):
-        return json.loads(note.read_text()) if note else []
-    return []
-
-
-def _is_whole(path: Path) -> bool:
-    with suppress(OSError, ValueError, EOFError, BadZipFile):
-        return bool(Person.read(path))
-    return False
