@@ -1,31 +1,25 @@
 """One answer for a whole study."""
 
-import json
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from zipfile import BadZipFile
 
 from ..._inference.search import LEVEL
 from ..._utils import checks
-from ..._utils.disk import write_whole
-from ..._utils.memo import forget
-from ..._utils.messages import progress, warn
+from ..._utils.messages import warn
 from ..._utils.names import some
 from ..._utils.verbosity import log_level
 from ..batch import failures_of, output_folder, run_jobs
-from ..batch.digests import Digests
-from ..batch.jobs import Job, JobResult, describe
-from ..batch.workers import run_all
+from ..batch.jobs import Job, describe
 from ..registry import find_method, takes_reference
 from .assemble import assemble_group
 from .fit import GroupFit, LazyFits
-from .person import Person, of_response, of_rhythm
+from .person import of_response, of_rhythm
 from .record import GroupRecord, GroupRegion
 from .search import GroupSearch
 from .summaries import keep_warnings, kept_warnings, summaries
