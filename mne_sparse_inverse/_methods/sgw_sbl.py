@@ -147,7 +147,7 @@ def sgw_sbl(
         None,
     )
     if prior != "l2" or not coefs.any():
-        solution = solution.without_ripples(gain)
+        solution = solution.without_ripples(gain, 0.02)
     if linear:
         solution, operator = learning.to_sources(solution)
     return Answer(problem, solution, {"cutoff": cutoff, "snr": snr}, operator=operator)

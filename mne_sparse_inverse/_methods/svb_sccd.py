@@ -139,7 +139,7 @@ def svb_sccd(
         solution = solve(alpha)
 
     solution = solution if sparsity else _levelled(problem.graph, solution)
-    solution = _refit(problem, solution.without_ripples(gain), penalty)
+    solution = _refit(problem, solution.without_ripples(gain, 0.01), penalty)
     resolved = {} if time_rank == 0 else {"time_rank": time_rank}
     return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
 

@@ -59,10 +59,10 @@ class Solution:
     def __getitem__(self, kept: Indices) -> Self:
         return replace(self, support=self.support[kept], coefs=self.coefs[kept])
 
-    def without_ripples(self, gain: Floats) -> Self:
-        """Drop the sources under 2% of the peak, unless their field is over 30% of all."""
+    def without_ripples(self, gain: Floats, share: float) -> Self:
+        """Drop the sources under a share of the peak, unless their field is over 30% of all."""
         sizes, gain = norms(self.coefs), gain[self.support]
-        large = sizes > 0.02 * sizes.max(initial=0)
+        large = sizes > share * sizes.max(initial=0)
         lost, whole = (
             predict(gain[~large], self.coefs[~large]),
             predict(gain, self.coefs),

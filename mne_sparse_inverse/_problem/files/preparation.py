@@ -50,8 +50,7 @@ class Preparation:
 
     def contrasting(self, contrast: Any) -> Self:
         """Return the one that gives both conditions of a contrast."""
-        checks.PAIR.check("contrast", contrast)
-        if self.uncut or self.condition is not None:
+        if self.uncut or self.condition is not None or not checks.PAIR.allows(contrast):
             raise ValueError(
                 "contrast names two conditions of an evoked response, in place of condition. "
                 "For power_contrast, give a reference."
