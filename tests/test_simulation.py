@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from mne.utils import object_hash
 from numpy.testing import assert_allclose
-from scenes import EARLY, LEFT, TIMES, assert_same_channels, record, two_points
+from scenes import EARLY, LEFT, SINGLE, TIMES, assert_same_channels, record, two_points
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import ortho_group
 
@@ -38,7 +38,7 @@ def test_a_seed_gives_one_recording_whatever_the_eigenvectors(head, noise, monke
 
     monkeypatch.setattr(mne.cov, "compute_whitener", turned)
     found = two_points(head, noise=noise)
-    assert_same_channels(found.evoked.data, expected.evoked.data, 1e-7)
+    assert_same_channels(found.evoked.data, expected.evoked.data, SINGLE)
 
 
 @pytest.mark.filterwarnings("ignore:Source estimate only contains currents")
