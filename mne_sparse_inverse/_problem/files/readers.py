@@ -110,6 +110,9 @@ def read_runs(paths: Sequence[Path]) -> tuple[Contents, list[str]]:
         return runs[0], []
     raw = isinstance(runs[0], mne.io.BaseRaw)
     for path, run in zip(paths, runs, strict=True):
+        if isinstance(run, mne.BaseEpochs):
+            with log_level("warning"):
+                run.load_data()  # which closes its file
         if not isinstance(run, mne.io.BaseRaw if raw else mne.BaseEpochs):
             raise ValueError(
                 f"Runs must all be raw recordings, or all epochs; {path} is not. Average "
