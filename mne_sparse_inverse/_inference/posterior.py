@@ -85,6 +85,8 @@ class Source:
         Where else it may be, if the data cannot tell a pair from one dipole between.
     atoms
         Which of the joint model's it comes from.
+    tested
+        False for that of a discharge that leaves no background to be tested against.
     """
 
     posterior: Posterior
@@ -93,6 +95,7 @@ class Source:
     rival: Floats | None = None
     atoms: frozenset[int] = frozenset()
     p_value: float = 1.0
+    tested: bool = True
 
     @property
     def index(self) -> int:

@@ -1,7 +1,7 @@
 """Which channels are fitted, and whether the inputs agree about them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import mne
@@ -9,8 +9,9 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._utils.messages import warn
-from .._utils.names import against_several, plain, some
+from .._utils.names import body_signal, plain, some
 from .._utils.typing import Floats
+from .bipolar import derivations
 from .cap import Cap
 from .sensors import kinds_of, projected_out, rows_of
 
@@ -22,7 +23,9 @@ def match_channels(
 ) -> tuple[list[str], dict[str, str]]:
     """Return the channels that every input has and none marks bad; and why not others."""
     kinds = {
-        name: kind for evoked in evokeds for name, kind in _offered(evoked).items()
+        name: kind
+        for evoked in evokeds
+        for name, kind in sensors_in(evoked.info).items()
     }
     inputs = [("the data", e.ch_names, e.info["bads"]) for e in evokeds]
     inputs += [("the forward", forward["sol"]["row_names"], forward["info"]["bads"])]
@@ -31,6 +34,7 @@ def match_channels(
     marked = {name: f"bad in {what}" for what, _, bads in inputs[::-1] for name in bads}
     cap = Cap.of(forward["info"])
     marked = dict.fromkeys(cap.left_out if cap else [], "not on the scalp") | marked
+    marked = _other_kind(evokeds[0].info, marked) | marked
     dropped = {name: why for name, why in marked.items() if name in kinds}
     good, losses = [name for name in kinds if name not in dropped], []
     for what, has, _ in inputs:
@@ -40,7 +44,6 @@ def match_channels(
         losses += _losses(what, has, missing, kinds)
     names, first = [name for name in good if name not in dropped], evokeds[0].info
 
-    check_common_reference(first, names or good)
     if not names:
         raise ValueError(
             "evoked, forward and noise_cov have no good MEG or EEG channel in common. "
@@ -63,9 +66,18 @@ def match_channels(
     return names, {name: dropped[name] for name in kinds if name in dropped}
 
 
-def _offered(evoked: mne.Evoked) -> dict[str, str]:
-    """Return the type of each MEG and EEG channel."""
-    kinds = dict(zip(evoked.ch_names, evoked.get_channel_types(), strict=True))
+def _other_kind(info: mne.Info, known: Collection[str]) -> dict[str, str]:
+    """Return the referential channels of a bipolar recording, or the reverse; and warn."""
+    pairs, others = derivations(info)
+    why = "not bipolar, as the others are" if pairs else "bipolar, unlike the others"
+    if news := [n for n in others if n not in known and not body_signal(n)]:
+        warn(f"Left out as {why}: {some(news)}. Mark them bad, or pick them alone.")
+    return dict.fromkeys(others, why)
+
+
+def sensors_in(info: mne.Info) -> dict[str, str]:
+    """Return the type of each MEG and EEG channel, or say why there is none to fit."""
+    kinds = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
     offered = {
         name: kind for name, kind in kinds.items() if kind in ("mag", "grad", "eeg")
     }
@@ -74,7 +86,8 @@ def _offered(evoked: mne.Evoked) -> dict[str, str]:
         "compute_current_source_density.",
         **dict.fromkeys(
             ("seeg", "ecog", "dbs"),
-            "MNE has no forward model for electrodes inside the skull.",
+            "Electrodes inside the skull need a forward model that MNE lacks; taken for "
+            "scalp electrodes, they would give wrong places.",
         ),
     }
     if not offered:
@@ -105,21 +118,6 @@ def _losses(
     return [f"Missing from {what}: {some(lost)}.{guess}"]
 
 
-def check_common_reference(info: mne.Info, names: Sequence[str]) -> None:
-    """Refuse EEG channels that are differences between various pairs of electrodes."""
-    eeg = _channels(info, names, FIFF.FIFFV_EEG_CH)
-    bipolar = [
-        c["ch_name"] for c in eeg if c["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR
-    ]
-    if bipolar := bipolar or against_several(channel["ch_name"] for channel in eeg):
-        raise ValueError(
-            f"These channels are bipolar: {some(bipolar)}. A forward gives each electrode's "
-            "potential against one common reference, and no average reference can turn "
-            "differences into that. Fit the referential recording, from before "
-            "set_bipolar_reference."
-        )
-
-
 def is_placed(channel: dict[str, Any]) -> bool:
     """Tell whether a channel has a position: MNE's readers leave zeros or NaN."""
     return math.hypot(*channel["loc"][:3].tolist()) > 0
@@ -148,6 +146,8 @@ def warn_if_moved(
         ),
         FIFF.FIFFV_EEG_CH: ("set of electrode positions", "or give them its montage"),
     }
+    if derivations(info)[0]:  # a pair has no one place
+        del placements[FIFF.FIFFV_EEG_CH]
     for kind, (what, remedy) in placements.items():
         ours, theirs = (sensor_places(one, names, kind) for one in (info, model))
         shifts = {n: math.dist(ours[n], theirs[n]) for n in ours if n in theirs}
@@ -227,8 +227,9 @@ def check_finite(data: Floats, all_names: Sequence[str], names: Sequence[str]) -
 
 
 def _unreferenced(info: mne.Info, names: Sequence[str]) -> set[str]:
-    """Return the EEG channels that no average-reference projector covers."""
+    """Return the EEG channels that need an average-reference projector, and have none."""
     eeg = {ch["ch_name"] for ch in _channels(info, names, FIFF.FIFFV_EEG_CH)}
+    eeg = eeg.difference(*derivations(info))
     for proj in info["projs"]:
         average = proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
         if average or proj["desc"].startswith("Average EEG"):

@@ -10,6 +10,7 @@ from .._utils.memo import Memo
 from .._utils.messages import logger, warn
 from .._utils.names import some
 from .._utils.typing import Floats, Indices
+from .bipolar import derivations
 from .noise.model import NoiseModel
 from .recordings import Recording
 from .sensors import kinds_of, projected_out
@@ -55,7 +56,8 @@ def lone_channels(
         names = [noise.names[row] for row in rows]
         return Kriging(gain[:, :, rows], projected_out(info["projs"], names))
 
-    for kind in np.unique(kinds):
+    # One electrode's fault shows in several bipolar channels, so none of those stands alone.
+    for kind in sorted({*kinds} - {"eeg"} if derivations(info)[0] else {*kinds}):
         rows = np.flatnonzero(kinds == kind)
         # If more than a tenth fail, it is the model that does. Fewer than eight cannot
         # predict each other.

@@ -33,6 +33,8 @@ def contrasted(members: list[Any], names: tuple[str, str], *spans: Any) -> Recor
 
 def _conditions(members: list[Any], names: tuple[str, str]) -> list[Any]:
     """Take them from one Epochs, or from Evoked by their comments; or else a list of two."""
+    if any(isinstance(one, mne.io.BaseRaw) for one in members):
+        raise ValueError("contrast needs trials. Cut the Raw into mne.Epochs first.")
     if all(isinstance(one, mne.Evoked) for one in members):
         if {*names} <= {one.comment for one in members}:
             return [of_evokeds(members, name, "the data") for name in names]

@@ -1,6 +1,7 @@
 """The test and the joint model, on an observation."""
 
 from .._inference.artefacts import is_ocular
+from .._inference.dominant import with_dominant
 from .._inference.evoked import EvokedSearch
 from .._inference.search import Response, check_n_regions
 from .._inference.sources import Dipoles, detect
@@ -11,7 +12,8 @@ from .observation import Observation
 
 def find_dipoles(observation: Observation) -> Dipoles:
     """Return what stands out. Fits of the same data by several methods share it."""
-    level, n_regions = observation.options["level"], observation.options["n_regions"]
+    options = observation.options
+    level, n_regions = options["level"], options["n_regions"]
     check_n_regions(n_regions, len(observation.stated.whitener))
     eog = EOG([one.evoked for one in observation.recordings], observation.stated.names)
 
@@ -22,7 +24,11 @@ def find_dipoles(observation: Observation) -> Dipoles:
     def search() -> Dipoles:
         averages, trials = zip(*observation.whitened, strict=True)
         tests = EvokedSearch(averages, trials, level, observation.first)
-        return detect(tests, is_eyes, n_regions)
+        dipoles = detect(tests, is_eyes, n_regions)
+        if has_null or n_regions not in (None, 1):
+            return dipoles
+        return with_dominant(dipoles, averages, is_eyes)
 
-    given = observation.contents, eog.eog, level, n_regions
+    has_null = "trials" in observation.origin or options["noise_span"] is not None
+    given = observation.contents, eog.eog, level, n_regions, has_null
     return observation.noise_memo.get("dipoles", search, *given)

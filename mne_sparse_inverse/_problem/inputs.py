@@ -10,8 +10,7 @@ from mne.io.constants import FIFF
 _ORDER = "The order of the arguments is (evoked, forward, noise_cov)."
 _INSTEAD = {
     (mne.Evoked, mne.BaseEpochs, mne.Forward, mne.Covariance): _ORDER,
-    (mne.io.BaseRaw,): "Cut a Raw into mne.Epochs, or fit one stretch of it as "
-    "mne.EvokedArray(raw.get_data(tmin=..., tmax=...), raw.info).",
+    (mne.io.BaseRaw,): "Cut a Raw into mne.Epochs, and pass their average().",
     (str, os.PathLike): "Read the file first, or give its path to fit_batch.",
     (mne.minimum_norm.InverseOperator,): "Pass the forward that it was made from.",
 }
@@ -20,12 +19,13 @@ _INSTEAD = {
 def check_inputs(
     recordings: list[Any], forward: Any, noise_cov: Any, learning: bool = False
 ) -> None:
-    """Check the three inputs' kinds. ``learning`` admits Epochs, and no covariance."""
+    """Check the three inputs' kinds. ``learning`` admits Epochs, Raw and no covariance."""
     if not recordings:
         raise ValueError("evoked is an empty list. Pass at least one mne.Evoked.")
-    data = (mne.Evoked, mne.BaseEpochs) if learning else mne.Evoked
+    data = (mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw) if learning else mne.Evoked
     expected = [
-        ("evoked", one, data, "Evoked" + " or Epochs" * learning) for one in recordings
+        ("evoked", one, data, "Evoked" + ", Epochs or Raw" * learning)
+        for one in recordings
     ]
     expected += [("forward", forward, mne.Forward, "Forward")]
     if not (learning and noise_cov is None):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import mne
 import numpy as np
 
 from .._inference.average import Average
@@ -40,7 +39,6 @@ class Observation(Scan):
     """
 
     recordings: list[Recording]
-    noise_cov: mne.Covariance | None
     options: Options
     listed: bool
     mended: bool

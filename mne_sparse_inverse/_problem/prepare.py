@@ -15,6 +15,7 @@ from .._utils.memo import Memo
 from .._utils.typing import Floats, Indices
 from . import orientation
 from .cleaning import lone_channels, without_offsets
+from .continuous import span_of
 from .contrast import contrasted
 from .gain import rotation_to, weighted_gain
 from .graph import SourceGraph, source_graph
@@ -297,7 +298,10 @@ def observe(
     if contrast := options["contrast"]:
         recordings, listed = [contrasted(members, contrast, *spans)], False
     else:
-        recordings = [recording(one, *spans) for one in members]
+        recordings = [
+            (span_of if isinstance(one, mne.io.BaseRaw) else recording)(one, *spans)
+            for one in members
+        ]
     n_times = sum(one.span.stop - one.span.start for one in recordings)
     check_memory({FEWER_SAMPLES: _NOISE_ROWS * n_times})
     prior = source_weights(
@@ -311,6 +315,5 @@ def observe(
     if mend:
         recordings = [without_offsets(one, scan.stated) for one in recordings]
     return Observation(
-        **vars(scan), recordings=recordings, noise_cov=noise_cov, options=options,
-        listed=listed, mended=mend,
-    )  # fmt: skip
+        **vars(scan), recordings=recordings, options=options, listed=listed, mended=mend
+    )

@@ -16,7 +16,11 @@ from .sensors import rows_of
 
 _FEWEST = 10  # samples that can tell of noise
 Recordings: TypeAlias = (
-    mne.Evoked | mne.BaseEpochs | list[mne.Evoked] | list[mne.BaseEpochs]
+    mne.Evoked
+    | mne.BaseEpochs
+    | mne.io.BaseRaw
+    | list[mne.Evoked]
+    | list[mne.BaseEpochs]
 )
 
 

@@ -15,6 +15,7 @@ from .._utils.memo import Memo, memo_of
 from .._utils.typing import Floats, Indices
 from . import orientation
 from .anatomy.wall import medial_wall
+from .bipolar import Chain
 from .channels import match_channels
 from .cleaning import LONE
 from .common import Unshared
@@ -22,7 +23,7 @@ from .eyes import eye_fields
 from .gain import check_gain, contents, rotation_to, whitened_gain
 from .inputs import in_head_frame
 from .noise.model import NoiseModel
-from .noise.stated import stated_noise, type_energies
+from .noise.stated import own_noise, stated_noise
 from .sensors import kinds_of
 
 
@@ -32,6 +33,8 @@ class Scan:
 
     Attributes
     ----------
+    chain
+        How bipolar channels are formed, which ``forward`` and ``noise_cov`` are then for.
     stated
         Those channels, with the noise of ``noise_cov`` as it is.
     probes
@@ -46,6 +49,8 @@ class Scan:
 
     forward: mne.Forward
     info: mne.Info
+    chain: Chain
+    noise_cov: mne.Covariance | None
     stated: NoiseModel
     probes: Floats
     prior: Floats
@@ -68,19 +73,23 @@ class Scan:
 
         Each side yields its trials on some channels. ``lone`` names more to leave out.
         """
-        forward, info = in_head_frame(forward), recordings[0].info
+        info = recordings[0].info
+        chain = Chain.of(info, in_head_frame(forward))
+        forward, noise_cov = chain.forward, chain.covariance(noise_cov)
         head = memo_of(forward, contents)
         names, dropped = match_channels(recordings, forward, noise_cov)
         unshared = Unshared.of([side(names) for side in sides], info, names)
         names, dropped = unshared.without(dropped)
-        state = partial(stated_noise, info, forward, noise_cov, rank, mend, head)
+        state = partial(stated_noise, info, chain, noise_cov, rank, mend, head)
         noise, probes, memo = state(names, dropped)
         if lone and (left_out := lone(noise, probes, memo)):
             names = [name for name in names if name not in left_out]
             noise, probes, memo = state(names, dropped | dict.fromkeys(left_out, LONE))
         if len(unshared.topographies):
             noise, memo = noise.blind(unshared.on(names)), Memo()
-        return Scan(forward, info, noise, probes, prior, unshared.steps, head, memo)
+        return Scan(
+            forward, info, chain, noise_cov, noise, probes, prior, unshared.steps, head, memo
+        )  # fmt: skip
 
     @cached_property
     def allowed(self) -> Indices:
@@ -100,9 +109,11 @@ class Scan:
         return set(kinds_of(self.info, self.stated.names)) != {"eeg"}
 
     def error(self, whitener: Floats) -> Floats:
-        """Return the whitened covariance of an error alike in all channels of a type."""
-        sizes = type_energies(self.probes, self.stated.names, self.info)
-        return (whitener * sizes) @ whitener.T
+        """Return the whitened covariance of an error alike in all sensors of a type."""
+        own = whitener @ own_noise(
+            self.probes, self.stated.names, self.info, self.chain
+        )
+        return own @ own.T
 
     def axes(self, sources: Indices) -> Floats:
         """Return the directions of the candidates' moments."""
@@ -126,7 +137,10 @@ class Scan:
         gain = whitened_gain(forward, reduced, cortex, self.axes(cortex), "f")
         check_gain(gain)
         gain /= max(gain.max(), -gain.min())  # its squares must fit in single precision
-        eyes = eye_fields(forward, reduced.names) @ reduced.whitener.T
+        matrix, sensors = self.chain.matrix(reduced.names)
+        eyes = (
+            eye_fields(self.chain.electrodes, sensors) @ matrix.T @ reduced.whitener.T
+        )
         eyes /= abs(eyes).max() or 1.0
         eyes, favour = eyes.astype("f"), self.prior[cortex]
         return Candidates(places, gain, eyes, errors, noise.guessed, favour), space

@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._problem.bipolar import derivations
 from .._problem.cap import Cap
 from .._problem.channels import is_placed
 from .._problem.prepare import Problem
@@ -126,8 +127,9 @@ def place_electrodes(info: mne.Info, forward: mne.Forward) -> None:
     """Give electrodes the template's places, or the forward's if they have none, for maps."""
     modelled = {ch["ch_name"]: ch["loc"] for ch in forward["info"]["chs"]}
     cap = Cap.of(forward["info"])
+    moved = {*derivations(info)[0], *(cap.places if cap else [])}
     for channel in info["chs"]:
-        if not is_placed(channel) or (cap and channel["ch_name"] in cap.places):
+        if not is_placed(channel) or channel["ch_name"] in moved:
             channel["loc"] = modelled.get(channel["ch_name"], channel["loc"]).copy()
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import cache
 
 _ELECTRODE = r"(?:fp|af|ft|fc|tp|cp|po|[ftcpoiam])(?:z|\d{1,2})"
 _DERIVATION = re.compile(f"({_ELECTRODE})[-:]({_ELECTRODE})")
@@ -37,11 +38,19 @@ def body_signal(name: str) -> str | None:
     )
 
 
-def against_several(names: Iterable[str]) -> list[str]:
-    """Return names like "Fp1-F7", unless all are against the same electrode."""
-    pairs = {name: _DERIVATION.fullmatch(_bare(name)) for name in names}
-    references = {name: pair[2] for name, pair in pairs.items() if pair}
-    return list(references) if len(set(references.values())) > 1 else []
+@cache
+def derivation(name: str, certain: bool = False) -> tuple[str, str] | None:
+    """Return the two electrodes of a name like "EEG FP1-F7", as they are usually spelt.
+
+    If it is ``certain`` to be bipolar, any two names will do. MNE numbers repeated channels.
+    """
+    if pair := _DERIVATION.fullmatch(re.sub(r"-\d+$", "", _bare(name))):
+        anode, cathode = (
+            end.upper().replace("Z", "z").replace("FP", "Fp") for end in pair.groups()
+        )
+        return anode, cathode
+    ends = name.split("-")
+    return (ends[0].strip(), ends[1].strip()) if certain and len(ends) == 2 else None
 
 
 def some(names: Iterable[str], most: int = 12) -> str:

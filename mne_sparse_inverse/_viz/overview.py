@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._problem.bipolar import derivations
 from .._problem.channels import is_placed
 from .._results.record import Condition, Record
 from .._results.regions.listing import Listing
@@ -214,7 +215,11 @@ def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
     members = listing.findings[rank].members
     field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]
     picks = np.flatnonzero(np.equal(info.get_channel_types(), kind))
-    values = field[picks] - (kind == "eeg") * field[picks].mean()
+    bipolar = kind == "eeg" and bool(derivations(info)[0])
+    if bipolar:  # a pair may come twice
+        places = [info["chs"][pick]["loc"][:3] for pick in picks]
+        picks = picks[np.unique(places, axis=0, return_index=True)[1]]
+    values = field[picks] - (kind == "eeg" and not bipolar) * field[picks].mean()
     helmet = 0.105  # m: the radius that draws the head about a helmet's sensors
     try:
         with log_level("error"):
@@ -230,4 +235,5 @@ def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
         note(ax, "No map")
         ax.axis("off")
     when = f" at {1e3 * region.peak_time:z.0f} ms" * (region.power_change is None)
-    ax.set_title(("EEG" if kind == "eeg" else "MEG") + when, size="small")
+    name = "Bipolar" if bipolar else "EEG" if kind == "eeg" else "MEG"
+    ax.set_title(name + when, size="small")

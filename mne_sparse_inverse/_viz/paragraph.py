@@ -7,6 +7,7 @@ import numpy as np
 
 from .._inference.search import N_DRAWS
 from .._problem.anatomy.bundled import AVERAGES
+from .._problem.bipolar import derivations
 from .._problem.cleaning import LONE
 from .._results.power import PowerRecord
 from .._results.record import Record
@@ -79,7 +80,8 @@ def _head(record: Record) -> Iterator[str]:
 
 def _call(record: Record) -> str:
     kinds = record.conditions[0].info.get_channel_types()
-    counts = {"MEG": len(kinds) - kinds.count("eeg"), "EEG": kinds.count("eeg")}
+    eeg = "bipolar EEG" if derivations(record.conditions[0].info)[0] else "EEG"
+    counts = {"MEG": len(kinds) - kinds.count("eeg"), eeg: kinds.count("eeg")}
     sensors = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     return (
         f"({record.method} in mne-sparse-inverse {record.version}, an extension of "
@@ -210,10 +212,13 @@ def _certainty(listing: Listing) -> Iterator[str]:
     if not (record.noise and listing):
         return
     times = " and times" * (not isinstance(record, PowerRecord))
-    yield (
-        f"P-values are corrected for the search over places{times}, and count as "
-        f"significant up to {record.level}."
-    )
+    if any(finding.p_value is None for finding in listing.findings):
+        yield "One rhythm filled the data, so its source was not tested against a background."
+    else:
+        yield (
+            f"P-values are corrected for the search over places{times}, and count as "
+            f"significant up to {record.level}."
+        )
     offset = ""
     if record.sources.subject in AVERAGES:
         offset = ", but not for" if record.version == "0.2.0" else ", and for"

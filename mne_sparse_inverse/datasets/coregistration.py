@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from .._problem.anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
 from .._problem.cap import Cap
-from .._problem.channels import check_common_reference, is_placed, sensor_places
+from .._problem.channels import is_placed, sensor_places, sensors_in
 from .._utils.messages import warn
 from .._utils.names import body_signal, some
 from .._utils.typing import Floats
@@ -19,6 +19,7 @@ from . import geometry, positions, systems
 from .anatomy import SUBJECT
 from .geometry import Similarity
 from .positions import Digitisation
+from .sensors import with_electrodes
 from .systems import Places
 
 
@@ -49,15 +50,11 @@ class _Fitted:
 
 def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistration:
     """Place the sensors, and warn of all that was mended or left out."""
+    sensors_in(info)
     picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=True, exclude=[])
-    if not len(picks):
-        raise ValueError(
-            "info has no MEG or EEG channel. Set their types with set_channel_types."
-        )
-    info = mne.pick_info(info, picks)
+    info = with_electrodes(mne.pick_info(info, picks))
     eeg = [info.ch_names[k] for k in mne.pick_types(info, eeg=True, exclude=[])]
     names = [name for name in eeg if not body_signal(name)]
-    check_common_reference(info, [name for name in names if name not in info["bads"]])
     stated, has_meg = _stated(info, names), len(eeg) < info["nchan"]
     if cap and len(stated) < len(names) / 2:
         systems.check_cap(names, cap)

@@ -1,4 +1,4 @@
-"""Standard sensors on the template."""
+"""The sensors that the template gets a forward for: standard ones, or a chain's electrodes."""
 
 import mne
 import numpy as np
@@ -6,7 +6,10 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from .._problem.anatomy.scalp import fiducials, scalp
+from .._problem.bipolar import derivations
 from .._problem.channels import add_average_reference
+from .._problem.sensors import rows_of
+from .._utils.names import plain
 from .._utils.typing import Floats
 from .systems import places_of
 
@@ -30,6 +33,20 @@ def standard_sensors(meg: str | None, eeg: str | None, sfreq: float) -> mne.Info
             mne.channels.make_dig_montage(places, coord_frame="head", **fiducials())
         )
     return with_average_reference(info)
+
+
+def with_electrodes(info: mne.Info) -> mne.Info:
+    """Put the electrodes that they join in place of bipolar channels; those go by name."""
+    pairs, others = derivations(info)
+    if not (pairs or others):
+        return info
+    left = [name for name in info.ch_names if name not in (pairs or others)]
+    ends = {plain(end): end for pair in pairs.values() for end in pair}
+    new = [ends[key] for key in ends if key not in map(plain, left)]
+    parts = [mne.pick_info(info, rows_of(left, info.ch_names))] if left else []
+    parts += [mne.create_info(new, info["sfreq"], "eeg")] if new else []
+    first, *rest = (mne.io.RawArray(np.zeros((x["nchan"], 1)), x) for x in parts)
+    return first.add_channels(rest, force_update_info=True).info
 
 
 def with_average_reference(info: mne.Info) -> mne.Info:

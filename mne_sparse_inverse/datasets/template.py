@@ -121,6 +121,7 @@ def template_head(
         Your own sensors, which are not changed. Electrodes may be digitised, or have only
         names, such as "Fp1", "T3" or "EEG FP1-Ref". Positions are checked against
         names, and what is mended or left out is warned of. MEG needs its ``dev_head_t``.
+        Of bipolar channels, such as "Fp1-F7", the head gets the electrodes.
     sfreq : float
         The sampling rate of standard sensors.
     cache_dir : path-like | None

@@ -169,6 +169,12 @@ def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
         warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
     if whole or problem.mended:
         warn_of_eyes(problem)
+    if (whole or problem.mended) and not all(s.tested for s in problem.found.sources):
+        warn(
+            "One rhythm fills the data, so its source is given without a test: it may be "
+            "background, such as alpha. To test it, pass a Raw or a longer Evoked, with "
+            "tmin, tmax and a quiet noise_span."
+        )
     fit._warn_if_empty()
     if output == "stc":
         return fit.to_stc(pick_ori=options["pick_ori"])

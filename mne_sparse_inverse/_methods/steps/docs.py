@@ -4,8 +4,9 @@ import inspect
 
 _PARTS = {
     "inputs": """\
-evoked : Evoked | Epochs | list
-    The data. Of Epochs the average is fitted, and the trials tell the noise. A list
+evoked : Evoked | Epochs | Raw | list
+    The data. Of Epochs the average is fitted, and the trials tell the noise. Of a Raw,
+    ``tmin`` to ``tmax`` is fitted, and the rest or ``noise_span`` tells it. A list
     is fitted with one shared support, each member weighted by its ``nave``.
 forward : Forward
     On a surface, volume, mixed or discrete source space.

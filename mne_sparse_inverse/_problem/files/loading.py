@@ -13,6 +13,7 @@ from ..._utils import checks
 from ..._utils.memo import current
 from ..._utils.names import plain, some
 from ..._utils.shared import caught
+from ..bipolar import derivations
 from .preparation import Preparation
 from .readers import is_fif, read_recording
 
@@ -68,13 +69,15 @@ def members_of(contents: Any) -> list[Any]:
 
 def respell(contents: Any, names: Sequence[str]) -> list[str]:
     """Give a file's channels the spelling of a forward's, as "FC5" for "Fc5."; say so."""
-    own = members_of(contents)[0].ch_names
-    spare = {plain(name): name for name in names if name not in own}
+    info = members_of(contents)[0].info
+    pairs, others = derivations(info)
+    spare = {plain(name): name for name in names if name not in info.ch_names}
+    own = [name for name in info.ch_names if not (name in pairs or name in others)]
     new = {n: spare.pop(plain(n)) for n in own if n not in names and plain(n) in spare}
     for member in members_of(contents) if new else []:
         member.rename_channels(new, verbose="warning")
-    pairs = some((f"{old} as {name}" for old, name in new.items()), 3)
-    return [f"Channels were read by the forward's names: {pairs}."] * bool(new)
+    changes = some((f"{old} as {name}" for old, name in new.items()), 3)
+    return [f"Channels were read by the forward's names: {changes}."] * bool(new)
 
 
 def load_data(

@@ -8,6 +8,7 @@ import mne
 
 from ..._utils import checks
 from ..._utils.verbosity import log_level
+from ..bipolar import among, derivations
 from ..channels import add_average_reference
 from .conditions import Events, keep_blocks, of_epochs, of_evokeds
 
@@ -117,7 +118,7 @@ class Preparation:
         if self.baseline is not None:
             chosen = [one.copy().apply_baseline(tuple(self.baseline)) for one in chosen]
             steps.append(_baseline_step(chosen[0]))
-        if self.average_reference and "eeg" in chosen[0]:
+        if self.average_reference and _is_referential(chosen[0]):
             chosen = [add_average_reference(one.copy()) for one in chosen]
             steps.append("The EEG was referenced to its average.")
         return chosen, steps
@@ -174,6 +175,7 @@ class Preparation:
     ) -> tuple[mne.io.BaseRaw, list[str]]:
         """Return a filtered, referenced copy, in which what is not modelled is marked bad."""
         raw, steps = raw.copy(), []
+        modelled = {*modelled, *among(derivations(raw.info)[0], modelled)}
         kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
         others = [
             n
@@ -193,10 +195,14 @@ class Preparation:
             steps.append(
                 f"The continuous data were {band} (MNE's zero-phase FIR filter)."
             )
-        if self.average_reference is not False and "eeg" in raw:
+        if self.average_reference is not False and _is_referential(raw):
             add_average_reference(raw)
             steps.append("The EEG was referenced to its average.")
         return raw, steps
+
+
+def _is_referential(recording: Any) -> bool:
+    return "eeg" in recording and not derivations(recording.info)[0]
 
 
 def _baseline_step(recording: Any) -> str:

@@ -5,12 +5,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..._utils.linalg import correlate, sample, stack
+from ..._utils.linalg import correlate, sample, stack, unit
 from ..._utils.memo import Memo
 from ..._utils.messages import warn
 from ..._utils.names import some
 from ..._utils.shared import caught, one_thread
 from ..._utils.typing import Floats, Indices
+from ..bipolar import Chain
 from ..gain import check_gain
 from ..orientation import forward_columns
 from ..sensors import SCALINGS, kinds_of, projected_out, rows_of
@@ -19,7 +20,7 @@ from .model import NoiseModel
 
 def stated_noise(
     info: mne.Info,
-    forward: mne.Forward,
+    chain: Chain,
     noise_cov: mne.Covariance | None,
     rank: Any,
     mend: bool,
@@ -31,9 +32,11 @@ def stated_noise(
     mend = mend or noise_cov is None
 
     def start() -> tuple[Memo, Floats, Floats, list[str]]:
-        probes = probe_gain(forward, names, info)
+        probes = probe_gain(chain.forward, names, info)
         check_gain(probes)
-        cov = noise_cov or _even_covariance(probes, names, info)
+        cov = noise_cov or _even_covariance(probes, names, info, chain)
+        _check_variances(cov, names)
+        cov = chain.without_loops(cov, names)
         return Memo(), probes, *_whitener(cov, info, names, rank, mend)
 
     given = noise_cov and dict(noise_cov), names, rank, mend, _facts(info)
@@ -51,29 +54,29 @@ def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats
     return gain - correlate(correlate(gain, removed), removed.T)
 
 
-def type_energies(gain: Floats, names: list[str], info: mne.Info) -> Floats:
-    """Return, for each channel, the mean energy of the gain in those of its type."""
+def own_noise(gain: Floats, names: list[str], info: mne.Info, chain: Chain) -> Floats:
+    """Return a root of the covariance that each sensor's own noise gives the channels.
+
+    Its variance is the mean energy of the gain in the channels of its type.
+    """
     kinds, energies = kinds_of(info, names), np.einsum("joc,joc->c", gain, gain)
     kind = np.unique(kinds, return_inverse=True)[1]
-    return (np.bincount(kind, energies) / np.bincount(kind))[kind]
+    variances = (np.bincount(kind, energies) / np.bincount(kind))[kind]
+    return np.sqrt(variances)[:, None] * unit(chain.matrix(names)[0])
 
 
-def _even_covariance(gain: Floats, names: list[str], info: mne.Info) -> mne.Covariance:
+def _even_covariance(
+    gain: Floats, names: list[str], info: mne.Info, chain: Chain
+) -> mne.Covariance:
     """Return white noise under which every type of channel sees sources equally well."""
-    variances = type_energies(gain, names, info)
+    root = own_noise(gain, names, info, chain)
     # A trace of the sources' fields makes a limited rank keep their directions.
-    square = np.diag(variances) + 1e-3 * stack(gain).T @ stack(gain)
+    square = root @ root.T + 1e-3 * stack(gain).T @ stack(gain)
     moment = 1e-9  # A·m; any would do, but MNE expects variances of a usual size
     return mne.Covariance(moment**2 * square, names, [], [], nfree=0)
 
 
-def _whitener(
-    noise_cov: mne.Covariance, info: mne.Info, names: list[str], rank: Any, mend: bool
-) -> tuple[Floats, list[str]]:
-    """Return MNE's whitener, less directions that are only rounding; and its warnings.
-
-    A rank that is too high is worth no warning if the caller will ``mend`` it.
-    """
+def _check_variances(noise_cov: mne.Covariance, names: list[str]) -> None:
     variances = noise_cov.data if noise_cov["diag"] else np.diag(noise_cov.data)
     silent = {
         n
@@ -85,12 +88,22 @@ def _whitener(
             f"noise_cov has no finite, positive variance for {some(sorted(silent))}. Add "
             "those channels to info['bads'], or recompute the covariance."
         )
+
+
+def _whitener(
+    noise_cov: mne.Covariance, info: mne.Info, names: list[str], rank: Any, mend: bool
+) -> tuple[Floats, list[str]]:
+    """Return MNE's whitener, less directions that are only rounding; and its warnings.
+
+    A rank that is too high is worth no warning if the caller will ``mend`` it.
+    """
     with one_thread(), caught() as remarks:  # idle threads would slow us
         whitener, _ = mne.cov.compute_whitener(
             noise_cov, info, picks=names, rank=rank, pca=True, verbose="warning"
         )
     dealt_with = ["The largest eigenvalue of the"] * (rank is None)
     dealt_with += ["Something went wrong in the data-driven"] * mend
+    dealt_with += ["No average EEG reference"]  # all that needs one has it by now
     if rank is None:
         whitener = _without_rounding(whitener, kinds_of(info, names))
     return whitener, [

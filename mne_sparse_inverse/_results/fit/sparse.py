@@ -24,6 +24,7 @@ from ..estimates import Estimate
 from ..events import Event
 from ..labels import members_of, total_in
 from ..morph import morph
+from ..nifti import to_images
 from ..noise import NoiseSummary
 from ..record import Record
 from ..regions.filters import region_filters
@@ -217,6 +218,28 @@ class SparseFit:
             One for each scale.
         """
         return self._record.each(self._record.require_tfrs())
+
+    def to_nifti(self, subjects_dir: Any = None, *, time: float | None = None) -> Any:
+        """Return the estimate on the voxels of the subject's T1, in the scanner's frame.
+
+        A source on the cortex fills 3 mm to either side of its part of the surface, and one
+        in a volume its cube. The values are magnitudes in nAm, or a change in power in dB.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
+        time : float | None
+            In s, such as a region's ``onset``. None gives each source's peak.
+
+        Returns
+        -------
+        image : Nifti1Image | list of Nifti1Image
+            With the shape and affine of ``mri/T1.mgz``. Save it with ``to_filename``.
+        """
+        (checks.TIME | checks.NONE).check("time", time)
+        subject = Subject.find(self._record.sources.subject, subjects_dir)
+        return self._record.each(to_images(self._record, subject, time))
 
     def morph(
         self,

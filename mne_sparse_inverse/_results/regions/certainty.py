@@ -95,8 +95,8 @@ def assessed(record: Record, scan: Scan, source: Source, part: Finding) -> Findi
     if source.rival is not None:
         radius = np.hypot(radius, np.linalg.norm(source.rival - centre, axis=1).max())
     return replace(
-        part, p_value=source.p_value, confidence_radius=float(radius),
-        undecided=source.rival is not None,
+        part, p_value=source.p_value if source.tested else None,
+        confidence_radius=float(radius), undecided=source.rival is not None,
     )  # fmt: skip
 
 

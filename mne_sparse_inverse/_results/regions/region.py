@@ -41,6 +41,7 @@ class Region:
     p_value : float | None
         How often noise alone would give, anywhere and at any time, a source that adds as
         much to the other regions. The smallest is 0.0005, which stands for "< 0.001".
+        None for a discharge that fills the recording, which leaves nothing to test it against.
     confidence_radius : float | None
         In m: the true centre lies this close nine times in ten, allowing for the usual
         errors of a head model, and for a template's offset. One of its sources does too.
@@ -126,6 +127,8 @@ def in_words(region: Region) -> dict[str, str]:
     radius = region.confidence_radius
     chance = region.p_value
     change = region.power_change
+    untested = "not tested" * (radius is not None)  # format 1 has neither
+    test = untested if chance is None else p_in_words(chance, region.level)
     size = f"{1e6 * region.volume:.1f} cm³" if region.volume else ""
     size = f"{1e4 * region.area:.1f} cm²" if region.area else size
     if region.area_interval:
@@ -141,7 +144,7 @@ def in_words(region: Region) -> dict[str, str]:
         "Peak": f"{1e9 * region.peak_moment:.3g} nAm" * (change is None),
         "Latency": f"{1e3 * region.peak_time:z.0f} ms" * (change is None),
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
-        "p": "" if chance is None else p_in_words(chance, region.level),
+        "p": test,
         "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
     }
 
