@@ -161,3 +161,29 @@ def double_banana(raw):
     data = [np.subtract(*raw.get_data([*pair])) for pair in pairs]
     names = [f"EEG {first}-{second}".upper() for first, second in pairs]
     return mne.io.RawArray(data, mne.create_info(names, raw.info["sfreq"], "eeg"))
+
+
+def seizure(times, start, length, rng):
+    """Return a rhythm that grows by half over a length, and glides between 3 and 12 Hz.
+
+    Its mean amplitude there is one. It goes on for 10 s more.
+    """
+    first, last = rng.uniform(3, 12, 2)
+    progress = np.clip((times - start) / length, 0, 1)
+    phase = 2 * np.pi * np.cumsum(first + (last - first) * progress) * times[1]
+    lasting = (times >= start) & (times < start + length + 10)
+    return lasting * (0.8 + 0.4 * progress) * np.sin(phase)
+
+
+def draws(options, count):
+    """Return the arguments of `Patient.draw`. The defaults were set with ``--first-seed 1``."""
+    group, first = (TUNING, 0) if options.first_seed else (OTHERS, 100)
+    return [
+        (person, cap, first + job % 2, job)
+        for person in group
+        for cap in CAPS
+        for job in range(count)
+    ]
+
+
+conductor = cache(mne.read_bem_solution)

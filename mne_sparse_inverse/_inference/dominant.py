@@ -1,4 +1,4 @@
-"""The source of a discharge that fills a recording, and so leaves nothing to test it against."""
+"""The source of a discharge that fills a recording, which leaves no background."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.linalg import singular, unit
 from .._utils.typing import Floats
 from .average import Average
-from .candidates import orthonormal
+from .candidates import GRID, orthonormal
 from .joint import JointModel
 from .posterior import placed
 from .search import Response
@@ -34,6 +34,9 @@ def with_dominant(
         return dipoles
     model = JointModel(search.candidates, topography[:, None], eyes)
     sources = [replace(one, tested=False) for one in placed(model, [model.best([])])]
+    gaps = np.linalg.norm(dipoles.centres - sources[0].posterior.mean, axis=1)
+    if gaps.min(initial=np.inf) < 2 * GRID:
+        return dipoles
     return replace(dipoles, sources=sources, filters=filters)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
 import mne
@@ -18,17 +17,28 @@ from .._problem.traits import PATCHES
 from .._results.assemble import Answer
 from .._solvers.dictionaries.patches import tapered_patches
 from .._solvers.sbl.averaging import average_alternatives
+from .._solvers.sbl.learner import Learner
 from .._solvers.sbl.scanner import Scanner
-from .._solvers.sbl.sizes import size_intervals
-from .._solvers.solution import Stopping
+from .._solvers.sbl.sizes import Sizes
+from .._solvers.solution import Solution, Stopping
 from .._utils import checks
 from .._utils.linalg import apply, correlate, norms
-from .._utils.typing import Floats
+from .._utils.messages import warn
+from .._utils.typing import Floats, Indices
 from .steps import bayesian
 from .steps.call import guidance, public_method
 
+_STEP = 1.5  # the factor in area, within which patches count as one size
+_DENSITIES = checks.Rule(
+    lambda pair: (
+        checks.SPAN.allows(pair) and all(pair) and 0 < pair[0] < pair[1] <= 0.1
+    ),
+    "(low, high) in A·m per m², in which 1 nAm/mm² is 1e-3,",
+)
+
 
 @public_method(
+    density=_DENSITIES | checks.NONE,
     update=bayesian.UPDATE,
     radii=checks.one_or_more(checks.RADIUS),
 )
@@ -39,6 +49,7 @@ def patch_sbl(
     *,
     update: str = "convex",
     radii: Sequence[float] = (0.0, 0.006, 0.01, 0.015, 0.021, 0.028, 0.038),
+    density: tuple[float, float] | None = (1e-4, 1e-3),
     adjacency: Any = None,
     guided: bool | None = None,
     loose: Loose = "auto",
@@ -51,7 +62,8 @@ def patch_sbl(
 
     Every source is the centre of a tapered patch of each radius. A few patches are
     chosen by their marginal likelihood, and each is then averaged with those that
-    would do about as well, which refines its centre and size.
+    would do about as well, which refines its centre and size. One that is too small for
+    its moment gives way to larger ones.
 
     {bayesian_depth}
 
@@ -63,6 +75,10 @@ def patch_sbl(
     {update}
     radii : sequence of float
         The geodesic radii, in m. 0 is a single source.
+    density : tuple of float | None
+        The range of the cortex's current density at a source's peak, in A·m per m². The
+        default is 0.1 to 1 nAm/mm². A moment then tells an area. None goes by the shape
+        of the field alone, which tells little.
     {adjacency}
     {guided}
     {signed_loose}
@@ -88,10 +104,10 @@ def patch_sbl(
     problem.reserve(
         {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
     )
-    sizes = np.unique(radii).tolist()
+    steps = np.unique(radii).tolist()
     # Folds move a patch's centre of mass away from its seed, but by under 12 mm.
     seeds = np.flatnonzero(problem.nearness(graph.positions, 0.012))
-    shapes = tapered_patches(graph.lengths, graph.positions, graph.sizes, seeds, sizes)
+    shapes = tapered_patches(graph.lengths, graph.positions, graph.sizes, seeds, steps)
     centres = shapes @ graph.positions
     prior = problem.nearness(centres) * (shapes @ problem.prior)
     shapes, centres, prior = (x[prior > 0] for x in (shapes, centres, prior))
@@ -102,9 +118,9 @@ def patch_sbl(
     strength = np.sqrt(np.sqrt(atoms.energies) * (shapes @ norms(problem.gain)))
     prices = bayesian.prior_prices(strength, depth, prior)
     learner, solution = learning.learn(atoms, centres, prices)
-    mixtures, operator = average_alternatives(
-        learner, centres, learning.owners(centres)
-    )
+    sizes = _sizes(learning, learner, solution, shapes, density)
+    allowed = _replacements(sizes, learning.owners(centres))
+    mixtures, operator = average_alternatives(learner, centres, allowed)
 
     used = np.unique(mixtures.indices)
     operator = apply(mixtures[:, used].T, operator) * factors[used, :, None]
@@ -112,10 +128,55 @@ def patch_sbl(
     operator = apply(shapes[used][:, support].T, operator)
     solution = replace(solution, support=support, coefs=operator)
     solution, operator = learning.to_sources(solution)
-    # MEG sees more of a patch's shape.
-    tolerance = 1.3 if problem.observation.magnetic else 1.0
-    areas = partial(size_intervals, learner, shapes, centres, graph.sizes, tolerance)
-    return Answer(problem, solution, operator=operator, areas=areas)
+    return Answer(problem, solution, operator=operator, areas=sizes.intervals)
+
+
+def _sizes(
+    learning: bayesian.Learning,
+    learner: Learner,
+    solution: Solution,
+    shapes: sparse.csr_array,
+    density: tuple[float, float] | None,
+) -> Sizes:
+    problem, basis, graph = learning.problem, learning.basis, learning.problem.graph
+    cortical = np.isin(np.arange(len(graph.sizes)), graph.cells[:, 0])
+    areas = 1 / (shapes**2 @ (1 / np.where(graph.sizes > 0, graph.sizes, 1e-12)))
+    areas *= (np.diff(shapes.indptr) > 1) & (shapes @ cortical > 0)
+    along = np.vecdot(problem.axes[:, :3], problem.normals[:, None])
+    along /= np.where(problem.scale[:, :3] > 0, problem.scale[:, :3], np.inf)
+    normal = np.einsum("jo,joc->jc", along, problem.gain[:, :3]) @ basis
+    data = basis.T @ problem.data / np.repeat(problem.emphasis, problem.lengths)
+    active = learner.active.atoms
+    courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)
+    return Sizes(
+        learner,
+        shapes @ graph.positions,
+        areas,
+        np.linalg.norm(shapes @ normal, axis=1),
+        learner.atoms[active].swapaxes(1, 2) @ courses,
+        density,
+        1.3 if problem.observation.magnetic else 1.0,  # MEG sees more of a shape
+    )
+
+
+def _replacements(sizes: Sizes, owners: Indices | None) -> Indices:
+    """Mark, for each chosen patch, those of its own dipole that are large enough."""
+    least, active = sizes.least_areas(), sizes.learner.active.atoms
+    if np.isnan(least).any():
+        warn(
+            "A source's moment is more than cortex gives, so its area rests on its field's "
+            "shape alone. It may be a stimulating electrode, an artefact, or data in the "
+            "wrong unit. Check those, or pass density=None."
+        )
+    allowed = np.ones((len(active), len(sizes.areas)), bool)
+    for row, atom, area in zip(allowed, active, np.nan_to_num(least), strict=True):
+        if owners is not None:
+            row &= owners == owners[atom]
+        if sizes.areas[atom] < area / _STEP:
+            row &= np.linalg.norm(sizes.centres - sizes.centres[atom], axis=1) < 0.02
+            area = min(area, np.quantile(sizes.areas[row], 0.95))
+            row &= abs(np.log((sizes.areas + 1e-12) / (area + 1e-12))) <= np.log(_STEP)
+    return allowed
 
 
 def _atoms(

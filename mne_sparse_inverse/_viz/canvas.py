@@ -70,6 +70,7 @@ def facts_of(listing: Listing, rank: int) -> list[str]:
     return [
         listing.where(rank) + f" ± {radius}" * bool(radius),
         ", ".join(filter(None, [words["Size"], peak_in_words(words)])),
+        *[f"onset {words['Onset']}"] * bool(words["Onset"]),
         f"explains {words['Explains']}" + f", p {chance}" * bool(chance),
         *[f"twin of {words['Twin'].lower()}"] * bool(words["Twin"]),
     ]

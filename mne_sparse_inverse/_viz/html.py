@@ -11,6 +11,7 @@ from .._results.noise import NoiseSummary
 from .._results.power import PowerRecord
 from .._results.record import Record
 from .._results.regions.listing import Listing
+from .._results.regions.onsets import spread_in_words
 from .._results.regions.region import in_words
 from . import details, overview, spectra
 from .canvas import printable
@@ -73,6 +74,7 @@ def regions_html(listing: Listing) -> str:
         for number, finding in enumerate(listing.findings[:_MOST_REGIONS], 1)
         if finding.undecided
     ]
+    notes += spread_in_words(listing.record, listing.findings[:_MOST_DRAWN])
     return _table(_row(known, "th") + body) + "".join(
         f"<p>{note}</p>" for note in notes
     )

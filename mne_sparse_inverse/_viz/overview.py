@@ -11,6 +11,7 @@ from .._problem.bipolar import derivations
 from .._problem.channels import is_placed
 from .._results.record import Condition, Record
 from .._results.regions.listing import Listing
+from .._results.regions.onsets import spread_in_words
 from .._results.regions.region import Region, during
 from .._utils.linalg import predict
 from .._utils.verbosity import log_level
@@ -36,6 +37,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
         for index, dashes in zip(range(len(record.conditions)), cycle(line_styles)):
             _draw_course(trace, listing, rank, index, ls=dashes)
         _draw_sides(trace, listing, rank)
+        _draw_onset(trace, listing.regions[rank], color(rank))
         trace.axhline(0, color="0.85", lw=0.8, zorder=0)
         trace.sharex(misfit)
         trace.tick_params(labelbottom=False)
@@ -48,6 +50,9 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
         _draw_misfit(misfit, record, condition, dashes)
     _name_lines(misfit, record)
     explain_if_empty(figure, listing)
+    if spread := spread_in_words(record, listing.findings[:n_regions]):
+        text = fill("  ".join(["Dotted: the onset, with its interval.", *spread]), 150)
+        figure.supxlabel(printable(text), size="small", parse_math=False)
     return finish(figure, show)
 
 
@@ -94,7 +99,7 @@ def _compact(listing: Listing, shown: range, axes: Any) -> Any:
 def write(ax: Any, title: str, lines: list[str], shade: str) -> None:
     ax.axis("off")
     ax.text(0, 0.95, title, color=shade, weight="bold", va="top", parse_math=False)
-    ax.text(0, 0.75, "\n".join(lines), size="small", va="top", linespacing=1.5)
+    ax.text(0, 0.78, "\n".join(lines), size="small", va="top", linespacing=1.3)
 
 
 def _summed_up(shown: range, weaker: list[Region]) -> list[str]:
@@ -147,6 +152,16 @@ def _draw_course(
 ) -> None:
     times, course = during(listing.regions[rank], condition)
     _draw_line(ax, times, 1e9 * course, color=color(rank), **style)
+
+
+def _draw_onset(ax: Any, region: Region, shade: str) -> None:
+    if region.onset is not None and region.onset_interval:
+        ax.axvspan(
+            *1e3 * np.array(region.onset_interval), color=shade, alpha=0.15, lw=0
+        )
+        ax.vlines(
+            1e3 * region.onset, 0, 1, shade, ":", transform=ax.get_xaxis_transform()
+        )
 
 
 def _draw_sides(ax: Any, listing: Listing, rank: int) -> None:

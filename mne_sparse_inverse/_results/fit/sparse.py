@@ -31,6 +31,7 @@ from ..regions.filters import region_filters
 from ..regions.finding import Finding, owners_of
 from ..regions.listing import Listing
 from ..regions.measures import trials_table
+from ..regions.onsets import propagation
 from ..regions.region import Region, describe, plain_findings
 from ..regions.table import table
 from ..saving.storage import encode_fit, write_state
@@ -150,9 +151,9 @@ class SparseFit:
 
         ``mni_x``, ``mri_x``, ``head_x`` and so on are the centre in mm, as
         :func:`mne.head_to_mni` gives it. That is MNI305; ``mni152_x`` and so on follow
-        by FreeSurfer's affine. ``anatomy`` is the parcel or grey structure that holds most
-        of the region, as `label_time_course` counts. The other columns are
-        `Region`'s, in its units. ``explained`` and the peak are the condition's own. What
+        by FreeSurfer's affine. ``anatomy`` is the parcel or grey structure at the centre:
+        that of the region's nearest source. The other columns are `Region`'s, in its
+        units. ``explained``, the peak and the onset are the condition's own. What
         is not known, for want of anatomy say, is left empty.
 
         Parameters
@@ -168,6 +169,21 @@ class SparseFit:
             Strongest region first; ``region`` and ``twin`` count from one.
         """
         return table(self._listing(subjects_dir, parc))
+
+    def propagation(self) -> "DataFrame":
+        """Return which region leads which: a row for each pair.
+
+        ``first`` and ``second`` count from one, as in `to_data_frame`. ``lag`` is the time from
+        the onset of the first to that of the second, in s; the truth lies from ``lag_low`` to
+        ``lag_high`` nine times in ten. The order is ``determined`` if that excludes zero. A
+        pair that lacks an onset has no lag.
+
+        Returns
+        -------
+        table : DataFrame
+            For a list of Evoked, with those rows for each ``condition``.
+        """
+        return propagation(self._record, self._findings)
 
     def to_stc(
         self, dense: bool | None = None, pick_ori: str | None = None

@@ -16,6 +16,7 @@ from ..assemble import Answer
 from ..record import Record
 from .division import divided
 from .finding import Finding
+from .onsets import with_onsets
 from .region import ranked
 
 
@@ -51,6 +52,8 @@ def assess(record: Record, answer: Answer) -> list[Finding]:
         order = ranked(record, findings)[: record.params.get("n_regions")]
         findings = [findings[index] for index in order]
     findings = with_twins(findings, dipoles.candidates.places.midline)
+    if all(source.tested for source in dipoles.sources):
+        findings = with_onsets(record, findings, scan.probes)
 
     assert record.graph is not None
     if answer.areas and len(record.graph.cells) and findings:

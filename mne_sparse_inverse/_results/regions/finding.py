@@ -24,6 +24,8 @@ class Finding:
         Those that give its outline and its name. They lie in one source space.
     undecided
         Whether the data cannot tell a mirrored pair from one source between them.
+    onsets : shape (n_conditions, 1 + n_draws)
+        In s: its own, and then draws of it, which all regions share. NaN where there is none.
     """
 
     members: Indices
@@ -34,6 +36,7 @@ class Finding:
     area_interval: tuple[float, float] | None = None
     twin: int | None = None
     undecided: bool | None = None
+    onsets: Floats | None = None
 
     def course(self, record: Record) -> Floats:
         """Return the time course, of unit norm, of its main field."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._problem.anatomy.bundled import AVERAGES
 from ..._problem.anatomy.subject import Subject
-from ..._utils.linalg import norms
 from ..._utils.messages import place
 from ..._utils.typing import Floats
 from ..labels import Atlas
@@ -44,16 +43,14 @@ class Listing:
 
     @cached_property
     def names(self) -> list[str | None]:
-        """The parcel or structure that holds most of each one's amplitude."""
-        own = (
-            self.atlas.names if self.atlas else np.full(len(self.record.positions), "")
-        )
-        heights, names = norms(self.record.moments), []
-        for core in (at_home(self.record, finding) for finding in self.findings):
-            totals = {
-                n: heights[core] @ (own[core] == n) for n in sorted({*own[core]} - {""})
-            }
-            names.append(str(max(totals, key=totals.__getitem__)) if totals else None)
+        """The parcel or structure of each one's named source that is nearest its centre."""
+        positions, names = self.record.positions, []
+        own = self.atlas.names if self.atlas else np.full(len(positions), "")
+        for finding in self.findings:
+            core = at_home(self.record, finding)
+            core = core[own[core] != ""]
+            gaps = np.linalg.norm(positions[core] - finding.center, axis=1)
+            names.append(str(own[core[np.argmin(gaps)]]) if core.size else None)
         return names
 
     @cached_property

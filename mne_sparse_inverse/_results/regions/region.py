@@ -13,6 +13,7 @@ from ..power import PowerRecord
 from ..record import Record
 from .division import peaks_of, without_leakage
 from .finding import Finding, shares_of
+from .onsets import onset_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,11 +57,16 @@ class Region:
         in the band; its vertices are where it may lie, and it has no area.
     level : float
         The test's: how often noise alone may give a significant region.
+    onset : float | None
+        In s: when its time course has risen to half of its peak, in the condition that has
+        that peak. None if it is active from the start, or too weak to tell.
+    onset_interval : tuple of float | None
+        The true onset lies within it nine times in ten.
 
     Notes
     -----
-    What a saved fit's format never held is None: ``twin`` before format 3, and the
-    p-value, radius and interval in format 1.
+    What a saved fit's format never held is None: the onset before format 4, ``twin`` before
+    format 3, and the p-value, radius and interval in format 1.
     """
 
     center: Floats
@@ -77,6 +83,8 @@ class Region:
     twin: int | None = None
     power_change: float | None = None
     level: float = LEVEL
+    onset: float | None = None
+    onset_interval: tuple[float, float] | None = None
 
     @property
     def significant(self) -> bool | None:
@@ -100,6 +108,7 @@ class Region:
             self.confidence_radius and f"within {words['90% radius']}",
             words["Size"],
             peak_in_words(words),
+            words["Onset"] and f"onset {words['Onset']}",
             words["Explains"] and f"explains {words['Explains']}",
             words["p"] and f"p {words['p']}",
             self.twin is not None and f"twin of regions()[{self.twin}]",
@@ -136,6 +145,10 @@ def in_words(region: Region) -> dict[str, str]:
         size += (
             f" ({low:.1f} to {high:.1f})" if high < np.inf else f" ({low:.1f} or more)"
         )
+    onset = ""
+    if region.onset is not None and region.onset_interval:
+        times = 1e3 * np.array([region.onset, *region.onset_interval])
+        onset = "{:z.0f} ms ({:z.0f} to {:z.0f})".format(*times)
     return {
         "Centre": place(region.center),
         "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
@@ -143,6 +156,7 @@ def in_words(region: Region) -> dict[str, str]:
         "Change": "" if change is None else f"{change:+.1f} dB",
         "Peak": f"{1e9 * region.peak_moment:.3g} nAm" * (change is None),
         "Latency": f"{1e3 * region.peak_time:z.0f} ms" * (change is None),
+        "Onset": onset,
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
         "p": test,
         "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
@@ -186,13 +200,15 @@ def _region(record: Record, finding: Finding, share: float, name: str) -> Region
     change = None
     if isinstance(record, PowerRecord):
         change, size = float(max(record.power.decibels[core], key=abs)), np.nan
+    courses = record.by_condition(finding.moment(record))
+    onset = onset_of(finding, int(np.argmax([abs(one).max() for one in courses])))
     return Region(
         center=finding.center.copy(),
         area=size if label and np.isfinite(size) else None,
         volume=size if label is None and np.isfinite(size) else None,
         label=label,
         vertices=sources.split(sources.active[core]),
-        time_course=record.each(record.by_condition(finding.moment(record))),
+        time_course=record.each(courses),
         times=record.each([c.times.copy() for c in record.conditions]),
         explained=float(share),
         p_value=finding.p_value,
@@ -201,6 +217,8 @@ def _region(record: Record, finding: Finding, share: float, name: str) -> Region
         twin=finding.twin,
         power_change=change,
         level=record.level,
+        onset=onset[0],
+        onset_interval=onset[1],
     )
 
 

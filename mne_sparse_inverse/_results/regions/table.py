@@ -9,6 +9,7 @@ import numpy as np
 from ..._problem.anatomy.bundled import to_mni152
 from .finding import shares_of
 from .listing import Listing
+from .onsets import onset_of
 from .region import during
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def table(listing: Listing) -> "DataFrame":
         "confidence_radius", "explained", "p_value", "peak_time", "peak_moment",
         "area", "area_low", "area_high", "volume", "n_sources", "twin", "significant",
         "mni152_x", "mni152_y", "mni152_z", "power_change",
+        "onset", "onset_low", "onset_high",
     ]  # fmt: skip
     kinds = dict.fromkeys(columns, "float") | dict.fromkeys(_TEXTS, "object")
     kinds |= dict.fromkeys(["region", "n_sources"], "int")
@@ -55,6 +57,7 @@ def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[
     times, course = during(region, condition)
     peak = np.argmax(np.abs(course))
     mni = np.full(3, np.nan) if listing.mni is None else listing.mni[rank]
+    onset, interval = onset_of(listing.findings[rank], condition)
     return [
         rank + 1, listing.names[rank],
         *1e3 * np.concatenate([mni, listing.mri[rank], region.center]),
@@ -62,7 +65,7 @@ def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[
         times[peak], abs(course[peak]), region.area, *(region.area_interval or (None, None)),
         region.volume, sum(map(len, region.vertices)),
         None if region.twin is None else region.twin + 1, region.significant,
-        *to_mni152(1e3 * mni), region.power_change,
+        *to_mni152(1e3 * mni), region.power_change, onset, *(interval or (None, None)),
     ]  # fmt: skip
 
 

@@ -12,14 +12,14 @@ from .learner import Active, Learner
 
 
 def average_alternatives(
-    learner: Learner, centres: Floats, owners: Indices | None = None
+    learner: Learner, centres: Floats, allowed: Indices | None = None
 ) -> tuple[sparse.csr_array, Floats]:
     """Return the blends' weights, (n_active, n_atoms), and their posterior operator.
 
     Given the other active atoms, each has a posterior over its replacements. Its mean
     would smear distant rivals together, so the blend keeps to those near the medoid,
-    whose fields agree with the medoid's in sign. If atoms have ``owners``, a replacement
-    has the same one.
+    whose fields agree with the medoid's in sign. ``allowed``, (n_active, n_atoms), marks those
+    that may stand in for each.
     """
     active = learner.active
     mixtures = sparse.lil_array((len(active.atoms), len(learner.atoms)))
@@ -29,12 +29,14 @@ def average_alternatives(
     least = 0.03  # of the largest weight
     for position, scan in enumerate(islice(learner.scans(True), 1, None)):
         others = active.without(position)
-        if owners is not None:
-            scan = np.where(owners == owners[active.atoms[position]], scan, -np.inf)
+        own = active.atoms[[position]]
+        if allowed is not None and (allowed[position] & np.isfinite(scan)).any():
+            scan = np.where(allowed[position], scan, -np.inf)
+            own = own[allowed[position, own]]
         count = min(n_alternatives, len(scan) - 1)
         rivals = np.argpartition(-scan, count)[:n_alternatives]
         rivals = rivals[np.isfinite(scan[rivals])]
-        rivals = np.setdiff1d(np.append(rivals, active.atoms[position]), others.atoms)
+        rivals = np.setdiff1d(np.append(rivals, own), others.atoms)
         gains = learner.weigh(others, rivals)[0] * learner.evidence.n_samples
         odds = np.exp((gains - gains.max()) / (2 * temper))
         distances = cdist(centres[rivals], centres[rivals])

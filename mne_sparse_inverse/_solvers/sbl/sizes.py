@@ -1,50 +1,123 @@
-"""How large a source may be, among patches of several sizes."""
+"""How large a source may be, by the shape of its field and by its moment."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr
 
-from ..._utils.typing import Floats
+from ..._utils.typing import Floats, Indices
 from .learner import Active, Learner
 
+_NEAR = 0.02  # m, within which patches are rivals for one source
+_LARGE = 50e-4  # m²: the prior on areas fades beyond it
+_TEMPER = 2.0  # on the log-likelihood, as a point fits a wrong head's folds too well
+_MOMENT_ERROR = 0.5  # of its logarithm, through a wrong head
 
-def size_intervals(
-    learner: Learner,
-    shapes: sparse.csr_array,
-    centres: Floats,
-    sizes: Floats,
-    tolerance: float,
-    places: Floats,
-    areas: Floats,
-) -> list[tuple[float, float]]:
-    """Return, for each region, the areas that a likelihood-ratio test does not reject.
 
-    ``shapes`` and ``centres`` are the atoms', ``sizes`` the sources', and ``places`` and
-    ``areas`` the regions'. An area ``A`` passes if twice its log marginal likelihood is
-    within ``tolerance (0.5 + 1.1 sqrt(A / cm²))`` of the best: the larger a real patch,
-    the less it is a disc. That is calibrated to pass a true area nine times in ten. If
-    the largest patches pass, there is no upper end.
+@dataclass(frozen=True)
+class Sizes:
+    """The sizes of the sources that a learner has explained by patches.
+
+    Attributes
+    ----------
+    areas : shape (n_atoms,)
+        Each atom's: that of a uniform patch which is as concentrated; 0 for a point.
+    strengths : shape (n_atoms,)
+        The norm of the field that each gives for 1 A·m along its normals.
+    fields : shape (n_active, n_directions, n_times)
+        Those of the learner's active atoms, in the same units.
+    density
+        The least and the most that cortex gives, in A·m per m².
+    tolerance
+        See `_by_shape`.
     """
-    active, intervals = learner.active, []
-    owners = KDTree(places).query(centres[active.atoms])[1]
-    # The side, in cm, of a uniform square that is as concentrated; a point has none.
-    sides = 100 / np.sqrt(shapes**2 @ (1 / np.where(sizes > 0, sizes, 1e-12)))
-    sides *= np.diff(shapes.indptr) > 1
-    for index, (place, area) in enumerate(zip(places, areas, strict=True)):
-        others = Active(
-            active.atoms[owners != index], active.variances[owners != index]
-        )
-        distances = np.linalg.norm(centres - place, axis=1)
-        rivals = np.flatnonzero(distances <= distances.min() + 0.02)
+
+    learner: Learner
+    centres: Floats
+    areas: Floats
+    strengths: Floats
+    fields: Floats
+    density: tuple[float, float] | None
+    tolerance: float
+
+    def _around(self, place: Floats, own: Indices) -> tuple[Floats, Floats, Floats]:
+        """Weigh the patches near a place in the stead of some active ones.
+
+        Returns the side of each one's square, in cm; its log-likelihood; and its peak moment.
+        """
+        learner, active = self.learner, self.learner.active
+        distances = np.linalg.norm(self.centres - place, axis=1)
+        rivals = np.flatnonzero(distances <= distances.min() + _NEAR)
+        others = Active(active.atoms[~own], active.variances[~own])
         gains = learner.weigh(others, rivals)[0] + learner.prices[rivals]
-        grid = np.linspace(0, sides[rivals].max(), 36)
-        priors = -2 * (grid[:, None] - sides[rivals]) ** 2  # blurred by 5 mm
-        evidence = logsumexp(priors + gains * learner.evidence.n_samples / 2, axis=1)
-        evidence = 2 * (evidence - logsumexp(priors, axis=1))
+        peak = np.linalg.norm(self.fields[own].sum(axis=0), axis=0).max()
+        return (
+            100 * np.sqrt(self.areas[rivals]),
+            (gains - gains.max()) * learner.evidence.n_samples / 2,
+            peak / (self.strengths[rivals] + 1e-30),
+        )
+
+    def least_areas(self) -> Floats:
+        """Return each active atom's posterior median; NaN if no cortex gives its moment."""
+        places = self.centres[self.learner.active.atoms]
+        medians = np.zeros(len(places))
+        for index, place in enumerate(places if self.density else []):
+            own = np.linalg.norm(places - place, axis=1) <= _NEAR
+            medians[index] = self._by_moment(*self._around(place, own))[1]
+        return medians
+
+    def intervals(self, places: Floats, areas: Floats) -> list[tuple[float, float]]:
+        """Return a 90% interval for each of some regions, which holds its own area."""
+        owners = KDTree(places).query(self.centres[self.learner.active.atoms])[1]
+        intervals = []
+        for index, (place, area) in enumerate(zip(places, areas, strict=True)):
+            rivals = self._around(place, owners == index)
+            low, median, high = self._by_moment(*rivals)
+            if not median > 0:
+                low, high = self._by_shape(*rivals[:2])
+            intervals.append((float(min(low, area)), float(max(high, area))))
+        return intervals
+
+    def _by_moment(self, sides: Floats, gains: Floats, moments: Floats) -> Floats:
+        """Return the area's posterior at 5, 50 and 95%.
+
+        The density is log-uniform, and the radius uniform. All are NaN if the moment is too
+        large for that, and zero if it says nothing.
+        """
+        if not (self.density and sides.any()):
+            return np.zeros(3)
+        areas = np.geomspace(1e-6, 3 * _LARGE, 80)
+        alike = np.exp(_alike(np.minimum(100 * np.sqrt(areas), sides.max()), sides))
+        least, most = (
+            np.log(density * areas[:, None] / (moments + 1e-30)) / _MOMENT_ERROR
+            for density in self.density
+        )
+        possible = alike * (ndtr(-least) - ndtr(-most))
+        if possible.sum(axis=1).max() < 0.05 * np.max(ndtr(most - least) - 0.5):
+            return np.full(3, np.nan if np.median(most[-1]) < 0 else 0.0)
+        odds = possible @ np.exp(gains / _TEMPER)
+        odds *= np.sqrt(areas) * np.exp(-0.5 * (areas / _LARGE) ** 2)
+        shares = (np.cumsum(odds) - odds / 2) / odds.sum()
+        return np.exp(np.interp([0.05, 0.5, 0.95], shares, np.log(areas)))
+
+    def _by_shape(self, sides: Floats, gains: Floats) -> tuple[float, float]:
+        """Return the areas that a likelihood-ratio test does not reject.
+
+        An area ``A`` passes if twice its log marginal likelihood is within ``tolerance (0.5 +
+        1.1 sqrt(A / cm²))`` of the best: the larger a real patch, the less it is a disc. If
+        the largest patches pass, there is no upper end.
+        """
+        grid = np.linspace(0, sides.max(), 36)
+        evidence = 2 * logsumexp(_alike(grid, sides) + gains, axis=1)
         passed = np.flatnonzero(
-            evidence.max() - evidence <= tolerance * (0.5 + 1.1 * grid)
+            evidence.max() - evidence <= self.tolerance * (0.5 + 1.1 * grid)
         )
         low, high = np.append(grid, np.inf)[[passed[0], passed[-1] + 1]] ** 2 / 1e4
-        intervals.append((float(min(low, area)), float(max(high, area))))
-    return intervals
+        return low, high
+
+
+def _alike(grid: Floats, sides: Floats) -> Floats:
+    """Return the logarithm of each patch's weight for each size: sides blur by 5 mm."""
+    logs = -2 * (grid[:, None] - sides) ** 2
+    return logs - logsumexp(logs, axis=1, keepdims=True)

@@ -1,0 +1,122 @@
+"""When each region begins, and which leads which."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._inference.candidates import orthonormal
+from ..._inference.onset import half_rise, interval_of
+from ..._utils.linalg import stack, unit
+from ..._utils.typing import Floats
+from ..record import Record
+from .filters import region_filters
+from .finding import Finding
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_N_DRAWS = 200
+
+
+def with_onsets(
+    record: Record, findings: list[Finding], probes: Floats
+) -> list[Finding]:
+    """Give them their `Finding.onsets`. ``probes`` are dipoles' fields in the channels.
+
+    A draw adds to a region's course what a dipole at a random place sees of the residual,
+    as amplified by the region's filter. That holds the noise, and the head model's error at
+    the times when other regions are active.
+    """
+    if not findings:
+        return findings
+    filters = region_filters(replace(record, trial_whitener=None), findings)
+    filters = np.linalg.lstsq(record.whitener.T, filters.T)[0].T
+    basis, rng = orthonormal(filters), np.random.default_rng(0)
+    fields = rng.choice(stack(probes), _N_DRAWS) @ record.whitener.T
+    fields = unit(fields - fields @ basis.T @ basis)
+    fields *= rng.choice([-1, 1], (_N_DRAWS, 1))
+    orders = [rng.permutation(_N_DRAWS) for _ in findings]
+    # A root of their noise's covariance: that of neighbours is correlated.
+    mixing = filters @ basis.T
+    courses = np.array([one.moment(record) for one in findings])
+    onsets = []
+    for condition, own in zip(
+        record.conditions, record.by_condition(courses), strict=True
+    ):
+        seen, each = fields @ np.subtract(*record.whitened(condition)), []
+        for course, weights in zip(own, mixing, strict=True):
+            noise = sum(
+                w * seen[order] for w, order in zip(weights, orders, strict=False)
+            )
+            draws = np.vstack([course, course + noise])
+            each.append(half_rise(draws, float(np.std(noise))))
+        onsets.append(condition.times[0] + np.array(each) / condition.info["sfreq"])
+    return [
+        replace(one, onsets=own)
+        for one, own in zip(findings, np.stack(onsets, axis=1), strict=True)
+    ]
+
+
+def onset_of(
+    finding: Finding, condition: int
+) -> tuple[float, tuple[float, float]] | tuple[None, None]:
+    """Return the onset and its interval, in s, if they are determined."""
+    if finding.onsets is None or not (
+        interval := interval_of(finding.onsets[condition])
+    ):
+        return None, None
+    return float(finding.onsets[condition, 0]), interval
+
+
+def lags_of(findings: list[Finding], condition: int) -> list[tuple[int, int, Floats]]:
+    """Return each pair, the earlier first, with its lag and that one's interval; or NaN."""
+    pairs = []
+    for one, other in combinations(range(len(findings)), 2):
+        first, second = findings[one].onsets, findings[other].onsets
+        known = all(onset_of(findings[k], condition)[1] for k in (one, other))
+        if first is None or second is None or not known:
+            pairs.append((one, other, np.full(3, np.nan)))
+            continue
+        lags = second[condition] - first[condition]
+        lags = lags[~np.isnan(lags)]
+        if lags[0] < 0:
+            one, other, lags = other, one, -lags
+        pairs.append((one, other, np.array([lags[0], *(interval_of(lags) or ())])))
+    return pairs
+
+
+def propagation(record: Record, findings: list[Finding]) -> "DataFrame":
+    import pandas as pd  # slow to import
+
+    rows = [
+        [first + 1, second + 1, *lag, lag[1] > 0, condition.name]
+        for index, condition in enumerate(record.conditions)
+        for first, second, lag in lags_of(findings, index)
+    ]
+    columns = {
+        "first": int, "second": int, "lag": float, "lag_low": float, "lag_high": float,
+        "determined": bool, "condition": object,
+    }  # fmt: skip
+    table = pd.DataFrame(rows, columns=[*columns]).astype(columns)
+    return table if record.listed else table.drop(columns="condition")
+
+
+def spread_in_words(record: Record, findings: list[Finding]) -> list[str]:
+    """Return a sentence for each pair whose onsets are known."""
+    sentences = []
+    for index, condition in enumerate(record.conditions):
+        where = f" in {condition.name or index + 1}" * (len(record.conditions) > 1)
+        for first, second, (lag, low, high) in lags_of(findings, index):
+            amount = (
+                f"{1e3 * lag:z.0f} ms ({1e3 * low:z.0f} to {1e3 * high:z.0f}){where}"
+            )
+            if low > 0:
+                sentences.append(f"Region {first + 1} leads {second + 1} by {amount}.")
+            elif low <= 0:
+                sentences.append(
+                    f"The order of regions {first + 1} and {second + 1} is not determined: "
+                    f"{amount}."
+                )
+    return sentences
