@@ -17,6 +17,7 @@ from ._solvers.path import AlphaPath
 from ._study.batch import JobResult, fit_batch
 from ._study.group import GroupFit, GroupRegion, fit_group
 from ._study.reading import read_fit
+from ._study.spikes import SpikeType, fit_spikes
 from ._version import __version__
 
 __all__ = [
@@ -29,12 +30,14 @@ __all__ = [
     "Region",
     "SourceTFR",
     "SparseFit",
+    "SpikeType",
     "__version__",
     "compat",
     "datasets",
     "fit_batch",
     "fit_dipoles",
     "fit_group",
+    "fit_spikes",
     "metrics",
     "mxne",
     "patch_sbl",

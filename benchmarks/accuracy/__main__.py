@@ -20,6 +20,7 @@ from . import (
     real_people,
     rhythms,
     seizures,
+    spikes,
     template_bem,
 )
 
@@ -34,6 +35,7 @@ REAL = {
     "seizures": seizures.run,
     "onsets": onsets.run,
     "densities": densities.run,
+    "spikes": spikes.run,
     "groups": groups.real,
     "group_null": groups.false_alarms,
     "group_weak": groups.weak,

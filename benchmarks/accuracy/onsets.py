@@ -17,11 +17,15 @@ def at_half_rise(epochs, head):
     """Return the place of MNE's dipole, where the field has half of its peak."""
     evoked = epochs.average().crop(-0.1, 0.06)
     sizes = evoked.data.std(axis=0)
-    sample = np.flatnonzero(sizes[: sizes.argmax()] < sizes.max() / 2).max(initial=-1) + 1
+    sample = (
+        np.flatnonzero(sizes[: sizes.argmax()] < sizes.max() / 2).max(initial=-1) + 1
+    )
     cov = mne.compute_covariance(epochs, tmax=-0.15, method="shrunk")
     evoked.crop(*evoked.times[[sample, sample]])
     evoked.set_montage(head.info.get_montage(), on_missing="ignore")
-    return mne.fit_dipole(evoked, cov, patients.conductor(head.bem), head.trans)[0].pos[0]
+    return mne.fit_dipole(evoked, cov, patients.conductor(head.bem), head.trans)[0].pos[
+        0
+    ]
 
 
 def run_one(person, cap, seed, job, peer):
@@ -60,7 +64,9 @@ def run(options):
     table = pd.DataFrame(in_parallel(run_one, jobs, options.jobs))
     table["two"] = 100.0 * table.held.notna()
     print(table.groupby("cap").mean().round(1).to_string())
-    print(f"of {len(table)}: a lag in {table.held.count()}, an order in {table.right.count()}")
+    print(
+        f"of {len(table)}: a lag in {table.held.count()}, an order in {table.right.count()}"
+    )
     if not options.no_peers:
         ours, theirs = table.ours.mean(), table.fit_dipole.mean()
         detail = f"{ours:.1f} and {theirs:.1f} mm"

@@ -13,7 +13,7 @@ from .._problem.graph import SourceGraph
 from .._problem.sensors import projected_out
 from .._solvers.path import AlphaPath
 from .._solvers.solution import Convergence
-from .._utils.linalg import correlate, predict
+from .._utils.linalg import correlate, geometric_median, predict
 from .._utils.typing import Floats, Indices
 from .estimates import Estimate, Sources, make_stc
 from .events import Event
@@ -21,6 +21,13 @@ from .noise import Absence, NoiseSummary
 from .tfr import SourceTFR
 
 _Result = TypeVar("_Result")
+
+
+def scatter_of(positions: Floats) -> float:
+    """Return the median distance from the geometric median."""
+    return float(
+        np.median(np.linalg.norm(positions - geometric_median(positions), axis=1))
+    )
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,7 @@ class Record:
     absence: Absence | None = None  # if the fit is empty
     trial_whitener: Floats | None = None  # on top of the whitener, if there were trials
     sides: list[mne.Evoked] | None = None  # the two conditions of a contrast
+    spikes: Floats | None = None  # the single ones' dipoles, if it is their average
 
     @property
     def level(self) -> float:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._results.record import Record, scatter_of
 from .._results.regions.listing import Listing
 from .._results.regions.region import in_words, peak_in_words
 from .._utils import checks
@@ -74,3 +75,10 @@ def facts_of(listing: Listing, rank: int) -> list[str]:
         f"explains {words['Explains']}" + f", p {chance}" * bool(chance),
         *[f"twin of {words['Twin'].lower()}"] * bool(words["Twin"]),
     ]
+
+
+def spikes_in_words(record: Record) -> str:
+    """Return the count and the scatter of the single spikes behind an average."""
+    assert record.spikes is not None
+    count, scatter = len(record.spikes), 1e3 * scatter_of(record.spikes)
+    return f"{count} spikes, scatter {scatter:.0f} mm" if count > 1 else "1 spike"

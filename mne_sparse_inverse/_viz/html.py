@@ -14,7 +14,7 @@ from .._results.regions.listing import Listing
 from .._results.regions.onsets import spread_in_words
 from .._results.regions.region import in_words
 from . import details, overview, spectra
-from .canvas import printable
+from .canvas import printable, spikes_in_words
 from .cap import plot_electrodes
 from .mri import plot_mri
 from .paragraph import methods
@@ -74,9 +74,11 @@ def regions_html(listing: Listing) -> str:
         for number, finding in enumerate(listing.findings[:_MOST_REGIONS], 1)
         if finding.undecided
     ]
+    if listing.record.spikes is not None:
+        notes.append(f"This is the average of {spikes_in_words(listing.record)}.")
     notes += spread_in_words(listing.record, listing.findings[:_MOST_DRAWN])
     return _table(_row(known, "th") + body) + "".join(
-        f"<p>{note}</p>" for note in notes
+        f"<p>{escaped(note)}</p>" for note in notes
     )
 
 

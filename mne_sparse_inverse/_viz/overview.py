@@ -15,7 +15,7 @@ from .._results.regions.onsets import spread_in_words
 from .._results.regions.region import Region, during
 from .._utils.linalg import predict
 from .._utils.verbosity import log_level
-from .canvas import canvas, color, facts_of, finish, note, printable
+from .canvas import canvas, color, facts_of, finish, note, printable, spikes_in_words
 
 VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
 
@@ -45,7 +45,10 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
         for ax, kind in zip(maps, kinds, strict=True):
             draw_field(ax, listing, rank, kind)
     title = f"{record.method}: {record.explained_variance:.0%} explained"
-    write(summary, title, _summed_up(shown, listing.regions[n_regions:]), "k")
+    lines = _summed_up(shown, listing.regions[n_regions:])
+    if record.spikes is not None:
+        lines.append(f"+ {spikes_in_words(record)}")
+    write(summary, title, lines, "k")
     for condition, dashes in zip(record.conditions, cycle(line_styles)):
         _draw_misfit(misfit, record, condition, dashes)
     _name_lines(misfit, record)
@@ -134,6 +137,8 @@ def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
             ax.plot(*centre, "o", color=shade, mec="k", ms=6)
             if radius := region.confidence_radius:
                 ax.add_patch(Circle(tuple(centre), 1e3 * radius, ec=shade, fill=False))
+        if (spikes := listing.record.spikes) is not None:
+            ax.plot(*1e3 * spikes[:, plane].T, "+", color="k", ms=4, mew=0.6)
         if absence and absence.center is not None:
             ax.plot(*1e3 * absence.center[[*plane]], "x", color="k")
         across, up = (f"Head {'xyz'[axis]} (mm)" for axis in plane)

@@ -101,13 +101,15 @@ class Events:
             else "It has no events."
         )
 
+    def named(self, wanted: Any) -> list[str]:
+        """Return the names that are meant. BrainVision writes code 1 as "Stimulus/S  1"."""
+        names = list(self.samples)
+        return _tagged(names, str(wanted)) or _tagged(names, f"S{wanted!s:>3}")
+
     def of(self, wanted: Any, where: str) -> tuple[np.ndarray, dict[str, int]]:
         """Return a condition's events and their names, for `mne.Epochs`."""
         names = list(self.samples)
-        if wanted is None:
-            chosen = names * (len(names) == 1)
-        else:  # BrainVision writes code 1 as "Stimulus/S  1"
-            chosen = _tagged(names, str(wanted)) or _tagged(names, f"S{wanted!s:>3}")
+        chosen = names * (len(names) == 1) if wanted is None else self.named(wanted)
         if not chosen:
             raise ValueError(
                 f"Choose the events to cut {where} at, with condition=. {self}"
