@@ -1,9 +1,12 @@
 """Simulations and measures that several test modules use."""
 
+from functools import cache
+
 import mne
 import numpy as np
 
 import mne_sparse_inverse as msi
+from benchmarks.shared import patients
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse._study import registry
 
@@ -119,3 +122,29 @@ def planted_trials(head, rng, sizes, codes=None, loudness=1, latencies=(0.1, 0.1
     events = np.c_[100 * np.arange(n_trials), 0 * codes, codes]
     names = {"ab"[code - 1]: code for code in np.unique(codes).tolist()}
     return mne.EpochsArray(data, head.info, events, times[0], names, baseline=(None, 0))
+
+
+@cache
+def clinic():
+    """Return the template with the 19 electrodes of the 10-20 system, at 200 Hz."""
+    info = mne.create_info(patients.TEN_TWENTY, 200.0, "eeg")
+    return msi.datasets.template_head(info=info, spacing="oct5")
+
+
+def ongoing(head, seconds, sources, seed=0):
+    """Return a Raw of brain noise plus patches of 8 cm², given as a course of each place."""
+    times = np.arange(seconds * 200) / 200
+    patches = [
+        simulation.patch(head.forward, where, 8e-4, course(times))
+        for where, course in sources.items()
+    ]
+    sim = simulation.simulate(
+        head.forward, head.info, head.noise_cov, times, patches,
+        nave=1, noise="brain", seed=seed,
+    )  # fmt: skip
+    centres = [head.forward["source_rr"][one.indices].mean(axis=0) for one in patches]
+    return mne.io.RawArray(sim.evoked.data, sim.evoked.info), np.array(centres)
+
+
+def spikes_at(marks, moment=300e-9):
+    return lambda times: moment * sum(simulation.spike(times, t, 0.015) for t in marks)

@@ -39,8 +39,8 @@ def run_one(person, cap, seed, job, peer):
     density *= SHARE * later.area / early.area
     signal += np.outer(density * early.field, patient.spike_train(marks, width, -LAG))
     raw = patient.recorded(signal)
-    fit = msi.fit_spikes(raw, patient.head.forward, marks=marks)[0].fit
-    regions = fit.regions()
+    spikes = msi.fit_spikes(raw, patient.head.forward, marks=marks)[0]
+    fit, regions = spikes.fit, spikes.fit.regions()
     first = min(regions, key=lambda r: np.inf if r.onset is None else r.onset)
     row = {"cap": cap, "regions": len(regions)}
     row["ours"] = 1e3 * np.linalg.norm(first.center - early.centre)
@@ -50,6 +50,13 @@ def run_one(person, cap, seed, job, peer):
     truths = np.array([early.centre, later.centre])
     gaps = np.linalg.norm(truths[:, None] - [r.center for r in regions], axis=2)
     pair = gaps.argmin(axis=1) + 1
+    times = np.arange(-0.1, 0.05, 1e-4)
+    course = msi.simulation.spike(times + LAG + np.c_[spikes.shifts], 0, width).mean(
+        axis=0
+    )
+    if len({*pair}) == 2 and (interval := regions[pair[0] - 1].onset_interval):
+        onset = times[np.argmax(course > course.max() / 2)]
+        row["onset held"] = 100.0 * (interval[0] <= onset <= interval[1])
     for lag in fit.propagation().dropna().itertuples():
         if {lag.first, lag.second} == {*pair}:
             sign = 1 if lag.first == pair[0] else -1
@@ -73,4 +80,5 @@ def run(options):
         name = "the onset's error, over fit_dipole's"
         yield report(name, ours / theirs, 0.8, at_most=True, aim=0.5, detail=detail)
     yield report("the order is right", table.right.mean(), 95, unit="%")
+    yield report("the onset's interval holds", table["onset held"].mean(), 75, unit="%")
     yield report("the lag's interval holds", table.held.mean(), 85, unit="%")

@@ -114,11 +114,12 @@ def add_to_report(
     import matplotlib.pyplot as plt
 
     record = listing.record
-    shared = {"section": printable(title or record.method), "tags": tags}
+    name = record.method if record.spikes is None else record.conditions[0].name
+    shared = {"section": printable(title or str(name)), "tags": tags}
     report.add_html(regions_html(listing), "Regions", **shared)
-    for name, plot in _plots(listing).items():
+    for heading, plot in _plots(listing).items():
         figure = plot(axes=None, show=False)
-        report.add_figure(figure, name, **shared)
+        report.add_figure(figure, heading, **shared)
         plt.close(figure)
     report.add_html(_summary(record), "Summary", **shared)
     if record.noise and not isinstance(record, PowerRecord):

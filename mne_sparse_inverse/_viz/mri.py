@@ -1,5 +1,6 @@
 """Slices of the T1 through a region."""
 
+from textwrap import fill
 from typing import Any
 
 import mne
@@ -75,7 +76,7 @@ def plot_mri(
         )
     if own:
         figure.suptitle(
-            f"{listing.title(rank)}: {'; '.join(facts_of(listing, rank))}",
+            fill(f"{listing.title(rank)}: {'; '.join(facts_of(listing, rank))}", 130),
             parse_math=False,
             size="medium",
         )

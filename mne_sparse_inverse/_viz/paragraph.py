@@ -62,6 +62,7 @@ def methods(listing: Listing) -> tuple[str, list[str]]:
         *_head(record),
         *(_power(record) if isinstance(record, PowerRecord) else _estimate(record)),
         *_certainty(listing),
+        *_spread(listing),
         *_anatomy(listing, used),
     ]
     return " ".join(sentences), [
@@ -227,6 +228,15 @@ def _certainty(listing: Listing) -> Iterator[str]:
         "Each radius is meant to hold the true centre nine times in ten, allowing for noise "
         f"and for the usual errors of a head model{offset}."
     )
+
+
+def _spread(listing: Listing) -> Iterator[str]:
+    params = listing.record.params
+    if any(region.onset is not None for region in listing.regions):
+        yield "A region's onset is the time at which its moment had risen to half of its peak."
+    if params.get("density") and any(r.area_interval for r in listing.regions):
+        low, high = (1e3 * density for density in params["density"])
+        yield f"Areas assume a current density of {low:g} to {high:g} nAm/mm²."
 
 
 def _anatomy(listing: Listing, used: list[str]) -> Iterator[str]:

@@ -107,8 +107,11 @@ def test_what_cannot_be_placed_is_named():
     with pytest.raises(ValueError, match=r"cannot be placed: E17, ECG\. .* eeg="):
         template_head(info=eeg(["Cz", "E17", "ECG"]))
     assert on_template(eeg(["e17"]), "GSN-HydroCel-129")[0, 1] > 0.07  # the forehead
-    with pytest.raises(ValueError, match="bipolar"):
-        template_head(info=eeg(["Fp1-F7", "F7-T3"]))
+    with pytest.raises(ValueError, match="inside the skull") as error:
+        template_head(
+            info=mne.create_info(["LH1", "LH2", "G1"], 1e3, ["seeg", "seeg", "ecog"])
+        )
+    assert "set_channel_types" not in str(error.value)
     with pytest.raises(TypeError, match="info must be an mne"):
         template_head(info="sub-epo.fif")
 

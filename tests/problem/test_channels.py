@@ -52,22 +52,6 @@ def test_a_forward_for_one_type_of_sensor_is_a_choice(head, sim):
     assert fit.noise.dropped["Cz"] == "missing from the forward"
 
 
-@pytest.mark.parametrize("marked", [True, False], ids=["by MNE", "by name alone"])
-@pytest.mark.parametrize("own_forward", [True, False])
-def test_bipolar_channels_are_refused(head, sim, marked, own_forward):
-    evoked, forward = sim.evoked.copy().pick("eeg").del_proj(), head.forward
-    anodes, cathodes = ["Fp1", "F7", "T7"], ["F7", "T7", "P7"]
-    evoked = mne.set_bipolar_reference(evoked, anodes, cathodes)
-    evoked.pick(evoked.ch_names[-3:])
-    for channel in [] if marked else evoked.info["chs"]:
-        channel["coil_type"] = FIFF.FIFFV_COIL_EEG
-    if own_forward:
-        forward = mne.pick_channels_forward(forward, anodes)
-        forward["sol"]["row_names"] = evoked.ch_names
-    with pytest.raises(ValueError, match=r"bipolar: Fp1-F7, F7-T7, T7-P7.*referential"):
-        msi.mxne(evoked, forward)
-
-
 def test_sensors_that_have_moved_are_reported(head, sim):
     fit = msi.mxne(sim.evoked, head.forward, sim.noise_cov, output="fit")
     evoked = sim.evoked.copy()

@@ -49,6 +49,12 @@ class Preparation:
                 f"reject= must be a dict like {{'eeg': 150e-6}}, got {self.reject!r}."
             )
 
+    def spanning(self, options: Mapping[str, Any]) -> Self:
+        """Leave a Raw uncut, if no trials are asked for and the method is given a span."""
+        span = any(options.get(end) is not None for end in ("tmin", "tmax"))
+        trials = self.epoch is not None or self.condition is not None
+        return replace(self, uncut=self.uncut or (span and not trials))
+
     def contrasting(self, contrast: Any) -> Self:
         """Return the one that gives both conditions of a contrast."""
         if self.uncut or self.condition is not None or not checks.PAIR.allows(contrast):
@@ -78,7 +84,7 @@ class Preparation:
             if self.epoch is None and not self.uncut:
                 raise ValueError(
                     f"{where} is a raw recording: say how to cut it with epoch= and "
-                    f"condition=. {Events(contents)}"
+                    f"condition=, or give tmin and tmax. {Events(contents)}"
                 )
         nyquist = contents.info["sfreq"] / 2
         if any(not 0 <= (edge or 0) < nyquist for edge in self.filter or []):

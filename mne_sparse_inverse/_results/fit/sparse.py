@@ -670,7 +670,7 @@ class SparseFit:
         report : Report
             The report.
         title : str | None
-            The section's title; by default the method's name.
+            The section's title; by default the method's name, or a type of spike's.
         tags : tuple of str
             As in :meth:`mne.Report.add_figure`.
         subjects_dir : path-like | None

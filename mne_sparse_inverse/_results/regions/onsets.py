@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._inference.candidates import orthonormal
+from ..._inference.likelihood import HEAD_ERROR
 from ..._inference.onset import half_rise, interval_of
 from ..._utils.linalg import stack, unit
 from ..._utils.typing import Floats
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _N_DRAWS = 200
+_LEAK = 0.75 * HEAD_ERROR  # of a field, which passes for another; as in planted spikes
 
 
 def with_onsets(
@@ -25,38 +27,41 @@ def with_onsets(
 ) -> list[Finding]:
     """Give them their `Finding.onsets`. ``probes`` are dipoles' fields in the channels.
 
-    A draw adds to a region's course what a dipole at a random place sees of the residual,
-    as amplified by the region's filter. That holds the noise, and the head model's error at
-    the times when other regions are active.
+    A draw adds two things to a region's course, as its filter amplifies them: what a dipole
+    at a random place sees of the residual; and a random share of each other region's course,
+    which the head model's error lets through.
     """
     if not findings:
         return findings
     filters = region_filters(replace(record, trial_whitener=None), findings)
     filters = np.linalg.lstsq(record.whitener.T, filters.T)[0].T
-    basis, rng = orthonormal(filters), np.random.default_rng(0)
+    count, rng = len(findings), np.random.default_rng(0)
+    basis = orthonormal(filters)
     fields = rng.choice(stack(probes), _N_DRAWS) @ record.whitener.T
-    fields = unit(fields - fields @ basis.T @ basis)
-    fields *= rng.choice([-1, 1], (_N_DRAWS, 1))
-    orders = [rng.permutation(_N_DRAWS) for _ in findings]
-    # A root of their noise's covariance: that of neighbours is correlated.
-    mixing = filters @ basis.T
+    fields = unit(fields - fields @ basis.T @ basis) * rng.choice(
+        [-1, 1], (_N_DRAWS, 1)
+    )
+    # The basis's directions draw their noise apart, so neighbours' is correlated.
+    orders = rng.permuted(np.tile(np.arange(_N_DRAWS), (len(basis), 1)), axis=1)
+    noises = np.tensordot(filters @ basis.T, fields[orders], 1)
+
     courses = np.array([one.moment(record) for one in findings])
-    onsets = []
-    for condition, own in zip(
-        record.conditions, record.by_condition(courses), strict=True
-    ):
-        seen, each = fields @ np.subtract(*record.whitened(condition)), []
-        for course, weights in zip(own, mixing, strict=True):
-            noise = sum(
-                w * seen[order] for w, order in zip(weights, orders, strict=False)
-            )
-            draws = np.vstack([course, course + noise])
-            each.append(half_rise(draws, float(np.std(noise))))
-        onsets.append(condition.times[0] + np.array(each) / condition.info["sfreq"])
-    return [
-        replace(one, onsets=own)
-        for one, own in zip(findings, np.stack(onsets, axis=1), strict=True)
-    ]
+    sizes = [one.size(record) for one in findings] / np.linalg.norm(courses, axis=1)
+    leaks = (
+        _LEAK * np.outer(np.linalg.norm(filters, axis=1), sizes) * (1 - np.eye(count))
+    )
+    leaks = leaks[:, None] * rng.standard_normal((count, _N_DRAWS, count))
+
+    onsets = np.empty((count, len(record.conditions), 1 + _N_DRAWS))
+    for index, own in enumerate(record.by_condition(courses)):
+        condition = record.conditions[index]
+        residual = np.subtract(*record.whitened(condition))
+        for rank, course in enumerate(own):
+            noise = noises[rank] @ residual
+            draws = np.vstack([course, course + noise + leaks[rank] @ own])
+            samples = half_rise(draws, float(np.std(noise)))
+            onsets[rank, index] = condition.times[0] + samples / condition.info["sfreq"]
+    return [replace(one, onsets=own) for one, own in zip(findings, onsets, strict=True)]
 
 
 def onset_of(

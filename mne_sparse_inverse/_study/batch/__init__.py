@@ -59,7 +59,7 @@ def fit_batch(
         ``average_reference`` adds that projector; by default, to a raw recording and to a
         file that is not FIF. A raw recording needs ``epoch=(start, stop)`` around the
         events that ``condition`` names, and takes ``filter=(low, high)`` in Hz and
-        ``reject`` as in :class:`mne.Epochs`.
+        ``reject`` as in :class:`mne.Epochs`; or else just ``tmin`` and ``tmax``.
 
     Returns
     -------

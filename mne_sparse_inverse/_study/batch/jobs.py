@@ -115,7 +115,7 @@ def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
     method = find_method(method, options)
     if is_ours(method) and options.get("contrast"):
         preparation = preparation.contrasting(options["contrast"])
-    return Job(name, method, inputs, preparation, options)
+    return Job(name, method, inputs, preparation.spanning(options), options)
 
 
 def _absolute(source: Any) -> Any:

@@ -1,6 +1,7 @@
 """The ``fit`` command: check all that can be checked, and only then compute."""
 
 from argparse import Namespace
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,12 @@ from ..._problem.files.preparation import Preparation
 from ..._problem.files.readers import is_run, read_recording, read_runs
 from ..._problem.inputs import check_recordings
 from ..._results.fit import SparseFit
+from ..._results.nifti import t1_of
+from ..._results.regions.onsets import spread_in_words
 from ..._utils.verbosity import log_level
+from ..._viz.canvas import spikes_in_words
 from ...datasets.template import SPACING, head_with, place_sensors, start_conductor
+from ..spikes import fit_spikes
 from .inputs import cap_of, edit_channels, method_of, preparation_of, reference_of
 from .outputs import announce, check_outputs, save
 
@@ -27,6 +32,9 @@ def run(args: Namespace) -> None:
         options["contrast"] = tuple(args.contrast)
     _check_files(args)
     (contents, steps), where = read_runs(args.runs), str(args.runs[0])
+    marks, preparation = None, preparation.spanning(options)
+    if args.spikes:
+        marks, preparation = _marks(args, contents, preparation)
     forward, noise_cov = load_model(args.fwd, args.cov)
     preparation.check(contents, where)
     steps += edit_channels(contents, args)
@@ -64,12 +72,37 @@ def run(args: Namespace) -> None:
     subject = Subject.if_known(forward["src"][0].get("subject_his_id"), subjects_dir)
     if subject and args.parc != "aparc" and forward["src"].kind in ("surface", "mixed"):
         subject.parcels(args.parc)  # fail now, and not after the fit
+    if args.nifti:
+        t1_of(Subject.find(forward["src"][0].get("subject_his_id"), subjects_dir))
     announce(f"Fitting with {method.__name__}")
-    fit = method(
-        data, forward, reference if args.band else noise_cov, output="fit", **options
-    )._after(steps)
-    _print(fit, subjects_dir, args.parc)
-    save(fit, args, args.runs[0].name, subjects_dir)
+    inputs = data, forward, reference if args.band else noise_cov
+    if args.spikes:
+        types = fit_spikes(*inputs, marks=marks, method=method, **options)
+        fits = [one.fit._after(steps) for one in types]
+    else:
+        fits = [method(*inputs, output="fit", **options)._after(steps)]
+    for fit in fits:
+        _print(fit, subjects_dir, args.parc)
+    save(fits, args, args.runs[0].name, subjects_dir)
+
+
+def _marks(
+    args: Namespace, contents: Any, preparation: Preparation
+) -> tuple[Any, Preparation]:
+    """Return the names of a Raw's spikes, and the preparation that leaves it uncut."""
+    if args.band or args.contrast or args.baseline or isinstance(contents, list):
+        raise ValueError(
+            "--spikes needs a raw recording or epochs, and takes its own baseline. It goes "
+            "with neither --band, --contrast nor --baseline."
+        )
+    names = [args.spikes] * (args.spikes is not True) + (args.condition or [])
+    if isinstance(contents, mne.io.BaseRaw) and not args.epoch:
+        return names or None, replace(preparation, condition=None, uncut=True)
+    if len(names) > 1:
+        raise ValueError(
+            "Of epochs, --spikes takes one condition or tag, or all of them."
+        )
+    return None, replace(preparation, condition=next(iter(names), None))
 
 
 def _check_files(args: Namespace) -> None:
@@ -96,7 +129,7 @@ def _check_files(args: Namespace) -> None:
 
 def _described(recording: Any) -> str:
     if isinstance(recording, mne.io.BaseRaw):
-        return f"Condition: the whole recording, {recording.duration:.0f} s"
+        return f"A raw recording of {recording.duration:.0f} s"
     if isinstance(recording, mne.Evoked):
         return f"Condition: {recording.comment or 'unnamed'}, an average of {recording.nave}"
     return (
@@ -108,10 +141,15 @@ def _print(
     fit: SparseFit, subjects_dir: Path | None, parc: str, most: int = 10
 ) -> None:
     listing = fit._listing(subjects_dir, parc)
+    record = listing.record
+    if record.spikes is not None:
+        print(f"{record.conditions[0].name}: {spikes_in_words(record)}")
     print(fit, fit.noise, sep="\n")
     for rank, region in enumerate(listing.regions[:most]):
         known = [listing.mni is not None and listing.where(rank), listing.names[rank]]
         print(region, *filter(None, known))
+    for sentence in spread_in_words(record, listing.findings[:4]):
+        print(sentence)
     if listing.why_empty:
         print(f"No region: {listing.why_empty}")
     if len(listing) > most:

@@ -64,7 +64,7 @@ def run(args: Namespace) -> None:
     names = group.to_data_frame(args.subjects_dir, args.parc).anatomy
     for region, name in zip(group.regions(), names, strict=True):
         print(region, name or "")
-    save(group, args, f"{len(group.fits)} people", args.subjects_dir)
+    save([group], args, f"{len(group.fits)} people", args.subjects_dir)
     if args.long_table:
         table = group.to_data_frame(
             args.subjects_dir, args.parc, long=True, window=args.window

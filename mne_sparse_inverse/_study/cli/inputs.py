@@ -20,7 +20,8 @@ from .parser import literal
 
 def method_of(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
     """Return the method and its options, checked."""
-    name = args.method or ("power_contrast" if args.band else args.default_method)
+    default = "patch_sbl" if vars(args).get("spikes") else args.default_method
+    name = args.method or ("power_contrast" if args.band else default)
     if takes_reference(name) != bool(args.band) or (args.reference and not args.band):
         raise ValueError(
             "power_contrast and --reference need --band, which no other method takes."

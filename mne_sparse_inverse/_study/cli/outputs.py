@@ -1,5 +1,6 @@
 """What a command prints and saves."""
 
+import gzip
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 
 import mne
 
+from ..._problem.files.loading import members_of
+from ..._results.record import scatter_of
 from ..._results.regions.table import to_csv
 from ..._utils.disk import check_target, write_whole
 from ..._utils.verbosity import log_level
@@ -20,34 +23,72 @@ def announce(text: str) -> None:
 
 
 def check_outputs(args: Namespace, inputs: list[Any]) -> None:
-    wanted = args.out, args.table, args.report, vars(args).get("long_table")
-    outputs: list[Path] = [path for path in wanted if path]
+    names = "out", "table", "report", "long_table", "nifti"
+    outputs: list[Path] = [path for name in names if (path := vars(args).get(name))]
     read = {Path(path).resolve() for path in filter(None, [*inputs, args.montage])}
     if len({path.resolve() for path in outputs} - read) < len(outputs):
         raise ValueError("Give --out, --table and --report each a file of its own.")
+    if (nifti := vars(args).get("nifti")) and not nifti.name.endswith(
+        (".nii", ".nii.gz")
+    ):
+        raise ValueError(f"--nifti must end in .nii or .nii.gz, got {nifti}.")
     for path in outputs:
         check_target(path, args.overwrite)
 
 
-def save(fit: Any, args: Namespace, title: str, subjects_dir: Path | None) -> None:
-    if args.out:
-        fit.save(args.out, overwrite=args.overwrite)
+def save(
+    fits: list[Any], args: Namespace, title: str, subjects_dir: Path | None
+) -> None:
+    """Save a fit, or one for each type of spike. Those share the table and the report."""
+    nifti = vars(args).get("nifti")
+    images = [
+        x for fit in fits if nifti for x in members_of(fit.to_nifti(subjects_dir))
+    ]
+    outs, niftis = _numbered(args.out, len(fits)), _numbered(nifti, len(images))
+    for path in outs + niftis:
+        check_target(path, args.overwrite)
+    for path, fit in zip(outs, fits, strict=False):
+        fit.save(path, overwrite=args.overwrite)
+    for path, image in zip(niftis, images, strict=True):
+        content = image.to_bytes()
+        content = gzip.compress(content, 1) if path.suffix == ".gz" else content
+        write_whole(path, content, args.overwrite)
     if args.table:
-        table = fit.to_data_frame(subjects_dir, args.parc)
+        tables = [fit.to_data_frame(subjects_dir, args.parc) for fit in fits]
+        table = _of_spikes(tables, fits) if vars(args).get("spikes") else tables[0]
         write_whole(args.table, to_csv(table), args.overwrite)
     if args.report:
         announce("Drawing the report")
-        write_whole(
-            args.report, _page(fit, title, subjects_dir, args.parc), args.overwrite
-        )
-    for path in filter(None, [args.out, args.table, args.report]):
+        page = _page(fits, title, subjects_dir, args.parc)
+        write_whole(args.report, page, args.overwrite)
+    for path in filter(None, [*outs, *niftis, args.table, args.report]):
         print(f"Saved {path}")
 
 
-def _page(fit: Any, title: str, subjects_dir: Path | None, parc: str) -> bytes:
+def _numbered(path: Path | None, count: int) -> list[Path]:
+    """Return a name, and then the same with -2, -3 and so on before its suffixes."""
+    if path is None:
+        return []
+    ending = ".nii.gz" if path.name.endswith(".nii.gz") else path.suffix
+    stem = path.name.removesuffix(ending)
+    return [path, *(path.with_name(f"{stem}-{k}{ending}") for k in range(2, count + 1))]
+
+
+def _of_spikes(tables: list[Any], fits: list[Any]) -> Any:
+    import pandas as pd  # slow to import
+
+    each = [fit._record.spikes for fit in fits]
+    return pd.concat(
+        table.assign(n_spikes=len(spikes), scatter=scatter_of(spikes))
+        for table, spikes in zip(tables, each, strict=True)
+    )
+
+
+def _page(fits: list[Any], title: str, subjects_dir: Path | None, parc: str) -> bytes:
     with log_level("warning"), TemporaryDirectory() as folder:
         report = mne.Report(title=printable(title))
-        fit.add_to_report(report, subjects_dir=subjects_dir, parc=parc)
+        for fit in fits:
+            fit.add_to_report(report, subjects_dir=subjects_dir, parc=parc)
         return Path(
             report.save(Path(folder, "report.html"), open_browser=False)
         ).read_bytes()

@@ -26,6 +26,9 @@ FLAGS = {
     "condition=": "--condition NAME",
     "filter=": "--filter LOW HIGH",
     "reject=": "--reject LIMIT",
+    "marks=": "--spikes NAME",
+    "density=None": "--set density=None",
+    "quiet noise_span": "--set 'noise_span=(START,STOP)'",
     "n_regions": "--n-regions N",
     "tmin and tmax": "--set tmin=START --set tmax=STOP",
 }
@@ -72,6 +75,16 @@ def make_parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     _add_method(fit, "tf_mxne")
     add("--unguided", action="store_true", help="solve over all sources, as published")
+    add(
+        "--spikes", nargs="?", const=True, metavar="NAME",
+        help="align, sort and fit marked spikes: the events of this name or of --condition, "
+        "or else those called spikes. The default method is then patch_sbl",
+    )  # fmt: skip
+    add(
+        "--nifti",
+        type=Path,
+        help="the .nii or .nii.gz file to save the estimate on the T1 in",
+    )
     _add_shared(fit)
     _add_group(commands.add_parser("group", help="find the sources that people share"))
     commands.add_parser("demo", help="find two simulated sources and draw them")
