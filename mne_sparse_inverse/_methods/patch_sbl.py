@@ -23,7 +23,6 @@ from .._solvers.sbl.sizes import Sizes
 from .._solvers.solution import Solution, Stopping
 from .._utils import checks
 from .._utils.linalg import apply, correlate, norms
-from .._utils.messages import warn
 from .._utils.typing import Floats, Indices
 from .steps import bayesian
 from .steps.call import guidance, public_method
@@ -141,10 +140,11 @@ def _sizes(
     problem, basis, graph = learning.problem, learning.basis, learning.problem.graph
     cortical = np.isin(np.arange(len(graph.sizes)), graph.cells[:, 0])
     areas = 1 / (shapes**2 @ (1 / np.where(graph.sizes > 0, graph.sizes, 1e-12)))
-    areas *= (np.diff(shapes.indptr) > 1) & (shapes @ cortical > 0)
+    areas *= np.diff(shapes.indptr) > 1
+    areas[shapes @ cortical == 0] = np.nan
     along = np.vecdot(problem.axes[:, :3], problem.normals[:, None])
-    along /= np.where(problem.scale[:, :3] > 0, problem.scale[:, :3], np.inf)
-    normal = np.einsum("jo,joc->jc", along, problem.gain[:, :3]) @ basis
+    normal = np.einsum("jo,joc->jc", along, problem.fields(np.arange(len(along))))
+    normal = normal @ (problem.noise.whitener.T @ basis)
     data = basis.T @ problem.data / np.repeat(problem.emphasis, problem.lengths)
     active = learner.active.atoms
     courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)
@@ -162,19 +162,13 @@ def _sizes(
 def _replacements(sizes: Sizes, owners: Indices | None) -> Indices:
     """Mark, for each chosen patch, those of its own dipole that are large enough."""
     least, active = sizes.least_areas(), sizes.learner.active.atoms
-    if np.isnan(least).any():
-        warn(
-            "A source's moment is more than cortex gives, so its area rests on its field's "
-            "shape alone. It may be a stimulating electrode, an artefact, or data in the "
-            "wrong unit. Check those, or pass density=None."
-        )
     allowed = np.ones((len(active), len(sizes.areas)), bool)
-    for row, atom, area in zip(allowed, active, np.nan_to_num(least), strict=True):
+    for row, atom, area in zip(allowed, active, least, strict=True):
         if owners is not None:
             row &= owners == owners[atom]
         if sizes.areas[atom] < area / _STEP:
             row &= np.linalg.norm(sizes.centres - sizes.centres[atom], axis=1) < 0.02
-            area = min(area, np.quantile(sizes.areas[row], 0.95))
+            area = min(area, np.nanquantile(sizes.areas[row], 0.95))
             row &= abs(np.log((sizes.areas + 1e-12) / (area + 1e-12))) <= np.log(_STEP)
     return allowed
 

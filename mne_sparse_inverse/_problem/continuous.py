@@ -23,9 +23,9 @@ def span_of(
 ) -> Recording:
     """Read only what is needed. The span keeps its times, which count as ``raw.times`` do."""
     if tmin is None and tmax is None:
-        raise ValueError(
-            "Of a Raw, say what to fit with tmin and tmax, in s from its start. For a "
-            "response, cut it into mne.Epochs; for marked spikes, use fit_spikes."
+        raise TypeError(
+            f"No span was given of this {type(raw).__name__}. Cut a Raw into mne.Epochs, or "
+            "say what to fit with tmin and tmax, in s. For marked spikes, use fit_spikes."
         )
     fitted = Stretch.of(raw, tmin, tmax)
     raw, (start, stop) = fitted.source, fitted.times

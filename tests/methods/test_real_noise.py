@@ -97,6 +97,7 @@ def test_however_the_data_were_cut_there_is_one_source(method, way):
     assert distances([regions[0].center], [centre])[0] < 20
 
 
+@pytest.mark.filterwarnings("ignore:A region's moment is more")  # as a stimulator's is
 @every_method
 def test_a_pulse_across_time_zero_is_one_source(method):
     (evoked, *rest), centre = spike(strength=500)

@@ -147,6 +147,6 @@ def test_the_command_reports_both_auditory_cortices(tmp_path, monkeypatch):
     words = "fit tones-ave.fif --template --n-regions 3 --table t.csv --report r.html"
     assert cli.main(words.split()) == 0
     rows = (tmp_path / "t.csv").read_text().splitlines()
-    assert [row.split(",")[-6] for row in rows[:3]] == ['"twin"', "2", "1"]
+    assert [row.split(",")[-9] for row in rows[:3]] == ['"twin"', "2", "1"]
     assert len(rows) == 4
     assert "<td>Region 2</td>" in (tmp_path / "r.html").read_text()

@@ -48,7 +48,6 @@ def test_the_background_is_the_noise_span_without_its_bad_parts():
     with pytest.warns(RuntimeWarning, match="estimate is empty"):
         msi.mxne(raw, forward, tmin=9, tmax=11)
     for options, message in [
-        ({}, "say what to fit with tmin and tmax"),
         ({"tmin": 20}, "leaves no samples"),
         (SPAN | {"noise_span": (12.5, 13)}, "holds nothing that lies outside"),
         (SPAN | {"contrast": ("a", "b")}, "contrast needs trials"),

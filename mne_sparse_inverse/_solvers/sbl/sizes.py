@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import logsumexp, ndtr
 
+from ..._utils.messages import warn
 from ..._utils.typing import Floats, Indices
 from .learner import Active, Learner
 
@@ -22,7 +23,8 @@ class Sizes:
     Attributes
     ----------
     areas : shape (n_atoms,)
-        Each atom's: that of a uniform patch which is as concentrated; 0 for a point.
+        Each atom's: that of a uniform patch which is as concentrated; 0 for a point,
+        and NaN off the cortex.
     strengths : shape (n_atoms,)
         The norm of the field that each gives for 1 A·m along its normals.
     fields : shape (n_active, n_directions, n_times)
@@ -48,6 +50,7 @@ class Sizes:
         """
         learner, active = self.learner, self.learner.active
         distances = np.linalg.norm(self.centres - place, axis=1)
+        distances[np.isnan(self.areas)] = np.inf
         rivals = np.flatnonzero(distances <= distances.min() + _NEAR)
         others = Active(active.atoms[~own], active.variances[~own])
         gains = learner.weigh(others, rivals)[0] + learner.prices[rivals]
@@ -59,13 +62,15 @@ class Sizes:
         )
 
     def least_areas(self) -> Floats:
-        """Return each active atom's posterior median; NaN if no cortex gives its moment."""
-        places = self.centres[self.learner.active.atoms]
-        medians = np.zeros(len(places))
-        for index, place in enumerate(places if self.density else []):
-            own = np.linalg.norm(places - place, axis=1) <= _NEAR
-            medians[index] = self._by_moment(*self._around(place, own))[1]
-        return medians
+        """Return each active atom's posterior median; zero if its moment tells none."""
+        atoms = self.learner.active.atoms
+        places, medians = self.centres[atoms], np.zeros(len(atoms))
+        for index in np.flatnonzero(
+            np.isfinite(self.areas[atoms]) & bool(self.density)
+        ):
+            own = np.linalg.norm(places - places[index], axis=1) <= _NEAR
+            medians[index] = self._by_moment(*self._around(places[index], own))[1]
+        return np.nan_to_num(medians)
 
     def intervals(self, places: Floats, areas: Floats) -> list[tuple[float, float]]:
         """Return a 90% interval for each of some regions, which holds its own area."""
@@ -74,6 +79,12 @@ class Sizes:
         for index, (place, area) in enumerate(zip(places, areas, strict=True)):
             rivals = self._around(place, owners == index)
             low, median, high = self._by_moment(*rivals)
+            if np.isnan(median):
+                warn(
+                    "A region's moment is more than cortex gives, so its area rests on the "
+                    "shape of its field alone. It may be a stimulating electrode, an artefact, "
+                    "or data in the wrong unit. Check those, or pass density=None."
+                )
             if not median > 0:
                 low, high = self._by_shape(*rivals[:2])
             intervals.append((float(min(low, area)), float(max(high, area))))
