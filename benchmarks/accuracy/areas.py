@@ -1,4 +1,8 @@
-"""How often patch_sbl's area interval holds a patch's, on the trials of wrong_heads.py."""
+"""How often patch_sbl's area interval holds a patch's, by the shape of its field alone.
+
+The trials of wrong_heads.py all have one moment, whatever their area. So their densities lie
+far outside the default range, which densities.py tests.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +19,7 @@ def run_head(cell, seed):
     rows = []
     for family, snr in SIZED:
         given = trial(*cell, family, snr, seed)
-        regions = msi.patch_sbl(*given.inputs, output="fit").regions()
+        regions = msi.patch_sbl(*given.inputs, density=None, output="fit").regions()
         if regions:
             region = min(
                 regions, key=lambda r: np.linalg.norm(r.center - given.centres[0])

@@ -160,7 +160,9 @@ def test_the_two_strongest_regions_are_the_auditory_cortices(real, method):
     for strongest in (regions[:2], at_90_ms[:2]):
         assert distances(AUDITORY, [region.center for region in strongest]).max() < 20
     assert all(region.p_value < 0.01 for region in regions[:2])
-    assert all(0.075 < region.peak_time < 0.105 for region in regions[:2])
+    for region in regions[:2]:  # the right one has two nearly equal peaks, 9 ms apart
+        n100 = (region.times > 0.075) & (region.times < 0.105)
+        assert abs(region.time_course[n100]).max() > 0.95 * region.peak_moment
 
 
 def test_regions_forced_out_of_noise_are_not_significant():
