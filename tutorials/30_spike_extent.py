@@ -34,8 +34,8 @@ sim = simulation.simulate(
 # No quiet baseline is needed, so time zero may as well be the spike's peak.
 #
 # The true area is 10 cm². This patch is a hard one: it lines both walls of a sulcus,
-# whose fields nearly cancel in MEG. Every method then finds a smaller area and too little
-# moment. The interval that ``patch_sbl`` gives says how little is known of the area.
+# whose fields nearly cancel in MEG. Every method then finds too little moment, and so a smaller
+# area. The interval that ``patch_sbl`` gives says how little is known of it.
 
 for method in (msi.svb_sccd, msi.sgw_sbl, msi.patch_sbl):
     fit = method(sim.evoked, head.forward, sim.noise_cov, output="fit")

@@ -33,7 +33,8 @@ for where in rng.normal(foci, 0.005):
     spikes.append(sim.evoked)
 
 # %%
-# With real data, cut Epochs at the marked peaks, and take ``epochs.iter_evoked(copy=True)``.
+# With real data, cut Epochs at the marked peaks, and take ``epochs.iter_evoked(copy=True)``;
+# or, for their types and one dipole each, see :doc:`32_epilepsy`.
 # Give a full covariance of the background between spikes: without one, each spike gets its
 # own whitener, and less can be shared.
 

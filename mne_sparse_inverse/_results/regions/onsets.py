@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _N_DRAWS = 200
-_LEAK = 0.75 * HEAD_ERROR  # of a field, which passes for another; as in planted spikes
 
 
 def with_onsets(
@@ -48,7 +47,9 @@ def with_onsets(
     courses = np.array([one.moment(record) for one in findings])
     sizes = [one.size(record) for one in findings] / np.linalg.norm(courses, axis=1)
     leaks = (
-        _LEAK * np.outer(np.linalg.norm(filters, axis=1), sizes) * (1 - np.eye(count))
+        HEAD_ERROR
+        * np.outer(np.linalg.norm(filters, axis=1), sizes)
+        * (1 - np.eye(count))
     )
     leaks = leaks[:, None] * rng.standard_normal((count, _N_DRAWS, count))
 
