@@ -38,7 +38,7 @@ def ours(method, given, **options):
     # The truth lies on the template itself, without the offset of a real person's brain.
     errors = [
         head_error(not given.inputs[0].get_channel_types().count("eeg"), s)
-        for s in ("fsaverage", None)
+        for s in (True, False)
     ]
     offset = errors[0] ** 2 - errors[1] ** 2
     return scores(given, regions, fit.to_stc()) | {

@@ -130,7 +130,7 @@ def planted(kind, strength, seed):
 
 def places(kind, strength, seed):
     """Return a trial's OSPAs; and if each radius holds a centre, without and with offset."""
-    offset = head_error(False, "fsaverage") ** 2 - head_error(False, None) ** 2
+    offset = head_error(False, True) ** 2 - head_error(False, False) ** 2
     data, reference, centres = planted(kind, strength, seed)
     forward = people.head_for(data).forward
     regions, held = ours(data, forward, reference), []

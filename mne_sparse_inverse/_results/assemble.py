@@ -11,6 +11,7 @@ from .._problem.bipolar import derivations
 from .._problem.cap import Cap
 from .._problem.channels import is_placed
 from .._problem.prepare import Problem
+from .._problem.sensors import unshared
 from .._solvers.dictionaries.gabor import GaborFrame
 from .._solvers.path import AlphaPath
 from .._solvers.solution import Solution
@@ -119,7 +120,7 @@ def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoke
         if part.ch_names != problem.noise.names:  # MNE takes long to pick even all
             part.pick(problem.noise.rows(part.ch_names))
         part.crop(*evoked.times[[span.start, span.stop - 1]])
-    place_electrodes(part.info, problem.forward)
+    place_electrodes(unshared(part.info), problem.forward)
     return part
 
 

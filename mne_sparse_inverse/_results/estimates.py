@@ -6,6 +6,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
+from .._problem.anatomy.average import is_template
 from .._problem.prepare import Problem
 from .._utils.typing import Floats, Indices
 
@@ -50,6 +51,8 @@ class Sources:
         sources are to give signed amplitudes.
     to_scanner : shape (4, 4) | None
         From MRI coordinates to the scanner's, if the source space tells.
+    template
+        Whether the head is FreeSurfer's average, scaled or not.
     """
 
     kind: str
@@ -62,6 +65,7 @@ class Sources:
     normals: Floats
     poles: Floats | None = None
     to_scanner: Floats | None = None
+    template: bool = False
 
     @property
     def n_surfaces(self) -> int:
@@ -118,6 +122,7 @@ def sources_in(
         axes=axes,
         normals=normals,
         to_scanner=scanner and np.array(scanner["trans"], float),
+        template=is_template(forward),
     )
 
 

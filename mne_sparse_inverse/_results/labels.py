@@ -13,8 +13,7 @@ from scipy.spatial import KDTree
 
 from .._problem.anatomy.bundled import AVERAGES, HEMIS
 from .._problem.anatomy.subject import Subject
-from .._problem.anatomy.volumes import Segmentation, is_grey
-from .._problem.anatomy.wall import is_wall
+from .._problem.anatomy.volumes import Segmentation, is_grey, is_wall
 from .._utils.names import some
 from .._utils.typing import Floats, Indices
 from .courses import main_course, total_moment

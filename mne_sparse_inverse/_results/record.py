@@ -10,7 +10,7 @@ import numpy as np
 from .._inference.search import LEVEL
 from .._problem.cap import Cap
 from .._problem.graph import SourceGraph
-from .._problem.sensors import projected_out
+from .._problem.sensors import projected_out, unshared
 from .._solvers.path import AlphaPath
 from .._solvers.solution import Convergence
 from .._utils.linalg import correlate, geometric_median, predict
@@ -189,6 +189,7 @@ class Record:
             (residual, condition.evoked.data - model),
         ]:
             evoked.data = data - removed @ (removed.T @ data)
+            unshared(evoked.info)
         return predicted, residual
 
     def stc(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._inference.search import N_DRAWS
-from .._problem.anatomy.bundled import AVERAGES
 from .._problem.bipolar import derivations
 from .._problem.cleaning import LONE
 from .._results.power import PowerRecord
@@ -71,7 +70,7 @@ def methods(listing: Listing) -> tuple[str, list[str]]:
 
 
 def _head(record: Record) -> Iterator[str]:
-    if record.sources.subject in AVERAGES:
+    if record.sources.template:
         yield (
             "The head model was a template, FreeSurfer's average subject "
             f"({record.sources.subject}), and not the participant's own MRI."
@@ -221,7 +220,7 @@ def _certainty(listing: Listing) -> Iterator[str]:
             f"significant up to {record.level}."
         )
     offset = ""
-    if record.sources.subject in AVERAGES:
+    if record.sources.template:
         offset = ", but not for" if record.version == "0.2.0" else ", and for"
         offset += " the template's offset from the participant's brain"
     yield (

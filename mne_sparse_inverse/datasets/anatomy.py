@@ -15,6 +15,7 @@ from .._problem.anatomy.scalp import first_hit
 from .._utils.typing import Floats, Indices
 
 SUBJECT = "fsaverage5"
+T1_GRID = 128, 2.0  # voxels along a side, and their size in mm
 
 
 def write_subject(subjects_dir: Path) -> None:
@@ -87,8 +88,7 @@ def centred_grid(size: int, voxel: float) -> Floats:
 
 def _write_mri(folder: Path, inner_skull: Floats) -> None:
     """Write the inside of the skull as a stand-in T1, for volume source spaces."""
-    size = 128
-    affine = centred_grid(size, 2.0)
+    size, affine = T1_GRID[0], centred_grid(*T1_GRID)
     centres = mne.transforms.apply_trans(np.linalg.inv(affine), 1e3 * inner_skull)
     near = np.floor(centres)[:, None] + np.mgrid[-1:3, -1:3, -1:3].reshape(3, -1).T
     shell = np.zeros((size,) * 3, bool)  # within 3 mm of the skull

@@ -10,9 +10,7 @@ import numpy as np
 from nibabel.processing import resample_from_to
 
 from .._problem.anatomy.bundled import HEMIS, TO_MNI152, in_atlas, in_nilearn
-from .anatomy import centred_grid
-
-_SIZE = 224  # voxels of 1 mm
+from .anatomy import T1_GRID, centred_grid
 
 
 def write_parcellation(folder: Path) -> None:
@@ -33,7 +31,10 @@ def write_parcellation(folder: Path) -> None:
 
 
 def write_segmentation(path: Path) -> None:
-    """Write the same in a volume, with the deep structures, by FreeSurfer's numbers."""
+    """Write the same in a volume, with the deep structures, by FreeSurfer's numbers.
+
+    It has the T1's voxels, as MNE's functions for labels in a volume need.
+    """
     table = {
         name.lower().replace("-", ""): n
         for name, n in mne.read_freesurfer_lut()[0].items()
@@ -49,20 +50,20 @@ def write_segmentation(path: Path) -> None:
             )
             side = dict(zip("LR", sides, strict=True)).get(row["hemisphere"], "")
             numbers[int(row["id"])] = table[side + row["label"]]
-    _write(numbers[_resampled(in_atlas(".nii.gz"), 0).astype(int)], path)
+    voxels = numbers[_resampled(in_atlas(".nii.gz"), T1_GRID, 0).astype(int)]
+    nibabel.MGHImage(voxels, centred_grid(*T1_GRID)).to_filename(path)
 
 
 def write_image(path: Path) -> None:
-    shades = _resampled(
-        in_nilearn("mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"), 1
+    source, grid = (
+        in_nilearn("mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"),
+        (224, 1.0),
     )
-    _write((255 * (shades / shades.max())).astype(np.uint8), path)
+    shades = _resampled(source, grid, 1)
+    voxels = (255 * (shades / shades.max())).astype(np.uint8)
+    nibabel.MGHImage(voxels, centred_grid(*grid)).to_filename(path)
 
 
-def _resampled(path: Path, order: int) -> Any:
-    grid = (_SIZE,) * 3, TO_MNI152 @ centred_grid(_SIZE, 1.0)
-    return np.asarray(resample_from_to(nibabel.load(path), grid, order).dataobj)
-
-
-def _write(voxels: Any, path: Path) -> None:
-    nibabel.MGHImage(voxels, centred_grid(_SIZE, 1.0)).to_filename(path)
+def _resampled(path: Path, grid: tuple[int, float], order: int) -> Any:
+    target = (grid[0],) * 3, TO_MNI152 @ centred_grid(*grid)
+    return np.asarray(resample_from_to(nibabel.load(path), target, order).dataobj)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from .._problem.anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
 from .._problem.cap import Cap
-from .._problem.channels import is_placed, sensor_places, sensors_in
+from .._problem.channels import is_placed, sensor_places, sensors_in, unknown_position
 from .._utils.messages import warn
 from .._utils.names import body_signal, some
 from .._utils.typing import Floats
@@ -50,8 +50,11 @@ class _Fitted:
 
 def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistration:
     """Place the sensors, and warn of all that was mended or left out."""
-    sensors_in(info)
-    picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=True, exclude=[])
+    if reason := unknown_position(info, [*sensors_in(info)]):
+        raise ValueError(reason)
+    # Only compensation needs reference sensors, and MNE cannot model KIT's.
+    references = bool(info["comps"])
+    picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=references, exclude=[])
     info = with_electrodes(mne.pick_info(info, picks))
     eeg = [info.ch_names[k] for k in mne.pick_types(info, eeg=True, exclude=[])]
     names = [name for name in eeg if not body_signal(name)]
@@ -306,6 +309,11 @@ def _check_helmet(info: mne.Info, skin: Floats) -> None:
         raise ValueError(
             "MEG needs info['dev_head_t'], the head's position in the helmet, and its coils' "
             "positions. Use the info of a recording with a head position, or pick the EEG."
+        )
+    if np.array_equal(info["dev_head_t"]["trans"] if coils else 0, np.eye(4)):
+        warn(
+            "info['dev_head_t'] is the identity, which readers give where the head's position "
+            "was not measured. If so, the sources may be several cm off."
         )
     if coils:
         gaps, nearest = KDTree(skin).query([*coils.values()])

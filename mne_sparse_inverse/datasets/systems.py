@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import cache
+from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -52,13 +54,16 @@ def _on_scalp(positions: Places) -> Places:
     return dict(zip(positions, on_scalp(np.array([*positions.values()])), strict=True))
 
 
+def _table() -> Any:
+    """Read our own copy of the 10-05 system, as MNE's differs from one version to the next."""
+    path = Path(__file__).with_name("ten_five.tsv")
+    return np.genfromtxt(path, None, skip_header=3, names=True, encoding="ascii")
+
+
 @cache
 def ten_five() -> Places:
     """Return the 10-05 system, with the ears, the mastoids and older names."""
-    places: Places = {}
-    # The last has the best places on this head, and the others the ears and mastoids.
-    for cap in ("standard_1005", "colin27_1005", "fsaverage_1005"):
-        places |= _on_scalp(layout(cap)) if cap in caps() else {}
+    places = {name: np.array(place) / 1e3 for name, *place, _, _ in _table().tolist()}
     places |= _on_scalp({"nz": fiducials()["nasion"]})
     synonyms = {
         "o9": "i1", "o10": "i2", "cb1": "i1", "cb2": "i2", "t1": "ft9", "t2": "ft10",
@@ -137,10 +142,10 @@ def _angles(rays: Floats) -> Floats:
 @cache
 def _standard_sphere() -> tuple[Places, RBFInterpolator]:
     """Return the 10-05 system as angles from the vertex, and a spline to the scalp."""
-    sphere = {k: ray for k, ray in layout("spherical_1005").items() if k in ten_five()}
-    flat = _flattened(unit(np.array([*sphere.values()])))
-    spline = RBFInterpolator(flat, [ten_five()[key] for key in sphere], smoothing=1e-6)
-    return dict(zip(sphere, flat, strict=True)), spline
+    rows = [row for row in _table().tolist() if np.isfinite(row[-1])]
+    sphere = {row[0]: np.radians(row[-2:]) for row in rows}
+    places = [ten_five()[name] for name in sphere]
+    return sphere, RBFInterpolator([*sphere.values()], places, smoothing=1e-6)
 
 
 def _flattened(rays: Floats) -> Floats:

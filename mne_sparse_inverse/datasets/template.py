@@ -16,14 +16,14 @@ import platformdirs
 from .._problem.anatomy.bundled import has_atlas
 from .._problem.anatomy.scalp import template_trans
 from .._problem.anatomy.subject import Subject
+from .._problem.sensors import unshared
 from .._utils import checks
-from .._utils.disk import draft
-from .._utils.messages import logger
 from .._utils.shared import one_thread
 from .._utils.verbosity import log_level
 from .._viz.cap import plot_cap
 from . import atlas
 from .anatomy import SUBJECT, write_subject
+from .cache import cached, is_whole
 from .conductor import start_solving
 from .coregistration import Coregistration, coregister
 from .sensors import standard_sensors, with_average_reference
@@ -126,7 +126,8 @@ def template_head(
         The sampling rate of standard sensors.
     cache_dir : path-like | None
         Where to keep what is computed. By default ``MSI_CACHE`` in the environment,
-        or else the user's cache folder. It is safe to delete.
+        or else the user's cache folder. It is safe to delete, and a file that is missing
+        or cut short is made again.
     verbose : bool | str | int | None
         MNE's log level during the call.
 
@@ -163,16 +164,22 @@ def builtin_cap(eeg: str | None) -> str | None:
     return eeg
 
 
-def _subjects_dir(cache_dir: Any) -> Path:
+def template_dir(cache_dir: Any = None) -> Path:
+    """Return the template's ``subjects_dir``, with its surfaces."""
     default = platformdirs.user_cache_dir("mne-sparse-inverse")
-    root = Path(cache_dir or os.environ.get("MSI_CACHE") or default) / "template-2"
-    return _cached(root / "subjects", write_subject, "surfaces")
+    root = Path(cache_dir or os.environ.get("MSI_CACHE") or default)
+    root = root.expanduser().absolute() / f"template-3-mne-{mne.__version__}"
+    return cached(root / "subjects", write_subject, "the template's surfaces")
 
 
 def average_subject(cache_dir: Any = None) -> Subject:
     """Return the template's anatomy, with its parcellation."""
-    subject = Subject(SUBJECT, _subjects_dir(cache_dir))
-    _cached(subject.folder / "label", atlas.write_parcellation, "parcellation")
+    subject = Subject(SUBJECT, template_dir(cache_dir))
+    cached(
+        subject.folder / "label",
+        atlas.write_parcellation,
+        "the template's parcellation",
+    )
     return subject
 
 
@@ -180,17 +187,17 @@ def place_sensors(
     info: mne.Info, eeg: str | None, cache_dir: Any = None
 ) -> Coregistration:
     """Do the quick half of `template_head`, which has all the checks."""
-    subjects_dir = _subjects_dir(cache_dir)
+    subjects_dir = template_dir(cache_dir)
     with log_level("warning"):
         return coregister(info, eeg, subjects_dir)
 
 
 def start_conductor(cache_dir: Any = None) -> Callable[[], Path]:
     """Begin the BEM solution unless it is cached; return what waits for its file."""
-    path = _subjects_dir(cache_dir) / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
-    if path.exists():
+    path = template_dir(cache_dir) / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
+    if is_whole(path):
         return lambda: path
-    return partial(_cached, path, start_solving(path.parent), "conductor")
+    return partial(cached, path, start_solving(path.parent), "the template's conductor")
 
 
 def head_with(
@@ -201,15 +208,15 @@ def head_with(
     images: bool = True,
 ) -> TemplateHead:
     """Do the slow half: build what the cache lacks; an MRI to show only with ``images``."""
-    subjects_dir, trans = _subjects_dir(cache_dir), sensors.trans
+    subjects_dir, trans = template_dir(cache_dir), sensors.trans
     subject = subjects_dir / SUBJECT
     if images:
-        _cached(subject / "mri" / "icbm152.mgz", atlas.write_image, "MRI")
+        cached(subject / "mri" / "icbm152.mgz", atlas.write_image, "the template's MRI")
     if has_atlas():
         average_subject(cache_dir)
     if has_atlas() and (images or str(spacing).startswith("vol")):
         path = subject / "mri" / "aparc+aseg.mgz"
-        _cached(path, atlas.write_segmentation, "segmentation")
+        cached(path, atlas.write_segmentation, "the template's segmentation")
     spacing = int(spacing) if str(spacing).isdigit() else spacing
     modelled = sensors.modelled.copy()
     modelled["bads"] = []
@@ -225,11 +232,11 @@ def head_with(
         mne.write_forward_solution(path, forward)
 
     path = subjects_dir.with_name(f"{digest_of(modelled, trans)}-{spacing}-fwd.fif")
-    _cached(path, write_forward, "forward for these sensors")
+    cached(path, write_forward, "the template's forward for these sensors")
     forward = mne.read_forward_solution(path, verbose=False)
     if sensors.cap:
         forward["info"] = sensors.cap.marked(forward["info"])
-    info = with_average_reference(sensors.info)
+    info = unshared(with_average_reference(sensors.info))
     deviations = {"grad": 4e-12, "mag": 1.5e-13, "eeg": 4e-6}  # in T/m, T and V
     noise_cov = mne.make_ad_hoc_cov(info, std=deviations, verbose=False)
     return TemplateHead(
@@ -252,23 +259,6 @@ def digest_of(info: mne.Info, trans: mne.Transform) -> str:
     return str(
         joblib.hash([channels, rounded, [c["data"]["data"] for c in info["comps"]]])
     )
-
-
-def _cached(path: Path, write: Callable[[Path], None], what: str) -> Path:
-    """Make a file or folder if it is missing. It appears whole or not at all."""
-    if path.exists():
-        return path
-    logger.info("Building the template's %s, once, in %s", what, path.parent)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with draft(path.parent) as folder, log_level("warning"):
-        folder.mkdir()
-        write(folder / path.name)
-        try:
-            (folder / path.name).rename(path)
-        except OSError:
-            if not path.exists():  # else another process got there first
-                raise
-    return path
 
 
 def _source_space(

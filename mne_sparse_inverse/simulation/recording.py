@@ -9,6 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._problem.prepare import Problem, prepare
+from .._problem.sensors import unshared
 from .._problem.traits import SHEETS
 from .._results.estimates import make_stc, sources_of
 from .._utils import checks
@@ -128,6 +129,8 @@ def simulate(
             )
             for data in (signal + root @ draws / np.sqrt(nave), signal)
         )
+        for one in (evoked.info, clean.info, picked):
+            unshared(one)
         projs = picked["projs"]
         covariance = mne.Covariance(root @ root.T, names, [], projs, nfree=10**6)
     truth = _truth(problem, sources, moments, evoked)

@@ -71,7 +71,7 @@ def test_the_report_says_when_a_deep_source_may_be_a_pair():
 
 
 def test_no_region_lies_on_the_medial_wall(meg):
-    wall = medial_wall(meg.forward["src"])
+    wall = medial_wall(meg.forward)
     assert 0.05 < wall.mean() < 0.15
     sim = record(meg, [point(meg.forward, int(np.flatnonzero(wall)[20]), EARLY)])
     fit = msi.mxne(sim.evoked, meg.forward, sim.noise_cov, output="fit")

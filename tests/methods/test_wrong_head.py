@@ -110,7 +110,7 @@ def test_the_radius_and_the_interval_hold_the_truth():
 def test_the_radius_holds_nine_times_in_ten():
     """At a cover of 80%, 150 draws would pass one time in twenty."""
     # The truth lies on the template itself, without the offset of a real person's brain.
-    offset = head_error(False, "fsaverage") ** 2 - head_error(False, None) ** 2
+    offset = head_error(False, True) ** 2 - head_error(False, False) ** 2
     held = [
         np.sum((region.center - centre) ** 2) <= region.confidence_radius**2 - offset
         for inputs, centre in map(scene, range(150))

@@ -16,6 +16,7 @@ from ..._problem.graph import source_graph
 from ..._problem.guidance import taper
 from ..._problem.rhythm import Rhythm, spectra
 from ..._problem.segments import Stretch
+from ..._problem.sensors import unshared
 from ..._results.assemble import place_electrodes
 from ..._results.estimates import Sources, sources_in
 from ..._results.noise import summary_of
@@ -177,7 +178,7 @@ def assemble_power(
     moments = parts * sizes[owners]
     with log_level("warning"):
         info = mne.pick_info(scan.info, scan.stated.rows(scan.info.ch_names))
-    place_electrodes(info, forward)
+    place_electrodes(unshared(info), forward)
     name = " over ".join([*power.names, "its flanks"][:2])
     times = np.round([np.mean(power.spans[0]) * comparison.sfreq]) / comparison.sfreq
     graph = scan.head_memo.get("whole graph", lambda: source_graph(forward), None)

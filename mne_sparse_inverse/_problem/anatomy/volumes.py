@@ -1,5 +1,6 @@
 """MRI volumes, looked up by place."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,26 @@ from scipy.ndimage import map_coordinates
 
 from ..._utils.typing import Floats, Indices
 
+SCALING = (
+    "MRI scaling parameters.cfg"  # in the folder of a subject from `mne.scale_mri`
+)
+_NOT_GREY = re.compile(
+    r"white.?matter|(^|[-_])(wm|wmsa|cc|csf)([-_]|$)|ventricle|lat.vent|choroid|vessel|chiasm"
+    r"|fornix|fimbria|alveus|fissure|capsule|undetermined|exterior|lesion|tumor|hematoma"
+    r"|dura|skull|cranium|bone|scalp|head-extra|(^|-)air|fat|muscle|tissue|fluid|artery|vein|^eye"
+)
+
 
 def scanner_frame(path: Path) -> Floats | None:
     """Return the transform, in m, from MRI coordinates to the scanner's.
 
-    Only a volume on FreeSurfer's own grid tells it: a cube of 256 mm or more, in LIA order.
+    Only a volume on FreeSurfer's own grid tells it: a cube of 256 mm or more, in LIA order;
+    or such a cube that MNE has scaled.
     """
     image: Any = nibabel.load(path)
     shape, zooms = image.shape[:3], image.header.get_zooms()[:3]
-    whole = len(set(shape)) == 1 and shape[0] * min(zooms) > 255
+    scaled = (path.parent.parent / SCALING).exists()
+    whole = len(set(shape)) == 1 and (scaled or shape[0] * min(zooms) > 255)
     if not (whole and nibabel.aff2axcodes(image.affine) == tuple("LIA")):
         return None
     header = nibabel.MGHImage(np.broadcast_to(np.uint8(0), shape), image.affine).header
@@ -59,10 +71,18 @@ class Volume:
         )
 
 
+def is_wall(name: str) -> bool:
+    """Tell whether a parcel's name is the medial wall's. HCP-MMP calls that ``???``."""
+    plain = re.sub(r"[-_. ]", "", name.lower())
+    return any(
+        word in plain for word in ("unknown", "corpuscallosum", "medialwall", "???")
+    )
+
+
 def is_grey(name: str) -> bool:
     """Tell whether one of FreeSurfer's structures can hold a source."""
-    others = "unknown", "white-matter", "vent", "csf", "cc_", "wm-", "choroid"
-    return "VentralDC" in name or not any(word in name.lower() for word in others)
+    cortex = name.startswith("ctx")
+    return not is_wall(name) and (cortex or not _NOT_GREY.search(name.lower()))
 
 
 @dataclass(frozen=True)

@@ -9,29 +9,25 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._utils.typing import Indices
-from .bundled import AVERAGES, HEMIS, has_atlas, in_atlas
+from .average import is_template
+from .bundled import HEMIS, has_atlas, in_atlas
 from .subject import Subject
+from .volumes import is_wall
 
 
-def is_wall(name: str) -> bool:
-    """Tell whether a parcel's name, in any of FreeSurfer's atlases, is the wall's."""
-    plain = name.lower().replace("_", "")
-    no_cortex = ("unknown", "corpuscallosum", "medialwall")
-    return any(word in plain for word in no_cortex)
-
-
-def medial_wall(src: mne.SourceSpaces) -> Indices:
+def medial_wall(forward: mne.Forward) -> Indices:
     """Mark the sources on it, as far as is known.
 
-    FreeSurfer's average is known from the atlas that comes with the template, and any
-    other subject from its ``aparc`` in MNE's ``SUBJECTS_DIR``.
+    FreeSurfer's average, scaled or not, is known from the atlas that comes with the
+    template, and any other subject from its ``aparc`` in MNE's ``SUBJECTS_DIR``.
     """
+    src, template = forward["src"], is_template(forward)
     name = src[0].get("subject_his_id")
     marks = [np.zeros(len(space["vertno"]), bool) for space in src]
     for index, (hemi, space) in enumerate(zip(HEMIS, src, strict=False)):
         if space["type"] != "surf":
             continue
-        if name in AVERAGES and has_atlas() and len(space["rr"]) >= len(_bundled(hemi)):
+        if template and has_atlas() and len(space["rr"]) >= len(_bundled(hemi)):
             # The finer meshes begin with the vertices of the atlas's.
             wall, points = _bundled(hemi), space["rr"]
             marks[index] = wall[

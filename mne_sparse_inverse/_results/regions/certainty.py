@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist
 from ..._inference.candidates import GRID, Midline
 from ..._inference.joint import JointModel
 from ..._inference.posterior import Source, locate
-from ..._problem.anatomy.bundled import AVERAGES
 from ..._problem.prepare import Problem
 from ..._problem.scan import Scan
 from ..._utils.typing import Floats
@@ -20,14 +19,14 @@ from .onsets import with_onsets
 from .region import ranked
 
 
-def head_error(magnetic: bool, subject: str | None) -> float:
+def head_error(magnetic: bool, template: bool) -> float:
     """Return what a head model adds to a radius, in m.
 
     Coregistration and the skull are calibrated on `simulation.wrong_forward`. A template
     also lies off the person's own brain as a whole, as it does for MNE's sample subject.
     """
     misplaced, offset = (0.009, 0.005) if magnetic else (0.006, 0.008)
-    return float(np.hypot(misplaced, offset * (subject in AVERAGES)))
+    return float(np.hypot(misplaced, offset * template))
 
 
 def assess(record: Record, answer: Answer) -> list[Finding]:
@@ -89,7 +88,7 @@ def assessed(record: Record, scan: Scan, source: Source, part: Finding) -> Findi
     spacing = np.sort(np.linalg.norm(positions - positions[source.index], axis=1))[
         :3
     ].max()
-    head = head_error(scan.magnetic, record.sources.subject)
+    head = head_error(scan.magnetic, record.sources.template)
     radius = np.linalg.norm(
         [posterior.spread(centre), source.spread, spacing / 2, head]
     )

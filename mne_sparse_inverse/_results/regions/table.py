@@ -69,18 +69,20 @@ def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[
     ]  # fmt: skip
 
 
-def to_csv(frame: "DataFrame") -> bytes:
-    """Return a table in which no spreadsheet takes a user's text for a formula.
-
-    An empty fit's reason is one more heading, as any row would pass for a region.
-    """
+def defused(frame: "DataFrame") -> "DataFrame":
+    """Return a copy in which no spreadsheet takes a user's text for a formula."""
     formula = re.compile(r"\s*[=+\-@]|[\t\r]")
 
-    def defused(text: Any) -> Any:
+    def quoted(text: Any) -> Any:
         return f"'{text}" if isinstance(text, str) and formula.match(text) else text
 
     texts = frame.columns.intersection([*_TEXTS, "person"])
-    frame = frame.assign(**{name: frame[name].map(defused) for name in texts})
+    return frame.assign(**{name: frame[name].map(quoted) for name in texts})
+
+
+def to_csv(frame: "DataFrame") -> bytes:
+    """Give an empty fit's reason as one more heading, as any row would pass for a region."""
+    frame = defused(frame)
     if reason := frame.attrs.get("reason"):
         frame[f"No region: {reason}"] = None
     # Quotes keep a text whole where the separator is a semicolon.

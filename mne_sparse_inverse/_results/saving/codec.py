@@ -6,7 +6,9 @@ here is kept as its ``repr``.
 
 import datetime
 import json
+import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -18,6 +20,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "dict": lambda *pairs: dict(pairs),
     "bytes": bytes.fromhex,
     "complex": complex,
+    "path": Path,
     "datetime": datetime.datetime.fromisoformat,
     "date": datetime.date.fromisoformat,
     "array": lambda kind, shape, items: np.array(items, kind).reshape(shape),
@@ -64,6 +67,8 @@ def _parts(value: Any) -> tuple[str, Any]:
             return "dict", map(list, value.items())
         case bytes():
             return "bytes", [value.hex()]
+        case os.PathLike():
+            return "path", [os.fspath(value)]
         case complex():
             return "complex", (value.real, value.imag)
         case datetime.date():

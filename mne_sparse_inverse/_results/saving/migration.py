@@ -5,7 +5,8 @@ from typing import Any
 
 import mne
 
-from .codec import to_text
+from ..._problem.anatomy.bundled import AVERAGES
+from .codec import from_text, to_text
 
 
 def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
@@ -17,6 +18,7 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
 def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
     """Give None for what is new, and take a change in power out of its blank Evoked."""
     for fit in state.get("fits", [state]):
+        fit["sources"]["template"] = from_text(fit["sources"]["subject"]) in AVERAGES
         fit["absence"] = fit["sides"] = fit["trial_whitener"] = None
         for condition in fit["conditions"] if "power" in fit else []:
             blank = condition.pop("evoked")

@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, fields, is_dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, BinaryIO, TypeAlias, TypeVar
 
 import mne
 import numpy as np
@@ -15,7 +15,7 @@ from ..._problem.cap import Cap
 from ..._problem.graph import SourceGraph
 from ..._solvers.path import AlphaPath
 from ..._solvers.solution import Convergence
-from ..._utils.disk import check_target, write_whole
+from ..._utils.disk import writing
 from ..._utils.shared import caught
 from ..._utils.verbosity import log_level
 from ..estimates import Sources
@@ -44,25 +44,39 @@ def encode_fit(record: Record, findings: list[Finding] | None) -> dict[str, Any]
     return _encode(record) | {"findings": _encode(findings)}
 
 
-def write_state(state: dict[str, Any], path: Path, overwrite: bool) -> None:
-    """Make the file in memory, as HDF5 does not survive a write that fails."""
+def write_state(
+    state: dict[str, Any],
+    path: Path,
+    overwrite: bool,
+    fits: Iterable[dict[str, Any]] | None = None,
+) -> None:
+    """Write a state; and a group's ``fits`` into it, of which one at a time is in memory."""
     import h5io  # both are slow to import
     import h5py
 
-    check_target(path, overwrite)
-    image = BytesIO()
-    with h5py.File(image, "w", userblock_size=_HEADER) as file:
-        h5io.write_hdf5(file, state, title=_TITLE, use_json=True)
-        file.attrs["format_version"] = VERSION
-    content = image.getbuffer()
-    content[:_HEADER] = _header(content)
-    write_whole(path, content, overwrite)
+    with writing(path, overwrite) as stream:
+        with h5py.File(stream, "w", userblock_size=_HEADER) as file:
+            # h5io would make a group's state, which is all text, one piece of JSON.
+            h5io.write_hdf5(file, state, title=_TITLE, use_json=fits is None)
+            file.attrs["format_version"] = VERSION
+            if fits is not None:  # as h5io lays out a list
+                members = file[_TITLE].create_group("key_fits")
+                members.attrs["TITLE"] = "list"
+                for index, fit in enumerate(fits):
+                    title = f"{members.name}/idx_{index}"
+                    h5io.write_hdf5(file, fit, title=title, use_json=True)
+        header = _header(stream)
+        stream.seek(0)
+        stream.write(header)
 
 
-def _header(content: bytes | memoryview) -> bytes:
+def _header(stream: BinaryIO) -> bytes:
     """Return the text that goes before the HDF5 proper, with the checksum of that."""
-    checksum = hashlib.sha256(memoryview(content)[_HEADER:]).hexdigest()
-    return f"{_TITLE} sha256 {checksum}\n".encode().ljust(_HEADER, b"\0")
+    checksum = hashlib.sha256()
+    stream.seek(_HEADER)
+    while part := stream.read(2**20):
+        checksum.update(part)
+    return f"{_TITLE} sha256 {checksum.hexdigest()}\n".encode().ljust(_HEADER, b"\0")
 
 
 def read_state(path: Path, decode: Callable[[dict[str, Any]], _Result]) -> _Result:
@@ -96,7 +110,7 @@ def _parse(
     signature = b"\x89HDF\r\n\x1a\n"
     # Only version 1 has no header. HDF5 itself may hang on a damaged file.
     checked = not content.startswith(signature)
-    if checked and content[:_HEADER] != _header(content):
+    if checked and content[:_HEADER] != _header(BytesIO(content)):
         raise ValueError("its checksum does not match")
     # Any other title would make h5io import a module that the file names.
     plain = {
