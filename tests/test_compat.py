@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scenes import assert_close, assert_same_channels, source_indices, two_points
 
 from benchmarks.speed.objectives import objective
-from mne_sparse_inverse import compat
+from mne_sparse_inverse import compat, mxne
 from mne_sparse_inverse.compat.mixed_norms import MixedNorm
 
 TF = {"l1_ratio": 0.05, "wsize": 16, "tstep": 4}
@@ -257,3 +257,15 @@ def test_what_mnes_examples_do_with_the_result(inputs, name, options):
     assert len(figures[0].axes[0].lines) == len(stc.data)
     for figure in figures:
         plt.close(figure)
+
+
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_a_reference_electrode_has_no_variance(head, sim, diagonal):
+    evoked = sim.evoked.copy().pick("eeg")
+    at_cz = np.eye(32) - np.eye(32)[evoked.ch_names.index("Cz")]
+    cov = mne.Covariance(16e-12 * at_cz @ at_cz.T, evoked.ch_names, [], [], 1000)
+    cov = cov.as_diag() if diagonal else cov
+    ours = compat.mixed_norm(evoked, head.forward, cov, 50, tol=1e-8)
+    theirs = mne.inverse_sparse.mixed_norm(evoked, head.forward, cov, 50, tol=1e-8)
+    assert abs((ours - theirs).data).max() < 1e-2 * abs(theirs.data).max()
+    assert mxne(evoked, head.forward, cov, output="fit").regions()

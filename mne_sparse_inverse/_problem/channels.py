@@ -61,6 +61,8 @@ def match_channels(
             f"Only {len(names)} of {len(good)} good channels are fitted, which may move "
             f"the sources. {' '.join(losses)} To leave them out, mark them bad."
         )
+    if reason := unknown_position(forward["info"], names):
+        warn(reason)
     for evoked in evokeds:
         warn_if_moved(evoked.info, names, forward["info"], cap, "the forward")
     return names, {name: dropped[name] for name in kinds if name in dropped}
@@ -131,6 +133,19 @@ def sensor_places(info: mne.Info, names: Sequence[str], kind: int) -> dict[str, 
         return {}
     places = mne.transforms.apply_trans(pose, np.array([c["loc"][:3] for c in known]))
     return dict(zip((channel["ch_name"] for channel in known), places, strict=True))
+
+
+def unknown_position(info: mne.Info, names: Sequence[str]) -> str | None:
+    """Say so if a KIT helmet's ``dev_head_t`` is the identity, as MNE's reader leaves it."""
+    coils = {int(ch["coil_type"]) for ch in _channels(info, names, FIFF.FIFFV_MEG_CH)}
+    pose = info.get("dev_head_t")
+    unset = pose is None or np.array_equal(pose["trans"], np.eye(4))
+    if not (unset and FIFF.FIFFV_COIL_KIT_GRAD in coils):
+        return None
+    return (
+        "The head's position in the helmet is not known, as info['dev_head_t'] is the "
+        "identity. Give read_raw_kit the marker coils, with mrk, elp and hsp."
+    )
 
 
 def warn_if_moved(

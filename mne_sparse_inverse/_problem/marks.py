@@ -10,7 +10,9 @@ from .._utils.messages import warn
 from .._utils.names import some
 from .._utils.typing import Indices
 from .._utils.verbosity import log_level
-from .files.conditions import Events, of_epochs
+from .files.breaks import with_breaks
+from .files.conditions import of_epochs
+from .files.events import Events
 
 _AROUND = (-0.8, 0.4)  # s, which are cut of a Raw
 
@@ -18,7 +20,7 @@ _AROUND = (-0.8, 0.4)  # s, which are cut of a Raw
 def marked(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
     """Return loaded Epochs of our own, and which of the marks each one is."""
     if isinstance(data, mne.io.BaseRaw):
-        return _cut(data, _samples(data, marks))
+        return _cut(with_breaks(data), _samples(data, marks))
     if not isinstance(data, mne.BaseEpochs):
         raise TypeError(
             f"data must be a Raw with marks, or Epochs; got {type(data).__name__}. Give an "
@@ -88,11 +90,11 @@ def _named(raw: mne.io.BaseRaw, names: list[str]) -> Indices:
         raise ValueError(f"Say which events are spikes, with marks=. {events}")
     if unknown := [name for name in names if not events.named(name)]:
         raise ValueError(f"No event is called {unknown[0]!r}. Correct marks=. {events}")
-    own = [own for name in names for own in events.named(name)]
-    samples = np.unique(np.concatenate([events.samples[name] for name in own]))
+    own = {own: x for name in names for own, x in events.named(name).items()}
+    samples = np.unique(np.concatenate([*own.values()]))
     # An annotation that is drawn over a spike has it in the middle.
     notes, sfreq = raw.annotations, raw.info["sfreq"]
-    drawn = np.isin([*map(str, notes.description)], own) & (notes.duration < 0.3)
+    drawn = np.isin([*map(str, notes.description)], [*own]) & (notes.duration < 0.3)
     halves = dict(
         zip(
             np.round(notes.onset[drawn] * sfreq).astype(int).tolist(),

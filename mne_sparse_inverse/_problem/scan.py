@@ -99,7 +99,7 @@ class Scan:
     @cached_property
     def cortex(self) -> Indices:
         """The allowed sources, without the medial wall unless nothing else is left."""
-        wall = self.head_memo.get("wall", lambda: medial_wall(self.forward["src"]))
+        wall = self.head_memo.get("wall", lambda: medial_wall(self.forward))
         inside = wall[self.allowed]
         return self.allowed if inside.all() else self.allowed[~inside]
 

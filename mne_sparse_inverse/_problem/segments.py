@@ -12,6 +12,7 @@ from scipy.fft import rfft
 from .._utils.typing import Floats, Indices
 from .._utils.verbosity import log_level
 from .channels import check_finite
+from .files.breaks import with_breaks
 from .recordings import gaps_between
 from .sensors import rows_of
 
@@ -33,7 +34,9 @@ class Stretch:
     @classmethod
     def of(cls, source: Any, start: float | None, stop: float | None) -> Self:
         """Work on a shallow copy, so that the user's is neither loaded nor changed."""
-        source = copy(source)
+        source = copy(
+            with_breaks(source) if isinstance(source, mne.io.BaseRaw) else source
+        )
         source.info = source.info.copy()
         if isinstance(source, mne.BaseEpochs) and not source.preload:
             with log_level("warning"):

@@ -31,3 +31,10 @@ def projected_out(projs: Sequence[mne.Projection], names: Sequence[str]) -> Floa
             vector = np.array([weight.get(name, 0.0) for name in names], float)
             vectors.append(vector / (np.linalg.norm(vector) or 1.0))
     return orth(np.transpose(vectors), rcond=1e-2)  # MNE's threshold for redundancy
+
+
+def unshared(info: mne.Info) -> mne.Info:
+    """Give a copy's projectors their own names, as MNE renames those of all copies at once."""
+    for proj in info["projs"]:
+        proj["data"]["col_names"] = [*proj["data"]["col_names"]]
+    return info

@@ -1,5 +1,6 @@
 """Write files so that they appear whole or not at all."""
 
+import io
 import os
 import platform
 import shutil
@@ -11,6 +12,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -73,19 +75,50 @@ def draft(folder: Path) -> Iterator[Path]:
 
 
 def write_whole(path: Path, content: bytes | memoryview, overwrite: bool) -> None:
+    with writing(path, overwrite) as stream:
+        stream.write(content)
+
+
+class _Stream(io.FileIO):
+    """A file that keeps a failure to write for later, as HDF5 does not survive one."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
+@contextmanager
+def writing(path: Path, overwrite: bool) -> Iterator[io.FileIO]:
     """Write beside the target and rename. Its permissions, and links to it, are kept."""
     check_target(path, overwrite)
     target = path.resolve()
     with draft(target.parent) as new:
         try:
-            with new.open("xb") as stream:
+            with _Stream(new, "x+") as stream:
                 if target.exists():
                     _inherit(new, target.stat())
-                stream.write(content)
-                stream.flush()
+                try:
+                    yield stream
+                finally:
+                    if stream.failure:
+                        raise stream.failure
                 os.fsync(stream.fileno())
         except OSError as error:
-            reason = f"{error.strerror}; nothing was changed at"
+            reason = f"{error.strerror or error}; nothing was changed at"
             raise OSError(error.errno, reason, str(path)) from error
         check_target(path, overwrite)
         new.replace(target)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import cache
+from unicodedata import normalize
 
 _ELECTRODE = r"(?:fp|af|ft|fc|tp|cp|po|[ftcpoiam])(?:z|\d{1,2})"
 _DERIVATION = re.compile(f"({_ELECTRODE})[-:]({_ELECTRODE})")
@@ -13,7 +14,7 @@ _REFERENCE = re.compile(
 
 def _bare(name: str) -> str:
     """Return a name without case, blanks, dots, the kind of signal or the word Ref."""
-    name = re.sub(r"[\s.]+", "", name.casefold())
+    name = re.sub(r"[\s.]+", "", normalize("NFKC", name).casefold())
     return _REFERENCE.sub("", re.sub(r"(^|(?<=-))(eeg|pol)[-_:]?(?=[a-z])", "", name))
 
 

@@ -1,19 +1,24 @@
 """From any lab's file to the data that are fitted."""
 
+import subprocess
 import sys
+from functools import partial
+from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
 import pytest
+from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 import mne_sparse_inverse as msi
 from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse._problem.files.conditions import of_epochs, of_evokeds
+from mne_sparse_inverse._problem.files.formats import read_file
 from mne_sparse_inverse._problem.files.montages import read_montage
-from mne_sparse_inverse._problem.files.readers import read_recording
+from mne_sparse_inverse._problem.files.runs import read_recording
 from mne_sparse_inverse._study.cli import main
 
 NAMES = mne.channels.make_standard_montage("biosemi32").ch_names
@@ -115,7 +120,7 @@ def test_epochs_from_eeglab_and_fieldtrip(raw, tmp_path):
     }
     savemat(tmp_path / "a.mat", {"cleaned": structure | {"fsample": 100.0}})
     with pytest.warns(RuntimeWarning):  # that FieldTrip's has no positions
-        found = [read_recording(tmp_path / name) for name in ("a.set", "a.mat")]
+        found = [read_file(tmp_path / name) for name in ("a.set", "a.mat")]
     for one in found:
         assert_allclose(
             one.get_data("eeg")[:, :32], epochs.get_data()[:, :32], atol=1e-9
@@ -126,10 +131,10 @@ def test_a_missing_reader_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mffpy", None)
     (tmp_path / "a.mff").mkdir()
     with pytest.raises(ImportError, match="pip install mffpy"):
-        read_recording(tmp_path / "a.mff")
+        read_file(tmp_path / "a.mff")
     (tmp_path / "a.edf").write_text("no recording")
     with pytest.raises(ValueError, match="MNE could not read"):
-        read_recording(tmp_path / "a.edf")
+        read_file(tmp_path / "a.edf")
 
 
 def test_a_name_or_tag_comes_before_an_index(raw):
@@ -258,3 +263,114 @@ def test_the_readme_command_on_a_real_edf(tmp_path, monkeypatch, capsys):
     ):
         assert part in page
     assert "mni_x" in pd.read_csv("t.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("name", ["cap.tsv", "cap.sfp"])
+def test_names_beyond_ascii_are_kept(tmp_path, name, encoding):
+    names = ["Öhr", "Œil"] + ["电极1"] * (encoding != "cp1252")
+    rows = [f"{one}\t{k}\t1\t2\n" for k, one in enumerate(names)]
+    (tmp_path / name).write_text("".join(rows), encoding)
+    assert read_montage(tmp_path / name).ch_names == names
+
+
+def test_captrak_is_read_in_a_fresh_process(tmp_path):
+    places = {
+        "Nasion": (0, 90, 0),
+        "LPA": (-80, 0, 0),
+        "RPA": (80, 0, 0),
+        "Cz": (0, 0, 99),
+    }
+    row = "<CapTrakElectrode><Name>{}</Name><X>{}</X><Y>{}</Y><Z>{}</Z></CapTrakElectrode>"
+    rows = "".join(row.format(name, *place) for name, place in places.items())
+    (path := tmp_path / "cap.bvct").write_text(
+        f"<File><CapTrakElectrodeList>{rows}</CapTrakElectrodeList></File>"
+    )
+    script = f"""
+from {read_montage.__module__} import Path, read_montage
+print(read_montage(Path({str(path)!r})).ch_names)"""
+    assert b"['Cz']" in subprocess.check_output([sys.executable, "-c", script])
+
+
+@pytest.mark.parametrize(
+    ("start", "reader"), [(b"Version 3.0", "cnt"), (b"RIFF", "ant"), (b"RF64", "ant")]
+)
+def test_a_cnt_goes_to_its_makers_reader(tmp_path, monkeypatch, start, reader):
+    def refusing(name, _):
+        raise RuntimeError(f"the reason of {name}")
+
+    for name in ("cnt", "ant"):
+        monkeypatch.setattr(mne.io, f"read_raw_{name}", partial(refusing, name))
+    (tmp_path / "a.cnt").write_bytes(start + bytes(99))
+    with pytest.raises(ValueError, match=rf"\(the reason of {reader}\)"):
+        read_file(tmp_path / "a.cnt")
+
+
+def test_compensation_is_for_ctf_raw_files(files, raw, tmp_path, capsys):
+    words = [
+        "fit",
+        str(files[0]),
+        str(files[1]),
+        "--condition",
+        "other",
+        "--method",
+        "mxne",
+    ]
+    assert main([*words, "--compensation", "0"]) == 0
+    assert "Gradient compensation" not in capsys.readouterr().out
+    edf = ["fit", written(raw, tmp_path / "a.edf"), *CUT.split()]
+    for command in (words, edf):
+        assert main([*command, "--compensation", "3"]) == 1
+        assert "is for CTF recordings" in capsys.readouterr().err
+
+
+@pytest.fixture
+def kit(head, sim, monkeypatch):
+    """A helmet of KIT's coils, whose reader gives the head's position only with markers."""
+    evoked = sim.evoked.copy().pick("meg")
+    raw = mne.io.RawArray(np.tile(evoked.data, 3), evoked.info)
+    raw.set_annotations(mne.Annotations(np.array([60, 220, 380]) / 600, 0, "1"))
+    for index, channel in enumerate(raw.info["chs"]):
+        channel["coil_type"] = FIFF.FIFFV_COIL_KIT_GRAD
+        if index < 3:
+            channel.update(
+                kind=FIFF.FIFFV_REF_MEG_CH, coil_type=FIFF.FIFFV_COIL_KIT_REF_MAG
+            )
+    calls = []
+
+    def read(_, mrk=None, *points):
+        calls.append(
+            [*(one.name for one in mrk or []), *(one.suffix for one in points)]
+        )
+        own = raw.copy()
+        own.info["dev_head_t"] = (
+            raw.info["dev_head_t"] if mrk else mne.Transform("meg", "head")
+        )
+        return own
+
+    monkeypatch.setattr(mne.io, "read_raw_kit", read)
+    return calls
+
+
+def test_kit_needs_its_markers(kit, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("a.con").touch()
+    words = ["fit", "a.con", *CUT.split()[:-2], "-0.09", "0.15"]
+    assert main(words) == 1
+    assert "--mrk FILE --elp FILE --hsp FILE" in capsys.readouterr().err
+    assert main([*words, "--mrk", "a.mrk"]) == 1
+    assert main([*words, *["--mrk", "a.mrk", "--elp", "a.elp", "--hsp", "b.txt"]]) == 0
+    assert kit[-1] == ["a.mrk", ".elp", ".txt"]
+
+
+def test_kit_finds_its_markers_in_bids(kit, tmp_path):
+    names = [
+        f"task-a_acq-run0{k}{when}_markers.mrk"
+        for k in "12"
+        for when in ("post", "pre")
+    ]
+    for name in [*names, "task-a_run-02_meg.con", "acq-HSP_headshape.pos"]:
+        (tmp_path / f"sub-1_{name}").touch()
+    (tmp_path / "sub-1_acq-ELP_headshape.pos").write_text("3\t2\n//Probe file")
+    read_recording(tmp_path / "sub-1_task-a_run-02_meg.con")
+    assert kit == [[*(f"sub-1_{name}" for name in names[2:]), ".elp", ".txt"]]

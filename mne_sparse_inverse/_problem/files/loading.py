@@ -14,8 +14,9 @@ from ..._utils.memo import current
 from ..._utils.names import plain, some
 from ..._utils.shared import caught
 from ..bipolar import derivations
+from .formats import Contents, is_fif, members_of
 from .preparation import Preparation
-from .readers import is_fif, read_recording
+from .runs import Runs, are_runs
 
 
 def file_digest(path: Path) -> str | None:
@@ -58,13 +59,24 @@ def load_model(forward: Any, noise_cov: Any) -> tuple[Any, Any]:
 
 @dataclass(frozen=True)
 class Opened:
-    """A file's Evoked, of which a condition is still to be chosen."""
+    """A file's contents, of which a condition is still to be chosen; and the steps so far."""
 
-    evokeds: list[mne.Evoked]
+    contents: Contents
+    steps: list[str]
+    path: Path
 
 
-def members_of(contents: Any) -> list[Any]:
-    return contents if isinstance(contents, list) else [contents]
+def opened(source: Any) -> Any:
+    """Read what are files; and BIDS runs in a list as one recording."""
+    if isinstance(source, list) and len(source) > 1:
+        files = all(isinstance(member, Path) for member in source)
+        source = Runs(tuple(source)) if files and are_runs(source) else source
+    if isinstance(source, list):
+        return [opened(member) for member in source]
+    source = Runs((source,)) if isinstance(source, Path) else source
+    return (
+        Opened(*source.read(), source.paths[0]) if isinstance(source, Runs) else source
+    )
 
 
 def respell(contents: Any, names: Sequence[str]) -> list[str]:
@@ -83,29 +95,27 @@ def respell(contents: Any, names: Sequence[str]) -> list[str]:
 def load_data(
     source: Any, forward: Any, preparation: Preparation
 ) -> tuple[Any, list[str]]:
-    """Return what to fit of a file or an object, or of each in a list; and the steps."""
-    if isinstance(source, list | tuple):
+    """Return what to fit of a source that is `opened`, or of each in a list; and the steps."""
+    modelled = forward.ch_names if isinstance(forward, mne.Forward) else []
+    if isinstance(source, list):
         if preparation.condition is not None and all(
             isinstance(one, mne.Evoked) for one in source
         ):
-            return load_data(Opened([*source]), forward, preparation)
+            return preparation.apply(source, modelled, "the data")
         parts = [load_data(member, forward, preparation) for member in source]
         steps = dict.fromkeys(step for _, own in parts for step in own)
         return [one for data, _ in parts for one in members_of(data)], list(steps)
-    modelled = forward.ch_names if isinstance(forward, mne.Forward) else []
-    contents, where, notes = source, "the data", []
-    if isinstance(source, str | os.PathLike):
-        contents, where = read_recording(Path(source)), str(source)
-        notes = respell(contents, modelled)
-        if preparation.average_reference is None and not is_fif(Path(source)):
+    if isinstance(source, Opened):
+        notes = source.steps + respell(source.contents, modelled)
+        if preparation.average_reference is None and not is_fif(source.path):
             # Such a file can hold no projector.
             preparation = replace(preparation, average_reference=True)
-    elif isinstance(source, mne.Evoked | Opened):
-        contents = source.evokeds if isinstance(source, Opened) else [source]
-    elif not isinstance(source, mne.BaseEpochs | mne.io.BaseRaw):
+        data, taken = preparation.apply(source.contents, modelled, str(source.path))
+        return data, notes + taken
+    if not isinstance(source, mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw):
         return source, []  # the method will explain
-    data, taken = preparation.apply(contents, modelled, where)
-    return data, notes + taken
+    contents = [source] if isinstance(source, mne.Evoked) else source
+    return preparation.apply(contents, modelled, "the data")
 
 
 def load_reference(

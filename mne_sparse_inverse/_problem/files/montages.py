@@ -1,8 +1,8 @@
 """Electrode positions from a file: tidied of what editors add, then read by MNE."""
 
-import codecs
 import csv
 import re
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,7 +13,8 @@ import numpy as np
 from ..._utils.names import plain, some
 from ..._utils.shared import caught
 from ..._utils.verbosity import log_level
-from .readers import missing_package
+from .formats import missing_package
+from .texts import read_text
 
 
 def read_montage(path: Path) -> mne.channels.DigMontage:
@@ -48,10 +49,15 @@ def _read(path: Path) -> mne.channels.DigMontage:
         ".dat": mne.channels.read_dig_dat,
         ".bvef": mne.channels.read_custom_montage,
     }
+    if suffix in (".bvct", ".xml", ".bvef"):
+        import_module(
+            "defusedxml.ElementTree"
+        )  # MNE uses it, but imports only its package
     if suffix in digitisers:
         return digitisers[suffix](path)
-    text = _decoded(path.read_bytes())
+    text = read_text(path)
     first = next((line for line in text.splitlines() if line.strip()), "")
+    text = re.sub(r"[^\S\t\r\n]", " ", text).replace("\u2212", "-")
     if suffix in (".csv", ".tsv") or (
         suffix == ".txt" and "theta" not in first.lower()
     ):
@@ -59,20 +65,20 @@ def _read(path: Path) -> mne.channels.DigMontage:
     with TemporaryDirectory() as folder:
         tidy = Path(folder, f"montage{suffix}")
         lines = "".join(f"{line}\n" for line in text.splitlines() if line.strip())
-        tidy.write_bytes(lines.encode("ascii", "replace"))
-        return mne.channels.read_custom_montage(tidy)
-
-
-def _decoded(content: bytes) -> str:
-    """Names are ASCII, so any code page will do for a comment."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    return content.decode("utf-8-sig", errors="replace").replace("\0", "")
+        tidy.write_bytes(
+            lines.encode("ascii", "backslashreplace")
+        )  # all that MNE reads
+        montage = mne.channels.read_custom_montage(tidy)
+    escape = re.compile(r"\\(?:x[\da-f]{2}|u[\da-f]{4}|U[\da-f]{8})")
+    montage.rename_channels(
+        lambda name: escape.sub(lambda found: chr(int(found[0][2:], 16)), name)
+    )
+    return montage
 
 
 def _tidy_table(text: str) -> str:
     """Return rows of name, x, y and z under one header, without those that say n/a."""
-    lines = text.replace("\u00a0", " ").replace("\u2212", "-").splitlines()
+    lines = text.splitlines()
     marks = [
         m for m in "\t;," if sum(line.count(m) > 2 for line in lines) > len(lines) / 3
     ]

@@ -10,7 +10,10 @@ from ..._utils import checks
 from ..._utils.verbosity import log_level
 from ..bipolar import among, derivations
 from ..channels import add_average_reference
-from .conditions import Events, keep_blocks, of_epochs, of_evokeds
+from .breaks import fence_gaps, with_breaks
+from .conditions import of_epochs, of_evokeds
+from .events import Events, keep_blocks
+from .triggers import Triggers
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,9 @@ class Preparation:
     reject: Any = None
     baseline: Any = None
     average_reference: bool | None = None
+    stim_channel: str | None = None
+    stim_mask: int | None = None
+    min_duration: float | None = None
     uncut: bool = False  # whether the method takes a Raw as it is
 
     def __post_init__(self) -> None:
@@ -48,6 +54,12 @@ class Preparation:
             raise TypeError(
                 f"reject= must be a dict like {{'eeg': 150e-6}}, got {self.reject!r}."
             )
+        (checks.integer(1) | checks.NONE).check("stim_mask", self.stim_mask)
+        (checks.NOT_NEGATIVE | checks.NONE).check("min_duration", self.min_duration)
+
+    @property
+    def triggers(self) -> Triggers:
+        return Triggers(self.stim_channel, self.stim_mask, self.min_duration)
 
     def spanning(self, options: Mapping[str, Any]) -> Self:
         """Leave a Raw uncut, if no trials are asked for and the method is given a span."""
@@ -71,10 +83,15 @@ class Preparation:
                 "reject= drops trials, and so needs epoch=. Or annotate bad spans."
             )
         if not isinstance(contents, mne.io.BaseRaw):
-            given = [
-                n for n in ("epoch", "filter", "reject") if getattr(self, n) is not None
+            names = [
+                "epoch",
+                "filter",
+                "reject",
+                "stim_channel",
+                "stim_mask",
+                "min_duration",
             ]
-            if given:
+            if given := [name for name in names if getattr(self, name) is not None]:
                 raise ValueError(
                     f"{given[0]}= is for raw recordings, and {where} is already cut. Leave "
                     "it out; tmin and tmax choose the span to fit."
@@ -84,7 +101,7 @@ class Preparation:
             if self.epoch is None and not self.uncut:
                 raise ValueError(
                     f"{where} is a raw recording: say how to cut it with epoch= and "
-                    f"condition=, or give tmin and tmax. {Events(contents)}"
+                    f"condition=, or give tmin and tmax. {Events(contents, self.triggers)}"
                 )
         nyquist = contents.info["sfreq"] / 2
         if any(not 0 <= (edge or 0) < nyquist for edge in self.filter or []):
@@ -136,9 +153,10 @@ class Preparation:
         modelled: Collection[str],
         where: str,
     ) -> tuple[list[mne.BaseEpochs], list[str]]:
-        found = Events(raw)
+        found = Events(raw, self.triggers)
         events = [found.of(one, where) for one in wanted]
         bads, (raw, steps) = list(raw.info["bads"]), self.continuous(raw, modelled)
+        steps = found.account(wanted) + steps
         if absent := [kind for kind in self.reject or {} if kind not in raw]:
             raise ValueError(
                 f"reject= names {absent[0]}, but {where} has no such channel."
@@ -180,7 +198,7 @@ class Preparation:
         self, raw: mne.io.BaseRaw, modelled: Collection[str]
     ) -> tuple[mne.io.BaseRaw, list[str]]:
         """Return a filtered, referenced copy, in which what is not modelled is marked bad."""
-        raw, steps = raw.copy(), []
+        raw, steps = with_breaks(raw).copy(), []
         modelled = {*modelled, *among(derivations(raw.info)[0], modelled)}
         kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
         others = [
@@ -192,7 +210,9 @@ class Preparation:
         if self.filter is not None and any(self.filter):
             low, high = (edge or None for edge in self.filter)
             picks = mne.pick_types(raw.info, meg=True, eeg=True, eog=True, exclude=[])
-            raw.load_data().filter(low, high, picks)
+            good = [k for k in picks if raw.ch_names[k] not in raw.info["bads"]]
+            fence_gaps(raw.load_data(), good)
+            raw.filter(low, high, picks)
             band = " and ".join(
                 f"{kind}-pass filtered at {edge:g} Hz"
                 for kind, edge in [("high", low), ("low", high)]

@@ -68,6 +68,8 @@ def _holds_brain(
     if noise_cov is None or noise_cov["diag"]:
         return False
     rows = rows_of(names, noise_cov.ch_names)
+    varying = np.diag(noise_cov.data)[rows] > 0  # unlike a reference electrode
+    rows, gain = np.compress(varying, rows).tolist(), gain[..., varying]
     square = noise_cov.data[np.ix_(rows, rows)]
     sizes = np.sqrt(np.diag(square))
     return whitening.holds_brain(square / np.outer(sizes, sizes), gain / sizes)

@@ -11,7 +11,7 @@ from ..._utils.messages import warn
 from ..._utils.names import some
 from ..._utils.shared import caught, one_thread
 from ..._utils.typing import Floats, Indices
-from ..bipolar import Chain
+from ..bipolar import Chain, derivations
 from ..gain import check_gain
 from ..orientation import forward_columns
 from ..sensors import SCALINGS, kinds_of, projected_out, rows_of
@@ -35,7 +35,7 @@ def stated_noise(
         probes = probe_gain(chain.forward, names, info)
         check_gain(probes)
         cov = noise_cov or _even_covariance(probes, names, info, chain)
-        _check_variances(cov, names)
+        _check_variances(cov, names, info)
         cov = chain.without_loops(cov, names)
         return Memo(), probes, *_whitener(cov, info, names, rank, mend)
 
@@ -76,14 +76,21 @@ def _even_covariance(
     return mne.Covariance(moment**2 * square, names, [], [], nfree=0)
 
 
-def _check_variances(noise_cov: mne.Covariance, names: list[str]) -> None:
+def _check_variances(
+    noise_cov: mne.Covariance, names: list[str], info: mne.Info
+) -> None:
+    """One electrode may have none: the reference, which the average's projector gives some."""
     variances = noise_cov.data if noise_cov["diag"] else np.diag(noise_cov.data)
     silent = {
         n
         for n, v in zip(noise_cov.ch_names, variances, strict=True)
         if not 0 < v < np.inf
     }
-    if silent := silent.intersection(names):
+    silent &= set(names)
+    if len(silent) == 1 and variances[noise_cov.ch_names.index(*silent)] == 0:
+        electrodes = np.array(names)[kinds_of(info, names) == "eeg"]
+        silent -= set(electrodes).difference(derivations(info)[0])
+    if silent:
         raise ValueError(
             f"noise_cov has no finite, positive variance for {some(sorted(silent))}. Add "
             "those channels to info['bads'], or recompute the covariance."

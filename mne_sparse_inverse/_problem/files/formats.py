@@ -1,41 +1,72 @@
 """Open a recording with whichever of MNE's readers takes it."""
 
 import re
+import shutil
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
 import mne
 
 from ..._utils.messages import warn
-from ..._utils.names import some
 from ..._utils.shared import caught
 from ..._utils.verbosity import log_level
 
 Contents: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
 
 
+KIT = (".con", ".sqd")
+
+
+@dataclass(frozen=True)
+class Markers:
+    """The files that place a head in KIT's helmet, named as `mne.io.read_raw_kit` has them."""
+
+    mrk: tuple[Path, ...]
+    elp: Path
+    hsp: Path
+
+
+def members_of(contents: Any) -> list[Any]:
+    return contents if isinstance(contents, list) else [contents]
+
+
+def _first_bytes(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as stream:
+        return stream.read(4)
+
+
 def is_fif(path: Path) -> bool:
     """Tell by the first tag, as the name is no sure sign."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as stream:
-        return stream.read(4) == b"\0\0\0d" or path.name.endswith(".gz")
+    start = _first_bytes(path)
+    return start == b"\0\0\0d" or (bool(start) and path.name.endswith(".gz"))
 
 
-def _readers(path: Path) -> list[Callable[[Path], Any]]:
-    """Return those to try, in turn. None loads a raw file's samples if it can help it."""
+def _readers(path: Path, markers: Markers | None) -> Sequence[Callable[[Path], Any]]:
+    """Return those to try, in turn. None loads a raw file's samples if it can help it.
+
+    Where MNE would try several for one ending, it hides why they fail; and ANT's library
+    ends the process on a file of Neuroscan's. So those go by their first bytes.
+    """
     if is_fif(path):
         raw = partial(mne.io.read_raw_fif, allow_maxshield=True)
-        return [partial(mne.read_epochs, preload=False), mne.read_evokeds, raw]
+        cut = [mne.read_epochs, mne.read_evokeds]
+        named = re.search(r"(raw|_meg|_eeg)\.fif", path.name)
+        return [raw, *cut] if named else [*cut, raw]
+    if (path / "config").is_file():
+        return [_read_bti]
     fieldtrip = (
         mne.io.read_raw_fieldtrip,
         mne.read_epochs_fieldtrip,
         mne.read_evoked_fieldtrip,
     )
-    header = path.with_suffix(".vhdr")
+    header, start = path.with_suffix(".vhdr"), _first_bytes(path)
+    ant, bci = start in (b"RIFF", b"RF64"), start in (b"BCI2", b"Head")
     return {
         ".set": [mne.io.read_raw, mne.read_epochs_eeglab],
         ".mat": [partial(_read_fieldtrip, reader) for reader in fieldtrip],
@@ -44,7 +75,36 @@ def _readers(path: Path) -> list[Callable[[Path], Any]]:
         ".avr": [mne.read_evoked_besa],
         ".mul": [mne.read_evoked_besa],
         ".eeg": [lambda _: mne.io.read_raw(header if header.exists() else path)],
+        ".cnt": [mne.io.read_raw_ant if ant else mne.io.read_raw_cnt],
+        ".dat": [mne.io.read_raw if bci else mne.io.read_raw_curry],
+        ".bin": [mne.io.read_raw_artemis123, mne.io.read_raw_fil],
+        **dict.fromkeys(KIT, (partial(_read_kit, markers),)),
     }.get(path.suffix.lower(), [mne.io.read_raw])
+
+
+def _read_bti(folder: Path) -> mne.io.BaseRaw:
+    """Read a folder of 4D Neuroimaging's, as BIDS keeps it."""
+    if not (found := [*folder.glob("*,rf*"), *folder.glob("0")]):
+        raise ValueError("it holds no recording of a name like c,rfDC")
+    shape = folder / "hs_file"
+    return mne.io.read_raw_bti(
+        min(found), folder / "config", shape if shape.exists() else None
+    )
+
+
+def _read_kit(markers: Markers | None, path: Path) -> mne.io.BaseRaw:
+    if markers is None:
+        return mne.io.read_raw_kit(path)
+    with TemporaryDirectory() as folder:
+        points = {"elp": markers.elp, "hsp": markers.hsp}
+        for kind, given in points.items():
+            if (
+                given.suffix == ".pos"
+            ):  # BIDS's ending for any format, which MNE goes by
+                isotrak = b"//" in given.read_bytes()[:300]
+                points[kind] = Path(folder, f"{kind}.{kind if isotrak else 'txt'}")
+                shutil.copy(given, points[kind])
+        return mne.io.read_raw_kit(path, [*markers.mrk], *points.values())
 
 
 def _read_fieldtrip(reader: Callable[..., Any], path: Path) -> Any:
@@ -64,12 +124,16 @@ def _read_fieldtrip(reader: Callable[..., Any], path: Path) -> Any:
     return found
 
 
-def read_recording(path: Path) -> Contents:
+def read_file(path: Path, markers: Markers | None = None) -> Contents:
     """Return a file's Raw, Epochs or Evoked, and pass on its reader's warnings."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}, which should hold the data.")
+    if markers and path.suffix.lower() not in KIT:
+        raise ValueError(
+            f"Markers are for KIT's files, and {path} is none. Leave them out."
+        )
     errors: list[Exception] = []
-    for reader in _readers(path):
+    for reader in _readers(path, markers):
         try:
             with log_level("warning"), caught() as remarks:
                 found = reader(path)
@@ -87,60 +151,10 @@ def read_recording(path: Path) -> Contents:
     raise _explained(path, errors) from errors[-1]
 
 
-def is_run(path: Path, first: Path) -> bool:
-    """Tell whether a file is a further run beside the ``first``, and no forward or the like."""
-    if not is_fif(path):
-        return path.suffix.lower() == first.suffix.lower() != ".fif"
-    try:
-        with caught():
-            return not isinstance(read_recording(path), list)
-    except ValueError:
-        return False
-
-
-def read_runs(paths: Sequence[Path]) -> tuple[Contents, list[str]]:
-    """Return one person's runs as one recording, and say so.
-
-    MNE marks the joins of raw runs, so that nothing is filtered or cut across them.
-    """
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("A run is given twice. Give each file once.")
-    runs: list[Any] = [read_recording(path) for path in paths]
-    if len(runs) == 1:
-        return runs[0], []
-    raw = isinstance(runs[0], mne.io.BaseRaw)
-    for path, run in zip(paths, runs, strict=True):
-        if isinstance(run, mne.BaseEpochs):
-            with log_level("warning"):
-                run.load_data()  # which closes its file
-        if not isinstance(run, mne.io.BaseRaw if raw else mne.BaseEpochs):
-            raise ValueError(
-                f"Runs must all be raw recordings, or all epochs; {path} is not. Average "
-                "evoked data with mne.combine_evoked."
-            )
-        if odd := set(run.ch_names) ^ set(runs[0].ch_names):
-            raise ValueError(
-                f"{path} and {paths[0]} differ in the channels {some(sorted(odd))}. Give "
-                "runs of one person and one cap."
-            )
-    bads = sorted({name for run in runs for name in run.info["bads"]})
-    with log_level("warning"):
-        for run in runs:
-            run.load_data().reorder_channels(runs[0].ch_names).info["bads"] = bads
-        try:
-            join = mne.concatenate_raws if raw else mne.concatenate_epochs
-            return join(runs), [f"{len(paths)} runs were joined."]
-        except ValueError as error:
-            raise ValueError(
-                f"These runs cannot be joined: {error}. They need one sampling rate, one "
-                "position of the head and the same projectors; else fit each by itself."
-            ) from None
-
-
 def missing_package(error: Exception) -> str | None:
     """Return the optional package for want of which one of MNE's readers failed."""
     if isinstance(error, ModuleNotFoundError):
-        return error.name
+        return (error.name or "").partition(".")[0]
     named = re.search(
         r"module (\w+)\S* is needed|the (\w+) module is needed", str(error)
     )
@@ -157,17 +171,8 @@ def _explained(path: Path, errors: list[Exception]) -> Exception:
             f"Could not read evoked data, epochs or a raw recording from {path}. The order "
             "is data, forward, covariance."
         )
-    # MNE tries several readers in silence.
-    needs = {
-        ".cnt": "antio",
-        ".dat": "curryreader",
-    }
-    package = needs.get(path.suffix.lower())
-    hint = f" Some such files need: pip install {package}" * bool(
-        package and not find_spec(package)
-    )
     reasons = "; ".join(dict.fromkeys(" ".join(str(error).split()) for error in errors))
     return ValueError(
         f"MNE could not read {path} ({reasons}). Check that it is whole, with its companion "
-        f"files beside it; or read it in Python, and save it as FIF.{hint}"
+        f"files beside it; or read it in Python, and save it as FIF."
     )
