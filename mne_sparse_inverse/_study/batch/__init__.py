@@ -40,12 +40,13 @@ def fit_batch(
         Epochs or raw, in any format that MNE reads, and the covariance None or left out.
         Or a dict with those keys, and options of its own. The jobs of a list are named
         0, 1, ... For `power_contrast` the third is ``reference``, which may also be a
-        file or the name of another condition.
+        file or the name of another condition. A path may be a ``BIDSPath``; its sidecars
+        are applied, and a list of BIDS runs is joined.
     out_dir : path-like | None
         Save each fit there, as ``<name>-<digest>.h5``. The digest covers the inputs'
-        contents, the options and the package's version, so a rerun skips exactly the
-        jobs that are finished, refits a damaged file, and overwrites no result. Without
-        it, all fits stay in memory.
+        contents, the options, the method's code and the package's version, so a rerun skips
+        exactly the jobs that are finished, refits a damaged file, and overwrites no result.
+        Without it, all fits stay in memory.
     n_jobs : int | None
         The number of workers, as in joblib. The cores are shared out among them. A batch
         of the package's methods that takes a few seconds starts none.
@@ -59,7 +60,9 @@ def fit_batch(
         ``average_reference`` adds that projector; by default, to a raw recording and to a
         file that is not FIF. A raw recording needs ``epoch=(start, stop)`` around the
         events that ``condition`` names, and takes ``filter=(low, high)`` in Hz and
-        ``reject`` as in :class:`mne.Epochs`; or else just ``tmin`` and ``tmax``.
+        ``reject`` as in :class:`mne.Epochs`; or else just ``tmin`` and ``tmax``. Its
+        triggers are read from ``stim_channel``, with the bits of ``stim_mask``, if they
+        last ``min_duration``, in s.
 
     Returns
     -------

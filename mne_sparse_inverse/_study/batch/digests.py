@@ -1,8 +1,10 @@
 """Fingerprints of what inputs hold, the same in every process."""
 
+from collections import UserList
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,13 @@ import joblib
 import mne
 import numpy as np
 
-from ..._problem.files.loading import Opened, file_digest
-from ..._problem.files.readers import is_fif, read_recording
+from ..._problem.files.formats import is_fif
+from ..._problem.files.loading import file_digest
+from ..._problem.files.runs import Runs, read_recording
 from ..._utils.shared import caught
 from ..._utils.verbosity import log_level
+from ..heads import Template
+from .code import is_code, parts_of
 
 
 class Digests:
@@ -38,26 +43,38 @@ def on_disk(source: Any) -> bool:
     """Tell whether an input is read from a file, which may change."""
     if isinstance(source, list | tuple):
         return any(map(on_disk, source))
-    return isinstance(source, Path) or not getattr(source, "preload", True)
+    return isinstance(source, Path | Runs) or not getattr(source, "preload", True)
 
 
 def digest(source: Any) -> str | None:
     """Return None for what cannot be read: its job will fail, and say why."""
     if isinstance(source, Path):
         return _of_file(source)
+    if isinstance(source, Runs):
+        markers = source.markers
+        files = [*markers.mrk, markers.elp, markers.hsp] if markers else []
+        files += [source.edits.montage] if source.edits.montage else []
+        edits = repr(replace(source.edits, montage=None))
+        return _hash([edits, *map(_of_file, source.paths), *map(file_digest, files)])
+    if isinstance(source, Template):
+        return _hash([repr(source), mne.__version__, *map(file_digest, source.files())])
     try:
         with log_level("warning"):
             samples = [joblib.hash(part) for part in _parts(source)]
     except Exception:
         return None
-    return str(joblib.hash([_canonical(source), samples]))
+    return _hash([_canonical(source, {}), samples])
+
+
+def _hash(value: Any) -> str:
+    return str(joblib.hash(value))
 
 
 def _of_file(path: Path) -> str | None:
-    """Go by what a recording holds, as it may go on in other files, or be a folder."""
+    """Go by what a recording holds, as it may have sidecars and parts, or be a folder."""
     if not path.name.endswith(("fwd.fif", "cov.fif")):
         with suppress(OSError, ValueError, ImportError), caught():
-            contents = read_recording(path)
+            contents = read_recording(path)[0]
             if not (isinstance(contents, list) and is_fif(path)):
                 return digest(contents)
     return file_digest(path)
@@ -71,25 +88,39 @@ def _parts(source: Any) -> Iterable[Any]:
     return copy(source) if isinstance(source, mne.BaseEpochs) else []
 
 
-def _canonical(value: Any) -> Any:
-    """Return what matters of a value. The order of bad channels does not, and it varies."""
+def _canonical(value: Any, within: dict[int, Any]) -> Any:
+    """Return what matters of a value. The order of bad channels does not, and it varies.
+
+    ``within`` has the code that was met so far, by id, as a function may name itself.
+    """
     contents = {
         mne.Evoked: ("data", "times", "nave", "comment", "kind", "baseline", "info"),
-        mne.BaseEpochs: ("times", "event_id", "baseline", "info"),
+        mne.BaseEpochs: ("events", "times", "event_id", "baseline", "info"),
         mne.io.BaseRaw: ("first_samp", "annotations", "info"),
-        mne.Annotations: ("onset", "duration", "description"),
+        mne.Annotations: ("onset", "duration", "description", "extras"),
     }
     for kind, names in contents.items():
         if isinstance(value, kind):
-            events = getattr(value, "events", None)
-            return [events, *(_canonical(getattr(value, name)) for name in names)]
-    if isinstance(value, np.ndarray) and value.dtype.kind == "T":
-        return value.tolist()
-    if isinstance(value, Opened):
-        return _canonical(value.evokeds)
+            return [_canonical(getattr(value, name), within) for name in names]
+    if isinstance(value, np.ndarray):
+        return value.tolist() if value.dtype.kind == "T" else value
     if isinstance(value, Mapping):
         return {
-            key: sorted(item) if key == "bads" else _canonical(item)
+            key: sorted(item or []) if key == "bads" else _canonical(item, within)
             for key, item in value.items()
         }
-    return [*map(_canonical, value)] if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple | UserList):
+        return [_canonical(item, within) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if is_code(value):
+        if id(value) in within:
+            return None
+        within[id(value)] = value
+        return _canonical(parts_of(value), within)
+    if within and not isinstance(value, str | bytes | int | float | None):
+        try:
+            return _hash(value)
+        except Exception:  # such as an open file
+            return type(value).__name__
+    return value

@@ -12,13 +12,21 @@ from typing import Any
 import joblib
 import mne
 
-from ..._problem.files.loading import load_data, load_model, load_reference
+from ..._problem.files.formats import members_of
+from ..._problem.files.loading import (
+    Opened,
+    load_data,
+    load_model,
+    load_reference,
+    opened,
+)
 from ..._problem.files.preparation import Preparation
 from ..._results.fit import SparseFit, read_single
 from ..._utils.memo import sharing
 from ..._utils.shared import caught, job_threads
 from ..._utils.verbosity import log_level
 from ..._version import __version__
+from ..heads import Template
 from ..registry import find_method, is_ours, takes_reference
 from .digests import Digests, digest, on_disk
 
@@ -69,8 +77,8 @@ class Job:
 
     def saved_in(self, folder: Path, known: Digests) -> "Job":
         """Hash the call here, as its objects may not hash alike after a trip to a worker."""
-        options = digest([asdict(self.preparation), self.options])
-        call = joblib.hash([str(self.name), self.method, options, __version__])
+        given = [asdict(self.preparation), self.options, self.method]
+        call = joblib.hash([str(self.name), *map(digest, given), __version__])
         return replace(
             self, folder=folder, digests=known.of_inputs(self.inputs) | {"call": call}
         )
@@ -84,6 +92,14 @@ class Job:
             self.folder
             / f"{stem.decode(errors='ignore')}-{joblib.hash(self.digests)[:12]}.h5"
         )
+
+    def fit(self) -> SparseFit:
+        inputs, steps = _load(self)
+        fit = self.method(*inputs, output="fit", **self.options)
+        return fit._after(steps) if steps else fit
+
+    def do(self) -> JobResult:
+        return _saved(self) if self.folder else JobResult("done", _fit=self.fit())
 
 
 def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
@@ -119,11 +135,11 @@ def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
 
 
 def _absolute(source: Any) -> Any:
-    """Pin paths down, as workers may stand in another folder."""
+    """Pin paths down, as workers may stand in another folder. A link keeps its name."""
     if isinstance(source, list | tuple):
         return [_absolute(member) for member in source]
     is_path = isinstance(source, str | os.PathLike)
-    return Path(source).expanduser().resolve() if is_path else source
+    return Path(source).expanduser().absolute() if is_path else source
 
 
 @dataclass(frozen=True)
@@ -135,7 +151,7 @@ class Setting:
 
 
 def portable(job: Job) -> Job:
-    """Load copies of Epochs that read from an open file, which cannot go to a worker."""
+    """Mend what cannot go to a worker: a lambda, and Epochs that read from an open file."""
 
     def loaded(source: Any) -> Any:
         if isinstance(source, list):
@@ -149,7 +165,11 @@ def portable(job: Job) -> Job:
                 return source.copy().load_data()
         return source
 
-    return replace(job, inputs={key: loaded(x) for key, x in job.inputs.items()})
+    inputs = {key: loaded(source) for key, source in job.inputs.items()}
+    method = joblib.wrap_non_picklable_objects(job.method, keep_wrapper=False)
+    return replace(
+        job, inputs=inputs, method=job.method if is_ours(job.method) else method
+    )
 
 
 def run(job: Job, setting: Setting) -> tuple[Any, JobResult]:
@@ -161,39 +181,39 @@ def run(job: Job, setting: Setting) -> tuple[Any, JobResult]:
         caught() as remarks,
     ):
         try:
-            result = _saved(job) if job.folder else JobResult("done", _fit=_fit(job))
+            result = job.do()
         except Exception:
             result = JobResult("failed", error=traceback.format_exc())
     return job.name, replace(result, warnings=tuple(dict.fromkeys(map(str, remarks))))
 
 
-def load(job: Job) -> tuple[tuple[Any, Any, Any], list[str]]:
+def _load(job: Job) -> tuple[tuple[Any, Any, Any], list[str]]:
     """Return the method's three inputs, and what was done to them."""
     forward, third = load_model(job.inputs["forward"], job.inputs.get("noise_cov"))
+    own, modelling = opened(job.inputs["evoked"]), list[str]()
+    if isinstance(forward, Template):
+        assert isinstance(own, Opened)
+        forward, third, modelling = forward.model(
+            members_of(own.contents)[0], job.preparation
+        )
 
     def prepared(source: Any, preparation: Preparation) -> tuple[Any, list[str]]:
         return load_data(
-            job.inputs["evoked"] if source is None else source, forward, preparation
+            own if source is None else opened(source), forward, preparation
         )
 
     data, steps = prepared(None, job.preparation)
     if "reference" in job.inputs:
         third, more = load_reference(job.inputs["reference"], prepared, job.preparation)
         steps += more
-    return (data, forward, third), steps
-
-
-def _fit(job: Job) -> SparseFit:
-    inputs, steps = load(job)
-    fit = job.method(*inputs, output="fit", **job.options)
-    return fit._after(steps) if steps else fit
+    return (data, forward, third), [*dict.fromkeys(steps + modelling)]
 
 
 def _saved(job: Job) -> JobResult:
     """Save a fit under the digest of what was read, though a file changed meanwhile."""
     files = {key: source for key, source in job.inputs.items() if on_disk(source)}
     for _ in range(2):
-        fit, digests = _fit(job), job.digests | Digests().of_inputs(files)
+        fit, digests = job.fit(), job.digests | Digests().of_inputs(files)
         if digests == job.digests:
             fit.save(job.path, overwrite=True)  # only this job's remains can be there
             return JobResult("done", job.path)

@@ -4,6 +4,7 @@ import time
 import traceback
 import uuid
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import joblib
@@ -37,6 +38,22 @@ def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResul
     yield from _through_joblib(jobs[n_done:], n_jobs, setting)
 
 
+def in_parallel(
+    calls: Iterator[Any],
+    n_jobs: int | None,
+    batch_size: Any = "auto",
+    ordered: bool = False,
+) -> Iterator[Any]:
+    """Yield results as they come; or a few at a time, from a backend that cannot do that."""
+    if joblib.parallel.get_active_backend()[0].supports_return_generator:
+        kind = "generator" if ordered else "generator_unordered"
+        yield from joblib.Parallel(n_jobs, return_as=kind, batch_size=batch_size)(calls)
+        return
+    with joblib.Parallel(n_jobs) as parallel:
+        while some := [*islice(calls, 4 * joblib.effective_n_jobs(n_jobs))]:
+            yield from parallel(some)
+
+
 def _through_joblib(
     jobs: list[Job], n_jobs: int | None, setting: Setting
 ) -> Iterator[tuple[Any, JobResult]]:
@@ -58,12 +75,9 @@ def _through_joblib(
         sent.clear()
         # Jobs that travel together take one copy of a forward that they share.
         size = min(len(group) // (8 * n_workers) + 1, 8) if setting.batch else 1
-        parallel = joblib.Parallel(
-            n_jobs, return_as="generator_unordered", batch_size=size
-        )
         try:
             with job_threads(setting.threads):
-                for name, result in parallel(map(send, group)):
+                for name, result in in_parallel(map(send, group), n_jobs, size):
                     del left[name]
                     yield name, result
         except Exception:

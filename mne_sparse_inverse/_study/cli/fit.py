@@ -7,21 +7,27 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from ..._problem.anatomy.subject import Subject
 from ..._problem.channels import check_eeg_reference
-from ..._problem.files.loading import load_model, load_reference, members_of, respell
+from ..._problem.files.events import Events
+from ..._problem.files.formats import Markers, members_of
+from ..._problem.files.loading import load_model, load_reference, respell
 from ..._problem.files.preparation import Preparation
-from ..._problem.files.readers import is_run, read_recording, read_runs
+from ..._problem.files.runs import Runs, is_run, person_of
+from ..._problem.files.triggers import Triggers
 from ..._problem.inputs import check_recordings
 from ..._results.fit import SparseFit
 from ..._results.nifti import t1_of
 from ..._results.regions.onsets import spread_in_words
+from ..._utils.messages import warn
+from ..._utils.names import some
 from ..._utils.verbosity import log_level
 from ..._viz.canvas import spikes_in_words
 from ...datasets.template import SPACING, head_with, place_sensors, start_conductor
 from ..spikes import fit_spikes
-from .inputs import cap_of, edit_channels, method_of, preparation_of, reference_of
+from .inputs import cap_of, edits_of, method_of, preparation_of, reference_of
 from .outputs import announce, check_outputs, save
 
 
@@ -31,13 +37,13 @@ def run(args: Namespace) -> None:
         preparation = preparation.contrasting(args.contrast)
         options["contrast"] = tuple(args.contrast)
     _check_files(args)
-    (contents, steps), where = read_runs(args.runs), str(args.runs[0])
+    runs = Runs(tuple(args.runs), edits_of(args), _markers(args))
+    (contents, steps), where = runs.read(), str(args.runs[0])
     marks, preparation = None, preparation.spanning(options)
     if args.spikes:
         marks, preparation = _marks(args, contents, preparation)
     forward, noise_cov = load_model(args.fwd, args.cov)
     preparation.check(contents, where)
-    steps += edit_channels(contents, args)
     if args.template:
         sensors = place_sensors(members_of(contents)[0].info, cap_of(args))
         conductor = start_conductor()  # while the recording is filtered and cut
@@ -48,7 +54,7 @@ def run(args: Namespace) -> None:
     def prepared(path: Path | None, preparation: Preparation) -> tuple[Any, list[str]]:
         if path is None:
             return preparation.apply(contents, modelled, where)
-        edit_channels(other := read_recording(path), args)
+        other = replace(runs, paths=(path,)).read()[0]
         respell(other, modelled)
         return preparation.apply(other, modelled, str(path))
 
@@ -86,6 +92,16 @@ def run(args: Namespace) -> None:
     save(fits, args, args.runs[0].name, subjects_dir)
 
 
+def _markers(args: Namespace) -> Markers | None:
+    if all(given := [args.mrk, args.elp, args.hsp]):
+        return Markers(tuple(args.mrk), args.elp, args.hsp)
+    if any(given):
+        raise ValueError(
+            "--mrk, --elp and --hsp place the head together. Give all three."
+        )
+    return None
+
+
 def _marks(
     args: Namespace, contents: Any, preparation: Preparation
 ) -> tuple[Any, Preparation]:
@@ -97,7 +113,12 @@ def _marks(
         )
     names = [args.spikes] * (args.spikes is not True) + (args.condition or [])
     if isinstance(contents, mne.io.BaseRaw) and not args.epoch:
-        return names or None, replace(preparation, condition=None, uncut=True)
+        marks: Any = names or None
+        if preparation.triggers != Triggers():
+            events = Events(contents, preparation.triggers)
+            marks = np.vstack([events.of(x, "the data")[0] for x in marks or [None]])
+            print(*events.account(names or [None]))
+        return marks, replace(preparation, condition=None, uncut=True)
     if len(names) > 1:
         raise ValueError(
             "Of epochs, --spikes takes one condition or tag, or all of them."
@@ -111,6 +132,11 @@ def _check_files(args: Namespace) -> None:
     args.runs = [first, *takewhile(lambda path: is_run(path, first), others)]
     model = [None] * args.template + args.files[len(args.runs) :]
     args.fwd, args.cov = [*model, None, None][:2]
+    if len(people := {one.name for one in map(person_of, args.runs) if one}) > 1:
+        warn(
+            f"The files of {some(sorted(people))} are joined as if they were one person's. For "
+            "a study, use the command group or bids."
+        )
     if len(model) > 2 and not args.template:
         raise ValueError(
             f"There is no use for {model[-1]}. The order is data, forward, covariance."

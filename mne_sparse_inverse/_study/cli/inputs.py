@@ -2,18 +2,17 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import mne
-
-from ..._problem.files.loading import members_of
-from ..._problem.files.montages import read_montage, set_positions
+from ..._problem.files.edits import Edits
+from ..._problem.files.montages import read_montage
 from ..._problem.files.preparation import Preparation
+from ..._problem.files.runs import Runs
 from ..._utils import checks
-from ..._utils.names import some
-from ..._utils.verbosity import log_level
-from ...datasets.template import builtin_cap
+from ...datasets.template import SPACING, builtin_cap
+from ..heads import Template
 from ..registry import find_method, takes_reference
 from .parser import literal
 
@@ -61,6 +60,9 @@ def preparation_of(args: Namespace) -> Preparation:
         reject,
         args.baseline,
         args.average_reference,
+        args.stim_channel,
+        args.stim_mask,
+        args.min_duration,
         uncut=bool(args.band),
     )
 
@@ -73,46 +75,28 @@ def cap_of(args: Namespace) -> str | None:
         return None
 
 
-def edit_channels(contents: Any, args: Namespace) -> list[str]:
-    """Apply the flags on channels in place, and return the steps that a paper should know."""
-    names, cap = members_of(contents)[0].ch_names, cap_of(args)
-    if unknown := [name for name in (*args.bad, *dict(args.type)) if name not in names]:
-        raise ValueError(
-            f"The data have no channel {unknown[0]!r}. They have {some(names)}."
-        )
-    (checks.POSITIVE | checks.NONE).check("--scale", args.scale)
-    montage = read_montage(Path(args.montage)) if args.montage and not cap else None
-    with log_level("warning"):
-        for member in members_of(contents):
-            member.info["bads"] = sorted({*member.info["bads"], *args.bad})
-            if args.type:
-                member.set_channel_types(dict(args.type), on_unit_change="ignore")
-            if args.compensation is not None:
-                member.apply_gradient_compensation(args.compensation)
-            if args.pick or args.scale:
-                _pick_and_scale(member, args.pick, args.scale)
-            if montage:
-                set_positions(member, montage, args.montage)
-            for pick in (
-                mne.pick_types(member.info, eeg=True, exclude=[]) if cap else []
-            ):
-                member.info["chs"][pick]["loc"][:3] = 0
-    steps = [f"The data were multiplied by {args.scale}."] * bool(args.scale)
-    graded = args.compensation is not None
-    return (
-        steps
-        + [f"Gradient compensation of grade {args.compensation} was applied."] * graded
+def edits_of(args: Namespace) -> Edits:
+    montage = (
+        Path(args.montage).absolute() if args.montage and not cap_of(args) else None
     )
+    if montage:
+        read_montage(montage)  # fail now, and not for each person
+    return Edits(
+        tuple(args.bad), tuple(args.type), args.pick, args.scale, args.compensation, montage,
+        by_name=bool(cap_of(args)),
+    )  # fmt: skip
 
 
-def _pick_and_scale(recording: Any, kind: str | None, factor: float | None) -> None:
-    if not isinstance(recording, mne.Evoked):
-        recording.load_data()
-    if kind:
-        if kind not in recording:
-            raise ValueError(f"The data have no {kind} channel to pick.")
-        helpers = [k for k in ("eog", "stim", "ref_meg") if k in recording]
-        recording.pick([kind, *helpers])
-    if factor:
-        picks = mne.pick_types(recording.info, meg=True, eeg=True, eog=True, exclude=[])
-        recording.apply_function(lambda data: factor * data, picks)
+def template_of(args: Namespace) -> Template:
+    SPACING.check("--spacing", args.spacing or "oct6")
+    return Template(args.spacing or "oct6", cap_of(args))
+
+
+def batch_options(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """Return the method, and all that `fit_batch` takes for it and for the preparation."""
+    (method, options), preparation = method_of(args), asdict(preparation_of(args))
+    options |= {k: x for k, x in preparation.items() if x is not None and k != "uncut"}
+    reference = reference_of(args)
+    if isinstance(reference, Path):
+        reference = Runs((reference.absolute(),), edits_of(args))
+    return method, options | ({"reference": reference} if args.band else {})

@@ -4,17 +4,13 @@ import gzip
 import sys
 from argparse import Namespace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-import mne
-
-from ..._problem.files.loading import members_of
+from ..._problem.files.formats import members_of
 from ..._results.record import scatter_of
 from ..._results.regions.table import to_csv
 from ..._utils.disk import check_target, write_whole
-from ..._utils.verbosity import log_level
-from ..._viz.canvas import printable
+from ..reports import report_of
 
 
 def announce(text: str) -> None:
@@ -59,7 +55,7 @@ def save(
         write_whole(args.table, to_csv(table), args.overwrite)
     if args.report:
         announce("Drawing the report")
-        page = _page(fits, title, subjects_dir, args.parc)
+        page = report_of(fits, title, subjects_dir, args.parc)
         write_whole(args.report, page, args.overwrite)
     for path in filter(None, [*outs, *niftis, args.table, args.report]):
         print(f"Saved {path}")
@@ -82,13 +78,3 @@ def _of_spikes(tables: list[Any], fits: list[Any]) -> Any:
         table.assign(n_spikes=len(spikes), scatter=scatter_of(spikes))
         for table, spikes in zip(tables, each, strict=True)
     )
-
-
-def _page(fits: list[Any], title: str, subjects_dir: Path | None, parc: str) -> bytes:
-    with log_level("warning"), TemporaryDirectory() as folder:
-        report = mne.Report(title=printable(title))
-        for fit in fits:
-            fit.add_to_report(report, subjects_dir=subjects_dir, parc=parc)
-        return Path(
-            report.save(Path(folder, "report.html"), open_browser=False)
-        ).read_bytes()

@@ -26,6 +26,8 @@ FLAGS = {
     "condition=": "--condition NAME",
     "filter=": "--filter LOW HIGH",
     "reject=": "--reject LIMIT",
+    "stim_channel=": "--stim-channel NAME",
+    "marker coils": "--mrk FILE --elp FILE --hsp FILE",
     "marks=": "--spikes NAME",
     "density=None": "--set density=None",
     "quiet noise_span": "--set 'noise_span=(START,STOP)'",
@@ -86,7 +88,18 @@ def make_parser() -> argparse.ArgumentParser:
         help="the .nii or .nii.gz file to save the estimate on the T1 in",
     )
     _add_shared(fit)
+    add = fit.add_argument_group("the head's position in a KIT system").add_argument
+    add(
+        "--mrk",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="the markers; may repeat",
+    )
+    add("--elp", type=Path, metavar="FILE", help="the digitised fiducials and coils")
+    add("--hsp", type=Path, metavar="FILE", help="the digitised head shape")
     _add_group(commands.add_parser("group", help="find the sources that people share"))
+    _add_bids(commands.add_parser("bids", help="fit a BIDS study, as a BIDS app"))
     commands.add_parser("demo", help="find two simulated sources and draw them")
     commands.add_parser("sys-info", help="print versions, for a bug report")
     return parser
@@ -102,29 +115,65 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="in their order, unless --template",
     )
-    add("--jobs", type=int, help="the number of workers")
+    add("--jobs", "--n-jobs", type=int, help="the number of workers")
     add("--out-dir", type=Path, help="keep each person's work there, to resume from")
     add(
         "--long-table",
         type=Path,
         help="a CSV file with each person's amplitudes and latencies",
     )
-    add(
-        "--window",
-        nargs=2,
-        type=float,
-        metavar=("START", "STOP"),
-        help="for that table, in s",
-    )
+    _add_window(add)
     _add_method(parser, "mxne")
     _add_shared(parser)
 
 
+def _add_bids(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("bids_dir", type=Path, help="the root of the data set")
+    add("output_dir", type=Path, help="the derivatives data set to write, or to resume")
+    add("analysis_level", choices=("participant", "group"))
+    add("--task", help="needed if there are several")
+    labels: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
+    add("--participant-label", "--participant_label", **labels, help="default: all")
+    add(
+        "--session-label",
+        "--session_label",
+        **labels,
+        help="default: all, each by itself",
+    )
+    add("--run", **labels, help="default: all, joined")
+    add(
+        "--derivatives", type=Path, metavar="FOLDER",
+        help="fit the cleaned Epochs there, such as mne-bids-pipeline's",
+    )  # fmt: skip
+    add("--desc", help="names the analysis in its files; default: after its conditions")
+    add("--overwrite", action="store_true", help="replace what other settings gave")
+    add("--n-jobs", "--jobs", "--n_cpus", type=int, help="the number of workers")
+    add(
+        "--dask", metavar="ADDRESS", help="of a scheduler whose workers see these files"
+    )
+    _add_window(add)
+    _add_method(parser, "mxne")
+    add("--unguided", action="store_true", help="solve over all sources, as published")
+    _add_inputs(parser)
+
+
+def _add_window(add: Any) -> None:
+    add(
+        "--window", nargs=2, type=float, metavar=("START", "STOP"),
+        help="for the table of each person's amplitudes and latencies, in s",
+    )  # fmt: skip
+
+
 def _add_shared(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser)
+    _add_outputs(parser.add_argument_group("what to save").add_argument)
+
+
+def _add_inputs(parser: argparse.ArgumentParser) -> None:
     _add_head(parser.add_argument_group("the head").add_argument)
     _add_channels(parser.add_argument_group("the channels").add_argument)
     _add_trials(parser.add_argument_group("the trials").add_argument)
-    _add_outputs(parser.add_argument_group("what to save").add_argument)
 
 
 def _add_method(parser: argparse.ArgumentParser, default: str) -> None:
@@ -207,6 +256,14 @@ def _add_trials(add: Any) -> None:
     add(
         "--baseline", **span, help="in s; None is the edge. For a raw recording: None 0"
     )
+    add("--stim-channel", metavar="NAME", help="read the triggers from this one alone")
+    add(
+        "--stim-mask",
+        type=literal,
+        metavar="BITS",
+        help="of a code, such as 255 or 0xff",
+    )
+    add("--min-duration", type=float, metavar="SECONDS", help="ignore shorter codes")
 
 
 def _add_outputs(add: Any) -> None:

@@ -29,7 +29,7 @@ def run(_: Namespace) -> None:
         if ";" not in line
     ]
     names = [re.split(r"[^\w-]", line)[0] for line in needs]
-    for name in [*names, "nilearn", "abagen", "pyvistaqt", "distributed"]:
+    for name in [*names, "nilearn", "abagen", "mne-bids", "pyvistaqt", "distributed"]:
         found = metadata.distributions(name=name)
         rows[name] = next((package.version for package in found), "not installed")
     print("\n".join(f"{name:<20}{value}" for name, value in rows.items()))

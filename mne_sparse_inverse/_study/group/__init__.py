@@ -19,6 +19,7 @@ from ..batch.jobs import Job, describe
 from ..registry import find_method, takes_reference
 from .assemble import assemble_group
 from .fit import GroupFit, LazyFits
+from .people import one_each
 from .person import of_response, of_rhythm
 from .record import GroupRecord, GroupRegion
 from .search import GroupSearch
@@ -54,6 +55,7 @@ def fit_group(
     jobs : dict | list
         One for each of at least three people, as in `fit_batch`. They may differ in their
         sensors, sampling rate, trials and head. Epochs give a stronger test than Evoked.
+        Files with BIDS names that differ only in their ``run`` are joined, as one person.
     subjects_dir : path-like | None
         The FreeSurfer subjects' folder, for those with their own MRI.
     n_jobs : int | None
@@ -87,17 +89,17 @@ def fit_group(
     checks.integer(0).check("seed", seed)
     options |= {"level": level}
     todo = _jobs(method, jobs, contrast, options)
+    n_people = len(todo)
     with log_level(verbose), ExitStack() as stack:
         folder = output_folder(out_dir or stack.enter_context(TemporaryDirectory()))
-        summarise = partial(
+        summarise = (
             of_rhythm
             if takes_reference(method)
-            else partial(of_response, contrast=contrast),
-            subjects_dir=subjects_dir
-            and str(Path(subjects_dir).expanduser().resolve()),
+            else partial(of_response, contrast=contrast)
         )
+        subjects_dir = subjects_dir and str(Path(subjects_dir).expanduser().resolve())
         paths, failed, remarks = summaries(
-            todo, summarise, folder, bool(out_dir), n_jobs
+            todo, summarise, subjects_dir, folder, bool(out_dir), n_jobs
         )
         _check_enough(len(paths), failed)
         search = GroupSearch([*paths.values()], n_jobs, seed, level)
@@ -133,7 +135,7 @@ def fit_group(
         record = assemble_group(
             todo[0].method.__name__, params, search, fits, failed, remarks
         )
-    _warn_of(record, len(jobs), search.last_p)
+    _warn_of(record, n_people, search.last_p)
     return GroupFit(record, fits)
 
 
@@ -170,13 +172,13 @@ def _warn_of(record: GroupRecord, n_jobs: int, last_p: float) -> None:
 
 def _jobs(method: Any, jobs: Any, contrast: Any, options: dict[str, Any]) -> list[Job]:
     """Check the call, before any work."""
-    _check_enough(len(jobs), {})
     if "_check" not in vars(find_method(method, [])):
         raise ValueError(
             "fit_group takes only this package's methods, which it can guide."
         )
     named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
-    todo = [describe(name, job, method, options) for name, job in named]
+    todo = one_each([describe(name, job, method, options) for name, job in named])
+    _check_enough(len(todo), {})
     if contrast is not None:
         todo = [
             replace(x, preparation=x.preparation.contrasting(contrast)) for x in todo

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.anatomy.bundled import AVERAGES
 from ..._results.fit import SparseFit
 from ..._results.power import PowerRecord
 from ..._results.regions.measures import nearest, peak_of
@@ -33,7 +32,7 @@ def assemble_group(
     windows = [search.windows[term.window] for term, _ in sides]
     courses, n_templates = list[Course](), 0
     for name, fit in fits.items():
-        n_templates += fit._record.sources.subject in AVERAGES
+        n_templates += fit._record.sources.template
         courses += _courses(name, fit, windows) if sides else []
     regions, rhythm = [], bool(np.isnan(search.windows).any())
     for rank, (term, side) in enumerate(sides):

@@ -224,14 +224,9 @@ class GroupFit:
         overwrite : bool
             Replace the file if it exists.
         """
-        state = {
-            "group": to_text(asdict(self._record)),
-            "names": to_text([*self.fits]),
-            "fits": [
-                encode_fit(fit._record, fit._assessed) for fit in self.fits.values()
-            ],
-        }
-        write_state(state, Path(fname).expanduser(), overwrite)
+        state = {"group": to_text(asdict(self._record)), "names": to_text([*self.fits])}
+        fits = (encode_fit(fit._record, fit._assessed) for fit in self.fits.values())
+        write_state(state, Path(fname).expanduser(), overwrite, fits)
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:

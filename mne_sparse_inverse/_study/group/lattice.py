@@ -3,7 +3,6 @@
 from functools import cache
 from typing import Any
 
-import mne
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -37,18 +36,15 @@ def is_tested(cells: Indices) -> Indices:
     return parities.min(axis=1) == parities.max(axis=1)
 
 
-def head_to_mni(forward: mne.Forward, subjects_dir: Any) -> Floats:
-    """Return the transform from a forward's head coordinates."""
-    name = forward["src"][0].get("subject_his_id")
-    to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
+def mri_to_mni(name: str | None, subjects_dir: Any) -> Floats:
     if name in AVERAGES:
-        return to_mri
+        return np.eye(4)
     try:
         subject = Subject.find(name, subjects_dir)
         subject.file("mri/transforms/talairach.xfm")
     except (ValueError, FileNotFoundError) as error:
         raise ValueError(f"There is no common anatomy for this head. {error}") from None
-    return subject.to_mni() @ to_mri
+    return subject.to_mni()
 
 
 def cells_among(sources: Floats) -> tuple[Indices, Indices]:

@@ -23,17 +23,17 @@ from ..._problem.recordings import Recording
 from ..._problem.rhythm import Rhythm
 from ..._utils.disk import write_whole
 from ..._utils.typing import Floats, Indices
-from .lattice import cells_among, head_to_mni
+from .lattice import cells_among, mri_to_mni
 
 
 @dataclass(frozen=True)
 class Person:
     """Arrays alone, by name, so that they can wait on disk.
 
-    All have the ``cells`` of the lattice that they cover, the ``positions``, ``mni`` and
-    ``gain`` of a source in each, and what the person's own test gave the `Dipoles`. An
-    evoked response has `conditions`, and with trials their ``bumps`` at ``centres`` too;
-    a rhythm has ``covariances``.
+    All have their ``subject``'s transforms, the ``cells`` of the lattice that they cover, the
+    ``positions``, ``mni`` and ``gain`` of a source in each, and what the person's own test
+    gave the `Dipoles`. An evoked response has `conditions`, and with trials their ``bumps``
+    at ``centres`` too; a rhythm has ``covariances``.
     """
 
     arrays: dict[str, Any]
@@ -74,16 +74,23 @@ class Person:
         return Contrast(str(self["kind"]), units.tocsr(), self["weights"])
 
 
-def _head(dipoles: Dipoles, to_mni: Floats) -> dict[str, Any]:
+def _anatomy(forward: mne.Forward, subjects_dir: Any) -> dict[str, Any]:
+    check_forward(forward)
+    name = forward["src"][0].get("subject_his_id")
+    to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
+    return {"subject": name, "to_mri": to_mri, "to_mni": mri_to_mni(name, subjects_dir)}
+
+
+def _head(dipoles: Dipoles, anatomy: dict[str, Any]) -> dict[str, Any]:
     candidates = dipoles.candidates
     positions, midline = candidates.places.positions, candidates.places.midline
-    mni = mne.transforms.apply_trans(to_mni, positions)
+    mni = mne.transforms.apply_trans(anatomy["to_mni"] @ anatomy["to_mri"], positions)
     cells, chosen = cells_among(mni)
     if not cells.size:
         raise ValueError(
             "No source lies in the brain in MNI space. Check the coregistration."
         )
-    return {
+    return anatomy | {
         "cells": cells, "positions": positions[chosen], "mni": mni[chosen],
         "gain": candidates.gain[chosen], "eyes": candidates.eyes, "errors": candidates.errors,
         "midline": np.append(midline.normal, midline.offset),
@@ -95,8 +102,7 @@ def _head(dipoles: Dipoles, to_mni: Floats) -> dict[str, Any]:
 def of_rhythm(
     data: Any, forward: Any, reference: Any, *, subjects_dir: Any, **options: Any
 ) -> Person:
-    check_forward(forward)
-    to_mni, get = head_to_mni(forward, subjects_dir), options.get
+    anatomy, get = _anatomy(forward, subjects_dir), options.get
     comparison = Comparison.of(
         data, reference, options["band"], get("tmin"), get("tmax")
     )
@@ -109,7 +115,7 @@ def of_rhythm(
         "kind": contrast.kind, "weights": contrast.weights,
         "shares": units.data, "members": np.array(units.coords),
     }  # fmt: skip
-    head = _head(rhythm.detect(np.random.default_rng(0), 0), to_mni)
+    head = _head(rhythm.detect(np.random.default_rng(0), 0), anatomy)
     return Person(head | own | {"set_aside": np.array(rhythm.set_aside, str)})
 
 
@@ -123,11 +129,10 @@ def of_response(
     **options: Any,
 ) -> Person:
     """Keep the trials in short bins; or else match the average with bumps."""
-    check_forward(forward)
-    to_mni = head_to_mni(forward, subjects_dir)
+    anatomy = _anatomy(forward, subjects_dir)
     own: Any = options | {"n_regions": 0, "contrast": contrast}
     observation = observe(data, forward, noise_cov, own, mend=True)
-    arrays = _head(find_dipoles(observation), to_mni)
+    arrays = _head(find_dipoles(observation), anatomy)
     for k, (recording, (average, trials)) in enumerate(
         zip(observation.recordings, observation.whitened, strict=True)
     ):

@@ -16,6 +16,7 @@ from ..._inference.sources import Guide
 from ..._utils.linalg import stack
 from ..._utils.messages import progress
 from ..._utils.typing import Floats, Indices
+from ..batch.workers import in_parallel
 from .evidence import Evidence
 from .person import Person
 from .placing import Savings, place
@@ -81,7 +82,7 @@ class GroupSearch:
                 )
                 yield joblib.delayed(function)(index, evidence, *given)
 
-        results = joblib.Parallel(self.n_jobs, return_as="generator")(calls())
+        results = in_parallel(calls(), self.n_jobs, ordered=True)
         yield from progress("Pooling", results, len(self.paths))
 
     def _basis(self, index: int, person: Person, but: Term | None) -> Floats:

@@ -4,9 +4,12 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
+
+import numpy as np
 
 from ..._utils.disk import write_whole
 from ..._utils.memo import forget
@@ -15,17 +18,20 @@ from ..batch import failures_of
 from ..batch.digests import Digests
 from ..batch.jobs import Job, JobResult
 from ..batch.workers import run_all
+from .lattice import mri_to_mni
 from .person import Person
 
 
 def summaries(
     jobs: list[Job],
     summarise: Callable[..., Any],
+    subjects_dir: Any,
     folder: Path,
     resume: bool,
     n_jobs: int | None,
 ) -> tuple[dict[Any, Path], dict[Any, str], dict[Any, list[str]]]:
     """Return the file of each person's summary, why others have none, and the warnings."""
+    summarise = partial(summarise, subjects_dir=subjects_dir)
     jobs, digests = [replace(job, method=summarise) for job in jobs], Digests()
     paths = {
         job.name: job.saved_in(folder, digests).path.with_suffix(".npz")
@@ -33,7 +39,7 @@ def summaries(
         else folder / f"{k}.npz"
         for k, job in enumerate(jobs)
     }
-    todo = [job for job in jobs if not _is_whole(paths[job.name])]
+    todo = [job for job in jobs if not _is_current(paths[job.name], subjects_dir)]
     failed = dict[Any, str]()
     try:
         for name, result in progress("Reading", run_all(todo, n_jobs), len(todo)):
@@ -60,7 +66,10 @@ def kept_warnings(path: Path) -> list[str]:
     return []
 
 
-def _is_whole(path: Path) -> bool:
-    with suppress(OSError, ValueError, EOFError, BadZipFile):
-        return bool(Person.read(path))
+def _is_current(path: Path, subjects_dir: Any) -> bool:
+    """Tell whether a summary is whole, and in the MNI space that its subject now has."""
+    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile):
+        person = Person.read(path)
+        now = mri_to_mni(str(person["subject"]), subjects_dir)
+        return np.array_equal(person["to_mni"], now)
     return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._problem.anatomy.bundled import AVERAGES, HEMIS, fsaverage5, has_atlas
 from ..._problem.anatomy.subject import Subject
-from ..._problem.anatomy.wall import is_wall
+from ..._problem.anatomy.volumes import is_wall
 from ..._problem.guidance import taper
 from ..._results.regions.measures import main_lobe, nearest, within
 from ..._utils.linalg import unit

@@ -1,0 +1,1 @@
+"""A BIDS data set in, and a derivatives data set out."""

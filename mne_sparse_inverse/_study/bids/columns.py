@@ -1,0 +1,56 @@
+"""What the tables' columns mean, for their sidecars."""
+
+from typing import Any
+
+_FRAMES = {
+    "mni": "MNI305",
+    "mni152": "MNI152",
+    "mri": "FreeSurfer's surface RAS",
+    "head": "head",
+}
+_COLUMNS = {
+    "person": ("The participant", None),
+    "condition": ("The condition that was fitted", None),
+    "region": ("The region's rank, from one", None),
+    "anatomy": ("The parcel or structure at the region's centre", None),
+    **{
+        f"{frame}_{axis}": (f"The centre's {axis}, in {name} coordinates", "mm")
+        for frame, name in _FRAMES.items()
+        for axis in "xyz"
+    },
+    "confidence_radius": ("Meant to hold the true centre nine times in ten", "m"),
+    "explained": ("The share of the whitened data that the region explains", None),
+    "p_value": ("Corrected for the search over places and times", None),
+    "significant": ("Whether the region passed the test", None),
+    "peak_time": ("When the region's moment is largest", "s"),
+    "peak_moment": ("The largest moment", "A.m"),
+    "area": ("The area of active cortex", "m^2"),
+    "area_low": ("The lower end of the area's interval", "m^2"),
+    "area_high": ("The upper end of the area's interval", "m^2"),
+    "volume": ("The active volume", "m^3"),
+    "n_sources": ("The number of active sources", None),
+    "twin": ("The rank of the mirror image, if the two were found as a pair", None),
+    "power_change": ("The band's power over that of the reference", "dB"),
+    "onset": ("When the moment reaches half of its peak", "s"),
+    "onset_low": ("The lower end of the onset's 90% interval", "s"),
+    "onset_high": ("The upper end of the onset's 90% interval", "s"),
+    "n_people": ("In how many people the region shows, each tested there at 5%", None),
+    "tmin": ("The start of the window in which the region stands out most", "s"),
+    "tmax": ("The end of that window", "s"),
+    "amplitude": ("The unsigned peak, which grows with the noise", "A.m"),
+    "latency": ("The time of that peak", "s"),
+    "mean_amplitude": (
+        "The mean moment in the window, signed alike across people",
+        "A.m",
+    ),
+    "area_latency": ("The time that halves the area in the window", "s"),
+    "n_trials": ("The number of trials that were averaged", None),
+}
+
+
+def described(table: Any) -> dict[str, dict[str, str]]:
+    return {
+        name: {"Description": f"{text}."} | ({"Units": unit} if unit else {})
+        for name in table.columns
+        for text, unit in [_COLUMNS[name]]
+    }
