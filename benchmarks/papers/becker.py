@@ -8,6 +8,7 @@ from itertools import islice
 
 import mne
 import numpy as np
+import pandas as pd
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, pdist
 
@@ -20,8 +21,9 @@ from mne_sparse_inverse._solvers.solution import Stopping
 from mne_sparse_inverse._solvers.total_variation.model import total_variation
 from mne_sparse_inverse._utils.linalg import predict
 
+from ..shared.tables import publish
 from .algorithms import becker_admm
-from .common import each, header, row, seeds_of, template
+from .common import beside_paper, each, seeds_of, summary, template
 
 TIMES, PEAK = np.arange(-70, 130) / 256, 0.125
 AREA = 0.13 * 100 / 19626  # m²: the paper's share of the cortex
@@ -43,6 +45,12 @@ FORMS = {  # the sparsity, whether the norm is over time, and a first guess at l
     "L1,2-SVB-SCCD": (0.67, True, 7),
 }
 RHOS, N_STEPS = (1, 30), 60  # of the paper's ADMM, stopped early
+PUBLISHED = {  # far and close: the DLE, and then the correlation
+    "VB-SCCD": (0.99, 9.73, 94.9, 78.5),
+    "SVB-SCCD": (0.94, 3.81, 95.5, 89.3),
+    "L1,2-VB-SCCD": (0.97, 10.8, 97.9, 77.9),
+    "L1,2-SVB-SCCD": (1.03, 2.24, 98.5, 96.6),
+}
 MEASURES = (
     "DLE (mm), best threshold",
     "DLE (mm), a quarter of the peak",
@@ -167,20 +175,24 @@ def trial(run, case):
         for rho in RHOS
         for sparsity, level in zip((0, 0.67), levels, strict=False)
     ]
-    estimates = [*found, msi.svb_sccd(*inputs).data, *early]
+    defaults = [msi.svb_sccd(*inputs, guided=guided).data for guided in (True, False)]
+    estimates = [*found, *defaults, *early]
     return [scores(problem.graph, patches, truth, one, peak) for one in estimates]
 
 
 def reproduce(run):
     cases = [(places, seed) for seed in seeds_of(run) for places in SCENARIOS.values()]
     table = each(run, trial, cases).reshape(len(seeds_of(run)), len(SCENARIOS), -1, 3)
-    names = [*FORMS, "svb_sccd, defaults"]
+    names = [*FORMS, "Defaults", "Defaults, unguided"]
     early = [f"{form}, {N_STEPS} steps, rho {r}" for r in RHOS for form in names[:2]]
-    for title, figures in zip(MEASURES, table.T, strict=True):
-        header(title, SCENARIOS)
-        for name, trials in zip(
-            names + early * ("DLE" in title), figures, strict=False
-        ):
-            row(name, trials.T, 1)
-        row("VB less SVB", (figures[0] - figures[1]).T, 1)
-        row("L1,2-VB less L1,2-SVB", (figures[2] - figures[3]).T, 1)
+    tables = []
+    for title, figures in zip(MEASURES, table.transpose(3, 2, 0, 1), strict=True):
+        rows = dict(zip(names + early * ("DLE" in title), figures, strict=False))
+        rows["VB less SVB"] = figures[0] - figures[1]
+        rows["L1,2-VB less L1,2-SVB"] = figures[2] - figures[3]
+        tables.append(
+            summary(title, SCENARIOS, rows, int("DLE" in title))[["far", "close"]]
+        )
+    shown = tables[0].add_prefix("Error, "), tables[2].add_prefix("Correlation, ")
+    shown = pd.concat(shown, axis=1).loc[names + early[:2]]
+    publish(run, "becker", beside_paper(shown, PUBLISHED))

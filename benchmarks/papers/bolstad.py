@@ -1,14 +1,18 @@
 """Bolstad et al.: Table 1, three random events; and Example 1, mismatched patches."""
 
+from functools import partial
+
 import mne
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse._solvers.dictionaries.windows import SYMLET
 
-from .common import AUDITORY, MOTOR, each, header, record, row, seeds_of, template
+from ..shared.tables import publish
+from .common import AUDITORY, MOTOR, each, record, seeds_of, summary, template
 
 TIMES = np.arange(256) / 1000
 # Shifted by a sample, so that the last window does not wrap round to the start.
@@ -93,7 +97,7 @@ def random_trial(run, case):
     return fits[0].alpha, *counts[0], *min(counts)
 
 
-def mismatched(run, seed):
+def mismatched(run, seed, alpha):
     """Return the mm from each patch to the nearest event at its time, or else 100."""
     head = head_of(run)
     places, peaks = [*AUDITORY, MOTOR], (0.022, 0.04, 0.126)
@@ -109,7 +113,7 @@ def mismatched(run, seed):
     _, inputs = record(head, TIMES, sources, snr=-6, noise="white", seed=seed)
     fit = msi.sts(
         *inputs,
-        alpha="knee",
+        alpha=alpha,
         radius=0.02,
         fmax=250,
         depth=1,
@@ -130,9 +134,20 @@ def mismatched(run, seed):
 def reproduce(run):
     patches = tiling(head_of(run), 30 if run.quick else 197)
     table = each(run, random_trial, [(patches, seed) for seed in seeds_of(run)])
-    header("Three random events", ["knee", "missed", "false", "best: missed", "false"])
-    row("Mean", table)
-    row("Least", [table.min(axis=0)], 0)
-    row("Most", [table.max(axis=0)], 0)
-    header("Mismatched patches, -6 dB", ["left", "right", "motor"])
-    row("mm to the nearest event", each(run, mismatched, seeds_of(run)), 1)
+    columns = ["Knee", "Missed", "False", "Best alpha: missed", "Best alpha: false"]
+    summary("Three random events", columns, {"Mean": table})
+    ranges = [f"{values.min():g} to {values.max():g}" for values in table.T]
+    rows = {
+        "*Published*": ["*6 to 10*", "*0*", "*1 to 12*", "*0*", "*0 to 3*"],
+        "Ours": ranges,
+    }
+    publish(run, "bolstad", pd.DataFrame(rows, columns).T)
+    rows = {
+        name: each(run, partial(mismatched, alpha=alpha), seeds_of(run))
+        for name, alpha in {"Knee": "knee", "Guided": "auto"}.items()
+    }
+    title, places = (
+        "Mismatched patches, mm to the nearest event",
+        ["Left", "Right", "Motor"],
+    )
+    publish(run, "bolstad_patches", summary(title, places, rows))

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy.stats import bootstrap
 
 from mne_sparse_inverse import datasets, simulation
@@ -12,7 +13,6 @@ from ..shared.running import in_parallel
 # Head coordinates, in m, on the template.
 AUDITORY = (-0.052, 0.005, 0.052), (0.052, 0.01, 0.052)
 MOTOR = (-0.036, 0.012, 0.1)
-_WIDTH = 21  # of a column
 
 
 @cache
@@ -38,19 +38,35 @@ def record(head, times, sources, info=None, **noise):
     return sim, (sim.evoked, head.forward, sim.noise_cov)
 
 
-def header(title, columns):
-    print(f"\n{title:<34}", *(f"{column!s:>{_WIDTH}}" for column in columns))
+def summary(title, columns, rows, digits=1, statistic=np.mean):
+    """Print and return a statistic of each row's trials, (n_trials, n_columns)."""
+    cells = [
+        [_with_interval(values, digits, statistic) for values in np.transpose(trials)]
+        for trials in rows.values()
+    ]
+    table = pd.DataFrame(cells, [*rows], [*map(str, columns)])
+    print(f"\n{title}\n{table.to_string()}", flush=True)
+    return table
 
 
-def row(name, trials, digits=2, statistic=np.mean):
-    """Print a statistic of each column of trials, with its 95% bootstrap interval."""
-    cells = []
-    for values in np.transpose(trials):
-        if np.isnan(values).any():
-            raise RuntimeError(f"{name}: a figure is undefined")
-        cells.append(f"{statistic(values):.{digits}f}")
-        if len(set(values)) > 1:
-            spread = bootstrap([values], statistic, method="percentile", rng=0)
-            low, high = spread.confidence_interval
-            cells[-1] += f" [{low:.{digits}f}, {high:.{digits}f}]"
-    print(f"{name:<34}", *(f"{cell:>{_WIDTH}}" for cell in cells), flush=True)
+def _with_interval(values, digits, statistic):
+    """Add the 95% bootstrap interval."""
+    if np.isnan(values).any():
+        raise RuntimeError("A figure is undefined.")
+    cell = f"{statistic(values):z.{digits}f}"
+    if len(set(values)) == 1:
+        return cell
+    low, high = bootstrap(
+        [values], statistic, method="percentile", rng=0
+    ).confidence_interval
+    return f"{cell} [{low:z.{digits}f}, {high:z.{digits}f}]"
+
+
+def beside_paper(table, published):
+    """Put each row that the paper has before ours."""
+    rows = {}
+    for name, cells in table.iterrows():
+        if name in published:
+            rows[f"*{name}, published*"] = [f"*{value}*" for value in published[name]]
+        rows[name] = [*cells]
+    return pd.DataFrame(rows, table.columns).T

@@ -5,6 +5,7 @@ from itertools import islice
 
 import mne
 import numpy as np
+import pandas as pd
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
@@ -15,19 +16,27 @@ from mne_sparse_inverse._solvers.dictionaries.wavelets import (
     spectral_radius,
 )
 
+from ..shared.tables import publish
 from .algorithms import mokhtari_champagne
-from .common import each, header, record, row, seeds_of, template
+from .common import beside_paper, each, record, seeds_of, summary, template
 
 TIMES = np.arange(20) / 600
 SIZES = (10, 100)
 TITLES = ("Dispersion over the truth's", "Wasserstein distance (cm)", "Amplitude ratio")
 STOPS = (0, 3, 10, 30, 100)
+PUBLISHED = {  # small and large: the Wasserstein distance, and then the amplitude ratio
+    "MNE": (6.04, 1.05, 0.04, 0.13),
+    "MCE": (4.08, 1.56, 1.14, 3.28),
+    "sVB-SCCD": (5.62, 0.79, 0.37, 1.08),
+    "sgw-SBL": (5.55, 0.63, 0.14, 0.55),
+}
 METHODS = {
-    "sgw-SBL, our defaults": msi.sgw_sbl,
+    "Defaults": msi.sgw_sbl,
+    "Defaults, unguided": partial(msi.sgw_sbl, guided=False),
     "MCE": partial(msi.mxne, norm="l1", n_reweight=0, debias=False, loose=0),
     "sVB-SCCD": msi.svb_sccd,
     "patch_sbl": msi.patch_sbl,
-    "sgw-SBL, to convergence": partial(
+    "sgw-SBL": partial(
         msi.sgw_sbl, cutoff=20, noise="covariance", depth=None, loose=0, tol=1e-2
     ),
 }
@@ -118,7 +127,18 @@ def of_size(run, size):
 
 def reproduce(run):
     names = ["MNE", *METHODS, *(f"sgw-SBL, {stop} updates" for stop in STOPS)]
-    for title, figures in zip(TITLES, each(run, of_size, SIZES).T, strict=True):
-        header(f"{title}, median", SIZES)
-        for name, trials in zip(names, figures, strict=True):
-            row(name, trials, 2, np.median)
+    tables = [
+        summary(
+            title,
+            ["small", "large"],
+            dict(zip(names, figures, strict=True)),
+            2,
+            np.median,
+        )
+        for title, figures in zip(TITLES, each(run, of_size, SIZES).T, strict=True)
+    ]
+    shown = tables[1].add_prefix("Distance, "), tables[2].add_prefix("Amplitude, ")
+    rows = [*PUBLISHED, "sgw-SBL, 10 updates", "Defaults", "Defaults, unguided"]
+    publish(
+        run, "mokhtari", beside_paper(pd.concat(shown, axis=1).loc[rows], PUBLISHED)
+    )

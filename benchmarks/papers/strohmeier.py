@@ -14,8 +14,18 @@ from mne_sparse_inverse._solvers.dictionaries.frame import Samples
 from mne_sparse_inverse._solvers.dictionaries.gabor import GaborFrame
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
 
+from ..shared.tables import publish
 from .algorithms import strohmeier_fista
-from .common import AUDITORY, MOTOR, each, header, record, row, seeds_of, template
+from .common import (
+    AUDITORY,
+    MOTOR,
+    beside_paper,
+    each,
+    record,
+    seeds_of,
+    summary,
+    template,
+)
 
 TIMES = np.arange(192) / 500
 CHIRPS = [
@@ -44,6 +54,11 @@ VARIANTS = {  # at 0 dB unless they say otherwise
     "alphas above 20 only": {"alphas": ALPHAS[:3]},
 }
 STOPS = (100, 300, 600)
+PUBLISHED = {
+    "-6 dB": (1.66, 2.1, 2.12),
+    "0 dB": (1.32, 1.71, 1.86),
+    "6 dB": (1.22, 1.77, 2.26),
+}
 
 
 def head_of(run):
@@ -118,14 +133,14 @@ def dipoles(run, seed):
     return [*rows, *np.transpose([*stopped])]
 
 
-def patches(run, seed):
+def patches(run, seed, guided):
     head, courses = head_of(run), [*CHIRPS, simulation.chirp(TIMES, 0.04, 25, 60, 0.15)]
     sources = [
         simulation.patch(head.forward, where, np.pi * 0.01**2, 5e-8 * course)
         for where, course in zip([*AUDITORY, MOTOR], courses, strict=True)
     ]
     sim, inputs = record(head, TIMES, sources, snr=0, noise="white", seed=seed)
-    stc = GABOR(*inputs, l1_ratio=0.1, loose=1, pick_ori="vector")
+    stc = GABOR(*inputs, l1_ratio=0.1, loose=1, guided=guided, pick_ori="vector")
     error = metrics.localization_error(sim.stc, stc, head.forward)
     correlation = metrics.time_course_correlation(sim.stc, stc, head.forward)
     return len(stc.data), 1e3 * error, correlation
@@ -134,9 +149,17 @@ def patches(run, seed):
 def reproduce(run):
     table = each(run, dipoles, seeds_of(run)).swapaxes(0, 1)
     names = [*VARIANTS][: 1 if run.quick else None] + [f"{n} steps" for n in STOPS]
-    header("Median error over TF-MxNE's", ["its own, % of energy", *list(PRIORS)[1:]])
-    for name, errors in zip(names, table, strict=False):
-        ratios = np.column_stack([100 * errors[:, 0], errors[:, 1:] / errors[:, :1]])
-        row(name, ratios, 2, np.median)
-    header("Three patches, 0 dB", ["dipoles", "DLE, mm", "correlation"])
-    row("TF-MxNE", each(run, patches, seeds_of(run)))
+    rows = {
+        name: np.column_stack([100 * errors[:, 0], errors[:, 1:] / errors[:, :1]])
+        for name, errors in zip(names, table, strict=False)
+    }
+    columns = ["its own, % of energy", *list(PRIORS)[1:]]
+    ratios = summary("Median error over TF-MxNE's", columns, rows, 1, np.median)
+    shown = ratios.filter([*PUBLISHED, "300 steps"], axis=0)[columns[1:]]
+    publish(run, "strohmeier", beside_paper(shown, PUBLISHED))
+    rows = {
+        name: each(run, partial(patches, guided=name == "Guided"), seeds_of(run))
+        for name in ("Guided", "Unguided")
+    }
+    columns = ["Dipoles", "Error, mm", "Correlation"]
+    publish(run, "strohmeier_patches", summary("Three patches, 0 dB", columns, rows, 2))

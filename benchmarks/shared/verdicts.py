@@ -37,11 +37,24 @@ def main(description, cases, add_options=None):
     """Run the named cases, or all. Each takes the options, and yields verdicts."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(cases)}; default: all")
+    parser.add_argument(
+        "--write", action="store_true", help="rewrite the manual's tables"
+    )
     if add_options:
         add_options(parser.add_argument)
     options = parser.parse_args()
     if not set(options.cases) <= set(cases):
         parser.error(f"choose cases among {', '.join(cases)}")
+    kept = {name: getattr(options, name) for name in ("cases", "write")}
+    usual = vars(parser.parse_args([])) | kept
+    if options.write and any(
+        value != usual[name]
+        for name, value in vars(options).items()
+        if name not in ("jobs", "figures")
+    ):
+        parser.error(
+            "the manual shows whole runs: with --write, leave out what changes the trials"
+        )
     mne.set_log_level("error")
     warnings.simplefilter("ignore", RuntimeWarning)
     failed = []
