@@ -59,6 +59,8 @@ class Problem:
         The factor on each Evoked, ``sqrt(nave)``, that evens out their noise.
     prior : shape (n_sources,)
         The weights on places alone: the user's, and the dipoles' if ``guided``.
+    loose
+        The least of the sources'.
     signed
         Whether the sources are loose only to allow for wrong normals, so that their
         amplitudes keep a sign.
@@ -79,6 +81,7 @@ class Problem:
     prior: Floats
     adjacency: Any
     traits: Traits
+    loose: float
     signed: bool
     head_memo: Memo
     memo: Memo
@@ -275,7 +278,7 @@ def pose(
     emphasis = np.sqrt([float(r.evoked.nave) if use_nave else 1.0 for r in recordings])
     return Problem(
         *arrays, noise, observation, dipoles, guided, emphasis,
-        prior[prior > 0], adjacency, traits, signed, head, memo,
+        prior[prior > 0], adjacency, traits, float(looseness.min()), signed, head, memo,
     )  # fmt: skip
 
 

@@ -95,6 +95,7 @@ def assemble(
         version=__version__,
         n_candidates=len(problem.observation.allowed),
         focused=problem.guided,
+        loose=problem.loose if params.get("loose") == "auto" else None,
         steps=problem.observation.all_steps or None,
         cap=Cap.of(problem.forward["info"]),
     )

@@ -9,9 +9,9 @@ from .._solvers.dictionaries.patches import PatchBases
 from .._solvers.dictionaries.windows import WindowFrame
 from .._solvers.solution import Solution
 from .._utils.linalg import magnitudes
-from .._utils.messages import place
 from .._utils.typing import Floats, Indices
 from .estimates import sources_of
+from .frame import HEAD, Frame
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,12 +35,11 @@ class Event:
     tmax: float
     strength: float
     vertices: list[Indices]
+    _frame: Frame = HEAD
 
     def __repr__(self) -> str:
         span = f"{1e3 * self.tmin:.0f} to {1e3 * self.tmax:.0f} ms"
-        return (
-            f"<Event | at {place(self.center)}, {span}, {1e9 * self.strength:.3g} nAm>"
-        )
+        return f"<Event | at {self._frame.words(self.center)}, {span}, {1e9 * self.strength:.3g} nAm>"
 
 
 def list_events(

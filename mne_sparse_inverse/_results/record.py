@@ -17,6 +17,7 @@ from .._utils.linalg import correlate, geometric_median, predict
 from .._utils.typing import Floats, Indices
 from .estimates import Estimate, Sources, make_stc
 from .events import Event
+from .frame import Frame
 from .noise import Absence, NoiseSummary
 from .tfr import SourceTFR
 
@@ -98,6 +99,7 @@ class Record:
     trial_whitener: Floats | None = None  # on top of the whitener, if there were trials
     sides: list[mne.Evoked] | None = None  # the two conditions of a contrast
     spikes: Floats | None = None  # the single ones' dipoles, if it is their average
+    loose: float | None = None  # what "auto" came to
 
     @property
     def level(self) -> float:
@@ -162,7 +164,8 @@ class Record:
             raise AttributeError(
                 f"A fit by {self.method} has no events. Use regions()."
             )
-        return list(self.events)
+        frame = Frame.of(self.sources)
+        return [replace(event, _frame=frame) for event in self.events]
 
     def require_tfrs(self) -> list[list[SourceTFR]]:
         if not self.conditions[0].tfr:

@@ -5,21 +5,20 @@ from typing import Any
 import numpy as np
 
 from .._results.record import Record
-from .._results.regions.region import Region
+from .._results.regions.listing import Listing
 from .._utils.linalg import norms
-from .._utils.messages import place
 from .canvas import canvas, color, finish, note, pick
 
 
 def plot_tfr(
-    record: Record,
+    listing: Listing,
     picks: Any,
     condition: int,
     fmax: float | None,
     axes: Any,
     show: bool,
 ) -> Any:
-    record.require_tfrs()
+    (record := listing.record).require_tfrs()
     chosen = pick(record.conditions, condition)
     picks = np.argsort(-norms(chosen.moments))[:4] if picks is None else np.ravel(picks)
     if not np.isin(picks, range(len(record.positions))).all():
@@ -45,7 +44,8 @@ def plot_tfr(
                 ylim=(0, fmax or _band(chosen.tfr)),
             )
             ax.set_title(
-                f"{place(record.positions[source])}, {tfr.wsize} samples", size="medium"
+                f"{listing.frame.words(record.positions[source])}, {tfr.wsize} samples",
+                size="medium",
             )
     return finish(figure, show)
 
@@ -60,7 +60,8 @@ def _band(tfrs: list[Any]) -> float:
     return float(max(tops))
 
 
-def plot_events(record: Record, regions: list[Region], axes: Any, show: bool) -> Any:
+def plot_events(listing: Listing, axes: Any, show: bool) -> Any:
+    record, regions = listing.record, listing.regions
     every = record.require_events()
     events = sorted(every[:25], key=lambda event: event.tmin)
     figure, (ax,) = canvas(axes, [[0]], (8, 1.8 + 0.25 * len(events)))
@@ -76,7 +77,9 @@ def plot_events(record: Record, regions: list[Region], axes: Any, show: bool) ->
         )
     if not events:
         note(ax, "No event")
-    ax.set_yticks(range(len(events)), [place(event.center) for event in events])
+    ax.set_yticks(
+        range(len(events)), [listing.frame.words(event.center) for event in events]
+    )
     ax.update_datalim([(1e3 * time, 0) for time in record.conditions[0].times])
     ax.autoscale_view()
     ax.invert_yaxis()

@@ -58,9 +58,7 @@ def regions_html(listing: Listing) -> str:
         reason = f": {listing.why_empty}" if listing.why_empty else "."
         return f"<p>No source was found{escaped(reason)}</p>"
     rows = [
-        {"Region": rank + 1, "Anatomy": listing.names[rank]}
-        | in_words(region)
-        | {"Centre": listing.where(rank)}
+        {"Region": rank + 1, "Anatomy": listing.names[rank]} | in_words(region)
         for rank, region in enumerate(listing.regions[:_MOST_REGIONS])
     ]
     known = [heading for heading in rows[0] if any(row[heading] for row in rows)]
@@ -124,13 +122,12 @@ def add_to_report(
     report.add_html(_summary(record), "Summary", **shared)
     if record.noise and not isinstance(record, PowerRecord):
         report.add_html(_noise(record.noise), "Noise", **shared)
-    text, papers = methods(listing)
+    report.add_html(methods_html(*methods(listing)), "Methods", **shared)
+
+
+def methods_html(text: str, papers: list[str]) -> str:
     cited = "".join(f"<li>{escaped(paper)}</li>" for paper in papers)
-    report.add_html(
-        f"<p>{escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>",
-        "Methods",
-        **shared,
-    )
+    return f"<p>{escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>"
 
 
 def overview_of(record: Record) -> Callable[..., Any]:
@@ -150,10 +147,10 @@ def _plots(listing: Listing) -> dict[str, Any]:
         plots["Electrodes on the template"] = partial(plot_electrodes, record.cap)
     if record.conditions[0].tfr:
         plots["Time-frequency coefficients"] = partial(
-            details.plot_tfr, record, picks=None, condition=0, fmax=None
+            details.plot_tfr, listing, picks=None, condition=0, fmax=None
         )
     if record.events is not None:
-        plots["Events"] = partial(details.plot_events, record, listing.regions)
+        plots["Events"] = partial(details.plot_events, listing)
     if record.path is not None:
         plots["Alpha path"] = partial(details.plot_alpha_path, record)
     if "tol" in record.params:

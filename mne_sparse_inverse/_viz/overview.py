@@ -61,7 +61,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
 
 def explain_if_empty(figure: Any, listing: Listing) -> None:
     if reason := listing.why_empty:
-        mark = " The cross marks that source." * bool(listing.best_candidate)
+        mark = " The cross marks that source." * (listing.best_candidate is not None)
         text = fill(f"No region: {reason}{mark}", 150)
         figure.supxlabel(text, size="small", parse_math=False)
 
@@ -120,15 +120,18 @@ def _summed_up(shown: range, weaker: list[Region]) -> list[str]:
 def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
     from matplotlib.patches import Circle
 
-    points, absence = 1e3 * listing.record.sources.positions, listing.record.absence
+    def shown_at(positions: Any) -> Any:
+        return 1e3 * listing.frame(positions)
+
+    points = shown_at(listing.record.sources.positions)
     size = np.clip(2e4 / len(points), 1, 20)
     for ax, (title, plane) in zip(axes, VIEWS.items(), strict=True):
         ax.scatter(*points[:, plane].T, s=size, c="0.87", lw=0, rasterized=True)
         for rank in reversed(shown):
             region = listing.regions[rank]
-            shade, centre = color(rank), 1e3 * region.center[[*plane]]
+            shade, centre = color(rank), shown_at(region.center)[[*plane]]
             ax.scatter(
-                *1e3 * listing.sources(rank)[:, plane].T,
+                *shown_at(listing.sources(rank))[:, plane].T,
                 s=9,
                 color=shade,
                 alpha=0.5,
@@ -138,10 +141,10 @@ def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
             if radius := region.confidence_radius:
                 ax.add_patch(Circle(tuple(centre), 1e3 * radius, ec=shade, fill=False))
         if (spikes := listing.record.spikes) is not None:
-            ax.plot(*1e3 * spikes[:, plane].T, "+", color="k", ms=4, mew=0.6)
-        if absence and absence.center is not None:
-            ax.plot(*1e3 * absence.center[[*plane]], "x", color="k")
-        across, up = (f"Head {'xyz'[axis]} (mm)" for axis in plane)
+            ax.plot(*shown_at(spikes)[:, plane].T, "+", color="k", ms=4, mew=0.6)
+        if listing.best_candidate is not None:
+            ax.plot(*shown_at(listing.best_candidate)[[*plane]], "x", color="k")
+        across, up = map(listing.frame.label, plane)
         ax.set(xlabel=across, ylabel=up, title=title)
         ax.set_aspect("equal", adjustable="datalim")
         ax.spines[["top", "right"]].set_visible(False)

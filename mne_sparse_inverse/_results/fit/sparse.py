@@ -32,7 +32,7 @@ from ..regions.finding import Finding, owners_of
 from ..regions.listing import Listing
 from ..regions.measures import trials_table
 from ..regions.onsets import propagation
-from ..regions.region import Region, describe, plain_findings
+from ..regions.region import Region, plain_findings
 from ..regions.table import table
 from ..saving.storage import encode_fit, write_state
 from ..tfr import SourceTFR
@@ -142,7 +142,7 @@ class SparseFit:
         regions : list of Region
             Shared by all conditions.
         """
-        return describe(self._record, self._findings)
+        return self._listing(None, "aparc").regions
 
     def to_data_frame(
         self, subjects_dir: Any = None, parc: str = "aparc"
@@ -601,7 +601,9 @@ class SparseFit:
         fig : Figure
             The figure.
         """
-        return details.plot_tfr(self._record, picks, condition, fmax, axes, show)
+        return details.plot_tfr(
+            self._listing(None, "aparc"), picks, condition, fmax, axes, show
+        )
 
     def plot_events(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the time spans of the strongest events of an `sts` fit, coloured by region.
@@ -618,7 +620,7 @@ class SparseFit:
         fig : Figure
             The figure.
         """
-        return details.plot_events(self._record, self.regions(), axes, show)
+        return details.plot_events(self._listing(None, "aparc"), axes, show)
 
     def plot_convergence(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the stopping criterion at each check. It jumps when reweighting starts anew.

@@ -6,10 +6,9 @@ from functools import cached_property
 import mne
 import numpy as np
 
-from ..._problem.anatomy.bundled import AVERAGES
 from ..._problem.anatomy.subject import Subject
-from ..._utils.messages import place
 from ..._utils.typing import Floats
+from ..frame import Frame
 from ..labels import Atlas
 from ..record import Record
 from .filters import region_filters
@@ -31,7 +30,11 @@ class Listing:
 
     @cached_property
     def regions(self) -> list[Region]:
-        return describe(self.record, self.findings)
+        return describe(self.record, self.findings, self.frame)
+
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame.of(self.record.sources, self.subject)
 
     @cached_property
     def filters(self) -> Floats:
@@ -64,16 +67,10 @@ class Listing:
             return None
         return mne.transforms.apply_trans(self.subject.to_mni(), self.mri)
 
-    @cached_property
-    def best_candidate(self) -> tuple[Floats, str] | None:
-        """Where an empty fit's lies, and in which frame: MNI, if there is any."""
-        absence, sources = self.record.absence, self.record.sources
-        if not absence or absence.center is None:
-            return None
-        mri = mne.transforms.apply_trans(sources.to_mri, absence.center)
-        if self.subject and self.subject.has("mri/transforms/talairach.xfm"):
-            return mne.transforms.apply_trans(self.subject.to_mni(), mri), "MNI"
-        return (mri, "MNI") if sources.subject in AVERAGES else (absence.center, "head")
+    @property
+    def best_candidate(self) -> Floats | None:
+        """Where an empty fit's lies, in head coordinates."""
+        return self.record.absence.center if self.record.absence else None
 
     @property
     def why_empty(self) -> str | None:
@@ -81,16 +78,16 @@ class Listing:
         if not (absence := self.record.absence):
             return None
         best = self.best_candidate
-        return absence.reason.replace("{place}", place(*best) if best else "")
+        return absence.reason.replace(
+            "{place}", "" if best is None else self.frame.words(best)
+        )
 
     def title(self, rank: int) -> str:
         name = self.names[rank]
         return f"{rank + 1}  {name}" if name else f"Region {rank + 1}"
 
     def where(self, rank: int) -> str:
-        if self.mni is None:
-            return place(self.findings[rank].center)
-        return place(self.mni[rank], "MNI")
+        return self.frame.words(self.findings[rank].center)
 
     def sources(self, rank: int) -> Floats:
         """Return where a region's sources are, in head coordinates."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._inference.search import LEVEL
 from ..._utils.linalg import norms
-from ..._utils.messages import place
 from ..._utils.typing import Floats, Indices
+from ..frame import HEAD, Frame
 from ..power import PowerRecord
 from ..record import Record
 from .division import peaks_of, without_leakage
@@ -24,7 +24,8 @@ class Region:
     ----------
     center : array, shape (3,)
         Where it most likely lies, in head coordinates, in m. That is the centre of its
-        amplitude; from `fit_dipoles` and `power_contrast`, the mean of its posterior.
+        amplitude; from `fit_dipoles` and `power_contrast`, the mean of its posterior. It is
+        printed in MNI coordinates if those are known.
     area : float | None
         In m², on the cortex.
     volume : float | None
@@ -85,6 +86,7 @@ class Region:
     level: float = LEVEL
     onset: float | None = None
     onset_interval: tuple[float, float] | None = None
+    _frame: Frame = HEAD
 
     @property
     def significant(self) -> bool | None:
@@ -150,7 +152,7 @@ def in_words(region: Region) -> dict[str, str]:
         times = 1e3 * np.array([region.onset, *region.onset_interval])
         onset = "{:z.0f} ms ({:z.0f} to {:z.0f})".format(*times)
     return {
-        "Centre": place(region.center),
+        "Centre": region._frame.words(region.center),
         "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
         "Size": size,
         "Change": "" if change is None else f"{change:+.1f} dB",
@@ -187,12 +189,16 @@ def ranked(record: Record, findings: list[Finding]) -> list[int]:
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def describe(record: Record, findings: list[Finding]) -> list[Region]:
+def describe(record: Record, findings: list[Finding], frame: Frame) -> list[Region]:
     pairs = enumerate(zip(findings, shares_of(record, findings), strict=True), 1)
-    return [_region(record, one, share, f"region{n}") for n, (one, share) in pairs]
+    return [
+        _region(record, one, share, f"region{n}", frame) for n, (one, share) in pairs
+    ]
 
 
-def _region(record: Record, finding: Finding, share: float, name: str) -> Region:
+def _region(
+    record: Record, finding: Finding, share: float, name: str, frame: Frame
+) -> Region:
     sources, graph, core = record.sources, record.graph, finding.core
     assert graph is not None
     home = at_home(record, finding)
@@ -219,6 +225,7 @@ def _region(record: Record, finding: Finding, share: float, name: str) -> Region
         level=record.level,
         onset=onset[0],
         onset_interval=onset[1],
+        _frame=frame,
     )
 
 

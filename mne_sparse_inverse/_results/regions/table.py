@@ -44,8 +44,8 @@ def table(listing: Listing) -> "DataFrame":
     frame = pd.DataFrame(rows, columns=columns, dtype=object).astype(kinds)
     if record.absence:
         frame.attrs["reason"] = listing.why_empty
-    if record.absence and listing.best_candidate:
-        centre, name = listing.best_candidate
+    if record.absence and listing.best_candidate is not None:
+        centre, name = listing.frame(listing.best_candidate), listing.frame.name
         axes = [f"{name.lower()}_{axis}" for axis in "xyz"]
         best = dict(zip(axes, (1e3 * centre).tolist(), strict=True))
         frame.attrs["best_candidate"] = best | {"p_value": record.absence.p_value}

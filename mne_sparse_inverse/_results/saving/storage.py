@@ -152,7 +152,8 @@ def _encode(value: Any, name: str = "") -> Any:
     if isinstance(value, mne.Evoked):
         return {key: _encode(getattr(value, key), key) for key in _EVOKED}
     if is_dataclass(value):
-        return {f.name: _encode(getattr(value, f.name), f.name) for f in fields(value)}
+        names = [f.name for f in fields(value) if not f.name.startswith("_")]
+        return {name: _encode(getattr(value, name), name) for name in names}
     if isinstance(value, list | tuple):
         return [_encode(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from ... import simulation
 from ..._methods.tf_mxne import tf_mxne
 from ..._results.estimates import Estimate
-from ..._utils.messages import place
+from ..._results.frame import Frame
 from ...datasets import template_head
 
 
@@ -51,24 +51,27 @@ def _demo(path: Path) -> None:
     print(f"{fit}\n{forward['nsource']} candidate sources, solved in {seconds:.1f} s\n")
 
     found = cast(Estimate, fit.to_stc(pick_ori="normal")).data
+    mni = Frame.of(fit._record.sources)
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     above, traces = figure.subplots(1, 2, width_ratios=[1, 2])
-    above.scatter(*1e3 * forward["source_rr"][:, :2].T, s=2, c="0.85")
+    above.scatter(*1e3 * mni(forward["source_rr"])[:, :2].T, s=2, c="0.85")
     print(f"{'source':<10}{'true':>24}{'found':>24}{'error':>10}")
     for name, source in zip(courses, sources, strict=True):
         true = truth["source_rr"][source.indices[0]]
         errors = 1e3 * np.linalg.norm(fit.positions - true, axis=1)
         best = np.argmin(errors)
         near = fit.positions[best]
-        print(f"{name:<10}{place(true):>24}{place(near):>24}{errors[best]:>7.1f} mm")
+        print(
+            f"{name:<10}{mni.words(true):>24}{mni.words(near):>24}{errors[best]:>7.1f} mm"
+        )
         (line,) = traces.plot(1e3 * times, 1e9 * found[best], label=f"{name}, found")
         traces.plot(1e3 * times, 1e9 * source.course, "k:", lw=1)
-        above.plot(*1e3 * near[:2], "o", color=line.get_color(), ms=9)
-        above.plot(*1e3 * true[:2], "k+")
+        above.plot(*1e3 * mni(near)[:2], "o", color=line.get_color(), ms=9)
+        above.plot(*1e3 * mni(true)[:2], "k+")
     above.set(
         aspect="equal",
-        xlabel="Head x (mm)",
-        ylabel="Head y (mm)",
+        xlabel=mni.label(0),
+        ylabel=mni.label(1),
         title="+ true, ● found",
     )
     traces.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Dotted: true")

@@ -172,8 +172,7 @@ def _print(
         print(f"{record.conditions[0].name}: {spikes_in_words(record)}")
     print(fit, fit.noise, sep="\n")
     for rank, region in enumerate(listing.regions[:most]):
-        known = [listing.mni is not None and listing.where(rank), listing.names[rank]]
-        print(region, *filter(None, known))
+        print(region, *filter(None, [listing.names[rank]]))
     for sentence in spread_in_words(record, listing.findings[:4]):
         print(sentence)
     if listing.why_empty:

@@ -183,7 +183,11 @@ def _add_method(parser: argparse.ArgumentParser, default: str) -> None:
         module.name for module in iter_modules(_methods.__path__) if not module.ispkg
     ]
     parser.set_defaults(default_method=default)
-    add("--method", choices=names, help=f"default: {default}")
+    add(
+        "--method",
+        choices=names,
+        help=f"start with patch_sbl, which finds the extent too; default: {default}",
+    )
     add(
         "--band", nargs=2, type=float, metavar=("LOW", "HIGH"),
         help="find where the power in this band changes, in Hz, by power_contrast",
