@@ -127,6 +127,13 @@ def _set_channels(recording: Any, path: Path) -> None:
         if kinds.get(name) and old in {*known.values(), "misc"}
         and not kinds[name].startswith("meg")
     }  # fmt: skip
+    others = (
+        "misc ref other resp gsr ppg temp audio eyegaze pupil sysclock pd adc dac hlu"
+    )
+    if odd := {kinds[name] for name in changes} - {*known, *others.split(), "fiterr"}:
+        warn(
+            f"{path} has the unknown type {min(odd)!r}, so those channels are not fitted."
+        )
     recording.set_channel_types(changes, on_unit_change="ignore")
     states = dict.fromkeys(recording.info["bads"], "bad") | {
         name: state for name, state in states.items() if own[name].get("status")
