@@ -10,12 +10,14 @@ from functools import cache
 
 import mne
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 
 from ..shared import people
 from ..shared.running import in_parallel
+from ..shared.tables import publish
 from ..shared.trials import shallow_places
 from ..shared.verdicts import report
 from ..shared.wrong_heads import true_forward
@@ -172,13 +174,15 @@ def weak(options):
     seeds = [(options.first_seed + k,) for k in range(12)]
     rows = in_parallel(weak_source, seeds, options.jobs)
     errors, seconds, held, singles = map(np.array, zip(*rows, strict=True))
-    for name, own, taken in zip(("ours", "dSPM"), errors.T, seconds.T, strict=True):
-        found = own[np.isfinite(own)]
-        print(
-            f"{name}: significant in {len(found)} of {len(own)}, a median "
-            f"{np.median(found):.1f} mm off, within 10 mm in {np.sum(own < 10)}; "
-            f"{np.median(taken):.0f} s"
-        )
+    shown = {
+        "Significant": np.isfinite(errors).sum(axis=0),
+        "Within 10 mm": np.sum(errors < 10, axis=0),
+        "Median error, mm": [np.median(own[np.isfinite(own)]) for own in errors.T],
+        "Seconds": np.median(seconds, axis=0),
+    }
+    publish(
+        options, "groups", pd.DataFrame(shown, ["``fit_group``", "dSPM and clusters"])
+    )
     print(f"Our radius holds the centre in {held.sum()}")
     share = 100 * singles.mean()
     yield report("single fits that find it", share, 40, at_most=True, unit="%", aim=25)

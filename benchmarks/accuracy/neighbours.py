@@ -11,6 +11,7 @@ from mne_sparse_inverse._study.registry import METHODS
 
 from ..shared.neighbours import SCENES, SENSORS, trial
 from ..shared.running import in_parallel
+from ..shared.tables import condensed, publish
 from ..shared.verdicts import report
 
 BOUND = ("patch_sbl", "fit_dipoles")  # by the limits
@@ -49,6 +50,12 @@ def run(options):
     closest = table[(table.kind == "EEG") & (table.scene == "20 mm")]
     means["two, %"] = closest.groupby("method").counted.mean()
     print(f"Mean OSPA, mm\n{cells.round(1).to_string()}\n{means.round(1).to_string()}")
+    shown = {
+        f"{kind}, {title}": column
+        for kind in SENSORS
+        for title, column in [("20 mm", cells[kind, "20 mm"]), ("all", means[kind])]
+    }
+    publish(options, "neighbours", condensed(pd.DataFrame(shown), [1] * len(shown)))
     for name in means.index.intersection(BOUND):
         for kind, most, aim in [("EEG", 8, 5), ("MEG", 6.7, 4)]:
             value = means[kind][name]

@@ -7,6 +7,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from mne_sparse_inverse import datasets
@@ -16,6 +17,7 @@ from mne_sparse_inverse._problem.prepare import observe
 
 from ..shared import backgrounds, people
 from ..shared.running import in_parallel
+from ..shared.tables import publish
 from ..shared.verdicts import report
 
 MOST = {"Epochs": 3, "Evoked": 5, "Evoked and covariance": 5}  # % that give a region
@@ -136,6 +138,12 @@ def run(options):
         for form in draws[0][0]
     }
     print(f"\nFound, %, at {(0, *AMPLITUDES)}", *found.items(), sep="\n")
+    shown = {
+        form: [100 * np.mean(chances[form] <= LEVEL), *found[form][[2, -1]]]
+        for form in MOST
+    }
+    columns = "No event", *(f"A source at {AMPLITUDES[k]}" for k in (1, -1))
+    publish(options, "p_values", pd.DataFrame(shown, columns).T)
     yield report("Epochs: found at 0.4", found["Epochs"][2], 70, unit="%")
     if options.figures:
         figure(chances, found).savefig(options.figures / "p_values.png", dpi=110)

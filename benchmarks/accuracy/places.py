@@ -17,6 +17,7 @@ from mne_sparse_inverse._results.regions.division import peaks_of, without_leaka
 from mne_sparse_inverse._study.registry import METHODS
 
 from ..shared.running import cached_scores, in_parallel, results_folder
+from ..shared.tables import condensed, publish
 from ..shared.trials import PAIRS
 from ..shared.verdicts import report
 from ..shared.wrong_heads import CELLS, KINDS, MIRRORED, SIMULATED, trial, true_forward
@@ -155,9 +156,32 @@ def unguided(options):
     regions = calibration.regions_of(table)
     cells["radius holds, %"] = regions.groupby("method").held.mean()
     print(f"Mean ospa, mm\n{cells.round(1).to_string()}")
+    shown = cells[["mean", "radius holds, %"]].set_axis(
+        ["OSPA, mm", "Radius holds, %"], axis=1
+    )
+    publish(
+        options, "unguided", shown.rename(lambda name: name.removeprefix("unguided ")).T
+    )
     for name in names:
         ratio = means[name] / means["irMxNE"]
         yield report(f"{name} over irMxNE", ratio, 0.8, at_most=True, aim=0.65)
+
+
+def overall(table, regions):
+    paired, real = table.family.isin(PAIRS), table.cell.str.contains("real")
+    parts = {
+        "Coloured noise": (~paired & ~real, "ospa"),
+        "Real EEG": (~paired & real, "ospa"),
+        "Mirrored pairs": (paired, "ospa"),
+        "Earth mover's": (~paired & ~real, "emd"),
+    }
+    columns = {
+        title: table[rows].groupby("method", sort=False)[measure].mean()
+        for title, (rows, measure) in parts.items()
+    }
+    shown = pd.DataFrame(columns)
+    shown["Radius holds, %"] = regions.groupby("method").held.mean()
+    return condensed(shown, [1, 1, 1, 1, 0])
 
 
 def run(options):
@@ -167,5 +191,6 @@ def run(options):
     if options.figures:
         figure = calibration.draw(regions[~regions.cell.str.contains("real")])
         figure.savefig(options.figures / "calibration.png", dpi=110)
+    publish(options, "places", overall(table, regions))
     yield from verdicts(table)
     yield from calibration.verdicts(regions)

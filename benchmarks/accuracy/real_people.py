@@ -15,6 +15,7 @@ from mne_sparse_inverse._study.registry import METHODS
 from ..shared import backgrounds, people
 from ..shared.people import AUDITORY, head_for, is_orbital, to_mni
 from ..shared.running import in_parallel
+from ..shared.tables import condensed, publish
 from ..shared.verdicts import report
 
 PEERS = ("eLORETA", "fit_dipole")
@@ -178,6 +179,13 @@ FLOORS = [
     ("adults-novel, 0 to 140 ms: empty", 2, True, True),
     ("children-tones, 0 to 140 ms: empty", 5, True, True),
 ]
+SHOWN = {
+    "adults: both": "Tones, of 16 adults: both auditory cortices",
+    "children: both": "Of 16 children",
+    "grand average, mm": "The adults' grand average: the worse side, mm",
+    "saccades: orbital": "Saccades, of 8 people: a false orbital region",
+    "pulse, mm": "A current pulse: the error, mm",
+}
 
 
 def scores(name, seeds):
@@ -196,6 +204,8 @@ def run(options):
     rows = in_parallel(scores, [(name, seeds) for name in names], options.jobs)
     table = pd.DataFrame(rows, names).astype(float)
     print(table.T.round(1).to_string())
+    shown = table[[*SHOWN]].rename(columns=SHOWN)
+    publish(options, "real_people", condensed(shown, [0] * len(SHOWN)).T)
     for measure, floor, at_most, binds_all in FLOORS:
         bound = table.index.intersection(
             METHODS if binds_all else ["patch_sbl", "tf_mxne", "fit_dipoles"]

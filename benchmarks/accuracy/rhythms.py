@@ -17,6 +17,7 @@ from mne_sparse_inverse._results.regions.certainty import head_error
 
 from ..shared import people
 from ..shared.running import in_parallel
+from ..shared.tables import publish
 from ..shared.trials import shallow_places
 from ..shared.verdicts import report, within
 from ..shared.wrong_heads import true_forward
@@ -167,6 +168,10 @@ def run(options):
     table = pd.DataFrame(rows).groupby(["kind", "strength"]).mean()
     held = 100 * np.mean([mark for own in marks for mark in own], axis=0)
     print(table.round(1).to_string())
+    shown = table[["ours", "DICS"]].set_axis([": ".join(key) for key in table.index]).T
+    for column, title in [("a hand", "Real: a hand area"), ("both", "Real: both")]:
+        shown[title] = real[column].astype(str)
+    publish(options, "rhythms", shown.rename({"ours": "``power_contrast``"}))
     print(f"With the template's offset the radius holds {held[1]:.0f}%")
     ratio = (table.ours / table.DICS).max()
     yield report("OSPA over DICS's, most", ratio, 1, at_most=True, aim=0.7)
