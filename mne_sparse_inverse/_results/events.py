@@ -39,7 +39,8 @@ class Event:
 
     def __repr__(self) -> str:
         span = f"{1e3 * self.tmin:.0f} to {1e3 * self.tmax:.0f} ms"
-        return f"<Event | at {self._frame.words(self.center)}, {span}, {1e9 * self.strength:.3g} nAm>"
+        where = self._frame.words(self.center)
+        return f"<Event | at {where}, {span}, {1e9 * self.strength:.3g} nAm>"
 
 
 def list_events(

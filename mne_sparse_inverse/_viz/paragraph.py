@@ -1,6 +1,6 @@
 """What a paper's methods section should say of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,62 +11,21 @@ from .._problem.cleaning import LONE
 from .._results.power import PowerRecord
 from .._results.record import Record
 from .._results.regions.listing import Listing
-
-_PAPERS = {
-    "Strohmeier": "Strohmeier, Gramfort, Haueisen, Hämäläinen and Kowalski (2011). M/EEG "
-    "source reconstruction based on Gabor thresholding in the source space. NFSI 2011.",
-    "Bekhti": "Bekhti, Strohmeier, Jas, Badeau and Gramfort (2016). M/EEG source "
-    "localization with multi-scale time-frequency dictionaries. PRNI 2016.",
-    "Becker": "Becker, Albera, Comon, Gribonval and Merlet (2014). Fast, variation-based "
-    "methods for the analysis of extended brain sources. EUSIPCO 2014.",
-    "Bolstad": "Bolstad, Van Veen and Nowak (2009). Space-time event sparse penalization "
-    "for magneto-/electroencephalography. NeuroImage 46(4), 1066-1081.",
-    "Mokhtari": "Mokhtari, Badier, Bénar and Torrésani. Sparse wavelet-based solutions for "
-    "the M/EEG inverse problem.",
-    "Gramfort": "Gramfort, Kowalski and Hämäläinen (2012). Mixed-norm estimates for the "
-    "M/EEG inverse problem using accelerated gradient methods. Physics in Medicine and "
-    "Biology 57(7), 1937.",
-    "Wipf": "Wipf and Nagarajan (2009). A unified Bayesian framework for MEG/EEG source "
-    "imaging. NeuroImage 44(3), 947-966.",
-    "Nichols": "Nichols and Holmes (2002). Nonparametric permutation tests for functional "
-    "neuroimaging: a primer with examples. Human Brain Mapping 15(1), 1-25.",
-    "Ziskind": "Ziskind and Wax (1988). Maximum likelihood localization of multiple sources "
-    "by alternating projection. IEEE Transactions on Acoustics, Speech, and Signal "
-    "Processing 36(10), 1553-1560.",
-    "Desikan": "Desikan et al. (2006). An automated labeling system for subdividing the "
-    "human cerebral cortex on MRI scans into gyral based regions of interest. NeuroImage "
-    "31(3), 968-980.",
-}
-_METHODS = {
-    "mxne": ("the mixed-norm estimate", ["Gramfort"]),
-    "tf_mxne": ("the time-frequency mixed-norm estimate", ["Strohmeier", "Bekhti"]),
-    "sts": ("space-time sparse reconstruction", ["Bolstad"]),
-    "svb_sccd": ("sparse variation-based cortical current density", ["Becker"]),
-    "sbl": ("sparse Bayesian learning", ["Wipf"]),
-    "sgw_sbl": ("sparse Bayesian learning of spectral graph wavelets", ["Mokhtari"]),
-    "fit_dipoles": ("a joint fit of oriented dipoles and mirrored pairs", ["Ziskind"]),
-    "power_contrast": ("", ["Nichols"]),
-    "patch_sbl": ("sparse Bayesian learning of patches of several sizes", ["Wipf"]),
-}
+from .references import cited_in, software, solved
 
 
 def methods(listing: Listing) -> tuple[str, list[str]]:
     """Return a paragraph, and the papers to cite. Each statement comes from the record."""
     record = listing.record
-    papers = _METHODS.get(record.method, ("", []))[1]
-    used = listing.atlas.used if listing.atlas and any(listing.names) else []
-    desikan = {"aparc", "aparc+aseg.mgz"} & set(used)
     sentences = [
         *dict.fromkeys(record.steps or []),
         *_head(record),
         *(_power(record) if isinstance(record, PowerRecord) else _estimate(record)),
         *_certainty(listing),
         *_spread(listing),
-        *_anatomy(listing, used),
+        *_anatomy(listing),
     ]
-    return " ".join(sentences), [
-        _PAPERS[p] for p in papers + ["Desikan"] * bool(desikan)
-    ]
+    return (text := " ".join(sentences)), cited_in(text)
 
 
 def _head(record: Record) -> Iterator[str]:
@@ -75,6 +34,10 @@ def _head(record: Record) -> Iterator[str]:
             "The head model was a template, FreeSurfer's average subject "
             f"({record.sources.subject}), and not the participant's own MRI."
         )
+    else:
+        name = record.sources.subject
+        whose = f"the subject {name}" if name else "an unnamed subject"
+        yield f"The head model was a forward solution that was given, for {whose}."
     yield from record.cap.account if record.cap else []
 
 
@@ -83,10 +46,7 @@ def _call(record: Record) -> str:
     eeg = "bipolar EEG" if derivations(record.conditions[0].info)[0] else "EEG"
     counts = {"MEG": len(kinds) - kinds.count("eeg"), eeg: kinds.count("eeg")}
     sensors = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    return (
-        f"({record.method} in mne-sparse-inverse {record.version}, an extension of "
-        f"MNE-Python) from {sensors} channels"
-    )
+    return f"from {sensors} channels {software(record.method, record.version)}"
 
 
 def _power(record: PowerRecord) -> Iterator[str]:
@@ -112,8 +72,8 @@ def _power(record: PowerRecord) -> Iterator[str]:
         "The largest change in log power through beamformers with a common filter was tested "
         f"against {N_DRAWS} "
         f"{nulls.get(power.design, 'random signs of the paired differences')} "
-        f"(seed {record.params['seed']}), with a Gumbel law for their tail. The changes' "
-        "topographies were then explained by single dipoles and mirrored pairs."
+        f"(Nichols and Holmes 2002; seed {record.params['seed']}), with a Gumbel law for their "
+        "tail. The changes' topographies were then explained by dipoles and mirrored pairs."
     )
     if power.set_aside:
         yield f"Changes from {', '.join(power.set_aside)} were set aside."
@@ -130,23 +90,20 @@ def _candidates(record: Record) -> Iterator[str]:
 
 
 def _estimate(record: Record) -> Iterator[str]:
-    name, params = _METHODS.get(record.method, (record.method,))[0], record.params
+    name, params = solved(record.method, record.params), record.params
     yield f"Sources were estimated by {name} {_call(record)} {_spans(record)}."
     if record.sides:
         first, second = (
             f"{side.comment} ({side.nave:g} trials)" for side in record.sides
         )
-        relabelled = record.noise and record.noise.level == "trials"
-        test = ", and tested against permutations of the trials' labels" * bool(
-            relabelled
-        )
-        yield f"The difference of {first} less {second} was fitted{test}."
+        yield f"The difference of {first} less {second} was fitted."
     yield from _candidates(record)
+    yield from _test(record)
     if params.get("guided"):
         yield (
             "Oriented dipoles and mirrored pairs were first fitted jointly to the responses "
-            "that passed the test, without any known medial wall. They set the weights of "
-            "the penalty or prior, which were zero away from them."
+            "that passed the test (Ziskind and Wax 1988), without any known medial wall. They "
+            "set the weights of the penalty or prior, which were zero away from them."
         )
     elif "guided" in params:
         yield "The method was not guided: it solved over all the candidates."
@@ -155,15 +112,53 @@ def _estimate(record: Record) -> Iterator[str]:
             "Dipoles were first detected by a scan, without any known medial wall, and the "
             "estimate was kept to their surroundings."
         )
-    options = (
-        f"{key}={_brief(value)}" for key, value in params.items() if value is not None
-    )
-    yield f"The options were {', '.join(options)}."
-    if record.alpha is not None:
-        yield f"The penalty, alpha, was {record.alpha:.3g}%."
+    yield from _settings(record)
     if not record.convergence.converged:
         yield "The solver did not converge."
     yield from _noise(record)
+
+
+def _test(record: Record) -> Iterator[str]:
+    if not record.noise or record.noise.eyes is None:  # an earlier release's test
+        return
+    draws = (
+        "permutations of the trials' labels"
+        if record.sides
+        else "random signs of the trials"
+    )
+    tests = {
+        f"against {draws} ({N_DRAWS} draws; Nichols and Holmes 2002), with a Gumbel law for "
+        "their tail"
+        if origin == "trials"
+        else "by a moderated F test of the average (Smyth 2004), with Bonferroni's correction"
+        for origin in record.noise.level.split(" and ")
+    }
+    yield f"Responses were tested {'; or '.join(sorted(tests))}."
+
+
+def _settings(record: Record) -> Iterator[str]:
+    """State what the automatic choices came to, as options that repeat the fit."""
+    params = record.params
+    chosen = {"alpha": record.alpha, "loose": record.loose}
+    if record.alpha is not None:
+        rules = {
+            "auto": ", chosen to lie between the noise and the weakest dipole",
+            "knee": ", chosen at the knee of the number of events",
+            "discrepancy": ", chosen by the discrepancy principle",
+        }
+        empty = (
+            "no uniform disc is active"
+            if record.method == "svb_sccd"
+            else "the estimate is empty"
+        )
+        yield (
+            f"The penalty was {record.alpha:.3g}% of the smallest at which {empty}"
+            f"{rules.get(params['alpha'], '')}."
+        )
+    settings = params | {key: x for key, x in chosen.items() if x is not None}
+    if record.sources.poles is not None:
+        yield "Amplitudes are signed, along each source's main direction."
+    yield f"The options were {as_options(settings)}."
 
 
 def _spans(record: Record) -> str:
@@ -238,8 +233,9 @@ def _spread(listing: Listing) -> Iterator[str]:
         yield f"Areas assume a current density of {low:g} to {high:g} nAm/mm²."
 
 
-def _anatomy(listing: Listing, used: list[str]) -> Iterator[str]:
-    if listing and listing.mni is not None:
+def _anatomy(listing: Listing) -> Iterator[str]:
+    used = listing.atlas.used if listing.atlas and any(listing.names) else []
+    if listing and listing.frame.name == "MNI":
         yield "MNI coordinates are in MNI305, FreeSurfer's space."
     if used:
         atlases = [
@@ -247,12 +243,27 @@ def _anatomy(listing: Listing, used: list[str]) -> Iterator[str]:
             f"{'segmentation' if '.mgz' in name else 'parcellation'}"
             for name in used
         ]
-        yield f"Regions are named after {' and '.join(atlases)}."
+        origin = " (Desikan et al. 2006)" * bool(
+            {"aparc", "aparc+aseg.mgz"} & set(used)
+        )
+        yield f"Regions are named after {' and '.join(atlases)}{origin}."
+
+
+def as_options(params: Mapping[str, Any]) -> str:
+    """Write them as in a call. None is left out, unless it may stand in for a default."""
+    meaningful = "depth", "density", "time_rank"
+    return ", ".join(
+        f"{key}={_brief(value)}"
+        for key, value in params.items()
+        if value is not None or key in meaningful
+    )
 
 
 def _brief(value: Any) -> str:
-    if isinstance(value, list | np.ndarray) and len(value) <= 8:
+    if isinstance(value, list | tuple | np.ndarray) and len(value) <= 12:
         return f"[{', '.join(map(_brief, value))}]"
+    if isinstance(value, np.generic):
+        return _brief(value.item())
     if isinstance(value, float):
-        return f"{value:.3g}"
-    return str(value) if isinstance(value, str | int | dict | None) else "(given)"
+        return f"{value:.6g}"
+    return repr(value) if isinstance(value, str | int | dict | None) else "(given)"

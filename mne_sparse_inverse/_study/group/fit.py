@@ -15,7 +15,8 @@ from ..._results.saving.codec import from_text, to_text
 from ..._results.saving.storage import decode_fit, encode_fit, write_state
 from ..._utils import checks
 from ..._viz.canvas import printable
-from ..._viz.html import escaped, facts_html
+from ..._viz.html import facts_html, methods_html
+from ..._viz.references import cited_in
 from ..batch import JobResult
 from . import report as reporting
 from . import tables, views
@@ -212,7 +213,7 @@ class GroupFit:
             remarks = {name: " ".join(own) for name, own in record.warnings.items()}
             report.add_html(facts_html(remarks), "Warnings", **shared)
         text = " ".join(reporting.paragraph(record, parc if any(names) else None))
-        report.add_html(f"<p>{escaped(text)}</p>", "Methods", **shared)
+        report.add_html(methods_html(text, cited_in(text)), "Methods", **shared)
 
     def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save everything, the people's fits too, for `read_fit`.

@@ -1,6 +1,7 @@
 """A group's figure, and what a paper's methods section should say of it."""
 
 from collections.abc import Iterator
+from inspect import signature
 from itertools import cycle
 from typing import Any
 
@@ -9,6 +10,9 @@ import numpy as np
 from ..._inference.search import LEVEL
 from ..._viz.canvas import color, finish, note, printable
 from ..._viz.overview import VIEWS, sheet, write
+from ..._viz.paragraph import as_options
+from ..._viz.references import software, solved
+from ..registry import METHODS
 from .evidence import N_DRAWS
 from .record import GroupRecord, facts_of
 from .views import conditions_of, cortex, curves
@@ -78,12 +82,13 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
     params = record.params
     rhythm = record.method == "power_contrast"
     yield (
-        f"The sources of {n_people} participants were estimated together (fit_group in "
-        f"mne-sparse-inverse {record.version}, an extension of MNE-Python), in MNI305 "
-        "coordinates."
+        f"The sources of {n_people} participants were estimated together in MNI305 coordinates "
+        f"{software('fit_group', record.version)}."
     )
     if record.n_templates:
         yield f"For {record.n_templates} the head model was a template, FreeSurfer's average."
+    if n_own := n_people - record.n_templates:
+        yield f"For {n_own} the head model was a forward solution of their own."
     if params["contrast"]:
         yield "Within each, {} was contrasted with {}.".format(*params["contrast"])
     nulls = {
@@ -98,6 +103,7 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
         f"Each one's evidence for a dipole at each place was summed, without the "
         "participant who mattered most. The maximum over places and "
         f"{searched} was tested against {N_DRAWS} {null}, "
+        "as in Nichols and Holmes 2002, "
         f"with a Gumbel law for their tail and a level of {params.get('level', LEVEL)}. "
         "That tests whether at least two participants have a source."
     )
@@ -110,11 +116,17 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
             "axis, and their "
             "radii are from a bootstrap over participants and the usual errors of a "
             "head model. "
-            f"Each participant was then fitted at those regions by {record.method}."
+            f"Each participant was then fitted at those regions by {_method(record)}."
         )
-    options = ", ".join(
-        f"{name}={value!s:.60}" for name, value in params.items() if value is not None
-    )
-    yield f"The options were {options}."
+    yield f"The options were {as_options({'method': record.method} | params)}."
     if parc:
-        yield f"Regions are named after the {parc} parcellation of the average subject."
+        origin = " (Desikan et al. 2006)" * (parc == "aparc")
+        yield f"Regions are named after the {parc} parcellation of the average subject{origin}."
+
+
+def _method(record: GroupRecord) -> str:
+    if record.method not in METHODS:
+        return record.method
+    parameters = signature(METHODS[record.method]).parameters
+    defaults = {name: one.default for name, one in parameters.items()}
+    return solved(record.method, defaults | record.params)
