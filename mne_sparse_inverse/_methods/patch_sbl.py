@@ -143,8 +143,7 @@ def _sizes(
     areas *= np.diff(shapes.indptr) > 1
     areas[shapes @ cortical == 0] = np.nan
     along = np.vecdot(problem.axes[:, :3], problem.normals[:, None])
-    normal = np.einsum("jo,joc->jc", along, problem.fields(np.arange(len(along))))
-    normal = normal @ (problem.noise.whitener.T @ basis)
+    normal = np.einsum("jo,joc->jc", along / problem.scale[:, :3], problem.gain[:, :3]) @ basis
     data = basis.T @ problem.data / np.repeat(problem.emphasis, problem.lengths)
     active = learner.active.atoms
     courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)
@@ -152,7 +151,7 @@ def _sizes(
         learner,
         shapes @ graph.positions,
         areas,
-        np.linalg.norm(shapes @ normal, axis=1),
+        lambda atoms: np.linalg.norm(shapes[atoms] @ normal, axis=1),
         learner.atoms[active].swapaxes(1, 2) @ courses,
         density,
         1.3 if problem.observation.magnetic else 1.0,  # MEG sees more of a shape

@@ -12,6 +12,8 @@ def main_course(record: Record, members: Indices) -> Floats:
 
     The moments' own main course may belong to large ones that cancel.
     """
+    if (key := members.tobytes()) in record.main_courses:
+        return record.main_courses[key]
     moments = record.moments[members]
     rows = record.field_of(members, moments)
     rows = rows if rows.any() else stack(moments)
@@ -19,7 +21,7 @@ def main_course(record: Record, members: Indices) -> Floats:
     for _ in range(10):  # power iteration
         course = (rows @ course) @ rows
         course /= np.linalg.norm(course)
-    return course
+    return record.main_courses.setdefault(key, course)
 
 
 def total_moment(moments: Floats, course: Floats) -> Floats:

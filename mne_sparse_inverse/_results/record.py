@@ -120,14 +120,19 @@ class Record:
     def _joined(self) -> Floats:
         return np.concatenate([c.moments for c in self.conditions], axis=2)
 
-    @property
+    @cached_property
     def gain(self) -> Floats:
         """The active sources' whitened fields."""
         return correlate(self.fields, self.whitener.T)
 
     def field_of(self, members: Indices, moments: Floats) -> Floats:
         """Return the whitened field of some active sources, given their moments."""
-        return self.whitener @ predict(self.fields[members], moments)
+        return predict(self.gain[members], moments)
+
+    @cached_property
+    def main_courses(self) -> dict[bytes, Floats]:
+        """Those that `main_course` has found, by their members."""
+        return {}
 
     @cached_property
     def shares(self) -> Floats:

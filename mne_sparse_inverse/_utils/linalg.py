@@ -126,6 +126,20 @@ def singular(rows: Floats, count: int | None = None) -> tuple[Floats, Floats]:
     return values, vectors if wide else rows @ vectors / np.sqrt(values)
 
 
+def leading(matrix: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """Return the first terms of an SVD whose values fall fast, by subspace iteration."""
+    size = count + 12
+    if min(matrix.shape) > 2 * size:
+        basis = np.random.default_rng(0).standard_normal((len(matrix), size))
+        for _ in range(3):
+            basis = np.linalg.qr(matrix @ (matrix.T @ basis))[0]
+        left, values, right = np.linalg.svd(basis.T @ matrix, full_matrices=False)
+        left = basis @ left
+    else:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    return left[:, :count], values[:count], right[:count]
+
+
 def whitening(covariance: Floats, ridge: float, least: float = -np.inf) -> Floats:
     """Return, as columns, the whitener of a covariance with a mean variance of one.
 

@@ -1,5 +1,6 @@
 """MNE's mixed-norm problems and its SURE, on our solver."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -50,10 +51,10 @@ class MixedNorm:
         )
         return debiased(self.design, solution, data) if self.debias else solution
 
-    def _path(self, grid: Floats, data: Floats) -> list[tuple[Solution, Floats]]:
-        """Return the solution and the prediction at each alpha."""
-        path, convex = [], None
-        for alpha in progress("SURE", grid):
+    def _path(self, grid: Floats, data: Floats) -> Iterator[tuple[Solution, Floats]]:
+        """Yield the solution and the prediction at each alpha."""
+        convex = None
+        for alpha in grid:
             convex = group_lasso(
                 self.design, self.unit * alpha, data, self.stop, convex
             )
@@ -62,21 +63,24 @@ class MixedNorm:
             # MNE's risk still counts the sources that reweighting has dropped.
             coefs = first.coefs.copy()
             coefs[np.searchsorted(first.support, last.support)] = last.coefs
-            path.append((last, self.design[first.support].predict(coefs)))
-        return path
+            yield last, self.design[first.support].predict(coefs)
 
     def least_risk(self, grid: Floats, rng: Any) -> Solution:
-        """Minimise Stein's unbiased risk estimate, with one finite-difference probe."""
-        step = 2 / len(self.data) ** 0.3
+        """Minimise Stein's unbiased risk estimate, with one finite-difference probe.
+
+        That is the misfit plus twice the degrees of freedom, which grow as alpha falls. So
+        once they alone exceed the least risk, no smaller alpha need be tried.
+        """
+        grid, step = np.sort(grid)[::-1], 2 / len(self.data) ** 0.3
         probe = rng.standard_normal(self.data.shape)
-        path = self._path(grid, self.data)
-        risks = [
-            np.sum((self.data - fitted) ** 2)
-            + 2 * np.vdot(moved - fitted, probe) / step
-            for (_, fitted), (_, moved) in zip(
-                path, self._path(grid, self.data + step * probe), strict=True
-            )
-        ]
+        paths = (self._path(grid, data) for data in (self.data, self.data + step * probe))
+        risks, solutions = [], []
+        for (solution, fitted), (_, moved) in progress("SURE", zip(*paths, strict=True), len(grid)):
+            freedom = np.vdot(moved - fitted, probe) / step
+            risks.append(np.sum((self.data - fitted) ** 2) + 2 * freedom)
+            solutions.append(solution)
+            if 2 * freedom > min(risks):
+                break
         best = int(np.argmin(risks))
         logger.info("Selected alpha: %s", grid[best])
-        return path[best][0]
+        return solutions[best]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._inference.likelihood import HEAD_ERROR
+from ..._utils.linalg import leading
 from ..._utils.typing import Floats
 from ..record import Record
 from .finding import Finding
@@ -23,7 +24,7 @@ def region_filters(record: Record, findings: list[Finding]) -> Floats:
     fields, courses, sums = [], [], []
     for finding in findings:
         signal = record.field_of(finding.members, record.moments[finding.members])
-        axes, values, rows = np.linalg.svd(signal * weights, full_matrices=False)
+        axes, values, rows = leading(signal * weights, 12)
         own = values >= HEAD_ERROR * values[0]
         fields.append(axes[:, own])
         courses.append(values[own, None] * rows[own])

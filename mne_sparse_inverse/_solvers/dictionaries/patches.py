@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from ..._utils.linalg import norms, singular, stack
+from ..._utils.linalg import leading, norms, stack
 from ..._utils.typing import Floats, Indices
 
 _SELF = 1e-12  # a centre's distance to itself, which a sparse matrix must keep
@@ -119,9 +119,10 @@ def patch_bases(
     patterns = []
     for field, inside, count in zip(fields, members, counts, strict=True):
         rows = stack(gain[inside])
-        values, vectors = singular(rows, count)
+        vectors, values, _ = leading(rows, count)
+        values = values**2
         floor = max(1e-6 * values.max(initial=0), silent)
-        best = np.flatnonzero(values > floor)[::-1]
+        best = np.flatnonzero(values > floor)
         pattern = np.zeros((len(rows), len(field)))
         pattern[:, : len(best)] = vectors[:, best] / values[best] ** (power / 2)
         field[:] = pattern.T @ rows
