@@ -1,7 +1,7 @@
 """The data that the benchmarks, and the tests on the real recording, run on."""
 
 import os
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import mne
@@ -14,6 +14,7 @@ DATA = Path(os.environ["MSI_DATA"]) if os.environ.get("MSI_DATA") else None
 CACHE = Path(
     os.environ.get("MSI_CACHE") or platformdirs.user_cache_dir("mne-sparse-inverse")
 )
+CONDITIONS = "left ear", "right ear", "left field", "right field"
 
 
 @cache
@@ -27,6 +28,7 @@ def real_recording():
         return {
             "auditory": mne.combine_evoked(evokeds[:2], "nave"),
             "visual": evokeds[3],
+            **dict(zip(CONDITIONS, evokeds, strict=True)),
             "forward": sample_forward(evokeds[0].info, "oct6"),
             "noise_cov": mne.read_cov(DATA / "sample-cov.fif"),
         }
@@ -112,3 +114,10 @@ def reference(condition="auditory"):
         return simulated()
     real = real_recording()
     return real[condition], real["forward"], real["noise_cov"]
+
+
+def each_condition():
+    """Return what loads each real condition; without MSI_DATA, the simulated one."""
+    if DATA is None:
+        return {"simulated": simulated}
+    return {name: partial(reference, name) for name in CONDITIONS}

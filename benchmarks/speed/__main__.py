@@ -5,19 +5,19 @@ from . import (
     bayesian,
     defaults,
     extended,
+    growth,
     mixed_norms,
     startup,
     studies,
 )
 
 CASES = [
-    *(defaults.dspm, defaults.scaling, defaults.rhythms, defaults.groups),
-    *(startup.imports, startup.template),
-    *(batches.spikes, batches.workers, studies.bids),
-    *(mixed_norms.mxne, mixed_norms.tf, mixed_norms.irtf, mixed_norms.sure),
-    *(bayesian.gamma, bayesian.memory),
-    *(extended.svb, extended.svb_l1, extended.svb_variants, extended.sts),
+    *(defaults.dspm, defaults.published, defaults.rhythms),
+    *(mixed_norms.solvers, bayesian.gamma, bayesian.memory),
+    *(batches.spikes, batches.workers, startup.imports, startup.template),
+    *(extended.algorithms, extended.svb_variants),
+    *(growth.growth, growth.groups, studies.bids),
 ]
 
 if __name__ == "__main__":
-    main(__doc__, {case.__name__: lambda _, case=case: case() for case in CASES})
+    main(__doc__, {case.__name__: case for case in CASES})

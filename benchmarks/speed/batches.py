@@ -34,7 +34,7 @@ def fit_dipoles(evokeds, head):
     mne.fit_dipole(mne.EvokedArray(peaks, head.info), head.noise_cov, sphere)
 
 
-def spikes():
+def spikes(_):
     """Take each figure from three runs in turn, as the machine drifts."""
     evokeds, head = workloads.spikes(24)
     load, methods = partial(tuple, (evokeds, head)), ("patch_sbl", "mxne")
@@ -42,10 +42,10 @@ def spikes():
     runs = [[measure(load, call).seconds for call in calls] for _ in range(3)]
     peer, *ours = np.median(runs, axis=0)
     for name, seconds in zip(methods, ours, strict=True):
-        yield slower(f"24 spikes, {name} over fit_dipole", seconds, peer, 2, aim=1)
+        yield slower(f"24 spikes, {name} over fit_dipole", seconds, peer, 1.5, aim=0.7)
 
 
-def workers():
+def workers(_):
     evokeds, head = workloads.spikes(200)
     for count, method, least in [(8, "tf_mxne", 0.7), (200, "patch_sbl", 1.5)]:
         load = partial(tuple, (evokeds[:count], head))

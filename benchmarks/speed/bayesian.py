@@ -46,7 +46,7 @@ def likelihood_cost(stc):
     return misfit + np.linalg.slogdet(model)[1]
 
 
-def gamma():
+def gamma(_):
     ours = measure(thinned, msi.compat.gamma_map, **GAMMA)
     peer = measure(thinned, inverse_sparse.gamma_map, **GAMMA)
     yield faster("gamma_map", ours, peer, 20)
@@ -57,7 +57,7 @@ def gamma():
     )
 
 
-def memory():
+def memory(_):
     for method in (msi.patch_sbl, msi.sgw_sbl):
         fine = measure(partial(simulated, "ico5"), method)
         name, detail = (

@@ -1,22 +1,20 @@
-"""Default calls, beside what users would run instead; and how they grow."""
+"""Default calls, beside what users would run instead."""
 
-import tempfile
 import time
 from functools import partial
 
 import mne
 import numpy as np
+import pandas as pd
 
-import mne_sparse_inverse as msi
 from mne_sparse_inverse._study.registry import METHODS
 
-from ..accuracy import groups as group_trials
 from ..accuracy import rhythms as rhythm_trials
 from ..shared import people
-from ..shared.trials import shallow_places
+from ..shared.tables import publish, span
 from ..shared.verdicts import report
-from ..shared.workloads import DATA, reference, simulated
-from .timing import growth, measure, slower
+from ..shared.workloads import DATA, each_condition, reference
+from .timing import measure, slower
 
 
 def minimum_norm(evoked, forward, noise_cov):
@@ -24,10 +22,10 @@ def minimum_norm(evoked, forward, noise_cov):
     return mne.minimum_norm.apply_inverse(evoked, inverse)
 
 
-def in_turn(*inputs):
-    """Time all in turn, so that the machine's drift falls on them alike."""
-    calls = [minimum_norm, *(partial(one, output="fit") for one in METHODS.values())]
-    seconds = np.empty((5, len(calls)))
+def in_turn(*inputs, calls, turns):
+    """Return dSPM's time and each call's. In turn, the machine's drift falls on all alike."""
+    calls = [minimum_norm, *calls]
+    seconds = np.empty((turns, len(calls)))
     for turn, which in np.ndindex(seconds.shape):
         start = time.perf_counter()
         calls[which](*inputs)
@@ -35,22 +33,59 @@ def in_turn(*inputs):
     return np.median(seconds, axis=0)
 
 
-def dspm():
-    loads = (
-        {"auditory": reference, "visual": partial(reference, "visual")} if DATA else {}
+def dspm(options):
+    forms = {
+        "Default": ({}, 0.35, 0.15),
+        "``guided=False``": ({"guided": False}, 1, 0.5),
+    }
+    calls = {
+        (name, form): partial(method, output="fit", **given)
+        for form, (given, *_) in forms.items()
+        for name, method in METHODS.items()
+        if not (given and name == "fit_dipoles")
+    }
+    times = np.array(
+        [
+            measure(load, in_turn, calls=[*calls.values()], turns=3).result
+            for load in each_condition().values()
+        ]
     )
-    for condition, load in (loads | {"simulated": simulated}).items():
-        peer, *ours = measure(load, in_turn).result
-        for name, seconds in zip(METHODS, ours, strict=True):
-            yield slower(f"{name} over dSPM, {condition}", seconds, peer, 0.75, aim=0.3)
+    cells = {}
+    for (name, form), ratios in zip(
+        calls, (times[:, 1:] / times[:, :1]).T, strict=True
+    ):
+        _, most, aim = forms[form]
+        cells[f"``{name}``", form] = span(ratios, 2)
+        yield report(
+            f"{name} over dSPM, {form.strip('`').lower()}", ratios.max(), most,
+            at_most=True, unit="x", aim=aim, detail=str(ratios.round(2)),
+        )  # fmt: skip
+    cells["dSPM, in seconds", "Default"] = span(times[:, 0])
+    publish(options, "dspm", pd.Series(cells).unstack(sort=False))
 
 
-def scaling():
-    base = measure(simulated, msi.tf_mxne, repeats=3)
-    long = measure(partial(simulated, n_times=3010), msi.tf_mxne)
-    fine = measure(partial(simulated, "ico5"), msi.tf_mxne, repeats=3)
-    yield from growth("tf_mxne, 10 times the samples", base, long, 10)
-    yield from growth("tf_mxne, 2.5 times the sources", base, fine, 2.5)
+def published(options):
+    """Fit with the papers' own settings, which explain much of the noise too."""
+    calls = {
+        "svb_sccd": ({"alpha": "discrepancy", "time_rank": None}, 8),
+        "sgw_sbl": (
+            {"cutoff": 20, "noise": "covariance", "depth": None, "loose": 0},
+            4,
+        ),
+    }
+    fits = [
+        partial(METHODS[name], output="fit", **given)
+        for name, (given, _) in calls.items()
+    ]
+    (peer, *ours), rows = measure(reference, in_turn, calls=fits, turns=1).result, {}
+    for (name, (given, most)), seconds in zip(calls.items(), ours, strict=True):
+        yield slower(f"{name} as published, over dSPM", seconds, peer, most, aim=2)
+        words = ", ".join(f"{key}={value!r}" for key, value in given.items())
+        rows[f"``{name}({words})``"] = {
+            "Seconds": seconds,
+            "Over dSPM's": seconds / peer,
+        }
+    publish(options, "published", pd.DataFrame(rows).T)
 
 
 def fists(copies=1):
@@ -61,44 +96,9 @@ def fists(copies=1):
     return task, people.head_for(task).forward, rest
 
 
-def rhythms():
+def rhythms(_):
     if not DATA:
         return print("Skipped: set MSI_DATA.")
     ours = measure(fists, rhythm_trials.ours, repeats=3)
     peer = measure(fists, rhythm_trials.dics, repeats=3, count=2)
     yield slower("power_contrast over DICS", ours.seconds, peer.seconds, 3)
-    large = measure(partial(fists, 10), rhythm_trials.ours, repeats=3)
-    yield from growth("power_contrast, 10 times the trials", ours, large, 10)
-
-
-def fit_people(paths, forward, folder):
-    msi.fit_group(
-        "mxne", [(path, forward) for path in paths], n_regions=1, out_dir=folder
-    )
-
-
-def groups():
-    """Fit 20 and 200 people, from files of averages."""
-    if not DATA:
-        return print("Skipped: set MSI_DATA.")
-    rng = np.random.default_rng(3)
-    with tempfile.TemporaryDirectory() as folder:
-        where, paths = shallow_places(rng, 1)[0], []
-        for number, epochs in enumerate(group_trials.noise(20, rng)):
-            group_trials.plant(epochs, where, 5 * group_trials.WEAK, rng)
-            paths.append(f"{folder}/{number}-ave.fif")
-            epochs.average().save(paths[-1])
-        forward = group_trials.head(tuple(epochs.ch_names)).forward
-        small, large = (
-            measure(partial(tuple, (paths * n, forward, f"{folder}/{n}")), fit_people)
-            for n in (1, 10)
-        )
-    for what, unit, most, before, after in [
-        ("time", "s", 12, small.seconds, large.seconds),
-        ("peak memory", "GB", 2, small.peak_gb, large.peak_gb),
-    ]:
-        name, detail = (
-            f"200 people over 20: {what}",
-            f"{before:.2f} to {after:.2f} {unit}",
-        )
-        yield report(name, after / before, most, at_most=True, unit="x", detail=detail)

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._methods import sts as sts_module
@@ -16,9 +17,10 @@ from mne_sparse_inverse._problem.prepare import prepare
 from mne_sparse_inverse._problem.traits import SHEETS
 
 from ..papers.algorithms import becker_admm, bolstad_em
+from ..shared.tables import publish
 from ..shared.verdicts import report
 from ..shared.workloads import three_patches
-from .timing import Run, faster, growth, measure
+from .timing import Run, faster, measure
 
 EEG = partial(three_patches, None, "mgh60", "ico5", 200)
 CTF = partial(three_patches, "ctf275", None, "oct6", 256)
@@ -65,8 +67,7 @@ def svb():
     yield faster("svb_sccd against the paper's ADMM", ours, Run(needed * each), 10)
     print(f"  (extrapolated: {needed} iterations of {each:.2f} s)")
     yield report("  peak memory", ours.peak_gb, 2, at_most=True, unit=" GB")
-    long = measure(partial(three_patches, None, "mgh60", "ico5", 2000), msi.svb_sccd)
-    yield from growth("svb_sccd, 10 times the samples", ours, long, 10)
+    return {"``svb_sccd``, 200 samples": (ours, Run(needed * each))}
 
 
 def paper_l1_seconds(*inputs):
@@ -80,6 +81,7 @@ def svb_l1():
     """Each call is a process's first, so it imports Numba; the first of all compiles too."""
     load = partial(three_patches, None, "mgh60", "ico5", 150)
     peer = Run(300 * measure(load, paper_l1_seconds).result)
+    runs = {}
     with TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
         for name, options in [
             ("SVB-SCCD, compiling", {}),
@@ -88,9 +90,11 @@ def svb_l1():
         ]:
             ours = measure(load, msi.svb_sccd, norm="l1", **options)
             yield faster(f"l1 {name} against 300 iterations", ours, peer, 5)
+            runs[f"l1 {name}, 150 samples"] = ours, peer
+    return runs
 
 
-def svb_variants():
+def svb_variants(_):
     """Show what the temporal subspace saves; it must cost no accuracy."""
     sim, errors = three_patches(None, "mgh60", "ico5", 200, truth=True), []
     for options in ({}, {"time_rank": None}, {"norm": "l1"}):
@@ -131,6 +135,16 @@ def sts():
     peer = measure(CTF, partial(paper_em_seconds, cap=20 * ours.seconds)).result
     yield faster("sts path against the paper's EM", ours, peer, 10)
     print(f"  ({peer.result})")
-    short = measure(CTF, msi.sts)
-    long = measure(partial(three_patches, "ctf275", None, "oct6", 2560), msi.sts)
-    yield from growth("sts, 10 times the samples", short, long, 10)
+    return {"``sts``, the knee's path": (ours, peer)}
+
+
+def algorithms(options):
+    runs = (yield from svb()) | (yield from svb_l1()) | (yield from sts())
+    rows = {
+        name: {
+            "Ours, in seconds": f"{ours.seconds:.1f}",
+            "Faster by": f"{'over ' * peer.capped}{peer.seconds / ours.seconds:.0f}",
+        }
+        for name, (ours, peer) in runs.items()
+    }
+    publish(options, "algorithms", pd.DataFrame(rows).T)

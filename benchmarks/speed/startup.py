@@ -25,7 +25,7 @@ def seconds(code, *arguments, **environment):
     return time.perf_counter() - start
 
 
-def imports():
+def imports(_):
     calls = ["import mne"], ["import mne_sparse_inverse"], [COMMAND, "fit", "--help"]
     peer, ours, asked = np.median(
         [[seconds(*c) for c in calls] for _ in range(7)], axis=0
@@ -34,7 +34,7 @@ def imports():
     yield report("--help", asked, 0.5, at_most=True, unit=" s")
 
 
-def template():
+def template(_):
     """Run the README's command with an empty cache, and again."""
     if not DATA:
         return print("Skipped: set MSI_DATA.")

@@ -34,7 +34,7 @@ def app(root, level):
         assert not main(["bids", str(root), f"{root}-out", level, *FLAGS.split()])
 
 
-def bids():
+def bids(_):
     """Everything happens in one process, so that its memory is all there is."""
     if not DATA:
         return print("Skipped: set MSI_DATA.")

@@ -23,8 +23,8 @@ class Run:
     capped: bool = False
 
 
-def _memory_gb(field):
-    status = Path("/proc/self/status")
+def _memory_gb(field, process="self"):
+    status = Path(f"/proc/{process}/status")
     if not status.exists():  # memory is measured on Linux only
         return float("nan")
     line = next(line for line in status.read_text().splitlines() if field in line)
@@ -59,6 +59,7 @@ def measure(load, function, *, repeats=1, cap=None, **options):
     ours.recv()
     run = ours.recv() if ours.poll(cap) else Run(cap, capped=True)
     if run.capped:
+        run.peak_gb = _memory_gb("VmHWM", process.pid)
         process.kill()
     process.join()
     return run
@@ -75,14 +76,3 @@ def slower(name, seconds, peer, most, aim=None):
     return report(
         name, seconds / peer, most, at_most=True, unit="x", aim=aim, detail=detail
     )
-
-
-def growth(name, small, large, factor):
-    """Report how time and the call's own memory grow with the problem."""
-    for what, unit, key in [("time", "s", "seconds"), ("memory", "GB", "added_gb")]:
-        before, after = getattr(small, key), getattr(large, key)
-        detail = f"{before:.2f} to {after:.2f} {unit}"
-        yield report(
-            f"{name}: {what}", after / before, 1.5 * factor,
-            at_most=True, unit="x", detail=detail,
-        )  # fmt: skip
