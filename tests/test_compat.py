@@ -11,6 +11,7 @@ from scenes import assert_close, assert_same_channels, source_indices, two_point
 
 from benchmarks.speed.objectives import objective
 from mne_sparse_inverse import compat, mxne
+from mne_sparse_inverse.compat import mixed_norms
 from mne_sparse_inverse.compat.mixed_norms import MixedNorm
 
 TF = {"l1_ratio": 0.05, "wsize": 16, "tstep": 4}
@@ -115,6 +116,28 @@ def test_sure_picks_mnes_alpha(inputs, n_mxne_iter):
     assert_same_estimate(
         *both("mixed_norm", *inputs, loose=0, n_mxne_iter=n_mxne_iter, **options)
     )
+
+
+def test_sure_stops_early_and_still_picks_mnes_alpha(inputs, monkeypatch):
+    tried, solve = set(), mixed_norms.group_lasso
+    inputs = *inputs[:2], inputs[2].copy()
+    inputs[2]["data"] *= 100  # one trial's noise, beside an average
+
+    def counted(design, penalty, *rest):
+        tried.add(penalty.source[0])
+        return solve(design, penalty, *rest)
+
+    monkeypatch.setattr(mixed_norms, "group_lasso", counted)
+    options = {
+        "sure_alpha_grid": [80, 50, 30, 20, 12, 8],
+        "random_state": 0,
+        "tol": 1e-8,
+    }
+    ours = compat.mixed_norm(*inputs, **options)
+    theirs = mne.inverse_sparse.mixed_norm(*inputs, **options)
+    assert len(tried) < 6
+    assert len(ours.data)
+    assert np.array_equal(np.hstack(ours.vertices), np.hstack(theirs.vertices))
 
 
 def test_sure_probes_a_short_recording_in_its_components(inputs, monkeypatch):

@@ -143,7 +143,10 @@ def _sizes(
     areas *= np.diff(shapes.indptr) > 1
     areas[shapes @ cortical == 0] = np.nan
     along = np.vecdot(problem.axes[:, :3], problem.normals[:, None])
-    normal = np.einsum("jo,joc->jc", along / problem.scale[:, :3], problem.gain[:, :3]) @ basis
+    normal = (
+        np.einsum("jo,joc->jc", along / problem.scale[:, :3], problem.gain[:, :3])
+        @ basis
+    )
     data = basis.T @ problem.data / np.repeat(problem.emphasis, problem.lengths)
     active = learner.active.atoms
     courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)

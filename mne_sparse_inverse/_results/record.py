@@ -143,7 +143,7 @@ class Record:
         total, parts = 0.0, np.zeros(len(self.fields))
         for condition in self.conditions:
             (data, predicted), nave = self.whitened(condition), condition.evoked.nave
-            pulls = correlate(self.fields, self.whitener.T @ (2 * data - predicted))
+            pulls = correlate(self.gain, 2 * data - predicted)
             parts += nave * np.einsum("jot,jot->j", condition.moments, pulls)
             total += nave * np.vdot(data, data)
         return parts / (total or 1.0)
@@ -182,8 +182,9 @@ class Record:
 
     def whitened(self, condition: Condition) -> tuple[Floats, Floats]:
         """Return the whitened data and prediction."""
-        predicted = predict(self.fields, condition.moments)
-        return self.whitener @ condition.evoked.data, self.whitener @ predicted
+        return self.whitener @ condition.evoked.data, predict(
+            self.gain, condition.moments
+        )
 
     def parts(self, condition: Condition) -> tuple[mne.Evoked, mne.Evoked]:
         """Return the prediction and the residual, with all projectors applied, as fitted."""

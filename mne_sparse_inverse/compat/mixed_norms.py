@@ -73,9 +73,13 @@ class MixedNorm:
         """
         grid, step = np.sort(grid)[::-1], 2 / len(self.data) ** 0.3
         probe = rng.standard_normal(self.data.shape)
-        paths = (self._path(grid, data) for data in (self.data, self.data + step * probe))
+        paths = (
+            self._path(grid, data) for data in (self.data, self.data + step * probe)
+        )
         risks, solutions = [], []
-        for (solution, fitted), (_, moved) in progress("SURE", zip(*paths, strict=True), len(grid)):
+        for (solution, fitted), (_, moved) in progress(
+            "SURE", zip(*paths, strict=True), len(grid)
+        ):
             freedom = np.vdot(moved - fitted, probe) / step
             risks.append(np.sum((self.data - fitted) ** 2) + 2 * freedom)
             solutions.append(solution)

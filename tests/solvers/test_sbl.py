@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
-from mne_sparse_inverse._solvers.sbl.evidence import UPDATES, Evidence
+from mne_sparse_inverse._solvers.sbl.evidence import UPDATES, Evidence, coordinate_steps
 from mne_sparse_inverse._solvers.sbl.learner import NOTHING, Active, Learner
 from mne_sparse_inverse._solvers.solution import Stopping
 
@@ -106,3 +106,15 @@ def test_one_pass_scans_without_each_active_atom(n_rows):
         np.testing.assert_allclose(
             scan, next(learner.scans(False)), rtol=1e-3, atol=1e-4
         )
+
+
+@given(st.integers(0, 999))
+def test_coordinate_steps_end_where_no_variance_can_do_better(seed):
+    learner = toy(seed, 1)
+    variances = coordinate_steps(
+        learner.atoms, np.zeros(N_ATOMS), learner.evidence, 1e-9, 10**5
+    )
+    least = cost(learner, variances)
+    assert 0 < np.count_nonzero(variances) < N_ATOMS
+    for step in np.vstack([np.eye(N_ATOMS), -np.eye(N_ATOMS)]):
+        assert cost(learner, np.maximum(variances + 1e-3 * step, 0)) > least - 1e-7

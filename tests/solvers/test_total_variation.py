@@ -119,3 +119,13 @@ def test_a_cut_is_the_best_of_all_sets(seed, n_nodes, density):
     values = sets @ profits - np.sum(sets @ costs * (1 - sets), axis=1)
     found = Cuts(sparse.csr_array(costs)).best_set(profits)
     assert np.array_equal(found, sets[values == values.max()].any(axis=0))
+
+
+def test_many_samples_are_solved_in_those_that_sources_see():
+    gain, penalty, short = toy(5, 1, 0.67, True)
+    rng = np.random.default_rng(1)
+    data = short @ rng.normal(0, 0.1, (3, 100)) + rng.normal(0, 0.3, (25, 100))
+    ours, excess, expected = compare(gain, penalty, data, 5e-4)
+    assert np.linalg.matrix_rank(ours[:, 0]) < 20
+    assert excess < 5e-4
+    assert np.linalg.norm(ours - expected) < 0.1 * np.linalg.norm(expected)

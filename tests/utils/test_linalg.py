@@ -53,3 +53,12 @@ def test_the_spectral_bound_is_close_above(seed, n_rows, n_columns, exponent):
     matrix = np.random.default_rng(seed).normal(0, 10.0**exponent, (n_rows, n_columns))
     assert 1 <= linalg.spectral_bound(matrix) / np.linalg.norm(matrix, 2) < 1.13
     assert linalg.spectral_bound(0 * matrix) == 0
+
+
+@given(st.integers(0, 999), st.integers(2, 90))
+def test_leading_terms_are_the_svds(seed, size):
+    rng = np.random.default_rng(seed)
+    matrix = rng.standard_normal((70, size)) * 0.7 ** np.arange(size)
+    left, values, right = linalg.leading(matrix, 3)
+    u, s, v = np.linalg.svd(matrix, full_matrices=False)
+    assert np.allclose(left * values @ right, u[:, :3] * s[:3] @ v[:3], atol=1e-4)

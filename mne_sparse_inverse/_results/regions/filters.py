@@ -10,14 +10,21 @@ from .finding import Finding
 
 
 def region_filters(record: Record, findings: list[Finding]) -> Floats:
-    """Return the map from the fitted channels to the regions' moments, (n_regions, n_channels).
+    """Return the map from the fitted channels to the regions' moments, as rows."""
+    if not findings:
+        return record.whitener[:0]
+    return whitened_filters(record, findings, record.trial_whitener) @ record.whitener
+
+
+def whitened_filters(
+    record: Record, findings: list[Finding], finer: Floats | None
+) -> Floats:
+    """Return the same from whitened data. ``finer`` whitens single trials on top of that.
 
     A region's whitened signal is ``sum_c a_c v_c'``: one component, or more if it turns. Of
     the filters that pass one field ``a_c`` and cancel all others, these pass the least noise
     of single trials. The region's time course is a sum of their outputs.
     """
-    if not findings:
-        return record.whitener[:0]
     # The noise is then alike in all conditions, so that no filter favours one of few trials.
     sizes = [c.average.nave**0.5 if c.average else 1.0 for c in record.conditions]
     weights = np.repeat(sizes, [len(c.times) for c in record.conditions])
@@ -31,16 +38,15 @@ def region_filters(record: Record, findings: list[Finding]) -> Floats:
         sums.append(rows[own] @ (finding.moment(record) * weights) / values[own])
     gain = np.hstack(fields)
     if record.conditions[0].average is not None:
-        data = np.hstack([record.whitened(c)[0] for c in record.conditions]) * weights
+        data = (
+            np.hstack([record.whitener @ c.evoked.data for c in record.conditions])
+            * weights
+        )
         gain = _as_observed(gain, np.vstack(courses), data)
-    finer = (
-        np.eye(len(gain)) if record.trial_whitener is None else record.trial_whitener
-    )
+    finer = np.eye(len(gain)) if finer is None else finer
     sizes = np.linalg.norm(finer @ gain, axis=0)
     unmixing = np.linalg.pinv(finer @ gain / sizes, rcond=HEAD_ERROR**3) / np.c_[sizes]
-    parts = np.split(
-        unmixing @ finer @ record.whitener, np.cumsum([*map(len, sums)])[:-1]
-    )
+    parts = np.split(unmixing @ finer, np.cumsum([*map(len, sums)])[:-1])
     return np.array([own @ part for own, part in zip(sums, parts, strict=True)])
 
 

@@ -12,7 +12,7 @@ from ..._inference.onset import half_rise, interval_of
 from ..._utils.linalg import stack, unit
 from ..._utils.typing import Floats
 from ..record import Record
-from .filters import region_filters
+from .filters import whitened_filters
 from .finding import Finding
 
 if TYPE_CHECKING:
@@ -32,8 +32,7 @@ def with_onsets(
     """
     if not findings:
         return findings
-    filters = region_filters(replace(record, trial_whitener=None), findings)
-    filters = np.linalg.lstsq(record.whitener.T, filters.T)[0].T
+    filters = whitened_filters(record, findings, None)
     count, rng = len(findings), np.random.default_rng(0)
     basis = orthonormal(filters)
     fields = rng.choice(stack(probes), _N_DRAWS) @ record.whitener.T

@@ -24,21 +24,24 @@ def geodesics(
     radius, parts = max(radius, _SELF), []
     if len(centres) * len(positions) < 2e6:
         dense = dijkstra(lengths, indices=centres, limit=radius)
-        inside = np.isfinite(dense)
-        starts = np.append(0, np.cumsum(inside.sum(axis=1)))
-        columns = np.broadcast_to(np.arange(len(positions), dtype="i4"), dense.shape)
-        entries = np.maximum(dense[inside], _SELF), columns[inside], starts
-        return sparse.csr_array(entries, shape=dense.shape)
+        return _finite(dense, np.arange(len(positions)), len(positions))
     order = KDTree(positions[centres]).indices
     for rows in np.array_split(order, -(-len(order) // 128)):
         reach = dijkstra(lengths, indices=centres[rows], limit=radius, min_only=True)
         near = np.flatnonzero(np.isfinite(reach))
         starts = np.searchsorted(near, centres[rows])
         local = dijkstra(lengths[near][:, near], indices=starts, limit=radius)
-        row, column = np.nonzero(np.isfinite(local))
-        parts.append((np.maximum(local[row, column], _SELF), rows[row], near[column]))
-    values, *places = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csr_array((values, places), shape=(len(centres), len(positions)))
+        parts.append(_finite(local, near, len(positions)))
+    return sparse.vstack(parts, "csr")[np.argsort(order)]
+
+
+def _finite(dense: Floats, sources: Indices, n_sources: int) -> sparse.csr_array:
+    """Keep the finite distances to some sources."""
+    inside = np.isfinite(dense)
+    starts = np.append(0, np.cumsum(inside.sum(axis=1))).astype("i4")
+    columns = np.broadcast_to(sources.astype("i4"), dense.shape)
+    entries = np.maximum(dense[inside], _SELF), columns[inside], starts
+    return sparse.csr_array(entries, shape=(len(dense), n_sources))
 
 
 def discs(distances: sparse.csr_array, radius: float) -> sparse.csr_array:

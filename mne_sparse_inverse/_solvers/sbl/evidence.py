@@ -138,3 +138,31 @@ def newton_step(atoms: Floats, variances: Floats, evidence: Evidence) -> Floats:
         if Covariance(atoms, trial).cost(evidence) < cost:
             return trial
     return variances
+
+
+def coordinate_steps(
+    atoms: Floats, variances: Floats, evidence: Evidence, tol: float, count: int
+) -> Floats:
+    """Set the variance that saves most to its optimum, up to ``count`` times.
+
+    That is closed form for atoms of one row, and changes ``C^-1`` by rank one (Tipping and
+    Faul 2003). Variances may start at zero, and end there.
+    """
+    rows, variances = atoms[:, 0].astype(float), variances.copy()
+    inverse = Covariance(rows[:, None], variances).solve(np.eye(rows.shape[1]))
+    scatter = evidence.data @ evidence.data.T / evidence.n_samples
+    weighted = rows @ inverse
+    seen, expected = np.vecdot(weighted @ scatter, weighted), np.vecdot(weighted, rows)
+    for _ in range(count):
+        changes = np.maximum((seen / expected - 1) / expected, -variances)
+        gains = saving(seen[:, None], expected[:, None], changes)
+        if gains[best := np.argmax(gains)] <= tol:
+            break
+        change, own = changes[best], inverse @ rows[best]
+        factor = change / (1 + change * expected[best])
+        overlaps, pulls = rows @ own, rows @ (inverse @ (scatter @ own))
+        seen += factor * overlaps * (factor * overlaps * seen[best] - 2 * pulls)
+        expected -= factor * overlaps**2
+        inverse -= np.outer(factor * own, own)
+        variances[best] += change
+    return variances

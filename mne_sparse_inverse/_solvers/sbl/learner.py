@@ -16,6 +16,7 @@ from .evidence import (
     Evidence,
     Ratio,
     best_variance,
+    coordinate_steps,
     likelihood_ratio,
     newton_step,
     saving,
@@ -215,11 +216,23 @@ class Learner:
         unsettled = next(self.updates(), 0.0)
         return max(unsettled, self._best_move(working, tol).gain, 0), working
 
+    def _descend(self, working: Indices, tol: float) -> None:
+        """Take `coordinate_steps`, which spare a whole update for each atom that moves."""
+        variances = np.zeros(len(working))
+        variances[np.searchsorted(working, self.active.atoms)] = self.active.variances
+        variances = coordinate_steps(
+            self.atoms[working], variances, self.evidence, tol, 5 * len(working)
+        )
+        self.active = Active(working[variances > 0], variances[variances > 0])
+
     def improve(self, working: Indices, stop: Stopping) -> int:
         n_iter = 0
         few = 40  # atoms, among which a Newton step is cheap and keeps to the same optimum
         n_updates = 25  # updates between two looks for atoms to remove
         while n_iter < stop.max_iter:
+            single = self.atoms.shape[1] == 1 and not self.prices.any()
+            if single and len(self.active.atoms) > few:
+                self._descend(working, stop.tol)
             move = self._best_move(working, stop.tol)
             if move.gain > stop.tol:
                 self.active = move.result

@@ -12,6 +12,8 @@ from ..._utils.typing import Floats, Indices
 from ..solution import Stopping
 from ..splitting import RELAXATION, length, rebalance, shrinkage
 
+_SINGLE_PRECISION = 2e-5  # coarser gaps are within its reach
+
 
 @dataclass(frozen=True)
 class Fused:
@@ -53,10 +55,14 @@ class Fused:
             norms(blocks)[:, None, None] if self.pooled else magnitudes(blocks)[:, None]
         )
 
+    def shrinkage(self, blocks: Floats, bounds: Floats) -> Floats:
+        """Return the factors of soft thresholding, shaped to multiply the blocks."""
+        bounds = bounds.astype(blocks.dtype, copy=False)[:, None, None]
+        return shrinkage(self.sizes(blocks), bounds)
+
     def clip(self, blocks: Floats, bounds: Floats) -> Floats:
         """Project each group onto the ball that its weight allows a dual variable."""
-        bounds = bounds.astype(blocks.dtype, copy=False)[:, None, None]
-        return blocks * (1 - shrinkage(self.sizes(blocks), bounds))
+        return blocks * (1 - self.shrinkage(blocks, bounds))
 
     def value(self, courses: Floats) -> float:
         steps = self.sizes(apply(self.difference, courses)).sum(axis=(1, 2))
@@ -107,20 +113,23 @@ def fused_admm(
     courses, the edge duals and the number of iterations.
     """
     n_edges, energy = len(flows), np.vdot(data, data)
+    precision = "f" if stop.tol > _SINGLE_PRECISION else "d"
+    gain, data = gain.astype(precision), data.astype(precision)
     # Of the sources' constraints against the edges'; fastest in trials.
     node_scale = 0.4
     scale = np.concatenate(
         [penalty.unit[penalty.edges].mean(axis=1), node_scale * penalty.unit]
     )
     split = sparse.vstack([penalty.difference, sparse.eye_array(len(gain))])
-    split = sparse.csr_array(sparse.diags_array(scale) @ split)
+    split = sparse.csr_array(sparse.diags_array(scale) @ split, dtype=precision)
     merge = sparse.csr_array(split.T)
     bounds = np.concatenate([penalty.on_edges, penalty.on_nodes]) / scale
-    scale = scale[:, None, None]
+    scale = scale[:, None, None].astype(precision)
     factor = splu(
         sparse.csc_array(merge @ split),
         "MMD_AT_PLUS_A",
         0,
+        relax=1,
         options={"SymmetricMode": True},
     )
 
@@ -128,7 +137,8 @@ def fused_admm(
         return factor.solve(blocks.reshape(len(gain), -1)).reshape(blocks.shape)
 
     smoothed = smooth(gain)
-    values, basis = np.linalg.eigh(stack(gain).T @ stack(smoothed))
+    gram = stack(gain).T.astype(float) @ stack(smoothed)
+    values, basis = (part.astype(precision) for part in np.linalg.eigh(gram))
     smoothed, values = correlate(smoothed, basis), np.maximum(values, 0)[:, None]
     target = basis.T @ data
     rho = 2 * float(values.sum()) / len(gain)
@@ -136,6 +146,7 @@ def fused_admm(
     pull = correlate(gain, data - predict(gain, courses))
     duals = np.concatenate([flows, pull - apply(penalty.difference.T, flows)]) / scale
     point = apply(split, courses) + penalty.clip(duals, bounds) / rho
+    point = point.astype(precision)
     # Ever rarer, or rho may never settle.
     tune_at = {int(12 * 1.6**k) for k in range(20)}
     for n_iter in range(stop.max_iter + 1):
@@ -151,11 +162,12 @@ def fused_admm(
         weights = (target - predict(smoothed, wanted)) / (values + rho)
         step = apply(split, smooth(wanted) + correlate(smoothed, weights))
         step -= parts
-        point += RELAXATION * step
+        step *= RELAXATION
+        point += step
         if n_iter in tune_at:
             duals = penalty.clip(point, bounds / rho)
             moved = point - duals - parts
             tilt = 1 + 6 * np.exp(-n_iter / 60)  # a high rho settles the zeros sooner
-            change = rebalance(tilt * length(RELAXATION * step - moved), length(moved))
+            change = rebalance(tilt * length(step - moved), length(moved))
             rho, point = rho * change, point + duals * (1 / change - 1)
     return courses, flows, n_iter

@@ -1,12 +1,13 @@
 """SVB-SCCD over all sources, by a working set of vertices."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
-from ..._utils.linalg import apply, correlate, momentum, norms, predict
+from ..._utils.linalg import Directions, apply, correlate, momentum, norms, predict
 from ..._utils.typing import Floats, Indices
 from ..solution import Solution, Stopping
 from ..working_set import grow, solve
@@ -27,7 +28,25 @@ def total_variation(
     """
     if _by_plateaus(gain, penalty.pooled):
         return sum_of_plateaus(gain, penalty, data, stop)
-    return solve(_TotalVariation(gain, penalty, data, start), stop)
+    if not penalty.pooled or (basis := _seen_in_time(gain, penalty, data)) is None:
+        return solve(_TotalVariation(gain, penalty, data, start), stop)
+    within = data @ basis
+    stop = replace(stop, tol=stop.tol * np.vdot(data, data) / np.vdot(within, within))
+    start = start and replace(start, coefs=correlate(start.coefs, basis))
+    solution = solve(_TotalVariation(gain, penalty, within, start), stop)
+    return replace(solution, coefs=correlate(solution.coefs, basis.T))
+
+
+def _seen_in_time(gain: Floats, penalty: Fused, data: Floats) -> Floats | None:
+    """Return a basis of the time courses that sources see, if they are far fewer than all.
+
+    The pooled norm does not see a rotation in time, and the answer lies within G'M's rows.
+    """
+    if data.shape[1] < 100 or not data.any():
+        return None
+    space = Directions.of(gain / penalty.unit[:, None, None]).holding(0.999)
+    few = 2 * space.shape[1] < data.shape[1]
+    return np.linalg.qr(data.T @ space)[0] if few else None
 
 
 def copies_kept(gain: Floats, pooled: bool) -> int:
@@ -120,10 +139,14 @@ class _TotalVariation:
         moving = ahead = flows.astype("f")
         for push in islice(momentum(), 15):
             left = pull - apply(scatter, ahead)
-            left -= penalty.clip(left, penalty.on_nodes)
-            last = moving
-            moving = penalty.clip(ahead + rates * apply(gather, left), penalty.on_edges)
-            ahead = moving + push * (moving - last)
+            left *= penalty.shrinkage(left, penalty.on_nodes)
+            last, moving = moving, apply(gather, left)  # in place from here on
+            moving *= rates
+            moving += ahead
+            moving *= 1 - penalty.shrinkage(moving, penalty.on_edges)
+            ahead = np.subtract(moving, last, out=last)
+            ahead *= push
+            ahead += moving
         self.flows = np.where(free, moving, flows)
         return left * resting
 
