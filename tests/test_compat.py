@@ -129,9 +129,10 @@ def test_sure_stops_early_and_still_picks_mnes_alpha(inputs, monkeypatch):
 
     monkeypatch.setattr(mixed_norms, "group_lasso", counted)
     options = {
-        "sure_alpha_grid": [80, 50, 30, 20, 12, 8],
+        "sure_alpha_grid": [80, 60, 45, 30, 20, 15],
         "random_state": 0,
-        "tol": 1e-8,
+        "tol": 1e-6,
+        "loose": 0,
     }
     ours = compat.mixed_norm(*inputs, **options)
     theirs = mne.inverse_sparse.mixed_norm(*inputs, **options)
