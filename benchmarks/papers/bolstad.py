@@ -11,7 +11,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse._solvers.dictionaries.windows import SYMLET
 
-from ..shared.tables import publish
+from ..shared.tables import publish, span
 from .common import AUDITORY, MOTOR, each, record, seeds_of, summary, template
 
 TIMES = np.arange(256) / 1000
@@ -136,7 +136,7 @@ def reproduce(run):
     table = each(run, random_trial, [(patches, seed) for seed in seeds_of(run)])
     columns = ["Knee", "Missed", "False", "Best alpha: missed", "Best alpha: false"]
     summary("Three random events", columns, {"Mean": table})
-    ranges = [f"{values.min():g} to {values.max():g}" for values in table.T]
+    ranges = [span(values, 0) for values in table.T]
     rows = {
         "*Published*": ["*6 to 10*", "*0*", "*1 to 12*", "*0*", "*0 to 3*"],
         "Ours": ranges,
