@@ -380,6 +380,16 @@ def test_sidecars_from_a_spreadsheet(root, ending):
             read()
 
 
+def test_a_mistyped_channel_type_is_named(root):
+    path = sidecar(root, "channels.tsv")
+    path.write_text(
+        path.read_text("utf-8-sig").replace("\tEEG\t", "\tEGG\t", 1), "utf-8"
+    )
+    with pytest.warns(RuntimeWarning, match="(?i)unknown type 'egg'"):
+        raw = Runs((run_in(root),)).read()[0]
+    assert raw.get_channel_types().count("eeg") == 31
+
+
 @pytest.mark.usefixtures("real", "no_reports")
 def test_real_hands_lie_opposite_their_fists(tmp_path):
     root = studies.motor_as_bids(tmp_path / "motor", range(2, 7))
