@@ -6,7 +6,6 @@ from typing import Any, Unpack
 
 import mne
 import numpy as np
-from scipy import sparse
 
 from .._problem.dipoles import find_dipoles
 from .._problem.options import Options
@@ -15,7 +14,7 @@ from .._problem.prepare import Problem, observe, pose
 from .._problem.recordings import Recordings
 from .._problem.traits import PATCHES
 from .._results.assemble import Answer
-from .._solvers.dictionaries.patches import tapered_patches
+from .._solvers.dictionaries.tapered import TaperedPatches
 from .._solvers.sbl.averaging import average_alternatives
 from .._solvers.sbl.learner import Learner
 from .._solvers.sbl.scanner import Scanner
@@ -106,25 +105,32 @@ def patch_sbl(
     steps = np.unique(radii).tolist()
     # Folds move a patch's centre of mass away from its seed, but by under 12 mm.
     seeds = np.flatnonzero(problem.nearness(graph.positions, 0.012))
-    shapes = tapered_patches(graph.lengths, graph.positions, graph.sizes, seeds, steps)
-    centres = shapes @ graph.positions
-    prior = problem.nearness(centres) * (shapes @ problem.prior)
-    shapes, centres, prior = (x[prior > 0] for x in (shapes, centres, prior))
+    patches = TaperedPatches.around(
+        graph.lengths, graph.positions, graph.sizes, seeds, steps
+    )
+    centres = patches.means(graph.positions)
+    prior = problem.nearness(centres) * patches.means(problem.prior)
+    patches, centres, prior = (
+        patches.only(prior > 0),
+        centres[prior > 0],
+        prior[prior > 0],
+    )
     learning = bayesian.Learning.of(problem, "model", update, Stopping(tol, max_iter))
-    atoms, factors = _atoms(problem, shapes, learning.basis)
+    atoms, factors = _atoms(problem, patches, learning.basis)
 
     # That a large patch's folds cancel counts half as much against it as depth does.
-    strength = np.sqrt(np.sqrt(atoms.energies) * (shapes @ norms(problem.gain)))
+    strength = np.sqrt(np.sqrt(atoms.energies) * patches.means(norms(problem.gain)))
     prices = bayesian.prior_prices(strength, depth, prior)
     learner, solution = learning.learn(atoms, centres, prices)
-    sizes = _sizes(learning, learner, solution, shapes, density)
+    sizes = _sizes(learning, learner, solution, patches, centres, density)
     allowed = _replacements(sizes, learning.owners(centres))
     mixtures, operator = average_alternatives(learner, centres, allowed)
 
     used = np.unique(mixtures.indices)
     operator = apply(mixtures[:, used].T, operator) * factors[used, :, None]
-    support = np.unique(shapes[used].indices)
-    operator = apply(shapes[used][:, support].T, operator)
+    moments = patches.moments(used)
+    support = np.unique(moments.indices)
+    operator = apply(moments[:, support].T, operator)
     solution = replace(solution, support=support, coefs=operator)
     solution, operator = learning.to_sources(solution)
     return Answer(problem, solution, operator=operator, areas=sizes.intervals)
@@ -134,14 +140,14 @@ def _sizes(
     learning: bayesian.Learning,
     learner: Learner,
     solution: Solution,
-    shapes: sparse.csr_array,
+    patches: TaperedPatches,
+    centres: Floats,
     density: tuple[float, float] | None,
 ) -> Sizes:
     problem, basis, graph = learning.problem, learning.basis, learning.problem.graph
     cortical = np.isin(np.arange(len(graph.sizes)), graph.cells[:, 0])
-    areas = 1 / (shapes**2 @ (1 / np.where(graph.sizes > 0, graph.sizes, 1e-12)))
-    areas *= np.diff(shapes.indptr) > 1
-    areas[shapes @ cortical == 0] = np.nan
+    areas = patches.areas()
+    areas[patches.means(cortical.astype("f")) == 0] = np.nan
     along = np.vecdot(problem.axes[:, :3], problem.normals[:, None])
     normal = (
         np.einsum("jo,joc->jc", along / problem.scale[:, :3], problem.gain[:, :3])
@@ -152,9 +158,9 @@ def _sizes(
     courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)
     return Sizes(
         learner,
-        shapes @ graph.positions,
+        centres,
         areas,
-        lambda atoms: np.linalg.norm(shapes[atoms] @ normal, axis=1),
+        np.linalg.norm(patches.means(normal.astype("f")), axis=1).astype(float),
         learner.atoms[active].swapaxes(1, 2) @ courses,
         density,
         1.3 if problem.observation.magnetic else 1.0,  # MEG sees more of a shape
@@ -176,11 +182,11 @@ def _replacements(sizes: Sizes, owners: Indices | None) -> Indices:
 
 
 def _atoms(
-    problem: Problem, shapes: sparse.csr_array, basis: Floats
+    problem: Problem, patches: TaperedPatches, basis: Floats
 ) -> tuple[Scanner, Floats]:
     """Return the patches' fields, and the `_tangent_factors` that are in them."""
-    atoms = apply(shapes.astype("f"), correlate(problem.gain, basis).astype("f"))
-    factors = _tangent_factors(shapes @ problem.scale**2, atoms)
+    atoms = patches.means(correlate(problem.gain, basis).astype("f"))
+    factors = _tangent_factors(patches.means(problem.scale**2), atoms)
     atoms *= factors[:, :, None]
     return Scanner(atoms), factors
 

@@ -63,10 +63,9 @@ class Solution:
         """Drop the sources under a share of the peak, unless their field is over 30% of all."""
         sizes, gain = norms(self.coefs), gain[self.support]
         large = sizes > share * sizes.max(initial=0)
-        lost, whole = (
-            predict(gain[~large], self.coefs[~large]),
-            predict(gain, self.coefs),
-        )
+        small = np.flatnonzero(~large & (sizes > 0))
+        lost = predict(gain[small], self.coefs[small])
+        whole = lost + predict(gain[large], self.coefs[large])
         needed = np.linalg.norm(lost) > 0.3 * np.linalg.norm(whole)
         return self[sizes > 0 if needed else large]
 

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from mne_sparse_inverse._problem.graph import source_graph
 from mne_sparse_inverse._solvers.dictionaries.patches import geodesics, tile
+from mne_sparse_inverse._solvers.dictionaries.tapered import TaperedPatches
 
 
 def cortex(head, spacing):
@@ -132,3 +133,21 @@ def test_geodesics_match_a_dense_search_and_tiles_cover(head):
         len(np.unique(np.concatenate(tile(graph.lengths, graph.positions, 0.03))))
         == 516
     )
+
+
+def test_tapered_patches_match_their_dense_matrix(head):
+    graph, rng = source_graph(head.forward), np.random.default_rng(0)
+    seeds, radii = np.arange(0, 516, 2), np.array([0, 0.015, 0.03])
+    distances = dijkstra(graph.lengths, indices=seeds)
+    rims = [np.clip((1.3 - distances / r) / 0.6, 0, 1) for r in radii[1:]]
+    kept = rng.random(3 * len(seeds)) < 0.7
+    dense = (np.vstack([distances == 0, *rims]) * graph.sizes)[kept]
+    dense /= dense.sum(axis=1, keepdims=True)
+    patches = TaperedPatches.around(
+        graph.lengths, graph.positions, graph.sizes, seeds, radii
+    ).only(kept)
+    values, some = rng.standard_normal((516, 2)), rng.choice(len(dense), 40)
+    assert_allclose(patches.means(values), dense @ values, atol=1e-4)
+    assert_allclose(patches.moments(some).toarray(), dense[some], atol=1e-4)
+    several = np.count_nonzero(dense, axis=1) > 1
+    assert_allclose(patches.areas(), several / (dense**2 @ (1 / graph.sizes)), 1e-4)

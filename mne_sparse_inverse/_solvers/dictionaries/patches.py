@@ -1,6 +1,6 @@
 """Geodesic patches on a graph, and bases for the activity within them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,22 +17,24 @@ _SELF = 1e-12  # a centre's distance to itself, which a sparse matrix must keep
 def geodesics(
     lengths: sparse.csr_array, positions: Floats, centres: Indices, radius: float
 ) -> sparse.csr_array:
-    """Return distances along the graph, up to ``radius``, shape (n_centres, n_sources).
+    """Return distances along the graph, up to ``radius``, shape (n_centres, n_sources)."""
+    order, parts = [], []
+    for rows, near, distances in neighbourhoods(lengths, positions, centres, radius):
+        order.append(rows)
+        parts.append(_finite(distances, near, len(positions)))
+    return sparse.vstack(parts, "csr")[np.argsort(np.concatenate(order))]
 
-    On a large graph, centres are taken in compact groups, each on the part it can reach.
-    """
-    radius, parts = max(radius, _SELF), []
-    if len(centres) * len(positions) < 2e6:
-        dense = dijkstra(lengths, indices=centres, limit=radius)
-        return _finite(dense, np.arange(len(positions)), len(positions))
-    order = KDTree(positions[centres]).indices
-    for rows in np.array_split(order, -(-len(order) // 128)):
+
+def neighbourhoods(
+    lengths: sparse.csr_array, positions: Floats, centres: Indices, radius: float
+) -> Iterator[tuple[Indices, Indices, Floats]]:
+    """Yield compact groups of the centres, the sources in their reach, and the distances."""
+    radius, order = max(radius, _SELF), KDTree(positions[centres]).indices
+    for rows in np.array_split(order, max(-(-len(order) // 64), 1)):
         reach = dijkstra(lengths, indices=centres[rows], limit=radius, min_only=True)
         near = np.flatnonzero(np.isfinite(reach))
         starts = np.searchsorted(near, centres[rows])
-        local = dijkstra(lengths[near][:, near], indices=starts, limit=radius)
-        parts.append(_finite(local, near, len(positions)))
-    return sparse.vstack(parts, "csr")[np.argsort(order)]
+        yield rows, near, dijkstra(lengths[near][:, near], indices=starts, limit=radius)
 
 
 def _finite(dense: Floats, sources: Indices, n_sources: int) -> sparse.csr_array:
@@ -131,37 +133,3 @@ def patch_bases(
         field[:] = pattern.T @ rows
         patterns.append(pattern.reshape(len(inside), gain.shape[1], -1))
     return PatchBases(members, fields, patterns)
-
-
-def tapered_patches(
-    lengths: sparse.csr_array,
-    positions: Floats,
-    sizes: Floats,
-    centres: Indices,
-    radii: Sequence[float],
-) -> sparse.csr_array:
-    """Return a patch of each radius at some sources, shape (n_radii * n_centres, n_sources).
-
-    The current density is flat, then falls linearly to zero across the radius, since
-    real patches are ragged. Each row sums to one.
-    """
-    taper = 0.3  # of the radius, on either side of it
-    distances = geodesics(lengths, positions, centres, (1 + taper) * max(radii))
-    weights = np.where(sizes > 0, sizes, 1.0)
-    values, columns, counts = [], [], [np.zeros(1, int)]
-    for radius in np.maximum(radii, 2 * _SELF):
-        inside = np.flatnonzero(distances.data < (1 + taper) * radius)
-        rim = (1 - distances.data[inside] / radius) / (2 * taper) + 0.5
-        starts = np.searchsorted(inside, distances.indptr)
-        counts.append(np.diff(starts))
-        columns.append(distances.indices[inside])
-        density = np.minimum(rim, 1) * weights[columns[-1]]
-        values.append(
-            density / np.add.reduceat(density, starts[:-1]).repeat(counts[-1])
-        )
-    entries = (
-        np.concatenate(values),
-        np.concatenate(columns),
-        np.cumsum(np.concatenate(counts)),
-    )
-    return sparse.csr_array(entries, shape=(len(radii) * len(centres), len(positions)))

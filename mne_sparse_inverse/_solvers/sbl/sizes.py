@@ -1,6 +1,5 @@
 """How large a source may be, by the shape of its field and by its moment."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,8 +25,8 @@ class Sizes:
     areas : shape (n_atoms,)
         Each atom's: that of a uniform patch which is as concentrated; 0 for a point,
         and NaN off the cortex.
-    strengths
-        Gives the norm of some atoms' fields for 1 A·m along their normals.
+    strengths : shape (n_atoms,)
+        The norm of each one's field for 1 A·m along its normals.
     fields : shape (n_active, n_directions, n_times)
         Those of the learner's active atoms, in the same units.
     density
@@ -39,7 +38,7 @@ class Sizes:
     learner: Learner
     centres: Floats
     areas: Floats
-    strengths: Callable[[Indices], Floats]
+    strengths: Floats
     fields: Floats
     density: tuple[float, float] | None
     tolerance: float
@@ -59,7 +58,7 @@ class Sizes:
         return (
             100 * np.sqrt(self.areas[rivals]),
             (gains - gains.max()) * learner.evidence.n_samples / 2,
-            peak / (self.strengths(rivals) + 1e-30),
+            peak / (self.strengths[rivals] + 1e-30),
         )
 
     def least_areas(self) -> Floats:
