@@ -148,11 +148,7 @@ def _sizes(
     cortical = np.isin(np.arange(len(graph.sizes)), graph.cells[:, 0])
     areas = patches.areas()
     areas[patches.means(cortical.astype("f")) == 0] = np.nan
-    along = np.vecdot(problem.axes[:, :3], problem.normals[:, None])
-    normal = (
-        np.einsum("jo,joc->jc", along / problem.scale[:, :3], problem.gain[:, :3])
-        @ basis
-    )
+    normal = (_normal_gain(problem) @ basis).astype("f")
     data = basis.T @ problem.data / np.repeat(problem.emphasis, problem.lengths)
     active = learner.active.atoms
     courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)
@@ -160,11 +156,22 @@ def _sizes(
         learner,
         centres,
         areas,
-        np.linalg.norm(patches.means(normal.astype("f")), axis=1).astype(float),
+        np.linalg.norm(patches.means(normal), axis=1).astype(float),
         learner.atoms[active].swapaxes(1, 2) @ courses,
         density,
         1.3 if problem.observation.magnetic else 1.0,  # MEG sees more of a shape
     )
+
+
+def _normal_gain(problem: Problem) -> Floats:
+    """Return the whitened field of 1 A·m along each normal, from the axes that are in use."""
+    used = problem.scale > 0
+    along = np.vecdot(problem.axes, problem.normals[:, None]) * used
+    along /= np.maximum(
+        np.sum(along**2, axis=1, keepdims=True), 1
+    )  # four axes span it twice
+    along /= np.where(used, problem.scale, 1)
+    return np.einsum("jo,joc->jc", along, problem.gain)
 
 
 def _replacements(sizes: Sizes, owners: Indices | None) -> Indices:

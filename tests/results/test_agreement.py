@@ -109,7 +109,8 @@ def test_a_default_estimate_peaks_at_its_regions_and_is_drawn_there(head, sim, m
     assert gaps.max() < 50
     if method is msi.mxne:
         marks = [line.get_xydata()[0] for line in fit.plot().axes[0].lines]
-        assert_allclose(marks[::-1], 1e3 * np.array(centres)[:, :2])
+        table = fit.to_data_frame(head.subjects_dir)
+        assert_allclose(marks[::-1], table[["mni_x", "mni_y"]])
         plt.close("all")
 
 

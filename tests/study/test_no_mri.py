@@ -36,7 +36,7 @@ def test_the_tutorial_and_the_command_find_a_visual_response(
     assert main(words) == 1
     assert "--average-reference" in capsys.readouterr().err
     assert main([*words, "--average-reference"]) == 0
-    assert f"mm {table.anatomy[0]}" in capsys.readouterr().out
+    assert f"> {table.anatomy[0]}" in capsys.readouterr().out
     assert_allclose(pd.read_csv("cue.csv").mni_x, table.mni_x, atol=0.1)
     page = Path("cue.html").read_text("utf-8")
     for part in (

@@ -48,7 +48,7 @@ def test_overview_has_a_row_for_each_region(fit_of, head, sim, method, kind):
     (circle,) = above.patches
     assert_allclose(
         [*circle.center, circle.radius],
-        1e3 * np.r_[region.center[:2], region.confidence_radius],
+        [row.mni_x, row.mni_y, 1e3 * region.confidence_radius],
     )
     assert row.anatomy in words.texts[0].get_text()
     assert f"MNI ({row.mni_x:.0f}, " in words.texts[1].get_text()
