@@ -178,12 +178,12 @@ def weak(options):
         "Significant": np.isfinite(errors).sum(axis=0),
         "Within 10 mm": np.sum(errors < 10, axis=0),
         "Median error, mm": [np.median(own[np.isfinite(own)]) for own in errors.T],
-        "Seconds": np.median(seconds, axis=0),
     }
     publish(
         options, "groups", pd.DataFrame(shown, ["``fit_group``", "dSPM and clusters"])
     )
     print(f"Our radius holds the centre in {held.sum()}")
+    print(f"Seconds, ours and the peer's: {np.median(seconds, axis=0).round(1)}")
     share = 100 * singles.mean()
     yield report("single fits that find it", share, 40, at_most=True, unit="%", aim=25)
     yield report(
