@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from mne_sparse_inverse._solvers.solution import Stopping
+from mne_sparse_inverse._solvers.total_variation.banded import inverse_of
 from mne_sparse_inverse._solvers.total_variation.cuts import Cuts
 from mne_sparse_inverse._solvers.total_variation.fused import Fused
 from mne_sparse_inverse._solvers.total_variation.model import total_variation
@@ -129,3 +130,18 @@ def test_many_samples_are_solved_in_those_that_sources_see():
     assert np.linalg.matrix_rank(ours[:, 0]) < 20
     assert excess < 5e-4
     assert np.linalg.norm(ours - expected) < 0.1 * np.linalg.norm(expected)
+
+
+@given(st.integers(1, 600), st.sampled_from([0, 0.05, 0.1, "star"]), st.integers(0, 99))
+def test_many_columns_are_solved_on_any_graph(size, reach, seed):
+    rng = np.random.default_rng(seed)
+    if reach == "star":
+        linked = np.zeros((size, size))
+        linked[0] = linked[:, 0] = 1
+    else:
+        points = rng.random((size, 2))
+        linked = 1.0 * (np.linalg.norm(points - points[:, None], axis=2) <= reach)
+    matrix = np.diag(linked.sum(axis=1) + 0.16) - linked
+    sides = rng.standard_normal((size, 70))
+    found = inverse_of(sparse.csr_array(matrix), 70)(sides)
+    assert_allclose(matrix @ found, sides, atol=1e-8)

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..._utils.linalg import apply, correlate, magnitudes, norms, predict, stack
 from ..._utils.typing import Floats, Indices
 from ..solution import Stopping
 from ..splitting import RELAXATION, length, rebalance, shrinkage
+from .banded import inverse_of
 
 _SINGLE_PRECISION = 2e-5  # coarser gaps are within its reach
 
@@ -125,16 +125,10 @@ def fused_admm(
     merge = sparse.csr_array(split.T)
     bounds = np.concatenate([penalty.on_edges, penalty.on_nodes]) / scale
     scale = scale[:, None, None].astype(precision)
-    factor = splu(
-        sparse.csc_array(merge @ split),
-        "MMD_AT_PLUS_A",
-        0,
-        relax=1,
-        options={"SymmetricMode": True},
-    )
+    inverse = inverse_of(merge @ split, courses[0].size)
 
     def smooth(blocks: Floats) -> Floats:
-        return factor.solve(blocks.reshape(len(gain), -1)).reshape(blocks.shape)
+        return inverse(blocks.reshape(len(gain), -1)).reshape(blocks.shape)
 
     smoothed = smooth(gain)
     gram = stack(gain).T.astype(float) @ stack(smoothed)
