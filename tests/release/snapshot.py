@@ -114,6 +114,8 @@ def contents(fit):
             ]
             for r in fit.regions()
         ]
+    if onsets := [r for r in fit.regions() if r.onset is not None]:  # from format 4 on
+        found["onsets"] = [[r.onset, *r.onset_interval] for r in onsets]
     if path := fit.alpha_path:
         found["path"] = [path.quantity, digest(path.alphas), digest(path.values)]
     return found
@@ -168,6 +170,14 @@ def small_fits():
     trials[0] += 3 * field / abs(field).max() * np.sin(0.4 * np.arange(100))
     task, rest = (mne.EpochsArray(1e-6 * side, info) for side in trials)
     yield "power", msi.power_contrast(task, cortex, rest, band=(8, 20), output="fit")
+    trials = 1e-6 * np.random.default_rng(1).standard_normal((24, 16, 120))
+    trials[:12] += (
+        8e-6 * field / abs(field).max() * msi.simulation.wave(np.arange(120), 70, 4)
+    )
+    events = np.c_[200 * np.arange(24), np.zeros(24, int), np.repeat([1, 2], 12)]
+    epochs = mne.EpochsArray(trials, info, events, -0.35, {"spike": 1, "none": 2})
+    yield "contrast", msi.mxne(epochs, cortex, contrast=("spike", "none"), output="fit")
+    yield "spikes", msi.fit_spikes(epochs["spike"], cortex)[0].fit
     for space in cortex["src"]:
         space["subject_his_id"] = "fsaverage5"  # so that it needs no transform to MNI
     people = (

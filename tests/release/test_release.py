@@ -88,6 +88,17 @@ def test_the_flags_for_raw_files_rhythms_and_groups_still_parse():
         assert make_parser().parse_args(words.split()).band == [8, 30]
 
 
+def test_the_flags_for_triggers_spikes_and_bids_still_parse():
+    shared = (
+        "--level 0.05 --unguided --stim-channel s --stim-mask 255 --min-duration 0.002"
+    )
+    fit = "fit a b --spikes s --nifti n --mrk m --elp e --hsp h"
+    bids = "bids root out group --task t --participant-label 01 02 --session-label a --run 1"
+    bids += " --derivatives d --desc x --n-jobs 2 --dask address"
+    for words in (fit, bids):
+        assert make_parser().parse_args(f"{words} {shared}".split()).level == 0.05
+
+
 def no_projector(_, names):
     return np.zeros((len(names), 0))
 
