@@ -107,11 +107,11 @@ _heads = {}
 
 
 def head_for(data):
-    """Return the template with a recording's cap, which its names determine here."""
-    names = tuple(data.ch_names)
-    if names not in _heads:
-        _heads[names] = datasets.template_head(info=data.info, verbose="error")
-    return _heads[names]
+    """Return the template with a recording's cap."""
+    cap = tuple((ch["ch_name"], ch["loc"][:3].tobytes()) for ch in data.info["chs"])
+    if cap not in _heads:
+        _heads[cap] = datasets.template_head(info=data.info, verbose="error")
+    return _heads[cap]
 
 
 def to_mni(head, places):
