@@ -77,7 +77,7 @@ def published(options):
         partial(METHODS[name], output="fit", **given)
         for name, (given, _) in calls.items()
     ]
-    (peer, *ours), rows = measure(reference, in_turn, calls=fits, turns=1).result, {}
+    (peer, *ours), rows = measure(reference, in_turn, calls=fits, turns=3).result, {}
     for (name, (given, most)), seconds in zip(calls.items(), ours, strict=True):
         yield slower(f"{name} as published, over dSPM", seconds, peer, most, aim=2)
         words = ", ".join(f"{key}={value!r}" for key, value in given.items())
