@@ -110,11 +110,8 @@ def patch_sbl(
     )
     centres = patches.means(graph.positions)
     prior = problem.nearness(centres) * patches.means(problem.prior)
-    patches, centres, prior = (
-        patches.only(prior > 0),
-        centres[prior > 0],
-        prior[prior > 0],
-    )
+    possible = prior > 0
+    patches, centres, prior = patches.only(possible), centres[possible], prior[possible]
     learning = bayesian.Learning.of(problem, "model", update, Stopping(tol, max_iter))
     atoms, factors = _atoms(problem, patches, learning.basis)
 
@@ -167,9 +164,8 @@ def _normal_gain(problem: Problem) -> Floats:
     """Return the whitened field of 1 A·m along each normal, from the axes that are in use."""
     used = problem.scale > 0
     along = np.vecdot(problem.axes, problem.normals[:, None]) * used
-    along /= np.maximum(
-        np.sum(along**2, axis=1, keepdims=True), 1
-    )  # four axes span it twice
+    # With four axes in use, the normal is spanned twice.
+    along /= np.maximum(np.sum(along**2, axis=1, keepdims=True), 1)
     along /= np.where(used, problem.scale, 1)
     return np.einsum("jo,joc->jc", along, problem.gain)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Self
 
@@ -46,13 +47,12 @@ class TaperedPatches:
     sizes
         The sources' areas or volumes; zero if unknown.
     kept
-        The patches in use, as flat indices into ``shape``, which is (n_radii, n_seeds).
+        The patches in use, as flat indices into `shape`.
     """
 
     groups: list[_Group]
     radii: Sequence[float]
     sizes: Floats
-    shape: tuple[int, int]
     kept: Indices
 
     @classmethod
@@ -70,8 +70,12 @@ class TaperedPatches:
             order = np.argsort(nearest)
             distances = distances.astype("f").T[order]
             groups.append(_Group(rows, near[order], distances, nearest[order]))
-        shape = len(radii), len(seeds)
-        return cls(groups, radii, sizes, shape, np.arange(np.prod(shape)))
+        return cls(groups, radii, sizes, np.arange(len(radii) * len(seeds)))
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of radii and of seeds."""
+        return len(self.radii), sum(len(group.seeds) for group in self.groups)
 
     def only(self, chosen: Indices) -> Self:
         return replace(self, kept=self.kept[chosen])
@@ -119,6 +123,6 @@ class TaperedPatches:
         every = sparse.csr_array((values, places), (wanted.size, len(weights)))
         return every[self.kept[chosen]]
 
-    @property
+    @cached_property
     def _weights(self) -> Floats:
         return np.where(self.sizes > 0, self.sizes, 1.0)

@@ -52,7 +52,8 @@ def _by_strips(
         multiplier = coupling @ inverse
         inverse = np.linalg.inv(own - multiplier @ coupling.T)
         factors = (part.astype(matrix.dtype) for part in (multiplier, inverse))
-        strips.append((last, last := slice(start, stop), *factors))
+        strips.append((last, slice(start, stop), *factors))
+        last = slice(start, stop)
 
     def solve(sides: Floats) -> Floats:
         for before, here, multiplier, _ in strips:

@@ -108,7 +108,7 @@ def fused_admm(
 ) -> tuple[Floats, Floats, int]:
     """Minimise ``|M - G X|^2 / 2 + penalty(X)`` from given time courses and edge duals.
 
-    This is the paper's splitting with rows scaled by their weights. One sparse
+    This is the paper's splitting with rows scaled by their weights. One
     factorisation and one small eigendecomposition serve every rho. Returns the time
     courses, the edge duals and the number of iterations.
     """
