@@ -25,8 +25,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ._problem.reduction import ESTIMATES
-from ._results.regions.peaks import flat_top
+from ._adapter.source_weights import ESTIMATES
+from ._regions.peaks import flat_top
 from ._utils import checks
 from ._utils.linalg import norms, stack
 from ._utils.typing import Floats, Indices

@@ -12,7 +12,7 @@ from hypothesis import Phase, settings
 from scenes import two_points
 
 from benchmarks.shared import workloads
-from mne_sparse_inverse._utils.memo import sharing
+from mne_sparse_inverse._utils.cache import sharing
 from mne_sparse_inverse.datasets import template_head
 
 # Shrinking a case that takes a fit each time would take many minutes.

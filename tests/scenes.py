@@ -8,7 +8,7 @@ import numpy as np
 import mne_sparse_inverse as msi
 from benchmarks.shared import patients
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse._study import registry
+from mne_sparse_inverse._batch import registry
 
 EXTENDED = [msi.svb_sccd, msi.sts, msi.sgw_sbl, msi.patch_sbl]
 LOOSE_AND_SIGNED = [msi.sts, msi.sgw_sbl, msi.patch_sbl]

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.stats import ortho_group
 
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse._problem.graph import source_graph
+from mne_sparse_inverse._adapter.graph import source_graph
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.datasets.anatomy import write_layers
 

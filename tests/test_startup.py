@@ -7,7 +7,7 @@ import pytest
 
 CASES = {
     "import mne_sparse_inverse": {"numpy", "mne"},
-    "from mne_sparse_inverse._study.cli import make_parser; make_parser()": {
+    "from mne_sparse_inverse._app.cli import make_parser; make_parser()": {
         "numpy",
         "mne",
     },

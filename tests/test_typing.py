@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from mne_sparse_inverse._study.registry import METHODS
+from mne_sparse_inverse._batch.registry import METHODS
 
 SCRIPT = """
 from typing import assert_type

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from mne_sparse_inverse._study.registry import METHODS
+from mne_sparse_inverse._batch.registry import METHODS
 
 from ..shared.verdicts import main
 from ..shared.workloads import DATA

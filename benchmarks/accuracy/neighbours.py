@@ -7,7 +7,7 @@ import mne
 import pandas as pd
 
 from mne_sparse_inverse import metrics
-from mne_sparse_inverse._study.registry import METHODS
+from mne_sparse_inverse._batch.registry import METHODS
 
 from ..shared.neighbours import SCENES, SENSORS, trial
 from ..shared.running import in_parallel

@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mne_sparse_inverse import datasets
-from mne_sparse_inverse._inference.search import LEVEL
-from mne_sparse_inverse._problem.dipoles import find_dipoles
-from mne_sparse_inverse._problem.prepare import observe
+from mne_sparse_inverse._adapter.prepare import observe
+from mne_sparse_inverse._detection.detect import find_dipoles
+from mne_sparse_inverse._detection.search import LEVEL
 
 from ..shared import backgrounds, people
 from ..shared.running import in_parallel

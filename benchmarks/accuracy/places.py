@@ -12,9 +12,9 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from mne_sparse_inverse import compat, metrics
-from mne_sparse_inverse._results.regions.certainty import head_error
-from mne_sparse_inverse._results.regions.division import peaks_of, without_leakage
-from mne_sparse_inverse._study.registry import METHODS
+from mne_sparse_inverse._batch.registry import METHODS
+from mne_sparse_inverse._regions.assessment import head_error
+from mne_sparse_inverse._regions.division import peaks_of, without_leakage
 
 from ..shared.running import cached_scores, in_parallel, results_folder
 from ..shared.tables import condensed, publish

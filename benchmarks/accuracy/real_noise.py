@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from mne_sparse_inverse._study.registry import METHODS
+from mne_sparse_inverse._batch.registry import METHODS
 
 from ..shared.backgrounds import PEOPLE, draw, source_field, true_forward, with_spike
 from ..shared.running import cached_scores, in_parallel, results_folder

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from mne_sparse_inverse._study.registry import METHODS
+from mne_sparse_inverse._batch.registry import METHODS
 
 from ..shared import backgrounds, people
 from ..shared.people import AUDITORY, head_for, is_orbital, to_mni

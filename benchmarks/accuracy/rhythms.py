@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._results.regions.certainty import head_error
+from mne_sparse_inverse._regions.assessment import head_error
 
 from ..shared import people
 from ..shared.running import in_parallel

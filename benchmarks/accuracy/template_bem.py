@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import mne
 import numpy as np
 
-from mne_sparse_inverse._problem.orientation import normals
+from mne_sparse_inverse._adapter.orientation import normals
 from mne_sparse_inverse.datasets import anatomy, conductor, template_head
 
 from ..shared.verdicts import report

@@ -14,11 +14,11 @@ from scipy.spatial.distance import cdist, pdist
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._adapter.traits import SHEETS
 from mne_sparse_inverse._methods.svb_sccd import fused_model
-from mne_sparse_inverse._problem.prepare import prepare
-from mne_sparse_inverse._problem.traits import SHEETS
 from mne_sparse_inverse._solvers.solution import Stopping
-from mne_sparse_inverse._solvers.total_variation.model import total_variation
+from mne_sparse_inverse._solvers.total_variation.solver import total_variation
 from mne_sparse_inverse._utils.linalg import predict
 
 from ..shared.tables import publish

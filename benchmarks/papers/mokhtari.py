@@ -9,8 +9,8 @@ import pandas as pd
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
-from mne_sparse_inverse._problem.prepare import prepare
-from mne_sparse_inverse._problem.traits import SHEETS
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._adapter.traits import SHEETS
 from mne_sparse_inverse._solvers.dictionaries.wavelets import (
     GraphWavelets,
     spectral_radius,

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
-from mne_sparse_inverse._problem.prepare import prepare
+from mne_sparse_inverse._adapter.prepare import prepare
 from mne_sparse_inverse._solvers.dictionaries.frame import Samples
 from mne_sparse_inverse._solvers.dictionaries.gabor import GaborFrame
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.signal import detrend
 
 from mne_sparse_inverse import datasets, simulation
-from mne_sparse_inverse._problem.graph import source_graph
+from mne_sparse_inverse._adapter.graph import source_graph
 
 from . import people
 from .workloads import cached_forward

@@ -9,7 +9,7 @@ import mne
 from joblib import Parallel, delayed
 
 import mne_sparse_inverse
-from mne_sparse_inverse._utils.memo import sharing
+from mne_sparse_inverse._utils.cache import sharing
 
 from .workloads import CACHE
 

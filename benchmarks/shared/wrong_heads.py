@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse._problem.graph import source_graph
+from mne_sparse_inverse._adapter.graph import source_graph
 
 from . import backgrounds
 from .trials import AREAS, PAIRS, SIZES, TIMES, draw_sources, head

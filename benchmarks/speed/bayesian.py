@@ -7,7 +7,7 @@ import numpy as np
 from mne import inverse_sparse
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._problem.prepare import prepare
+from mne_sparse_inverse._adapter.prepare import prepare
 
 from ..shared.verdicts import report
 from ..shared.workloads import reference, simulated

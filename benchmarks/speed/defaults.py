@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from mne_sparse_inverse._study.registry import METHODS
+from mne_sparse_inverse._batch.registry import METHODS
 
 from ..accuracy import rhythms as rhythm_trials
 from ..shared import people

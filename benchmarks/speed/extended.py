@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._adapter.traits import SHEETS
 from mne_sparse_inverse._methods import sts as sts_module
 from mne_sparse_inverse._methods import svb_sccd as svb_module
-from mne_sparse_inverse._problem.prepare import prepare
-from mne_sparse_inverse._problem.traits import SHEETS
 
 from ..papers.algorithms import becker_admm, bolstad_em
 from ..shared.tables import publish

@@ -13,7 +13,7 @@ from ..shared.verdicts import report
 from ..shared.workloads import DATA
 from .timing import slower
 
-COMMAND = "import sys; from mne_sparse_inverse._study.cli import main; sys.exit(main())"
+COMMAND = "import sys; from mne_sparse_inverse._app.cli import main; sys.exit(main())"
 
 
 def seconds(code, *arguments, **environment):

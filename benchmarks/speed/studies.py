@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from mne_sparse_inverse._study.cli import main
+from mne_sparse_inverse._app.cli import main
 
 from ..shared.studies import motor_as_bids
 from ..shared.verdicts import report

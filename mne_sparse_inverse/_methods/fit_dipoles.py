@@ -6,12 +6,12 @@ from typing import Unpack
 import mne
 import numpy as np
 
-from .._inference.likelihood import HEAD_ERROR
-from .._problem.dipoles import find_dipoles
-from .._problem.options import Options
-from .._problem.prepare import Problem, observe, pose
-from .._problem.recordings import Recordings
-from .._problem.traits import DIPOLES
+from .._adapter.options import Options
+from .._adapter.prepare import Problem, observe, pose
+from .._adapter.recordings import Recordings
+from .._adapter.traits import DIPOLES
+from .._detection.detect import find_dipoles
+from .._detection.likelihood import HEAD_ERROR
 from .._results.assemble import Answer
 from .._solvers.solution import Solution
 from .._utils.linalg import correlate

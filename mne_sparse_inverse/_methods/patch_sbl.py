@@ -7,12 +7,12 @@ from typing import Any, Unpack
 import mne
 import numpy as np
 
-from .._problem.dipoles import find_dipoles
-from .._problem.options import Options
-from .._problem.orientation import Loose
-from .._problem.prepare import Problem, observe, pose
-from .._problem.recordings import Recordings
-from .._problem.traits import PATCHES
+from .._adapter.options import Options
+from .._adapter.orientation import Loose
+from .._adapter.prepare import Problem, observe, pose
+from .._adapter.recordings import Recordings
+from .._adapter.traits import PATCHES
+from .._detection.detect import find_dipoles
 from .._results.assemble import Answer
 from .._solvers.dictionaries.tapered import TaperedPatches
 from .._solvers.sbl.averaging import average_alternatives

@@ -4,12 +4,12 @@ from typing import Unpack
 
 import mne
 
-from .._problem.dipoles import find_dipoles
-from .._problem.options import Options
-from .._problem.orientation import Loose
-from .._problem.prepare import observe, pose
-from .._problem.recordings import Recordings
-from .._problem.traits import POINTS
+from .._adapter.options import Options
+from .._adapter.orientation import Loose
+from .._adapter.prepare import observe, pose
+from .._adapter.recordings import Recordings
+from .._adapter.traits import POINTS
+from .._detection.detect import find_dipoles
 from .._results.assemble import Answer
 from .._solvers.sbl.scanner import Scanner
 from .._solvers.solution import Stopping

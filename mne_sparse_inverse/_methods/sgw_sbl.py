@@ -7,19 +7,19 @@ from typing import Any, Unpack
 import mne
 import numpy as np
 
-from .._problem.dipoles import find_dipoles
-from .._problem.graph import SourceGraph
-from .._problem.options import Options
-from .._problem.orientation import Loose
-from .._problem.prepare import Problem, observe, pose
-from .._problem.recordings import Recordings
-from .._problem.traits import WAVELETS
+from .._adapter.graph import SourceGraph
+from .._adapter.options import Options
+from .._adapter.orientation import Loose
+from .._adapter.prepare import Problem, observe, pose
+from .._adapter.recordings import Recordings
+from .._adapter.traits import WAVELETS
+from .._detection.detect import find_dipoles
 from .._results.assemble import Answer
 from .._solvers.dictionaries.frame import Samples
 from .._solvers.dictionaries.wavelets import GraphWavelets, spectral_radius
-from .._solvers.group_lasso.model import group_lasso
 from .._solvers.group_lasso.penalties import SparseGroup
 from .._solvers.group_lasso.regression import Design
+from .._solvers.group_lasso.solver import group_lasso
 from .._solvers.sbl.learner import Active, Learner
 from .._solvers.sbl.scanner import Scanner
 from .._solvers.solution import Solution, Stopping

@@ -7,21 +7,21 @@ from typing import Any, Unpack
 import mne
 import numpy as np
 
-from .._problem.dipoles import find_dipoles
-from .._problem.options import Options
-from .._problem.orientation import Loose
-from .._problem.prepare import Problem, observe, pose
-from .._problem.recordings import Recordings
-from .._problem.reduction import label_sources
-from .._problem.traits import PATTERNS
+from .._adapter.options import Options
+from .._adapter.orientation import Loose
+from .._adapter.prepare import Problem, observe, pose
+from .._adapter.recordings import Recordings
+from .._adapter.source_weights import label_sources
+from .._adapter.traits import PATTERNS
+from .._detection.detect import find_dipoles
 from .._results.assemble import Answer
 from .._results.events import list_events
 from .._solvers.dictionaries.patches import PatchBases, patch_bases, tile
 from .._solvers.dictionaries.windows import given_windows, wavelet_windows
 from .._solvers.group_lasso.debiasing import ridge_on_events
-from .._solvers.group_lasso.model import group_lasso
 from .._solvers.group_lasso.penalties import SparseGroup
 from .._solvers.group_lasso.regression import Design
+from .._solvers.group_lasso.solver import group_lasso
 from .._solvers.path import knee
 from .._solvers.solution import Stopping
 from .._utils import checks

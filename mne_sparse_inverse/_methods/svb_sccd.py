@@ -8,20 +8,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._problem.dipoles import find_dipoles
-from .._problem.graph import SourceGraph
-from .._problem.options import Options
-from .._problem.orientation import Loose
-from .._problem.prepare import Problem, observe, pose
-from .._problem.recordings import Recordings
-from .._problem.traits import SHEETS
+from .._adapter.graph import SourceGraph
+from .._adapter.options import Options
+from .._adapter.orientation import Loose
+from .._adapter.prepare import Problem, observe, pose
+from .._adapter.recordings import Recordings
+from .._adapter.traits import SHEETS
+from .._detection.detect import find_dipoles
 from .._results.assemble import Answer
 from .._solvers.dictionaries.patches import discs, geodesics
 from .._solvers.path import discrepancy
 from .._solvers.refitting import group_factors, refit_operator
 from .._solvers.solution import Solution, Stopping
 from .._solvers.total_variation.fused import Fused
-from .._solvers.total_variation.model import copies_kept, disc_level, total_variation
+from .._solvers.total_variation.solver import copies_kept, disc_level, total_variation
 from .._utils import checks
 from .._utils.linalg import correlate, predict, square_root
 from .._utils.typing import Floats

@@ -7,12 +7,12 @@ from typing import Unpack
 import mne
 import numpy as np
 
-from .._problem.dipoles import find_dipoles
-from .._problem.options import Options
-from .._problem.orientation import Loose
-from .._problem.prepare import observe, pose
-from .._problem.recordings import Recordings
-from .._problem.traits import POINTS
+from .._adapter.options import Options
+from .._adapter.orientation import Loose
+from .._adapter.prepare import observe, pose
+from .._adapter.recordings import Recordings
+from .._adapter.traits import POINTS
+from .._detection.detect import find_dipoles
 from .._results.assemble import Answer, source_tfrs
 from .._solvers.dictionaries.gabor import GaborFrame, gabor_scales, taper
 from .._solvers.group_lasso.penalties import SparseGroup

@@ -7,20 +7,18 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._problem.bipolar import derivations
-from .._problem.cap import Cap
-from .._problem.channels import is_placed
-from .._problem.prepare import Problem
-from .._problem.sensors import unshared
+from .._adapter.channels import Cap
+from .._adapter.estimates import sources_of
+from .._adapter.prepare import Problem
+from .._io.sensors import derivations, is_placed, unshared
 from .._solvers.dictionaries.gabor import GaborFrame
 from .._solvers.path import AlphaPath
 from .._solvers.solution import Solution
+from .._utils.process import log_level
 from .._utils.typing import Floats
-from .._utils.verbosity import log_level
 from .._version import __version__
-from .estimates import sources_of
+from .diagnosis import summarise
 from .events import Event
-from .noise import summarise
 from .record import Condition, Record
 from .tfr import SourceTFR
 

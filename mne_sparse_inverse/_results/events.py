@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._problem.prepare import Problem
+from .._adapter.estimates import sources_of
+from .._adapter.prepare import Problem
 from .._solvers.dictionaries.patches import PatchBases
 from .._solvers.dictionaries.windows import WindowFrame
 from .._solvers.solution import Solution
 from .._utils.linalg import magnitudes
 from .._utils.typing import Floats, Indices
-from .estimates import sources_of
-from .frame import HEAD, Frame
+from .coordinates import HEAD, Frame
 
 
 @dataclass(frozen=True, repr=False)

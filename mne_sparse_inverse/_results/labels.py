@@ -11,10 +11,10 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._problem.anatomy.bundled import AVERAGES, HEMIS
-from .._problem.anatomy.subject import Subject
-from .._problem.anatomy.volumes import Segmentation, is_grey, is_wall
-from .._utils.names import some
+from .._anatomy.bundled import AVERAGES, HEMIS
+from .._anatomy.subject import Subject
+from .._anatomy.volumes import Segmentation, is_grey, is_wall
+from .._utils.messages import some
 from .._utils.typing import Floats, Indices
 from .courses import main_course, total_moment
 from .record import Record

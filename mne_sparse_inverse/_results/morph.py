@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._problem.anatomy.bundled import HEMIS
-from .._problem.anatomy.subject import Subject
-from .._problem.anatomy.targets import Target
+from .._adapter.estimates import CLASSES, Estimate
+from .._anatomy.bundled import HEMIS
+from .._anatomy.subject import Subject
+from .._anatomy.targets import Target
 from .._solvers.dictionaries.patches import geodesics
 from .._utils.linalg import norms, symmetric
 from .._utils.messages import warn
 from .._utils.typing import Floats, Indices
-from .estimates import CLASSES, Estimate
 from .record import Record
 
 

@@ -7,10 +7,10 @@ import nibabel
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._problem.anatomy.subject import Subject
-from .._problem.anatomy.volumes import Volume
+from .._anatomy.subject import Subject
+from .._anatomy.volumes import Volume
 from .._utils.typing import Floats
-from .power import PowerRecord
+from .power_record import PowerRecord
 from .record import Condition, Record
 
 _CORTEX = 0.003  # m to either side of the source space's surface

@@ -7,18 +7,18 @@ from typing import Any, Self, TypeVar
 import mne
 import numpy as np
 
-from .._inference.search import LEVEL
-from .._problem.cap import Cap
-from .._problem.graph import SourceGraph
-from .._problem.sensors import projected_out, unshared
+from .._adapter.channels import Cap
+from .._adapter.estimates import Estimate, Sources, make_stc
+from .._adapter.graph import SourceGraph
+from .._detection.search import LEVEL
+from .._io.sensors import projected_out, unshared
 from .._solvers.path import AlphaPath
 from .._solvers.solution import Convergence
 from .._utils.linalg import correlate, geometric_median, predict
 from .._utils.typing import Floats, Indices
-from .estimates import Estimate, Sources, make_stc
+from .coordinates import Frame
 from .events import Event
-from .frame import Frame
-from .noise import Absence, NoiseSummary
+from .summaries import Absence, NoiseSummary
 from .tfr import SourceTFR
 
 _Result = TypeVar("_Result")

@@ -2,14 +2,13 @@
 
 import logging
 import sys
+import threading
 import warnings
 from collections.abc import Iterable
 from traceback import walk_stack
 from typing import Any
 
 from tqdm.auto import tqdm
-
-from .shared import collector
 
 logger = logging.getLogger("mne")
 _DELAY = 2.0  # s
@@ -41,3 +40,18 @@ def progress(
 def place(position: Any, frame: str = "head") -> str:
     """Return a position in metres as users read it, with its coordinate frame."""
     return "{} ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(frame, *1e3 * position)
+
+
+def some(names: Iterable[str], most: int = 12) -> str:
+    """Return the first few names, for a message."""
+    every = list(names)
+    more = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(every[:most]) + more
+
+
+_thread = threading.local()
+
+
+def collector() -> list[Any] | None:
+    """Return the list that takes this thread's warnings, within `caught`."""
+    return getattr(_thread, "warnings", None)

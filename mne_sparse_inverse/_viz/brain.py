@@ -6,10 +6,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._problem.anatomy.subject import Subject
-from .._results.power import PowerRecord
+from .._anatomy.subject import Subject
+from .._regions.listing import Listing
+from .._results.power_record import PowerRecord
 from .._results.record import Condition, Record
-from .._results.regions.listing import Listing
 from .canvas import color, pick
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._regions.listing import Listing
+from .._regions.region import in_words, peak_in_words
 from .._results.record import Record, scatter_of
-from .._results.regions.listing import Listing
-from .._results.regions.region import in_words, peak_in_words
 from .._utils import checks
 
 

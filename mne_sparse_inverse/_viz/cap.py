@@ -7,9 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._problem.anatomy.scalp import CENTRE, scalp
-from .._problem.cap import Cap
-from .._problem.channels import sensor_places
+from .._adapter.channels import Cap
+from .._anatomy.scalp import CENTRE, scalp
+from .._io.sensors import sensor_places
 from .._utils.typing import Floats
 from .canvas import canvas, finish, printable
 

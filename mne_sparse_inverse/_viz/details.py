@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._regions.listing import Listing
 from .._results.record import Record
-from .._results.regions.listing import Listing
 from .._utils.linalg import norms
 from .canvas import canvas, color, finish, note, pick
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import mne
 
-from .._results.noise import NoiseSummary
-from .._results.power import PowerRecord
+from .._regions.listing import Listing
+from .._regions.onsets import spread_in_words
+from .._regions.region import in_words
+from .._results.power_record import PowerRecord
 from .._results.record import Record
-from .._results.regions.listing import Listing
-from .._results.regions.onsets import spread_in_words
-from .._results.regions.region import in_words
-from . import details, overview, spectra
+from .._results.summaries import NoiseSummary
+from . import details
 from .canvas import printable, spikes_in_words
 from .cap import plot_electrodes
 from .mri import plot_mri
@@ -108,6 +108,7 @@ def add_to_report(
     report: "mne.Report",
     title: str | None,
     tags: tuple[str, ...],
+    plot_overview: Callable[..., Any],
 ) -> None:
     import matplotlib.pyplot as plt
 
@@ -115,7 +116,7 @@ def add_to_report(
     name = record.method if record.spikes is None else record.conditions[0].name
     shared = {"section": printable(title or str(name)), "tags": tags}
     report.add_html(regions_html(listing), "Regions", **shared)
-    for heading, plot in _plots(listing).items():
+    for heading, plot in _plots(listing, plot_overview).items():
         figure = plot(axes=None, show=False)
         report.add_figure(figure, heading, **shared)
         plt.close(figure)
@@ -130,13 +131,9 @@ def methods_html(text: str, papers: list[str]) -> str:
     return f"<p>{escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>"
 
 
-def overview_of(record: Record) -> Callable[..., Any]:
-    return spectra.plot if isinstance(record, PowerRecord) else overview.plot
-
-
-def _plots(listing: Listing) -> dict[str, Any]:
+def _plots(listing: Listing, plot_overview: Callable[..., Any]) -> dict[str, Any]:
     record, subject = listing.record, listing.subject
-    plots = {"Overview": partial(overview_of(record), listing, _MOST_DRAWN)}
+    plots = {"Overview": partial(plot_overview, listing, _MOST_DRAWN)}
     if listing and subject and subject.has("mri/T1.mgz"):
         image = subject.image()
         for rank in range(min(len(listing), _MOST_DRAWN)):

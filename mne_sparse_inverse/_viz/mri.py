@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._problem.anatomy.volumes import Volume
-from .._results.regions.listing import Listing
+from .._anatomy.volumes import Volume
+from .._regions.listing import Listing
 from .canvas import canvas, facts_of, finish
 
 

@@ -7,14 +7,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._problem.bipolar import derivations
-from .._problem.channels import is_placed
+from .._io.sensors import derivations, is_placed
+from .._regions.listing import Listing
+from .._regions.onsets import spread_in_words
+from .._regions.region import Region, during
 from .._results.record import Condition, Record
-from .._results.regions.listing import Listing
-from .._results.regions.onsets import spread_in_words
-from .._results.regions.region import Region, during
 from .._utils.linalg import predict
-from .._utils.verbosity import log_level
+from .._utils.process import log_level
 from .canvas import canvas, color, facts_of, finish, note, printable, spikes_in_words
 
 VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.search import N_DRAWS
-from .._problem.bipolar import derivations
-from .._problem.cleaning import LONE
-from .._results.power import PowerRecord
+from .._adapter.cleaning import LONE
+from .._detection.search import N_DRAWS
+from .._io.sensors import derivations
+from .._regions.listing import Listing
+from .._results.power_record import PowerRecord
 from .._results.record import Record
-from .._results.regions.listing import Listing
 from .references import cited_in, software, solved
 
 

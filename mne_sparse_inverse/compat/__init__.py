@@ -26,13 +26,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._problem.inputs import check_inputs
+from .._adapter.inputs import check_inputs
 from .._solvers.dictionaries.frame import Samples
 from .._solvers.dictionaries.gabor import GaborFrame, gabor_scales, taper
 from .._solvers.group_lasso.regression import Design
 from .._utils import checks
 from .._utils.messages import warn
-from .._utils.verbosity import log_level
+from .._utils.process import log_level
 from . import conventions
 from .dipoles import make_stc_from_dipoles
 from .mixed_norms import MixedNorm

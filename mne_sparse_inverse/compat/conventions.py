@@ -6,20 +6,20 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._adapter.channels import match_channels
+from .._adapter.estimates import check_pick_ori
+from .._adapter.inputs import check_inputs
+from .._adapter.orientation import looseness
+from .._adapter.prepare import Problem, prepare
+from .._adapter.source_weights import source_weights
 from .._methods.steps.call import warn_if_unfinished
-from .._problem.channels import match_channels
-from .._problem.inputs import check_inputs
-from .._problem.orientation import looseness
-from .._problem.prepare import Problem, prepare
-from .._problem.reduction import source_weights
 from .._results.assemble import Answer, assemble
-from .._results.estimates import check_pick_ori
-from .._results.fit import SparseFit
+from .._results.sparse_fit import SparseFit
 from .._solvers.solution import Solution, Stopping
 from .._utils import checks
 from .._utils.linalg import correlate, predict, stack
 from .._utils.messages import logger
-from .._utils.shared import caught
+from .._utils.process import caught
 from .._utils.typing import Floats
 
 

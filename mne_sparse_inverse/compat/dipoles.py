@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._results.estimates import Estimate, Sources, make_stc
+from .._adapter.estimates import Estimate, Sources, make_stc
 from .._utils.messages import place
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._methods.steps.convex import debiased
-from .._solvers.group_lasso.model import group_lasso
 from .._solvers.group_lasso.penalties import SparseGroup
 from .._solvers.group_lasso.regression import Design
 from .._solvers.group_lasso.reweighting import Reference, reweight
 from .._solvers.group_lasso.screening import critical_level
+from .._solvers.group_lasso.solver import group_lasso
 from .._solvers.solution import Solution, Stopping
 from .._utils.messages import logger, progress
 from .._utils.typing import Floats

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.prepare import Problem
+from .._adapter.prepare import Problem
 from .._solvers.sbl.evidence import Evidence
 from .._solvers.sbl.learner import Active, Learner
 from .._solvers.solution import Convergence, Solution, Stopping

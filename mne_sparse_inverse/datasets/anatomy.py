@@ -10,8 +10,8 @@ import numpy as np
 from scipy.ndimage import label
 from scipy.spatial import ConvexHull
 
-from .._problem.anatomy.bundled import HEMIS, IN_MNE, fsaverage5
-from .._problem.anatomy.scalp import first_hit
+from .._anatomy.bundled import HEMIS, IN_MNE, fsaverage5
+from .._anatomy.scalp import first_hit
 from .._utils.typing import Floats, Indices
 
 SUBJECT = "fsaverage5"

@@ -9,7 +9,7 @@ import nibabel
 import numpy as np
 from nibabel.processing import resample_from_to
 
-from .._problem.anatomy.bundled import HEMIS, TO_MNI152, in_atlas, in_nilearn
+from .._anatomy.bundled import HEMIS, TO_MNI152, in_atlas, in_nilearn
 from .anatomy import T1_GRID, centred_grid
 
 

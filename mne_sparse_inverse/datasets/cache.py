@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._utils.disk import draft, write_whole
 from .._utils.messages import logger
-from .._utils.verbosity import log_level
+from .._utils.process import log_level
 
 
 def _receipt(path: Path) -> Path:

@@ -16,9 +16,8 @@ from mne.io.constants import FIFF
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
-from .._utils.shared import one_thread
+from .._utils.process import log_level, one_thread
 from .._utils.typing import Floats, Indices
-from .._utils.verbosity import log_level
 
 
 def start_solving(folder: Path) -> Callable[[Path], None]:

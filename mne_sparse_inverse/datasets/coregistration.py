@@ -9,11 +9,10 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from .._problem.anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
-from .._problem.cap import Cap
-from .._problem.channels import is_placed, sensor_places, sensors_in, unknown_position
-from .._utils.messages import warn
-from .._utils.names import body_signal, some
+from .._adapter.channels import Cap, sensors_in, unknown_position
+from .._anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
+from .._io.sensors import body_signal, is_placed, sensor_places
+from .._utils.messages import some, warn
 from .._utils.typing import Floats
 from . import geometry, positions, systems
 from .anatomy import SUBJECT

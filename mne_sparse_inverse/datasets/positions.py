@@ -7,9 +7,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._problem.anatomy import scalp
+from .._anatomy import scalp
+from .._io.sensors import plain
 from .._utils.linalg import unit
-from .._utils.names import plain, some
+from .._utils.messages import some
 from .._utils.typing import Floats
 from . import geometry, systems
 from .geometry import Similarity, lengths

@@ -5,11 +5,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from .._problem.anatomy.scalp import fiducials, scalp
-from .._problem.bipolar import derivations
-from .._problem.channels import add_average_reference
-from .._problem.sensors import rows_of
-from .._utils.names import plain
+from .._anatomy.scalp import fiducials, scalp
+from .._io.sensors import add_average_reference, derivations, plain, rows_of
 from .._utils.typing import Floats
 from .systems import places_of
 

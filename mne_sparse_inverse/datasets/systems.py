@@ -11,9 +11,9 @@ import mne
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from .._problem.anatomy.scalp import fiducials, on_scalp
+from .._anatomy.scalp import fiducials, on_scalp
+from .._io.sensors import plain
 from .._utils.linalg import unit
-from .._utils.names import plain
 from .._utils.typing import Floats
 from .geometry import is_spherical, lengths, sphere_of
 

@@ -13,13 +13,12 @@ import mne
 import numpy as np
 import platformdirs
 
-from .._problem.anatomy.bundled import has_atlas
-from .._problem.anatomy.scalp import template_trans
-from .._problem.anatomy.subject import Subject
-from .._problem.sensors import unshared
+from .._anatomy.bundled import has_atlas
+from .._anatomy.scalp import template_trans
+from .._anatomy.subject import Subject
+from .._io.sensors import unshared
 from .._utils import checks
-from .._utils.shared import one_thread
-from .._utils.verbosity import log_level
+from .._utils.process import log_level, one_thread
 from .._viz.cap import plot_cap
 from . import atlas
 from .anatomy import SUBJECT, write_subject

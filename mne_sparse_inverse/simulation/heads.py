@@ -10,8 +10,8 @@ from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
 from .._utils import checks
+from .._utils.process import log_level
 from .._utils.typing import Floats
-from .._utils.verbosity import log_level
 
 
 def wrong_forward(

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
-from .._problem.prepare import Problem, prepare
-from .._problem.sensors import unshared
-from .._problem.traits import SHEETS
-from .._results.estimates import make_stc, sources_of
+from .._adapter.estimates import make_stc, sources_of
+from .._adapter.prepare import Problem, prepare
+from .._adapter.traits import SHEETS
+from .._io.sensors import unshared
 from .._utils import checks
 from .._utils.linalg import predict, square_root, stack
 from .._utils.typing import Floats

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 import mne_sparse_inverse as msi
 from benchmarks.shared.workloads import DATA
-from mne_sparse_inverse._problem.anatomy.scalp import CENTRE, fiducials
-from mne_sparse_inverse._problem.eyes import EOG
+from mne_sparse_inverse._anatomy.scalp import CENTRE, fiducials
+from mne_sparse_inverse._detection.ocular import EOG
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.datasets.template import place_sensors
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scenes import distances
 
-from mne_sparse_inverse._study import cli
+from mne_sparse_inverse._app import cli
 from mne_sparse_inverse.datasets import anatomy, conductor, template_head
 
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scenes import two_points
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._problem.anatomy.average import is_template
-from mne_sparse_inverse._problem.anatomy.scalp import on_scalp
-from mne_sparse_inverse._problem.anatomy.volumes import is_grey, is_wall
+from mne_sparse_inverse._anatomy.scalp import on_scalp
+from mne_sparse_inverse._anatomy.source_space import is_template
+from mne_sparse_inverse._anatomy.volumes import is_grey, is_wall
 from mne_sparse_inverse.datasets import systems, template
 from mne_sparse_inverse.datasets.cache import cached
 

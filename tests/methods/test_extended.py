@@ -17,9 +17,9 @@ from scenes import (
 
 import mne_sparse_inverse as msi
 from benchmarks.shared.trials import shallow_places
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._adapter.traits import PATCHES
 from mne_sparse_inverse._methods.patch_sbl import _normal_gain
-from mne_sparse_inverse._problem.prepare import prepare
-from mne_sparse_inverse._problem.traits import PATCHES
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.simulation import patch
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scenes import distances, positions
 
+from mne_sparse_inverse._adapter.prepare import observe, pose
+from mne_sparse_inverse._adapter.traits import POINTS
+from mne_sparse_inverse._detection.detect import find_dipoles
 from mne_sparse_inverse._methods.steps.call import guidance, public_method
 from mne_sparse_inverse._methods.steps.convex import choose_alpha
-from mne_sparse_inverse._problem.dipoles import find_dipoles
-from mne_sparse_inverse._problem.prepare import observe, pose
-from mne_sparse_inverse._problem.traits import POINTS
 from mne_sparse_inverse._results.assemble import Answer
 from mne_sparse_inverse._solvers.dictionaries.windows import given_windows
-from mne_sparse_inverse._solvers.group_lasso.model import group_lasso
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
 from mne_sparse_inverse._solvers.group_lasso.regression import Design
+from mne_sparse_inverse._solvers.group_lasso.solver import group_lasso
 from mne_sparse_inverse._solvers.solution import Stopping
 from mne_sparse_inverse._utils import checks
 

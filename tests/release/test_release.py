@@ -8,8 +8,8 @@ import pytest
 from snapshot import contents, parameters, public_objects
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._study import cli
-from mne_sparse_inverse._study.cli.parser import make_parser
+from mne_sparse_inverse._app import cli
+from mne_sparse_inverse._app.cli.parser import make_parser
 
 HERE = Path(__file__).parent
 CURRENT = dict(public_objects())

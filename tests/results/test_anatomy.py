@@ -13,7 +13,7 @@ from scenes import EARLY, assert_close, distances, two_points
 import mne_sparse_inverse as msi
 from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse._results.regions.table import to_csv
+from mne_sparse_inverse._regions.table import to_csv
 from mne_sparse_inverse.datasets import template_head
 
 pytestmark = pytest.mark.usefixtures("shared")

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scenes import noise_alone
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._results.regions.table import to_csv
+from mne_sparse_inverse._regions.table import to_csv
 
 REASON = r"nothing stands out.* at MNI \(-?\d+, -?\d+, -?\d+\) mm"
 

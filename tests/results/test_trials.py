@@ -68,7 +68,7 @@ def test_a_raw_is_read_in_chunks(head, epochs, pick_ori, monkeypatch, tmp_path):
         tmp_path / "raw.fif"
     )
     raw = mne.io.read_raw(tmp_path / "raw.fif")
-    monkeypatch.setattr("mne_sparse_inverse._results.trials._CHUNK", 183 * 500)
+    monkeypatch.setattr("mne_sparse_inverse._results.applying._CHUNK", 183 * 500)
     whole = fit.apply(raw, pick_ori=pick_ori)
     trials = [trial.data for trial in fit.apply(epochs, pick_ori=pick_ori)]
     assert_close(whole.data, np.concatenate(trials, axis=-1), 1e-5)

@@ -12,10 +12,10 @@ from mne_sparse_inverse._solvers.dictionaries.windows import (
     wavelet_windows,
 )
 from mne_sparse_inverse._solvers.group_lasso.debiasing import ridge_on_events
-from mne_sparse_inverse._solvers.group_lasso.model import group_lasso
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
 from mne_sparse_inverse._solvers.group_lasso.regression import Design
 from mne_sparse_inverse._solvers.group_lasso.screening import critical_level
+from mne_sparse_inverse._solvers.group_lasso.solver import group_lasso
 from mne_sparse_inverse._solvers.path import knee_index
 from mne_sparse_inverse._solvers.solution import Stopping
 

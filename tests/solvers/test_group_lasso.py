@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from mne_sparse_inverse._solvers.dictionaries.frame import Samples
 from mne_sparse_inverse._solvers.dictionaries.gabor import GaborFrame
 from mne_sparse_inverse._solvers.group_lasso.debiasing import amplitude_factors
-from mne_sparse_inverse._solvers.group_lasso.model import group_lasso
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
 from mne_sparse_inverse._solvers.group_lasso.regression import Design
 from mne_sparse_inverse._solvers.group_lasso.reweighting import reweight
@@ -17,6 +16,7 @@ from mne_sparse_inverse._solvers.group_lasso.screening import (
     bound_excess,
     critical_level,
 )
+from mne_sparse_inverse._solvers.group_lasso.solver import group_lasso
 from mne_sparse_inverse._solvers.solution import Stopping
 from mne_sparse_inverse._utils.linalg import magnitudes
 

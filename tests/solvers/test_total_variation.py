@@ -13,7 +13,7 @@ from mne_sparse_inverse._solvers.solution import Stopping
 from mne_sparse_inverse._solvers.total_variation.banded import inverse_of
 from mne_sparse_inverse._solvers.total_variation.cuts import Cuts
 from mne_sparse_inverse._solvers.total_variation.fused import Fused
-from mne_sparse_inverse._solvers.total_variation.model import total_variation
+from mne_sparse_inverse._solvers.total_variation.solver import total_variation
 
 
 def toy(side, n_orient, sparsity, pooled, seed=0):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scenes import assert_close
 from scipy.sparse.csgraph import laplacian
 
-from mne_sparse_inverse._problem.graph import source_graph
+from mne_sparse_inverse._adapter.graph import source_graph
 from mne_sparse_inverse._solvers.dictionaries.wavelets import (
     GraphWavelets,
     hammond_kernels,

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from ..._inference.likelihood import HEAD_ERROR
-from ..._problem.prepare import Problem
+from ..._adapter.prepare import Problem
+from ..._detection.likelihood import HEAD_ERROR
 from ..._utils.typing import Floats
 
 MARGIN = 1.25  # over the residual's pull, as a shrunk source leaves some of its own

@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._inference.candidates import orthonormal
-from ..._inference.joint import without
-from ..._inference.likelihood import DOF, HEAD_ERROR
-from ..._inference.noise.subspace import ABOVE_NOISE
-from ..._problem.prepare import Problem
+from ..._adapter.prepare import Problem
+from ..._detection.candidates import orthonormal
+from ..._detection.joint import without
+from ..._detection.likelihood import DOF, HEAD_ERROR
+from ..._detection.subspace import ABOVE_NOISE
 from ..._solvers.sbl.evidence import UPDATES, Evidence
 from ..._solvers.sbl.learner import NOTHING, Active, Learner
 from ..._solvers.sbl.scanner import Scanner

@@ -12,20 +12,20 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from ..._inference.search import LEVELS
-from ..._inference.sources import Guide
-from ..._problem.options import DEFAULTS, Options
-from ..._problem.recordings import Recordings
-from ..._problem.reduction import ESTIMATES, peak_amplitudes
+from ..._adapter.estimates import Estimate, check_pick_ori
+from ..._adapter.options import DEFAULTS, Options
+from ..._adapter.recordings import Recordings
+from ..._adapter.source_weights import ESTIMATES, peak_amplitudes
+from ..._detection.search import LEVELS
+from ..._detection.sources import Guide
+from ..._regions.assessment import assess
 from ..._results.assemble import Answer, assemble
-from ..._results.estimates import Estimate, check_pick_ori
-from ..._results.fit import SparseFit
-from ..._results.noise import absence_of, warn_of_eyes
-from ..._results.regions.certainty import assess
+from ..._results.diagnosis import absence_of, warn_of_eyes
+from ..._results.sparse_fit import SparseFit
 from ..._solvers.solution import Solution, Stopping
 from ..._utils import checks
 from ..._utils.messages import logger, warn
-from ..._utils.verbosity import log_level
+from ..._utils.process import log_level
 from .docs import fill
 
 _Arguments = ParamSpec("_Arguments")

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.prepare import Problem
+from ..._adapter.prepare import Problem
 from ..._solvers.group_lasso.debiasing import amplitude_factors
-from ..._solvers.group_lasso.model import group_lasso
 from ..._solvers.group_lasso.penalties import SparseGroup
 from ..._solvers.group_lasso.regression import Design
 from ..._solvers.group_lasso.reweighting import reweight
 from ..._solvers.group_lasso.screening import critical_level, likely_level
+from ..._solvers.group_lasso.solver import group_lasso
 from ..._solvers.solution import Solution, Stopping
 from ..._utils.typing import Floats
 from .alpha import auto_alpha

@@ -5,7 +5,7 @@ from typing import Any
 
 import mne
 
-from ..._problem.anatomy.bundled import AVERAGES
+from ..._anatomy.bundled import AVERAGES
 from .codec import from_text, to_text
 
 

@@ -11,19 +11,18 @@ from typing import Any, BinaryIO, TypeAlias, TypeVar
 import mne
 import numpy as np
 
-from ..._problem.cap import Cap
-from ..._problem.graph import SourceGraph
+from ..._adapter.channels import Cap
+from ..._adapter.estimates import Sources
+from ..._adapter.graph import SourceGraph
+from ..._regions.finding import Finding
 from ..._solvers.path import AlphaPath
 from ..._solvers.solution import Convergence
 from ..._utils.disk import writing
-from ..._utils.shared import caught
-from ..._utils.verbosity import log_level
-from ..estimates import Sources
+from ..._utils.process import caught, log_level
 from ..events import Event
-from ..noise import Absence, NoiseSummary
-from ..power import PowerChange, PowerRecord
+from ..power_record import PowerChange, PowerRecord
 from ..record import Condition, Record
-from ..regions.finding import Finding
+from ..summaries import Absence, NoiseSummary
 from ..tfr import SourceTFR
 from .codec import from_text, to_text
 from .migration import migrated

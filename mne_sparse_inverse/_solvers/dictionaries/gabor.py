@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from ..._utils.checks import AUTO, integer, number, one_or_more
 from ..._utils.typing import Floats, Indices
-from .frame import Frame
-from .subframe import SubFrame
+from .frame import Frame, SubFrame
 
 
 class _Scale:

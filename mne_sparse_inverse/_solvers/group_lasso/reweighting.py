@@ -7,9 +7,9 @@ import numpy as np
 from ..._utils.linalg import magnitudes, norms
 from ..._utils.typing import Floats
 from ..solution import Solution, Stopping
-from .model import group_lasso
 from .penalties import SparseGroup
 from .regression import Design
+from .solver import group_lasso
 
 
 @dataclass(frozen=True)

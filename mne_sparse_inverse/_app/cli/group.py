@@ -1,0 +1,66 @@
+"""The ``group`` command."""
+
+from argparse import Namespace
+
+from ..._group.fit_group import fit_group
+from ..._group.people import by_person
+from ..._io.runs import Runs, read_recording
+from ..._regions.table import to_csv
+from ..._utils.disk import write_whole
+from ..._utils.messages import warn
+from ..._utils.process import caught
+from .inputs import batch_options, edits_of, preparation_of, template_of
+from .outputs import announce, check_outputs, save
+
+
+def run(args: Namespace) -> None:
+    method, options = batch_options(args)
+    people = [[args.files[k] for k in own] for own in by_person(args.files)]
+    forwards = args.forward or [template_of(args)] * len(people)
+    if len(forwards) == len(args.files):  # one for each run
+        forwards = [forwards[args.files.index(runs[0])] for runs in people]
+    if bool(args.forward) == args.template or len(forwards) != len(people):
+        raise ValueError(
+            "Give either --template, or --forward with a file for each person."
+        )
+    if (
+        len({path.resolve() for path in args.files}) < len(args.files)
+        or len(people) < 3
+    ):
+        raise ValueError(
+            "A group needs at least three people, each with a file of their own; these are "
+            f"the runs of {len(people)}."
+        )
+    check_outputs(args, [*args.files, *(args.forward or [])])
+
+    options["verbose"], jobs, edits = (
+        dict(args.set).get("verbose", "info"),
+        {},
+        edits_of(args),
+    )
+    alike = len({path.name for path in args.files}) < len(args.files)
+    for runs, forward in zip(people, forwards, strict=True):
+        try:
+            with caught():  # they come again, under the person's name
+                preparation_of(args).check(read_recording(runs[0])[0], str(runs[0]))
+        except (ValueError, OSError) as error:
+            warn(f"{runs[0]} is left out: {error}")
+            continue
+        data = Runs(tuple(path.absolute() for path in runs), edits)
+        jobs[str(runs[0]) if alike else runs[0].name] = data, forward
+    announce(f"Fitting {len(jobs)} people")
+    group = fit_group(
+        method, jobs, subjects_dir=args.subjects_dir, n_jobs=args.jobs, contrast=args.contrast,
+        out_dir=args.out_dir, **options,
+    )  # fmt: skip
+    print(group)
+    names = group.to_data_frame(args.subjects_dir, args.parc).anatomy
+    for region, name in zip(group.regions(), names, strict=True):
+        print(region, name or "")
+    save([group], args, f"{len(group.fits)} people", args.subjects_dir)
+    if args.long_table:
+        table = group.to_data_frame(
+            args.subjects_dir, args.parc, long=True, window=args.window
+        )
+        write_whole(args.long_table, to_csv(table), args.overwrite)
+        print(f"Saved {args.long_table}")

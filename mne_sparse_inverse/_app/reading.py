@@ -1,0 +1,33 @@
+"""Read a saved fit of any kind."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .._batch.saved_fits import fit_of
+from .._group.group_fit import GroupFit
+from .._results.saving.storage import decode_fit, read_state
+
+
+def read_fit(fname: str | os.PathLike[str]) -> Any:
+    """Read a fit that `SparseFit.save` or `GroupFit.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    fit : SparseFit | GroupFit
+        With all that it had when saved.
+    """
+
+    def decode(state: dict[str, Any]) -> Any:
+        return (
+            GroupFit._from_state(state)
+            if "group" in state
+            else fit_of(*decode_fit(state))
+        )
+
+    return read_state(Path(fname).expanduser(), decode)

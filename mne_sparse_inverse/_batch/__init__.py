@@ -1,0 +1,1 @@
+"""Many fits in parallel, with results that survive failures and restarts."""

@@ -1,0 +1,65 @@
+"""The source of a discharge that fills a recording, which leaves no background."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils.linalg import singular, unit
+from .._utils.typing import Floats
+from .average_test import Average
+from .candidates import GRID, orthonormal
+from .joint import JointModel
+from .posterior import placed
+from .search import Response
+from .sources import Dipoles, IsArtefact
+
+_LEAST_SHARE = 0.45  # of the channels' power
+_FEWEST_CYCLES = 2.5  # drifts dominate most averages of noise
+
+
+def with_dominant(
+    dipoles: Dipoles, averages: Sequence[Average], is_artefact: IsArtefact
+) -> Dipoles:
+    """Return the untested source of a dominant rhythm, if the tested ones leave any."""
+    search, eyes = dipoles.search, dipoles.artefacts
+    if (course := _dominant_course(averages, eyes)) is None:
+        return dipoles
+    response = Response(1.0, np.inf, 0, eyes[:0], temporal_filter=course)
+    filters = search.filters([response])
+    topography = search.data @ filters[:, 0]
+    topography -= eyes.T @ (eyes @ topography)
+    explained = np.sum((orthonormal(dipoles.fields) @ unit(topography)) ** 2)
+    if explained > 0.8 or is_artefact(response, topography, eyes):
+        return dipoles
+    model = JointModel(search.candidates, topography[:, None], eyes)
+    sources = [replace(one, tested=False) for one in placed(model, [model.best([])])]
+    gaps = np.linalg.norm(dipoles.centres - sources[0].posterior.mean, axis=1)
+    if gaps.min(initial=np.inf) < 2 * GRID:
+        return dipoles
+    return replace(dipoles, sources=sources, filters=filters)
+
+
+def _dominant_course(averages: Sequence[Average], eyes: Floats) -> Floats | None:
+    """Return that of the pattern with most of the power at the median time, if it is rhythmic.
+
+    Power is taken as the channels show it: a whitener may have learned the discharge itself.
+    """
+    weights = 1 / np.sqrt(averages[0].candidates.errors)
+    basis = orthonormal(eyes * weights)
+    parts = [weights[:, None] * one.data[:, one.span] for one in averages]
+    data = np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
+    data -= basis.T @ (basis @ data)
+    if not data.any():
+        return None
+    course = singular(unit(data.T).T, 1)[1][:, 0] @ data
+    cycles = np.argmax(abs(np.fft.rfft(course, 8 * len(course)))) / 8 / len(averages)
+    share = np.median(course**2) / (np.median(np.sum(data**2, axis=0)) or np.inf)
+    if share < _LEAST_SHARE or cycles < _FEWEST_CYCLES:
+        return None
+    inside = [np.zeros(one.data.shape[1], bool) for one in averages]
+    for own, one in zip(inside, averages, strict=True):
+        own[one.span] = True
+    whole = np.zeros(sum(map(len, inside)))
+    whole[np.concatenate(inside)] = unit(course)
+    return whole

@@ -1,0 +1,1 @@
+"""Marked epileptic spikes, from the marks to a fit for each type."""

@@ -1,0 +1,1 @@
+"""Group analysis, from the statistics to the result."""

@@ -1,0 +1,247 @@
+"""The result of `fit_group`."""
+
+import os
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+
+from .._anatomy.bundled import AVERAGES
+from .._batch.jobs import JobResult
+from .._batch.saved_fits import fit_of
+from .._results.saving.codec import from_text, to_text
+from .._results.saving.storage import decode_fit, encode_fit, write_state
+from .._results.sparse_fit import SparseFit
+from .._utils import checks
+from .._viz.canvas import printable
+from .._viz.html import facts_html, methods_html
+from .._viz.references import cited_in
+from . import group_report as reporting
+from . import tables, views
+from .group_record import Course, GroupRecord, GroupRegion, facts_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class LazyFits(Mapping[Any, SparseFit]):
+    """Fits by name. Those that were saved are read each time."""
+
+    def __init__(self, results: dict[Any, JobResult]) -> None:
+        self._results = results
+
+    def __getitem__(self, name: Any) -> SparseFit:
+        return self._results[name].fit
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+
+class GroupFit:
+    """The sources that a group shares, and each person's fit at them.
+
+    `fit_group` returns one, and `read_fit` for a saved one; it is not built by hand.
+    """
+
+    def __init__(self, record: GroupRecord, fits: Mapping[Any, SparseFit]) -> None:
+        self._record, self._fits = record, fits
+
+    @property
+    def fits(self) -> Mapping[Any, SparseFit]:
+        """Each person's, by name, with the group's regions in their order; if none, its own."""
+        return self._fits
+
+    @property
+    def failed(self) -> dict[Any, str]:
+        """Why each of the people who have no fit could not be used, by name."""
+        return dict(self._record.failed)
+
+    @property
+    def warnings(self) -> dict[Any, list[str]]:
+        """What was warned of in each person's data, by name; for those with any warning."""
+        return deepcopy(self._record.warnings)
+
+    def regions(self) -> list[GroupRegion]:
+        """Return the group's regions.
+
+        Returns
+        -------
+        regions : list of GroupRegion
+            The clearest first.
+        """
+        return deepcopy(self._record.regions)
+
+    def to_data_frame(
+        self,
+        subjects_dir: Any = None,
+        parc: str = "aparc",
+        *,
+        long: bool = False,
+        window: tuple[float | None, float | None] | None = None,
+    ) -> "DataFrame":
+        """Return a row for each region; or for each person, condition and region.
+
+        Coordinates are in mm, and all else in SI units, as in `SparseFit.to_data_frame`.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            A folder with FreeSurfer's average, for its names. By default, the template's.
+        parc : str
+            The parcellation.
+        long : bool
+            Give ``person``, ``condition``, ``region`` and ``n_trials``; the ``mean_amplitude``,
+            signed alike across people; and the ``area_latency``, which halves the area on the
+            group's side of zero. ``amplitude`` and ``latency`` are those of the unsigned peak,
+            which grows with the noise. A rhythm has its ``power_change``.
+        window : tuple of float | None
+            (start, stop), in s, for all those. None takes the peak in each region's own window,
+            and the others where the group's course stays above half of its peak there:
+            see ``table.attrs["windows"]``.
+
+        Returns
+        -------
+        table : DataFrame
+            ``region`` and ``twin`` count from one.
+        """
+        names = views.names_of(self._record, subjects_dir, parc)
+        if long:
+            return tables.of_people(self._record, names, window)
+        if window is not None:
+            raise ValueError("window is for the long table. Pass long=True too.")
+        return tables.of_regions(self._record, names)
+
+    def to_stc(
+        self, subject: str = "fsaverage5"
+    ) -> mne.SourceEstimate | list[mne.SourceEstimate]:
+        """Return each region's mean over people, spread over its radius on the average cortex.
+
+        Parameters
+        ----------
+        subject : "fsaverage5" | "fsaverage"
+            The name to give it: the template's, or FreeSurfer's. The vertices are the same.
+
+        Returns
+        -------
+        stc : SourceEstimate | list of SourceEstimate
+            In A·m, or dB for a rhythm; one for each condition, if there are several. Nobody
+            counts for more than four times the median person.
+        """
+        checks.one_of(*AVERAGES).check("subject", subject)
+        stcs = views.estimates(self._record, subject)
+        return stcs if len(stcs) > 1 else stcs[0]
+
+    def plot(
+        self,
+        *,
+        subjects_dir: Any = None,
+        parc: str = "aparc",
+        n_regions: int = 4,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the regions; then each one's mean time course, or spectrum, with each person's.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            As in `to_data_frame`.
+        parc : str
+            The parcellation.
+        n_regions : int
+            How many to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        checks.integer(1).check("n_regions", n_regions)
+        names = views.names_of(self._record, subjects_dir, parc)
+        return reporting.plot(self._record, names, n_regions, show)
+
+    def add_to_report(
+        self,
+        report: "mne.Report",
+        title: str | None = None,
+        *,
+        tags: tuple[str, ...] = ("source-estimate",),
+        subjects_dir: Any = None,
+        parc: str = "aparc",
+    ) -> None:
+        """Add the regions, the figure, who was left out, any warnings, and a methods paragraph.
+
+        Parameters
+        ----------
+        report : Report
+            The report.
+        title : str | None
+            The section's title.
+        tags : tuple of str
+            As in :meth:`mne.Report.add_figure`.
+        subjects_dir : path-like | None
+            As in `to_data_frame`.
+        parc : str
+            The parcellation.
+        """
+        import matplotlib.pyplot as plt
+
+        record = self._record
+        shared = {"section": printable(title or "Group"), "tags": tags}
+        names = views.names_of(record, subjects_dir, parc)
+        rows = {
+            f"{rank + 1} {name or ''}": ", ".join(facts_of(region))
+            for rank, (region, name) in enumerate(
+                zip(record.regions, names, strict=True)
+            )
+        }
+        report.add_html(facts_html(rows or {"Regions": "none"}), "Regions", **shared)
+        report.add_figure(
+            figure := reporting.plot(record, names, 8, False), "Overview", **shared
+        )
+        plt.close(figure)
+        if record.failed:
+            report.add_html(facts_html(record.failed), "Left out", **shared)
+        if record.warnings:
+            remarks = {name: " ".join(own) for name, own in record.warnings.items()}
+            report.add_html(facts_html(remarks), "Warnings", **shared)
+        text = " ".join(reporting.paragraph(record, parc if any(names) else None))
+        report.add_html(methods_html(text, cited_in(text)), "Methods", **shared)
+
+    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save everything, the people's fits too, for `read_fit`.
+
+        Parameters
+        ----------
+        fname : path-like
+            An HDF5 file, usually ending in ``.h5``.
+        overwrite : bool
+            Replace the file if it exists.
+        """
+        state = {"group": to_text(asdict(self._record)), "names": to_text([*self.fits])}
+        fits = (encode_fit(fit._record, fit._assessed) for fit in self.fits.values())
+        write_state(state, Path(fname).expanduser(), overwrite, fits)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        group = from_text(state["group"])
+        group["regions"] = [GroupRegion(**region) for region in group["regions"]]
+        group["courses"] = [Course(**course) for course in group["courses"]]
+        fits = (fit_of(*decode_fit(one)) for one in state["fits"])
+        return cls(
+            GroupRecord(**group),
+            dict(zip(from_text(state["names"]), fits, strict=True)),
+        )
+
+    def __repr__(self) -> str:
+        record, count = self._record, len(self._record.regions)
+        regions = f"{count} region{'s' * (count != 1)}"
+        return f"<GroupFit | {record.method}, {record.n_people} people, {regions}>"

@@ -1,1 +1,0 @@
-"""How large the noise is, and whitening."""

@@ -1,0 +1,249 @@
+"""Divide an estimate into regions that can be reported."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from .._detection.search import LEVEL
+from .._results.coordinates import HEAD, Frame
+from .._results.power_record import PowerRecord
+from .._results.record import Record
+from .._utils.linalg import norms
+from .._utils.typing import Floats, Indices
+from .division import peaks_of, without_leakage
+from .finding import Finding, shares_of
+from .onsets import onset_of
+
+
+@dataclass(frozen=True, repr=False)
+class Region:
+    """An active region: one source, as far as the data tell.
+
+    Attributes
+    ----------
+    center : array, shape (3,)
+        Where it most likely lies, in head coordinates, in m. That is the centre of its
+        amplitude; from `fit_dipoles` and `power_contrast`, the mean of its posterior. It is
+        printed in MNI coordinates if those are known.
+    area : float | None
+        In m², on the cortex.
+    volume : float | None
+        In m³, on a grid.
+    label : Label | None
+        On the cortex, all the mesh vertices that its sources stand for.
+    vertices : list of array
+        Its sources, one array for each source space, as in an estimate.
+    time_course : array, shape (n_times,) | list of array
+        Its total moment, in A·m: the sum of its sources, each along its main direction.
+    times : array, shape (n_times,) | list of array
+        In s.
+    explained : float
+        Its share, 0 to 1, of the whitened data's energy.
+    p_value : float | None
+        How often noise alone would give, anywhere and at any time, a source that adds as
+        much to the other regions. The smallest is 0.0005, which stands for "< 0.001".
+        None for a discharge that fills the recording, which leaves nothing to test it against.
+    confidence_radius : float | None
+        In m: the true centre lies this close nine times in ten, allowing for the usual
+        errors of a head model, and for a template's offset. One of its sources does too.
+    area_interval : tuple of float | None
+        In m²: the true area lies within it nine times in ten. It ends at infinity if the
+        data set no limit. From `patch_sbl` only.
+    twin : int | None
+        The index of its partner in the other hemisphere, among the fit's regions.
+    power_change : float | None
+        From `power_contrast` only: in dB, the data over the reference, as the mean over
+        trials at its beamformer. Its time course is then one sample, the root mean square
+        in the band; its vertices are where it may lie, and it has no area.
+    level : float
+        The test's: how often noise alone may give a significant region.
+    onset : float | None
+        In s: when its time course has risen to half of its peak, in the condition that has
+        that peak. None if it is active from the start, or too weak to tell.
+    onset_interval : tuple of float | None
+        The true onset lies within it nine times in ten.
+
+    Notes
+    -----
+    What a saved fit's format never held is None: the onset before format 4, ``twin`` before
+    format 3, and the p-value, radius and interval in format 1.
+    """
+
+    center: Floats
+    area: float | None
+    volume: float | None
+    label: mne.Label | None
+    vertices: list[Indices]
+    time_course: Floats | list[Floats]
+    times: Floats | list[Floats]
+    explained: float | None = None
+    p_value: float | None = None
+    confidence_radius: float | None = None
+    area_interval: tuple[float, float] | None = None
+    twin: int | None = None
+    power_change: float | None = None
+    level: float = LEVEL
+    onset: float | None = None
+    onset_interval: tuple[float, float] | None = None
+    _frame: Frame = HEAD
+
+    @property
+    def significant(self) -> bool | None:
+        """Whether it passed the test against the noise, at its `level`."""
+        return None if self.p_value is None else self.p_value <= self.level
+
+    @property
+    def peak_time(self) -> float:
+        """When its moment is largest, in any condition, in s."""
+        return float(joined(self.times)[np.argmax(np.abs(joined(self.time_course)))])
+
+    @property
+    def peak_moment(self) -> float:
+        """The magnitude of its moment then, in A·m."""
+        return float(np.abs(joined(self.time_course)).max())
+
+    def __repr__(self) -> str:
+        words = in_words(self)
+        facts = [
+            f"at {words['Centre']}",
+            self.confidence_radius and f"within {words['90% radius']}",
+            words["Size"],
+            peak_in_words(words),
+            words["Onset"] and f"onset {words['Onset']}",
+            words["Explains"] and f"explains {words['Explains']}",
+            words["p"] and f"p {words['p']}",
+            self.twin is not None and f"twin of regions()[{self.twin}]",
+        ]
+        return f"<Region | {', '.join(fact for fact in facts if fact)}>"
+
+
+def joined(values: Floats | list[Floats]) -> Floats:
+    """Return a region's values in all conditions, end to end."""
+    return np.concatenate(values) if isinstance(values, list) else values
+
+
+def during(region: Region, condition: int) -> tuple[Floats, Floats]:
+    """Return a region's times and time course in one condition."""
+    times, course = region.times, region.time_course
+    return (
+        (times[condition], course[condition])
+        if isinstance(times, list)
+        else (times, joined(course))
+    )
+
+
+def in_words(region: Region) -> dict[str, str]:
+    """Return what is known of a region, under headings; the unknown is empty."""
+    radius = region.confidence_radius
+    chance = region.p_value
+    change = region.power_change
+    untested = "not tested" * (radius is not None)  # format 1 has neither
+    test = untested if chance is None else p_in_words(chance, region.level)
+    size = f"{1e6 * region.volume:.1f} cm³" if region.volume else ""
+    size = f"{1e4 * region.area:.1f} cm²" if region.area else size
+    if region.area_interval:
+        low, high = 1e4 * np.array(region.area_interval)
+        size += (
+            f" ({low:.1f} to {high:.1f})" if high < np.inf else f" ({low:.1f} or more)"
+        )
+    onset = ""
+    if region.onset is not None and region.onset_interval:
+        times = 1e3 * np.array([region.onset, *region.onset_interval])
+        onset = "{:z.0f} ms ({:z.0f} to {:z.0f})".format(*times)
+    return {
+        "Centre": region._frame.words(region.center),
+        "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
+        "Size": size,
+        "Change": "" if change is None else f"{change:+.1f} dB",
+        "Peak": f"{1e9 * region.peak_moment:.3g} nAm" * (change is None),
+        "Latency": f"{1e3 * region.peak_time:z.0f} ms" * (change is None),
+        "Onset": onset,
+        "Explains": "" if region.explained is None else f"{region.explained:.1%}",
+        "p": test,
+        "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
+    }
+
+
+def peak_in_words(words: dict[str, str]) -> str:
+    return words["Change"] or f"{words['Peak']} at {words['Latency']}"
+
+
+def p_in_words(chance: float, level: float) -> str:
+    words = "< 0.001" if chance < 1e-3 else f"= {chance:.2g}"
+    return words + " (not significant)" * (chance > level)
+
+
+def plain_findings(record: Record) -> list[Finding]:
+    """Return the peaks of a fit that was not assessed, in order."""
+    findings = without_leakage(record, peaks_of(record))
+    return [findings[index] for index in ranked(record, findings)]
+
+
+def ranked(record: Record, findings: list[Finding]) -> list[int]:
+    """Return their order: by falling share of the data, those that failed the test last."""
+    keys = [
+        ((one.p_value or 0) > record.level, -record.shares[one.members].sum())
+        for one in findings
+    ]
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
+def describe(record: Record, findings: list[Finding], frame: Frame) -> list[Region]:
+    pairs = enumerate(zip(findings, shares_of(record, findings), strict=True), 1)
+    return [
+        _region(record, one, share, f"region{n}", frame) for n, (one, share) in pairs
+    ]
+
+
+def _region(
+    record: Record, finding: Finding, share: float, name: str, frame: Frame
+) -> Region:
+    sources, graph, core = record.sources, record.graph, finding.core
+    assert graph is not None
+    home = at_home(record, finding)
+    label, size = _label(record, home, name), float(graph.sizes[home].sum())
+    change = None
+    if isinstance(record, PowerRecord):
+        change, size = float(max(record.power.decibels[core], key=abs)), np.nan
+    courses = record.by_condition(finding.moment(record))
+    onset = onset_of(finding, int(np.argmax([abs(one).max() for one in courses])))
+    return Region(
+        center=finding.center.copy(),
+        area=size if label and np.isfinite(size) else None,
+        volume=size if label is None and np.isfinite(size) else None,
+        label=label,
+        vertices=sources.split(sources.active[core]),
+        time_course=record.each(courses),
+        times=record.each([c.times.copy() for c in record.conditions]),
+        explained=float(share),
+        p_value=finding.p_value,
+        confidence_radius=finding.confidence_radius,
+        area_interval=None if label is None else finding.area_interval,
+        twin=finding.twin,
+        power_change=change,
+        level=record.level,
+        onset=onset[0],
+        onset_interval=onset[1],
+        _frame=frame,
+    )
+
+
+def at_home(record: Record, finding: Finding) -> Indices:
+    """Return the core in its strongest source's space. Earlier formats let it span several."""
+    core, spaces = finding.core, record.sources.spaces
+    return core[spaces[core] == spaces[core[np.argmax(norms(record.moments[core]))]]]
+
+
+def _label(record: Record, core: Indices, name: str) -> mne.Label | None:
+    """Return the mesh that some sources of one space stand for, if that is a hemisphere."""
+    sources, graph = record.sources, record.graph
+    assert graph is not None
+    owned = np.isin(graph.cells[:, 0], core)
+    if not owned.any():
+        return None
+    hemi = ("lh", "rh")[sources.spaces[core[0]]]
+    return mne.Label(
+        graph.cells[owned, 1], graph.cell_positions[owned],
+        hemi=hemi, name=f"{name}-{hemi}", subject=sources.subject,
+    )  # fmt: skip

@@ -1,0 +1,130 @@
+"""Apply a fit's sources to other data."""
+
+from collections.abc import Iterator
+from copy import copy
+from itertools import chain, starmap
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._adapter.channels import (
+    Cap,
+    check_finite,
+    check_recording,
+    check_same_projectors,
+    warn_if_moved,
+)
+from .._adapter.estimates import Estimate, check_pick_ori
+from .._adapter.memory import check_memory
+from .._io.sensors import rows_of
+from .._solvers.refitting import refit_operator
+from .._utils.linalg import correlate, stack
+from .._utils.messages import some
+from .._utils.typing import Floats, Indices
+from .dipoles import principal_direction
+from .record import Record
+
+_CHUNK = 2_000_000  # values of a Raw, or of its estimate, in memory at once
+
+
+def trial_operator(record: Record, owners: Indices) -> Floats:
+    """Return the map from whitened data to the active sources' moments."""
+    if record.operator is not None:
+        return record.operator
+    data = np.hstack([record.whitened(c)[0] for c in record.conditions])
+    return refit_operator(record.gain, record.moments, owners, data, ridge=0.01)
+
+
+def apply_to(
+    record: Record,
+    operator: Floats,
+    recording: Any,
+    pick_ori: str | None,
+    dense: bool | None,
+) -> Iterator[Estimate]:
+    """Check a recording at once; then yield an estimate for each trial, or chunk of a Raw."""
+    parts = _parts(record, recording, len(stack(operator)))
+    if pick_ori == "max-power":
+        main = np.reshape(
+            [*map(principal_direction, record.moments)], (-1, 1, operator.shape[1])
+        )
+        operator, pick_ori = main @ operator if main.shape[2] > 1 else operator, None
+    check_pick_ori(pick_ori, record.sources.kind)
+    dense = dense if isinstance(recording, mne.Evoked) else bool(dense)
+
+    def estimate(start: float, data: Floats) -> Estimate:
+        moments = correlate(operator, record.whitener @ data)
+        stc = record.stc(moments, recording, dense, pick_ori)
+        stc.tmin = start
+        return stc
+
+    return (estimate(*part) for part in parts)
+
+
+def through_filters(record: Record, filters: Floats, recording: Any) -> Floats:
+    """Return a recording through some filters of the fitted channels; trials come first."""
+    parts = [filters @ data for _, data in _parts(record, recording, len(filters))]
+    if isinstance(recording, mne.BaseEpochs):
+        return np.reshape(parts, (len(parts), len(filters), len(recording.times)))
+    return np.hstack(parts)
+
+
+def _parts(
+    record: Record, recording: Any, n_rows: int
+) -> Iterator[tuple[float, Floats]]:
+    """Check a recording at once; then yield each part's first time, and its fitted channels."""
+    if not isinstance(recording, mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw):
+        raise TypeError(
+            f"Pass an Evoked or Epochs, or a Raw; not {type(recording).__name__}."
+        )
+    fitted = record.conditions[0].info
+    _check_channels(recording, fitted, record.cap)
+    rows = rows_of(fitted.ch_names, recording.ch_names)
+
+    def checked(start: float, data: Floats) -> tuple[float, Floats]:
+        check_finite(data, recording.ch_names, fitted.ch_names)
+        return start, data[rows]
+
+    return starmap(checked, _chunks(recording, max(n_rows, len(rows))))
+
+
+def _chunks(recording: Any, n_rows: int) -> Iterator[tuple[float, Floats]]:
+    if isinstance(recording, mne.io.BaseRaw):
+        size = max(_CHUNK // n_rows, 1)
+        for start in range(0, recording.n_times, size):
+            stop = min(start + size, recording.n_times)
+            yield (
+                start / recording.info["sfreq"],
+                recording.get_data(start=start, stop=stop),
+            )
+    else:  # Epochs keep their place in a loop themselves, so loop over a shallow copy.
+        trials = (
+            [recording.data] if isinstance(recording, mne.Evoked) else copy(recording)
+        )
+        yield from ((recording.times[0], data) for data in trials)
+
+
+def end_to_end(chunks: Iterator[Estimate], n_times: int) -> Estimate:
+    """Join estimates that follow each other, with no second copy of the whole."""
+    first = next(chunks)
+    shape = (*first.data.shape[:-1], n_times)
+    remedy = "crop the Raw, or take chunks with return_generator=True"
+    check_memory({remedy: np.prod(shape, dtype=float)})
+    data, start = np.empty(shape), 0
+    for chunk in chain([first], chunks):
+        data[..., start : start + len(chunk.times)] = chunk.data
+        start += len(chunk.times)
+    return type(first)(data, first.vertices, first.tmin, first.tstep, first.subject)
+
+
+def _check_channels(recording: Any, fitted: mne.Info, cap: Cap | None) -> None:
+    names, good = fitted.ch_names, set(recording.ch_names) - set(recording.info["bads"])
+    if missing := [name for name in names if name not in good]:
+        raise ValueError(
+            f"The fit used channels that are missing or bad here: {some(missing)}. "
+            "Interpolate them, or mark them bad and fit again."
+        )
+    check_recording(recording, names, fitted, "the fit")
+    check_same_projectors(recording.info, fitted, names)
+    warn_if_moved(recording.info, names, fitted, cap, "the fit")

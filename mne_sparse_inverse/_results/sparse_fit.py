@@ -1,0 +1,730 @@
+"""A record, with its results and pictures as methods."""
+
+import os
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .._adapter.estimates import Estimate
+from .._anatomy.subject import Subject
+from .._anatomy.targets import Target
+from .._regions.filters import region_filters
+from .._regions.finding import Finding, owners_of
+from .._regions.listing import Listing
+from .._regions.measures import trials_table
+from .._regions.onsets import propagation
+from .._regions.region import Region, plain_findings
+from .._regions.table import table
+from .._solvers.path import AlphaPath
+from .._utils import checks
+from .._utils.messages import warn
+from .._utils.typing import Floats
+from .._viz import brain, details, html, mri, overview
+from .._viz.canvas import pick
+from .applying import apply_to, end_to_end, through_filters, trial_operator
+from .dipoles import dipoles_of
+from .events import Event
+from .labels import members_of, total_in
+from .morph import morph
+from .nifti import to_images
+from .record import Record
+from .saving.storage import encode_fit, write_state
+from .summaries import NoiseSummary
+from .tfr import SourceTFR
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class SparseFit:
+    """The sources that a method found, and how well they explain the data.
+
+    Any method returns one with ``output="fit"``; it is not built by hand. If a list
+    of Evoked was fitted, whatever belongs to one recording comes as a list too.
+
+    A fit by `power_contrast` has one sample. Its estimate and its morph are in dB and keep
+    each region's peak; a label has its largest change. It has no `predicted` or `residual`.
+    """
+
+    _plot_overview = staticmethod(overview.plot)
+
+    def __init__(self, record: Record, findings: list[Finding] | None = None) -> None:
+        self._record, self._assessed = record, findings
+
+    @property
+    def method(self) -> str:
+        """The name of the function that made the fit."""
+        return self._record.method
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The options of the call, with what ``"auto"`` stood for, except in alpha."""
+        return deepcopy(self._record.params)
+
+    @property
+    def alpha(self) -> float | None:
+        """The percentage that was used; None for the Bayesian methods."""
+        return self._record.alpha
+
+    @property
+    def converged(self) -> bool:
+        """Whether the criterion reached ``tol``."""
+        return bool(self._record.convergence.converged)
+
+    @property
+    def n_iter(self) -> int:
+        """The solver's iterations, in all."""
+        return self._record.convergence.n_iter
+
+    @property
+    def criterion(self) -> str:
+        """The name of the stopping criterion."""
+        return self._record.convergence.criterion
+
+    @property
+    def history(self) -> Floats:
+        """The criterion at each check, through all rounds of reweighting."""
+        return np.array(self._record.convergence.history)
+
+    @property
+    def positions(self) -> Floats:
+        """The active sources in head coordinates, in m, shape (n_active, 3)."""
+        return self._record.positions
+
+    @property
+    def predicted(self) -> mne.Evoked | list[mne.Evoked]:
+        """The Evoked that the sources produce, on the fitted channels and span."""
+        record = self._record
+        return record.each([record.parts(c)[0] for c in record.conditions])
+
+    @property
+    def residual(self) -> mne.Evoked | list[mne.Evoked]:
+        """The data less `predicted`. Both have all their projectors applied."""
+        record = self._record
+        return record.each([record.parts(c)[1] for c in record.conditions])
+
+    @property
+    def explained_variance(self) -> float:
+        """The share, 0 to 1, of the whitened data's energy that the sources explain."""
+        return self._record.explained_variance
+
+    @property
+    def noise(self) -> NoiseSummary | None:
+        """What the noise was taken to be; None in a fit that was saved without it."""
+        return deepcopy(self._record.noise)
+
+    @property
+    def events(self) -> list[Event]:
+        """The space-time events of an `sts` fit, strongest first."""
+        return self._record.require_events()
+
+    @property
+    def alpha_path(self) -> AlphaPath | None:
+        """What ``alpha="knee"`` or ``"discrepancy"`` tried; otherwise None."""
+        return self._record.path
+
+    def regions(self) -> list[Region]:
+        """Return the sources that were found, by falling share of the data explained.
+
+        Two peaks of the amplitude are separate if it falls to half between them, or if
+        their time courses differ. Each ends where a flat top best matches the amplitude
+        around it, so there is no threshold to set. The peaks that one dipole accounts for
+        are then joined. An extended estimate's faint leakage is left out. Regions that failed
+        the test against the noise come last.
+
+        Returns
+        -------
+        regions : list of Region
+            Shared by all conditions.
+        """
+        return self._listing(None, "aparc").regions
+
+    def to_data_frame(
+        self, subjects_dir: Any = None, parc: str = "aparc"
+    ) -> "DataFrame":
+        """Return a table with a row for each region and condition.
+
+        ``mni_x``, ``mri_x``, ``head_x`` and so on are the centre in mm, as
+        :func:`mne.head_to_mni` gives it. That is MNI305; ``mni152_x`` and so on follow
+        by FreeSurfer's affine. ``anatomy`` is the parcel or grey structure at the centre:
+        that of the region's nearest source. The other columns are `Region`'s, in its
+        units. ``explained``, the peak and the onset are the condition's own. What
+        is not known, for want of anatomy say, is left empty.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``, if any.
+        parc : str
+            The parcellation. In a volume, ``<parc>+aseg.mgz`` or else ``aseg.mgz``.
+
+        Returns
+        -------
+        table : DataFrame
+            Strongest region first; ``region`` and ``twin`` count from one.
+        """
+        return table(self._listing(subjects_dir, parc))
+
+    def propagation(self) -> "DataFrame":
+        """Return which region leads which: a row for each pair.
+
+        ``first`` and ``second`` count from one, as in `to_data_frame`. ``lag`` is the time from
+        the onset of the first to that of the second, in s; the truth lies from ``lag_low`` to
+        ``lag_high`` nine times in ten. The order is ``determined`` if that excludes zero. A
+        pair that lacks an onset has no lag.
+
+        Returns
+        -------
+        table : DataFrame
+            For a list of Evoked, with those rows for each ``condition``.
+        """
+        return propagation(self._record, self._findings)
+
+    def to_stc(
+        self, dense: bool | None = None, pick_ori: str | None = None
+    ) -> Estimate | list[Estimate]:
+        """Return the MNE estimate that fits the source space, in A·m.
+
+        Parameters
+        ----------
+        dense : bool | None
+            Whether to give every vertex or the active ones only. By default the
+            focal methods give the active ones, and the others every vertex. Volumes and
+            empty fits get every vertex too, as MNE's functions need that of them.
+        pick_ori : None | "normal" | "vector"
+            None gives magnitudes, or signed amplitudes if orientations were fixed or
+            an extended method had ``loose="auto"`` on a cortex.
+
+        Returns
+        -------
+        stc : SourceEstimate | list of SourceEstimate
+            Or its volume, mixed or vector counterpart.
+        """
+        return self._record.each(
+            [
+                self._record.stc(c.moments, c, dense, pick_ori)
+                for c in self._record.conditions
+            ]
+        )
+
+    def to_dipoles(self) -> list[mne.Dipole] | list[list[mne.Dipole]]:
+        """Return a dipole for each active source, or each region of an extended fit.
+
+        Returns
+        -------
+        dipoles : list of Dipole | list of list of Dipole
+            In head coordinates. Their ``gof`` add up to the percentage explained.
+        """
+        record = self._record
+        findings = self._findings if record.extended else []
+        groups = [one.center for one in findings], owners_of(record, findings)
+        return record.each([dipoles_of(record, c, *groups) for c in record.conditions])
+
+    def to_tfr(self) -> list[SourceTFR] | list[list[SourceTFR]]:
+        """Return the sources' time-frequency coefficients, of a `tf_mxne` fit.
+
+        Returns
+        -------
+        tfrs : list of SourceTFR | list of list of SourceTFR
+            One for each scale.
+        """
+        return self._record.each(self._record.require_tfrs())
+
+    def to_nifti(self, subjects_dir: Any = None, *, time: float | None = None) -> Any:
+        """Return the estimate on the voxels of the subject's T1, in the scanner's frame.
+
+        A source on the cortex fills 3 mm to either side of its part of the surface, and one
+        in a volume its cube. The values are magnitudes in nAm, or a change in power in dB.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
+        time : float | None
+            In s, such as a region's ``onset``. None gives each source's peak.
+
+        Returns
+        -------
+        image : Nifti1Image | list of Nifti1Image
+            With the shape and affine of ``mri/T1.mgz``. Save it with ``to_filename``.
+        """
+        (checks.TIME | checks.NONE).check("time", time)
+        subject = Subject.find(self._record.sources.subject, subjects_dir)
+        return self._record.each(to_images(self._record, subject, time))
+
+    def morph(
+        self,
+        subject_to: str = "fsaverage",
+        *,
+        subjects_dir: Any = None,
+        spacing: Any = 5,
+        smooth: float = 0.0,
+    ) -> Estimate | list[Estimate]:
+        """Return the estimate on every vertex of another subject, for group analyses.
+
+        Each source stays in its place, and the sum over vertices stays the same. The
+        cortex goes by the spherical registration, and volumes by the affine MNI transform.
+        What lies outside a restricted target is left out, with a warning.
+
+        Parameters
+        ----------
+        subject_to : str
+            ``"fsaverage"`` need not be in ``subjects_dir``, up to a ``spacing`` of 5.
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
+        spacing : int | SourceSpaces | Forward | None
+            On the cortex the grade of an icosahedron, or None for all vertices. In a
+            volume the mm between points within the inner skull. Or the sources to use.
+        smooth : float
+            The full width at half maximum, in m along the target's white surface or in its
+            volume, over which to spread each source so that people's overlap. What is
+            spread is the magnitude, as the signs of a sulcus's walls would cancel.
+
+        Returns
+        -------
+        stc : SourceEstimate | list of SourceEstimate
+            Or its volume or mixed counterpart, in A·m.
+        """
+        checks.RADIUS.check("smooth", smooth)
+        subject = Subject.find(self._record.sources.subject, subjects_dir)
+        target = Target(subject_to, subject.subjects_dir, spacing)
+        return self._record.each(morph(self._record, subject, target, smooth))
+
+    def label_time_course(
+        self, labels: Any, *, subjects_dir: Any = None, parc: str = "aparc"
+    ) -> Floats | list[Floats]:
+        """Return the total moment in each label; zero where it is silent.
+
+        It is the sum of the magnitudes in `to_stc`. If that is signed, so is this, by the
+        sources' common direction: opposite walls of a sulcus add up. Among names, a source
+        counts once: in a volume, for the nearest grey structure within 10 mm. In a mixed
+        space the cortex counts for parcels only.
+
+        Parameters
+        ----------
+        labels : Label | str | list | path-like | tuple
+            Labels, or names as in `to_data_frame`. For a volume also the file of a
+            segmentation, or that and a list of names or a dict from names to numbers.
+            A file alone gives its structures in alphabetical order. That is not MNE's, and
+            lacks its "Unknown": take the rows' names from `label_names`.
+        subjects_dir : path-like | None
+            Where to look names up. None takes MNE's ``SUBJECTS_DIR``.
+        parc : str
+            The parcellation that they are from.
+
+        Returns
+        -------
+        courses : array, shape (n_labels, n_times) | list of array
+            In A·m.
+        """
+        record = self._record
+        members = members_of(record, labels, subjects_dir, parc)
+        totals = [total_in(record, inside) for _, inside in members]
+        shape = len(totals), record.moments.shape[2]
+        return record.each(record.by_condition(np.reshape(totals, shape)))
+
+    def label_names(
+        self, labels: Any, *, subjects_dir: Any = None, parc: str = "aparc"
+    ) -> list[str]:
+        """Return the name of each row of `label_time_course`.
+
+        Parameters
+        ----------
+        labels : Label | str | list | path-like | tuple
+            As there.
+        subjects_dir : path-like | None
+            As there.
+        parc : str
+            As there.
+
+        Returns
+        -------
+        names : list of str
+            In the rows' order.
+        """
+        return [
+            name for name, _ in members_of(self._record, labels, subjects_dir, parc)
+        ]
+
+    def apply(
+        self,
+        recording: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw,
+        *,
+        pick_ori: str | None = None,
+        dense: bool | None = None,
+        return_generator: bool = False,
+    ) -> Estimate | list[Estimate] | Iterator[Estimate]:
+        """Return the time courses of the fitted sources in other data, such as trials.
+
+        The map is linear. For the Bayesian methods it is the learned operator; for
+        the others, least squares on the sources, or the regions' patterns, found.
+
+        Parameters
+        ----------
+        recording : Evoked | Epochs | Raw
+            With the fitted channels, in any order. A Raw is read in chunks.
+        pick_ori : None | "normal" | "vector" | "max-power"
+            As in `to_stc`. Connectivity needs signed time courses: ``"max-power"``
+            takes each source along its main direction in the fit.
+        dense : bool | None
+            As in `to_stc`, but for Epochs and Raw the default is the active sources only.
+        return_generator : bool
+            Yield the trials, or a Raw's chunks, one at a time.
+
+        Returns
+        -------
+        stc : SourceEstimate | list of SourceEstimate | generator
+            One for an Evoked or a Raw, else one for each trial.
+        """
+        stcs = apply_to(self._record, self._operator, recording, pick_ori, dense)
+        if isinstance(recording, mne.Evoked):
+            return next(stcs)
+        if return_generator:
+            return stcs
+        continuous = isinstance(recording, mne.io.BaseRaw)
+        return end_to_end(stcs, recording.n_times) if continuous else list(stcs)
+
+    def region_time_courses(
+        self, data: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
+    ) -> Floats:
+        """Return each region's signed time course in any data, such as single trials.
+
+        The map is linear, so the mean over trials is the average's course. On the fitted
+        data it is `Region.time_course`, but for the noise that the method kept out of that.
+        Each region's filter cancels the other regions' fields.
+
+        Parameters
+        ----------
+        data : Evoked | Epochs | Raw
+            With the fitted channels, in any order. It need not be loaded.
+
+        Returns
+        -------
+        courses : array, shape (n_regions, n_times) | (n_epochs, n_regions, n_times)
+            In A·m, in the order of `regions`.
+        """
+        return through_filters(self._record, self._filters, data)
+
+    def trials_to_data_frame(
+        self,
+        epochs: mne.BaseEpochs,
+        window: tuple[float | None, float | None] | None = None,
+    ) -> "DataFrame":
+        """Return a row for each trial and region, with the measures of `region_time_courses`.
+
+        ``mean_amplitude`` is signed. ``area_latency`` halves the area on the side of zero on
+        which the region's own course lies. ``amplitude`` and ``latency`` are those of the
+        unsigned peak, which in one trial is mostly noise. ``trial`` counts from zero among
+        those that are not dropped, and ``region`` from one.
+
+        Parameters
+        ----------
+        epochs : Epochs
+            Their ``metadata`` become further columns.
+        window : tuple of float | None
+            (start, stop), in s. None takes for each region the time around its peak in which
+            it stays above half of that. ``table.attrs["windows"]`` has those used.
+
+        Returns
+        -------
+        table : DataFrame
+            In SI units.
+        """
+        if not isinstance(epochs, mne.BaseEpochs):
+            raise TypeError(f"epochs must be mne.Epochs, got {type(epochs).__name__}.")
+        return trials_table(self._record, self._filters, self.regions(), epochs, window)
+
+    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save everything, for `read_fit`. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        fname : path-like
+            An HDF5 file, usually ending in ``.h5``.
+        overwrite : bool
+            Replace the file if it exists, keeping its permissions and any symbolic link.
+        """
+        write_state(
+            encode_fit(self._record, self._assessed),
+            Path(fname).expanduser(),
+            overwrite,
+        )
+
+    def plot(
+        self,
+        *,
+        subjects_dir: Any = None,
+        parc: str = "aparc",
+        n_regions: int = 4,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot where the regions are and how surely, then each one's time course and field.
+
+        For a change in power, its spectrum in each condition stands for the time course.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            For anatomical names and MNI coordinates, as in `to_data_frame`.
+        parc : str
+            The parcellation.
+        n_regions : int
+            How many get a row. The weaker ones are summed up in a line.
+        axes : list of Axes | None
+            For a compact form without rows: three for the views of the head, then two
+            for each condition.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        checks.integer(1).check("n_regions", n_regions)
+        return self._plot_overview(
+            self._listing(subjects_dir, parc), n_regions, axes, show
+        )
+
+    def plot_mri(
+        self,
+        subjects_dir: Any = None,
+        *,
+        region: int = 0,
+        parc: str = "aparc",
+        radiological: bool = True,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot axial, coronal and sagittal slices of the T1 through a region's centre.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
+        region : int
+            An index into `regions`.
+        parc : str
+            The parcellation that names it.
+        radiological : bool
+            Show the subject's left on the right. The sides are marked either way.
+        axes : list of Axes | None
+            Three.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        subject = Subject.find(self._record.sources.subject, subjects_dir)
+        listing = Listing(self._record, self._findings, subject, parc)
+        image, rank = subject.image(), pick([*range(len(listing))], region, "region")
+        return mri.plot_mri(listing, rank, image, radiological, axes, show)
+
+    def plot_brain(
+        self,
+        subjects_dir: Any = None,
+        *,
+        src: Any = None,
+        condition: int = 0,
+        parc: str = "aparc",
+        **kwargs: Any,
+    ) -> "mne.viz.Brain":
+        """Show focal sources as spheres, or an extended estimate as a map with outlines.
+
+        Regions have the colours of `plot`, and dots mark where the cortex leaves their 90%
+        radius. A map shows magnitudes in nAm, at their peak. This needs the ``3d`` extra.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
+        src : SourceSpaces | Forward | None
+            Needed to draw an extended estimate in a volume as a map; without it, its
+            regions are spheres.
+        condition : int
+            Which Evoked of a list.
+        parc : str
+            The parcellation that names the regions.
+        **kwargs
+            For :class:`mne.viz.Brain` (spheres) or :func:`mne.viz.plot_source_estimates`
+            (maps), such as ``views``, ``hemi`` and ``size``.
+
+        Returns
+        -------
+        brain : Brain
+            The viewer.
+        """
+        record = self._record
+        if "subject" in kwargs:
+            record = replace(
+                record, sources=replace(record.sources, subject=kwargs.pop("subject"))
+            )
+        subject = Subject.find(record.sources.subject, subjects_dir)
+        listing = Listing(record, self._findings, subject, parc)
+        return brain.plot_brain(listing, subject, src, condition, **kwargs)
+
+    def plot_tfr(
+        self,
+        *,
+        picks: Any = None,
+        condition: int = 0,
+        fmax: float | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the Gabor coefficients of a `tf_mxne` fit: sources down, scales across.
+
+        Parameters
+        ----------
+        picks : list of int | None
+            Indices into `positions`. None takes the four strongest sources.
+        condition : int
+            Which Evoked of a list.
+        fmax : float | None
+            The highest frequency shown, in Hz. None shows nearly all the energy.
+        axes : list of Axes | None
+            One for each source and scale.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        return details.plot_tfr(
+            self._listing(None, "aparc"), picks, condition, fmax, axes, show
+        )
+
+    def plot_events(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the time spans of the strongest events of an `sts` fit, coloured by region.
+
+        Parameters
+        ----------
+        axes : Axes | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        return details.plot_events(self._listing(None, "aparc"), axes, show)
+
+    def plot_convergence(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the stopping criterion at each check. It jumps when reweighting starts anew.
+
+        Parameters
+        ----------
+        axes : Axes | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        return details.plot_convergence(self._record, axes, show)
+
+    def plot_alpha_path(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot what the rule ``alpha="knee"`` or ``"discrepancy"`` saw, and its choice.
+
+        Parameters
+        ----------
+        axes : Axes | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : Figure
+            The figure.
+        """
+        return details.plot_alpha_path(self._record, axes, show)
+
+    def add_to_report(
+        self,
+        report: "mne.Report",
+        title: str | None = None,
+        *,
+        tags: tuple[str, ...] = ("source-estimate",),
+        subjects_dir: Any = None,
+        parc: str = "aparc",
+    ) -> None:
+        """Add the table, the figures, the noise and a methods paragraph, as one section.
+
+        Parameters
+        ----------
+        report : Report
+            The report.
+        title : str | None
+            The section's title; by default the method's name, or a type of spike's.
+        tags : tuple of str
+            As in :meth:`mne.Report.add_figure`.
+        subjects_dir : path-like | None
+            For anatomical names, MNI coordinates and slices, as in `to_data_frame`.
+        parc : str
+            The parcellation.
+        """
+        html.add_to_report(
+            self._listing(subjects_dir, parc), report, title, tags, self._plot_overview
+        )
+
+    def _repr_html_(self) -> str:
+        return html.repr_html(self._listing(None, "aparc"))
+
+    def __repr__(self) -> str:
+        n_active = len(self.positions)
+        facts = [self.method, f"{n_active} source{'s' * (n_active != 1)}"]
+        if self._record.listed:
+            facts.append(f"{len(self._record.conditions)} conditions")
+        if self.alpha is not None:
+            facts.append(f"alpha {self.alpha:.3g}")
+        facts.append(f"{self.explained_variance:.1%} explained")
+        facts.append("converged" if self.converged else "NOT converged")
+        return f"<SparseFit | {', '.join(facts)}>"
+
+    def _after(self, steps: list[str]) -> "SparseFit":
+        """Return the fit with a record of what was done to its data."""
+        steps = [*steps, *(self._record.steps or [])]
+        return type(self)(replace(self._record, steps=steps or None), self._assessed)
+
+    def _warn_if_empty(self) -> None:
+        if self._record.absence:
+            subject = Subject.if_known(self._record.sources.subject, None)
+            reason = Listing(self._record, [], subject, "aparc").why_empty
+            warn(f"The estimate is empty: {reason}")
+
+    def _listing(self, subjects_dir: Any, parc: str) -> Listing:
+        subject = Subject.if_known(self._record.sources.subject, subjects_dir)
+        return Listing(self._record, self._findings, subject, parc)
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        return (
+            plain_findings(self._record) if self._assessed is None else self._assessed
+        )
+
+    @cached_property
+    def _filters(self) -> Floats:
+        return region_filters(self._record, self._findings)
+
+    @cached_property
+    def _operator(self) -> Floats:
+        return trial_operator(self._record, owners_of(self._record, self._findings))

@@ -1,0 +1,151 @@
+"""Where the power of a rhythm changes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._detection.search import LEVEL, check_n_regions
+from .._detection.sources import Dipoles
+from .._methods.steps.call import checker, recorded
+from .._results.summaries import Absence
+from .._utils import checks
+from .._utils.linalg import unit
+from .._utils.messages import logger, some, warn
+from .._utils.process import log_level
+from .band_power import Rhythm
+from .beamformers import Beamformers, assemble_power
+from .comparison import Comparison
+from .power_fit import PowerFit
+
+_check = checker(
+    band=checks.Rule(
+        lambda band: checks.SPAN.allows(band) and all(band) and 0 < band[0] < band[1],
+        "(low, high) in Hz, above zero",
+    ),
+    seed=checks.integer(0),
+)
+
+
+def power_contrast(
+    data: mne.BaseEpochs | mne.io.BaseRaw | Sequence[Any],
+    forward: mne.Forward,
+    reference: mne.BaseEpochs | mne.io.BaseRaw | Sequence[Any] | None = None,
+    *,
+    band: tuple[float, float],
+    tmin: float | None = None,
+    tmax: float | None = None,
+    labels: Any = None,
+    rank: Any = None,
+    n_regions: int | None = None,
+    level: float = LEVEL,
+    seed: int = 0,
+    output: str = "stc",
+    verbose: bool | str | int | None = None,
+) -> Any:
+    """Find where a band's power rises or falls, whether or not it is locked to a trigger.
+
+    Beamformers test for a change anywhere, against relabellings of the trials. Dipoles and
+    mirrored pairs then explain the topographies of the changes, as for an evoked response.
+
+    Parameters
+    ----------
+    data : Epochs | Raw | list
+        The task. Epochs need not be loaded. A Raw is cut into segments between its bad
+        annotations. The members of a list, such as runs, are pooled.
+    forward : Forward
+        On a surface, volume, mixed or discrete source space.
+    reference : Epochs | Raw | list | tuple of float | None
+        Another condition, or rest; the numbers of trials may differ. Epochs of the same
+        events at other times are compared in pairs, and so is ``(start, stop)``, a span
+        of ``data`` in s. None finds where the band rises above its flanks.
+    band : tuple of float
+        (low, high), in Hz.
+    tmin, tmax : float | None
+        The span of ``data`` to use, in s; and of a reference that has the same times.
+        Beside a reference span, the default is what that leaves.
+    labels : Label | str | list | None
+        Keep only the sources in these labels. A string names a volume.
+    rank : None | "info" | "full" | dict
+        As in :func:`mne.compute_rank`. Directions that the data lack are left out anyway.
+    n_regions : int | None
+        None gives the regions that pass the test. A number gives that many best ones,
+        significant or not.
+    level : float
+        The test's: how often noise alone may give a region.
+    seed : int
+        For the relabellings.
+    output : "stc" | "dipoles" | "fit"
+        What to return.
+    verbose : bool | str | int | None
+        MNE's log level during the call.
+
+    Returns
+    -------
+    result : SourceEstimate | list of Dipole | SparseFit
+        The estimate has one sample, in dB: each region's change at its centre, fading over
+        the places where it may lie. A dipole has its root mean square moment in the band.
+    """
+    options = {"band": band, "tmin": tmin, "tmax": tmax, "labels": labels, "rank": rank}
+    options |= {"n_regions": n_regions, "level": level, "seed": seed}
+    _check(options | {"output": output})
+    with log_level(verbose):
+        comparison = Comparison.of(data, reference, (band[0], band[1]), tmin, tmax)
+        rhythm = Rhythm.of(comparison, forward, labels, rank, level)
+        check_n_regions(n_regions, len(rhythm.noise.whitener))
+        dipoles = rhythm.detect(np.random.default_rng(seed), n_regions)
+        beams = Beamformers.of(rhythm, dipoles)
+        # A source may help to explain a topography, and yet not change.
+        kept = [
+            k
+            for k, one in enumerate(beams.filters)
+            if n_regions or rhythm.changes(unit(one))
+        ]
+        if not dipoles.given:
+            kept.sort(
+                key=lambda k: (beams.sources[k].p_value > level, -beams.shares[k])
+            )
+        params = recorded(options, forward["src"])
+        record, findings = assemble_power(rhythm, beams[kept], params)
+        absence = None if kept else _absence(rhythm, dipoles)
+        fit = PowerFit(replace(record, absence=absence), findings)
+        logger.info("%r", fit)
+    if rhythm.set_aside:
+        warn(
+            "Set aside as no brain activity: changes from "
+            f"{some(dict.fromkeys(rhythm.set_aside))}. "
+            "Sources near those are less sure. Mark noisy channels bad, or clean the data."
+        )
+    fit._warn_if_empty()
+    if output == "stc":
+        return fit.to_stc()
+    return fit.to_dipoles() if output == "dipoles" else fit
+
+
+vars(power_contrast)["_check"] = _check
+
+
+def _absence(rhythm: Rhythm, dipoles: Dipoles) -> Absence:
+    if not dipoles.responses:
+        return Absence("the data and the reference do not differ at all. Check them.")
+    best, comparison = dipoles.responses[-1], rhythm.comparison
+    if dipoles.filters.size or best.p_value <= rhythm.level:
+        return Absence(
+            "the power differs, but no source in the brain accounts for that. Look for "
+            "artefacts. To see the best regions anyway, pass n_regions."
+        )
+    remedy = "Use more trials, or fit the band and the span to the effect."
+    if comparison.contrast.n_relabellings < 1 / rhythm.level:
+        remedy = f"With so few trials no p can reach {rhythm.level}: use more."
+    elif comparison.contrast.kind == "continuous":
+        remedy = (
+            "It must exceed the slow changes within each recording: alternate "
+            "the conditions."
+        )
+    reason = (
+        "no change in the brain's power stands out. The best, at {place}, has "
+        f"p = {best.p_value:.2g}. {remedy} To see the best regions anyway, pass n_regions."
+    )
+    return Absence(reason, dipoles.place_of(best), best.p_value)

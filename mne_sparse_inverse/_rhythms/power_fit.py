@@ -1,0 +1,67 @@
+"""The result of `power_contrast`: where it differs, as decibels do not add up."""
+
+from typing import Any
+
+import numpy as np
+
+from .._adapter.estimates import CLASSES, Estimate
+from .._anatomy.subject import Subject
+from .._anatomy.targets import Target
+from .._results.labels import members_of
+from .._results.morph import carrier
+from .._results.power_record import PowerRecord
+from .._results.sparse_fit import SparseFit
+from .._utils import checks
+from .._utils.typing import Floats
+from . import spectra_figure
+
+
+class PowerFit(SparseFit):
+    """A `SparseFit` whose estimate, morph and label values are in dB."""
+
+    _record: PowerRecord
+    _plot_overview = staticmethod(spectra_figure.plot)
+
+    def to_stc(
+        self, dense: bool | None = None, pick_ori: str | None = None
+    ) -> Estimate:
+        checks.NONE.check("pick_ori, for a change in power,", pick_ori)
+        record = self._record
+        values = record.power.decibels[:, None, None]
+        return record.stc(values, record.conditions[0], dense, None)
+
+    def morph(
+        self,
+        subject_to: str = "fsaverage",
+        *,
+        subjects_dir: Any = None,
+        spacing: Any = 5,
+        smooth: float = 0.0,
+    ) -> Estimate:
+        checks.RADIUS.check("smooth", smooth)
+        record, own = self._record, self.to_stc(dense=False)
+        subject = Subject.find(record.sources.subject, subjects_dir)
+        target = Target(subject_to, subject.subjects_dir, spacing)
+        matrix, vertices = carrier(record, subject, target, smooth)
+        data = np.zeros((matrix.shape[0], 1))
+        for members in (finding.members for finding in self._findings):
+            moved = matrix[:, members] @ own.data[members]
+            data += moved * abs(own.data[members]).max() / (abs(moved).max() or 1.0)
+        return CLASSES[record.sources.kind][0](
+            data, vertices, own.tmin, own.tstep, target.name
+        )
+
+    def label_time_course(
+        self, labels: Any, *, subjects_dir: Any = None, parc: str = "aparc"
+    ) -> Floats:
+        members = members_of(self._record, labels, subjects_dir, parc)
+        values = [self._record.power.decibels[inside] for _, inside in members]
+        return np.reshape([max(one, key=abs, default=0.0) for one in values], (-1, 1))
+
+    def __repr__(self) -> str:
+        low, high = self._record.params["band"]
+        what, count = self._record.conditions[0].name, len(self._findings)
+        return (
+            f"<SparseFit | power_contrast, {low:g} to {high:g} Hz, {what}, "
+            f"{count} region{'s' * (count != 1)}>"
+        )
