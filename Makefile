@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint doc speed accuracy papers
+.PHONY: demo test lint doc speed accuracy papers frozen
 # The 3D viewer needs a display: a virtual one, if there is no other.
 SCREEN = $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a))
 
@@ -22,7 +22,8 @@ doc: $(VENV)/.has-doc
 	$(SCREEN) $(BIN)/sphinx-build -W --keep-going -q doc doc/_build/html
 
 # ARGS may name some cases; ARGS=--help lists them.
-speed accuracy papers: $(VENV)/.has-template
+# frozen needs ARGS="record DIR" before a refactoring, and ARGS="compare DIR" after it.
+speed accuracy papers frozen: $(VENV)/.has-template
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 $(BIN)/python:
