@@ -15,10 +15,8 @@ from ._methods.sts import sts
 from ._methods.svb_sccd import svb_sccd
 from ._methods.tf_mxne import tf_mxne
 from ._regions.region import Region
-from ._results.events import Event
+from ._results.record_parts import Event, NoiseSummary, SourceTFR
 from ._results.sparse_fit import SparseFit
-from ._results.summaries import NoiseSummary
-from ._results.tfr import SourceTFR
 from ._rhythms.power_contrast import power_contrast
 from ._solvers.path import AlphaPath
 from ._version import __version__

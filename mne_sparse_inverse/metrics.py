@@ -25,7 +25,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ._adapter.source_weights import ESTIMATES
+from ._adapter.gain import ESTIMATES
 from ._regions.peaks import flat_top
 from ._utils import checks
 from ._utils.linalg import norms, stack

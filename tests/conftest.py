@@ -12,7 +12,7 @@ from hypothesis import Phase, settings
 from scenes import two_points
 
 from benchmarks.shared import workloads
-from mne_sparse_inverse._utils.cache import sharing
+from benchmarks.shared.running import reusing_heads
 from mne_sparse_inverse.datasets import template_head
 
 # Shrinking a case that takes a fit each time would take many minutes.
@@ -79,7 +79,7 @@ def real():
 @pytest.fixture
 def shared():
     """Let a test's fits share their head, as those of a batch do. That saves minutes."""
-    with sharing():
+    with reusing_heads():
         yield
 
 

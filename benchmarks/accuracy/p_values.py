@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mne_sparse_inverse import datasets
-from mne_sparse_inverse._adapter.prepare import observe
-from mne_sparse_inverse._detection.detect import find_dipoles
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._detection.detect import detect
 from mne_sparse_inverse._detection.search import LEVEL
 
 from ..shared import backgrounds, people
@@ -31,10 +31,8 @@ def head():
 
 def first_p(data, noise_cov=None, **span):
     """Return the best region's p-value, significant or not."""
-    observation = observe(
-        data, head().forward, noise_cov, span | {"n_regions": 1}, mend=True
-    )
-    found = find_dipoles(observation)
+    prepared = prepare(data, head().forward, noise_cov, span, clean=True)
+    found = detect(prepared, n_regions=1).dipoles
     return min((source.p_value for source in found.sources), default=1.0)
 
 

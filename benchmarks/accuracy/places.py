@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from mne_sparse_inverse import compat, metrics
 from mne_sparse_inverse._batch.registry import METHODS
-from mne_sparse_inverse._regions.assessment import head_error
+from mne_sparse_inverse._regions.assessment import localisation_error
 from mne_sparse_inverse._regions.division import peaks_of, without_leakage
 
 from ..shared.running import cached_scores, in_parallel, results_folder
@@ -38,7 +38,7 @@ def ours(method, given, **options):
     ]
     # The truth lies on the template itself, without the offset of a real person's brain.
     errors = [
-        head_error(not given.inputs[0].get_channel_types().count("eeg"), s)
+        localisation_error(not given.inputs[0].get_channel_types().count("eeg"), s)
         for s in (True, False)
     ]
     offset = errors[0] ** 2 - errors[1] ** 2

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._regions.assessment import head_error
+from mne_sparse_inverse._regions.assessment import localisation_error
 
 from ..shared import people
 from ..shared.running import in_parallel
@@ -131,7 +131,9 @@ def planted(kind, strength, seed):
 
 def places(kind, strength, seed):
     """Return a trial's OSPAs; and if each radius holds a centre, without and with offset."""
-    offset = head_error(False, True) ** 2 - head_error(False, False) ** 2
+    offset = (
+        localisation_error(False, True) ** 2 - localisation_error(False, False) ** 2
+    )
     data, reference, centres = planted(kind, strength, seed)
     forward = people.head_for(data).forward
     regions, held = ours(data, forward, reference), []

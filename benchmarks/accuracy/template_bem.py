@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import mne
 import numpy as np
 
-from mne_sparse_inverse._adapter.orientation import normals
+from mne_sparse_inverse._adapter.forward import source_normals
 from mne_sparse_inverse.datasets import anatomy, conductor, template_head
 
 from ..shared.verdicts import report
@@ -34,7 +34,7 @@ def errors(head, fine, coarse):
     """Return each dipole's error in mm: one Gauss-Newton step from its true place."""
     chosen = np.random.default_rng(0).choice(head.forward["nsource"], N_DIPOLES, False)
     places = head.forward["source_rr"][chosen]
-    moments = normals(head.forward)[chosen, :, None]
+    moments = source_normals(head.forward)[chosen, :, None]
     probes = places + STEP * np.vstack([np.zeros(3), np.eye(3)])[:, None]
     gain, *moved = np.split(fields(head, coarse, np.vstack(probes)), 4)
     data = fields(head, fine, places) @ moments

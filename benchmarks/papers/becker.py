@@ -14,8 +14,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse._adapter.prepare import prepare
-from mne_sparse_inverse._adapter.traits import SHEETS
+from mne_sparse_inverse._adapter.problem import SHEETS, plain_problem
 from mne_sparse_inverse._methods.svb_sccd import fused_model
 from mne_sparse_inverse._solvers.solution import Stopping
 from mne_sparse_inverse._solvers.total_variation.solver import total_variation
@@ -165,7 +164,7 @@ def trial(run, case):
     places = triangle(head, places, rng) if np.isscalar(places) else places
     patches, truth = spreading_spike(head.forward, places, rng)
     inputs = record(head, truth, rng)
-    problem = prepare(*inputs, SHEETS)
+    problem = plain_problem(*inputs, SHEETS)
     peak = np.argmax(np.sum(inputs[0].data ** 2, axis=0))
     found, levels = zip(
         *(by_discrepancy(problem, *f) for f in FORMS.values()), strict=True

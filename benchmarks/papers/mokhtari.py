@@ -9,8 +9,7 @@ import pandas as pd
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
-from mne_sparse_inverse._adapter.prepare import prepare
-from mne_sparse_inverse._adapter.traits import SHEETS
+from mne_sparse_inverse._adapter.problem import SHEETS, plain_problem
 from mne_sparse_inverse._solvers.dictionaries.wavelets import (
     GraphWavelets,
     spectral_radius,
@@ -66,7 +65,7 @@ def minimum_norm(head):
 def stopped_early(head):
     """Return the function that gives the paper's own iterates, at each of `STOPS`."""
     blank = mne.EvokedArray(np.zeros((head.info["nchan"], 1)), head.info, nave=1)
-    problem = prepare(blank, head.forward, head.noise_cov, SHEETS)
+    problem = plain_problem(blank, head.forward, head.noise_cov, SHEETS)
     basis, adjacency = problem.directions.holding(0.9999), problem.graph.matrix()
     frame = GraphWavelets(adjacency, spectral_radius(adjacency), 20, 3)
     atoms = np.vstack(frame.analysis((problem.gain[:, 0] @ basis).astype("f")))

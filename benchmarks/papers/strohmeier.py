@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import metrics, simulation
-from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._adapter.problem import plain_problem
 from mne_sparse_inverse._solvers.dictionaries.frame import Samples
 from mne_sparse_inverse._solvers.dictionaries.gabor import GaborFrame
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
@@ -105,7 +105,7 @@ def least_errors(head, seed, snr=0, overlap=True, alphas=ALPHAS, **changes):
 def stopped_errors(head, seed, stops):
     """Yield the same for Algorithm 1, at each number of steps."""
     sim, inputs, label = trial(head, seed)
-    problem = prepare(*inputs, options={"labels": label}, loose=0, depth=1)
+    problem = plain_problem(*inputs, options={"labels": label}, loose=0, depth=1)
     gain = problem.gain[:, 0]
     data = problem.data
     everything = np.arange(len(problem.kept))

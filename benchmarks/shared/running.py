@@ -4,14 +4,31 @@ import hashlib
 import json
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import mne
 from joblib import Parallel, delayed
 
 import mne_sparse_inverse
-from mne_sparse_inverse._utils.cache import sharing
+from mne_sparse_inverse._adapter.forward import PreparedForward, forward_contents
+from mne_sparse_inverse._utils.cache import Cache
 
 from .workloads import CACHE
+
+_HEADS = Cache()
+
+
+def reusing_heads():
+    """Let separate calls share the work on one head, as the jobs of a batch do.
+
+    The forward's contents are compared at every call, so a change to it is noticed.
+    """
+
+    def prepare(forward):
+        cache = _HEADS.call(Cache, key=forward_contents(forward))
+        return PreparedForward(forward, cache)
+
+    return patch.object(PreparedForward, "of", prepare)
 
 
 def in_parallel(function, arguments, n_jobs):
@@ -23,7 +40,7 @@ def _quietly(function, arguments):
     with (
         mne.use_log_level("error"),
         warnings.catch_warnings(action="ignore", category=RuntimeWarning),
-        sharing(),
+        reusing_heads(),
     ):
         return function(*arguments)
 

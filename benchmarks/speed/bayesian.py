@@ -8,6 +8,7 @@ from mne import inverse_sparse
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._adapter.problem import POINTS, make_problem
 
 from ..shared.verdicts import report
 from ..shared.workloads import reference, simulated
@@ -31,7 +32,9 @@ def likelihood_cost(stc):
     ``X_j = v_j G_j' R / noise``. MNE's grouped update implies three times alpha.
     """
     evoked, forward, noise_cov = thinned()
-    problem = prepare(evoked, forward, noise_cov, loose=0.2, use_nave=False)
+    problem = make_problem(
+        prepare(evoked, forward, noise_cov, {}, use_nave=False), POINTS, loose=0.2
+    )
     starts = (0, forward["src"][0]["nuse"])
     pairs = zip(starts, forward["src"], stc.vertices, strict=True)
     active = np.concatenate([a + np.searchsorted(s["vertno"], v) for a, s, v in pairs])

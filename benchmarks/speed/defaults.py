@@ -22,7 +22,7 @@ def minimum_norm(evoked, forward, noise_cov):
     return mne.minimum_norm.apply_inverse(evoked, inverse)
 
 
-def in_turn(*inputs, calls, turns):
+def step_down(*inputs, calls, turns):
     """Return dSPM's time and each call's. In turn, the machine's drift falls on all alike."""
     calls = [minimum_norm, *calls]
     seconds = np.empty((turns, len(calls)))
@@ -46,7 +46,7 @@ def dspm(options):
     }
     times = np.array(
         [
-            measure(load, in_turn, calls=[*calls.values()], turns=3).result
+            measure(load, step_down, calls=[*calls.values()], turns=3).result
             for load in each_condition().values()
         ]
     )
@@ -77,7 +77,7 @@ def published(options):
         partial(METHODS[name], output="fit", **given)
         for name, (given, _) in calls.items()
     ]
-    (peer, *ours), rows = measure(reference, in_turn, calls=fits, turns=3).result, {}
+    (peer, *ours), rows = measure(reference, step_down, calls=fits, turns=3).result, {}
     for (name, (given, most)), seconds in zip(calls.items(), ours, strict=True):
         yield slower(f"{name} as published, over dSPM", seconds, peer, most, aim=2)
         words = ", ".join(f"{key}={value!r}" for key, value in given.items())

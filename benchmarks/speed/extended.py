@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._adapter.prepare import prepare
-from mne_sparse_inverse._adapter.traits import SHEETS
+from mne_sparse_inverse._adapter.problem import SHEETS, plain_problem
 from mne_sparse_inverse._methods import sts as sts_module
 from mne_sparse_inverse._methods import svb_sccd as svb_module
 
@@ -50,7 +49,9 @@ def paper_admm_seconds(*inputs):
         iterates = islice(becker_admm(*terms, data, rho), 9, needed, 10)
         close = (10 * n for n, x in enumerate(iterates, 1) if objective(x) <= target)
         needed = next(close, needed)
-    return needed, seconds_per_step(becker_admm(*terms, prepare(*inputs).data, 1.0))
+    return needed, seconds_per_step(
+        becker_admm(*terms, plain_problem(*inputs).data, 1.0)
+    )
 
 
 def seconds_per_step(iterates):
@@ -71,7 +72,7 @@ def svb():
 
 
 def paper_l1_seconds(*inputs):
-    problem = prepare(*inputs, SHEETS, depth=0.9)
+    problem = plain_problem(*inputs, SHEETS, depth=0.9)
     gain, penalty = svb_module.fused_model(problem, 0.67, pooled=False)
     terms = gain[:, 0].T, penalty.difference, penalty.on_edges, penalty.on_nodes
     return seconds_per_step(becker_admm(*terms, problem.data, 1.0, pooled=False))

@@ -2,20 +2,20 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._io.sensors import Pairs, among, derivations, rows_of
-from .._utils.messages import some
+from .._io.sensors import Pairs, pairs_among, rows_of
+from .._utils.messages import abbreviate
 from .._utils.typing import Floats
+from .forward import PreparedForward
 
 
 @dataclass(frozen=True)
-class Chain:
+class BipolarMontage:
     """A recording's bipolar channels, if any, on a forward of the ``electrodes``.
 
     With ``D`` the matrix of +1 and -1 that forms them, the gain is ``D G``, and noise of each
@@ -26,17 +26,17 @@ class Chain:
     electrodes: mne.Forward
 
     @classmethod
-    def of(cls, info: mne.Info, forward: mne.Forward) -> Self:
-        pairs = derivations(info)[0]
-        eeg = mne.pick_types(forward["info"], eeg=True, exclude=[]) if pairs else []
-        formed = among(pairs, forward.ch_names)
+    def of(cls, pairs: Pairs, forward: mne.Forward) -> Self | None:
+        """Return the montage of the pairs that the forward can form, or None if it has no EEG."""
+        eeg = mne.pick_types(forward["info"], eeg=True, exclude=[])
+        formed = pairs_among(pairs, forward.ch_names)
         if len(eeg) and not formed:
             raise ValueError(
                 f"These channels are bipolar, and the forward lacks their electrodes: "
-                f"{some(pairs, 4)}. Pass a forward with one channel for each electrode, as "
+                f"{abbreviate(pairs, 4)}. Pass a forward with one channel for each electrode, as "
                 "template_head(info=...) makes."
             )
-        return cls(formed, forward)
+        return cls(formed, forward) if formed else None
 
     def matrix(self, names: Sequence[str]) -> tuple[Floats, list[str]]:
         """Return ``D`` for some channels, and the sensors of its columns. Others pass."""
@@ -52,12 +52,9 @@ class Chain:
     def _with_any(self, electrodes: Collection[str]) -> list[str]:
         return [name for name, pair in self.pairs.items() if {*pair} & {*electrodes}]
 
-    @cached_property
-    def forward(self) -> mne.Forward:
-        """That of any MEG and of the pairs, each of which lies midway between its two."""
+    def make_forward(self) -> PreparedForward:
+        """Return the forward of any MEG and the pairs, each midway between its electrodes."""
         old = self.electrodes
-        if not self.pairs:
-            return old
         channels = {ch["ch_name"]: ch for ch in old["info"]["chs"]}
         chs = [ch for ch in channels.values() if ch["kind"] != FIFF.FIFFV_EEG_CH]
         for name, (anode, cathode) in self.pairs.items():
@@ -73,13 +70,15 @@ class Chain:
         gain = old["sol"]["data"][rows_of(sensors, old["sol"]["row_names"])]
         gain = matrix.astype(gain.dtype) @ gain
         sol = old["sol"] | {"data": gain, "row_names": names, "nrow": len(names)}
-        return mne.Forward(old | {"info": info, "sol": sol, "nchan": len(names)})
+        return PreparedForward(old | {"info": info, "sol": sol, "nchan": len(names)})
 
     def covariance(self, noise_cov: mne.Covariance | None) -> mne.Covariance | None:
         """Return the channels' covariance, if the electrodes' is given."""
-        if not (noise_cov and self.pairs) or self.pairs.keys() & {*noise_cov.ch_names}:
+        if not noise_cov or self.pairs.keys() & {*noise_cov.ch_names}:
             return noise_cov
-        own = Chain(among(self.pairs, noise_cov.ch_names), self.electrodes)
+        own = BipolarMontage(
+            pairs_among(self.pairs, noise_cov.ch_names), self.electrodes
+        )
         names = [*noise_cov.ch_names, *own.pairs]
         matrix = own.matrix(names)[0]
         square = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
@@ -92,8 +91,6 @@ class Chain:
         self, noise_cov: mne.Covariance, names: list[str]
     ) -> mne.Covariance:
         """Take out the sums around closed loops, which are zero whatever a covariance says."""
-        if not self.pairs:
-            return noise_cov
         matrix, rows = self.matrix(names)[0], rows_of(names, noise_cov.ch_names)
         square = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
         kept = matrix @ np.linalg.pinv(matrix)

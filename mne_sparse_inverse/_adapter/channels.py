@@ -11,55 +11,68 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._io.sensors import (
-    _channels,
-    _unreferenced,
-    body_signal,
-    derivations,
-    kinds_of,
-    plain,
-    projected_out,
+    bipolar_pairs,
+    canonical_name,
+    channel_types_of,
+    channels_of_kind,
+    physiological_type,
+    projector_basis,
     rows_of,
-    sensor_places,
+    sensor_positions,
+    unreferenced_eeg,
 )
-from .._utils.messages import some, warn
+from .._utils.messages import abbreviate, warn
 from .._utils.typing import Floats
 
 _MARK = "mne_sparse_inverse.datasets.template_head "
+# The keys under which forward files and saved fits hold the fields of a `CapPlacement`.
+_SAVED_KEYS = ("places", "stated", "by_name", "left_out", "account")
 
 
 @dataclass(frozen=True)
-class Cap:
+class CapPlacement:
     """Electrodes on the template.
 
     Attributes
     ----------
-    places
+    positions
         On its scalp, in its head coordinates, in m.
-    stated
+    recorded
         The positions that the data have, in whatever unit and frame.
     by_name
         The electrodes whose place is that of their name.
     left_out
         Channels of type EEG that have no place.
-    account
+    description
         Sentences that say how they were placed, and what was mended or not checked.
     """
 
-    places: dict[str, list[float]]
-    stated: dict[str, list[float]]
+    positions: dict[str, list[float]]
+    recorded: dict[str, list[float]]
     by_name: list[str]
     left_out: list[str]
-    account: list[str]
+    description: list[str]
 
     @classmethod
     def of(cls, info: mne.Info) -> Self | None:
         """Return the cap that a forward's info was `marked` with, if any."""
         text = info.get("command_line") or ""
-        return cls(**json.loads(text[len(_MARK) :])) if text.startswith(_MARK) else None
+        return cls.from_json(text[len(_MARK) :]) if text.startswith(_MARK) else None
+
+    def to_json(self) -> str:
+        """Return the placement as text, with the keys that saved files use."""
+        values = asdict(self).values()
+        return json.dumps(dict(zip(_SAVED_KEYS, values, strict=True)))
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Return the placement that `to_json` wrote."""
+        saved = json.loads(text)
+        return cls(*(saved[key] for key in _SAVED_KEYS))
 
     def marked(self, info: mne.Info) -> mne.Info:
         """Note it as the forward's origin, the one free text that a FIF file keeps."""
-        return mne.Info(dict(info) | {"command_line": _MARK + json.dumps(asdict(self))})
+        return mne.Info(dict(info) | {"command_line": _MARK + self.to_json()})
 
 
 def match_channels(
@@ -71,14 +84,14 @@ def match_channels(
     kinds = {
         name: kind
         for evoked in evokeds
-        for name, kind in sensors_in(evoked.info).items()
+        for name, kind in fittable_channels(evoked.info).items()
     }
     inputs = [("the data", e.ch_names, e.info["bads"]) for e in evokeds]
     inputs += [("the forward", forward["sol"]["row_names"], forward["info"]["bads"])]
     if noise_cov is not None:
         inputs += [("noise_cov", noise_cov.ch_names, noise_cov["bads"])]
     marked = {name: f"bad in {what}" for what, _, bads in inputs[::-1] for name in bads}
-    cap = Cap.of(forward["info"])
+    cap = CapPlacement.of(forward["info"])
     marked = dict.fromkeys(cap.left_out if cap else [], "not on the scalp") | marked
     marked = _other_kind(evokeds[0].info, marked) | marked
     dropped = {name: why for name, why in marked.items() if name in kinds}
@@ -101,7 +114,7 @@ def match_channels(
     check_eeg_reference(first, names)
     for evoked in evokeds:
         if isinstance(evoked, mne.Evoked):
-            warn_of_units(evoked, names)
+            warn_about_units(evoked, names)
     if losses:
         warn(
             f"Only {len(names)} of {len(good)} good channels are fitted, which may move "
@@ -116,14 +129,16 @@ def match_channels(
 
 def _other_kind(info: mne.Info, known: Collection[str]) -> dict[str, str]:
     """Return the referential channels of a bipolar recording, or the reverse; and warn."""
-    pairs, others = derivations(info)
+    pairs, others = bipolar_pairs(info)
     why = "not bipolar, as the others are" if pairs else "bipolar, unlike the others"
-    if news := [n for n in others if n not in known and not body_signal(n)]:
-        warn(f"Left out as {why}: {some(news)}. Mark them bad, or pick them alone.")
+    if news := [n for n in others if n not in known and not physiological_type(n)]:
+        warn(
+            f"Left out as {why}: {abbreviate(news)}. Mark them bad, or pick them alone."
+        )
     return dict.fromkeys(others, why)
 
 
-def sensors_in(info: mne.Info) -> dict[str, str]:
+def fittable_channels(info: mne.Info) -> dict[str, str]:
     """Return the type of each MEG and EEG channel, or say why there is none to fit."""
     kinds = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
     offered = {
@@ -152,23 +167,28 @@ def _losses(
     what: str, has: list[str], missing: list[str], kinds: dict[str, str]
 ) -> list[str]:
     """Say which channels an input lacks, unless it was plainly made without their type."""
-    spare = {plain(name): name for name in has if name not in kinds}
+    spare = {canonical_name(name): name for name in has if name not in kinds}
     types = {kinds[name] for name in has if name in kinds}
     lost = [n for n in missing if kinds[n] in types or spare]
     if not lost:
         return []
     likely = [
-        f"{name} is {spare[plain(name)]}" for name in lost if plain(name) in spare
+        f"{name} is {spare[canonical_name(name)]}"
+        for name in lost
+        if canonical_name(name) in spare
     ]
-    guess = f" There, likely, {some(likely)}: rename them with rename_channels." * bool(
-        likely
+    guess = (
+        f" There, likely, {abbreviate(likely)}: rename them with rename_channels."
+        * bool(likely)
     )
-    return [f"Missing from {what}: {some(lost)}.{guess}"]
+    return [f"Missing from {what}: {abbreviate(lost)}.{guess}"]
 
 
 def unknown_position(info: mne.Info, names: Sequence[str]) -> str | None:
     """Say so if a KIT helmet's ``dev_head_t`` is the identity, as MNE's reader leaves it."""
-    coils = {int(ch["coil_type"]) for ch in _channels(info, names, FIFF.FIFFV_MEG_CH)}
+    coils = {
+        int(ch["coil_type"]) for ch in channels_of_kind(info, names, FIFF.FIFFV_MEG_CH)
+    }
     pose = info.get("dev_head_t")
     unset = pose is None or np.array_equal(pose["trans"], np.eye(4))
     if not (unset and FIFF.FIFFV_COIL_KIT_GRAD in coils):
@@ -180,10 +200,14 @@ def unknown_position(info: mne.Info, names: Sequence[str]) -> str | None:
 
 
 def warn_if_moved(
-    info: mne.Info, names: list[str], model: mne.Info, cap: Cap | None, model_name: str
+    info: mne.Info,
+    names: list[str],
+    model: mne.Info,
+    cap: CapPlacement | None,
+    model_name: str,
 ) -> None:
     """Warn if the sensors are neither where a model has them, nor as its ``cap`` was told."""
-    stated = cap.stated if cap else {}
+    stated = cap.recorded if cap else {}
     tolerance = 0.002  # m, as the root mean square over the sensors
     placements = {
         FIFF.FIFFV_MEG_CH: (
@@ -192,10 +216,10 @@ def warn_if_moved(
         ),
         FIFF.FIFFV_EEG_CH: ("set of electrode positions", "or give them its montage"),
     }
-    if derivations(info)[0]:  # a pair has no one place
+    if bipolar_pairs(info)[0]:  # a pair has no one place
         del placements[FIFF.FIFFV_EEG_CH]
     for kind, (what, remedy) in placements.items():
-        ours, theirs = (sensor_places(one, names, kind) for one in (info, model))
+        ours, theirs = (sensor_positions(one, names, kind) for one in (info, model))
         shifts = {n: math.dist(ours[n], theirs[n]) for n in ours if n in theirs}
         for name in shifts.keys() & stated:
             if np.allclose(ours[name], stated[name], rtol=1e-3, atol=1e-9):
@@ -215,7 +239,10 @@ def check_recording(
 ) -> None:
     """Check an Evoked's values, and its CTF compensation against a model's."""
     grade, expected = (
-        {int(ch["coil_type"]) >> 16 for ch in _channels(info, names, FIFF.FIFFV_MEG_CH)}
+        {
+            int(ch["coil_type"]) >> 16
+            for ch in channels_of_kind(info, names, FIFF.FIFFV_MEG_CH)
+        }
         for info in (recording.info, model)
     )
     if grade != expected:
@@ -231,10 +258,10 @@ def check_recording(
         check_finite(recording.data, recording.ch_names, names)
 
 
-def warn_of_units(evoked: mne.Evoked, names: Sequence[str]) -> None:
+def warn_about_units(evoked: mne.Evoked, names: Sequence[str]) -> None:
     """Warn if the median channel is a thousand times larger or smaller than a response."""
     rows = rows_of(names, evoked.ch_names)
-    data, kinds = evoked.data[rows], kinds_of(evoked.info, names)
+    data, kinds = evoked.data[rows], channel_types_of(evoked.info, names)
     sizes = data.std(axis=1) if data.shape[1] > 1 else abs(data[:, 0])
     usual = {
         "eeg": (1e-6, "V", "µV"),
@@ -262,13 +289,13 @@ def check_finite(data: Floats, all_names: Sequence[str], names: Sequence[str]) -
     broken = [all_names[row] for row in rows if all_names[row] in names]
     if broken:
         raise ValueError(
-            f"The data hold NaN or infinite values in {some(broken)}. Repair them, or "
+            f"The data hold NaN or infinite values in {abbreviate(broken)}. Repair them, or "
             "add the channels to info['bads']."
         )
 
 
 def check_eeg_reference(info: mne.Info, names: Sequence[str]) -> None:
-    if _unreferenced(info, names):
+    if unreferenced_eeg(info, names):
         raise ValueError(
             "EEG needs an average-reference projector, so that the data and the "
             "forward share one reference. Call "
@@ -280,8 +307,8 @@ def check_same_projectors(info: mne.Info, model: mne.Info, names: list[str]) -> 
     """Check that nothing was projected out of the data that the whitener keeps."""
     if info is model:
         return
-    removed = projected_out([proj for proj in info["projs"] if proj["active"]], names)
-    known = projected_out(model["projs"], names)
+    removed = projector_basis([proj for proj in info["projs"] if proj["active"]], names)
+    known = projector_basis(model["projs"], names)
     if not np.allclose(known @ (known.T @ removed), removed, atol=1e-3):
         raise ValueError(
             "These data had projectors applied that the first (or fitted) Evoked "

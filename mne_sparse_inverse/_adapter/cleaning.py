@@ -1,33 +1,36 @@
 """Two faults of a recording that the defaults mend: offsets, and channels that stand alone."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from .._io.sensors import derivations, kinds_of, projected_out
-from .._utils.cache import Memo
+from .._io.sensors import bipolar_pairs, channel_types_of, projector_basis
 from .._utils.linalg import complement, correlate, stack, whitening
-from .._utils.messages import logger, some, warn
+from .._utils.messages import abbreviate, logger, warn
 from .._utils.typing import Floats, Indices
+from .measurement import MeasurementModel
 from .noise import NoiseModel
 from .recordings import Recording
 
-LONE = "at odds with the other channels"
+OUTLIER_CHANNEL = "at odds with the other channels"
 
 
-def without_offsets(recording: Recording, noise: NoiseModel) -> Recording:
+def remove_offsets(recording: Recording, noise: NoiseModel) -> Recording:
     """Subtract the mean of the quietest stretch, if the data never come near zero."""
-    quiet = None if recording.true_zero else missing_baseline(recording.whitened(noise))
+    quiet = (
+        None if recording.has_true_zero else missing_baseline(recording.whitened(noise))
+    )
     if quiet is None:
         return recording
-    samples = np.flatnonzero(recording.live)[quiet]
+    samples = np.flatnonzero(recording.valid)[quiet]
 
     def corrected(one: Recording) -> Recording:
         evoked = one.evoked.copy()
         evoked.data = evoked.data - evoked.data[:, samples].mean(axis=1, keepdims=True)
         evoked.baseline = tuple(evoked.times[samples[[0, -1]]].tolist())
-        return replace(one, evoked=evoked, sides=tuple(map(corrected, one.sides)))
+        return replace(
+            one, evoked=evoked, conditions=tuple(map(corrected, one.conditions))
+        )
 
     step = "The channels had offsets, so their mean from {:z.0f} to {:z.0f} ms was subtracted."
     step = step.format(*1e3 * recording.evoked.times[samples[[0, -1]]])
@@ -35,45 +38,44 @@ def without_offsets(recording: Recording, noise: NoiseModel) -> Recording:
     return replace(corrected(recording), steps=(*recording.steps, step))
 
 
-def lone_channels(
-    recordings: list[Recording], noise: NoiseModel, gain: Floats, memo: Memo
+def find_outlier_channels(
+    recordings: list[Recording], model: MeasurementModel
 ) -> list[str]:
-    """Return the channels to leave out, and warn of them.
-
-    ``gain`` is the probe gain, and the ``memo`` belongs to it.
-    """
-    info = recordings[0].evoked.info
-    lone: list[str] = []
-    parts = [r.samples(noise.names) for r in recordings]
+    """Return the names of the channels that the other channels contradict, and warn."""
+    info, names = model.info, model.names
+    outliers: list[str] = []
+    parts = [r.samples(names) for r in recordings]
     data = np.hstack(
         [x - x.mean(axis=1, keepdims=True) * (x.shape[1] > 1) for x in parts]
     )
-    kinds = kinds_of(info, noise.names)
-
-    def kriging(rows: Indices) -> Kriging:
-        names = [noise.names[row] for row in rows]
-        return Kriging(gain[:, :, rows], projected_out(info["projs"], names))
+    kinds = channel_types_of(info, names)
 
     # One electrode's fault shows in several bipolar channels, so none of those stands alone.
-    for kind in sorted({*kinds} - {"eeg"} if derivations(info)[0] else {*kinds}):
+    for kind in sorted({*kinds} - {"eeg"} if bipolar_pairs(info)[0] else {*kinds}):
         rows = np.flatnonzero(kinds == kind)
         # If more than a tenth fail, it is the model that does. Fewer than eight cannot
         # predict each other.
         fewest = max(0.9 * len(rows), 8)
         while len(rows) > fewest:
-            model = memo.get(f"kriging {kind}", partial(kriging, rows), rows)
-            if (index := model.lone_channel(data[rows])) is None:
+            predictor = model.forward.cache.call(
+                _channel_predictor,
+                model,
+                rows,
+                key=(model.gain_key, rows),
+                variant=kind,
+            )
+            if (index := predictor.find_outlier(data[rows])) is None:
                 break
-            lone, rows = [*lone, noise.names[rows[index]]], np.delete(rows, index)
-    if lone:
+            outliers, rows = [*outliers, names[rows[index]]], np.delete(rows, index)
+    if outliers:
         warn(
-            f"Left out as {LONE}: {some(lone)}. No source in the brain is seen by one "
+            f"Left out as {OUTLIER_CHANNEL}: {abbreviate(outliers)}. No source in the brain is seen by one "
             "sensor alone. Check the noise and the gain there, and add them to info['bads']."
         )
-    return lone
+    return outliers
 
 
-class Kriging:
+class ChannelPredictor:
     """Predicts each channel of one type from all the others, by the sources' covariance.
 
     ``removed`` is an orthonormal basis, as columns, of what projectors remove.
@@ -83,11 +85,13 @@ class Kriging:
         kept = complement(removed)
         fields = stack(gain) @ kept
         self.gain = gain
-        own_noise = 0.003  # of a channel, over the variance that all sources give it
-        self.root = kept @ whitening(fields.T @ fields, own_noise)
+        sensor_noise_root = (
+            0.003  # of a channel, over the variance that all sources give it
+        )
+        self.root = kept @ whitening(fields.T @ fields, sensor_noise_root)
         self.precision = self.root @ self.root.T
 
-    def lone_channel(self, data: Floats) -> int | None:
+    def find_outlier(self, data: Floats) -> int | None:
         """Return the channel that is most at odds with the others.
 
         Its standardised error must be outlying, and what goes with that error must look
@@ -105,10 +109,16 @@ class Kriging:
         topographies /= np.linalg.norm(topographies, axis=0)
         by_dipole = np.sum(correlate(dipoles.swapaxes(1, 2), topographies) ** 2, axis=1)
         by_channel = np.sum(root[outlying] * topographies.T, axis=1) ** 2
-        lone = outlying[
+        outliers = outlying[
             by_channel / precisions[outlying] > by_dipole.max(axis=0, initial=0.5)
         ]
-        return int(lone[np.argmax(energies[lone])]) if lone.size else None
+        return int(outliers[np.argmax(energies[outliers])]) if outliers.size else None
+
+
+def _channel_predictor(model: MeasurementModel, rows: Indices) -> ChannelPredictor:
+    """Return the predictor for some of the fitted channels, given by their rows."""
+    removed = projector_basis(model.info["projs"], [model.names[row] for row in rows])
+    return ChannelPredictor(model.gain_sample[:, :, rows], removed)
 
 
 def missing_baseline(data: Floats) -> slice | None:

@@ -7,18 +7,18 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._utils.checks import FEWER_SAMPLES, check_memory
 from .._utils.process import log_level
 from .._utils.typing import Floats
-from .memory import FEWER_SAMPLES, check_memory
 from .recordings import Recording, recording
-from .segments import Stretch
+from .segments import Excerpt
 
 _CONTEXT = 0.5  # s on either side of the span, into which a waveform may reach
 _PIECE, _MOST_PIECES = 2.0, 30  # s; and how many make the background
 _ENOUGH = 5.0  # s before the span, for the background to come from there alone
 
 
-def span_of(
+def recording_from_raw(
     raw: mne.io.BaseRaw, tmin: float | None, tmax: float | None, noise_span: Any
 ) -> Recording:
     """Read only what is needed. The span keeps its times, which count as ``raw.times`` do."""
@@ -27,15 +27,15 @@ def span_of(
             f"No span was given of this {type(raw).__name__}. Cut a Raw into mne.Epochs, or "
             "say what to fit with tmin and tmax, in s. For marked spikes, use fit_spikes."
         )
-    fitted = Stretch.of(raw, tmin, tmax)
+    fitted = Excerpt.of(raw, tmin, tmax)
     raw, (start, stop) = fitted.source, fitted.times
-    around = Stretch.of(raw, start - _CONTEXT, stop + _CONTEXT)
+    around = Excerpt.of(raw, start - _CONTEXT, stop + _CONTEXT)
     check_memory({FEWER_SAMPLES: 4 * around.n_times * raw.info["nchan"]})
     if noise_span is None:
         # What follows the span may be more of the same seizure.
-        rest = Stretch.of(raw, None, start if start > _ENOUGH else None)
+        rest = Excerpt.of(raw, None, start if start > _ENOUGH else None)
         pieces = _pieces(rest, around.span)
-    elif not (pieces := _pieces(Stretch.of(raw, *noise_span), fitted.span)):
+    elif not (pieces := _pieces(Excerpt.of(raw, *noise_span), fitted.span)):
         raise ValueError(
             f"noise_span={noise_span} holds nothing that lies outside what is fitted and "
             "is not annotated as bad. Give another stretch, or None."
@@ -54,7 +54,7 @@ def span_of(
     return replace(recording(evoked, start, stop, background), steps=(step,))
 
 
-def _pieces(stretch: Stretch, apart: slice) -> list[Floats]:
+def _pieces(stretch: Excerpt, apart: slice) -> list[Floats]:
     """Return some that are spread evenly over a stretch, but for bad spans and one other."""
     raw, first, last = stretch.source, stretch.span.start, stretch.span.stop
     spans = slice(first, min(last, apart.start)), slice(max(first, apart.stop), last)

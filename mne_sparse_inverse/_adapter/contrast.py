@@ -12,7 +12,9 @@ from .channels import check_same_projectors
 from .recordings import Recording, recording
 
 
-def contrasted(members: list[Any], names: tuple[str, str], *spans: Any) -> Recording:
+def contrast_recording(
+    members: list[Any], names: tuple[str, str], *spans: Any
+) -> Recording:
     """Return the first condition less the second. ``spans`` are those of `recording`."""
     sides = [recording(one, *spans) for one in _conditions(members, names)]
     first, second = (side.evoked for side in sides)
@@ -28,7 +30,9 @@ def contrasted(members: list[Any], names: tuple[str, str], *spans: Any) -> Recor
         difference = mne.combine_evoked([first, second], [1, -1])
     difference.comment = " - ".join(map(str, names))
     whole = recording(difference, *spans)
-    return replace(whole, sides=tuple(replace(side, live=whole.live) for side in sides))
+    return replace(
+        whole, conditions=tuple(replace(side, valid=whole.valid) for side in sides)
+    )
 
 
 def _conditions(members: list[Any], names: tuple[str, str]) -> list[Any]:

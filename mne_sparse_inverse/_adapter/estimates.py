@@ -6,9 +6,8 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._anatomy.source_space import is_template
 from .._utils.typing import Floats, Indices
-from .prepare import Problem
+from .problem import Problem
 
 Estimate: TypeAlias = (
     mne.SourceEstimate
@@ -27,7 +26,7 @@ CLASSES = {
 
 
 @dataclass(frozen=True)
-class Sources:
+class SourceLayout:
     """A forward's source space, and the active sources in it.
 
     Attributes
@@ -46,7 +45,7 @@ class Sources:
         The directions along which their moments are given.
     normals : shape (n_active, 3)
         Their normals.
-    poles : shape (n_active, 3) | None
+    main_directions : shape (n_active, 3) | None
         In terms of ``axes``, the directions that stand in for wrong normals, if loose
         sources are to give signed amplitudes.
     to_scanner : shape (4, 4) | None
@@ -63,7 +62,7 @@ class Sources:
     active: Indices
     axes: Floats
     normals: Floats
-    poles: Floats | None = None
+    main_directions: Floats | None = None
     to_scanner: Floats | None = None
     template: bool = False
 
@@ -83,13 +82,17 @@ class Sources:
 
     def signed(self, moments: Floats, which: Indices | slice = slice(None)) -> Floats:
         """Return some sources' moments along their poles, if they have any."""
-        return moments if self.poles is None else self.poles[which, None] @ moments
+        return (
+            moments
+            if self.main_directions is None
+            else self.main_directions[which, None] @ moments
+        )
 
-    def poled(self, moments: Floats) -> "Sources":
+    def with_main_directions(self, moments: Floats) -> "SourceLayout":
         """Give each source the main direction of its moments, on the normal's side."""
         poles = np.linalg.eigh(moments @ moments.swapaxes(1, 2))[1][:, :, -1]
         outward = np.einsum("jo,jox,jx->j", poles, self.axes, self.normals) >= 0
-        return replace(self, poles=np.where(outward[:, None], poles, -poles))
+        return replace(self, main_directions=np.where(outward[:, None], poles, -poles))
 
     def vectors(self, moments: Floats) -> Floats:
         """Turn moments into head coordinates, shape (n_active, 3, n_times)."""
@@ -102,17 +105,17 @@ class Sources:
         return np.split(numbers, np.searchsorted(sources, stops[:-1]))
 
 
-def sources_of(problem: Problem, support: Indices) -> Sources:
+def layout_of(problem: Problem, support: Indices) -> SourceLayout:
     active, axes = problem.kept[support], problem.axes[support, :3]
-    return sources_in(problem.forward, active, axes, problem.normals[support])
+    return forward_layout(problem.forward, active, axes, problem.normals[support])
 
 
-def sources_in(
+def forward_layout(
     forward: mne.Forward, active: Indices, axes: Floats, normals: Floats
-) -> Sources:
+) -> SourceLayout:
     src = forward["src"]
     scanner = src[-1].get("mri_ras_t")
-    return Sources(
+    return SourceLayout(
         kind=src.kind,
         subject=src[0].get("subject_his_id"),
         vertices=[space["vertno"].copy() for space in src],
@@ -122,7 +125,6 @@ def sources_in(
         axes=axes,
         normals=normals,
         to_scanner=scanner and np.array(scanner["trans"], float),
-        template=is_template(forward),
     )
 
 
@@ -139,7 +141,7 @@ def check_pick_ori(pick_ori: str | None, kind: str) -> None:
 
 
 def make_stc(
-    sources: Sources,
+    sources: SourceLayout,
     moments: Floats,
     tmin: float,
     sfreq: float,
@@ -154,7 +156,7 @@ def make_stc(
         data = moments[:, 0].copy()
     elif pick_ori == "normal":
         data = np.einsum("jox,jx,jot->jt", sources.axes, sources.normals, moments)
-    elif sources.poles is not None:
+    elif sources.main_directions is not None:
         data = sources.signed(moments)[:, 0]
     else:
         data = np.linalg.norm(moments, axis=1)

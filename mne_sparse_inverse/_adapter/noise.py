@@ -7,15 +7,12 @@ from typing import Any, Self
 import mne
 import numpy as np
 
-from .._io.sensors import SCALINGS, derivations, kinds_of, projected_out, rows_of
-from .._utils.cache import Memo
-from .._utils.linalg import complement, correlate, sample, stack, unit
-from .._utils.messages import some, warn
-from .._utils.process import caught, one_thread
+from .._io.sensors import SCALINGS, bipolar_pairs, channel_types_of, rows_of
+from .._utils.linalg import complement, stack, unit
+from .._utils.messages import abbreviate
+from .._utils.process import collect_warnings, one_thread
 from .._utils.typing import Floats, Indices
-from .bipolar import Chain
-from .gain import check_gain
-from .orientation import forward_columns
+from .bipolar import BipolarMontage
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class NoiseModel:
     dropped: dict[str, str] = field(default_factory=dict)
     given: bool = True
     origin: str = "noise_cov"
-    guessed: float = 0.0
+    shrinkage: float = 0.0
     n_noiseless: int = 0
 
     def rows(self, names: Sequence[str]) -> list[int]:
@@ -56,76 +53,82 @@ class NoiseModel:
         """Return an average of ``nave`` trials with noise of unit variance."""
         return np.sqrt(nave) * (self.whitener @ evoked.data[self.rows(evoked.ch_names)])
 
-    def then(self, matrix: Floats) -> Self:
+    def transformed(self, matrix: Floats) -> Self:
         """Apply a matrix to what is whitened."""
         return replace(self, whitener=matrix @ self.whitener)
 
-    def blind(self, topographies: Floats) -> Self:
+    def project_out(self, topographies: Floats) -> Self:
         """Give infinite noise to some topographies, given as columns, so that none passes."""
         if not topographies.size:
             return self
-        return self.then(complement(self.whitener @ topographies).T)
+        return self.transformed(complement(self.whitener @ topographies).T)
 
 
-def stated_noise(
-    info: mne.Info,
-    chain: Chain,
+def initial_whitener(
     noise_cov: mne.Covariance | None,
-    rank: Any,
-    mend: bool,
-    memo: Memo,
+    info: mne.Info,
     names: list[str],
-    dropped: dict[str, str],
-) -> tuple[NoiseModel, Floats, Memo]:
-    """Return the model on some channels, their `probe_gain`, and a memo for those two."""
-    mend = mend or noise_cov is None
+    gain_sample: Floats,
+    montage: BipolarMontage | None,
+    rank: Any,
+    regularised: bool,
+) -> tuple[Floats, list[str]]:
+    """Compute the whitener of the user's covariance, or of white noise if there is none.
 
-    def start() -> tuple[Memo, Floats, Floats, list[str]]:
-        probes = probe_gain(chain.forward, names, info)
-        check_gain(probes)
-        cov = noise_cov or _even_covariance(probes, names, info, chain)
-        _check_variances(cov, names, info)
-        cov = chain.without_loops(cov, names)
-        return Memo(), probes, *_whitener(cov, info, names, rank, mend)
+    Parameters
+    ----------
+    noise_cov
+        The covariance of single trials, or None.
+    info, names
+        The measurement info of the data, and the names of the channels to whiten.
+    gain_sample : shape (n_sampled, n_orient, n_channels)
+        The result of `sample_gain`. Without a covariance it balances the channel types.
+    montage
+        The bipolar montage, if the EEG is bipolar.
+    rank
+        The rank of the noise, as in :func:`mne.compute_rank`.
+    regularised
+        Whether the whitener will be checked against the data afterwards. A rank that is
+        too high then needs no warning.
 
-    given = noise_cov and dict(noise_cov), names, rank, mend, _facts(info)
-    known, probes, whitener, remarks = memo.get("whitener", start, *given)
-    for remark in remarks:
-        warn(remark)
-    return NoiseModel(names, whitener, dropped, noise_cov is not None), probes, known
+    Returns
+    -------
+    whitener : shape (rank, n_channels)
+    warnings
+        The texts of the warnings that the caller should give.
+    """
+    cov = noise_cov or _even_covariance(gain_sample, names, info, montage)
+    if montage:
+        cov = montage.without_loops(cov, names)
+    return _whitener(cov, info, names, rank, regularised)
 
 
-def probe_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Floats:
-    """Return the fields of a sample of the sources, less what projectors remove."""
-    rows = rows_of(names, forward["sol"]["row_names"])
-    gain = sample(forward_columns(forward))[:, :, rows].astype(float)
-    removed = projected_out(info["projs"], names)
-    return gain - correlate(correlate(gain, removed), removed.T)
-
-
-def own_noise(gain: Floats, names: list[str], info: mne.Info, chain: Chain) -> Floats:
+def sensor_noise_root(
+    gain: Floats, names: list[str], info: mne.Info, montage: BipolarMontage | None
+) -> Floats:
     """Return a root of the covariance that each sensor's own noise gives the channels.
 
     Its variance is the mean energy of the gain in the channels of its type.
     """
-    kinds, energies = kinds_of(info, names), np.einsum("joc,joc->c", gain, gain)
+    kinds, energies = channel_types_of(info, names), np.einsum("joc,joc->c", gain, gain)
     kind = np.unique(kinds, return_inverse=True)[1]
     variances = (np.bincount(kind, energies) / np.bincount(kind))[kind]
-    return np.sqrt(variances)[:, None] * unit(chain.matrix(names)[0])
+    mixing = unit(montage.matrix(names)[0]) if montage else np.eye(len(names))
+    return np.sqrt(variances)[:, None] * mixing
 
 
 def _even_covariance(
-    gain: Floats, names: list[str], info: mne.Info, chain: Chain
+    gain: Floats, names: list[str], info: mne.Info, montage: BipolarMontage | None
 ) -> mne.Covariance:
     """Return white noise under which every type of channel sees sources equally well."""
-    root = own_noise(gain, names, info, chain)
+    root = sensor_noise_root(gain, names, info, montage)
     # A trace of the sources' fields makes a limited rank keep their directions.
     square = root @ root.T + 1e-3 * stack(gain).T @ stack(gain)
     moment = 1e-9  # A·m; any would do, but MNE expects variances of a usual size
     return mne.Covariance(moment**2 * square, names, [], [], nfree=0)
 
 
-def _check_variances(
+def check_variances(
     noise_cov: mne.Covariance, names: list[str], info: mne.Info
 ) -> None:
     """One electrode may have none: the reference, which the average's projector gives some."""
@@ -137,37 +140,41 @@ def _check_variances(
     }
     silent &= set(names)
     if len(silent) == 1 and variances[noise_cov.ch_names.index(*silent)] == 0:
-        electrodes = np.array(names)[kinds_of(info, names) == "eeg"]
-        silent -= set(electrodes).difference(derivations(info)[0])
+        electrodes = np.array(names)[channel_types_of(info, names) == "eeg"]
+        silent -= set(electrodes).difference(bipolar_pairs(info)[0])
     if silent:
         raise ValueError(
-            f"noise_cov has no finite, positive variance for {some(sorted(silent))}. Add "
+            f"noise_cov has no finite, positive variance for {abbreviate(sorted(silent))}. Add "
             "those channels to info['bads'], or recompute the covariance."
         )
 
 
 def _whitener(
-    noise_cov: mne.Covariance, info: mne.Info, names: list[str], rank: Any, mend: bool
+    noise_cov: mne.Covariance,
+    info: mne.Info,
+    names: list[str],
+    rank: Any,
+    regularised: bool,
 ) -> tuple[Floats, list[str]]:
     """Return MNE's whitener, less directions that are only rounding; and its warnings.
 
-    A rank that is too high is worth no warning if the caller will ``mend`` it.
+    A rank that is too high is worth no warning if the caller will ``regularised`` it.
     """
-    with one_thread(), caught() as remarks:  # idle threads would slow us
+    with one_thread(), collect_warnings() as remarks:  # idle threads would slow us
         whitener, _ = mne.cov.compute_whitener(
             noise_cov, info, picks=names, rank=rank, pca=True, verbose="warning"
         )
     dealt_with = ["The largest eigenvalue of the"] * (rank is None)
-    dealt_with += ["Something went wrong in the data-driven"] * mend
+    dealt_with += ["Something went wrong in the data-driven"] * regularised
     dealt_with += ["No average EEG reference"]  # all that needs one has it by now
     if rank is None:
-        whitener = _without_rounding(whitener, kinds_of(info, names))
+        whitener = _without_rounding(whitener, channel_types_of(info, names))
     return whitener, [
         r for r in map(str, remarks) if not r.startswith(tuple(dealt_with))
     ]
 
 
-def _facts(info: mne.Info) -> list[Any]:
+def whitening_facts(info: mne.Info) -> list[Any]:
     """Return all of an Info that `_whitener` goes by."""
     kinds = np.array([(ch["kind"], ch["coil_type"], ch["unit"]) for ch in info["chs"]])
     facts = ("ch_names", "projs", "comps", "proc_history", "custom_ref_applied")

@@ -1,322 +1,198 @@
-"""The preparation that all methods share."""
+"""The first step of every method: from MNE's objects to checked, matched recordings."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypedDict
 
 import mne
 import numpy as np
 
-from .._detection.guidance import Split, nearness, noise_for
-from .._detection.sources import Dipoles
-from .._detection.subspace import Subspace, signal_subspace
-from .._utils.cache import Memo
-from .._utils.linalg import Directions
-from .._utils.typing import Floats, Indices
-from . import orientation
-from .cleaning import lone_channels, without_offsets
-from .continuous import span_of
-from .contrast import contrasted
-from .gain import rotation_to, weighted_gain
-from .graph import SourceGraph, source_graph
-from .inputs import check_inputs
-from .memory import FEWER_SAMPLES, FEWER_SOURCES, check_memory
+from .._utils.checks import FEWER_SAMPLES, VALUES_PER_SAMPLE, check_memory
+from .._utils.typing import Floats
+from .cleaning import OUTLIER_CHANNEL, find_outlier_channels, remove_offsets
+from .continuous import recording_from_raw
+from .contrast import contrast_recording
+from .gain import source_weights
+from .measurement import MeasurementModel
 from .noise import NoiseModel
-from .observation import Observation
-from .options import DEFAULTS, Options
-from .recordings import Recording, Recordings, recording
-from .scan import Scan
-from .source_weights import source_weights
-from .traits import POINTS, Traits
+from .noise_estimation import estimate_noise
+from .rank_mismatch import RankMismatch
+from .recordings import MethodInput, Recording, TrialSums, check_inputs, recording
+from .whitening import shrinkage_whitener
 
-_Result = TypeVar("_Result")
-_NOISE_ROWS = 8000  # the data, the residual and their transforms, in values per sample
+
+class DataOptions(TypedDict, total=False):
+    """The public options that select the data and the sources to fit."""
+
+    rank: Any
+    weights: Any
+    weights_min: float
+    labels: Any
+    tmin: float | None
+    tmax: float | None
+    noise_span: tuple[float | None, float | None] | None
+    contrast: tuple[str, str] | None
 
 
 @dataclass(frozen=True)
-class Problem:
-    """An inverse problem as arrays, with what leads back to MNE's objects.
+class PreparedData:
+    """The recordings to fit and the model of their channels, before any source is sought.
 
     Attributes
     ----------
-    gain : shape (n_sources, n_orient, rank)
-        The whitened gain of the kept sources, times ``scale``.
-    scale : shape (n_sources, n_orient)
-        The moment, in A·m, that one unit of each column stands for: the product of
-        the depth, orientation and user's weights.
-    kept : shape (n_sources,)
-        Which of the forward's sources these are.
-    axes : shape (n_sources, n_orient, 3)
-        The direction of each column, in head coordinates.
-    normals : shape (n_sources, 3)
-        The direction that ``pick_ori="normal"`` keeps.
-    noise
-        The model that the solvers work in: without the eyes, if `mended`.
-    dipoles, guided
-        See `pose`.
-    emphasis
-        The factor on each Evoked, ``sqrt(nave)``, that evens out their noise.
-    prior : shape (n_sources,)
-        The weights on places alone: the user's, and the dipoles' if ``guided``.
-    loose
-        The least of the sources'.
-    signed
-        Whether the sources are loose only to allow for wrong normals, so that their
-        amplitudes keep a sign.
-    head_memo, memo
-        What fits may share if they have the same forward; and if the same ``gain`` too.
+    model
+        The fitted channels, with their forward solution and covariance.
+    recordings
+        One recording for each Evoked, Epochs or Raw, or one for a contrast.
+    nave_factors : shape (n_recordings,)
+        The factor, ``sqrt(nave)``, that gives each average the noise of a single trial.
+    is_list
+        Whether the user passed a list, and so expects a list of results.
+    has_noise_span
+        Whether the user named a stretch of pure noise.
+    cleaned
+        Whether offsets and outlier channels were removed. See `prepare`.
     """
 
-    gain: Floats
-    scale: Floats
-    kept: Indices
-    axes: Floats
-    normals: Floats
-    noise: NoiseModel
-    observation: Observation
-    dipoles: Dipoles | None
-    guided: bool
-    emphasis: Floats
-    prior: Floats
-    adjacency: Any
-    traits: Traits
-    loose: float
-    signed: bool
-    head_memo: Memo
-    memo: Memo
-
-    @property
-    def forward(self) -> mne.Forward:
-        return self.observation.forward
-
-    @property
-    def mended(self) -> bool:
-        return self.observation.mended
-
-    @property
-    def recordings(self) -> list[Recording]:
-        return self.observation.recordings
-
-    @property
-    def directions(self) -> Directions:
-        """The directions in which the sensors see the kept sources."""
-        return self.memo.get("directions", lambda: Directions.of(self.gain))
+    model: MeasurementModel
+    recordings: list[Recording]
+    nave_factors: Floats
+    is_list: bool
+    has_noise_span: bool
+    cleaned: bool
 
     @cached_property
-    def graph(self) -> SourceGraph:
-        """The neighbourhoods of the kept sources."""
-        make = partial(source_graph, self.forward, self.adjacency)
-        whole = self.head_memo.get("whole graph", make, self.adjacency)
-        return self.on_graph("graph", lambda: whole.restrict(self.kept))
+    def _estimate(self) -> tuple[NoiseModel, list[TrialSums | None]]:
+        initial = self.model.initial_noise
+        trials = [
+            one.trials(initial.names, initial.whitener) for one in self.recordings
+        ]
+        noise, matrix = estimate_noise(self.model, self.recordings, trials)
+        return noise, [one and one.transformed(matrix) for one in trials]
 
-    def on_graph(self, name: str, make: Callable[[], _Result], *given: Any) -> _Result:
-        """Share what depends on the graph, and not on the sensors."""
-        return self.head_memo.get(name, make, self.adjacency, self.kept, *given)
+    @property
+    def estimated_noise(self) -> NoiseModel:
+        """The noise after the covariance was checked against the data, or learned from them."""
+        return self._estimate[0]
+
+    @property
+    def trials(self) -> list[TrialSums | None]:
+        """Each recording's trials, whitened by `estimated_noise`; None for an Evoked."""
+        return self._estimate[1]
+
+    @property
+    def noise(self) -> NoiseModel:
+        """The noise to fit with: the user's covariance as it is, unless it is regularised."""
+        model = self.model
+        return self.estimated_noise if model.regularised else model.initial_noise
+
+    @property
+    def steps(self) -> list[str]:
+        """Sentences on what was done to the channels, and then to each recording."""
+        return self.model.steps + [
+            step for one in self.recordings for step in one.steps
+        ]
 
     def whitened(self, whitener: Floats) -> Floats:
-        """Return the fitted spans end to end, with unit noise under a whitener."""
-        rows = self.noise.rows
+        """Return the fitted spans end to end, shape (rank, n_times), with unit noise."""
+        rows = self.model.initial_noise.rows
         return np.hstack(
             [
                 whitener
                 @ (factor * one.evoked.data[rows(one.evoked.ch_names), one.span])
-                for one, factor in zip(self.recordings, self.emphasis, strict=True)
+                for one, factor in zip(self.recordings, self.nave_factors, strict=True)
             ]
         )
 
     @cached_property
-    def data(self) -> Floats:
-        """What the solvers fit, shape (rank, n_times): nothing, where no weight is left."""
-        data = self.whitened(self.noise.whitener)
-        return 0 * data if self.guided and not self.found.sources else data
+    def valid_samples(self) -> Floats:
+        """All samples but flat padding, end to end, times ``sqrt(nave)``.
 
-    @property
-    def found(self) -> Dipoles:
-        """The `dipoles`, for the steps that cannot do without."""
-        assert self.dipoles is not None
-        return self.dipoles
+        The shape is (n_channels, n_valid), and the samples are not whitened.
+        """
+        return np.hstack(
+            [
+                factor * one.samples(self.model.names)
+                for one, factor in zip(self.recordings, self.nave_factors, strict=True)
+            ]
+        )
 
-    @cached_property
-    def split(self) -> Split:
-        return Split.of(self.data, self.noise.whitener, self.observation, self.found)
+    def trial_whitener(self, whitener: Floats) -> Floats | None:
+        """Return the matrix that whitens single trials when applied after ``whitener``.
 
-    def nearness(self, centres: Floats, extent: float = 0.0) -> Floats:
-        """Return weights on atoms with some centres; ones, unless the fit is guided."""
-        if not self.guided:
-            return np.ones(len(centres))
-        return nearness(self.found, centres, extent)
-
-    def components(self, rank: int | None = None) -> Subspace:
-        """Return the components in time of what was detected: ``rank``, or those it has."""
-        space = self.directions.holding(0.995)
-        split = self.split
-        noise = space.T @ split.residual if space.shape[1] >= 24 else split.residual
-        return signal_subspace(split.courses, noise, self.lengths, self.sfreq, rank)
-
-    @cached_property
-    def subspace(self) -> Subspace:
-        """The components; by default only as many as the responses or sources call for."""
-        if not self.mended:
-            return self.components()
-        dipoles = self.found
-        if any(source.p_value > dipoles.search.level for source in dipoles.sources):
-            return self.components(len(self.split.fields))
-        n_atoms = len({atom for source in dipoles.sources for atom in source.atoms})
-        most = max(dipoles.filters.shape[1], n_atoms or len(dipoles.sources), 1)
-        whole = self.components()
-        return Subspace(whole.filters[:, :most], min(whole.n_signal, most))
-
-    @property
-    def positions(self) -> Floats:
-        return self.forward["source_rr"][self.kept]
-
-    @property
-    def evokeds(self) -> list[mne.Evoked]:
-        return [one.evoked for one in self.recordings]
-
-    @property
-    def spans(self) -> list[slice]:
-        return [one.span for one in self.recordings]
-
-    @property
-    def lengths(self) -> list[int]:
-        return [span.stop - span.start for span in self.spans]
-
-    @property
-    def sfreq(self) -> float:
-        return float(self.evokeds[0].info["sfreq"])
-
-    @property
-    def lowpass(self) -> float:
-        return float(max(evoked.info["lowpass"] for evoked in self.evokeds))
-
-    def reserve(self, needs: dict[str, float] | None = None) -> None:
-        """Check that a method's own `check_memory` needs fit beside the shared ones."""
-        dense = self.traits.extended or self.forward["src"].kind in ("volume", "mixed")
-        estimate = 2 * dense * self.forward["nsource"] * self.gain.shape[1]
-        shared = {
-            FEWER_SOURCES: 3 * self.gain.size,
-            FEWER_SAMPLES: (_NOISE_ROWS + estimate) * sum(self.lengths),
-        }
-        check_memory(shared)
-        check_memory(shared | (needs or {}))
-
-    def in_ampere_metres(self, support: Indices, coefs: Floats) -> Floats:
-        """Undo some sources' ``scale``, and fold a fourth axis into the other three."""
-        moments = coefs * self.scale[support, :, None]
-        if moments.shape[1] < 4:
-            return moments
-        return self.axes[support].swapaxes(1, 2) @ moments
-
-    def to_moments(self, support: Indices, courses: Floats) -> Floats:
-        """Convert some sources' whitened time courses to each recording's moments."""
-        emphasis = np.repeat(self.emphasis, self.lengths)
-        return self.in_ampere_metres(support, courses) / emphasis
-
-    def fields(self, support: Indices) -> Floats:
-        """Return the gain for those moments, in the channels' units per A·m."""
-        sources = self.kept[support]
-        rows = self.noise.rows(self.forward["sol"]["row_names"])
-        columns = orientation.forward_columns(self.forward)[sources][:, :, rows]
-        return rotation_to(self.forward, sources, self.axes[support, :3]) @ columns
+        It shrinks the trials' covariance less than a fit does, because filtering single
+        trials is less sensitive to errors of the head model than localisation is. The
+        result is None if no recording has trials.
+        """
+        if not (trials := [one for one in self.trials if one]):
+            return None
+        change = np.linalg.lstsq(self.estimated_noise.whitener.T, whitener.T)[0].T
+        shortest = min(one.deviations.shape[2] for one in trials)
+        samples = np.concatenate(
+            [one.transformed(change).deviations[:, :, :shortest] for one in trials]
+        )
+        matrix = np.eye(len(change), dtype="f")
+        for _ in range(3):  # Each pass undoes most of the previous pass's shrinkage.
+            matrix = shrinkage_whitener(matrix @ samples)[0].astype("f") @ matrix
+        return matrix
 
 
 def prepare(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None,
-    traits: Traits = POINTS,
-    options: Options | None = None,
-    **model: Any,
-) -> Problem:
-    """Return the problem as it is stated, for those who need no test: `observe`, `pose`."""
-    return pose(observe(evoked, forward, noise_cov, options or {}), traits, **model)
-
-
-def pose(
-    observation: Observation,
-    traits: Traits,
-    dipoles: Dipoles | None = None,
-    guided: bool = False,
-    *,
-    loose: orientation.Loose = "auto",
-    depth: float | None = None,
-    adjacency: Any = None,
+    options: DataOptions,
+    clean: bool = False,
     use_nave: bool = True,
-    screened: bool = False,
-) -> Problem:
-    """Whiten, orient and weight the gain.
+) -> PreparedData:
+    """Check the inputs, match their channels, and cut out the spans to fit.
 
-    A mended observation is whitened as its ``dipoles`` say, without the eyes. If ``guided``,
-    they also weight the sources. ``screened`` suits a solver that only glances at most
-    sources: the whitener is triangular, which spares a third of its product with the
-    gain, and that keeps the forward's precision.
+    Parameters
+    ----------
+    evoked, forward, noise_cov
+        The inputs of a public method. They are not modified.
+    options
+        The options of the call. Those that are missing take their defaults.
+    clean
+        Whether to remove constant offsets and outlier channels, and to regularise the
+        covariance. Otherwise the data and the covariance are used as they are.
+    use_nave
+        Whether to scale each average by ``sqrt(nave)``. MNE's sparse solvers do not.
     """
-    forward, noise, prior = observation.forward, observation.stated, observation.prior
-    head = observation.head_memo
-    recordings = observation.recordings
-    mend = observation.mended
-    looseness = orientation.looseness(forward, loose, traits.surface_loose)
-    if mend or not noise.given:
-        noise = observation.noise
-    if dipoles and guided:
-        cortex, near = observation.cortex, np.zeros(len(prior))
-        near[cortex] = nearness(dipoles, forward["source_rr"][cortex], traits.extent)
-        prior = prior * (near if traits.tapered else near > 0)
-    if dipoles and mend:
-        noise = noise_for(observation, dipoles)
-    elif screened:
-        triangular = np.asarray(np.linalg.qr(noise.whitener, "r"))
-        noise = replace(noise, whitener=triangular)
-    precision = forward["sol"]["data"].dtype.char if screened and not mend else "d"
-    normals = head.get("normals", lambda: orientation.normals(forward))
-    choices = prior, looseness, traits.comparable, depth, precision
-    memo = head.get("model", Memo, noise.names, noise.whitener, *choices)
-    arrays = memo.get("gain", lambda: weighted_gain(forward, noise, normals, *choices))
-    signed = traits.extended and loose == "auto" and 0 < looseness.max() < 1
-    emphasis = np.sqrt([float(r.evoked.nave) if use_nave else 1.0 for r in recordings])
-    return Problem(
-        *arrays, noise, observation, dipoles, guided, emphasis,
-        prior[prior > 0], adjacency, traits, float(looseness.min()), signed, head, memo,
-    )  # fmt: skip
-
-
-def observe(
-    evoked: Recordings,
-    forward: mne.Forward,
-    noise_cov: mne.Covariance | None,
-    given: Options,
-    mend: bool = False,
-) -> Observation:
-    """Match channels, and find the spans and the noise. No input is changed or copied whole.
-
-    ``mend`` allows for offsets, lone channels, the eyes and a covariance that is wrong.
-    """
-    listed = isinstance(evoked, list | tuple)
-    members: list[Any] = list(evoked) if listed else [evoked]
+    is_list = isinstance(evoked, list | tuple)
+    members: list[Any] = list(evoked) if is_list else [evoked]
     check_inputs(members, forward, noise_cov, learning=True)
-    options: Options = DEFAULTS | given
-    spans = options["tmin"], options["tmax"], options["noise_span"]
-    if contrast := options["contrast"]:
-        recordings, listed = [contrasted(members, contrast, *spans)], False
+    spans = options.get("tmin"), options.get("tmax"), options.get("noise_span")
+    if contrast := options.get("contrast"):
+        recordings, is_list = [contrast_recording(members, contrast, *spans)], False
     else:
         recordings = [
-            (span_of if isinstance(one, mne.io.BaseRaw) else recording)(one, *spans)
+            recording_from_raw(one, *spans)
+            if isinstance(one, mne.io.BaseRaw)
+            else recording(one, *spans)
             for one in members
         ]
     n_times = sum(one.span.stop - one.span.start for one in recordings)
-    check_memory({FEWER_SAMPLES: _NOISE_ROWS * n_times})
-    prior = source_weights(
-        forward["src"], options["weights"], options["weights_min"], options["labels"]
+    check_memory({FEWER_SAMPLES: VALUES_PER_SAMPLE * n_times})
+
+    weights = source_weights(
+        forward["src"],
+        options.get("weights"),
+        options.get("weights_min", 0.0),
+        options.get("labels"),
     )
-    scan = Scan.of(
-        [one.evoked for one in recordings], forward, noise_cov, prior, options["rank"], mend,
-        [side.each_trial for side in recordings[0].sides],
-        partial(lone_channels, recordings) if mend else None,
-    )  # fmt: skip
-    if mend:
-        recordings = [without_offsets(one, scan.stated) for one in recordings]
-    return Observation(
-        **vars(scan), recordings=recordings, options=options, listed=listed, mended=mend
+    evokeds = [one.evoked for one in recordings]
+    model = MeasurementModel.of(
+        evokeds, forward, noise_cov, weights, options.get("rank"), clean
     )
+    if contrast:
+        trials = [side.iter_trials(model.names) for side in recordings[0].conditions]
+        model = model.without_mismatch(RankMismatch.of(trials, model.info, model.names))
+    if clean:
+        if outliers := find_outlier_channels(recordings, model):
+            model = model.without_channels(outliers, OUTLIER_CHANNEL)
+        recordings = [remove_offsets(one, model.initial_noise) for one in recordings]
+
+    factors = np.sqrt([float(one.nave) if use_nave else 1.0 for one in evokeds])
+    has_noise_span = options.get("noise_span") is not None
+    return PreparedData(model, recordings, factors, is_list, has_noise_span, clean)

@@ -1,6 +1,6 @@
 """Compare two conditions only in the channels and directions that both have."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Self
@@ -8,17 +8,17 @@ from typing import Self
 import mne
 import numpy as np
 
-from .._io.sensors import SCALINGS, kinds_of, projected_out, rows_of
+from .._io.sensors import SCALINGS, channel_types_of, projector_basis, rows_of
 from .._utils.linalg import whitening
-from .._utils.messages import some, warn
+from .._utils.messages import abbreviate, warn
 from .._utils.typing import Floats, Indices
 from .channels import check_finite
 
-UNSHARED = "flat, bridged or interpolated in one condition"
+RANK_MISMATCH = "flat, bridged or interpolated in one condition"
 
 
 @dataclass(frozen=True)
-class Unshared:
+class RankMismatch:
     """What one condition lacks: some ``channels``, and ``topographies`` on all ``names``."""
 
     names: list[str]
@@ -27,13 +27,11 @@ class Unshared:
 
     @classmethod
     def of(
-        cls, sides: list[Iterable[Floats]], info: mne.Info, names: list[str]
+        cls, sides: Sequence[Iterable[Floats]], info: mne.Info, names: list[str]
     ) -> Self:
         """Find it from each condition's trials or segments, on those names; and warn of it."""
         nothing = cls(names, [], np.zeros((0, len(names))))
-        if not sides:
-            return nothing
-        scales = np.array([SCALINGS[kind] for kind in kinds_of(info, names)])
+        scales = np.array([SCALINGS[kind] for kind in channel_types_of(info, names)])
         (one, n_one), (other, n_other) = (_covariance(x, scales, names) for x in sides)
         if not (one.any() and other.any()):
             return nothing
@@ -45,7 +43,7 @@ class Unshared:
             )
         if min(n_one, n_other) < 2 * len(names):  # too few to fill all directions
             one, other = np.diag(np.diag(one)), np.diag(np.diag(other))
-        removed = projected_out(info["projs"], names)
+        removed = projector_basis(info["projs"], names)
         rows, topographies = lacking(one, other, removed)
         found = cls(names, [names[row] for row in rows], topographies * scales)
         for step in found.steps:
@@ -59,16 +57,13 @@ class Unshared:
         """A sentence that names it, if there is any."""
         count = len(self.topographies)
         directions = f"{count} direction{'s' * (count > 1)} in sensor space"
-        parts = [some(self.channels)] * bool(self.channels) + [directions] * bool(count)
+        parts = [abbreviate(self.channels)] * bool(self.channels) + [directions] * bool(
+            count
+        )
         return [
             "Left out, as one condition lacks them (flat, bridged, interpolated or removed by "
             f"ICA): {' and '.join(parts)}."
         ] * bool(parts)
-
-    def without(self, dropped: dict[str, str]) -> tuple[list[str], dict[str, str]]:
-        """Return the channels that remain, and why each other one does not."""
-        names = [name for name in self.names if name not in self.channels]
-        return names, dropped | dict.fromkeys(self.channels, UNSHARED)
 
     def on(self, names: list[str]) -> Floats:
         """Return the topographies on some of the channels, as columns."""

@@ -1,5 +1,6 @@
 """The recordings to fit: their averages, their spans, and the noise that they show."""
 
+import os
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
@@ -9,13 +10,13 @@ import mne
 import numpy as np
 
 from .._io.sensors import rows_of
+from .._utils.checks import check_memory
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
-from .memory import check_memory
 from .noise import NoiseModel
 
 _FEWEST = 10  # samples that can tell of noise
-Recordings: TypeAlias = (
+MethodInput: TypeAlias = (
     mne.Evoked
     | mne.BaseEpochs
     | mne.io.BaseRaw
@@ -25,7 +26,7 @@ Recordings: TypeAlias = (
 
 
 @dataclass(frozen=True)
-class Trials:
+class TrialSums:
     """Sums of ``counts`` trials in a row, less their mean, over ``sqrt(counts)``.
 
     Each of the ``deviations``, (n, rank, n_times), is so a sample of one trial's noise.
@@ -34,17 +35,17 @@ class Trials:
 
     deviations: Floats
     counts: Indices
-    first: Indices | None = None
+    in_first_condition: Indices | None = None
 
-    def through(self, matrix: Floats) -> "Trials":
+    def transformed(self, matrix: Floats) -> "TrialSums":
         return replace(self, deviations=matrix.astype("f") @ self.deviations)
 
-    def around(self, average: Floats) -> Floats:
+    def with_average(self, average: Floats) -> Floats:
         """Return them with their mean, given that of all trials with unit noise.
 
         Of two conditions that is their difference, and each sum is returned as a mean.
         """
-        if (first := self.first) is not None:
+        if (first := self.in_first_condition) is not None:
             n_groups = np.where(first, first.sum(), np.sum(~first))
             scales = np.sqrt((1 - 1 / n_groups) / self.counts)[:, None, None]
             size = np.sqrt(1 / self.counts[first].sum() + 1 / self.counts[~first].sum())
@@ -65,36 +66,36 @@ class Recording:
 
     evoked: mne.Evoked
     span: slice
-    background: slice | None
+    noise_span: slice | None
     epochs: mne.BaseEpochs | None
-    live: Indices
+    valid: Indices
     steps: tuple[str, ...] = ()  # what was done to it, for the methods paragraph
-    sides: tuple["Recording", ...] = ()
+    conditions: tuple["Recording", ...] = ()
 
     @property
     def times(self) -> Floats:
         """Those of the live samples."""
-        return self.evoked.times[self.live]
+        return self.evoked.times[self.valid]
 
     def samples(self, names: list[str]) -> Floats:
         """Return the live ones, in some channels."""
-        return self.evoked.data[rows_of(names, self.evoked.ch_names)][:, self.live]
+        return self.evoked.data[rows_of(names, self.evoked.ch_names)][:, self.valid]
 
     def whitened(self, noise: NoiseModel) -> Floats:
         """Return the same with noise of unit variance."""
-        return noise.whiten(self.evoked, self.evoked.nave)[:, self.live]
+        return noise.whiten(self.evoked, self.evoked.nave)[:, self.valid]
 
-    def each_trial(self, names: list[str]) -> Iterator[Floats]:
+    def iter_trials(self, names: list[str]) -> Iterator[Floats]:
         """Yield the live samples of each; without any, of the average."""
         rows = rows_of(names, self.evoked.ch_names)
         for trial in [self.evoked.data] if self.epochs is None else copy(self.epochs):
-            yield trial[rows][:, self.live]
+            yield trial[rows][:, self.valid]
 
-    def among_live(self, span: slice) -> slice:
-        return slice(*(int(self.live[:end].sum()) for end in (span.start, span.stop)))
+    def within_valid(self, span: slice) -> slice:
+        return slice(*(int(self.valid[:end].sum()) for end in (span.start, span.stop)))
 
     @property
-    def true_zero(self) -> bool:
+    def has_true_zero(self) -> bool:
         """Whether its mean over time is signal, as the baseline has been cut off."""
         times, baseline = self.times, self.evoked.baseline
         before = (
@@ -104,18 +105,18 @@ class Recording:
         brief = 0.1
         return bool(before or times[-1] - times[0] < brief)
 
-    def trials(self, names: list[str], whitener: Floats) -> Trials | None:
+    def trials(self, names: list[str], whitener: Floats) -> TrialSums | None:
         """Return the whitened trials, if there are several.
 
         Neighbours are summed, so that memory does not grow with them, and so that the
         sums are independent though the trials overlap.
         """
-        if self.sides:
-            one, other = (side.trials(names, whitener) for side in self.sides)
+        if self.conditions:
+            one, other = (side.trials(names, whitener) for side in self.conditions)
             return (
                 one
                 and other
-                and Trials(
+                and TrialSums(
                     np.concatenate([one.deviations, other.deviations]),
                     np.append(one.counts, other.counts),
                     np.repeat([True, False], [len(one.counts), len(other.counts)]),
@@ -129,7 +130,7 @@ class Recording:
         if n_groups < 2:
             return None
         mean = self.samples(names)
-        rows = np.ix_(np.array(rows_of(names, self.epochs.ch_names)), self.live)
+        rows = np.ix_(np.array(rows_of(names, self.epochs.ch_names)), self.valid)
         check_memory({"crop or decimate the Epochs": 2 * n_groups * mean.size})
         groups = np.arange(nave) * n_groups // nave
         sums = np.zeros((n_groups, len(whitener), mean.shape[1]), np.float32)
@@ -142,10 +143,10 @@ class Recording:
         sums /= np.sqrt(each * (1 - 1 / n_groups))
         # Copies of one trial differ by rounding alone, and tell nothing.
         differ = np.abs(sums).max() > 1e-6 * np.abs(whitener @ mean).max()
-        return Trials(sums, counts) if differ else None
+        return TrialSums(sums, counts) if differ else None
 
 
-def gaps_between(epochs: mne.BaseEpochs) -> Floats:
+def event_gaps(epochs: mne.BaseEpochs) -> Floats:
     """Return the steps from each event to the next, in the Epochs' own samples.
 
     Those one sample apart, as MNE gives Epochs that were made from an array, are far apart.
@@ -159,7 +160,7 @@ def gaps_between(epochs: mne.BaseEpochs) -> Floats:
 
 def _overlapping(epochs: mne.BaseEpochs) -> int:
     """Return how many trials in a row span two epochs' lengths, if they overlap; else 1."""
-    gaps = np.abs(gaps_between(epochs))
+    gaps = np.abs(event_gaps(epochs))
     gap = np.median(gaps) if gaps.size else 0
     length = len(epochs.times) - 1
     return int(np.ceil(2 * length / gap)) if 0 < gap < length else 1
@@ -226,3 +227,64 @@ def _samples(evoked: mne.Evoked, tmin: float | None, tmax: float | None) -> slic
 
 def _extent(evoked: mne.Evoked) -> str:
     return f"the data run from {evoked.times[0]:g} to {evoked.times[-1]:g} s"
+
+
+_ORDER = "The order of the arguments is (evoked, forward, noise_cov)."
+
+
+_INSTEAD = {
+    (mne.Evoked, mne.BaseEpochs, mne.Forward, mne.Covariance): _ORDER,
+    (mne.io.BaseRaw,): "Cut a Raw into mne.Epochs, and pass their average().",
+    (str, os.PathLike): "Read the file first, or give its path to fit_batch.",
+    (mne.minimum_norm.InverseOperator,): "Pass the forward that it was made from.",
+}
+
+
+def check_inputs(
+    recordings: list[Any], forward: Any, noise_cov: Any, learning: bool = False
+) -> None:
+    """Check the three inputs' kinds. ``learning`` admits Epochs, Raw and no covariance."""
+    if not recordings:
+        raise ValueError("evoked is an empty list. Pass at least one mne.Evoked.")
+    data = (mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw) if learning else mne.Evoked
+    expected = [
+        ("evoked", one, data, "Evoked" + ", Epochs or Raw" * learning)
+        for one in recordings
+    ]
+    expected += [("forward", forward, mne.Forward, "Forward")]
+    if not (learning and noise_cov is None):
+        expected += [("noise_cov", noise_cov, mne.Covariance, "Covariance")]
+    for name, value, kind, wording in expected:
+        if not isinstance(value, kind):
+            hints = [
+                hint for kinds, hint in _INSTEAD.items() if isinstance(value, kinds)
+            ]
+            if name == "evoked" and isinstance(value, mne.BaseEpochs):
+                hints = ["Pass their average()."]
+            problem = f"{name} must be an mne.{wording}, got {type(value).__name__}."
+            raise TypeError(" ".join([problem, *hints]))
+    check_recordings(recordings)
+
+
+def check_forward(forward: Any) -> None:
+    if not isinstance(forward, mne.Forward):
+        raise TypeError(
+            f"forward must be an mne.Forward, got {type(forward).__name__}. The order of the "
+            "arguments is (data, forward, reference)."
+        )
+
+
+def check_recordings(recordings: list[Any]) -> None:
+    if not np.allclose(
+        [r.info["sfreq"] for r in recordings], recordings[0].info["sfreq"]
+    ):
+        raise ValueError("The Evoked differ in sampling rate. Resample them to one.")
+    if any(getattr(r, "kind", None) == "standard_error" for r in recordings):
+        raise ValueError(
+            "This Evoked is a standard error, not a response: it has no sources. Pass the "
+            "average, or the Epochs."
+        )
+    if not all(0 < r.nave < np.inf for r in recordings if isinstance(r, mne.Evoked)):
+        raise ValueError(
+            "evoked.nave must be positive. Set it to the number of trials."
+        )

@@ -14,13 +14,13 @@ from .._io.sensors import rows_of
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
 from .channels import check_finite
-from .recordings import gaps_between
+from .recordings import event_gaps
 
 _FEWEST_BLOCKS = 5  # in each condition, for enough ways to relabel them
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Excerpt:
     """The same samples of every trial; or some samples of a Raw.
 
     ``kept`` are the indices of the trials to use, among those that are not rejected.
@@ -72,7 +72,7 @@ class Stretch:
         """Whether it is a Raw without many blocks, or Epochs without gaps between them."""
         if self.is_raw:
             return len(self._between) <= _FEWEST_BLOCKS
-        gaps = gaps_between(self.source)
+        gaps = event_gaps(self.source)
         return gaps.size > 2 and bool(
             np.mean((gaps > 0) & (gaps <= len(self.source.times) + 1)) > 0.8
         )

@@ -52,7 +52,7 @@ def holds_brain(correlation: Floats, gain: Floats) -> bool:
 
 
 def rewhiten(
-    model: "Background",
+    model: "BrainNoise",
     data: Floats,
     samples: Floats | None,
     suspect: bool,
@@ -76,20 +76,22 @@ def rewhiten(
     some_brain = 0.15  # less is left alone
     if share < some_brain and keep_level and not (suspect and samples is not None):
         return None, float(suspect)
-    matrix, guessed = model.whitener(share), 1.0
+    matrix, shrinkage = model.whitener(share), 1.0
     after = np.mean(variances / (1 + share * model.energies))
     if samples is not None:
-        finer, shrinkage = learned(matrix.astype(samples.dtype) @ samples)
-        matrix, guessed = finer @ matrix, min(1.5 * shrinkage, 1.0)
+        finer, shrinkage = shrinkage_whitener(matrix.astype(samples.dtype) @ samples)
+        matrix, shrinkage = finer @ matrix, min(1.5 * shrinkage, 1.0)
         powers = np.mean((matrix.astype(samples.dtype) @ samples) ** 2, (0, 2), float)
         in_data = np.mean((matrix @ data) ** 2, axis=1)
         # ICA and Maxwell filtering leave directions that hold neither noise nor signal.
         present = (powers > 1e-5 * powers.mean()) | (in_data > 1e-5 * in_data.mean())
         matrix, after = matrix[present], powers[present].mean()
-    return matrix * np.sqrt((variances.mean() if keep_level else 1.0) / after), guessed
+    return matrix * np.sqrt(
+        (variances.mean() if keep_level else 1.0) / after
+    ), shrinkage
 
 
-class Background:
+class BrainNoise:
     """The covariance ``I + share G G'``: the sensors' noise, and that of all sources."""
 
     def __init__(self, gain: Floats) -> None:
@@ -122,7 +124,7 @@ class Background:
         return self.directions.T / np.sqrt(1 + share * self.energies)[:, None]
 
 
-def learned(samples: Floats) -> tuple[Floats, float]:
+def shrinkage_whitener(samples: Floats) -> tuple[Floats, float]:
     """Whiten noise, (n, n_channels, n_times), as far as its independent samples tell.
 
     The rest, whose share comes second, is taken to be white already.

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._utils.process import caught
+from .._utils.process import collect_warnings
 from .._utils.typing import Floats
 from .bundled import AVERAGES
 from .volumes import Volume, scanner_frame
@@ -87,7 +87,7 @@ class Subject:
                 if (frame := scanner_frame(path)) is not None:
                     return frame
         if white := self.has("surf/lh.white"):
-            with caught():  # that it has no such facts
+            with collect_warnings():  # that it has no such facts
                 facts = mne.read_surface(white, read_metadata=True, verbose=False)[2]
             if "cras" in facts:
                 return mne.transforms.translation(*facts["cras"] / 1e3)

@@ -16,7 +16,7 @@ from .subject import Subject
 
 
 @dataclass
-class Target:
+class MorphTarget:
     """A subject, and which of its vertices to use: see `SparseFit.morph`."""
 
     name: str

@@ -15,9 +15,9 @@ import numpy as np
 from .._io.formats import is_fif
 from .._io.loading import file_digest
 from .._io.runs import Runs, read_recording
-from .._utils.process import caught, log_level
+from .._utils.process import collect_warnings, log_level
 from .code import is_code, parts_of
-from .template_forward import Template
+from .template_forward import TemplateForward
 
 
 class Digests:
@@ -55,7 +55,7 @@ def digest(source: Any) -> str | None:
         files += [source.edits.montage] if source.edits.montage else []
         edits = repr(replace(source.edits, montage=None))
         return _hash([edits, *map(_of_file, source.paths), *map(file_digest, files)])
-    if isinstance(source, Template):
+    if isinstance(source, TemplateForward):
         return _hash([repr(source), mne.__version__, *map(file_digest, source.files())])
     try:
         with log_level("warning"):
@@ -72,7 +72,7 @@ def _hash(value: Any) -> str:
 def _of_file(path: Path) -> str | None:
     """Go by what a recording holds, as it may have sidecars and parts, or be a folder."""
     if not path.name.endswith(("fwd.fif", "cov.fif")):
-        with suppress(OSError, ValueError, ImportError), caught():
+        with suppress(OSError, ValueError, ImportError), collect_warnings():
             contents = read_recording(path)[0]
             if not (isinstance(contents, list) and is_fif(path)):
                 return digest(contents)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._utils.cache import forget
 from .._utils.disk import check_folder, sweep
 from .._utils.messages import progress, warn
 from .._utils.process import log_level
@@ -94,10 +93,7 @@ def run_jobs(todo: list[Job], out_dir: Any, n_jobs: int | None) -> dict[Any, Job
         }
         if todo := [job for job in todo if results[job.name] is None]:
             check_folder(folder)
-    try:
-        results.update(iter(progress("Fitting", run_all(todo, n_jobs), len(todo))))
-    finally:
-        forget()
+    results.update(iter(progress("Fitting", run_all(todo, n_jobs), len(todo))))
     return results
 
 

@@ -12,17 +12,19 @@ from typing import Any
 import joblib
 import mne
 
+from .._detection.sources import TargetSources
 from .._io.formats import members_of
-from .._io.loading import Opened, load_data, load_model, load_reference, opened
-from .._io.preparation import Preparation
+from .._io.loading import OpenedRecording, load_data, load_model, load_reference, opened
+from .._io.preparation import Preprocessing
 from .._results.sparse_fit import SparseFit
-from .._utils.cache import sharing
-from .._utils.process import caught, job_threads, log_level
+from .._utils.cache import Cache
+from .._utils.process import collect_warnings, job_threads, log_level
 from .._version import __version__
 from .digests import Digests, digest, on_disk
-from .registry import find_method, is_ours, takes_reference
+from .registry import find_method, is_package_method, is_power_contrast
 from .saved_fits import read_single
-from .template_forward import Template
+from .template_forward import TemplateForward
+from .workspace import Workspace, workspace_for
 
 
 @dataclass(frozen=True)
@@ -64,14 +66,16 @@ class Job:
     name: Any
     method: Callable[..., Any]
     inputs: dict[str, Any]
-    preparation: Preparation
+    preparation: Preprocessing
     options: dict[str, Any]
+    shares_head: bool = False
+    targets: TargetSources | None = None
     folder: Path | None = None
     digests: dict[str, Any] = field(default_factory=dict)
 
     def saved_in(self, folder: Path, known: Digests) -> "Job":
         """Hash the call here, as its objects may not hash alike after a trip to a worker."""
-        given = [asdict(self.preparation), self.options, self.method]
+        given = [asdict(self.preparation), self.options, self.method, self.targets]
         call = joblib.hash([str(self.name), *map(digest, given), __version__])
         return replace(
             self, folder=folder, digests=known.of_inputs(self.inputs) | {"call": call}
@@ -87,24 +91,29 @@ class Job:
             / f"{stem.decode(errors='ignore')}-{joblib.hash(self.digests)[:12]}.h5"
         )
 
-    def fit(self) -> SparseFit:
-        inputs, steps = _load(self)
-        fit = self.method(*inputs, output="fit", **self.options)
+    def fit(self, workspace: Workspace) -> SparseFit:
+        (data, forward, third), steps = _load(self, workspace.cache)
+        if self.shares_head:
+            forward = workspace.prepare(forward)
+        targets = {"_targets": self.targets} if self.targets else {}
+        fit = self.method(data, forward, third, output="fit", **self.options, **targets)
         return fit._after(steps) if steps else fit
 
-    def do(self) -> JobResult:
-        return _saved(self) if self.folder else JobResult("done", _fit=self.fit())
+    def do(self, workspace: Workspace) -> JobResult:
+        if self.folder:
+            return _saved(self, workspace)
+        return JobResult("done", _fit=self.fit(workspace))
 
 
 def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
     names = (
         "evoked",
         "forward",
-        "reference" if takes_reference(method) else "noise_cov",
+        "reference" if is_power_contrast(method) else "noise_cov",
     )
     if isinstance(job, list | tuple) and len(job) in (2, 3):
         job = dict(zip(names, job, strict=False))
-    if isinstance(job, Mapping) and "data" in job and takes_reference(method):
+    if isinstance(job, Mapping) and "data" in job and is_power_contrast(method):
         job = {"evoked" if key == "data" else key: value for key, value in job.items()}
     if not (isinstance(job, Mapping) and set(names[:2]) <= set(job)):
         raise ValueError(
@@ -119,13 +128,17 @@ def describe(name: Any, job: Any, method: Any, shared: dict[str, Any]) -> Job:
     inputs = {key: _absolute(value) for key, value in inputs.items()}
     inputs |= {"reference": reference} if is_condition else {}
     own = set(inspect.signature(method).parameters if callable(method) else [])
-    ours = {f.name for f in fields(Preparation)} - (own - {"condition"}) - {"uncut"}
+    ours = {f.name for f in fields(Preprocessing)} - (own - {"condition"}) - {"uncut"}
     given = {key: options.pop(key) for key in ours & set(options)}
-    preparation = Preparation(**given, uncut=takes_reference(method))
+    preparation = Preprocessing(**given, uncut=is_power_contrast(method))
     method = find_method(method, options)
-    if is_ours(method) and options.get("contrast"):
+    if is_package_method(method) and options.get("contrast"):
         preparation = preparation.contrasting(options["contrast"])
-    return Job(name, method, inputs, preparation.spanning(options), options)
+    # A user's function may change the forward in place, which would leave stale results.
+    shares_head = is_package_method(method)
+    return Job(
+        name, method, inputs, preparation.spanning(options), options, shares_head
+    )
 
 
 def _absolute(source: Any) -> Any:
@@ -137,11 +150,19 @@ def _absolute(source: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Setting:
-    """The threads that each job may use, and the batch's name for `sharing`."""
+class WorkerSetting:
+    """How every job of a batch is run.
+
+    Attributes
+    ----------
+    threads
+        The number of threads that each job may use.
+    batch
+        A unique name, by which a worker recognises the jobs that may share its workspace.
+    """
 
     threads: int
-    batch: str | None
+    batch: str
 
 
 def portable(job: Job) -> Job:
@@ -162,36 +183,39 @@ def portable(job: Job) -> Job:
     inputs = {key: loaded(source) for key, source in job.inputs.items()}
     method = joblib.wrap_non_picklable_objects(job.method, keep_wrapper=False)
     return replace(
-        job, inputs=inputs, method=job.method if is_ours(job.method) else method
+        job,
+        inputs=inputs,
+        method=job.method if is_package_method(job.method) else method,
     )
 
 
-def run(job: Job, setting: Setting) -> tuple[Any, JobResult]:
+def run(job: Job, setting: WorkerSetting) -> tuple[Any, JobResult]:
     """Return a job's name and result. Other threads may be running other jobs."""
     with (
         job_threads(setting.threads),
         log_level("warning"),
-        sharing(setting.batch),
-        caught() as remarks,
+        collect_warnings() as remarks,
     ):
         try:
-            result = job.do()
+            result = job.do(workspace_for(setting.batch))
         except Exception:
             result = JobResult("failed", error=traceback.format_exc())
     return job.name, replace(result, warnings=tuple(dict.fromkeys(map(str, remarks))))
 
 
-def _load(job: Job) -> tuple[tuple[Any, Any, Any], list[str]]:
+def _load(job: Job, cache: Cache) -> tuple[tuple[Any, Any, Any], list[str]]:
     """Return the method's three inputs, and what was done to them."""
-    forward, third = load_model(job.inputs["forward"], job.inputs.get("noise_cov"))
+    forward, third = load_model(
+        job.inputs["forward"], job.inputs.get("noise_cov"), cache
+    )
     own, modelling = opened(job.inputs["evoked"]), list[str]()
-    if isinstance(forward, Template):
-        assert isinstance(own, Opened)
+    if isinstance(forward, TemplateForward):
+        assert isinstance(own, OpenedRecording)
         forward, third, modelling = forward.model(
-            members_of(own.contents)[0], job.preparation
+            members_of(own.contents)[0], job.preparation, cache
         )
 
-    def prepared(source: Any, preparation: Preparation) -> tuple[Any, list[str]]:
+    def prepared(source: Any, preparation: Preprocessing) -> tuple[Any, list[str]]:
         return load_data(
             own if source is None else opened(source), forward, preparation
         )
@@ -203,11 +227,11 @@ def _load(job: Job) -> tuple[tuple[Any, Any, Any], list[str]]:
     return (data, forward, third), [*dict.fromkeys(steps + modelling)]
 
 
-def _saved(job: Job) -> JobResult:
+def _saved(job: Job, workspace: Workspace) -> JobResult:
     """Save a fit under the digest of what was read, though a file changed meanwhile."""
     files = {key: source for key, source in job.inputs.items() if on_disk(source)}
     for _ in range(2):
-        fit, digests = job.fit(), job.digests | Digests().of_inputs(files)
+        fit, digests = job.fit(workspace), job.digests | Digests().of_inputs(files)
         if digests == job.digests:
             fit.save(job.path, overwrite=True)  # only this job's remains can be there
             return JobResult("done", job.path)

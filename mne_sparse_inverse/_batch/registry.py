@@ -18,11 +18,11 @@ METHODS: dict[str, Callable[..., Any]] = {
 }
 
 
-def is_ours(method: Any) -> bool:
+def is_package_method(method: Any) -> bool:
     return method is power_contrast or any(method is one for one in METHODS.values())
 
 
-def takes_reference(method: Any) -> bool:
+def is_power_contrast(method: Any) -> bool:
     """Tell whether a method, or its name, compares recordings and needs no covariance."""
     return method in ("power_contrast", power_contrast)
 

@@ -11,8 +11,9 @@ import joblib
 from threadpoolctl import threadpool_info
 
 from .._utils.process import job_threads
-from .jobs import Job, JobResult, Setting, portable, run
-from .registry import is_ours
+from .jobs import Job, JobResult, WorkerSetting, portable, run
+from .registry import is_package_method
+from .workspace import release_workspace
 
 _SHORT = 8.0  # s
 
@@ -23,19 +24,22 @@ def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResul
     The package's own methods change no input and end no process, so they may share more.
     A worker takes seconds to import MNE, so the caller keeps a batch of theirs that is short.
     """
-    ours = all(is_ours(job.method) for job in jobs)
+    ours = all(is_package_method(job.method) for job in jobs)
     n_workers = joblib.effective_n_jobs(n_jobs)
     allowed = max((pool["num_threads"] for pool in threadpool_info()), default=1)
     threads = min(max(joblib.cpu_count() // n_workers, 1), allowed)
-    setting, n_done = Setting(threads, uuid.uuid4().hex if ours else None), 0
+    setting, n_done = WorkerSetting(threads, uuid.uuid4().hex), 0
     backend = joblib.parallel.get_active_backend()[0]
-    if ours and n_workers > 1 and isinstance(backend, joblib.parallel.LokyBackend):
-        for n_done, job in enumerate(jobs, 1):
-            start = time.monotonic()
-            yield run(job, setting)
-            if (time.monotonic() - start) * (len(jobs) - n_done) > _SHORT:
-                break
-    yield from _through_joblib(jobs[n_done:], n_jobs, setting)
+    try:
+        if ours and n_workers > 1 and isinstance(backend, joblib.parallel.LokyBackend):
+            for n_done, job in enumerate(jobs, 1):
+                start = time.monotonic()
+                yield run(job, setting)
+                if (time.monotonic() - start) * (len(jobs) - n_done) > _SHORT:
+                    break
+        yield from _through_joblib(jobs[n_done:], n_jobs, setting)
+    finally:
+        release_workspace()
 
 
 def in_parallel(
@@ -55,7 +59,7 @@ def in_parallel(
 
 
 def _through_joblib(
-    jobs: list[Job], n_jobs: int | None, setting: Setting
+    jobs: list[Job], n_jobs: int | None, setting: WorkerSetting
 ) -> Iterator[tuple[Any, JobResult]]:
     """Run them on joblib's backend.
 
@@ -63,6 +67,7 @@ def _through_joblib(
     under way are run again by halves, until the one to blame is alone.
     """
     n_workers, groups = joblib.effective_n_jobs(n_jobs), [jobs] * bool(jobs)
+    ours = all(is_package_method(job.method) for job in jobs)
     sent: dict[Any, Job] = {}
 
     def send(job: Job) -> Any:
@@ -74,7 +79,7 @@ def _through_joblib(
         group = list(left.values())
         sent.clear()
         # Jobs that travel together take one copy of a forward that they share.
-        size = min(len(group) // (8 * n_workers) + 1, 8) if setting.batch else 1
+        size = min(len(group) // (8 * n_workers) + 1, 8) if ours else 1
         try:
             with job_threads(setting.threads):
                 for name, result in in_parallel(map(send, group), n_jobs, size):

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._utils.typing import Floats, Indices
 from .candidates import Candidates
-from .joint import DIPOLE, PRICES
+from .joint import DIPOLE, PRIOR_COSTS
 from .likelihood import HEAD_ERROR, Likelihood
 
 
@@ -17,25 +17,25 @@ def is_ocular(
     """
     likelihood = Likelihood(topography[:, None], candidates, HEAD_ERROR)
     whole = likelihood.misfit(beside)
-    eyes = likelihood.misfits(candidates.eyes[None], beside).item()
+    eyes = likelihood.misfits(candidates.eye_fields[None], beside).item()
     least_share = 0.6  # of a response, which they must explain
     if whole - eyes < abs(whole - likelihood.noise) * least_share:
         return False
-    gain = candidates.gain[candidates.places.grid]
+    gain = candidates.gain[candidates.locations.grid]
     # Two dipoles, fitted in turn, have as many moments as the eyes but two places to find.
     grid, other, costs = likelihood.weighted(gain), gain[0, :0], []
     for _ in range(4):
         misfits = likelihood.scan(grid, np.vstack([beside, other]))[0]
         other = gain[np.argmin(misfits)]
         costs.append(likelihood.cost(misfits.min()))
-    dipoles = min(costs[0], costs[-1] + PRICES[DIPOLE])
+    dipoles = min(costs[0], costs[-1] + PRIOR_COSTS[DIPOLE])
     # What the eyes are granted over the best dipole, in units of `Likelihood.cost`: they need
     # no search for a place. An EOG adds or takes what a dipole's place costs.
-    advantage = 1 + eog * PRICES[DIPOLE]
+    advantage = 1 + eog * PRIOR_COSTS[DIPOLE]
     return bool(likelihood.cost(eyes) - dipoles < advantage)
 
 
-def lone_sensors(
+def best_sensor_group(
     candidates: Candidates,
     topography: Floats,
     beside: Floats,
@@ -54,6 +54,6 @@ def lone_sensors(
     best = int(np.argmin(misfits))
     if whole - misfits[best] < (whole - likelihood.noise) / 2:
         return None
-    dipoles = likelihood.misfits(candidates.gain[candidates.places.grid], beside)
+    dipoles = likelihood.misfits(candidates.gain[candidates.locations.grid], beside)
     lead = likelihood.cost(misfits[best]).item() - likelihood.cost(dipoles).min()
     return best if lead < advantage else None

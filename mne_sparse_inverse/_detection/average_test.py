@@ -24,7 +24,7 @@ _OWN = 0.2  # of a coefficient, which the samples in the span must give
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
 
 
-class Average:
+class AverageTest:
     """The whitened average of one recording, matched against waveforms.
 
     With ``z`` the topography in an atom and ``u`` the unit field of its best dipole, the
@@ -62,7 +62,7 @@ class Average:
         self.background = waveforms.within(background or slice(0, 0))
         self.background &= np.isfinite(waveforms.widths) & bool(background)
         self.prior_dof, self.most_uneven = (
-            np.interp(candidates.guessed, [0, 1], ends)
+            np.interp(candidates.shrinkage, [0, 1], ends)
             for ends in (_PRIOR_DOF, _MOST_UNEVEN)
         )
         self.rounding = 1e-9 * np.sum(self.coefs**2, axis=0).max() + 1e-100
@@ -101,7 +101,7 @@ class Average:
         shortlist = shortlist[loudness[shortlist] > 0]
         if not shortlist.size:
             return None
-        lead_fields = self.candidates.tested[1][among]
+        lead_fields = self.candidates.test_dipoles[1][among]
         candidates, fields = _best_fields(lead_fields, basis, coefs[:, shortlist])
         needed = min(level, LEVEL * (level / LEVEL) ** (1 / _TAIL))
         matches: list[Response] = []
@@ -136,10 +136,10 @@ class Average:
 
         def is_own(match: Response) -> bool:
             inside, whole = (
-                match.spatial_filter @ x[:, match.atom]
+                match.spatial_filter @ x[:, match.waveform]
                 for x in (self._inside, self.coefs)
             )
-            lasting = np.isinf(self.waveforms.widths[match.atom])
+            lasting = np.isinf(self.waveforms.widths[match.waveform])
             return bool(lasting or inside * whole >= _OWN * whole**2)
 
         return max(
@@ -158,7 +158,7 @@ class Average:
         centres, widths = self.waveforms.centres, self.waveforms.widths
         coefs, hop = coefs[:, family], self.waveforms.hops[family.start]
         courses, count = units @ coefs, hop * coefs.shape[1]
-        squares, typical = courses**2, self.candidates.typical
+        squares, typical = courses**2, self.candidates.typical_field_covariance
         # With `typical` as the metric, the square of what each field leaves of each atom.
         seen, own = typical @ coefs, np.sum(units @ typical * units, axis=1)
         others = np.einsum("ck,ck->k", seen, coefs) + own[:, None] * squares
@@ -199,7 +199,7 @@ class Average:
         coefs, eligible = self.eligible(basis)
         spatial = unit(match.spatial_filter)
         course = spatial @ coefs
-        atom = np.array([match.atom])
+        atom = np.array([match.waveform])
         parts = (
             self._variances(spatial[None], coefs, family, atom, basis)[0]
             for family in self.waveforms.families
@@ -208,7 +208,8 @@ class Average:
         variances = np.repeat(np.ravel([*parts]), sizes)
         ratios = course**2 / variances + 1e-100
         chance = min(
-            2 * np.log(self.within @ self.waveforms.hops + 1), ratios[match.atom] / 2
+            2 * np.log(self.within @ self.waveforms.hops + 1),
+            ratios[match.waveform] / 2,
         )
         weights = eligible * np.maximum(1 - chance / ratios, 0) * course / variances
         matched = self.waveforms.matrix.T @ weights

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._utils.linalg import (
-    Directions,
+    GainDirections,
     correlate,
     inverses,
     norms,
@@ -19,9 +19,9 @@ from .._utils.linalg import (
 )
 from .._utils.typing import Floats, Indices
 
-GRID = 0.012  # m between the dipoles that a search tries first
-SURROUNDINGS = 0.04  # m around a source, within which it is tested and placed
-LATERAL = 0.015  # m from the midline; nearer sources form no pair
+GRID_SPACING = 0.012  # m between the dipoles that a search tries first
+SEARCH_RADIUS = 0.04  # m around a source, within which it is tested and placed
+MIN_LATERAL_DISTANCE = 0.015  # m from the midline; nearer sources form no pair
 MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
 
 
@@ -40,7 +40,7 @@ class Midline:
         normal = axes[np.argmax(abs(axes[:, 0]))]
         normal = normal * np.sign(normal[0])
         own, tree = cls(normal, float(normal @ middle)), KDTree(positions)
-        if abs(own.offset) > LATERAL:  # as in one hemisphere alone
+        if abs(own.offset) > MIN_LATERAL_DISTANCE:  # as in one hemisphere alone
             return head
         some = sample(positions)
         return min(head, own, key=lambda m: np.sum(tree.query(m.mirror(some))[0] ** 2))
@@ -55,7 +55,9 @@ class Midline:
     def twins(self, centres: Floats) -> list[int | None]:
         """Pair each place, in turn, with the first free one near its mirror image."""
         gaps, sides = cdist(centres, self.mirror(centres)), self.side(centres)
-        mirrored = (gaps < 2 * LATERAL) & (np.outer(sides, sides) < -(LATERAL**2))
+        mirrored = (gaps < 2 * MIN_LATERAL_DISTANCE) & (
+            np.outer(sides, sides) < -(MIN_LATERAL_DISTANCE**2)
+        )
         partners: list[int | None] = [None] * len(centres)
         for one, other in np.argwhere(mirrored).tolist():
             if partners[one] is None and partners[other] is None:
@@ -64,13 +66,13 @@ class Midline:
 
 
 @dataclass(frozen=True)
-class Places:
+class Locations:
     """Where dipoles may lie.
 
     Attributes
     ----------
     grid
-        Evenly spread ones, about `GRID` apart.
+        Evenly spread ones, about `GRID_SPACING` apart.
     partners
         For each on the right, the one nearest its mirror image; else -1.
     """
@@ -82,13 +84,19 @@ class Places:
 
     @classmethod
     def of(cls, positions: Floats, midline: Midline) -> Self:
-        cells = np.floor(positions / GRID)
-        order = np.argsort(np.sum((positions / GRID - cells - 0.5) ** 2, axis=1))
+        cells = np.floor(positions / GRID_SPACING)
+        order = np.argsort(
+            np.sum((positions / GRID_SPACING - cells - 0.5) ** 2, axis=1)
+        )
         keys = cells[order] @ [1e6, 1e3, 1]
         grid = np.sort(order[np.unique(keys, return_index=True)[1]])
         gaps, nearest = KDTree(positions).query(midline.mirror(positions))
         sides = midline.side(positions)
-        paired = (sides > LATERAL) & (sides[nearest] < 0) & (gaps < LATERAL)
+        paired = (
+            (sides > MIN_LATERAL_DISTANCE)
+            & (sides[nearest] < 0)
+            & (gaps < MIN_LATERAL_DISTANCE)
+        )
         return cls(positions, midline, grid, np.where(paired, nearest, -1))
 
     def around(self, place: Floats, radius: float) -> Indices:
@@ -110,8 +118,8 @@ class Candidates:
     ----------
     gain : shape (n_sources, n_orient, n_directions)
         Along the head's axes, unless orientations are fixed.
-    eyes : shape (n, n_directions)
-    errors : shape (n_directions,)
+    eye_fields : shape (n, n_directions)
+    error_variances : shape (n_directions,)
         The variance in each direction of an error that is alike in all channels.
     guessed
         How far, from 0 to 1, the whitener is a guess and not a measurement.
@@ -119,12 +127,12 @@ class Candidates:
         The user's weight on each place.
     """
 
-    places: Places
+    locations: Locations
     gain: Floats
-    eyes: Floats
-    errors: Floats
-    guessed: float = 0.0
-    favour: Floats | float = 1.0
+    eye_fields: Floats
+    error_variances: Floats
+    shrinkage: float = 0.0
+    weights: Floats | float = 1.0
 
     def lead_fields(self, sources: Indices, tied: bool = False) -> Floats:
         """Return those of dipoles or pairs, given as rows of one or two sources.
@@ -140,16 +148,16 @@ class Candidates:
     @cached_property
     def reflection(self) -> Floats:
         """What turns a moment into its mirror image."""
-        normal = self.places.midline.normal
+        normal = self.locations.midline.normal
         turn = np.eye(3) - 2 * np.outer(normal, normal)
         return (np.eye(1) if self.gain.shape[1] == 1 else turn).astype("f")
 
     @cached_property
     def _faintness(self) -> Floats:
-        sizes = self.favour * norms(self.gain) + 1e-20
+        sizes = self.weights * norms(self.gain) + 1e-20
         return -np.log(sizes / np.quantile(sizes, 0.95))
 
-    def prior(self, sources: Indices) -> Floats:
+    def prior_costs(self, sources: Indices) -> Floats:
         """Return minus twice the log prior of dipoles or pairs, given as rows.
 
         A place's prior is a power of its lead field's norm, as few sources are large enough
@@ -159,22 +167,24 @@ class Candidates:
         return 2 * power * self._faintness[sources].mean(axis=-1)
 
     @cached_property
-    def typical(self) -> Floats:
+    def typical_field_covariance(self) -> Floats:
         """The mean of ``u u'`` over the unit fields ``u`` of the grid's dipoles."""
-        rows = stack(orthonormal_fields(self.gain[self.places.grid], self.eyes[:0]))
+        rows = stack(
+            orthonormal_fields(self.gain[self.locations.grid], self.eye_fields[:0])
+        )
         return (rows.T @ rows).astype(float) / np.sum(rows**2)
 
     @cached_property
-    def typical_root(self) -> Floats:
+    def typical_field_root(self) -> Floats:
         """A matrix ``R`` with ``R' R`` equal to `typical`."""
-        weights, axes = np.linalg.eigh(self.typical)
+        weights, axes = np.linalg.eigh(self.typical_field_covariance)
         return (axes * np.sqrt(np.maximum(weights, 0))).T
 
     @cached_property
-    def tested(self) -> tuple[Indices, Floats]:
+    def test_dipoles(self) -> tuple[Indices, Floats]:
         """The grid's dipoles and tied pairs: two sources of each, and its lead field."""
-        grid = self.places.grid
-        pairs = self.places.pairs(grid)
+        grid = self.locations.grid
+        pairs = self.locations.pairs(grid)
         fields = np.concatenate([self.gain[grid], self.lead_fields(pairs, tied=True)])
         return np.vstack([np.c_[grid, grid], pairs]), fields
 
@@ -184,7 +194,7 @@ def field_space(gain: Floats, error: Floats) -> tuple[Floats, Floats]:
 
     That error has the covariance ``error``, and is uncorrelated in the basis.
     """
-    space = Directions.of(gain).vectors[:, :MOST_DIRECTIONS]
+    space = GainDirections.of(gain).vectors[:, :MOST_DIRECTIONS]
     variances, turn = np.linalg.eigh(space.T @ error @ space)
     return space @ turn, np.maximum(variances / variances[-1], 1e-12)
 

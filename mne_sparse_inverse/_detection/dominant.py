@@ -7,20 +7,20 @@ import numpy as np
 
 from .._utils.linalg import singular, unit
 from .._utils.typing import Floats
-from .average_test import Average
-from .candidates import GRID, orthonormal
+from .average_test import AverageTest
+from .candidates import GRID_SPACING, orthonormal
 from .joint import JointModel
 from .posterior import placed
 from .search import Response
-from .sources import Dipoles, IsArtefact
+from .sources import DipoleFit, IsArtefact
 
 _LEAST_SHARE = 0.45  # of the channels' power
 _FEWEST_CYCLES = 2.5  # drifts dominate most averages of noise
 
 
 def with_dominant(
-    dipoles: Dipoles, averages: Sequence[Average], is_artefact: IsArtefact
-) -> Dipoles:
+    dipoles: DipoleFit, averages: Sequence[AverageTest], is_artefact: IsArtefact
+) -> DipoleFit:
     """Return the untested source of a dominant rhythm, if the tested ones leave any."""
     search, eyes = dipoles.search, dipoles.artefacts
     if (course := _dominant_course(averages, eyes)) is None:
@@ -35,17 +35,17 @@ def with_dominant(
     model = JointModel(search.candidates, topography[:, None], eyes)
     sources = [replace(one, tested=False) for one in placed(model, [model.best([])])]
     gaps = np.linalg.norm(dipoles.centres - sources[0].posterior.mean, axis=1)
-    if gaps.min(initial=np.inf) < 2 * GRID:
+    if gaps.min(initial=np.inf) < 2 * GRID_SPACING:
         return dipoles
     return replace(dipoles, sources=sources, filters=filters)
 
 
-def _dominant_course(averages: Sequence[Average], eyes: Floats) -> Floats | None:
+def _dominant_course(averages: Sequence[AverageTest], eyes: Floats) -> Floats | None:
     """Return that of the pattern with most of the power at the median time, if it is rhythmic.
 
     Power is taken as the channels show it: a whitener may have learned the discharge itself.
     """
-    weights = 1 / np.sqrt(averages[0].candidates.errors)
+    weights = 1 / np.sqrt(averages[0].candidates.error_variances)
     basis = orthonormal(eyes * weights)
     parts = [weights[:, None] * one.data[:, one.span] for one in averages]
     data = np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])

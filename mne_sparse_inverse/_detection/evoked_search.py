@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._utils.typing import Floats, Indices
-from .average_test import Average
+from .average_test import AverageTest
 from .candidates import orthonormal
 from .likelihood import HEAD_ERROR
-from .search import SMALLEST_P, Response, in_turn, set_aside
+from .search import SMALLEST_P, Response, set_aside, step_down
 from .subspace import passed_noise
 from .trial_test import TrialTest
 
@@ -26,16 +26,17 @@ class EvokedSearch:
 
     def __init__(
         self,
-        averages: Sequence[Average],
+        averages: Sequence[AverageTest],
         trials: Sequence[Floats | None],
         level: float,
         first: Indices | None = None,
     ) -> None:
-        self.averages, self.level = averages, level
+        self.averages, self.trials, self.first = averages, trials, first
+        self.level = level
         self.candidates = averages[0].candidates
         self.data = np.hstack([average.data for average in averages])
         self.lengths = [average.data.shape[1] for average in averages]
-        self.tests: list[tuple[int, Average | TrialTest]] = []
+        self.tests: list[tuple[int, AverageTest | TrialTest]] = []
         for index, (average, own) in enumerate(zip(averages, trials, strict=True)):
             count = 0 if own is None else len(own)
             if first is not None:  # so many trials give a mean as sure
@@ -63,12 +64,14 @@ class EvokedSearch:
 
         It is held against the maximum of the whole search.
         """
-        among = np.flatnonzero(np.isin(self.candidates.tested[0], near).any(axis=1))
+        among = np.flatnonzero(
+            np.isin(self.candidates.test_dipoles[0], near).any(axis=1)
+        )
         best = self._best(among, orthonormal(beside))
         return max(best.p_value, SMALLEST_P) if best else 1.0
 
     def __iter__(self) -> Iterator[Response]:
-        return (one for one in in_turn(self._beside) if one.temporal_filter.size)
+        return (one for one in step_down(self._beside) if one.temporal_filter.size)
 
     def _beside(self, earlier: list[Response]) -> Response | None:
         """Test with the earlier responses' topographies projected out.
@@ -76,13 +79,13 @@ class EvokedSearch:
         Those are the observed ones, so no error of the head model passes for a response.
         """
         basis = set_aside(earlier, len(self.data))
-        everywhere = np.arange(len(self.candidates.tested[0]))
+        everywhere = np.arange(len(self.candidates.test_dipoles[0]))
         if basis is None or not (best := self._best(everywhere, basis)):
             return None
         average, parts = self.averages[best.recording], [*map(np.zeros, self.lengths)]
         parts[best.recording] = average.temporal_filter(best, basis)
         matched = np.concatenate(parts)
-        topography, tested = self.data @ matched, average.coefs[:, best.atom]
+        topography, tested = self.data @ matched, average.coefs[:, best.waveform]
         shown, size = (abs(best.spatial_filter @ x) for x in (topography, tested))
         if earlier and shown < 0.1 * size and best.p_value <= self.level:
             # It is what the baseline added to an earlier topography, and no response.
@@ -102,7 +105,7 @@ class EvokedSearch:
         basis = orthonormal(np.array(fields))
         noise = self.data - basis.T @ (basis @ self.data)
         # Real noise is loudest where dipoles are seen, so those directions count most.
-        root = self.candidates.typical_root
+        root = self.candidates.typical_field_root
         covariance = passed_noise(root @ noise, filters, self.lengths)
         covariance /= max(1 - np.sum((root @ basis.T) ** 2), 0.01)
         floor = 1e-7 * np.sum((self.data @ filters) ** 2) + 1e-3 * np.diag(covariance)

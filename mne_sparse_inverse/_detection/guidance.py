@@ -1,99 +1,203 @@
-"""What the dipoles hand on to a solver: where to look, and how to weigh the channels."""
+"""What the detected dipoles hand on to a solver: a whitener, source weights and a noise level."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._adapter.measurement import MeasurementModel
 from .._adapter.noise import NoiseModel
-from .._adapter.observation import Observation
+from .._adapter.problem import Adjustments, Problem, SourceModel
 from .._utils.typing import Floats
 from .candidates import orthonormal
+from .detect import Detection
 from .joint import without
-from .likelihood import error_weights, own_error
-from .sources import Dipoles
+from .likelihood import error_weights, sensor_error
+from .sources import DipoleFit
+from .subspace import TemporalComponents, signal_subspace
 
 
 @dataclass(frozen=True)
-class Split:
-    """Whitened data, divided into what the dipoles give and a residual.
+class SignalSplit:
+    """Whitened data, divided into the part that the dipoles explain and a residual.
 
     Attributes
     ----------
-    fields : shape (n_fields, rank)
+    basis : shape (n_fields, rank)
         The dipoles' fields, each made orthonormal to the stronger ones.
     courses : shape (n_fields, n_times)
-        The data along them.
+        The data along the rows of ``basis``.
     residual : shape (rank, n_times)
-        The data in all other directions: noise, and the head model's error.
-    own
-        Each dipole's fields, as they are.
-    parts
-        What each dipole's main field adds to all that the others' places can give.
+        The data in all other directions, which hold noise and the head model's error.
+    dipole_fields
+        The whitened fields of each dipole, each of shape (n_moments, rank).
+    dipole_parts
+        For each dipole, the data of shape (rank, n_times) that its main field explains
+        and that no orientation of the other dipoles can.
     """
 
-    fields: Floats
+    basis: Floats
     courses: Floats
     residual: Floats
-    own: list[Floats]
-    parts: list[Floats]
+    dipole_fields: list[Floats]
+    dipole_parts: list[Floats]
 
     @classmethod
-    def of(
-        cls, data: Floats, whitener: Floats, observation: Observation, dipoles: Dipoles
-    ) -> "Split":
-        own = [observation.fields(source) @ whitener.T for source in dipoles.sources]
-        fields = orthonormal(np.vstack([data.T[:0], *own]))
-        whole = [
-            observation.lead_field(one.index) @ whitener.T for one in dipoles.sources
+    def of(cls, data: Floats, whitener: Floats, detection: Detection) -> Self:
+        """Divide ``data``, which were whitened by ``whitener``, by the detected dipoles."""
+        fields = detection.whitened_fields(whitener)
+        basis = orthonormal(np.vstack([data.T[:0], *fields]))
+        lead_fields = [
+            detection.space.lead_field(source.index) @ whitener.T
+            for source in detection.dipoles.sources
         ]
-        novel = [
-            orthonormal(np.vstack([*without(whole, index), rows[:1]]))[-1]
-            for index, rows in enumerate(own)
+        unique_directions = [
+            orthonormal(np.vstack([*without(lead_fields, index), rows[:1]]))[-1]
+            for index, rows in enumerate(fields)
         ]
-        courses, parts = fields @ data, [np.outer(row, row @ data) for row in novel]
-        return cls(fields, courses, data - fields.T @ courses, own, parts)
+        courses = basis @ data
+        parts = [np.outer(row, row @ data) for row in unique_directions]
+        return cls(basis, courses, data - basis.T @ courses, fields, parts)
 
     @property
     def noise(self) -> Floats:
-        """The residual, with the energy that noise has in all directions."""
-        size = len(self.residual)
-        return self.residual * np.sqrt(size / max(size - len(self.fields), 1))
+        """The residual, scaled up to the energy that the noise has in all directions."""
+        rank = len(self.residual)
+        return self.residual * np.sqrt(rank / max(rank - len(self.basis), 1))
 
 
-def noise_for(observation: Observation, dipoles: Dipoles) -> NoiseModel:
-    """Return the joint model's noise, which is blind to the eyes.
+@dataclass(frozen=True)
+class Guidance(Adjustments):
+    """The detector's `Adjustments` to a problem, and what a method needs to set its penalty.
 
-    The channels' own errors are added as far as it is a guess. It keeps its mean variance.
+    Attributes
+    ----------
+    detection
+        The detector's outcome.
+    guided
+        Whether the dipoles confine the estimate to their surroundings.
     """
-    noise = observation.noise.blind(observation.channels @ dipoles.eye_filters)
-    if not (noise.guessed and dipoles.filters.size):
+
+    detection: Detection
+    guided: bool
+
+    @classmethod
+    def of(cls, detection: Detection, source_model: SourceModel, guided: bool) -> Self:
+        """Derive the adjustments for a method that looks for some kind of source."""
+        data, dipoles = detection.data, detection.dipoles
+        noise = _refined_noise(detection) if data.cleaned else data.noise
+        whitened, weights = data.whitened(noise.whitener), data.model.source_weights
+        if guided:
+            indices, near = detection.space.indices, np.zeros(len(weights))
+            positions = data.model.forward["source_rr"][indices]
+            near[indices] = _distance_weights(dipoles, positions, source_model.extent)
+            weights = weights * (near if source_model.tapered else near > 0)
+            if not dipoles.sources:  # There is no signal that a guided fit may explain.
+                whitened = np.zeros_like(whitened)
+        return cls(noise, whitened, weights, detection, guided)
+
+    @cached_property
+    def split(self) -> SignalSplit:
+        """The data to fit, divided into the dipoles' part and a residual."""
+        return SignalSplit.of(self.data, self.noise.whitener, self.detection)
+
+    @property
+    def has_forced_source(self) -> bool:
+        """Whether ``n_regions`` or a group asked for a source that is not significant."""
+        level = self.detection.search.level
+        return any(source.p_value > level for source in self.detection.dipoles.sources)
+
+    def atom_weights(self, centres: Floats, extent: float = 0.0) -> Floats:
+        """Return the weight, from 0 to 1, of atoms with some centres; ones if unguided.
+
+        ``centres`` has shape (n_atoms, 3), and ``extent`` widens the reach of every
+        dipole. Both are in m.
+        """
+        if not self.guided:
+            return np.ones(len(centres))
+        return _distance_weights(self.detection.dipoles, centres, extent)
+
+    def components(
+        self, problem: Problem, rank: int | None = None
+    ) -> TemporalComponents:
+        """Return the temporal components of the detected signal.
+
+        If ``rank`` is None, there are as many as rise above the noise. In cleaned data
+        there are also no more than the responses or the dipoles call for.
+        """
+        cleaned, dipoles = self.detection.data.cleaned, self.detection.dipoles
+        if rank or not cleaned:
+            return self._components(problem, rank)
+        if self.has_forced_source:
+            return self._components(problem, len(self.split.basis))
+        n_terms = len({term for source in dipoles.sources for term in source.terms})
+        most = max(dipoles.filters.shape[1], n_terms or len(dipoles.sources), 1)
+        found = self._components(problem, None)
+        return TemporalComponents(found.filters[:, :most], min(found.n_signal, most))
+
+    def _components(self, problem: Problem, rank: int | None) -> TemporalComponents:
+        # The noise that matters lies where sources are seen, if that leaves enough of it.
+        seen, residual = problem.directions.holding(0.995), self.split.residual
+        noise = seen.T @ residual if seen.shape[1] >= 24 else residual
+        return signal_subspace(
+            self.split.courses, noise, problem.lengths, problem.sfreq, rank
+        )
+
+
+def noise_without_eyes(detection: Detection) -> NoiseModel:
+    """Return the estimated noise model with the ocular topographies projected out."""
+    data = detection.data
+    topographies = data.valid_samples @ detection.dipoles.ocular_filters
+    return data.estimated_noise.project_out(topographies)
+
+
+def _refined_noise(detection: Detection) -> NoiseModel:
+    """Return the noise model under which the dipoles were fitted.
+
+    It projects out the ocular artefacts. As far as the covariance was shrunk, it also
+    allows for an independent error in each sensor. Its mean variance does not change.
+    """
+    data, dipoles = detection.data, detection.dipoles
+    noise = noise_without_eyes(detection)
+    if not (noise.shrinkage and dipoles.filters.size):
         return noise
-
-    def decompose() -> tuple[Floats, Floats]:
-        variances, axes = np.linalg.eigh(observation.error(noise.whitener))
-        return np.maximum(variances / variances[-1], 1e-12), axes.T
-
-    variances, turn = observation.memo.get("error", decompose, noise.whitener)
-    topographies = turn @ (noise.whitener @ (observation.channels @ dipoles.filters))
-    weights = error_weights(topographies, variances, own_error(dipoles.candidates))
-    return noise.then(weights[:, None] / np.sqrt(np.mean(weights**2)) * turn)
+    variances, rotation = data.model.forward.cache.call(
+        _sensor_error_axes, data.model, noise.whitener,
+        key=(data.model.gain_key, noise.whitener),
+    )  # fmt: skip
+    topographies = rotation @ (noise.whitener @ (data.valid_samples @ dipoles.filters))
+    weights = error_weights(topographies, variances, sensor_error(dipoles.candidates))
+    return noise.transformed(weights[:, None] / np.sqrt(np.mean(weights**2)) * rotation)
 
 
-def nearness(dipoles: Dipoles, places: Floats, extent: float) -> Floats:
-    """Return the weights that the dipoles give to some places.
+def _sensor_error_axes(
+    model: MeasurementModel, whitener: Floats
+) -> tuple[Floats, Floats]:
+    """Return the relative variances of the whitened sensor errors, and their axes as rows."""
+    variances, axes = np.linalg.eigh(model.sensor_error_covariance(whitener))
+    return np.maximum(variances / variances[-1], 1e-12), axes.T
 
-    They are the `taper` of the distance, over a dipole's `Source.reach` plus ``extent``.
-    Without dipoles, one place is left.
+
+def _distance_weights(dipoles: DipoleFit, positions: Floats, extent: float) -> Floats:
+    """Return a weight for each position, which falls with the distance from the dipoles.
+
+    It is the `gaussian_taper` of the distance over the dipole's `DetectedSource.reach`
+    plus ``extent``. Without dipoles only the first position keeps a weight, so that the
+    solver still has a problem to solve.
     """
     if not dipoles.sources:
-        return 1.0 * (np.arange(len(places)) == 0)
-    distances = cdist(dipoles.centres, places)
+        return 1.0 * (np.arange(len(positions)) == 0)
+    distances = cdist(dipoles.centres, positions)
     distances -= distances.min(axis=1, keepdims=True)
-    radii = [source.reach for source in dipoles.sources]
-    return taper(np.min(distances / (np.c_[radii] + extent), axis=0))
+    radii = np.array([source.reach for source in dipoles.sources]) + extent
+    return gaussian_taper(np.min(distances / radii[:, None], axis=0))
 
 
-def taper(ratios: Floats) -> Floats:
-    """Return a Gaussian with a root mean square radius of one, cut off there."""
+def gaussian_taper(ratios: Floats) -> Floats:
+    """Return ``exp(-1.5 r^2)`` for distance ratios ``r`` below one, and zero beyond.
+
+    In three dimensions this Gaussian has a root mean square radius of one.
+    """
     return np.exp(-1.5 * ratios**2) * (ratios < 1)

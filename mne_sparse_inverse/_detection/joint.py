@@ -11,26 +11,26 @@ from typing import TypeVar
 import numpy as np
 
 from .._utils.typing import Floats, Indices
-from .candidates import GRID, Candidates
-from .likelihood import Likelihood, Weighted
+from .candidates import GRID_SPACING, Candidates
+from .likelihood import Likelihood, WeightedLeadFields
 
 _Item = TypeVar("_Item")
 # A kind is the number of dipoles, and whether their moments are mirror images.
 Kind = tuple[int, bool]
 KINDS = DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
 # Minus twice the logarithm of the prior of one place and orientation of each kind.
-PRICES = {DIPOLE: 7.0, TIED: 7.0, FREE: 12.0}
+PRIOR_COSTS = {DIPOLE: 7.0, TIED: 7.0, FREE: 12.0}
 _IN_STEP = 3.0  # the same, of a source that has no topography of its own
 
 
 @dataclass(frozen=True)
-class Atom:
+class DipoleTerm:
     """One dipole, or a pair with its right side first, that has one time course.
 
     Attributes
     ----------
     moments : shape (n_dipoles, n_orient)
-    price
+    prior_cost
         Its kind's, and its place's `Candidates.prior`.
     """
 
@@ -38,17 +38,17 @@ class Atom:
     sources: Indices
     moments: Floats
     field: Floats
-    price: float
+    prior_cost: float
 
 
 @dataclass(frozen=True)
-class Choices:
+class TermChoices:
     """The atoms of one kind at some places, with their orientations still open."""
 
     kind: Kind
     sources: Indices
-    lead_fields: Weighted
-    prices: Floats
+    lead_fields: WeightedLeadFields
+    prior_costs: Floats
 
 
 class JointModel:
@@ -61,37 +61,39 @@ class JointModel:
     def __init__(
         self, candidates: Candidates, topographies: Floats, nuisance: Floats
     ) -> None:
-        self.candidates, self.places = candidates, candidates.places
+        self.candidates, self.locations = candidates, candidates.locations
         self.likelihood, self.nuisance = Likelihood(topographies, candidates), nuisance
 
     @cached_property
-    def grids(self) -> dict[Kind, Choices]:
-        return {kind: self.choices(kind, self.places.grid) for kind in KINDS}
+    def grids(self) -> dict[Kind, TermChoices]:
+        return {kind: self.choices(kind, self.locations.grid) for kind in KINDS}
 
-    def choices(self, kind: Kind, among: Indices) -> Choices:
-        sources = among[:, None] if kind == DIPOLE else self.places.pairs(among)
+    def choices(self, kind: Kind, among: Indices) -> TermChoices:
+        sources = among[:, None] if kind == DIPOLE else self.locations.pairs(among)
         lead_fields = self.candidates.lead_fields(sources, kind[1])
-        prices = PRICES[kind] + self.candidates.prior(sources)
-        return Choices(kind, sources, self.likelihood.weighted(lead_fields), prices)
+        prior_costs = PRIOR_COSTS[kind] + self.candidates.prior_costs(sources)
+        return TermChoices(
+            kind, sources, self.likelihood.weighted(lead_fields), prior_costs
+        )
 
-    def fields(self, atoms: Sequence[Atom]) -> Floats:
+    def fields(self, atoms: Sequence[DipoleTerm]) -> Floats:
         return np.vstack([self.nuisance, *(atom.field for atom in atoms)])
 
-    def price(self, atoms: Sequence[Atom]) -> float:
+    def prior_cost(self, atoms: Sequence[DipoleTerm]) -> float:
         courses = self.likelihood.occam(self.fields(atoms))[len(self.nuisance) :]
         surplus = _IN_STEP * max(len(atoms) - self.likelihood.k, 0)
-        return float(courses.sum() + surplus + sum(atom.price for atom in atoms))
+        return float(courses.sum() + surplus + sum(atom.prior_cost for atom in atoms))
 
-    def criterion(self, atoms: Sequence[Atom]) -> float:
+    def criterion(self, atoms: Sequence[DipoleTerm]) -> float:
         cost = self.likelihood.cost(self.likelihood.misfit(self.fields(atoms)))
-        return float(cost) + self.price(atoms)
+        return float(cost) + self.prior_cost(atoms)
 
-    def scan(self, choices: Choices, others: Floats) -> tuple[Floats, Floats]:
+    def scan(self, choices: TermChoices, others: Floats) -> tuple[Floats, Floats]:
         """Return each choice's cost and price beside some fields, and its best moment."""
         misfits, moments = self.likelihood.scan(choices.lead_fields, others)
-        return self.likelihood.cost(misfits) + choices.prices, moments
+        return self.likelihood.cost(misfits) + choices.prior_costs, moments
 
-    def best_of(self, choices: Choices, others: Floats) -> tuple[float, Atom]:
+    def best_of(self, choices: TermChoices, others: Floats) -> tuple[float, DipoleTerm]:
         costs, moments = self.scan(choices, others)
         best, kind = np.argmin(costs), choices.kind
         gain = self.candidates.gain[choices.sources[best]]
@@ -99,8 +101,8 @@ class JointModel:
         if kind == TIED:
             own[1] = own[0] @ self.candidates.reflection
         field = np.einsum("so,soc->c", own, gain)
-        return costs[best], Atom(
-            kind, choices.sources[best], own, field, choices.prices[best]
+        return costs[best], DipoleTerm(
+            kind, choices.sources[best], own, field, choices.prior_costs[best]
         )
 
     def moment(self, source: int, others: Floats) -> Floats:
@@ -108,15 +110,17 @@ class JointModel:
         at = self.choices(DIPOLE, np.array([source]))
         return self.scan(at, others)[1][0]
 
-    def best(self, atoms: Sequence[Atom]) -> Atom:
+    def best(self, atoms: Sequence[DipoleTerm]) -> DipoleTerm:
         """Return the best atom beside some: on the grid, and then around its best place."""
         others, grids = self.fields(atoms), self.grids.values()
         rough = [self.best_of(grid, others) for grid in grids if len(grid.sources)]
         atom = min(rough, key=lambda one: one[0])[1]
-        near = self.places.around(self.places.positions[atom.sources[0]], GRID)
+        near = self.locations.around(
+            self.locations.positions[atom.sources[0]], GRID_SPACING
+        )
         return self.best_of(self.choices(atom.kind, near), others)[1]
 
-    def swept(self, atoms: list[Atom], n_steady: int = 1) -> list[Atom]:
+    def swept(self, atoms: list[DipoleTerm], n_steady: int = 1) -> list[DipoleTerm]:
         """Replace each atom by the best one beside the others, until none moves.
 
         The last ``n_steady`` are the best ones already.
@@ -133,18 +137,18 @@ class JointModel:
             index = (index + 1) % len(atoms)
         return atoms
 
-    def fit(self) -> list[Atom]:
+    def fit(self) -> list[DipoleTerm]:
         """Start with an atom for each topography; add and drop while the criterion falls.
 
         Sources that are exactly in step share a topography, and come in only by adding.
         """
-        atoms: list[Atom] = []
+        atoms: list[DipoleTerm] = []
         for _ in range(self.likelihood.k):
             atoms.append(self.best(atoms))
         atoms = more = self.swept(atoms)
         # Sources in step mask each other, so go on while a perfect fit would still win.
         while (
-            self.price(more) + PRICES[DIPOLE] < self.criterion(atoms)
+            self.prior_cost(more) + PRIOR_COSTS[DIPOLE] < self.criterion(atoms)
             and 2 * len(self.fields(more)) < self.nuisance.shape[1]
         ):
             more = self.swept([*more, self.best(more)])

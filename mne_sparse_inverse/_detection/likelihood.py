@@ -12,13 +12,13 @@ from .candidates import Candidates, gram_matrices, with_ridge
 # as fields are smooth, it spreads over so many directions. The test, the joint model and
 # the solvers' penalties all allow for it.
 HEAD_ERROR = 0.2
-DOF = 16.0
+ERROR_DOF = 16.0
 _TEMPER = 3.0  # on the noise's variance, as real noise resembles sources
 
 
-def own_error(candidates: Candidates) -> float:
+def sensor_error(candidates: Candidates) -> float:
     """Return the error of each channel's own, which a guessed whitener knows nothing of."""
-    return 0.75 * HEAD_ERROR * candidates.guessed
+    return 0.75 * HEAD_ERROR * candidates.shrinkage
 
 
 def error_weights(topographies: Floats, errors: Floats, size: float) -> Floats:
@@ -33,7 +33,7 @@ def error_weights(topographies: Floats, errors: Floats, size: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Weighted:
+class WeightedLeadFields:
     """Lead fields, (n, n_rows, n_directions), and their Gram matrices, (n_rows, n_rows, n)."""
 
     fields: Floats
@@ -55,7 +55,7 @@ class Likelihood:
     topographies : shape (n_directions, k)
         With noise of unit variance.
     size
-        That of `error_weights`, in place of the `own_error`.
+        That of `error_weights`, in place of the `sensor_error`.
     """
 
     def __init__(
@@ -64,19 +64,19 @@ class Likelihood:
         candidates: Candidates,
         size: float | None = None,
     ) -> None:
-        size = own_error(candidates) if size is None else size
-        weights = error_weights(topographies, candidates.errors, size)
+        size = sensor_error(candidates) if size is None else size
+        weights = error_weights(topographies, candidates.error_variances, size)
         self.weights = (weights / weights.max()).astype("f")
         axes, sizes, _ = np.linalg.svd(weights[:, None] * topographies, False)
         variance = np.sum(weights**4) / np.sum(weights**2)
-        scales = DOF * _TEMPER * variance + (HEAD_ERROR * sizes) ** 2
+        scales = ERROR_DOF * _TEMPER * variance + (HEAD_ERROR * sizes) ** 2
         self.data, self.k = axes * sizes / np.sqrt(scales), len(sizes)
         self.sizes = np.sqrt(scales)
         self.noise = float(np.sum(weights**2) * np.sum(1 / scales))
 
-    def weighted(self, lead_fields: Floats) -> Weighted:
+    def weighted(self, lead_fields: Floats) -> WeightedLeadFields:
         fields = lead_fields * self.weights
-        return Weighted(fields, with_ridge(gram_matrices(fields)))
+        return WeightedLeadFields(fields, with_ridge(gram_matrices(fields)))
 
     def _beside(self, others: Floats) -> tuple[Floats, Floats]:
         """Return a basis, as columns, of some fields given as rows; and what they leave."""
@@ -110,7 +110,9 @@ class Likelihood:
         """Return the energy that some fields, given as rows, leave."""
         return float(np.sum(self._beside(fields)[1] ** 2))
 
-    def scan(self, candidates: Weighted, others: Floats) -> tuple[Floats, Floats]:
+    def scan(
+        self, candidates: WeightedLeadFields, others: Floats
+    ) -> tuple[Floats, Floats]:
         """Return each candidate's `misfit` beside other fields, and its best unit moment.
 
         With the others projected out of the data ``B`` and of its lead field ``G``, it
@@ -137,4 +139,4 @@ class Likelihood:
 
     def cost(self, misfits: Floats | float) -> Floats:
         excess = (np.asarray(misfits) - self.noise) / self.k
-        return DOF * self.k * np.where(excess > 0, np.log1p(abs(excess)), excess)
+        return ERROR_DOF * self.k * np.where(excess > 0, np.log1p(abs(excess)), excess)

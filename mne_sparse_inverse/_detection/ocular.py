@@ -6,11 +6,11 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._io.sensors import body_signal, rows_of, sensor_places
+from .._io.sensors import physiological_type, rows_of, sensor_positions
 from .._utils.typing import Floats
 
 
-def eye_places(sources: Floats) -> Floats:
+def eye_positions(sources: Floats) -> Floats:
     """Return the eyes' centres: 64 mm apart, behind the nasion, under the frontal pole."""
     front = sources[:, 1].max()
     floor = sources[sources[:, 1] > front - 0.04, 2].min()
@@ -24,7 +24,7 @@ def eye_fields(forward: mne.Forward, names: list[str]) -> Floats:
     MNE's conductors hold no source outside the skull. So EEG has an infinite medium, and
     MEG a sphere with point sensors; each is scaled to the forward's own sources nearby.
     """
-    info, eyes = forward["info"], eye_places(forward["source_rr"])
+    info, eyes = forward["info"], eye_positions(forward["source_rr"])
     near = np.argsort(np.linalg.norm(forward["source_rr"] - eyes.mean(axis=0), axis=1))[
         :50
     ]
@@ -35,7 +35,7 @@ def eye_fields(forward: mne.Forward, names: list[str]) -> Floats:
     fields = np.zeros((6, len(names)))
     dipoles = np.vstack([eyes, forward["source_rr"][near]])
     for kind in (FIFF.FIFFV_EEG_CH, FIFF.FIFFV_MEG_CH):
-        if not (places := sensor_places(info, names, kind)):
+        if not (places := sensor_positions(info, names, kind)):
             continue
         points = np.array([*places.values()])
         own = gain[[rows[name] for name in places]]
@@ -85,7 +85,7 @@ def _sarvas(dipoles: Floats, points: Floats, normals: Floats) -> Floats:
 
 def _is_eog(name: str, kind: str, fitted: list[str]) -> bool:
     """Tell an eye channel by its type, or by its name if a file typed it otherwise."""
-    return kind == "eog" or (name not in fitted and body_signal(name) == "eog")
+    return kind == "eog" or (name not in fitted and physiological_type(name) == "eog")
 
 
 class EOG:

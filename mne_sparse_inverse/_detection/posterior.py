@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from .._utils.typing import Floats
-from .candidates import GRID, LATERAL, SURROUNDINGS, Candidates
-from .joint import DIPOLE, TIED, Atom, JointModel, Kind, without
+from .candidates import GRID_SPACING, MIN_LATERAL_DISTANCE, SEARCH_RADIUS, Candidates
+from .joint import DIPOLE, TIED, DipoleTerm, JointModel, Kind, without
 
 # In m: how far the cortex's folds put a source from where it is expected, such as at the
 # mirror image of its twin.
@@ -65,13 +65,16 @@ class Posterior:
 
         Within the search's grid, the mesh and the head's error alone would part them.
         """
-        if self.mode == other.mode or np.linalg.norm(self.mean - other.mean) < GRID:
+        if (
+            self.mode == other.mode
+            or np.linalg.norm(self.mean - other.mean) < GRID_SPACING
+        ):
             return 0.0
         return np.min(self.costs + other.costs) - self.costs.min() - other.costs.min()
 
 
 @dataclass(frozen=True)
-class Source:
+class DetectedSource:
     """A dipole that the data call for, alone or as one side of a pair.
 
     Attributes
@@ -83,7 +86,7 @@ class Source:
         that of its pair as a whole.
     rival
         Where else it may be, if the data cannot tell a pair from one dipole between.
-    atoms
+    terms
         Which of the joint model's it comes from.
     tested
         False for that of a discharge that leaves no background to be tested against.
@@ -92,8 +95,8 @@ class Source:
     posterior: Posterior
     moments: Floats
     spread: float = 0.0
-    rival: Floats | None = None
-    atoms: frozenset[int] = frozenset()
+    alternative: Floats | None = None
+    terms: frozenset[int] = frozenset()
     p_value: float = 1.0
     tested: bool = True
 
@@ -109,7 +112,7 @@ class Source:
 
 
 def fields_of(
-    sources: Sequence[Source], candidates: Candidates, more: Floats
+    sources: Sequence[DetectedSource], candidates: Candidates, more: Floats
 ) -> Floats:
     """Return some rows, and then the sources' fields."""
     return np.vstack([more, *(s.moments @ candidates.gain[s.index] for s in sources)])
@@ -119,20 +122,20 @@ def locate(
     model: JointModel, others: Floats, place: Floats, kind: Kind = DIPOLE
 ) -> Posterior:
     """Return the posterior of an atom near a place, beside other fields given as rows."""
-    places = model.places
-    choices = model.choices(kind, places.around(place, SURROUNDINGS))
+    places = model.locations
+    choices = model.choices(kind, places.around(place, SEARCH_RADIUS))
     costs = np.full(len(places.positions), np.inf)
     costs[choices.sources[:, 0]] = model.scan(choices, others)[0]
     return Posterior(places.positions, costs)
 
 
-def placed(model: JointModel, atoms: list[Atom]) -> list[Source]:
+def placed(model: JointModel, atoms: list[DipoleTerm]) -> list[DetectedSource]:
     """Return the atoms' dipoles, one for each place; the strongest come first."""
     if not atoms:
         return []
     sources = _joined(
         [
-            replace(source, atoms=frozenset([index]))
+            replace(source, terms=frozenset([index]))
             for index, atom in enumerate(atoms)
             for source in _sides(model, atom, model.fields(without(atoms, index)))
         ]
@@ -151,13 +154,13 @@ def placed(model: JointModel, atoms: list[Atom]) -> list[Source]:
     return [sources[index] for index in np.argsort(-totals)]
 
 
-def _sides(model: JointModel, atom: Atom, others: Floats) -> list[Source]:
+def _sides(model: JointModel, atom: DipoleTerm, others: Floats) -> list[DetectedSource]:
     """Place an atom. Each side of a pair is then free to leave it by `_SLACK`."""
-    places, gain = model.places, model.candidates.gain
+    places, gain = model.locations, model.candidates.gain
     whole = locate(model, others, places.positions[atom.sources[0]], atom.kind)
-    rival = _rival(model, atom, others)
+    alternative = _rival(model, atom, others)
     if atom.kind == DIPOLE:
-        return [Source(whole, atom.moments, 0.0, rival)]
+        return [DetectedSource(whole, atom.moments, 0.0, alternative)]
     means = [whole.mean, places.midline.mirror(whole.mean)]
     spread = whole.spread(whole.mean)
     field, sides = atom.moments[1] @ gain[atom.sources[1]], {}
@@ -165,14 +168,14 @@ def _sides(model: JointModel, atom: Atom, others: Floats) -> list[Source]:
         beside = np.vstack([others, field])
         own = locate(model, beside, means[side]).near(means[side], _SLACK)
         moment = model.moment(own.mode, beside)
-        sides[side] = Source(own, moment[None], spread, rival)
+        sides[side] = DetectedSource(own, moment[None], spread, alternative)
         field = moment @ gain[own.mode]
     return [*sides.values()]
 
 
-def _rival(model: JointModel, atom: Atom, others: Floats) -> Floats | None:
+def _rival(model: JointModel, atom: DipoleTerm, others: Floats) -> Floats | None:
     """Return the places of a pair that may be the dipole, or the other way round."""
-    places, kind = model.places, TIED if atom.kind == DIPOLE else DIPOLE
+    places, kind = model.locations, TIED if atom.kind == DIPOLE else DIPOLE
     own = model.scan(model.choices(atom.kind, atom.sources[:1]), others)[0]
     undecided = 2 * np.log(9)  # a lead in cost that is wrong one time in ten
     close = model.scan(model.grids[kind], others)[0] < own + undecided
@@ -183,10 +186,14 @@ def _rival(model: JointModel, atom: Atom, others: Floats) -> Floats | None:
         for x in (places.positions[atom.sources], theirs)
     ]
     gaps = (depths[1] - depths[0]) * (1 if atom.kind == DIPOLE else -1)
-    return theirs[np.argmax(gaps)] if gaps.max(initial=0) > 2 * LATERAL else None
+    return (
+        theirs[np.argmax(gaps)]
+        if gaps.max(initial=0) > 2 * MIN_LATERAL_DISTANCE
+        else None
+    )
 
 
-def _joined(sources: list[Source]) -> list[Source]:
+def _joined(sources: list[DetectedSource]) -> list[DetectedSource]:
     """Make one source, which turns, of dipoles whose places the data cannot tell apart."""
     while len(sources) > 1:
         separation, first, second = min(
@@ -196,11 +203,11 @@ def _joined(sources: list[Source]) -> list[Source]:
         if separation > _APART:
             break
         one, other, sources = sources[first], sources[second], without(sources, second)
-        sources[first] = Source(
+        sources[first] = DetectedSource(
             one.posterior * other.posterior,
             np.vstack([one.moments, other.moments]),
             min(one.spread, other.spread),
-            None if other.rival is None else one.rival,
-            one.atoms | other.atoms,
+            None if other.alternative is None else one.alternative,
+            one.terms | other.terms,
         )
     return sources

@@ -5,17 +5,15 @@ An evoked response, a rhythm and a group each bring a statistic and a way to res
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, SupportsIndex, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy.stats import gumbel_r
 
-from .._utils import checks
 from .._utils.typing import Floats, Indices
 from .candidates import Candidates, orthonormal
 
 LEVEL = 0.02  # of significance, for the whole search
-LEVELS = checks.number("a probability from 0.001 to 0.2", lambda x: 1e-3 <= x <= 0.2)
 SMALLEST_P = 5e-4  # real noise was checked no further into the tail
 N_DRAWS = 256
 RIDGE = (
@@ -39,7 +37,7 @@ class Response:
         The best of `Candidates.tested`.
     spatial_filter : shape (n_directions,)
         Gives its time course, and passes nothing of the fields that were set aside.
-    atom, recording
+    waveform, recording
         Where in time it stands out most.
     topography : shape (n_directions,)
         What is set aside before the next test.
@@ -51,7 +49,7 @@ class Response:
     strength: float
     candidate: int
     spatial_filter: Floats
-    atom: int = 0
+    waveform: int = 0
     recording: int = 0
     topography: Floats = field(default_factory=lambda: np.zeros(0))
     temporal_filter: Floats = field(default_factory=lambda: np.zeros(0))
@@ -71,12 +69,12 @@ class Search(Protocol):
     def p_value(self, near: Indices, beside: Floats) -> float: ...
 
 
-def null_of(maxima: Floats) -> Any:
+def fit_gumbel_null(maxima: Floats) -> Any:
     """Return the Gumbel law with the mean and the variance of some resampled maxima."""
     return gumbel_r(*gumbel_r.fit_loc_scale(maxima.astype(float)))
 
 
-def in_turn(best: Callable[[list[_Tested]], _Tested | None]) -> Iterator[_Tested]:
+def step_down(best: Callable[[list[_Tested]], _Tested | None]) -> Iterator[_Tested]:
     """Yield the ``best`` beside all earlier ones, while there is any.
 
     As in any step-down test, none has a smaller ``p_value`` than those before it.
@@ -101,8 +99,8 @@ def most_responses(n_directions: int) -> int:
     return int(np.clip(n_directions // 3, 1, _MOST))
 
 
-def check_n_regions(n_regions: SupportsIndex | None, rank: int) -> None:
-    if n_regions and int(n_regions) > (most := most_responses(rank)):
+def check_n_regions(n_regions: int | None, rank: int) -> None:
+    if n_regions and n_regions > (most := most_responses(rank)):
         raise ValueError(
             f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
             f"most {most}."

@@ -9,16 +9,16 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._utils.typing import Floats
-from .candidates import GRID, SURROUNDINGS, Candidates, orthonormal
+from .candidates import GRID_SPACING, SEARCH_RADIUS, Candidates, orthonormal
 from .joint import DIPOLE, JointModel, without
-from .posterior import Posterior, Source, fields_of, locate, placed
+from .posterior import DetectedSource, Posterior, fields_of, locate, placed
 from .search import Response, Search
 
 IsArtefact: TypeAlias = Callable[[Response, Floats, Floats], bool]
 
 
 @dataclass(frozen=True)
-class Dipoles:
+class DipoleFit:
     """What the data hold.
 
     Attributes
@@ -32,26 +32,26 @@ class Dipoles:
         unit noise.
     artefacts
         Orthonormal rows that span the eyes' topographies.
-    given
-        Whether a `Guide` gave the sources, and their order.
+    from_targets
+        Whether a `TargetSources` gave the sources, and their order.
     """
 
     search: Search
-    sources: list[Source]
+    sources: list[DetectedSource]
     responses: list[Response]
     filters: Floats
-    eye_filters: Floats
+    ocular_filters: Floats
     artefacts: Floats
-    given: bool
+    from_targets: bool
 
     @property
     def candidates(self) -> Candidates:
         return self.search.candidates
 
-    def place_of(self, response: Response) -> Floats:
+    def position_of(self, response: Response) -> Floats:
         """Return that of its best dipole, or of its pair's right side."""
-        source = self.candidates.tested[0][response.candidate, 0]
-        return self.candidates.places.positions[source].copy()
+        source = self.candidates.test_dipoles[0][response.candidate, 0]
+        return self.candidates.locations.positions[source].copy()
 
     @cached_property
     def centres(self) -> Floats:
@@ -64,51 +64,60 @@ class Dipoles:
 
 
 @dataclass(frozen=True, eq=False)
-class Guide:
-    """A group's request, in place of ``n_regions``: one region at each of its ``sources``.
+class TargetSources:
+    """The sources at which a group or a marked spike asks for one region each.
 
     Attributes
     ----------
-    tested
-        The `Dipoles.filters`, ``eye_filters`` and ``artefacts`` of the same data, which spare
+    earlier_search
+        The `DipoleFit.filters`, ``ocular_filters`` and ``artefacts`` of the same data, which spare
         a second search.
-    set_aside
+    artefact_names
         What that search took its artefacts for, if it told.
     """
 
-    sources: list[Source]
-    tested: tuple[Floats, Floats, Floats] | None
-    set_aside: list[str]
-
-    def __index__(self) -> int:
-        return len(self.sources)
+    sources: list[DetectedSource]
+    earlier_search: tuple[Floats, Floats, Floats] | None
+    artefact_names: list[str]
 
 
-def detect(
-    search: Search, is_artefact: IsArtefact, n_sources: int | Guide | None = None
-) -> Dipoles:
+def find_sources(
+    search: Search,
+    is_artefact: IsArtefact,
+    n_sources: int | None = None,
+    targets: TargetSources | None = None,
+) -> DipoleFit:
     """Return the significant sources; or the best ``n_sources``, significant or not.
 
     ``is_artefact`` is given a response, its topography, and a basis of earlier artefacts.
     """
-    guide = n_sources if isinstance(n_sources, Guide) else None
-    if guide and guide.tested:
-        return Dipoles(
-            search, _guided(search, guide, guide.tested[2]), [], *guide.tested, True
+    if targets and targets.earlier_search:
+        return DipoleFit(
+            search,
+            _guided(search, targets, targets.earlier_search[2]),
+            [],
+            *targets.earlier_search,
+            True,
         )
     found = _Responses(search, is_artefact)
     while found.extend() and found.tested[-1].p_value <= search.level:
         pass
     n_passed, sources = sum(one.p_value <= search.level for one in found.brain), []
-    if guide:
-        sources = _guided(search, guide, found.topographies()[1])
+    if targets:
+        sources = _guided(search, targets, found.topographies()[1])
     elif n_passed and n_sources != 0:
         sources = _significant(search, found.model(slice(n_passed)))
-    if n_sources and not guide:
-        sources = _filled_up(found, n_passed, sources, int(n_sources))[:n_sources]
+    if n_sources and not targets:
+        sources = _filled_up(found, n_passed, sources, n_sources)[:n_sources]
     (brain, eyes), artefacts = found.filters(), found.topographies()[1]
-    return Dipoles(
-        search, sources, found.tested, brain[:, :n_passed], eyes, artefacts, bool(guide)
+    return DipoleFit(
+        search,
+        sources,
+        found.tested,
+        brain[:, :n_passed],
+        eyes,
+        artefacts,
+        bool(targets),
     )
 
 
@@ -161,7 +170,7 @@ class _Responses:
         return JointModel(self.search.candidates, brain[:, which], eyes)
 
 
-def _significant(search: Search, model: JointModel) -> list[Source]:
+def _significant(search: Search, model: JointModel) -> list[DetectedSource]:
     """Fit the joint model, less any source that does not stand out beside the others.
 
     The two sides of a pair are tested as one. A lone source answers for the whole search.
@@ -170,24 +179,24 @@ def _significant(search: Search, model: JointModel) -> list[Source]:
     while sources := placed(model, atoms):
         chances = []
         for source in sources:
-            linked = [one for one in sources if one.atoms & source.atoms]
-            others = [one for one in sources if not one.atoms & source.atoms]
-            reach = SURROUNDINGS if others else np.inf
-            near = [model.places.around(s.posterior.mean, reach) for s in linked]
+            linked = [one for one in sources if one.terms & source.terms]
+            others = [one for one in sources if not one.terms & source.terms]
+            reach = SEARCH_RADIUS if others else np.inf
+            near = [model.locations.around(s.posterior.mean, reach) for s in linked]
             fields = fields_of(others, model.candidates, model.nuisance)
             chances.append(search.p_value(np.concatenate(near), fields))
         if max(chances) <= search.level:
             return [
                 replace(s, p_value=p) for s, p in zip(sources, chances, strict=True)
             ]
-        worst = max(sources[np.argmax(chances)].atoms)
+        worst = max(sources[np.argmax(chances)].terms)
         atoms = model.swept(without(atoms, worst), n_steady=0)
     return []
 
 
 def _filled_up(
-    found: _Responses, latest: int, sources: list[Source], count: int
-) -> list[Source]:
+    found: _Responses, latest: int, sources: list[DetectedSource], count: int
+) -> list[DetectedSource]:
     """Add a source for each response from the ``latest`` on, away from the others."""
     while len(sources) < count:
         while latest >= len(found.brain) and found.extend():
@@ -202,33 +211,39 @@ def _filled_up(
                 replace(s, p_value=chance) for s in placed(model, [model.best([])])
             ]
             continue
-        grid, positions = model.places.grid, model.places.positions
+        grid, positions = model.locations.grid, model.locations.positions
         gaps = cdist([source.posterior.mean for source in sources], positions[grid])
-        if not (free := grid[gaps.min(axis=0) > SURROUNDINGS]).size:
+        if not (free := grid[gaps.min(axis=0) > SEARCH_RADIUS]).size:
             break
         others = fields_of(sources, model.candidates, model.nuisance)
         atom = model.best_of(model.choices(DIPOLE, free), others)[1]
         # Its place stays, lest it drift to what a stronger source leaves unexplained.
         place, costs = positions[atom.sources[0]], np.full(len(positions), np.inf)
         costs[atom.sources], spread = 0, locate(model, others, place).spread(place)
-        new = Source(Posterior(positions, costs), atom.moments, spread, p_value=chance)
+        new = DetectedSource(
+            Posterior(positions, costs), atom.moments, spread, p_value=chance
+        )
         sources = [*sources, new]
     return sources
 
 
-def _guided(search: Search, guide: Guide, artefacts: Floats) -> list[Source]:
+def _guided(
+    search: Search, targets: TargetSources, artefacts: Floats
+) -> list[DetectedSource]:
     """Return the guide's sources on these candidates, each tested beside the others."""
-    candidates, places = search.candidates, search.candidates.places
+    candidates, places = search.candidates, search.candidates.locations
     anywhere = Posterior(places.positions, np.zeros(len(places.positions)))
     sources = [
-        Source(anywhere.near(one.posterior.mean, one.spread / 3**0.5), one.moments)
-        for one in guide.sources
+        DetectedSource(
+            anywhere.near(one.posterior.mean, one.spread / 3**0.5), one.moments
+        )
+        for one in targets.sources
     ]
     chances = [
         search.p_value(
-            places.around(one.posterior.mean, 2 * GRID),
+            places.around(one.posterior.mean, 2 * GRID_SPACING),
             fields_of(without(sources, rank), candidates, artefacts),
         )
-        for rank, one in enumerate(guide.sources)
+        for rank, one in enumerate(targets.sources)
     ]
     return [replace(s, p_value=p) for s, p in zip(sources, chances, strict=True)]

@@ -13,7 +13,7 @@ ABOVE_NOISE = 25.0  # variances; in a given time course the luckiest field has a
 
 
 @dataclass(frozen=True)
-class Subspace:
+class TemporalComponents:
     """Filters in time, shape (n_times, rank), through which the noise has unit variance.
 
     The first ``n_signal`` of them pass more than noise alone would.
@@ -29,7 +29,7 @@ def signal_subspace(
     lengths: Sequence[int],
     sfreq: float,
     rank: int | None = None,
-) -> Subspace:
+) -> TemporalComponents:
     """Return the data's leading components: ``rank``, or the significant ones.
 
     ``courses`` are the data along the sources' fields, and ``noise`` is the residual.
@@ -66,7 +66,7 @@ def signal_subspace(
     filters = np.linalg.solve(np.linalg.cholesky(covariance), filters.T).T
     loud = np.sum((courses @ filters[:, : len(courses)]) ** 2, axis=0) > ABOVE_NOISE
     n_signal = int(np.flatnonzero(loud).max(initial=0)) + bool(len(courses))
-    return Subspace(filters[:, : rank or max(n_signal, 1)], n_signal)
+    return TemporalComponents(filters[:, : rank or max(n_signal, 1)], n_signal)
 
 
 def passed_noise(noise: Floats, filters: Floats, lengths: Sequence[int]) -> Floats:

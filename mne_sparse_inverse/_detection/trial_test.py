@@ -4,13 +4,13 @@ import numpy as np
 
 from .._utils.linalg import correlate, geometric_median, outside, stack, unit, whitening
 from .._utils.typing import Floats, Indices
-from .average_test import SHORTLIST, Average
+from .average_test import SHORTLIST, AverageTest
 from .candidates import orthonormal, orthonormal_fields
-from .search import N_DRAWS, RIDGE, Response, null_of
+from .search import N_DRAWS, RIDGE, Response, fit_gumbel_null
 
 
 class TrialTest:
-    """The trials of an `Average`: a maximum statistic under relabelling.
+    """The trials of an `AverageTest`: a maximum statistic under relabelling.
 
     With ``z_i`` the topography of trial ``i`` in an atom, scaled to one size, and ``Q`` an
     orthonormal basis of a candidate's lead field, the statistic is the maximum over both
@@ -28,7 +28,9 @@ class TrialTest:
         Marks those of the first condition, if there are two.
     """
 
-    def __init__(self, trials: Floats, average: Average, first: Indices | None) -> None:
+    def __init__(
+        self, trials: Floats, average: AverageTest, first: Indices | None
+    ) -> None:
         waveforms, span = average.waveforms, average.span
         # Atoms of one width in the span; the time goes with their number.
         most_atoms = 200
@@ -51,13 +53,13 @@ class TrialTest:
         self.whitener = uncentred_whitener(unit(coefs))
         self.coefs = unit(correlate(coefs, self.whitener))
         # The statistic is smooth enough for a sparser grid, and the time goes with that too.
-        self.tried = np.arange(len(average.candidates.tested[1]))[::3]
+        self.tried = np.arange(len(average.candidates.test_dipoles[1]))[::3]
         fields = self._fields(self.tried, self.whitener[:0])
         maxima = [_statistics(fields, one, draws)[1].max(axis=0) for one in self.coefs]
-        self.null = null_of(np.max([np.zeros(N_DRAWS), *maxima], axis=0))
+        self.null = fit_gumbel_null(np.max([np.zeros(N_DRAWS), *maxima], axis=0))
 
     def _fields(self, among: Indices, basis: Floats) -> Floats:
-        lead_fields = self.average.candidates.tested[1][among]
+        lead_fields = self.average.candidates.test_dipoles[1][among]
         return orthonormal_fields(correlate(lead_fields, self.whitener), basis)
 
     def best(self, among: Indices, basis: Floats, level: float) -> Response | None:

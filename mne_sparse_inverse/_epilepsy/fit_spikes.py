@@ -8,18 +8,19 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._batch.registry import find_method, takes_reference
-from .._detection.candidates import SURROUNDINGS
-from .._detection.posterior import Source
-from .._detection.sources import Guide
+from .._adapter.forward import PreparedForward
+from .._adapter.recordings import check_inputs
+from .._batch.registry import find_method, is_power_contrast
+from .._detection.candidates import SEARCH_RADIUS
+from .._detection.posterior import DetectedSource
+from .._detection.sources import TargetSources
 from .._results.record import scatter_of
 from .._results.sparse_fit import SparseFit
-from .._utils.cache import forget, sharing
-from .._utils.messages import some, warn
-from .._utils.process import caught, log_level
+from .._utils.messages import abbreviate, warn
+from .._utils.process import collect_warnings, log_level
 from .._utils.typing import Floats, Indices
 from .marks import marked
-from .spikes import Spikes
+from .spikes import MarkedSpikes
 
 _SPAN = {"tmin": -0.12, "tmax": 0.06}  # the rise and the peak, without the slow wave
 
@@ -104,32 +105,31 @@ def fit_spikes(
     types : list of SpikeType
         The commonest first.
     """
-    if takes_reference(method) or options.get("contrast"):
+    if is_power_contrast(method) or options.get("contrast"):
         raise ValueError(
             "Spikes are fitted by a method for responses, with no contrast."
         )
     fit_with = find_method(method, options)
     vars(fit_with).get("_check", bool)(options)
-    try:
-        with log_level(verbose), sharing(), caught() as remarks:
-            epochs, indices = marked(data, marks)
-            spikes = Spikes.of(epochs, forward, noise_cov, options)
-            fit = partial(_fit, fit_with, forward, noise_cov, _SPAN | options)
-            types = _types(spikes, indices, fit)
-    finally:
-        forget()
+    with log_level(verbose), collect_warnings() as remarks:
+        epochs, indices = marked(data, marks)
+        check_inputs([epochs], forward, noise_cov, learning=True)
+        forward = PreparedForward.of(forward)  # All the fits share one head.
+        spikes = MarkedSpikes.of(epochs, forward, noise_cov, options)
+        fit = partial(_fit, fit_with, forward, noise_cov, _SPAN | options)
+        types = _types(spikes, indices, fit)
     for remark in dict.fromkeys(map(str, remarks)):  # each type repeats most
         warn(remark)
     return types
 
 
 def _types(
-    spikes: Spikes, indices: Indices, fit: Callable[..., SparseFit]
+    spikes: MarkedSpikes, indices: Indices, fit: Callable[..., SparseFit]
 ) -> list[SpikeType]:
     groups, peaks = spikes.sorted()
     if (strays := np.delete(indices, np.concatenate(groups))).size:
         warn(
-            f"These marks are like no other, and are left out: {some(map(str, strays))}. "
+            f"These marks are like no other, and are left out: {abbreviate(map(str, strays))}. "
             "Look at them: each may be an artefact, or one spike of another focus."
         )
     types = []
@@ -144,7 +144,9 @@ def _types(
             f"{number} of {len(groups)} has {len(members)} of the {len(peaks)}. Each was also "
             "fitted by one dipole, without a test."
         )
-        whole = SparseFit(replace(whole._record, spikes=positions), whole._assessed)
+        whole = SparseFit(
+            replace(whole._record, spike_positions=positions), whole._assessed
+        )
         shifts = spikes.epochs.times[peaks[members]]
         types.append(
             SpikeType(whole._after([step]), indices[members], positions, shifts)
@@ -158,16 +160,18 @@ def _fit(
     noise_cov: mne.Covariance | None,
     options: dict[str, Any],
     epochs: mne.BaseEpochs,
-    dipole: Source,
+    dipole: DetectedSource,
 ) -> SparseFit:
     """Fit an average. If no region near the marked field's dipole passes, that is given."""
     inputs = epochs, forward, noise_cov
-    with caught() as remarks:
+    with collect_warnings() as remarks:
         fit = method(*inputs, output="fit", **options)
     gaps = [np.linalg.norm(r.center - dipole.posterior.mean) for r in fit.regions()]
-    if min(gaps, default=np.inf) > SURROUNDINGS and not options.get("n_regions"):
-        guide = Guide([replace(dipole, spread=max(dipole.spread, 0.005))], None, [])
-        return method(*inputs, output="fit", **options | {"n_regions": guide})
+    if min(gaps, default=np.inf) > SEARCH_RADIUS and not options.get("n_regions"):
+        guide = TargetSources(
+            [replace(dipole, spread=max(dipole.spread, 0.005))], None, []
+        )
+        return method(*inputs, output="fit", _targets=guide, **options)
     for remark in remarks:
         warn(str(remark))
     return fit

@@ -9,7 +9,7 @@ import numpy as np
 from .._io.breaks import with_breaks
 from .._io.conditions import of_epochs
 from .._io.events import Events
-from .._utils.messages import some, warn
+from .._utils.messages import abbreviate, warn
 from .._utils.process import log_level
 from .._utils.typing import Indices
 
@@ -56,7 +56,9 @@ def _cut(raw: mne.io.BaseRaw, samples: Indices) -> tuple[mne.BaseEpochs, Indices
             f"No mark is left: all are {why}. Give times in s from its start."
         )
     if (lost := np.setdiff1d(range(len(samples)), kept)).size:
-        warn(f"These marks are left out, as they are {why}: {some(map(str, lost))}.")
+        warn(
+            f"These marks are left out, as they are {why}: {abbreviate(map(str, lost))}."
+        )
     return epochs, kept
 
 

@@ -47,19 +47,19 @@ def sort_spikes(fields: Floats, lags: Floats) -> tuple[Indices, Indices]:
     spikes. Types are added while all stay `_distinct`.
     """
     # To move a mark at all costs two deviations, lest noise be aligned into a spike.
-    prices = lags**2 + 4 * (lags > lags.min())
+    prior_costs = lags**2 + 4 * (lags > lags.min())
     # With no type to match, the taper keeps a spike from its larger slow wave.
     peaks = np.argmax(
-        np.sum(fields**2, axis=1) * np.exp(-(lags**2) / 8) - prices, axis=1
+        np.sum(fields**2, axis=1) * np.exp(-(lags**2) / 8) - prior_costs, axis=1
     )
     own = fields[np.arange(len(fields)), :, peaks]
     if len(fields) == 1:
         return np.zeros(1, int), peaks
-    sorting = _settled(fields, prices, unit(own).sum(axis=0)[None])
+    sorting = _settled(fields, prior_costs, unit(own).sum(axis=0)[None])
     while len(sorting.sums) < _MOST_TYPES:
         left = np.sum(own**2, axis=1) - sorting.scores
         tries = [
-            _settled(fields, prices, np.vstack([sorting.sums, own[seed]]))
+            _settled(fields, prior_costs, np.vstack([sorting.sums, own[seed]]))
             for seed in np.argsort(-left / np.sum(own**2, axis=1))[:12]
         ]
         tries = [x for x in tries if len(x.sums) > len(sorting.sums) and _distinct(x)]
@@ -74,13 +74,13 @@ def sort_spikes(fields: Floats, lags: Floats) -> tuple[Indices, Indices]:
     return np.where(strays, -1, sorting.types), sorting.shifts
 
 
-def _settled(fields: Floats, prices: Floats, seeds: Floats) -> Sorting:
+def _settled(fields: Floats, prior_costs: Floats, seeds: Floats) -> Sorting:
     """Assign and shift the spikes in turn with taking the types' fields, from some seeds."""
     rows, templates, last = np.arange(len(fields)), unit(seeds)[None], np.zeros(0)
     for _ in range(10):
-        scores = np.maximum(templates @ fields, 0) ** 2 - prices
+        scores = np.maximum(templates @ fields, 0) ** 2 - prior_costs
         best = scores.reshape(len(fields), -1).argmax(axis=1)
-        types, shifts = np.divmod(best, len(prices))
+        types, shifts = np.divmod(best, len(prior_costs))
         sorting = Sorting(
             np.unique(types, return_inverse=True)[1],
             shifts,

@@ -10,11 +10,11 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from .._adapter.observation import Observation
-from .._adapter.prepare import observe
-from .._adapter.whitening import learned
+from .._adapter.prepare import prepare
+from .._adapter.whitening import shrinkage_whitener
 from .._detection.joint import DIPOLE, JointModel
-from .._detection.posterior import Source, locate
+from .._detection.posterior import DetectedSource, locate
+from .._detection.search_space import SearchSpace
 from .._utils.linalg import unit
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
@@ -27,11 +27,11 @@ _ONE_FOCUS = 0.02  # m
 
 
 @dataclass(frozen=True)
-class Spikes:
+class MarkedSpikes:
     """Marked spikes. ``background`` marks the samples before them; or all, if those are few."""
 
     epochs: mne.BaseEpochs
-    observation: Observation
+    space: SearchSpace
     background: Indices
 
     @classmethod
@@ -46,8 +46,9 @@ class Spikes:
             with log_level("warning"):
                 epochs = epochs.copy().apply_baseline((None, BEFORE))
             options["noise_span"] = None, BEFORE
-        observation = observe(epochs, forward, noise_cov, options, mend=True)
-        return cls(epochs, observation, before | (not enough))
+        data = prepare(epochs, forward, noise_cov, options, clean=True)
+        space = SearchSpace.of(data.model, data.estimated_noise)
+        return cls(epochs, space, before | (not enough))
 
     @cached_property
     def _fields(self) -> Floats:
@@ -55,12 +56,12 @@ class Spikes:
 
         The bump has the width in which they are largest, which is their own.
         """
-        (candidates, space), noise = self.observation.scanned, self.observation.noise
-        data = space.T @ noise.whitener @ self.epochs.get_data(noise.names)
+        candidates, noise = self.space.candidates, self.space.noise
+        data = self.space.basis.T @ noise.whitener @ self.epochs.get_data(noise.names)
         best, highest = data, -np.inf
         for width in self.epochs.info["sfreq"] * _WIDTHS:
             fields = gaussian_filter1d(data, width) - gaussian_filter1d(data, 2 * width)
-            energies = np.sum((candidates.typical_root @ fields) ** 2, axis=1)
+            energies = np.sum((candidates.typical_field_root @ fields) ** 2, axis=1)
             usual = np.median(energies[:, self.background]) or 1.0
             height = np.median(energies[:, self._near], axis=0).max() - usual
             if height > highest:
@@ -75,10 +76,12 @@ class Spikes:
     def sorted(self) -> tuple[list[Indices], Indices]:
         """Return the members of each type, the commonest first; and each spike's peak."""
         most = 20  # directions, in which dipoles are seen best
-        axes = np.linalg.eigh(self.observation.scanned[0].typical)[1][:, -most:]
+        axes = np.linalg.eigh(self.space.candidates.typical_field_covariance)[1][
+            :, -most:
+        ]
         fields, near = axes.T @ self._fields, self._near
         if (noise := fields[:, :, self.background]).any():
-            fields = learned(noise)[0] @ fields
+            fields = shrinkage_whitener(noise)[0] @ fields
             fields /= np.sqrt(np.median(np.mean(fields[:, :, self.background] ** 2, 1)))
         lags = abs(self.epochs.times[near])
         types, shifts = sort_spikes(fields[:, :, near], lags / _JITTER)
@@ -116,12 +119,12 @@ class Spikes:
         with log_level("error"):
             return mne.EpochsArray(data, epochs.info, events, epochs.tmin, {name: 1})
 
-    def dipole(self, members: Any, peaks: Indices) -> Source:
+    def dipole(self, members: Any, peaks: Indices) -> DetectedSource:
         """Return the one dipole that best explains some spikes. There is no test."""
-        candidates = self.observation.scanned[0]
-        none = candidates.eyes[:0]
+        candidates = self.space.candidates
+        none = candidates.eye_fields[:0]
         model = JointModel(candidates, self._field(members, peaks)[:, None], none)
-        atom = model.best_of(model.choices(DIPOLE, model.places.grid), none)[1]
-        posterior = locate(model, none, model.places.positions[atom.sources[0]])
+        atom = model.best_of(model.choices(DIPOLE, model.locations.grid), none)[1]
+        posterior = locate(model, none, model.locations.positions[atom.sources[0]])
         moment = model.moment(posterior.mode, none)
-        return Source(posterior, moment[None], posterior.spread(posterior.mean))
+        return DetectedSource(posterior, moment[None], posterior.spread(posterior.mean))

@@ -11,16 +11,16 @@ from typing import Any
 
 from .._batch.fit_batch import failures_of, output_folder, run_jobs
 from .._batch.jobs import Job, describe
-from .._batch.registry import find_method, takes_reference
+from .._batch.registry import find_method, is_power_contrast
 from .._detection.search import LEVEL
 from .._utils import checks
-from .._utils.messages import some, warn
+from .._utils.messages import abbreviate, warn
 from .._utils.process import log_level
 from .group_fit import GroupFit, LazyFits
 from .group_record import GroupRecord
 from .group_regions import assemble_group
 from .group_search import GroupSearch
-from .people import one_each
+from .people import one_job_per_person
 from .person import of_response, of_rhythm
 from .summaries import keep_warnings, kept_warnings, summaries
 
@@ -91,7 +91,7 @@ def fit_group(
         folder = output_folder(out_dir or stack.enter_context(TemporaryDirectory()))
         summarise = (
             of_rhythm
-            if takes_reference(method)
+            if is_power_contrast(method)
             else partial(of_response, contrast=contrast)
         )
         subjects_dir = subjects_dir and str(Path(subjects_dir).expanduser().resolve())
@@ -108,7 +108,7 @@ def fit_group(
                 for k in range(len(todo))
             )
             todo = [
-                replace(job, options=job.options | {"n_regions": guide})
+                replace(job, targets=guide)
                 for job, guide in zip(todo, guides, strict=True)
             ]
         results = run_jobs(todo, out_dir, n_jobs)
@@ -147,7 +147,7 @@ def _warn_of(record: GroupRecord, n_jobs: int, last_p: float) -> None:
             for text in texts:
                 by_text.setdefault(text, []).append(str(name))
         lines = "".join(
-            f"\n{some(names)}: {text}" for text, names in [*by_text.items()][:10]
+            f"\n{abbreviate(names)}: {text}" for text, names in [*by_text.items()][:10]
         )
         warn(
             f"{len(remarks)} of {n_jobs} people have warnings, all in group.warnings:{lines}"
@@ -174,7 +174,9 @@ def _jobs(method: Any, jobs: Any, contrast: Any, options: dict[str, Any]) -> lis
             "fit_group takes only this package's methods, which it can guide."
         )
     named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
-    todo = one_each([describe(name, job, method, options) for name, job in named])
+    todo = one_job_per_person(
+        [describe(name, job, method, options) for name, job in named]
+    )
     _check_enough(len(todo), {})
     if contrast is not None:
         todo = [
@@ -191,7 +193,7 @@ def _jobs(method: Any, jobs: Any, contrast: Any, options: dict[str, Any]) -> lis
                 f"With {own[0]} set, the solver would not keep to the group's "
                 "regions. Leave it out."
             )
-        if takes_reference(method) and "band" not in job.options:
+        if is_power_contrast(method) and "band" not in job.options:
             raise TypeError("power_contrast needs band=(low, high), in Hz.")
     return todo
 

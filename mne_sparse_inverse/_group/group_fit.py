@@ -21,7 +21,7 @@ from .._viz.html import facts_html, methods_html
 from .._viz.references import cited_in
 from . import group_report as reporting
 from . import tables, views
-from .group_record import Course, GroupRecord, GroupRegion, facts_of
+from .group_record import GroupRecord, GroupRegion, PersonCourse, facts_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -234,7 +234,7 @@ class GroupFit:
     def _from_state(cls, state: dict[str, Any]) -> Self:
         group = from_text(state["group"])
         group["regions"] = [GroupRegion(**region) for region in group["regions"]]
-        group["courses"] = [Course(**course) for course in group["courses"]]
+        group["courses"] = [PersonCourse(**course) for course in group["courses"]]
         fits = (fit_of(*decode_fit(one)) for one in state["fits"])
         return cls(
             GroupRecord(**group),

@@ -64,7 +64,7 @@ def facts_of(region: GroupRegion) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Course:
+class PersonCourse:
     """One person's regions in one condition: time courses in A·m, or spectra.
 
     The last two are None for a rhythm, and before format 4.
@@ -87,7 +87,7 @@ class GroupRecord:
     params: dict[str, Any]
     version: str
     regions: list[GroupRegion]
-    courses: list[Course]
+    courses: list[PersonCourse]
     failed: dict[Any, str]
     n_people: int
     n_templates: int

@@ -11,9 +11,9 @@ from .._results.power_record import PowerRecord
 from .._results.sparse_fit import SparseFit
 from .._utils.typing import Floats
 from .._version import __version__
-from .group_record import Course, GroupRecord, GroupRegion
+from .group_record import GroupRecord, GroupRegion, PersonCourse
 from .group_search import GroupSearch
-from .person import Person
+from .person import PersonSummary
 
 # In m: a head model and an affine map to MNI space err in much the same way for everyone.
 _SHARED_ERROR = 0.012
@@ -30,7 +30,7 @@ def assemble_group(
     sides = [(term, k) for term in search.found for k in range(len(term.centres))]
     sides = sides[: params["n_regions"] or search.most]
     windows = [search.windows[term.window] for term, _ in sides]
-    courses, n_templates = list[Course](), 0
+    courses, n_templates = list[PersonCourse](), 0
     for name, fit in fits.items():
         n_templates += fit._record.sources.template
         courses += _courses(name, fit, windows) if sides else []
@@ -50,7 +50,7 @@ def assemble_group(
                 search.level,
             )
         )
-    people = map(Person.read, search.paths)
+    people = map(PersonSummary.read, search.paths)
     n_with_trials = sum(
         all(c.shape[1] > 1 for c, _ in one.conditions) for one in people
     )
@@ -60,7 +60,9 @@ def assemble_group(
     )  # fmt: skip
 
 
-def _courses(name: Any, fit: SparseFit, windows: list[Floats]) -> Iterator[Course]:
+def _courses(
+    name: Any, fit: SparseFit, windows: list[Floats]
+) -> Iterator[PersonCourse]:
     """Yield each condition's, with its peaks in the group's windows."""
     record, regions = fit._record, fit.regions()
     for index, condition in enumerate(record.conditions):
@@ -75,7 +77,7 @@ def _courses(name: Any, fit: SparseFit, windows: list[Floats]) -> Iterator[Cours
             facts = [
                 (region.peak_moment, np.nan, region.power_change) for region in regions
             ]
-            yield Course(
+            yield PersonCourse(
                 name, comment, record.power.freqs, values, np.array(facts, float)
             )
             continue
@@ -88,7 +90,7 @@ def _courses(name: Any, fit: SparseFit, windows: list[Floats]) -> Iterator[Cours
         ]
         facts = [(*peak, np.nan) for peak in peaks]
         filtered = fit._filters @ condition.evoked.data
-        yield Course(
+        yield PersonCourse(
             name,
             comment,
             axis,

@@ -11,16 +11,16 @@ import numpy as np
 from .._batch.workers import in_parallel
 from .._detection.candidates import orthonormal
 from .._detection.likelihood import HEAD_ERROR, Likelihood
-from .._detection.posterior import Posterior, Source
-from .._detection.search import in_turn, most_responses
-from .._detection.sources import Guide
+from .._detection.posterior import DetectedSource, Posterior
+from .._detection.search import most_responses, step_down
+from .._detection.sources import TargetSources
 from .._utils.linalg import stack
 from .._utils.messages import progress
 from .._utils.typing import Floats, Indices
-from .localisation import Savings, place
-from .person import Person
-from .person_evidence import Evidence
-from .pooling import Term, pooled_peak
+from .localisation import LikelihoodGains, place
+from .person import PersonSummary
+from .person_evidence import PersonEvidence
+from .pooling import GroupTerm, pooled_peak
 
 _LEAST_SPREAD = 0.003 * 3**0.5  # m, as the lattice tells a place no better
 
@@ -32,14 +32,14 @@ class GroupSearch:
         self, paths: list[Path], n_jobs: int | None, seed: int, level: float
     ) -> None:
         self.paths, self.n_jobs, self.seed, self.level = paths, n_jobs, seed, level
-        self.found: list[Term] = []
+        self.found: list[GroupTerm] = []
         self.eyes: list[list[Floats]] = []  # each time, every person's topography
         self.last_p = 1.0
-        facts = [(_span(p), len(p["errors"])) for p in map(Person.read, paths)]
+        facts = [(_span(p), len(p["errors"])) for p in map(PersonSummary.read, paths)]
         self.windows = _windows([span for span, _ in facts if span])
         self.most = min(most_responses(size) for _, size in facts)
 
-    def run(self, n_regions: int | None) -> list[Term]:
+    def run(self, n_regions: int | None) -> list[GroupTerm]:
         """Go on while the test passes, or until there are so many regions."""
         if n_regions and n_regions > self.most:
             raise ValueError(
@@ -47,7 +47,7 @@ class GroupSearch:
                 f"apart. Ask for at most {self.most}."
             )
         settled = False  # what is only forced must not move what passed
-        terms = in_turn(lambda _: pooled_peak(self._each(_values), self.centres()))
+        terms = step_down(lambda _: pooled_peak(self._each(_values), self.centres()))
         for step, term in enumerate(terms):
             self.last_p = term.p_value
             if term.p_value > self.level and not settled:
@@ -66,18 +66,18 @@ class GroupSearch:
         for index, term in enumerate(self.found if len(self.found) > 1 else []):
             self.found[index] = self._placed_again(term)
 
-    def centres(self, but: Term | None = None) -> list[Floats]:
+    def centres(self, but: GroupTerm | None = None) -> list[Floats]:
         return [c for term in self.found if term is not but for c in term.centres]
 
     def _each(
-        self, function: Callable[..., Any], *given: Any, but: Term | None = None
+        self, function: Callable[..., Any], *given: Any, but: GroupTerm | None = None
     ) -> Iterator[Any]:
         """Yield ``function(index, evidence, *given)`` for everyone, beside what was found."""
 
         def calls() -> Iterator[Any]:
-            for index, person in enumerate(map(Person.read, self.paths)):
+            for index, person in enumerate(map(PersonSummary.read, self.paths)):
                 seed = self.seed, index, len(self.found), len(self.eyes)
-                evidence = Evidence(
+                evidence = PersonEvidence(
                     person, self._basis(index, person, but), self.windows, seed
                 )
                 yield joblib.delayed(function)(index, evidence, *given)
@@ -85,7 +85,9 @@ class GroupSearch:
         results = in_parallel(calls(), self.n_jobs, ordered=True)
         yield from progress("Pooling", results, len(self.paths))
 
-    def _basis(self, index: int, person: Person, but: Term | None) -> Floats:
+    def _basis(
+        self, index: int, person: PersonSummary, but: GroupTerm | None
+    ) -> Floats:
         """Return the fields of the eyes and of the other terms, each with one orientation.
 
         The test also sets their observed topographies aside, as for one person.
@@ -107,7 +109,7 @@ class GroupSearch:
         _, values, basis = np.linalg.svd(units, full_matrices=False)
         return basis[values > 0.02][: units.shape[1] - 3]
 
-    def _place(self, term: Term, rng: np.random.Generator) -> None:
+    def _place(self, term: GroupTerm, rng: np.random.Generator) -> None:
         savings = [*self._each(_look, term.peak, term.window)]
         term.topographies = [one.topography for one in savings]
         if (term := place(term, savings, self.centres(), rng)).centres:
@@ -115,17 +117,17 @@ class GroupSearch:
         else:
             self.eyes.append([*self._each(_eye_fields, term.window)])
 
-    def _placed_again(self, term: Term) -> Term:
+    def _placed_again(self, term: GroupTerm) -> GroupTerm:
         """Place a term beside all the others, as the later ones may have misled it."""
         savings = [*self._each(_savings, term.topographies, but=term)]
         near = replace(term, promising=np.array(term.centres))
         new = place(near, savings, self.centres(term), np.random.default_rng(self.seed))
         return new if len(new.centres) == len(term.centres) else term
 
-    def guide(self, index: int, most: int, same_data: bool) -> Guide:
+    def guide(self, index: int, most: int, same_data: bool) -> TargetSources:
         """Return where one person's sources are, and how they are oriented."""
-        person = Person.read(self.paths[index])
-        midline, positions = person.candidates.places.midline, person["positions"]
+        person = PersonSummary.read(self.paths[index])
+        midline, positions = person.candidates.locations.midline, person["positions"]
         sources = []
         for term in self.found:
             odds, gain = term.odds[index], person["gain"][_sources(term, index, person)]
@@ -141,23 +143,23 @@ class GroupSearch:
                 strict=False,
             )
             sources += [
-                Source(Posterior.at(place), moment, max(spread, _LEAST_SPREAD))
+                DetectedSource(Posterior.at(place), moment, max(spread, _LEAST_SPREAD))
                 for place, moment in sides
             ]
-        tested = person["filters"], person["eye_filters"], person["artefacts"]
+        tested = person["filters"], person["ocular_filters"], person["artefacts"]
         set_aside = [*map(str, person.arrays.get("set_aside", []))]
-        return Guide(sources[:most], tested if same_data else None, set_aside)
+        return TargetSources(sources[:most], tested if same_data else None, set_aside)
 
 
-def _sources(term: Term, index: int, person: Person) -> Indices:
+def _sources(term: GroupTerm, index: int, person: PersonSummary) -> Indices:
     """Return a person's likeliest source, or two."""
-    right, places = int(np.argmax(term.odds[index])), person.candidates.places
+    right, places = int(np.argmax(term.odds[index])), person.candidates.locations
     image = places.midline.mirror(places.positions[right])
     left = int(np.argmin(np.linalg.norm(places.positions - image, axis=1)))
     return np.array([right, left][: len(term.centres)])
 
 
-def _span(person: Person) -> tuple[float, float] | None:
+def _span(person: PersonSummary) -> tuple[float, float] | None:
     times = [t for _, atoms in person.conditions for t in atoms[atoms[:, 2] > 0, 0]]
     return (min(times), max(times)) if times else None
 
@@ -179,26 +181,30 @@ def _windows(spans: list[tuple[float, float]]) -> Floats:
     return np.unique(windows, axis=0)
 
 
-def _values(_: int, evidence: Evidence) -> tuple[Indices, Floats]:
+def _values(_: int, evidence: PersonEvidence) -> tuple[Indices, Floats]:
     indices, lead_fields = evidence.tested
     return indices, evidence.values(lead_fields)
 
 
-def _look(_: int, evidence: Evidence, centre: Floats, window: int) -> Savings:
+def _look(
+    _: int, evidence: PersonEvidence, centre: Floats, window: int
+) -> LikelihoodGains:
     """Return what explains a person's topography for the dipole nearest a centre."""
     lead_fields = evidence.person["gain"]
     gaps = np.linalg.norm(evidence.person["mni"] - centre, axis=1)
     lead_field = lead_fields[np.argmin(gaps)]
     topography = evidence.topography(lead_field, window)
-    savings = Savings.of(evidence.person, topography, evidence.basis)
+    savings = LikelihoodGains.of(evidence.person, topography, evidence.basis)
     return savings.sharpened(evidence.dipole_savings(window), gaps < gaps.min() + 0.02)
 
 
-def _savings(index: int, evidence: Evidence, topographies: list[Floats]) -> Savings:
-    return Savings.of(evidence.person, topographies[index], evidence.basis)
+def _savings(
+    index: int, evidence: PersonEvidence, topographies: list[Floats]
+) -> LikelihoodGains:
+    return LikelihoodGains.of(evidence.person, topographies[index], evidence.basis)
 
 
-def _eye_fields(_: int, evidence: Evidence, window: int) -> Floats:
+def _eye_fields(_: int, evidence: PersonEvidence, window: int) -> Floats:
     """Return a person's topography in the eyes' time course, and their model's part of it."""
     eyes = orthonormal(evidence.person["eyes"])
     topography = evidence.topography(eyes, window)

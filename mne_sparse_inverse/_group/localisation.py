@@ -10,8 +10,8 @@ from .._detection.joint import DIPOLE, FREE, KINDS, TIED
 from .._detection.likelihood import HEAD_ERROR, Likelihood
 from .._utils.typing import Floats, Indices
 from .lattice import STEP, lattice, near
-from .person import Person
-from .pooling import Term
+from .person import PersonSummary
+from .pooling import GroupTerm
 
 _SHIFT = 0.006  # m along each axis, between a person's source and the group's
 # What each person pays for a term, at a place that is the group's.
@@ -20,7 +20,7 @@ _EYES_PRICE = 3.5
 
 
 @dataclass(frozen=True)
-class Savings:
+class LikelihoodGains:
     """What a term at each of a person's places would save in explaining a topography.
 
     Attributes
@@ -39,7 +39,7 @@ class Savings:
     eyes: float
 
     @classmethod
-    def of(cls, person: Person, topography: Floats, others: Floats) -> Self:
+    def of(cls, person: PersonSummary, topography: Floats, others: Floats) -> Self:
         candidates, everywhere = person.candidates, np.arange(len(person["cells"]))
         likelihood = Likelihood(topography[:, None], candidates, HEAD_ERROR)
         before = likelihood.cost(likelihood.misfit(others))
@@ -48,12 +48,12 @@ class Savings:
             sources = (
                 everywhere[:, None]
                 if kind == DIPOLE
-                else candidates.places.pairs(everywhere)
+                else candidates.locations.pairs(everywhere)
             )
             lead_fields = candidates.lead_fields(sources, kind[1])
             after = likelihood.cost(likelihood.misfits(lead_fields, others))
             own[sources[:, 0]] = before - after - _PRICES[kind]
-        after = likelihood.cost(likelihood.misfits(candidates.eyes[None], others))
+        after = likelihood.cost(likelihood.misfits(candidates.eye_fields[None], others))
         eyes = (before - after).item() - _EYES_PRICE
         return cls(
             topography,
@@ -102,8 +102,11 @@ def _or_not(log_likelihood: Floats) -> Floats:
 
 
 def place(
-    term: Term, everyone: list[Savings], taken: list[Floats], rng: np.random.Generator
-) -> Term:
+    term: GroupTerm,
+    everyone: list[LikelihoodGains],
+    taken: list[Floats],
+    rng: np.random.Generator,
+) -> GroupTerm:
     """Return the term with its likeliest kind and centre; with none if the eyes are likelier.
 
     It lies within 2 cm of a promising place, and of none that is ``taken``.
@@ -130,7 +133,7 @@ def place(
 
 
 def _refined(
-    everyone: list[Savings],
+    everyone: list[LikelihoodGains],
     weights: Floats,
     kind: int,
     start: Floats,

@@ -10,7 +10,7 @@ from .._batch.digests import digest
 from .._batch.jobs import Job
 from .._io.formats import members_of
 from .._io.runs import are_runs, person_of
-from .._utils.messages import some, warn
+from .._utils.messages import abbreviate, warn
 
 
 def by_person(sources: Sequence[Any]) -> list[list[int]]:
@@ -24,20 +24,20 @@ def by_person(sources: Sequence[Any]) -> list[list[int]]:
         own = [one for index in indices for one in members_of(sources[index])]
         if len(indices) > 1 and not are_runs(own):
             raise ValueError(
-                f"{some(path.name for path in own)} are all of {person.name}, and are not "
+                f"{abbreviate(path.name for path in own)} are all of {person.name}, and are not "
                 "just runs. A group counts each person once: give one visit and one task."
             )
     return [*people.values()]
 
 
-def one_each(jobs: list[Job]) -> list[Job]:
+def one_job_per_person(jobs: list[Job]) -> list[Job]:
     """Join the jobs that are one person's runs, under the name of the first."""
     people, sources = [], [job.inputs["evoked"] for job in jobs]
     for indices in by_person(sources):
         first, *others = (jobs[index] for index in indices)
         if others and len({_all_but_data(job) for job in (first, *others)}) > 1:
             raise ValueError(
-                f"{some(str(jobs[k].name) for k in indices)} are runs of one person, but have "
+                f"{abbreviate(str(jobs[k].name) for k in indices)} are runs of one person, but have "
                 "different forwards or options. Give one job, whose data are a list of them."
             )
         runs = [one for index in indices for one in members_of(sources[index])]
@@ -65,6 +65,6 @@ def _warn_of_twins(sources: list[Any]) -> None:
         name for name, count in names.items() if count > 1 and name[:4] == "sub-"
     ]:
         warn(
-            f"Several jobs have the subject_info of {some(twins)}, and each counts as a "
+            f"Several jobs have the subject_info of {abbreviate(twins)}, and each counts as a "
             "person. If they are runs, join them with mne.concatenate_epochs."
         )

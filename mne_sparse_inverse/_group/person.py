@@ -10,15 +10,14 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from .._adapter.inputs import check_forward
-from .._adapter.prepare import observe
-from .._adapter.recordings import Recording
-from .._detection.average_test import Average
-from .._detection.candidates import Candidates, Midline, Places
-from .._detection.detect import find_dipoles
+from .._adapter.prepare import prepare
+from .._adapter.recordings import Recording, check_forward
+from .._detection.average_test import AverageTest
+from .._detection.candidates import Candidates, Locations, Midline
+from .._detection.detect import detect
 from .._detection.evoked_search import FEWEST_TRIALS
-from .._detection.sources import Dipoles
-from .._rhythms.band_power import Rhythm
+from .._detection.sources import DipoleFit
+from .._rhythms.band_power import BandPower
 from .._rhythms.comparison import Comparison
 from .._rhythms.relabelling import Contrast
 from .._utils.disk import write_whole
@@ -27,12 +26,12 @@ from .lattice import cells_among, mri_to_mni
 
 
 @dataclass(frozen=True)
-class Person:
+class PersonSummary:
     """Arrays alone, by name, so that they can wait on disk.
 
     All have their ``subject``'s transforms, the ``cells`` of the lattice that they cover, the
     ``positions``, ``mni`` and ``gain`` of a source in each, and what the person's own test
-    gave the `Dipoles`. An evoked response has `conditions`, and with trials their ``bumps``
+    gave the `DipoleFit`. An evoked response has `conditions`, and with trials their ``bumps``
     at ``centres`` too; a rhythm has ``covariances``.
     """
 
@@ -56,7 +55,7 @@ class Person:
     @cached_property
     def candidates(self) -> Candidates:
         midline = Midline(self["midline"][:3], float(self["midline"][3]))
-        places = Places.of(self["positions"], midline)
+        places = Locations.of(self["positions"], midline)
         return Candidates(places, self["gain"], self["eyes"], self["errors"])
 
     @property
@@ -81,9 +80,9 @@ def _anatomy(forward: mne.Forward, subjects_dir: Any) -> dict[str, Any]:
     return {"subject": name, "to_mri": to_mri, "to_mni": mri_to_mni(name, subjects_dir)}
 
 
-def _head(dipoles: Dipoles, anatomy: dict[str, Any]) -> dict[str, Any]:
+def _head(dipoles: DipoleFit, anatomy: dict[str, Any]) -> dict[str, Any]:
     candidates = dipoles.candidates
-    positions, midline = candidates.places.positions, candidates.places.midline
+    positions, midline = candidates.locations.positions, candidates.locations.midline
     mni = mne.transforms.apply_trans(anatomy["to_mni"] @ anatomy["to_mri"], positions)
     cells, chosen = cells_among(mni)
     if not cells.size:
@@ -92,21 +91,21 @@ def _head(dipoles: Dipoles, anatomy: dict[str, Any]) -> dict[str, Any]:
         )
     return anatomy | {
         "cells": cells, "positions": positions[chosen], "mni": mni[chosen],
-        "gain": candidates.gain[chosen], "eyes": candidates.eyes, "errors": candidates.errors,
+        "gain": candidates.gain[chosen], "eyes": candidates.eye_fields, "errors": candidates.error_variances,
         "midline": np.append(midline.normal, midline.offset),
-        "filters": dipoles.filters, "eye_filters": dipoles.eye_filters,
+        "filters": dipoles.filters, "ocular_filters": dipoles.ocular_filters,
         "artefacts": dipoles.artefacts,
     }  # fmt: skip
 
 
 def of_rhythm(
     data: Any, forward: Any, reference: Any, *, subjects_dir: Any, **options: Any
-) -> Person:
+) -> PersonSummary:
     anatomy, get = _anatomy(forward, subjects_dir), options.get
     comparison = Comparison.of(
         data, reference, options["band"], get("tmin"), get("tmax")
     )
-    rhythm = Rhythm.of(
+    rhythm = BandPower.of(
         comparison, forward, get("labels"), get("rank"), options["level"]
     )
     contrast, units = comparison.contrast, comparison.contrast.units.tocoo()
@@ -116,7 +115,9 @@ def of_rhythm(
         "shares": units.data, "members": np.array(units.coords),
     }  # fmt: skip
     head = _head(rhythm.detect(np.random.default_rng(0), 0), anatomy)
-    return Person(head | own | {"set_aside": np.array(rhythm.set_aside, str)})
+    return PersonSummary(
+        head | own | {"set_aside": np.array(rhythm.artefact_names, str)}
+    )
 
 
 def of_response(
@@ -127,17 +128,18 @@ def of_response(
     subjects_dir: Any,
     contrast: tuple[str, str] | None,
     **options: Any,
-) -> Person:
+) -> PersonSummary:
     """Keep the trials in short bins; or else match the average with bumps."""
     anatomy = _anatomy(forward, subjects_dir)
-    own: Any = options | {"n_regions": 0, "contrast": contrast}
-    observation = observe(data, forward, noise_cov, own, mend=True)
-    arrays = _head(find_dipoles(observation), anatomy)
-    for k, (recording, (average, trials)) in enumerate(
-        zip(observation.recordings, observation.whitened, strict=True)
+    data_options: Any = options | {"contrast": contrast}
+    prepared = prepare(data, forward, noise_cov, data_options, clean=True)
+    detection = detect(prepared, options["level"], n_regions=0)
+    arrays, search = _head(detection.dipoles, anatomy), detection.search
+    for k, (recording, average, trials) in enumerate(
+        zip(prepared.recordings, search.averages, search.trials, strict=True)
     ):
-        if trials is not None and observation.first is not None:
-            trials = _paired(trials, observation.first)
+        if trials is not None and search.first is not None:
+            trials = _paired(trials, search.first)
         times, sfreq = recording.times, recording.evoked.info["sfreq"]
         matrix, centres, widths = (
             _bumps(average) if trials is None else _bins(recording)
@@ -159,10 +161,10 @@ def of_response(
                 [matrix[kept] @ x.T for x in trials], 1
             ).astype("f")
             arrays[f"centres{k}"] = np.c_[times[centres], widths / sfreq, kept][kept]
-    return Person(arrays)
+    return PersonSummary(arrays)
 
 
-def _bumps(average: Average) -> tuple[Floats, Indices, Floats]:
+def _bumps(average: AverageTest) -> tuple[Floats, Indices, Floats]:
     """Return an average's atoms, centres and widths. Those near its ends have other noise."""
     waveforms, span = average.waveforms, average.span
     centres, widths = waveforms.centres, waveforms.widths
@@ -186,7 +188,7 @@ def _bins(recording: Recording) -> tuple[Floats, Indices, Floats]:
     They end with the span, as what follows may be an artefact. At most 128 lie in it, and
     as many before it.
     """
-    span, evoked = recording.among_live(recording.span), recording.evoked
+    span, evoked = recording.within_valid(recording.span), recording.evoked
     width = max(
         round(0.006 * evoked.info["sfreq"]), -((span.start - span.stop) // 128), 1
     )
@@ -198,7 +200,7 @@ def _bins(recording: Recording) -> tuple[Floats, Indices, Floats]:
         samples < np.c_[np.minimum(starts + width, span.stop)]
     )
     means = matrix / matrix.sum(axis=1, keepdims=True)
-    means -= means.mean(axis=0) * (not recording.true_zero)
+    means -= means.mean(axis=0) * (not recording.has_true_zero)
     return (
         means,
         np.minimum(starts + width // 2, span.stop - 1),

@@ -14,7 +14,7 @@ from .._rhythms.power_search import PowerSearch, extreme_eigenvalues
 from .._utils.linalg import correlate, outside, unit
 from .._utils.typing import Floats, Indices
 from .lattice import is_tested
-from .person import Person
+from .person import PersonSummary
 
 N_DRAWS = 128
 # Of a source's energy, which the head model's error leaves beside its fields.
@@ -22,7 +22,7 @@ _LEAK = 0.05
 
 
 @dataclass(frozen=True)
-class Evidence:
+class PersonEvidence:
     """A person's evidence outside an orthonormal ``basis`` of what was found before.
 
     Its values are logarithms of a statistic, less their null mean. The logarithm keeps a
@@ -35,7 +35,7 @@ class Evidence:
         Of latency, in s. For a rhythm the two windows are a fall and a rise.
     """
 
-    person: Person
+    person: PersonSummary
     basis: Floats
     windows: Floats
     seed: tuple[int, ...]
@@ -83,7 +83,7 @@ class Evidence:
         return unit(person[f"bumps{condition}"]), person[f"centres{condition}"]
 
     def dipole_savings(self, window: int) -> Floats | None:
-        """Return what a dipole at each cell saves in the trials' bumps, on `Savings`' scale.
+        """Return what a dipole at each cell saves in the trials' bumps, on `LikelihoodGains`' scale.
 
         It averages the likelihood over a window's bumps, fully whitened, where a weak
         response's one topography would rest on the choice of one. None without such bumps.
@@ -228,14 +228,16 @@ class Evidence:
         for part, samples in zip(parts, sets, strict=True):
             noise = np.tensordot(part, samples, 1)
             noise -= noise.mean(axis=0)
-            variance += np.sum(noise @ self.person.candidates.typical * noise) / (
-                len(noise) - 1
-            )
+            variance += np.sum(
+                noise @ self.person.candidates.typical_field_covariance * noise
+            ) / (len(noise) - 1)
         return course @ means / np.sqrt(variance)
 
     def _of_bumps(self, coefs: Floats, atoms: Floats) -> Floats:
         """Scale each by the quieter ones of its width, along dipoles' fields."""
-        sizes = np.sum(coefs @ self.person.candidates.typical * coefs, axis=1)
+        sizes = np.sum(
+            coefs @ self.person.candidates.typical_field_covariance * coefs, axis=1
+        )
         variances = [
             np.quantile(sizes[atoms[:, 1] == width], 0.3) for width in atoms[:, 1]
         ]

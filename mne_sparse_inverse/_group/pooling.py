@@ -7,13 +7,13 @@ from itertools import starmap
 import numpy as np
 
 from .._detection.joint import KINDS
-from .._detection.search import null_of
+from .._detection.search import fit_gumbel_null
 from .._utils.typing import Floats, Indices
 from .lattice import lattice, near
 
 
 @dataclass
-class Term:
+class GroupTerm:
     """What a group shows: a dipole, a mirrored pair, or the eyes.
 
     Attributes
@@ -46,8 +46,8 @@ class Term:
 
 def pooled_peak(
     everyone: Iterable[tuple[Indices, Floats]], taken: list[Floats]
-) -> Term:
-    """Sum each person's cells and `Evidence.values`, away from the places ``taken``.
+) -> GroupTerm:
+    """Sum each person's cells and `PersonEvidence.values`, away from the places ``taken``.
 
     Each sum is divided by its null deviation. The maximum is taken without the person whose
     absence lowers it most, and the null's is scaled to as many people. So this tests whether
@@ -73,14 +73,17 @@ def pooled_peak(
 
     rest = min(starmap(without, observed), key=np.max)
     draws = np.max(totals[..., 1:] * scales[..., None], axis=(0, 1, 2))
-    null, best = null_of(draws * np.sqrt(1 - 1 / len(observed))), float(rest.max())
+    null, best = (
+        fit_gumbel_null(draws * np.sqrt(1 - 1 / len(observed))),
+        float(rest.max()),
+    )
     row, way, window, promising = _where(rest)
     n_people = sum(
         bool(marks[own == cells[row], way, window].any())
         for (own, _), marks in zip(observed, shown, strict=True)
     )
     chance = float(null.sf(best)) if best > 0 else 1.0
-    return Term(chance, places[row], places[promising], window, n_people)
+    return GroupTerm(chance, places[row], places[promising], window, n_people)
 
 
 def _where(sums: Floats) -> tuple[int, int, int, Indices]:

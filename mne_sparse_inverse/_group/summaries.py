@@ -15,11 +15,10 @@ from .._batch.digests import Digests
 from .._batch.fit_batch import failures_of
 from .._batch.jobs import Job, JobResult
 from .._batch.workers import run_all
-from .._utils.cache import forget
 from .._utils.disk import write_whole
 from .._utils.messages import progress
 from .lattice import mri_to_mni
-from .person import Person
+from .person import PersonSummary
 
 
 def summaries(
@@ -41,14 +40,11 @@ def summaries(
     }
     todo = [job for job in jobs if not _is_current(paths[job.name], subjects_dir)]
     failed = dict[Any, str]()
-    try:
-        for name, result in progress("Reading", run_all(todo, n_jobs), len(todo)):
-            failed |= failures_of({name: result})
-            if not result.error:
-                keep_warnings(paths[name], result)
-                result.fit.save(paths[name])
-    finally:
-        forget()
+    for name, result in progress("Reading", run_all(todo, n_jobs), len(todo)):
+        failed |= failures_of({name: result})
+        if not result.error:
+            keep_warnings(paths[name], result)
+            result.fit.save(paths[name])
     paths = {name: path for name, path in paths.items() if name not in failed}
     return paths, failed, {name: kept_warnings(path) for name, path in paths.items()}
 
@@ -69,7 +65,7 @@ def kept_warnings(path: Path) -> list[str]:
 def _is_current(path: Path, subjects_dir: Any) -> bool:
     """Tell whether a summary is whole, and in the MNI space that its subject now has."""
     with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile):
-        person = Person.read(path)
+        person = PersonSummary.read(path)
         now = mri_to_mni(str(person["subject"]), subjects_dir)
         return np.array_equal(person["to_mni"], now)
     return False

@@ -9,7 +9,7 @@ import numpy as np
 from .._anatomy.bundled import AVERAGES, HEMIS, fsaverage5, has_atlas
 from .._anatomy.subject import Subject
 from .._anatomy.volumes import is_wall
-from .._detection.guidance import taper
+from .._detection.guidance import gaussian_taper
 from .._regions.measures import main_lobe, nearest, within
 from .._utils.linalg import unit
 from .._utils.typing import Floats
@@ -126,7 +126,7 @@ def estimates(record: GroupRecord, subject: str) -> list[mne.SourceEstimate]:
     for region in record.regions:
         gaps = np.linalg.norm(points - region.center, axis=1)
         gaps += (np.arange(len(points)) < len(vertices[0])) != (region.center[0] < 0)
-        shapes.append(taper((gaps - gaps.min()) / region.confidence_radius))
+        shapes.append(gaussian_taper((gaps - gaps.min()) / region.confidence_radius))
     maps = np.transpose(shapes)
     if record.regions[0].window is None:
         data = maps @ np.array(

@@ -8,14 +8,14 @@ import mne
 import numpy as np
 
 from .._utils import checks
-from .._utils.messages import some
+from .._utils.messages import abbreviate
 from .._utils.process import log_level
 from .formats import Contents, members_of
 from .montages import read_montage, set_positions
 
 
 @dataclass(frozen=True)
-class Edits:
+class ChannelEdits:
     """The positions come from a ``montage``; or are removed, if a cap is to go ``by_name``.
 
     Epochs are cropped to ``span``.
@@ -38,7 +38,7 @@ class Edits:
         names, types = members_of(contents)[0].ch_names, dict(self.types)
         if unknown := [name for name in (*self.bads, *types) if name not in names]:
             raise ValueError(
-                f"The data have no channel {unknown[0]!r}. They have {some(names)}."
+                f"The data have no channel {unknown[0]!r}. They have {abbreviate(names)}."
             )
         montage, graded = self.montage and read_montage(self.montage), False
         with log_level("warning"):

@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._utils.messages import some
+from .._utils.messages import abbreviate
 from .._utils.typing import Indices
 from .breaks import BETWEEN_BLOCKS, annotated_breaks, is_break
 from .conditions import tagged
@@ -55,7 +55,7 @@ class Events:
         if len(coded := [n for n in names if n in self.coded]) > 1 and code.isdigit():
             raise ValueError(
                 f"Code {code} is on several trigger channels, where it may mean different "
-                f"things: {some(coded)}. Name one with stim_channel=."
+                f"things: {abbreviate(coded)}. Name one with stim_channel=."
             )
 
     def of(self, wanted: Any, where: str) -> tuple[Indices, dict[str, int]]:
@@ -75,7 +75,9 @@ class Events:
         used = any(
             x is self.coded.get(name) for one in chosen for name, x in one.items()
         )
-        counts = some((f"{code} ({len(x)})" for code, x in self.coded.items()), 40)
+        counts = abbreviate(
+            (f"{code} ({len(x)})" for code, x in self.coded.items()), 40
+        )
         text = f"The codes on {' and '.join(self.ports)} were, with counts: {counts}."
         return [text] * used
 

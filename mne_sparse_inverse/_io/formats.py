@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import mne
 
 from .._utils.messages import warn
-from .._utils.process import caught, log_level
+from .._utils.process import collect_warnings, log_level
 
 Contents: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
 
@@ -134,7 +134,7 @@ def read_file(path: Path, markers: Markers | None = None) -> Contents:
     errors: list[Exception] = []
     for reader in _readers(path, markers):
         try:
-            with log_level("warning"), caught() as remarks:
+            with log_level("warning"), collect_warnings() as remarks:
                 found = reader(path)
         except MemoryError:
             raise

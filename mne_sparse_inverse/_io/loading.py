@@ -10,13 +10,13 @@ from typing import Any
 import mne
 
 from .._utils import checks
-from .._utils.cache import current
-from .._utils.messages import some
-from .._utils.process import caught
+from .._utils.cache import Cache
+from .._utils.messages import abbreviate
+from .._utils.process import collect_warnings
 from .formats import Contents, is_fif, members_of
-from .preparation import Preparation
+from .preparation import Preprocessing
 from .runs import Runs, are_runs
-from .sensors import derivations, plain
+from .sensors import bipolar_pairs, canonical_name
 
 
 def file_digest(path: Path) -> str | None:
@@ -32,7 +32,7 @@ def _read(path: Path, reader: Callable[..., Any], what: str) -> Any:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}, which should hold {what}.")
     try:
-        with caught():  # of names that MNE finds unconventional
+        with collect_warnings():  # of names that MNE finds unconventional
             return reader(path, verbose="warning")
     except Exception as error:  # MNE's readers fail in many ways on a foreign file
         raise ValueError(
@@ -41,24 +41,24 @@ def _read(path: Path, reader: Callable[..., Any], what: str) -> Any:
         ) from error
 
 
-def _read_once(source: Any, reader: Callable[..., Any], what: str) -> Any:
+def _read_once(source: Any, reader: Callable[..., Any], what: str, cache: Cache) -> Any:
     """Read a file, unless this thread's last job read one of the same contents."""
     if not isinstance(source, str | os.PathLike):
         return source
     path = Path(source)
-    return current().get(what, lambda: _read(path, reader, what), file_digest(path))
+    return cache.call(_read, path, reader, what, key=file_digest(path), variant=what)
 
 
-def load_model(forward: Any, noise_cov: Any) -> tuple[Any, Any]:
+def load_model(forward: Any, noise_cov: Any, cache: Cache) -> tuple[Any, Any]:
     """Read those that are paths."""
     return (
-        _read_once(forward, mne.read_forward_solution, "a forward"),
-        _read_once(noise_cov, mne.read_cov, "a covariance"),
+        _read_once(forward, mne.read_forward_solution, "a forward", cache),
+        _read_once(noise_cov, mne.read_cov, "a covariance", cache),
     )
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedRecording:
     """A file's contents, of which a condition is still to be chosen; and the steps so far."""
 
     contents: Contents
@@ -75,25 +75,31 @@ def opened(source: Any) -> Any:
         return [opened(member) for member in source]
     source = Runs((source,)) if isinstance(source, Path) else source
     return (
-        Opened(*source.read(), source.paths[0]) if isinstance(source, Runs) else source
+        OpenedRecording(*source.read(), source.paths[0])
+        if isinstance(source, Runs)
+        else source
     )
 
 
 def respell(contents: Any, names: Sequence[str]) -> list[str]:
     """Give a file's channels the spelling of a forward's, as "FC5" for "Fc5."; say so."""
     info = members_of(contents)[0].info
-    pairs, others = derivations(info)
-    spare = {plain(name): name for name in names if name not in info.ch_names}
+    pairs, others = bipolar_pairs(info)
+    spare = {canonical_name(name): name for name in names if name not in info.ch_names}
     own = [name for name in info.ch_names if not (name in pairs or name in others)]
-    new = {n: spare.pop(plain(n)) for n in own if n not in names and plain(n) in spare}
+    new = {
+        n: spare.pop(canonical_name(n))
+        for n in own
+        if n not in names and canonical_name(n) in spare
+    }
     for member in members_of(contents) if new else []:
         member.rename_channels(new, verbose="warning")
-    changes = some((f"{old} as {name}" for old, name in new.items()), 3)
+    changes = abbreviate((f"{old} as {name}" for old, name in new.items()), 3)
     return [f"Channels were read by the forward's names: {changes}."] * bool(new)
 
 
 def load_data(
-    source: Any, forward: Any, preparation: Preparation
+    source: Any, forward: Any, preparation: Preprocessing
 ) -> tuple[Any, list[str]]:
     """Return what to fit of a source that is `opened`, or of each in a list; and the steps."""
     modelled = forward.ch_names if isinstance(forward, mne.Forward) else []
@@ -105,7 +111,7 @@ def load_data(
         parts = [load_data(member, forward, preparation) for member in source]
         steps = dict.fromkeys(step for _, own in parts for step in own)
         return [one for data, _ in parts for one in members_of(data)], list(steps)
-    if isinstance(source, Opened):
+    if isinstance(source, OpenedRecording):
         notes = source.steps + respell(source.contents, modelled)
         if preparation.average_reference is None and not is_fif(source.path):
             # Such a file can hold no projector.
@@ -120,8 +126,8 @@ def load_data(
 
 def load_reference(
     reference: Any,
-    load: Callable[[Any, Preparation], tuple[Any, list[str]]],
-    preparation: Preparation,
+    load: Callable[[Any, Preprocessing], tuple[Any, list[str]]],
+    preparation: Preprocessing,
 ) -> tuple[Any, list[str]]:
     """Return what `power_contrast` compares with: a span, other data, or another condition.
 

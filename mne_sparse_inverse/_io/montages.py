@@ -10,10 +10,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._utils.messages import some
-from .._utils.process import caught, log_level
+from .._utils.messages import abbreviate
+from .._utils.process import collect_warnings, log_level
 from .formats import missing_package
-from .sensors import plain
+from .sensors import canonical_name
 from .texts import read_text
 
 
@@ -23,7 +23,7 @@ def read_montage(path: Path) -> mne.channels.DigMontage:
         caps = ", ".join(mne.channels.get_builtin_montages())
         raise FileNotFoundError(f"{path} is neither a file nor one of {caps}.")
     try:
-        with log_level("warning"), caught() as remarks:
+        with log_level("warning"), collect_warnings() as remarks:
             montage = _read(path)
     except Exception as error:  # MNE's readers fail in many ways on a foreign file
         if package := missing_package(error):
@@ -123,7 +123,7 @@ def _tidy_table(text: str) -> str:
 def set_positions(recording: Any, montage: mne.channels.DigMontage, where: str) -> None:
     """Replace a recording's electrode positions, matching names however they are spelt."""
     stated = montage.get_positions()
-    places = {plain(name): place for name, place in stated["ch_pos"].items()}
+    places = {canonical_name(name): place for name, place in stated["ch_pos"].items()}
     landmarks = {
         "nasion": ("nasion", "nas", "nz", "fidnz"),
         "lpa": ("lpa", "fidt9"),
@@ -137,11 +137,15 @@ def set_positions(recording: Any, montage: mne.channels.DigMontage, where: str) 
         recording.ch_names[k]
         for k in mne.pick_types(recording.info, eeg=True, exclude=[])
     ]
-    found = {name: places[plain(name)] for name in eeg if plain(name) in places}
+    found = {
+        name: places[canonical_name(name)]
+        for name in eeg
+        if canonical_name(name) in places
+    }
     if not found:
         raise ValueError(
-            f"{where} has none of the EEG channels {some(eeg, 4)}: its names are "
-            f"{some(stated['ch_pos'], 4)}. Give it the recording's names."
+            f"{where} has none of the EEG channels {abbreviate(eeg, 4)}: its names are "
+            f"{abbreviate(stated['ch_pos'], 4)}. Give it the recording's names."
         )
     if "meg" in recording:  # its head coordinates stay, as the helmet is placed in them
         if all(mark is not None for mark in marks.values()):

@@ -11,12 +11,12 @@ from .._utils.process import log_level
 from .breaks import fence_gaps, with_breaks
 from .conditions import of_epochs, of_evokeds
 from .events import Events, keep_blocks
-from .sensors import add_average_reference, among, derivations
+from .sensors import add_average_reference, bipolar_pairs, pairs_among
 from .triggers import Triggers
 
 
 @dataclass(frozen=True)
-class Preparation:
+class Preprocessing:
     """The options of `fit_batch` and the command that choose and cut the data."""
 
     condition: Any = None
@@ -198,7 +198,7 @@ class Preparation:
     ) -> tuple[mne.io.BaseRaw, list[str]]:
         """Return a filtered, referenced copy, in which what is not modelled is marked bad."""
         raw, steps = with_breaks(raw).copy(), []
-        modelled = {*modelled, *among(derivations(raw.info)[0], modelled)}
+        modelled = {*modelled, *pairs_among(bipolar_pairs(raw.info)[0], modelled)}
         kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
         others = [
             n
@@ -227,7 +227,7 @@ class Preparation:
 
 
 def _is_referential(recording: Any) -> bool:
-    return "eeg" in recording and not derivations(recording.info)[0]
+    return "eeg" in recording and not bipolar_pairs(recording.info)[0]
 
 
 def _baseline_step(recording: Any) -> str:

@@ -10,11 +10,11 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
-from .._utils.messages import some
-from .._utils.process import caught, log_level
-from .edits import Edits
+from .._utils.messages import abbreviate
+from .._utils.process import collect_warnings, log_level
+from .edits import ChannelEdits
 from .formats import Contents, Markers, is_fif, members_of, read_file
-from .sensors import sensor_places
+from .sensors import sensor_positions
 from .sidecars import apply_sidecars, entities_of, has_sidecars, markers_of
 
 _MOST_MOVEMENT = 0.010  # m from the runs' mean position, on average over the sensors
@@ -25,7 +25,7 @@ class Runs:
     """Files that are still to be read, and what to correct in them."""
 
     paths: tuple[Path, ...]
-    edits: Edits = field(default_factory=Edits)
+    edits: ChannelEdits = field(default_factory=ChannelEdits)
     markers: Markers | None = None
 
     def read(self) -> tuple[Contents, list[str]]:
@@ -58,7 +58,7 @@ def is_run(path: Path, first: Path) -> bool:
     if not is_fif(path):
         return path.suffix.lower() == first.suffix.lower() != ".fif"
     try:
-        with caught():
+        with collect_warnings():
             return not isinstance(read_file(path), list)
     except ValueError:
         return False
@@ -93,7 +93,7 @@ def _join(runs: list[Any], paths: Sequence[Path]) -> tuple[Contents, list[str]]:
             )
         if odd := set(run.ch_names) ^ set(runs[0].ch_names):
             raise ValueError(
-                f"{path} and {paths[0]} differ in the channels {some(sorted(odd))}. Give "
+                f"{path} and {paths[0]} differ in the channels {abbreviate(sorted(odd))}. Give "
                 "runs of one person and one cap."
             )
     bads = sorted({name for run in runs for name in run.info["bads"]})
@@ -120,7 +120,7 @@ def _share_position(runs: list[Any]) -> list[str]:
     def coils() -> Any:
         return np.array(
             [
-                [*sensor_places(run.info, run.ch_names, FIFF.FIFFV_MEG_CH).values()]
+                [*sensor_positions(run.info, run.ch_names, FIFF.FIFFV_MEG_CH).values()]
                 for run in runs
             ]
         )

@@ -22,13 +22,13 @@ def rows_of(names: Sequence[str], among: Sequence[str]) -> list[int]:
     return [place[name] for name in names]
 
 
-def kinds_of(info: mne.Info, names: Sequence[str]) -> Indices:
+def channel_types_of(info: mne.Info, names: Sequence[str]) -> Indices:
     """Return the types of some MEG or EEG channels; MNE's picking by name is slow."""
     rows = rows_of(names, info.ch_names)
     return np.array([mne.channel_type(info, row) for row in rows])
 
 
-def projected_out(projs: Sequence[mne.Projection], names: Sequence[str]) -> Floats:
+def projector_basis(projs: Sequence[mne.Projection], names: Sequence[str]) -> Floats:
     """Return an orthonormal basis, (n_channels, n), of what projectors remove."""
     vectors = [np.zeros(len(names))]
     for proj in projs:
@@ -39,7 +39,7 @@ def projected_out(projs: Sequence[mne.Projection], names: Sequence[str]) -> Floa
     return orth(np.transpose(vectors), rcond=1e-2)  # MNE's threshold for redundancy
 
 
-def unshared(info: mne.Info) -> mne.Info:
+def detach_projectors(info: mne.Info) -> mne.Info:
     """Give a copy's projectors their own names, as MNE renames those of all copies at once."""
     for proj in info["projs"]:
         proj["data"]["col_names"] = [*proj["data"]["col_names"]]
@@ -49,7 +49,7 @@ def unshared(info: mne.Info) -> mne.Info:
 Pairs = dict[str, tuple[str, str]]
 
 
-def derivations(info: mne.Info) -> tuple[Pairs, list[str]]:
+def bipolar_pairs(info: mne.Info) -> tuple[Pairs, list[str]]:
     """Return each bipolar EEG channel's two electrodes; and the channels of the other kind.
 
     Names that are all against one electrode are referential. If a recording has both kinds,
@@ -60,8 +60,8 @@ def derivations(info: mne.Info) -> tuple[Pairs, list[str]]:
         ch["ch_name"] for ch in eeg if ch["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR
     }
     names, bads = [ch["ch_name"] for ch in eeg], set(info["bads"])
-    pairs = {n: pair for n in names if (pair := derivation(n, n in marked))}
-    good = [plain(pair[1]) for name, pair in pairs.items() if name not in bads]
+    pairs = {n: pair for n in names if (pair := parse_bipolar_name(n, n in marked))}
+    good = [canonical_name(pair[1]) for name, pair in pairs.items() if name not in bads]
     if len({*good}) < 2 and not marked - bads:
         return {}, []
     if 2 * len(good) <= len({*names} - bads):
@@ -69,40 +69,48 @@ def derivations(info: mne.Info) -> tuple[Pairs, list[str]]:
     return pairs, [name for name in names if name not in pairs]
 
 
-def among(pairs: Pairs, electrodes: Collection[str]) -> Pairs:
+def pairs_among(pairs: Pairs, electrodes: Collection[str]) -> Pairs:
     """Return the pairs that some electrodes can form, as those are spelt."""
-    known = {plain(name): name for name in electrodes if not derivation(name)}
+    known = {
+        canonical_name(name): name
+        for name in electrodes
+        if not parse_bipolar_name(name)
+    }
     return {
-        name: (known[plain(anode)], known[plain(cathode)])
+        name: (known[canonical_name(anode)], known[canonical_name(cathode)])
         for name, (anode, cathode) in pairs.items()
-        if plain(anode) in known and plain(cathode) in known
+        if canonical_name(anode) in known and canonical_name(cathode) in known
     }
 
 
-def is_placed(channel: dict[str, Any]) -> bool:
+def has_position(channel: dict[str, Any]) -> bool:
     """Tell whether a channel has a position: MNE's readers leave zeros or NaN."""
     return math.hypot(*channel["loc"][:3].tolist()) > 0
 
 
-def sensor_places(info: mne.Info, names: Sequence[str], kind: int) -> dict[str, Floats]:
+def sensor_positions(
+    info: mne.Info, names: Sequence[str], kind: int
+) -> dict[str, Floats]:
     """Return where some channels of one kind are in head coordinates, if that is known."""
     pose = info.get("dev_head_t") if kind == FIFF.FIFFV_MEG_CH else np.eye(4)
-    known = [c for c in _channels(info, names, kind) if is_placed(c)]
+    known = [c for c in channels_of_kind(info, names, kind) if has_position(c)]
     if pose is None or not known:
         return {}
     places = mne.transforms.apply_trans(pose, np.array([c["loc"][:3] for c in known]))
     return dict(zip((channel["ch_name"] for channel in known), places, strict=True))
 
 
-def _channels(info: mne.Info, names: Sequence[str], kind: int) -> list[dict[str, Any]]:
+def channels_of_kind(
+    info: mne.Info, names: Sequence[str], kind: int
+) -> list[dict[str, Any]]:
     wanted = set(names)
     return [ch for ch in info["chs"] if ch["kind"] == kind and ch["ch_name"] in wanted]
 
 
-def _unreferenced(info: mne.Info, names: Sequence[str]) -> set[str]:
+def unreferenced_eeg(info: mne.Info, names: Sequence[str]) -> set[str]:
     """Return the EEG channels that need an average-reference projector, and have none."""
-    eeg = {ch["ch_name"] for ch in _channels(info, names, FIFF.FIFFV_EEG_CH)}
-    eeg = eeg.difference(*derivations(info))
+    eeg = {ch["ch_name"] for ch in channels_of_kind(info, names, FIFF.FIFFV_EEG_CH)}
+    eeg = eeg.difference(*bipolar_pairs(info))
     for proj in info["projs"]:
         average = proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
         if average or proj["desc"].startswith("Average EEG"):
@@ -113,7 +121,7 @@ def _unreferenced(info: mne.Info, names: Sequence[str]) -> set[str]:
 def add_average_reference(recording: Any) -> Any:
     """Give an Evoked or Epochs that projector, in place, if it has EEG without one."""
     good = [name for name in recording.ch_names if name not in recording.info["bads"]]
-    if _unreferenced(recording.info, good):
+    if unreferenced_eeg(recording.info, good):
         recording.set_eeg_reference(projection=True, ch_type="eeg", verbose=False)
     return recording
 
@@ -131,7 +139,7 @@ def _bare(name: str) -> str:
     return _REFERENCE.sub("", re.sub(r"(^|(?<=-))(eeg|pol)[-_:]?(?=[a-z])", "", name))
 
 
-def plain(name: str) -> str:
+def canonical_name(name: str) -> str:
     """Return what "T7", "t3." and "EEG T3-Ref" have in common."""
     name = _bare(name)
     name = pair[1] if (pair := _DERIVATION.fullmatch(name)) else name
@@ -139,7 +147,7 @@ def plain(name: str) -> str:
     return renamed.get(name, name)
 
 
-def body_signal(name: str) -> str | None:
+def physiological_type(name: str) -> str | None:
     """Return the type that a name such as "HEOG" or "EKG1" gives away; else None."""
     signs = {
         "eog": r"eog|^[lr]oc(?![a-z])|^[lr]?[hv]eo|^(io|so|lo)[12z]$|eye",
@@ -153,7 +161,7 @@ def body_signal(name: str) -> str | None:
 
 
 @cache
-def derivation(name: str, certain: bool = False) -> tuple[str, str] | None:
+def parse_bipolar_name(name: str, certain: bool = False) -> tuple[str, str] | None:
     """Return the two electrodes of a name like "EEG FP1-F7", as they are usually spelt.
 
     If it is ``certain`` to be bipolar, any two names will do. MNE numbers repeated channels.

@@ -13,12 +13,12 @@ import mne
 import numpy as np
 
 from .._anatomy.scalp import template_trans
-from .._utils.messages import some, warn
+from .._utils.messages import abbreviate, warn
 from .._utils.typing import Floats
 from .events import LISTED
 from .formats import KIT, Markers
 from .montages import set_positions
-from .sensors import plain
+from .sensors import canonical_name
 from .texts import read_json, read_table
 
 _RECORDING = re.compile(r"(sub-[^_]+(?:_[a-z]+-[^_]+)*)_(eeg|meg|ieeg)(\..*)?")
@@ -104,16 +104,18 @@ def apply_sidecars(recording: Any, path: Path) -> list[str]:
 
 def _set_channels(recording: Any, path: Path) -> None:
     rows, names = read_table(path, ["name", "type"]), recording.ch_names
-    spellings = {plain(name): name for name in names} | {name: name for name in names}
+    spellings = {canonical_name(name): name for name in names} | {
+        name: name for name in names
+    }
     own, absent = {}, []
     for row in rows:
         name = row["name"] or ""
-        if name := spellings.get(name) or spellings.get(plain(name)):
+        if name := spellings.get(name) or spellings.get(canonical_name(name)):
             own[name] = row
         else:
             absent.append(str(row["name"]))
     if absent:
-        warn(f"{path} has channels that the recording lacks: {some(absent)}.")
+        warn(f"{path} has channels that the recording lacks: {abbreviate(absent)}.")
     states = {name: (row.get("status") or "good").lower() for name, row in own.items()}
     if odd := {*states.values()} - {"good", "bad"}:
         raise ValueError(f"{path} has the status {min(odd)!r}. Write good, bad or n/a.")

@@ -10,7 +10,7 @@ from io import StringIO
 from pathlib import Path
 from typing import Any
 
-from .._utils.messages import some
+from .._utils.messages import abbreviate
 
 
 def read_text(path: Path) -> str:
@@ -47,7 +47,7 @@ def read_table(
     header = [name.casefold() for name in rows.pop(min(rows, default=0), [])]
     if missing := [name for name in needed if name not in header]:
         raise ValueError(
-            f"{path} has no column {missing[0]!r}: it has {some(map(repr, header)) or 'none'}. "
+            f"{path} has no column {missing[0]!r}: it has {abbreviate(map(repr, header)) or 'none'}. "
             "Add it, and part the columns by tabs."
         )
     if twice := [name for name in header if name and header.count(name) > 1]:
@@ -63,7 +63,7 @@ def _row(
 ) -> dict[str, Any]:
     if len(cells) < len(header) - header.count("") or any(cells[len(header) :]):
         raise ValueError(
-            f"{where} has {len(cells)} cells for the {len(header)} columns {some(header)}. "
+            f"{where} has {len(cells)} cells for the {len(header)} columns {abbreviate(header)}. "
             "Part them by tabs, and write n/a where there is no value."
         )
     row: dict[str, Any] = {

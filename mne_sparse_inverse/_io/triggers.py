@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._utils.messages import some
+from .._utils.messages import abbreviate
 from .._utils.typing import Floats, Indices
 
 _SETTLING = 0.002  # s, within which the bits of one code all arrive
@@ -36,7 +36,7 @@ class Triggers:
         if self.channel is not None and self.channel not in raw.ch_names:
             raise ValueError(
                 f"There is no channel {self.channel!r} to read triggers from. Correct "
-                f"stim_channel=; the trigger channels are {some(ports) or 'none'}."
+                f"stim_channel=; the trigger channels are {abbreviate(ports) or 'none'}."
             )
         if self != Triggers() and not (ports or self.channel):
             raise ValueError("No channel is of type stim. Name one with stim_channel=.")

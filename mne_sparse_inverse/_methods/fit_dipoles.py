@@ -6,26 +6,25 @@ from typing import Unpack
 import mne
 import numpy as np
 
-from .._adapter.options import Options
-from .._adapter.prepare import Problem, observe, pose
-from .._adapter.recordings import Recordings
-from .._adapter.traits import DIPOLES
-from .._detection.detect import find_dipoles
+from .._adapter.prepare import prepare
+from .._adapter.problem import DIPOLES, Problem, make_problem
+from .._adapter.recordings import MethodInput
+from .._detection.detect import Detection
 from .._detection.likelihood import HEAD_ERROR
-from .._results.assemble import Answer
+from .._results.assemble import MethodResult
 from .._solvers.solution import Solution
 from .._utils.linalg import correlate
 from .._utils.typing import Floats, Indices
-from .steps.call import public_method
+from .steps.call import Options, public_method, run_detector
 
 
 @public_method()
 def fit_dipoles(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     **shared: Unpack[Options],
-) -> Answer:
+) -> MethodResult:
     """Find as many dipoles as the data call for, each with a time course of its own.
 
     Oriented dipoles and mirrored pairs are fitted together to the responses that stand out
@@ -47,29 +46,31 @@ def fit_dipoles(
     --------
     patch_sbl : For the sources' extent too.
     """
-    observation = observe(evoked, forward, noise_cov, shared, mend=True)
-    dipoles = find_dipoles(observation)
-    problem = pose(observation, DIPOLES, dipoles, guided=True)
-    problem.reserve()
+    data = prepare(evoked, forward, noise_cov, shared, clean=True)
+    guidance = run_detector(data, DIPOLES, shared, guided=True)
+    problem = make_problem(data, DIPOLES, guidance)
+    problem.check_memory()
 
-    support, operator = _least_squares(problem)
+    support, operator = _least_squares(problem, guidance.detection)
     solution = replace(
         Solution.empty(problem.gain, "closed form"),
         support=support,
         coefs=correlate(operator, problem.data),
     )
-    return Answer(problem, solution, operator=operator, centres=dipoles.centres)
+    return MethodResult(problem, solution, guidance, operator=operator, is_dipoles=True)
 
 
-def _least_squares(problem: Problem) -> tuple[Indices, Floats]:
+def _least_squares(problem: Problem, detection: Detection) -> tuple[Indices, Floats]:
     """Return the dipoles' places, and the map from whitened data to their moments there."""
-    sources, scan = problem.found.sources, problem.observation
-    places = np.searchsorted(problem.kept, scan.cortex[[one.index for one in sources]])
+    sources, space = detection.dipoles.sources, detection.space
+    places = np.searchsorted(
+        problem.kept, space.indices[[one.index for one in sources]]
+    )
     support, owners = np.unique(places, return_inverse=True)
     directions = [
         (owner, problem.axes[place] @ direction / problem.scale[place])
         for source, place, owner in zip(sources, places, owners, strict=True)
-        for direction in source.moments @ scan.axes(scan.cortex[[source.index]])[0]
+        for direction in source.moments @ space.axes(source.index)
     ]
     operator = np.zeros((len(support), *problem.gain.shape[1:]))
     if directions:

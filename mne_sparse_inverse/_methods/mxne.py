@@ -4,19 +4,17 @@ from typing import Unpack
 
 import mne
 
-from .._adapter.options import Options
-from .._adapter.orientation import Loose
-from .._adapter.prepare import observe, pose
-from .._adapter.recordings import Recordings
-from .._adapter.traits import POINTS
-from .._detection.detect import find_dipoles
-from .._results.assemble import Answer
+from .._adapter.forward import Loose
+from .._adapter.prepare import prepare
+from .._adapter.problem import POINTS, make_problem
+from .._adapter.recordings import MethodInput
+from .._results.assemble import MethodResult
 from .._solvers.dictionaries.frame import Samples
 from .._solvers.group_lasso.penalties import SparseGroup
 from .._solvers.group_lasso.regression import Design
 from .._solvers.solution import Stopping
 from .._utils import checks
-from .steps.call import guidance, public_method
+from .steps.call import Mode, Options, guide, public_method
 from .steps.convex import choose_alpha, debiased, solve_reweighted
 
 
@@ -27,7 +25,7 @@ from .steps.convex import choose_alpha, debiased, solve_reweighted
     debias=checks.FLAG,
 )
 def mxne(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -41,7 +39,7 @@ def mxne(
     tol: float = 1e-5,
     max_iter: int = 10_000,
     **shared: Unpack[Options],
-) -> Answer:
+) -> MethodResult:
     """Find a few focal sources that are active throughout (MxNE, irMxNE, MCE).
 
     {guidance}
@@ -67,23 +65,23 @@ def mxne(
     --------
     tf_mxne : For sources that come and go.
     """
-    guided, mend = guidance(guided, alpha == "auto")
-    observation = observe(evoked, forward, noise_cov, shared, mend)
-    dipoles = find_dipoles(observation) if mend or shared["output"] == "fit" else None
-    problem = pose(
-        observation, POINTS, dipoles, guided, loose=loose, depth=depth, screened=True
+    mode = Mode.resolve(guided, Mode.for_alpha(alpha))
+    data = prepare(evoked, forward, noise_cov, shared, clean=mode.cleans)
+    guidance = guide(data, POINTS, mode, shared)
+    problem = make_problem(
+        data, POINTS, guidance, loose=loose, depth=depth, screened=True
     )
-    problem.reserve()
+    problem.check_memory()
 
     frame = Samples(problem.data.shape[1])
-    design = problem.memo.get("samples", lambda: Design(problem.gain, frame), frame)
+    design = problem.cache.call(Design, problem.gain, frame, key=frame)
     penalty = SparseGroup.mixed(
         len(design.gain), design.frame.atom_weights, l1_ratio=float(norm == "l1")
     )
-    percent, penalty, data = choose_alpha(alpha, design, penalty, problem)
+    percent, penalty = choose_alpha(alpha, design, penalty, problem.data, guidance)
     solution = solve_reweighted(
-        design, penalty, data, Stopping(tol, max_iter), n_reweight
+        design, penalty, problem.data, Stopping(tol, max_iter), n_reweight
     )
     if debias:
-        solution = debiased(design, solution, data)
-    return Answer(problem, solution, alpha=percent)
+        solution = debiased(design, solution, problem.data)
+    return MethodResult(problem, solution, guidance, alpha=percent)

@@ -7,24 +7,22 @@ from typing import Any, Unpack
 import mne
 import numpy as np
 
-from .._adapter.options import Options
-from .._adapter.orientation import Loose
-from .._adapter.prepare import Problem, observe, pose
-from .._adapter.recordings import Recordings
-from .._adapter.traits import PATCHES
-from .._detection.detect import find_dipoles
-from .._results.assemble import Answer
+from .._adapter.forward import Loose
+from .._adapter.prepare import prepare
+from .._adapter.problem import PATCHES, Problem, make_problem
+from .._adapter.recordings import MethodInput
+from .._results.assemble import MethodResult
 from .._solvers.dictionaries.tapered import TaperedPatches
 from .._solvers.sbl.averaging import average_alternatives
-from .._solvers.sbl.learner import Learner
-from .._solvers.sbl.scanner import Scanner
-from .._solvers.sbl.sizes import Sizes
+from .._solvers.sbl.learner import VarianceLearner
+from .._solvers.sbl.scanner import AtomScanner
+from .._solvers.sbl.sizes import PatchSizes
 from .._solvers.solution import Solution, Stopping
 from .._utils import checks
 from .._utils.linalg import apply, correlate, norms
 from .._utils.typing import Floats, Indices
 from .steps import bayesian
-from .steps.call import guidance, public_method
+from .steps.call import Options, public_method, run_detector
 
 _STEP = 1.5  # the factor in area, within which patches count as one size
 _DENSITIES = checks.Rule(
@@ -41,7 +39,7 @@ _DENSITIES = checks.Rule(
     radii=checks.one_or_more(checks.RADIUS),
 )
 def patch_sbl(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -55,7 +53,7 @@ def patch_sbl(
     tol: float = 1e-4,
     max_iter: int = 20_000,
     **shared: Unpack[Options],
-) -> Answer:
+) -> MethodResult:
     """Find sources of any extent, from a point to a patch of 40 cm².
 
     Every source is the centre of a tapered patch of each radius. A few patches are
@@ -91,34 +89,35 @@ def patch_sbl(
     --------
     SparseFit.regions : The regions' labels, areas and time courses.
     """
-    guided, mend = guidance(guided, automatic=True)
-    observation = observe(evoked, forward, noise_cov, shared, mend)
-    dipoles = find_dipoles(observation)
-    problem = pose(
-        observation, PATCHES, dipoles, guided, loose=loose, adjacency=adjacency
+    data = prepare(evoked, forward, noise_cov, shared, clean=True)
+    guidance = run_detector(
+        data, PATCHES, shared, guided=guided is None or bool(guided)
     )
+    problem = make_problem(data, PATCHES, guidance, loose=loose, adjacency=adjacency)
     graph = problem.graph
     each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size
-    problem.reserve(
+    problem.check_memory(
         {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
     )
     steps = np.unique(radii).tolist()
     # Folds move a patch's centre of mass away from its seed, but by under 12 mm.
-    seeds = np.flatnonzero(problem.nearness(graph.positions, 0.012))
+    seeds = np.flatnonzero(guidance.atom_weights(graph.positions, 0.012))
     patches = TaperedPatches.around(
         graph.lengths, graph.positions, graph.sizes, seeds, steps
     )
     centres = patches.means(graph.positions)
-    prior = problem.nearness(centres) * patches.means(problem.prior)
+    prior = guidance.atom_weights(centres) * patches.means(problem.source_weights)
     possible = prior > 0
     patches, centres, prior = patches.only(possible), centres[possible], prior[possible]
-    learning = bayesian.Learning.of(problem, "model", update, Stopping(tol, max_iter))
+    learning = bayesian.BayesianProblem.of(
+        problem, guidance, "model", update, Stopping(tol, max_iter)
+    )
     atoms, factors = _atoms(problem, patches, learning.basis)
 
     # That a large patch's folds cancel counts half as much against it as depth does.
     strength = np.sqrt(np.sqrt(atoms.energies) * patches.means(norms(problem.gain)))
-    prices = bayesian.prior_prices(strength, depth, prior)
-    learner, solution = learning.learn(atoms, centres, prices)
+    prior_costs = bayesian.depth_prior_costs(strength, depth, prior)
+    learner, solution = learning.learn(atoms, centres, prior_costs)
     sizes = _sizes(learning, learner, solution, patches, centres, density)
     allowed = _replacements(sizes, learning.owners(centres))
     mixtures, operator = average_alternatives(learner, centres, allowed)
@@ -130,33 +129,37 @@ def patch_sbl(
     operator = apply(moments[:, support].T, operator)
     solution = replace(solution, support=support, coefs=operator)
     solution, operator = learning.to_sources(solution)
-    return Answer(problem, solution, operator=operator, areas=sizes.intervals)
+    return MethodResult(
+        problem, solution, guidance, operator=operator, patch_sizes=sizes
+    )
 
 
 def _sizes(
-    learning: bayesian.Learning,
-    learner: Learner,
+    learning: bayesian.BayesianProblem,
+    learner: VarianceLearner,
     solution: Solution,
     patches: TaperedPatches,
     centres: Floats,
     density: tuple[float, float] | None,
-) -> Sizes:
+) -> PatchSizes:
     problem, basis, graph = learning.problem, learning.basis, learning.problem.graph
     cortical = np.isin(np.arange(len(graph.sizes)), graph.cells[:, 0])
     areas = patches.areas()
     areas[patches.means(cortical.astype("f")) == 0] = np.nan
     normal = (_normal_gain(problem) @ basis).astype("f")
-    data = basis.T @ problem.data / np.repeat(problem.emphasis, problem.lengths)
+    data = basis.T @ problem.data / problem.nave_factors
     active = learner.active.atoms
     courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)
-    return Sizes(
-        learner,
+    return PatchSizes(
+        learner.atoms,
+        learner.evidence,
+        learner.active,
         centres,
         areas,
         np.linalg.norm(patches.means(normal), axis=1).astype(float),
         learner.atoms[active].swapaxes(1, 2) @ courses,
         density,
-        1.3 if problem.observation.magnetic else 1.0,  # MEG sees more of a shape
+        1.3 if problem.prepared.model.has_meg else 1.0,  # MEG sees more of a shape
     )
 
 
@@ -170,9 +173,9 @@ def _normal_gain(problem: Problem) -> Floats:
     return np.einsum("jo,joc->jc", along, problem.gain)
 
 
-def _replacements(sizes: Sizes, owners: Indices | None) -> Indices:
+def _replacements(sizes: PatchSizes, owners: Indices | None) -> Indices:
     """Mark, for each chosen patch, those of its own dipole that are large enough."""
-    least, active = sizes.least_areas(), sizes.learner.active.atoms
+    least, active = sizes.least_areas(), sizes.active.atoms
     allowed = np.ones((len(active), len(sizes.areas)), bool)
     for row, atom, area in zip(allowed, active, least, strict=True):
         if owners is not None:
@@ -186,12 +189,12 @@ def _replacements(sizes: Sizes, owners: Indices | None) -> Indices:
 
 def _atoms(
     problem: Problem, patches: TaperedPatches, basis: Floats
-) -> tuple[Scanner, Floats]:
+) -> tuple[AtomScanner, Floats]:
     """Return the patches' fields, and the `_tangent_factors` that are in them."""
     atoms = patches.means(correlate(problem.gain, basis).astype("f"))
     factors = _tangent_factors(patches.means(problem.scale**2), atoms)
     atoms *= factors[:, :, None]
-    return Scanner(atoms), factors
+    return AtomScanner(atoms), factors
 
 
 def _tangent_factors(weights: Floats, atoms: Floats) -> Floats:

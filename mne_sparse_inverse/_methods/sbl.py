@@ -4,23 +4,22 @@ from typing import Unpack
 
 import mne
 
-from .._adapter.options import Options
-from .._adapter.orientation import Loose
-from .._adapter.prepare import observe, pose
-from .._adapter.recordings import Recordings
-from .._adapter.traits import POINTS
-from .._detection.detect import find_dipoles
-from .._results.assemble import Answer
-from .._solvers.sbl.scanner import Scanner
+from .._adapter.forward import Loose
+from .._adapter.prepare import prepare
+from .._adapter.problem import POINTS, make_problem
+from .._adapter.recordings import MethodInput
+from .._results.assemble import MethodResult
+from .._solvers.sbl.scanner import AtomScanner
 from .._solvers.solution import Stopping
 from .._utils.linalg import correlate
+from .._utils.typing import Floats
 from .steps import bayesian
-from .steps.call import guidance, public_method
+from .steps.call import Mode, Options, guide, public_method
 
 
 @public_method(update=bayesian.UPDATE, noise=bayesian.NOISE)
 def sbl(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -32,7 +31,7 @@ def sbl(
     tol: float = 1e-4,
     max_iter: int = 20_000,
     **shared: Unpack[Options],
-) -> Answer:
+) -> MethodResult:
     """Find focal sources by learning the variance of each (SBL, Champagne).
 
     {bayesian_depth}
@@ -57,16 +56,23 @@ def sbl(
     --------
     patch_sbl : For sources that may be extended.
     """
-    guided, mend = guidance(guided, noise == "model")
-    observation = observe(evoked, forward, noise_cov, shared, mend)
-    dipoles = find_dipoles(observation) if mend or shared["output"] == "fit" else None
-    problem = pose(observation, POINTS, dipoles, guided, loose=loose)
-    problem.reserve()
-    learning = bayesian.Learning.of(problem, noise, update, Stopping(tol, max_iter))
-    atoms = problem.memo.get(
-        "points", lambda: Scanner(correlate(problem.gain, learning.basis))
+    mode = Mode.resolve(guided, Mode.GUIDED if noise == "model" else Mode.PLAIN)
+    data = prepare(evoked, forward, noise_cov, shared, clean=mode.cleans)
+    guidance = guide(data, POINTS, mode, shared)
+    problem = make_problem(data, POINTS, guidance, loose=loose)
+    problem.check_memory()
+    learning = bayesian.BayesianProblem.of(
+        problem, guidance, noise, update, Stopping(tol, max_iter)
     )
-    prices = bayesian.prior_prices(atoms.energies**0.5, depth, problem.prior)
-    _, solution = learning.learn(atoms, problem.positions, prices)
+    atoms = problem.cache.call(_point_atoms, problem.gain, learning.basis)
+    prior_costs = bayesian.depth_prior_costs(
+        atoms.energies**0.5, depth, problem.source_weights
+    )
+    _, solution = learning.learn(atoms, problem.positions, prior_costs)
     solution, operator = learning.to_sources(solution)
-    return Answer(problem, solution, operator=operator)
+    return MethodResult(problem, solution, guidance, operator=operator)
+
+
+def _point_atoms(gain: Floats, basis: Floats) -> AtomScanner:
+    """Return the dictionary of single sources, in a basis of whitened sensor space."""
+    return AtomScanner(correlate(gain, basis))

@@ -7,27 +7,26 @@ from typing import Any, Unpack
 import mne
 import numpy as np
 
+from .._adapter.forward import Loose
 from .._adapter.graph import SourceGraph
-from .._adapter.options import Options
-from .._adapter.orientation import Loose
-from .._adapter.prepare import Problem, observe, pose
-from .._adapter.recordings import Recordings
-from .._adapter.traits import WAVELETS
-from .._detection.detect import find_dipoles
-from .._results.assemble import Answer
+from .._adapter.prepare import prepare
+from .._adapter.problem import WAVELETS, make_problem
+from .._adapter.recordings import MethodInput
+from .._detection.guidance import Guidance
+from .._results.assemble import MethodResult
 from .._solvers.dictionaries.frame import Samples
 from .._solvers.dictionaries.wavelets import GraphWavelets, spectral_radius
 from .._solvers.group_lasso.penalties import SparseGroup
 from .._solvers.group_lasso.regression import Design
 from .._solvers.group_lasso.solver import group_lasso
-from .._solvers.sbl.learner import Active, Learner
-from .._solvers.sbl.scanner import Scanner
+from .._solvers.sbl.learner import ActiveSet, VarianceLearner
+from .._solvers.sbl.scanner import AtomScanner
 from .._solvers.solution import Solution, Stopping
 from .._utils import checks
 from .._utils.linalg import correlate, norms, stack
 from .._utils.typing import Floats, Indices
 from .steps import bayesian
-from .steps.call import guidance, public_method
+from .steps.call import Mode, Options, guide, public_method
 
 _ABOVE_ONE = checks.number("a number above 1", lambda x: x > 1) | checks.AUTO
 
@@ -41,7 +40,7 @@ _ABOVE_ONE = checks.number("a number above 1", lambda x: x > 1) | checks.AUTO
     noise=bayesian.NOISE,
 )
 def sgw_sbl(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -58,7 +57,7 @@ def sgw_sbl(
     tol: float = 1e-4,
     max_iter: int = 20_000,
     **shared: Unpack[Options],
-) -> Answer:
+) -> MethodResult:
     """Find smooth, extended sources as sums of few graph wavelets (sgw-SBL).
 
     The method of Mokhtari et al. as published is ``cutoff=20, noise="covariance",
@@ -94,30 +93,24 @@ def sgw_sbl(
     -------
     {returns}
     """
-    guided, mend = guidance(
-        guided, noise == "model" and prior == "sbl", ruled=noise == "model"
-    )
-    observation = observe(evoked, forward, noise_cov, shared, mend)
-    dipoles = find_dipoles(observation)
-    problem = pose(
-        observation, WAVELETS, dipoles, guided, loose=loose, adjacency=adjacency
-    )
+    mode = Mode.resolve(guided, _default_mode(prior, noise))
+    data = prepare(evoked, forward, noise_cov, shared, clean=mode.cleans)
+    guidance = guide(data, WAVELETS, mode, shared)
+    problem = make_problem(data, WAVELETS, guidance, loose=loose, adjacency=adjacency)
     stop = Stopping(tol, max_iter)
-    problem.reserve({"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
+    problem.check_memory({"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
     shape = cutoff, n_scales
-    frame, cutoff = problem.on_graph(
-        "wavelets", lambda: _frame(problem.graph, *shape), shape
+    frame, cutoff = problem.forward.cache.call(
+        _frame, problem.graph, *shape, key=(problem.graph_key, shape)
     )
-    learning = bayesian.Learning.of(problem, noise, update, stop)
+    learning = bayesian.BayesianProblem.of(problem, guidance, noise, update, stop)
     basis, evidence = learning.basis, learning.evidence
     power = None if prior == "sbl" else depth or 0.0
-    gain = problem.memo.get(
-        "fields", lambda: correlate(problem.gain, basis).astype("f")
+    gain = problem.cache.call(_reduced_gain, problem.gain, basis)
+    scanner, scale = problem.cache.call(
+        _atoms, frame, gain, power, key=(adjacency, shape, power)
     )
-    scanner, scale = problem.memo.get(
-        "wavelets", lambda: _atoms(frame, gain, power), adjacency, shape, power
-    )
-    variance = _noise_variance(problem, noise)
+    variance = _noise_variance(guidance, noise)
     if isinstance(snr, str):
         snr = max(float(np.mean(problem.data**2) / variance), 1.01) ** 0.5
     atoms = scanner.exact
@@ -128,11 +121,15 @@ def sgw_sbl(
     if not evidence.data.any():
         solution = replace(Solution.empty(atoms, "likelihood gain"), coefs=atoms[:0])
     elif prior == "sbl":
-        favour = problem.prior * problem.nearness(problem.positions)
+        favour = problem.source_weights
+        if guidance:
+            favour = favour * guidance.atom_weights(problem.positions)
         favour = np.tile(np.maximum(favour, 1e-100), n_scales + 1)
-        prices = bayesian.prior_prices(scanner.energies**0.5, depth, favour)
+        prior_costs = bayesian.depth_prior_costs(scanner.energies**0.5, depth, favour)
         centres = np.tile(problem.positions, (n_scales + 1, 1))
-        _, solution = learning.learn(scanner, centres, prices, partial(_start, ridge))
+        _, solution = learning.learn(
+            scanner, centres, prior_costs, partial(_start, ridge)
+        )
     elif prior == "l2":
         solution = _minimum_norm(atoms, ridge)
     else:
@@ -150,12 +147,26 @@ def sgw_sbl(
         solution = solution.without_ripples(gain, 0.02)
     if linear:
         solution, operator = learning.to_sources(solution)
-    return Answer(problem, solution, {"cutoff": cutoff, "snr": snr}, operator=operator)
+    return MethodResult(
+        problem, solution, guidance, {"cutoff": cutoff, "snr": snr}, operator=operator
+    )
+
+
+def _default_mode(prior: str, noise: str) -> Mode:
+    """Return the mode of a call that leaves ``guided`` open."""
+    if noise == "covariance":
+        return Mode.PLAIN
+    return Mode.GUIDED if prior == "sbl" else Mode.UNGUIDED
+
+
+def _reduced_gain(gain: Floats, basis: Floats) -> Floats:
+    """Return the gain in a basis of whitened sensor space, in single precision."""
+    return correlate(gain, basis).astype("f")
 
 
 def _atoms(
     frame: GraphWavelets, gain: Floats, depth: float | None
-) -> tuple[Scanner, Floats]:
+) -> tuple[AtomScanner, Floats]:
     """Return the wavelets' fields and scales: of equal moments, or weighted by depth."""
     atoms = frame.analysis(gain.reshape(len(gain), -1)).reshape(-1, *gain.shape[1:])
     if depth is None:
@@ -163,7 +174,7 @@ def _atoms(
     else:
         scale = np.maximum(norms(atoms) / norms(atoms).max(), 1e-6) ** -depth
     atoms *= scale[:, None, None]
-    return Scanner(atoms), scale
+    return AtomScanner(atoms), scale
 
 
 def _minimum_norm(atoms: Floats, ridge: float) -> Solution:
@@ -205,10 +216,10 @@ def _masses(frame: GraphWavelets, n_sources: int) -> Floats:
     return np.maximum(np.abs(frame.analysis(probes)).sum(axis=1).mean(axis=1), 1e-2)
 
 
-def _noise_variance(problem: Problem, noise: str) -> float:
-    if noise == "covariance":
+def _noise_variance(guidance: Guidance | None, noise: str) -> float:
+    if guidance is None or noise == "covariance":
         return 1.0
-    return float(np.mean(problem.split.noise**2)) or 1.0
+    return float(np.mean(guidance.split.noise**2)) or 1.0
 
 
 def _inverse(atoms: Floats, ridge: float) -> Floats:
@@ -216,13 +227,13 @@ def _inverse(atoms: Floats, ridge: float) -> Floats:
     return np.linalg.inv(gram + ridge * np.eye(len(gram)))
 
 
-def _start(ridge: float, learner: Learner) -> Active:
+def _start(ridge: float, learner: VarianceLearner) -> ActiveSet:
     """Return the strongest coefficients of sgw-MNE, with their variances."""
     atoms, evidence = learner.atoms, learner.evidence
     coefs = correlate(atoms, _inverse(atoms, ridge) @ evidence.data)
     variances = norms(coefs).astype(float) ** 2 / (evidence.n_samples * atoms.shape[1])
     best = np.argsort(-variances)[: min(300, np.count_nonzero(variances))]
-    return Active(best, variances[best])
+    return ActiveSet(best, variances[best])
 
 
 def _synthesise(

@@ -7,26 +7,27 @@ from typing import Any, Unpack
 import mne
 import numpy as np
 
-from .._adapter.options import Options
-from .._adapter.orientation import Loose
-from .._adapter.prepare import Problem, observe, pose
-from .._adapter.recordings import Recordings
-from .._adapter.source_weights import label_sources
-from .._adapter.traits import PATTERNS
-from .._detection.detect import find_dipoles
-from .._results.assemble import Answer
-from .._results.events import list_events
+from .._adapter.estimates import layout_of
+from .._adapter.forward import Loose
+from .._adapter.gain import label_sources
+from .._adapter.graph import SourceGraph
+from .._adapter.prepare import prepare
+from .._adapter.problem import PATTERNS, Problem, make_problem
+from .._adapter.recordings import MethodInput
+from .._results.assemble import MethodResult
+from .._results.record_parts import Event
 from .._solvers.dictionaries.patches import PatchBases, patch_bases, tile
-from .._solvers.dictionaries.windows import given_windows, wavelet_windows
-from .._solvers.group_lasso.debiasing import ridge_on_events
+from .._solvers.dictionaries.windows import WindowFrame, given_windows, wavelet_windows
+from .._solvers.group_lasso.bias import ridge_on_events
 from .._solvers.group_lasso.penalties import SparseGroup
 from .._solvers.group_lasso.regression import Design
 from .._solvers.group_lasso.solver import group_lasso
 from .._solvers.path import knee
-from .._solvers.solution import Stopping
+from .._solvers.solution import Solution, Stopping
 from .._utils import checks
-from .._utils.typing import Indices
-from .steps.call import guidance, public_method
+from .._utils.linalg import magnitudes, singular
+from .._utils.typing import Floats, Indices
+from .steps.call import Mode, Options, guide, public_method
 from .steps.convex import choose_alpha
 
 
@@ -39,7 +40,7 @@ from .steps.convex import choose_alpha
     debias=checks.FLAG,
 )
 def sts(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -58,7 +59,7 @@ def sts(
     tol: float = 1e-5,
     max_iter: int = 10_000,
     **shared: Unpack[Options],
-) -> Answer:
+) -> MethodResult:
     """Find a few events, each limited to a patch and a time window (STS).
 
     Here ``depth`` is the exponent of the lead-field normalisation of Bolstad et al.
@@ -109,17 +110,13 @@ def sts(
 
         noise_cov = mne.compute_covariance(epochs, keep_sample_mean=False)
     """
-    guided, mend = guidance(
-        guided, alpha == "auto" and patches is None, ruled=isinstance(alpha, str)
-    )
-    observation = observe(evoked, forward, noise_cov, shared, mend)
-    dipoles = find_dipoles(observation)
-    problem = pose(
-        observation, PATTERNS, dipoles, guided, loose=loose, adjacency=adjacency
-    )
+    mode = Mode.resolve(guided, _default_mode(alpha, patches))
+    data = prepare(evoked, forward, noise_cov, shared, clean=mode.cleans)
+    guidance = guide(data, PATTERNS, mode, shared)
+    problem = make_problem(data, PATTERNS, guidance, loose=loose, adjacency=adjacency)
     stop = Stopping(tol, max_iter)
     reach = len(problem.gain) * problem.graph.disc_size(np.max(radius))
-    problem.reserve({"use a smaller radius": 6 * reach})
+    problem.check_memory({"use a smaller radius": 6 * reach})
     if temporal_bases is None:
         fmax = fmax or min(problem.lowpass, 70.0)
         frame = wavelet_windows(problem.lengths, n_windows, 2 * fmax / problem.sfreq)
@@ -127,31 +124,34 @@ def sts(
         frame = given_windows(problem.lengths, temporal_bases)
     tilings = _tilings(problem, radius, patches)
     spatial = tilings, n_spatial, depth or 0.0
-    bases = problem.memo.get(
-        "bases", lambda: _spatial_bases(problem, *spatial), spatial
-    )
-
+    bases = problem.cache.call(_spatial_bases, problem, *spatial, key=spatial)
     design = Design(bases.gain, frame)
-    favour = np.array([problem.prior[members].mean() for members in bases.members])
+    favour = np.array(
+        [problem.source_weights[members].mean() for members in bases.members]
+    )
     weights = np.sqrt(np.maximum(bases.counts, 1) / bases.gain.shape[1]) / favour
     penalty = SparseGroup(np.zeros(len(weights)), np.outer(weights, frame.atom_weights))
     wanted, path = 1.0 if alpha == "knee" else alpha, None
-    percent, penalty, data = choose_alpha(
-        wanted, design, penalty, problem, lambda part: part @ frame.span
+    fitted = problem.data @ frame.span
+    percent, penalty = choose_alpha(
+        wanted, design, penalty, fitted, guidance, lambda part: part @ frame.span
     )
     if alpha == "knee":
         percent, solution, path = knee(
             lambda factor, start: group_lasso(
-                design, penalty * factor, data, stop, start
+                design, penalty * factor, fitted, stop, start
             ),
-            saturation=data.size / (bases.counts.mean() * frame.counts.mean()),
+            saturation=fitted.size / (bases.counts.mean() * frame.counts.mean()),
         )
     else:
-        solution = group_lasso(design, penalty, data, stop)
+        solution = group_lasso(design, penalty, fitted, stop)
     if debias:
         active = design[solution.support]
-        noise = problem.split.noise @ frame.span
-        coefs = ridge_on_events(active, solution.coefs, data, noise)
+        if guidance:
+            noise = guidance.split.noise @ frame.span
+        else:
+            noise = _noise_outside(active.predict(solution.coefs), fitted)
+        coefs = ridge_on_events(active, solution.coefs, fitted, noise)
         solution = replace(solution, coefs=coefs)
 
     events = list_events(problem, bases, frame, solution)
@@ -159,9 +159,10 @@ def sts(
     outline = bases.outline(solution.support, frame.synthesis(solution.coefs))
     support, courses = bases.expand(solution.support, courses)
     solution = replace(solution, support=support, coefs=courses)
-    return Answer(
+    return MethodResult(
         problem,
         solution,
+        guidance,
         {"fmax": fmax},
         alpha=percent,
         outline=outline,
@@ -170,14 +171,38 @@ def sts(
     )
 
 
+def _default_mode(alpha: float | str, patches: Any) -> Mode:
+    """Return the mode of a call that leaves ``guided`` open.
+
+    Anatomical patches already say where to look, so the dipoles do not guide them.
+    """
+    if alpha == "auto" and patches is not None:
+        return Mode.UNGUIDED
+    return Mode.for_alpha(alpha)
+
+
+def _noise_outside(predicted: Floats, data: Floats) -> Floats:
+    """Estimate the noise, shape (rank, n_times), from the data outside the fitted field.
+
+    The residual itself would not do, because it holds what the penalty shrank away. The
+    leading topography of the prediction is therefore projected out of the data, and the
+    rest is scaled up to the energy of all directions.
+    """
+    rank, field = len(data), singular(predicted, 1)[1]
+    return (data - field @ (field.T @ data)) * np.sqrt(rank / max(rank - 1, 1))
+
+
+def _geodesic_tilings(graph: SourceGraph, radii: Floats) -> list[list[Indices]]:
+    """Return, for each radius in m, the sources of each patch that covers the graph."""
+    return [tile(graph.lengths, graph.positions, radius) for radius in radii]
+
+
 def _tilings(problem: Problem, radius: Any, labels: Any) -> list[list[Indices]]:
     """Return the members of each patch: for each radius, or else for the labels."""
     if labels is None:
-        graph, radii = problem.graph, np.atleast_1d(radius)
-        return problem.on_graph(
-            "tilings",
-            lambda: [tile(graph.lengths, graph.positions, r) for r in radii],
-            radii,
+        radii, cache = np.atleast_1d(radius), problem.forward.cache
+        return cache.call(
+            _geodesic_tilings, problem.graph, radii, key=(problem.graph_key, radii)
         )
     members = label_sources(problem.forward["src"], labels)
     kept = [np.flatnonzero(np.isin(problem.kept, sources)) for sources in members]
@@ -199,3 +224,25 @@ def _spatial_bases(
     return patch_bases(
         problem.gain, [p for tiling in tilings for p in tiling], counts, depth
     )
+
+
+def list_events(
+    problem: Problem, bases: PatchBases, frame: WindowFrame, solution: Solution
+) -> list[Event]:
+    """Return an event for each non-zero block of coefficients, strongest first."""
+    times = problem.evokeds[0].times[problem.spans[0]]
+    layout, events = layout_of(problem, np.zeros(0, int)), []
+    for row, window in np.argwhere(magnitudes(solution.coefs)):
+        alone = solution.coefs[[row]] * (np.arange(len(frame.windows)) == window)
+        courses = frame.to_samples(frame.synthesis(alone))
+        members, courses = bases.expand(solution.support[[row]], courses)
+        moments = problem.to_moments(members, courses)
+        envelope = frame.envelope(window)[: len(times)]
+        tmin, tmax = times[envelope >= 0.25 * envelope.max()][[0, -1]]
+        strength = np.linalg.norm(moments, axis=1).sum(axis=0).max()
+        center = layout.positions[problem.kept[members]].mean(axis=0)
+        vertices = layout.split(problem.kept[members])
+        events.append(
+            Event(center, float(tmin), float(tmax), float(strength), vertices)
+        )
+    return sorted(events, key=lambda event: -event.strength)

@@ -8,25 +8,28 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._adapter.forward import Loose
 from .._adapter.graph import SourceGraph
-from .._adapter.options import Options
-from .._adapter.orientation import Loose
-from .._adapter.prepare import Problem, observe, pose
-from .._adapter.recordings import Recordings
-from .._adapter.traits import SHEETS
-from .._detection.detect import find_dipoles
-from .._results.assemble import Answer
+from .._adapter.prepare import prepare
+from .._adapter.problem import SHEETS, Problem, make_problem
+from .._adapter.recordings import MethodInput
+from .._detection.guidance import Guidance
+from .._results.assemble import MethodResult
 from .._solvers.dictionaries.patches import discs, geodesics
 from .._solvers.path import discrepancy
 from .._solvers.refitting import group_factors, refit_operator
 from .._solvers.solution import Solution, Stopping
-from .._solvers.total_variation.fused import Fused
-from .._solvers.total_variation.solver import copies_kept, disc_level, total_variation
+from .._solvers.total_variation.fused import FusedPenalty
+from .._solvers.total_variation.solver import (
+    copies_kept,
+    disc_critical_penalty,
+    total_variation,
+)
 from .._utils import checks
 from .._utils.linalg import correlate, predict, square_root
 from .._utils.typing import Floats
-from .steps.alpha import auto_alpha
-from .steps.call import guidance, public_method
+from .steps.alpha import automatic_alpha
+from .steps.call import Mode, Options, guide, public_method, run_detector
 
 _DISC_RADII = (0.0, 0.007, 0.014, 0.021)
 
@@ -38,7 +41,7 @@ _DISC_RADII = (0.0, 0.007, 0.014, 0.021)
     time_rank=checks.integer(1) | checks.one_of("auto", None),
 )
 def svb_sccd(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -53,7 +56,7 @@ def svb_sccd(
     tol: float = 5e-4,
     max_iter: int = 20_000,
     **shared: Unpack[Options],
-) -> Answer:
+) -> MethodResult:
     """Find extended sources of nearly uniform current (VB-SCCD and SVB-SCCD).
 
     The penalty is the total variation along the source graph plus ``sparsity`` times
@@ -97,56 +100,62 @@ def svb_sccd(
     --------
     SparseFit.regions : The regions' labels, areas and time courses.
     """
-    guided, mend = guidance(guided, alpha == "auto", ruled=isinstance(alpha, str))
-    observation = observe(evoked, forward, noise_cov, shared, mend)
-    dipoles = find_dipoles(observation)
-    problem = pose(
-        observation,
-        SHEETS,
-        dipoles,
-        guided,
-        loose=loose,
-        depth=depth,
-        adjacency=adjacency,
+    mode = Mode.resolve(guided, Mode.for_alpha(alpha))
+    data = prepare(evoked, forward, noise_cov, shared, clean=mode.cleans)
+    guidance = guide(data, SHEETS, mode, shared)
+    if time_rank and not guidance:  # The temporal components come from the dipoles.
+        guidance = run_detector(data, SHEETS, shared, guided=False)
+    problem = make_problem(
+        data, SHEETS, guidance, loose=loose, depth=depth, adjacency=adjacency
     )
     pooled = norm == "l21"
     _reserve(problem, time_rank, pooled)
     gain, penalty = fused_model(problem, sparsity, pooled)
-    reduce, time_rank = _reduction(problem, time_rank, pooled)
-    probes = problem.on_graph("discs", lambda: _discs(problem.graph))
-    data, level_of = reduce(problem.data), disc_level(gain, penalty, probes)
-    reference, path = level_of(data), None
-    automatic = alpha == "auto"
-    if automatic:
-        alpha = auto_alpha(problem, lambda part: level_of(reduce(part)), reference)
+    reduce, time_rank = _reduction(problem, guidance, time_rank, pooled)
+    probes = problem.forward.cache.call(_discs, problem.graph, key=problem.graph_key)
+    fitted, critical_penalty_of = (
+        reduce(problem.data),
+        disc_critical_penalty(gain, penalty, probes),
+    )
+    reference, path = critical_penalty_of(fitted), None
+    nothing_detected = False
+    if guidance and alpha == "auto":
+        nothing_detected = not guidance.split.dipole_parts
+        alpha = automatic_alpha(
+            guidance, lambda part: critical_penalty_of(reduce(part)), reference
+        )
 
     def solve(alpha: float, start: Solution | None = None) -> Solution:
         size = (reference or 1.0) * alpha / 100
         return total_variation(
-            gain, penalty * size, data, Stopping(tol, max_iter), start
+            gain, penalty * size, fitted, Stopping(tol, max_iter), start
         )
 
-    if alpha == "discrepancy" and reference:
-        energy = np.sum(reduce(problem.split.noise) ** 2)
+    if guidance and alpha == "discrepancy" and reference:
+        energy = np.sum(reduce(guidance.split.noise) ** 2)
         alpha, solution, path = discrepancy(
             solve,
-            lambda s: np.sum((data - predict(gain[s.support], s.coefs)) ** 2) / energy,
+            lambda s: (
+                np.sum((fitted - predict(gain[s.support], s.coefs)) ** 2) / energy
+            ),
         )
-    elif isinstance(alpha, str) or (automatic and not problem.split.parts):
+    elif isinstance(alpha, str) or nothing_detected:
         solution = Solution.empty(gain, "estimated gap")
-        alpha = _emptying(gain, penalty, data, reference)
+        alpha = _emptying(gain, penalty, fitted, reference)
     else:
         solution = solve(alpha)
 
     solution = solution if sparsity else _levelled(problem.graph, solution)
     solution = _refit(problem, solution.without_ripples(gain, 0.01), penalty)
     resolved = {} if time_rank == 0 else {"time_rank": time_rank}
-    return Answer(problem, solution, resolved, alpha=float(alpha), path=path)
+    return MethodResult(
+        problem, solution, guidance, resolved, alpha=float(alpha), path=path
+    )
 
 
 def fused_model(
     problem: Problem, sparsity: float, pooled: bool
-) -> tuple[Floats, Fused]:
+) -> tuple[Floats, FusedPenalty]:
     """Move the weights from gain to penalty, so that the current itself is made flat."""
     weights, edges = problem.scale.max(axis=1), problem.graph.edges
     unit = weights.mean() / weights
@@ -156,11 +165,13 @@ def fused_model(
     spacing = np.median(problem.graph.lengths.data) if len(edges) else 1.0
     edge_scale = 0.0018  # m
     on_edges = unit[edges].mean(axis=1) * edge_scale / spacing
-    penalty = Fused(edges, on_edges, sparsity * unit, unit, pooled)
+    penalty = FusedPenalty(edges, on_edges, sparsity * unit, unit, pooled)
     return problem.gain * unit[:, None, None], penalty
 
 
-def _emptying(gain: Floats, penalty: Fused, data: Floats, reference: float) -> float:
+def _emptying(
+    gain: Floats, penalty: FusedPenalty, data: Floats, reference: float
+) -> float:
     """Return a percentage at which the penalty on the current alone admits nothing."""
     if not (reference and penalty.on_nodes.all()):
         return 100.0
@@ -172,17 +183,19 @@ def _reserve(problem: Problem, time_rank: Any, pooled: bool) -> None:
     width = 12 if time_rank else min(problem.data.shape)
     size = problem.scale.size * (width if pooled else problem.data.shape[1])
     remedy = "use norm='l21' and a time_rank"
-    problem.reserve({remedy: copies_kept(problem.gain, pooled) * size})
+    problem.check_memory({remedy: copies_kept(problem.gain, pooled) * size})
 
 
 def _reduction(
-    problem: Problem, time_rank: Any, pooled: bool
+    problem: Problem, guidance: Guidance | None, time_rank: Any, pooled: bool
 ) -> tuple[Any, int | None]:
     """Return the function that gives what to fit in place of the data, and its rank."""
-    if time_rank is None:  # the l21 norm does not see a rotation in time
+    if (
+        time_rank is None or guidance is None
+    ):  # the l21 norm does not see a rotation in time
         return (square_root if pooled else np.asarray), None
     rank = None if time_rank == "auto" else time_rank
-    subspace = problem.components(rank) if rank else problem.subspace
+    subspace = guidance.components(problem, rank)
     filters = subspace.filters
     rank = filters.shape[1] if rank else subspace.n_signal
     if pooled:
@@ -207,7 +220,7 @@ def _levelled(graph: SourceGraph, solution: Solution) -> Solution:
     return replace(solution, coefs=courses)
 
 
-def _refit(problem: Problem, solution: Solution, penalty: Fused) -> Solution:
+def _refit(problem: Problem, solution: Solution, penalty: FusedPenalty) -> Solution:
     """Give each connected piece its unshrunk time courses, in the problem's units."""
     gain, data = problem.gain[solution.support], problem.data
     courses = solution.coefs * penalty.unit[solution.support, None, None]

@@ -7,19 +7,18 @@ from typing import Unpack
 import mne
 import numpy as np
 
-from .._adapter.options import Options
-from .._adapter.orientation import Loose
-from .._adapter.prepare import observe, pose
-from .._adapter.recordings import Recordings
-from .._adapter.traits import POINTS
-from .._detection.detect import find_dipoles
-from .._results.assemble import Answer, source_tfrs
+from .._adapter.forward import Loose
+from .._adapter.prepare import prepare
+from .._adapter.problem import POINTS, Problem, make_problem
+from .._adapter.recordings import MethodInput
+from .._results.assemble import MethodResult
+from .._results.record_parts import SourceTFR
 from .._solvers.dictionaries.gabor import GaborFrame, gabor_scales, taper
 from .._solvers.group_lasso.penalties import SparseGroup
 from .._solvers.group_lasso.regression import Design
-from .._solvers.solution import Stopping
+from .._solvers.solution import Solution, Stopping
 from .._utils import checks
-from .steps.call import guidance, public_method
+from .steps.call import Mode, Options, guide, public_method
 from .steps.convex import choose_alpha, debiased, solve_reweighted
 
 
@@ -31,7 +30,7 @@ from .steps.convex import choose_alpha, debiased, solve_reweighted
     debias=checks.FLAG,
 )
 def tf_mxne(
-    evoked: Recordings,
+    evoked: MethodInput,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -48,7 +47,7 @@ def tf_mxne(
     tol: float = 1e-5,
     max_iter: int = 10_000,
     **shared: Unpack[Options],
-) -> Answer:
+) -> MethodResult:
     """Find a few focal sources with smooth, transient time courses (TF-MxNE).
 
     Each time course is a sum of few Gabor atoms (Strohmeier et al. 2011). With
@@ -87,11 +86,11 @@ def tf_mxne(
     --------
     SparseFit.to_tfr : The sources' time-frequency coefficients.
     """
-    guided, mend = guidance(guided, alpha == "auto")
-    observation = observe(evoked, forward, noise_cov, shared, mend)
-    dipoles = find_dipoles(observation) if mend or shared["output"] == "fit" else None
-    problem = pose(
-        observation, POINTS, dipoles, guided, loose=loose, depth=depth, screened=True
+    mode = Mode.resolve(guided, Mode.for_alpha(alpha))
+    data = prepare(evoked, forward, noise_cov, shared, clean=mode.cleans)
+    guidance = guide(data, POINTS, mode, shared)
+    problem = make_problem(
+        data, POINTS, guidance, loose=loose, depth=depth, screened=True
     )
     wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)
     n_atoms = sum(
@@ -101,25 +100,53 @@ def tf_mxne(
     )
     # Copies of the frame that a working set of 50 sources keeps in play.
     n_copies = 1000
-    problem.reserve(
+    problem.check_memory(
         {"raise tstep, lower wsize or fit a shorter span": n_copies * n_atoms}
     )
     fade = np.concatenate([taper(window, n, problem.sfreq) for n in problem.lengths])
 
     frame = GaborFrame(problem.lengths, wsizes, tsteps)
     layout = problem.lengths, wsizes, tsteps
-    design = problem.memo.get("Gabor", lambda: Design(problem.gain, frame), layout)
+    design = problem.cache.call(
+        Design, problem.gain, frame, key=layout, variant=GaborFrame
+    )
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
-    percent, penalty, data = choose_alpha(
-        alpha, design, penalty, problem, lambda part: part * fade
+    tapered = problem.data * fade
+    percent, penalty = choose_alpha(
+        alpha, design, penalty, tapered, guidance, lambda part: part * fade
     )
     solution = solve_reweighted(
-        design, penalty, data, Stopping(tol, max_iter), n_reweight
+        design, penalty, tapered, Stopping(tol, max_iter), n_reweight
     )
     if debias:
-        solution = debiased(design, solution, data)
+        solution = debiased(design, solution, tapered)
 
     tfrs = source_tfrs(problem, solution, frame, list(zip(wsizes, tsteps, strict=True)))
     solution = replace(solution, coefs=frame.synthesis(solution.coefs))
     resolved = {"wsize": wsizes, "tstep": tsteps}
-    return Answer(problem, solution, resolved, alpha=percent, tfrs=tfrs)
+    return MethodResult(problem, solution, guidance, resolved, alpha=percent, tfrs=tfrs)
+
+
+def source_tfrs(
+    problem: Problem,
+    solution: Solution,
+    frame: GaborFrame,
+    scales: Sequence[tuple[int, int]],
+) -> list[list[SourceTFR]]:
+    """Convert Gabor coefficients to A·m, for each recording and (wsize, tstep)."""
+    axes = problem.axes[solution.support]
+    turn = axes if axes.shape[1] == 3 else np.ones((len(axes), 1, 1))
+    turn = turn * problem.scale[solution.support, :, None]
+    parts = iter(frame.to_complex(solution.coefs))
+    tfrs: list[list[SourceTFR]] = []
+    for evoked, span, nave_factors in zip(
+        problem.evokeds, problem.spans, problem.prepared.nave_factors, strict=True
+    ):
+        tfrs.append([])
+        for wsize, tstep in scales:
+            coefs = np.einsum("jox,joft->jxft", turn / nave_factors, next(parts))
+            centres = tstep * np.arange(coefs.shape[3]) + (tstep - 1) / 2
+            times = evoked.times[span.start] + centres / problem.sfreq
+            freqs = np.fft.rfftfreq(wsize, 1 / problem.sfreq)
+            tfrs[-1].append(SourceTFR(coefs, freqs, times, wsize, tstep))
+    return tfrs

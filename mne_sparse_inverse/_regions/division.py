@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._adapter.prepare import Problem
-from .._detection.candidates import SURROUNDINGS, orthonormal
+from .._adapter.problem import Problem
+from .._detection.candidates import SEARCH_RADIUS, orthonormal
+from .._detection.detect import Detection
 from .._detection.likelihood import HEAD_ERROR
 from .._results.record import Record
 from .._utils.linalg import norms
@@ -26,24 +27,24 @@ def peaks_of(record: Record, by_course: bool = False) -> list[Finding]:
     )
 
 
-def divided(
-    record: Record, problem: Problem
+def divide_estimate(
+    record: Record, problem: Problem, detection: Detection
 ) -> tuple[dict[int, Finding], list[Finding]]:
     """Give each peak to the dipole that accounts for most of its signal.
 
     A wrong head model scatters one source into several peaks, which so come together. Those
     of an unguided estimate that no dipole nearby accounts for come second, each alone.
     """
-    peaks, dipoles, strays = peaks_of(record, problem.guided), problem.found, []
+    peaks, dipoles, strays = peaks_of(record, record.guided), detection.dipoles, []
     groups: dict[int, list[Finding]] = {}
-    shares = _accounted_for(record, problem, peaks)
-    reaches = [source.reach + problem.traits.extent for source in dipoles.sources]
-    limits = np.minimum(reaches if problem.guided else np.inf, SURROUNDINGS)
+    shares = _accounted_for(record, problem, detection, peaks)
+    reaches = [source.reach + problem.source_model.extent for source in dipoles.sources]
+    limits = np.minimum(reaches if record.guided else np.inf, SEARCH_RADIUS)
     far = cdist([peak.center for peak in peaks], dipoles.centres) > limits
     for peak, own, beyond in zip(peaks, shares, far, strict=True):
         if own[~beyond].max(initial=0) > HEAD_ERROR**2:
             groups.setdefault(int(np.argmax(own * ~beyond)), []).append(peak)
-        elif problem.guided:
+        elif record.guided:
             gaps = np.linalg.norm(dipoles.centres - peak.center, axis=1)
             groups.setdefault(int(np.argmin(gaps)), []).append(peak)
         else:
@@ -52,20 +53,24 @@ def divided(
     return own, without_leakage(record, strays, [*own.values()])
 
 
-def _accounted_for(record: Record, problem: Problem, peaks: list[Finding]) -> Floats:
+def _accounted_for(
+    record: Record, problem: Problem, detection: Detection, peaks: list[Finding]
+) -> Floats:
     """Return the share of each peak's signal that has each dipole's lead field and course."""
-    scan = problem.observation
-    sources = problem.found.sources
+    sources = detection.dipoles.sources
     whitener = record.whitener
     shares = np.zeros((len(peaks), len(sources)))
     if not sources:
         return shares
-    fields = problem.split.own
+    fields = detection.whitened_fields(whitener)
     courses = np.linalg.pinv(np.vstack(fields).T) @ problem.data
-    courses /= np.repeat(problem.emphasis, problem.lengths)
+    courses /= problem.nave_factors
     each = np.split(courses, np.cumsum([*map(len, fields)])[:-1])
     bases = [
-        (orthonormal(scan.lead_field(source.index) @ whitener.T), orthonormal(rows).T)
+        (
+            orthonormal(detection.space.lead_field(source.index) @ whitener.T),
+            orthonormal(rows).T,
+        )
         for source, rows in zip(sources, each, strict=True)
     ]
     for row, peak in zip(shares, peaks, strict=True):

@@ -22,7 +22,7 @@ class Finding:
         The active sources that give its time course and its share of the data.
     core
         Those that give its outline and its name. They lie in one source space.
-    undecided
+    pair_is_ambiguous
         Whether the data cannot tell a mirrored pair from one source between them.
     onsets : shape (n_conditions, 1 + n_draws)
         In s: its own, and then draws of it, which all regions share. NaN where there is none.
@@ -35,7 +35,7 @@ class Finding:
     confidence_radius: float | None = None
     area_interval: tuple[float, float] | None = None
     twin: int | None = None
-    undecided: bool | None = None
+    pair_is_ambiguous: bool | None = None
     onsets: Floats | None = None
 
     def course(self, record: Record) -> Floats:

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._anatomy.subject import Subject
-from .._results.coordinates import Frame
+from .._results.coordinates import CoordinateFrame
 from .._results.labels import Atlas
 from .._results.record import Record
 from .._utils.typing import Floats
@@ -17,7 +17,7 @@ from .region import Region, at_home, describe
 
 
 @dataclass(frozen=True)
-class Listing:
+class RegionListing:
     """The regions by rank, with as much of the anatomy as there is. Places are in m."""
 
     record: Record
@@ -33,8 +33,8 @@ class Listing:
         return describe(self.record, self.findings, self.frame)
 
     @cached_property
-    def frame(self) -> Frame:
-        return Frame.of(self.record.sources, self.subject)
+    def frame(self) -> CoordinateFrame:
+        return CoordinateFrame.of(self.record.sources, self.subject)
 
     @cached_property
     def filters(self) -> Floats:
@@ -70,12 +70,12 @@ class Listing:
     @property
     def best_candidate(self) -> Floats | None:
         """Where an empty fit's lies, in head coordinates."""
-        return self.record.absence.center if self.record.absence else None
+        return self.record.empty_reason.center if self.record.empty_reason else None
 
     @property
     def why_empty(self) -> str | None:
         """The reason, which starts in lower case; None if there is none on record."""
-        if not (absence := self.record.absence):
+        if not (absence := self.record.empty_reason):
             return None
         best = self.best_candidate
         return absence.reason.replace(

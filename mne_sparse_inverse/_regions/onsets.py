@@ -104,7 +104,7 @@ def propagation(record: Record, findings: list[Finding]) -> "DataFrame":
         "determined": bool, "condition": object,
     }  # fmt: skip
     table = pd.DataFrame(rows, columns=[*columns]).astype(columns)
-    return table if record.listed else table.drop(columns="condition")
+    return table if record.is_list else table.drop(columns="condition")
 
 
 def spread_in_words(record: Record, findings: list[Finding]) -> list[str]:

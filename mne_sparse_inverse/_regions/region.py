@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._detection.search import LEVEL
-from .._results.coordinates import HEAD, Frame
+from .._results.coordinates import HEAD, CoordinateFrame
 from .._results.power_record import PowerRecord
 from .._results.record import Record
 from .._utils.linalg import norms
@@ -86,7 +86,7 @@ class Region:
     level: float = LEVEL
     onset: float | None = None
     onset_interval: tuple[float, float] | None = None
-    _frame: Frame = HEAD
+    _frame: CoordinateFrame = HEAD
 
     @property
     def significant(self) -> bool | None:
@@ -189,7 +189,9 @@ def ranked(record: Record, findings: list[Finding]) -> list[int]:
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def describe(record: Record, findings: list[Finding], frame: Frame) -> list[Region]:
+def describe(
+    record: Record, findings: list[Finding], frame: CoordinateFrame
+) -> list[Region]:
     pairs = enumerate(zip(findings, shares_of(record, findings), strict=True), 1)
     return [
         _region(record, one, share, f"region{n}", frame) for n, (one, share) in pairs
@@ -197,7 +199,7 @@ def describe(record: Record, findings: list[Finding], frame: Frame) -> list[Regi
 
 
 def _region(
-    record: Record, finding: Finding, share: float, name: str, frame: Frame
+    record: Record, finding: Finding, share: float, name: str, frame: CoordinateFrame
 ) -> Region:
     sources, graph, core = record.sources, record.graph, finding.core
     assert graph is not None
@@ -214,8 +216,8 @@ def _region(
         volume=size if label is None and np.isfinite(size) else None,
         label=label,
         vertices=sources.split(sources.active[core]),
-        time_course=record.each(courses),
-        times=record.each([c.times.copy() for c in record.conditions]),
+        time_course=record.as_given(courses),
+        times=record.as_given([c.times.copy() for c in record.conditions]),
         explained=float(share),
         p_value=finding.p_value,
         confidence_radius=finding.confidence_radius,

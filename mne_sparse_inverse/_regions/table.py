@@ -8,7 +8,7 @@ import numpy as np
 
 from .._anatomy.bundled import to_mni152
 from .finding import shares_of
-from .listing import Listing
+from .listing import RegionListing
 from .onsets import onset_of
 from .region import during
 
@@ -18,12 +18,13 @@ if TYPE_CHECKING:
 _TEXTS = ["condition", "anatomy"]
 
 
-def table(listing: Listing) -> "DataFrame":
+def table(listing: RegionListing) -> "DataFrame":
     import pandas as pd  # slow to import
 
     record = listing.record
     shares = [
-        shares_of(record.only(one), listing.findings) for one in record.conditions
+        shares_of(record.with_condition(one), listing.findings)
+        for one in record.conditions
     ]
     rows = [
         [condition.name, *_row(listing, rank, index, shares[index][rank])]
@@ -42,17 +43,19 @@ def table(listing: Listing) -> "DataFrame":
     kinds |= dict.fromkeys(["region", "n_sources"], "int")
     kinds |= {"twin": "Int64", "significant": "boolean"}
     frame = pd.DataFrame(rows, columns=columns, dtype=object).astype(kinds)
-    if record.absence:
+    if record.empty_reason:
         frame.attrs["reason"] = listing.why_empty
-    if record.absence and listing.best_candidate is not None:
+    if record.empty_reason and listing.best_candidate is not None:
         centre, name = listing.frame(listing.best_candidate), listing.frame.name
         axes = [f"{name.lower()}_{axis}" for axis in "xyz"]
         best = dict(zip(axes, (1e3 * centre).tolist(), strict=True))
-        frame.attrs["best_candidate"] = best | {"p_value": record.absence.p_value}
+        frame.attrs["best_candidate"] = best | {"p_value": record.empty_reason.p_value}
     return frame
 
 
-def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[Any]:
+def _row(
+    listing: RegionListing, rank: int, condition: int, explained: float
+) -> list[Any]:
     region = listing.regions[rank]
     times, course = during(region, condition)
     peak = np.argmax(np.abs(course))
@@ -69,7 +72,7 @@ def _row(listing: Listing, rank: int, condition: int, explained: float) -> list[
     ]  # fmt: skip
 
 
-def defused(frame: "DataFrame") -> "DataFrame":
+def without_formulas(frame: "DataFrame") -> "DataFrame":
     """Return a copy in which no spreadsheet takes a user's text for a formula."""
     formula = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -82,7 +85,7 @@ def defused(frame: "DataFrame") -> "DataFrame":
 
 def to_csv(frame: "DataFrame") -> bytes:
     """Give an empty fit's reason as one more heading, as any row would pass for a region."""
-    frame = defused(frame)
+    frame = without_formulas(frame)
     if reason := frame.attrs.get("reason"):
         frame[f"No region: {reason}"] = None
     # Quotes keep a text whole where the separator is a semicolon.

@@ -9,18 +9,18 @@ import mne
 import numpy as np
 
 from .._adapter.channels import (
-    Cap,
+    CapPlacement,
     check_finite,
     check_recording,
     check_same_projectors,
     warn_if_moved,
 )
 from .._adapter.estimates import Estimate, check_pick_ori
-from .._adapter.memory import check_memory
 from .._io.sensors import rows_of
 from .._solvers.refitting import refit_operator
+from .._utils.checks import check_memory
 from .._utils.linalg import correlate, stack
-from .._utils.messages import some
+from .._utils.messages import abbreviate
 from .._utils.typing import Floats, Indices
 from .dipoles import principal_direction
 from .record import Record
@@ -118,11 +118,11 @@ def end_to_end(chunks: Iterator[Estimate], n_times: int) -> Estimate:
     return type(first)(data, first.vertices, first.tmin, first.tstep, first.subject)
 
 
-def _check_channels(recording: Any, fitted: mne.Info, cap: Cap | None) -> None:
+def _check_channels(recording: Any, fitted: mne.Info, cap: CapPlacement | None) -> None:
     names, good = fitted.ch_names, set(recording.ch_names) - set(recording.info["bads"])
     if missing := [name for name in names if name not in good]:
         raise ValueError(
-            f"The fit used channels that are missing or bad here: {some(missing)}. "
+            f"The fit used channels that are missing or bad here: {abbreviate(missing)}. "
             "Interpolate them, or mark them bad and fit again."
         )
     check_recording(recording, names, fitted, "the fit")

@@ -1,49 +1,54 @@
 """Put a solver's answer and its problem together as a `Record`."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._adapter.channels import Cap
-from .._adapter.estimates import sources_of
-from .._adapter.prepare import Problem
-from .._io.sensors import derivations, is_placed, unshared
-from .._solvers.dictionaries.gabor import GaborFrame
+from .._adapter.channels import CapPlacement
+from .._adapter.estimates import layout_of
+from .._adapter.problem import Problem
+from .._anatomy.source_space import is_template
+from .._detection.detect import Detection
+from .._detection.guidance import Guidance
+from .._io.sensors import bipolar_pairs, detach_projectors, has_position
 from .._solvers.path import AlphaPath
+from .._solvers.sbl.sizes import PatchSizes
 from .._solvers.solution import Solution
 from .._utils.process import log_level
 from .._utils.typing import Floats
 from .._version import __version__
-from .diagnosis import summarise
-from .events import Event
+from .diagnosis import summarise_noise
 from .record import Condition, Record
-from .tfr import SourceTFR
-
-# From the regions' centres and areas to an interval for each area.
-AreaIntervals = Callable[[Floats, Floats], list[tuple[float, float]]]
+from .record_parts import Event, SourceTFR
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What a method found, in the solvers' units. The optional parts are `Record`'s.
+class MethodResult:
+    """What a method found, in the solver's units.
 
     Attributes
     ----------
+    problem
+        The problem that was solved.
     solution
-        Its coefficients are time courses.
+        The active sources, with their time courses as coefficients.
+    guidance
+        The detector's guidance, or None if the detector did not run.
     resolved
-        What the options that were left to the method came to.
-    areas
-        Gives the regions' intervals, if they are asked for.
-    centres
-        Those of the problem's dipoles, if the estimate is just them.
+        The values that the method chose for the options that were left to it.
+    alpha, tfrs, operator, outline, events, path
+        The optional parts of a `Record`. ``operator`` is in the solver's units.
+    patch_sizes
+        The evidence on the size of the patches, from which regions get area intervals.
+    is_dipoles
+        Whether the estimate consists of the detected dipoles themselves.
     """
 
     problem: Problem
     solution: Solution
+    guidance: Guidance | None = None
     resolved: dict[str, Any] = field(default_factory=dict)
     alpha: float | None = None
     tfrs: list[list[SourceTFR]] | None = None
@@ -51,16 +56,17 @@ class Answer:
     outline: Floats | None = None
     events: list[Event] | None = None
     path: AlphaPath | None = None
-    areas: AreaIntervals | None = None
-    centres: Floats | None = None
+    patch_sizes: PatchSizes | None = None
+    is_dipoles: bool = False
 
 
-def assemble(
-    method: str, params: dict[str, Any], answer: Answer, whole: bool
-) -> Record:
-    """Return an answer in A·m. Only a ``whole`` one has all the parts that take time."""
-    problem, solution, operator = answer.problem, answer.solution, answer.operator
-    support = solution.support
+def assemble(method: str, params: dict[str, Any], result: MethodResult) -> Record:
+    """Convert a method's result to A·m, with all that a source estimate or dipoles need.
+
+    ``method`` and ``params`` are the name and the options of the call.
+    """
+    problem, solution, operator = result.problem, result.solution, result.operator
+    data, support = problem.prepared, solution.support
     moments = problem.to_moments(support, solution.coefs)
     conditions = [
         Condition.of(_fitted_part(evoked, span, problem), part, tfr)
@@ -68,48 +74,54 @@ def assemble(
             problem.evokeds,
             problem.spans,
             np.split(moments, np.cumsum(problem.lengths)[:-1], axis=2),
-            answer.tfrs or [[] for _ in problem.evokeds],
+            result.tfrs or [[] for _ in problem.evokeds],
             strict=True,
         )
     ]
     if operator is not None:
         operator = problem.in_ampere_metres(support, operator)
-    sources = sources_of(problem, support)
-    record = Record(
+    sources = layout_of(problem, support)
+    return Record(
         method=method,
         params=params,
         convergence=solution.convergence,
-        sources=sources.poled(moments) if problem.signed else sources,
+        sources=sources.with_main_directions(moments) if problem.signed else sources,
         conditions=conditions,
         fields=problem.fields(support),
         whitener=problem.noise.whitener,
-        listed=problem.observation.listed,
+        is_list=data.is_list,
         operator=operator,
-        alpha=answer.alpha,
-        extended=problem.traits.extended,
-        outline=answer.outline,
-        events=answer.events,
-        path=answer.path,
+        alpha=result.alpha,
+        extended=problem.source_model.extended,
+        outline=result.outline,
+        events=result.events,
+        path=result.path,
         version=__version__,
-        n_candidates=len(problem.observation.allowed),
-        focused=problem.guided,
+        n_candidates=len(data.model.allowed),
+        guided=bool(result.guidance and result.guidance.guided),
         loose=problem.loose if params.get("loose") == "auto" else None,
-        steps=problem.observation.all_steps or None,
-        cap=Cap.of(problem.forward["info"]),
+        steps=data.steps or None,
+        cap=CapPlacement.of(problem.forward["info"]),
     )
-    if not whole:
-        return record
+
+
+def complete(record: Record, result: MethodResult, detection: Detection) -> Record:
+    """Add the slower parts of a record, which only regions and a `SparseFit` need."""
+    problem, support = result.problem, result.solution.support
     first = problem.recordings[0]
-    sides = [_fitted_part(side.evoked, first.span, problem) for side in first.sides]
-    graph = problem.graph.restrict(support)
+    sides = [
+        _fitted_part(side.evoked, first.span, problem) for side in first.conditions
+    ]
+    trial_whitener = (
+        problem.prepared.trial_whitener(record.whitener) if support.size else None
+    )
     return replace(
         record,
-        graph=graph,
-        noise=summarise(problem),
-        sides=sides or None,
-        trial_whitener=problem.observation.trial_whitener(record.whitener)
-        if support.size
-        else None,
+        sources=replace(record.sources, template=is_template(problem.forward)),
+        graph=problem.graph.restrict(support),
+        noise=summarise_noise(detection),
+        contrast_evokeds=sides or None,
+        trial_whitener=trial_whitener,
     )
 
 
@@ -119,40 +131,15 @@ def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoke
         if part.ch_names != problem.noise.names:  # MNE takes long to pick even all
             part.pick(problem.noise.rows(part.ch_names))
         part.crop(*evoked.times[[span.start, span.stop - 1]])
-    place_electrodes(unshared(part.info), problem.forward)
+    set_electrode_positions(detach_projectors(part.info), problem.forward)
     return part
 
 
-def place_electrodes(info: mne.Info, forward: mne.Forward) -> None:
+def set_electrode_positions(info: mne.Info, forward: mne.Forward) -> None:
     """Give electrodes the template's places, or the forward's if they have none, for maps."""
     modelled = {ch["ch_name"]: ch["loc"] for ch in forward["info"]["chs"]}
-    cap = Cap.of(forward["info"])
-    moved = {*derivations(info)[0], *(cap.places if cap else [])}
+    cap = CapPlacement.of(forward["info"])
+    moved = {*bipolar_pairs(info)[0], *(cap.positions if cap else [])}
     for channel in info["chs"]:
-        if not is_placed(channel) or channel["ch_name"] in moved:
+        if not has_position(channel) or channel["ch_name"] in moved:
             channel["loc"] = modelled.get(channel["ch_name"], channel["loc"]).copy()
-
-
-def source_tfrs(
-    problem: Problem,
-    solution: Solution,
-    frame: GaborFrame,
-    scales: Sequence[tuple[int, int]],
-) -> list[list[SourceTFR]]:
-    """Convert Gabor coefficients to A·m, for each recording and (wsize, tstep)."""
-    axes = problem.axes[solution.support]
-    turn = axes if axes.shape[1] == 3 else np.ones((len(axes), 1, 1))
-    turn = turn * problem.scale[solution.support, :, None]
-    parts = iter(frame.to_complex(solution.coefs))
-    tfrs: list[list[SourceTFR]] = []
-    for evoked, span, emphasis in zip(
-        problem.evokeds, problem.spans, problem.emphasis, strict=True
-    ):
-        tfrs.append([])
-        for wsize, tstep in scales:
-            coefs = np.einsum("jox,joft->jxft", turn / emphasis, next(parts))
-            centres = tstep * np.arange(coefs.shape[3]) + (tstep - 1) / 2
-            times = evoked.times[span.start] + centres / problem.sfreq
-            freqs = np.fft.rfftfreq(wsize, 1 / problem.sfreq)
-            tfrs[-1].append(SourceTFR(coefs, freqs, times, wsize, tstep))
-    return tfrs

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._adapter.estimates import Sources
+from .._adapter.estimates import SourceLayout
 from .._anatomy.bundled import AVERAGES
 from .._anatomy.subject import Subject
 from .._utils.messages import place
@@ -13,14 +13,16 @@ from .._utils.typing import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class CoordinateFrame:
     """MNI305 if a transform is known; else the head's own coordinates."""
 
     name: str
     from_head: Floats
 
     @classmethod
-    def of(cls, sources: Sources, subject: Subject | None = None) -> "Frame":
+    def of(
+        cls, sources: SourceLayout, subject: Subject | None = None
+    ) -> "CoordinateFrame":
         """Without a ``subject``, look in MNE's default folder."""
         subject = subject or Subject.if_known(sources.subject, None)
         if subject and subject.has("mri/transforms/talairach.xfm"):
@@ -39,4 +41,4 @@ class Frame:
         return f"{self.name[0].upper()}{self.name[1:]} {'xyz'[axis]} (mm)"
 
 
-HEAD = Frame("head", np.eye(4))
+HEAD = CoordinateFrame("head", np.eye(4))

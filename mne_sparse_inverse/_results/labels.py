@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from .._anatomy.bundled import AVERAGES, HEMIS
 from .._anatomy.subject import Subject
 from .._anatomy.volumes import Segmentation, is_grey, is_wall
-from .._utils.messages import some
+from .._utils.messages import abbreviate
 from .._utils.typing import Floats, Indices
 from .courses import main_course, total_moment
 from .record import Record
@@ -63,7 +63,7 @@ def _structures_of(record: Record, segmentation: Segmentation) -> Indices:
 def _in_structure(segmentation: Segmentation, numbers: Indices, name: str) -> Indices:
     if name not in segmentation.numbers:
         raise ValueError(
-            f"There is no structure {name!r}. There are {some(segmentation.numbers)}."
+            f"There is no structure {name!r}. There are {abbreviate(segmentation.numbers)}."
         )
     return numbers == segmentation.numbers[name]
 
@@ -142,7 +142,7 @@ class Atlas:
             return _in_structure(self.segmentation, self._structures, name)
         if name not in self.parcels:
             raise ValueError(
-                f"{self.parc} has no {name!r}. It has {some(self.parcels)}."
+                f"{self.parc} has no {name!r}. It has {abbreviate(self.parcels)}."
             )
         return self._parcel_names == name
 

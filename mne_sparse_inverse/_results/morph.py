@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from .._adapter.estimates import CLASSES, Estimate
 from .._anatomy.bundled import HEMIS
 from .._anatomy.subject import Subject
-from .._anatomy.targets import Target
+from .._anatomy.targets import MorphTarget
 from .._solvers.dictionaries.patches import geodesics
 from .._utils.linalg import norms, symmetric
 from .._utils.messages import warn
@@ -21,9 +21,9 @@ from .record import Record
 
 
 def morph(
-    record: Record, subject: Subject, target: Target, smooth: float
+    record: Record, subject: Subject, target: MorphTarget, smooth: float
 ) -> list[Estimate]:
-    (matrix, vertices), stcs = carrier(record, subject, target, smooth), []
+    (matrix, vertices), stcs = morph_matrix(record, subject, target, smooth), []
     for condition in record.conditions:
         own = record.stc(condition.moments, condition, False, None)
         data = matrix @ (np.abs(own.data) if smooth else own.data)
@@ -36,8 +36,8 @@ def morph(
     return stcs
 
 
-def carrier(
-    record: Record, subject: Subject, target: Target, smooth: float
+def morph_matrix(
+    record: Record, subject: Subject, target: MorphTarget, smooth: float
 ) -> tuple[sparse.csr_array, list[Indices]]:
     """Return the matrix from the active sources to the target's, and its vertices.
 
@@ -120,7 +120,7 @@ def _in_space(places: Floats, centres: Indices, radius: float) -> sparse.csr_arr
 
 
 def _on_cortex(
-    target: Target, hemi: str, used: Indices, centres: Indices, radius: float
+    target: MorphTarget, hemi: str, used: Indices, centres: Indices, radius: float
 ) -> sparse.csr_array:
     """Return distances along the white surface. Steps over two edges spare most zigzags."""
     points, triangles = target.white(hemi)

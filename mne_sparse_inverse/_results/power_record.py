@@ -22,7 +22,7 @@ class PowerChange:
         The estimate; and each source's part of the whitened change's energy.
     spectra : shape (n_regions, n_conditions, n_freqs)
         The geometric mean of each region's power density, in (A·m)²/Hz.
-    set_aside
+    artefacts
         What the changes that are no sources were taken for.
     """
 
@@ -35,7 +35,7 @@ class PowerChange:
     shares: Floats
     freqs: Floats
     spectra: Floats
-    set_aside: list[str]
+    artefacts: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)

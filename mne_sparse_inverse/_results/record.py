@@ -7,19 +7,17 @@ from typing import Any, Self, TypeVar
 import mne
 import numpy as np
 
-from .._adapter.channels import Cap
-from .._adapter.estimates import Estimate, Sources, make_stc
+from .._adapter.channels import CapPlacement
+from .._adapter.estimates import Estimate, SourceLayout, make_stc
 from .._adapter.graph import SourceGraph
 from .._detection.search import LEVEL
-from .._io.sensors import projected_out, unshared
+from .._io.sensors import detach_projectors, projector_basis
 from .._solvers.path import AlphaPath
 from .._solvers.solution import Convergence
 from .._utils.linalg import correlate, geometric_median, predict
 from .._utils.typing import Floats, Indices
-from .coordinates import Frame
-from .events import Event
-from .summaries import Absence, NoiseSummary
-from .tfr import SourceTFR
+from .coordinates import CoordinateFrame
+from .record_parts import EmptyReason, Event, NoiseSummary, SourceTFR
 
 _Result = TypeVar("_Result")
 
@@ -77,11 +75,11 @@ class Record:
     method: str
     params: dict[str, Any]
     convergence: Convergence
-    sources: Sources
+    sources: SourceLayout
     conditions: list[Condition]
     fields: Floats  # (n_active, n_orient, n_channels), in the channels' units per A·m
     whitener: Floats
-    listed: bool
+    is_list: bool
     alpha: float | None = None
     extended: bool = False
     graph: SourceGraph | None = None  # among the active sources
@@ -92,13 +90,15 @@ class Record:
     noise: NoiseSummary | None = None
     version: str | None = None  # of the package that made the fit
     n_candidates: int | None = None  # the sources that labels and weights left
-    focused: bool = False  # whether the dipoles set the weights
-    cap: Cap | None = None  # if the user's sensors were put on the template
+    guided: bool = False  # whether the dipoles set the weights
+    cap: CapPlacement | None = None  # if the user's sensors were put on the template
     steps: list[str] | None = None  # what was done to the data first, in sentences
-    absence: Absence | None = None  # if the fit is empty
+    empty_reason: EmptyReason | None = None  # if the fit is empty
     trial_whitener: Floats | None = None  # on top of the whitener, if there were trials
-    sides: list[mne.Evoked] | None = None  # the two conditions of a contrast
-    spikes: Floats | None = None  # the single ones' dipoles, if it is their average
+    contrast_evokeds: list[mne.Evoked] | None = None  # the two conditions of a contrast
+    spike_positions: Floats | None = (
+        None  # the single ones' dipoles, if it is their average
+    )
     loose: float | None = None  # what "auto" came to
 
     @property
@@ -152,16 +152,16 @@ class Record:
     def explained_variance(self) -> float:
         return float(self.shares.sum())
 
-    def each(self, results: list[_Result]) -> _Result | list[_Result]:
+    def as_given(self, results: list[_Result]) -> _Result | list[_Result]:
         """Return what belongs to each condition as the Evoked came: listed or alone."""
-        return results if self.listed else results[0]
+        return results if self.is_list else results[0]
 
     def by_condition(self, values: Floats) -> list[Floats]:
         """Divide what lies end to end along its last axis."""
         stops = np.cumsum([len(condition.times) for condition in self.conditions])
         return np.split(values, stops[:-1], axis=-1)
 
-    def only(self, condition: Condition) -> "Record":
+    def with_condition(self, condition: Condition) -> "Record":
         return replace(self, conditions=[condition])
 
     def require_events(self) -> list[Event]:
@@ -169,7 +169,7 @@ class Record:
             raise AttributeError(
                 f"A fit by {self.method} has no events. Use regions()."
             )
-        frame = Frame.of(self.sources)
+        frame = CoordinateFrame.of(self.sources)
         return [replace(event, _frame=frame) for event in self.events]
 
     def require_tfrs(self) -> list[list[SourceTFR]]:
@@ -186,19 +186,21 @@ class Record:
             self.gain, condition.moments
         )
 
-    def parts(self, condition: Condition) -> tuple[mne.Evoked, mne.Evoked]:
+    def prediction_and_residual(
+        self, condition: Condition
+    ) -> tuple[mne.Evoked, mne.Evoked]:
         """Return the prediction and the residual, with all projectors applied, as fitted."""
         predicted, residual = (
             condition.evoked.copy().apply_proj(verbose=False) for _ in "12"
         )
-        removed = projected_out(predicted.info["projs"], predicted.ch_names)
+        removed = projector_basis(predicted.info["projs"], predicted.ch_names)
         model = predict(self.fields, condition.moments)
         for evoked, data in [
             (predicted, model),
             (residual, condition.evoked.data - model),
         ]:
             evoked.data = data - removed @ (removed.T @ data)
-            unshared(evoked.info)
+            detach_projectors(evoked.info)
         return predicted, residual
 
     def stc(

@@ -13,10 +13,10 @@ import numpy as np
 
 from .._adapter.estimates import Estimate
 from .._anatomy.subject import Subject
-from .._anatomy.targets import Target
+from .._anatomy.targets import MorphTarget
 from .._regions.filters import region_filters
 from .._regions.finding import Finding, owners_of
-from .._regions.listing import Listing
+from .._regions.listing import RegionListing
 from .._regions.measures import trials_table
 from .._regions.onsets import propagation
 from .._regions.region import Region, plain_findings
@@ -29,14 +29,12 @@ from .._viz import brain, details, html, mri, overview
 from .._viz.canvas import pick
 from .applying import apply_to, end_to_end, through_filters, trial_operator
 from .dipoles import dipoles_of
-from .events import Event
 from .labels import members_of, total_in
 from .morph import morph
 from .nifti import to_images
 from .record import Record
+from .record_parts import Event, NoiseSummary, SourceTFR
 from .saving.storage import encode_fit, write_state
-from .summaries import NoiseSummary
-from .tfr import SourceTFR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,13 +100,17 @@ class SparseFit:
     def predicted(self) -> mne.Evoked | list[mne.Evoked]:
         """The Evoked that the sources produce, on the fitted channels and span."""
         record = self._record
-        return record.each([record.parts(c)[0] for c in record.conditions])
+        return record.as_given(
+            [record.prediction_and_residual(c)[0] for c in record.conditions]
+        )
 
     @property
     def residual(self) -> mne.Evoked | list[mne.Evoked]:
         """The data less `predicted`. Both have all their projectors applied."""
         record = self._record
-        return record.each([record.parts(c)[1] for c in record.conditions])
+        return record.as_given(
+            [record.prediction_and_residual(c)[1] for c in record.conditions]
+        )
 
     @property
     def explained_variance(self) -> float:
@@ -207,7 +209,7 @@ class SparseFit:
         stc : SourceEstimate | list of SourceEstimate
             Or its volume, mixed or vector counterpart.
         """
-        return self._record.each(
+        return self._record.as_given(
             [
                 self._record.stc(c.moments, c, dense, pick_ori)
                 for c in self._record.conditions
@@ -225,7 +227,9 @@ class SparseFit:
         record = self._record
         findings = self._findings if record.extended else []
         groups = [one.center for one in findings], owners_of(record, findings)
-        return record.each([dipoles_of(record, c, *groups) for c in record.conditions])
+        return record.as_given(
+            [dipoles_of(record, c, *groups) for c in record.conditions]
+        )
 
     def to_tfr(self) -> list[SourceTFR] | list[list[SourceTFR]]:
         """Return the sources' time-frequency coefficients, of a `tf_mxne` fit.
@@ -235,7 +239,7 @@ class SparseFit:
         tfrs : list of SourceTFR | list of list of SourceTFR
             One for each scale.
         """
-        return self._record.each(self._record.require_tfrs())
+        return self._record.as_given(self._record.require_tfrs())
 
     def to_nifti(self, subjects_dir: Any = None, *, time: float | None = None) -> Any:
         """Return the estimate on the voxels of the subject's T1, in the scanner's frame.
@@ -257,7 +261,7 @@ class SparseFit:
         """
         (checks.TIME | checks.NONE).check("time", time)
         subject = Subject.find(self._record.sources.subject, subjects_dir)
-        return self._record.each(to_images(self._record, subject, time))
+        return self._record.as_given(to_images(self._record, subject, time))
 
     def morph(
         self,
@@ -294,8 +298,8 @@ class SparseFit:
         """
         checks.RADIUS.check("smooth", smooth)
         subject = Subject.find(self._record.sources.subject, subjects_dir)
-        target = Target(subject_to, subject.subjects_dir, spacing)
-        return self._record.each(morph(self._record, subject, target, smooth))
+        target = MorphTarget(subject_to, subject.subjects_dir, spacing)
+        return self._record.as_given(morph(self._record, subject, target, smooth))
 
     def label_time_course(
         self, labels: Any, *, subjects_dir: Any = None, parc: str = "aparc"
@@ -328,7 +332,7 @@ class SparseFit:
         members = members_of(record, labels, subjects_dir, parc)
         totals = [total_in(record, inside) for _, inside in members]
         shape = len(totals), record.moments.shape[2]
-        return record.each(record.by_condition(np.reshape(totals, shape)))
+        return record.as_given(record.by_condition(np.reshape(totals, shape)))
 
     def label_names(
         self, labels: Any, *, subjects_dir: Any = None, parc: str = "aparc"
@@ -527,7 +531,7 @@ class SparseFit:
             The figure.
         """
         subject = Subject.find(self._record.sources.subject, subjects_dir)
-        listing = Listing(self._record, self._findings, subject, parc)
+        listing = RegionListing(self._record, self._findings, subject, parc)
         image, rank = subject.image(), pick([*range(len(listing))], region, "region")
         return mri.plot_mri(listing, rank, image, radiological, axes, show)
 
@@ -571,7 +575,7 @@ class SparseFit:
                 record, sources=replace(record.sources, subject=kwargs.pop("subject"))
             )
         subject = Subject.find(record.sources.subject, subjects_dir)
-        listing = Listing(record, self._findings, subject, parc)
+        listing = RegionListing(record, self._findings, subject, parc)
         return brain.plot_brain(listing, subject, src, condition, **kwargs)
 
     def plot_tfr(
@@ -692,7 +696,7 @@ class SparseFit:
     def __repr__(self) -> str:
         n_active = len(self.positions)
         facts = [self.method, f"{n_active} source{'s' * (n_active != 1)}"]
-        if self._record.listed:
+        if self._record.is_list:
             facts.append(f"{len(self._record.conditions)} conditions")
         if self.alpha is not None:
             facts.append(f"alpha {self.alpha:.3g}")
@@ -706,14 +710,14 @@ class SparseFit:
         return type(self)(replace(self._record, steps=steps or None), self._assessed)
 
     def _warn_if_empty(self) -> None:
-        if self._record.absence:
+        if self._record.empty_reason:
             subject = Subject.if_known(self._record.sources.subject, None)
-            reason = Listing(self._record, [], subject, "aparc").why_empty
+            reason = RegionListing(self._record, [], subject, "aparc").why_empty
             warn(f"The estimate is empty: {reason}")
 
-    def _listing(self, subjects_dir: Any, parc: str) -> Listing:
+    def _listing(self, subjects_dir: Any, parc: str) -> RegionListing:
         subject = Subject.if_known(self._record.sources.subject, subjects_dir)
-        return Listing(self._record, self._findings, subject, parc)
+        return RegionListing(self._record, self._findings, subject, parc)
 
     @cached_property
     def _findings(self) -> list[Finding]:

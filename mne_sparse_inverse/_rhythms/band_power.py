@@ -2,30 +2,32 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._adapter.inputs import check_forward
-from .._adapter.memory import check_memory
+from .._adapter.gain import source_weights
+from .._adapter.measurement import MeasurementModel
 from .._adapter.noise import NoiseModel
-from .._adapter.scan import Scan
-from .._adapter.source_weights import source_weights
-from .._detection.artefacts import is_ocular, lone_sensors
-from .._detection.candidates import MOST_DIRECTIONS, Candidates
+from .._adapter.rank_mismatch import RankMismatch
+from .._adapter.recordings import check_forward
+from .._detection.artefacts import best_sensor_group, is_ocular
+from .._detection.candidates import MOST_DIRECTIONS
 from .._detection.search import RIDGE, Response
-from .._detection.sources import Dipoles, Guide, detect
-from .._io.sensors import sensor_places
-from .._utils.linalg import Directions, correlate, unit, whitening
+from .._detection.search_space import SearchSpace
+from .._detection.sources import DipoleFit, TargetSources, find_sources
+from .._io.sensors import sensor_positions
+from .._utils.checks import check_memory
+from .._utils.linalg import GainDirections, correlate, unit, whitening
 from .._utils.typing import Floats, Indices
 from .comparison import Comparison
 from .power_search import PowerSearch, decibels
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class BandPower:
     """A `Comparison` as arrays.
 
     Attributes
@@ -37,26 +39,26 @@ class Rhythm:
     muscular
         The same above the band and 35 Hz, if there is a reference; in data that end before, the
         same in the last quarter of their pass band.
-    set_aside
+    artefact_names
         What the significant changes that are no sources were taken for.
     """
 
     comparison: Comparison
-    scan: Scan
-    candidates: Candidates
+    model: MeasurementModel
+    space: SearchSpace
     noise: NoiseModel
     covariances: Floats
     muscular: Floats | None
     level: float
-    set_aside: list[str] = field(default_factory=list)
+    artefact_names: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
         cls, comparison: Comparison, forward: Any, labels: Any, rank: Any, level: float
     ) -> Self:
-        scan = _scan(comparison, forward, labels, rank)
-        stated = scan.stated.whitener
-        fields = Directions.of(correlate(scan.probes, stated.T)).vectors[
+        model = _measurement_model(comparison, forward, labels, rank)
+        stated = model.initial_noise.whitener
+        fields = GainDirections.of(correlate(model.gain_sample, stated.T)).vectors[
             :, :MOST_DIRECTIONS
         ]
         reduced, parts = fields.T @ stated, comparison.parts
@@ -68,9 +70,9 @@ class Rhythm:
             {"use fewer trials, or crop the Raw": 1.5 * np.prod(shape, dtype=float)}
         )
         raw = np.empty(shape, "f")
-        reduced = reduced / _typical_size(comparison, scan.stated.names, reduced)
+        reduced = reduced / _typical_size(comparison, model.names, reduced)
         for own, spectrum in zip(
-            raw, spectra(comparison, scan.stated.names, reduced), strict=True
+            raw, spectra(comparison, model.names, reduced), strict=True
         ):
             for part, bins in enumerate(parts):
                 coefs = np.ascontiguousarray(spectrum[:, bins]).view("f")
@@ -79,13 +81,16 @@ class Rhythm:
         pooled = _pooled_whitener(raw[:, 0])
         # A covariance that holds the signal too is no measurement of the noise.
         noise = replace(
-            scan.stated, whitener=pooled @ reduced, origin="trials", guessed=1.0
+            model.initial_noise,
+            whitener=pooled @ reduced,
+            origin="trials",
+            shrinkage=1.0,
         )
-        candidates, space = scan.candidates(noise)
-        turn = (space.T @ pooled).astype("f")
+        space = SearchSpace.of(model, noise)
+        turn = (space.basis.T @ pooled).astype("f")
         white, n_parts = turn @ raw @ turn.T, len(comparison.parts)
         return cls(
-            comparison, scan, candidates, noise.then(space.T),
+            comparison, model, space, noise.transformed(space.basis.T),
             white[:, :n_parts].reshape(-1, len(turn), len(turn)),
             white[:, -1] if len(parts) > n_parts else None, level,
         )  # fmt: skip
@@ -95,19 +100,21 @@ class Rhythm:
         return PowerSearch(
             self.covariances,
             comparison.contrast,
-            self.candidates,
+            self.space.candidates,
             rng,
             not comparison.reference,
             self.level,
         )
 
     def detect(
-        self, rng: np.random.Generator, n_regions: int | Guide | None
-    ) -> Dipoles:
-        self.set_aside.extend(
-            n_regions.set_aside if isinstance(n_regions, Guide) else []
-        )
-        return detect(self.search(rng), self._is_artefact, n_regions)
+        self,
+        rng: np.random.Generator,
+        n_regions: int | None,
+        targets: TargetSources | None = None,
+    ) -> DipoleFit:
+        if targets:
+            self.artefact_names.extend(targets.artefact_names)
+        return find_sources(self.search(rng), self._is_artefact, n_regions, targets)
 
     def changes(self, spatial: Floats) -> bool:
         """Tell whether a filter's own power differs, and not only its share of the whole."""
@@ -123,7 +130,7 @@ class Rhythm:
     ) -> bool:
         cause = self.cause_of(response.spatial_filter, topography, beside)
         significant = response.p_value <= self.level
-        self.set_aside.extend([cause] if cause and significant else [])
+        self.artefact_names.extend([cause] if cause and significant else [])
         return bool(cause) or (
             significant and not self.changes(response.spatial_filter)
         )
@@ -135,12 +142,12 @@ class Rhythm:
 
         A muscle lies under a few sensors, and changes as much above the band as in it.
         """
-        names, contrast = self.scan.stated.names, self.comparison.contrast
+        names, contrast = self.model.names, self.comparison.contrast
         channels = unit(self.noise.whitener.T).astype("f")
-        given = self.candidates, topography, beside, channels
-        if (lone := lone_sensors(*given, np.c_[: len(names)], 0.0)) is not None:
+        given = self.space.candidates, topography, beside, channels
+        if (lone := best_sensor_group(*given, np.c_[: len(names)], 0.0)) is not None:
             return f"noise in {names[lone]}"
-        if is_ocular(self.candidates, topography, 0, beside):
+        if is_ocular(self.space.candidates, topography, 0, beside):
             return "the eyes"
         if self.muscular is None:
             return None
@@ -151,16 +158,16 @@ class Rhythm:
             return None
         # Under 35 Hz the brain's rhythms change too, so no dipole may then do better.
         advantage = np.inf if _muscle_bins(self.comparison).size > 2 else 0.0
-        patch = lone_sensors(*given, self._neighbours, advantage)
+        patch = best_sensor_group(*given, self._neighbours, advantage)
         return None if patch is None else f"muscle near {names[patch]}"
 
     @cached_property
     def _neighbours(self) -> Indices:
         """Each channel with its five nearest. MEG and EEG are kept apart."""
-        names, info = self.scan.stated.names, self.scan.forward["info"]
+        names, info = self.model.names, self.model.forward["info"]
         places = np.zeros((len(names), 3))
         for offset, kind in enumerate({channel["kind"] for channel in info["chs"]}):
-            for name, place in sensor_places(info, names, kind).items():
+            for name, place in sensor_positions(info, names, kind).items():
                 places[names.index(name)] = place + offset
         return KDTree(places).query(places, min(6, len(names) // 4 + 2))[1]
 
@@ -169,7 +176,7 @@ def spectra(
     comparison: Comparison, names: list[str], matrix: Floats
 ) -> Iterator[Floats]:
     """Yield every segment's Fourier coefficients through a matrix."""
-    for stretch in comparison.stretches:
+    for stretch in comparison.excerpts:
         yield from stretch.spectra(comparison.length, names, matrix)
 
 
@@ -183,13 +190,20 @@ def _typical_size(comparison: Comparison, names: list[str], matrix: Floats) -> f
     return float(np.abs(next(spectra(comparison, names, matrix))).max()) or 1.0
 
 
-def _scan(comparison: Comparison, forward: Any, labels: Any, rank: Any) -> Scan:
+def _measurement_model(
+    comparison: Comparison, forward: Any, labels: Any, rank: Any
+) -> MeasurementModel:
     check_forward(forward)
-    sources = [one.source for one in comparison.stretches]
+    sources = [one.source for one in comparison.excerpts]
     prior = source_weights(forward["src"], None, 0.0, labels)
-    sides = [comparison.data, comparison.reference] if comparison.reference else []
-    segments = [partial(comparison.segments, side) for side in sides]
-    return Scan.of(sources, forward, None, prior, rank, True, segments)
+    model = MeasurementModel.of(sources, forward, None, prior, rank, regularised=True)
+    if not comparison.reference:
+        return model
+    segments = [
+        comparison.segments(side, model.names)
+        for side in (comparison.data, comparison.reference)
+    ]
+    return model.without_mismatch(RankMismatch.of(segments, model.info, model.names))
 
 
 def _pooled_whitener(covariances: Floats) -> Floats:

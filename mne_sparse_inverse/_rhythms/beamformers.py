@@ -6,19 +6,20 @@ from typing import Any, Self
 import mne
 import numpy as np
 
-from .._adapter import orientation
-from .._adapter.channels import Cap
-from .._adapter.estimates import Sources, sources_in
+from .._adapter.channels import CapPlacement
+from .._adapter.estimates import SourceLayout, forward_layout
+from .._adapter.forward import source_normals
 from .._adapter.graph import source_graph
-from .._adapter.segments import Stretch
+from .._adapter.segments import Excerpt
+from .._anatomy.source_space import is_template
 from .._detection.candidates import orthonormal
-from .._detection.guidance import taper
-from .._detection.posterior import Source
-from .._detection.sources import Dipoles
-from .._io.sensors import unshared
-from .._regions.assessment import assessed, on_cortex, with_twins
+from .._detection.guidance import gaussian_taper
+from .._detection.posterior import DetectedSource
+from .._detection.sources import DipoleFit
+from .._io.sensors import detach_projectors
+from .._regions.assessment import on_cortex, with_twins, with_uncertainty
 from .._regions.finding import Finding
-from .._results.assemble import place_electrodes
+from .._results.assemble import set_electrode_positions
 from .._results.diagnosis import summary_of
 from .._results.power_record import PowerChange, PowerRecord
 from .._results.record import Condition
@@ -27,7 +28,7 @@ from .._utils.linalg import unit
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
 from .._version import __version__
-from .band_power import Rhythm, spectra
+from .band_power import BandPower, spectra
 from .power_search import decibels
 
 
@@ -46,7 +47,7 @@ class Beamformers:
         Each one's change, and its part of the whitened change's energy.
     """
 
-    sources: list[Source]
+    sources: list[DetectedSource]
     directions: Floats
     fields: Floats
     filters: Floats
@@ -54,16 +55,15 @@ class Beamformers:
     shares: Floats
 
     @classmethod
-    def of(cls, rhythm: Rhythm, dipoles: Dipoles) -> Self:
-        scan = rhythm.scan
+    def of(cls, rhythm: BandPower, dipoles: DipoleFit) -> Self:
         contrast = rhythm.comparison.contrast
         sources = dipoles.sources
         directions = np.zeros((len(sources), 3))
         fields = np.zeros((len(sources), rhythm.noise.whitener.shape[1]))
         for row, source in enumerate(sources):
             moment = unit(source.moments[0])
-            directions[row] = moment @ scan.axes(scan.cortex[[source.index]])[0]
-            fields[row] = moment @ scan.lead_field(source.index)
+            directions[row] = moment @ rhythm.space.axes(source.index)
+            fields[row] = moment @ rhythm.space.lead_field(source.index)
         white = fields @ rhythm.noise.whitener.T
         units = unit(np.vstack([white, dipoles.artefacts]))
         filters = np.linalg.solve(units @ units.T + 0.05 * np.eye(len(units)), units)
@@ -87,13 +87,13 @@ class Beamformers:
 
 
 def _map(
-    rhythm: Rhythm, space: Sources, sources: list[Source]
+    rhythm: BandPower, space: SourceLayout, sources: list[DetectedSource]
 ) -> tuple[Indices, Indices, Floats]:
     """Return the sources within each one's reach, whose they are, and a Gaussian on them.
 
     Each keeps to one hemisphere or volume.
     """
-    cortex = rhythm.scan.cortex
+    cortex = rhythm.space.indices
     positions, spaces = space.positions[cortex], space.space_of(cortex)
     ratios, peaks = np.full((len(sources) + 1, len(cortex)), 1.0), list[int]()
     for row, source in enumerate(sources):
@@ -106,17 +106,17 @@ def _map(
     owners = ratios.argmin(axis=0) - 1
     owners[peaks], ratios[0, peaks] = range(len(peaks)), 0
     inside = np.flatnonzero(owners >= 0)
-    return cortex[inside], owners[inside], taper(ratios.min(axis=0)[inside])
+    return cortex[inside], owners[inside], gaussian_taper(ratios.min(axis=0)[inside])
 
 
-def _spectra(rhythm: Rhythm, filters: Floats) -> tuple[Floats, Floats]:
+def _spectra(rhythm: BandPower, filters: Floats) -> tuple[Floats, Floats]:
     """Return frequencies up to twice the band's, and each filter's densities there."""
     comparison = rhythm.comparison
     bins = comparison.bins(comparison.freqs[1], max(2 * comparison.band[1], 40))
     totals = np.zeros((2, len(filters), len(bins)))
     counts = np.bincount(~comparison.in_data)
     every = spectra(
-        comparison, rhythm.scan.stated.names, 1e9 * filters @ rhythm.noise.whitener
+        comparison, rhythm.model.names, 1e9 * filters @ rhythm.noise.whitener
     )
     for in_data, spectrum in zip(
         comparison.in_data, every if len(filters) else [], strict=False
@@ -127,14 +127,14 @@ def _spectra(rhythm: Rhythm, filters: Floats) -> tuple[Floats, Floats]:
     return comparison.freqs[bins], 1e-18 * means.swapaxes(0, 1) / comparison.freqs[1]
 
 
-def _name(side: list[Stretch], otherwise: str) -> str:
+def _name(side: list[Excerpt], otherwise: str) -> str:
     names = [name for one in side if not one.is_raw for name in one.source.event_id]
     named = names and not all(name.isdigit() for name in names)
     return " + ".join(dict.fromkeys(names)) if named else otherwise
 
 
 def _power(
-    rhythm: Rhythm, filters: Floats, estimate: Floats, shares: Floats
+    rhythm: BandPower, filters: Floats, estimate: Floats, shares: Floats
 ) -> PowerChange:
     comparison = rhythm.comparison
     sides = [side for side in (comparison.data, comparison.reference) if side]
@@ -151,18 +151,18 @@ def _power(
         estimate,
         shares,
         *_spectra(rhythm, filters),
-        list(dict.fromkeys(rhythm.set_aside)),
+        list(dict.fromkeys(rhythm.artefact_names)),
     )
 
 
 def assemble_power(
-    rhythm: Rhythm, beams: Beamformers, params: dict[str, Any]
+    rhythm: BandPower, beams: Beamformers, params: dict[str, Any]
 ) -> tuple[PowerRecord, list[Finding]]:
     """Return the record and its regions, in the order of the beamformers."""
-    scan, comparison = rhythm.scan, rhythm.comparison
-    forward = scan.forward
+    model, comparison = rhythm.model, rhythm.comparison
+    forward = model.forward
     nothing = np.zeros((0, 1, 3))
-    space = sources_in(forward, np.zeros(0, int), nothing, nothing[:, 0])
+    space = forward_layout(forward, np.zeros(0, int), nothing, nothing[:, 0])
     active, owners, heights = _map(rhythm, space, beams.sources)
     parts = heights / np.bincount(owners, heights)[owners]
     filters = beams.filters
@@ -177,38 +177,40 @@ def assemble_power(
     )
     moments = parts * sizes[owners]
     with log_level("warning"):
-        info = mne.pick_info(scan.info, scan.stated.rows(scan.info.ch_names))
-    place_electrodes(unshared(info), forward)
+        info = mne.pick_info(model.info, model.initial_noise.rows(model.info.ch_names))
+    set_electrode_positions(detach_projectors(info), forward)
     name = " over ".join([*power.names, "its flanks"][:2])
     times = np.round([np.mean(power.spans[0]) * comparison.sfreq]) / comparison.sfreq
-    graph = scan.head_memo.get("whole graph", lambda: source_graph(forward), None)
+    graph = forward.cache.call(source_graph, forward)
     record = PowerRecord(
         method="power_contrast",
         params=params,
         convergence=Convergence("closed form", (), 0, True, 0.0),
         sources=replace(
-            space, active=active, axes=beams.directions[owners, None],
-            normals=orientation.normals(forward)[active],
+            space, active=active, template=is_template(forward), axes=beams.directions[owners, None],
+            normals=source_normals(forward)[active],
         ),
         conditions=[Condition(name, info, times, moments[:, None, None])],
         fields=beams.fields[owners, None],
         whitener=rhythm.noise.whitener,
-        listed=False,
+        is_list=False,
         extended=True,
         graph=graph.restrict(active),
         operator=(parts[:, None] * filters[owners])[:, None],
         noise=summary_of(rhythm.noise, "trials"),
         version=__version__,
-        n_candidates=len(scan.allowed),
-        cap=Cap.of(forward["info"]),
-        steps=scan.steps or None,
+        n_candidates=len(model.allowed),
+        cap=CapPlacement.of(forward["info"]),
+        steps=model.steps or None,
         power=power,
     )  # fmt: skip
     findings = []
     for rank, source in enumerate(beams.sources):
         own = np.flatnonzero(owners == rank)
-        finding = on_cortex(record, scan, Finding(own, own, source.posterior.mean))
+        finding = on_cortex(
+            record, model, rhythm.space, Finding(own, own, source.posterior.mean)
+        )
         # A topography is drawn a little towards the beamformer that showed it.
         source = replace(source, spread=float(np.hypot(source.spread, 0.004)))
-        findings.append(assessed(record, scan, source, finding))
-    return record, with_twins(findings, rhythm.candidates.places.midline)
+        findings.append(with_uncertainty(record, model, source, finding))
+    return record, with_twins(findings, rhythm.space.candidates.locations.midline)

@@ -9,7 +9,7 @@ from typing import Any, Self
 import mne
 import numpy as np
 
-from .._adapter.segments import Stretch
+from .._adapter.segments import Excerpt
 from .._utils import checks
 from .._utils.typing import Floats, Indices
 from .pass_band import pass_band
@@ -22,26 +22,26 @@ Band = tuple[float, float]
 class Comparison:
     """The data's stretches, and the reference's; without those, the flanks stand in."""
 
-    data: list[Stretch]
-    reference: list[Stretch]
+    data: list[Excerpt]
+    reference: list[Excerpt]
     band: Band
     paired: bool
 
     @classmethod
     def of(cls, data: Any, reference: Any, band: Band, tmin: Any, tmax: Any) -> Self:
         """Check the inputs. Epochs of the same events at other times are taken as pairs."""
-        ours = [Stretch.of(one, tmin, tmax) for one in _listed("data", data)]
+        ours = [Excerpt.of(one, tmin, tmax) for one in _listed("data", data)]
         if reference is None:
             return cls(ours, [], band, True)._checked()
         if checks.SPAN.allows(reference):
-            theirs = [Stretch.of(one.source, *reference) for one in ours]
+            theirs = [Excerpt.of(one.source, *reference) for one in ours]
             ours = [
                 _apart(one, other, tmin is None and tmax is None)
                 for one, other in zip(ours, theirs, strict=True)
             ]
         else:
             theirs = [
-                Stretch.of(
+                Excerpt.of(
                     one, *((tmin, tmax) if _same_times(one, ours[0]) else (None, None))
                 )
                 for one in _listed("reference", reference)
@@ -55,7 +55,7 @@ class Comparison:
         return cls(ours, theirs, band, paired)._checked()
 
     @property
-    def stretches(self) -> list[Stretch]:
+    def excerpts(self) -> list[Excerpt]:
         return self.data + self.reference
 
     @property
@@ -70,7 +70,7 @@ class Comparison:
             self.sfreq / 2, *(high for _, high in bands)
         )
 
-    def _band_of(self, side: list[Stretch]) -> Band:
+    def _band_of(self, side: list[Excerpt]) -> Band:
         info = side[0].source.info
         stated = float(info["highpass"]), float(info["lowpass"])
         names = [
@@ -94,11 +94,11 @@ class Comparison:
     @cached_property
     def length(self) -> int:
         """The samples in a segment: the shortest trial's; or 2 s, less in a short Raw."""
-        if trials := [one.n_times for one in self.stretches if not one.is_raw]:
+        if trials := [one.n_times for one in self.excerpts if not one.is_raw]:
             return min(trials)
         sides = (side for side in (self.data, self.reference) if side)
         twelfth = min(sum(one.n_times for one in side) for side in sides) // 12
-        blocks = [one.block_length for one in self.stretches]
+        blocks = [one.block_length for one in self.excerpts]
         longest = min(max(2, 2 * self._shortest) * self.sfreq, *blocks)
         return int(min(max(twelfth, np.ceil(self._shortest * self.sfreq)), longest))
 
@@ -116,7 +116,7 @@ class Comparison:
     def freqs(self) -> Floats:
         return np.fft.rfftfreq(self.length, 1 / self.sfreq)
 
-    def segments(self, side: list[Stretch], names: list[str]) -> Iterator[Floats]:
+    def segments(self, side: list[Excerpt], names: list[str]) -> Iterator[Floats]:
         return (data for one in side for data in one.segments(self.length, names))
 
     def bins(self, low: float, high: float) -> Indices:
@@ -154,7 +154,7 @@ class Comparison:
             all(s.continuous for s in side) for side in (self.data, self.reference)
         ]
         if not self.paired:
-            raw = any(one.is_raw and one.continuous for one in self.stretches)
+            raw = any(one.is_raw and one.continuous for one in self.excerpts)
             return Contrast.between(trials, self.in_data, raw or all(continuous))
         if continuous[0]:  # neighbours share their sign
             trials = trials * min(16, trials.max() + 1) // (trials.max() + 1)
@@ -168,7 +168,7 @@ class Comparison:
             np.repeat(trials, 3), parts, np.array([1, -share, share - 1])
         )
 
-    def _trials(self, side: list[Stretch]) -> Indices:
+    def _trials(self, side: list[Excerpt]) -> Indices:
         trials = np.zeros(0, int)
         for stretch in side:
             trials = np.append(
@@ -185,7 +185,7 @@ class Comparison:
 
     def _checked(self) -> Self:
         if not np.allclose(
-            [one.source.info["sfreq"] for one in self.stretches], self.sfreq
+            [one.source.info["sfreq"] for one in self.excerpts], self.sfreq
         ):
             raise ValueError(
                 "The data and the reference differ in sampling rate. Resample them to one."
@@ -207,7 +207,7 @@ class Comparison:
                 f"The pass band, {lowest:g} to {highest:g} Hz, leaves the band no flank on "
                 "one side. Pass a reference, or choose a narrower band."
             )
-        fewest = 4 if any(one.is_raw for one in self.stretches) else 2
+        fewest = 4 if any(one.is_raw for one in self.excerpts) else 2
         if min(self.counts) < fewest or self.contrast.n_relabellings <= 20:
             raise ValueError(
                 f"With {' and '.join(map(str, self.counts))} trials or clean segments, there "
@@ -234,7 +234,7 @@ def _listed(name: str, value: Any) -> list[Any]:
     return members
 
 
-def _apart(data: Stretch, reference: Stretch, unbounded: bool) -> Stretch:
+def _apart(data: Excerpt, reference: Excerpt, unbounded: bool) -> Excerpt:
     """Check that two spans do not overlap. Data without bounds get the longer remainder."""
     ours, theirs = data.span, reference.span
     if unbounded:
@@ -249,13 +249,13 @@ def _apart(data: Stretch, reference: Stretch, unbounded: bool) -> Stretch:
     return replace(data, span=ours)
 
 
-def _same_times(source: Any, stretch: Stretch) -> bool:
+def _same_times(source: Any, stretch: Excerpt) -> bool:
     return isinstance(source, mne.BaseEpochs) and np.array_equal(
         source.times, stretch.source.times
     )
 
 
-def _are_pairs(one: Stretch, other: Stretch) -> bool:
+def _are_pairs(one: Excerpt, other: Excerpt) -> bool:
     if one.is_raw or other.is_raw or one.times == other.times:
         return False
     shared = len(np.intersect1d(one.onsets, other.onsets))

@@ -1,5 +1,6 @@
 """Where the power of a rhythm changes."""
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,14 +9,14 @@ import mne
 import numpy as np
 
 from .._detection.search import LEVEL, check_n_regions
-from .._detection.sources import Dipoles
+from .._detection.sources import DipoleFit, TargetSources
 from .._methods.steps.call import checker, recorded
-from .._results.summaries import Absence
+from .._results.record_parts import EmptyReason
 from .._utils import checks
 from .._utils.linalg import unit
-from .._utils.messages import logger, some, warn
+from .._utils.messages import abbreviate, logger, warn
 from .._utils.process import log_level
-from .band_power import Rhythm
+from .band_power import BandPower
 from .beamformers import Beamformers, assemble_power
 from .comparison import Comparison
 from .power_fit import PowerFit
@@ -44,6 +45,7 @@ def power_contrast(
     seed: int = 0,
     output: str = "stc",
     verbose: bool | str | int | None = None,
+    _targets: TargetSources | None = None,
 ) -> Any:
     """Find where a band's power rises or falls, whether or not it is locked to a trigger.
 
@@ -88,14 +90,15 @@ def power_contrast(
         The estimate has one sample, in dB: each region's change at its centre, fading over
         the places where it may lie. A dipole has its root mean square moment in the band.
     """
+    n_regions = len(_targets.sources) if _targets else n_regions
     options = {"band": band, "tmin": tmin, "tmax": tmax, "labels": labels, "rank": rank}
     options |= {"n_regions": n_regions, "level": level, "seed": seed}
     _check(options | {"output": output})
     with log_level(verbose):
         comparison = Comparison.of(data, reference, (band[0], band[1]), tmin, tmax)
-        rhythm = Rhythm.of(comparison, forward, labels, rank, level)
+        rhythm = BandPower.of(comparison, forward, labels, rank, level)
         check_n_regions(n_regions, len(rhythm.noise.whitener))
-        dipoles = rhythm.detect(np.random.default_rng(seed), n_regions)
+        dipoles = rhythm.detect(np.random.default_rng(seed), n_regions, _targets)
         beams = Beamformers.of(rhythm, dipoles)
         # A source may help to explain a topography, and yet not change.
         kept = [
@@ -103,19 +106,19 @@ def power_contrast(
             for k, one in enumerate(beams.filters)
             if n_regions or rhythm.changes(unit(one))
         ]
-        if not dipoles.given:
+        if not dipoles.from_targets:
             kept.sort(
                 key=lambda k: (beams.sources[k].p_value > level, -beams.shares[k])
             )
         params = recorded(options, forward["src"])
         record, findings = assemble_power(rhythm, beams[kept], params)
         absence = None if kept else _absence(rhythm, dipoles)
-        fit = PowerFit(replace(record, absence=absence), findings)
+        fit = PowerFit(replace(record, empty_reason=absence), findings)
         logger.info("%r", fit)
-    if rhythm.set_aside:
+    if rhythm.artefact_names:
         warn(
             "Set aside as no brain activity: changes from "
-            f"{some(dict.fromkeys(rhythm.set_aside))}. "
+            f"{abbreviate(dict.fromkeys(rhythm.artefact_names))}. "
             "Sources near those are less sure. Mark noisy channels bad, or clean the data."
         )
     fit._warn_if_empty()
@@ -124,15 +127,22 @@ def power_contrast(
     return fit.to_dipoles() if output == "dipoles" else fit
 
 
-vars(power_contrast)["_check"] = _check
+# As in the other methods, the parameter by which a group asks for regions is not public.
+_signature = inspect.signature(power_contrast)
+_public = [one for one in _signature.parameters.values() if one.name != "_targets"]
+vars(power_contrast).update(
+    __signature__=_signature.replace(parameters=_public), _check=_check
+)
 
 
-def _absence(rhythm: Rhythm, dipoles: Dipoles) -> Absence:
+def _absence(rhythm: BandPower, dipoles: DipoleFit) -> EmptyReason:
     if not dipoles.responses:
-        return Absence("the data and the reference do not differ at all. Check them.")
+        return EmptyReason(
+            "the data and the reference do not differ at all. Check them."
+        )
     best, comparison = dipoles.responses[-1], rhythm.comparison
     if dipoles.filters.size or best.p_value <= rhythm.level:
-        return Absence(
+        return EmptyReason(
             "the power differs, but no source in the brain accounts for that. Look for "
             "artefacts. To see the best regions anyway, pass n_regions."
         )
@@ -148,4 +158,4 @@ def _absence(rhythm: Rhythm, dipoles: Dipoles) -> Absence:
         "no change in the brain's power stands out. The best, at {place}, has "
         f"p = {best.p_value:.2g}. {remedy} To see the best regions anyway, pass n_regions."
     )
-    return Absence(reason, dipoles.place_of(best), best.p_value)
+    return EmptyReason(reason, dipoles.position_of(best), best.p_value)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._adapter.estimates import CLASSES, Estimate
 from .._anatomy.subject import Subject
-from .._anatomy.targets import Target
+from .._anatomy.targets import MorphTarget
 from .._results.labels import members_of
-from .._results.morph import carrier
+from .._results.morph import morph_matrix
 from .._results.power_record import PowerRecord
 from .._results.sparse_fit import SparseFit
 from .._utils import checks
@@ -41,8 +41,8 @@ class PowerFit(SparseFit):
         checks.RADIUS.check("smooth", smooth)
         record, own = self._record, self.to_stc(dense=False)
         subject = Subject.find(record.sources.subject, subjects_dir)
-        target = Target(subject_to, subject.subjects_dir, spacing)
-        matrix, vertices = carrier(record, subject, target, smooth)
+        target = MorphTarget(subject_to, subject.subjects_dir, spacing)
+        matrix, vertices = morph_matrix(record, subject, target, smooth)
         data = np.zeros((matrix.shape[0], 1))
         for members in (finding.members for finding in self._findings):
             moved = matrix[:, members] @ own.data[members]

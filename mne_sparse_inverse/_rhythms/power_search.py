@@ -12,10 +12,10 @@ from .._detection.search import (
     N_DRAWS,
     SMALLEST_P,
     Response,
-    in_turn,
+    fit_gumbel_null,
     most_responses,
-    null_of,
     set_aside,
+    step_down,
 )
 from .._utils.typing import Floats, Indices
 from .relabelling import Contrast
@@ -70,14 +70,14 @@ class PowerSearch:
 
     @property
     def _grid(self) -> Floats:
-        return self.candidates.gain[self.candidates.places.grid]
+        return self.candidates.gain[self.candidates.locations.grid]
 
     @cached_property
     def null(self) -> Any:
         draws = self.statistics(
             self._first[1], self.contrast.relabelled(self._rng, N_DRAWS)
         )
-        return null_of(draws.max(axis=0))
+        return fit_gumbel_null(draws.max(axis=0))
 
     def features(self, lead_fields: Floats, basis: Floats) -> tuple[Floats, Floats]:
         """Return the filters outside a basis, and each trial's logarithm through them.
@@ -123,14 +123,14 @@ class PowerSearch:
 
     def p_value(self, near: Indices, beside: Floats) -> float:
         """Return the chance of a change at some places, with fields given as rows nulled."""
-        among = np.intersect1d(near, self.candidates.places.grid)
+        among = np.intersect1d(near, self.candidates.locations.grid)
         features = self.features(self.candidates.gain[among], orthonormal(beside))[1]
         return self._chance(
             self.statistics(features, self.contrast.weights[:, None]).max()
         )
 
     def __iter__(self) -> Iterator[Response]:
-        return in_turn(self._beside)
+        return step_down(self._beside)
 
     def _beside(self, earlier: list[Response]) -> Response | None:
         """Test with the earlier changes' topographies projected out."""
@@ -166,9 +166,11 @@ class PowerSearch:
         trials = self.contrast.units @ fields
         others = trials - np.outer(trials @ unit, unit)
         variance = np.sum(
-            self.contrast.error(self.candidates.typical_root @ others.T) ** 2
+            self.contrast.error(self.candidates.typical_field_root @ others.T) ** 2
         )
-        variance /= max(1 - unit @ self.candidates.typical @ unit, 0.01)
+        variance /= max(
+            1 - unit @ self.candidates.typical_field_covariance @ unit, 0.01
+        )
         return self.contrast.weights @ trials / np.sqrt(variance + 1e-30)
 
     def filters(self, responses: Sequence[Response]) -> Floats:

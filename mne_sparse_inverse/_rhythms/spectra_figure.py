@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._regions.listing import Listing
+from .._regions.listing import RegionListing
 from .._results.power_record import PowerChange, PowerRecord
 from .._viz.canvas import canvas, color, facts_of, finish, note, printable
 from .._viz.overview import (
@@ -17,7 +17,7 @@ from .._viz.overview import (
 )
 
 
-def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
+def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
     record, shown = listing.record, range(min(n_regions, len(listing)))
     assert isinstance(record, PowerRecord)
     power, band = record.power, record.params["band"]

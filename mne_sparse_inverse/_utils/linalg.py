@@ -175,7 +175,7 @@ def quadratic_forms(grams: Floats, vectors: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Directions:
+class GainDirections:
     """The directions in sensor space that a gain spans, strongest first."""
 
     vectors: Floats
@@ -200,3 +200,23 @@ def momentum() -> Iterator[float]:
     while True:
         last, pace = pace, (1 + (1 + 4 * pace**2) ** 0.5) / 2
         yield (last - 1) / pace
+
+
+RELAXATION = 1.8
+
+
+def shrinkage_factors(sizes: Floats, thresholds: Floats | float) -> Floats:
+    """Return the factors by which soft thresholding scales groups of these sizes."""
+    return np.maximum(sizes - thresholds, 0) / np.maximum(sizes, 1e-30)
+
+
+def rebalance(primal_change: float, dual_change: float) -> float:
+    """Return the factor on rho that evens out ADMM's two relative residuals."""
+    if not (primal_change > 0 and dual_change > 0):
+        return 1.0
+    factor = np.sqrt(primal_change / dual_change)
+    return 1.0 if 0.5 < factor < 2 else float(np.clip(factor, 0.2, 5))
+
+
+def frobenius_norm(array: Floats) -> float:
+    return float(np.sqrt(np.vdot(array, array)))

@@ -5,8 +5,9 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable
+from enum import Enum, auto
 from traceback import walk_stack
-from typing import Any
+from typing import Any, TypeVar
 
 from tqdm.auto import tqdm
 
@@ -14,10 +15,60 @@ logger = logging.getLogger("mne")
 _DELAY = 2.0  # s
 
 
-def warn(message: str) -> None:
-    """Raise a RuntimeWarning that points at the caller's line, outside the package."""
-    if (mine := collector()) is not None:
-        mine.append(RuntimeWarning(message))
+_Error = TypeVar("_Error", bound=Exception)
+
+
+class Remedy(Enum):
+    """What an error or a warning advises the user to do.
+
+    Messages give their advice in terms of Python. The command looks up the flag that
+    does the same by the remedies that the message carries, whatever its wording.
+    """
+
+    AVERAGE_REFERENCE = auto()
+    POSITIONS_BY_NAME = auto()
+    NAME_THE_CAP = auto()
+    GIVE_POSITIONS = auto()
+    SET_CHANNEL_TYPE = auto()
+    MARK_BAD_CHANNEL = auto()
+    PICK_EEG = auto()
+    SET_COMPENSATION = auto()
+    SCALE_DATA = auto()
+    LOOK_AT_ELECTRODES = auto()
+    SET_EPOCH = auto()
+    SET_CONDITION = auto()
+    SET_FILTER = auto()
+    SET_REJECT = auto()
+    SET_STIM_CHANNEL = auto()
+    GIVE_MARKER_COILS = auto()
+    NAME_SPIKES = auto()
+    IGNORE_DENSITY = auto()
+    SET_NOISE_SPAN = auto()
+    SET_N_REGIONS = auto()
+    SET_SPAN = auto()
+
+
+def with_remedies(error: _Error, *remedies: Remedy) -> _Error:
+    """Attach remedies to an exception or a warning, and return it for raising."""
+    vars(error)["remedies"] = (*remedies_of(error), *remedies)
+    return error
+
+
+def remedies_of(error: object) -> tuple[Remedy, ...]:
+    """Return the remedies that an exception or a warning carries, if any."""
+    return getattr(error, "remedies", ())
+
+
+def warn(message: str | Warning, *remedies: Remedy) -> None:
+    """Give a RuntimeWarning that points at the user's line, outside the package.
+
+    A warning that was collected earlier may be passed on, and keeps its remedies.
+    """
+    warning = with_remedies(
+        RuntimeWarning(str(message)), *remedies_of(message), *remedies
+    )
+    if (collected := collector()) is not None:
+        collected.append(warning)
         return
     callers = [
         frame.f_globals.get("__package__") or ""
@@ -26,7 +77,7 @@ def warn(message: str) -> None:
     package = __name__.partition(".")[0]
     ours = [i for i, name in enumerate(callers) if name.split(".")[0] == package]
     level = max(ours, default=0) + 2
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def progress(
@@ -42,7 +93,7 @@ def place(position: Any, frame: str = "head") -> str:
     return "{} ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(frame, *1e3 * position)
 
 
-def some(names: Iterable[str], most: int = 12) -> str:
+def abbreviate(names: Iterable[str], most: int = 12) -> str:
     """Return the first few names, for a message."""
     every = list(names)
     more = f" and {len(every) - most} more" if len(every) > most else ""
@@ -53,5 +104,5 @@ _thread = threading.local()
 
 
 def collector() -> list[Any] | None:
-    """Return the list that takes this thread's warnings, within `caught`."""
+    """Return the list that takes this thread's warnings, within `collect_warnings`."""
     return getattr(_thread, "warnings", None)

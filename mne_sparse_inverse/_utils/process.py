@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 from .messages import _thread, collector, logger
 
 
-class Shared:
+class SharedContext:
     """A context that is entered once, however many threads are in it."""
 
     def __init__(self, context: Callable[..., AbstractContextManager[Any]]) -> None:
@@ -59,13 +59,13 @@ def _thread_pools(n_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_routed = Shared(_by_thread)
-job_threads = Shared(threadpool_limits)
-one_thread = Shared(lambda: _thread_pools(len(sys.modules)).limit(limits=1))
+_routed = SharedContext(_by_thread)
+job_threads = SharedContext(threadpool_limits)
+one_thread = SharedContext(lambda: _thread_pools(len(sys.modules)).limit(limits=1))
 
 
 @contextmanager
-def caught() -> Iterator[list[Any]]:
+def collect_warnings() -> Iterator[list[Any]]:
     """Collect the warnings of this thread, and of no other."""
     outer, _thread.warnings = collector(), []
     try:
@@ -75,7 +75,7 @@ def caught() -> Iterator[list[Any]]:
         _thread.warnings = outer
 
 
-_kept = Shared(lambda: mne.use_log_level(logger.level))
+_kept = SharedContext(lambda: mne.use_log_level(logger.level))
 
 
 @contextmanager

@@ -7,14 +7,14 @@ import mne
 import numpy as np
 
 from .._anatomy.subject import Subject
-from .._regions.listing import Listing
+from .._regions.listing import RegionListing
 from .._results.power_record import PowerRecord
 from .._results.record import Condition, Record
 from .canvas import color, pick
 
 
 def plot_brain(
-    listing: Listing,
+    listing: RegionListing,
     subject: Subject,
     src: Any,
     condition: int,
@@ -116,7 +116,7 @@ def _add(
 def _on_cortex(
     brain: Any,
     look: dict[str, Any],
-    listing: Listing,
+    listing: RegionListing,
     rank: int,
     subject: Subject,
     focal: bool,
@@ -166,7 +166,7 @@ def _on_cortex(
 
 
 def _in_space(
-    brain: Any, look: dict[str, Any], listing: Listing, rank: int, focal: bool
+    brain: Any, look: dict[str, Any], listing: RegionListing, rank: int, focal: bool
 ) -> None:
     import pyvista
 
@@ -184,7 +184,9 @@ def _in_space(
         )
 
 
-def _name(brain: Any, look: dict[str, Any], listing: Listing, on_cortex: bool) -> None:
+def _name(
+    brain: Any, look: dict[str, Any], listing: RegionListing, on_cortex: bool
+) -> None:
     """List the regions, in their colours, above the first view that shows each."""
     counts: dict[tuple[int, int], int] = {}
     for rank, region in enumerate(listing.regions[:6]):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._regions.listing import Listing
+from .._regions.listing import RegionListing
 from .._regions.region import in_words, peak_in_words
 from .._results.record import Record, scatter_of
 from .._utils import checks
@@ -64,7 +64,7 @@ def printable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def facts_of(listing: Listing, rank: int) -> list[str]:
+def facts_of(listing: RegionListing, rank: int) -> list[str]:
     """Return where a region is, how large, and how sure; a line for each."""
     words = in_words(listing.regions[rank])
     radius, chance = words["90% radius"], words["p"]
@@ -79,6 +79,9 @@ def facts_of(listing: Listing, rank: int) -> list[str]:
 
 def spikes_in_words(record: Record) -> str:
     """Return the count and the scatter of the single spikes behind an average."""
-    assert record.spikes is not None
-    count, scatter = len(record.spikes), 1e3 * scatter_of(record.spikes)
+    assert record.spike_positions is not None
+    count, scatter = (
+        len(record.spike_positions),
+        1e3 * scatter_of(record.spike_positions),
+    )
     return f"{count} spikes, scatter {scatter:.0f} mm" if count > 1 else "1 spike"

@@ -7,32 +7,39 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._adapter.channels import Cap
+from .._adapter.channels import CapPlacement
 from .._anatomy.scalp import CENTRE, scalp
-from .._io.sensors import sensor_places
+from .._io.sensors import sensor_positions
 from .._utils.typing import Floats
 from .canvas import canvas, finish, printable
 
 
 def plot_cap(info: mne.Info, to_template: Floats, axes: Any, show: bool) -> Any:
     """Plot a forward's electrodes, or else its coils."""
-    if (cap := Cap.of(info)) and cap.places:
+    if (cap := CapPlacement.of(info)) and cap.positions:
         return plot_electrodes(cap, axes, show)
     eeg, meg = (
-        sensor_places(info, info["ch_names"], kind)
+        sensor_positions(info, info["ch_names"], kind)
         for kind in (FIFF.FIFFV_EEG_CH, FIFF.FIFFV_MEG_CH)
     )
     places = {
         name: mne.transforms.apply_trans(to_template, place).tolist()
         for name, place in (eeg or meg).items()
     }
-    return plot_electrodes(Cap(places, {}, [*eeg], [], []), axes, show, named=bool(eeg))
+    return plot_electrodes(
+        CapPlacement(places, {}, [*eeg], [], []), axes, show, named=bool(eeg)
+    )
 
 
-def plot_electrodes(cap: Cap, axes: Any, show: bool, named: bool = True) -> Any:
+def plot_electrodes(
+    cap: CapPlacement, axes: Any, show: bool, named: bool = True
+) -> Any:
     own = axes is None
     figure, axes = canvas(axes, [[0, 1, 2]], (14, 5.8))
-    names, points = np.array([*cap.places]), np.array([*cap.places.values()]) - CENTRE
+    names, points = (
+        np.array([*cap.positions]),
+        np.array([*cap.positions.values()]) - CENTRE,
+    )
     shades = np.where(np.isin(names, cap.by_name), "tab:blue", "tab:orange")
     views = {  # the picture's right and up, and the words at its left and right edge
         "From the left": ((0, -1, 0), (0, 0, 1), ("Nose", "Back")),
@@ -55,9 +62,9 @@ def plot_electrodes(cap: Cap, axes: Any, show: bool, named: bool = True) -> Any:
             ax.text(*spot, word, ha="center", weight="bold", transform=ax.transAxes)
         ax.set(xlim=(-130, 130), ylim=(-130, 130), aspect="equal", title=title)
         ax.axis("off")
-    if own and cap.account:
+    if own and cap.description:
         legend = "Blue: placed by name. Orange: by position."
-        text = printable(" ".join([legend, *cap.account]))
+        text = printable(" ".join([legend, *cap.description]))
         figure.supxlabel(fill(text, 190), size="small", parse_math=False)
     return finish(figure, show)
 

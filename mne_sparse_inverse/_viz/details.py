@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._regions.listing import Listing
+from .._regions.listing import RegionListing
 from .._results.record import Record
 from .._utils.linalg import norms
 from .canvas import canvas, color, finish, note, pick
 
 
 def plot_tfr(
-    listing: Listing,
+    listing: RegionListing,
     picks: Any,
     condition: int,
     fmax: float | None,
@@ -60,7 +60,7 @@ def _band(tfrs: list[Any]) -> float:
     return float(max(tops))
 
 
-def plot_events(listing: Listing, axes: Any, show: bool) -> Any:
+def plot_events(listing: RegionListing, axes: Any, show: bool) -> Any:
     record, regions = listing.record, listing.regions
     every = record.require_events()
     events = sorted(every[:25], key=lambda event: event.tmin)

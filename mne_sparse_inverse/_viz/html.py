@@ -7,12 +7,12 @@ from typing import Any
 
 import mne
 
-from .._regions.listing import Listing
+from .._regions.listing import RegionListing
 from .._regions.onsets import spread_in_words
 from .._regions.region import in_words
 from .._results.power_record import PowerRecord
 from .._results.record import Record
-from .._results.summaries import NoiseSummary
+from .._results.record_parts import NoiseSummary
 from . import details
 from .canvas import printable, spikes_in_words
 from .cap import plot_electrodes
@@ -53,7 +53,7 @@ def _summary(record: Record) -> str:
     return facts_html({name: facts[name] for name in shown})
 
 
-def regions_html(listing: Listing) -> str:
+def regions_html(listing: RegionListing) -> str:
     if not listing:
         reason = f": {listing.why_empty}" if listing.why_empty else "."
         return f"<p>No source was found{escaped(reason)}</p>"
@@ -70,9 +70,9 @@ def regions_html(listing: Listing) -> str:
         f"For region {number}, the data cannot tell a mirrored pair from one deep "
         "source. Its radius covers both explanations."
         for number, finding in enumerate(listing.findings[:_MOST_REGIONS], 1)
-        if finding.undecided
+        if finding.pair_is_ambiguous
     ]
-    if listing.record.spikes is not None:
+    if listing.record.spike_positions is not None:
         notes.append(f"This is the average of {spikes_in_words(listing.record)}.")
     notes += spread_in_words(listing.record, listing.findings[:_MOST_DRAWN])
     return _table(_row(known, "th") + body) + "".join(
@@ -98,13 +98,13 @@ def _noise(noise: NoiseSummary) -> str:
     return facts_html(facts)
 
 
-def repr_html(listing: Listing) -> str:
+def repr_html(listing: RegionListing) -> str:
     """Return tables of the fit and its regions. All that users wrote is escaped."""
     return _summary(listing.record) + regions_html(listing)
 
 
 def add_to_report(
-    listing: Listing,
+    listing: RegionListing,
     report: "mne.Report",
     title: str | None,
     tags: tuple[str, ...],
@@ -113,7 +113,9 @@ def add_to_report(
     import matplotlib.pyplot as plt
 
     record = listing.record
-    name = record.method if record.spikes is None else record.conditions[0].name
+    name = (
+        record.method if record.spike_positions is None else record.conditions[0].name
+    )
     shared = {"section": printable(title or str(name)), "tags": tags}
     report.add_html(regions_html(listing), "Regions", **shared)
     for heading, plot in _plots(listing, plot_overview).items():
@@ -131,7 +133,7 @@ def methods_html(text: str, papers: list[str]) -> str:
     return f"<p>{escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>"
 
 
-def _plots(listing: Listing, plot_overview: Callable[..., Any]) -> dict[str, Any]:
+def _plots(listing: RegionListing, plot_overview: Callable[..., Any]) -> dict[str, Any]:
     record, subject = listing.record, listing.subject
     plots = {"Overview": partial(plot_overview, listing, _MOST_DRAWN)}
     if listing and subject and subject.has("mri/T1.mgz"):
@@ -140,7 +142,7 @@ def _plots(listing: Listing, plot_overview: Callable[..., Any]) -> dict[str, Any
             plots[f"Region {rank + 1} on the MRI"] = partial(
                 plot_mri, listing, rank, image, True
             )
-    if record.cap and record.cap.places:
+    if record.cap and record.cap.positions:
         plots["Electrodes on the template"] = partial(plot_electrodes, record.cap)
     if record.conditions[0].tfr:
         plots["Time-frequency coefficients"] = partial(

@@ -7,12 +7,12 @@ import mne
 import numpy as np
 
 from .._anatomy.volumes import Volume
-from .._regions.listing import Listing
+from .._regions.listing import RegionListing
 from .canvas import canvas, facts_of, finish
 
 
 def plot_mri(
-    listing: Listing,
+    listing: RegionListing,
     rank: int,
     image: Volume,
     radiological: bool,

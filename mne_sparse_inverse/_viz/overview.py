@@ -7,8 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._io.sensors import derivations, is_placed
-from .._regions.listing import Listing
+from .._io.sensors import bipolar_pairs, has_position
+from .._regions.listing import RegionListing
 from .._regions.onsets import spread_in_words
 from .._regions.region import Region, during
 from .._results.record import Condition, Record
@@ -19,7 +19,7 @@ from .canvas import canvas, color, facts_of, finish, note, printable, spikes_in_
 VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
 
 
-def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
+def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
     record, shown = listing.record, range(min(n_regions, len(listing)))
     if axes is not None:
         return finish(_compact(listing, shown, axes), show)
@@ -45,7 +45,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
             draw_field(ax, listing, rank, kind)
     title = f"{record.method}: {record.explained_variance:.0%} explained"
     lines = _summed_up(shown, listing.regions[n_regions:])
-    if record.spikes is not None:
+    if record.spike_positions is not None:
         lines.append(f"+ {spikes_in_words(record)}")
     write(summary, title, lines, "k")
     for condition, dashes in zip(record.conditions, cycle(line_styles)):
@@ -58,7 +58,7 @@ def plot(listing: Listing, n_regions: int, axes: Any, show: bool) -> Any:
     return finish(figure, show)
 
 
-def explain_if_empty(figure: Any, listing: Listing) -> None:
+def explain_if_empty(figure: Any, listing: RegionListing) -> None:
     if reason := listing.why_empty:
         mark = " The cross marks that source." * (listing.best_candidate is not None)
         text = fill(f"No region: {reason}{mark}", 150)
@@ -81,7 +81,7 @@ def sheet(n_rows: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
     return figure, views, rows.tolist()
 
 
-def _compact(listing: Listing, shown: range, axes: Any) -> Any:
+def _compact(listing: RegionListing, shown: range, axes: Any) -> Any:
     record = listing.record
     figure, axes = canvas(axes, [2 + 2 * len(record.conditions)], (0, 0))
     draw_views(axes[:3], listing, shown)
@@ -94,7 +94,7 @@ def _compact(listing: Listing, shown: range, axes: Any) -> Any:
         courses.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
         courses.set_title(printable(condition.name or ""), parse_math=False)
         _draw_misfit(misfit, record, condition, "-")
-        _name_lines(misfit, record.only(condition))
+        _name_lines(misfit, record.with_condition(condition))
     return figure
 
 
@@ -116,7 +116,7 @@ def _summed_up(shown: range, weaker: list[Region]) -> list[str]:
     return lines + [f"{sum(map(bool, passed))} significant"] * bool(passed)
 
 
-def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
+def draw_views(axes: list[Any], listing: RegionListing, shown: range) -> None:
     from matplotlib.patches import Circle
 
     def shown_at(positions: Any) -> Any:
@@ -139,7 +139,7 @@ def draw_views(axes: list[Any], listing: Listing, shown: range) -> None:
             ax.plot(*centre, "o", color=shade, mec="k", ms=6)
             if radius := region.confidence_radius:
                 ax.add_patch(Circle(tuple(centre), 1e3 * radius, ec=shade, fill=False))
-        if (spikes := listing.record.spikes) is not None:
+        if (spikes := listing.record.spike_positions) is not None:
             ax.plot(*shown_at(spikes)[:, plane].T, "+", color="k", ms=4, mew=0.6)
         if listing.best_candidate is not None:
             ax.plot(*shown_at(listing.best_candidate)[[*plane]], "x", color="k")
@@ -155,7 +155,7 @@ def _draw_line(ax: Any, times: Any, values: Any, **style: Any) -> None:
 
 
 def _draw_course(
-    ax: Any, listing: Listing, rank: int, condition: int, **style: Any
+    ax: Any, listing: RegionListing, rank: int, condition: int, **style: Any
 ) -> None:
     times, course = during(listing.regions[rank], condition)
     _draw_line(ax, times, 1e9 * course, color=color(rank), **style)
@@ -171,9 +171,9 @@ def _draw_onset(ax: Any, region: Region, shade: str) -> None:
         )
 
 
-def _draw_sides(ax: Any, listing: Listing, rank: int) -> None:
+def _draw_sides(ax: Any, listing: RegionListing, rank: int) -> None:
     """Draw a contrast's two conditions through a region's filter, beside their difference."""
-    if not (sides := listing.record.sides):
+    if not (sides := listing.record.contrast_evokeds):
         return
     ax.lines[0].set_label(" Difference")
     for side, dashes in zip(sides, ("-", "--"), strict=True):
@@ -223,12 +223,12 @@ def _name_lines(ax: Any, record: Record) -> None:
 def mapped_kinds(info: mne.Info) -> list[str]:
     """Return the types of channel to map: one of MEG, and EEG, if they have places."""
     pairs = zip(info.get_channel_types(), info["chs"], strict=True)
-    kinds = [kind for kind, channel in pairs if is_placed(channel)]
+    kinds = [kind for kind, channel in pairs if has_position(channel)]
     enough = [kind for kind in ("mag", "grad", "eeg") if kinds.count(kind) >= 4]
     return [kind for kind in enough if not (kind == "grad" and "mag" in enough)]
 
 
-def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
+def draw_field(ax: Any, listing: RegionListing, rank: int, kind: str) -> None:
     """Map the field that a region gives at its peak."""
     record, region = listing.record, listing.regions[rank]
     info = record.conditions[0].info
@@ -237,7 +237,7 @@ def draw_field(ax: Any, listing: Listing, rank: int, kind: str) -> None:
     members = listing.findings[rank].members
     field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]
     picks = np.flatnonzero(np.equal(info.get_channel_types(), kind))
-    bipolar = kind == "eeg" and bool(derivations(info)[0])
+    bipolar = kind == "eeg" and bool(bipolar_pairs(info)[0])
     if bipolar:  # a pair may come twice
         places = [info["chs"][pick]["loc"][:3] for pick in picks]
         picks = picks[np.unique(places, axis=0, return_index=True)[1]]

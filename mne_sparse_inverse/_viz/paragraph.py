@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._adapter.cleaning import LONE
+from .._adapter.cleaning import OUTLIER_CHANNEL
 from .._detection.search import N_DRAWS
-from .._io.sensors import derivations
-from .._regions.listing import Listing
+from .._io.sensors import bipolar_pairs
+from .._regions.listing import RegionListing
 from .._results.power_record import PowerRecord
 from .._results.record import Record
 from .references import cited_in, software, solved
 
 
-def methods(listing: Listing) -> tuple[str, list[str]]:
+def methods(listing: RegionListing) -> tuple[str, list[str]]:
     """Return a paragraph, and the papers to cite. Each statement comes from the record."""
     record = listing.record
     sentences = [
@@ -38,12 +38,12 @@ def _head(record: Record) -> Iterator[str]:
         name = record.sources.subject
         whose = f"the subject {name}" if name else "an unnamed subject"
         yield f"The head model was a forward solution that was given, for {whose}."
-    yield from record.cap.account if record.cap else []
+    yield from record.cap.description if record.cap else []
 
 
 def _call(record: Record) -> str:
     kinds = record.conditions[0].info.get_channel_types()
-    eeg = "bipolar EEG" if derivations(record.conditions[0].info)[0] else "EEG"
+    eeg = "bipolar EEG" if bipolar_pairs(record.conditions[0].info)[0] else "EEG"
     counts = {"MEG": len(kinds) - kinds.count("eeg"), eeg: kinds.count("eeg")}
     sensors = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     return f"from {sensors} channels {software(record.method, record.version)}"
@@ -75,8 +75,8 @@ def _power(record: PowerRecord) -> Iterator[str]:
         f"(Nichols and Holmes 2002; seed {record.params['seed']}), with a Gumbel law for their "
         "tail. The changes' topographies were then explained by dipoles and mirrored pairs."
     )
-    if power.set_aside:
-        yield f"Changes from {', '.join(power.set_aside)} were set aside."
+    if power.artefacts:
+        yield f"Changes from {', '.join(power.artefacts)} were set aside."
 
 
 def _candidates(record: Record) -> Iterator[str]:
@@ -92,9 +92,9 @@ def _candidates(record: Record) -> Iterator[str]:
 def _estimate(record: Record) -> Iterator[str]:
     name, params = solved(record.method, record.params), record.params
     yield f"Sources were estimated by {name} {_call(record)} {_spans(record)}."
-    if record.sides:
+    if record.contrast_evokeds:
         first, second = (
-            f"{side.comment} ({side.nave:g} trials)" for side in record.sides
+            f"{side.comment} ({side.nave:g} trials)" for side in record.contrast_evokeds
         )
         yield f"The difference of {first} less {second} was fitted."
     yield from _candidates(record)
@@ -107,7 +107,7 @@ def _estimate(record: Record) -> Iterator[str]:
         )
     elif "guided" in params:
         yield "The method was not guided: it solved over all the candidates."
-    elif record.focused and record.method != "fit_dipoles":  # by an earlier release
+    elif record.guided and record.method != "fit_dipoles":  # by an earlier release
         yield (
             "Dipoles were first detected by a scan, without any known medial wall, and the "
             "estimate was kept to their surroundings."
@@ -123,7 +123,7 @@ def _test(record: Record) -> Iterator[str]:
         return
     draws = (
         "permutations of the trials' labels"
-        if record.sides
+        if record.contrast_evokeds
         else "random signs of the trials"
     )
     tests = {
@@ -156,7 +156,7 @@ def _settings(record: Record) -> Iterator[str]:
             f"{rules.get(params['alpha'], '')}."
         )
     settings = params | {key: x for key, x in chosen.items() if x is not None}
-    if record.sources.poles is not None:
+    if record.sources.main_directions is not None:
         yield "Amplitudes are signed, along each source's main direction."
     yield f"The options were {as_options(settings)}."
 
@@ -198,11 +198,11 @@ def _noise(record: Record) -> Iterator[str]:
             "The test tried single dipoles, mirrored pairs and the eyes; "
             f"{aside} of the whitened data was set aside as the eyes'."
         )
-    if lone := [name for name, why in noise.dropped.items() if why == LONE]:
-        yield f"Left out as {LONE}: {', '.join(lone)}."
+    if lone := [name for name, why in noise.dropped.items() if why == OUTLIER_CHANNEL]:
+        yield f"Left out as {OUTLIER_CHANNEL}: {', '.join(lone)}."
 
 
-def _certainty(listing: Listing) -> Iterator[str]:
+def _certainty(listing: RegionListing) -> Iterator[str]:
     record = listing.record
     if not (record.noise and listing):
         return
@@ -224,7 +224,7 @@ def _certainty(listing: Listing) -> Iterator[str]:
     )
 
 
-def _spread(listing: Listing) -> Iterator[str]:
+def _spread(listing: RegionListing) -> Iterator[str]:
     params = listing.record.params
     if any(region.onset is not None for region in listing.regions):
         yield "A region's onset is the time at which its moment had risen to half of its peak."
@@ -233,7 +233,7 @@ def _spread(listing: Listing) -> Iterator[str]:
         yield f"Areas assume a current density of {low:g} to {high:g} nAm/mm²."
 
 
-def _anatomy(listing: Listing) -> Iterator[str]:
+def _anatomy(listing: RegionListing) -> Iterator[str]:
     used = listing.atlas.used if listing.atlas and any(listing.names) else []
     if listing and listing.frame.name == "MNI":
         yield "MNI coordinates are in MNI305, FreeSurfer's space."

@@ -26,7 +26,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._adapter.inputs import check_inputs
+from .._adapter.recordings import check_inputs
 from .._solvers.dictionaries.frame import Samples
 from .._solvers.dictionaries.gabor import GaborFrame, gabor_scales, taper
 from .._solvers.group_lasso.regression import Design

@@ -8,18 +8,19 @@ import numpy as np
 
 from .._adapter.channels import match_channels
 from .._adapter.estimates import check_pick_ori
-from .._adapter.inputs import check_inputs
-from .._adapter.orientation import looseness
-from .._adapter.prepare import Problem, prepare
-from .._adapter.source_weights import source_weights
+from .._adapter.forward import looseness
+from .._adapter.gain import source_weights
+from .._adapter.prepare import prepare
+from .._adapter.problem import POINTS, Problem, make_problem
+from .._adapter.recordings import check_inputs
 from .._methods.steps.call import warn_if_unfinished
-from .._results.assemble import Answer, assemble
+from .._results.assemble import MethodResult, assemble
 from .._results.sparse_fit import SparseFit
 from .._solvers.solution import Solution, Stopping
 from .._utils import checks
 from .._utils.linalg import correlate, predict, stack
 from .._utils.messages import logger
-from .._utils.process import caught
+from .._utils.process import collect_warnings
 from .._utils.typing import Floats
 
 
@@ -86,11 +87,11 @@ def prepare_as_mne(
         )
         depth = None
     (checks.NOT_NEGATIVE | checks.NONE).check("depth", depth)
-    return prepare(
+    data = prepare(
         evokeds if len(evokeds) > 1 else evokeds[0], forward, noise_cov,
-        options={"rank": rank, "weights": prior}, loose=loose, depth=depth, use_nave=False,
-        screened=not mne_basis,
+        {"rank": rank, "weights": prior}, use_nave=False,
     )  # fmt: skip
+    return make_problem(data, POINTS, loose=loose, depth=depth, screened=not mne_basis)
 
 
 def _depth_weights(
@@ -108,7 +109,7 @@ def _depth_weights(
     if options["combine_xyz"] is False:
         raise ValueError("depth must weight whole sources: use combine_xyz='fro'.")
     options["exp"] = options["exp"] or 0.0
-    with caught():  # `prepare` gives the warnings
+    with collect_warnings():  # `prepare` gives the warnings
         names = match_channels(evokeds, forward, noise_cov)[0]
     info = evokeds[0].copy().pick(names).info
     picked = mne.pick_channels_forward(forward, names, ordered=True)
@@ -135,12 +136,12 @@ def wrap(
     explained = 1 - np.sum(residual**2) / (np.sum(data**2) or 1.0)
     logger.info("Explained %5.1f%% variance", 100 * explained)
     warn_if_unfinished(solution, stop)
-    fit = SparseFit(assemble("compat", {}, Answer(problem, solution), False))
+    fit = SparseFit(assemble("compat", {}, MethodResult(problem, solution)))
     result: Any = fit.to_dipoles() if as_dipoles else fit.to_stc(False, pick_ori)
     if as_dipoles and solution.support.size:
         stops = np.cumsum(problem.lengths)[:-1]
         gofs = np.split(_split_fit(problem, solution, data, residual), stops, axis=1)
-        groups = result if problem.observation.listed else [result]
+        groups = result if problem.prepared.is_list else [result]
         for dipoles, gof in zip(groups, gofs, strict=True):
             for dipole, share in zip(dipoles, gof, strict=True):
                 dipole.gof[:] = share

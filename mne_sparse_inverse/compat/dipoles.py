@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._adapter.estimates import Estimate, Sources, make_stc
+from .._adapter.estimates import Estimate, SourceLayout, make_stc
 from .._utils.messages import place
 
 
@@ -43,7 +43,7 @@ def make_stc_from_dipoles(
     amplitudes = np.zeros((len(active), 1, len(times)))
     np.add.at(amplitudes[:, 0], rows, [dipole.amplitude for dipole in dipoles])
     unused = np.zeros((len(active), 3))
-    sources = Sources(
+    sources = SourceLayout(
         src.kind, src[0].get("subject_his_id"), [space["vertno"] for space in src],
         positions, np.eye(4), active, unused[:, None], unused,
     )  # fmt: skip

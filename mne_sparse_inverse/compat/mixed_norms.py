@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._methods.steps.convex import debiased
+from .._solvers.group_lasso.bias import Reference, reweight
 from .._solvers.group_lasso.penalties import SparseGroup
-from .._solvers.group_lasso.regression import Design
-from .._solvers.group_lasso.reweighting import Reference, reweight
-from .._solvers.group_lasso.screening import critical_level
+from .._solvers.group_lasso.regression import Design, critical_penalty
 from .._solvers.group_lasso.solver import group_lasso
 from .._solvers.solution import Solution, Stopping
 from .._utils.messages import logger, progress
@@ -33,7 +32,7 @@ class MixedNorm:
         penalty = SparseGroup.mixed(
             len(design.gain), design.frame.atom_weights, l1_ratio
         )
-        percent = (critical_level(design, penalty, data) or 1.0) / 100
+        percent = (critical_penalty(design, penalty, data) or 1.0) / 100
         self.unit = penalty * percent
         # MNE weights by 1 / (2 sqrt(x)), where x is our amplitude times `percent`.
         amplitude = 1 / (4 * percent)

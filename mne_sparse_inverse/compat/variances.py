@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._adapter.prepare import Problem
+from .._adapter.problem import Problem
 from .._solvers.sbl.evidence import Evidence
-from .._solvers.sbl.learner import Active, Learner
+from .._solvers.sbl.learner import ActiveSet, VarianceLearner
 from .._solvers.solution import Convergence, Solution, Stopping
 from .._utils.linalg import correlate, square_root, stack
 from .._utils.typing import Floats
@@ -47,8 +47,8 @@ def learn_as_mne(
     allowed = np.flatnonzero(variances)
 
     update = "mackay" if mode == 1 else "convex"
-    learner = Learner(atoms[allowed], evidence, update, np.zeros(len(allowed)))
-    start = Active(np.arange(len(allowed)), variances[allowed])
+    learner = VarianceLearner(atoms[allowed], evidence, update, np.zeros(len(allowed)))
+    start = ActiveSet(np.arange(len(allowed)), variances[allowed])
     if mode == 2 and atoms.shape[1] > 1:
         learner.active = start
         n_iter = learner.settle(stop, _ratio_of_roots)

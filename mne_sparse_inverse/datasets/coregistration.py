@@ -9,17 +9,17 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from .._adapter.channels import Cap, sensors_in, unknown_position
+from .._adapter.channels import CapPlacement, fittable_channels, unknown_position
 from .._anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
-from .._io.sensors import body_signal, is_placed, sensor_places
-from .._utils.messages import some, warn
+from .._io.sensors import has_position, physiological_type, sensor_positions
+from .._utils.messages import abbreviate, warn
 from .._utils.typing import Floats
 from . import geometry, positions, systems
 from .anatomy import SUBJECT
 from .geometry import Similarity
 from .positions import Digitisation
 from .sensors import with_electrodes
-from .systems import Places
+from .systems import ElectrodePositions
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Coregistration:
     info: mne.Info
     modelled: mne.Info
     trans: mne.Transform
-    cap: Cap | None = None
+    cap: CapPlacement | None = None
 
 
 @dataclass(frozen=True)
@@ -42,21 +42,21 @@ class _Fitted:
 
     dig: Digitisation
     cap: str | None
-    places: Places
+    places: ElectrodePositions
     how: str = ""
     to_template: Floats | None = None  # if the electrodes share the head's frame
 
 
 def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistration:
     """Place the sensors, and warn of all that was mended or left out."""
-    if reason := unknown_position(info, [*sensors_in(info)]):
+    if reason := unknown_position(info, [*fittable_channels(info)]):
         raise ValueError(reason)
     # Only compensation needs reference sensors, and MNE cannot model KIT's.
     references = bool(info["comps"])
     picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=references, exclude=[])
     info = with_electrodes(mne.pick_info(info, picks))
     eeg = [info.ch_names[k] for k in mne.pick_types(info, eeg=True, exclude=[])]
-    names = [name for name in eeg if not body_signal(name)]
+    names = [name for name in eeg if not physiological_type(name)]
     stated, has_meg = _stated(info, names), len(eeg) < info["nchan"]
     if cap and len(stated) < len(names) / 2:
         systems.check_cap(names, cap)
@@ -85,7 +85,7 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
     remarks = fitted.dig.remarks + _left_out(info, left_out, len(places), fitted.cap)
     if fitted.places and (bare := [n for n in by_name if n not in stated]):
         remarks += [
-            f"These electrodes have no position, and are placed by name: {some(bare)}."
+            f"These electrodes have no position, and are placed by name: {abbreviate(bare)}."
         ]
     for remark in remarks:
         warn(remark.replace("\n", " "))
@@ -103,7 +103,7 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
         info = _with_places(info, {name: in_head[name] for name in by_name}, True)
     system = fitted.cap or "the 10-05 system"
     how = fitted.how or f"The electrodes were placed by their names, in {system}."
-    summary = Cap(
+    summary = CapPlacement(
         {name: place.tolist() for name, place in places.items()},
         {name: place.tolist() for name, place in stated.items()},
         list(by_name), left_out, [how, *remarks] if places else remarks,
@@ -112,18 +112,20 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
     return Coregistration(info, modelled, trans, summary)
 
 
-def _stated(info: mne.Info, names: list[str]) -> Places:
+def _stated(info: mne.Info, names: list[str]) -> ElectrodePositions:
     """Return the positions. One that many channels share is a file's word for none."""
     found = {
         c["ch_name"]: np.array(c["loc"][:3], float)
         for c in info["chs"]
-        if c["ch_name"] in names and is_placed(c)
+        if c["ch_name"] in names and has_position(c)
     }
     counts = Counter(tuple(place) for place in found.values())
     return {name: place for name, place in found.items() if counts[tuple(place)] < 3}
 
 
-def _like_the_rest(bad: Places, good: Places, places: Places) -> Places:
+def _like_the_rest(
+    bad: ElectrodePositions, good: ElectrodePositions, places: ElectrodePositions
+) -> ElectrodePositions:
     """Place bad electrodes as the good ones were, since their positions went unchecked."""
     shared = [name for name in good if name in places]
     if not bad or len(shared) < 3:
@@ -174,7 +176,9 @@ def _by_positions(
     return _by_fiducials(dig, cap, subjects_dir)
 
 
-def _places_among(electrodes: Places, names: list[str], cap: str | None) -> Places:
+def _places_among(
+    electrodes: ElectrodePositions, names: list[str], cap: str | None
+) -> ElectrodePositions:
     known = systems.places_of(names, cap)
     return {name: known[name] for name in electrodes if name in known}
 
@@ -182,7 +186,7 @@ def _places_among(electrodes: Places, names: list[str], cap: str | None) -> Plac
 def _idealised(
     dig: Digitisation,
     cap: str | None,
-    named: Places,
+    named: ElectrodePositions,
     match: Similarity | None,
     spherical: bool,
 ) -> _Fitted:
@@ -220,7 +224,7 @@ def _by_fiducials(dig: Digitisation, cap: str | None, subjects_dir: Path) -> _Fi
     off = [name for name, gap in zip(dig.electrodes, gaps, strict=True) if gap > 0.035]
     if off:
         dig = dig.remark(
-            f"The positions of {some(off)} are off the head, and were not used."
+            f"The positions of {abbreviate(off)} are off the head, and were not used."
         )
     places = dig.moved(on_scalp(points)).electrodes
     by = (
@@ -239,22 +243,24 @@ def _left_out(
 ) -> list[str]:
     """Return a remark on channels without a place, unless they are the cap itself."""
     good = [name for name in names if name not in info["bads"]]
-    unknown = [name for name in good if not body_signal(name)]
+    unknown = [name for name in good if not physiological_type(name)]
     likely = [cap for cap, index in systems.likeness(unknown).items() if index > 0.7]
     nothing = not n_placed and len(names) == info["nchan"]
     if nothing or (len(unknown) >= max(n_placed, 1) and (likely or n_placed < 16)):
         guess = f" The names are those of {' or '.join(likely[:3])}." * bool(likely)
         raise ValueError(
-            f"These EEG channels cannot be placed: {some(good or names)}. They have no "
+            f"These EEG channels cannot be placed: {abbreviate(good or names)}. They have no "
             f"position, and {cap or 'the 10-05 system'} lacks their names.{guess} Name the "
             "cap with eeg=, or give them positions with set_montage. Give any that are no "
             "scalp electrodes their type with set_channel_types, or mark them bad."
         )
-    text = f"Left out, as they are typed as EEG but have no place on the scalp: {some(good)}."
+    text = f"Left out, as they are typed as EEG but have no place on the scalp: {abbreviate(good)}."
     return [text] * bool(good)
 
 
-def _with_places(info: mne.Info, places: Places, keep_points: bool) -> mne.Info:
+def _with_places(
+    info: mne.Info, places: ElectrodePositions, keep_points: bool
+) -> mne.Info:
     info = info.copy()
     if not keep_points:
         info.set_montage(
@@ -303,7 +309,7 @@ def _fit_to_scalp(fit: mne.coreg.Coregistration, has_fiducials: bool) -> None:
 
 def _check_helmet(info: mne.Info, skin: Floats) -> None:
     picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
-    coils = sensor_places(info, [info.ch_names[k] for k in picks], FIFF.FIFFV_MEG_CH)
+    coils = sensor_positions(info, [info.ch_names[k] for k in picks], FIFF.FIFFV_MEG_CH)
     if len(coils) < len(picks):
         raise ValueError(
             "MEG needs info['dev_head_t'], the head's position in the helmet, and its coils' "

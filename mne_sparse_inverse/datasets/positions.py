@@ -8,13 +8,13 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._anatomy import scalp
-from .._io.sensors import plain
+from .._io.sensors import canonical_name
 from .._utils.linalg import unit
-from .._utils.messages import some
+from .._utils.messages import abbreviate
 from .._utils.typing import Floats
 from . import geometry, systems
 from .geometry import Similarity, lengths
-from .systems import Places
+from .systems import ElectrodePositions
 
 _FEWEST = 5  # named electrodes, to tell a cap's axes from
 TURNED = 30  # degrees; labs differ by up to 15 in how they tilt the axes
@@ -28,13 +28,13 @@ class Digitisation:
     A remark's first line is for the record, and any second one is advice.
     """
 
-    electrodes: Places
-    fiducials: Places
+    electrodes: ElectrodePositions
+    fiducials: ElectrodePositions
     shape: Floats
     remarks: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, info: mne.Info, electrodes: Places) -> Self:
+    def of(cls, info: mne.Info, electrodes: ElectrodePositions) -> Self:
         dig = [
             p for p in info["dig"] or [] if p["coord_frame"] == FIFF.FIFFV_COORD_HEAD
         ]
@@ -119,12 +119,16 @@ def _unit_of(what: str, points: Floats) -> float:
     return factor
 
 
-def recognise(electrodes: Places) -> tuple[str | None, bool]:
+def recognise(electrodes: ElectrodePositions) -> tuple[str | None, bool]:
     """Return the cap whose names and layout these have, if any; and if they are its copy."""
     errors = {}
     for cap in systems.caps():
         layout = systems.layout(cap)
-        shared = {n: layout[plain(n)] for n in electrodes if plain(n) in layout}
+        shared = {
+            n: layout[canonical_name(n)]
+            for n in electrodes
+            if canonical_name(n) in layout
+        }
         if len(shared) >= max(_FEWEST, 0.8 * len(electrodes)):
             errors[cap] = min(fit.error for fit in _fits(electrodes, shared))
     best = min(errors, key=errors.__getitem__, default=None)
@@ -133,13 +137,17 @@ def recognise(electrodes: Places) -> tuple[str | None, bool]:
     return best, errors[best] < 3e-4
 
 
-def _fits(electrodes: Places, targets: Places) -> tuple[Similarity, Similarity]:
+def _fits(
+    electrodes: ElectrodePositions, targets: ElectrodePositions
+) -> tuple[Similarity, Similarity]:
     """Return the best fit to some targets, and the best of the mirror image."""
     points, ends = (np.array([x[n] for n in targets]) for x in (electrodes, targets))
     return Similarity.fit(points, ends), Similarity.fit(points, ends, mirror=True)
 
 
-def match_names(electrodes: Places, named: Places) -> Similarity | None:
+def match_names(
+    electrodes: ElectrodePositions, named: ElectrodePositions
+) -> Similarity | None:
     """Return the map from positions to their names' places; None if too few have names."""
     if len(named) < _FEWEST:
         return None
@@ -163,7 +171,9 @@ def match_names(electrodes: Places, named: Places) -> Similarity | None:
     return proper
 
 
-def without_strays(dig: Digitisation, named: Places, match: Similarity) -> Digitisation:
+def without_strays(
+    dig: Digitisation, named: ElectrodePositions, match: Similarity
+) -> Digitisation:
     """Drop the positions of electrodes that are not where their names belong.
 
     An affine map takes up the shape of the head, and of the cap on it.
@@ -192,12 +202,12 @@ def without_strays(dig: Digitisation, named: Places, match: Similarity) -> Digit
     astray = {names[k] for k in (*swapped, *far)}
     kept = {name: place for name, place in dig.electrodes.items() if name not in astray}
     return replace(dig, electrodes=kept).remark(
-        f"By their positions, {some(faults)}. They were placed by name.\nIf it is the "
+        f"By their positions, {abbreviate(faults)}. They were placed by name.\nIf it is the "
         "names that are wrong, mark them bad."
     )
 
 
-def fiducials_agree(fiducials: Places, match: Similarity) -> bool:
+def fiducials_agree(fiducials: ElectrodePositions, match: Similarity) -> bool:
     """Tell whether they give the axes and the origin that the named electrodes do."""
     if not fiducials:
         return False
@@ -206,7 +216,7 @@ def fiducials_agree(fiducials: Places, match: Similarity) -> bool:
     return bool(geometry.degrees(frame[:3, :3]) < TURNED and shift < 1.5 * _ASTRAY)
 
 
-def _frame_of(fiducials: Places) -> Floats:
+def _frame_of(fiducials: ElectrodePositions) -> Floats:
     """Return the transform to the head coordinates that they define."""
     marks = (fiducials[name] for name in ("nasion", "lpa", "rpa"))
     return mne.transforms.get_ras_to_neuromag_trans(*marks)

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from .._anatomy.scalp import fiducials, scalp
-from .._io.sensors import add_average_reference, derivations, plain, rows_of
+from .._io.sensors import add_average_reference, bipolar_pairs, canonical_name, rows_of
 from .._utils.typing import Floats
 from .systems import places_of
 
@@ -34,12 +34,12 @@ def standard_sensors(meg: str | None, eeg: str | None, sfreq: float) -> mne.Info
 
 def with_electrodes(info: mne.Info) -> mne.Info:
     """Put the electrodes that they join in place of bipolar channels; those go by name."""
-    pairs, others = derivations(info)
+    pairs, others = bipolar_pairs(info)
     if not (pairs or others):
         return info
     left = [name for name in info.ch_names if name not in (pairs or others)]
-    ends = {plain(end): end for pair in pairs.values() for end in pair}
-    new = [ends[key] for key in ends if key not in map(plain, left)]
+    ends = {canonical_name(end): end for pair in pairs.values() for end in pair}
+    new = [ends[key] for key in ends if key not in map(canonical_name, left)]
     parts = [mne.pick_info(info, rows_of(left, info.ch_names))] if left else []
     parts += [mne.create_info(new, info["sfreq"], "eeg")] if new else []
     first, *rest = (mne.io.RawArray(np.zeros((x["nchan"], 1)), x) for x in parts)

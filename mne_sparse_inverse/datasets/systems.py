@@ -12,12 +12,12 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from .._anatomy.scalp import fiducials, on_scalp
-from .._io.sensors import plain
+from .._io.sensors import canonical_name
 from .._utils.linalg import unit
 from .._utils.typing import Floats
 from .geometry import is_spherical, lengths, sphere_of
 
-Places = dict[str, Floats]
+ElectrodePositions = dict[str, Floats]
 
 
 def caps() -> list[str]:
@@ -28,14 +28,14 @@ def caps() -> list[str]:
 
 
 @cache
-def layout(cap: str) -> Places:
+def layout(cap: str) -> ElectrodePositions:
     """Return a cap's own positions by `plain` name, with the names that its files use."""
     montage = mne.channels.make_standard_montage(cap)
     positions = montage.get_positions()["ch_pos"]
     if not is_spherical(np.array([*positions.values()])):
         info = mne.create_info(montage.ch_names, 1.0, "eeg").set_montage(montage)
         positions = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"]}
-    own = {plain(name): place for name, place in reversed(positions.items())}
+    own = {canonical_name(name): place for name, place in reversed(positions.items())}
     return own | {
         alias: positions[name] for alias, name in _aliases(cap, [*positions]).items()
     }
@@ -50,7 +50,7 @@ def _aliases(cap: str, names: list[str]) -> dict[str, str]:
     return {}
 
 
-def _on_scalp(positions: Places) -> Places:
+def _on_scalp(positions: ElectrodePositions) -> ElectrodePositions:
     return dict(zip(positions, on_scalp(np.array([*positions.values()])), strict=True))
 
 
@@ -61,7 +61,7 @@ def _table() -> Any:
 
 
 @cache
-def ten_five() -> Places:
+def ten_five() -> ElectrodePositions:
     """Return the 10-05 system, with the ears, the mastoids and older names."""
     places = {name: np.array(place) / 1e3 for name, *place, _, _ in _table().tolist()}
     places |= _on_scalp({"nz": fiducials()["nasion"]})
@@ -74,21 +74,23 @@ def ten_five() -> Places:
 
 
 @cache
-def _places(cap: str) -> Places:
+def _places(cap: str) -> ElectrodePositions:
     """Return a cap on the template. Of a sphere, only the 10-05 system tells the scale."""
     own = layout(cap)
     if not is_spherical(np.array([*own.values()])):
         return _on_scalp(own)
     names = mne.channels.make_standard_montage(cap).ch_names
     known = places_of(names, None)
-    places = from_sphere({name: own[plain(name)] for name in names}, known) | known
+    places = (
+        from_sphere({name: own[canonical_name(name)] for name in names}, known) | known
+    )
     aliases = {alias: places[name] for alias, name in _aliases(cap, names).items()}
-    return {plain(name): place for name, place in places.items()} | aliases
+    return {canonical_name(name): place for name, place in places.items()} | aliases
 
 
-def places_of(names: Iterable[str], cap: str | None) -> Places:
+def places_of(names: Iterable[str], cap: str | None) -> ElectrodePositions:
     """Return the places of those names that a cap, or else the 10-05 system, has."""
-    keys = {name: plain(name) for name in names}
+    keys = {name: canonical_name(name) for name in names}
     banks = _banks(keys.values())
     known = {k: place for k, place in ten_five().items() if _bank_of(k) not in banks}
     known |= _places(cap) if cap else {}
@@ -110,7 +112,7 @@ def _banks(keys: Iterable[str]) -> set[str]:
 
 def likeness(names: Iterable[str]) -> dict[str, float]:
     """Return the Jaccard index of the numbered names with each cap's; the best first."""
-    ours = _numbered({plain(name) for name in names})
+    ours = _numbered({canonical_name(name) for name in names})
     theirs = {cap: _numbered(set(layout(cap))) for cap in caps()} if ours else {}
     indices = {cap: len(ours & own) / len(ours | own) for cap, own in theirs.items()}
     return dict(sorted(indices.items(), key=lambda pair: -pair[1]))
@@ -140,7 +142,7 @@ def _angles(rays: Floats) -> Floats:
 
 
 @cache
-def _standard_sphere() -> tuple[Places, RBFInterpolator]:
+def _standard_sphere() -> tuple[ElectrodePositions, RBFInterpolator]:
     """Return the 10-05 system as angles from the vertex, and a spline to the scalp."""
     rows = [row for row in _table().tolist() if np.isfinite(row[-1])]
     sphere = {row[0]: np.radians(row[-2:]) for row in rows}
@@ -152,7 +154,9 @@ def _flattened(rays: Floats) -> Floats:
     return unit(rays[:, :2]) * _angles(rays)[:, None]
 
 
-def from_sphere(positions: Places, named: Iterable[str]) -> Places:
+def from_sphere(
+    positions: ElectrodePositions, named: Iterable[str]
+) -> ElectrodePositions:
     """Return where an upright sphere's electrodes belong, between the 10-05 system's.
 
     That has Fpz, T7 and Oz at 72° from the vertex, and makers at 92°. Electrodes that are
@@ -164,9 +168,11 @@ def from_sphere(positions: Places, named: Iterable[str]) -> Places:
         zip(positions, _flattened(unit(points - sphere_of(points)[0])), strict=True)
     )
     ratios = [
-        lengths(standard[plain(name)]) / lengths(flat[name])
+        lengths(standard[canonical_name(name)]) / lengths(flat[name])
         for name in named
-        if plain(name) in standard and name in flat and lengths(flat[name]) > 0.5
+        if canonical_name(name) in standard
+        and name in flat
+        and lengths(flat[name]) > 0.5
     ]
     ratio = np.median(ratios) if len(ratios) > 2 else 72 / 92
     places = on_scalp(spline(ratio * np.array([*flat.values()])))

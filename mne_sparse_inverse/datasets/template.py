@@ -16,7 +16,7 @@ import platformdirs
 from .._anatomy.bundled import has_atlas
 from .._anatomy.scalp import template_trans
 from .._anatomy.subject import Subject
-from .._io.sensors import unshared
+from .._io.sensors import detach_projectors
 from .._utils import checks
 from .._utils.process import log_level, one_thread
 from .._viz.cap import plot_cap
@@ -235,7 +235,7 @@ def head_with(
     forward = mne.read_forward_solution(path, verbose=False)
     if sensors.cap:
         forward["info"] = sensors.cap.marked(forward["info"])
-    info = unshared(with_average_reference(sensors.info))
+    info = detach_projectors(with_average_reference(sensors.info))
     deviations = {"grad": 4e-12, "mag": 1.5e-13, "eeg": 4e-6}  # in T/m, T and V
     noise_cov = mne.make_ad_hoc_cov(info, std=deviations, verbose=False)
     return TemplateHead(

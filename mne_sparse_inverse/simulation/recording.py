@@ -8,10 +8,9 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
-from .._adapter.estimates import make_stc, sources_of
-from .._adapter.prepare import Problem, prepare
-from .._adapter.traits import SHEETS
-from .._io.sensors import unshared
+from .._adapter.estimates import layout_of, make_stc
+from .._adapter.problem import SHEETS, Problem, plain_problem
+from .._io.sensors import detach_projectors
 from .._utils import checks
 from .._utils.linalg import predict, square_root, stack
 from .._utils.typing import Floats
@@ -95,7 +94,7 @@ def simulate(
     indices = np.concatenate([[0], *(source.indices for source in sources)])
     members = np.unique(indices).astype(int)
     wanted = np.isin(np.arange(forward["nsource"]), members)
-    problem = prepare(
+    problem = plain_problem(
         blank, forward, noise_cov, options={"weights": wanted}, loose=1.0 - fixed
     )
     moments = _moments(problem, sources, len(times))
@@ -130,7 +129,7 @@ def simulate(
             for data in (signal + root @ draws / np.sqrt(nave), signal)
         )
         for one in (evoked.info, clean.info, picked):
-            unshared(one)
+            detach_projectors(one)
         projs = picked["projs"]
         covariance = mne.Covariance(root @ root.T, names, [], projs, nfree=10**6)
     truth = _truth(problem, sources, moments, evoked)
@@ -170,7 +169,7 @@ def _symmetric(root: Floats) -> Floats:
 
 def _background(blank: mne.Evoked, forward: mne.Forward, cov: mne.Covariance) -> Floats:
     """Return a root of the whitened covariance of all sources plus sensor noise."""
-    brain = square_root(stack(prepare(blank, forward, cov, SHEETS).gain).T)
+    brain = square_root(stack(plain_problem(blank, forward, cov, SHEETS).gain).T)
     sensor_share = 0.1  # of the variance, under brain background
     brain *= np.sqrt((1 - sensor_share) * len(brain)) / np.linalg.norm(brain)
     return np.linalg.cholesky(brain @ brain.T + sensor_share * np.eye(len(brain)))
@@ -180,7 +179,7 @@ def _truth(
     problem: Problem, sources: Sequence[Source], moments: Floats, evoked: mne.Evoked
 ) -> Any:
     active = np.flatnonzero(moments.any(axis=(1, 2)))
-    where, moments = sources_of(problem, active), moments[active]
+    where, moments = layout_of(problem, active), moments[active]
     pick_ori: str | None = "vector"
     if all(source.direction is None for source in sources):
         along = np.einsum("jox,jx->jo", where.axes, where.normals)

@@ -8,8 +8,8 @@ import mne
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from .._adapter.forward import in_head_frame
 from .._adapter.graph import source_graph
-from .._adapter.inputs import in_head_frame
 from .._utils import checks
 from .._utils.typing import Floats, Indices
 

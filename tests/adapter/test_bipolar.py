@@ -9,9 +9,9 @@ from scenes import LEFT, SINGLE, assert_close, clinic, distances, ongoing, spike
 
 import mne_sparse_inverse as msi
 from benchmarks.shared.patients import BANANA, double_banana, epochs_at
-from mne_sparse_inverse._adapter.bipolar import Chain
+from mne_sparse_inverse._adapter.bipolar import BipolarMontage
 from mne_sparse_inverse._app import cli
-from mne_sparse_inverse._io.sensors import derivations
+from mne_sparse_inverse._io.sensors import bipolar_pairs
 
 MARKS = np.arange(1, 20, 1.2)
 
@@ -35,13 +35,13 @@ def eeg(names):
 
 def test_names_give_their_electrodes():
     names = ["Fp1-F7", "EEG FP1-F3", "T3 - T5", "C3-A2", "T8-P8-0", "T8-P8-1", "ECG"]
-    pairs, others = derivations(eeg(names))
+    pairs, others = bipolar_pairs(eeg(names))
     assert [*pairs.values()] == [
         ("Fp1", "F7"), ("Fp1", "F3"), ("T3", "T5"), ("C3", "A2"), ("T8", "P8"), ("T8", "P8"),
     ]  # fmt: skip
     assert others == ["ECG"]
-    assert derivations(eeg(["C3-A2", "C4-A2", "EEG O1-Ref"])) == ({}, [])
-    assert derivations(eeg(["C3", "C4", "Cz", "Fp1-F7", "T1-T2"])) == (
+    assert bipolar_pairs(eeg(["C3-A2", "C4-A2", "EEG O1-Ref"])) == ({}, [])
+    assert bipolar_pairs(eeg(["C3", "C4", "Cz", "Fp1-F7", "T1-T2"])) == (
         {},
         ["Fp1-F7", "T1-T2"],
     )
@@ -50,9 +50,9 @@ def test_names_give_their_electrodes():
 def test_the_gain_is_the_difference_of_the_electrodes():
     forward = clinic().forward
     gain = dict(zip(forward.ch_names, forward["sol"]["data"], strict=True))
-    chain = Chain.of(eeg(["T3-T5", "EEG FP1-F7"]), forward)
+    montage = BipolarMontage.of(bipolar_pairs(eeg(["T3-T5", "EEG FP1-F7"]))[0], forward)
     expected = [gain["T7"] - gain["P7"], gain["Fp1"] - gain["F7"]]
-    assert_close(chain.forward["sol"]["data"], np.array(expected), SINGLE)
+    assert_close(montage.make_forward()["sol"]["data"], np.array(expected), SINGLE)
     assert forward.ch_names == [*gain]
 
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scenes import SOLVERS, assert_close
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._adapter import memory
-from mne_sparse_inverse._io.sensors import plain
+from mne_sparse_inverse._io.sensors import canonical_name
+from mne_sparse_inverse._utils import checks
 
 
 @pytest.mark.parametrize(
@@ -21,9 +21,9 @@ from mne_sparse_inverse._io.sensors import plain
     ],
 )  # fmt: skip
 def test_names_are_recognised(name, same):
-    assert plain(name) == plain(same)
-    assert plain(name) not in {
-        plain(other) for other in ("T4", "Fp2", "MEG 0112", "EEG 002")
+    assert canonical_name(name) == canonical_name(same)
+    assert canonical_name(name) not in {
+        canonical_name(other) for other in ("T4", "Fp2", "MEG 0112", "EEG 002")
     }
 
 
@@ -148,7 +148,7 @@ def test_the_memory_limit_is_the_tightest_of_nested_groups(
     ]:
         (tmp_path / folder / group / name).write_text(f"{limit}\n")
     (tmp_path / "own").write_text(f"3:cpu:/elsewhere\n{line}\n")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(checks, "_GROUPS", tmp_path)
+    monkeypatch.setattr(checks, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.delenv("MSI_MEMORY_GB", raising=False)
-    assert memory.memory_limit() == 700000
+    assert checks.memory_limit() == 700000

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_sparse_inverse._adapter.cleaning import Kriging, missing_baseline
+from mne_sparse_inverse._adapter.cleaning import ChannelPredictor, missing_baseline
 from mne_sparse_inverse._detection.subspace import signal_subspace
 
 # Forty sensors in a row, and smooth fields of two orientations.
@@ -27,9 +27,9 @@ def test_a_wrong_gain_is_a_lone_channel_and_a_strong_source_is_none(
         (40, 100)
     )
     source = np.outer(GAIN[2 * channel, 1], 1000 * wave(50))
-    assert Kriging(GAIN, NO_PROJECTOR).lone_channel(data + source) is None
+    assert ChannelPredictor(GAIN, NO_PROJECTOR).find_outlier(data + source) is None
     data[channel] *= gain
-    assert Kriging(GAIN, NO_PROJECTOR).lone_channel(data) == channel
+    assert ChannelPredictor(GAIN, NO_PROJECTOR).find_outlier(data) == channel
 
 
 @given(st.integers(0, 99))

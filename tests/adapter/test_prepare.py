@@ -5,9 +5,10 @@ from mne.inverse_sparse.mxne_inverse import _prepare_gain
 from numpy.testing import assert_allclose
 from scenes import assert_close, record
 
-from mne_sparse_inverse._adapter.prepare import observe, pose, prepare
-from mne_sparse_inverse._adapter.traits import POINTS
-from mne_sparse_inverse._detection.detect import find_dipoles
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._adapter.problem import POINTS, make_problem, plain_problem
+from mne_sparse_inverse._detection.detect import detect
+from mne_sparse_inverse._detection.guidance import SignalSplit
 
 
 @pytest.mark.parametrize("surf_ori", [False, True])
@@ -30,7 +31,7 @@ def test_gain_is_weighted_as_mne_weights_it(
     _, expected, *_, mask = _prepare_gain(
         forward, sim.evoked.info, sim.noise_cov, True, depth, loose, None, weights, 0.3
     )
-    problem = prepare(
+    problem = plain_problem(
         sim.evoked, forward, sim.noise_cov,
         loose=loose, depth=depth, options={"weights": weights, "weights_min": 0.3},
     )  # fmt: skip
@@ -49,18 +50,22 @@ def test_bads_of_every_input_are_left_out(head, sim):
     forward, names = head.forward.copy(), sim.evoked.ch_names
     first.info["bads"], second.info["bads"] = names[:1], names[1:2]
     cov["bads"], forward["info"]["bads"] = names[2:3], names[3:4]
-    assert prepare([first, second], forward, cov).noise.names == names[4:]
+    assert plain_problem([first, second], forward, cov).noise.names == names[4:]
 
 
 def test_labels_and_sparse_estimates_reduce_the_source_space(head, sim):
     label = mne.Label(head.forward["src"][1]["vertno"][5:9], hemi="rh")
-    kept = prepare(
+    kept = plain_problem(
         sim.evoked, head.forward, sim.noise_cov, options={"labels": [label]}
     ).kept
     assert kept.tolist() == [head.forward["src"][0]["nuse"] + i for i in range(5, 9)]
     weighted = {"weights": sim.stc}
     assert (
-        len(prepare(sim.evoked, head.forward, sim.noise_cov, options=weighted).kept)
+        len(
+            plain_problem(
+                sim.evoked, head.forward, sim.noise_cov, options=weighted
+            ).kept
+        )
         == 2
     )
 
@@ -68,7 +73,8 @@ def test_labels_and_sparse_estimates_reduce_the_source_space(head, sim):
 @pytest.mark.parametrize("tmin", [None, 0.0])
 def test_whitened_noise_has_unit_variance_whatever_nave(head, tmin):
     sim = record(head, [], snr=None, noise="white", nave=7.5)
-    observation = observe(sim.evoked.crop(tmin), head.forward, sim.noise_cov, {})
-    problem = pose(observation, POINTS, find_dipoles(observation))
+    data = prepare(sim.evoked.crop(tmin), head.forward, sim.noise_cov, {})
+    problem = make_problem(data, POINTS)
+    split = SignalSplit.of(problem.data, problem.noise.whitener, detect(data))
     assert_allclose(problem.data.var(), 1, rtol=0.05)
-    assert_allclose(np.mean(problem.split.noise**2), 1, rtol=0.05)
+    assert_allclose(np.mean(split.noise**2), 1, rtol=0.05)

@@ -16,16 +16,15 @@ from scenes import METHODS, two_points
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._adapter import noise as stated
-from mne_sparse_inverse._adapter import prepare, scan
+from mne_sparse_inverse._adapter import noise, problem
 from mne_sparse_inverse._batch import workers
-from mne_sparse_inverse._utils.cache import forget
+from mne_sparse_inverse._detection import search_space
 from mne_sparse_inverse._utils.disk import draft
 
 SHARED = [
-    (stated, "_whitener"),
-    (prepare, "source_graph"),
-    (scan, "whitened_gain"),
+    (noise, "_whitener"),
+    (problem, "source_graph"),
+    (search_space, "whitened_gain"),
 ]
 
 
@@ -35,8 +34,7 @@ def statuses(results):
 
 @pytest.fixture
 def one_core(monkeypatch):
-    """Make a batch start afresh, and round as a single call does."""
-    forget()
+    """Make a batch round as a single call does."""
     monkeypatch.setattr(joblib, "cpu_count", lambda: 1)
     with threadpool_limits(1):
         yield

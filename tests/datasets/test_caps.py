@@ -28,11 +28,11 @@ def eeg(names, montage=None):
 
 def placed(info, cap=None):
     """Return the places on the template, in mm."""
-    return 1e3 * np.array([*place_sensors(info, cap).cap.places.values()])
+    return 1e3 * np.array([*place_sensors(info, cap).cap.positions.values()])
 
 
 def by_name(info, cap=None):
-    places = place_sensors(info, cap).cap.places
+    places = place_sensors(info, cap).cap.positions
     return {name: 1e3 * np.array(place) for name, place in places.items()}
 
 

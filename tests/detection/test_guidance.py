@@ -21,8 +21,8 @@ from scenes import (
 
 import mne_sparse_inverse as msi
 from benchmarks.shared import backgrounds
-from mne_sparse_inverse._adapter.prepare import observe
-from mne_sparse_inverse._detection.detect import find_dipoles
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._detection.detect import detect
 from mne_sparse_inverse._detection.ocular import eye_fields
 from mne_sparse_inverse._viz.paragraph import methods
 from mne_sparse_inverse.simulation import point
@@ -38,13 +38,13 @@ def test_a_guided_estimate_is_the_minimum_under_the_weights_of_the_manual(head, 
         {"n_reweight": 0, "debias": False},
     )
     fit = msi.mxne(*inputs, tol=1e-9, output="fit", **plain)
-    observation = observe(*inputs, {}, mend=True)
+    detection = detect(prepare(*inputs, {}, clean=True))
     weights, places = np.zeros(head.forward["nsource"]), head.forward["source_rr"]
-    for source in find_dipoles(observation).sources:
+    for source in detection.dipoles.sources:
         centre = source.posterior.mean
-        gaps = np.linalg.norm(places[observation.cortex] - centre, axis=1)
+        gaps = np.linalg.norm(places[detection.space.indices] - centre, axis=1)
         ratios = (gaps - gaps.min()) / np.hypot(source.posterior.spread(centre), 0.008)
-        weights[observation.cortex] += np.exp(-1.5 * ratios**2) * (ratios < 1)
+        weights[detection.space.indices] += np.exp(-1.5 * ratios**2) * (ratios < 1)
     theirs = mne.inverse_sparse.mixed_norm(
         *inputs, fit.alpha, loose=0.2, depth=0.9, weights=weights, weights_min=1e-9,
         debias=False, tol=1e-9, time_pca=False,

@@ -18,7 +18,7 @@ from scenes import (
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._anatomy.source_space import medial_wall
-from mne_sparse_inverse._detection.ocular import EOG, eye_fields, eye_places
+from mne_sparse_inverse._detection.ocular import EOG, eye_fields, eye_positions
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.simulation import point
 
@@ -88,7 +88,7 @@ def test_no_region_lies_on_the_medial_wall(meg):
 
 
 def test_the_eyes_magnetic_fields_are_those_of_mnes_sphere(meg):
-    eyes = eye_places(meg.forward["source_rr"])
+    eyes = eye_positions(meg.forward["source_rr"])
     src = mne.setup_volume_source_space(pos={"rr": eyes, "nn": np.eye(3)[:2]})
     sphere = mne.make_sphere_model((0, 0, 0.04), None)
     theirs = mne.make_forward_solution(meg.info, None, src, sphere)["sol"]["data"].T

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import eigh, null_space
 
-from mne_sparse_inverse._detection.candidates import Candidates, Midline, Places
+from mne_sparse_inverse._detection.candidates import Candidates, Locations, Midline
 from mne_sparse_inverse._detection.joint import JointModel
 from mne_sparse_inverse._detection.likelihood import Likelihood
 
@@ -16,23 +16,23 @@ N_CHANNELS = 30
 GAIN = np.random.default_rng(0).standard_normal((12, 3, N_CHANNELS)).astype("f")
 ERRORS = np.linspace(0.05, 1, N_CHANNELS)
 # Far apart on the midline, so that none has a neighbour or a twin.
-PLACES = Places.of(np.outer(range(len(GAIN)), [0, 0.1, 0]), Midline(np.eye(3)[0]))
+PLACES = Locations.of(np.outer(range(len(GAIN)), [0, 0.1, 0]), Midline(np.eye(3)[0]))
 NOTHING = np.zeros((0, N_CHANNELS))
 
 
-def candidates(gain=GAIN, guessed=0.0):
-    return Candidates(PLACES, gain, NOTHING, ERRORS, guessed)
+def candidates(gain=GAIN, shrinkage=0.0):
+    return Candidates(PLACES, gain, NOTHING, ERRORS, shrinkage)
 
 
 @given(st.integers(0, 99), st.integers(1, 4), st.sampled_from([0.0, 1.0]))
-def test_a_scan_solves_each_places_generalised_eigenproblem(seed, k, guessed):
+def test_a_scan_solves_each_places_generalised_eigenproblem(seed, k, shrinkage):
     rng = np.random.default_rng(seed)
     topographies = rng.standard_normal((N_CHANNELS, k))
     topographies += np.outer(
         rng.standard_normal(3) @ GAIN[2], 5 * rng.standard_normal(k)
     )
     likelihood, others = (
-        Likelihood(topographies, candidates(guessed=guessed)),
+        Likelihood(topographies, candidates(shrinkage=shrinkage)),
         GAIN[9, :2],
     )
     misfits, moments = likelihood.scan(likelihood.weighted(GAIN[:4]), others)

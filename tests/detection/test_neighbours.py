@@ -7,7 +7,7 @@ import pytest
 from scenes import LEFT, METHODS, TIMES, distances, record
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._adapter.orientation import normals
+from mne_sparse_inverse._adapter.forward import source_normals
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.simulation import point, wave
 
@@ -25,7 +25,7 @@ def cap():
 
 def test_neighbours_with_courses_of_their_own_are_two_regions(method):
     forward = cap().forward
-    places, ways = forward["source_rr"], normals(forward)
+    places, ways = forward["source_rr"], source_normals(forward)
     one = int(np.argmin(np.linalg.norm(places - LEFT, axis=1)))
     ring = np.flatnonzero(
         abs(np.linalg.norm(places - places[one], axis=1) - 0.022) < 0.002

@@ -26,9 +26,9 @@ from scenes import (
 )
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._adapter.prepare import observe
+from mne_sparse_inverse._adapter.prepare import prepare
 from mne_sparse_inverse._app import cli
-from mne_sparse_inverse._detection.detect import find_dipoles
+from mne_sparse_inverse._detection.detect import detect
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.simulation import point
 
@@ -105,7 +105,7 @@ def test_memory_does_not_grow_with_the_trials(head, trials):
         events = np.array([(60 + n, 0, 1 + n % 2) for n in range(count)])
         epochs = epochs_of((raw, events, sim))
         tracemalloc.start()
-        find_dipoles(observe(epochs, head.forward, None, {}))
+        detect(prepare(epochs, head.forward, None, {}))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

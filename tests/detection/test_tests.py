@@ -11,10 +11,10 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 from scipy.stats import ortho_group
 
-from mne_sparse_inverse._detection.average_test import Average
-from mne_sparse_inverse._detection.candidates import Candidates, Midline, Places
+from mne_sparse_inverse._detection.average_test import AverageTest
+from mne_sparse_inverse._detection.candidates import Candidates, Locations, Midline
 from mne_sparse_inverse._detection.evoked_search import EvokedSearch
-from mne_sparse_inverse._detection.sources import detect
+from mne_sparse_inverse._detection.sources import find_sources
 from mne_sparse_inverse._detection.trial_test import TrialTest
 from mne_sparse_inverse._detection.waveforms import Waveforms
 
@@ -22,7 +22,7 @@ N_CHANNELS, N_TIMES = 40, 100
 GAIN = np.random.default_rng(0).standard_normal((60, 3, N_CHANNELS)).astype("f")
 FIELDS = GAIN[:, 0] / np.linalg.norm(GAIN[:, 0], axis=1, keepdims=True)
 # Far apart on the midline, so that none has a neighbour or a twin.
-PLACES = Places.of(np.outer(range(len(GAIN)), [0, 0.1, 0]), Midline(np.eye(3)[0]))
+PLACES = Locations.of(np.outer(range(len(GAIN)), [0, 0.1, 0]), Midline(np.eye(3)[0]))
 SAMPLES = np.arange(N_TIMES)
 
 
@@ -44,13 +44,13 @@ def search(data, span=None, background=None, gain=GAIN, n_cosines=0, level=0.02)
     candidates = Candidates(PLACES, gain, np.zeros_like(gain[0]), np.ones(N_CHANNELS))
     span = span or slice(0, mean.shape[1])
     waveforms = Waveforms(mean.shape[1], span=span, n_cosines=n_cosines)
-    average = Average(mean, waveforms, span, background, candidates, n_searched=1)
+    average = AverageTest(mean, waveforms, span, background, candidates, n_searched=1)
     return EvokedSearch([average], [trials], level)
 
 
 def found(data, **options):
     return sorted(
-        s.index for s in detect(search(data, **options), lambda *_: False).sources
+        s.index for s in find_sources(search(data, **options), lambda *_: False).sources
     )
 
 
@@ -153,4 +153,4 @@ def test_the_midline_is_the_sources_own_unless_they_fill_one_side():
     turn = Rotation.from_euler("z", 6, degrees=True)
     brain = turn.apply(np.vstack([half, half * [-1, 1, 1]])) + np.array([0.004, 0, 0])
     assert_allclose(Midline.of(brain).mirror(brain[:300]), brain[300:], atol=1e-9)
-    assert not len(Places.of(half, Midline.of(half)).pairs(np.arange(300)))
+    assert not len(Locations.of(half, Midline.of(half)).pairs(np.arange(300)))

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_sparse_inverse._adapter.segments import Stretch
+from mne_sparse_inverse._adapter.segments import Excerpt
 from mne_sparse_inverse._io.events import Events
-from mne_sparse_inverse._io.preparation import Preparation
+from mne_sparse_inverse._io.preparation import Preprocessing
 from mne_sparse_inverse._io.triggers import Triggers, onsets
 
 NAMES = ["C3", "C4", "Cz"]
@@ -74,7 +74,7 @@ def test_two_ports_are_kept_apart():
         Events(raw).of(1, "")
     assert Events(raw).of(2, "")[0][:, 0].tolist() == [530]
     assert Events(raw).of("UPPT002/1", "")[0][:, 0].tolist() == [540]
-    cut = Preparation(1, (-0.05, 0.05), stim_channel="UPPT001")
+    cut = Preprocessing(1, (-0.05, 0.05), stim_channel="UPPT001")
     epochs, steps = cut.apply(raw, NAMES, "")
     assert epochs.events[:, 0].tolist() == [510]
     assert steps[0] == "The codes on UPPT001 were, with counts: 1 (1), 2 (1)."
@@ -101,12 +101,12 @@ def test_nothing_is_filtered_or_cut_across_a_break(kind, first_samp):
     stepped = raw.copy().apply_function(
         lambda x: x + 0.01 * (raw.times >= 20), NAMES[:1]
     )
-    before, cut = stepped.annotations.copy(), Preparation(1, (-0.1, 0.3), (1, 30))
+    before, cut = stepped.annotations.copy(), Preprocessing(1, (-0.1, 0.3), (1, 30))
     plain, found = (cut.apply(one, NAMES, "")[0] for one in (raw, stepped))
     assert_array_equal(found.events[:, 0] - first_samp, [1000, 2050, 3000])
     assert_allclose(found.get_data(), plain.get_data(), atol=1e-10)
     assert stepped.annotations.count() == before.count()
-    starts = Stretch.of(stepped, None, None).starts(300)
+    starts = Excerpt.of(stepped, None, None).starts(300)
     assert 2000 in starts
     assert not ((starts < 2000) & (starts > 1700)).any()
 
@@ -118,6 +118,6 @@ def test_nan_in_a_bad_span_does_not_spread():
         mne.Annotations(20.004, 1, "BAD_gap")
     )
     raw[:3, 2000:2101] = np.nan
-    epochs = Preparation(1, (-0.1, 0.3), (1, 30)).apply(raw, NAMES, "")[0]
+    epochs = Preprocessing(1, (-0.1, 0.3), (1, 30)).apply(raw, NAMES, "")[0]
     assert len(epochs) == 2
     assert abs(epochs.get_data("eeg")).max() < 1e-5

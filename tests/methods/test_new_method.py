@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scenes import distances, positions
 
-from mne_sparse_inverse._adapter.prepare import observe, pose
-from mne_sparse_inverse._adapter.traits import POINTS
-from mne_sparse_inverse._detection.detect import find_dipoles
-from mne_sparse_inverse._methods.steps.call import guidance, public_method
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._adapter.problem import POINTS, make_problem
+from mne_sparse_inverse._methods.steps.call import Mode, guide, public_method
 from mne_sparse_inverse._methods.steps.convex import choose_alpha
-from mne_sparse_inverse._results.assemble import Answer
+from mne_sparse_inverse._results.assemble import MethodResult
 from mne_sparse_inverse._solvers.dictionaries.windows import given_windows
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
 from mne_sparse_inverse._solvers.group_lasso.regression import Design
@@ -24,10 +23,10 @@ def blocks(
     evoked, forward, noise_cov=None, *, n_blocks=8, alpha="auto", guided=None, depth=0.9,
     tol=1e-5, max_iter=10_000, **shared,
 ):  # fmt: skip
-    guided, mend = guidance(guided, automatic=alpha == "auto")
-    observation = observe(evoked, forward, noise_cov, shared, mend)
-    dipoles = find_dipoles(observation)
-    problem = pose(observation, POINTS, dipoles, guided, depth=depth)
+    mode = Mode.resolve(guided, Mode.for_alpha(alpha))
+    data = prepare(evoked, forward, noise_cov, shared, clean=mode.cleans)
+    guidance = guide(data, POINTS, mode, shared)
+    problem = make_problem(data, POINTS, guidance, depth=depth)
 
     n_times = problem.lengths[0]
     block = np.arange(n_times)[:, None] * n_blocks // n_times
@@ -35,12 +34,15 @@ def blocks(
     design = Design(problem.gain, frame)
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio=0.5)
 
-    alpha, penalty, data = choose_alpha(
-        alpha, design, penalty, problem, view=lambda part: part @ frame.span
+    fitted = problem.data @ frame.span
+    alpha, penalty = choose_alpha(
+        alpha, design, penalty, fitted, guidance, view=lambda part: part @ frame.span
     )
-    solution = group_lasso(design, penalty, data, Stopping(tol, max_iter))
+    solution = group_lasso(design, penalty, fitted, Stopping(tol, max_iter))
     courses = frame.to_samples(frame.synthesis(solution.coefs))
-    return Answer(problem, replace(solution, coefs=courses), alpha=alpha)
+    return MethodResult(
+        problem, replace(solution, coefs=courses), guidance, alpha=alpha
+    )
 
 
 def test_the_example_finds_the_sources_in_blocks(head, sim):

@@ -23,8 +23,8 @@ import mne_sparse_inverse as msi
 from benchmarks.shared.trials import shallow_places
 from benchmarks.shared.workloads import cached_forward
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse._adapter.orientation import normals
-from mne_sparse_inverse._regions.assessment import head_error
+from mne_sparse_inverse._adapter.forward import source_normals
+from mne_sparse_inverse._regions.assessment import localisation_error
 from mne_sparse_inverse._regions.division import peaks_of
 from mne_sparse_inverse.datasets import template_head
 
@@ -110,7 +110,9 @@ def test_the_radius_and_the_interval_hold_the_truth():
 def test_the_radius_holds_nine_times_in_ten():
     """At a cover of 80%, 150 draws would pass one time in twenty."""
     # The truth lies on the template itself, without the offset of a real person's brain.
-    offset = head_error(False, True) ** 2 - head_error(False, False) ** 2
+    offset = (
+        localisation_error(False, True) ** 2 - localisation_error(False, False) ** 2
+    )
     held = [
         np.sum((region.center - centre) ** 2) <= region.confidence_radius**2 - offset
         for inputs, centre in map(scene, range(150))
@@ -123,7 +125,7 @@ def test_the_radius_holds_nine_times_in_ten():
 @pytest.mark.parametrize("method", LOOSE_AND_SIGNED)
 def test_the_default_is_signed_and_follows_a_wrong_normal(method):
     head, where = model(), simulation.point(model().forward, LEFT, EARLY).indices[0]
-    normal = normals(head.forward)[where]
+    normal = source_normals(head.forward)[where]
     sideways = np.cross(normal, [0, 1, 0])
     direction = normal + sideways / np.linalg.norm(sideways)
     source = simulation.point(head.forward, where, -EARLY, direction)
@@ -142,7 +144,7 @@ def test_the_default_is_signed_and_follows_a_wrong_normal(method):
     assert -total @ direction > 0.9 * np.linalg.norm(total) * np.linalg.norm(direction)
 
     vectors = fixed.to_stc(False, "vector")
-    along = normals(head.forward)[source_indices(vectors, head.forward)]
+    along = source_normals(head.forward)[source_indices(vectors, head.forward)]
     assert_allclose(vectors.data, along[:, :, None] * fixed.to_stc(False).data[:, None])
 
 
@@ -178,7 +180,7 @@ def test_regions_come_in_the_order_of_what_they_explain(meg):
 
 def test_an_estimate_alone_is_not_assessed(head, sim, monkeypatch):
     monkeypatch.setattr(
-        "mne_sparse_inverse._methods.steps.call.assess", lambda *_: 1 / 0
+        "mne_sparse_inverse._methods.steps.call.find_regions", lambda *_: 1 / 0
     )
     assert msi.patch_sbl(sim.evoked, head.forward, sim.noise_cov).data.any()
     with pytest.raises(ZeroDivisionError):

@@ -126,7 +126,7 @@ def test_a_released_file_opens_whole_and_saves_again(path, tmp_path, monkeypatch
     with monkeypatch.context() as released:
         if early:  # their residuals kept the common mode
             released.setattr(
-                "mne_sparse_inverse._results.record.projected_out", no_projector
+                "mne_sparse_inverse._results.record.projector_basis", no_projector
             )
         assert_alike(contents(fit), expected)
     region = fit.regions()[0]

@@ -11,10 +11,9 @@ from mne_sparse_inverse._solvers.dictionaries.windows import (
     given_windows,
     wavelet_windows,
 )
-from mne_sparse_inverse._solvers.group_lasso.debiasing import ridge_on_events
+from mne_sparse_inverse._solvers.group_lasso.bias import ridge_on_events
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
-from mne_sparse_inverse._solvers.group_lasso.regression import Design
-from mne_sparse_inverse._solvers.group_lasso.screening import critical_level
+from mne_sparse_inverse._solvers.group_lasso.regression import Design, critical_penalty
 from mne_sparse_inverse._solvers.group_lasso.solver import group_lasso
 from mne_sparse_inverse._solvers.path import knee_index
 from mne_sparse_inverse._solvers.solution import Stopping
@@ -29,7 +28,7 @@ OWN = given_windows([16], [RNG.standard_normal((16, k)) for k in (3, 6, 9)])
 def solve(frame, share):
     design, data = Design(BASES.gain, frame), DATA @ frame.span
     penalty = SparseGroup.mixed(6, frame.atom_weights, 1.0)
-    level = share * critical_level(design, penalty, data)
+    level = share * critical_penalty(design, penalty, data)
     solution = group_lasso(design, penalty * level, data, Stopping(1e-11, 9999))
     fitted = design[solution.support].predict(solution.coefs) @ frame.span.T
     return level, solution, fitted

@@ -8,13 +8,12 @@ from numpy.testing import assert_allclose
 
 from mne_sparse_inverse._solvers.dictionaries.frame import Samples
 from mne_sparse_inverse._solvers.dictionaries.gabor import GaborFrame
-from mne_sparse_inverse._solvers.group_lasso.debiasing import amplitude_factors
+from mne_sparse_inverse._solvers.group_lasso.bias import amplitude_factors, reweight
 from mne_sparse_inverse._solvers.group_lasso.penalties import SparseGroup
-from mne_sparse_inverse._solvers.group_lasso.regression import Design
-from mne_sparse_inverse._solvers.group_lasso.reweighting import reweight
-from mne_sparse_inverse._solvers.group_lasso.screening import (
+from mne_sparse_inverse._solvers.group_lasso.regression import (
+    Design,
     bound_excess,
-    critical_level,
+    critical_penalty,
 )
 from mne_sparse_inverse._solvers.group_lasso.solver import group_lasso
 from mne_sparse_inverse._solvers.solution import Stopping
@@ -30,7 +29,7 @@ def toy(frame, n_orient, l1_ratio, seed=0, n_sources=12):
     data = gain[:2, 0].T @ rng.standard_normal((2, 9)) + rng.standard_normal((8, 9)) / 3
     design = Design(gain, frame)
     penalty = SparseGroup.mixed(n_sources, frame.atom_weights, l1_ratio)
-    return design, penalty * critical_level(design, penalty, data), data
+    return design, penalty * critical_penalty(design, penalty, data), data
 
 
 def cvxpy_courses(gain, data, atoms, level, l1_ratio):
@@ -126,7 +125,7 @@ def test_solving_on_few_atoms_is_optimal_among_all(n_orient, l1_ratio):
     )
     data = design.gain[:3, 0].T @ bursts + 0.05 * rng.standard_normal((20, 210))
     penalty = SparseGroup.mixed(400, frame.atom_weights, l1_ratio)
-    penalty *= 0.2 * critical_level(design, penalty, data)
+    penalty *= 0.2 * critical_penalty(design, penalty, data)
     solution = group_lasso(design, penalty, data, TIGHT)
     residual = data - design[solution.support].predict(solution.coefs)
     pulls = design.adjoint(residual)
@@ -169,7 +168,7 @@ def test_slack_in_the_screening_does_not_stall_the_solver(share):
         data = np.outer(gain[0], course) + 0.05 * rng.standard_normal((10, 300))
         design = Design(gain, frame)
         penalty = SparseGroup.mixed(30, frame.atom_weights, 0.3)
-        penalty *= share * critical_level(design, penalty, data)
+        penalty *= share * critical_penalty(design, penalty, data)
         assert group_lasso(
             design, penalty, data, Stopping(1e-5, 2000)
         ).convergence.converged

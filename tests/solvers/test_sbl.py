@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from mne_sparse_inverse._solvers.sbl.evidence import UPDATES, Evidence, coordinate_steps
-from mne_sparse_inverse._solvers.sbl.learner import NOTHING, Active, Learner
+from mne_sparse_inverse._solvers.sbl.learner import NOTHING, ActiveSet, VarianceLearner
 from mne_sparse_inverse._solvers.solution import Stopping
 
 N_ATOMS, N_SAMPLES = 90, 8
@@ -21,7 +21,9 @@ def toy(seed, n_orient, update="convex", price=0.0):
     data = atoms[:3, 0].T @ rng.normal(0, 2, (3, N_SAMPLES)) + rng.normal(
         size=(14, N_SAMPLES)
     )
-    return Learner(atoms, Evidence(data, N_SAMPLES), update, np.full(N_ATOMS, price))
+    return VarianceLearner(
+        atoms, Evidence(data, N_SAMPLES), update, np.full(N_ATOMS, price)
+    )
 
 
 def variances_of(learner):
@@ -48,7 +50,7 @@ def cost(learner, variances):
 @given(PROBLEMS, st.sampled_from(["convex", "em"]))
 def test_the_cost_never_rises(problem, update):
     learner = toy(*problem, update)
-    learner.active = Active(np.arange(N_ATOMS), np.ones(N_ATOMS))
+    learner.active = ActiveSet(np.arange(N_ATOMS), np.ones(N_ATOMS))
     costs = [
         cost(learner, variances_of(learner)) for _ in islice(learner.updates(), 80)
     ]
@@ -61,7 +63,7 @@ def test_the_cost_never_rises(problem, update):
 @pytest.mark.parametrize("dense", [False, True])
 def test_the_optimum_is_stationary_pruned_atoms_included(update, n_orient, dense):
     learner = toy(0, n_orient, update)
-    start = Active(np.arange(N_ATOMS), np.ones(N_ATOMS)) if dense else NOTHING
+    start = ActiveSet(np.arange(N_ATOMS), np.ones(N_ATOMS)) if dense else NOTHING
     solution = learner.learn(Stopping(1e-5 if update == "em" else 1e-7, 200_000), start)
     assert solution.convergence.converged
     assert {0, 1, 2} <= set(solution.support)
@@ -97,8 +99,10 @@ def test_one_pass_scans_without_each_active_atom(n_rows):
     rng = np.random.default_rng(0)
     atoms = rng.standard_normal((30, n_rows, 20))
     data = 4 * rng.standard_normal((20, 3))
-    learner = Learner(atoms, Evidence(data, 3), "convex", np.zeros(30))
-    learner.active = active = Active(np.array([4, 9, 17]), np.array([0.1, 2.0, 30.0]))
+    learner = VarianceLearner(atoms, Evidence(data, 3), "convex", np.zeros(30))
+    learner.active = active = ActiveSet(
+        np.array([4, 9, 17]), np.array([0.1, 2.0, 30.0])
+    )
     _, *scans = learner.scans(each_left_out=True)
     assert len(scans) == 3
     for position, scan in enumerate(scans):

@@ -12,7 +12,7 @@ from scipy import sparse
 from mne_sparse_inverse._solvers.solution import Stopping
 from mne_sparse_inverse._solvers.total_variation.banded import inverse_of
 from mne_sparse_inverse._solvers.total_variation.cuts import Cuts
-from mne_sparse_inverse._solvers.total_variation.fused import Fused
+from mne_sparse_inverse._solvers.total_variation.fused import FusedPenalty
 from mne_sparse_inverse._solvers.total_variation.solver import total_variation
 
 
@@ -30,7 +30,9 @@ def toy(side, n_orient, sparsity, pooled, seed=0):
     gain = np.exp(-np.sum((places[:, None, None] - sensors) ** 2, axis=3) / (2 * side))
     data = np.outer(gain[grid[1:4, 1:4].ravel(), 0].sum(axis=0), [1, -2, 0.1])
     unit = rng.uniform(0.5, 1.5, side**2)
-    penalty = Fused(edges, unit[edges].mean(axis=1), sparsity * unit, unit, pooled)
+    penalty = FusedPenalty(
+        edges, unit[edges].mean(axis=1), sparsity * unit, unit, pooled
+    )
     return gain, penalty * 0.7, data + 0.3 * rng.standard_normal(data.shape)
 
 

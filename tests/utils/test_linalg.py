@@ -40,7 +40,7 @@ def test_leading_directions_are_the_singular_vectors(seed, n_sources):
     gain = rng.standard_normal((n_sources, 3, 40)) * 0.5 ** np.arange(40)
     right = np.linalg.svd(linalg.stack(gain))[2][:3]
     for columns in (
-        linalg.Directions.of(gain).vectors[:, :3],
+        linalg.GainDirections.of(gain).vectors[:, :3],
         singular(linalg.stack(gain).T, 3)[1][:, ::-1],
     ):
         assert_allclose(columns @ columns.T, right.T @ right, atol=1e-4)

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ..._anatomy.scalp import fiducials_among
 from ..._anatomy.subject import Subject
-from ..._io.sensors import is_placed, sensor_places
+from ..._io.sensors import has_position, sensor_positions
 from ..._io.sidecars import landmarks_in
 from ..._io.texts import read_json
 from ..._utils.typing import Floats
@@ -22,7 +22,7 @@ _LAYERS = "inner_skull", "outer_skull", "outer_skin"
 _MOST_MISFIT = 0.015  # m
 
 
-class Lacking(Exception):
+class MissingAnatomyError(Exception):
     """Why a person's own anatomy cannot be used."""
 
 
@@ -80,7 +80,7 @@ class Anatomy:
         saved = self.subject.has("bem/*-fiducials.fif")
         if saved and (marks := fiducials_among(mne.io.read_fiducials(saved)[0])):
             return marks
-        raise Lacking("no T1 has AnatomicalLandmarkCoordinates")
+        raise MissingAnatomyError("no T1 has AnatomicalLandmarkCoordinates")
 
     def conductor(self, info: mne.Info) -> list[dict[str, Any]]:
         """Return the BEM's surfaces: three for EEG, and the inner skull for MEG alone."""
@@ -89,7 +89,7 @@ class Anatomy:
             if len(surfaces := mne.read_bem_surfaces(path)) >= count:
                 return surfaces[-count:]
         if not all(subject.has(f"bem/{name}.surf") for name in _LAYERS[:count]):
-            raise Lacking(
+            raise MissingAnatomyError(
                 f"it has no BEM of {count} layers, which mne watershed_bem makes"
             )
         conductivities = (0.3, 0.006, 0.3)[:count]
@@ -131,7 +131,9 @@ def _check_fit(
     scalp: dict[str, Any],
 ) -> None:
     """Check that the electrodes reach the scalp; or, without any, the landmarks their own."""
-    if electrodes := [*sensor_places(info, info.ch_names, FIFF.FIFFV_EEG_CH).values()]:
+    if electrodes := [
+        *sensor_positions(info, info.ch_names, FIFF.FIFFV_EEG_CH).values()
+    ]:
         gaps = KDTree(scalp["rr"]).query(mne.transforms.apply_trans(trans, electrodes))[
             0
         ]
@@ -145,15 +147,15 @@ def _check_fit(
     else:
         return
     if misfit > _MOST_MISFIT:
-        raise Lacking(what.format(1e3 * misfit))
+        raise MissingAnatomyError(what.format(1e3 * misfit))
 
 
 def placed_sensors(info: mne.Info) -> mne.Info:
     """Return those that a forward can have, none of them bad."""
     eeg = mne.pick_types(info, eeg=True, exclude=[])
-    placed = [k for k in eeg if is_placed(info["chs"][k])]
+    placed = [k for k in eeg if has_position(info["chs"][k])]
     if len(placed) < len(eeg) / 2:
-        raise Lacking("the electrodes have no positions")
+        raise MissingAnatomyError("the electrodes have no positions")
     meg = mne.pick_types(info, meg=True, ref_meg=bool(info["comps"]), exclude=[])
     info = mne.pick_info(info, sorted([*meg, *placed]))
     info["bads"] = []

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..._io.loading import file_digest
 from ..._io.texts import read_json
-from ..._regions.table import defused
+from ..._regions.table import without_formulas
 from ..._utils.disk import check_folder, write_whole
 from ..._version import __version__
 from ..reports import report_of
@@ -100,7 +100,7 @@ class Outputs:
         write_whole(self.path("report.html"), page, overwrite=True)
         endings = ["fit.h5", "report.html"]
         for suffix, table in tables.items():
-            text = defused(table).to_csv(sep="\t", na_rep="n/a", index=False)
+            text = without_formulas(table).to_csv(sep="\t", na_rep="n/a", index=False)
             write_whole(self.path(f"{suffix}.tsv"), text.encode(), overwrite=True)
             endings.append(f"{suffix}.tsv")
             if suffix != "regions":

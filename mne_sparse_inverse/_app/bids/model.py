@@ -8,22 +8,23 @@ import joblib
 import mne
 
 from ..._adapter.channels import unknown_position
-from ..._batch.template_forward import Template
-from ..._io.edits import Edits
+from ..._batch.template_forward import TemplateForward
+from ..._io.edits import ChannelEdits
 from ..._io.loading import file_digest
-from ..._io.preparation import Preparation
+from ..._io.preparation import Preprocessing
 from ..._io.runs import Runs
 from ..._io.sidecars import bids_path, find_sidecar
 from ..._io.texts import read_json
+from ..._utils.cache import Cache
 from ..._utils.messages import warn
-from ..._utils.process import caught
+from ..._utils.process import collect_warnings
 from ...datasets.cache import cached
 from ...datasets.template import digest_of
-from .anatomy import Anatomy, Lacking, placed_sensors
+from .anatomy import Anatomy, MissingAnatomyError, placed_sensors
 
 
 @dataclass(frozen=True)
-class Model(Template):
+class VisitModel(TemplateForward):
     """A person's own ``anatomy`` if it will do, and else the template.
 
     The empty room is looked for beside ``run``, and own forwards are kept in ``work``.
@@ -34,7 +35,7 @@ class Model(Template):
     work: Path = field(default=Path(), repr=False)
 
     def files(self) -> list[Path]:
-        with caught():  # `model` warns
+        with collect_warnings():  # `model` warns
             room = self.run and empty_room_of(self.run)
         parts = (
             sorted(room.glob("*")) if room and room.is_dir() else [room] if room else []
@@ -43,28 +44,30 @@ class Model(Template):
         return [*(self.anatomy.files() if self.anatomy else []), *parts]
 
     def model(
-        self, recording: Any, preparation: Preparation
+        self, recording: Any, preparation: Preprocessing, cache: Cache
     ) -> tuple[mne.Forward, mne.Covariance | None, list[str]]:
         if reason := unknown_position(recording.info, recording.ch_names):
             raise ValueError(reason)
-        forward, head = self._forward(recording, preparation)
+        forward, head = self._forward(recording, preparation, cache)
         room = empty_room_of(self.run) if self.run and "meg" in recording else None
         if room is None:
             return forward, None, [head]
         noise_cov, noise = _covariance(room, recording, preparation)
         return forward, noise_cov, [head, noise]
 
-    def _forward(self, recording: Any, preparation: Preparation) -> tuple[Any, str]:
+    def _forward(
+        self, recording: Any, preparation: Preprocessing, cache: Cache
+    ) -> tuple[Any, str]:
         why = ""
         if anatomy := self.anatomy:
             name = f"the FreeSurfer subject {anatomy.subject.name}"
             try:
                 forward = self._own(anatomy, placed_sensors(recording.info))
                 return forward, f"The head was {name}, aligned by its landmarks."
-            except Lacking as lack:
+            except MissingAnatomyError as lack:
                 why = f", and not {name}, as {lack}"
                 warn(f"The head is the template{why}.")
-        return super().model(recording, preparation)[
+        return super().model(recording, preparation, cache)[
             0
         ], f"The head was the template{why}."
 
@@ -100,7 +103,7 @@ def empty_room_of(run: Path) -> Path | None:
     ):
         return None
     try:
-        with caught():  # of sidecars that are no concern here
+        with collect_warnings():  # of sidecars that are no concern here
             found = located.find_empty_room()
     except (OSError, RuntimeError, ValueError) as error:
         warn(f"No empty room was matched to {run.name}: {error}")
@@ -109,11 +112,11 @@ def empty_room_of(run: Path) -> Path | None:
 
 
 def _covariance(
-    path: Path, recording: Any, preparation: Preparation
+    path: Path, recording: Any, preparation: Preprocessing
 ) -> tuple[mne.Covariance | None, str]:
     """Return the empty room's, prepared as the recording is, if it can be; and say so."""
     grade = recording.compensation_grade
-    room: Any = Runs((path,), Edits(compensation=grade)).read()[0]
+    room: Any = Runs((path,), ChannelEdits(compensation=grade)).read()[0]
     picks = mne.pick_types(recording.info, meg=True, ref_meg=False)
     names = [recording.ch_names[pick] for pick in picks]
     hindrances = {

@@ -11,19 +11,19 @@ import joblib
 from ..._anatomy.bundled import AVERAGES
 from ..._batch.digests import digest
 from ..._batch.jobs import Job, JobResult, describe
-from ..._batch.registry import takes_reference
-from ..._batch.template_forward import Template
+from ..._batch.registry import is_power_contrast
+from ..._batch.template_forward import TemplateForward
 from ..._batch.workers import run_all
+from ..._batch.workspace import Workspace
 from ..._group.fit_group import fit_group
-from ..._io.edits import Edits
+from ..._io.edits import ChannelEdits
 from ..._io.runs import Runs
-from ..._utils.cache import forget
-from ..._utils.process import caught
+from ..._utils.process import collect_warnings
 from ..._version import __version__
 from ...datasets.template import template_dir
 from .anatomy import Anatomy
 from .derivatives import Outputs
-from .model import Model
+from .model import VisitModel
 from .visits import Visit, groups_of
 
 _UNCLEANED = (
@@ -43,8 +43,8 @@ class Study:
     out: Path
     cleaned: Path | None
     subjects_dir: Path | None
-    template: Template
-    edits: Edits
+    template: TemplateForward
+    edits: ChannelEdits
     method: Callable[..., Any]
     options: dict[str, Any]
     settings: dict[str, Any]
@@ -57,12 +57,12 @@ class Study:
         stem = f"{name}_desc-{theirs}{self.desc}"
         return Outputs(self.out / folder / stem, self.settings, self.parc)
 
-    def inputs(self, visit: Visit) -> tuple[Runs, Model]:
+    def inputs(self, visit: Visit) -> tuple[Runs, VisitModel]:
         noisy = (
-            not (self.cleaned or takes_reference(self.method))
+            not (self.cleaned or is_power_contrast(self.method))
             and visit.datatype == "meg"
         )
-        model = Model(
+        model = VisitModel(
             self.template.spacing, self.template.cap, True,
             Anatomy.of(visit, self.root, self.subjects_dir),
             visit.runs[0] if noisy else None, self.out / ".work",
@@ -87,7 +87,7 @@ class _VisitJob(Job):
     study: Study = field(kw_only=True)
     visit: Visit = field(kw_only=True)
 
-    def do(self) -> JobResult:
+    def do(self, workspace: Workspace) -> JobResult:
         study, visit = self.study, self.visit
         if not visit.runs:
             raise FileNotFoundError(_UNCLEANED)
@@ -95,8 +95,8 @@ class _VisitJob(Job):
         mark = study.digest([self.inputs["evoked"], self.inputs["forward"]])
         if outputs.hold(mark):
             return JobResult("skipped")
-        with caught() as remarks:
-            fit = self.fit()
+        with collect_warnings() as remarks:
+            fit = self.fit(workspace)
         subject = fit._record.sources.subject
         subjects_dir = template_dir() if subject in AVERAGES else study.subjects_dir
         table = fit.to_data_frame(subjects_dir, study.parc)
@@ -122,11 +122,8 @@ def fit_participants(
         for index, visit in enumerate(visits)
         for job in [describe(index, study.inputs(visit), study.method, study.options)]
     ]
-    try:
-        for index, result in run_all(jobs, n_jobs):
-            yield study.outputs(visits[index].folder, visits[index].name), result
-    finally:
-        forget()
+    for index, result in run_all(jobs, n_jobs):
+        yield study.outputs(visits[index].folder, visits[index].name), result
 
 
 def fit_groups(
@@ -148,7 +145,7 @@ def _fit_group(
     # Whoever failed may have run out of memory, and is tried again.
     if outputs.hold(mark) and not outputs.facts()["LeftOut"]:
         return JobResult("skipped")
-    with caught() as remarks:
+    with collect_warnings() as remarks:
         group = fit_group(
             study.method, jobs, subjects_dir=study.subjects_dir, n_jobs=n_jobs,
             out_dir=study.out / ".work", **study.options,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..._io.sidecars import entities_of
-from ..._utils.messages import some
+from ..._utils.messages import abbreviate
 
 # What names a recording among its companion files. A folder of 4D's has no ending.
 _ENDINGS = "", ".bdf", ".con", ".ds", ".edf", ".fif", ".set", ".sqd", ".vhdr"
@@ -88,14 +88,16 @@ def _selected(
     present = sorted({own[key] for own in found.values() if key in own})
     if not labels:
         if key == "task" and len(present) > 1:
-            raise ValueError(f"Choose one of the tasks {some(present)}, with --task.")
+            raise ValueError(
+                f"Choose one of the tasks {abbreviate(present)}, with --task."
+            )
         return found
     chosen = set()
     for label in (one.removeprefix(f"{key}-") for one in labels):
         same = [x for x in present if x == label or (key == "run" and _same(x, label))]
         if not same:
             raise ValueError(
-                f"No recording has {key}-{label}. Choose among: {some(present) or 'none'}."
+                f"No recording has {key}-{label}. Choose among: {abbreviate(present) or 'none'}."
             )
         chosen.update(same)
     return {path: own for path, own in found.items() if own.get(key) in chosen}

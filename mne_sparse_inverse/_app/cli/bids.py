@@ -15,7 +15,7 @@ import joblib
 
 from ..._batch.fit_batch import failures_of
 from ..._batch.jobs import JobResult
-from ..._utils.messages import some, warn
+from ..._utils.messages import abbreviate, warn
 from ..bids.anatomy import find_subjects_dir
 from ..bids.derivatives import Outputs, start_data_set
 from ..bids.study import Study, fit_groups, fit_participants
@@ -55,7 +55,7 @@ def run(args: Namespace) -> None:
     print(f"The results are in {study.out}")
     if failed:
         raise ValueError(
-            f"{len(failed)} of {len(places)} failed: {some(failed)}. See above."
+            f"{len(failed)} of {len(places)} failed: {abbreviate(failed)}. See above."
         )
 
 

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from ... import simulation
 from ..._adapter.estimates import Estimate
 from ..._methods.tf_mxne import tf_mxne
-from ..._results.coordinates import Frame
+from ..._results.coordinates import CoordinateFrame
 from ...datasets import template_head
 
 
@@ -51,7 +51,7 @@ def _demo(path: Path) -> None:
     print(f"{fit}\n{forward['nsource']} candidate sources, solved in {seconds:.1f} s\n")
 
     found = cast(Estimate, fit.to_stc(pick_ori="normal")).data
-    mni = Frame.of(fit._record.sources)
+    mni = CoordinateFrame.of(fit._record.sources)
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     above, traces = figure.subplots(1, 2, width_ratios=[1, 2])
     above.scatter(*1e3 * mni(forward["source_rr"])[:, :2].T, s=2, c="0.85")

@@ -10,19 +10,20 @@ import mne
 import numpy as np
 
 from ..._adapter.channels import check_eeg_reference
-from ..._adapter.inputs import check_recordings
+from ..._adapter.recordings import check_recordings
 from ..._anatomy.subject import Subject
 from ..._epilepsy.fit_spikes import fit_spikes
 from ..._io.events import Events
 from ..._io.formats import Markers, members_of
 from ..._io.loading import load_model, load_reference, respell
-from ..._io.preparation import Preparation
+from ..._io.preparation import Preprocessing
 from ..._io.runs import Runs, is_run, person_of
 from ..._io.triggers import Triggers
 from ..._regions.onsets import spread_in_words
 from ..._results.nifti import t1_of
 from ..._results.sparse_fit import SparseFit
-from ..._utils.messages import some, warn
+from ..._utils.cache import Cache
+from ..._utils.messages import abbreviate, warn
 from ..._utils.process import log_level
 from ..._viz.canvas import spikes_in_words
 from ...datasets.template import SPACING, head_with, place_sensors, start_conductor
@@ -41,7 +42,7 @@ def run(args: Namespace) -> None:
     marks, preparation = None, preparation.spanning(options)
     if args.spikes:
         marks, preparation = _marks(args, contents, preparation)
-    forward, noise_cov = load_model(args.fwd, args.cov)
+    forward, noise_cov = load_model(args.fwd, args.cov, Cache())
     preparation.check(contents, where)
     if args.template:
         sensors = place_sensors(members_of(contents)[0].info, cap_of(args))
@@ -50,7 +51,9 @@ def run(args: Namespace) -> None:
         steps += respell(contents, forward.ch_names)
     modelled = (sensors.info if args.template else forward).ch_names
 
-    def prepared(path: Path | None, preparation: Preparation) -> tuple[Any, list[str]]:
+    def prepared(
+        path: Path | None, preparation: Preprocessing
+    ) -> tuple[Any, list[str]]:
         if path is None:
             return preparation.apply(contents, modelled, where)
         other = replace(runs, paths=(path,)).read()[0]
@@ -102,8 +105,8 @@ def _markers(args: Namespace) -> Markers | None:
 
 
 def _marks(
-    args: Namespace, contents: Any, preparation: Preparation
-) -> tuple[Any, Preparation]:
+    args: Namespace, contents: Any, preparation: Preprocessing
+) -> tuple[Any, Preprocessing]:
     """Return the names of a Raw's spikes, and the preparation that leaves it uncut."""
     if args.band or args.contrast or args.baseline or isinstance(contents, list):
         raise ValueError(
@@ -133,7 +136,7 @@ def _check_files(args: Namespace) -> None:
     args.fwd, args.cov = [*model, None, None][:2]
     if len(people := {one.name for one in map(person_of, args.runs) if one}) > 1:
         warn(
-            f"The files of {some(sorted(people))} are joined as if they were one person's. For "
+            f"The files of {abbreviate(sorted(people))} are joined as if they were one person's. For "
             "a study, use the command group or bids."
         )
     if len(model) > 2 and not args.template:
@@ -167,7 +170,7 @@ def _print(
 ) -> None:
     listing = fit._listing(subjects_dir, parc)
     record = listing.record
-    if record.spikes is not None:
+    if record.spike_positions is not None:
         print(f"{record.conditions[0].name}: {spikes_in_words(record)}")
     print(fit, fit.noise, sep="\n")
     for rank, region in enumerate(listing.regions[:most]):

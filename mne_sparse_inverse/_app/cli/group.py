@@ -8,7 +8,7 @@ from ..._io.runs import Runs, read_recording
 from ..._regions.table import to_csv
 from ..._utils.disk import write_whole
 from ..._utils.messages import warn
-from ..._utils.process import caught
+from ..._utils.process import collect_warnings
 from .inputs import batch_options, edits_of, preparation_of, template_of
 from .outputs import announce, check_outputs, save
 
@@ -41,7 +41,7 @@ def run(args: Namespace) -> None:
     alike = len({path.name for path in args.files}) < len(args.files)
     for runs, forward in zip(people, forwards, strict=True):
         try:
-            with caught():  # they come again, under the person's name
+            with collect_warnings():  # they come again, under the person's name
                 preparation_of(args).check(read_recording(runs[0])[0], str(runs[0]))
         except (ValueError, OSError) as error:
             warn(f"{runs[0]} is left out: {error}")

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..._batch.registry import find_method, takes_reference
-from ..._batch.template_forward import Template
-from ..._io.edits import Edits
+from ..._batch.registry import find_method, is_power_contrast
+from ..._batch.template_forward import TemplateForward
+from ..._io.edits import ChannelEdits
 from ..._io.montages import read_montage
-from ..._io.preparation import Preparation
+from ..._io.preparation import Preprocessing
 from ..._io.runs import Runs
 from ..._utils import checks
 from ...datasets.template import SPACING, builtin_cap
@@ -21,7 +21,7 @@ def method_of(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
     """Return the method and its options, checked."""
     default = "patch_sbl" if vars(args).get("spikes") else args.default_method
     name = args.method or ("power_contrast" if args.band else default)
-    if takes_reference(name) != bool(args.band) or (args.reference and not args.band):
+    if is_power_contrast(name) != bool(args.band) or (args.reference and not args.band):
         raise ValueError(
             "power_contrast and --reference need --band, which no other method takes."
         )
@@ -50,10 +50,10 @@ def reference_of(args: Namespace) -> Any:
     return span
 
 
-def preparation_of(args: Namespace) -> Preparation:
+def preparation_of(args: Namespace) -> Preprocessing:
     condition = args.condition[0] if len(args.condition or []) == 1 else args.condition
     reject = args.reject and dict(args.reject)
-    return Preparation(
+    return Preprocessing(
         condition,
         args.epoch,
         args.filter,
@@ -75,21 +75,21 @@ def cap_of(args: Namespace) -> str | None:
         return None
 
 
-def edits_of(args: Namespace) -> Edits:
+def edits_of(args: Namespace) -> ChannelEdits:
     montage = (
         Path(args.montage).absolute() if args.montage and not cap_of(args) else None
     )
     if montage:
         read_montage(montage)  # fail now, and not for each person
-    return Edits(
+    return ChannelEdits(
         tuple(args.bad), tuple(args.type), args.pick, args.scale, args.compensation, montage,
         by_name=bool(cap_of(args)),
     )  # fmt: skip
 
 
-def template_of(args: Namespace) -> Template:
+def template_of(args: Namespace) -> TemplateForward:
     SPACING.check("--spacing", args.spacing or "oct6")
-    return Template(args.spacing or "oct6", cap_of(args))
+    return TemplateForward(args.spacing or "oct6", cap_of(args))
 
 
 def batch_options(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:

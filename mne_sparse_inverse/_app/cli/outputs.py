@@ -73,7 +73,7 @@ def _numbered(path: Path | None, count: int) -> list[Path]:
 def _of_spikes(tables: list[Any], fits: list[Any]) -> Any:
     import pandas as pd  # slow to import
 
-    each = [fit._record.spikes for fit in fits]
+    each = [fit._record.spike_positions for fit in fits]
     return pd.concat(
         table.assign(n_spikes=len(spikes), scatter=scatter_of(spikes))
         for table, spikes in zip(tables, each, strict=True)

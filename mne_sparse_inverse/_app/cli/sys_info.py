@@ -8,7 +8,7 @@ from importlib import metadata
 import joblib
 from threadpoolctl import threadpool_info
 
-from ..._adapter.memory import memory_limit
+from ..._utils.checks import memory_limit
 from ..._version import __version__
 
 

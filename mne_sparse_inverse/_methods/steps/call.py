@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import replace
+from enum import Enum, auto
 from functools import wraps
 from numbers import Real
 from typing import Any, Literal, ParamSpec, Protocol, cast, overload
@@ -13,14 +14,19 @@ import numpy as np
 from scipy import sparse
 
 from ..._adapter.estimates import Estimate, check_pick_ori
-from ..._adapter.options import DEFAULTS, Options
-from ..._adapter.recordings import Recordings
-from ..._adapter.source_weights import ESTIMATES, peak_amplitudes
-from ..._detection.search import LEVELS
-from ..._detection.sources import Guide
-from ..._regions.assessment import assess
-from ..._results.assemble import Answer, assemble
-from ..._results.diagnosis import absence_of, warn_of_eyes
+from ..._adapter.gain import ESTIMATES, peak_amplitudes
+from ..._adapter.prepare import DataOptions, PreparedData
+from ..._adapter.problem import SourceModel
+from ..._adapter.recordings import MethodInput
+from ..._detection.detect import Detection, detect
+from ..._detection.guidance import Guidance
+from ..._detection.search import LEVEL, check_n_regions
+from ..._detection.sources import TargetSources
+from ..._regions.assessment import find_regions
+from ..._results.assemble import MethodResult, assemble, complete
+from ..._results.diagnosis import explain_empty_fit, warn_of_ocular_artefacts
+from ..._results.record import Record
+from ..._results.record_parts import EmptyReason
 from ..._results.sparse_fit import SparseFit
 from ..._solvers.solution import Solution, Stopping
 from ..._utils import checks
@@ -29,6 +35,24 @@ from ..._utils.process import log_level
 from .docs import fill
 
 _Arguments = ParamSpec("_Arguments")
+
+
+class Options(DataOptions, total=False):
+    """The options that all methods share. `docs` has their docstrings.
+
+    ``targets`` is not public. Groups and spikes set it, to ask for regions at given sources.
+    """
+
+    n_regions: int | None
+    level: float
+    pick_ori: str | None
+    output: str
+    verbose: bool | str | int | None
+    targets: TargetSources | None
+
+
+# The defaults that are not None.
+_DEFAULTS = {"weights_min": 0.0, "level": LEVEL, "output": "stc"}
 _SHARED_RULES = {
     "depth": checks.FRACTION | checks.NONE,
     "weights_min": checks.NOT_NEGATIVE,
@@ -36,12 +60,9 @@ _SHARED_RULES = {
     "tmax": checks.TIME | checks.NONE,
     "noise_span": checks.SPAN | checks.NONE,
     "contrast": checks.PAIR | checks.NONE,
-    "n_regions": checks.Rule(
-        lambda n: isinstance(n, Guide | None) or checks.integer(1).allows(n),
-        "an integer from 1 up or None",
-    ),
+    "n_regions": checks.integer(1) | checks.NONE,
     "guided": checks.FLAG | checks.NONE,
-    "level": LEVELS,
+    "level": checks.SIGNIFICANCE_LEVEL,
     "tol": checks.POSITIVE,
     "max_iter": checks.integer(1),
     "output": checks.one_of("stc", "dipoles", "fit"),
@@ -56,7 +77,7 @@ class Method(Protocol[_Arguments]):
     @overload
     def __call__(
         self,
-        evoked: Recordings,
+        evoked: MethodInput,
         forward: mne.Forward,
         noise_cov: mne.Covariance | None = None,
         *,
@@ -67,7 +88,7 @@ class Method(Protocol[_Arguments]):
     @overload
     def __call__(
         self,
-        evoked: Recordings,
+        evoked: MethodInput,
         forward: mne.Forward,
         noise_cov: mne.Covariance | None = None,
         *,
@@ -94,18 +115,20 @@ def checker(**rules: checks.Rule) -> Callable[[dict[str, Any]], None]:
 
 def public_method(
     **rules: checks.Rule,
-) -> Callable[[Callable[_Arguments, Answer]], Method[_Arguments]]:
-    """Make a public method of a function that returns an `Answer`.
+) -> Callable[[Callable[_Arguments, MethodResult]], Method[_Arguments]]:
+    """Make a public method of a function that returns an `MethodResult`.
 
     Its options are first checked by the ``rules`` and the shared ones. ``verbose``,
     ``output`` and ``pick_ori`` are honoured here; all else is the function's to use.
     """
 
-    def decorate(function: Callable[_Arguments, Answer]) -> Method[_Arguments]:
+    def decorate(function: Callable[_Arguments, MethodResult]) -> Method[_Arguments]:
         signature, check = _spelled_out(inspect.signature(function)), checker(**rules)
 
         @wraps(function)
-        def method(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
+        def method(
+            *args: Any, _targets: TargetSources | None = None, **kwargs: Any
+        ) -> Any:
             try:
                 call = signature.bind(*args, **kwargs)
             except TypeError as error:
@@ -113,11 +136,14 @@ def public_method(
             call.apply_defaults()
             options = call.arguments
             check(options)
+            if _targets:
+                options["n_regions"] = len(_targets.sources)
             if isinstance(options["forward"], mne.Forward):  # else `prepare` explains
                 check_pick_ori(options["pick_ori"], options["forward"]["src"].kind)
             with log_level(options["verbose"]):
-                answer = function(*call.args, **call.kwargs)
-                return _deliver(function.__name__, options, answer)
+                arguments: Any = call.kwargs | {"targets": _targets}
+                result = function(*call.args, **arguments)
+                return _deliver(function.__name__, options, result)
 
         method.__doc__ = fill(function.__doc__ or "")
         returned = signature.replace(return_annotation=signature.empty)
@@ -132,53 +158,145 @@ def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
     kind = inspect.Parameter.KEYWORD_ONLY
     shared = [
-        inspect.Parameter(name, kind, default=DEFAULTS[name], annotation=annotation)
+        inspect.Parameter(
+            name, kind, default=_DEFAULTS.get(name), annotation=annotation
+        )
         for name, annotation in Options.__annotations__.items()
+        if name != "targets"
     ]
     return signature.replace(parameters=own + shared)
 
 
-def guidance(
-    guided: bool | None, automatic: bool, ruled: bool = False
-) -> tuple[bool, bool]:
-    """Return whether the dipoles set the weights, and whether the data are mended.
+class Mode(Enum):
+    """How much of the detector a call uses.
 
-    Left open, the first holds for an ``automatic`` penalty. The second holds then too, and if
-    one of the papers' rules sets the penalty.
+    ``GUIDED``
+        The data are cleaned, artefacts are removed, and the dipoles weight the sources.
+    ``UNGUIDED``
+        The same, but the solver searches the whole source space, as in the papers.
+    ``PLAIN``
+        The data and the covariance are fitted as they are, as in MNE.
     """
-    if guided is None:
-        return automatic, automatic or ruled
-    return bool(guided), True
+
+    GUIDED = auto()
+    UNGUIDED = auto()
+    PLAIN = auto()
+
+    @classmethod
+    def resolve(cls, guided: bool | None, default: "Mode") -> "Mode":
+        """Return the mode that ``guided`` asks for, or the method's ``default`` for None."""
+        if guided is None:
+            return default
+        return cls.GUIDED if guided else cls.UNGUIDED
+
+    @classmethod
+    def for_alpha(cls, alpha: float | str) -> "Mode":
+        """Return the default mode for ``"auto"``, for a paper's rule, or for a number."""
+        if not isinstance(alpha, str):
+            return cls.PLAIN
+        return cls.GUIDED if alpha == "auto" else cls.UNGUIDED
+
+    @property
+    def cleans(self) -> bool:
+        """Whether the data are cleaned, which is also when the detector runs."""
+        return self is not Mode.PLAIN
 
 
-def _deliver(name: str, options: dict[str, Any], answer: Answer) -> Any:
-    """Return the output that was asked for, and warn of what is amiss with it."""
-    problem, output, solution = answer.problem, options["output"], answer.solution
-    resolved = (
-        {"guided": problem.guided} if problem.mended and "guided" in options else {}
+def guide(
+    data: PreparedData, source_model: SourceModel, mode: Mode, options: Options
+) -> Guidance | None:
+    """Return the detector's guidance for a method, or None if the mode uses none.
+
+    Parameters
+    ----------
+    data
+        The prepared data.
+    source_model
+        The kind of source that the method looks for.
+    mode
+        The mode of the call.
+    options
+        The shared options of the call.
+    """
+    if mode is not Mode.PLAIN:
+        return run_detector(data, source_model, options, guided=mode is Mode.GUIDED)
+    if options["n_regions"]:  # Refuse too many now, and not after the solve.
+        check_n_regions(options["n_regions"], len(data.noise.whitener))
+    return None
+
+
+def run_detector(
+    data: PreparedData, source_model: SourceModel, options: Options, guided: bool
+) -> Guidance:
+    """Run the detector, for a method that needs it in every mode.
+
+    Parameters
+    ----------
+    data, source_model, options
+        As for `guide`.
+    guided
+        Whether the dipoles weight the sources.
+    """
+    detection = detect(data, options["level"], options["n_regions"], options["targets"])
+    return Guidance.of(detection, source_model, guided)
+
+
+def _deliver(name: str, options: dict[str, Any], result: MethodResult) -> Any:
+    """Return the output that was asked for, and warn of anything that is wrong with it."""
+    problem, solution, guidance = result.problem, result.solution, result.guidance
+    data, output = problem.prepared, options["output"]
+    resolved = dict(result.resolved)
+    if guidance and data.cleaned and "guided" in options:
+        resolved["guided"] = guidance.guided
+    record = assemble(
+        name, recorded(options | resolved, options["forward"]["src"]), result
     )
-    params = recorded(options | resolved | answer.resolved, options["forward"]["src"])
-    whole = output == "fit" or (output == "dipoles" and problem.traits.extended)
-    record = assemble(name, params, answer, whole)
+
+    # Regions need p-values, so they run the detector even if the solver did not need it.
+    detection = guidance.detection if guidance and data.cleaned else None
+    findings = None
+    if output == "fit" or (output == "dipoles" and record.extended):
+        detection = (
+            guidance.detection
+            if guidance
+            else detect(data, options["level"], options["n_regions"])
+        )
+        record = complete(record, result, detection)
+        findings = find_regions(record, result, detection)
     if solution.convergence.converged and not solution.support.size:
-        by_hand = not isinstance(options.get("alpha", "auto"), str)
-        record = replace(record, absence=absence_of(problem, by_hand))
-    fit = SparseFit(record, assess(record, answer) if whole else None)
+        record = replace(record, empty_reason=_why_empty(record, detection))
+
+    fit = SparseFit(record, findings)
     logger.info("%r", fit)
     if not solution.convergence.converged:
         warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
-    if whole or problem.mended:
-        warn_of_eyes(problem)
-    if (whole or problem.mended) and not all(s.tested for s in problem.found.sources):
+    if detection:
+        warn_of_ocular_artefacts(detection)
+        _warn_if_untested(detection)
+    fit._warn_if_empty()
+    if output == "stc":
+        return fit.to_stc(pick_ori=options["pick_ori"])
+    return fit.to_dipoles() if output == "dipoles" else fit
+
+
+def _why_empty(record: Record, detection: Detection | None) -> EmptyReason:
+    """Blame the user's penalty for an empty estimate if it may be the cause, else the data."""
+    alpha_is_given = not isinstance(record.params.get("alpha", "auto"), str)
+    if detection and not (
+        alpha_is_given and (detection.dipoles.sources or not record.guided)
+    ):
+        return explain_empty_fit(detection)
+    return EmptyReason("alpha is too high, or the data are zero. Lower alpha.")
+
+
+def _warn_if_untested(detection: Detection) -> None:
+    """Warn if a source is reported although it could not be tested."""
+    if not all(source.tested for source in detection.dipoles.sources):
         warn(
             "One rhythm fills the data, so its source is given without a test: it may be "
             "background, such as alpha. To test it, pass a Raw or a longer Evoked, with "
             "tmin, tmax and a quiet noise_span."
         )
-    fit._warn_if_empty()
-    if output == "stc":
-        return fit.to_stc(pick_ori=options["pick_ori"])
-    return fit.to_dipoles() if output == "dipoles" else fit
 
 
 def warn_if_unfinished(solution: Solution, stop: Stopping) -> None:
@@ -198,8 +316,6 @@ def recorded(options: dict[str, Any], src: mne.SourceSpaces) -> dict[str, Any]:
 
 def _plain(value: Any, src: mne.SourceSpaces) -> Any:
     """Copy an option in a form that can be saved, and passed again."""
-    if isinstance(value, Guide):
-        return len(value.sources)
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, list | tuple):

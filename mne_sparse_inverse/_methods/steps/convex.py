@@ -5,40 +5,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._adapter.prepare import Problem
-from ..._solvers.group_lasso.debiasing import amplitude_factors
+from ..._detection.guidance import Guidance
+from ..._solvers.group_lasso.bias import amplitude_factors, reweight
 from ..._solvers.group_lasso.penalties import SparseGroup
-from ..._solvers.group_lasso.regression import Design
-from ..._solvers.group_lasso.reweighting import reweight
-from ..._solvers.group_lasso.screening import critical_level, likely_level
+from ..._solvers.group_lasso.regression import (
+    Design,
+    critical_penalty,
+    estimate_critical_penalty,
+)
 from ..._solvers.group_lasso.solver import group_lasso
 from ..._solvers.solution import Solution, Stopping
 from ..._utils.typing import Floats
-from .alpha import auto_alpha
+from .alpha import automatic_alpha
 
 
 def choose_alpha(
     alpha: float | str,
     design: Design,
     penalty: SparseGroup,
-    problem: Problem,
+    data: Floats,
+    guidance: Guidance | None,
     view: Callable[[Floats], Floats] = np.asarray,
-) -> tuple[float, SparseGroup, Floats]:
-    """Return alpha as a percentage, the penalty at that level, and the data to fit.
+) -> tuple[float, SparseGroup]:
+    """Return alpha as a percentage, and the penalty scaled to that percentage.
 
-    ``view`` takes whitened samples to what the design predicts.
+    ``view`` takes whitened samples to what the design predicts, as ``data`` already are.
     """
-    data = view(problem.data)
-    critical = critical_level(design, penalty, data)
+    critical = critical_penalty(design, penalty, data)
     if isinstance(alpha, str):
+        assert guidance is not None  # An automatic penalty always runs the detector.
         # The more the l21 term counts, the better a source's norm predicts its level.
         share = float(1 - penalty.source[0] / penalty.radius[0]) ** 2
 
-        def level_of(part: Floats) -> float:
-            return likely_level(design, penalty, view(part), share)
+        def critical_penalty_of(part: Floats) -> float:
+            return estimate_critical_penalty(design, penalty, view(part), share)
 
-        alpha = auto_alpha(problem, level_of, critical)
-    return float(alpha), penalty * ((critical or 1.0) * alpha / 100), data
+        alpha = automatic_alpha(guidance, critical_penalty_of, critical)
+    return float(alpha), penalty * ((critical or 1.0) * alpha / 100)
 
 
 def solve_reweighted(

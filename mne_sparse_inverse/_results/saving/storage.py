@@ -11,19 +11,17 @@ from typing import Any, BinaryIO, TypeAlias, TypeVar
 import mne
 import numpy as np
 
-from ..._adapter.channels import Cap
-from ..._adapter.estimates import Sources
+from ..._adapter.channels import CapPlacement
+from ..._adapter.estimates import SourceLayout
 from ..._adapter.graph import SourceGraph
 from ..._regions.finding import Finding
 from ..._solvers.path import AlphaPath
 from ..._solvers.solution import Convergence
 from ..._utils.disk import writing
-from ..._utils.process import caught, log_level
-from ..events import Event
+from ..._utils.process import collect_warnings, log_level
 from ..power_record import PowerChange, PowerRecord
 from ..record import Condition, Record
-from ..summaries import Absence, NoiseSummary
-from ..tfr import SourceTFR
+from ..record_parts import EmptyReason, Event, NoiseSummary, SourceTFR
 from .codec import from_text, to_text
 from .migration import migrated
 
@@ -32,6 +30,19 @@ VERSION = 4
 _TITLE = "mne_sparse_inverse"
 # The fields that hold whatever users may have written.
 _TEXTS = {"params", "subject", "name", "comment", "info", "steps", "names", "set_aside"}
+# The names under which the format holds the fields that are called otherwise in the code.
+# These names are fixed by the released files.
+_SAVED_NAMES = {
+    "is_list": "listed",
+    "guided": "focused",
+    "contrast_evokeds": "sides",
+    "empty_reason": "absence",
+    "spike_positions": "spikes",
+    "main_directions": "poles",
+    "pair_is_ambiguous": "undecided",
+    "artefacts": "set_aside",
+}
+_FIELD_NAMES = {saved: field for field, saved in _SAVED_NAMES.items()}
 _EVOKED = ("data", "times", "nave", "comment", "kind", "baseline", "info")
 _HEADER = 512  # bytes, the least that HDF5 leaves to its user
 
@@ -134,16 +145,17 @@ def _parse(
         if not titles <= plain:
             raise ValueError(f"it holds objects of type {sorted(titles - plain)}")
         state = h5io.read_hdf5(file, title=_TITLE)
-    with log_level("warning"), caught():
+    with log_level("warning"), collect_warnings():
         return version, decode(migrated(state, version))
 
 
 def _encode(value: Any, name: str = "") -> Any:
     if name in _TEXTS:
         return to_text(value)
-    if isinstance(
-        value, NoiseSummary | Cap
-    ):  # as text, since a name may be no valid key
+    # These two are saved as text, because a channel's name may not be a valid HDF5 key.
+    if isinstance(value, CapPlacement):
+        return value.to_json()
+    if isinstance(value, NoiseSummary):
         return json.dumps(asdict(value))
     if isinstance(value, Condition):
         keys = ("name", "info", "times") if value.average is None else ("evoked", "tfr")
@@ -152,10 +164,19 @@ def _encode(value: Any, name: str = "") -> Any:
         return {key: _encode(getattr(value, key), key) for key in _EVOKED}
     if is_dataclass(value):
         names = [f.name for f in fields(value) if not f.name.startswith("_")]
-        return {name: _encode(getattr(value, name), name) for name in names}
+        keys = [_SAVED_NAMES.get(name, name) for name in names]
+        return {
+            key: _encode(getattr(value, name), key)
+            for name, key in zip(names, keys, strict=True)
+        }
     if isinstance(value, list | tuple):
         return [_encode(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _fields(state: dict[str, Any]) -> dict[str, Any]:
+    """Return saved values under the names that their fields have in the code."""
+    return {_FIELD_NAMES.get(key, key): value for key, value in state.items()}
 
 
 def _evoked(state: dict[str, Any]) -> mne.Evoked:
@@ -182,7 +203,7 @@ def _finding(state: dict[str, Any]) -> Finding:
         "area_interval": interval,
         "undecided": None if state["undecided"] is None else bool(state["undecided"]),
     }
-    return Finding(**state | parts)
+    return Finding(**_fields(state | parts))
 
 
 def decode_fit(state: dict[str, Any]) -> Saved:
@@ -196,23 +217,23 @@ def decode_fit(state: dict[str, Any]) -> Saved:
             bool(progress["converged"]), progress["reached"],
         ),
         "params": from_text(state["params"]),
-        "sources": Sources(**sources | {"subject": from_text(sources["subject"])}),
+        "sources": SourceLayout(**_fields(sources | {"subject": from_text(sources["subject"])})),
         "conditions": [*map(_condition, state["conditions"])],
         "graph": SourceGraph(**graph),
         "events": events and [Event(**event) for event in events],
         "path": path and AlphaPath(**path),
         "noise": state["noise"] and NoiseSummary(**json.loads(state["noise"])),
-        "absence": state["absence"] and Absence(**state["absence"]),
+        "absence": state["absence"] and EmptyReason(**state["absence"]),
         "sides": state["sides"] and [*map(_evoked, state["sides"])],
         "focused": bool(state["focused"]),
-        "cap": state["cap"] and Cap(**json.loads(state["cap"])),
+        "cap": state["cap"] and CapPlacement.from_json(state["cap"]),
         "steps": from_text(state["steps"]),
         "listed": bool(state["listed"]),
         "extended": bool(state["extended"]),
     }  # fmt: skip
     findings = findings and list(map(_finding, findings))
     if "power" not in state:
-        return Record(**state | parts), findings
+        return Record(**_fields(state | parts)), findings
     texts = {name: from_text(state["power"][name]) for name in ("names", "set_aside")}
-    parts["power"] = PowerChange(**state["power"] | texts)
-    return PowerRecord(**state | parts), findings
+    parts["power"] = PowerChange(**_fields(state["power"] | texts))
+    return PowerRecord(**_fields(state | parts)), findings

@@ -5,9 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ..._utils.linalg import magnitudes, norms
+from ..._utils.linalg import magnitudes, norms, shrinkage_factors
 from ..._utils.typing import Floats, Indices
-from ..splitting import shrinkage
 
 
 def _row_norms(rows: Floats) -> Floats:
@@ -59,11 +58,13 @@ class SparseGroup:
     def prox_factors(self, coefs: Floats, step: float) -> Floats:
         """Return what the prox multiplies by: it thresholds atoms, then sources."""
         if not self.atom.any():
-            factors = shrinkage(norms(coefs), step * self.source)
+            factors = shrinkage_factors(norms(coefs), step * self.source)
             return factors.astype(coefs.dtype)[:, None, None]
         sizes = magnitudes(coefs)
-        factors = shrinkage(sizes, (step * self.atom).astype(coefs.dtype))
-        factors *= shrinkage(_row_norms(sizes * factors), step * self.source)[:, None]
+        factors = shrinkage_factors(sizes, (step * self.atom).astype(coefs.dtype))
+        factors *= shrinkage_factors(_row_norms(sizes * factors), step * self.source)[
+            :, None
+        ]
         return factors[:, None]
 
     def excess(self, sizes: Floats) -> Floats:

@@ -5,15 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils.linalg import correlate, magnitudes, norms, predict, singular, stack
+from ..._utils.linalg import (
+    RELAXATION,
+    correlate,
+    frobenius_norm,
+    magnitudes,
+    norms,
+    predict,
+    rebalance,
+    singular,
+    stack,
+)
 from ..._utils.typing import Floats, Indices
 from ..dictionaries.frame import Samples
 from ..solution import Solution, Stopping
-from ..splitting import RELAXATION, length, rebalance
 from ..working_set import grow, solve
 from .penalties import SparseGroup
-from .regression import Design, duality_gap
-from .screening import bound_excess
+from .regression import Design, bound_excess, duality_gap
 
 _ROUNDING = 1e-5  # of single precision, relative to a source's threshold
 
@@ -209,10 +217,10 @@ def admm(
             duals, echoes = point - coefs, shadow - courses
             # The duals of atoms that are left out show in the shadow alone.
             change = max(
-                length(duals - before[0]),
-                length(echoes - before[1]) / bounds.max() ** 0.5,
+                frobenius_norm(duals - before[0]),
+                frobenius_norm(echoes - before[1]) / bounds.max() ** 0.5,
             )
-            factor = rebalance(change, length(coefs - last))
+            factor = rebalance(change, frobenius_norm(coefs - last))
             rho *= factor
             point, shadow = coefs + duals / factor, courses + echoes / factor
     return coefs.astype(float), n_iter

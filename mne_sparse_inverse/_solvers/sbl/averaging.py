@@ -8,11 +8,11 @@ from scipy.spatial.distance import cdist
 
 from ..._utils.linalg import apply, norms
 from ..._utils.typing import Floats, Indices
-from .learner import Active, Learner
+from .learner import ActiveSet, VarianceLearner
 
 
 def average_alternatives(
-    learner: Learner, centres: Floats, allowed: Indices | None = None
+    learner: VarianceLearner, centres: Floats, allowed: Indices | None = None
 ) -> tuple[sparse.csr_array, Floats]:
     """Return the blends' weights, (n_active, n_atoms), and their posterior operator.
 
@@ -51,6 +51,6 @@ def average_alternatives(
     used = np.unique(mixtures.indices)
     blends = apply(mixtures[:, used], learner.atoms[used])
     power = active.variances * norms(learner.atoms[active.atoms]) ** 2
-    final = Learner(blends, learner.evidence, "convex", np.zeros(len(blends)))
-    final.active = Active(np.arange(len(blends)), power / norms(blends) ** 2)
+    final = VarianceLearner(blends, learner.evidence, "convex", np.zeros(len(blends)))
+    final.active = ActiveSet(np.arange(len(blends)), power / norms(blends) ** 2)
     return mixtures, final.result()[1]

@@ -97,7 +97,7 @@ class Covariance:
         return seen, np.maximum(expected, 1e-30)
 
 
-def saving(seen: Floats, expected: Floats, change: Floats) -> Floats:
+def cost_reduction(seen: Floats, expected: Floats, change: Floats) -> Floats:
     """Return the fall in cost, per sample, from changing one atom's variance."""
     growth = np.maximum(1 + change[:, None] * expected, 1e-12)
     return np.sum(change[:, None] * seen / growth - np.log(growth), axis=1)
@@ -155,7 +155,7 @@ def coordinate_steps(
     seen, expected = np.vecdot(weighted @ scatter, weighted), np.vecdot(weighted, rows)
     for _ in range(count):
         changes = np.maximum((seen / expected - 1) / expected, -variances)
-        gains = saving(seen[:, None], expected[:, None], changes)
+        gains = cost_reduction(seen[:, None], expected[:, None], changes)
         if gains[best := np.argmax(gains)] <= tol:
             break
         change, own = changes[best], inverse @ rows[best]

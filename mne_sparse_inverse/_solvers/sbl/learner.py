@@ -17,30 +17,32 @@ from .evidence import (
     Ratio,
     best_variance,
     coordinate_steps,
+    cost_reduction,
     likelihood_ratio,
     newton_step,
-    saving,
 )
-from .scanner import Scanner
+from .scanner import AtomScanner
 
 
 @dataclass(frozen=True)
-class Active:
+class ActiveSet:
     """Some atoms and their variances."""
 
     atoms: Indices
     variances: Floats
 
-    def without(self, position: int) -> "Active":
-        return Active(
+    def without(self, position: int) -> "ActiveSet":
+        return ActiveSet(
             np.delete(self.atoms, position), np.delete(self.variances, position)
         )
 
-    def plus(self, atom: int, variance: float) -> "Active":
-        return Active(np.append(self.atoms, atom), np.append(self.variances, variance))
+    def plus(self, atom: int, variance: float) -> "ActiveSet":
+        return ActiveSet(
+            np.append(self.atoms, atom), np.append(self.variances, variance)
+        )
 
 
-NOTHING = Active(np.zeros(0, int), np.zeros(0))
+NOTHING = ActiveSet(np.zeros(0, int), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Move:
     """A change of support, and the cost per sample that it saves, net of prices."""
 
     gain: float
-    result: Active
+    result: ActiveSet
 
 
 def _shortlist(scan: Floats) -> Indices:
@@ -57,13 +59,35 @@ def _shortlist(scan: Floats) -> Indices:
     return np.argpartition(-scan, size - 1)[:size]
 
 
-class Learner:
+def weigh_atoms(
+    atoms: Floats, evidence: Evidence, active: ActiveSet, candidates: Indices
+) -> tuple[Floats, Floats]:
+    """Return the fall in cost per sample if each candidate were added, and its best variance.
+
+    Parameters
+    ----------
+    atoms : shape (n_atoms, n_orient, n_channels)
+        The dictionary.
+    evidence
+        The data.
+    active
+        The atoms that are in the model already.
+    candidates : shape (n_candidates,)
+        The indices of the atoms to try, one at a time.
+    """
+    covariance = Covariance(atoms[active.atoms], active.variances)
+    modes = covariance.modes(atoms[candidates], evidence)
+    variances = best_variance(*modes)
+    return cost_reduction(*modes, variances), variances
+
+
+class VarianceLearner:
     """Minimises the cost of `evidence`, plus a price for each active atom.
 
     Parameters
     ----------
     atoms : shape (n_atoms, n_orient, n_channels)
-        The dictionary, as the sensors see it; or its `Scanner`.
+        The dictionary, as the sensors see it; or its `AtomScanner`.
     evidence
         The data, scaled so that the noise has unit variance.
     update
@@ -76,14 +100,22 @@ class Learner:
     criterion = "likelihood gain"
 
     def __init__(
-        self, atoms: Floats | Scanner, evidence: Evidence, update: str, prices: Floats
+        self,
+        atoms: Floats | AtomScanner,
+        evidence: Evidence,
+        update: str,
+        prior_costs: Floats,
     ) -> None:
-        self.scanner = atoms if isinstance(atoms, Scanner) else Scanner(atoms)
-        self.atoms, self.evidence, self.prices = self.scanner.exact, evidence, prices
+        self.scanner = atoms if isinstance(atoms, AtomScanner) else AtomScanner(atoms)
+        self.atoms, self.evidence, self.prior_costs = (
+            self.scanner.exact,
+            evidence,
+            prior_costs,
+        )
         self.update = UPDATES[update]
         self.active = NOTHING
 
-    def learn(self, stop: Stopping, start: Active = NOTHING) -> Solution:
+    def learn(self, stop: Stopping, start: ActiveSet = NOTHING) -> Solution:
         """Return the posterior mean's operator: each active atom's rows times C^-1."""
         self.active = start
         # How far a given start is settled before any atom is added or removed.
@@ -95,7 +127,7 @@ class Learner:
         )
         return replace(solution, convergence=record)
 
-    def covariance(self, active: Active) -> Covariance:
+    def covariance(self, active: ActiveSet) -> Covariance:
         return Covariance(self.atoms[active.atoms], active.variances)
 
     def result(self) -> tuple[Indices, Floats]:
@@ -127,7 +159,7 @@ class Learner:
             variances = variances * self.update(ratio, load)
             power = variances * squares.sum(axis=1)
             keep = (ratio > 1) | (power > faded * min(power.max(), 1.0))
-            self.active = Active(indices[keep], variances[keep])
+            self.active = ActiveSet(indices[keep], variances[keep])
             if not keep.all():
                 atoms, squares = atoms[keep], squares[keep]
 
@@ -164,21 +196,20 @@ class Learner:
         ]
         scans = self.scanner.gains(self.evidence, self.covariance(active), releases)
         for base, gains in zip(bases, scans, strict=True):
-            gains = gains - self.prices
+            gains = gains - self.prior_costs
             gains[base.atoms] = -np.inf
             yield gains
 
-    def weigh(self, active: Active, candidates: Indices) -> tuple[Floats, Floats]:
+    def weigh(self, active: ActiveSet, candidates: Indices) -> tuple[Floats, Floats]:
         """Return the same exactly for a few candidates, with their best variances."""
-        modes = self.covariance(active).modes(self.atoms[candidates], self.evidence)
-        variances = best_variance(*modes)
-        return saving(*modes, variances) - self.prices[candidates], variances
+        gains, variances = weigh_atoms(self.atoms, self.evidence, active, candidates)
+        return gains - self.prior_costs[candidates], variances
 
     def best_alone(self, scan: Floats) -> float:
         """Return exactly the most that one atom saves, given each one's estimate."""
         return float(self.weigh(NOTHING, _shortlist(scan))[0].max())
 
-    def _best_addition(self, active: Active, working: Indices) -> Move:
+    def _best_addition(self, active: ActiveSet, working: Indices) -> Move:
         candidates = np.setdiff1d(working, active.atoms)
         if not candidates.size:
             return Move(0.0, active)
@@ -190,7 +221,9 @@ class Learner:
         """Return what removing each active atom would save."""
         active = self.active
         modes = self.covariance(active).modes(self.atoms[active.atoms], self.evidence)
-        return saving(*modes, -active.variances) + self.prices[active.atoms]
+        return (
+            cost_reduction(*modes, -active.variances) + self.prior_costs[active.atoms]
+        )
 
     def _best_move(self, working: Indices, tol: float) -> Move:
         """Return a removal, else an addition, else a replacement, that saves something."""
@@ -200,7 +233,7 @@ class Learner:
                 max(removals.max(), 2 * tol), active.without(int(np.argmax(removals)))
             )
         best = self._best_addition(active, working)
-        if best.gain > tol or not self.prices.any():
+        if best.gain > tol or not self.prior_costs.any():
             return best
         for position, atom in enumerate(active.atoms):
             move = self._best_addition(
@@ -211,7 +244,7 @@ class Learner:
         return best
 
     def survey(self, tol: float) -> tuple[float, Indices]:
-        lists = map(_shortlist, self.scans(bool(self.prices.any())))
+        lists = map(_shortlist, self.scans(bool(self.prior_costs.any())))
         working = np.unique(np.concatenate([self.active.atoms, *lists]))
         unsettled = next(self.updates(), 0.0)
         return max(unsettled, self._best_move(working, tol).gain, 0), working
@@ -223,14 +256,14 @@ class Learner:
         variances = coordinate_steps(
             self.atoms[working], variances, self.evidence, tol, 5 * len(working)
         )
-        self.active = Active(working[variances > 0], variances[variances > 0])
+        self.active = ActiveSet(working[variances > 0], variances[variances > 0])
 
     def improve(self, working: Indices, stop: Stopping) -> int:
         n_iter = 0
         few = 40  # atoms, among which a Newton step is cheap and keeps to the same optimum
         n_updates = 25  # updates between two looks for atoms to remove
         while n_iter < stop.max_iter:
-            single = self.atoms.shape[1] == 1 and not self.prices.any()
+            single = self.atoms.shape[1] == 1 and not self.prior_costs.any()
             if single and len(self.active.atoms) > few:
                 self._descend(working, stop.tol)
             move = self._best_move(working, stop.tol)

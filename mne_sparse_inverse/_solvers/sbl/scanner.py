@@ -9,7 +9,7 @@ from ..._utils.typing import Floats
 from .evidence import Covariance, Evidence
 
 
-class Scanner:
+class AtomScanner:
     """A dictionary, also in single precision. An atom's rows are taken to be alike."""
 
     def __init__(self, atoms: Floats) -> None:

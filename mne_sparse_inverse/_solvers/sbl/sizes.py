@@ -8,7 +8,8 @@ from scipy.special import logsumexp, ndtr
 
 from ..._utils.messages import warn
 from ..._utils.typing import Floats, Indices
-from .learner import Active, Learner
+from .evidence import Evidence
+from .learner import ActiveSet, weigh_atoms
 
 _NEAR = 0.02  # m, within which patches are rivals for one source
 _LARGE = 50e-4  # m²: the prior on areas fades beyond it
@@ -17,7 +18,7 @@ _MOMENT_ERROR = 0.5  # of its logarithm, through a wrong head
 
 
 @dataclass(frozen=True)
-class Sizes:
+class PatchSizes:
     """The sizes of the sources that a learner has explained by patches.
 
     Attributes
@@ -35,7 +36,9 @@ class Sizes:
         See `_by_shape`.
     """
 
-    learner: Learner
+    atoms: Floats
+    evidence: Evidence
+    active: ActiveSet
     centres: Floats
     areas: Floats
     strengths: Floats
@@ -48,22 +51,22 @@ class Sizes:
 
         Returns the side of each one's square, in cm; its log-likelihood; and its peak moment.
         """
-        learner, active = self.learner, self.learner.active
+        active = self.active
         distances = np.linalg.norm(self.centres - place, axis=1)
         distances[np.isnan(self.areas)] = np.inf
         rivals = np.flatnonzero(distances <= distances.min() + _NEAR)
-        others = Active(active.atoms[~own], active.variances[~own])
-        gains = learner.weigh(others, rivals)[0] + learner.prices[rivals]
+        others = ActiveSet(active.atoms[~own], active.variances[~own])
+        gains = weigh_atoms(self.atoms, self.evidence, others, rivals)[0]
         peak = np.linalg.norm(self.fields[own].sum(axis=0), axis=0).max()
         return (
             100 * np.sqrt(self.areas[rivals]),
-            (gains - gains.max()) * learner.evidence.n_samples / 2,
+            (gains - gains.max()) * self.evidence.n_samples / 2,
             peak / (self.strengths[rivals] + 1e-30),
         )
 
     def least_areas(self) -> Floats:
         """Return each active atom's posterior median; zero if its moment tells none."""
-        atoms = self.learner.active.atoms
+        atoms = self.active.atoms
         places, medians = self.centres[atoms], np.zeros(len(atoms))
         for index in np.flatnonzero(
             np.isfinite(self.areas[atoms]) & bool(self.density)
@@ -74,7 +77,7 @@ class Sizes:
 
     def intervals(self, places: Floats, areas: Floats) -> list[tuple[float, float]]:
         """Return a 90% interval for each of some regions, which holds its own area."""
-        owners = KDTree(places).query(self.centres[self.learner.active.atoms])[1]
+        owners = KDTree(places).query(self.centres[self.active.atoms])[1]
         intervals = []
         for index, (place, area) in enumerate(zip(places, areas, strict=True)):
             rivals = self._around(place, owners == index)

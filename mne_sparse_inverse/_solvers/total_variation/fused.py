@@ -6,17 +6,27 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._utils.linalg import apply, correlate, magnitudes, norms, predict, stack
+from ..._utils.linalg import (
+    RELAXATION,
+    apply,
+    correlate,
+    frobenius_norm,
+    magnitudes,
+    norms,
+    predict,
+    rebalance,
+    shrinkage_factors,
+    stack,
+)
 from ..._utils.typing import Floats, Indices
 from ..solution import Stopping
-from ..splitting import RELAXATION, length, rebalance, shrinkage
 from .banded import inverse_of
 
 _SINGLE_PRECISION = 2e-5  # coarser gaps are within its reach
 
 
 @dataclass(frozen=True)
-class Fused:
+class FusedPenalty:
     """The penalty ``sum_e u_e |X_i - X_j| + sum_i v_i |X_i|`` (Becker et al., Eq. 4).
 
     Attributes
@@ -38,9 +48,9 @@ class Fused:
     unit: Floats
     pooled: bool
 
-    def __mul__(self, level: float) -> "Fused":
+    def __mul__(self, level: float) -> "FusedPenalty":
         on_edges, on_nodes = self.on_edges * level, self.on_nodes * level
-        return Fused(self.edges, on_edges, on_nodes, self.unit, self.pooled)
+        return FusedPenalty(self.edges, on_edges, on_nodes, self.unit, self.pooled)
 
     @cached_property
     def difference(self) -> sparse.csr_array:
@@ -58,7 +68,7 @@ class Fused:
     def shrinkage(self, blocks: Floats, bounds: Floats) -> Floats:
         """Return the factors of soft thresholding, shaped to multiply the blocks."""
         bounds = bounds.astype(blocks.dtype, copy=False)[:, None, None]
-        return shrinkage(self.sizes(blocks), bounds)
+        return shrinkage_factors(self.sizes(blocks), bounds)
 
     def clip(self, blocks: Floats, bounds: Floats) -> Floats:
         """Project each group onto the ball that its weight allows a dual variable."""
@@ -69,7 +79,7 @@ class Fused:
         heights = self.sizes(courses).sum(axis=(1, 2))
         return float(self.on_edges @ steps + self.on_nodes @ heights)
 
-    def restrict(self, sources: Indices) -> tuple["Fused", Indices]:
+    def restrict(self, sources: Indices) -> tuple["FusedPenalty", Indices]:
         """Return the penalty when all other sources are zero, and the edges it keeps."""
         number = np.full(len(self.unit), -1)
         number[sources] = np.arange(len(sources))
@@ -80,7 +90,9 @@ class Fused:
         )
         on_nodes, unit = self.on_nodes[sources] + rim[1:], self.unit[sources]
         kept = np.flatnonzero(inner)
-        return Fused(ends[kept], self.on_edges[kept], on_nodes, unit, self.pooled), kept
+        return FusedPenalty(
+            ends[kept], self.on_edges[kept], on_nodes, unit, self.pooled
+        ), kept
 
     def estimated_gap(self, courses: Floats, pull: Floats, flows: Floats) -> float:
         """Estimate how far the objective is above its minimum.
@@ -93,14 +105,14 @@ class Fused:
         spread = apply(self.difference.T, flows)
         balanced = spread + self.clip(pull - spread, self.on_nodes)
         unit = self.unit[:, None, None]
-        left = length((pull - balanced) / unit)
+        left = frobenius_norm((pull - balanced) / unit)
         slack = self.value(courses) - np.vdot(courses, balanced)
-        return float(slack + left * max(length(courses * unit), left))
+        return float(slack + left * max(frobenius_norm(courses * unit), left))
 
 
 def fused_admm(
     gain: Floats,
-    penalty: Fused,
+    penalty: FusedPenalty,
     data: Floats,
     courses: Floats,
     flows: Floats,
@@ -162,6 +174,8 @@ def fused_admm(
             duals = penalty.clip(point, bounds / rho)
             moved = point - duals - parts
             tilt = 1 + 6 * np.exp(-n_iter / 60)  # a high rho settles the zeros sooner
-            change = rebalance(tilt * length(step - moved), length(moved))
+            change = rebalance(
+                tilt * frobenius_norm(step - moved), frobenius_norm(moved)
+            )
             rho, point = rho * change, point + duals * (1 / change - 1)
     return courses, flows, n_iter

@@ -16,11 +16,11 @@ from ..._utils.linalg import symmetric
 from ..._utils.messages import progress
 from ..._utils.typing import Floats, Indices
 from ..solution import Convergence, Solution, Stopping
-from .fused import Fused
+from .fused import FusedPenalty
 
 
 def sum_of_plateaus(
-    gain: Floats, penalty: Fused, data: Floats, stop: Stopping
+    gain: Floats, penalty: FusedPenalty, data: Floats, stop: Stopping
 ) -> Solution:
     """Minimise ``|M - G X|^2 / 2 + penalty(X)`` to a duality gap; one orientation only."""
     pool, sizes = _Pool(gain[:, 0], penalty), np.linalg.norm(data, axis=0)
@@ -40,7 +40,7 @@ def sum_of_plateaus(
 class _Pool:
     """The plateaus found so far, and their fields, at the height that costs one."""
 
-    def __init__(self, gain: Floats, penalty: Fused) -> None:
+    def __init__(self, gain: Floats, penalty: FusedPenalty) -> None:
         from .cuts import Cuts
 
         self.gain, self.on_nodes = gain, penalty.on_nodes

@@ -7,17 +7,17 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ..._utils.linalg import Directions, apply, correlate, momentum, norms, predict
+from ..._utils.linalg import GainDirections, apply, correlate, momentum, norms, predict
 from ..._utils.typing import Floats, Indices
 from ..solution import Solution, Stopping
 from ..working_set import grow, solve
-from .fused import Fused, fused_admm
+from .fused import FusedPenalty, fused_admm
 from .plateaus import sum_of_plateaus
 
 
 def total_variation(
     gain: Floats,
-    penalty: Fused,
+    penalty: FusedPenalty,
     data: Floats,
     stop: Stopping,
     start: Solution | None = None,
@@ -37,14 +37,14 @@ def total_variation(
     return replace(solution, coefs=correlate(solution.coefs, basis.T))
 
 
-def _seen_in_time(gain: Floats, penalty: Fused, data: Floats) -> Floats | None:
+def _seen_in_time(gain: Floats, penalty: FusedPenalty, data: Floats) -> Floats | None:
     """Return a basis of the time courses that sources see, if they are far fewer than all.
 
     The pooled norm does not see a rotation in time, and the answer lies within G'M's rows.
     """
     if data.shape[1] < 100 or not data.any():
         return None
-    space = Directions.of(gain / penalty.unit[:, None, None]).holding(0.999)
+    space = GainDirections.of(gain / penalty.unit[:, None, None]).holding(0.999)
     few = 2 * space.shape[1] < data.shape[1]
     return np.linalg.qr(data.T @ space)[0] if few else None
 
@@ -58,8 +58,8 @@ def _by_plateaus(gain: Floats, pooled: bool) -> bool:
     return not pooled and gain.shape[1] == 1
 
 
-def disc_level(
-    gain: Floats, penalty: Fused, discs: sparse.csr_array
+def disc_critical_penalty(
+    gain: Floats, penalty: FusedPenalty, discs: sparse.csr_array
 ) -> Callable[[Floats], float]:
     """Return the function of the data that gives the reference level.
 
@@ -84,7 +84,7 @@ class _TotalVariation:
     criterion = "estimated gap"
 
     def __init__(
-        self, gain: Floats, penalty: Fused, data: Floats, start: Solution | None
+        self, gain: Floats, penalty: FusedPenalty, data: Floats, start: Solution | None
     ) -> None:
         self.gain, self.penalty, self.data = gain, penalty, data
         self.courses = np.zeros((*gain.shape[:2], data.shape[1]))

@@ -1,4 +1,4 @@
-"""The directions in which each source may point."""
+"""The forward solution as arrays: its coordinate frame and its source orientations."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -6,10 +6,31 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
+from .._utils.cache import Cache
 from .._utils.typing import Floats, Indices
 
 Loose = float | str | Mapping[str, float]
+
+
+class PreparedForward(mne.Forward):  # type: ignore[misc]
+    """A forward solution in head coordinates, with a cache of what fits derive from it.
+
+    A single call makes one for itself. A batch makes one for each head and passes it to
+    the methods in place of the user's forward, so that the jobs share the whitener, the
+    source graph and the other costly parts. The arrays are those of the user's forward,
+    and they must not change while this object is in use.
+    """
+
+    def __init__(self, forward: mne.Forward, cache: Cache | None = None) -> None:
+        super().__init__(in_head_frame(forward))
+        self.cache = cache or Cache()
+
+    @classmethod
+    def of(cls, forward: mne.Forward) -> "PreparedForward":
+        """Return the forward itself if it is already prepared, and otherwise prepare it."""
+        return forward if isinstance(forward, cls) else cls(forward)
 
 
 def looseness(forward: mne.Forward, loose: Loose, on_surfaces: float) -> Floats:
@@ -45,7 +66,7 @@ def looseness(forward: mne.Forward, loose: Loose, on_surfaces: float) -> Floats:
     return np.repeat([float(by_kind[kind]) for kind in kinds], counts)
 
 
-def normals(forward: mne.Forward) -> Floats:
+def source_normals(forward: mne.Forward) -> Floats:
     """Return the sources' normals, averaged over their patches where those are known."""
     if mne.forward.is_fixed_orient(forward):
         return np.array(forward["source_nn"], float)
@@ -78,16 +99,16 @@ def source_axes(
     sources: Indices,
     loose: Floats,
     normal: Floats,
-    comparable: bool,
+    common_axes: bool,
 ) -> Floats:
     """Return the axes to solve some sources along: the normal, or three with the normal last.
 
-    If neighbours' moments must be ``comparable``, their tangents will not do. The axes
+    If neighbours' moments must be ``common_axes``, their tangents will not do. The axes
     are then the head's own and, unless all is free, the normal as a fourth.
     """
     if not loose.any():
         return normal[:, None]
-    if comparable:
+    if common_axes:
         head = np.tile(np.eye(3), (len(sources), 1, 1))
         return head if np.all(loose == 1) else np.hstack([head, normal[:, None]])
     if forward["surf_ori"] or np.all(loose == 1):
@@ -97,7 +118,56 @@ def source_axes(
     return np.stack([first, np.cross(normal, first), normal], axis=1)
 
 
-def spreads(loose: Floats, n_axes: int) -> Floats:
+def axis_deviations(loose: Floats, n_axes: int) -> Floats:
     """Return the deviations along `source_axes` that give the normal a variance of one."""
     normal = 1 - loose if n_axes == 4 else np.ones(len(loose))
     return np.sqrt(np.column_stack([*[loose] * (n_axes - 1), normal]))
+
+
+def in_head_frame(forward: mne.Forward) -> mne.Forward:
+    """Return a forward whose sources are in head coordinates; MNE-C's may be in the MRI's.
+
+    The gain is shared. Its columns stay along ``source_nn``, which turns with the frame.
+    """
+    if forward["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
+        return forward
+    to_head = forward["mri_head_t"]["trans"]
+
+    def moved(holder: dict[str, Any], places: str, directions: str) -> dict[str, Any]:
+        return dict(holder) | {
+            places: mne.transforms.apply_trans(to_head, holder[places]),
+            directions: mne.transforms.apply_trans(
+                to_head, holder[directions], move=False
+            ),
+            "coord_frame": FIFF.FIFFV_COORD_HEAD,
+        }
+
+    src = mne.SourceSpaces([moved(space, "rr", "nn") for space in forward["src"]])
+    return mne.Forward(moved(forward, "source_rr", "source_nn") | {"src": src})
+
+
+def forward_contents(forward: mne.Forward) -> list[Any]:
+    """Return all of a forward that the gain and the graph are made from."""
+    geometry = "type rr nn vertno tris use_tris nearest patch_inds src_mri_t"
+    return [
+        [forward["sol"][key] for key in ("row_names", "data")],
+        [
+            forward[key]
+            for key in (
+                "source_ori",
+                "surf_ori",
+                "source_rr",
+                "source_nn",
+                "mri_head_t",
+            )
+        ],
+        [[space.get(key) for key in geometry.split()] for space in forward["src"]],
+    ]
+
+
+def check_gain(gain: Floats) -> None:
+    if not (gain.any() and np.isfinite(gain.sum())):
+        raise ValueError(
+            "The forward's gain is all zero, or holds NaN or infinite values, on the "
+            "fitted channels. Check the sensor positions and recompute it."
+        )

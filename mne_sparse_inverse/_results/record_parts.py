@@ -1,8 +1,13 @@
 """TODO."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from .._utils.typing import Floats
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils.typing import Floats, Indices
+from .coordinates import HEAD, CoordinateFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +64,7 @@ class NoiseSummary:
 
 
 @dataclass(frozen=True)
-class Absence:
+class EmptyReason:
     """Why a fit is empty. Its fields are part of the saved format.
 
     Attributes
@@ -77,3 +82,64 @@ class Absence:
 
 def _article(origin: str) -> str:
     return origin if origin.startswith("noise_") else f"the {origin}"
+
+
+@dataclass(frozen=True, repr=False)
+class Event:
+    """One patch, active in one time window.
+
+    Attributes
+    ----------
+    center : array, shape (3,)
+        The middle of the patch, in head coordinates, in m.
+    tmin, tmax : float
+        The window, in s; for a list of Evoked, in the first of them.
+    strength : float
+        The peak over time of its sources' summed magnitudes, in A·m.
+    vertices : list of array
+        The patch's sources, one array for each source space, as in an estimate.
+    """
+
+    center: Floats
+    tmin: float
+    tmax: float
+    strength: float
+    vertices: list[Indices]
+    _frame: CoordinateFrame = HEAD
+
+    def __repr__(self) -> str:
+        span = f"{1e3 * self.tmin:.0f} to {1e3 * self.tmax:.0f} ms"
+        where = self._frame.words(self.center)
+        return f"<Event | at {where}, {span}, {1e9 * self.strength:.3g} nAm>"
+
+
+@dataclass(frozen=True)
+class SourceTFR:
+    """The Gabor coefficients of the active sources at one scale.
+
+    Attributes
+    ----------
+    coefs : complex array, shape (n_active, n_orient, n_freqs, n_steps)
+        In A·m, laid out as by :func:`mne.time_frequency.stft`. Summed over scales,
+        their :func:`~mne.time_frequency.istft` is the time course: along the normal
+        if ``n_orient`` is 1, else along the head's x, y and z.
+    freqs : array, shape (n_freqs,)
+        In Hz.
+    times : array, shape (n_steps,)
+        The centres of the windows, in s.
+    wsize : int
+        The window length, in samples.
+    tstep : int
+        The hop, in samples.
+    """
+
+    coefs: NDArray[Any]
+    freqs: Floats
+    times: Floats
+    wsize: int
+    tstep: int
+
+    @property
+    def magnitude(self) -> Floats:
+        """The norm over orientations, shape (n_active, n_freqs, n_steps)."""
+        return np.linalg.norm(self.coefs, axis=1)

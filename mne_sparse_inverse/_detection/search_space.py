@@ -1,0 +1,127 @@
+"""The dipoles that the detector may choose from, with their whitened lead fields."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import mne
+import numpy as np
+
+from .._adapter.forward import (
+    PreparedForward,
+    check_gain,
+    forward_axes,
+    forward_columns,
+)
+from .._adapter.gain import rotation_to, whitened_gain
+from .._adapter.measurement import MeasurementModel
+from .._adapter.noise import NoiseModel
+from .._anatomy.source_space import medial_wall
+from .._utils.cache import Cache
+from .._utils.linalg import correlate
+from .._utils.typing import Floats, Indices
+from .candidates import Candidates, Locations, Midline, field_space
+from .ocular import eye_fields
+from .posterior import DetectedSource
+
+
+@dataclass(frozen=True)
+class SearchSpace:
+    """The link between the detector's arrays and the forward solution.
+
+    Attributes
+    ----------
+    forward
+        The forward solution of the fitted channels.
+    noise
+        The noise model that the lead fields were whitened with.
+    indices : shape (n_candidates,)
+        The index in the forward of each candidate. These are the allowed sources
+        without the medial wall, unless that would leave none.
+    candidates
+        The lead fields, as the detector sees them.
+    basis : shape (rank, n_directions)
+        The directions in whitened sensor space along which ``candidates`` are given.
+    cache
+        What the detector found among these candidates.
+    """
+
+    forward: PreparedForward
+    noise: NoiseModel
+    indices: Indices
+    candidates: Candidates
+    basis: Floats
+    cache: Cache = field(default_factory=Cache)
+
+    @classmethod
+    def of(cls, model: MeasurementModel, noise: NoiseModel) -> Self:
+        """Return the search space of a model's allowed sources under a noise model."""
+        key = model.gain_key, noise.whitener, noise.shrinkage, model.source_weights
+        return model.forward.cache.call(cls._build, model, noise, key=key)
+
+    @classmethod
+    def _build(cls, model: MeasurementModel, noise: NoiseModel) -> Self:
+        forward, whitener = model.forward, noise.whitener
+        on_wall = forward.cache.call(medial_wall, forward)[model.allowed]
+        indices = model.allowed if on_wall.all() else model.allowed[~on_wall]
+        locations = forward.cache.call(_locations, forward, indices, key=indices)
+
+        basis, errors = field_space(
+            correlate(model.gain_sample, whitener.T),
+            model.sensor_error_covariance(whitener),
+        )
+        reduced = noise.transformed(basis.T)
+        gain = whitened_gain(forward, reduced, indices, _axes(forward, indices), "f")
+        check_gain(gain)
+        gain /= max(
+            gain.max(), -gain.min()
+        )  # Its squares must fit in single precision.
+        eyes = _ocular_fields(model) @ reduced.whitener.T
+        eyes = (eyes / (abs(eyes).max() or 1.0)).astype("f")
+
+        weights = model.source_weights[indices]
+        candidates = Candidates(locations, gain, eyes, errors, noise.shrinkage, weights)
+        return cls(forward, noise, indices, candidates, basis)
+
+    def axes(self, candidate: int) -> Floats:
+        """Return the directions of a candidate's moments in head coordinates, (n_orient, 3)."""
+        return _axes(self.forward, self.indices[[candidate]])[0]
+
+    def lead_field(self, candidate: int) -> Floats:
+        """Return a candidate's lead field in the channels' units per A·m.
+
+        The shape is (n_orient, n_channels).
+        """
+        index = self.indices[[candidate]]
+        rows = self.noise.rows(self.forward["sol"]["row_names"])
+        columns = forward_columns(self.forward)[index][:, :, rows]
+        return (rotation_to(self.forward, index, _axes(self.forward, index)) @ columns)[
+            0
+        ]
+
+    def fields(self, source: DetectedSource) -> Floats:
+        """Return the field of each orientation that a source takes, (n, n_channels).
+
+        The fields are not whitened, and their size is arbitrary.
+        """
+        return source.moments @ self.lead_field(source.index)
+
+
+def _locations(forward: mne.Forward, indices: Indices) -> Locations:
+    """Return the positions of some sources, with the midline of the whole source space."""
+    positions = np.asarray(forward["source_rr"], float)
+    return Locations.of(positions[indices], Midline.of(positions))
+
+
+def _axes(forward: mne.Forward, indices: Indices) -> Floats:
+    """Return the head's axes for free sources, or else their normals: (n, n_orient, 3)."""
+    if mne.forward.is_fixed_orient(forward):
+        return forward_axes(forward)[indices]
+    return np.broadcast_to(np.eye(3), (len(indices), 3, 3))
+
+
+def _ocular_fields(model: MeasurementModel) -> Floats:
+    """Return the fields of a free dipole in each eye, shape (6, n_channels)."""
+    if model.montage is None:
+        return eye_fields(model.forward, model.names)
+    matrix, electrodes = model.montage.matrix(model.names)
+    return eye_fields(model.montage.electrodes, electrodes) @ matrix.T
