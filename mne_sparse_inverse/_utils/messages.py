@@ -62,11 +62,10 @@ def remedies_of(error: object) -> tuple[Remedy, ...]:
 def warn(message: str | Warning, *remedies: Remedy) -> None:
     """Give a RuntimeWarning that points at the user's line, outside the package.
 
-    A warning that was collected earlier may be passed on, and keeps its remedies.
+    A warning that was collected earlier may be passed on, and keeps its remedies and class.
     """
-    warning = with_remedies(
-        RuntimeWarning(str(message)), *remedies_of(message), *remedies
-    )
+    category = type(message) if isinstance(message, RuntimeWarning) else RuntimeWarning
+    warning = with_remedies(category(str(message)), *remedies_of(message), *remedies)
     if (collected := collector()) is not None:
         collected.append(warning)
         return
