@@ -24,17 +24,6 @@ def planted(person, seed):
     return draw(person, seed), backgrounds.source_field(draw(person, seed), seed)
 
 
-@pytest.mark.parametrize("form", ["Evoked", "cropped", "Epochs"])
-def test_ongoing_eeg_seldom_gives_a_region(form):
-    """All methods share the decision, so they take turns."""
-    draws = [(person, seed) for person in backgrounds.PEOPLE for seed in range(5)]
-    found = [
-        bool(region_errors(METHODS[turn % 7], *planted(person, seed), 0, form))
-        for turn, (person, seed) in enumerate(draws)
-    ]
-    assert sum(found) <= 2
-
-
 @every_method
 def test_a_weak_source_comes_first_and_alone(method):
     draws = [("first", 0, "Evoked"), ("second", 1, "Evoked"), ("first", 2, "Epochs")]
@@ -166,11 +155,12 @@ def test_the_two_strongest_regions_are_the_auditory_cortices(real, method):
 
 
 def test_regions_forced_out_of_noise_are_not_significant():
+    """At a rate of 25% for p < 0.05, these 40 draws would pass one time in 23."""
     least = []
-    for person, seed in product(backgrounds.PEOPLE, range(5)):
-        noise = draw(person, seed)
+    for person, seed in product(backgrounds.PEOPLE, range(20)):
+        noise = backgrounds.draw(person, seed)
         fit = msi.mxne(
             noise.evoked, noise.forward, noise.noise_cov, alpha=50, output="fit"
         )
         least.append(min(region.p_value for region in fit.regions()))
-    assert np.sum(np.less(least, 0.05)) <= 2
+    assert np.sum(np.less(least, 0.05)) <= 5

@@ -6,7 +6,7 @@ import pytest
 from scenes import AUDITORY, distances, noise_alone
 
 import mne_sparse_inverse as msi
-from benchmarks.shared import backgrounds, people
+from benchmarks.shared import backgrounds
 
 pytestmark = pytest.mark.usefixtures("shared")
 
@@ -63,13 +63,3 @@ def test_padding_changes_nothing(head, sim, mode, given):
     noise.data[:, 40:70] = 0  # as where a stimulus's artefact was blanked
     with pytest.warns(RuntimeWarning, match="nothing stands out"):
         assert not centres(noise, head.forward, cov)
-
-
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.usefixtures("real")
-def test_padding_makes_no_region_of_real_noise():
-    rng, counts = np.random.default_rng(0), []
-    for person in people.MOTOR:
-        noise = padded(people.no_event(person, rng).average(), "constant")
-        counts.append(len(centres(noise, people.head_for(noise).forward)))
-    assert np.count_nonzero(counts) <= 1

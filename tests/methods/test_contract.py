@@ -1,7 +1,5 @@
 """What every method promises."""
 
-import warnings
-
 import mne
 import numpy as np
 import pytest
@@ -10,7 +8,6 @@ from numpy.testing import assert_allclose
 from scenes import (
     LOOSE_AND_SIGNED,
     METHODS,
-    NOISES,
     SOLVERS,
     assert_close,
     assert_same_channels,
@@ -19,6 +16,9 @@ from scenes import (
     source_indices,
     two_points,
 )
+
+from mne_sparse_inverse._adapter.prepare import prepare
+from mne_sparse_inverse._detection.detect import detect
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 CLASSES = {
@@ -62,15 +62,12 @@ def test_forward_times_result_is_data_minus_residual(sim, forwards, method, kind
 
 
 @pytest.mark.usefixtures("shared")
-def test_noise_alone_gives_nothing(head, method):
-    """The methods share the decision, so each takes a draw of its own of every kind."""
-    seed = METHODS.index(method)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        found = [
-            method(*noise_alone(head, kind, 7 * index + seed)).data.any()
-            for index, kind in enumerate(NOISES)
-        ]
-    assert sum(found) <= 1
+def test_the_estimate_is_empty_if_no_dipole_passes_the_test(head, method):
+    """How often noise passes is measured once for all methods, in test_false_alarms.py."""
+    inputs = noise_alone(head, "coloured", 0)
+    assert not detect(prepare(*inputs, {}, clean=True)).dipoles.sources
+    with pytest.warns(RuntimeWarning, match="The estimate is empty"):
+        assert not method(*inputs).data.any()
 
 
 def test_inputs_are_untouched_and_units_do_not_matter(head, sim, method):

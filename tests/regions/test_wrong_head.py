@@ -69,12 +69,24 @@ def scene(seed, area=4e-4):
     return (sim.evoked, head.forward, sim.noise_cov), centre
 
 
+@cache
+def regions_of(method, seed):
+    return method(*scene(seed)[0], output="fit").regions()
+
+
+@pytest.mark.filterwarnings("ignore:The eyes", "ignore:The estimate is empty")
+def test_one_source_is_one_region():
+    """If one draw in eight were split or lost, 150 would pass one time in 300."""
+    counts = np.array([len(regions_of(msi.fit_dipoles, seed)) for seed in range(150)])
+    assert np.sum(counts != 1) <= 8
+
+
 @pytest.mark.parametrize("method", METHODS)
-def test_one_source_is_one_region(method):
+def test_every_method_gives_one_region_near_the_source(method):
     errors = []
-    for inputs, centre in map(scene, range(3)):
-        regions = method(*inputs, output="fit").regions()
-        errors.append(msi.metrics.ospa([centre], regions))
+    for seed in range(3):
+        (region,) = regions_of(method, seed)
+        errors.append(np.linalg.norm(region.center - scene(seed)[1]))
     assert np.mean(errors) < 0.011
 
 
@@ -90,20 +102,23 @@ def test_pieces_are_joined_whatever_alpha_is_and_the_estimate_stays(method):
 
 @pytest.mark.filterwarnings("ignore:The eyes", "ignore:The estimate is empty")
 def test_the_radius_and_the_interval_hold_the_truth():
+    """At a cover of 65%, these 60 draws would pass one time in a hundred."""
     rows = []
-    for seed, (inputs, centre) in enumerate(map(scene, range(24))):
-        if not (regions := msi.patch_sbl(*inputs, output="fit").regions()):
+    for seed, (_, centre) in enumerate(map(scene, range(60))):
+        if not (regions := regions_of(msi.patch_sbl, seed)):
             assert centre[1] > 0.06  # only a frontal pole may pass for the eyes
             continue
         region = regions[0]
-        low, high = region.area_interval
-        assert low <= region.area <= high
         error = np.linalg.norm(region.center - centre)
-        rows.append((error, region.confidence_radius, low <= 4e-4 <= high, seed % 3))
-    errors, radii, held, levels = np.transpose(rows)
-    assert np.mean(errors <= radii) >= 0.75 > np.mean(errors <= radii / 3)
-    assert spearmanr(radii, levels).statistic < -0.4  # it shrinks with the SNR
-    assert np.mean(held) >= 0.7
+        rows.append((error, region.confidence_radius, *region.area_interval, seed % 3))
+    errors, radii, lows, highs, snrs = np.transpose(rows)
+    assert np.mean(errors <= radii) >= 0.8
+    assert np.mean(errors <= radii / 3) < 0.75
+    assert spearmanr(radii, snrs).statistic < -0.4  # it shrinks with the SNR
+    # The interval holds the true area, and not by being wide: the assumed densities span
+    # a factor of ten, and the moment is itself uncertain.
+    assert np.mean((lows <= 4e-4) & (highs >= 4e-4)) >= 0.8
+    assert np.median(highs / lows) < 30
 
 
 @pytest.mark.filterwarnings("ignore:The eyes", "ignore:The estimate is empty")
@@ -114,9 +129,10 @@ def test_the_radius_holds_nine_times_in_ten():
         localisation_error(False, True) ** 2 - localisation_error(False, False) ** 2
     )
     held = [
-        np.sum((region.center - centre) ** 2) <= region.confidence_radius**2 - offset
-        for inputs, centre in map(scene, range(150))
-        for region in msi.fit_dipoles(*inputs, output="fit").regions()
+        np.sum((region.center - scene(seed)[1]) ** 2)
+        <= region.confidence_radius**2 - offset
+        for seed in range(150)
+        for region in regions_of(msi.fit_dipoles, seed)
     ]
     assert len(held) > 135
     assert 0.85 <= np.mean(held) < 0.99

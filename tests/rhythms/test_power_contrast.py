@@ -239,14 +239,14 @@ def test_artefacts_do_not_become_cortex(cap, cause):
 
 @EMPTY
 def test_noise_seldom_gives_a_region_and_forced_ones_are_not_significant(cap):
+    """At a rate of 15%, these 60 draws would pass one time in 24."""
     rng = np.random.default_rng(8)
     pairs = [
         [trials(cap, rng, n, {LEFT: 20}, n_times=160) for n in (8, 14)]
-        for _ in range(12)
+        for _ in range(60)
     ]
-    assert (
-        sum(bool(regions_of(a, cap, b, seed=k)) for k, (a, b) in enumerate(pairs)) <= 2
-    )
+    alarms = [bool(regions_of(a, cap, b, seed=k)) for k, (a, b) in enumerate(pairs)]
+    assert sum(alarms) <= 4
     forced = regions_of(pairs[0][0], cap, pairs[0][1], n_regions=2)
     assert [region.significant for region in forced] == [False, False]
 
