@@ -26,7 +26,7 @@ sim = simulation.simulate(
 inputs = sim.evoked, forward, sim.noise_cov
 
 # %%
-# The convex problem shrinks amplitudes and may let extra sources in. Reweighting mends
+# The convex problem shrinks amplitudes and may let extra sources in. Reweighting corrects
 # both. The default is reweighted, with two scales. A higher ``l1_ratio`` than the
 # default gives smoother time courses.
 
