@@ -1,4 +1,8 @@
-"""Rules that choose alpha by solving at many values of it."""
+"""The papers' rules that choose alpha by solving at many values of it.
+
+`knee` is the heuristic of Bolstad et al. (2009) for STS, and `discrepancy` is the rule of
+Becker et al. (2014) for SVB-SCCD.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,21 +14,22 @@ from .._utils.messages import progress, warn
 from .._utils.typing import Floats
 from .solution import Solution
 
+# A function that solves at some alpha, starting from an earlier solution if one is given.
 Solver = Callable[[float, Solution | None], Solution]
 
 
 @dataclass(frozen=True)
 class AlphaPath:
-    """What a rule for alpha saw.
+    """The values of alpha that a selection rule tried, and what it measured at each.
 
     Attributes
     ----------
     alphas : array, shape (n_steps,)
-        The percentages tried, in falling order.
+        The percentages that were tried, in descending order.
     values : array, shape (n_steps,)
-        What the rule looked at, for each.
+        The quantity that the rule measured at each alpha.
     quantity : str
-        The name of that.
+        The name of that quantity.
     """
 
     alphas: Floats
@@ -33,9 +38,13 @@ class AlphaPath:
 
 
 def knee_index(alphas: Floats, counts: Floats, saturation: float) -> int:
-    """Return where a line from (100, 0) best gives way to a parabola to (0, saturation).
+    """Return the index of the alpha at which the number of events starts to rise steeply.
 
-    The parabola has its vertex at the knee (Bolstad et al., 2.4).
+    ``counts`` is the number of events at each of the ``alphas``, which are percentages. As in
+    Section 2.4 of Bolstad et al. (2009), the counts are fitted by a line from (100, 0) to the
+    knee, and a parabola from the knee to (0, ``saturation``). The knee with the least squared
+    error is chosen. The paper's parabola has "no linear term", which we take to mean that its
+    vertex is at the knee.
     """
     knee, count = alphas[:, None], counts[:, None]
     line = count * (100 - alphas) / (100 - knee)
@@ -45,9 +54,11 @@ def knee_index(alphas: Floats, counts: Floats, saturation: float) -> int:
 
 
 def knee(solve: Solver, saturation: float) -> tuple[float, Solution, AlphaPath]:
-    """Lower alpha in steps of one until the events multiply; return the knee.
+    """Return the alpha at the knee of the number of events, its solution, and the path.
 
-    ``saturation`` is the number of events that could fit any data exactly.
+    Alpha falls from 99 in steps of one, and each solve starts from the previous solution
+    (Bolstad et al. 2009, Section 2.3). ``saturation`` is the number of events that could fit
+    any data exactly. The path ends once there are more than a third as many.
     """
     solutions: list[Solution] = []
     counts = []
@@ -64,16 +75,23 @@ def knee(solve: Solver, saturation: float) -> tuple[float, Solution, AlphaPath]:
 def discrepancy(
     solve: Solver, misfit: Callable[[Solution], float]
 ) -> tuple[float, Solution, AlphaPath]:
-    """Find an alpha whose residual has 95 to 99% of the noise's energy (Becker et al.).
+    """Return an alpha whose residual matches the noise, its solution, and the path.
 
-    ``misfit`` gives that ratio. Alpha is halved, then bisected, within limits.
+    As in Becker et al. (2014), the residual should have 95 to 99% of the noise's energy.
+    ``misfit`` returns that ratio for a solution. Alpha is halved from 100 until the residual
+    is small enough, and then bisected on a logarithmic scale between 0 and 200. The search
+    also ends once alpha is known to within 2%, or has fallen below 0.5.
     """
     low, high, alpha = 0.0, 200.0, 100.0
-    solution, tried = None, {}
+    solution = None
+    tried = {}
     while True:
         solution = solve(alpha, solution)
         ratio = tried[alpha] = misfit(solution)
-        low, high = (low, alpha) if ratio > 0.99 else (alpha, high)
+        if ratio > 0.99:
+            high = alpha
+        else:
+            low = alpha
         if 0.95 <= ratio <= 0.99 or high < 1.02 * low or high < 0.5:
             break
         alpha = (low * high) ** 0.5 if low else high / 2

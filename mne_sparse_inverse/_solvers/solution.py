@@ -1,4 +1,4 @@
-"""What every solver is told, and what it returns."""
+"""The stopping rule that every solver takes, and the solution that it returns."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -19,13 +19,27 @@ class Stopping:
 
 @dataclass(frozen=True)
 class Convergence:
-    """How a solver ended: its criterion's name, and its value at each check."""
+    """The record of how a solve, or a sequence of solves, converged.
+
+    Attributes
+    ----------
+    criterion
+        The name of the quantity that was compared with the tolerance.
+    history
+        The value of the criterion at each check.
+    n_iter
+        The total number of iterations.
+    converged
+        Whether every solve reached its tolerance.
+    reached
+        The largest final value of the criterion among the solves.
+    """
 
     criterion: str
     history: tuple[float, ...]
     n_iter: int
     converged: bool
-    reached: float  # the worst final value among the solves
+    reached: float
 
     def then(self, later: Self) -> Self:
         """Return the record of this solve followed by a later one."""
@@ -40,16 +54,16 @@ class Convergence:
 
 @dataclass(frozen=True)
 class Solution:
-    """The non-zero part of a solution.
+    """The non-zero part of a solution. Indexing it selects among the active sources.
 
     Attributes
     ----------
     support : shape (n_active,)
-        The active sources or atoms, in ascending order.
+        The indices of the active sources or atoms, in ascending order.
     coefs : shape (n_active, n_rows, n_columns)
-        Their coefficients.
+        Their coefficients. For time courses, rows are orientations and columns are samples.
     convergence
-        How the solver ended.
+        The record of how the solver converged.
     """
 
     support: Indices
@@ -60,8 +74,13 @@ class Solution:
         return replace(self, support=self.support[kept], coefs=self.coefs[kept])
 
     def without_ripples(self, gain: Floats, share: float) -> Self:
-        """Drop the sources under a share of the peak, unless their field is over 30% of all."""
-        sizes, gain = norms(self.coefs), gain[self.support]
+        """Return the solution without the sources whose norm is at most ``share`` of the peak.
+
+        The weak sources are kept if together they give more than 30% of the norm of the
+        predicted field. ``gain`` covers all sources, shape (n_sources, n_orient, n_channels).
+        """
+        sizes = norms(self.coefs)
+        gain = gain[self.support]
         large = sizes > share * sizes.max(initial=0)
         small = np.flatnonzero(~large & (sizes > 0))
         lost = predict(gain[small], self.coefs[small])
@@ -71,6 +90,6 @@ class Solution:
 
     @classmethod
     def empty(cls, gain: Floats, criterion: str) -> Self:
-        """Return the solution when there is nothing to solve for."""
+        """Return a converged solution with no sources, and the orientations of ``gain``."""
         record = Convergence(criterion, (0.0,), 0, converged=True, reached=0.0)
         return cls(np.zeros(0, int), np.zeros((0, gain.shape[1], 1)), record)

@@ -1,4 +1,9 @@
-"""What the solvers ask of a dictionary in time."""
+"""The interface of a dictionary in time, and two general implementations of it.
+
+`Frame` is what the sparse-group solver needs of a dictionary. `Samples` is the identity,
+which MxNE uses. `SubFrame` holds a few atoms of a larger dictionary as dense matrices, so
+that the solver need not transform the atoms that are zero.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,37 +15,42 @@ from ..._utils.typing import Floats, Indices
 
 
 class Frame(Protocol):
-    """A dictionary for which synthesis after analysis is a diagonal matrix.
+    """A dictionary in time for which synthesis after analysis is a diagonal matrix.
+
+    With the atoms as the columns of ``Phi``, analysis is ``X Phi`` and synthesis is
+    ``Z Phi^H`` (Bekhti et al. 2016, Eq. 6 and 9).
 
     Time courses have shape (n_sources, n_orient, n_times). Coefficients have shape
-    (n_sources, n_orient * n_parts, n_atoms): the parts of an atom (real and
-    imaginary, say) share an axis with the orientations, as they vanish together.
+    (n_sources, n_orient * n_parts, n_atoms). The *parts* of an atom are the real numbers that
+    make up its coefficient, such as the real and the imaginary part. They share an axis with
+    the orientations, because the penalty sets all of them to zero together.
     """
 
     @property
     def bounds(self) -> Floats:
-        """The diagonal of synthesis after analysis; one, for a tight frame."""
+        """The diagonal of synthesis after analysis, shape (n_times,), or [1] if tight."""
 
     @property
     def atom_weights(self) -> Floats:
         """The weight of each atom in an l1 norm, shape (n_atoms,)."""
 
     def analysis(self, courses: Floats) -> Floats:
-        """Return the inner products of time courses with the atoms."""
+        """Return the inner products of time courses with the atoms, as coefficients."""
 
     def synthesis(self, coefs: Floats) -> Floats:
-        """Return the weighted sums of atoms: the adjoint of `analysis`."""
+        """Return the time courses of some coefficients. This is the adjoint of `analysis`."""
 
     def part(self, wanted: Indices) -> tuple["Frame", Indices | slice]:
-        """Return a frame with at least the marked atoms, and which ones it has.
+        """Return a frame with at least the ``wanted`` atoms, and the indices of its atoms.
 
-        It is this one, unless leaving the others out is faster. It keeps `bounds`.
+        ``wanted`` is a boolean mask of shape (n_atoms,). The result is this frame itself,
+        unless leaving out the other atoms is faster. Either way it has this frame's `bounds`.
         """
 
 
 @dataclass(frozen=True)
 class Samples:
-    """The frame whose atoms are the samples themselves."""
+    """The `Frame` whose atoms are the ``n_times`` samples themselves: the identity."""
 
     n_times: int
 
@@ -63,14 +73,20 @@ class Samples:
 
 
 class SubFrame:
-    """Some atoms of a tight frame, whose `bounds` it keeps.
+    """A `Frame` of some atoms of a tight frame, stored as dense blocks of nearby atoms.
+
+    Its `bounds` are those of the whole frame, as `Frame.part` requires.
 
     Parameters
     ----------
+    n_times
+        The number of samples in a time course.
     starts : shape (n_atoms,)
-        The sample at which each atom begins, in ascending order.
+        The sample at which each atom begins, in ascending order. It may be negative.
     waves : shape (n_parts, n_atoms, width)
-        Their samples from there on; zero before the first sample, or after the last.
+        Each atom's samples from its start on. They are zero outside the time course.
+    atom_weights : shape (n_atoms,)
+        The weight of each atom in an l1 norm.
     """
 
     def __init__(
@@ -80,25 +96,27 @@ class SubFrame:
         self.bounds: Floats = np.ones(1)
         self._n_parts, _, width = waves.shape
         self._blocks = []
-        # In samples; products any smaller cost more to call than to do.
+        # With fewer samples than this, a matrix product costs more to call than to compute.
         shortest_block = 64
         groups = (starts - starts[0]) // max(width, shortest_block)
         for group in np.unique(groups):
             atoms = slice(*np.searchsorted(groups, [group, group + 1]))
             first, last = starts[atoms][[0, -1]]
-            places = starts[atoms, None] - first + np.arange(width)
-            matrix = np.zeros((self._n_parts, len(places), last - first + width))
-            matrix[:, np.arange(len(places))[:, None], places] = waves[:, atoms]
+            columns = starts[atoms, None] - first + np.arange(width)
+            matrix = np.zeros((self._n_parts, len(columns), last - first + width))
+            matrix[:, np.arange(len(columns))[:, None], columns] = waves[:, atoms]
             span = slice(max(first, 0), min(last + width, n_times))
             matrix = stack(matrix[:, :, span.start - first : span.stop - first])
-            self._blocks.append((atoms, span, {k: matrix.astype(k) for k in "fd"}))
+            by_precision = {kind: matrix.astype(kind) for kind in "fd"}
+            self._blocks.append((atoms, span, by_precision))
 
     def analysis(self, courses: Floats) -> Floats:
-        rows, n_atoms = courses.reshape(-1, self.n_times), len(self.atom_weights)
+        rows = courses.reshape(-1, self.n_times)
+        n_atoms = len(self.atom_weights)
         coefs = np.empty((len(rows), self._n_parts, n_atoms), rows.dtype)
-        for atoms, span, matrix in self._blocks:
+        for atoms, span, matrices in self._blocks:
             part = coefs[:, :, atoms]
-            part[:] = (rows[:, span] @ matrix[rows.dtype.char].T).reshape(part.shape)
+            part[:] = (rows[:, span] @ matrices[rows.dtype.char].T).reshape(part.shape)
         return coefs.reshape(len(courses), courses.shape[1] * self._n_parts, n_atoms)
 
     def synthesis(self, coefs: Floats) -> Floats:

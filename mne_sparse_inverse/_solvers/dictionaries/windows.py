@@ -1,4 +1,7 @@
-"""Overlapping time windows, each with an orthonormal basis."""
+"""Overlapping time windows, each with an orthonormal basis: the temporal bases of STS.
+
+A window's basis is ``T_j`` in Eq. 4 of Bolstad et al. (2009).
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,17 +22,25 @@ SYMLET = np.array([
 
 
 class WindowFrame:
-    """The frame whose atoms are windows, and whose parts are a window's basis.
+    """The `Frame` whose atoms are time windows. An atom's parts are the window's basis.
 
-    It works on coordinates in ``span``, an orthonormal basis of all that the windows
-    can express, chosen so that synthesis after analysis is diagonal.
+    Its time courses are not samples but coordinates in ``span``. Multiply data by ``span``
+    to get these coordinates, and use `to_samples` for the way back.
 
     Parameters
     ----------
     span : shape (n_times, n_coordinates)
-        Sparse or dense.
+        An orthonormal basis, sparse or dense, of everything that the windows can express.
+        It must be chosen so that synthesis after analysis is diagonal.
     windows : each of shape (n_coordinates, n_bases)
-        Each window's basis, in those coordinates.
+        The basis of each window, in those coordinates.
+
+    Attributes
+    ----------
+    counts : shape (n_windows,)
+        The number of basis functions in each window.
+    atom_weights : shape (n_windows,)
+        The square root of each count over the largest (Bolstad et al. 2009, Section 4).
     """
 
     def __init__(self, span: Any, windows: Sequence[Any]) -> None:
@@ -44,7 +55,8 @@ class WindowFrame:
         shape = (span.shape[1], self._n_parts * len(windows))
         matrix = sparse.csr_array((atoms.data, (atoms.row, columns)), shape=shape)
         self.bounds: Floats = (matrix**2).sum(axis=1)
-        matrix = matrix.toarray() if 300 * matrix.nnz > np.prod(shape) else matrix
+        if 300 * matrix.nnz > np.prod(shape):  # Only a very sparse matrix stays sparse.
+            matrix = matrix.toarray()
         self._matrix = {kind: matrix.astype(kind) for kind in "fd"}
 
     def analysis(self, courses: Floats) -> Floats:
@@ -63,45 +75,52 @@ class WindowFrame:
         return self, slice(None)
 
     def to_samples(self, courses: Floats) -> Floats:
-        """Turn coordinates in the span into samples."""
+        """Return time courses as samples, from coordinates in `span` on their last axis."""
         rows = courses.reshape(-1, courses.shape[2]) @ self.span.T
         return rows.reshape(*courses.shape[:2], self.span.shape[0])
 
     def envelope(self, window: int) -> Floats:
-        """Return a window's energy at each sample."""
+        """Return the energy of one window's basis at each sample, shape (n_times,)."""
         return np.asarray(((self.span @ self.windows[window]) ** 2).sum(axis=1))
 
 
-def _low_pass_basis(n_times: int, level: int) -> sparse.csr_array:
-    """Return the translates of a scaling function, which span the bands below it."""
-    if level == 0:
-        return sparse.eye_array(n_times, format="csr")
-    shape, step = np.ones(1), 2**level
-    for _ in range(level):  # the cascade algorithm
-        shape = np.convolve(np.kron(shape, [1, 0])[:-1], SYMLET)
-    lead = round(np.arange(len(shape)) @ shape**2 - (step - 1) / 2)
-    atom, tap = np.indices((round(n_times / step), len(shape)))
-    sample = step * atom + tap - lead
-    inside = (sample >= 0) & (sample < n_times)
-    entries = shape[tap[inside]], (sample[inside], atom[inside])
-    basis = sparse.csc_array(entries, shape=(n_times, len(atom)))
+def _low_pass_basis(n_times: int, n_octaves: int) -> sparse.csr_array:
+    """Return an orthonormal basis of the lowest ``1 / 2**n_octaves`` of the frequencies.
 
-    # Those that the ends cut short stay orthogonal to the rest, but not to each other.
+    Its columns are the translates of the symlet's scaling function, each of ``n_times``.
+    """
+    if n_octaves == 0:
+        return sparse.eye_array(n_times, format="csr")
+    step = 2**n_octaves
+    scaling = np.ones(1)
+    for _ in range(n_octaves):  # The cascade algorithm builds the scaling function.
+        scaling = np.convolve(np.kron(scaling, [1, 0])[:-1], SYMLET)
+    lead = round(np.arange(len(scaling)) @ scaling**2 - (step - 1) / 2)
+    column, tap = np.indices((round(n_times / step), len(scaling)))
+    sample = step * column + tap - lead
+    inside = (sample >= 0) & (sample < n_times)
+    entries = scaling[tap[inside]], (sample[inside], column[inside])
+    basis = sparse.csc_array(entries, shape=(n_times, len(column)))
+
+    # The translates that the ends cut short stay orthogonal to the rest, but not to each
+    # other. The inverse square root of their Gram matrix makes them orthonormal again.
     cut = np.flatnonzero(~inside.all(axis=1))
     values, vectors = np.linalg.eigh((basis[:, cut].T @ basis[:, cut]).toarray())
-    mend = sparse.eye_array(len(atom), format="lil")
-    mend[np.ix_(cut, cut)] = vectors / np.sqrt(values) @ vectors.T
-    return sparse.csr_array(basis @ mend)
+    correction = sparse.eye_array(len(column), format="lil")
+    correction[np.ix_(cut, cut)] = vectors / np.sqrt(values) @ vectors.T
+    return sparse.csr_array(basis @ correction)
 
 
 def wavelet_windows(lengths: Sequence[int], n_windows: int, band: float) -> WindowFrame:
-    """Return windows that overlap by half, and pass ``band`` of the Nyquist frequency.
+    """Return band-limited windows that overlap by half (Bolstad et al. 2009, Section 3.3).
 
-    The band is rounded up to a power of two. A window takes in the same fraction of
-    each recording, so that all share their events.
+    ``lengths`` is the number of samples in each recording. A window covers the same fraction
+    of every recording, so that they all share their events. ``band`` is the highest frequency
+    to keep over the Nyquist frequency, and is rounded up to a power of two. Very short
+    recordings get a wider band, and then fewer windows than ``n_windows``.
     """
-    level = max(int(np.log2(min(1 / band, min(lengths) / (n_windows + 1)))), 0)
-    bases = [_low_pass_basis(n_times, level) for n_times in lengths]
+    n_octaves = max(int(np.log2(min(1 / band, min(lengths) / (n_windows + 1)))), 0)
+    bases = [_low_pass_basis(n_times, n_octaves) for n_times in lengths]
     sizes = [basis.shape[1] for basis in bases]
     n_windows = max(min(n_windows, min(sizes) - 1), 1)
     halves = np.concatenate([np.arange(n) * (n_windows + 1) // n for n in sizes])
@@ -114,7 +133,11 @@ def wavelet_windows(lengths: Sequence[int], n_windows: int, band: float) -> Wind
 
 
 def given_windows(lengths: Sequence[int], bases: Sequence[Any]) -> WindowFrame:
-    """Return windows from arrays of shape (n_times, n_bases), made orthonormal."""
+    """Return the windows that the user's ``bases`` span, each made orthonormal.
+
+    Each basis has shape (n_times, n_bases). ``lengths`` is the number of samples in each
+    recording, and all of them must equal ``n_times``.
+    """
     arrays = [np.asarray(basis, float) for basis in bases]
     usable = [
         a.ndim == 2 and {len(a)} == set(lengths) and np.isfinite(a).all() and a.any()
@@ -125,11 +148,13 @@ def given_windows(lengths: Sequence[int], bases: Sequence[Any]) -> WindowFrame:
             "temporal_bases must be a list of finite, non-zero arrays of shape "
             f"(n_times, n_bases), where the fitted span has n_times={list(lengths)}."
         )
-    windows = [np.kron(np.eye(len(lengths)), _range(array)) for array in arrays]
-    span = _range(np.hstack(windows))
+    windows = [np.kron(np.eye(len(lengths)), _column_space(array)) for array in arrays]
+    # In the singular vectors of all windows, synthesis after analysis is diagonal.
+    span = _column_space(np.hstack(windows))
     return WindowFrame(span, [span.T @ window for window in windows])
 
 
-def _range(matrix: Floats) -> Floats:
+def _column_space(matrix: Floats) -> Floats:
+    """Return an orthonormal basis of a matrix's columns: its left singular vectors."""
     left, values, _ = np.linalg.svd(matrix, full_matrices=False)
     return left[:, values > 1e-8 * values[0]]

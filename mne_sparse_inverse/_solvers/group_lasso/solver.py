@@ -1,4 +1,12 @@
-"""Sparse-group regression over all sources, by a screened working set."""
+"""The solver of sparse-group regression: ADMM on a working set of sources.
+
+`group_lasso` is the entry point. `_GroupLasso` screens all sources to choose the working
+set, which is the active set strategy of Bekhti et al. (2016, Section II-B), and `admm`
+solves the problem on that set. ADMM stands in for the papers' own algorithms: FISTA
+(Strohmeier et al. 2011, Algorithm 1), block coordinate descent (Bekhti et al. 2016,
+Eq. 4 to 9) and EM (Bolstad et al. 2009, Eq. 16). The problem is convex, so they all
+reach the same minimum.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -23,7 +31,25 @@ from ..working_set import grow, solve
 from .penalties import SparseGroup
 from .regression import Design, bound_excess, duality_gap
 
-_ROUNDING = 1e-5  # of single precision, relative to a source's threshold
+# The error of single precision, relative to a source's threshold.
+_ROUNDING = 1e-5
+# The number of sources, beyond the support, that an early survey scores.
+_EARLY_SOURCES = 96
+# Once the gap is this small, a survey covers all sources.
+_FULL_SURVEY_GAP = 1e-3
+# Below this share of the sources, scoring each one is cheap enough.
+_FEW_SUSPECTS = 0.1
+
+# ADMM's initial step parameter, relative to a source's mean squared gain.
+_FIRST_RHO = 0.3
+# The number of iterations between checks of the duality gap.
+_CHECK_EVERY = 5
+# The number of iterations between adjustments of the step parameter.
+_TUNE_EVERY = 21
+# Single precision can reach any gap that is larger than this.
+_SINGLE_PRECISION = 2e-6
+# The most iterations in single precision before the next survey.
+_SINGLE_PATIENCE = 300
 
 
 def group_lasso(
@@ -33,16 +59,49 @@ def group_lasso(
     stop: Stopping,
     start: Solution | None = None,
 ) -> Solution:
-    """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` to a duality gap."""
+    """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` over the coefficients ``Z``.
+
+    This is Eq. 2 of Strohmeier et al. (2011), and half of Eq. 8 of Bolstad et al. (2009).
+
+    Parameters
+    ----------
+    design
+        The gain ``G`` and the dictionary in time.
+    penalty
+        The penalty, whose weights include the factor ``lambda``.
+    data : shape (n_channels, n_times)
+        The whitened data ``M``.
+    stop
+        The duality gap to reach, relative to the energy of the data, and the largest
+        number of ADMM iterations.
+    start
+        A solution to start from, such as the one at a nearby penalty. None starts at zero.
+
+    Returns
+    -------
+    solution
+        The active sources, and their coefficients in the dictionary.
+    """
     return solve(_GroupLasso(design, penalty, data, start), stop)
 
 
 class _GroupLasso:
-    """The iterate, and what the last full survey proved about every source.
+    """The state of a sparse-group solve, as a `Model` for the working-set loop.
 
-    A source's `SparseGroup.excess` is at most the norm of its correlation with the
-    residual, less its threshold. It also rises by no more than its correlation with
-    the change in the residual. Only sources that neither bound clears are transformed.
+    A source's *score* is an upper bound on its `SparseGroup.excess`, relative to its
+    threshold. Only a source with a positive score can improve the solution. Two bounds spare
+    most sources their transform. The excess is at most the norm of the source's correlations
+    with the residual, less its threshold. And since the last survey of all sources, it has
+    risen by no more than the norm of the correlations with the change in the residual.
+
+    Attributes
+    ----------
+    support, coefs, residual
+        The active sources, their coefficients, and what they leave of the data.
+    atoms : bool, shape (n_atoms,)
+        The atoms that ADMM solves for. All the others are zero.
+    last_survey
+        The residual and the scores at the last survey of all sources, if there was one.
     """
 
     criterion = "duality gap"
@@ -54,53 +113,58 @@ class _GroupLasso:
         self.support = start.support if start else np.zeros(0, int)
         self.coefs = start.coefs if start else design[self.support].adjoint(data)
         self.residual = data - design[self.support].predict(self.coefs)
-        self.atoms = np.full(self.coefs.shape[2], not penalty.atom.any())  # to solve on
+        self.atoms = np.full(self.coefs.shape[2], not penalty.atom.any())
         self.atoms |= self.coefs.any(axis=(0, 1))
-        self.proof: tuple[Floats, Floats] | None = None  # a residual, its scores
+        self.last_survey: tuple[Floats, Floats] | None = None
 
     def survey(self, tol: float) -> tuple[float, Indices]:
+        """Return the duality gap and the next working set.
+
+        While the solution is far from the optimum, only the most promising sources are scored.
+        """
         scores = np.zeros(len(self.design.gain))
-        glance = 96  # sources that an early survey looks at
-        nearly = 1e-3  # the gap from which a survey looks at all
-        if self.proof is None:
-            count = glance + len(self.support)
+        if self.last_survey is None:
+            count = _EARLY_SOURCES + len(self.support)
             likely = self.design.strongest(self.residual, count, rough=True)
             sources = np.union1d(likely, self.support)
             scores[sources] = self._scores(sources, likely=True)
-            gap, working = self._verdict(scores)
-            if gap > max(tol, nearly) or len(sources) == len(scores):
+            gap, working = self._gap_and_working_set(scores)
+            if gap > max(tol, _FULL_SURVEY_GAP) or len(sources) == len(scores):
                 return gap, working
 
         scores = self._bounds()
         suspects = np.flatnonzero(scores > 0)
         scores[suspects] = self._scores(suspects, likely=False)
-        self.proof = self.residual, scores
-        return self._verdict(scores)
+        self.last_survey = self.residual, scores
+        return self._gap_and_working_set(scores)
 
     def _bounds(self) -> Floats:
-        """Bound every source's score without transforming any."""
+        """Return an upper bound on every source's score, without transforming any source."""
         design, radius = self.design, self.penalty.radius
-        if self.proof is None:
+        if self.last_survey is None:
             return design.rough_reach(self.residual) / radius - 1
-        drift, known = self.residual - self.proof[0], self.proof[1]
-        scores = known + design.crude_reach(drift) / radius
-        if np.mean(scores > 0) < 0.1:  # few enough to try one by one
+        last_residual, last_scores = self.last_survey
+        drift = self.residual - last_residual
+        scores = last_scores + design.crude_correlation_bound(drift) / radius
+        if np.mean(scores > 0) < _FEW_SUSPECTS:
             return scores
-        scores = known + design.rough_reach(drift) / radius
-        if np.mean(scores > 0) < 0.1:
+        scores = last_scores + design.rough_reach(drift) / radius
+        if np.mean(scores > 0) < _FEW_SUSPECTS:
             return scores
         return np.minimum(scores, design.rough_reach(self.residual) / radius - 1)
 
     def _scores(self, sources: Indices, likely: bool) -> Floats:
-        """Bound the sources' excess, relative to their thresholds."""
+        """Return the scores of some sources. ``likely`` is passed to `bound_excess`."""
         excess = bound_excess(self.design, self.penalty, sources, self.residual, likely)
         return excess / self.penalty.radius[sources] + _ROUNDING
 
-    def _verdict(self, scores: Floats) -> tuple[float, Indices]:
-        """Return the duality gap, and the next working set."""
-        dual_norm, violators = 1 + scores.max(), np.flatnonzero(scores > 0)
+    def _gap_and_working_set(self, scores: Floats) -> tuple[float, Indices]:
+        """Return the duality gap and the next working set, from all sources' scores."""
+        dual_norm = 1 + scores.max()
+        violators = np.flatnonzero(scores > 0)
         working = grow(self.support, scores, at_least=12)
-        # Once none is left waiting, the scores' slack could be all that keeps the gap open.
+        # If no source outside the working set clearly exceeds its threshold, the slack in
+        # the scores could be all that keeps the gap open. The exact dual norm is then used.
         if violators.size and np.all(np.delete(scores, working) < 2 * _ROUNDING):
             adjoint = self.design[violators].adjoint(self.residual)
             dual_norm = self.penalty[violators].dual_norm(adjoint)
@@ -108,14 +172,18 @@ class _GroupLasso:
         return duality_gap(self.data, self.residual, cost, dual_norm), working
 
     def improve(self, working: Indices, stop: Stopping) -> int:
+        """Solve on the ``working`` sources alone, and return the number of iterations."""
         design, penalty = self.design[working], self.penalty[working]
         self._admit_atoms(design, penalty)
         frame, atoms = design.frame.part(self.atoms)
-        self.atoms[atoms] = True  # it may have given more than was asked for
-        design, known = Design(design.gain, frame), self.coefs[:, :, atoms]
-        coefs = np.zeros((len(working), *known.shape[1:]))
-        coefs[np.searchsorted(working, self.support)] = known
-        coefs, n_iter = _solve_few(design, penalty.on(atoms), self.data, coefs, stop)
+        self.atoms[atoms] = True  # The frame may have more atoms than were asked for.
+        design = Design(design.gain, frame)
+        previous = self.coefs[:, :, atoms]
+        coefs = np.zeros((len(working), *previous.shape[1:]))
+        coefs[np.searchsorted(working, self.support)] = previous
+        coefs, n_iter = _solve_working_set(
+            design, penalty.on(atoms), self.data, coefs, stop
+        )
 
         self.residual = self.data - design.predict(coefs)
         active = norms(coefs) > 0
@@ -125,58 +193,77 @@ class _GroupLasso:
         return n_iter
 
     def _admit_atoms(self, design: Design, penalty: SparseGroup) -> None:
-        """Add those over their threshold in some source. None leaves, lest they cycle."""
+        """Add to `atoms` every atom that exceeds its threshold in some source of ``design``.
+
+        No atom is ever removed, because the solver could otherwise cycle.
+        """
         if not self.atoms.all():
-            pulls = Design(design.coarse_gain, design.frame).adjoint(self.residual)
-            self.atoms |= np.any(magnitudes(pulls) > penalty.atom, axis=0)
+            coarse = Design(design.coarse_gain, design.frame)
+            correlations = coarse.adjoint(self.residual)
+            self.atoms |= np.any(magnitudes(correlations) > penalty.atom, axis=0)
 
     def result(self) -> tuple[Indices, Floats]:
+        """Return the active sources and their coefficients."""
         return self.support, self.coefs
 
 
-def _solve_few(
+def _solve_working_set(
     design: Design, penalty: SparseGroup, data: Floats, coefs: Floats, stop: Stopping
 ) -> tuple[Floats, int]:
-    """Run `admm`; for MxNE, in only as many samples as the gain has rows.
+    """Run `admm`, on fewer samples if the problem is MxNE and the data are long.
 
-    The l21 norm does not see a rotation in time, and the answer lies within G'M's rows.
+    The l21 norm does not change under a rotation in time, and the solution lies in the row
+    space of ``G'M``. So MxNE needs no more samples than the working set has columns of gain.
     """
     gain = stack(design.gain)
-    plain = isinstance(design.frame, Samples) and not penalty.atom.any()
-    if not (plain and 2 * len(gain) < data.shape[1]):
+    is_mxne = isinstance(design.frame, Samples) and not penalty.atom.any()
+    if not (is_mxne and 2 * len(gain) < data.shape[1]):
         return admm(design, penalty, data, coefs, stop)
     basis = singular((gain @ data).T)[1]
-    within, rank = data @ basis, basis.shape[1]
+    within = data @ basis
+    rank = basis.shape[1]
     if not rank:
         return np.zeros(coefs.shape), 1
     tol = stop.tol * np.vdot(data, data) / (np.vdot(within, within) or 1.0)
     coefs, n_iter = admm(
-        Design(design.gain, Samples(rank)), penalty.on(slice(rank)),
-        within, correlate(coefs, basis), replace(stop, tol=tol),
-    )  # fmt: skip
+        Design(design.gain, Samples(rank)),
+        penalty.on(slice(rank)),
+        within,
+        correlate(coefs, basis),
+        replace(stop, tol=tol),
+    )
     return correlate(coefs, basis.T), n_iter
-
-
-_FIRST_RHO = 0.3  # relative to a source's squared gain
-_CHECK_EVERY = 5
-_TUNE_EVERY = 21
-_SINGLE_PRECISION = 2e-6  # coarser gaps are within reach of single precision
-_SINGLE_PATIENCE = 300  # iterations, after which the driver should take stock
 
 
 def admm(
     design: Design, penalty: SparseGroup, data: Floats, coefs: Floats, stop: Stopping
 ) -> tuple[Floats, int]:
-    """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` from a starting point.
+    """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` on a few sources, by ADMM.
 
-    Returns the coefficients and the number of iterations.
+    Synthesis after analysis is a diagonal matrix ``d``. For any step parameter ``rho``, the
+    quadratic step from a point ``A`` therefore has a closed form in the eigenvectors of
+    ``G'G``: ``Z = A + analysis((G'G d + rho)^-1 G'(M - G synthesis(A)))``. This ``rho`` is
+    ADMM's, and has nothing to do with the ``rho`` of TF-MxNE's penalty.
 
-    As synthesis after analysis is a diagonal ``d``, the quadratic step is closed
-    form in the eigenvectors of the Gram matrix, for any rho:
-    ``Z = A + analysis((G'G d + rho)^-1 G'(M - G synthesis(A)))``.
+    Parameters
+    ----------
+    design, penalty, data, stop
+        As for `group_lasso`.
+    coefs : shape (n_sources, n_orient * n_parts, n_atoms)
+        The coefficients to start from.
+
+    Returns
+    -------
+    coefs
+        The coefficients that were reached, in double precision.
+    n_iter
+        The number of iterations. In single precision the solve may return before ``stop``
+        is met, so that the caller can survey the sources again.
     """
     precision: Any = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
-    limit = min(stop.max_iter, _SINGLE_PATIENCE if precision is np.float32 else 10**9)
+    limit = stop.max_iter
+    if precision is np.float32:
+        limit = min(limit, _SINGLE_PATIENCE)
     design = Design(design.gain.astype(precision, copy=False), design.frame)
     data, coefs = data.astype(precision), coefs.astype(precision)
     frame, gain = design.frame, stack(design.gain)
@@ -186,15 +273,18 @@ def admm(
     bounds = frame.bounds.astype(precision)
     rho = _FIRST_RHO * float(values.sum()) / len(coefs)
 
-    # The whole state is `point`: coefs is its prox, and the rest is the scaled dual.
-    # Its synthesis, `shadow`, is updated alongside. That saves passes over the atoms, and
-    # is all that is needed of those that a `Frame.part` leaves out.
+    # ADMM's whole state is one array. Its proximal point is the coefficients, and the
+    # remainder is the scaled dual variable. The synthesis of the state is updated beside
+    # it. That saves passes over the atoms, and it is all that the iteration needs to know
+    # of the atoms that `Frame.part` has left out.
     courses = frame.synthesis(coefs)
-    pulls = correlate(design.gain, data - predict(design.gain, courses)) / rho
-    point, shadow = coefs + frame.analysis(pulls), courses + bounds * pulls
+    correlations = correlate(design.gain, data - predict(design.gain, courses)) / rho
+    state = coefs + frame.analysis(correlations)
+    state_courses = courses + bounds * correlations
     for n_iter in range(limit + 1):
-        factors = penalty.prox_factors(point, 1 / rho)
-        coefs = point * factors
+        # The proximal step: Strohmeier's Eq. 4, Bekhti's Eq. 7 and 8, Bolstad's Eq. 15.
+        factors = penalty.prox_factors(state, 1 / rho)
+        coefs = state * factors
         courses = frame.synthesis(coefs)
         if n_iter == limit:
             break
@@ -204,23 +294,27 @@ def admm(
             if duality_gap(data, residual, penalty.value(coefs), dual_norm) <= stop.tol:
                 break
 
-        pull = target - values * (basis.T @ stack(2 * courses - shadow))
-        update = (basis @ (pull / (values * bounds + rho))).reshape(courses.shape)
+        # The quadratic step, with over-relaxation.
+        descent = target - values * (basis.T @ stack(2 * courses - state_courses))
+        update = (basis @ (descent / (values * bounds + rho))).reshape(courses.shape)
         tuning = n_iter % _TUNE_EVERY == _TUNE_EVERY - 1
-        before = (point - coefs, shadow - courses) if tuning else None
-        point *= 1 + RELAXATION * (factors - 1)
-        point += frame.analysis(RELAXATION * update)
-        shadow += RELAXATION * (courses - shadow + bounds * update)
-        if before is not None:
-            last, coefs = coefs, point * penalty.prox_factors(point, 1 / rho)
+        before = (state - coefs, state_courses - courses) if tuning else None
+        state *= 1 + RELAXATION * (factors - 1)
+        state += frame.analysis(RELAXATION * update)
+        state_courses += RELAXATION * (courses - state_courses + bounds * update)
+        if before is not None:  # Balance the changes in the duals and the coefficients.
+            previous = coefs
+            coefs = state * penalty.prox_factors(state, 1 / rho)
             courses = frame.synthesis(coefs)
-            duals, echoes = point - coefs, shadow - courses
-            # The duals of atoms that are left out show in the shadow alone.
+            duals = state - coefs
+            dual_courses = state_courses - courses
+            # The duals of the atoms that were left out show only in the time courses.
             change = max(
                 frobenius_norm(duals - before[0]),
-                frobenius_norm(echoes - before[1]) / bounds.max() ** 0.5,
+                frobenius_norm(dual_courses - before[1]) / bounds.max() ** 0.5,
             )
-            factor = rebalance(change, frobenius_norm(coefs - last))
+            factor = rebalance(change, frobenius_norm(coefs - previous))
             rho *= factor
-            point, shadow = coefs + duals / factor, courses + echoes / factor
+            state = coefs + duals / factor
+            state_courses = courses + dual_courses / factor
     return coefs.astype(float), n_iter
