@@ -1,4 +1,51 @@
-"""MxNE, irMxNE and the minimum-current estimate."""
+"""The mixed-norm estimate (MxNE), its reweighted form (irMxNE), and the minimum current.
+
+MxNE minimises, over the time courses ``X``::
+
+    |M - G X|^2 / 2 + lambda sum_j |X_j|
+
+``M`` is the whitened data, and ``G`` is the whitened gain, scaled by the depth, orientation
+and source weights. ``X_j`` holds all orientations and samples of source ``j``, and every
+norm is Euclidean. With ``norm="l1"`` the penalty is ``lambda sum_jt |X_jt|``, where ``X_jt``
+holds the orientations at sample ``t``. That is the minimum-current estimate (MCE). irMxNE
+replaces each norm in the penalty by its square root.
+
+MxNE is TF-MxNE with single samples as its atoms, and we follow the papers that state it in
+that form. `tf_mxne.py` and `sts.py` give the full references. Strohmeier et al. (2011) credit
+the l21 prior to Ou et al. (2009). It is their Eq. 2 with ``rho = 0``, because in a tight frame
+the l21 norm is the same as in time (Section II-D). Bolstad et al. (2009) state MCE as their
+Eq. 2 with an l1 penalty (Section 1).
+
+Where the equations are implemented:
+
+- Strohmeier's Eq. 2, the objective: `SparseGroup.mixed` and `Design`, with the dictionary
+  `Samples`. `group_lasso` minimises it.
+- Strohmeier's Eq. 3, the norms over the orientations: `SparseGroup.value`.
+- Strohmeier's Eq. 4, the proximal operator: `SparseGroup.prox_factors`.
+- Eq. 2 and 3 of Bekhti et al. (2016), the square-root penalty and its weights: `reweight`.
+
+Departures from the paper
+-------------------------
+- **Solver.** ADMM on a working set replaces Strohmeier's FISTA (Algorithm 1), so that the
+  whole source space can be solved until the duality gap proves the optimum.
+- **Penalty scale.** ``alpha`` gives ``lambda`` as a percentage of the smallest value that
+  gives an empty estimate, so that it does not depend on the units of the data.
+- **Orientations.** The paper's are fixed or free. ``loose`` also allows values in between,
+  and is 0.2 on a cortex, because the normals are not exact. MCE, too, takes the norm over a
+  source's orientations, so that it does not favour the coordinate axes.
+- **Depth.** The paper normalises each column of the gain (Section II-D). We divide all of a
+  source's columns by their joint norm to the power ``depth``, as `mne.inverse_sparse` does.
+- **Reweighting** is on by default, because it removes spurious sources. Its weights are
+  relative to an amplitude from the convex solution, so that they do not depend on the scale
+  of the data and never remove the strongest source.
+- **Debiasing** is added, as in MNE, to undo the shrinkage of the amplitudes.
+- **Guidance.** With ``alpha="auto"`` the data are cleaned, and the detected dipoles choose
+  ``lambda`` and weight the sources, so that the estimate holds only what stands out from the
+  noise. A number for ``alpha`` uses none of this, unless ``guided`` is set.
+
+A number for ``alpha``, with ``n_reweight=0`` and ``debias=False``, gives the minimiser of the
+convex objective.
+"""
 
 from typing import Unpack
 
@@ -49,8 +96,8 @@ def mxne(
     {inputs}
     {alpha}
     norm : "l21" | "l1"
-        ``"l21"`` keeps or drops a source as a whole. ``"l1"`` decides at each sample:
-        the minimum-current estimate.
+        ``"l21"`` keeps or drops a source as a whole. ``"l1"`` decides at each sample,
+        which gives the minimum-current estimate.
     {reweight}
     {guided}
     {loose}
@@ -73,12 +120,13 @@ def mxne(
     )
     problem.check_memory()
 
+    # The atoms are the samples, so rho = 0 in Strohmeier's Eq. 2 is MxNE, and 1 is MCE.
     frame = Samples(problem.data.shape[1])
     design = problem.cache.call(Design, problem.gain, frame, key=frame)
-    penalty = SparseGroup.mixed(
-        len(design.gain), design.frame.atom_weights, l1_ratio=float(norm == "l1")
-    )
+    l1_ratio = 1.0 if norm == "l1" else 0.0
+    penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
     percent, penalty = choose_alpha(alpha, design, penalty, problem.data, guidance)
+
     solution = solve_reweighted(
         design, penalty, problem.data, Stopping(tol, max_iter), n_reweight
     )

@@ -1,4 +1,4 @@
-"""The steps that `mxne`, `tf_mxne` and `sts` share."""
+"""The steps that `mxne`, `tf_mxne` and `sts` share: choosing alpha, solving, debiasing."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,14 +27,29 @@ def choose_alpha(
     guidance: Guidance | None,
     view: Callable[[Floats], Floats] = np.asarray,
 ) -> tuple[float, SparseGroup]:
-    """Return alpha as a percentage, and the penalty scaled to that percentage.
+    """Return alpha as a percentage of the critical penalty, and the penalty at that alpha.
 
-    ``view`` takes whitened samples to what the design predicts, as ``data`` already are.
+    Parameters
+    ----------
+    alpha
+        A percentage, or ``"auto"`` to derive it from the detected dipoles.
+    design
+        The gain and the dictionary in time.
+    penalty
+        The penalty, at any scale.
+    data : shape (rank, n_times)
+        The data that the solver will fit.
+    guidance
+        The detector's guidance. It may be None only if ``alpha`` is a number.
+    view
+        The function that made ``data`` from the whitened samples, such as a taper. It is
+        applied in the same way to the dipoles' parts of the data and to their residual.
     """
     critical = critical_penalty(design, penalty, data)
     if isinstance(alpha, str):
         assert guidance is not None  # An automatic penalty always runs the detector.
-        # The more the l21 term counts, the better a source's norm predicts its level.
+        # The more the l21 term counts, the better the norm of a source's correlations
+        # predicts its critical penalty, and the fewer sources need to be examined.
         share = float(1 - penalty.source[0] / penalty.radius[0]) ** 2
 
         def critical_penalty_of(part: Floats) -> float:
@@ -47,11 +62,24 @@ def choose_alpha(
 def solve_reweighted(
     design: Design, penalty: SparseGroup, data: Floats, stop: Stopping, n_rounds: int
 ) -> Solution:
+    """Solve the convex problem, and then reweight it (Bekhti et al. 2016, Section II-B).
+
+    Parameters
+    ----------
+    design, penalty, data, stop
+        As for `group_lasso`.
+    n_rounds
+        The largest number of rounds of reweighting. Zero returns the convex solution.
+    """
     convex = group_lasso(design, penalty, data, stop)
     return reweight(design, penalty, data, stop, convex, n_rounds)
 
 
 def debiased(design: Design, solution: Solution, data: Floats) -> Solution:
+    """Return the solution with each source scaled up to fit ``data`` best.
+
+    ``design`` covers all sources. The factors are those of `amplitude_factors`.
+    """
     courses = design.frame.synthesis(solution.coefs)
     factors = amplitude_factors(design[solution.support].gain, courses, data)
     return replace(solution, coefs=solution.coefs * factors)
