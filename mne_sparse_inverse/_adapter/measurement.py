@@ -125,7 +125,7 @@ class MeasurementModel:
 
     @cached_property
     def gain_sample(self) -> Floats:
-        """The lead fields of some 700 sources, shape (n_sampled, n_orient, n_channels).
+        """The lead fields of up to 700 sources, shape (n_sampled, n_orient, n_channels).
 
         They stand for the whole gain wherever only its statistics matter. The data's
         projectors have been applied to them.
@@ -137,13 +137,20 @@ class MeasurementModel:
     @cached_property
     def initial_noise(self) -> NoiseModel:
         """The noise of the user's covariance as it is, or white noise if there is none."""
-        cov, names, options = self.noise_cov, self.names, (self.rank, self.regularised)
+        cov, names = self.noise_cov, self.names
+        options = self.rank, self.regularised
         whitener, warnings = self.forward.cache.call(
-            initial_whitener, cov, self.info, names, self.gain_sample, self.montage, *options,
+            initial_whitener,
+            cov,
+            self.info,
+            names,
+            self.gain_sample,
+            self.montage,
+            *options,
             key=(cov and dict(cov), names, options, whitening_facts(self.info)),
-        )  # fmt: skip
-        for text in warnings:
-            warn(text)
+        )
+        for warning in warnings:
+            warn(warning)
         noise = NoiseModel(names, whitener, self.dropped, given=cov is not None)
         return noise.project_out(self.mismatch.on(names)) if self.mismatch else noise
 
