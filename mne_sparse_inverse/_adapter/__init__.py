@@ -1,1 +1,1 @@
-"""From MNE objects to arrays."""
+"""Convert MNE's objects to the arrays that the solvers take, and their solutions back."""

@@ -1,4 +1,7 @@
-"""Two faults of a recording that the defaults mend: offsets, and channels that stand alone."""
+"""Correct two common faults of a recording: constant offsets and outlier channels.
+
+`prepare` does this unless a method is asked to fit the data as they are.
+"""
 
 from dataclasses import replace
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from .._io.sensors import bipolar_pairs, channel_types_of, projector_basis
 from .._utils.linalg import complement, correlate, stack, whitening
-from .._utils.messages import abbreviate, logger, warn
+from .._utils.messages import Remedy, abbreviate, logger, warn
 from .._utils.typing import Floats, Indices
 from .measurement import MeasurementModel
 from .noise import NoiseModel
@@ -14,48 +17,97 @@ from .recordings import Recording
 
 OUTLIER_CHANNEL = "at odds with the other channels"
 
+# The search for outliers keeps at least this share of the channels of a type. If more
+# channels fail, the fault lies with the head model.
+_MIN_SHARE_KEPT = 0.9
+# Fewer channels than this cannot predict each other.
+_MIN_CHANNELS = 8
+# The variance of a sensor's own noise, relative to the mean variance from the sources.
+_SENSOR_NOISE = 0.003
+# An outlier's prediction error is more than this many times that of the median channel.
+_OUTLIER_ERROR = 4.0
+# The window that stands in for a missing baseline is one of this many parts of the recording.
+_N_WINDOWS = 5
+
 
 def remove_offsets(recording: Recording, noise: NoiseModel) -> Recording:
-    """Subtract the mean of the quietest stretch, if the data never come near zero."""
-    quiet = (
-        None if recording.has_true_zero else missing_baseline(recording.whitened(noise))
-    )
+    """Return the recording with a baseline subtracted, if its channels have offsets.
+
+    The baseline is the window that `missing_baseline` finds in the data, after whitening
+    with ``noise``. A recording without offsets is returned as it is.
+    """
+    if recording.has_true_zero:
+        return recording
+    quiet = missing_baseline(recording.whitened(noise))
     if quiet is None:
         return recording
     samples = np.flatnonzero(recording.valid)[quiet]
 
-    def corrected(one: Recording) -> Recording:
-        evoked = one.evoked.copy()
+    def corrected(original: Recording) -> Recording:
+        evoked = original.evoked.copy()
         evoked.data = evoked.data - evoked.data[:, samples].mean(axis=1, keepdims=True)
         evoked.baseline = tuple(evoked.times[samples[[0, -1]]].tolist())
         return replace(
-            one, evoked=evoked, conditions=tuple(map(corrected, one.conditions))
+            original,
+            evoked=evoked,
+            conditions=tuple(map(corrected, original.conditions)),
         )
 
-    step = "The channels had offsets, so their mean from {:z.0f} to {:z.0f} ms was subtracted."
-    step = step.format(*1e3 * recording.evoked.times[samples[[0, -1]]])
+    start, stop = 1e3 * recording.evoked.times[samples[[0, -1]]]
+    step = (
+        f"The channels had offsets, so their mean from {start:z.0f} to {stop:z.0f} ms "
+        "was subtracted."
+    )
     logger.info(step)
     return replace(corrected(recording), steps=(*recording.steps, step))
+
+
+def missing_baseline(data: Floats) -> slice | None:
+    """Return the window to use as a baseline if the data have offsets, and else None.
+
+    ``data`` are whitened, shape (rank, n_times). They have offsets if they never come near
+    zero: in every window, the energy of the mean exceeds twice the variance within the
+    median window. The baseline is then the window that varies least.
+    """
+    size = data.shape[1] // _N_WINDOWS
+    if size < 2:
+        return None
+    starts = np.linspace(0, data.shape[1] - size, 2 * _N_WINDOWS - 1).astype(int)
+    windows = np.stack([data[:, start : start + size] for start in starts])
+    offsets = np.sum(windows.mean(axis=2) ** 2, 1)
+    variances = windows.var(axis=2).sum(1)
+    if offsets.min() <= 2 * np.median(variances):
+        return None
+    start = int(starts[np.argmin(variances)])
+    return slice(start, start + size)
 
 
 def find_outlier_channels(
     recordings: list[Recording], model: MeasurementModel
 ) -> list[str]:
-    """Return the names of the channels that the other channels contradict, and warn."""
+    """Return the names of the channels that the other channels contradict, and warn of them.
+
+    Each type of channel is searched separately. The worst channel is removed, and the search
+    is repeated on the others.
+    """
     info, names = model.info, model.names
     outliers: list[str] = []
-    parts = [r.samples(names) for r in recordings]
+    parts = [recording.samples(names) for recording in recordings]
     data = np.hstack(
-        [x - x.mean(axis=1, keepdims=True) * (x.shape[1] > 1) for x in parts]
+        [
+            part - part.mean(axis=1, keepdims=True) if part.shape[1] > 1 else part
+            for part in parts
+        ]
     )
     kinds = channel_types_of(info, names)
+    searched = set(kinds)
+    if bipolar_pairs(info)[0]:
+        # A faulty electrode shows in several bipolar channels, so none of them stands out.
+        searched.discard("eeg")
 
-    # One electrode's fault shows in several bipolar channels, so none of those stands alone.
-    for kind in sorted({*kinds} - {"eeg"} if bipolar_pairs(info)[0] else {*kinds}):
+    for kind in sorted(searched):
         rows = np.flatnonzero(kinds == kind)
-        # If more than a tenth fail, it is the model that does. Fewer than eight cannot
-        # predict each other.
-        fewest = max(0.9 * len(rows), 8)
+        fewest = max(_MIN_SHARE_KEPT * len(rows), _MIN_CHANNELS)
         while len(rows) > fewest:
             predictor = model.forward.cache.call(
                 _channel_predictor,
@@ -66,42 +118,50 @@ def find_outlier_channels(
             )
             if (index := predictor.find_outlier(data[rows])) is None:
                 break
-            outliers, rows = [*outliers, names[rows[index]]], np.delete(rows, index)
+            outliers.append(names[rows[index]])
+            rows = np.delete(rows, index)
     if outliers:
         warn(
-            f"Left out as {OUTLIER_CHANNEL}: {abbreviate(outliers)}. No source in the brain is seen by one "
-            "sensor alone. Check the noise and the gain there, and add them to info['bads']."
+            f"Left out as {OUTLIER_CHANNEL}: {abbreviate(outliers)}. No source in the "
+            "brain is seen by one sensor alone. Check the noise and the gain there, and "
+            "add them to info['bads'].",
+            Remedy.MARK_BAD_CHANNEL,
         )
     return outliers
 
 
 class ChannelPredictor:
-    """Predicts each channel of one type from all the others, by the sources' covariance.
+    """Predicts each channel of one type from all the others, to find outlier channels.
 
-    ``removed`` is an orthonormal basis, as columns, of what projectors remove.
+    The prediction assumes independent sources throughout the brain, and a little sensor noise.
+
+    Parameters
+    ----------
+    gain : shape (n_sampled, n_orient, n_channels)
+        The lead fields of a sample of the sources.
+    removed : shape (n_channels, n_removed)
+        An orthonormal basis of the directions that the projectors remove.
     """
 
     def __init__(self, gain: Floats, removed: Floats) -> None:
         kept = complement(removed)
         fields = stack(gain) @ kept
         self.gain = gain
-        sensor_noise_root = (
-            0.003  # of a channel, over the variance that all sources give it
-        )
-        self.root = kept @ whitening(fields.T @ fields, sensor_noise_root)
+        self.root = kept @ whitening(fields.T @ fields, _SENSOR_NOISE)
         self.precision = self.root @ self.root.T
 
     def find_outlier(self, data: Floats) -> int | None:
-        """Return the channel that is most at odds with the others.
+        """Return the row of the worst outlier in ``data``, (n_channels, n_times), or None.
 
-        Its standardised error must be outlying, and what goes with that error must look
-        more like this channel alone than like any dipole.
+        A channel is an outlier if two things hold. Its standardised prediction error is far
+        above that of the median channel. And the topography that varies with this error is
+        explained better by the channel alone than by any dipole, and by more than half.
         """
-        root, precisions = self.root, np.diag(self.precision) + 1e-9
+        root = self.root
+        precisions = np.diag(self.precision) + 1e-9
         errors = self.precision @ data
         energies = np.sum(errors**2, axis=1) / precisions
-        most_error = 4.0  # times the median channel's error of prediction
-        outlying = np.flatnonzero(energies > most_error**2 * np.median(energies))
+        outlying = np.flatnonzero(energies > _OUTLIER_ERROR**2 * np.median(energies))
         if not outlying.size:
             return None
         dipoles = np.linalg.qr(correlate(self.gain, root).swapaxes(1, 2))[0]
@@ -119,23 +179,3 @@ def _channel_predictor(model: MeasurementModel, rows: Indices) -> ChannelPredict
     """Return the predictor for some of the fitted channels, given by their rows."""
     removed = projector_basis(model.info["projs"], [model.names[row] for row in rows])
     return ChannelPredictor(model.gain_sample[:, :, rows], removed)
-
-
-def missing_baseline(data: Floats) -> slice | None:
-    """Return the quietest window of whitened data that never come near zero; else None.
-
-    They do come near if some window's mean has less than twice the energy by which the
-    typical window varies.
-    """
-    n_windows = 5  # to the recording
-    size = data.shape[1] // n_windows
-    if size < 2:
-        return None
-    starts = np.linspace(0, data.shape[1] - size, 2 * n_windows - 1).astype(int)
-    windows = np.stack([data[:, start : start + size] for start in starts])
-    offsets = np.sum(windows.mean(axis=2) ** 2, 1)
-    variances = windows.var(axis=2).sum(1)
-    if offsets.min() <= 2 * np.median(variances):
-        return None
-    start = int(starts[np.argmin(variances)])
-    return slice(start, start + size)

@@ -1,4 +1,4 @@
-"""Two conditions of one person, as one recording of their difference."""
+"""Turn two conditions of one person into one recording of their difference."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,9 +15,19 @@ from .recordings import Recording, recording
 def contrast_recording(
     members: list[Any], names: tuple[str, str], *spans: Any
 ) -> Recording:
-    """Return the first condition less the second. ``spans`` are those of `recording`."""
-    sides = [recording(one, *spans) for one in _conditions(members, names)]
-    first, second = (side.evoked for side in sides)
+    """Return the recording of the first condition minus the second.
+
+    Parameters
+    ----------
+    members
+        The user's data, as a list of Evoked or Epochs.
+    names
+        The names of the two conditions.
+    *spans
+        ``tmin``, ``tmax`` and ``noise_span``, as for `recording`.
+    """
+    conditions = [recording(member, *spans) for member in _conditions(members, names)]
+    first, second = (condition.evoked for condition in conditions)
     if first.ch_names != second.ch_names or not np.array_equal(
         first.times, second.times
     ):
@@ -29,29 +39,36 @@ def contrast_recording(
     with log_level("warning"):
         difference = mne.combine_evoked([first, second], [1, -1])
     difference.comment = " - ".join(map(str, names))
-    whole = recording(difference, *spans)
+    contrast = recording(difference, *spans)
     return replace(
-        whole, conditions=tuple(replace(side, valid=whole.valid) for side in sides)
+        contrast,
+        conditions=tuple(
+            replace(condition, valid=contrast.valid) for condition in conditions
+        ),
     )
 
 
 def _conditions(members: list[Any], names: tuple[str, str]) -> list[Any]:
-    """Take them from one Epochs, or from Evoked by their comments; or else a list of two."""
-    if any(isinstance(one, mne.io.BaseRaw) for one in members):
+    """Return the Evoked or Epochs of each of the two named conditions.
+
+    They are selected from a single Epochs by event name, or from several Evoked by comment.
+    Otherwise ``members`` must be the two conditions themselves, in order.
+    """
+    if any(isinstance(member, mne.io.BaseRaw) for member in members):
         raise ValueError("contrast needs trials. Cut the Raw into mne.Epochs first.")
-    if all(isinstance(one, mne.Evoked) for one in members):
-        if {*names} <= {one.comment for one in members}:
+    if all(isinstance(member, mne.Evoked) for member in members):
+        if {*names} <= {member.comment for member in members}:
             return [of_evokeds(members, name, "the data") for name in names]
     elif len(members) == 1:
         with log_level("warning"):
             members = [of_epochs(members[0], name, "the Epochs") for name in names]
-        if np.intersect1d(*(one.selection for one in members)).size:
+        if np.intersect1d(*(member.selection for member in members)).size:
             raise ValueError(
                 f"{names[0]!r} and {names[1]!r} share trials. Contrast two that share none."
             )
         return members
     if len(members) != 2 or any(
-        {*names} <= {*getattr(x, "event_id", [])} for x in members
+        {*names} <= {*getattr(item, "event_id", [])} for item in members
     ):
         raise ValueError(
             "contrast needs Epochs that hold both conditions, or a list with one member for "

@@ -1,4 +1,4 @@
-"""Source activity, and its form as one of MNE's estimates."""
+"""Where the active sources lie, and how their moments become one of MNE's estimates."""
 
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -17,6 +17,7 @@ Estimate: TypeAlias = (
     | mne.VolVectorSourceEstimate
     | mne.MixedVectorSourceEstimate
 )
+# MNE's scalar and vector classes of estimate for each kind of source space.
 CLASSES = {
     "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
     "volume": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
@@ -27,29 +28,31 @@ CLASSES = {
 
 @dataclass(frozen=True)
 class SourceLayout:
-    """A forward's source space, and the active sources in it.
+    """The source space of a forward, and the active sources in it.
 
     Attributes
     ----------
     kind
-        As `mne.SourceSpaces.kind`.
+        The kind of source space, as in `mne.SourceSpaces.kind`.
+    subject
+        The name of the FreeSurfer subject, if it is known.
     vertices
         The vertex numbers in each of the forward's source spaces.
     positions : shape (n_sources, 3)
-        Where they all are, in head coordinates.
+        The positions of all sources, in head coordinates, in m.
     to_mri : shape (4, 4)
-        The transform from there to MRI coordinates.
+        The transform from head to MRI coordinates.
     active : shape (n_active,)
-        Which of them are active.
+        The indices of the active sources.
     axes : shape (n_active, n_orient, 3)
-        The directions along which their moments are given.
+        The directions, in head coordinates, along which the active sources' moments are given.
     normals : shape (n_active, 3)
-        Their normals.
+        The normals of the active sources.
     main_directions : shape (n_active, 3) | None
-        In terms of ``axes``, the directions that stand in for wrong normals, if loose
-        sources are to give signed amplitudes.
+        The dominant direction of each source's moment, in terms of ``axes``. It stands in
+        for a normal that may be wrong, when loose sources are to give signed amplitudes.
     to_scanner : shape (4, 4) | None
-        From MRI coordinates to the scanner's, if the source space tells.
+        The transform from MRI to scanner coordinates, if the source space has it.
     template
         Whether the head is FreeSurfer's average, scaled or not.
     """
@@ -68,20 +71,25 @@ class SourceLayout:
 
     @property
     def n_surfaces(self) -> int:
-        """How many of the source spaces, which then come first, are hemispheres."""
+        """The number of source spaces that are hemispheres. They precede any volumes."""
         return 2 if self.kind in ("surface", "mixed") else 0
 
     @property
     def spaces(self) -> Indices:
-        """The source space of each active source."""
+        """The index of the source space of each active source, shape (n_active,)."""
         return self.space_of(self.active)
 
     def space_of(self, sources: Indices) -> Indices:
+        """Return the index of the source space that each of the forward's ``sources`` is in."""
         stops = np.cumsum([len(vertices) for vertices in self.vertices])
         return np.searchsorted(stops, sources, side="right")
 
     def signed(self, moments: Floats, which: Indices | slice = slice(None)) -> Floats:
-        """Return some sources' moments along their poles, if they have any."""
+        """Return moments along the main directions, shape (n, 1, n_times).
+
+        ``moments``, shape (n, n_orient, n_times), belong to the active sources that ``which``
+        selects. They are returned unchanged if the layout has no main directions.
+        """
         return (
             moments
             if self.main_directions is None
@@ -89,23 +97,29 @@ class SourceLayout:
         )
 
     def with_main_directions(self, moments: Floats) -> "SourceLayout":
-        """Give each source the main direction of its moments, on the normal's side."""
-        poles = np.linalg.eigh(moments @ moments.swapaxes(1, 2))[1][:, :, -1]
-        outward = np.einsum("jo,jox,jx->j", poles, self.axes, self.normals) >= 0
-        return replace(self, main_directions=np.where(outward[:, None], poles, -poles))
+        """Return the layout with the dominant direction of each source's ``moments``.
+
+        Each direction is given the sign that points to the same side as the normal.
+        """
+        directions = np.linalg.eigh(moments @ moments.swapaxes(1, 2))[1][:, :, -1]
+        outward = np.einsum("jo,jox,jx->j", directions, self.axes, self.normals) >= 0
+        return replace(
+            self, main_directions=np.where(outward[:, None], directions, -directions)
+        )
 
     def vectors(self, moments: Floats) -> Floats:
-        """Turn moments into head coordinates, shape (n_active, 3, n_times)."""
+        """Return the active sources' moments in head coordinates, (n_active, 3, n_times)."""
         return self.axes.swapaxes(1, 2) @ moments
 
     def split(self, sources: Indices) -> list[Indices]:
-        """Return the vertex numbers of some sources, one array per source space."""
+        """Return the vertex numbers of ``sources``, which must be sorted, by source space."""
         stops = np.cumsum([len(vertices) for vertices in self.vertices])
         numbers = np.concatenate(self.vertices)[sources]
         return np.split(numbers, np.searchsorted(sources, stops[:-1]))
 
 
 def layout_of(problem: Problem, support: Indices) -> SourceLayout:
+    """Return the layout in which ``support``, of a problem's kept sources, is active."""
     active, axes = problem.kept[support], problem.axes[support, :3]
     return forward_layout(problem.forward, active, axes, problem.normals[support])
 
@@ -113,6 +127,15 @@ def layout_of(problem: Problem, support: Indices) -> SourceLayout:
 def forward_layout(
     forward: mne.Forward, active: Indices, axes: Floats, normals: Floats
 ) -> SourceLayout:
+    """Return the layout of some active sources in a forward.
+
+    Parameters
+    ----------
+    forward
+        A forward solution in head coordinates.
+    active, axes, normals
+        The attributes of the same names of `SourceLayout`.
+    """
     src = forward["src"]
     scanner = src[-1].get("mri_ras_t")
     return SourceLayout(
@@ -129,6 +152,7 @@ def forward_layout(
 
 
 def check_pick_ori(pick_ori: str | None, kind: str) -> None:
+    """Raise a ValueError unless ``pick_ori`` is valid for this ``kind`` of source space."""
     if pick_ori not in (None, "normal", "vector"):
         raise ValueError(
             f"pick_ori must be None, 'normal' or 'vector', got {pick_ori!r}."
@@ -148,7 +172,21 @@ def make_stc(
     dense: bool,
     pick_ori: str | None,
 ) -> Estimate:
-    """Return the estimate that fits the source space, in A·m."""
+    """Return MNE's estimate, in A·m, of the class that suits the source space.
+
+    Parameters
+    ----------
+    sources
+        The source space and its active sources.
+    moments : shape (n_active, n_orient, n_times)
+        The moments along ``sources.axes``, in A·m.
+    tmin, sfreq
+        The time of the first sample, in s, and the sampling rate, in Hz.
+    dense
+        Whether the estimate also holds the inactive sources, as zeros.
+    pick_ori
+        The option of the same name of the public methods.
+    """
     check_pick_ori(pick_ori, sources.kind)
     if pick_ori == "vector":
         data = sources.vectors(moments)
@@ -160,9 +198,11 @@ def make_stc(
         data = sources.signed(moments)[:, 0]
     else:
         data = np.linalg.norm(moments, axis=1)
-    shown = np.arange(len(sources.positions)) if dense else sources.active
+    included = np.arange(len(sources.positions)) if dense else sources.active
     if dense:
-        active, data = data, np.zeros((len(shown), *data.shape[1:]))
-        data[sources.active] = active
-    estimate = CLASSES[sources.kind][pick_ori == "vector"]
-    return estimate(data, sources.split(shown), tmin, 1 / sfreq, sources.subject)
+        active_data, data = data, np.zeros((len(included), *data.shape[1:]))
+        data[sources.active] = active_data
+    estimate_class = CLASSES[sources.kind][pick_ori == "vector"]
+    return estimate_class(
+        data, sources.split(included), tmin, 1 / sfreq, sources.subject
+    )

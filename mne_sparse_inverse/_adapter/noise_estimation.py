@@ -1,4 +1,7 @@
-"""The noise as the data show it: the user's covariance, mended or replaced where it must be."""
+"""Estimate the noise from the data, by regularising or replacing the user's covariance.
+
+This module gathers the data and the noise samples. The arithmetic is in `whitening`.
+"""
 
 from dataclasses import replace
 
@@ -22,7 +25,7 @@ def estimate_noise(
     Parameters
     ----------
     model
-        The channels, with the noise that the user's covariance states.
+        The channels, with the user's covariance if there is one.
     recordings
         The recordings to fit.
     trials
@@ -35,43 +38,47 @@ def estimate_noise(
     matrix : shape (new_rank, initial_rank)
         The matrix that turns the initial whitener into the new one.
     """
-    noise, noise_cov, cache = model.initial_noise, model.noise_cov, model.forward.cache
-    gain, key = model.gain_sample, (model.gain_key, noise.whitener)
-    kinds = channel_types_of(model.info, noise.names)
-    white = cache.call(_whiten_gain, gain, noise.whitener, key=key)
-    whitened = [r.whitened(noise) for r in recordings]
-    pairs = zip(whitened, recordings, strict=True)
+    noise = model.initial_noise
+    noise_cov = model.noise_cov
+    cache = model.forward.cache
+    gain = model.gain_sample
+    key = model.gain_key, noise.whitener
+    white_gain = cache.call(_whiten_gain, gain, noise.whitener, key=key)
+    whitened = [recording.whitened(noise) for recording in recordings]
     data = np.hstack(
-        [w if r.has_true_zero else w - w.mean(axis=1)[:, None] for w, r in pairs]
+        [
+            part if recording.has_true_zero else part - part.mean(axis=1)[:, None]
+            for part, recording in zip(whitened, recordings, strict=True)
+        ]
     )
+
+    # First, weaken or drop the directions in which the covariance has too little noise.
     factors = np.ones(len(data))
     if noise_cov is not None:
+        kinds = channel_types_of(model.info, noise.names)
         factors = whitening.reliability(
-            white, data, *row_variances(noise.whitener, kinds)
+            white_gain, data, *row_variances(noise.whitener, kinds)
         )
-    matrix, kept = np.diag(factors)[factors > 0], factors > 0
+    kept = factors > 0
+    matrix = np.diag(factors)[kept]
 
-    if not cache.call(
-        _holds_brain,
-        noise_cov,
-        noise.names,
-        gain,
-        key=(key, noise_cov and dict(noise_cov)),
-    ):
+    # Second, whiten the brain's background activity, if the covariance does not hold it.
+    cov_key = key, noise_cov and dict(noise_cov)
+    if not cache.call(_holds_brain, noise_cov, noise.names, gain, key=cov_key):
         samples, origin = _noise_samples(recordings, whitened, trials)
         extra, shrinkage = whitening.rewhiten(
-            cache.call(_brain_noise, white, matrix, key=(key, factors)),
+            cache.call(_brain_noise, white_gain, matrix, key=(key, factors)),
             (factors[:, None] * data)[kept],
             None if samples is None else matrix.astype(samples.dtype) @ samples,
-            suspect=noise_cov is None or noise_cov["diag"],
-            keep_level=noise_cov is not None,
+            uninformative=noise_cov is None or noise_cov["diag"],
+            keep_variance=noise_cov is not None,
         )
         noise = replace(noise, shrinkage=shrinkage)
         if extra is not None:
-            matrix, noise = extra @ matrix, replace(noise, origin=origin)
-    return replace(
-        noise.transformed(matrix), n_noiseless=len(data) - len(matrix)
-    ), matrix
+            matrix = extra @ matrix
+            noise = replace(noise, origin=origin)
+    noise = replace(noise.transformed(matrix), n_noiseless=len(data) - len(matrix))
+    return noise, matrix
 
 
 def _whiten_gain(gain: Floats, whitener: Floats) -> Floats:
@@ -87,15 +94,21 @@ def _brain_noise(gain: Floats, matrix: Floats) -> whitening.BrainNoise:
 def _holds_brain(
     noise_cov: mne.Covariance | None, names: list[str], gain: Floats
 ) -> bool:
-    """Tell a covariance of a living head from none, a diagonal or an empty room's."""
+    """Tell whether a covariance holds background activity of the brain.
+
+    A diagonal covariance does not, and neither does one from an empty room.
+    """
     if noise_cov is None or noise_cov["diag"]:
         return False
     rows = rows_of(names, noise_cov.ch_names)
-    varying = np.diag(noise_cov.data)[rows] > 0  # unlike a reference electrode
-    rows, gain = np.compress(varying, rows).tolist(), gain[..., varying]
+    varying = np.diag(noise_cov.data)[rows] > 0  # A reference electrode does not vary.
+    rows = np.compress(varying, rows).tolist()
+    gain = gain[..., varying]
     square = noise_cov.data[np.ix_(rows, rows)]
-    sizes = np.sqrt(np.diag(square))
-    return whitening.holds_brain(square / np.outer(sizes, sizes), gain / sizes)
+    deviations = np.sqrt(np.diag(square))
+    return whitening.holds_brain(
+        square / np.outer(deviations, deviations), gain / deviations
+    )
 
 
 def _noise_samples(
@@ -103,21 +116,24 @@ def _noise_samples(
     whitened: list[Floats],
     trials: list[TrialSums | None],
 ) -> tuple[Floats | None, str]:
-    """Return pure noise, (n, rank, n_times), or None; and what can be learned from."""
-    parts = [
-        t.deviations[
-            :, :, r.within_valid(r.noise_span) if r.noise_span else slice(None)
-        ]
-        for t, r in zip(trials, recordings, strict=True)
-        if t is not None
-    ]
+    """Return whitened samples of pure noise, (n, rank, n_times), and the name of their origin.
+
+    They come from the trials if there are any, and otherwise from ``noise_span``. Without
+    either, the samples are None and the origin is "head model".
+    """
     origin = "trials"
+    parts = []
+    for sums, recording in zip(trials, recordings, strict=True):
+        if sums is not None:
+            span = recording.noise_span
+            samples = recording.within_valid(span) if span else slice(None)
+            parts.append(sums.deviations[:, :, samples])
     if not parts:
-        pairs, origin = zip(whitened, recordings, strict=True), "noise_span"
+        origin = "noise_span"
         parts = [
-            white[None, :, r.within_valid(r.noise_span)]
-            for white, r in pairs
-            if r.noise_span
+            data[None, :, recording.within_valid(recording.noise_span)]
+            for data, recording in zip(whitened, recordings, strict=True)
+            if recording.noise_span
         ]
         parts = [part - part.mean(axis=2, keepdims=True) for part in parts]
     if not any(part.any() for part in parts):

@@ -65,10 +65,11 @@ class PreparedData:
     def _estimate(self) -> tuple[NoiseModel, list[TrialSums | None]]:
         initial = self.model.initial_noise
         trials = [
-            one.trials(initial.names, initial.whitener) for one in self.recordings
+            recording.trials(initial.names, initial.whitener)
+            for recording in self.recordings
         ]
         noise, matrix = estimate_noise(self.model, self.recordings, trials)
-        return noise, [one and one.transformed(matrix) for one in trials]
+        return noise, [sums.transformed(matrix) if sums else None for sums in trials]
 
     @property
     def estimated_noise(self) -> NoiseModel:
@@ -90,19 +91,17 @@ class PreparedData:
     def steps(self) -> list[str]:
         """Sentences on what was done to the channels, and then to each recording."""
         return self.model.steps + [
-            step for one in self.recordings for step in one.steps
+            step for recording in self.recordings for step in recording.steps
         ]
 
     def whitened(self, whitener: Floats) -> Floats:
         """Return the fitted spans end to end, shape (rank, n_times), with unit noise."""
         rows = self.model.initial_noise.rows
-        return np.hstack(
-            [
-                whitener
-                @ (factor * one.evoked.data[rows(one.evoked.ch_names), one.span])
-                for one, factor in zip(self.recordings, self.nave_factors, strict=True)
-            ]
-        )
+        parts = []
+        for item, factor in zip(self.recordings, self.nave_factors, strict=True):
+            data = item.evoked.data[rows(item.evoked.ch_names), item.span]
+            parts.append(whitener @ (factor * data))
+        return np.hstack(parts)
 
     @cached_property
     def valid_samples(self) -> Floats:
@@ -112,8 +111,10 @@ class PreparedData:
         """
         return np.hstack(
             [
-                factor * one.samples(self.model.names)
-                for one, factor in zip(self.recordings, self.nave_factors, strict=True)
+                factor * recording.samples(self.model.names)
+                for recording, factor in zip(
+                    self.recordings, self.nave_factors, strict=True
+                )
             ]
         )
 
@@ -124,12 +125,12 @@ class PreparedData:
         trials is less sensitive to errors of the head model than localisation is. The
         result is None if no recording has trials.
         """
-        if not (trials := [one for one in self.trials if one]):
+        if not (trials := [sums for sums in self.trials if sums]):
             return None
         change = np.linalg.lstsq(self.estimated_noise.whitener.T, whitener.T)[0].T
-        shortest = min(one.deviations.shape[2] for one in trials)
+        shortest = min(sums.deviations.shape[2] for sums in trials)
         samples = np.concatenate(
-            [one.transformed(change).deviations[:, :, :shortest] for one in trials]
+            [sums.transformed(change).deviations[:, :, :shortest] for sums in trials]
         )
         matrix = np.eye(len(change), dtype="f")
         for _ in range(3):  # Each pass undoes most of the previous pass's shrinkage.
@@ -164,15 +165,16 @@ def prepare(
     check_inputs(members, forward, noise_cov, learning=True)
     spans = options.get("tmin"), options.get("tmax"), options.get("noise_span")
     if contrast := options.get("contrast"):
-        recordings, is_list = [contrast_recording(members, contrast, *spans)], False
+        recordings = [contrast_recording(members, contrast, *spans)]
+        is_list = False
     else:
         recordings = [
-            recording_from_raw(one, *spans)
-            if isinstance(one, mne.io.BaseRaw)
-            else recording(one, *spans)
-            for one in members
+            recording_from_raw(member, *spans)
+            if isinstance(member, mne.io.BaseRaw)
+            else recording(member, *spans)
+            for member in members
         ]
-    n_times = sum(one.span.stop - one.span.start for one in recordings)
+    n_times = sum(item.span.stop - item.span.start for item in recordings)
     check_memory({FEWER_SAMPLES: VALUES_PER_SAMPLE * n_times})
 
     weights = source_weights(
@@ -181,18 +183,20 @@ def prepare(
         options.get("weights_min", 0.0),
         options.get("labels"),
     )
-    evokeds = [one.evoked for one in recordings]
+    evokeds = [item.evoked for item in recordings]
     model = MeasurementModel.of(
         evokeds, forward, noise_cov, weights, options.get("rank"), clean
     )
     if contrast:
-        trials = [side.iter_trials(model.names) for side in recordings[0].conditions]
+        trials = [
+            condition.iter_trials(model.names) for condition in recordings[0].conditions
+        ]
         model = model.without_mismatch(RankMismatch.of(trials, model.info, model.names))
     if clean:
         if outliers := find_outlier_channels(recordings, model):
             model = model.without_channels(outliers, OUTLIER_CHANNEL)
-        recordings = [remove_offsets(one, model.initial_noise) for one in recordings]
+        recordings = [remove_offsets(item, model.initial_noise) for item in recordings]
 
-    factors = np.sqrt([float(one.nave) if use_nave else 1.0 for one in evokeds])
+    factors = np.sqrt([float(average.nave) if use_nave else 1.0 for average in evokeds])
     has_noise_span = options.get("noise_span") is not None
     return PreparedData(model, recordings, factors, is_list, has_noise_span, clean)

@@ -61,7 +61,7 @@ PATCHES = replace(WAVELETS, extent=0.03, tapered=False)
 
 @dataclass(frozen=True)
 class Adjustments:
-    """What the detector asks `make_problem` to use in place of the prepared data's own.
+    """What the detector asks `make_problem` to use in place of the prepared values.
 
     Attributes
     ----------
@@ -166,12 +166,12 @@ class Problem:
     @property
     def evokeds(self) -> list[mne.Evoked]:
         """The average of each recording, with all its channels and samples."""
-        return [one.evoked for one in self.recordings]
+        return [recording.evoked for recording in self.recordings]
 
     @property
     def spans(self) -> list[slice]:
         """The fitted samples of each recording."""
-        return [one.span for one in self.recordings]
+        return [recording.span for recording in self.recordings]
 
     @property
     def lengths(self) -> list[int]:
@@ -194,7 +194,7 @@ class Problem:
         return float(max(evoked.info["lowpass"] for evoked in self.evokeds))
 
     def check_memory(self, needs: dict[str, float] | None = None) -> None:
-        """Raise a MemoryError unless a method's own ``needs`` fit beside the shared ones.
+        """Raise a MemoryError unless a method's arrays and the shared ones fit in memory.
 
         ``needs`` maps the advice that would reduce an array to its number of values.
         """
@@ -278,9 +278,13 @@ def make_problem(
     normals = forward.cache.call(source_normals, forward)
     choices = weights, loose_values, source_model.common_axes, depth, precision
     gain: WeightedGain = forward.cache.call(
-        weighted_gain, forward, noise, normals, *choices,
+        weighted_gain,
+        forward,
+        noise,
+        normals,
+        *choices,
         key=(noise.names, noise.whitener, choices),
-    )  # fmt: skip
+    )
     return Problem(
         data=adjustments.data,
         **gain._asdict(),

@@ -1,4 +1,7 @@
-"""The recordings to fit: their averages, their spans, and the noise that they show."""
+"""The user's data as recordings: an average, the span to fit, and the trials behind it.
+
+The module also checks the types of the three inputs that every method takes.
+"""
 
 import os
 from collections.abc import Iterator
@@ -11,11 +14,11 @@ import numpy as np
 
 from .._io.sensors import rows_of
 from .._utils.checks import check_memory
+from .._utils.messages import Remedy, with_remedies
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
 from .noise import NoiseModel
 
-_FEWEST = 10  # samples that can tell of noise
 MethodInput: TypeAlias = (
     mne.Evoked
     | mne.BaseEpochs
@@ -24,13 +27,38 @@ MethodInput: TypeAlias = (
     | list[mne.BaseEpochs]
 )
 
+# Fewer samples than this say nothing about the noise.
+_MIN_NOISE_SAMPLES = 10
+# A recording shorter than this, in s, is taken to be cut to its response, with no baseline.
+_MIN_DURATION_WITH_BASELINE = 0.1
+# Consecutive trials are summed into at most so many groups.
+_MAX_TRIAL_GROUPS = 64
+
+# The advice for an argument of the wrong type, by the type that it has.
+_ADVICE_BY_TYPE = {
+    (mne.Evoked, mne.BaseEpochs, mne.Forward, mne.Covariance): (
+        "The order of the arguments is (evoked, forward, noise_cov)."
+    ),
+    (mne.io.BaseRaw,): "Cut a Raw into mne.Epochs, and pass their average().",
+    (str, os.PathLike): "Read the file first, or give its path to fit_batch.",
+    (mne.minimum_norm.InverseOperator,): "Pass the forward that it was made from.",
+}
+
 
 @dataclass(frozen=True)
 class TrialSums:
-    """Sums of ``counts`` trials in a row, less their mean, over ``sqrt(counts)``.
+    """Whitened sums of consecutive trials, which stand in for the single trials.
 
-    Each of the ``deviations``, (n, rank, n_times), is so a sample of one trial's noise.
-    Of two conditions, each has its own mean, and ``first`` marks the first one's.
+    Attributes
+    ----------
+    deviations : shape (n_groups, rank, n_times)
+        The sum of each group of trials after the average was subtracted from them, scaled to
+        have the variance of one trial's noise. In a contrast, the average is that of the
+        group's condition.
+    counts : shape (n_groups,)
+        The number of trials in each group.
+    in_first_condition : shape (n_groups,) | None
+        In a contrast, a mask of the groups that belong to the first condition.
     """
 
     deviations: Floats
@@ -38,12 +66,15 @@ class TrialSums:
     in_first_condition: Indices | None = None
 
     def transformed(self, matrix: Floats) -> "TrialSums":
+        """Return the sums after a further whitening ``matrix``, shape (new_rank, rank)."""
         return replace(self, deviations=matrix.astype("f") @ self.deviations)
 
     def with_average(self, average: Floats) -> Floats:
-        """Return them with their mean, given that of all trials with unit noise.
+        """Return the groups with the response added back, shape (n_groups, rank, n_times).
 
-        Of two conditions that is their difference, and each sum is returned as a mean.
+        ``average``, shape (rank, n_times), is the average of all trials, with unit noise.
+        In a contrast it is the difference of the conditions. It is then added to the first
+        condition's groups alone, and each group is returned as the mean of its trials.
         """
         if (first := self.in_first_condition) is not None:
             n_groups = np.where(first, first.sum(), np.sum(~first))
@@ -58,10 +89,24 @@ class TrialSums:
 
 @dataclass(frozen=True)
 class Recording:
-    """An average, the samples to fit, those of ``noise_span``, and any trials.
+    """One average to fit, with its spans and the trials that it came from.
 
-    ``live`` marks the samples that are no flat padding. Only those tell of the noise. A
-    contrast's average is the difference of its two ``sides``.
+    Attributes
+    ----------
+    evoked
+        The average, with all its channels and samples.
+    span
+        The samples to fit.
+    noise_span
+        The samples that hold only background, if any are known.
+    epochs
+        The trials, if the user passed Epochs.
+    valid : shape (n_times,)
+        A mask of the samples that are not flat padding. Only these show the noise.
+    steps
+        Sentences for the methods paragraph on what was done to the recording.
+    conditions
+        In a contrast, the two recordings whose difference is ``evoked``.
     """
 
     evoked: mne.Evoked
@@ -69,64 +114,66 @@ class Recording:
     noise_span: slice | None
     epochs: mne.BaseEpochs | None
     valid: Indices
-    steps: tuple[str, ...] = ()  # what was done to it, for the methods paragraph
+    steps: tuple[str, ...] = ()
     conditions: tuple["Recording", ...] = ()
 
     @property
     def times(self) -> Floats:
-        """Those of the live samples."""
+        """The times of the valid samples, in s."""
         return self.evoked.times[self.valid]
 
     def samples(self, names: list[str]) -> Floats:
-        """Return the live ones, in some channels."""
+        """Return the valid samples of the average, shape (len(names), n_valid)."""
         return self.evoked.data[rows_of(names, self.evoked.ch_names)][:, self.valid]
 
     def whitened(self, noise: NoiseModel) -> Floats:
-        """Return the same with noise of unit variance."""
+        """Return the valid samples of the average with unit noise, shape (rank, n_valid)."""
         return noise.whiten(self.evoked, self.evoked.nave)[:, self.valid]
 
     def iter_trials(self, names: list[str]) -> Iterator[Floats]:
-        """Yield the live samples of each; without any, of the average."""
+        """Yield the valid samples of each trial, shape (len(names), n_valid).
+
+        A recording without trials yields its average.
+        """
         rows = rows_of(names, self.evoked.ch_names)
         for trial in [self.evoked.data] if self.epochs is None else copy(self.epochs):
             yield trial[rows][:, self.valid]
 
     def within_valid(self, span: slice) -> slice:
+        """Convert a span of all the samples to the same span of the valid samples."""
         return slice(*(int(self.valid[:end].sum()) for end in (span.start, span.stop)))
 
     @property
     def has_true_zero(self) -> bool:
-        """Whether its mean over time is signal, as the baseline has been cut off."""
-        times, baseline = self.times, self.evoked.baseline
-        before = (
-            baseline is not None and baseline[1] is not None and baseline[1] <= times[0]
-        )
-        # A recording of fewer seconds was cut to its response, and shows no baseline.
-        brief = 0.1
-        return bool(before or times[-1] - times[0] < brief)
+        """Whether the mean over time is signal, because the baseline was cut off."""
+        times = self.times
+        baseline = self.evoked.baseline
+        if baseline is not None and baseline[1] is not None and baseline[1] <= times[0]:
+            return True
+        return bool(times[-1] - times[0] < _MIN_DURATION_WITH_BASELINE)
 
     def trials(self, names: list[str], whitener: Floats) -> TrialSums | None:
-        """Return the whitened trials, if there are several.
+        """Return the trials on the channels ``names``, whitened and summed in groups.
 
-        Neighbours are summed, so that memory does not grow with them, and so that the
-        sums are independent though the trials overlap.
+        Consecutive trials are summed, so that memory does not grow with their number, and so
+        that the sums are independent even if the trials overlap. The result is None if there
+        are fewer than two groups, or if all the trials are the same.
         """
         if self.conditions:
-            one, other = (side.trials(names, whitener) for side in self.conditions)
-            return (
-                one
-                and other
-                and TrialSums(
-                    np.concatenate([one.deviations, other.deviations]),
-                    np.append(one.counts, other.counts),
-                    np.repeat([True, False], [len(one.counts), len(other.counts)]),
-                )
+            first, second = (
+                condition.trials(names, whitener) for condition in self.conditions
+            )
+            if first is None or second is None:
+                return None
+            return TrialSums(
+                np.concatenate([first.deviations, second.deviations]),
+                np.append(first.counts, second.counts),
+                np.repeat([True, False], [len(first.counts), len(second.counts)]),
             )
         nave = self.evoked.nave
         if self.epochs is None:
             return None
-        most_groups = 64  # of trials, whose sums stand for them
-        n_groups = min(nave // _overlapping(self.epochs), most_groups)
+        n_groups = min(nave // _min_group_size(self.epochs), _MAX_TRIAL_GROUPS)
         if n_groups < 2:
             return None
         mean = self.samples(names)
@@ -138,40 +185,31 @@ class Recording:
             for group, trial in zip(groups, self.epochs, strict=True):
                 sums[group] += whitener @ (trial[rows] - mean)
         counts = np.bincount(groups)
-        each = counts.astype("f")[:, None, None]
-        sums -= each * (sums.sum(axis=0) / nave)  # offsets that the average has lost
-        sums /= np.sqrt(each * (1 - 1 / n_groups))
-        # Copies of one trial differ by rounding alone, and tell nothing.
+        group_sizes = counts.astype("f")[:, None, None]
+        # An offset that was removed from the average is still in the trials.
+        sums -= group_sizes * (sums.sum(axis=0) / nave)
+        sums /= np.sqrt(group_sizes * (1 - 1 / n_groups))
+        # Copies of one trial differ only by rounding, which says nothing about the noise.
         differ = np.abs(sums).max() > 1e-6 * np.abs(whitener @ mean).max()
         return TrialSums(sums, counts) if differ else None
-
-
-def event_gaps(epochs: mne.BaseEpochs) -> Floats:
-    """Return the steps from each event to the next, in the Epochs' own samples.
-
-    Those one sample apart, as MNE gives Epochs that were made from an array, are far apart.
-    After resampling they stay in the samples of the Raw, whose rate MNE keeps privately.
-    """
-    gaps, sfreq = np.diff(epochs.events[:, 0]).astype(float), epochs.info["sfreq"]
-    if gaps.size and np.median(abs(gaps)) <= 1:
-        return np.full(len(gaps), np.inf)
-    return gaps * sfreq / (getattr(epochs, "_raw_sfreq", None) or sfreq)
-
-
-def _overlapping(epochs: mne.BaseEpochs) -> int:
-    """Return how many trials in a row span two epochs' lengths, if they overlap; else 1."""
-    gaps = np.abs(event_gaps(epochs))
-    gap = np.median(gaps) if gaps.size else 0
-    length = len(epochs.times) - 1
-    return int(np.ceil(2 * length / gap)) if 0 < gap < length else 1
 
 
 def recording(
     given: Any, tmin: float | None, tmax: float | None, noise_span: Any
 ) -> Recording:
-    """Average Epochs, which are neither loaded nor changed, and find the spans."""
-    # Epochs keep their place in a loop themselves, and MNE unlocks an Info even to read it.
-    # So other threads may use the same ones only if we work on a shallow copy.
+    """Return the recording of an Evoked or of Epochs.
+
+    Parameters
+    ----------
+    given
+        An Evoked, or Epochs, which are averaged but neither loaded nor changed.
+    tmin, tmax
+        The span to fit, in s. None stands for the first or the last sample.
+    noise_span
+        The start and stop, in s, of a stretch that holds only background, or None.
+    """
+    # Epochs store the position of a loop over them, and MNE unlocks an Info even to read it.
+    # A shallow copy lets other threads use the same objects at the same time.
     given = copy(given)
     given.info = given.info.copy()
     evoked, epochs = given, None
@@ -179,85 +217,116 @@ def recording(
         epochs = given
         with log_level("warning"):
             if not len(epochs.events) or next(iter(epochs), None) is None:
-                raise ValueError(
+                error = ValueError(
                     "The Epochs hold no trial: all were dropped. See their drop_log, and "
                     "relax reject or flat."
                 )
-            evoked = epochs.average("all")  # with any EOG
-    span = _samples(evoked, tmin, tmax)
+                raise with_remedies(error, Remedy.SET_REJECT)
+            evoked = epochs.average("all")  # Keep the EOG channels too.
+    span = _sample_span(evoked, tmin, tmax)
     if span.start >= span.stop:
         raise ValueError(
-            f"tmin={tmin} and tmax={tmax} leave no sample: {_extent(evoked)}. Give both "
-            "in seconds, tmin first."
+            f"tmin={tmin} and tmax={tmax} leave no sample: {_describe_times(evoked)}. "
+            "Give both in seconds, tmin first."
         )
-    background = None if noise_span is None else _samples(evoked, *noise_span)
-    if background and background.stop - background.start < _FEWEST:
+    background = None if noise_span is None else _sample_span(evoked, *noise_span)
+    if background and background.stop - background.start < _MIN_NOISE_SAMPLES:
         raise ValueError(
-            f"noise_span={noise_span} holds fewer than {_FEWEST} samples: "
-            f"{_extent(evoked)}. Give a longer one, in seconds, or None."
+            f"noise_span={noise_span} holds fewer than {_MIN_NOISE_SAMPLES} samples: "
+            f"{_describe_times(evoked)}. Give a longer one, in seconds, or None."
         )
     if background and background.start <= span.start and span.stop <= background.stop:
         raise ValueError(
             f"noise_span={noise_span} covers all that is fitted, so no signal is left. "
             "Give a stretch apart from the response, or None."
         )
-    live = _live(evoked.data)
-    # With too little left, the flat samples are no padding but a signal without noise.
-    if live.sum() < _FEWEST or not live[span].any():
-        live[:] = True
-    if background and live[background].sum() < _FEWEST:
+    valid = _valid_samples(evoked.data)
+    # If too few samples remain, the flat ones are not padding but a signal without noise.
+    if valid.sum() < _MIN_NOISE_SAMPLES or not valid[span].any():
+        valid[:] = True
+    if background and valid[background].sum() < _MIN_NOISE_SAMPLES:
         background = None
-    return Recording(evoked, span, background, epochs, live)
+    return Recording(evoked, span, background, epochs, valid)
 
 
-def _live(data: Floats) -> Indices:
-    """Mark the samples that differ from both neighbours, by more than rounding."""
-    steps = np.abs(np.diff(np.nan_to_num(data, posinf=0, neginf=0), axis=1))
-    moves = (steps > 1e-6 * steps.max(axis=1, keepdims=True, initial=0)).any(axis=0)
-    return np.append(moves, True) & np.append(True, moves)
-
-
-def _samples(evoked: mne.Evoked, tmin: float | None, tmax: float | None) -> slice:
+def _sample_span(evoked: mne.Evoked, tmin: float | None, tmax: float | None) -> slice:
     """Return the samples from the one nearest tmin to the one nearest tmax."""
-    times, half = evoked.times, 0.5 / evoked.info["sfreq"]
-    start = 0 if tmin is None else int(np.searchsorted(times, tmin - half))
-    stop = len(times) if tmax is None else int(np.searchsorted(times, tmax + half))
+    times, half_sample = evoked.times, 0.5 / evoked.info["sfreq"]
+    start = 0 if tmin is None else int(np.searchsorted(times, tmin - half_sample))
+    stop = (
+        len(times) if tmax is None else int(np.searchsorted(times, tmax + half_sample))
+    )
     return slice(start, stop)
 
 
-def _extent(evoked: mne.Evoked) -> str:
+def _describe_times(evoked: mne.Evoked) -> str:
+    """Return a clause for error messages that gives the time range of the data."""
     return f"the data run from {evoked.times[0]:g} to {evoked.times[-1]:g} s"
 
 
-_ORDER = "The order of the arguments is (evoked, forward, noise_cov)."
+def _valid_samples(data: Floats) -> Indices:
+    """Return a mask of the samples that differ from both neighbours by more than rounding."""
+    differences = np.abs(np.diff(np.nan_to_num(data, posinf=0, neginf=0), axis=1))
+    changes = (
+        differences > 1e-6 * differences.max(axis=1, keepdims=True, initial=0)
+    ).any(axis=0)
+    return np.append(changes, True) & np.append(True, changes)
 
 
-_INSTEAD = {
-    (mne.Evoked, mne.BaseEpochs, mne.Forward, mne.Covariance): _ORDER,
-    (mne.io.BaseRaw,): "Cut a Raw into mne.Epochs, and pass their average().",
-    (str, os.PathLike): "Read the file first, or give its path to fit_batch.",
-    (mne.minimum_norm.InverseOperator,): "Pass the forward that it was made from.",
-}
+def event_gaps(epochs: mne.BaseEpochs) -> Floats:
+    """Return the interval from each event to the next, in samples at the Epochs' rate.
+
+    MNE puts the events one sample apart if it makes Epochs from an array. Their intervals are
+    returned as infinite. After resampling, events are still counted in the samples of the
+    Raw, whose rate MNE keeps only in a private attribute.
+    """
+    gaps = np.diff(epochs.events[:, 0]).astype(float)
+    sfreq = epochs.info["sfreq"]
+    if gaps.size and np.median(abs(gaps)) <= 1:
+        return np.full(len(gaps), np.inf)
+    return gaps * sfreq / (getattr(epochs, "_raw_sfreq", None) or sfreq)
+
+
+def _min_group_size(epochs: mne.BaseEpochs) -> int:
+    """Return how many consecutive trials span two epoch lengths; 1 without overlap."""
+    gaps = np.abs(event_gaps(epochs))
+    gap = np.median(gaps) if gaps.size else 0
+    length = len(epochs.times) - 1
+    return int(np.ceil(2 * length / gap)) if 0 < gap < length else 1
 
 
 def check_inputs(
     recordings: list[Any], forward: Any, noise_cov: Any, learning: bool = False
 ) -> None:
-    """Check the three inputs' kinds. ``learning`` admits Epochs, Raw and no covariance."""
+    """Check the types of a method's three inputs, and then apply `check_recordings`.
+
+    Parameters
+    ----------
+    recordings
+        The user's data, as a list.
+    forward, noise_cov
+        The user's forward solution and covariance.
+    learning
+        Whether the method can learn the noise from the data. It then accepts Epochs and Raw
+        as well as Evoked, and None for the covariance.
+    """
     if not recordings:
         raise ValueError("evoked is an empty list. Pass at least one mne.Evoked.")
-    data = (mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw) if learning else mne.Evoked
-    expected = [
-        ("evoked", one, data, "Evoked" + ", Epochs or Raw" * learning)
-        for one in recordings
-    ]
+    data_types: Any = mne.Evoked
+    data_wording = "Evoked"
+    if learning:
+        data_types = mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw
+        data_wording = "Evoked, Epochs or Raw"
+    expected = [("evoked", data, data_types, data_wording) for data in recordings]
     expected += [("forward", forward, mne.Forward, "Forward")]
     if not (learning and noise_cov is None):
         expected += [("noise_cov", noise_cov, mne.Covariance, "Covariance")]
     for name, value, kind, wording in expected:
         if not isinstance(value, kind):
             hints = [
-                hint for kinds, hint in _INSTEAD.items() if isinstance(value, kinds)
+                hint
+                for kinds, hint in _ADVICE_BY_TYPE.items()
+                if isinstance(value, kinds)
             ]
             if name == "evoked" and isinstance(value, mne.BaseEpochs):
                 hints = ["Pass their average()."]
@@ -267,6 +336,7 @@ def check_inputs(
 
 
 def check_forward(forward: Any) -> None:
+    """Raise a TypeError unless the second argument of `power_contrast` is a forward."""
     if not isinstance(forward, mne.Forward):
         raise TypeError(
             f"forward must be an mne.Forward, got {type(forward).__name__}. The order of the "
@@ -275,16 +345,19 @@ def check_forward(forward: Any) -> None:
 
 
 def check_recordings(recordings: list[Any]) -> None:
+    """Check that the recordings share a sampling rate, and that each Evoked is an average."""
     if not np.allclose(
-        [r.info["sfreq"] for r in recordings], recordings[0].info["sfreq"]
+        [data.info["sfreq"] for data in recordings], recordings[0].info["sfreq"]
     ):
         raise ValueError("The Evoked differ in sampling rate. Resample them to one.")
-    if any(getattr(r, "kind", None) == "standard_error" for r in recordings):
+    if any(getattr(data, "kind", None) == "standard_error" for data in recordings):
         raise ValueError(
             "This Evoked is a standard error, not a response: it has no sources. Pass the "
             "average, or the Epochs."
         )
-    if not all(0 < r.nave < np.inf for r in recordings if isinstance(r, mne.Evoked)):
+    if not all(
+        0 < data.nave < np.inf for data in recordings if isinstance(data, mne.Evoked)
+    ):
         raise ValueError(
             "evoked.nave must be positive. Set it to the number of trials."
         )

@@ -1,4 +1,4 @@
-"""Epochs and Raw as segments of one length, read one at a time."""
+"""Cut Epochs or a Raw into segments of equal length, which are read one at a time."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -16,14 +16,25 @@ from .._utils.typing import Floats, Indices
 from .channels import check_finite
 from .recordings import event_gaps
 
-_FEWEST_BLOCKS = 5  # in each condition, for enough ways to relabel them
+# Each condition needs so many blocks for there to be enough ways to relabel them.
+_MIN_BLOCKS = 5
 
 
 @dataclass(frozen=True)
 class Excerpt:
-    """The same samples of every trial; or some samples of a Raw.
+    """A span of samples in a Raw, or in every trial of some Epochs.
 
-    ``kept`` are the indices of the trials to use, among those that are not rejected.
+    A Raw may consist of blocks: the stretches that belong to one condition, with the time
+    between them annotated as ``BETWEEN_BLOCKS``.
+
+    Attributes
+    ----------
+    source
+        The Epochs or the Raw.
+    span
+        The samples of the Raw, or of each trial.
+    kept
+        The indices of the trials to use, among those that are not rejected. None uses all.
     """
 
     source: mne.BaseEpochs | mne.io.BaseRaw
@@ -32,7 +43,10 @@ class Excerpt:
 
     @classmethod
     def of(cls, source: Any, start: float | None, stop: float | None) -> Self:
-        """Work on a shallow copy, so that the user's is neither loaded nor changed."""
+        """Return the excerpt from ``start`` to ``stop``, in s. None stands for either end.
+
+        It holds a shallow copy, so the user's ``source`` is neither loaded nor changed.
+        """
         source = copy(
             with_breaks(source) if isinstance(source, mne.io.BaseRaw) else source
         )
@@ -40,9 +54,14 @@ class Excerpt:
         if isinstance(source, mne.BaseEpochs) and not source.preload:
             with log_level("warning"):
                 source.drop_bad()
-        times, half = source.times, 0.5 / source.info["sfreq"]
-        first = 0 if start is None else int(np.searchsorted(times, start - half))
-        last = len(times) if stop is None else int(np.searchsorted(times, stop + half))
+        times = source.times
+        half_sample = 0.5 / source.info["sfreq"]
+        first = 0 if start is None else int(np.searchsorted(times, start - half_sample))
+        last = (
+            len(times)
+            if stop is None
+            else int(np.searchsorted(times, stop + half_sample))
+        )
         if last - first < 2:
             raise ValueError(
                 f"The span from {start} to {stop} s leaves no samples: the data run from "
@@ -52,62 +71,75 @@ class Excerpt:
 
     @property
     def is_raw(self) -> bool:
+        """Whether the source is a Raw, and not Epochs."""
         return isinstance(self.source, mne.io.BaseRaw)
 
     @property
     def n_times(self) -> int:
+        """The number of samples in the span."""
         return int(self.span.stop - self.span.start)
 
     @property
     def times(self) -> tuple[float, float]:
+        """The times of the first and the last sample, in s."""
         first, last = self.source.times[[self.span.start, self.span.stop - 1]]
         return float(first), float(last)
 
     @property
     def onsets(self) -> Indices:
+        """The sample of each trial's event. Only Epochs have these."""
         return self.source.events[:, 0]
 
     @property
     def continuous(self) -> bool:
-        """Whether it is a Raw without many blocks, or Epochs without gaps between them."""
+        """Whether the data are a Raw with few or no blocks, or Epochs that mostly adjoin."""
         if self.is_raw:
-            return len(self._between) <= _FEWEST_BLOCKS
+            return len(self._block_gaps) <= _MIN_BLOCKS
         gaps = event_gaps(self.source)
         return gaps.size > 2 and bool(
             np.mean((gaps > 0) & (gaps <= len(self.source.times) + 1)) > 0.8
         )
 
     @property
-    def _between(self) -> Floats:
-        """The first and last sample of each stretch around a Raw's blocks, if it has any."""
-        raw, notes = self.source, self.source.annotations
-        own = notes.description == BETWEEN_BLOCKS
-        starts = notes.onset[own] - raw.first_time
-        return np.c_[starts, starts + notes.duration[own]] * raw.info["sfreq"]
+    def _block_gaps(self) -> Floats:
+        """The start and stop, in samples, of each stretch outside a Raw's blocks, (n, 2)."""
+        raw = self.source
+        annotations = raw.annotations
+        is_gap = annotations.description == BETWEEN_BLOCKS
+        starts = annotations.onset[is_gap] - raw.first_time
+        return np.c_[starts, starts + annotations.duration[is_gap]] * raw.info["sfreq"]
 
     @property
     def block_length(self) -> float:
-        """The samples that most of a Raw's blocks hold."""
-        lengths = self._between[1:, 0] - self._between[:-1, 1]
+        """The number of samples that three quarters of a Raw's blocks hold, or infinity."""
+        lengths = self._block_gaps[1:, 0] - self._block_gaps[:-1, 1]
         return float(np.quantile(lengths, 0.25)) - 1 if lengths.size else np.inf
 
     def only(self, onsets: Indices) -> Self:
+        """Return the excerpt of only those trials whose event samples are in ``onsets``."""
         return replace(self, kept=np.flatnonzero(np.isin(self.onsets, onsets)))
 
     def starts(self, length: int) -> Indices:
-        """Return each segment's first sample: in every trial, or between a Raw's bad spans."""
+        """Return the first sample of each segment of ``length`` samples.
+
+        In Epochs, the segments are spread evenly over the span of every trial.
+        In a Raw, they follow one another between the bad and edge annotations.
+        """
         if not self.is_raw:
             count = self.n_times // length
             return np.linspace(self.span.start, self.span.stop - length, count).astype(
                 int
             )
-        raw, notes = self.source, self.source.annotations
+        raw = self.source
+        annotations = raw.annotations
         bad = [
-            str(text).lower().startswith(("bad", "edge")) for text in notes.description
+            str(text).lower().startswith(("bad", "edge"))
+            for text in annotations.description
         ]
-        onsets = (notes.onset[bad] - raw.first_time) * raw.info["sfreq"]
-        stops = onsets + notes.duration[bad] * raw.info["sfreq"]
-        starts, begin = list[int](), self.span.start
+        onsets = (annotations.onset[bad] - raw.first_time) * raw.info["sfreq"]
+        stops = onsets + annotations.duration[bad] * raw.info["sfreq"]
+        starts: list[int] = []
+        begin = self.span.start
         for onset, stop in [*sorted(zip(onsets, stops, strict=True)), (np.inf, 0)]:
             end = int(min(np.floor(onset + 1e-3), self.span.stop))
             starts += range(begin, end - length + 1, length)
@@ -115,12 +147,16 @@ class Excerpt:
         return np.array(starts, int)
 
     def trials(self, length: int) -> Indices:
-        """Return each segment's trial. In a Raw that is its block, or else its own."""
-        n_starts = len(starts := self.starts(length))
+        """Return the index of the trial that each segment of ``length`` samples belongs to.
+
+        In a Raw each block counts as a trial, or each segment if the Raw is `continuous`.
+        """
+        starts = self.starts(length)
+        n_starts = len(starts)
         if self.is_raw and self.continuous:
             return np.arange(n_starts)
         if self.is_raw:
-            blocks = np.searchsorted(self._between[:, 0], starts, "right")
+            blocks = np.searchsorted(self._block_gaps[:, 0], starts, "right")
             return np.unique(blocks, return_inverse=True)[1]
         return np.repeat(
             range(len(self.onsets if self.kept is None else self.kept)), n_starts
@@ -129,25 +165,39 @@ class Excerpt:
     def spectra(
         self, length: int, names: list[str], matrix: Floats
     ) -> Iterator[Floats]:
-        """Yield each segment's Fourier coefficients through a matrix on some channels.
+        """Yield the Fourier coefficients of each segment, shape (n_rows, n_frequencies).
 
-        Their squares sum to the mean power. The taper is flat over the middle half.
+        A segment is detrended, and tapered with a window that is flat over its middle half. The
+        squared magnitudes of the coefficients sum to its mean power.
+
+        Parameters
+        ----------
+        length
+            The number of samples in a segment.
+        names
+            The channels to read.
+        matrix : shape (n_rows, len(names))
+            A matrix to apply to the channels first, such as a whitener.
         """
         ramps = 2 - abs(np.linspace(-2, 2, length))
-        # Tukey's window, written out as SciPy's loads slowly.
+        # This is Tukey's window, written out because scipy.signal is slow to import.
         window = np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2
         window = (window * np.sqrt(2 / length / np.sum(window**2))).astype("f")
-        line = np.linalg.qr(np.vander(np.arange(length), 2))[0]
+        trend_basis = np.linalg.qr(np.vander(np.arange(length), 2))[0]
         for data in self.segments(length, names):
             check_finite(data, names, names)
             data = matrix @ data
-            yield rfft((data - data @ line @ line.T).astype("f") * window)
+            yield rfft((data - data @ trend_basis @ trend_basis.T).astype("f") * window)
 
     def segments(self, length: int, names: list[str]) -> Iterator[Floats]:
-        starts, rows = self.starts(length), rows_of(names, self.source.ch_names)
+        """Yield the data of each segment, shape (len(names), length)."""
+        starts = self.starts(length)
+        rows = rows_of(names, self.source.ch_names)
         if self.is_raw:
-            yield from (self.source.get_data(rows, k, k + length) for k in starts)
+            yield from (
+                self.source.get_data(rows, start, start + length) for start in starts
+            )
             return
         for index, trial in enumerate(copy(self.source)):
             if self.kept is None or index in self.kept:
-                yield from (trial[rows, k : k + length] for k in starts)
+                yield from (trial[rows, start : start + length] for start in starts)
