@@ -1,1 +1,1 @@
-"""What every layer may use."""
+"""Checks, linear algebra, messages, caching and safe writing, for use by every layer."""

@@ -55,18 +55,18 @@ class Cache:
         return self._results[slot][1]
 
 
-def are_equal(one: Any, other: Any) -> bool:
+def are_equal(first: Any, second: Any) -> bool:
     """Tell whether two nested structures of arrays, lists and dicts are equal."""
-    if isinstance(one, str):
-        return isinstance(other, str) and one == other
-    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
-        return np.array_equal(one, other)
-    if sparse.issparse(one) and sparse.issparse(other):
-        return one.shape == other.shape and not (one != other).nnz
-    if isinstance(one, Mapping) and isinstance(other, Mapping):
-        return are_equal([*one.items()], [*other.items()])
-    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
-        if all(type(item) is str for item in (*one, *other)):  # names, quickly
-            return [*one] == [*other]
-        return len(one) == len(other) and all(map(are_equal, one, other))
-    return type(one) is type(other) and bool(one == other)
+    if isinstance(first, str):
+        return isinstance(second, str) and first == second
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    if sparse.issparse(first) and sparse.issparse(second):
+        return first.shape == second.shape and not (first != second).nnz
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return are_equal([*first.items()], [*second.items()])
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        if all(type(item) is str for item in (*first, *second)):  # This is faster.
+            return [*first] == [*second]
+        return len(first) == len(second) and all(map(are_equal, first, second))
+    return type(first) is type(second) and bool(first == second)

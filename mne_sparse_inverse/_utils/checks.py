@@ -1,4 +1,4 @@
-"""Rules for the values that options may take."""
+"""Check the values of options, and that a job fits in memory, before any work is done."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -10,10 +10,29 @@ from typing import Any
 import numpy as np
 import psutil
 
+from .messages import Remedy, with_remedies
+
+# Advice on how to need less memory, for use as keys in `check_memory`.
+FEWER_SOURCES = "use a coarser source space, or restrict it with labels or weights"
+FEWER_SAMPLES = "fit a shorter span with tmin and tmax, or decimate the data"
+# The data, the residual and their transforms hold about this many values for each sample.
+VALUES_PER_SAMPLE = 8000
+# Where Linux keeps its control groups, and the list of those that this process is in.
+_GROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+
 
 @dataclass(frozen=True)
 class Rule:
-    """A test, and the words for what passes it. Combine rules with ``|``."""
+    """A condition on the value of an option. ``a | b`` allows what either rule allows.
+
+    Attributes
+    ----------
+    allows
+        A function that tells whether a value is valid.
+    wording
+        The words that complete "must be ..." in an error message.
+    """
 
     allows: Callable[[Any], bool]
     wording: str
@@ -25,11 +44,13 @@ class Rule:
         )
 
     def check(self, name: str, value: Any) -> None:
+        """Raise a ValueError unless ``value`` is valid for the option called ``name``."""
         if not self.allows(value):
             raise ValueError(f"{name} must be {self.wording}, got {value!r}.")
 
 
 def one_of(*choices: str | None) -> Rule:
+    """Return the rule that allows only the given strings, or None if that is given."""
     return Rule(
         lambda value: isinstance(value, str | None) and value in choices,
         " or ".join(map(repr, choices)),
@@ -37,6 +58,11 @@ def one_of(*choices: str | None) -> Rule:
 
 
 def number(wording: str, test: Callable[[Any], bool], kind: type = Real) -> Rule:
+    """Return the rule for a finite number of type ``kind`` that passes ``test``.
+
+    ``wording`` describes such a number. Booleans are not allowed.
+    """
+
     def allows(value: Any) -> bool:
         numeric = isinstance(value, kind) and not isinstance(value, bool)
         return bool(numeric and np.isfinite(value) and test(value))
@@ -45,10 +71,13 @@ def number(wording: str, test: Callable[[Any], bool], kind: type = Real) -> Rule
 
 
 def integer(minimum: int) -> Rule:
+    """Return the rule for an integer of at least ``minimum``."""
     return number(f"an integer from {minimum} up", lambda n: n >= minimum, Integral)
 
 
 def one_or_more(rule: Rule) -> Rule:
+    """Return the rule for one value that ``rule`` allows, or a non-empty sequence of them."""
+
     def allows(value: Any) -> bool:
         several = isinstance(value, list | tuple) or np.ndim(value) == 1
         values = list(value) if several else [value]
@@ -57,6 +86,7 @@ def one_or_more(rule: Rule) -> Rule:
     return Rule(allows, f"{rule.wording} (or several)")
 
 
+# The rules that many options share.
 NONE = one_of(None)
 AUTO = one_of("auto")
 FLAG = Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
@@ -81,22 +111,37 @@ SPAN = Rule(
     ),
     "(start, stop) in seconds",
 )
-
-
 SIGNIFICANCE_LEVEL = number(
     "a probability from 0.001 to 0.2", lambda x: 1e-3 <= x <= 0.2
 )
 
 
-FEWER_SOURCES = "use a coarser source space, or restrict it with labels or weights"
-FEWER_SAMPLES = "fit a shorter span with tmin and tmax, or decimate the data"
-# The data, the residual and their transforms hold about this many values for each sample.
-VALUES_PER_SAMPLE = 8000
-_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+def check_memory(needs: dict[str, float]) -> None:
+    """Raise a MemoryError if a job's arrays exceed `memory_limit`.
+
+    ``needs`` maps the advice that would reduce some arrays to their number of 8-byte values.
+    The error gives the advice for the largest entry.
+    """
+    total = 8 * sum(needs.values())
+    limit = memory_limit()
+    if total > limit:
+        advice = max(needs, key=needs.__getitem__)
+        error = MemoryError(
+            f"This job needs about {total / 1e9:.3g} GB, but the limit is "
+            f"{limit / 1e9:.3g} GB. To reduce it, {advice}. "
+            "The environment variable MSI_MEMORY_GB sets another limit."
+        )
+        raise (
+            with_remedies(error, Remedy.SET_SPAN) if advice == FEWER_SAMPLES else error
+        )
 
 
 def memory_limit() -> float:
-    """Return, in bytes, MSI_MEMORY_GB if set; else the machine's or the job's memory."""
+    """Return how much memory a job may use, in bytes.
+
+    The environment variable MSI_MEMORY_GB sets the limit. Without it, the limit is the
+    machine's memory, or that of a container or a cluster job if it is less.
+    """
     if setting := os.environ.get("MSI_MEMORY_GB"):
         try:
             return 1e9 * float(setting)
@@ -104,37 +149,31 @@ def memory_limit() -> float:
             raise ValueError(
                 f"MSI_MEMORY_GB must be a number, got {setting!r}."
             ) from None
-    return min([psutil.virtual_memory().total, *_group_limits()])
+    return min([psutil.virtual_memory().total, *_cgroup_limits()])
 
 
-def _group_limits() -> Iterator[int]:
-    """Yield the limit of each control group around this process, as Slurm nests them."""
-    for line in ["::/", ":memory:/", *_text(_OWN_GROUPS).splitlines()]:
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the memory limit, in bytes, of each control group that holds this process.
+
+    The parent groups are included, because Slurm nests them.
+    """
+    for line in ["::/", ":memory:/", *_read_text(_OWN_GROUPS).splitlines()]:
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        # Version 1 names its controllers, and version 2 does not.
+        # Version 1 of the control groups names its controllers, and version 2 does not.
         name = "memory.limit_in_bytes" if controllers else "memory.max"
-        own = Path(group.lstrip("/"))
+        path = Path(group.lstrip("/"))
         texts = (
-            _text(_GROUPS / controllers / one / name) for one in (own, *own.parents)
+            _read_text(_GROUPS / controllers / folder / name)
+            for folder in (path, *path.parents)
         )
         yield from (int(text) for text in texts if text.isdigit())
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
+    """Return the stripped text of a file, or an empty string if it cannot be read."""
     try:
         return path.read_text().strip()
     except OSError:
         return ""
-
-
-def check_memory(needs: dict[str, float]) -> None:
-    """Check a job's needs: numbers of 8-byte values, each under what would reduce it."""
-    total, limit = 8 * sum(needs.values()), memory_limit()
-    if total > limit:
-        raise MemoryError(
-            f"This job needs about {total / 1e9:.3g} GB, but the limit is "
-            f"{limit / 1e9:.3g} GB. To reduce it, {max(needs, key=needs.__getitem__)}. "
-            "The environment variable MSI_MEMORY_GB sets another limit."
-        )

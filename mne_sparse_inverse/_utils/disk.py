@@ -1,4 +1,8 @@
-"""Write files so that they appear whole or not at all."""
+"""Write files so that they appear complete or not at all.
+
+A file is first written as a *draft*, under a temporary name in the same folder, and is then
+renamed.
+"""
 
 import io
 import os
@@ -16,12 +20,15 @@ from typing import Any
 
 import psutil
 
+# A draft is named by this prefix, a hash of the host name, the process ID and a random part.
 _DRAFT = ".msi-draft"
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+# After so many seconds a draft counts as abandoned, whichever machine made it.
+_ABANDONED_AFTER = 24 * 3600
 
 
 def check_folder(folder: Path) -> None:
-    """Check that files can be made in a folder, by making one."""
+    """Raise an OSError unless files can be created in ``folder``, which is tested by trying."""
     if not folder.is_dir():
         raise FileNotFoundError(f"The folder {folder} does not exist. Create it first.")
     try:
@@ -33,7 +40,10 @@ def check_folder(folder: Path) -> None:
 
 
 def check_target(path: Path, overwrite: bool) -> None:
-    """Check that a file can be saved there."""
+    """Raise an OSError unless a file can be saved at ``path``.
+
+    An existing file is an error unless ``overwrite`` is true.
+    """
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not overwrite:
@@ -47,25 +57,42 @@ def check_target(path: Path, overwrite: bool) -> None:
     check_folder(path.resolve().parent)
 
 
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+def write_whole(path: Path, content: bytes | memoryview, overwrite: bool) -> None:
+    """Save ``content`` at ``path``, completely or not at all. See `writing`."""
+    with writing(path, overwrite) as stream:
+        stream.write(content)
 
 
-def sweep(folder: Path) -> None:
-    """Remove the drafts of processes that were killed."""
-    abandoned = 24 * 3600  # s, after which another machine's draft is one too
-    for path in folder.glob(f"{_DRAFT}.*.*.*"):
-        with suppress(OSError, ValueError):
-            _, _, host, pid, _ = path.name.split(".")
-            old = time.time() - path.stat().st_mtime > abandoned
-            if old or (host == _HOST and not psutil.pid_exists(int(pid))):
-                _remove(path)
+@contextmanager
+def writing(path: Path, overwrite: bool) -> Iterator[io.FileIO]:
+    """Yield a binary file that takes the place of ``path`` once it is completely written.
+
+    An existing file is replaced only if ``overwrite`` is true. Its permissions are kept, and
+    so are symbolic links to it. After an error it is unchanged.
+    """
+    check_target(path, overwrite)
+    target = path.resolve()
+    with draft(target.parent) as temporary:
+        try:
+            with _Stream(temporary, "x+") as stream:
+                if target.exists():
+                    _copy_permissions(temporary, target.stat())
+                try:
+                    yield stream
+                finally:
+                    if stream.failure:
+                        raise stream.failure
+                os.fsync(stream.fileno())
+        except OSError as error:
+            reason = f"{error.strerror or error}; nothing was changed at"
+            raise OSError(error.errno, reason, str(path)) from error
+        check_target(path, overwrite)
+        temporary.replace(target)
 
 
 @contextmanager
 def draft(folder: Path) -> Iterator[Path]:
-    """Give a name for a file or folder in the making, and remove what is left of it."""
+    """Yield a temporary path in ``folder``, and afterwards remove whatever is still there."""
     sweep(folder)
     path = folder / f"{_DRAFT}.{_HOST}.{os.getpid()}.{uuid.uuid4().hex[:8]}"
     try:
@@ -74,13 +101,21 @@ def draft(folder: Path) -> Iterator[Path]:
         _remove(path)
 
 
-def write_whole(path: Path, content: bytes | memoryview, overwrite: bool) -> None:
-    with writing(path, overwrite) as stream:
-        stream.write(content)
+def sweep(folder: Path) -> None:
+    """Remove the drafts that killed processes have left in ``folder``."""
+    for path in folder.glob(f"{_DRAFT}.*.*.*"):
+        with suppress(OSError, ValueError):
+            _, _, host, pid, _ = path.name.split(".")
+            old = time.time() - path.stat().st_mtime > _ABANDONED_AFTER
+            if old or (host == _HOST and not psutil.pid_exists(int(pid))):
+                _remove(path)
 
 
 class _Stream(io.FileIO):
-    """A file that keeps a failure to write for later, as HDF5 does not survive one."""
+    """A file that stores a write error in ``failure`` and does not raise it.
+
+    HDF5 does not survive an error while it writes, so `writing` raises the error afterwards.
+    """
 
     failure: OSError | None = None
 
@@ -101,32 +136,20 @@ class _Stream(io.FileIO):
             return size or 0
 
 
-@contextmanager
-def writing(path: Path, overwrite: bool) -> Iterator[io.FileIO]:
-    """Write beside the target and rename. Its permissions, and links to it, are kept."""
-    check_target(path, overwrite)
-    target = path.resolve()
-    with draft(target.parent) as new:
-        try:
-            with _Stream(new, "x+") as stream:
-                if target.exists():
-                    _inherit(new, target.stat())
-                try:
-                    yield stream
-                finally:
-                    if stream.failure:
-                        raise stream.failure
-                os.fsync(stream.fileno())
-        except OSError as error:
-            reason = f"{error.strerror or error}; nothing was changed at"
-            raise OSError(error.errno, reason, str(path)) from error
-        check_target(path, overwrite)
-        new.replace(target)
-
-
-def _inherit(path: Path, old: os.stat_result) -> None:
-    for owner in (-1, old.st_uid):  # anyone may keep the group; only root, the owner
-        with suppress(OSError, AttributeError):  # Windows has neither
+def _copy_permissions(path: Path, old: os.stat_result) -> None:
+    # Set the group alone first (-1), because only root may set the owner.
+    """Give ``path`` the group, owner and mode of the file it replaces, as far as possible."""
+    for owner in (-1, old.st_uid):
+        with suppress(OSError, AttributeError):  # Windows has no chown.
             os.chown(path, owner, old.st_gid)
-    with suppress(OSError):  # nor have all disks permissions
+    with suppress(OSError):  # Some file systems have no permissions.
         path.chmod(stat.S_IMODE(old.st_mode))
+
+
+def _remove(path: Path) -> None:
+    """Remove a file or a folder, and ignore any failure."""
+    with suppress(OSError):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

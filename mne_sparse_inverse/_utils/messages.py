@@ -1,4 +1,8 @@
-"""Warnings, log lines and progress bars, governed by MNE's log level."""
+"""What the package tells the user: warnings, remedies, log lines and progress bars.
+
+Log lines and progress bars follow MNE's log level. The module also formats positions and
+lists of names for messages.
+"""
 
 import logging
 import sys
@@ -12,8 +16,10 @@ from typing import Any, TypeVar
 from tqdm.auto import tqdm
 
 logger = logging.getLogger("mne")
-_DELAY = 2.0  # s
-
+# A progress bar appears after so many seconds.
+_DELAY = 2.0
+# Its attribute ``warnings`` is the list in which a thread is collecting warnings, if any.
+_thread = threading.local()
 
 _Error = TypeVar("_Error", bound=Exception)
 
@@ -62,7 +68,8 @@ def remedies_of(error: object) -> tuple[Remedy, ...]:
 def warn(message: str | Warning, *remedies: Remedy) -> None:
     """Give a RuntimeWarning that points at the user's line, outside the package.
 
-    A warning that was collected earlier may be passed on, and keeps its remedies and class.
+    ``remedies`` name what the message advises. A warning that was collected earlier may be
+    passed as ``message``. It keeps its remedies, and its class if that is a RuntimeWarning.
     """
     category = type(message) if isinstance(message, RuntimeWarning) else RuntimeWarning
     warning = with_remedies(category(str(message)), *remedies_of(message), *remedies)
@@ -74,34 +81,36 @@ def warn(message: str | Warning, *remedies: Remedy) -> None:
         for frame, _ in walk_stack(sys._getframe())
     ]
     package = __name__.partition(".")[0]
-    ours = [i for i, name in enumerate(callers) if name.split(".")[0] == package]
-    level = max(ours, default=0) + 2
-    warnings.warn(warning, stacklevel=level)
+    in_package = [
+        depth for depth, name in enumerate(callers) if name.split(".")[0] == package
+    ]
+    stacklevel = max(in_package, default=0) + 2
+    warnings.warn(warning, stacklevel=stacklevel)
+
+
+def collector() -> list[Any] | None:
+    """Return the list that takes this thread's warnings in `collect_warnings`, or else None."""
+    return getattr(_thread, "warnings", None)
 
 
 def progress(
     description: str, steps: Iterable[Any] | None = None, total: int | None = None
 ) -> "tqdm[Any]":
-    """Return a progress bar that appears only once the work has proved long."""
+    """Return a progress bar over ``steps`` that appears only if the work takes long.
+
+    ``total`` is the number of steps, if ``steps`` has no length.
+    """
     quiet = not logger.isEnabledFor(logging.INFO)
     return tqdm(steps, description, total, leave=False, delay=_DELAY, disable=quiet)
 
 
 def place(position: Any, frame: str = "head") -> str:
-    """Return a position in metres as users read it, with its coordinate frame."""
+    """Format a position in m for a message, as in "head (12, -30, 45) mm"."""
     return "{} ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(frame, *1e3 * position)
 
 
 def abbreviate(names: Iterable[str], most: int = 12) -> str:
-    """Return the first few names, for a message."""
-    every = list(names)
-    more = f" and {len(every) - most} more" if len(every) > most else ""
-    return ", ".join(every[:most]) + more
-
-
-_thread = threading.local()
-
-
-def collector() -> list[Any] | None:
-    """Return the list that takes this thread's warnings, within `collect_warnings`."""
-    return getattr(_thread, "warnings", None)
+    """Join at most ``most`` names with commas, and say how many more there are."""
+    listed = list(names)
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

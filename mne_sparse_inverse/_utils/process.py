@@ -1,7 +1,7 @@
-"""Settings of the whole process, changed for a while by any number of threads.
+"""Change process-wide settings safely from several threads: warnings, logging and BLAS threads.
 
-If each thread saved and restored a setting, one would restore what another had set. So the
-first to come changes it, and the last to leave restores it.
+If each thread saved and restored a setting, one thread would restore the value that another
+had set. So the first thread to enter changes the setting, and the last to leave restores it.
 """
 
 import sys
@@ -19,11 +19,17 @@ from .messages import _thread, collector, logger
 
 
 class SharedContext:
-    """A context that is entered once, however many threads are in it."""
+    """A context manager that is entered only once, however many threads are inside it.
+
+    ``context`` creates the real context manager, from the arguments of the first thread to
+    enter. The arguments of threads that enter while it is active are ignored.
+    """
 
     def __init__(self, context: Callable[..., AbstractContextManager[Any]]) -> None:
-        self._context, self._lock = context, threading.Lock()
-        self._stack, self._n_inside = ExitStack(), 0
+        self._context = context
+        self._lock = threading.Lock()
+        self._stack = ExitStack()
+        self._n_inside = 0
 
     @contextmanager
     def __call__(self, *args: Any) -> Iterator[None]:
@@ -41,13 +47,16 @@ class SharedContext:
 
 
 @contextmanager
-def _by_thread() -> Iterator[None]:
+def _route_warnings() -> Iterator[None]:
+    """Send each warning to its thread's collector, or show it if the thread has none."""
     with warnings.catch_warnings(action="always", category=RuntimeWarning):
-        usual = warnings.showwarning
+        show_as_usual = warnings.showwarning
 
         def show(message: Any, *where: Any) -> None:
-            mine = collector()
-            usual(message, *where) if mine is None else mine.append(message)
+            if (collected := collector()) is None:
+                show_as_usual(message, *where)
+            else:
+                collected.append(message)
 
         warnings.showwarning = show  # type: ignore[assignment]
         yield
@@ -55,31 +64,45 @@ def _by_thread() -> Iterator[None]:
 
 @lru_cache(1)
 def _thread_pools(n_modules: int) -> ThreadpoolController:
-    """Find the loaded libraries, which takes long; again only after an import."""
+    """Return a controller of the thread pools of the loaded libraries.
+
+    Finding the libraries is slow. ``n_modules`` is only the cache key, so that the search is
+    repeated after an import.
+    """
     return ThreadpoolController()
 
 
-_routed = SharedContext(_by_thread)
+# Limit the threads of BLAS and OpenMP to a given number, or to one.
 job_threads = SharedContext(threadpool_limits)
 one_thread = SharedContext(lambda: _thread_pools(len(sys.modules)).limit(limits=1))
+_shared_routing = SharedContext(_route_warnings)
+# Restores MNE's log level when the last thread leaves `log_level`.
+_restore_log_level = SharedContext(lambda: mne.use_log_level(logger.level))
 
 
 @contextmanager
 def collect_warnings() -> Iterator[list[Any]]:
-    """Collect the warnings of this thread, and of no other."""
-    outer, _thread.warnings = collector(), []
+    """Yield a list that takes this thread's warnings, which are then not shown.
+
+    The warnings of other threads are not collected.
+    """
+    outer = collector()
+    _thread.warnings = []
     try:
-        with _routed():
+        with _shared_routing():
             yield _thread.warnings
     finally:
         _thread.warnings = outer
 
 
-_kept = SharedContext(lambda: mne.use_log_level(logger.level))
-
-
 @contextmanager
 def log_level(verbose: Any) -> Iterator[None]:
-    """Keep the current level for None, where MNE 1.12 would return to its default."""
-    with _kept(), mne.use_log_level(logger.level if verbose is None else verbose):
+    """Set MNE's log level to ``verbose`` for the duration of the context.
+
+    None keeps the current level, whereas MNE 1.12 would return to its default.
+    """
+    with (
+        _restore_log_level(),
+        mne.use_log_level(logger.level if verbose is None else verbose),
+    ):
         yield

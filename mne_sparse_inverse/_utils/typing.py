@@ -1,4 +1,7 @@
-"""Array aliases. They tell the reader the kind of element; precision varies."""
+"""Type aliases for arrays, which tell the reader what kind of element they hold.
+
+``Floats`` may have any precision. ``Indices`` also stands for boolean masks and for labels.
+"""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""What happens before and after every method's own steps."""
+"""The steps around every method: checking options, running the detector, making the output."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -30,7 +30,7 @@ from ..._results.record_parts import EmptyReason
 from ..._results.sparse_fit import SparseFit
 from ..._solvers.solution import Solution, Stopping
 from ..._utils import checks
-from ..._utils.messages import logger, warn
+from ..._utils.messages import Remedy, logger, warn
 from ..._utils.process import log_level
 from .docs import fill
 
@@ -38,9 +38,10 @@ _Arguments = ParamSpec("_Arguments")
 
 
 class Options(DataOptions, total=False):
-    """The options that all methods share. `docs` has their docstrings.
+    """The options that all methods share. They are documented in the module `docs`.
 
-    ``targets`` is not public. Groups and spikes set it, to ask for regions at given sources.
+    ``targets`` is not public. Group and spike analyses set it, to ask for regions at given
+    sources.
     """
 
     n_regions: int | None
@@ -51,8 +52,9 @@ class Options(DataOptions, total=False):
     targets: TargetSources | None
 
 
-# The defaults that are not None.
+# The defaults of the shared options. Those that are not listed default to None.
 _DEFAULTS = {"weights_min": 0.0, "level": LEVEL, "output": "stc"}
+# The rules for the options that several methods have.
 _SHARED_RULES = {
     "depth": checks.FRACTION | checks.NONE,
     "weights_min": checks.NOT_NEGATIVE,
@@ -70,7 +72,7 @@ _SHARED_RULES = {
 
 
 class Method(Protocol[_Arguments]):
-    """A public method as editors see it: ``output`` decides what it returns."""
+    """The type of a public method, which tells editors that ``output`` decides the result."""
 
     __name__: str
 
@@ -103,7 +105,10 @@ class Method(Protocol[_Arguments]):
 
 
 def checker(**rules: checks.Rule) -> Callable[[dict[str, Any]], None]:
-    """Return what checks any of a method's options, by its rules and the shared ones."""
+    """Return a function that checks a dict of options, by ``rules`` and the shared rules.
+
+    Options that have no rule, and rules whose option is absent, are skipped.
+    """
 
     def check(options: dict[str, Any]) -> None:
         for name, rule in (_SHARED_RULES | rules).items():
@@ -116,14 +121,17 @@ def checker(**rules: checks.Rule) -> Callable[[dict[str, Any]], None]:
 def public_method(
     **rules: checks.Rule,
 ) -> Callable[[Callable[_Arguments, MethodResult]], Method[_Arguments]]:
-    """Make a public method of a function that returns an `MethodResult`.
+    """Return a decorator that turns a function that returns a `MethodResult` into a method.
 
-    Its options are first checked by the ``rules`` and the shared ones. ``verbose``,
-    ``output`` and ``pick_ori`` are honoured here; all else is the function's to use.
+    The method gains the shared options in its signature, and the shared parts in its docstring.
+    It checks its options by ``rules``, which are keyed by option name, and by the shared rules.
+    ``verbose``, ``output`` and ``pick_ori`` take effect here. The function must apply the other
+    options itself.
     """
 
     def decorate(function: Callable[_Arguments, MethodResult]) -> Method[_Arguments]:
-        signature, check = _spelled_out(inspect.signature(function)), checker(**rules)
+        signature = _with_shared_options(inspect.signature(function))
+        check = checker(**rules)
 
         @wraps(function)
         def method(
@@ -138,12 +146,13 @@ def public_method(
             check(options)
             if _targets:
                 options["n_regions"] = len(_targets.sources)
-            if isinstance(options["forward"], mne.Forward):  # else `prepare` explains
+            # A forward of the wrong type gets its error from `prepare`.
+            if isinstance(options["forward"], mne.Forward):
                 check_pick_ori(options["pick_ori"], options["forward"]["src"].kind)
             with log_level(options["verbose"]):
                 arguments: Any = call.kwargs | {"targets": _targets}
                 result = function(*call.args, **arguments)
-                return _deliver(function.__name__, options, result)
+                return _make_output(function.__name__, options, result)
 
         method.__doc__ = fill(function.__doc__ or "")
         returned = signature.replace(return_annotation=signature.empty)
@@ -153,9 +162,13 @@ def public_method(
     return decorate
 
 
-def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
-    """Put the shared options, with their defaults, in place of ``**shared``."""
-    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+def _with_shared_options(signature: inspect.Signature) -> inspect.Signature:
+    """Return the signature with the shared options in place of ``**shared``."""
+    explicit = [
+        parameter
+        for parameter in signature.parameters.values()
+        if parameter.kind is not parameter.VAR_KEYWORD
+    ]
     kind = inspect.Parameter.KEYWORD_ONLY
     shared = [
         inspect.Parameter(
@@ -164,7 +177,7 @@ def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
         for name, annotation in Options.__annotations__.items()
         if name != "targets"
     ]
-    return signature.replace(parameters=own + shared)
+    return signature.replace(parameters=explicit + shared)
 
 
 class Mode(Enum):
@@ -220,7 +233,7 @@ def guide(
     """
     if mode is not Mode.PLAIN:
         return run_detector(data, source_model, options, guided=mode is Mode.GUIDED)
-    if options["n_regions"]:  # Refuse too many now, and not after the solve.
+    if options["n_regions"]:  # Refuse too many regions now, and not after the solve.
         check_n_regions(options["n_regions"], len(data.noise.whitener))
     return None
 
@@ -241,10 +254,11 @@ def run_detector(
     return Guidance.of(detection, source_model, guided)
 
 
-def _deliver(name: str, options: dict[str, Any], result: MethodResult) -> Any:
+def _make_output(name: str, options: dict[str, Any], result: MethodResult) -> Any:
     """Return the output that was asked for, and warn of anything that is wrong with it."""
     problem, solution, guidance = result.problem, result.solution, result.guidance
-    data, output = problem.prepared, options["output"]
+    data = problem.prepared
+    output = options["output"]
     resolved = dict(result.resolved)
     if guidance and data.cleaned and "guided" in options:
         resolved["guided"] = guidance.guided
@@ -280,7 +294,7 @@ def _deliver(name: str, options: dict[str, Any], result: MethodResult) -> Any:
 
 
 def _why_empty(record: Record, detection: Detection | None) -> EmptyReason:
-    """Blame the user's penalty for an empty estimate if it may be the cause, else the data."""
+    """Return why an estimate is empty: because of the user's penalty, or of the data."""
     alpha_is_given = not isinstance(record.params.get("alpha", "auto"), str)
     if detection and not (
         alpha_is_given and (detection.dipoles.sources or not record.guided)
@@ -295,33 +309,45 @@ def _warn_if_untested(detection: Detection) -> None:
         warn(
             "One rhythm fills the data, so its source is given without a test: it may be "
             "background, such as alpha. To test it, pass a Raw or a longer Evoked, with "
-            "tmin, tmax and a quiet noise_span."
+            "tmin, tmax and a quiet noise_span.",
+            Remedy.SET_SPAN,
+            Remedy.SET_NOISE_SPAN,
         )
 
 
 def warn_if_unfinished(solution: Solution, stop: Stopping) -> None:
-    record = solution.convergence
-    if not record.converged:
+    """Warn if the solver reached the iteration limit of ``stop`` before its tolerance."""
+    convergence = solution.convergence
+    if not convergence.converged:
         warn(
             f"The solver did not converge in {stop.max_iter} iterations: the "
-            f"{record.criterion} reached {record.reached:.2g}, not {stop.tol:.2g}. "
+            f"{convergence.criterion} reached {convergence.reached:.2g}, not {stop.tol:.2g}. "
             "Allow more iterations, or raise tol."
         )
 
 
 def recorded(options: dict[str, Any], src: mne.SourceSpaces) -> dict[str, Any]:
+    """Return the options of a call in the form in which a fit stores them.
+
+    The three inputs, ``output`` and ``verbose`` are left out. An estimate that was given as
+    ``weights`` becomes its peak amplitude at each source of ``src``.
+    """
     unrecorded = ("evoked", "forward", "noise_cov", "output", "verbose")
-    return {key: _plain(x, src) for key, x in options.items() if key not in unrecorded}
+    return {
+        key: _saveable(value, src)
+        for key, value in options.items()
+        if key not in unrecorded
+    }
 
 
-def _plain(value: Any, src: mne.SourceSpaces) -> Any:
-    """Copy an option in a form that can be saved, and passed again."""
+def _saveable(value: Any, src: mne.SourceSpaces) -> Any:
+    """Return a copy of an option's value that can be saved, and passed to a method again."""
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, list | tuple):
-        return [_plain(item, src) for item in value]
+        return [_saveable(item, src) for item in value]
     if isinstance(value, Mapping):
-        return {key: _plain(item, src) for key, item in value.items()}
+        return {key: _saveable(item, src) for key, item in value.items()}
     if isinstance(value, ESTIMATES):
         return peak_amplitudes(value, src)
     if isinstance(value, str | int | float | None | mne.Label | mne.BiHemiLabel):

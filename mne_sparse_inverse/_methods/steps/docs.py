@@ -2,34 +2,37 @@
 
 import inspect
 
+# The parts are filled in this order, so a part may name one that comes after it.
 _PARTS = {
     "inputs": """\
 evoked : Evoked | Epochs | Raw | list
-    The data. Of Epochs the average is fitted, and the trials tell the noise. Of a Raw,
-    ``tmin`` to ``tmax`` is fitted, and the rest or ``noise_span`` tells it. A list
-    is fitted with one shared support, each member weighted by its ``nave``.
+    The data. For Epochs, the average is fitted and the trials give the noise. For a Raw,
+    the span from ``tmin`` to ``tmax`` is fitted, and ``noise_span`` or the rest of the
+    recording gives the noise. The members of a list are fitted with the same active
+    sources, and each is weighted by its ``nave``.
 forward : Forward
-    On a surface, volume, mixed or discrete source space.
+    The forward solution, on a surface, volume, mixed or discrete source space.
 noise_cov : Covariance | None
-    The noise of single trials. None learns it from the trials or ``noise_span``, or
-    else takes it from the head model.""",
+    The noise covariance of single trials. If None, it is estimated from the trials or
+    from ``noise_span``, or else predicted by the head model.""",
     "alpha": """\
 alpha : float | "auto"
     The penalty, as a percentage of the smallest one that gives an empty estimate.
-    ``"auto"`` keeps out the noise and the head model's error.""",
+    ``"auto"`` chooses it so that neither the noise nor the head model's error is fitted.""",
     "guidance": """\
 By default the dipoles of `fit_dipoles` set the weights of the penalty or prior, which fall
 to zero away from them. ``guided=False`` solves over the whole source space.""",
     "guided": """\
 guided : bool | None
-    True lets the dipoles set the weights. False is the published method, over all
-    sources. Either way bad channels and the eyes are set aside. None is True for the
-    automatic penalty, and False for one of the papers' rules. With a number for the
-    penalty, or ``noise="covariance"``, None also takes the data just as they are.""",
+    If True, the detected dipoles weight the sources. If False, the published method is
+    solved over all sources. In both cases outlier channels and ocular artefacts are
+    removed. None means True with the automatic penalty, and False with a rule from one of
+    the papers. With a number for the penalty, or with ``noise="covariance"``, None solves
+    over all sources and fits the data as they are, with nothing removed.""",
     "reweight": """\
 n_reweight : int
-    The most rounds of reweighting, which removes spurious sources and amplitude
-    bias. 0 solves the convex problem.
+    The maximum number of reweighting rounds, which remove spurious sources and
+    amplitude bias. 0 solves the convex problem.
 debias : bool
     Scale up each source to fit the data best, undoing the penalty's shrinkage.""",
     "loose": """\
@@ -52,7 +55,7 @@ depth : float | None
     The exponent, 0 to 1, of the depth weights, as in :mod:`mne.inverse_sparse`.
 {selection}
 max_iter : int
-    The most iterations of each solve.
+    The maximum number of iterations of each solve.
 {result}""",
     "selection": """\
 rank : None | "info" | "full" | dict
@@ -65,25 +68,25 @@ weights_min : float
 labels : Label | str | list | None
     Keep only the sources in these labels. A string names a volume.
 tmin, tmax : float | None
-    The span to fit, in s. The samples outside it still tell the noise.
+    The span to fit, in s. The samples outside it are still used to estimate the noise.
 noise_span : tuple of float | None
     (start, stop), in s, of a stretch that holds only background, such as the seconds
-    before a seizure. Sources must then stand out from that.
+    before a seizure. Sources must then stand out from that background.
 contrast : tuple of str | None
-    Two conditions of the Epochs. The first less the second is fitted, and tested by
-    relabelling the trials, whose numbers and noise may differ. The data may also be a
-    list of the two.
+    The names of two conditions of the Epochs. The first minus the second is fitted, and is
+    tested by relabelling the trials. The conditions may differ in their number of trials
+    and in their noise. The data may also be a list of the two conditions.
 n_regions : int | None
-    None gives the regions that pass the test against the noise. A number gives that many
-    best ones, significant or not.
+    None gives the regions that pass the test against the noise. A number gives that
+    many of the best regions, whether they are significant or not.
 level : float
-    The test's: how often noise alone may give a region.""",
+    The significance level: the probability that noise alone gives a region.""",
     "result": """\
 pick_ori : None | "normal" | "vector"
     What the estimate holds. None gives magnitudes, or signed amplitudes if
-    orientations are fixed or ``loose`` says so.
+    the orientations are fixed or where that is stated under ``loose``.
 output : "stc" | "dipoles" | "fit"
-    What to return.
+    Whether to return a source estimate, dipoles, or the whole fit.
 verbose : bool | str | int | None
     MNE's log level during the call. At ``"info"``, long solves show progress.""",
     "gap": """\
@@ -91,14 +94,14 @@ tol : float
     Stop at this duality gap, relative to the energy of the whitened data.""",
     "update": """\
 update : "convex" | "mackay" | "em"
-    The rule for the variances. All have the same fixed points. The convex bound
-    and EM never raise the cost; MacKay's is the fastest and EM the slowest.""",
+    The update rule for the variances. All three have the same fixed points. The convex
+    bound and EM never raise the cost. MacKay's rule is the fastest, and EM the slowest.""",
     "noise": """\
 noise : "model" | "covariance"
     ``"model"`` fits the components that rise above the noise, and admits an
-    atom only if the residual would not. ``"covariance"`` is the textbook
-    likelihood: all samples, white noise of exactly ``noise_cov / nave``, no
-    threshold. It gives many more sources.""",
+    atom only above a threshold that the residual does not reach.
+    ``"covariance"`` uses the textbook likelihood, with all samples, a noise covariance of
+    exactly ``noise_cov / nave``, and no threshold. It gives many more sources.""",
     "bayesian_depth": """\
 The likelihood needs no depth weights. Here ``depth`` sets a prior instead: the
 lower it is, the more a source that needs a large moment has to explain.""",
@@ -107,13 +110,14 @@ tol : float
     Stop when no atom can raise twice the log-likelihood by this much per sample.""",
     "returns": """\
 result : SourceEstimate | list of Dipole | SparseFit
-    The estimate class that fits the source space, in A·m; dipoles; or the fit.
-    For a list of Evoked, a list of estimates or of dipole lists, or one fit.""",
+    Depending on ``output``: an estimate in A·m, of the class that suits the source space;
+    the dipoles; or the fit. A list of Evoked gives a list of estimates, a list of dipole
+    lists, or a single fit.""",
 }
 
 
 def fill(docstring: str) -> str:
-    """Replace each ``{name}`` by the shared part of that name."""
+    """Return a docstring with each ``{name}`` replaced by the shared part of that name."""
     text = inspect.cleandoc(docstring)
     for name, part in _PARTS.items():
         text = text.replace(f"{{{name}}}", part)
