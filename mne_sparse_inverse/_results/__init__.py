@@ -1,1 +1,1 @@
-"""From arrays back to MNE objects."""
+"""The result of a fit: its record, its conversion to MNE's objects, and its saved format."""

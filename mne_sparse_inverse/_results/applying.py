@@ -1,4 +1,4 @@
-"""Apply a fit's sources to other data."""
+"""Estimate the time courses of a fit's sources in other data, such as single trials."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -20,16 +20,22 @@ from .._io.sensors import rows_of
 from .._solvers.refitting import refit_operator
 from .._utils.checks import check_memory
 from .._utils.linalg import correlate, stack
-from .._utils.messages import abbreviate
+from .._utils.messages import Remedy, abbreviate, with_remedies
 from .._utils.typing import Floats, Indices
 from .dipoles import principal_direction
 from .record import Record
 
-_CHUNK = 2_000_000  # values of a Raw, or of its estimate, in memory at once
+# The number of values of a Raw, or of its estimate, that are held in memory at once.
+_CHUNK = 2_000_000
 
 
 def trial_operator(record: Record, owners: Indices) -> Floats:
-    """Return the map from whitened data to the active sources' moments."""
+    """Return the linear map from whitened data to moments, shape (n_active, n_orient, rank).
+
+    It is the operator that the method learned, if there is one. Otherwise it refits the
+    time courses by least squares. ``owners`` gives each active source a group, and the
+    sources of a group keep the spatial patterns that they have in the fit.
+    """
     if record.operator is not None:
         return record.operator
     data = np.hstack([record.whitened(c)[0] for c in record.conditions])
@@ -43,13 +49,28 @@ def apply_to(
     pick_ori: str | None,
     dense: bool | None,
 ) -> Iterator[Estimate]:
-    """Check a recording at once; then yield an estimate for each trial, or chunk of a Raw."""
-    parts = _parts(record, recording, len(stack(operator)))
+    """Return an iterator over estimates: one per Evoked, trial or chunk of a Raw.
+
+    The channels and the options are checked at once, but the data are read only as the
+    estimates are requested.
+
+    Parameters
+    ----------
+    record
+        The fit.
+    operator : shape (n_active, n_orient, rank)
+        The map from `trial_operator`.
+    recording, pick_ori, dense
+        As in `SparseFit.apply`.
+    """
+    parts = _checked_chunks(record, recording, len(stack(operator)))
     if pick_ori == "max-power":
-        main = np.reshape(
+        directions = np.reshape(
             [*map(principal_direction, record.moments)], (-1, 1, operator.shape[1])
         )
-        operator, pick_ori = main @ operator if main.shape[2] > 1 else operator, None
+        if directions.shape[2] > 1:
+            operator = directions @ operator
+        pick_ori = None
     check_pick_ori(pick_ori, record.sources.kind)
     dense = dense if isinstance(recording, mne.Evoked) else bool(dense)
 
@@ -63,17 +84,26 @@ def apply_to(
 
 
 def through_filters(record: Record, filters: Floats, recording: Any) -> Floats:
-    """Return a recording through some filters of the fitted channels; trials come first."""
-    parts = [filters @ data for _, data in _parts(record, recording, len(filters))]
+    """Apply spatial filters, shape (n_filters, n_fitted_channels), to a recording.
+
+    The result has shape (n_filters, n_times), or (n_epochs, n_filters, n_times) for
+    Epochs.
+    """
+    parts = [
+        filters @ data for _, data in _checked_chunks(record, recording, len(filters))
+    ]
     if isinstance(recording, mne.BaseEpochs):
         return np.reshape(parts, (len(parts), len(filters), len(recording.times)))
     return np.hstack(parts)
 
 
-def _parts(
+def _checked_chunks(
     record: Record, recording: Any, n_rows: int
 ) -> Iterator[tuple[float, Floats]]:
-    """Check a recording at once; then yield each part's first time, and its fitted channels."""
+    """Check a recording against the fit, and return its `_chunks` on the fitted channels.
+
+    ``n_rows`` is the number of time courses that the caller computes from each chunk.
+    """
     if not isinstance(recording, mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw):
         raise TypeError(
             f"Pass an Evoked or Epochs, or a Raw; not {type(recording).__name__}."
@@ -90,6 +120,7 @@ def _parts(
 
 
 def _chunks(recording: Any, n_rows: int) -> Iterator[tuple[float, Floats]]:
+    """Yield the start time and the data of an Evoked, each trial, or each piece of a Raw."""
     if isinstance(recording, mne.io.BaseRaw):
         size = max(_CHUNK // n_rows, 1)
         for start in range(0, recording.n_times, size):
@@ -98,7 +129,8 @@ def _chunks(recording: Any, n_rows: int) -> Iterator[tuple[float, Floats]]:
                 start / recording.info["sfreq"],
                 recording.get_data(start=start, stop=stop),
             )
-    else:  # Epochs keep their place in a loop themselves, so loop over a shallow copy.
+    else:
+        # Epochs store the state of an iteration in themselves, so iterate over a copy.
         trials = (
             [recording.data] if isinstance(recording, mne.Evoked) else copy(recording)
         )
@@ -106,12 +138,13 @@ def _chunks(recording: Any, n_rows: int) -> Iterator[tuple[float, Floats]]:
 
 
 def end_to_end(chunks: Iterator[Estimate], n_times: int) -> Estimate:
-    """Join estimates that follow each other, with no second copy of the whole."""
+    """Join consecutive estimates into one of ``n_times`` samples, without a second copy."""
     first = next(chunks)
     shape = (*first.data.shape[:-1], n_times)
     remedy = "crop the Raw, or take chunks with return_generator=True"
     check_memory({remedy: np.prod(shape, dtype=float)})
-    data, start = np.empty(shape), 0
+    data = np.empty(shape)
+    start = 0
     for chunk in chain([first], chunks):
         data[..., start : start + len(chunk.times)] = chunk.data
         start += len(chunk.times)
@@ -119,12 +152,15 @@ def end_to_end(chunks: Iterator[Estimate], n_times: int) -> Estimate:
 
 
 def _check_channels(recording: Any, fitted: mne.Info, cap: CapPlacement | None) -> None:
-    names, good = fitted.ch_names, set(recording.ch_names) - set(recording.info["bads"])
+    """Check that a recording's channels, projectors and sensor positions suit the fit."""
+    names = fitted.ch_names
+    good = set(recording.ch_names) - set(recording.info["bads"])
     if missing := [name for name in names if name not in good]:
-        raise ValueError(
+        error = ValueError(
             f"The fit used channels that are missing or bad here: {abbreviate(missing)}. "
             "Interpolate them, or mark them bad and fit again."
         )
+        raise with_remedies(error, Remedy.MARK_BAD_CHANNEL)
     check_recording(recording, names, fitted, "the fit")
     check_same_projectors(recording.info, fitted, names)
     warn_if_moved(recording.info, names, fitted, cap, "the fit")

@@ -1,4 +1,4 @@
-"""Put a solver's answer and its problem together as a `Record`."""
+"""Combine a method's solution with its problem into the `Record` of the fit."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -61,9 +61,11 @@ class MethodResult:
 
 
 def assemble(method: str, params: dict[str, Any], result: MethodResult) -> Record:
-    """Convert a method's result to A·m, with all that a source estimate or dipoles need.
+    """Return the record of a method's result, with its moments in A·m.
 
-    ``method`` and ``params`` are the name and the options of the call.
+    The record suffices for a source estimate, or for the dipoles of a focal method;
+    `complete` adds the rest. ``method`` and ``params`` are the name and the options of
+    the call.
     """
     problem, solution, operator = result.problem, result.solution, result.operator
     data, support = problem.prepared, solution.support
@@ -106,10 +108,14 @@ def assemble(method: str, params: dict[str, Any], result: MethodResult) -> Recor
 
 
 def complete(record: Record, result: MethodResult, detection: Detection) -> Record:
-    """Add the slower parts of a record, which only regions and a `SparseFit` need."""
+    """Return the record with the slower parts that only regions and a `SparseFit` need.
+
+    ``record`` is what `assemble` made of ``result``, and ``detection`` is the
+    detector's outcome on the same data.
+    """
     problem, support = result.problem, result.solution.support
     first = problem.recordings[0]
-    sides = [
+    contrast_evokeds = [
         _fitted_part(side.evoked, first.span, problem) for side in first.conditions
     ]
     trial_whitener = (
@@ -120,15 +126,17 @@ def complete(record: Record, result: MethodResult, detection: Detection) -> Reco
         sources=replace(record.sources, template=is_template(problem.forward)),
         graph=problem.graph.restrict(support),
         noise=summarise_noise(detection),
-        contrast_evokeds=sides or None,
+        contrast_evokeds=contrast_evokeds or None,
         trial_whitener=trial_whitener,
     )
 
 
 def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoked:
+    """Return a copy of an Evoked that holds only the fitted channels and samples."""
     with log_level("warning"):
         part = evoked.copy()
-        if part.ch_names != problem.noise.names:  # MNE takes long to pick even all
+        if part.ch_names != problem.noise.names:
+            # Picking is slow, even of all channels.
             part.pick(problem.noise.rows(part.ch_names))
         part.crop(*evoked.times[[span.start, span.stop - 1]])
     set_electrode_positions(detach_projectors(part.info), problem.forward)
@@ -136,7 +144,11 @@ def _fitted_part(evoked: mne.Evoked, span: slice, problem: Problem) -> mne.Evoke
 
 
 def set_electrode_positions(info: mne.Info, forward: mne.Forward) -> None:
-    """Give electrodes the template's places, or the forward's if they have none, for maps."""
+    """Copy sensor positions from the forward into ``info``, so that topographies can be drawn.
+
+    This changes, in place, the channels that have no position, those of a bipolar
+    montage, and the electrodes that were placed on the template head.
+    """
     modelled = {ch["ch_name"]: ch["loc"] for ch in forward["info"]["chs"]}
     cap = CapPlacement.of(forward["info"])
     moved = {*bipolar_pairs(info)[0], *(cap.positions if cap else [])}

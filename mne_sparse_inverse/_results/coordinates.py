@@ -1,4 +1,4 @@
-"""The coordinates in which people read places."""
+"""The coordinate frame in which positions are shown to the user."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,15 @@ from .._utils.typing import Floats
 
 @dataclass(frozen=True, eq=False)
 class CoordinateFrame:
-    """MNI305 if a transform is known; else the head's own coordinates."""
+    """A frame for display: MNI305 if a transform to it is known, else head coordinates.
+
+    Attributes
+    ----------
+    name : "MNI" | "head"
+        The name that is printed with a position.
+    from_head : shape (4, 4)
+        The transform from head coordinates to this frame.
+    """
 
     name: str
     from_head: Floats
@@ -23,7 +31,10 @@ class CoordinateFrame:
     def of(
         cls, sources: SourceLayout, subject: Subject | None = None
     ) -> "CoordinateFrame":
-        """Without a ``subject``, look in MNE's default folder."""
+        """Choose the frame for a source space.
+
+        If ``subject`` is None, the anatomy is looked up in MNE's ``SUBJECTS_DIR``.
+        """
         subject = subject or Subject.if_known(sources.subject, None)
         if subject and subject.has("mri/transforms/talairach.xfm"):
             return cls("MNI", subject.to_mni() @ sources.to_mri)
@@ -32,12 +43,15 @@ class CoordinateFrame:
         return HEAD
 
     def __call__(self, positions: Floats) -> Floats:
+        """Transform positions, shape (..., 3), from head coordinates to this frame, in m."""
         return mne.transforms.apply_trans(self.from_head, positions)
 
     def words(self, position: Floats) -> str:
+        """Return a position in head coordinates as text, such as "MNI (1, 2, 3) mm"."""
         return place(self(position), self.name)
 
     def label(self, axis: int) -> str:
+        """Return a figure's label for axis 0, 1 or 2, such as "MNI x (mm)"."""
         return f"{self.name[0].upper()}{self.name[1:]} {'xyz'[axis]} (mm)"
 
 

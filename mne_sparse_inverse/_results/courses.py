@@ -1,4 +1,4 @@
-"""One time course for several sources."""
+"""Summarise the time courses of several sources in a single time course."""
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from .record import Record
 
 
 def main_course(record: Record, members: Indices) -> Floats:
-    """Return the time course, of unit norm, of the main field that some sources give.
+    """Return the dominant time course of the field that the active sources ``members`` give.
 
-    The moments' own main course may belong to large ones that cancel.
+    It is the first right singular vector of their whitened field, so it has unit norm
+    and shape (n_times,), with all conditions end to end. The field is used because the
+    dominant course of the moments may belong to large moments whose fields cancel.
     """
     if (key := members.tobytes()) in record.main_courses:
         return record.main_courses[key]
@@ -18,16 +20,23 @@ def main_course(record: Record, members: Indices) -> Floats:
     rows = record.field_of(members, moments)
     rows = rows if rows.any() else stack(moments)
     course = rows[np.argmax(np.sum(rows**2, axis=1))]
-    for _ in range(10):  # power iteration
+    for _ in range(10):  # This is a power iteration.
         course = (rows @ course) @ rows
         course /= np.linalg.norm(course)
     return record.main_courses.setdefault(key, course)
 
 
 def total_moment(moments: Floats, course: Floats) -> Floats:
-    """Sum sources, each along its direction in a time course."""
+    """Return the signed sum of the moments of some sources, shape (n_times,).
+
+    ``moments`` has shape (n_sources, n_orient, n_times). Each source is taken along the
+    direction in which it follows ``course``, so that opposite sources add up. With one
+    orientation, the sign is that of the sources' net moment. Otherwise the peak is
+    positive.
+    """
     pattern = moments @ course
     sizes = np.linalg.norm(pattern, axis=1, keepdims=True)
     total = (pattern / np.where(sizes, sizes, 1)).ravel() @ stack(moments)
-    outward = pattern.sum() if moments.shape[1] == 1 else total[np.argmax(abs(total))]
-    return -total if outward < 0 else total
+    peak = total[np.argmax(abs(total))]
+    polarity = pattern.sum() if moments.shape[1] == 1 else peak
+    return -total if polarity < 0 else total

@@ -1,4 +1,4 @@
-"""What a fit took the noise to be, and why it may be empty."""
+"""Summarise the noise of a fit, warn of ocular artefacts, and explain an empty estimate."""
 
 from dataclasses import replace
 
@@ -9,23 +9,32 @@ from .._adapter.prepare import PreparedData
 from .._detection.detect import Detection
 from .._detection.guidance import SignalSplit, noise_without_eyes
 from .._detection.induced import changing_band
-from .._utils.messages import warn
+from .._utils.messages import Remedy, warn
 from .record_parts import EmptyReason, NoiseSummary
 
 
 def summary_of(noise: NoiseModel, level: str) -> NoiseSummary:
+    """Return the summary of a noise model, without a variance ratio or an ocular share.
+
+    ``level`` names the origin of the noise level, as in `NoiseSummary`.
+    """
     return NoiseSummary(
-        [*noise.names], dict(noise.dropped), len(noise.whitener), noise.n_noiseless,
-        noise.origin, level, None,
-    )  # fmt: skip
+        [*noise.names],
+        dict(noise.dropped),
+        len(noise.whitener),
+        noise.n_noiseless,
+        noise.origin,
+        level,
+        None,
+    )
 
 
 def summarise_noise(detection: Detection) -> NoiseSummary:
-    """Return the summary of the noise that a fit of the detector's data was made with."""
+    """Return the full summary of the noise in the data that the detector tested."""
     data = detection.data
     summary = summary_of(data.noise, detection.noise_origin)
-    eyes = _ocular_share(detection) if data.cleaned else 0.0
-    return replace(summary, ratio=_variance_ratio(detection), eyes=eyes)
+    ocular_share = _ocular_share(detection) if data.cleaned else 0.0
+    return replace(summary, ratio=_variance_ratio(detection), eyes=ocular_share)
 
 
 def _variance_ratio(detection: Detection) -> float | None:
@@ -39,42 +48,42 @@ def _variance_ratio(detection: Detection) -> float | None:
 
 
 def _ocular_share(detection: Detection) -> float:
-    """Return the share, from 0 to 1, of the whitened data's energy that the eyes give."""
+    """Return the ocular artefacts' share, from 0 to 1, of the whitened data's energy."""
     if not detection.dipoles.ocular_filters.size:
         return 0.0
     data = detection.data
-    left, whole = (
+    remaining, whole = (
         np.sum(data.whitened(noise.whitener) ** 2)
         for noise in (noise_without_eyes(detection), data.estimated_noise)
     )
-    return float(1 - left / whole)
+    return float(1 - remaining / whole)
 
 
 def warn_of_ocular_artefacts(detection: Detection) -> None:
-    """Warn if the eyes hold much of the data, or more than any source in the brain."""
+    """Warn if ocular artefacts exceed 5% of the data, or the responses from the brain."""
     share, dipoles = _ocular_share(detection), detection.dipoles
     if not share:
         return
-    eyes, brain = (
+    ocular_energy, brain_energy = (
         np.sum((dipoles.search.data @ filters) ** 2)
         for filters in (dipoles.ocular_filters, dipoles.filters)
     )
-    much = 0.05  # of the whitened data
-    if share > much or eyes > brain:
-        fate = (
+    large_share = 0.05  # A share of the whitened data's energy.
+    if share > large_share or ocular_energy > brain_energy:
+        treatment = (
             "was set aside"
             if detection.data.cleaned
             else "a numeric alpha fits as cortex"
         )
         warn(
             f"The eyes, by blinks or saccades, give {share:.0%} of the whitened data, which "
-            f"{fate}. Sources near the orbits are then less sure. Reject those trials, or "
+            f"{treatment}. Sources near the orbits are then less sure. Reject those trials, or "
             "remove the eyes by ICA."
         )
 
 
 def explain_empty_fit(detection: Detection) -> EmptyReason:
-    """Return how near the best source came to being found, and the likely cause."""
+    """Return why the fit is empty: how close the best source came, and the likely cause."""
     dipoles = detection.dipoles
     if dipoles.sources:
         reason = (
@@ -86,86 +95,100 @@ def explain_empty_fit(detection: Detection) -> EmptyReason:
         return EmptyReason(
             "the data are zero or constant wherever a source could be seen. Check them."
         )
-    best, but = (
-        dipoles.responses[-1],
-        " but the eyes" * bool(dipoles.ocular_filters.size),
-    )
+    best = dipoles.responses[-1]
+    exception = " but the eyes" if dipoles.ocular_filters.size else ""
     waveforms = detection.search.averages[best.recording].waveforms
-    time = detection.data.recordings[best.recording].times[
-        waveforms.centres[best.waveform]
-    ]
+    times = detection.data.recordings[best.recording].times
+    time = times[waveforms.centres[best.waveform]]
     if dipoles.filters.size:
         reason = (
             "a response stands out from the noise, but no dipole that explains it does. It "
             "may be an artefact, or too widespread. To see the best regions anyway, pass "
             "n_regions."
         )
-        return EmptyReason(reason)
+        return EmptyReason(reason, _remedies=(Remedy.SET_N_REGIONS,))
     if best.p_value <= dipoles.search.level:
         return EmptyReason(
             "only the eyes stand out from the noise. Remove them, and fit again."
         )
+    cause, remedies = _likely_cause(detection, best.strength)
     reason = (
-        f"nothing{but} stands out from the noise. The best source, at {{place}}, near "
-        f"{time:z.3f} s, has {min(best.strength, 0.99):.0%} of the amplitude needed. "
-        f"{_likely_cause(detection, best.strength)} To see the best regions anyway, pass "
-        "n_regions."
+        f"nothing{exception} stands out from the noise. The best source, at {{place}}, "
+        f"near {time:z.3f} s, has {min(best.strength, 0.99):.0%} of the amplitude needed. "
+        f"{cause} To see the best regions anyway, pass n_regions."
     )
-    return EmptyReason(reason, dipoles.position_of(best), best.p_value)
+    return EmptyReason(reason, dipoles.position_of(best), best.p_value, remedies)
 
 
 def _changing_band(data: PreparedData) -> tuple[float, float] | None:
-    """Return a band, in Hz, whose power in the trials changes at time zero or halfway."""
-    for one, trials in zip(data.recordings, data.trials, strict=True):
-        times, sfreq = one.times, one.evoked.info["sfreq"]
+    """Return a band, in Hz, whose power changes within the trials, or None.
+
+    The change is sought at time zero, or halfway if the trials do not start before
+    zero.
+    """
+    for recording, trials in zip(data.recordings, data.trials, strict=True):
+        times, sfreq = recording.times, recording.evoked.info["sfreq"]
         onset = int(np.searchsorted(times, 0)) or len(times) // 2
         if trials and (band := changing_band(trials.deviations, onset, sfreq)):
             return band
     return None
 
 
-def _likely_cause(detection: Detection, strength: float) -> str:
-    model, origin = detection.data.model, detection.noise_origin
-    noise = (
-        noise_without_eyes(detection)
-        if detection.data.cleaned
-        else detection.data.noise
-    )
-    if len(model.allowed) < model.forward["nsource"]:
-        return "The source may lie outside labels or weights: fit without them."
-    if band := _changing_band(detection.data):
-        return (
-            "But the trials' power changes around {:g} to {:g} Hz, which an average cancels: "
-            "try power_contrast."
-        ).format(*band)
-    ratio, first = _variance_ratio(detection) or 0.0, detection.data.recordings[0]
-    has_trials = any(one.epochs is not None for one in (first, *first.conditions))
-    pass_epochs = (
-        "use more trials that do not overlap" if has_trials else "pass the Epochs"
-    )
-    # Times noise_cov's variance; after baseline correction real EEG has 2 to 3.
-    loud = 5.0
-    if origin == "residual" and ratio > loud:
-        return (
+def _likely_cause(
+    detection: Detection, strength: float
+) -> tuple[str, tuple[Remedy, ...]]:
+    """Return the likely reason why no response passed the test, and its remedies.
+
+    ``strength`` is the best response's amplitude, as a share of the amplitude needed.
+    """
+    data, origin = detection.data, detection.noise_origin
+    noise = noise_without_eyes(detection) if data.cleaned else data.noise
+    if len(data.model.allowed) < data.model.forward["nsource"]:
+        return "The source may lie outside labels or weights: fit without them.", ()
+    if band := _changing_band(data):
+        low, high = band
+        cause = (
+            f"But the trials' power changes around {low:g} to {high:g} Hz, which an "
+            "average cancels: try power_contrast."
+        )
+        return cause, ()
+    ratio = _variance_ratio(detection) or 0.0
+    first = data.recordings[0]
+    has_trials = any(part.epochs is not None for part in (first, *first.conditions))
+    advice = "use more trials that do not overlap" if has_trials else "pass the Epochs"
+    # After baseline correction, real EEG has 2 to 3 times the variance of noise_cov.
+    high_ratio = 5.0
+    if origin == "residual" and ratio > high_ratio:
+        cause = (
             f"But the data have {ratio:.2g} times the variance that noise_cov and nave "
             "predict. If those are right, a widespread response passes for noise here: "
-            f"{pass_epochs}, as trials tell the two apart."
+            f"{advice}, as trials tell the two apart."
         )
+        return cause, ()
     if "noise_span" in origin:
-        return "The same activity may be in noise_span: choose a quieter stretch."
-    few = 24  # directions in sensor space
-    if len(noise.whitener) < few and origin == "residual":
-        return (
+        cause = "The same activity may be in noise_span: choose a quieter stretch."
+        return cause, (Remedy.SET_NOISE_SPAN,)
+    low_rank = 24
+    if len(noise.whitener) < low_rank and origin == "residual":
+        cause = (
             f"With a rank of {len(noise.whitener)}, the data alone say little of their "
-            f"noise: {pass_epochs}."
+            f"noise: {advice}."
         )
+        return cause, ()
     if noise.shrinkage == 1:
-        return (
-            f"The noise's correlations between channels were guessed: {pass_epochs}, "
+        cause = (
+            f"The noise's correlations between channels were guessed: {advice}, "
             "or pass a full covariance."
         )
-    near = 0.85  # of the needed amplitude; noise alone usually reaches about 0.7
-    if strength < near:
-        return "Noise alone comes as near, so there is likely no response in this span."
-    remedy = "narrow tmin and tmax to it" if has_trials else pass_epochs
-    return f"It may be real but too weak: {remedy}, or average more trials."
+        return cause, ()
+    # Noise alone usually reaches about 0.7 of the amplitude needed.
+    promising_strength = 0.85
+    if strength < promising_strength:
+        cause = (
+            "Noise alone comes as near, so there is likely no response in this span."
+        )
+        return cause, ()
+    remedies: tuple[Remedy, ...] = ()
+    if has_trials:
+        advice, remedies = "narrow tmin and tmax to it", (Remedy.SET_SPAN,)
+    return f"It may be real but too weak: {advice}, or average more trials.", remedies

@@ -1,4 +1,4 @@
-"""Source activity as `mne.Dipole` objects."""
+"""Convert the sources of a fit to `mne.Dipole` objects."""
 
 import mne
 import numpy as np
@@ -8,18 +8,26 @@ from .record import Condition, Record
 
 
 def principal_direction(vectors: Floats) -> Floats:
-    """Return the axis along which moments, (3, n_times), peak positively."""
+    """Return the principal axis of a moment of shape (n_orient, n_times), as a unit vector.
+
+    Its sign makes the peak of the moment along it positive.
+    """
     axis = np.linalg.eigh(vectors @ vectors.T)[1][:, -1]
     course = axis @ vectors
     return -axis if course[np.argmax(np.abs(course))] < 0 else axis
 
 
-def make_dipole(
+def _make_dipole(
     times: Floats, position: Floats, vectors: Floats, normal: Floats | None, gof: Floats
 ) -> mne.Dipole:
-    """Return a dipole with a signed amplitude along ``normal``, or a turning one."""
+    """Return a dipole at a fixed position, whose moment is ``vectors``, shape (3, n_times).
+
+    With a ``normal``, the dipole has that orientation and a signed amplitude. Without
+    one, its orientation follows the moment and its amplitude is the magnitude.
+    """
     if normal is not None:
-        amplitude, directions = normal @ vectors, np.tile(normal, (len(times), 1))
+        amplitude = normal @ vectors
+        directions = np.tile(normal, (len(times), 1))
     else:
         amplitude = np.linalg.norm(vectors, axis=0)
         directions = np.tile(principal_direction(vectors), (len(times), 1))
@@ -30,14 +38,16 @@ def make_dipole(
     return mne.Dipole(times, positions, amplitude, directions, gof)
 
 
-def goodness_of_fit(
-    gain: Floats, moments: Floats, data: Floats, total: Floats
+def _goodness_of_fit(
+    gain: Floats, moments: Floats, data: Floats, predicted: Floats
 ) -> Floats:
-    """Split the percentage explained at each time among sources; the shares add up.
+    """Return the percentage of the data that each source explains, (n_active, n_times).
 
-    ``total`` is the prediction by all sources, as ``|M|^2 - |M - P|^2 = P'(2M - P)``.
+    ``data`` is the whitened data ``M``, and ``predicted`` the whitened field ``P`` of
+    all sources. The explained energy ``|M|^2 - |M - P|^2 = P'(2M - P)`` is linear in
+    the first ``P``, so the sources' percentages add up to that of the whole fit.
     """
-    shares = np.sum(moments * (gain @ (2 * data - total)), axis=1)
+    shares = np.sum(moments * (gain @ (2 * data - predicted)), axis=1)
     energy = np.sum(data**2, axis=0)
     return 100 * shares / np.where(energy > 0, energy, np.inf)
 
@@ -45,17 +55,33 @@ def goodness_of_fit(
 def dipoles_of(
     record: Record, condition: Condition, centres: list[Floats], owners: Indices
 ) -> list[mne.Dipole]:
-    """Return a dipole for each active source, or each region of an extended fit."""
+    """Return a dipole for each active source, or for each region of an extended fit.
+
+    Parameters
+    ----------
+    record
+        The fit.
+    condition
+        The condition whose moments the dipoles get.
+    centres
+        The centre of each region, in head coordinates, in m. Only an extended fit uses
+        it.
+    owners : shape (n_active,)
+        The index of each active source's region. Only an extended fit uses it.
+    """
     sources, moments, times = record.sources, condition.moments, condition.times
-    gof = np.zeros((len(moments), len(times)))  # a change in power has none
+    gof = np.zeros((len(moments), len(times)))  # It stays zero for a change in power.
     if condition.average is not None:
-        gof = goodness_of_fit(record.gain, moments, *record.whitened(condition))
-    vectors, fixed = sources.vectors(moments), moments.shape[1] == 1
+        gof = _goodness_of_fit(record.gain, moments, *record.whitened(condition))
+    vectors = sources.vectors(moments)
     if not record.extended:
+        fixed = moments.shape[1] == 1
         normals = sources.normals if fixed else [None] * len(moments)
         parts = zip(record.positions, vectors, normals, gof, strict=True)
-        return [make_dipole(times, *part) for part in parts]
-    return [
-        make_dipole(times, centre, vectors[own].sum(axis=0), None, gof[own].sum(axis=0))
-        for centre, own in zip(centres, owners == np.c_[: len(centres)], strict=True)
-    ]
+        return [_make_dipole(times, *part) for part in parts]
+    dipoles = []
+    for index, centre in enumerate(centres):
+        members = owners == index
+        vector, region_gof = vectors[members].sum(axis=0), gof[members].sum(axis=0)
+        dipoles.append(_make_dipole(times, centre, vector, None, region_gof))
+    return dipoles

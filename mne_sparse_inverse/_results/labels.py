@@ -1,4 +1,4 @@
-"""Which anatomical structures the sources lie in."""
+"""Find the labels, parcels and anatomical structures that the active sources lie in."""
 
 import os
 from collections.abc import Mapping
@@ -19,9 +19,12 @@ from .._utils.typing import Floats, Indices
 from .courses import main_course, total_moment
 from .record import Record
 
+# How far, in m, a source that lies in no parcel may be from the parcel that names it.
+_MAX_PARCEL_DISTANCE = 0.03
+
 
 def in_label(record: Record, label: mne.Label | mne.BiHemiLabel) -> Indices:
-    """Mark the active sources in a label."""
+    """Return a boolean mask, shape (n_active,), of the active sources in a label."""
     if isinstance(label, mne.BiHemiLabel):
         return in_label(record, label.lh) | in_label(record, label.rh)
     sources = record.sources
@@ -40,27 +43,33 @@ def in_label(record: Record, label: mne.Label | mne.BiHemiLabel) -> Indices:
 
 
 def _in_mri(record: Record) -> Floats:
+    """Return the active sources in MRI coordinates, in m, shape (n_active, 3)."""
     return mne.transforms.apply_trans(record.sources.to_mri, record.positions)
 
 
 def _read_segmentation(
     record: Record, path: Path, subject: Subject | None
 ) -> Segmentation:
-    frame = subject.to_scanner() if subject else None
-    if frame is None and record.sources.subject in AVERAGES:
-        frame = np.eye(4)
+    """Read a segmentation, with the best known transform from MRI to scanner coordinates."""
+    to_scanner = subject.to_scanner() if subject else None
+    if to_scanner is None and record.sources.subject in AVERAGES:
+        to_scanner = np.eye(4)
     return Segmentation.read(
-        path, record.sources.to_scanner if frame is None else frame
+        path, record.sources.to_scanner if to_scanner is None else to_scanner
     )
 
 
 def _structures_of(record: Record, segmentation: Segmentation) -> Indices:
-    """Return each active source's number. A mixed space's cortex has parcels instead."""
+    """Return the number of the structure that each active source lies in.
+
+    The cortical sources of a mixed space get -1, because parcels name them instead.
+    """
     cortical = (record.sources.kind == "mixed") & (record.sources.spaces < 2)
     return np.where(cortical, -1, segmentation.numbers_at(_in_mri(record)))
 
 
 def _in_structure(segmentation: Segmentation, numbers: Indices, name: str) -> Indices:
+    """Return a boolean mask of the structure ``numbers`` that belong to ``name``."""
     if name not in segmentation.numbers:
         raise ValueError(
             f"There is no structure {name!r}. There are {abbreviate(segmentation.numbers)}."
@@ -70,7 +79,19 @@ def _in_structure(segmentation: Segmentation, numbers: Indices, name: str) -> In
 
 @dataclass(frozen=True)
 class Atlas:
-    """The one name of each active source, for the table and the time courses alike."""
+    """The anatomical names of the active sources of a fit.
+
+    Each source has at most one name, so that tables and label time courses agree.
+
+    Attributes
+    ----------
+    record
+        The fit.
+    subject
+        The FreeSurfer subject whose files give the names.
+    parc
+        The name of the parcellation, such as ``"aparc"``.
+    """
 
     record: Record
     subject: Subject
@@ -78,10 +99,12 @@ class Atlas:
 
     @cached_property
     def parcels(self) -> dict[str, mne.Label]:
+        """The labels of the parcellation, by name."""
         return {label.name: label for label in self.subject.parcels(self.parc)}
 
     @cached_property
     def segmentation(self) -> Segmentation:
+        """The subject's ``<parc>+aseg.mgz``, or else ``aseg.mgz``."""
         path = self.subject.file(f"mri/{self.parc}+aseg.mgz", "mri/aseg.mgz")
         return _read_segmentation(self.record, path, self.subject)
 
@@ -91,45 +114,55 @@ class Atlas:
 
     @cached_property
     def _parcel_names(self) -> Any:
-        """Sources on the medial wall, or in a gap, go to a parcel within 30 mm."""
+        """The name of each active source's parcel, or "" if it has none.
+
+        A source on the medial wall, or in a gap between parcels, takes the name of the
+        nearest parcel within 30 mm.
+        """
         record = self.record
         names = np.full(len(record.positions), "", object)
         for name, label in self.parcels.items():
             names[in_label(record, label)] = name
-        lost = np.array([not name or is_wall(name) for name in names], bool)
+        unnamed = np.array([not name or is_wall(name) for name in names], bool)
         for space, hemi in enumerate(HEMIS):
-            own = [
+            parcels = [
                 p
                 for p in self.parcels.values()
                 if p.hemi == hemi and not is_wall(p.name)
             ]
-            rows = np.flatnonzero(lost & (record.sources.spaces == space))
-            if own and rows.size:
-                gaps, near = KDTree(np.vstack([p.pos for p in own])).query(
-                    _in_mri(record)[rows]
+            rows = np.flatnonzero(unnamed & (record.sources.spaces == space))
+            if parcels and rows.size:
+                tree = KDTree(np.vstack([p.pos for p in parcels]))
+                distances, nearest = tree.query(_in_mri(record)[rows])
+                vertex_names = np.repeat(
+                    [p.name for p in parcels], [len(p.pos) for p in parcels]
                 )
-                owners = np.repeat([p.name for p in own], [len(p.pos) for p in own])
-                names[rows[gaps < 0.03]] = owners[near[gaps < 0.03]]
+                close = distances < _MAX_PARCEL_DISTANCE
+                names[rows[close]] = vertex_names[nearest[close]]
         return names
 
     @property
     def used(self) -> list[str]:
-        """The parcellation and the segmentation that name these sources, if there are any.
+        """The names of the parcellation and of the segmentation's file that name the sources.
 
-        Only the default parcellation may be missing.
+        A missing default parcellation is left out. Any other parcellation is listed
+        even if it is missing, so that reading it raises an error.
         """
         sources = self.record.sources
         parcelled = self.parc != "aparc" or self.subject.has("label/lh.aparc.annot")
         volume = self.subject.has(f"mri/{self.parc}+aseg.mgz", "mri/aseg.mgz")
-        surfaces = [self.parc] * bool(sources.n_surfaces and parcelled)
-        return surfaces + (
-            [volume.name] if volume and sources.kind != "surface" else []
-        )
+        used = []
+        if sources.n_surfaces and parcelled:
+            used.append(self.parc)
+        if volume and sources.kind != "surface":
+            used.append(volume.name)
+        return used
 
     @cached_property
     def names(self) -> Any:
-        """That of each source's parcel or grey structure; else the empty string."""
-        names, used = np.full(len(self.record.positions), "", object), self.used
+        """The name of each active source's parcel or grey structure, or "" if it has none."""
+        names = np.full(len(self.record.positions), "", object)
+        used = self.used
         if self.parc in used:
             names[:] = ["" if is_wall(name) else name for name in self._parcel_names]
         if any(name.endswith(".mgz") for name in used):
@@ -138,6 +171,7 @@ class Atlas:
         return names
 
     def members(self, name: str) -> Indices:
+        """Return a boolean mask of the active sources in the named parcel or structure."""
         if not name.endswith(("-lh", "-rh")):
             return _in_structure(self.segmentation, self._structures, name)
         if name not in self.parcels:
@@ -150,7 +184,15 @@ class Atlas:
 def members_of(
     record: Record, labels: Any, subjects_dir: Any, parc: str
 ) -> list[tuple[str, Indices]]:
-    """Name each label that `label_time_course` takes, and mark its active sources."""
+    """Return the name of each label, with a boolean mask of the active sources in it.
+
+    Parameters
+    ----------
+    record
+        The fit.
+    labels, subjects_dir, parc
+        As in `SparseFit.label_time_course`.
+    """
     labels = (labels, None) if _is_file(labels) else labels
     if isinstance(labels, list | tuple) and len(labels) == 2 and _is_file(labels[0]):
         subject = Subject.if_known(record.sources.subject, subjects_dir)
@@ -158,9 +200,10 @@ def members_of(
         segmentation = _read_segmentation(record, Path(labels[0]).expanduser(), subject)
         if isinstance(names, Mapping):
             segmentation = segmentation.renamed(dict(names))
-        names = (
-            [names] if isinstance(names, str) else names or sorted(segmentation.numbers)
-        )
+        if isinstance(names, str):
+            names = [names]
+        elif not names:
+            names = sorted(segmentation.numbers)
         numbers = _structures_of(record, segmentation)
         return [(name, _in_structure(segmentation, numbers, name)) for name in names]
 
@@ -181,6 +224,7 @@ def members_of(
 
 
 def _is_file(value: Any) -> bool:
+    """Return whether a value is the path of a segmentation, and not the name of a label."""
     named = isinstance(value, str) and value.endswith(
         (".mgz", ".mgh", ".nii", ".nii.gz")
     )
@@ -188,7 +232,11 @@ def _is_file(value: Any) -> bool:
 
 
 def total_in(record: Record, members: Indices) -> Floats:
-    """Return the total moment of some sources, in all conditions end to end."""
+    """Return the summed magnitude of the active sources ``members``, in A·m.
+
+    The shape is (n_times,), with all conditions end to end. If the estimate is signed,
+    the sum takes the sign of `total_moment`.
+    """
     moments = record.moments[members]
     if not moments.any():
         return np.zeros(moments.shape[2])

@@ -1,4 +1,4 @@
-"""An estimate on the voxels of its subject's T1."""
+"""Convert an estimate to NIfTI images on the voxels of the subject's T1."""
 
 from typing import Any
 
@@ -13,25 +13,29 @@ from .._utils.typing import Floats
 from .power_record import PowerRecord
 from .record import Condition, Record
 
-_CORTEX = 0.003  # m to either side of the source space's surface
+# How far, in m, a cortical source fills to either side of the source space's surface.
+_CORTEX_REACH = 0.003
 
 
 def t1_of(subject: Subject) -> Any:
-    """Return the path of the image whose voxels are filled."""
+    """Return the path of the subject's T1, whose voxel grid the images use."""
     return subject.file("mri/T1.mgz", "mri/orig.mgz", "mri/T1.nii*")
 
 
 def to_images(record: Record, subject: Subject, time: float | None) -> list[Any]:
-    """Return one for each condition, with the T1's shape and affine."""
+    """Return a NIfTI image of each condition, with the shape and affine of the T1.
+
+    ``time`` is in s. If it is None, each source has its peak magnitude.
+    """
     values = [_values(record, condition, time) for condition in record.conditions]
     t1: Any = nibabel.load(t1_of(subject))
     grid = Volume.read(t1_of(subject), subject.to_scanner())
-    voxels, owners = _painted(record, grid)
+    voxels, owners = _filled_voxels(record, grid)
     unit = "dB" if isinstance(record, PowerRecord) else "nAm"
     images = []
-    for own in values:
+    for source_values in values:
         data = np.zeros(grid.data.shape[:3], np.float32)
-        data[tuple(voxels.T)] = own[owners]
+        data[tuple(voxels.T)] = source_values[owners]
         image: Any = nibabel.Nifti1Image(data, t1.affine)
         image.set_qform(t1.affine, "scanner")
         image.set_sform(t1.affine, "scanner")
@@ -42,46 +46,54 @@ def to_images(record: Record, subject: Subject, time: float | None) -> list[Any]
 
 
 def _values(record: Record, condition: Condition, time: float | None) -> Floats:
+    """Return each active source's magnitude in nAm, or its change in power in dB."""
     if isinstance(record, PowerRecord):
         return record.power.decibels
-    sizes, times = 1e9 * np.linalg.norm(condition.moments, axis=1), condition.times
+    magnitudes = 1e9 * np.linalg.norm(condition.moments, axis=1)
+    times = condition.times
     if time is None:
-        return sizes.max(axis=1)
+        return magnitudes.max(axis=1)
     if abs(times - time).min() > 0.5001 / condition.info["sfreq"]:
         raise ValueError(
             f"time must lie within the fit, from {times[0]:g} to {times[-1]:g} s; got {time}."
         )
-    return sizes[:, np.argmin(abs(times - time))]
+    return magnitudes[:, np.argmin(abs(times - time))]
 
 
-def _painted(record: Record, grid: Volume) -> tuple[Floats, Floats]:
-    """Return the voxels that active sources fill, and whose each is; the last one counts.
+def _filled_voxels(record: Record, grid: Volume) -> tuple[Floats, Floats]:
+    """Return the indices, (n, 3), of the voxels that sources fill, and the source of each.
 
-    A source fills a layer around its part of the cortex, or its cube of a grid.
+    A source fills a layer around its part of the cortex, or its cube of a grid. If a
+    voxel is listed twice, the last entry counts.
     """
     graph = record.graph
     assert graph is not None
-    alone = np.setdiff1d(range(len(graph.sizes)), graph.cells[:, 0])
-    places = mne.transforms.apply_trans(record.sources.to_mri, graph.positions[alone])
-    sides = np.nan_to_num(np.cbrt(graph.sizes[alone]), nan=2 * _CORTEX)
-    groups = [(graph.cell_positions, graph.cells[:, 0], _CORTEX, 2.0)]
+    off_cortex = np.setdiff1d(range(len(graph.sizes)), graph.cells[:, 0])
+    positions = mne.transforms.apply_trans(
+        record.sources.to_mri, graph.positions[off_cortex]
+    )
+    sides = np.nan_to_num(np.cbrt(graph.sizes[off_cortex]), nan=2 * _CORTEX_REACH)
+    # Each group has points, their sources, a reach and the order of the norm for that
+    # reach: 2 gives a ball around each point, and infinity a cube.
+    groups = [(graph.cell_positions, graph.cells[:, 0], _CORTEX_REACH, 2.0)]
     for side in np.unique(sides):
-        own = sides == side
-        groups.append((places[own], alone[own], side / 2, np.inf))
-    voxel = 1 / np.linalg.norm(grid.to_voxels[:3, :3], axis=1).min()
+        same_size = sides == side
+        groups.append((positions[same_size], off_cortex[same_size], side / 2, np.inf))
+    voxel_size = 1 / np.linalg.norm(grid.to_voxels[:3, :3], axis=1).min()
     voxels, owners = [np.zeros((0, 3), int)], [np.zeros(0, int)]
     for points, sources, reach, norm in (group for group in groups if len(group[0])):
-        reach = max(reach, 0.87 * voxel)  # so that each has a voxel
-        near = _around(points, reach, grid)
+        # Half a voxel's diagonal ensures that every point reaches a voxel.
+        reach = max(reach, 0.87 * voxel_size)
+        near = _voxels_around(points, reach, grid)
         centres = mne.transforms.apply_trans(np.linalg.inv(grid.to_voxels), near)
-        gaps, nearest = KDTree(points).query(centres, 1, 0, norm, reach + 1e-7)
-        voxels.append(near[np.isfinite(gaps)])
-        owners.append(sources[nearest[np.isfinite(gaps)]])
+        distances, nearest = KDTree(points).query(centres, 1, 0, norm, reach + 1e-7)
+        voxels.append(near[np.isfinite(distances)])
+        owners.append(sources[nearest[np.isfinite(distances)]])
     return np.vstack(voxels), np.concatenate(owners)
 
 
-def _around(points: Floats, reach: float, grid: Volume) -> Floats:
-    """Return the indices of the voxels in a box that holds some points' surroundings."""
+def _voxels_around(points: Floats, reach: float, grid: Volume) -> Floats:
+    """Return the indices of the voxels in a box that holds all within ``reach`` of points."""
     indices = mne.transforms.apply_trans(grid.to_voxels, points)
     margins = reach * abs(grid.to_voxels[:3, :3]).sum(axis=1) + 1
     low, high = (

@@ -1,4 +1,4 @@
-"""What a fit of a change in power consists of."""
+"""The record of a fit by `power_contrast`, which localises a change in a band's power."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,16 +14,22 @@ class PowerChange:
     Attributes
     ----------
     design : "independent" | "paired" | "continuous" | "flanks"
+        How the data were compared with their reference.
     names, counts, spans
-        Those of the data and of any reference: their trials or segments, and times in s.
+        For the data, and then for the reference if there is one: the name, the number
+        of trials or segments, and the start and stop in s.
     segment
-        The length of one, in s.
-    decibels, shares : shape (n_active,)
-        The estimate; and each source's part of the whitened change's energy.
+        The length of one segment, in s.
+    decibels : shape (n_active,)
+        The estimated change in power at each active source, in dB.
+    shares : shape (n_active,)
+        Each active source's share of the energy of the whitened change.
+    freqs : shape (n_freqs,)
+        The frequencies of ``spectra``, in Hz.
     spectra : shape (n_regions, n_conditions, n_freqs)
         The geometric mean of each region's power density, in (A·m)²/Hz.
     artefacts
-        What the changes that are no sources were taken for.
+        The names of the artefacts to which changes outside the brain were attributed.
     """
 
     design: str
@@ -40,10 +46,20 @@ class PowerChange:
 
 @dataclass(frozen=True, kw_only=True)
 class PowerRecord(Record):
-    """Its one sample of moments holds the root mean square of the data in the band."""
+    """The record of a change in power.
+
+    Its moments have one sample, which holds the root mean square of the data in the
+    band.
+
+    Attributes
+    ----------
+    power
+        The change in power, and the design that it was tested with.
+    """
 
     power: PowerChange
 
     @cached_property
     def shares(self) -> Floats:
+        """Each active source's share of the whitened change's energy, shape (n_active,)."""
         return self.power.shares

@@ -1,4 +1,4 @@
-"""What a fit consists of."""
+"""The record of a fit, from which all its estimates, tables and figures are derived."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,7 +23,7 @@ _Result = TypeVar("_Result")
 
 
 def scatter_of(positions: Floats) -> float:
-    """Return the median distance from the geometric median."""
+    """Return the median distance of positions, shape (n, 3), from their geometric median."""
     return float(
         np.median(np.linalg.norm(positions - geometric_median(positions), axis=1))
     )
@@ -31,16 +31,22 @@ def scatter_of(positions: Floats) -> float:
 
 @dataclass(frozen=True)
 class Condition:
-    """What was fitted of one recording, and what explains it.
+    """The fitted part of one recording, and the source moments that explain it.
 
     Attributes
     ----------
+    name
+        The name of the condition, which for an Evoked is its comment.
     info
-        Of the fitted channels.
+        The measurement info of the fitted channels.
+    times : shape (n_times,)
+        The fitted times, in s.
     moments : shape (n_active, n_orient, n_times)
-        In A·m.
+        The moments of the active sources, in A·m.
     average
-        On those channels and times; None for a change in power.
+        The data on those channels and times. None for a change in power.
+    tfr
+        The Gabor coefficients at each scale, if the method has any.
     """
 
     name: str | None
@@ -52,10 +58,12 @@ class Condition:
 
     @classmethod
     def of(cls, evoked: mne.Evoked, moments: Floats, tfr: list[SourceTFR]) -> Self:
+        """Make the condition of an Evoked that holds only the fitted channels and times."""
         return cls(evoked.comment, evoked.info, evoked.times, moments, evoked, tfr)
 
     @property
     def evoked(self) -> mne.Evoked:
+        """The fitted data. A change in power has none, and raises a ValueError."""
         if self.average is None:
             raise ValueError(
                 "A change in power predicts no Evoked, and leaves none. For its regions' "
@@ -66,10 +74,66 @@ class Condition:
 
 @dataclass(frozen=True)
 class Record:
-    """All that a fit knows. It refers to none of the caller's objects.
+    """Everything that a fit knows, apart from its findings.
 
-    Its fields, and those of its parts, are the saved format: changing one needs a new
-    `storage.VERSION` and a migration.
+    It shares no object with the caller. Its fields, and those of its parts, are the
+    saved format, so changing one needs a new `storage.VERSION` and a migration.
+
+    Attributes
+    ----------
+    method, params
+        The name of the method, and the options of the call.
+    convergence
+        How the solver progressed, and whether it converged.
+    sources
+        The source space, and the active sources in it.
+    conditions
+        The data and the moments of each recording.
+    fields : shape (n_active, n_orient, n_channels)
+        The gain of the active sources, in the channels' units per A·m.
+    whitener : shape (rank, n_channels)
+        The whitener that the fit used.
+    is_list
+        Whether the user passed a list of recordings, and so gets lists of results.
+    alpha
+        The penalty, as a percentage of the critical penalty, if the method has one.
+    extended
+        Whether the estimate is a map over the source space, and not a few points.
+    graph
+        The neighbourhoods among the active sources. Every fit that a user holds has
+        one.
+    outline
+        A map over the active sources that shows the regions better than the moments do.
+        Only `sts` makes one.
+    operator : shape (n_active, n_orient, rank)
+        The linear map from whitened data to moments, if the method learned one.
+    events
+        The space-time events of an `sts` fit.
+    path
+        The penalties that were tried, if a paper's rule chose ``alpha``.
+    noise
+        The summary of the noise model.
+    version
+        The version of the package that made the fit.
+    n_candidates
+        The number of sources that ``labels`` and ``weights`` left to choose from.
+    guided
+        Whether the detected dipoles set the source weights.
+    cap
+        How the user's sensors were placed on the template head, if they were.
+    steps
+        Sentences that say what was done to the data before the fit.
+    empty_reason
+        Why the fit is empty, if it is.
+    trial_whitener
+        If there were trials, the matrix that whitens their noise after ``whitener``.
+    contrast_evokeds
+        The two conditions, if their difference was fitted.
+    spike_positions : shape (n_spikes, 3)
+        If an average of spikes was fitted, the position of each single spike's dipole,
+        in head coordinates, in m.
+    loose
+        The value that ``loose="auto"`` stood for.
     """
 
     method: str
@@ -77,94 +141,106 @@ class Record:
     convergence: Convergence
     sources: SourceLayout
     conditions: list[Condition]
-    fields: Floats  # (n_active, n_orient, n_channels), in the channels' units per A·m
+    fields: Floats
     whitener: Floats
     is_list: bool
     alpha: float | None = None
     extended: bool = False
-    graph: SourceGraph | None = None  # among the active sources
-    outline: Floats | None = None  # shows the regions better than the moments do
-    operator: Floats | None = None  # from whitened data to moments, if one was learned
+    graph: SourceGraph | None = None
+    outline: Floats | None = None
+    operator: Floats | None = None
     events: list[Event] | None = None
     path: AlphaPath | None = None
     noise: NoiseSummary | None = None
-    version: str | None = None  # of the package that made the fit
-    n_candidates: int | None = None  # the sources that labels and weights left
-    guided: bool = False  # whether the dipoles set the weights
-    cap: CapPlacement | None = None  # if the user's sensors were put on the template
-    steps: list[str] | None = None  # what was done to the data first, in sentences
-    empty_reason: EmptyReason | None = None  # if the fit is empty
-    trial_whitener: Floats | None = None  # on top of the whitener, if there were trials
-    contrast_evokeds: list[mne.Evoked] | None = None  # the two conditions of a contrast
-    spike_positions: Floats | None = (
-        None  # the single ones' dipoles, if it is their average
-    )
-    loose: float | None = None  # what "auto" came to
+    version: str | None = None
+    n_candidates: int | None = None
+    guided: bool = False
+    cap: CapPlacement | None = None
+    steps: list[str] | None = None
+    empty_reason: EmptyReason | None = None
+    trial_whitener: Floats | None = None
+    contrast_evokeds: list[mne.Evoked] | None = None
+    spike_positions: Floats | None = None
+    loose: float | None = None
 
     @property
     def level(self) -> float:
-        """That of the test. Earlier releases had no other than the default."""
+        """The significance level of the test. A file that records none used the default."""
         return float(self.params.get("level", LEVEL))
 
     @property
     def positions(self) -> Floats:
-        """The active sources, in head coordinates."""
+        """The active sources in head coordinates, in m, shape (n_active, 3)."""
         return self.sources.positions[self.sources.active]
 
     @property
     def moments(self) -> Floats:
-        """Those of all conditions, end to end."""
-        return self._joined if len(self.conditions) > 1 else self.conditions[0].moments
+        """The moments, shape (n_active, n_orient, n_times), with all conditions end to end."""
+        return (
+            self._joined_moments
+            if len(self.conditions) > 1
+            else self.conditions[0].moments
+        )
 
     @cached_property
-    def _joined(self) -> Floats:
+    def _joined_moments(self) -> Floats:
         return np.concatenate([c.moments for c in self.conditions], axis=2)
 
     @cached_property
     def gain(self) -> Floats:
-        """The active sources' whitened fields."""
+        """The whitened gain of the active sources, shape (n_active, n_orient, rank)."""
         return correlate(self.fields, self.whitener.T)
 
     def field_of(self, members: Indices, moments: Floats) -> Floats:
-        """Return the whitened field of some active sources, given their moments."""
+        """Return the whitened field, shape (rank, n_times), of some active sources.
+
+        ``members`` selects among the active sources, and ``moments``, of shape
+        (n_members, n_orient, n_times), holds the moments of the selected ones.
+        """
         return predict(self.gain[members], moments)
 
     @cached_property
     def main_courses(self) -> dict[bytes, Floats]:
-        """Those that `main_course` has found, by their members."""
+        """The cache of `main_course`, with the bytes of its ``members`` as keys."""
         return {}
 
     @cached_property
     def shares(self) -> Floats:
-        """Each active source's part of `explained_variance`.
+        """Each active source's part of `explained_variance`, shape (n_active,).
 
-        That divides as ``|M|^2 - |M - P|^2 = P'(2M - P)``.
+        With whitened data ``M`` and prediction ``P``, the explained energy is
+        ``|M|^2 - |M - P|^2 = P'(2M - P)``. Putting one source's field in place of the
+        first ``P`` gives its part. Each condition is weighted by its number of trials.
         """
         total, parts = 0.0, np.zeros(len(self.fields))
         for condition in self.conditions:
-            (data, predicted), nave = self.whitened(condition), condition.evoked.nave
-            pulls = correlate(self.gain, 2 * data - predicted)
-            parts += nave * np.einsum("jot,jot->j", condition.moments, pulls)
+            data, predicted = self.whitened(condition)
+            nave = condition.evoked.nave
+            correlations = correlate(self.gain, 2 * data - predicted)
+            parts += nave * np.einsum("jot,jot->j", condition.moments, correlations)
             total += nave * np.vdot(data, data)
         return parts / (total or 1.0)
 
     @property
     def explained_variance(self) -> float:
+        """The share, 0 to 1, of the whitened data's energy that the sources explain."""
         return float(self.shares.sum())
 
     def as_given(self, results: list[_Result]) -> _Result | list[_Result]:
-        """Return what belongs to each condition as the Evoked came: listed or alone."""
+        """Return the conditions' results as a list if the input was one, else the only one."""
         return results if self.is_list else results[0]
 
     def by_condition(self, values: Floats) -> list[Floats]:
-        """Divide what lies end to end along its last axis."""
+        """Split an array whose last axis has all conditions end to end, by condition."""
         stops = np.cumsum([len(condition.times) for condition in self.conditions])
         return np.split(values, stops[:-1], axis=-1)
 
     def with_condition(self, condition: Condition) -> "Record":
+        """Return a copy of the record that holds only one condition."""
         return replace(self, conditions=[condition])
 
     def require_events(self) -> list[Event]:
+        """Return the events, ready to print, or raise an AttributeError if it has none."""
         if self.events is None:
             raise AttributeError(
                 f"A fit by {self.method} has no events. Use regions()."
@@ -173,6 +249,7 @@ class Record:
         return [replace(event, _frame=frame) for event in self.events]
 
     def require_tfrs(self) -> list[list[SourceTFR]]:
+        """Return the Gabor coefficients by condition and scale, or raise a ValueError."""
         if not self.conditions[0].tfr:
             raise ValueError(
                 f"A fit by {self.method} has no time-frequency coefficients. Use "
@@ -181,18 +258,16 @@ class Record:
         return [list(condition.tfr) for condition in self.conditions]
 
     def whitened(self, condition: Condition) -> tuple[Floats, Floats]:
-        """Return the whitened data and prediction."""
-        return self.whitener @ condition.evoked.data, predict(
-            self.gain, condition.moments
-        )
+        """Return a condition's whitened data and prediction, each of shape (rank, n_times)."""
+        data = self.whitener @ condition.evoked.data
+        return data, predict(self.gain, condition.moments)
 
     def prediction_and_residual(
         self, condition: Condition
     ) -> tuple[mne.Evoked, mne.Evoked]:
-        """Return the prediction and the residual, with all projectors applied, as fitted."""
-        predicted, residual = (
-            condition.evoked.copy().apply_proj(verbose=False) for _ in "12"
-        )
+        """Return a condition's prediction and residual, with all projectors applied."""
+        predicted = condition.evoked.copy().apply_proj(verbose=False)
+        residual = condition.evoked.copy().apply_proj(verbose=False)
         removed = projector_basis(predicted.info["projs"], predicted.ch_names)
         model = predict(self.fields, condition.moments)
         for evoked, data in [
@@ -206,7 +281,18 @@ class Record:
     def stc(
         self, moments: Floats, recording: Any, dense: bool | None, pick_ori: str | None
     ) -> Estimate:
-        """Return moments of the active sources as an estimate at a recording's times."""
+        """Return moments of the active sources as an MNE source estimate.
+
+        Parameters
+        ----------
+        moments : shape (n_active, n_orient, n_times)
+            The moments.
+        recording
+            An MNE recording or a `Condition`, which gives the first time and the
+            sampling rate.
+        dense, pick_ori
+            As in `SparseFit.to_stc`.
+        """
         if dense is None:
             volume = self.sources.kind in ("volume", "mixed")
             dense = self.extended or volume or not self.sources.active.size

@@ -1,39 +1,48 @@
-"""TODO."""
+"""The small parts of a `Record`: noise summary, reason for an empty fit, events and TFRs.
 
-from dataclasses import dataclass
+The warning about an empty fit is defined here too.
+"""
+
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._utils.messages import Remedy
 from .._utils.typing import Floats, Indices
 from .coordinates import HEAD, CoordinateFrame
 
 
+class EmptyEstimateWarning(RuntimeWarning):
+    """The warning that a fit found no source, so that its estimate is empty."""
+
+
 @dataclass(frozen=True, repr=False)
 class NoiseSummary:
-    """What a fit took the noise to be.
+    """A summary of the noise model that a fit used.
 
     Attributes
     ----------
     channels : list of str
         The channels that were fitted.
     dropped : dict
-        Why each other MEG or EEG channel of the data was not, by name.
+        The name of each other MEG or EEG channel, with the reason why it was not
+        fitted.
     rank : int
         The number of directions in sensor space that were fitted.
     n_noiseless : int
-        The number of further ones that were left out for having nearly no noise.
+        The number of further directions that were left out for having nearly no noise.
     covariance : "noise_cov" | "trials" | "noise_span" | "head model"
         Where the noise's correlations between channels came from.
     level : "residual" | "trials" | "noise_span"
-        Where its level, at each time and frequency, came from.
+        Where the noise level, at each time and frequency, came from.
     ratio : float | None
-        The variance of all that is not a source, over that of ``noise_cov / nave``. None
-        if no covariance was given.
+        The variance of the data that no source explains, divided by the variance that
+        ``noise_cov / nave`` predicts. None if no covariance was given.
     eyes : float | None
-        The share, 0 to 1, of the whitened data's energy that was set aside as the eyes'.
-        None in a fit that was saved before format 3.
+        The share, 0 to 1, of the whitened data's energy that was removed as ocular
+        artefacts. None in a fit that was saved before format 3.
     """
 
     channels: list[str]
@@ -49,38 +58,55 @@ class NoiseSummary:
         facts = [f"{len(self.channels)} channels of rank {self.rank}"]
         if self.n_noiseless:
             facts[0] += f" (without {self.n_noiseless} nearly noiseless)"
-        facts += [f"covariance from {_article(self.covariance)}"]
-        facts += [f"level from {_article(self.level)}"]
+        facts += [f"covariance from {_with_article(self.covariance)}"]
+        facts += [f"level from {_with_article(self.level)}"]
         if self.ratio is not None:
             facts[-1] += f", {self.ratio:.2g} times noise_cov's variance"
         if self.eyes:
             facts += [f"{self.eyes:.0%} set aside as the eyes'"]
-        n_shown = 4  # dropped channels in the repr
+        n_shown = 4  # The repr names only this many dropped channels.
         if self.dropped:
             some = [f"{n} ({why})" for n, why in list(self.dropped.items())[:n_shown]]
-            more = len(self.dropped) - len(some)
-            facts += [f"dropped {', '.join(some)}{f' and {more} more' * bool(more)}"]
+            dropped = f"dropped {', '.join(some)}"
+            if n_more := len(self.dropped) - len(some):
+                dropped += f" and {n_more} more"
+            facts.append(dropped)
         return f"<NoiseSummary | {'; '.join(facts)}>"
 
 
 @dataclass(frozen=True)
 class EmptyReason:
-    """Why a fit is empty. Its fields are part of the saved format.
+    """The explanation of why a fit is empty. Its public fields are part of the saved format.
 
     Attributes
     ----------
     reason
-        In sentences, in which ``{place}`` stands for the best candidate's.
-    center, p_value
-        The best candidate's, if there was any; in head coordinates.
+        The explanation in sentences. It starts in lower case, and ``{place}`` stands
+        for the position of the best candidate.
+    center : shape (3,)
+        The position of the best candidate, if there was one, in head coordinates, in m.
+    p_value
+        The p-value of that candidate.
+    _remedies
+        What ``reason`` advises, beyond what `remedies` adds for a best candidate. It is
+        not saved, because only a new fit warns.
     """
 
     reason: str
     center: Floats | None = None
     p_value: float | None = None
+    _remedies: tuple[Remedy, ...] = field(default=(), compare=False)
+
+    @property
+    def remedies(self) -> tuple[Remedy, ...]:
+        """The remedies for the warning. ``n_regions`` is one if there is a candidate."""
+        if self.center is None:
+            return self._remedies
+        return (Remedy.SET_N_REGIONS, *self._remedies)
 
 
-def _article(origin: str) -> str:
+def _with_article(origin: str) -> str:
+    """Put "the" before the origin of a noise estimate, unless that names a parameter."""
     return origin if origin.startswith("noise_") else f"the {origin}"
 
 

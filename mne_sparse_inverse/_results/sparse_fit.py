@@ -1,4 +1,4 @@
-"""A record, with its results and pictures as methods."""
+"""`SparseFit`, the public result of a method, with its estimates, tables and figures."""
 
 import os
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from .._regions.listing import RegionListing
 from .._regions.measures import trials_table
 from .._regions.onsets import propagation
 from .._regions.region import Region, plain_findings
-from .._regions.table import table
+from .._regions.table import region_table
 from .._solvers.path import AlphaPath
 from .._utils import checks
 from .._utils.messages import warn
@@ -33,7 +33,7 @@ from .labels import members_of, total_in
 from .morph import morph
 from .nifti import to_images
 from .record import Record
-from .record_parts import Event, NoiseSummary, SourceTFR
+from .record_parts import EmptyEstimateWarning, Event, NoiseSummary, SourceTFR
 from .saving.storage import encode_fit, write_state
 
 if TYPE_CHECKING:
@@ -47,8 +47,9 @@ class SparseFit:
     Any method returns one with ``output="fit"``; it is not built by hand. If a list
     of Evoked was fitted, whatever belongs to one recording comes as a list too.
 
-    A fit by `power_contrast` has one sample. Its estimate and its morph are in dB and keep
-    each region's peak; a label has its largest change. It has no `predicted` or `residual`.
+    A fit by `power_contrast` has one sample. Its estimate and its morph are in dB and
+    keep each region's peak, and the value of a label is the largest change within it. It
+    has no `predicted` or `residual`.
     """
 
     _plot_overview = staticmethod(overview.plot)
@@ -63,12 +64,12 @@ class SparseFit:
 
     @property
     def params(self) -> dict[str, Any]:
-        """The options of the call, with what ``"auto"`` stood for, except in alpha."""
+        """The options of the call, with ``"auto"`` replaced by its value, except in alpha."""
         return deepcopy(self._record.params)
 
     @property
     def alpha(self) -> float | None:
-        """The percentage that was used; None for the Bayesian methods."""
+        """The penalty, in percent of the critical one; None for the Bayesian methods."""
         return self._record.alpha
 
     @property
@@ -78,7 +79,7 @@ class SparseFit:
 
     @property
     def n_iter(self) -> int:
-        """The solver's iterations, in all."""
+        """The total number of the solver's iterations."""
         return self._record.convergence.n_iter
 
     @property
@@ -106,7 +107,7 @@ class SparseFit:
 
     @property
     def residual(self) -> mne.Evoked | list[mne.Evoked]:
-        """The data less `predicted`. Both have all their projectors applied."""
+        """The data minus `predicted`. Both have all their projectors applied."""
         record = self._record
         return record.as_given(
             [record.prediction_and_residual(c)[1] for c in record.conditions]
@@ -119,7 +120,7 @@ class SparseFit:
 
     @property
     def noise(self) -> NoiseSummary | None:
-        """What the noise was taken to be; None in a fit that was saved without it."""
+        """A summary of the noise model; None in a fit that was saved without it."""
         return deepcopy(self._record.noise)
 
     @property
@@ -129,17 +130,18 @@ class SparseFit:
 
     @property
     def alpha_path(self) -> AlphaPath | None:
-        """What ``alpha="knee"`` or ``"discrepancy"`` tried; otherwise None."""
+        """The penalties that ``alpha="knee"`` or ``"discrepancy"`` tried; otherwise None."""
         return self._record.path
 
     def regions(self) -> list[Region]:
         """Return the sources that were found, by falling share of the data explained.
 
-        Two peaks of the amplitude are separate if it falls to half between them, or if
-        their time courses differ. Each ends where a flat top best matches the amplitude
-        around it, so there is no threshold to set. The peaks that one dipole accounts for
-        are then joined. An extended estimate's faint leakage is left out. Regions that failed
-        the test against the noise come last.
+        Two peaks of the estimated amplitude are separate if the amplitude falls to half
+        between them, or if their time courses differ. The extent of a peak is that of the
+        uniform patch that best matches the amplitude around it, so there is no threshold
+        to set. The peaks that one dipole accounts for are then joined. The faint leakage
+        of an extended estimate is left out. Regions that failed the test against the
+        noise come last.
 
         Returns
         -------
@@ -155,10 +157,10 @@ class SparseFit:
 
         ``mni_x``, ``mri_x``, ``head_x`` and so on are the centre in mm, as
         :func:`mne.head_to_mni` gives it. That is MNI305; ``mni152_x`` and so on follow
-        by FreeSurfer's affine. ``anatomy`` is the parcel or grey structure at the centre:
-        that of the region's nearest source. The other columns are `Region`'s, in its
-        units. ``explained``, the peak and the onset are the condition's own. What
-        is not known, for want of anatomy say, is left empty.
+        by FreeSurfer's affine. ``anatomy`` is the parcel or grey structure of the region's
+        source that is nearest to the centre. The other columns are attributes of `Region`,
+        in the same units. ``explained``, the peak and the onset refer to the row's
+        condition. What is not known, for example without the anatomy, is left empty.
 
         Parameters
         ----------
@@ -172,15 +174,15 @@ class SparseFit:
         table : DataFrame
             Strongest region first; ``region`` and ``twin`` count from one.
         """
-        return table(self._listing(subjects_dir, parc))
+        return region_table(self._listing(subjects_dir, parc))
 
     def propagation(self) -> "DataFrame":
         """Return which region leads which: a row for each pair.
 
-        ``first`` and ``second`` count from one, as in `to_data_frame`. ``lag`` is the time from
-        the onset of the first to that of the second, in s; the truth lies from ``lag_low`` to
-        ``lag_high`` nine times in ten. The order is ``determined`` if that excludes zero. A
-        pair that lacks an onset has no lag.
+        ``first`` and ``second`` count from one, as in `to_data_frame`. ``lag`` is the time
+        from the onset of the first region to that of the second, in s. Its 90% interval
+        runs from ``lag_low`` to ``lag_high``, and the order is ``determined`` if that
+        interval excludes zero. A pair in which a region has no onset has no lag.
 
         Returns
         -------
@@ -226,9 +228,10 @@ class SparseFit:
         """
         record = self._record
         findings = self._findings if record.extended else []
-        groups = [one.center for one in findings], owners_of(record, findings)
+        centres = [finding.center for finding in findings]
+        owners = owners_of(record, findings)
         return record.as_given(
-            [dipoles_of(record, c, *groups) for c in record.conditions]
+            [dipoles_of(record, c, centres, owners) for c in record.conditions]
         )
 
     def to_tfr(self) -> list[SourceTFR] | list[list[SourceTFR]]:
@@ -284,12 +287,14 @@ class SparseFit:
         subjects_dir : path-like | None
             The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
         spacing : int | SourceSpaces | Forward | None
-            On the cortex the grade of an icosahedron, or None for all vertices. In a
-            volume the mm between points within the inner skull. Or the sources to use.
+            On the cortex, the grade of an icosahedron, or None for all vertices. In a
+            volume, the distance in mm between points within the inner skull. Source
+            spaces or a forward solution give the target's sources directly.
         smooth : float
             The full width at half maximum, in m along the target's white surface or in its
-            volume, over which to spread each source so that people's overlap. What is
-            spread is the magnitude, as the signs of a sulcus's walls would cancel.
+            volume, over which to spread each source so that the estimates of different
+            people overlap. Magnitudes are spread, because the signed values on opposite
+            walls of a sulcus would cancel.
 
         Returns
         -------
@@ -306,18 +311,19 @@ class SparseFit:
     ) -> Floats | list[Floats]:
         """Return the total moment in each label; zero where it is silent.
 
-        It is the sum of the magnitudes in `to_stc`. If that is signed, so is this, by the
-        sources' common direction: opposite walls of a sulcus add up. Among names, a source
-        counts once: in a volume, for the nearest grey structure within 10 mm. In a mixed
-        space the cortex counts for parcels only.
+        The total is the sum of the magnitudes in `to_stc`. If that estimate is signed, the
+        total takes the sign of the sources' common direction, so that opposite walls of a
+        sulcus add up. If labels are given by name, each source counts for only one name. In
+        a volume, that is the nearest grey structure within 10 mm. In a mixed source space,
+        cortical sources count for parcels only.
 
         Parameters
         ----------
         labels : Label | str | list | path-like | tuple
             Labels, or names as in `to_data_frame`. For a volume also the file of a
             segmentation, or that and a list of names or a dict from names to numbers.
-            A file alone gives its structures in alphabetical order. That is not MNE's, and
-            lacks its "Unknown": take the rows' names from `label_names`.
+            A file alone gives its structures in alphabetical order. That order differs
+            from MNE's and has no "Unknown", so take the rows' names from `label_names`.
         subjects_dir : path-like | None
             Where to look names up. None takes MNE's ``SUBJECTS_DIR``.
         parc : str
@@ -342,11 +348,11 @@ class SparseFit:
         Parameters
         ----------
         labels : Label | str | list | path-like | tuple
-            As there.
+            As in `label_time_course`.
         subjects_dir : path-like | None
-            As there.
+            As in `label_time_course`.
         parc : str
-            As there.
+            As in `label_time_course`.
 
         Returns
         -------
@@ -367,8 +373,9 @@ class SparseFit:
     ) -> Estimate | list[Estimate] | Iterator[Estimate]:
         """Return the time courses of the fitted sources in other data, such as trials.
 
-        The map is linear. For the Bayesian methods it is the learned operator; for
-        the others, least squares on the sources, or the regions' patterns, found.
+        The map is linear. The Bayesian methods use the operator that they learned. The
+        other methods fit the active sources, or the spatial patterns of the regions, to
+        the new data by least squares.
 
         Parameters
         ----------
@@ -400,9 +407,9 @@ class SparseFit:
     ) -> Floats:
         """Return each region's signed time course in any data, such as single trials.
 
-        The map is linear, so the mean over trials is the average's course. On the fitted
-        data it is `Region.time_course`, but for the noise that the method kept out of that.
-        Each region's filter cancels the other regions' fields.
+        Each region has a linear filter that cancels the fields of the other regions, so the
+        mean over trials equals the time course of the average. On the fitted data the
+        result is `Region.time_course`, plus the noise that the method kept out of it.
 
         Parameters
         ----------
@@ -423,18 +430,20 @@ class SparseFit:
     ) -> "DataFrame":
         """Return a row for each trial and region, with the measures of `region_time_courses`.
 
-        ``mean_amplitude`` is signed. ``area_latency`` halves the area on the side of zero on
-        which the region's own course lies. ``amplitude`` and ``latency`` are those of the
-        unsigned peak, which in one trial is mostly noise. ``trial`` counts from zero among
-        those that are not dropped, and ``region`` from one.
+        ``mean_amplitude`` is signed. ``area_latency`` is the time that halves the area
+        under the curve, on the side of zero on which the region's fitted time course lies.
+        ``amplitude`` and ``latency`` describe the unsigned peak, which in a single trial is
+        mostly noise. ``trial`` counts from zero among the trials that are not dropped, and
+        ``region`` counts from one.
 
         Parameters
         ----------
         epochs : Epochs
             Their ``metadata`` become further columns.
         window : tuple of float | None
-            (start, stop), in s. None takes for each region the time around its peak in which
-            it stays above half of that. ``table.attrs["windows"]`` has those used.
+            (start, stop), in s. None takes, for each region, the time around its peak in
+            which it stays above half of the peak. ``table.attrs["windows"]`` lists the
+            windows that were used.
 
         Returns
         -------
@@ -470,9 +479,9 @@ class SparseFit:
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
-        """Plot where the regions are and how surely, then each one's time course and field.
+        """Plot the regions' positions and confidence radii, time courses and fields.
 
-        For a change in power, its spectrum in each condition stands for the time course.
+        For a change in power, the spectrum in each condition replaces the time course.
 
         Parameters
         ----------
@@ -481,7 +490,7 @@ class SparseFit:
         parc : str
             The parcellation.
         n_regions : int
-            How many get a row. The weaker ones are summed up in a line.
+            How many regions get a row. The weaker ones are summarised in one line.
         axes : list of Axes | None
             For a compact form without rows: three for the views of the head, then two
             for each condition.
@@ -521,7 +530,7 @@ class SparseFit:
         radiological : bool
             Show the subject's left on the right. The sides are marked either way.
         axes : list of Axes | None
-            Three.
+            Three axes, one for each slice.
         show : bool
             Show the figure.
 
@@ -532,7 +541,8 @@ class SparseFit:
         """
         subject = Subject.find(self._record.sources.subject, subjects_dir)
         listing = RegionListing(self._record, self._findings, subject, parc)
-        image, rank = subject.image(), pick([*range(len(listing))], region, "region")
+        image = subject.image()
+        rank = pick([*range(len(listing))], region, "region")
         return mri.plot_mri(listing, rank, image, radiological, axes, show)
 
     def plot_brain(
@@ -646,7 +656,7 @@ class SparseFit:
         return details.plot_convergence(self._record, axes, show)
 
     def plot_alpha_path(self, *, axes: Any = None, show: bool = True) -> "Figure":
-        """Plot what the rule ``alpha="knee"`` or ``"discrepancy"`` saw, and its choice.
+        """Plot the curve from which ``alpha="knee"`` or ``"discrepancy"`` chose alpha.
 
         Parameters
         ----------
@@ -678,7 +688,7 @@ class SparseFit:
         report : Report
             The report.
         title : str | None
-            The section's title; by default the method's name, or a type of spike's.
+            The section's title; by default the name of the method, or of the spike type.
         tags : tuple of str
             As in :meth:`mne.Report.add_figure`.
         subjects_dir : path-like | None
@@ -695,7 +705,7 @@ class SparseFit:
 
     def __repr__(self) -> str:
         n_active = len(self.positions)
-        facts = [self.method, f"{n_active} source{'s' * (n_active != 1)}"]
+        facts = [self.method, "1 source" if n_active == 1 else f"{n_active} sources"]
         if self._record.is_list:
             facts.append(f"{len(self._record.conditions)} conditions")
         if self.alpha is not None:
@@ -705,30 +715,36 @@ class SparseFit:
         return f"<SparseFit | {', '.join(facts)}>"
 
     def _after(self, steps: list[str]) -> "SparseFit":
-        """Return the fit with a record of what was done to its data."""
+        """Return a copy that records earlier preprocessing ``steps``, given as sentences."""
         steps = [*steps, *(self._record.steps or [])]
         return type(self)(replace(self._record, steps=steps or None), self._assessed)
 
     def _warn_if_empty(self) -> None:
-        if self._record.empty_reason:
+        """Give an `EmptyEstimateWarning`, with the reason and its remedies, if it is empty."""
+        if empty_reason := self._record.empty_reason:
             subject = Subject.if_known(self._record.sources.subject, None)
             reason = RegionListing(self._record, [], subject, "aparc").why_empty
-            warn(f"The estimate is empty: {reason}")
+            warning = EmptyEstimateWarning(f"The estimate is empty: {reason}")
+            warn(warning, *empty_reason.remedies)
 
     def _listing(self, subjects_dir: Any, parc: str) -> RegionListing:
+        """Return the regions with their anatomy, as far as ``subjects_dir`` has it."""
         subject = Subject.if_known(self._record.sources.subject, subjects_dir)
         return RegionListing(self._record, self._findings, subject, parc)
 
     @cached_property
     def _findings(self) -> list[Finding]:
+        """The regions that the fit was given, or else the untested peaks of its estimate."""
         return (
             plain_findings(self._record) if self._assessed is None else self._assessed
         )
 
     @cached_property
     def _filters(self) -> Floats:
+        """The spatial filter of each region, shape (n_regions, n_channels)."""
         return region_filters(self._record, self._findings)
 
     @cached_property
     def _operator(self) -> Floats:
+        """The linear map from whitened data to moments, which `apply` uses."""
         return trial_operator(self._record, owners_of(self._record, self._findings))

@@ -1,1 +1,1 @@
-"""A fit on disk: its format, checksum and migrations."""
+"""Saving and reading fits: the file format, its checksum, and migration of older files."""

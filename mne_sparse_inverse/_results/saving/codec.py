@@ -1,7 +1,8 @@
-"""Options, comments and measurement info as JSON text, from which they return as they were.
+"""Convert options, comments and measurement info to JSON text and back, without loss.
 
-What JSON lacks is an object with one key, which names its type. Any type that is not listed
-here is kept as its ``repr``.
+A value of a type that JSON lacks is written as an object with one key. The key names
+the type, and its value lists the arguments that rebuild the original. A value of any
+type that is not in `_BUILDERS` is saved as its ``repr``.
 """
 
 import datetime
@@ -34,11 +35,13 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 
 
 def to_text(value: Any) -> str:
-    """Return ASCII, whatever the value holds."""
+    """Return a value as JSON text, which is ASCII whatever characters the value holds."""
     return json.dumps(_tagged(value))
 
 
 def from_text(text: str) -> Any:
+    """Return the value that `to_text` converted to ``text``."""
+
     def build(tagged: dict[str, list[Any]]) -> Any:
         ((kind, parts),) = tagged.items()
         return _BUILDERS[kind](*parts)
@@ -47,6 +50,7 @@ def from_text(text: str) -> Any:
 
 
 def _tagged(value: Any) -> Any:
+    """Return a value in JSON's own types, with every other type tagged by its name."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str | int | float | None):
         return value
@@ -57,7 +61,7 @@ def _tagged(value: Any) -> Any:
 
 
 def _parts(value: Any) -> tuple[str, Any]:
-    """Return a key of `_BUILDERS`, and the arguments that make a value again."""
+    """Return a value's key in `_BUILDERS` and its arguments; the key is "" if it has none."""
     match value:
         case tuple():
             return "tuple", value
@@ -72,8 +76,8 @@ def _parts(value: Any) -> tuple[str, Any]:
         case complex():
             return "complex", (value.real, value.imag)
         case datetime.date():
-            timed = isinstance(value, datetime.datetime)
-            return "datetime" if timed else "date", [value.isoformat()]
+            has_time = isinstance(value, datetime.datetime)
+            return "datetime" if has_time else "date", [value.isoformat()]
         case np.ndarray() if value.dtype.kind in "biufcSU":
             return "array", (value.dtype.str, value.shape, value.ravel().tolist())
         case mne.Label():

@@ -1,4 +1,4 @@
-"""Bring what an earlier format saved up to date."""
+"""Convert the state of a file in an older format to the current format."""
 
 import json
 from typing import Any
@@ -10,24 +10,30 @@ from .codec import from_text, to_text
 
 
 def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return a state that was saved in format ``version``, in the current format."""
     for step in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
         state = step(state)
     return state
 
 
 def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
-    """Give None for what is new, and take a change in power out of its blank Evoked."""
+    """Convert format 3 to 4, with None for the fields that format 3 did not record.
+
+    Format 3 stored each condition of a change in power in a blank Evoked, which is
+    unpacked here.
+    """
     for fit in state.get("fits", [state]):
         fit["sources"]["template"] = from_text(fit["sources"]["subject"]) in AVERAGES
         fit["absence"] = fit["sides"] = fit["trial_whitener"] = None
-        for condition in fit["conditions"] if "power" in fit else []:
-            blank = condition.pop("evoked")
-            condition |= blank | {"name": blank["comment"]}
+        if "power" in fit:
+            for condition in fit["conditions"]:
+                blank = condition.pop("evoked")
+                condition |= blank | {"name": blank["comment"]}
     return state
 
 
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Give None for the twins, the eyes and all else that was not recorded."""
+    """Convert format 2 to 3, with None for twins, ocular artefacts and other new fields."""
     for finding in state["findings"] or []:
         finding |= finding.pop("basin") | {"twin": None, "undecided": None}
     if state["noise"]:
@@ -43,15 +49,15 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Give None for what the file never held, and mend what it held wrongly."""
+    """Convert format 1 to 2: add None for new fields, and repair wrongly saved values."""
     params = state["params"]
-    if "debias" in params:  # the only flag, which may have become a number
+    if "debias" in params:  # The only boolean option may have been saved as a number.
         params["debias"] = bool(params["debias"])
-    if params.get("time_rank") == 0:  # nothing rose above the noise
+    if params.get("time_rank") == 0:  # No component rose above the noise.
         params["time_rank"] = "auto"
     for evoked in (condition["evoked"] for condition in state["conditions"]):
         info = mne.Info.from_json_dict(json.loads(evoked["info"]))
-        # The cross-talk matrix became an excerpt in words.
+        # Format 1 saved only a printed excerpt of the cross-talk matrix, which is useless.
         for step in info["proc_history"]:
             step.get("max_info", {}).get("sss_ctc", {}).pop("decoupler", None)
         evoked |= {"info": to_text(info), "comment": to_text(evoked["comment"])}
