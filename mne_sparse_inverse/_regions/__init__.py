@@ -1,1 +1,1 @@
-"""From an estimate and the detected sources to regions: places, radii, names."""
+"""Divide an estimate into regions, each with a position, a p-value, a radius and a name."""

@@ -1,4 +1,4 @@
-"""Where each source of an estimate lies, and how sure that is."""
+"""Find the regions of an estimate, and assess how significant and how precise each is."""
 
 from dataclasses import replace
 
@@ -19,38 +19,45 @@ from .region import ranked
 
 
 def localisation_error(magnetic: bool, template: bool) -> float:
-    """Return what a head model adds to a radius, in m.
+    """Return the error in position, in m, that the head model adds to a confidence radius.
 
-    Coregistration and the skull are calibrated on `simulation.wrong_forward`. A template
-    also lies off the person's own brain as a whole, as it does for MNE's sample subject.
+    ``magnetic`` says whether there are MEG channels. The errors of coregistration and
+    of the skull are calibrated on `simulation.wrong_forward`. If the head is a
+    ``template``, it is also offset as a whole from the person's brain, by as much as
+    for MNE's sample subject.
     """
-    misplaced, offset = (0.009, 0.005) if magnetic else (0.006, 0.008)
-    return float(np.hypot(misplaced, offset * template))
+    model_error, template_offset = (0.009, 0.005) if magnetic else (0.006, 0.008)
+    return float(np.hypot(model_error, template_offset if template else 0.0))
 
 
 def find_regions(
     record: Record, result: MethodResult, detection: Detection
 ) -> list[Finding]:
-    """Return the regions of an estimate in order, with their p-values and radii."""
+    """Return the regions of an estimate, with their p-values, radii, twins and onsets.
+
+    ``record`` is the completed record of the method's ``result``, and ``detection`` is
+    the detector's outcome. The regions are in the order of `ranked`, unless a group has
+    prescribed the dipoles and their order.
+    """
     if not record.moments.any():
         return []
     data, dipoles = detection.data, detection.dipoles
+    unexplained: list[Finding] = []
     if result.is_dipoles:
-        by_dipole, unexplained = (
-            _one_region_per_dipole(record, detection),
-            list[Finding](),
-        )
+        by_dipole = _one_region_per_dipole(record, detection)
     else:
         by_dipole, unexplained = divide_estimate(record, result.problem, detection)
-    pairs = [(dipoles.sources[index], one) for index, one in by_dipole.items()]
+    pairs = [(dipoles.sources[index], finding) for index, finding in by_dipole.items()]
     pairs += [
-        (detection.test_location(one.center, one.course(record)), one)
-        for one in unexplained
+        (detection.test_location(finding.center, finding.course(record)), finding)
+        for finding in unexplained
     ]
     findings = [with_uncertainty(record, data.model, *pair) for pair in pairs]
     if record.extended and data.cleaned and not record.params.get("n_regions"):
         # A map always has further peaks. They are regions only if they pass the test.
-        findings = [one for one in findings if (one.p_value or 0) <= record.level]
+        findings = [
+            finding for finding in findings if (finding.p_value or 0) <= record.level
+        ]
     if not dipoles.from_targets:
         order = ranked(record, findings)[: record.params.get("n_regions")]
         findings = [findings[index] for index in order]
@@ -59,69 +66,101 @@ def find_regions(
         findings = with_onsets(record, findings, data.model.gain_sample)
     assert record.graph is not None
     if result.patch_sizes and len(record.graph.cells) and findings:
-        centres = np.array([one.center for one in findings])
-        areas = np.array([record.graph.sizes[one.core].sum() for one in findings])
+        centres = np.array([finding.center for finding in findings])
+        areas = np.array(
+            [record.graph.sizes[finding.core].sum() for finding in findings]
+        )
         intervals = result.patch_sizes.intervals(centres, areas)
         findings = [
-            replace(one, area_interval=interval)
-            for one, interval in zip(findings, intervals, strict=True)
+            replace(finding, area_interval=interval)
+            for finding, interval in zip(findings, intervals, strict=True)
         ]
     return findings
 
 
 def _one_region_per_dipole(record: Record, detection: Detection) -> dict[int, Finding]:
-    """Return the regions, by dipole, of an estimate that consists of the dipoles."""
+    """Return each dipole's region by its index, if the estimate consists of the dipoles."""
     space, dipoles = detection.space, detection.dipoles
     indices = space.indices[[source.index for source in dipoles.sources]]
     members = np.searchsorted(record.sources.active, indices)
-    return {
-        index: on_cortex(
-            record,
-            detection.data.model,
-            space,
-            Finding(source, source, dipoles.centres[index]),
-        )
-        for index, source in enumerate(members[:, None])
-    }
+    findings = {}
+    for index, member in enumerate(members[:, None]):
+        finding = Finding(member, member, dipoles.centres[index])
+        findings[index] = on_cortex(record, detection.data.model, space, finding)
+    return findings
 
 
 def with_twins(findings: list[Finding], midline: Midline) -> list[Finding]:
-    twins = midline.twins(np.reshape([one.center for one in findings], (-1, 3)))
-    return [replace(one, twin=twin) for one, twin in zip(findings, twins, strict=True)]
+    """Return the findings, each with the index of any partner in the other hemisphere."""
+    twins = midline.twins(np.reshape([finding.center for finding in findings], (-1, 3)))
+    return [
+        replace(finding, twin=twin)
+        for finding, twin in zip(findings, twins, strict=True)
+    ]
 
 
 def with_uncertainty(
-    record: Record, model: MeasurementModel, source: DetectedSource, part: Finding
+    record: Record, model: MeasurementModel, source: DetectedSource, finding: Finding
 ) -> Finding:
-    """Give a dipole's part of an estimate its p-value and its radius.
+    """Return a finding with its p-value and its confidence radius.
 
-    That holds the true centre nine times in ten, and one of the part's own sources.
+    The radius is meant to hold the true centre nine times in ten. It combines, in
+    quadrature, the uncertainty of the dipole's position, half the spacing of the
+    sources, and `localisation_error`. It is then widened to hold at least one source of
+    the region's core, and any alternative location of the dipole.
+
+    Parameters
+    ----------
+    record
+        The fit.
+    model
+        The model of the fitted channels.
+    source
+        The detected dipole that accounts for the region.
+    finding
+        The region.
     """
-    posterior, centre = source.posterior, part.center
+    posterior, centre = source.posterior, finding.center
     positions = posterior.positions
-    spacing = np.sort(np.linalg.norm(positions - positions[source.index], axis=1))[
-        :3
-    ].max()
-    head = localisation_error(model.has_meg, record.sources.template)
+    from_dipole = np.linalg.norm(positions - positions[source.index], axis=1)
+    spacing = np.sort(from_dipole)[:3].max()  # The distance to the second neighbour.
+    head_error = localisation_error(model.has_meg, record.sources.template)
     radius = np.linalg.norm(
-        [posterior.spread(centre), source.spread, spacing / 2, head]
+        [posterior.spread(centre), source.spread, spacing / 2, head_error]
     )
-    gaps = np.linalg.norm(record.positions[part.core] - centre, axis=1)
-    radius = max(radius, gaps.min() + 1e-6)
+    distances = np.linalg.norm(record.positions[finding.core] - centre, axis=1)
+    radius = max(radius, distances.min() + 1e-6)
     if source.alternative is not None:
         radius = np.hypot(
             radius, np.linalg.norm(source.alternative - centre, axis=1).max()
         )
     return replace(
-        part, p_value=source.p_value if source.tested else None,
-        confidence_radius=float(radius), pair_is_ambiguous=source.alternative is not None,
-    )  # fmt: skip
+        finding,
+        p_value=source.p_value if source.tested else None,
+        confidence_radius=float(radius),
+        pair_is_ambiguous=source.alternative is not None,
+    )
 
 
 def on_cortex(
     record: Record, model: MeasurementModel, space: SearchSpace, finding: Finding
 ) -> Finding:
-    """Move a posterior's mean to the core, if the medial wall or another space is nearer."""
+    """Return a finding whose centre, the mean of a posterior, lies at a plausible position.
+
+    If the source nearest to the centre is on the medial wall, or in another source
+    space than the region, the centre moves to the nearest source of the region's core.
+
+    Parameters
+    ----------
+    record
+        The fit.
+    model
+        The model of the fitted channels, which knows the allowed sources.
+    space
+        The sources that the detector searched.
+    finding
+        The region.
+    """
     sources, centre = record.sources, [finding.center]
     closest = model.allowed[np.argmin(cdist(centre, sources.positions[model.allowed]))]
     if (

@@ -1,4 +1,4 @@
-"""Divide an estimate into regions."""
+"""Divide an estimate into regions, by joining the peaks that one dipole accounts for."""
 
 from collections.abc import Sequence
 
@@ -8,55 +8,89 @@ from scipy.spatial.distance import cdist
 from .._adapter.problem import Problem
 from .._detection.candidates import SEARCH_RADIUS, orthonormal
 from .._detection.detect import Detection
-from .._detection.likelihood import HEAD_ERROR
 from .._results.record import Record
 from .._utils.linalg import norms
 from .._utils.typing import Floats
 from .finding import Finding
 from .peaks import find_peaks
 
-FAINT = 0.1  # of the strongest field's amplitude: below it, an extended map's leakage
+# A peak of an extended estimate counts as leakage if its field has less than this share of
+# the strongest field's amplitude.
+_LEAKAGE_AMPLITUDE = 0.1
+# A dipole accounts for a peak only if it explains more than this share of the energy of
+# the peak's field. That is as much as a head-model error of 20% in amplitude amounts to.
+_MIN_EXPLAINED_SHARE = 0.2**2
 
 
 def peaks_of(record: Record, by_course: bool = False) -> list[Finding]:
-    """Return an estimate's. Those of an outline part only ``by_course`` if that is asked."""
-    assert record.graph is not None  # every fit that a user holds has one
-    shown = record.moments if record.outline is None else record.outline
+    """Return the peaks of an estimate, strongest first.
+
+    If the record has an ``outline``, the peaks are those of that map. An outline has no
+    time courses, so the moments' courses then separate peaks only if ``by_course`` is
+    True.
+    """
+    assert record.graph is not None  # Every fit that a user holds has a graph.
+    amplitude_map = record.moments if record.outline is None else record.outline
     return find_peaks(
-        record.graph, record.moments if by_course else shown, norms(shown)
+        record.graph,
+        record.moments if by_course else amplitude_map,
+        norms(amplitude_map),
     )
 
 
 def divide_estimate(
     record: Record, problem: Problem, detection: Detection
 ) -> tuple[dict[int, Finding], list[Finding]]:
-    """Give each peak to the dipole that accounts for most of its signal.
+    """Assign each peak of an estimate to the nearby dipole that explains most of its field.
 
-    A wrong head model scatters one source into several peaks, which so come together. Those
-    of an unguided estimate that no dipole nearby accounts for come second, each alone.
+    A wrong head model scatters one source into several peaks, and this joins them
+    again. In a guided fit, a peak that no nearby dipole accounts for goes to the
+    nearest dipole.
+
+    Parameters
+    ----------
+    record
+        The fit.
+    problem
+        The problem that was solved.
+    detection
+        The detector's outcome, with the dipoles.
+
+    Returns
+    -------
+    by_dipole
+        The region of each dipole that has any peaks, by the dipole's index.
+    unexplained
+        The remaining peaks of an unguided estimate, apart from leakage.
     """
-    peaks, dipoles, strays = peaks_of(record, record.guided), detection.dipoles, []
-    groups: dict[int, list[Finding]] = {}
+    peaks = peaks_of(record, record.guided)
+    dipoles = detection.dipoles
     shares = _accounted_for(record, problem, detection, peaks)
     reaches = [source.reach + problem.source_model.extent for source in dipoles.sources]
     limits = np.minimum(reaches if record.guided else np.inf, SEARCH_RADIUS)
     far = cdist([peak.center for peak in peaks], dipoles.centres) > limits
-    for peak, own, beyond in zip(peaks, shares, far, strict=True):
-        if own[~beyond].max(initial=0) > HEAD_ERROR**2:
-            groups.setdefault(int(np.argmax(own * ~beyond)), []).append(peak)
+    groups: dict[int, list[Finding]] = {}
+    unexplained = []
+    for peak, peak_shares, too_far in zip(peaks, shares, far, strict=True):
+        if peak_shares[~too_far].max(initial=0) > _MIN_EXPLAINED_SHARE:
+            groups.setdefault(int(np.argmax(peak_shares * ~too_far)), []).append(peak)
         elif record.guided:
-            gaps = np.linalg.norm(dipoles.centres - peak.center, axis=1)
-            groups.setdefault(int(np.argmin(gaps)), []).append(peak)
+            distances = np.linalg.norm(dipoles.centres - peak.center, axis=1)
+            groups.setdefault(int(np.argmin(distances)), []).append(peak)
         else:
-            strays.append(peak)
-    own = {index: _union(record, groups[index]) for index in sorted(groups)}
-    return own, without_leakage(record, strays, [*own.values()])
+            unexplained.append(peak)
+    by_dipole = {index: _union(record, groups[index]) for index in sorted(groups)}
+    return by_dipole, without_leakage(record, unexplained, [*by_dipole.values()])
 
 
 def _accounted_for(
     record: Record, problem: Problem, detection: Detection, peaks: list[Finding]
 ) -> Floats:
-    """Return the share of each peak's signal that has each dipole's lead field and course."""
+    """Return the share of each peak's field that each dipole explains, (n_peaks, n_dipoles).
+
+    That is the share of the energy that lies both in the span of the dipole's lead
+    field and in the span of its time courses.
+    """
     sources = detection.dipoles.sources
     whitener = record.whitener
     shares = np.zeros((len(peaks), len(sources)))
@@ -65,13 +99,13 @@ def _accounted_for(
     fields = detection.whitened_fields(whitener)
     courses = np.linalg.pinv(np.vstack(fields).T) @ problem.data
     courses /= problem.nave_factors
-    each = np.split(courses, np.cumsum([*map(len, fields)])[:-1])
+    dipole_courses = np.split(courses, np.cumsum([*map(len, fields)])[:-1])
     bases = [
         (
             orthonormal(detection.space.lead_field(source.index) @ whitener.T),
             orthonormal(rows).T,
         )
-        for source, rows in zip(sources, each, strict=True)
+        for source, rows in zip(sources, dipole_courses, strict=True)
     ]
     for row, peak in zip(shares, peaks, strict=True):
         signal = record.field_of(peak.members, record.moments[peak.members])
@@ -81,26 +115,33 @@ def _accounted_for(
 
 
 def without_leakage(
-    record: Record, peaks: list[Finding], beside: Sequence[Finding] = ()
+    record: Record, peaks: list[Finding], other_regions: Sequence[Finding] = ()
 ) -> list[Finding]:
-    """Return the peaks, strongest first; of an extended map, those that are not faint."""
-    sizes = np.array([peak.size(record) for peak in [*peaks, *beside]])
-    least = record.extended * FAINT * sizes.max(initial=0)
+    """Return the peaks by falling field strength, without an extended estimate's leakage.
+
+    A peak is leakage if it is faint beside the strongest of ``peaks`` and
+    ``other_regions``.
+    """
+    sizes = np.array([peak.size(record) for peak in [*peaks, *other_regions]])
+    least = _LEAKAGE_AMPLITUDE * sizes.max(initial=0) if record.extended else 0.0
     order = np.argsort(-sizes[: len(peaks)], kind="stable")
     return [peaks[index] for index in order if sizes[index] >= least]
 
 
 def _union(record: Record, peaks: list[Finding]) -> Finding:
-    """Join peaks. Those in the source space of the largest moment give the core.
+    """Join several peaks into one region.
 
-    Their centres are weighed by their fields, as a large moment may hardly be seen.
+    The core comes from the peaks that are not leakage and lie in the same source space
+    as the largest moment. Their centres are weighted by the strength of their fields,
+    because a large moment may be almost invisible to the sensors.
     """
     if len(peaks) == 1:
         return peaks[0]
     members = np.sort(np.concatenate([peak.members for peak in peaks]))
-    main, spaces = without_leakage(record, peaks), record.sources.spaces
-    home = max(main, key=lambda peak: norms(record.moments[peak.core]).max())
-    main = [peak for peak in main if spaces[peak.core[0]] == spaces[home.core[0]]]
+    main = without_leakage(record, peaks)
+    spaces = record.sources.spaces
+    largest = max(main, key=lambda peak: norms(record.moments[peak.core]).max())
+    main = [peak for peak in main if spaces[peak.core[0]] == spaces[largest.core[0]]]
     core = np.sort(np.concatenate([peak.core for peak in main]))
     sizes = [peak.size(record) + 1e-300 for peak in main]
     return Finding(members, core, np.average([peak.center for peak in main], 0, sizes))

@@ -1,4 +1,4 @@
-"""A source as a fit stores it. `Region` is its public face."""
+"""A region in the form in which a fit stores it. `Region` is its public form."""
 
 from dataclasses import dataclass
 
@@ -12,20 +12,24 @@ from .._utils.typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Finding:
-    """One source, as far as the data tell, and how sure they are: see `Region`.
-
-    Its fields are part of the saved format.
+    """One region of an estimate. Its fields are part of the saved format.
 
     Attributes
     ----------
     members
-        The active sources that give its time course and its share of the data.
+        The indices of the active sources that give the region's time course and its
+        share of the data.
     core
-        Those that give its outline and its name. They lie in one source space.
+        The indices of the members that give its outline and its name. They lie in one
+        source space.
+    center, p_value, confidence_radius, area_interval, twin
+        As in `Region`.
     pair_is_ambiguous
-        Whether the data cannot tell a mirrored pair from one source between them.
+        Whether the data cannot tell a mirrored pair from one source between the two.
     onsets : shape (n_conditions, 1 + n_draws)
-        In s: its own, and then draws of it, which all regions share. NaN where there is none.
+        The estimated onset in s, followed by random draws of it, with NaN where there
+        is none. The draws of all regions correspond, so their differences are draws of
+        the lag.
     """
 
     members: Indices
@@ -39,35 +43,43 @@ class Finding:
     onsets: Floats | None = None
 
     def course(self, record: Record) -> Floats:
-        """Return the time course, of unit norm, of its main field."""
+        """Return the dominant time course of the region's field, with unit norm."""
         return main_course(record, self.members)
 
     def moment(self, record: Record) -> Floats:
-        """Return its total moment, in all conditions end to end."""
+        """Return the region's total moment in A·m, with all conditions end to end."""
         moments = record.sources.signed(record.moments[self.members], self.members)
         return total_moment(moments, self.course(record))
 
     def size(self, record: Record) -> float:
-        """Return the norm of that field, whitened."""
+        """Return the norm of the region's whitened field along its dominant time course."""
         pattern = record.moments[self.members] @ self.course(record)[:, None]
         return float(np.linalg.norm(record.field_of(self.members, pattern)))
 
 
 def owners_of(record: Record, findings: list[Finding]) -> Indices:
-    """Return the region of each source of an extended fit; faint ones go to the nearest."""
+    """Return the index of each active source's region, shape (n_active,).
+
+    A source that is in no region goes to the one with the nearest centre. In a focal
+    fit, or one without regions, each source is a group of its own.
+    """
     if not (record.extended and findings):
         return np.arange(len(record.positions))
-    owners = KDTree([one.center for one in findings]).query(record.positions)[1]
+    owners = KDTree([finding.center for finding in findings]).query(record.positions)[1]
     for index, finding in enumerate(findings):
         owners[finding.members] = index
     return owners
 
 
 def shares_of(record: Record, findings: list[Finding]) -> Floats:
-    """Return their shares of the data, which add up to no more than the fit explains.
+    """Return each region's share of the whitened data's energy, shape (n_regions,).
 
-    A source that only cancels another's excess has a negative share, which that one pays.
+    A region that only cancels the excess of another has a negative share, which is set
+    to zero. The shares are then scaled down, if need be, so that they add up to no more
+    than the fit explains.
     """
-    shares = np.maximum([record.shares[one.members].sum() for one in findings], 0.0)
+    shares = np.maximum(
+        [record.shares[finding.members].sum() for finding in findings], 0.0
+    )
     whole = max(record.explained_variance, 0.0)
     return shares * whole / shares.sum() if shares.sum() > whole else shares

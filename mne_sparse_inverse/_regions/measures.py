@@ -1,4 +1,4 @@
-"""Amplitudes and latencies of regions' time courses, for a statistics package."""
+"""Measure the amplitudes and latencies of regions' time courses, for later statistics."""
 
 from copy import copy
 from typing import TYPE_CHECKING, Any
@@ -15,11 +15,14 @@ from .region import Region, during
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-MEASURES = ["amplitude", "latency", "mean_amplitude", "area_latency"]
+_MEASURES = ["amplitude", "latency", "mean_amplitude", "area_latency"]
 
 
 def main_lobe(times: Floats, course: Floats, peak: int) -> tuple[float, float]:
-    """Return the times between which a course stays above half of one of its peaks."""
+    """Return the first and last time at which a course stays above half of one of its peaks.
+
+    ``peak`` is the index of that peak, which may be negative or positive in value.
+    """
     below = np.flatnonzero(course * np.sign(course[peak]) < abs(course[peak]) / 2)
     first = below[below < peak].max(initial=-1) + 1
     last = below[below > peak].min(initial=len(course)) - 1
@@ -27,20 +30,22 @@ def main_lobe(times: Floats, course: Floats, peak: int) -> tuple[float, float]:
 
 
 def nearest(times: Floats, window: Any) -> slice:
-    """Return the samples in a window; if there are none, the nearest."""
-    beyond = abs(times - np.clip(times, *window))
-    inside = np.flatnonzero(beyond <= beyond.min() + 1e-9)
+    """Return the slice of samples within (start, stop), or the nearest if there are none."""
+    distances = abs(times - np.clip(times, *window))
+    inside = np.flatnonzero(distances <= distances.min() + 1e-9)
     return slice(inside[0], inside[-1] + 1)
 
 
 def within(times: Floats, window: Any) -> slice:
-    """Check a user's window, and return its samples."""
+    """Check a user's window against the data's times, and return its slice of samples.
+
+    ``window`` is (start, stop) in s, where None stands for that end of the data.
+    """
     checks.SPAN.check("window", window)
-    start, stop = (
-        t if end is None else end for end, t in zip(window, times[[0, -1]], strict=True)
-    )
-    half = np.ptp(times) / max(len(times) - 1, 1) / 2 + 1e-9
-    if not times[0] - half <= start <= stop <= times[-1] + half:
+    start = times[0] if window[0] is None else window[0]
+    stop = times[-1] if window[1] is None else window[1]
+    half_step = np.ptp(times) / max(len(times) - 1, 1) / 2 + 1e-9
+    if not times[0] - half_step <= start <= stop <= times[-1] + half_step:
         raise ValueError(
             f"window must lie within the data, from {times[0]:g} to {times[-1]:g} s, and "
             f"have its start first; got {tuple(window)}."
@@ -49,13 +54,17 @@ def within(times: Floats, window: Any) -> slice:
 
 
 def peak_of(times: Floats, course: Floats) -> tuple[float, float]:
-    """Return the largest magnitude, which grows with the noise, and its time."""
+    """Return a course's largest magnitude, which noise biases upwards, and its time."""
     peak = np.argmax(abs(course))
     return float(abs(course[peak])), float(times[peak])
 
 
 def area_of(times: Floats, course: Floats, polarity: float) -> tuple[float, float]:
-    """Return the mean, and the time that halves the area on one side of zero; NaN if none."""
+    """Return a course's mean, and the time that halves the area under it.
+
+    Only the area on the side of zero that ``polarity``, 1 or -1, selects is counted.
+    The time is NaN if there is no area on that side.
+    """
     heights = np.maximum(polarity * course, 0)
     if not heights.any():
         return float(course.mean()), np.nan
@@ -66,8 +75,20 @@ def area_of(times: Floats, course: Floats, polarity: float) -> tuple[float, floa
 def trials_table(
     record: Record, filters: Floats, regions: list[Region], epochs: Any, window: Any
 ) -> "DataFrame":
-    """Return a row for each trial and region."""
-    import pandas as pd  # slow to import
+    """Return the table of `SparseFit.trials_to_data_frame`, with a row per trial and region.
+
+    Parameters
+    ----------
+    record
+        The fit.
+    filters : shape (n_regions, n_channels)
+        The regions' spatial filters.
+    regions
+        The regions, whose fitted time courses give the polarities and default windows.
+    epochs, window
+        As in `SparseFit.trials_to_data_frame`.
+    """
+    import pandas as pd  # It is slow to import.
 
     if record.conditions[0].average is None:
         raise ValueError(
@@ -80,30 +101,31 @@ def trials_table(
             epochs.drop_bad()
     spans, polarities = [], []
     for region in regions:
-        each = (during(region, index) for index in range(len(record.conditions)))
-        times, course = max(each, key=lambda one: abs(one[1]).max())
+        by_condition = (
+            during(region, index) for index in range(len(record.conditions))
+        )
+        times, course = max(by_condition, key=lambda pair: abs(pair[1]).max())
         lobe = main_lobe(times, course, int(np.argmax(abs(course))))
         spans.append(within(epochs.times, lobe if window is None else window))
         inside = np.interp(epochs.times[spans[-1]], times, course, 0, 0)
         polarities.append(-1.0 if inside.sum() < 0 else 1.0)
     courses = through_filters(record, filters, epochs)
     names = {code: name for name, code in epochs.event_id.items()}
-    rows = [
-        [
-            trial, names[epochs.events[trial, 2]], rank + 1,
-            *peak_of(epochs.times[span], own[rank, span]),
-            *area_of(epochs.times[span], own[rank, span], polarities[rank]), 1,
-        ]
-        for trial, own in enumerate(courses)
-        for rank, span in enumerate(spans)
-    ]  # fmt: skip
+    rows = []
+    for trial, trial_courses in enumerate(courses):
+        condition = names[epochs.events[trial, 2]]
+        for rank, span in enumerate(spans):
+            times, course = epochs.times[span], trial_courses[rank, span]
+            peak = peak_of(times, course)
+            area = area_of(times, course, polarities[rank])
+            rows.append([trial, condition, rank + 1, *peak, *area, 1])
     table = pd.DataFrame(
-        rows, columns=["trial", "condition", "region", *MEASURES, "n_trials"]
+        rows, columns=["trial", "condition", "region", *_MEASURES, "n_trials"]
     )
     if epochs.metadata is not None:
         metadata = epochs.metadata.reset_index(drop=True)
         metadata = metadata.rename(
-            columns=lambda x: f"{x}_metadata" if x in table else x
+            columns=lambda column: f"{column}_metadata" if column in table else column
         )
         table = table.astype({"trial": int}).join(metadata, "trial")
     table.attrs["windows"] = [

@@ -1,4 +1,9 @@
-"""When each region begins, and which leads which."""
+"""Estimate when each region becomes active, and the lags between regions.
+
+A region's onset is the time at which its moment has risen to half of its peak. The
+uncertainty of onsets and lags comes from random draws, which add noise and leakage from
+the other regions to each time course.
+"""
 
 from dataclasses import replace
 from itertools import combinations
@@ -18,32 +23,40 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _N_DRAWS = 200
+_TAIL = 0.05  # The share of the draws that lies beyond each end of an interval.
 
 
 def with_onsets(
-    record: Record, findings: list[Finding], probes: Floats
+    record: Record, findings: list[Finding], gain_sample: Floats
 ) -> list[Finding]:
-    """Give them their `Finding.onsets`. ``probes`` are dipoles' fields in the channels.
+    """Return the findings with their `Finding.onsets`.
 
-    A draw adds two things to a region's course, as its filter amplifies them: what a dipole
-    at a random place sees of the residual; and a random share of each other region's course,
-    which the head model's error lets through.
+    Each draw adds two errors to a region's time course, both scaled by how much its
+    filter amplifies them. One is the residual along the field of a dipole at a random
+    position. The other is a random share of every other region's course, which the
+    head-model error lets through the filter.
+
+    ``gain_sample`` holds the lead fields to draw from, and has shape (n_sampled,
+    n_orient, n_channels).
     """
     if not findings:
         return findings
     filters = whitened_filters(record, findings, None)
-    count, rng = len(findings), np.random.default_rng(0)
+    count = len(findings)
+    rng = np.random.default_rng(0)
     basis = orthonormal(filters)
-    fields = rng.choice(stack(probes), _N_DRAWS) @ record.whitener.T
-    fields = unit(fields - fields @ basis.T @ basis) * rng.choice(
-        [-1, 1], (_N_DRAWS, 1)
-    )
-    # The basis's directions draw their noise apart, so neighbours' is correlated.
+    fields = rng.choice(stack(gain_sample), _N_DRAWS) @ record.whitener.T
+    signs = rng.choice([-1, 1], (_N_DRAWS, 1))
+    fields = unit(fields - fields @ basis.T @ basis) * signs
+    # Each direction of the basis gets independent noise. Regions with similar filters,
+    # such as neighbours, therefore get correlated noise.
     orders = rng.permuted(np.tile(np.arange(_N_DRAWS), (len(basis), 1)), axis=1)
-    noises = np.tensordot(filters @ basis.T, fields[orders], 1)
+    noise_filters = np.tensordot(filters @ basis.T, fields[orders], 1)
 
-    courses = np.array([one.moment(record) for one in findings])
-    sizes = [one.size(record) for one in findings] / np.linalg.norm(courses, axis=1)
+    courses = np.array([finding.moment(record) for finding in findings])
+    sizes = [finding.size(record) for finding in findings] / np.linalg.norm(
+        courses, axis=1
+    )
     leaks = (
         HEAD_ERROR
         * np.outer(np.linalg.norm(filters, axis=1), sizes)
@@ -52,73 +65,91 @@ def with_onsets(
     leaks = leaks[:, None] * rng.standard_normal((count, _N_DRAWS, count))
 
     onsets = np.empty((count, len(record.conditions), 1 + _N_DRAWS))
-    for index, own in enumerate(record.by_condition(courses)):
+    for index, condition_courses in enumerate(record.by_condition(courses)):
         condition = record.conditions[index]
         residual = np.subtract(*record.whitened(condition))
-        for rank, course in enumerate(own):
-            noise = noises[rank] @ residual
-            draws = np.vstack([course, course + noise + leaks[rank] @ own])
+        for rank, course in enumerate(condition_courses):
+            noise = noise_filters[rank] @ residual
+            draws = np.vstack(
+                [course, course + noise + leaks[rank] @ condition_courses]
+            )
             samples = half_rise(draws, float(np.std(noise)))
             onsets[rank, index] = condition.times[0] + samples / condition.info["sfreq"]
-    return [replace(one, onsets=own) for one, own in zip(findings, onsets, strict=True)]
+    return [
+        replace(finding, onsets=region_onsets)
+        for finding, region_onsets in zip(findings, onsets, strict=True)
+    ]
 
 
 def onset_of(
     finding: Finding, condition: int
 ) -> tuple[float, tuple[float, float]] | tuple[None, None]:
-    """Return the onset and its interval, in s, if they are determined."""
-    if finding.onsets is None or not (
-        interval := interval_of(finding.onsets[condition])
-    ):
+    """Return a region's onset in a condition and its 90% interval, in s, or two Nones."""
+    if finding.onsets is None:
+        return None, None
+    interval = _interval_of(finding.onsets[condition])
+    if interval is None:
         return None, None
     return float(finding.onsets[condition, 0]), interval
 
 
-def lags_of(findings: list[Finding], condition: int) -> list[tuple[int, int, Floats]]:
-    """Return each pair, the earlier first, with its lag and that one's interval; or NaN."""
+def _lags_of(findings: list[Finding], condition: int) -> list[tuple[int, int, Floats]]:
+    """Return the indices of each pair of regions, the earlier first, and their lag.
+
+    The lag is an array of its estimate and the two ends of its 90% interval, in s. All
+    three are NaN if either region has no onset.
+    """
     pairs = []
-    for one, other in combinations(range(len(findings)), 2):
-        first, second = findings[one].onsets, findings[other].onsets
-        known = all(onset_of(findings[k], condition)[1] for k in (one, other))
+    for earlier, later in combinations(range(len(findings)), 2):
+        first, second = findings[earlier].onsets, findings[later].onsets
+        known = all(onset_of(findings[k], condition)[1] for k in (earlier, later))
         if first is None or second is None or not known:
-            pairs.append((one, other, np.full(3, np.nan)))
+            pairs.append((earlier, later, np.full(3, np.nan)))
             continue
         lags = second[condition] - first[condition]
         lags = lags[~np.isnan(lags)]
         if lags[0] < 0:
-            one, other, lags = other, one, -lags
-        pairs.append((one, other, np.array([lags[0], *(interval_of(lags) or ())])))
+            earlier, later, lags = later, earlier, -lags
+        pairs.append((earlier, later, np.array([lags[0], *(_interval_of(lags) or ())])))
     return pairs
 
 
 def propagation(record: Record, findings: list[Finding]) -> "DataFrame":
-    import pandas as pd  # slow to import
+    """Return the table of `SparseFit.propagation`, with a row for each pair of regions."""
+    import pandas as pd  # It is slow to import.
 
     rows = [
         [first + 1, second + 1, *lag, lag[1] > 0, condition.name]
         for index, condition in enumerate(record.conditions)
-        for first, second, lag in lags_of(findings, index)
+        for first, second, lag in _lags_of(findings, index)
     ]
     columns = {
-        "first": int, "second": int, "lag": float, "lag_low": float, "lag_high": float,
-        "determined": bool, "condition": object,
-    }  # fmt: skip
+        "first": int,
+        "second": int,
+        "lag": float,
+        "lag_low": float,
+        "lag_high": float,
+        "determined": bool,
+        "condition": object,
+    }
     table = pd.DataFrame(rows, columns=[*columns]).astype(columns)
     return table if record.is_list else table.drop(columns="condition")
 
 
 def spread_in_words(record: Record, findings: list[Finding]) -> list[str]:
-    """Return a sentence for each pair whose onsets are known."""
+    """Return a sentence on the order of each pair of regions whose onsets are known."""
     sentences = []
     for index, condition in enumerate(record.conditions):
-        where = f" in {condition.name or index + 1}" * (len(record.conditions) > 1)
-        for first, second, (lag, low, high) in lags_of(findings, index):
+        where = ""
+        if len(record.conditions) > 1:
+            where = f" in {condition.name or index + 1}"
+        for first, second, (lag, low, high) in _lags_of(findings, index):
             amount = (
                 f"{1e3 * lag:z.0f} ms ({1e3 * low:z.0f} to {1e3 * high:z.0f}){where}"
             )
             if low > 0:
                 sentences.append(f"Region {first + 1} leads {second + 1} by {amount}.")
-            elif low <= 0:
+            elif low <= 0:  # An unknown lag is NaN, and gets no sentence.
                 sentences.append(
                     f"The order of regions {first + 1} and {second + 1} is not determined: "
                     f"{amount}."
@@ -126,33 +157,39 @@ def spread_in_words(record: Record, findings: list[Finding]) -> list[str]:
     return sentences
 
 
-TAIL = 0.05  # of the draws, beyond each end of an interval
+def half_rise(courses: Floats, noise_std: float) -> Floats:
+    """Return the onset of each row of ``courses``, in samples and interpolated between them.
 
-
-def half_rise(courses: Floats, deviation: float) -> Floats:
-    """Return each row's onset in samples; NaN if it is under way from the start.
-
-    That is where it last crosses half of its peak, before it first exceeds that by three
-    ``deviation`` of its noise. A steady rhythm is never quiet for long enough to have one.
+    The first sample whose magnitude exceeds half of the peak by three times
+    ``noise_std``, or reaches the peak, marks the response. The onset is the last
+    crossing of half of the peak before that sample. It is NaN if the activity is under
+    way from the start, as for a steady rhythm, which is never quiet for long enough.
     """
-    sizes, samples = abs(courses), np.arange(courses.shape[1])
-    peaks, rows = sizes.max(axis=1, keepdims=True), np.arange(len(courses))
-    first = np.argmax(sizes >= np.minimum(peaks / 2 + 3 * deviation, peaks), axis=1)
+    magnitudes = abs(courses)
+    peaks = magnitudes.max(axis=1, keepdims=True)
+    rows, samples = np.arange(len(courses)), np.arange(courses.shape[1])
+    first = np.argmax(
+        magnitudes >= np.minimum(peaks / 2 + 3 * noise_std, peaks), axis=1
+    )
     excess = np.sign(courses[rows, first])[:, None] * courses - peaks / 2
-    below, early = excess < 0, samples < first[:, None]
+    below = excess < 0
+    early = samples < first[:, None]
     before = np.where(below & early, samples, -1).max(axis=1)
     after = np.where(below & ~early, samples, len(samples)).min(axis=1)
-    quiet = before >= 0.6 * (after - before)  # a sine's share of its lobe is a half
+    # A sine stays below half of its peak for half as long as its lobe stays above. An
+    # onset must follow a longer quiet stretch than that.
+    quiet = before >= 0.6 * (after - before)
     low, high = excess[rows, before], excess[rows, before + 1]
     return np.where(quiet, before - low / np.where(quiet, high - low, 1), np.nan)
 
 
-def interval_of(draws: Floats) -> tuple[float, float] | None:
-    """Return the central 90% of an estimate's draws, and it; None if many are undetermined.
+def _interval_of(draws: Floats) -> tuple[float, float] | None:
+    """Return the central 90% interval of some draws, widened to include the estimate.
 
-    The estimate comes first.
+    ``draws[0]`` is the estimate. The result is None if the estimate is NaN, or if more
+    than 10% of the draws are.
     """
-    if np.isnan(draws[0]) or np.isnan(draws).mean() > 2 * TAIL:
+    if np.isnan(draws[0]) or np.isnan(draws).mean() > 2 * _TAIL:
         return None
-    low, high = np.nanquantile(draws, [TAIL, 1 - TAIL])
+    low, high = np.nanquantile(draws, [_TAIL, 1 - _TAIL])
     return float(min(low, draws[0])), float(max(high, draws[0]))

@@ -1,4 +1,4 @@
-"""Divide a map of amplitudes among its peaks."""
+"""Divide a map of source amplitudes among its peaks, with a watershed algorithm."""
 
 import numpy as np
 from scipy import sparse
@@ -8,9 +8,24 @@ from .._utils.linalg import correlate, singular, stack, unit
 from .._utils.typing import Floats, Indices
 from .finding import Finding
 
+# Two peaks merge if the map between them stays above this share of the lower peak, and
+# if their time courses correlate at least this strongly.
+_SADDLE_HEIGHT = 0.5
+_MIN_CORRELATION = 0.8
+
 
 def find_peaks(graph: SourceGraph, moments: Floats, heights: Floats) -> list[Finding]:
-    """Divide the active sources among the peaks of some heights; strongest first."""
+    """Return a finding for each peak of a map, in order of falling total height.
+
+    Parameters
+    ----------
+    graph
+        The neighbourhoods among the active sources.
+    moments : shape (n_active, n_orient, n_times)
+        The time courses, which keep dissimilar peaks apart.
+    heights : shape (n_active,)
+        The map. It is smoothed over neighbours before its peaks are sought.
+    """
     if not heights.any():
         return []
     neighbours = graph.matrix()
@@ -27,23 +42,24 @@ def find_peaks(graph: SourceGraph, moments: Floats, heights: Floats) -> list[Fin
 
 
 def _signatures(moments: Floats) -> Floats:
-    """Return each source's main time course, of unit norm, in a few coordinates."""
+    """Return each source's dominant time course, with unit norm, in up to ten components."""
     rows = stack(moments)
-    loudest = rows[
-        np.argsort(-np.einsum("rt,rt->r", rows, rows))[:: len(rows) // 200 + 1]
-    ]
-    courses = correlate(moments, singular(loudest.T, 10)[1])
+    # The basis in time comes from up to 200 rows, spread evenly from strong to weak.
+    by_energy = np.argsort(-np.einsum("rt,rt->r", rows, rows))
+    subsample = rows[by_energy[:: len(rows) // 200 + 1]]
+    courses = correlate(moments, singular(subsample.T, 10)[1])
     axes = np.linalg.eigh(courses @ courses.swapaxes(1, 2))[1][:, :, -1]
     return unit(np.einsum("jo,jok->jk", axes, courses))
 
 
 def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> Indices:
-    """Return each source's peak, by letting the sources join in from the top down.
+    """Return the index of each source's peak, visiting the sources from the highest down.
 
-    Two peaks stay apart if the map between them falls to half of the lower, or if their time
-    courses correlate by less than 0.8.
+    Two peaks stay apart if the map between them falls to half of the lower one, or if
+    their time courses, given by ``signatures``, correlate by less than 0.8.
     """
-    parent, levels = [-1] * len(heights), heights.tolist()
+    parent = [-1] * len(heights)  # A source that has not been visited has no parent.
+    height_of = heights.tolist()
     starts, neighbours = graph.indptr.tolist(), graph.indices.tolist()
 
     def peak_of(source: int) -> int:
@@ -52,27 +68,32 @@ def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> 
             source = parent[source]
         return source
 
-    def alike(one: int, other: int) -> bool:
-        return one == other or bool(abs(signatures[one] @ signatures[other]) >= 0.8)
+    def alike(first: int, second: int) -> bool:
+        return first == second or bool(
+            abs(signatures[first] @ signatures[second]) >= _MIN_CORRELATION
+        )
 
     for source in np.argsort(-heights, kind="stable").tolist():
-        near = [
+        visited = [
             k for k in neighbours[starts[source] : starts[source + 1]] if parent[k] >= 0
         ]
-        near.sort(key=levels.__getitem__, reverse=True)
-        peaks = [k for k in dict.fromkeys(map(peak_of, near)) if alike(k, source)]
+        visited.sort(key=height_of.__getitem__, reverse=True)
+        peaks = [k for k in dict.fromkeys(map(peak_of, visited)) if alike(k, source)]
         parent[source] = peaks[0] if peaks else source
-        top = max(peaks, key=levels.__getitem__, default=source)
+        top = max(peaks, key=height_of.__getitem__, default=source)
         for peak in peaks:
-            if levels[source] > 0.5 * levels[peak] and alike(peak, top):
+            if height_of[source] > _SADDLE_HEIGHT * height_of[peak] and alike(
+                peak, top
+            ):
                 parent[peak] = top
     return np.array([peak_of(source) for source in range(len(heights))])
 
 
 def flat_top(heights: Floats) -> Indices:
-    """Return the sources on which one level, with zero elsewhere, best fits a map.
+    """Return the indices of the sources on which a constant best fits a map of heights.
 
-    This is Otsu's threshold with the lower class held at zero.
+    The fit is zero on all other sources. This is Otsu's threshold with the mean of the
+    lower class held at zero.
     """
     order = np.argsort(-heights, kind="stable")
     fits = np.cumsum(heights[order]) ** 2 / np.arange(1, len(order) + 1)
@@ -80,7 +101,7 @@ def flat_top(heights: Floats) -> Indices:
 
 
 def _plateau(graph: sparse.csr_array, heights: Floats) -> Indices:
-    """Return the main connected piece of the `flat_top`."""
+    """Return the indices of the connected part of `flat_top` with the largest total height."""
     top = flat_top(heights)
     _, piece = sparse.csgraph.connected_components(graph[top][:, top])
     return np.sort(top[piece == np.argmax(np.bincount(piece, heights[top]))])

@@ -1,4 +1,4 @@
-"""Divide an estimate into regions that can be reported."""
+"""The public `Region`, how it is made from a `Finding`, and how it is put into words."""
 
 from dataclasses import dataclass
 
@@ -23,9 +23,9 @@ class Region:
     Attributes
     ----------
     center : array, shape (3,)
-        Where it most likely lies, in head coordinates, in m. That is the centre of its
-        amplitude; from `fit_dipoles` and `power_contrast`, the mean of its posterior. It is
-        printed in MNI coordinates if those are known.
+        Where it most likely lies, in head coordinates, in m. That is the centre of mass of
+        its amplitude or, for `fit_dipoles` and `power_contrast`, the mean of its posterior.
+        It is printed in MNI coordinates if those are known.
     area : float | None
         In m², on the cortex.
     volume : float | None
@@ -41,23 +41,26 @@ class Region:
     explained : float
         Its share, 0 to 1, of the whitened data's energy.
     p_value : float | None
-        How often noise alone would give, anywhere and at any time, a source that adds as
-        much to the other regions. The smallest is 0.0005, which stands for "< 0.001".
-        None for a discharge that fills the recording, which leaves nothing to test it against.
+        The probability that noise alone gives, anywhere and at any time, a source that
+        explains as much beyond the other regions. The smallest value is 0.0005, which
+        stands for "< 0.001". None for a discharge that fills the recording, because that
+        leaves no background to test it against.
     confidence_radius : float | None
         In m: the true centre lies this close nine times in ten, allowing for the usual
-        errors of a head model, and for a template's offset. One of its sources does too.
+        errors of a head model, and for a template's offset. At least one of the region's
+        sources also lies within this radius.
     area_interval : tuple of float | None
         In m²: the true area lies within it nine times in ten. It ends at infinity if the
         data set no limit. From `patch_sbl` only.
     twin : int | None
         The index of its partner in the other hemisphere, among the fit's regions.
     power_change : float | None
-        From `power_contrast` only: in dB, the data over the reference, as the mean over
-        trials at its beamformer. Its time course is then one sample, the root mean square
-        in the band; its vertices are where it may lie, and it has no area.
+        From `power_contrast` only: the power in the data over that in the reference, in dB,
+        as the mean over trials at the region's beamformer. The time course is then one
+        sample, the root mean square in the band. The vertices show where the source may
+        lie, and there is no area.
     level : float
-        The test's: how often noise alone may give a significant region.
+        The significance level: how often noise alone may give a significant region.
     onset : float | None
         In s: when its time course has risen to half of its peak, in the condition that has
         that peak. None if it is active from the start, or too weak to tell.
@@ -66,8 +69,9 @@ class Region:
 
     Notes
     -----
-    What a saved fit's format never held is None: the onset before format 4, ``twin`` before
-    format 3, and the p-value, radius and interval in format 1.
+    In a fit that was read from an older file, attributes that its format did not record
+    are None: the onset before format 4, ``twin`` before format 3, and the p-value, radius
+    and interval in format 1.
     """
 
     center: Floats
@@ -96,12 +100,12 @@ class Region:
     @property
     def peak_time(self) -> float:
         """When its moment is largest, in any condition, in s."""
-        return float(joined(self.times)[np.argmax(np.abs(joined(self.time_course)))])
+        return float(_joined(self.times)[np.argmax(np.abs(_joined(self.time_course)))])
 
     @property
     def peak_moment(self) -> float:
-        """The magnitude of its moment then, in A·m."""
-        return float(np.abs(joined(self.time_course)).max())
+        """The magnitude of its moment at `peak_time`, in A·m."""
+        return float(np.abs(_joined(self.time_course)).max())
 
     def __repr__(self) -> str:
         words = in_words(self)
@@ -118,30 +122,33 @@ class Region:
         return f"<Region | {', '.join(fact for fact in facts if fact)}>"
 
 
-def joined(values: Floats | list[Floats]) -> Floats:
+def _joined(values: Floats | list[Floats]) -> Floats:
     """Return a region's values in all conditions, end to end."""
     return np.concatenate(values) if isinstance(values, list) else values
 
 
 def during(region: Region, condition: int) -> tuple[Floats, Floats]:
-    """Return a region's times and time course in one condition."""
+    """Return a region's times, in s, and its time course in the condition with that index."""
     times, course = region.times, region.time_course
-    return (
-        (times[condition], course[condition])
-        if isinstance(times, list)
-        else (times, joined(course))
-    )
+    if isinstance(times, list):
+        return times[condition], course[condition]
+    return times, _joined(course)
 
 
 def in_words(region: Region) -> dict[str, str]:
-    """Return what is known of a region, under headings; the unknown is empty."""
+    """Return a region's properties as text, by table heading; unknown ones are empty."""
     radius = region.confidence_radius
-    chance = region.p_value
     change = region.power_change
-    untested = "not tested" * (radius is not None)  # format 1 has neither
-    test = untested if chance is None else p_in_words(chance, region.level)
-    size = f"{1e6 * region.volume:.1f} cm³" if region.volume else ""
-    size = f"{1e4 * region.area:.1f} cm²" if region.area else size
+    test = ""  # A file of format 1 has neither a p-value nor a radius.
+    if region.p_value is not None:
+        test = p_in_words(region.p_value, region.level)
+    elif radius is not None:
+        test = "not tested"
+    size = ""
+    if region.area:
+        size = f"{1e4 * region.area:.1f} cm²"
+    elif region.volume:
+        size = f"{1e6 * region.volume:.1f} cm³"
     if region.area_interval:
         low, high = 1e4 * np.array(region.area_interval)
         size += (
@@ -156,8 +163,8 @@ def in_words(region: Region) -> dict[str, str]:
         "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
         "Size": size,
         "Change": "" if change is None else f"{change:+.1f} dB",
-        "Peak": f"{1e9 * region.peak_moment:.3g} nAm" * (change is None),
-        "Latency": f"{1e3 * region.peak_time:z.0f} ms" * (change is None),
+        "Peak": f"{1e9 * region.peak_moment:.3g} nAm" if change is None else "",
+        "Latency": f"{1e3 * region.peak_time:z.0f} ms" if change is None else "",
         "Onset": onset,
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
         "p": test,
@@ -166,25 +173,27 @@ def in_words(region: Region) -> dict[str, str]:
 
 
 def peak_in_words(words: dict[str, str]) -> str:
+    """Return the change in power, or else the peak and its latency, from `in_words`."""
     return words["Change"] or f"{words['Peak']} at {words['Latency']}"
 
 
-def p_in_words(chance: float, level: float) -> str:
-    words = "< 0.001" if chance < 1e-3 else f"= {chance:.2g}"
-    return words + " (not significant)" * (chance > level)
+def p_in_words(p_value: float, level: float) -> str:
+    """Return the text that follows "p", with a note if the p-value exceeds ``level``."""
+    words = "< 0.001" if p_value < 1e-3 else f"= {p_value:.2g}"
+    return f"{words} (not significant)" if p_value > level else words
 
 
 def plain_findings(record: Record) -> list[Finding]:
-    """Return the peaks of a fit that was not assessed, in order."""
+    """Return the peaks of an estimate as ranked regions, for a fit that stores none."""
     findings = without_leakage(record, peaks_of(record))
     return [findings[index] for index in ranked(record, findings)]
 
 
 def ranked(record: Record, findings: list[Finding]) -> list[int]:
-    """Return their order: by falling share of the data, those that failed the test last."""
+    """Return the indices that sort regions by falling share, with non-significant ones last."""
     keys = [
-        ((one.p_value or 0) > record.level, -record.shares[one.members].sum())
-        for one in findings
+        ((finding.p_value or 0) > record.level, -record.shares[finding.members].sum())
+        for finding in findings
     ]
     return sorted(range(len(keys)), key=keys.__getitem__)
 
@@ -192,24 +201,30 @@ def ranked(record: Record, findings: list[Finding]) -> list[int]:
 def describe(
     record: Record, findings: list[Finding], frame: CoordinateFrame
 ) -> list[Region]:
-    pairs = enumerate(zip(findings, shares_of(record, findings), strict=True), 1)
+    """Return the `Region` of each finding, which prints its centre in ``frame``."""
+    shares = shares_of(record, findings)
     return [
-        _region(record, one, share, f"region{n}", frame) for n, (one, share) in pairs
+        _region(record, finding, shares[index], f"region{index + 1}", frame)
+        for index, finding in enumerate(findings)
     ]
 
 
 def _region(
     record: Record, finding: Finding, share: float, name: str, frame: CoordinateFrame
 ) -> Region:
+    """Return the `Region` of a finding that explains ``share``; ``name`` is for its label."""
     sources, graph, core = record.sources, record.graph, finding.core
     assert graph is not None
-    home = at_home(record, finding)
-    label, size = _label(record, home, name), float(graph.sizes[home].sum())
+    named_core = core_in_one_space(record, finding)
+    label = _label(record, named_core, name)
+    size = float(graph.sizes[named_core].sum())
     change = None
     if isinstance(record, PowerRecord):
-        change, size = float(max(record.power.decibels[core], key=abs)), np.nan
+        change = float(max(record.power.decibels[core], key=abs))
+        size = np.nan
     courses = record.by_condition(finding.moment(record))
-    onset = onset_of(finding, int(np.argmax([abs(one).max() for one in courses])))
+    strongest_condition = int(np.argmax([abs(course).max() for course in courses]))
+    onset, onset_interval = onset_of(finding, strongest_condition)
     return Region(
         center=finding.center.copy(),
         area=size if label and np.isfinite(size) else None,
@@ -225,20 +240,24 @@ def _region(
         twin=finding.twin,
         power_change=change,
         level=record.level,
-        onset=onset[0],
-        onset_interval=onset[1],
+        onset=onset,
+        onset_interval=onset_interval,
         _frame=frame,
     )
 
 
-def at_home(record: Record, finding: Finding) -> Indices:
-    """Return the core in its strongest source's space. Earlier formats let it span several."""
+def core_in_one_space(record: Record, finding: Finding) -> Indices:
+    """Return the part of a region's core in the source space of its strongest source.
+
+    That is the whole core, except in files of older formats, where it may span several.
+    """
     core, spaces = finding.core, record.sources.spaces
-    return core[spaces[core] == spaces[core[np.argmax(norms(record.moments[core]))]]]
+    strongest = core[np.argmax(norms(record.moments[core]))]
+    return core[spaces[core] == spaces[strongest]]
 
 
 def _label(record: Record, core: Indices, name: str) -> mne.Label | None:
-    """Return the mesh that some sources of one space stand for, if that is a hemisphere."""
+    """Return the label of the cortex that some sources stand for, or None in a volume."""
     sources, graph = record.sources, record.graph
     assert graph is not None
     owned = np.isin(graph.cells[:, 0], core)
@@ -246,6 +265,9 @@ def _label(record: Record, core: Indices, name: str) -> mne.Label | None:
         return None
     hemi = ("lh", "rh")[sources.spaces[core[0]]]
     return mne.Label(
-        graph.cells[owned, 1], graph.cell_positions[owned],
-        hemi=hemi, name=f"{name}-{hemi}", subject=sources.subject,
-    )  # fmt: skip
+        graph.cells[owned, 1],
+        graph.cell_positions[owned],
+        hemi=hemi,
+        name=f"{name}-{hemi}",
+        subject=sources.subject,
+    )

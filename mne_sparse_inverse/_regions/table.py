@@ -1,4 +1,4 @@
-"""A fit's regions as a table."""
+"""The regions of a fit as a table, and its export to CSV."""
 
 import csv
 import re
@@ -15,16 +15,20 @@ from .region import during
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TEXTS = ["condition", "anatomy"]
+_TEXT_COLUMNS = ["condition", "anatomy"]
 
 
-def table(listing: RegionListing) -> "DataFrame":
-    import pandas as pd  # slow to import
+def region_table(listing: RegionListing) -> "DataFrame":
+    """Return the table of `SparseFit.to_data_frame`, with a row per region and condition.
+
+    For an empty fit, its ``attrs`` hold the reason and any best candidate.
+    """
+    import pandas as pd  # It is slow to import.
 
     record = listing.record
     shares = [
-        shares_of(record.with_condition(one), listing.findings)
-        for one in record.conditions
+        shares_of(record.with_condition(condition), listing.findings)
+        for condition in record.conditions
     ]
     rows = [
         [condition.name, *_row(listing, rank, index, shares[index][rank])]
@@ -32,22 +36,39 @@ def table(listing: RegionListing) -> "DataFrame":
         for index, condition in enumerate(record.conditions)
     ]
     columns = [
-        "condition", "region", "anatomy",
+        "condition",
+        "region",
+        "anatomy",
         *(f"{frame}_{axis}" for frame in ("mni", "mri", "head") for axis in "xyz"),
-        "confidence_radius", "explained", "p_value", "peak_time", "peak_moment",
-        "area", "area_low", "area_high", "volume", "n_sources", "twin", "significant",
-        "mni152_x", "mni152_y", "mni152_z", "power_change",
-        "onset", "onset_low", "onset_high",
-    ]  # fmt: skip
-    kinds = dict.fromkeys(columns, "float") | dict.fromkeys(_TEXTS, "object")
-    kinds |= dict.fromkeys(["region", "n_sources"], "int")
-    kinds |= {"twin": "Int64", "significant": "boolean"}
-    frame = pd.DataFrame(rows, columns=columns, dtype=object).astype(kinds)
+        "confidence_radius",
+        "explained",
+        "p_value",
+        "peak_time",
+        "peak_moment",
+        "area",
+        "area_low",
+        "area_high",
+        "volume",
+        "n_sources",
+        "twin",
+        "significant",
+        "mni152_x",
+        "mni152_y",
+        "mni152_z",
+        "power_change",
+        "onset",
+        "onset_low",
+        "onset_high",
+    ]
+    dtypes = dict.fromkeys(columns, "float") | dict.fromkeys(_TEXT_COLUMNS, "object")
+    dtypes |= dict.fromkeys(["region", "n_sources"], "int")
+    dtypes |= {"twin": "Int64", "significant": "boolean"}
+    frame = pd.DataFrame(rows, columns=columns, dtype=object).astype(dtypes)
     if record.empty_reason:
         frame.attrs["reason"] = listing.why_empty
     if record.empty_reason and listing.best_candidate is not None:
-        centre, name = listing.frame(listing.best_candidate), listing.frame.name
-        axes = [f"{name.lower()}_{axis}" for axis in "xyz"]
+        centre = listing.frame(listing.best_candidate)
+        axes = [f"{listing.frame.name.lower()}_{axis}" for axis in "xyz"]
         best = dict(zip(axes, (1e3 * centre).tolist(), strict=True))
         frame.attrs["best_candidate"] = best | {"p_value": record.empty_reason.p_value}
     return frame
@@ -56,35 +77,51 @@ def table(listing: RegionListing) -> "DataFrame":
 def _row(
     listing: RegionListing, rank: int, condition: int, explained: float
 ) -> list[Any]:
+    """Return the values of one row, in the order of the columns after ``condition``."""
     region = listing.regions[rank]
     times, course = during(region, condition)
     peak = np.argmax(np.abs(course))
     mni = np.full(3, np.nan) if listing.mni is None else listing.mni[rank]
     onset, interval = onset_of(listing.findings[rank], condition)
     return [
-        rank + 1, listing.names[rank],
+        rank + 1,
+        listing.names[rank],
         *1e3 * np.concatenate([mni, listing.mri[rank], region.center]),
-        region.confidence_radius, explained, region.p_value,
-        times[peak], abs(course[peak]), region.area, *(region.area_interval or (None, None)),
-        region.volume, sum(map(len, region.vertices)),
-        None if region.twin is None else region.twin + 1, region.significant,
-        *to_mni152(1e3 * mni), region.power_change, onset, *(interval or (None, None)),
-    ]  # fmt: skip
+        region.confidence_radius,
+        explained,
+        region.p_value,
+        times[peak],
+        abs(course[peak]),
+        region.area,
+        *(region.area_interval or (None, None)),
+        region.volume,
+        sum(map(len, region.vertices)),
+        None if region.twin is None else region.twin + 1,
+        region.significant,
+        *to_mni152(1e3 * mni),
+        region.power_change,
+        onset,
+        *(interval or (None, None)),
+    ]
 
 
 def without_formulas(frame: "DataFrame") -> "DataFrame":
-    """Return a copy in which no spreadsheet takes a user's text for a formula."""
+    """Return a copy of a table in which no spreadsheet takes a user's text for a formula."""
     formula = re.compile(r"\s*[=+\-@]|[\t\r]")
 
     def quoted(text: Any) -> Any:
         return f"'{text}" if isinstance(text, str) and formula.match(text) else text
 
-    texts = frame.columns.intersection([*_TEXTS, "person"])
+    texts = frame.columns.intersection([*_TEXT_COLUMNS, "person"])
     return frame.assign(**{name: frame[name].map(quoted) for name in texts})
 
 
 def to_csv(frame: "DataFrame") -> bytes:
-    """Give an empty fit's reason as one more heading, as any row would pass for a region."""
+    """Return a table as the content of a CSV file that spreadsheets open safely.
+
+    The reason for an empty fit becomes one more column heading, because a row would be
+    mistaken for a region.
+    """
     frame = without_formulas(frame)
     if reason := frame.attrs.get("reason"):
         frame[f"No region: {reason}"] = None
