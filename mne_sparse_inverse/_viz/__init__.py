@@ -1,1 +1,1 @@
-"""Pictures and pages of a record and its regions."""
+"""Figures, HTML summaries and the methods paragraph of a fit."""

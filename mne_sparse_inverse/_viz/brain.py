@@ -1,4 +1,4 @@
-"""A fit in MNE's 3D viewer."""
+"""Show a fit in MNE's 3D viewer."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -20,49 +20,69 @@ def plot_brain(
     condition: int,
     **kwargs: Any,
 ) -> Any:
+    """Return a `mne.viz.Brain` that shows the regions, and the map of an extended estimate.
+
+    Parameters
+    ----------
+    listing
+        The regions of the fit.
+    subject
+        The anatomy to draw.
+    src, condition, **kwargs
+        As in `SparseFit.plot_brain`.
+    """
     record = listing.record
     chosen = pick(record.conditions, condition)
     on_cortex = record.sources.kind == "surface"
-    look: dict[str, Any] = {"background": "white", "cortex": "low_contrast"}
+    view_options: dict[str, Any] = {"background": "white", "cortex": "low_contrast"}
     if on_cortex:
-        look |= {"hemi": "split", "views": ["lateral", "medial"], "size": (900, 700)}
+        view_options |= {
+            "hemi": "split",
+            "views": ["lateral", "medial"],
+            "size": (900, 700),
+        }
     else:
-        look |= {"hemi": "both", "views": "dorsal", "alpha": 0.2}
+        view_options |= {"hemi": "both", "views": "dorsal", "alpha": 0.2}
     if "surf" in kwargs:
         kwargs["surface"] = kwargs.pop("surf")
-    look |= {
+    view_options |= {
         "surface": "inflated" if on_cortex else "white",
         "subjects_dir": subject.subjects_dir,
     } | kwargs
 
     mapped = record.extended and chosen.moments.any() and (on_cortex or src is not None)
     if mapped:
-        brain = _map(record, chosen, src, look)
+        brain = _plot_map(record, chosen, src, view_options)
     else:
         options = {
-            "surf" if key == "surface" else key: value for key, value in look.items()
+            "surf" if key == "surface" else key: value
+            for key, value in view_options.items()
         }
         brain = mne.viz.Brain(subject.name, **options)
     for rank, region in enumerate(listing.regions):
         label = region.label if on_cortex else None
         if label is None:
-            _in_space(brain, look, listing, rank, not mapped)
-        elif look["hemi"] in (label.hemi, "both", "split"):
-            _on_cortex(brain, look, listing, rank, subject, not mapped)
-    _name(brain, look, listing, on_cortex)
-    for pane in [] if on_cortex else _panes(look, None):  # make room for the names
-        brain.plotter.subplot(*pane)
-        brain.plotter.camera.zoom(0.75)
+            _draw_in_volume(brain, view_options, listing, rank, not mapped)
+        elif view_options["hemi"] in (label.hemi, "both", "split"):
+            _draw_on_cortex(brain, view_options, listing, rank, subject, not mapped)
+    _write_names(brain, view_options, listing, on_cortex)
+    if not on_cortex:
+        for pane in _panes(view_options, None):
+            brain.plotter.subplot(*pane)
+            brain.plotter.camera.zoom(0.75)  # This makes room for the names.
     return brain
 
 
-def _map(record: Record, chosen: Condition, src: Any, look: dict[str, Any]) -> Any:
+def _plot_map(
+    record: Record, chosen: Condition, src: Any, view_options: dict[str, Any]
+) -> Any:
+    """Return a viewer with a condition's magnitudes at their peak, or its change in power."""
     stc = abs(record.stc(1e9 * chosen.moments, chosen, True, None))
     if in_decibels := isinstance(record, PowerRecord):
         stc.data[record.sources.active, 0] = record.power.decibels
     peak = np.argmax(stc.data.sum(axis=0))
     top = np.quantile(abs(stc.data[record.sources.active, peak]), 0.98)
-    bar = {
+    colorbar = {
         "n_labels": 2,
         "fmt": "%.2g",
         "title": "dB" if in_decibels else "nAm",
@@ -71,23 +91,32 @@ def _map(record: Record, chosen: Condition, src: Any, look: dict[str, Any]) -> A
     }
     if in_decibels:
         limits = {"kind": "value", "pos_lims": top * np.array([0.02, 0.1, 1])}
-        look = {"clim": limits, "colormap": "RdBu_r", "initial_time": None} | look
-    look = {
-        "clim": {"kind": "value", "lims": top * np.array([0.05, 0.3, 1])}, "colormap": "YlOrRd",
-        "initial_time": 1e3 * stc.times[peak], "time_unit": "ms", "time_label": None,
-        "smoothing_steps": "nearest", "time_viewer": False,
-        "add_data_kwargs": {"colorbar_kwargs": bar},
-    } | look  # fmt: skip
-    if look["time_viewer"] and look["time_label"] is None:
-        look["time_label"] = "auto"
+        view_options = {
+            "clim": limits,
+            "colormap": "RdBu_r",
+            "initial_time": None,
+        } | view_options
+    view_options = {
+        "clim": {"kind": "value", "lims": top * np.array([0.05, 0.3, 1])},
+        "colormap": "YlOrRd",
+        "initial_time": 1e3 * stc.times[peak],
+        "time_unit": "ms",
+        "time_label": None,
+        "smoothing_steps": "nearest",
+        "time_viewer": False,
+        "add_data_kwargs": {"colorbar_kwargs": colorbar},
+    } | view_options
+    if view_options["time_viewer"] and view_options["time_label"] is None:
+        view_options["time_label"] = "auto"
     src = src["src"] if isinstance(src, mne.Forward) else src
-    brain = mne.viz.plot_source_estimates(stc, stc.subject, src=src, **look)
-    if look["time_label"] is None and look["initial_time"] is not None:
-        time = f"{round(look['initial_time'], 0 if look['time_unit'] == 'ms' else 3):g}"
+    brain = mne.viz.plot_source_estimates(stc, stc.subject, src=src, **view_options)
+    if view_options["time_label"] is None and view_options["initial_time"] is not None:
+        n_decimals = 0 if view_options["time_unit"] == "ms" else 3
+        time = f"{round(view_options['initial_time'], n_decimals):g}"
         brain.add_text(
             0.02,
             0.03,
-            f"{time} {look['time_unit']}",
+            f"{time} {view_options['time_unit']}",
             "time",
             font_size=11,
             row=0,
@@ -96,53 +125,64 @@ def _map(record: Record, chosen: Condition, src: Any, look: dict[str, Any]) -> A
     return brain
 
 
-def _panes(look: dict[str, Any], hemi: str | None) -> Iterator[tuple[int, int]]:
+def _panes(view_options: dict[str, Any], hemi: str | None) -> Iterator[tuple[int, int]]:
     """Yield the row and column of each view of a hemisphere, or of both."""
     sides = [0, 1] if hemi is None else [int(hemi == "rh")]
-    sides = sides if look["hemi"] == "split" else [0]
-    across = look.get("view_layout") == "horizontal"
-    for view in range(1 if isinstance(look["views"], str) else len(look["views"])):
+    sides = sides if view_options["hemi"] == "split" else [0]
+    across = view_options.get("view_layout") == "horizontal"
+    for view in range(
+        1 if isinstance(view_options["views"], str) else len(view_options["views"])
+    ):
         yield from ((side, view) if across else (view, side) for side in sides)
 
 
-def _add(
-    brain: Any, look: dict[str, Any], hemi: str | None, mesh: Any, **style: Any
+def _add_mesh(
+    brain: Any, view_options: dict[str, Any], hemi: str | None, mesh: Any, **style: Any
 ) -> None:
-    for pane in _panes(look, hemi) if mesh.n_points else []:
+    """Add a mesh to every view of a hemisphere, or of both if ``hemi`` is None."""
+    if not mesh.n_points:
+        return
+    for pane in _panes(view_options, hemi):
         brain.plotter.subplot(*pane)
         brain.plotter.add_mesh(mesh, reset_camera=False, pickable=False, **style)
 
 
-def _on_cortex(
+def _draw_on_cortex(
     brain: Any,
-    look: dict[str, Any],
+    view_options: dict[str, Any],
     listing: RegionListing,
     rank: int,
     subject: Subject,
     focal: bool,
 ) -> None:
+    """Draw a region's outline, or its sources if ``focal``, and dots at its 90% radius."""
     import pyvista
 
-    region, shade = listing.regions[rank], color(rank)
+    region, region_color = listing.regions[rank], color(rank)
     assert region.label is not None
-    hemi, shown = region.label.hemi, brain.geo[region.label.hemi]
-    lift = 0.6  # mm above the surface, which would hide a line that lay in it
+    hemi = region.label.hemi
+    surface = brain.geo[hemi]
+    lift = 0.6  # Lines lie this many mm above the surface, which would otherwise hide them.
     mesh = pyvista.PolyData.from_regular_faces(
-        shown.coords + lift * shown.nn, shown.faces
+        surface.coords + lift * surface.nn, surface.faces
     )
     if focal:
         vertices = region.vertices[hemi == "rh"]
         brain.add_foci(
-            vertices, coords_as_verts=True, hemi=hemi, color=shade, scale_factor=0.75
+            vertices,
+            coords_as_verts=True,
+            hemi=hemi,
+            color=region_color,
+            scale_factor=0.75,
         )
     else:
         inside = np.isin(np.arange(mesh.n_points), region.label.vertices).astype(float)
-        _add(
+        _add_mesh(
             brain,
-            look,
+            view_options,
             hemi,
             mesh.contour([0.5], scalars=inside),
-            color=shade,
+            color=region_color,
             line_width=2,
             lighting=False,
         )
@@ -153,53 +193,72 @@ def _on_cortex(
         rim = mesh.contour([region.confidence_radius], scalars=distances).clean(
             tolerance=2, absolute=True
         )
-        _add(
+        _add_mesh(
             brain,
-            look,
+            view_options,
             hemi,
             rim,
-            color=shade,
+            color=region_color,
             style="points",
             point_size=3,
             lighting=False,
         )
 
 
-def _in_space(
-    brain: Any, look: dict[str, Any], listing: RegionListing, rank: int, focal: bool
+def _draw_in_volume(
+    brain: Any,
+    view_options: dict[str, Any],
+    listing: RegionListing,
+    rank: int,
+    focal: bool,
 ) -> None:
+    """Draw a region's 90% radius as a translucent sphere, and its centre if ``focal``."""
     import pyvista
 
-    shade, centre = color(rank), 1e3 * listing.mri[rank]
+    region_color = color(rank)
+    centre = 1e3 * listing.mri[rank]
     if focal:
-        _add(brain, look, None, pyvista.Sphere(radius=3, center=centre), color=shade)
-    if radius := listing.regions[rank].confidence_radius:
-        _add(
+        _add_mesh(
             brain,
-            look,
+            view_options,
+            None,
+            pyvista.Sphere(radius=3, center=centre),
+            color=region_color,
+        )
+    if radius := listing.regions[rank].confidence_radius:
+        _add_mesh(
+            brain,
+            view_options,
             None,
             pyvista.Sphere(radius=1e3 * radius, center=centre),
-            color=shade,
+            color=region_color,
             opacity=0.2,
         )
 
 
-def _name(
-    brain: Any, look: dict[str, Any], listing: RegionListing, on_cortex: bool
+def _write_names(
+    brain: Any, view_options: dict[str, Any], listing: RegionListing, on_cortex: bool
 ) -> None:
-    """List the regions, in their colours, above the first view that shows each."""
+    """List the first six regions, in their colours, above the first view that shows each."""
     counts: dict[tuple[int, int], int] = {}
     for rank, region in enumerate(listing.regions[:6]):
         hemi = region.label.hemi if on_cortex and region.label else None
-        if hemi is None or look["hemi"] in (hemi, "both", "split"):
-            row, column = pane = next(_panes(look, hemi))
+        if hemi is None or view_options["hemi"] in (hemi, "both", "split"):
+            row, column = pane = next(_panes(view_options, hemi))
             counts[pane] = counts.get(pane, 0) + 1
             radius = region.confidence_radius
-            text = listing.title(rank) + (
-                f", within {1e3 * radius:.0f} mm" if radius else ""
-            )
-            text += ", not significant" * (region.significant is False)
+            text = listing.title(rank)
+            if radius:
+                text += f", within {1e3 * radius:.0f} mm"
+            if region.significant is False:
+                text += ", not significant"
             brain.add_text(
-                0.02, 0.99 - 0.06 * counts[pane], text, f"region{rank + 1}",
-                color(rank), row=row, col=column, font_size=9,
-            )  # fmt: skip
+                0.02,
+                0.99 - 0.06 * counts[pane],
+                text,
+                f"region{rank + 1}",
+                color(rank),
+                row=row,
+                col=column,
+                font_size=9,
+            )

@@ -1,4 +1,4 @@
-"""Plots of what only some fits have, and of how the solver fared."""
+"""Plot Gabor coefficients, space-time events, the solver's convergence and alpha's path."""
 
 from typing import Any
 
@@ -18,16 +18,25 @@ def plot_tfr(
     axes: Any,
     show: bool,
 ) -> Any:
-    (record := listing.record).require_tfrs()
+    """Return a figure of the Gabor coefficients, with a row per source and a column per scale.
+
+    Parameters
+    ----------
+    listing
+        The regions of the fit.
+    picks, condition, fmax, axes, show
+        As in `SparseFit.plot_tfr`.
+    """
+    record = listing.record
+    record.require_tfrs()
     chosen = pick(record.conditions, condition)
     picks = np.argsort(-norms(chosen.moments))[:4] if picks is None else np.ravel(picks)
     if not np.isin(picks, range(len(record.positions))).all():
         raise ValueError(
             f"picks must be indices below {len(record.positions)}, got {picks}."
         )
-    layout = np.arange(max(len(picks), 1) * len(chosen.tfr)).reshape(
-        -1, len(chosen.tfr)
-    )
+    n_scales = len(chosen.tfr)
+    layout = np.arange(max(len(picks), 1) * n_scales).reshape(-1, n_scales)
     figure, axes = canvas(
         axes, layout, (4.5 * layout.shape[1], 0.5 + 2.2 * len(layout))
     )
@@ -35,13 +44,14 @@ def plot_tfr(
         note(axes[0], "No source")
     for row, source in zip(layout, picks, strict=False):
         for index, tfr in zip(row, chosen.tfr, strict=True):
-            image, ax = 1e9 * tfr.magnitude[source], axes[index]
+            ax = axes[index]
+            image = 1e9 * tfr.magnitude[source]
             mesh = ax.pcolormesh(1e3 * tfr.times, tfr.freqs, image, cmap="Reds", vmin=0)
             figure.colorbar(mesh, ax=ax, label="nAm")
             ax.set(
                 xlabel="Time (ms)",
                 ylabel="Frequency (Hz)",
-                ylim=(0, fmax or _band(chosen.tfr)),
+                ylim=(0, fmax or _highest_frequency(chosen.tfr)),
             )
             ax.set_title(
                 f"{listing.frame.words(record.positions[source])}, {tfr.wsize} samples",
@@ -50,7 +60,8 @@ def plot_tfr(
     return finish(figure, show)
 
 
-def _band(tfrs: list[Any]) -> float:
+def _highest_frequency(tfrs: list[Any]) -> float:
+    """Return the frequency, in Hz, below which every scale has 99.9% of its energy."""
     tops = []
     for tfr in tfrs:
         energy = np.cumsum(np.sum(tfr.magnitude**2, axis=(0, 2)))
@@ -61,17 +72,21 @@ def _band(tfrs: list[Any]) -> float:
 
 
 def plot_events(listing: RegionListing, axes: Any, show: bool) -> Any:
+    """Return a figure of the 25 strongest events, coloured like the nearest region."""
     record, regions = listing.record, listing.regions
-    every = record.require_events()
-    events = sorted(every[:25], key=lambda event: event.tmin)
+    all_events = record.require_events()
+    events = sorted(all_events[:25], key=lambda event: event.tmin)
     figure, (ax,) = canvas(axes, [[0]], (8, 1.8 + 0.25 * len(events)))
     centres = np.array([region.center for region in regions])
     for row, event in enumerate(events):
         rank = int(np.argmin(np.linalg.norm(centres - event.center, axis=1)))
         bar = ax.barh(
-            row, 1e3 * (event.tmax - event.tmin), left=1e3 * event.tmin, color=color(rank),
-            alpha=0.2 + 0.6 * event.strength / every[0].strength,
-        )  # fmt: skip
+            row,
+            1e3 * (event.tmax - event.tmin),
+            left=1e3 * event.tmin,
+            color=color(rank),
+            alpha=0.2 + 0.6 * event.strength / all_events[0].strength,
+        )
         ax.bar_label(
             bar, [f"{1e9 * event.strength:.3g} nAm"], label_type="center", size="small"
         )
@@ -83,11 +98,12 @@ def plot_events(listing: RegionListing, axes: Any, show: bool) -> Any:
     ax.update_datalim([(1e3 * time, 0) for time in record.conditions[0].times])
     ax.autoscale_view()
     ax.invert_yaxis()
-    ax.set(xlabel="Time (ms)", title=f"{len(events)} of {len(every)} events")
+    ax.set(xlabel="Time (ms)", title=f"{len(events)} of {len(all_events)} events")
     return finish(figure, show)
 
 
 def plot_convergence(record: Record, axes: Any, show: bool) -> Any:
+    """Return a figure of the stopping criterion at each check, with the tolerance."""
     if "tol" not in record.params:
         raise ValueError(
             f"{record.method} has no solver, and so no convergence. Use plot()."
@@ -96,7 +112,7 @@ def plot_convergence(record: Record, axes: Any, show: bool) -> Any:
     tol = record.params["tol"]
     history = np.maximum(record.convergence.history, 1e-3 * tol)
     ax.semilogy(history, "k.-")
-    ax.update_datalim([(0, tol / 2), (0, 2 * tol)])  # an empty fit has no history
+    ax.update_datalim([(0, tol / 2), (0, 2 * tol)])  # An empty fit has no history.
     ax.axhline(tol, color="0.6", ls=":", label="tol")
     ax.locator_params("x", integer=True)
     ax.set(
@@ -109,6 +125,7 @@ def plot_convergence(record: Record, axes: Any, show: bool) -> Any:
 
 
 def plot_alpha_path(record: Record, axes: Any, show: bool) -> Any:
+    """Return a figure of the curve from which a paper's rule chose alpha, with its choice."""
     path = record.path
     if path is None:
         raise ValueError(

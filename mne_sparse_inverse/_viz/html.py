@@ -1,4 +1,4 @@
-"""A fit in a notebook, or in an `mne.Report`."""
+"""Show a fit as HTML, in a notebook or in an `mne.Report`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,15 +19,18 @@ from .cap import plot_electrodes
 from .mri import plot_mri
 from .paragraph import methods
 
-_MOST_REGIONS, _MOST_DRAWN = 20, 4
+_MAX_LISTED = 20  # The number of regions in a table.
+_MAX_DRAWN = 4  # The number of regions that get figures, and sentences on their order.
 
 
-def escaped(text: Any) -> str:
+def _escaped(text: Any) -> str:
+    """Return a value as text that is safe to put into HTML."""
     return escape(printable(str(text)))
 
 
 def _row(cells: list[Any], tag: str = "td") -> str:
-    return f"<tr>{''.join(f'<{tag}>{escaped(cell)}</{tag}>' for cell in cells)}</tr>"
+    content = "".join(f"<{tag}>{_escaped(cell)}</{tag}>" for cell in cells)
+    return f"<tr>{content}</tr>"
 
 
 def _table(rows: str) -> str:
@@ -35,10 +38,12 @@ def _table(rows: str) -> str:
 
 
 def facts_html(facts: dict[str, Any]) -> str:
+    """Return an HTML table with a row for each name and value, both of which are escaped."""
     return _table("".join(_row([name, value]) for name, value in facts.items()))
 
 
-def _summary(record: Record) -> str:
+def _summary_html(record: Record) -> str:
+    """Return an HTML table of the method, the data and the outcome of the solver."""
     solver = record.convergence
     facts = {
         "Method": record.method,
@@ -53,54 +58,56 @@ def _summary(record: Record) -> str:
     return facts_html({name: facts[name] for name in shown})
 
 
-def regions_html(listing: RegionListing) -> str:
+def _regions_html(listing: RegionListing) -> str:
+    """Return an HTML table of the regions with notes on them, or why there are none."""
     if not listing:
         reason = f": {listing.why_empty}" if listing.why_empty else "."
-        return f"<p>No source was found{escaped(reason)}</p>"
+        return f"<p>No source was found{_escaped(reason)}</p>"
     rows = [
         {"Region": rank + 1, "Anatomy": listing.names[rank]} | in_words(region)
-        for rank, region in enumerate(listing.regions[:_MOST_REGIONS])
+        for rank, region in enumerate(listing.regions[:_MAX_LISTED])
     ]
-    known = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
     body = "".join(
-        _row([str(row[key] or "").removeprefix("= ") for key in known]) for row in rows
+        _row([str(row[key] or "").removeprefix("= ") for key in headings])
+        for row in rows
     )
-    more = len(listing) - len(rows)
-    notes = [f"And {more} weaker."] * bool(more) + [
+    notes = []
+    if n_more := len(listing) - len(rows):
+        notes.append(f"And {n_more} weaker.")
+    notes += [
         f"For region {number}, the data cannot tell a mirrored pair from one deep "
         "source. Its radius covers both explanations."
-        for number, finding in enumerate(listing.findings[:_MOST_REGIONS], 1)
+        for number, finding in enumerate(listing.findings[:_MAX_LISTED], 1)
         if finding.pair_is_ambiguous
     ]
     if listing.record.spike_positions is not None:
         notes.append(f"This is the average of {spikes_in_words(listing.record)}.")
-    notes += spread_in_words(listing.record, listing.findings[:_MOST_DRAWN])
-    return _table(_row(known, "th") + body) + "".join(
-        f"<p>{escaped(note)}</p>" for note in notes
-    )
+    notes += spread_in_words(listing.record, listing.findings[:_MAX_DRAWN])
+    paragraphs = "".join(f"<p>{_escaped(note)}</p>" for note in notes)
+    return _table(_row(headings, "th") + body) + paragraphs
 
 
-def _noise(noise: NoiseSummary) -> str:
+def _noise_html(noise: NoiseSummary) -> str:
+    """Return the summary of the noise as an HTML table."""
+    ratio = "none was given" if noise.ratio is None else f"{noise.ratio:.2g}"
+    ocular_share = "not recorded" if noise.eyes is None else f"{noise.eyes:.1%}"
+    dropped = ", ".join(f"{name} ({why})" for name, why in noise.dropped.items())
     facts = {
         "Channels": f"{len(noise.channels)}, of rank {noise.rank}",
         "Nearly noiseless directions left out": noise.n_noiseless,
         "Correlations from": noise.covariance,
         "Level from": noise.level,
-        "Variance over noise_cov's": "none was given"
-        if noise.ratio is None
-        else f"{noise.ratio:.2g}",
-        "Set aside as the eyes'": "not recorded"
-        if noise.eyes is None
-        else f"{noise.eyes:.1%}",
-        "Dropped": ", ".join(f"{name} ({why})" for name, why in noise.dropped.items())
-        or "none",
+        "Variance over noise_cov's": ratio,
+        "Set aside as the eyes'": ocular_share,
+        "Dropped": dropped or "none",
     }
     return facts_html(facts)
 
 
 def repr_html(listing: RegionListing) -> str:
-    """Return tables of the fit and its regions. All that users wrote is escaped."""
-    return _summary(listing.record) + regions_html(listing)
+    """Return HTML tables of the fit and its regions, with all the user's text escaped."""
+    return _summary_html(listing.record) + _regions_html(listing)
 
 
 def add_to_report(
@@ -110,6 +117,17 @@ def add_to_report(
     tags: tuple[str, ...],
     plot_overview: Callable[..., Any],
 ) -> None:
+    """Add a section with a fit's tables, figures and methods paragraph to a report.
+
+    Parameters
+    ----------
+    listing
+        The regions of the fit.
+    report, title, tags
+        As in `SparseFit.add_to_report`.
+    plot_overview
+        The function that draws the main figure, with the signature of `overview.plot`.
+    """
     import matplotlib.pyplot as plt
 
     record = listing.record
@@ -117,28 +135,30 @@ def add_to_report(
         record.method if record.spike_positions is None else record.conditions[0].name
     )
     shared = {"section": printable(title or str(name)), "tags": tags}
-    report.add_html(regions_html(listing), "Regions", **shared)
+    report.add_html(_regions_html(listing), "Regions", **shared)
     for heading, plot in _plots(listing, plot_overview).items():
         figure = plot(axes=None, show=False)
         report.add_figure(figure, heading, **shared)
         plt.close(figure)
-    report.add_html(_summary(record), "Summary", **shared)
+    report.add_html(_summary_html(record), "Summary", **shared)
     if record.noise and not isinstance(record, PowerRecord):
-        report.add_html(_noise(record.noise), "Noise", **shared)
+        report.add_html(_noise_html(record.noise), "Noise", **shared)
     report.add_html(methods_html(*methods(listing)), "Methods", **shared)
 
 
 def methods_html(text: str, papers: list[str]) -> str:
-    cited = "".join(f"<li>{escaped(paper)}</li>" for paper in papers)
-    return f"<p>{escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>"
+    """Return a methods paragraph, and the list of papers to cite, as HTML."""
+    cited = "".join(f"<li>{_escaped(paper)}</li>" for paper in papers)
+    return f"<p>{_escaped(text)}</p><p>Please cite:</p><ul>{cited}</ul>"
 
 
 def _plots(listing: RegionListing, plot_overview: Callable[..., Any]) -> dict[str, Any]:
+    """Return, by heading, a function of ``axes`` and ``show`` for each figure of a fit."""
     record, subject = listing.record, listing.subject
-    plots = {"Overview": partial(plot_overview, listing, _MOST_DRAWN)}
+    plots = {"Overview": partial(plot_overview, listing, _MAX_DRAWN)}
     if listing and subject and subject.has("mri/T1.mgz"):
         image = subject.image()
-        for rank in range(min(len(listing), _MOST_DRAWN)):
+        for rank in range(min(len(listing), _MAX_DRAWN)):
             plots[f"Region {rank + 1} on the MRI"] = partial(
                 plot_mri, listing, rank, image, True
             )

@@ -1,4 +1,4 @@
-"""Slices of the T1 through a region."""
+"""Plot slices of the subject's T1 through a region."""
 
 from textwrap import fill
 from typing import Any
@@ -19,48 +19,67 @@ def plot_mri(
     axes: Any,
     show: bool,
 ) -> Any:
+    """Return a figure of axial, coronal and sagittal slices through a region's centre.
+
+    Parameters
+    ----------
+    listing
+        The regions of the fit.
+    rank
+        The index of the region.
+    image
+        The subject's T1.
+    radiological, axes, show
+        As in `SparseFit.plot_mri`.
+    """
     from matplotlib.patches import Circle
 
-    own, record = axes is None, listing.record
+    record = listing.record
+    is_new_figure = axes is None
     figure, axes = canvas(axes, [[0, 1, 2]], (11, 4.4))
-    every, inside = (
+    all_sources, region_sources = (
         1e3 * mne.transforms.apply_trans(record.sources.to_mri, points)
         for points in (record.sources.positions, listing.sources(rank))
     )
-    half = 105  # mm, of a slice's side
-    centre, steps = 1e3 * listing.mri[rank], np.arange(-half, half + 1)
+    half = 105  # Half the side of a slice, in mm.
+    steps = np.arange(-half, half + 1)
+    centre = 1e3 * listing.mri[rank]
+    # The slices are centred on the source space, if that is as wide as a whole brain.
     middle = (
-        (every.min(axis=0) + every.max(axis=0)) / 2
-        if np.ptp(every[:, 0]) > 100
+        (all_sources.min(axis=0) + all_sources.max(axis=0)) / 2
+        if np.ptp(all_sources[:, 0]) > 100
         else np.zeros(3)
     )
     white = np.quantile(image.data[image.data > 0][::7], 0.99)
-    # The axes across and up, and the sides at the low and the high end of the first.
+    # Each slice has a horizontal and a vertical axis, and the letters for the low and the
+    # high end of the horizontal one.
     slices = {"Axial": (0, 1, "LR"), "Coronal": (0, 2, "LR"), "Sagittal": (1, 2, "PA")}
-    thickness = 4  # mm to either side, within which a source is shown
-    mark = "gold"  # no region's colour is sure to show on grey
+    thickness = 4  # Sources within this many mm of a slice are shown on it.
+    marker_color = "gold"  # The regions' own colours may not stand out against grey.
     for ax, (title, (across, up, sides)) in zip(axes, slices.items(), strict=True):
-        plane, depth = [across, up], 3 - across - up
-        places = np.tile(centre, (len(steps), len(steps), 1))
-        places[..., plane] = middle[plane] + np.stack(
+        plane = [across, up]
+        depth = 3 - across - up  # The axis perpendicular to the slice.
+        positions = np.tile(centre, (len(steps), len(steps), 1))
+        positions[..., plane] = middle[plane] + np.stack(
             np.meshgrid(steps, steps), axis=-1
         )
         extent = (middle[plane, None] + [-half - 0.5, half + 0.5]).ravel()
-        shades = image.at(places / 1e3, 1)
-        ax.imshow(shades, "gray", vmin=0, vmax=white, origin="lower", extent=extent)
-        near = abs(inside[:, depth] - centre[depth]) <= thickness
-        ax.scatter(*inside[near][:, plane].T, s=9, color="red", lw=0)
-        ax.plot(*centre[plane], "+", color=mark, ms=9)
+        intensities = image.at(positions / 1e3, 1)
+        ax.imshow(
+            intensities, "gray", vmin=0, vmax=white, origin="lower", extent=extent
+        )
+        near = abs(region_sources[:, depth] - centre[depth]) <= thickness
+        ax.scatter(*region_sources[near][:, plane].T, s=9, color="red", lw=0)
+        ax.plot(*centre[plane], "+", color=marker_color, ms=9)
         if radius := listing.regions[rank].confidence_radius:
             ax.add_patch(
-                Circle(tuple(centre[plane]), 1e3 * radius, ec=mark, fill=False)
+                Circle(tuple(centre[plane]), 1e3 * radius, ec=marker_color, fill=False)
             )
         ax.set(xlim=extent[:2], ylim=extent[2:], xticks=[], yticks=[])
         if radiological:
             ax.invert_xaxis()
-        for x, side in zip(
-            (0.04, 0.96), sides[:: -1 if radiological else 1], strict=True
-        ):
+        letters = sides[::-1] if radiological else sides
+        for x, side in zip((0.04, 0.96), letters, strict=True):
             ax.text(
                 x,
                 0.95,
@@ -74,7 +93,7 @@ def plot_mri(
         ax.set_title(
             f"{title}, MRI {'xyz'[depth]} = {centre[depth]:z.0f} mm", size="medium"
         )
-    if own:
+    if is_new_figure:
         figure.suptitle(
             fill(f"{listing.title(rank)}: {'; '.join(facts_of(listing, rank))}", 130),
             parse_math=False,

@@ -1,4 +1,4 @@
-"""The one figure that shows a whole fit."""
+"""The main figure of a fit: the regions' positions, time courses and topographies."""
 
 from itertools import cycle
 from textwrap import fill
@@ -16,26 +16,36 @@ from .._utils.linalg import predict
 from .._utils.process import log_level
 from .canvas import canvas, color, facts_of, finish, note, printable, spikes_in_words
 
+# The horizontal and the vertical coordinate axis of each view of the head.
 VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
 
 
 def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
-    record, shown = listing.record, range(min(n_regions, len(listing)))
+    """Return the main figure, with views of the head, a row per region, and the residual.
+
+    Parameters
+    ----------
+    listing
+        The regions of the fit.
+    n_regions, axes, show
+        As in `SparseFit.plot`.
+    """
+    record = listing.record
+    shown = range(min(n_regions, len(listing)))
     if axes is not None:
-        return finish(_compact(listing, shown, axes), show)
+        return finish(_plot_compact(listing, shown, axes), show)
     kinds = mapped_kinds(record.conditions[0].info)
-    figure, views, (*rows, (summary, misfit, *unused)) = sheet(
-        len(shown) + 1, len(kinds)
-    )
+    figure, views, rows = sheet(len(shown) + 1, len(kinds))
+    summary, misfit, *unused = rows.pop()
     for ax in unused:
         ax.remove()
     draw_views(views, listing, shown)
     line_styles = ("-", "--", ":", "-.")
-    for rank, (words, trace, *maps) in zip(shown, rows, strict=True):
-        write(words, listing.title(rank), facts_of(listing, rank), color(rank))
-        for index, dashes in zip(range(len(record.conditions)), cycle(line_styles)):
-            _draw_course(trace, listing, rank, index, ls=dashes)
-        _draw_sides(trace, listing, rank)
+    for rank, (text_ax, trace, *maps) in zip(shown, rows, strict=True):
+        write(text_ax, listing.title(rank), facts_of(listing, rank), color(rank))
+        for index, line_style in zip(range(len(record.conditions)), cycle(line_styles)):
+            _draw_course(trace, listing, rank, index, ls=line_style)
+        _draw_contrast_conditions(trace, listing, rank)
         _draw_onset(trace, listing.regions[rank], color(rank))
         trace.axhline(0, color="0.85", lw=0.8, zorder=0)
         trace.sharex(misfit)
@@ -44,13 +54,13 @@ def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
         for ax, kind in zip(maps, kinds, strict=True):
             draw_field(ax, listing, rank, kind)
     title = f"{record.method}: {record.explained_variance:.0%} explained"
-    lines = _summed_up(shown, listing.regions[n_regions:])
+    lines = _summarise_weaker(shown, listing.regions[n_regions:])
     if record.spike_positions is not None:
         lines.append(f"+ {spikes_in_words(record)}")
     write(summary, title, lines, "k")
-    for condition, dashes in zip(record.conditions, cycle(line_styles)):
-        _draw_misfit(misfit, record, condition, dashes)
-    _name_lines(misfit, record)
+    for condition, line_style in zip(record.conditions, cycle(line_styles)):
+        _draw_misfit(misfit, record, condition, line_style)
+    _add_misfit_legend(misfit, record)
     explain_if_empty(figure, listing)
     if spread := spread_in_words(record, listing.findings[:n_regions]):
         text = fill("  ".join(["Dotted: the onset, with its interval.", *spread]), 150)
@@ -59,15 +69,21 @@ def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
 
 
 def explain_if_empty(figure: Any, listing: RegionListing) -> None:
+    """Write why a fit is empty below its figure; do nothing if it is not."""
     if reason := listing.why_empty:
-        mark = " The cross marks that source." * (listing.best_candidate is not None)
-        text = fill(f"No region: {reason}{mark}", 150)
+        if listing.best_candidate is not None:
+            reason += " The cross marks that source."
+        text = fill(f"No region: {reason}", 150)
         figure.supxlabel(text, size="small", parse_math=False)
 
 
 def sheet(n_rows: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
-    """Return a figure, three views, and rows for words, a curve and maps."""
-    import matplotlib.pyplot as plt  # slow, and it picks a backend
+    """Return an empty figure in the overview's layout, its three views, and its rows.
+
+    Each of the ``n_rows`` rows is a list of axes: one for text, one for a curve, and
+    ``n_maps`` for topographies.
+    """
+    import matplotlib.pyplot as plt  # Importing it is slow, and picks a backend.
 
     heights = [3.1, 1.5 * (n_rows + 0.3)]
     figure = plt.figure(figsize=(11, sum(heights)), layout="constrained")
@@ -81,7 +97,8 @@ def sheet(n_rows: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
     return figure, views, rows.tolist()
 
 
-def _compact(listing: RegionListing, shown: range, axes: Any) -> Any:
+def _plot_compact(listing: RegionListing, shown: range, axes: Any) -> Any:
+    """Draw the three views, and each condition's courses and misfit, in the user's axes."""
     record = listing.record
     figure, axes = canvas(axes, [2 + 2 * len(record.conditions)], (0, 0))
     draw_views(axes[:3], listing, shown)
@@ -94,55 +111,79 @@ def _compact(listing: RegionListing, shown: range, axes: Any) -> Any:
         courses.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
         courses.set_title(printable(condition.name or ""), parse_math=False)
         _draw_misfit(misfit, record, condition, "-")
-        _name_lines(misfit, record.with_condition(condition))
+        _add_misfit_legend(misfit, record.with_condition(condition))
     return figure
 
 
-def write(ax: Any, title: str, lines: list[str], shade: str) -> None:
+def write(ax: Any, title: str, lines: list[str], title_color: str) -> None:
+    """Fill axes with a bold title and lines of text.
+
+    Parameters
+    ----------
+    ax
+        The axes, whose frame is hidden.
+    title
+        The title.
+    lines
+        The lines below the title.
+    title_color
+        The colour of the title.
+    """
     ax.axis("off")
-    ax.text(0, 0.95, title, color=shade, weight="bold", va="top", parse_math=False)
+    ax.text(
+        0, 0.95, title, color=title_color, weight="bold", va="top", parse_math=False
+    )
     ax.text(0, 0.78, "\n".join(lines), size="small", va="top", linespacing=1.3)
 
 
-def _summed_up(shown: range, weaker: list[Region]) -> list[str]:
+def _summarise_weaker(shown: range, weaker: list[Region]) -> list[str]:
+    """Return lines of text on the ``weaker`` regions, which get no row of their own."""
     if not weaker:
         return ["No other region" if shown else "No source"]
-    several = len(weaker) > 1
-    passed = [region.significant for region in weaker if region.p_value is not None]
+    subject = "regions explain" if len(weaker) > 1 else "region explains"
     share = sum(region.explained or 0 for region in weaker)
-    lines = [
-        f"{len(weaker)} weaker region{'s explain' if several else ' explains'} {share:.1%}"
-    ]
-    return lines + [f"{sum(map(bool, passed))} significant"] * bool(passed)
+    lines = [f"{len(weaker)} weaker {subject} {share:.1%}"]
+    tested = [region.significant for region in weaker if region.p_value is not None]
+    if tested:
+        lines.append(f"{sum(map(bool, tested))} significant")
+    return lines
 
 
 def draw_views(axes: list[Any], listing: RegionListing, shown: range) -> None:
+    """Draw the source space, and the regions with indices ``shown``, in the three `VIEWS`.
+
+    A circle marks each region's 90% radius. Plus signs mark any single spikes, and a
+    cross marks the best candidate of an empty fit.
+    """
     from matplotlib.patches import Circle
 
-    def shown_at(positions: Any) -> Any:
+    def in_mm(positions: Any) -> Any:
         return 1e3 * listing.frame(positions)
 
-    points = shown_at(listing.record.sources.positions)
+    points = in_mm(listing.record.sources.positions)
     size = np.clip(2e4 / len(points), 1, 20)
     for ax, (title, plane) in zip(axes, VIEWS.items(), strict=True):
         ax.scatter(*points[:, plane].T, s=size, c="0.87", lw=0, rasterized=True)
         for rank in reversed(shown):
             region = listing.regions[rank]
-            shade, centre = color(rank), shown_at(region.center)[[*plane]]
+            region_color = color(rank)
+            centre = in_mm(region.center)[[*plane]]
             ax.scatter(
-                *shown_at(listing.sources(rank))[:, plane].T,
+                *in_mm(listing.sources(rank))[:, plane].T,
                 s=9,
-                color=shade,
+                color=region_color,
                 alpha=0.5,
                 lw=0,
             )
-            ax.plot(*centre, "o", color=shade, mec="k", ms=6)
+            ax.plot(*centre, "o", color=region_color, mec="k", ms=6)
             if radius := region.confidence_radius:
-                ax.add_patch(Circle(tuple(centre), 1e3 * radius, ec=shade, fill=False))
+                ax.add_patch(
+                    Circle(tuple(centre), 1e3 * radius, ec=region_color, fill=False)
+                )
         if (spikes := listing.record.spike_positions) is not None:
-            ax.plot(*shown_at(spikes)[:, plane].T, "+", color="k", ms=4, mew=0.6)
+            ax.plot(*in_mm(spikes)[:, plane].T, "+", color="k", ms=4, mew=0.6)
         if listing.best_candidate is not None:
-            ax.plot(*shown_at(listing.best_candidate)[[*plane]], "x", color="k")
+            ax.plot(*in_mm(listing.best_candidate)[[*plane]], "x", color="k")
         across, up = map(listing.frame.label, plane)
         ax.set(xlabel=across, ylabel=up, title=title)
         ax.set_aspect("equal", adjustable="datalim")
@@ -150,6 +191,7 @@ def draw_views(axes: list[Any], listing: RegionListing, shown: range) -> None:
 
 
 def _draw_line(ax: Any, times: Any, values: Any, **style: Any) -> None:
+    """Draw values against times, which are given in s and shown in ms."""
     ax.plot(1e3 * times, values, marker="o" if len(times) == 1 else "", lw=1.3, **style)
     ax.spines[["top", "right"]].set_visible(False)
 
@@ -157,34 +199,41 @@ def _draw_line(ax: Any, times: Any, values: Any, **style: Any) -> None:
 def _draw_course(
     ax: Any, listing: RegionListing, rank: int, condition: int, **style: Any
 ) -> None:
+    """Draw a region's time course in one condition, in nAm."""
     times, course = during(listing.regions[rank], condition)
     _draw_line(ax, times, 1e9 * course, color=color(rank), **style)
 
 
-def _draw_onset(ax: Any, region: Region, shade: str) -> None:
+def _draw_onset(ax: Any, region: Region, line_color: str) -> None:
+    """Draw a region's onset as a dotted line, and shade its interval."""
     if region.onset is not None and region.onset_interval:
         ax.axvspan(
-            *1e3 * np.array(region.onset_interval), color=shade, alpha=0.15, lw=0
+            *1e3 * np.array(region.onset_interval), color=line_color, alpha=0.15, lw=0
         )
         ax.vlines(
-            1e3 * region.onset, 0, 1, shade, ":", transform=ax.get_xaxis_transform()
+            1e3 * region.onset,
+            0,
+            1,
+            line_color,
+            ":",
+            transform=ax.get_xaxis_transform(),
         )
 
 
-def _draw_sides(ax: Any, listing: RegionListing, rank: int) -> None:
-    """Draw a contrast's two conditions through a region's filter, beside their difference."""
-    if not (sides := listing.record.contrast_evokeds):
+def _draw_contrast_conditions(ax: Any, listing: RegionListing, rank: int) -> None:
+    """Draw a contrast's two conditions through a region's filter, with their difference."""
+    if not (evokeds := listing.record.contrast_evokeds):
         return
     ax.lines[0].set_label(" Difference")
-    for side, dashes in zip(sides, ("-", "--"), strict=True):
-        course = 1e9 * listing.filters[rank] @ side.data
+    for evoked, line_style in zip(evokeds, ("-", "--"), strict=True):
+        course = 1e9 * listing.filters[rank] @ evoked.data
         _draw_line(
             ax,
-            side.times,
+            evoked.times,
             course,
             color="0.35",
-            ls=dashes,
-            label=f" {printable(side.comment)}",
+            ls=line_style,
+            label=f" {printable(evoked.comment)}",
         )
     legend = ax.legend(
         ncols=3,
@@ -197,31 +246,44 @@ def _draw_sides(ax: Any, listing: RegionListing, rank: int) -> None:
         text.set_parse_math(False)
 
 
-def _draw_misfit(ax: Any, record: Record, condition: Condition, dashes: str) -> None:
-    evoked, (data, predicted) = condition.evoked, record.whitened(condition)
-    for values, shade in [(data, "k"), (data - predicted, "0.6")]:
-        power = np.sqrt(evoked.nave * np.mean(values**2, axis=0))
-        _draw_line(ax, evoked.times, power, color=shade, ls=dashes)
+def _draw_misfit(
+    ax: Any, record: Record, condition: Condition, line_style: str
+) -> None:
+    """Draw the root mean square over channels of the whitened data and of the residual."""
+    evoked = condition.evoked
+    data, predicted = record.whitened(condition)
+    for values, line_color in [(data, "k"), (data - predicted, "0.6")]:
+        rms = np.sqrt(evoked.nave * np.mean(values**2, axis=0))
+        _draw_line(ax, evoked.times, rms, color=line_color, ls=line_style)
     ax.set(xlabel="Time (ms)", ylabel="Whitened RMS")
 
 
-def _name_lines(ax: Any, record: Record) -> None:
-    """Put the legend above the misfit, whose lines are each condition's data and residual."""
+def _add_misfit_legend(ax: Any, record: Record) -> None:
+    """Add the legend above the misfit, whose lines alternate between data and residual."""
     names = [
         printable(c.name or f"Data {n}") for n, c in enumerate(record.conditions, 1)
     ]
     names = [*(names if len(names) > 1 else ["Data"]), "Residual"]
     legend = ax.legend(
-        [*ax.lines[::2], ax.lines[1]], [f" {name}" for name in names], ncols=min(len(names), 4),
-        loc="lower right", bbox_to_anchor=(1, 0.92), fontsize="small", frameon=False,
-    )  # fmt: skip
+        [*ax.lines[::2], ax.lines[1]],
+        [f" {name}" for name in names],
+        ncols=min(len(names), 4),
+        loc="lower right",
+        bbox_to_anchor=(1, 0.92),
+        fontsize="small",
+        frameon=False,
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
     ax.set_ylim(0, None)
 
 
 def mapped_kinds(info: mne.Info) -> list[str]:
-    """Return the types of channel to map: one of MEG, and EEG, if they have places."""
+    """Return the channel types to draw topographies of: at most one of MEG, and EEG.
+
+    A type needs four channels with positions. Magnetometers are preferred to
+    gradiometers.
+    """
     pairs = zip(info.get_channel_types(), info["chs"], strict=True)
     kinds = [kind for kind, channel in pairs if has_position(channel)]
     enough = [kind for kind in ("mag", "grad", "eeg") if kinds.count(kind) >= 4]
@@ -229,7 +291,19 @@ def mapped_kinds(info: mne.Info) -> list[str]:
 
 
 def draw_field(ax: Any, listing: RegionListing, rank: int, kind: str) -> None:
-    """Map the field that a region gives at its peak."""
+    """Draw the topography of a region's field at the peak of its time course.
+
+    Parameters
+    ----------
+    ax
+        The axes.
+    listing
+        The regions of the fit.
+    rank
+        The index of the region.
+    kind : "mag" | "grad" | "eeg"
+        The type of the channels to draw.
+    """
     record, region = listing.record, listing.regions[rank]
     info = record.conditions[0].info
     courses = [during(region, index)[1] for index in range(len(record.conditions))]
@@ -238,11 +312,15 @@ def draw_field(ax: Any, listing: RegionListing, rank: int, kind: str) -> None:
     field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]
     picks = np.flatnonzero(np.equal(info.get_channel_types(), kind))
     bipolar = kind == "eeg" and bool(bipolar_pairs(info)[0])
-    if bipolar:  # a pair may come twice
-        places = [info["chs"][pick]["loc"][:3] for pick in picks]
-        picks = picks[np.unique(places, axis=0, return_index=True)[1]]
-    values = field[picks] - (kind == "eeg" and not bipolar) * field[picks].mean()
-    helmet = 0.105  # m: the radius that draws the head about a helmet's sensors
+    if bipolar:
+        # A pair of electrodes may occur twice, so keep one channel per position.
+        positions = [info["chs"][pick]["loc"][:3] for pick in picks]
+        picks = picks[np.unique(positions, axis=0, return_index=True)[1]]
+    values = field[picks]
+    if kind == "eeg" and not bipolar:
+        values = values - values.mean()
+    # This radius, in m, draws the head's outline around MEG sensors.
+    helmet_radius = 0.105
     try:
         with log_level("error"):
             mne.viz.plot_topomap(
@@ -251,11 +329,15 @@ def draw_field(ax: Any, listing: RegionListing, rank: int, kind: str) -> None:
                 axes=ax,
                 show=False,
                 contours=4,
-                sphere=None if kind == "eeg" else helmet,
+                sphere=None if kind == "eeg" else helmet_radius,
             )
-    except ValueError:  # sensors that share a place, as triaxial ones do, make no map
+    except ValueError:
+        # MNE cannot map sensors that share a position, as triaxial ones do.
         note(ax, "No map")
         ax.axis("off")
-    when = f" at {1e3 * region.peak_time:z.0f} ms" * (region.power_change is None)
-    name = "Bipolar" if bipolar else "EEG" if kind == "eeg" else "MEG"
-    ax.set_title(name + when, size="small")
+    title = "MEG"
+    if kind == "eeg":
+        title = "Bipolar" if bipolar else "EEG"
+    if region.power_change is None:
+        title += f" at {1e3 * region.peak_time:z.0f} ms"
+    ax.set_title(title, size="small")

@@ -1,4 +1,4 @@
-"""What a paper's methods section should say of a fit."""
+"""Write the paragraph that describes a fit in the methods section of a paper."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,20 +15,22 @@ from .references import cited_in, software, solved
 
 
 def methods(listing: RegionListing) -> tuple[str, list[str]]:
-    """Return a paragraph, and the papers to cite. Each statement comes from the record."""
+    """Return the methods paragraph and the papers to cite, using only what the fit records."""
     record = listing.record
     sentences = [
         *dict.fromkeys(record.steps or []),
         *_head(record),
         *(_power(record) if isinstance(record, PowerRecord) else _estimate(record)),
         *_certainty(listing),
-        *_spread(listing),
+        *_onsets_and_areas(listing),
         *_anatomy(listing),
     ]
-    return (text := " ".join(sentences)), cited_in(text)
+    text = " ".join(sentences)
+    return text, cited_in(text)
 
 
 def _head(record: Record) -> Iterator[str]:
+    """Yield the sentences on the head model and on the placement of the sensors."""
     if record.sources.template:
         yield (
             "The head model was a template, FreeSurfer's average subject "
@@ -38,10 +40,12 @@ def _head(record: Record) -> Iterator[str]:
         name = record.sources.subject
         whose = f"the subject {name}" if name else "an unnamed subject"
         yield f"The head model was a forward solution that was given, for {whose}."
-    yield from record.cap.description if record.cap else []
+    if record.cap:
+        yield from record.cap.description
 
 
-def _call(record: Record) -> str:
+def _channels_and_software(record: Record) -> str:
+    """Return the phrase that counts the fitted channels and names the software."""
     kinds = record.conditions[0].info.get_channel_types()
     eeg = "bipolar EEG" if bipolar_pairs(record.conditions[0].info)[0] else "EEG"
     counts = {"MEG": len(kinds) - kinds.count("eeg"), eeg: kinds.count("eeg")}
@@ -50,17 +54,22 @@ def _call(record: Record) -> str:
 
 
 def _power(record: PowerRecord) -> Iterator[str]:
-    power, (low, high) = record.power, record.params["band"]
+    """Yield the sentences on how a change in power was localised and tested."""
+    power = record.power
+    low, high = record.params["band"]
     unit = "segments" if power.design == "continuous" else "trials or segments"
-    sides = [
+    conditions = [
         f"{name} ({count} {unit}, {start:z.3g} to {stop:z.3g} s)"
         for name, count, (start, stop) in zip(
             power.names, power.counts, power.spans, strict=True
         )
     ]
+    if len(conditions) == 1:
+        conditions.append("the flanks of that band")
     yield (
-        f"Changes in power from {low:g} to {high:g} Hz were localised {_call(record)}, between "
-        f"{' and '.join([*sides, 'the flanks of that band'][:2])}, in segments of "
+        f"Changes in power from {low:g} to {high:g} Hz were localised "
+        f"{_channels_and_software(record)}, between "
+        f"{' and '.join(conditions)}, in segments of "
         f"{power.segment:.3g} s."
     )
     yield from _candidates(record)
@@ -80,7 +89,9 @@ def _power(record: PowerRecord) -> Iterator[str]:
 
 
 def _candidates(record: Record) -> Iterator[str]:
-    params, n_sources = record.params, len(record.sources.positions)
+    """Yield the sentence on the sources that the method could choose from."""
+    params = record.params
+    n_sources = len(record.sources.positions)
     space = f"{record.sources.kind} source space"
     if any(params.get(option) is not None for option in ("labels", "weights")):
         count = f"the {record.n_candidates}" if record.n_candidates else "those"
@@ -90,11 +101,14 @@ def _candidates(record: Record) -> Iterator[str]:
 
 
 def _estimate(record: Record) -> Iterator[str]:
-    name, params = solved(record.method, record.params), record.params
-    yield f"Sources were estimated by {name} {_call(record)} {_spans(record)}."
+    """Yield the sentences on the method, its test, its guidance, its options and the noise."""
+    params = record.params
+    name = solved(record.method, params)
+    yield f"Sources were estimated by {name} {_channels_and_software(record)} {_spans(record)}."
     if record.contrast_evokeds:
         first, second = (
-            f"{side.comment} ({side.nave:g} trials)" for side in record.contrast_evokeds
+            f"{evoked.comment} ({evoked.nave:g} trials)"
+            for evoked in record.contrast_evokeds
         )
         yield f"The difference of {first} less {second} was fitted."
     yield from _candidates(record)
@@ -107,7 +121,8 @@ def _estimate(record: Record) -> Iterator[str]:
         )
     elif "guided" in params:
         yield "The method was not guided: it solved over all the candidates."
-    elif record.guided and record.method != "fit_dipoles":  # by an earlier release
+    elif record.guided and record.method != "fit_dipoles":
+        # Only a file of an older format is guided without an option that says so.
         yield (
             "Dipoles were first detected by a scan, without any known medial wall, and the "
             "estimate was kept to their surroundings."
@@ -119,25 +134,32 @@ def _estimate(record: Record) -> Iterator[str]:
 
 
 def _test(record: Record) -> Iterator[str]:
-    if not record.noise or record.noise.eyes is None:  # an earlier release's test
+    """Yield the sentence on how the responses were tested against the noise."""
+    # A file that records no ocular share comes from a release with a different test.
+    if not record.noise or record.noise.eyes is None:
         return
     draws = (
         "permutations of the trials' labels"
         if record.contrast_evokeds
         else "random signs of the trials"
     )
-    tests = {
-        f"against {draws} ({N_DRAWS} draws; Nichols and Holmes 2002), with a Gumbel law for "
-        "their tail"
-        if origin == "trials"
-        else "by a moderated F test of the average (Smyth 2004), with Bonferroni's correction"
-        for origin in record.noise.level.split(" and ")
-    }
+    tests = set()
+    for origin in record.noise.level.split(" and "):
+        if origin == "trials":
+            tests.add(
+                f"against {draws} ({N_DRAWS} draws; Nichols and Holmes 2002), with a "
+                "Gumbel law for their tail"
+            )
+        else:
+            tests.add(
+                "by a moderated F test of the average (Smyth 2004), with Bonferroni's "
+                "correction"
+            )
     yield f"Responses were tested {'; or '.join(sorted(tests))}."
 
 
 def _settings(record: Record) -> Iterator[str]:
-    """State what the automatic choices came to, as options that repeat the fit."""
+    """Yield the sentences on the penalty and the options, with automatic choices resolved."""
     params = record.params
     chosen = {"alpha": record.alpha, "loose": record.loose}
     if record.alpha is not None:
@@ -155,25 +177,34 @@ def _settings(record: Record) -> Iterator[str]:
             f"The penalty was {record.alpha:.3g}% of the smallest at which {empty}"
             f"{rules.get(params['alpha'], '')}."
         )
-    settings = params | {key: x for key, x in chosen.items() if x is not None}
+    settings = params | {
+        key: value for key, value in chosen.items() if value is not None
+    }
     if record.sources.main_directions is not None:
         yield "Amplitudes are signed, along each source's main direction."
     yield f"The options were {as_options(settings)}."
 
 
 def _spans(record: Record) -> str:
+    """Return the phrase that gives the fitted time span of each condition."""
     spans = [
-        "between {:z.0f} and {:z.0f} ms".format(*1e3 * one.times[[0, -1]])
-        for one in record.conditions
+        "between {:z.0f} and {:z.0f} ms".format(*1e3 * condition.times[[0, -1]])
+        for condition in record.conditions
     ]
-    names = [one.name or f"condition {n}" for n, one in enumerate(record.conditions, 1)]
+    names = [
+        condition.name or f"condition {n}"
+        for n, condition in enumerate(record.conditions, 1)
+    ]
     if len(spans) == 1:
         return spans[0]
-    each = (f"{name} {span}" for name, span in zip(names, spans, strict=True))
-    return f"in {len(spans)} conditions with one set of sources: {'; '.join(each)}"
+    named_spans = (f"{name} {span}" for name, span in zip(names, spans, strict=True))
+    return (
+        f"in {len(spans)} conditions with one set of sources: {'; '.join(named_spans)}"
+    )
 
 
 def _noise(record: Record) -> Iterator[str]:
+    """Yield the sentences on the noise model, ocular artefacts and outlier channels."""
     if not (noise := record.noise):
         return
     origins = {
@@ -181,7 +212,9 @@ def _noise(record: Record) -> Iterator[str]:
         "noise_span": "a stretch of background",
     }
     covariance = origins.get(noise.covariance, f"the {noise.covariance}")
-    level = " and ".join(origins.get(x, f"the {x}") for x in noise.level.split(" and "))
+    level = " and ".join(
+        origins.get(origin, f"the {origin}") for origin in noise.level.split(" and ")
+    )
     if record.params.get("noise") == "covariance":
         yield (
             f"The solver took the noise to be exactly the given covariance (rank {noise.rank}) "
@@ -192,21 +225,24 @@ def _noise(record: Record) -> Iterator[str]:
             f"The noise's correlations were taken from {covariance} (rank {noise.rank}), and "
             f"its level for the test from {level}."
         )
-    if noise.eyes is not None:  # else an earlier release's test made the fit
-        aside = f"{noise.eyes:.1%}" if noise.eyes else "none"
+    if noise.eyes is not None:
+        # Only fits from a release with this test record an ocular share.
+        ocular_share = f"{noise.eyes:.1%}" if noise.eyes else "none"
         yield (
             "The test tried single dipoles, mirrored pairs and the eyes; "
-            f"{aside} of the whitened data was set aside as the eyes'."
+            f"{ocular_share} of the whitened data was set aside as the eyes'."
         )
-    if lone := [name for name, why in noise.dropped.items() if why == OUTLIER_CHANNEL]:
-        yield f"Left out as {OUTLIER_CHANNEL}: {', '.join(lone)}."
+    outliers = [name for name, why in noise.dropped.items() if why == OUTLIER_CHANNEL]
+    if outliers:
+        yield f"Left out as {OUTLIER_CHANNEL}: {', '.join(outliers)}."
 
 
 def _certainty(listing: RegionListing) -> Iterator[str]:
+    """Yield the sentences on what the p-values and the confidence radii mean."""
     record = listing.record
     if not (record.noise and listing):
         return
-    times = " and times" * (not isinstance(record, PowerRecord))
+    times = "" if isinstance(record, PowerRecord) else " and times"
     if any(finding.p_value is None for finding in listing.findings):
         yield "One rhythm filled the data, so its source was not tested against a background."
     else:
@@ -224,7 +260,8 @@ def _certainty(listing: RegionListing) -> Iterator[str]:
     )
 
 
-def _spread(listing: RegionListing) -> Iterator[str]:
+def _onsets_and_areas(listing: RegionListing) -> Iterator[str]:
+    """Yield the sentences that define the onsets and state the assumed current density."""
     params = listing.record.params
     if any(region.onset is not None for region in listing.regions):
         yield "A region's onset is the time at which its moment had risen to half of its peak."
@@ -234,6 +271,7 @@ def _spread(listing: RegionListing) -> Iterator[str]:
 
 
 def _anatomy(listing: RegionListing) -> Iterator[str]:
+    """Yield the sentences on the MNI space and on the atlases that name the regions."""
     used = listing.atlas.used if listing.atlas and any(listing.names) else []
     if listing and listing.frame.name == "MNI":
         yield "MNI coordinates are in MNI305, FreeSurfer's space."
@@ -243,23 +281,27 @@ def _anatomy(listing: RegionListing) -> Iterator[str]:
             f"{'segmentation' if '.mgz' in name else 'parcellation'}"
             for name in used
         ]
-        origin = " (Desikan et al. 2006)" * bool(
-            {"aparc", "aparc+aseg.mgz"} & set(used)
-        )
+        origin = ""
+        if {"aparc", "aparc+aseg.mgz"} & set(used):
+            origin = " (Desikan et al. 2006)"
         yield f"Regions are named after {' and '.join(atlases)}{origin}."
 
 
 def as_options(params: Mapping[str, Any]) -> str:
-    """Write them as in a call. None is left out, unless it may stand in for a default."""
-    meaningful = "depth", "density", "time_rank"
+    """Return options as the keyword arguments of a call, such as ``alpha=30, loose=0.2``.
+
+    An option that is None is left out, unless None may differ from its default.
+    """
+    shown_if_none = "depth", "density", "time_rank"
     return ", ".join(
         f"{key}={_brief(value)}"
         for key, value in params.items()
-        if value is not None or key in meaningful
+        if value is not None or key in shown_if_none
     )
 
 
 def _brief(value: Any) -> str:
+    """Return an option's value as short text, or "(given)" for a long list or an object."""
     if isinstance(value, list | tuple | np.ndarray) and len(value) <= 12:
         return f"[{', '.join(map(_brief, value))}]"
     if isinstance(value, np.generic):

@@ -1,9 +1,9 @@
-"""The papers to cite, and the published name of what a call solves."""
+"""The papers to cite, and the published name of the estimate that a call computes."""
 
 from collections.abc import Mapping
 from typing import Any
 
-# By how a sentence cites them. CITATION.cff lists the same.
+# The full references, by their citations in the text. CITATION.cff lists the same papers.
 PAPERS = {
     "Becker et al. 2014": (
         "Becker, Albera, Comon, Gribonval and Merlet (2014). Fast, variation-based methods "
@@ -85,10 +85,12 @@ _SBL = "Wipf and Nagarajan 2009"
 
 
 def cited_in(text: str) -> list[str]:
+    """Return the full reference of each paper that a text cites."""
     return [paper for citation, paper in PAPERS.items() if citation in text]
 
 
 def software(function: str, version: str | None) -> str:
+    """Return the parenthesis that names a function, the package's version and MNE-Python."""
     return (
         f"({function} in mne-sparse-inverse {version}, an extension of MNE-Python; "
         "Gramfort, Luessi et al. 2013)"
@@ -96,18 +98,20 @@ def software(function: str, version: str | None) -> str:
 
 
 def solved(method: str, params: Mapping[str, Any]) -> str:
-    """Name the estimate that all of a method's options make it, and cite its origin."""
+    """Return the published name, with citations, of a method's estimate under its options."""
     match method, params:
         case "mxne" | "tf_mxne", _:
             return _mixed_norm(params)
         case "sts", _:
             return "space-time sparse reconstruction (STS; Bolstad et al. 2009)"
         case "svb_sccd", {"sparsity": sparsity, "norm": norm}:
-            short = "L1,2-" * (norm == "l21") + ("SVB-SCCD" if sparsity else "VB-SCCD")
-            return (
-                f"{'sparse ' * bool(sparsity)}variation-based cortical current density imaging "
-                f"({short}; Ding 2009; Becker et al. 2014)"
-            )
+            name = "variation-based cortical current density imaging"
+            short = "VB-SCCD"
+            if sparsity:
+                name, short = f"sparse {name}", "SVB-SCCD"
+            if norm == "l21":
+                short = f"L1,2-{short}"
+            return f"{name} ({short}; Ding 2009; Becker et al. 2014)"
         case "sgw_sbl", {"prior": prior}:
             name, short = {
                 "sbl": ("sparse Bayesian learning", f"sgw-SBL; {_SBL}"),
@@ -125,8 +129,10 @@ def solved(method: str, params: Mapping[str, Any]) -> str:
 
 
 def _mixed_norm(params: Mapping[str, Any]) -> str:
-    ending, scales = "", params.get("wsize")
-    if params.get("l1_ratio"):  # at zero, the frame plays no part
+    """Return the name, with citations, of the variant of MxNE that the options select."""
+    ending = ""
+    scales = params.get("wsize")
+    if params.get("l1_ratio"):  # If it is zero, the Gabor dictionary has no effect.
         name, short = "time-frequency mixed-norm", "TF-MxNE"
         papers = ["Strohmeier et al. 2011", "Gramfort, Strohmeier et al. 2013"]
         if scales == "auto" or (isinstance(scales, list | tuple) and len(scales) > 1):
