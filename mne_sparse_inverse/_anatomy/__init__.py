@@ -1,1 +1,1 @@
-"""What a FreeSurfer subject, or a package that ships one, says of places."""
+"""The anatomy of FreeSurfer subjects, and of the average head that packages install."""

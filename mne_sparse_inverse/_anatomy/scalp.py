@@ -12,7 +12,8 @@ from .._utils.linalg import unit
 from .._utils.typing import Floats
 from .bundled import IN_MNE
 
-CENTRE = np.array([0.0, 0.012, 0.045])  # of the head
+# The centre of the template's head, in its head coordinates, in m.
+CENTRE = np.array([0.0, 0.012, 0.045])
 
 
 def template_trans() -> mne.Transform:
@@ -21,23 +22,28 @@ def template_trans() -> mne.Transform:
 
 
 def _from_mri(points: Floats) -> Floats:
+    """Convert points from the template's MRI coordinates to its head coordinates."""
     return mne.transforms.apply_trans(np.linalg.inv(template_trans()["trans"]), points)
 
 
 @cache
 def scalp() -> dict[str, Any]:
-    """Return its vertices and triangles."""
+    """Return the scalp's vertices ("rr", in head coordinates, in m) and triangles ("tris")."""
     surface = mne.read_bem_surfaces(IN_MNE / "fsaverage-head.fif", verbose=False)[0]
     return {"rr": _from_mri(surface["rr"]), "tris": surface["tris"]}
 
 
 def fiducials() -> dict[str, Floats]:
+    """Return the template's "lpa", "nasion" and "rpa" in head coordinates, in m."""
     points = mne.io.read_fiducials(IN_MNE / "fsaverage-fiducials.fif")[0]
     return {name: _from_mri(point) for name, point in fiducials_among(points).items()}
 
 
 def fiducials_among(points: Any) -> dict[str, Floats]:
-    """Return the LPA, the nasion and the RPA of an Info's points; all three, or none."""
+    """Return the "lpa", "nasion" and "rpa" among digitised ``points``, as in ``info["dig"]``.
+
+    The result is empty unless all three are present.
+    """
     found = {
         p["ident"]: p["r"] for p in points if p["kind"] == FIFF.FIFFV_POINT_CARDINAL
     }
@@ -51,17 +57,27 @@ def fiducials_among(points: Any) -> dict[str, Floats]:
     return {name: np.array(found[ident], float) for name, ident in names.items()}
 
 
-def on_scalp(places: Floats) -> Floats:
-    """Move electrodes onto the scalp, along rays from the head's centre."""
-    rays = unit(places - CENTRE)
+def on_scalp(positions: Floats) -> Floats:
+    """Move positions onto the template's scalp, along rays from the centre of the head.
+
+    ``positions`` and the result have shape (n, 3), and are in head coordinates, in m.
+    """
+    rays = unit(positions - CENTRE)
     return CENTRE + rays * first_hit(CENTRE, rays, scalp())[:, None]
 
 
 def first_hit(origin: Floats, rays: Floats, surface: Any) -> Floats:
-    """Return how far each unit ray travels until it meets the surface."""
+    """Return the distance along each ray to where it first meets a surface, shape (n_rays,).
+
+    The ``rays`` are unit vectors of shape (n_rays, 3) that start at ``origin``. ``surface``
+    holds the vertices as "rr" and the triangles as "tris". The distance is in the unit of
+    the vertices, and is 1e9 for a ray that misses the surface.
+    """
     corners = surface["rr"][surface["tris"]] - origin
-    # A ray meets a triangle if it is a sum of the corners with no negative weight.
-    near = KDTree(unit(corners.mean(axis=1))).query(rays, 100)[1]
-    weights = np.einsum("rx,rtxc->rtc", rays, np.linalg.inv(corners)[near])
+    # Only the triangles whose directions are closest to a ray's are tested.
+    nearest_triangles = KDTree(unit(corners.mean(axis=1))).query(rays, 100)[1]
+    # A ray meets a triangle if it is a weighted sum of the corners with no negative
+    # weight. The distance to the triangle is then one over the sum of the weights.
+    weights = np.einsum("rx,rtxc->rtc", rays, np.linalg.inv(corners)[nearest_triangles])
     hit = (weights >= -1e-9).all(axis=2)
     return 1 / np.maximum(np.where(hit, weights.sum(axis=2), 0).max(axis=1), 1e-9)

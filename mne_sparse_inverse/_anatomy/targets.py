@@ -17,7 +17,22 @@ from .subject import Subject
 
 @dataclass
 class MorphTarget:
-    """A subject, and which of its vertices to use: see `SparseFit.morph`."""
+    """The subject that an estimate is morphed to, and the choice of its vertices.
+
+    Attributes
+    ----------
+    name
+        The subject's name.
+    subjects_dir
+        The folder that holds the subject, or None for MNE's ``SUBJECTS_DIR``.
+    spacing
+        As in `SparseFit.morph`: an icosahedral grade for the cortex, a distance in mm for a
+        volume grid, source spaces, a forward, or None for all cortical vertices.
+    spaces
+        The source spaces, if ``spacing`` is or has some, and otherwise None.
+    to_mri : shape (4, 4)
+        The transform from the coordinates of ``spaces`` to the subject's MRI coordinates.
+    """
 
     name: str
     subjects_dir: Any
@@ -29,20 +44,30 @@ class MorphTarget:
             "source spaces, a forward or None",
         )
         rule.check("spacing", self.spacing)
-        self.spaces, self.to_mri = None, np.eye(4)
+        self.spaces = None
+        self.to_mri = np.eye(4)
         if isinstance(self.spacing, mne.Forward):
             self.spaces = self.spacing["src"]
             if self.spacing["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
                 self.to_mri = np.linalg.inv(self.spacing["mri_head_t"]["trans"])
         elif isinstance(self.spacing, mne.SourceSpaces):
             self.spaces = self.spacing
-        own = self.spaces and self.spaces[0].get("subject_his_id")
-        if own and own != self.name and not {own, self.name} <= set(AVERAGES):
-            raise ValueError(f"spacing belongs to {own!r}. Pass subject_to={own!r}.")
+        source_subject = self.spaces and self.spaces[0].get("subject_his_id")
+        if (
+            source_subject
+            and source_subject != self.name
+            and not {source_subject, self.name} <= set(AVERAGES)
+        ):
+            raise ValueError(
+                f"spacing belongs to {source_subject!r}. Pass subject_to={source_subject!r}."
+            )
 
     @cached_property
     def subject(self) -> Subject | None:
-        """None for FreeSurfer's average, where only packages have it."""
+        """The subject, or None if it is FreeSurfer's average head and has no folder.
+
+        In that case the surfaces that nilearn and MNE install are used.
+        """
         try:
             return Subject.find(self.name, self.subjects_dir)
         except FileNotFoundError:
@@ -51,9 +76,11 @@ class MorphTarget:
             raise
 
     def cortex(self) -> list[tuple[Indices, Floats]]:
-        """Return each hemisphere's vertices, and their places on the registered sphere."""
-        subject, spacing = self.subject, self.spacing
-        spacing = 7 if spacing is None and self.name == "fsaverage" else spacing
+        """Return each hemisphere's vertices, and their positions on ``sphere.reg`` in m."""
+        subject = self.subject
+        spacing = self.spacing
+        if spacing is None and self.name == "fsaverage":
+            spacing = 7  # the grade of its full mesh
         spheres = [
             subject.surface(hemi, "sphere.reg")
             if subject
@@ -68,14 +95,13 @@ class MorphTarget:
             checks.number("a grade from 1 to 7", lambda x: x in range(1, 8)).check(
                 "spacing", spacing
             )
-            vertices = (
-                [np.arange(10 * 4 ** int(spacing) + 2)]
-                * 2  # the coarser meshes come first
-                if self.name in AVERAGES
-                else mne.grade_to_vertices(
+            if self.name in AVERAGES:
+                # The average's mesh begins with the vertices of each coarser grade.
+                vertices = [np.arange(10 * 4 ** int(spacing) + 2)] * 2
+            else:
+                vertices = mne.grade_to_vertices(
                     self.name, int(spacing), self.subjects_dir, verbose=False
                 )
-            )
         pairs = list(zip(vertices, spheres, strict=True))
         if any(used.max(initial=0) >= len(sphere) for used, sphere in pairs):
             raise FileNotFoundError(
@@ -85,7 +111,7 @@ class MorphTarget:
         return [(used, sphere[used]) for used, sphere in pairs]
 
     def white(self, hemi: str) -> tuple[Floats, Indices]:
-        """Return a hemisphere's white surface: its points in m, and its triangles."""
+        """Return a hemisphere's white surface: its vertices in m, and its triangles."""
         points, triangles = (
             mne.read_surface(self.subject.file(f"surf/{hemi}.white"), verbose=False)
             if self.subject
@@ -94,7 +120,7 @@ class MorphTarget:
         return points / 1e3, triangles
 
     def grids(self) -> list[tuple[Indices, Floats]]:
-        """Return each volume's vertices, and their MNI coordinates in m."""
+        """Return each volume source space's vertex numbers, and their MNI coordinates in m."""
         if self.spaces is not None:
             spaces = self._of_type("vol", "discrete")
             if (
@@ -108,13 +134,11 @@ class MorphTarget:
             checks.number("from 2 to 50 mm", lambda x: 2 <= x <= 50).check(
                 "spacing", self.spacing
             )
-            skull = (
-                self.subject.inner_skull()
-                if self.subject
-                else mne.read_bem_surfaces(
-                    IN_MNE / "fsaverage-inner_skull-bem.fif", verbose=False
-                )[0]
-            )
+            if self.subject:
+                skull = self.subject.inner_skull()
+            else:
+                path = IN_MNE / "fsaverage-inner_skull-bem.fif"
+                skull = mne.read_bem_surfaces(path, verbose=False)[0]
             with log_level("warning"):
                 surface = {"rr": 1e3 * skull["rr"], "tris": skull["tris"]}
                 spaces = mne.setup_volume_source_space(
@@ -130,6 +154,7 @@ class MorphTarget:
         ]
 
     def _of_type(self, *types: str) -> list[dict[str, Any]]:
+        """Return the source spaces of the given types, or raise an error if there are none."""
         if spaces := [space for space in self.spaces or [] if space["type"] in types]:
             return spaces
         raise ValueError(
