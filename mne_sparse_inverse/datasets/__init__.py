@@ -1,4 +1,4 @@
-"""A head for those who have no MRI, built from files that other packages install."""
+"""A template head for subjects without an MRI, built from files that packages install."""
 
 from .template import TemplateHead, template_head
 

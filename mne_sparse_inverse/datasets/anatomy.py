@@ -1,4 +1,4 @@
-"""The template's surfaces."""
+"""Write the template's cortex, BEM surfaces and stand-in MRI as a FreeSurfer subject."""
 
 import shutil
 from pathlib import Path
@@ -15,11 +15,13 @@ from .._anatomy.scalp import first_hit
 from .._utils.typing import Floats, Indices
 
 SUBJECT = "fsaverage5"
-T1_GRID = 128, 2.0  # voxels along a side, and their size in mm
+T1_GRID = 128, 2.0  # the number of voxels along a side, and their size in mm
+# The vertices of each BEM layer. The manual gives the error that this number causes.
+_N_BEM_VERTICES = 1200
 
 
 def write_subject(subjects_dir: Path) -> None:
-    """Write a FreeSurfer subject that MNE's modelling and viewers accept."""
+    """Write the template into ``subjects_dir``, as a subject that MNE can model and show."""
     folder = subjects_dir / SUBJECT
     for name in ("surf", "bem", "mri/transforms"):
         (folder / name).mkdir(parents=True)
@@ -28,12 +30,15 @@ def write_subject(subjects_dir: Path) -> None:
         shutil.copy(
             IN_MNE / f"fsaverage-{name}.fif", folder / f"bem/{SUBJECT}-{name}.fif"
         )
-    inner = write_layers(folder / "bem", 1200)  # the manual has the error of so many
+    inner = write_layers(folder / "bem", _N_BEM_VERTICES)
     _write_mri(folder / "mri", inner)
 
 
 def write_layers(folder: Path, n_vertices: int) -> Floats:
-    """Write the skull's two surfaces and the scalp; return the inner skull's points."""
+    """Write the three BEM surfaces into ``folder``, each with ``n_vertices`` vertices.
+
+    Returns the vertices of MNE's original inner skull, in MRI coordinates, in m.
+    """
     inner, scalp = (
         mne.read_bem_surfaces(IN_MNE / f"fsaverage-{name}.fif")[0]
         for name in ("inner_skull-bem", "head")
@@ -44,10 +49,13 @@ def write_layers(folder: Path, n_vertices: int) -> Floats:
 
 
 def _write_cortex(folder: Path) -> None:
+    """Write fsaverage5's surfaces and curvature under FreeSurfer's file names."""
     names = {"white": "white", "pial": "pial", "inflated": "infl", "sphere": "sphere"}
     for hemi in HEMIS:
-        for ours, theirs in (names | {"sphere.reg": "sphere"}).items():
-            mne.write_surface(folder / f"{hemi}.{ours}", *fsaverage5(theirs, hemi))
+        for freesurfer_name, nilearn_name in (names | {"sphere.reg": "sphere"}).items():
+            mne.write_surface(
+                folder / f"{hemi}.{freesurfer_name}", *fsaverage5(nilearn_name, hemi)
+            )
         nibabel.freesurfer.write_morph_data(
             folder / f"{hemi}.curv", fsaverage5("curv", hemi)
         )
@@ -56,7 +64,12 @@ def _write_cortex(folder: Path) -> None:
 def _layers(
     inner: Any, scalp: Any, n_vertices: int
 ) -> dict[str, tuple[Floats, Indices]]:
-    """Return three nested surfaces with their vertices on common rays."""
+    """Return the vertices, in m, and the triangles of each BEM layer, by its file's name.
+
+    The vertices of all three layers lie on the same rays from the centre of the ``inner``
+    skull, so the layers are nested. The outer skull is derived from the other two: it lies
+    40% of the way from the inner skull to the ``scalp``, but at most 7 mm out.
+    """
     centre = inner["rr"].mean(axis=0)
     # A Fibonacci spiral spreads any number of rays evenly.
     heights = (2 * np.arange(n_vertices) + 1) / n_vertices - 1
@@ -66,12 +79,14 @@ def _layers(
     rays = np.column_stack([rings.real, rings.imag, heights])
     skull = first_hit(centre, rays, inner)
     triangles = ConvexHull(rays).simplices
+    # Order each triangle's corners so that its normal points outwards.
     inward = np.linalg.det(rays[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
-    # Below the brain the rays run into the face and neck; those are cut off.
+    # Below the brain the rays run into the face and the neck, which are cut off.
     skin = np.clip(first_hit(centre, rays, scalp), skull + 0.008, skull + 0.035)
     radii = {
-        "inner_skull": skull + 0.001,  # makes up for the coarse mesh's flat faces
+        # The extra millimetre makes up for the flat faces of the coarse mesh.
+        "inner_skull": skull + 0.001,
         "outer_skull": skull + 0.001 + np.minimum(0.4 * (skin - skull), 0.007),
         "outer_skin": skin,
     }
@@ -79,7 +94,11 @@ def _layers(
 
 
 def centred_grid(size: int, voxel: float) -> Floats:
-    """Return the affine of a cube of voxels, in mm, for which RAS is FreeSurfer's MRI frame."""
+    """Return the affine, in mm, of a cube of ``size`` voxels a side, each ``voxel`` mm wide.
+
+    The cube is centred on the origin and in LIA order, so that its RAS coordinates are
+    FreeSurfer's MRI coordinates.
+    """
     affine = np.diag([0.0, 0, 0, 1])
     affine[:3, :3] = voxel * np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])
     affine[:3, 3] = -affine[:3, :3] @ np.full(3, size / 2)
@@ -87,15 +106,18 @@ def centred_grid(size: int, voxel: float) -> Floats:
 
 
 def _write_mri(folder: Path, inner_skull: Floats) -> None:
-    """Write the inside of the skull as a stand-in T1, for volume source spaces."""
-    size, affine = T1_GRID[0], centred_grid(*T1_GRID)
+    """Write a mask of the inside of the skull as a stand-in T1, for volume source spaces."""
+    size = T1_GRID[0]
+    affine = centred_grid(*T1_GRID)
     centres = mne.transforms.apply_trans(np.linalg.inv(affine), 1e3 * inner_skull)
+    # The voxels within 3 mm of the skull's vertices form a closed shell.
     near = np.floor(centres)[:, None] + np.mgrid[-1:3, -1:3, -1:3].reshape(3, -1).T
-    shell = np.zeros((size,) * 3, bool)  # within 3 mm of the skull
+    shell = np.zeros((size,) * 3, bool)
     inside = np.linalg.norm(near - centres[:, None], axis=2) < 1.5
     shell[tuple(near[inside].astype(int).T)] = True
-    pieces = label(~shell)[0]
-    image = 110 * (pieces != pieces[0, 0, 0]).astype(np.uint8)
+    # Fill the shell: keep every voxel that is not connected to the volume's corner.
+    components = label(~shell)[0]
+    image = 110 * (components != components[0, 0, 0]).astype(np.uint8)
     nibabel.MGHImage(image, affine).to_filename(folder / "T1.mgz")
     for name in ("brain", "orig"):
         shutil.copy(folder / "T1.mgz", folder / f"{name}.mgz")

@@ -1,4 +1,4 @@
-"""Files that are made once, and made again if they were damaged."""
+"""Build files once and keep them on disk, rebuilding any that are missing or cut short."""
 
 import json
 from collections.abc import Callable
@@ -9,14 +9,15 @@ from .._utils.messages import logger
 from .._utils.process import log_level
 
 
-def _receipt(path: Path) -> Path:
+def _manifest_path(path: Path) -> Path:
+    """Return the hidden JSON file that lists the sizes of the files written for ``path``."""
     return path.with_name(f".{path.name}.json")
 
 
 def is_whole(path: Path) -> bool:
-    """Tell whether a file, or each that was made in a folder, has the size it was made with."""
+    """Return whether every file written for ``path`` still has the size it was written with."""
     try:
-        sizes = json.loads(_receipt(path).read_bytes())
+        sizes = json.loads(_manifest_path(path).read_bytes())
         return all(
             (path.parent / name).stat().st_size == n for name, n in sizes.items()
         )
@@ -25,9 +26,19 @@ def is_whole(path: Path) -> bool:
 
 
 def cached(path: Path, write: Callable[[Path], None], what: str) -> Path:
-    """Make a file or folder unless it `is_whole`. Whatever else the folder holds is kept.
+    """Build a file or a folder unless it `is_whole`, and return its path.
 
-    Each file appears whole or not at all, so several processes may do this at once.
+    Other files in the folder are kept. Each file appears whole or not at all, so several
+    processes may build the same path at once.
+
+    Parameters
+    ----------
+    path
+        The file or folder to build.
+    write
+        A function that builds it at the temporary path that it is given.
+    what
+        A description of the contents, for the log.
     """
     if is_whole(path):
         return path
@@ -36,12 +47,12 @@ def cached(path: Path, write: Callable[[Path], None], what: str) -> Path:
     with draft(path.parent) as folder, log_level("warning"):
         folder.mkdir()
         write(folder / path.name)
-        made = [
+        written = [
             file.relative_to(folder) for file in folder.rglob("*") if file.is_file()
         ]
-        sizes = {name.as_posix(): (folder / name).stat().st_size for name in made}
-        for name in made:
+        sizes = {name.as_posix(): (folder / name).stat().st_size for name in written}
+        for name in written:
             (path.parent / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).replace(path.parent / name)
-    write_whole(_receipt(path), json.dumps(sizes).encode(), overwrite=True)
+    write_whole(_manifest_path(path), json.dumps(sizes).encode(), overwrite=True)
     return path

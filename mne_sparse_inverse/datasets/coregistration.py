@@ -1,4 +1,9 @@
-"""A user's own sensors on the template."""
+"""Coregister the user's own sensors with the template head.
+
+Digitised electrodes are aligned with the template and moved onto its scalp. Electrodes with
+no position, an idealised one or a wrong one take the standard position of their name. MEG
+sensors keep their ``dev_head_t``, and the template is centred on the digitised head.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -12,12 +17,12 @@ from scipy.spatial import KDTree
 from .._adapter.channels import CapPlacement, fittable_channels, unknown_position
 from .._anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
 from .._io.sensors import has_position, physiological_type, sensor_positions
-from .._utils.messages import abbreviate, warn
+from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.typing import Floats
 from . import geometry, positions, systems
 from .anatomy import SUBJECT
 from .geometry import Similarity
-from .positions import Digitisation
+from .positions import Digitisation, Notice
 from .sensors import with_electrodes
 from .systems import ElectrodePositions
 
@@ -26,8 +31,18 @@ from .systems import ElectrodePositions
 class Coregistration:
     """Sensors in the user's head coordinates, and the transform to the template's MRI.
 
-    ``modelled`` has every electrode on the template's scalp. ``info`` differs in keeping
-    the digitised positions, if nothing was amiss with them.
+    Attributes
+    ----------
+    info
+        The sensors to hand back to the user. Digitised electrodes keep their positions if
+        those were used in their own frame, were in metres, and had no implausible fiducials.
+        Otherwise this is the same as ``modelled``.
+    modelled
+        The sensors to compute the forward for, with every electrode on the template's scalp.
+    trans
+        The transform from the user's head coordinates to the template's MRI coordinates.
+    cap
+        The record of how the electrodes were placed. It is None for standard sensors.
     """
 
     info: mne.Info
@@ -37,297 +52,449 @@ class Coregistration:
 
 
 @dataclass(frozen=True)
-class _Fitted:
-    """Electrodes on the template by their positions; the rest go by the names of ``cap``."""
+class _Placement:
+    """The electrodes that were put on the template by their recorded positions.
+
+    Attributes
+    ----------
+    dig
+        The digitised points after all checks, with the notices that those gave.
+    cap
+        The cap in which to look up the other electrodes' names; None for the 10-05 system.
+    placed
+        The positions on the template's scalp, in its head coordinates, in m.
+    description
+        A sentence that says how the electrodes were placed.
+    to_template : shape (4, 4)
+        The rigid transform from the user's head coordinates to the template's. It is None
+        if the electrodes' positions were not taken to be in the user's head coordinates.
+    """
 
     dig: Digitisation
     cap: str | None
-    places: ElectrodePositions
-    how: str = ""
-    to_template: Floats | None = None  # if the electrodes share the head's frame
+    placed: ElectrodePositions
+    description: str = ""
+    to_template: Floats | None = None
 
 
 def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistration:
-    """Place the sensors, and warn of all that was mended or left out."""
+    """Place the sensors on the template, and warn of all that was corrected or left out.
+
+    Parameters
+    ----------
+    info
+        The user's sensors, which are not changed.
+    cap
+        The built-in montage that the electrodes' names belong to; None for the 10-05 system.
+    subjects_dir
+        The folder that holds the template.
+    """
     if reason := unknown_position(info, [*fittable_channels(info)]):
-        raise ValueError(reason)
+        raise with_remedies(ValueError(reason), Remedy.GIVE_MARKER_COILS)
     # Only compensation needs reference sensors, and MNE cannot model KIT's.
     references = bool(info["comps"])
     picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=references, exclude=[])
     info = with_electrodes(mne.pick_info(info, picks))
     eeg = [info.ch_names[k] for k in mne.pick_types(info, eeg=True, exclude=[])]
+    has_meg = len(eeg) < info["nchan"]
     names = [name for name in eeg if not physiological_type(name)]
-    stated, has_meg = _stated(info, names), len(eeg) < info["nchan"]
-    if cap and len(stated) < len(names) / 2:
+    recorded = _recorded_positions(info, names)
+    if cap and len(recorded) < len(names) / 2:
         systems.check_cap(names, cap)
 
-    good = {name: place for name, place in stated.items() if name not in info["bads"]}
+    # Place the good electrodes that have positions, and align the head with the template.
+    good = {name: xyz for name, xyz in recorded.items() if name not in info["bads"]}
     dig = Digitisation.of(info, good)
     if good or has_meg:
-        dig = dig.in_metres().with_likely_fiducials()
-    fitted = (
-        _by_positions(dig, names, cap, subjects_dir) if good else _Fitted(dig, cap, {})
-    )
-    rigid = fitted.to_template
-    if rigid is None:
-        alone = replace(dig, electrodes={})
-        rigid = _align(alone, subjects_dir)[0] if has_meg else np.eye(4)
-    back = np.linalg.inv(rigid)
-    _check_helmet(info, mne.transforms.apply_trans(back, scalp()["rr"]))
+        dig = dig.in_metres().with_plausible_fiducials()
+    if good:
+        placement = _place_by_positions(dig, names, cap, subjects_dir)
+    else:
+        placement = _Placement(dig, cap, {})
+    if placement.to_template is not None:
+        to_template = placement.to_template
+    elif has_meg:
+        to_template = _align(replace(dig, electrodes={}), subjects_dir)[0]
+    else:
+        to_template = np.eye(4)
+    to_head = np.linalg.inv(to_template)
+    _check_helmet(info, mne.transforms.apply_trans(to_head, scalp()["rr"]))
 
-    by_name = systems.places_of(names, fitted.cap)
-    by_name = {n: place for n, place in by_name.items() if n not in fitted.places}
-    places = by_name | fitted.places
-    places |= _like_the_rest(
-        {n: p for n, p in stated.items() if n not in good | places}, good, places
-    )
-    left_out = [name for name in eeg if name not in places]
-    remarks = fitted.dig.remarks + _left_out(info, left_out, len(places), fitted.cap)
-    if fitted.places and (bare := [n for n in by_name if n not in stated]):
-        remarks += [
-            f"These electrodes have no position, and are placed by name: {abbreviate(bare)}."
-        ]
-    for remark in remarks:
-        warn(remark.replace("\n", " "))
-    remarks = [remark.partition("\n")[0] for remark in remarks]
+    # Place the other electrodes by their names or, failing that, as the good ones were.
+    by_name = {
+        name: position
+        for name, position in systems.positions_by_name(names, placement.cap).items()
+        if name not in placement.placed
+    }
+    placed = by_name | placement.placed
+    bad = {name: xyz for name, xyz in recorded.items() if name not in good | placed}
+    placed |= _place_bad_electrodes(bad, good, placed)
 
+    left_out = [name for name in eeg if name not in placed]
+    notices = placement.dig.notices + _check_left_out(
+        info, left_out, len(placed), placement.cap
+    )
+    unrecorded = [name for name in by_name if name not in recorded]
+    if placement.placed and unrecorded:
+        fact = (
+            "These electrodes have no position, and are placed by name: "
+            f"{abbreviate(unrecorded)}."
+        )
+        notices.append(Notice(fact))
+    for notice in notices:
+        warn(notice.message, *notice.remedies)
+
+    # Write the positions into the infos, in the user's head coordinates.
     kept = [k for k, name in enumerate(info.ch_names) if name not in left_out]
     info = mne.pick_info(info, kept)
     in_head = {
-        n: mne.transforms.apply_trans(back, place) for n, place in places.items()
+        name: mne.transforms.apply_trans(to_head, position)
+        for name, position in placed.items()
     }
-    modelled = _with_places(info, in_head, has_meg or fitted.to_template is not None)
-    if fitted.to_template is None or dig.remarks:
+    keep_digitisation = has_meg or placement.to_template is not None
+    modelled = _with_positions(info, in_head, keep_digitisation)
+    if placement.to_template is None or dig.notices:
         info = modelled.copy()
     else:
-        info = _with_places(info, {name: in_head[name] for name in by_name}, True)
-    system = fitted.cap or "the 10-05 system"
-    how = fitted.how or f"The electrodes were placed by their names, in {system}."
+        named_in_head = {name: in_head[name] for name in by_name}
+        info = _with_positions(info, named_in_head, keep_digitisation=True)
+
+    description = [notice.fact for notice in notices]
+    if placed:
+        system = placement.cap or "the 10-05 system"
+        by_default = f"The electrodes were placed by their names, in {system}."
+        description.insert(0, placement.description or by_default)
     summary = CapPlacement(
-        {name: place.tolist() for name, place in places.items()},
-        {name: place.tolist() for name, place in stated.items()},
-        list(by_name), left_out, [how, *remarks] if places else remarks,
-    )  # fmt: skip
-    trans = mne.Transform("head", "mri", template_trans()["trans"] @ rigid)
+        {name: position.tolist() for name, position in placed.items()},
+        {name: position.tolist() for name, position in recorded.items()},
+        list(by_name),
+        left_out,
+        description,
+    )
+    trans = mne.Transform("head", "mri", template_trans()["trans"] @ to_template)
     return Coregistration(info, modelled, trans, summary)
 
 
-def _stated(info: mne.Info, names: list[str]) -> ElectrodePositions:
-    """Return the positions. One that many channels share is a file's word for none."""
+def _recorded_positions(info: mne.Info, names: list[str]) -> ElectrodePositions:
+    """Return the positions that ``info`` has for the named electrodes, in whatever unit.
+
+    A position that three or more channels share is a file's placeholder, and is left out.
+    """
     found = {
         c["ch_name"]: np.array(c["loc"][:3], float)
         for c in info["chs"]
         if c["ch_name"] in names and has_position(c)
     }
-    counts = Counter(tuple(place) for place in found.values())
-    return {name: place for name, place in found.items() if counts[tuple(place)] < 3}
+    counts = Counter(tuple(position) for position in found.values())
+    return {
+        name: position
+        for name, position in found.items()
+        if counts[tuple(position)] < 3
+    }
 
 
-def _like_the_rest(
-    bad: ElectrodePositions, good: ElectrodePositions, places: ElectrodePositions
+def _place_bad_electrodes(
+    bad: ElectrodePositions, good: ElectrodePositions, placed: ElectrodePositions
 ) -> ElectrodePositions:
-    """Place bad electrodes as the good ones were, since their positions went unchecked."""
-    shared = [name for name in good if name in places]
+    """Return positions on the scalp for ``bad`` electrodes, whose own were not checked.
+
+    They get the transform that best maps the recorded positions of the ``good`` electrodes to
+    where those were ``placed``. With fewer than three good electrodes, the result is empty.
+    """
+    shared = [name for name in good if name in placed]
     if not bad or len(shared) < 3:
         return {}
-    points, targets = (np.array([x[name] for name in shared]) for x in (good, places))
+    points = np.array([good[name] for name in shared])
+    targets = np.array([placed[name] for name in shared])
     match = Similarity.fit(points, targets)
     return dict(zip(bad, on_scalp(match(np.array([*bad.values()]))), strict=True))
 
 
-def _by_positions(
-    dig: Digitisation, names: list[str], given: str | None, subjects_dir: Path
-) -> _Fitted:
-    """Check positions against names, and take the best route that they leave."""
-    alike, is_copy = positions.recognise(dig.electrodes)
-    cap = given or (alike if is_copy else None)
+def _place_by_positions(
+    dig: Digitisation, names: list[str], user_cap: str | None, subjects_dir: Path
+) -> _Placement:
+    """Check the recorded positions against the names, and choose how to place the electrodes.
+
+    Idealised positions, on a sphere or copied from a built-in cap, give way to the names.
+    Digitised positions are aligned by their names if the cap is rotated, or if the names are
+    known and there are no fiducials that agree with them. Otherwise they are aligned by the
+    fiducials and the scalp. ``names`` lists all scalp electrodes, with a position or not.
+    """
+    similar_cap, is_copy = positions.recognise_cap(dig.electrodes)
+    cap = user_cap or (similar_cap if is_copy else None)
     spherical = geometry.is_spherical(dig.points)
-    named = _places_among(dig.electrodes, names, cap)
-    match = positions.match_names(dig.electrodes, named)
-    by_names = match is not None
+    standard = _standard_positions(dig.electrodes, names, cap)
+    match = positions.match_names(dig.electrodes, standard)
+    has_known_names = match is not None
     if match:
-        dig = positions.without_strays(dig, named, match)
-    elif alike:  # a likeness tells the axes, but cannot overrule a position
+        dig = positions.without_misplaced(dig, standard, match)
+    elif similar_cap:
+        # A cap that is merely similar gives the axes, but cannot overrule a position.
         match = positions.match_names(
-            dig.electrodes, _places_among(dig.electrodes, names, alike)
+            dig.electrodes, _standard_positions(dig.electrodes, names, similar_cap)
         )
-    elif not (spherical and len(named) == len(dig.electrodes)):
+    elif not (spherical and len(standard) == len(dig.electrodes)):
         dig = positions.check_shape(dig, spherical)
 
     agree = match is None or positions.fiducials_agree(dig.fiducials, match)
-    turned = match is not None and not agree and match.degrees > positions.TURNED
-    if match and turned:
-        dig = dig.remark(
+    rotated = match is not None and not agree and match.degrees > positions.MAX_ROTATION
+    if match and rotated:
+        dig = dig.with_notice(
             f"The cap's positions were turned by {match.degrees:.0f}° from where their "
             "names belong, and were turned back."
         )
     if spherical or is_copy:
-        return _idealised(dig, cap, named, match, spherical)
-    if not (agree or turned):
+        return _place_idealised(dig, cap, standard, match, spherical)
+    if not (agree or rotated):
         dig = dig.without_fiducials("did not agree with the electrodes' names")
-    if given:
-        dig = dig.remark(
-            f"The electrodes have digitised positions, so eeg={given!r} only checked them.\n"
-            "To place them by name instead, remove those with set_montage(None)."
+    if user_cap:
+        dig = dig.with_notice(
+            f"The electrodes have digitised positions, so eeg={user_cap!r} only "
+            "checked them.",
+            "To place them by name instead, remove those with set_montage(None).",
+            Remedy.POSITIONS_BY_NAME,
+            Remedy.NAME_THE_CAP,
         )
-    if match and not agree and (turned or by_names):
-        how = "The digitised electrodes were aligned by their names, and moved onto the scalp."
-        return _Fitted(dig, cap, dig.moved(on_scalp(match(dig.points))).electrodes, how)
-    return _by_fiducials(dig, cap, subjects_dir)
+    if match and not agree and (rotated or has_known_names):
+        description = (
+            "The digitised electrodes were aligned by their names, and moved onto the "
+            "scalp."
+        )
+        placed = dig.with_points(on_scalp(match(dig.points))).electrodes
+        return _Placement(dig, cap, placed, description)
+    return _place_by_fiducials(dig, cap, subjects_dir)
 
 
-def _places_among(
+def _standard_positions(
     electrodes: ElectrodePositions, names: list[str], cap: str | None
 ) -> ElectrodePositions:
-    known = systems.places_of(names, cap)
+    """Return the standard positions of those ``electrodes`` whose names are known.
+
+    All the recording's ``names`` are needed to tell socket numbers from 10-05 names.
+    """
+    known = systems.positions_by_name(names, cap)
     return {name: known[name] for name in electrodes if name in known}
 
 
-def _idealised(
+def _place_idealised(
     dig: Digitisation,
     cap: str | None,
-    named: ElectrodePositions,
+    standard: ElectrodePositions,
     match: Similarity | None,
     spherical: bool,
-) -> _Fitted:
-    """Place only the electrodes without a known name: the others go by theirs."""
-    moved = dig.moved(match(dig.points)) if match else dig
-    if spherical:  # a fit to names would tilt a sphere that is upright
-        upright = moved if match and match.degrees > positions.TURNED else dig
-        places = systems.from_sphere(upright.electrodes, named)
+) -> _Placement:
+    """Place the electrodes of an idealised layout whose names have no ``standard`` position.
+
+    The other electrodes are left to be placed by name. ``match`` aligns the layout with the
+    standard positions, if enough names are known.
+    """
+    aligned = dig.with_points(match(dig.points)) if match else dig
+    if spherical:
+        # The fit to the names would tilt an upright sphere, so it only undoes a rotation
+        # that is too large to be right.
+        upright = aligned if match and match.degrees > positions.MAX_ROTATION else dig
+        placed = systems.from_sphere(upright.electrodes, standard)
     else:
-        places = dig.moved(on_scalp(moved.points)).electrodes
-    places = {name: place for name, place in places.items() if name not in named}
-    how = (
-        "The electrodes' positions were idealised, not digitised, so they were placed as "
-        f"in {cap or 'the 10-05 system'}: {len(named)} by name, and {len(places)} by angle."
-    )
-    return _Fitted(dig, cap, places, how)
-
-
-def _by_fiducials(dig: Digitisation, cap: str | None, subjects_dir: Path) -> _Fitted:
-    """Fit digitised points to the scalp; without fiducials, from the middle of the head."""
-    centre, radius = geometry.sphere_of(dig.points)
-    whole = len(dig.points) > 15
-    shift = (CENTRE - centre) * (whole and not dig.fiducials)
-    near = {
-        name: place + shift
-        for name, place in dig.electrodes.items()
-        if not whole or geometry.lengths(place - centre) < 1.6 * radius
+        placed = dig.with_points(on_scalp(aligned.points)).electrodes
+    placed = {
+        name: position for name, position in placed.items() if name not in standard
     }
-    rigid, scale = _align(
-        replace(dig, electrodes=near, shape=dig.shape + shift), subjects_dir
+    description = (
+        "The electrodes' positions were idealised, not digitised, so they were placed as "
+        f"in {cap or 'the 10-05 system'}: {len(standard)} by name, and {len(placed)} by angle."
     )
-    rigid = rigid @ mne.transforms.translation(*shift)
-    points = CENTRE + (mne.transforms.apply_trans(rigid, dig.points) - CENTRE) / scale
-    gaps = KDTree(scalp()["rr"]).query(points)[0]
-    off = [name for name, gap in zip(dig.electrodes, gaps, strict=True) if gap > 0.035]
-    if off:
-        dig = dig.remark(
-            f"The positions of {abbreviate(off)} are off the head, and were not used."
+    return _Placement(dig, cap, placed, description)
+
+
+def _place_by_fiducials(
+    dig: Digitisation, cap: str | None, subjects_dir: Path
+) -> _Placement:
+    """Align digitised electrodes by their fiducials, and fit them to the template's scalp.
+
+    Without fiducials, a cap of more than 15 electrodes starts centred on the template's head.
+    Electrodes that end up more than 35 mm from the scalp are not placed.
+    """
+    centre, radius = geometry.sphere_of(dig.points)
+    has_many = len(dig.points) > 15
+    shift = CENTRE - centre if has_many and not dig.fiducials else np.zeros(3)
+    # Electrodes far outside the sphere through the others are left out of the fit.
+    inliers = {
+        name: position + shift
+        for name, position in dig.electrodes.items()
+        if not has_many or geometry.lengths(position - centre) < 1.6 * radius
+    }
+    to_template, scale = _align(
+        replace(dig, electrodes=inliers, head_shape=dig.head_shape + shift),
+        subjects_dir,
+    )
+    to_template = to_template @ mne.transforms.translation(*shift)
+    points = (
+        CENTRE + (mne.transforms.apply_trans(to_template, dig.points) - CENTRE) / scale
+    )
+    distances = KDTree(scalp()["rr"]).query(points)[0]
+    off_head = [
+        name
+        for name, distance in zip(dig.electrodes, distances, strict=True)
+        if distance > 0.035
+    ]
+    if off_head:
+        dig = dig.with_notice(
+            f"The positions of {abbreviate(off_head)} are off the head, and were not used."
         )
-    places = dig.moved(on_scalp(points)).electrodes
-    by = (
+    placed = dig.with_points(on_scalp(points)).electrodes
+    alignment = (
         "aligned by the fiducials"
         if dig.fiducials
         else "taken to be in head coordinates"
     )
-    how = f"The digitised electrodes were {by}, fitted to the scalp and moved onto it."
-    return _Fitted(
-        dig, cap, {n: p for n, p in places.items() if n not in off}, how, rigid
+    description = (
+        f"The digitised electrodes were {alignment}, fitted to the scalp and moved "
+        "onto it."
     )
+    placed = {name: xyz for name, xyz in placed.items() if name not in off_head}
+    return _Placement(dig, cap, placed, description, to_template)
 
 
-def _left_out(
+def _check_left_out(
     info: mne.Info, names: list[str], n_placed: int, cap: str | None
-) -> list[str]:
-    """Return a remark on channels without a place, unless they are the cap itself."""
+) -> list[Notice]:
+    """Return a notice that lists the good channels among ``names``, which have no position.
+
+    If these channels seem to be the cap itself, and not a few extra leads, a ValueError is
+    raised instead. ``n_placed`` is the number of electrodes that did get a position.
+    """
     good = [name for name in names if name not in info["bads"]]
     unknown = [name for name in good if not physiological_type(name)]
-    likely = [cap for cap, index in systems.likeness(unknown).items() if index > 0.7]
-    nothing = not n_placed and len(names) == info["nchan"]
-    if nothing or (len(unknown) >= max(n_placed, 1) and (likely or n_placed < 16)):
-        guess = f" The names are those of {' or '.join(likely[:3])}." * bool(likely)
-        raise ValueError(
+    overlaps = systems.name_overlaps(unknown)
+    likely_caps = [name for name, overlap in overlaps.items() if overlap > 0.7]
+    no_sensors_left = not n_placed and len(names) == info["nchan"]
+    mostly_unknown = len(unknown) >= max(n_placed, 1)
+    if no_sensors_left or (mostly_unknown and (likely_caps or n_placed < 16)):
+        guess = ""
+        if likely_caps:
+            guess = f" The names are those of {' or '.join(likely_caps[:3])}."
+        error = ValueError(
             f"These EEG channels cannot be placed: {abbreviate(good or names)}. They have no "
             f"position, and {cap or 'the 10-05 system'} lacks their names.{guess} Name the "
             "cap with eeg=, or give them positions with set_montage. Give any that are no "
             "scalp electrodes their type with set_channel_types, or mark them bad."
         )
-    text = f"Left out, as they are typed as EEG but have no place on the scalp: {abbreviate(good)}."
-    return [text] * bool(good)
+        raise with_remedies(
+            error,
+            Remedy.NAME_THE_CAP,
+            Remedy.GIVE_POSITIONS,
+            Remedy.SET_CHANNEL_TYPE,
+            Remedy.MARK_BAD_CHANNEL,
+        )
+    if not good:
+        return []
+    fact = (
+        "Left out, as they are typed as EEG but have no place on the scalp: "
+        f"{abbreviate(good)}."
+    )
+    return [Notice(fact)]
 
 
-def _with_places(
-    info: mne.Info, places: ElectrodePositions, keep_points: bool
+def _with_positions(
+    info: mne.Info, placed: ElectrodePositions, keep_digitisation: bool
 ) -> mne.Info:
+    """Return a copy of ``info`` with the ``placed`` electrodes at their new positions.
+
+    Unless ``keep_digitisation``, the digitised points are replaced by these electrodes and
+    the template's fiducials.
+    """
     info = info.copy()
-    if not keep_points:
+    if not keep_digitisation:
         info.set_montage(
-            mne.channels.make_dig_montage(places, coord_frame="head", **fiducials())
+            mne.channels.make_dig_montage(placed, coord_frame="head", **fiducials())
         )
     for channel in info["chs"]:
-        if channel["ch_name"] in places:
-            channel["loc"] = np.r_[places[channel["ch_name"]], np.zeros(9)]
+        if channel["ch_name"] in placed:
+            channel["loc"] = np.r_[placed[channel["ch_name"]], np.zeros(9)]
     return info
 
 
 def _align(dig: Digitisation, subjects_dir: Path) -> tuple[Floats, float]:
-    """Return the motion that centres a head on the template, and its size relative to that."""
-    names, trans = [*dig.electrodes], template_trans()
+    """Align a digitised head with the template.
+
+    Returns
+    -------
+    to_template : shape (4, 4)
+        The rigid transform from the user's head coordinates to the template's, which
+        centres one head on the other.
+    scale
+        The size of the head relative to the template.
+    """
+    names = [*dig.electrodes]
+    trans = template_trans()
     montage = mne.channels.make_dig_montage(
-        dig.electrodes, hsp=dig.shape if len(dig.shape) else None, coord_frame="head",
+        dig.electrodes,
+        hsp=dig.head_shape if len(dig.head_shape) else None,
+        coord_frame="head",
         **(dig.fiducials or fiducials()),
-    )  # fmt: skip
-    points = mne.create_info(names or 1, 1.0, "eeg" if names else "misc")
-    fit = mne.coreg.Coregistration(points.set_montage(montage), SUBJECT, subjects_dir)
+    )
+    info = mne.create_info(names or 1, 1.0, "eeg" if names else "misc")
+    fit = mne.coreg.Coregistration(info.set_montage(montage), SUBJECT, subjects_dir)
     fit.set_scale_mode("uniform").set_fid_match("matched").fit_fiducials()
-    if len(names) + len(dig.shape) >= 8:
+    if len(names) + len(dig.head_shape) >= 8:
         _fit_to_scalp(fit, bool(dig.fiducials))
-    # MNE scales the MRI about its origin; here the head keeps its size, about its centre.
-    scale, rigid = float(fit.scale[0]), fit.trans["trans"].copy()
+    # MNE scales the MRI about its origin. The template is not scaled here, so the shift
+    # is corrected to make the centres of the two heads coincide.
+    scale = float(fit.scale[0])
+    rigid = fit.trans["trans"].copy()
     rigid[:3, 3] -= (scale - 1) * mne.transforms.apply_trans(trans, CENTRE)
     return np.linalg.inv(trans["trans"]) @ rigid, scale
 
 
 def _fit_to_scalp(fit: mne.coreg.Coregistration, has_fiducials: bool) -> None:
-    """Keep the size that fiducials give, if the median point then is within 8 mm.
+    """Refine ``fit`` by iterative closest points, or raise an error if they are not on a head.
 
-    Points on top of a head tell its size from its height less well than they do.
+    The scale from the fiducials is kept if the median point then lies within 8 mm of the
+    scalp. Points on top of the head are worse than fiducials at telling a larger head from
+    one that sits higher.
     """
-    for mode in [None, "uniform"] if has_fiducials else ["uniform"]:
+    scale_modes = [None, "uniform"] if has_fiducials else ["uniform"]
+    for mode in scale_modes:
         fit.set_scale_mode(mode).fit_icp(nasion_weight=2.0)
-        if (gap := np.median(fit.compute_dig_mri_distances())) < 0.008:
+        if (distance := np.median(fit.compute_dig_mri_distances())) < 0.008:
             return
-    if gap > 0.015:
-        raise ValueError(
-            f"The positions do not lie on a head: they stay {1e3 * gap:.0f} mm from the "
+    if distance > 0.015:
+        error = ValueError(
+            f"The positions do not lie on a head: they stay {1e3 * distance:.0f} mm from the "
             "template's scalp. Correct their axes and fiducials; or remove them with "
             "set_montage(None), to place electrodes by name."
         )
+        raise with_remedies(error, Remedy.POSITIONS_BY_NAME)
 
 
-def _check_helmet(info: mne.Info, skin: Floats) -> None:
+def _check_helmet(info: mne.Info, scalp_points: Floats) -> None:
+    """Check that the MEG sensors, if any, lie outside the template's scalp and near to it.
+
+    ``scalp_points`` are the scalp's vertices in the user's head coordinates, in m.
+    """
     picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
     coils = sensor_positions(info, [info.ch_names[k] for k in picks], FIFF.FIFFV_MEG_CH)
     if len(coils) < len(picks):
-        raise ValueError(
+        error = ValueError(
             "MEG needs info['dev_head_t'], the head's position in the helmet, and its coils' "
             "positions. Use the info of a recording with a head position, or pick the EEG."
         )
-    if np.array_equal(info["dev_head_t"]["trans"] if coils else 0, np.eye(4)):
+        raise with_remedies(error, Remedy.PICK_EEG)
+    if coils and np.array_equal(info["dev_head_t"]["trans"], np.eye(4)):
         warn(
             "info['dev_head_t'] is the identity, which readers give where the head's position "
             "was not measured. If so, the sources may be several cm off."
         )
     if coils:
-        gaps, nearest = KDTree(skin).query([*coils.values()])
-        outside = np.linalg.norm([*coils.values()] - CENTRE, axis=1)
-        n_inside = np.sum(outside < np.linalg.norm(skin[nearest] - CENTRE, axis=1))
-        if n_inside or np.median(gaps) > 0.06:
+        distances, nearest = KDTree(scalp_points).query([*coils.values()])
+        radii = np.linalg.norm([*coils.values()] - CENTRE, axis=1)
+        n_inside = np.sum(
+            radii < np.linalg.norm(scalp_points[nearest] - CENTRE, axis=1)
+        )
+        if n_inside or np.median(distances) > 0.06:
             raise ValueError(
                 f"info['dev_head_t'] puts {n_inside} MEG sensors inside the template's "
-                f"head, and the median one {1e3 * np.median(gaps):.0f} mm from it. Check "
+                f"head, and the median one {1e3 * np.median(distances):.0f} mm from it. Check "
                 "that head position and its unit. Sensors on the scalp need the subject's "
                 "own MRI."
             )

@@ -54,7 +54,7 @@ class TemplateHead:
     subject : str
         The name to give MNE's viewers.
     subjects_dir : Path
-        The folder to give them.
+        The folder that holds the subject, to give MNE's viewers.
     trans : Transform
         From head to MRI coordinates.
     bem : Path
@@ -70,14 +70,14 @@ class TemplateHead:
     bem: Path
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
-        """Plot the electrodes on the scalp, with their names: from the left, above and right.
+        """Plot the named electrodes on the scalp, from the left, above and the right.
 
         Without EEG it shows the MEG sensors around the head.
 
         Parameters
         ----------
         axes : list of Axes | None
-            Three.
+            Three axes to draw in, one for each view.
         show : bool
             Show the figure.
 
@@ -102,8 +102,9 @@ def template_head(
 ) -> TemplateHead:
     """Return FreeSurfer's average head with sensors and a forward, with no download.
 
-    With ``info``, it stands in for a subject who has no MRI. Without, it has standard
-    sensors, to simulate with. Its parts, and how sensors are placed, are in the manual.
+    With ``info``, the head stands in for a subject who has no MRI. Without ``info``, it
+    has standard sensors to simulate with. The manual describes its parts, and how sensors
+    are placed on it.
 
     Parameters
     ----------
@@ -119,10 +120,10 @@ def template_head(
     info : Info | None
         Your own sensors, which are not changed. Electrodes may be digitised, or have only
         names, such as "Fp1", "T3" or "EEG FP1-Ref". Positions are checked against
-        names, and what is mended or left out is warned of. MEG needs its ``dev_head_t``.
-        Of bipolar channels, such as "Fp1-F7", the head gets the electrodes.
+        names, and a warning reports anything that is corrected or left out. MEG needs its
+        ``dev_head_t``. Bipolar channels, such as "Fp1-F7", are replaced by their electrodes.
     sfreq : float
-        The sampling rate of standard sensors.
+        The sampling rate of standard sensors, in Hz.
     cache_dir : path-like | None
         Where to keep what is computed. By default ``MSI_CACHE`` in the environment,
         or else the user's cache folder. It is safe to delete, and a file that is missing
@@ -133,7 +134,7 @@ def template_head(
     Returns
     -------
     head : TemplateHead
-        The first call takes some seconds; later ones read the cache.
+        The head. The first call takes some seconds; later ones read the cache.
     """
     checks.one_of("neuromag", "ctf151", "ctf275", None).check("meg", meg)
     eeg = builtin_cap(eeg)
@@ -155,7 +156,7 @@ def template_head(
 
 
 def builtin_cap(eeg: str | None) -> str | None:
-    """Check a cap's name, and return MNE's current one for it."""
+    """Check that ``eeg`` is None or a built-in montage; return MNE's current name."""
     montages = mne.channels.get_builtin_montages()
     renamed = str(eeg).replace("standard_", "colin27_")  # MNE 1.13 takes either name
     eeg = renamed if renamed in montages else eeg
@@ -164,7 +165,10 @@ def builtin_cap(eeg: str | None) -> str | None:
 
 
 def template_dir(cache_dir: Any = None) -> Path:
-    """Return the template's ``subjects_dir``, with its surfaces."""
+    """Return the template's ``subjects_dir``, after writing its surfaces if they are missing.
+
+    ``cache_dir`` is as in `template_head`, here and in the functions below.
+    """
     default = platformdirs.user_cache_dir("mne-sparse-inverse")
     root = Path(cache_dir or os.environ.get("MSI_CACHE") or default)
     root = root.expanduser().absolute() / f"template-3-mne-{mne.__version__}"
@@ -172,7 +176,7 @@ def template_dir(cache_dir: Any = None) -> Path:
 
 
 def average_subject(cache_dir: Any = None) -> Subject:
-    """Return the template's anatomy, with its parcellation."""
+    """Return the template as a `Subject`, after writing its parcellation if it is missing."""
     subject = Subject(SUBJECT, template_dir(cache_dir))
     cached(
         subject.folder / "label",
@@ -185,14 +189,21 @@ def average_subject(cache_dir: Any = None) -> Subject:
 def place_sensors(
     info: mne.Info, eeg: str | None, cache_dir: Any = None
 ) -> Coregistration:
-    """Do the quick half of `template_head`, which has all the checks."""
+    """Coregister the user's sensors with the template.
+
+    This is the quick half of `template_head`, and makes all the checks of the sensors.
+    ``info``, ``eeg`` and ``cache_dir`` are as there.
+    """
     subjects_dir = template_dir(cache_dir)
     with log_level("warning"):
         return coregister(info, eeg, subjects_dir)
 
 
 def start_conductor(cache_dir: Any = None) -> Callable[[], Path]:
-    """Begin the BEM solution unless it is cached; return what waits for its file."""
+    """Start to compute the BEM solution in the background, unless it is cached.
+
+    Returns a function that waits for the solution and returns the path of its file.
+    """
     path = template_dir(cache_dir) / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
     if is_whole(path):
         return lambda: path
@@ -206,8 +217,24 @@ def head_with(
     cache_dir: Any = None,
     images: bool = True,
 ) -> TemplateHead:
-    """Do the slow half: build what the cache lacks; an MRI to show only with ``images``."""
-    subjects_dir, trans = template_dir(cache_dir), sensors.trans
+    """Return the template head for coregistered sensors, building what the cache lacks.
+
+    This is the slow half of `template_head`.
+
+    Parameters
+    ----------
+    sensors
+        The sensors on the template, as from `place_sensors`.
+    spacing, cache_dir
+        As in `template_head`.
+    conductor
+        The function that `start_conductor` returned.
+    images
+        Whether to write the MRI that figures show, and the segmentation. A volume source
+        space gets the segmentation in either case.
+    """
+    subjects_dir = template_dir(cache_dir)
+    trans = sensors.trans
     subject = subjects_dir / SUBJECT
     if images:
         cached(subject / "mri" / "icbm152.mgz", atlas.write_image, "the template's MRI")
@@ -225,9 +252,13 @@ def head_with(
         bem = conductor()
         with one_thread(), joblib.parallel_config("threading"):
             forward = mne.make_forward_solution(
-                modelled, trans, src, bem, mindist=2.0,
+                modelled,
+                trans,
+                src,
+                bem,
+                mindist=2.0,
                 n_jobs=min(joblib.cpu_count(), 2),
-            )  # fmt: skip
+            )
         mne.write_forward_solution(path, forward)
 
     path = subjects_dir.with_name(f"{digest_of(modelled, trans)}-{spacing}-fwd.fif")
@@ -244,14 +275,18 @@ def head_with(
 
 
 def digest_of(info: mne.Info, trans: mne.Transform) -> str:
-    """Return a name for all that a forward depends on, free of the last bits' rounding."""
+    """Return a hash of the sensors and of the head-to-MRI transform, to name a forward by.
+
+    It covers the channels' names, types and locations, ``dev_head_t`` and the compensation
+    matrices. Locations and transforms are rounded to 1e-6, so their last bits do not matter.
+    """
     channels = [
         (c["ch_name"], int(c["kind"]), int(c["coil_type"])) for c in info["chs"]
     ]
-    pose = info["dev_head_t"] or trans
+    device_to_head = info["dev_head_t"] or trans
     arrays = [
         trans["trans"],
-        pose["trans"],
+        device_to_head["trans"],
         *(channel["loc"] for channel in info["chs"]),
     ]
     rounded = [np.round(1e6 * np.nan_to_num(array)).astype(int) for array in arrays]
@@ -263,6 +298,7 @@ def digest_of(info: mne.Info, trans: mne.Transform) -> str:
 def _source_space(
     spacing: str | int, subjects_dir: Path, conductor: Callable[[], Path]
 ) -> mne.SourceSpaces:
+    """Return the template's volume grid or cortical source space for a ``spacing``."""
     if str(spacing).startswith("vol"):
         return mne.setup_volume_source_space(
             SUBJECT, float(str(spacing)[3:]), bem=conductor(), subjects_dir=subjects_dir
