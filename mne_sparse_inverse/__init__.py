@@ -1,6 +1,7 @@
 """Fast sparse source imaging for MEG and EEG, for MNE-Python.
 
-The public interface is what ``__all__`` lists. Every other module is internal.
+The public interface is what ``__all__`` lists. The modules ``compat``, ``datasets``,
+``metrics`` and ``simulation`` are public too, and every other module is internal.
 """
 
 import lazy_loader

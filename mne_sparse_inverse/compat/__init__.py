@@ -16,8 +16,8 @@ reweighted solve at its first check. At its default or its examples' ``tol``, MN
 earlier; its reweighted estimates may then differ by half, and in their sources.
 
 **gamma_map drops the sources whose variance is fading**, which MNE keeps until it underflows.
-The estimates agree within 1%, but there are fewer dipoles. As MNE shares ``gof`` among all
-that it keeps, that of the same dipole differs.
+The estimates agree within 1%, but there are fewer dipoles. MNE divides ``gof`` among all
+the dipoles that it keeps, so the ``gof`` of the same dipole differs.
 """
 
 from dataclasses import replace
@@ -70,26 +70,51 @@ def mixed_norm(
     rng: Any = None,
     random_state: Any = None,
 ) -> Any:
-    """Compute MxNE or irMxNE as :func:`mne.inverse_sparse.mixed_norm` does."""
+    """Compute MxNE or irMxNE as :func:`mne.inverse_sparse.mixed_norm` does.
+
+    The parameters and the return values are those of MNE's function, with these exceptions.
+
+    Parameters
+    ----------
+    alpha : float | "sure"
+        As in MNE, but 0 is refused.
+    maxit : int
+        Values below 20,000 are raised to that, so that the solver converges.
+    tol : float
+        Values above 1e-7 are lowered to that, for the same reason.
+    active_set_size, solver, dgap_freq : object
+        Accepted without effect.
+    """
     (_ALPHA | checks.one_of("sure")).check("alpha", alpha)
     checks.integer(1).check("n_mxne_iter", n_mxne_iter)
     grid_rule = checks.one_or_more(checks.POSITIVE) | checks.AUTO
     grid_rule.check("sure_alpha_grid", sure_alpha_grid)
-    generator = conventions.generator(rng, random_state)
-    stop = conventions.converging(tol, maxit)
+    generator = conventions.random_generator(rng, random_state)
+    stop = conventions.strict_stopping(tol, maxit)
     with log_level(verbose):
         problem = conventions.prepare_as_mne(
-            evoked, forward, noise_cov, loose, depth, rank, pick_ori,
-            weights, weights_min, mne_axes=return_as_dipoles, mne_basis=isinstance(alpha, str),
-        )  # fmt: skip
-        data, basis = problem.data, None
+            evoked,
+            forward,
+            noise_cov,
+            loose,
+            depth,
+            rank,
+            pick_ori,
+            weights,
+            weights_min,
+            mne_axes=return_as_dipoles,
+            mne_basis=isinstance(alpha, str),
+        )
+        data = problem.data
+        basis = None
         # Keeping all components of a short recording would only rotate it. But SURE's
-        # probe must be drawn in that basis, for a seed to mean what it does in MNE.
-        rotation = time_pca is True and data.shape[1] <= len(data)
-        if time_pca and (isinstance(alpha, str) or not rotation):
+        # perturbation must be drawn in that basis, for a seed to mean what it does in MNE.
+        only_rotates = time_pca is True and data.shape[1] <= len(data)
+        if time_pca and (isinstance(alpha, str) or not only_rotates):
             left, values, right = np.linalg.svd(data, full_matrices=False)
             keep = slice(None if time_pca is True else time_pca)
-            data, basis = left[:, keep] * values[keep], right[keep]
+            data = left[:, keep] * values[keep]
+            basis = right[keep]
         design = Design(problem.gain, Samples(data.shape[1]))
         model = MixedNorm(design, 0.0, data, stop, n_mxne_iter - 1, debias)
         if isinstance(alpha, str):
@@ -103,7 +128,7 @@ def mixed_norm(
             data = data @ basis
         if not solution.support.size:
             warn("No active dipoles found. alpha is too big.")
-        return conventions.wrap(
+        return conventions.mne_outputs(
             problem, solution, stop, pick_ori, return_as_dipoles, return_residual, data
         )
 
@@ -133,21 +158,45 @@ def tf_mixed_norm(
     n_tfmxne_iter: int = 1,
     verbose: Any = None,
 ) -> Any:
-    """Compute TF-MxNE or irTF-MxNE as :func:`mne.inverse_sparse.tf_mixed_norm` does."""
+    """Compute TF-MxNE or irTF-MxNE as :func:`mne.inverse_sparse.tf_mixed_norm` does.
+
+    The parameters and the return values are those of MNE's function, with these exceptions.
+
+    Parameters
+    ----------
+    maxit : int
+        Values below 20,000 are raised to that, so that the solver converges.
+    tol : float
+        Values above 1e-7 are lowered to that, for the same reason.
+    alpha : float
+        As in MNE, but 0 is refused.
+    pca, dgap_freq : object
+        Accepted without effect.
+    """
     _ALPHA.check("alpha", alpha)
     checks.FRACTION.check("l1_ratio", l1_ratio)
     checks.integer(1).check("n_tfmxne_iter", n_tfmxne_iter)
-    stop = conventions.converging(tol, maxit)
+    stop = conventions.strict_stopping(tol, maxit)
     check_inputs([evoked], forward, noise_cov)
-    sfreq, n_times = evoked.info["sfreq"], len(evoked.times)
+    sfreq = evoked.info["sfreq"]
+    n_times = len(evoked.times)
     frame = GaborFrame([n_times], *gabor_scales(wsize, tstep, sfreq))
     tapered = evoked.copy()
     tapered.data = tapered.data * taper(window, n_times, sfreq)
     with log_level(verbose):
         problem = conventions.prepare_as_mne(
-            tapered, forward, noise_cov, loose, depth, rank, pick_ori,
-            weights, weights_min, mne_axes=return_as_dipoles, mne_basis=False,
-        )  # fmt: skip
+            tapered,
+            forward,
+            noise_cov,
+            loose,
+            depth,
+            rank,
+            pick_ori,
+            weights,
+            weights_min,
+            mne_axes=return_as_dipoles,
+            mne_basis=False,
+        )
         design = Design(problem.gain, frame)
         model = MixedNorm(
             design, l1_ratio, problem.data, stop, n_tfmxne_iter - 1, debias
@@ -156,7 +205,7 @@ def tf_mixed_norm(
         if not solution.support.size:
             raise RuntimeError("No active dipoles found. alpha is too big.")
         solution = replace(solution, coefs=frame.synthesis(solution.coefs))
-        return conventions.wrap(
+        return conventions.mne_outputs(
             problem, solution, stop, pick_ori, return_as_dipoles, return_residual
         )
 
@@ -180,13 +229,25 @@ def gamma_map(
     pick_ori: str | None = None,
     verbose: Any = None,
 ) -> Any:
-    """Compute the gamma-MAP estimate as :func:`mne.inverse_sparse.gamma_map` does."""
+    """Compute the gamma-MAP estimate as :func:`mne.inverse_sparse.gamma_map` does.
+
+    The parameters and the return values are those of MNE's function, with these exceptions.
+
+    Parameters
+    ----------
+    tol : float
+        MNE's bounds the change in the variances. Here a thousandth of it bounds the gain in
+        log-likelihood that is still to be had.
+    pca : bool
+        Accepted without effect.
+    """
     checks.POSITIVE.check("alpha", alpha)
     checks.number("1 or 2", lambda mode: mode in (1, 2)).check(
         "update_mode", update_mode
     )
     stop = conventions.stopping(tol, maxit)
-    # MNE's tol bounds a step in the variances; near an optimum, the gain is far smaller.
+    # MNE's tol bounds the change in the variances. Ours bounds the gain in log-likelihood,
+    # which is far smaller near an optimum.
     stop = replace(stop, tol=1e-3 * tol)
     check_inputs([evoked], forward, noise_cov)
     with log_level(verbose):
@@ -207,6 +268,6 @@ def gamma_map(
         )
         if not solution.support.size:
             raise RuntimeError("No active dipoles found. alpha is too big.")
-        return conventions.wrap(
+        return conventions.mne_outputs(
             problem, solution, stop, pick_ori, return_as_dipoles, return_residual
         )

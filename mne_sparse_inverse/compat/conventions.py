@@ -1,4 +1,4 @@
-"""MNE's conventions in terms of ours: its inputs and its outputs."""
+"""Convert the inputs and the outputs of MNE's sparse solvers to and from this package's."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,20 +25,29 @@ from .._utils.typing import Floats
 
 
 def stopping(tol: float, maxit: int) -> Stopping:
+    """Check MNE's ``tol`` and ``maxit``, and return them as a stopping rule."""
     checks.POSITIVE.check("tol", tol)
     checks.integer(1).check("maxit", maxit)
     return Stopping(tol, maxit)
 
 
-def converging(tol: float, maxit: int) -> Stopping:
-    """Go beyond MNE's usual tol, at which a mixed-norm estimate is still far from done."""
+def strict_stopping(tol: float, maxit: int) -> Stopping:
+    """Return a stopping rule that is strict enough for a mixed-norm estimate to converge.
+
+    At MNE's usual ``tol`` the estimate is still far from the optimum, so ``tol`` is lowered
+    and ``maxit`` is raised where needed.
+    """
     asked = stopping(tol, maxit)
-    converged = 1e-7  # the duality gap at which estimates move by under a thousandth
-    ample = 20_000  # iterations, which are not MNE's passes
-    return Stopping(min(asked.tol, converged), max(asked.max_iter, ample))
+    largest_tol = 1e-7  # At this duality gap, estimates move by under a thousandth.
+    fewest_iterations = 20_000  # Our iterations are not comparable with MNE's passes.
+    return Stopping(min(asked.tol, largest_tol), max(asked.max_iter, fewest_iterations))
 
 
-def generator(rng: Any, random_state: Any) -> Any:
+def random_generator(rng: Any, random_state: Any) -> Any:
+    """Return the random generator that MNE's ``rng`` or ``random_state`` stands for.
+
+    An integer ``random_state`` seeds NumPy's legacy ``RandomState``, as it does in MNE.
+    """
     if random_state is not None and rng is not None:
         raise TypeError("Pass only one of rng and random_state.")
     if isinstance(random_state, int | np.integer):
@@ -61,36 +70,54 @@ def prepare_as_mne(
     mne_axes: bool,
     mne_basis: bool,
 ) -> Problem:
-    """Prepare without nave.
+    """Return the whitened and weighted problem that MNE would solve, which ignores ``nave``.
 
-    The flags are for answers that depend on MNE's tangents, or on its whitened basis.
+    Parameters
+    ----------
+    evoked, forward, noise_cov, loose, depth, rank, pick_ori, weights, weights_min
+        As in :func:`mne.inverse_sparse.mixed_norm`.
+    mne_axes
+        Whether the result depends on the two tangential axes of each source. A forward with
+        loose orientations is then converted to MNE's surface orientations.
+    mne_basis
+        Whether the result depends on the basis of the whitened sensor space. If it does not,
+        a faster preparation with another basis is used.
     """
     evokeds = evoked if isinstance(evoked, list) else [evoked]
     check_inputs(evokeds, forward, noise_cov)
     check_pick_ori(pick_ori, forward["src"].kind)
-    freedom = looseness(forward, loose, 0.2)
-    if pick_ori == "vector" and not freedom.any():
+    loose_values = looseness(forward, loose, POINTS.surface_loose)
+    if pick_ori == "vector" and not loose_values.any():
         raise ValueError(
             'pick_ori="vector" cannot be combined with fixed orientations. Use a free '
             "forward and a loose above 0, or pick_ori=None."
         )
     forward = mne.Forward(forward, info=forward["info"].copy())
-    forward["info"]["bads"] = []  # MNE heeds those of the data and the covariance only
-    if mne_axes and freedom.any() and freedom.min() < 1 and not forward["surf_ori"]:
+    # MNE heeds only the bad channels of the data and of the covariance.
+    forward["info"]["bads"] = []
+    if (
+        mne_axes
+        and loose_values.any()
+        and loose_values.min() < 1
+        and not forward["surf_ori"]
+    ):
         forward = mne.convert_forward_solution(forward, surf_ori=True, verbose=False)
-    prior = source_weights(
-        forward["src"], weights, weights_min * (weights is not None), None
-    )
+    if weights is None:
+        weights_min = 0.0
+    prior = source_weights(forward["src"], weights, weights_min, None)
     if isinstance(depth, Mapping):
         prior *= _depth_weights(
-            evokeds, forward, noise_cov, rank, depth, bool(freedom.any())
+            evokeds, forward, noise_cov, rank, depth, bool(loose_values.any())
         )
         depth = None
     (checks.NOT_NEGATIVE | checks.NONE).check("depth", depth)
     data = prepare(
-        evokeds if len(evokeds) > 1 else evokeds[0], forward, noise_cov,
-        {"rank": rank, "weights": prior}, use_nave=False,
-    )  # fmt: skip
+        evokeds if len(evokeds) > 1 else evokeds[0],
+        forward,
+        noise_cov,
+        {"rank": rank, "weights": prior},
+        use_nave=False,
+    )
     return make_problem(data, POINTS, loose=loose, depth=depth, screened=not mne_basis)
 
 
@@ -102,14 +129,18 @@ def _depth_weights(
     depth: Mapping[str, Any],
     free: bool,
 ) -> Floats:
-    """Return the weights that a dict of `compute_depth_prior` options stands for."""
+    """Return the depth weight of each source, shape (n_sources,), for a dict of options.
+
+    ``depth`` holds options of :func:`mne.forward.compute_depth_prior`, and ``free`` says
+    whether any source has a loose or free orientation.
+    """
     options = {"exp": 0.8, "limit": None, "limit_depth_chs": "whiten"}
     options |= {"combine_xyz": "fro", **depth}
     fix_first = options.pop("allow_fixed_depth", True) and not free
     if options["combine_xyz"] is False:
         raise ValueError("depth must weight whole sources: use combine_xyz='fro'.")
     options["exp"] = options["exp"] or 0.0
-    with collect_warnings():  # `prepare` gives the warnings
+    with collect_warnings():  # `prepare` gives the same warnings later.
         names = match_channels(evokeds, forward, noise_cov)[0]
     info = evokeds[0].copy().pick(names).info
     picked = mne.pick_channels_forward(forward, names, ordered=True)
@@ -121,7 +152,7 @@ def _depth_weights(
     return np.sqrt(prior.reshape(forward["nsource"], -1)[:, 0])
 
 
-def wrap(
+def mne_outputs(
     problem: Problem,
     solution: Solution,
     stop: Stopping,
@@ -130,7 +161,21 @@ def wrap(
     with_residual: bool,
     data: Floats | None = None,
 ) -> Any:
-    """Return what MNE returns. ``data`` are those fitted, if not all of the problem's."""
+    """Return a solution as MNE would: an estimate or dipoles, and the residual if asked for.
+
+    Parameters
+    ----------
+    problem
+        The problem that was solved.
+    solution
+        Its solution, with time courses as the coefficients.
+    stop
+        The stopping rule, for the warning if the solver did not converge.
+    pick_ori, as_dipoles, with_residual
+        MNE's ``pick_ori``, ``return_as_dipoles`` and ``return_residual``.
+    data : shape (rank, n_times)
+        The whitened data that were fitted, if ``time_pca`` kept only a part of the problem's.
+    """
     data = problem.data if data is None else data
     residual = data - predict(problem.gain[solution.support], solution.coefs)
     explained = 1 - np.sum(residual**2) / (np.sum(data**2) or 1.0)
@@ -140,7 +185,9 @@ def wrap(
     result: Any = fit.to_dipoles() if as_dipoles else fit.to_stc(False, pick_ori)
     if as_dipoles and solution.support.size:
         stops = np.cumsum(problem.lengths)[:-1]
-        gofs = np.split(_split_fit(problem, solution, data, residual), stops, axis=1)
+        gofs = np.split(
+            _goodness_of_fit(problem, solution, data, residual), stops, axis=1
+        )
         groups = result if problem.prepared.is_list else [result]
         for dipoles, gof in zip(groups, gofs, strict=True):
             for dipole, share in zip(dipoles, gof, strict=True):
@@ -150,23 +197,24 @@ def wrap(
     return (result, fit.residual) if with_residual else result
 
 
-def _split_fit(
+def _goodness_of_fit(
     problem: Problem, solution: Solution, data: Floats, residual: Floats
 ) -> Floats:
-    """Return MNE's goodness of fit of each dipole, shape (n_active, n_times).
+    """Return MNE's goodness of fit of each dipole, in percent, shape (n_active, n_times).
 
-    What is explained along each singular vector of the active gain is credited to
-    the gain's columns in proportion to the squares of their fields along it.
+    The energy that is explained along each singular vector of the active gain is divided
+    among the gain's columns, in proportion to the squares of their fields along that vector.
     """
     support = solution.support
     gain = correlate(problem.fields(support), problem.noise.whitener.T)
     _, values, basis = np.linalg.svd(stack(gain), full_matrices=False)
     basis = basis[values >= 1e-6 * values[0]]
-    loads, squares = correlate(gain, basis.T) ** 2, solution.coefs**2
+    squared_fields = correlate(gain, basis.T) ** 2
+    squares = solution.coefs**2
     squares *= problem.scale[support, :, None] ** 2
     explained = (basis @ data) ** 2 - (basis @ residual) ** 2
-    total = predict(loads, squares)
+    total = predict(squared_fields, squares)
     rates = explained / np.where(total > 0, total, np.inf)
-    shares = np.sum(squares * correlate(loads, rates), axis=1)
+    shares = np.sum(squares * correlate(squared_fields, rates), axis=1)
     energy = np.sum(data**2, axis=0)
     return 100 * shares / np.where(energy > 0, energy, np.inf)

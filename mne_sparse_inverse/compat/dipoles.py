@@ -1,4 +1,4 @@
-"""From dipoles on a source space to an estimate."""
+"""Convert dipoles that lie on a source space to a source estimate."""
 
 from typing import Any
 
@@ -32,11 +32,11 @@ def make_stc_from_dipoles(
             "Only dipoles with a fixed position make an estimate; these move."
         )
     positions = np.vstack([space["rr"][space["vertno"]] for space in src])
-    gaps, nearest = KDTree(positions).query([dipole.pos[0] for dipole in dipoles])
-    same_place = 1e-5  # m; a dipole file rounds to this
-    if gaps.max() > same_place:
+    distances, nearest = KDTree(positions).query([dipole.pos[0] for dipole in dipoles])
+    tolerance = 1e-5  # in m, the precision of positions in a dipole file
+    if distances.max() > tolerance:
         raise ValueError(
-            f"src has no source at {place(dipoles[np.argmax(gaps)].pos[0])}. Pass "
+            f"src has no source at {place(dipoles[np.argmax(distances)].pos[0])}. Pass "
             "forward['src'], which is in head coordinates as the dipoles are."
         )
     active, rows = np.unique(nearest, return_inverse=True)
@@ -44,8 +44,14 @@ def make_stc_from_dipoles(
     np.add.at(amplitudes[:, 0], rows, [dipole.amplitude for dipole in dipoles])
     unused = np.zeros((len(active), 3))
     sources = SourceLayout(
-        src.kind, src[0].get("subject_his_id"), [space["vertno"] for space in src],
-        positions, np.eye(4), active, unused[:, None], unused,
-    )  # fmt: skip
+        src.kind,
+        src[0].get("subject_his_id"),
+        [space["vertno"] for space in src],
+        positions,
+        np.eye(4),
+        active,
+        unused[:, None],
+        unused,
+    )
     step = times[1] - times[0] if len(times) > 1 else 1e-3
     return make_stc(sources, amplitudes, times[0], 1 / step, False, None)

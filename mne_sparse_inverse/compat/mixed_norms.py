@@ -1,4 +1,4 @@
-"""MNE's mixed-norm problems and its SURE, on our solver."""
+"""MNE's mixed-norm problems, and its choice of alpha by SURE, on this package's solver."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,23 @@ from .._utils.typing import Floats
 
 
 class MixedNorm:
-    """A mixed-norm problem in MNE's units, in which the critical alpha is 100."""
+    """A mixed-norm problem in MNE's units, in which the critical alpha is 100.
+
+    Parameters
+    ----------
+    design
+        The gain, and the dictionary in time.
+    l1_ratio
+        The share of the penalty that acts on single atoms. It is 0 for MxNE.
+    data : shape (rank, n_times)
+        The whitened data.
+    stop
+        The stopping rule of each solve.
+    n_rounds
+        The number of reweighted solves after the first, convex one.
+    debias
+        Whether to correct the amplitudes for the penalty's shrinkage.
+    """
 
     def __init__(
         self,
@@ -27,62 +43,76 @@ class MixedNorm:
         n_rounds: int,
         debias: bool,
     ) -> None:
-        self.design, self.data, self.stop = design, data, stop
-        self.n_rounds, self.debias = n_rounds, debias
+        self.design = design
+        self.data = data
+        self.stop = stop
+        self.n_rounds = n_rounds
+        self.debias = debias
         penalty = SparseGroup.mixed(
             len(design.gain), design.frame.atom_weights, l1_ratio
         )
         percent = (critical_penalty(design, penalty, data) or 1.0) / 100
-        self.unit = penalty * percent
+        self.unit_penalty = penalty * percent
         # MNE weights by 1 / (2 sqrt(x)), where x is our amplitude times `percent`.
         amplitude = 1 / (4 * percent)
         settled = stop.tol * float(np.sum(data**2)) / percent
         self.reference = Reference(amplitude, amplitude, settled)
 
     def solve(self, alpha: float) -> Solution:
-        convex = group_lasso(self.design, self.unit * alpha, self.data, self.stop)
-        return self._finish(convex, alpha, self.data, self.n_rounds)
+        """Return the solution for ``alpha``, a percentage of the critical penalty."""
+        convex = group_lasso(
+            self.design, self.unit_penalty * alpha, self.data, self.stop
+        )
+        return self._reweight_and_debias(convex, alpha, self.data, self.n_rounds)
 
-    def _finish(self, start: Solution, alpha: float, data: Floats, n: int) -> Solution:
-        penalty = self.unit * alpha
+    def _reweight_and_debias(
+        self, start: Solution, alpha: float, data: Floats, n_rounds: int
+    ) -> Solution:
+        """Reweight ``start`` up to ``n_rounds`` times, and debias it if that was asked for."""
+        penalty = self.unit_penalty * alpha
         solution = reweight(
-            self.design, penalty, data, self.stop, start, n, self.reference
+            self.design, penalty, data, self.stop, start, n_rounds, self.reference
         )
         return debiased(self.design, solution, data) if self.debias else solution
 
     def _path(self, grid: Floats, data: Floats) -> Iterator[tuple[Solution, Floats]]:
-        """Yield the solution and the prediction at each alpha."""
+        """Yield the solution and the predicted data at each alpha, with warm starts."""
         convex = None
         for alpha in grid:
             convex = group_lasso(
-                self.design, self.unit * alpha, data, self.stop, convex
+                self.design, self.unit_penalty * alpha, data, self.stop, convex
             )
-            first = self._finish(convex, alpha, data, 0)
-            last = self._finish(first, alpha, data, self.n_rounds)
+            first = self._reweight_and_debias(convex, alpha, data, 0)
+            last = self._reweight_and_debias(first, alpha, data, self.n_rounds)
             # MNE's risk still counts the sources that reweighting has dropped.
             coefs = first.coefs.copy()
             coefs[np.searchsorted(first.support, last.support)] = last.coefs
             yield last, self.design[first.support].predict(coefs)
 
     def least_risk(self, grid: Floats, rng: Any) -> Solution:
-        """Minimise Stein's unbiased risk estimate, with one finite-difference probe.
+        """Return the solution at the alpha in ``grid`` that minimises Stein's unbiased risk.
 
-        That is the misfit plus twice the degrees of freedom, which grow as alpha falls. So
-        once they alone exceed the least risk, no smaller alpha need be tried.
+        The risk estimate (SURE) is the misfit plus twice the degrees of freedom. Those are
+        estimated by a finite difference along one random perturbation of the data, drawn from
+        ``rng``. They grow as alpha falls, so once their term alone exceeds the least risk so
+        far, no smaller alpha is tried.
         """
-        grid, step = np.sort(grid)[::-1], 2 / len(self.data) ** 0.3
-        probe = rng.standard_normal(self.data.shape)
+        grid = np.sort(grid)[::-1]
+        step = 2 / len(self.data) ** 0.3
+        perturbation = rng.standard_normal(self.data.shape)
         paths = (
-            self._path(grid, data) for data in (self.data, self.data + step * probe)
+            self._path(grid, data)
+            for data in (self.data, self.data + step * perturbation)
         )
-        risks, solutions = [], []
-        for (solution, fitted), (_, moved) in progress(
+        risks = []
+        solutions = []
+        for (solution, fitted), (_, perturbed_fit) in progress(
             "SURE", zip(*paths, strict=True), len(grid)
         ):
-            freedom = np.vdot(moved - fitted, probe) / step
-            risks.append(np.sum((self.data - fitted) ** 2) + 2 * freedom)
+            degrees_of_freedom = np.vdot(perturbed_fit - fitted, perturbation) / step
+            risks.append(np.sum((self.data - fitted) ** 2) + 2 * degrees_of_freedom)
             solutions.append(solution)
-            if 2 * freedom > min(risks):
+            if 2 * degrees_of_freedom > min(risks):
                 break
         best = int(np.argmin(risks))
         logger.info("Selected alpha: %s", grid[best])

@@ -1,4 +1,4 @@
-"""MNE's gamma-MAP in terms of our learner."""
+"""MNE's gamma-MAP, on this package's solver for sparse Bayesian learning."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,9 +13,15 @@ from .._utils.linalg import correlate, square_root, stack
 from .._utils.typing import Floats
 
 
-def _ratio_of_roots(seen: Floats, expected: Floats) -> Floats:
-    """MNE's second rule pools orientations by amplitude, which no likelihood does."""
-    return np.sqrt(seen).sum(axis=1) ** 2 / (seen.shape[1] * expected.sum(axis=1))
+def _ratio_of_roots(observed: Floats, expected: Floats) -> Floats:
+    """Return each source's ratio of observed to expected power, as in MNE's ``update_mode=2``.
+
+    Both arguments have shape (n_atoms, n_orient). MNE sums the amplitudes of the orientations
+    and not their powers, which corresponds to no likelihood.
+    """
+    return np.sqrt(observed).sum(axis=1) ** 2 / (
+        observed.shape[1] * expected.sum(axis=1)
+    )
 
 
 def learn_as_mne(
@@ -26,15 +32,34 @@ def learn_as_mne(
     gammas: Any,
     stop: Stopping,
 ) -> Solution:
-    """Start where MNE starts, and return the time courses at the same fixed point."""
-    data, (n_sources, n_orient, n_channels) = problem.data, problem.gain.shape
+    """Learn the source variances from MNE's starting point, to reach the same fixed point.
+
+    Returns the active sources, with time courses of shape (n_active, n_orient, n_times).
+
+    Parameters
+    ----------
+    problem
+        The whitened and weighted problem.
+    alpha
+        The variance of the whitened noise.
+    grouped, mode
+        MNE's ``xyz_same_gamma`` and ``update_mode``.
+    gammas : shape (n_sources * n_orient,)
+        The initial variances in MNE's units, or None for ones. Atoms that start at zero are
+        left out.
+    stop
+        The stopping rule.
+    """
+    data = problem.data
+    n_sources, n_orient, n_channels = problem.gain.shape
     atoms = problem.gain if grouped else stack(problem.gain)[:, None]
     # MNE divides a group's variance by its size at every step. That has the fixed
     # points of the true likelihood with that much more noise.
     noise = alpha * atoms.shape[1]
     evidence = Evidence(square_root(data) / np.sqrt(noise), data.shape[1])
 
-    # Its variances refer to a gain of unit row sums and data of unit covariance.
+    # MNE's variances refer to a gain whose largest absolute row sum is one, and to data
+    # whose covariance has a norm of one.
     gammas = (
         np.ones(n_sources * n_orient) if gammas is None else np.array(gammas, float)
     )
@@ -42,8 +67,10 @@ def learn_as_mne(
         raise ValueError(
             f"gammas must be {n_sources * n_orient} variances, one per column."
         )
-    unit = np.linalg.norm(data @ data.T) / np.abs(stack(atoms)).sum(axis=0).max() ** 2
-    variances = gammas.reshape(len(atoms), -1).mean(axis=1) * unit / alpha
+    variance_unit = (
+        np.linalg.norm(data @ data.T) / np.abs(stack(atoms)).sum(axis=0).max() ** 2
+    )
+    variances = gammas.reshape(len(atoms), -1).mean(axis=1) * variance_unit / alpha
     allowed = np.flatnonzero(variances)
 
     update = "mackay" if mode == 1 else "convex"
@@ -52,12 +79,20 @@ def learn_as_mne(
     if mode == 2 and atoms.shape[1] > 1:
         learner.active = start
         n_iter = learner.settle(stop, _ratio_of_roots)
-        gain = next(learner.updates(_ratio_of_roots), 0.0)
-        record = Convergence(learner.criterion, (gain,), n_iter, gain <= stop.tol, gain)
+        improvement = next(learner.updates(_ratio_of_roots), 0.0)
+        record = Convergence(
+            learner.criterion,
+            (improvement,),
+            n_iter,
+            improvement <= stop.tol,
+            improvement,
+        )
         solution = Solution(*learner.result(), record)
     else:
         solution = learner.learn(stop, start)
 
+    # The learner returns each atom's spatial filter. Group the filters by source, and
+    # apply them to the data.
     columns = (
         allowed[solution.support, None] * atoms.shape[1] + np.arange(atoms.shape[1])
     ).ravel()

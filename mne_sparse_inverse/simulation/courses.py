@@ -11,16 +11,16 @@ def wave(times: Floats, peak: float, width: float) -> Floats:
     Parameters
     ----------
     times : array, shape (n_times,)
-        In s.
+        The times of the samples, in s.
     peak : float
-        Its latency, in s.
+        The latency of the peak, in s.
     width : float
-        Its standard deviation, in s.
+        The standard deviation of the Gaussian, in s.
 
     Returns
     -------
     course : array, shape (n_times,)
-        One at the peak.
+        The time course, which is one at the peak.
     """
     return np.exp(-0.5 * ((np.asarray(times) - peak) / width) ** 2)
 
@@ -31,16 +31,16 @@ def spike(times: Floats, peak: float, width: float = 0.01) -> Floats:
     Parameters
     ----------
     times : array, shape (n_times,)
-        In s.
+        The times of the samples, in s.
     peak : float
         The latency of the sharp peak, in s.
     width : float
-        Its standard deviation, in s. The slow wave is four times as wide.
+        The standard deviation of the sharp peak, in s. The slow wave is four times as wide.
 
     Returns
     -------
     course : array, shape (n_times,)
-        About one at the peak.
+        The time course, which is about one at the sharp peak.
     """
     dip = wave(times, peak + 3.5 * width, 1.3 * width)
     slow = wave(times, peak + 13 * width, 4 * width)
@@ -55,9 +55,9 @@ def chirp(
     Parameters
     ----------
     times : array, shape (n_times,)
-        In s.
+        The times of the samples, in s.
     onset : float
-        When it starts, in s.
+        The time at which the oscillation starts, in s.
     start, stop : float
         The frequency in Hz at the onset, and ``duration`` later.
     duration : float
@@ -66,7 +66,7 @@ def chirp(
     Returns
     -------
     course : array, shape (n_times,)
-        With an envelope of one at the onset.
+        The time course, whose envelope is one at the onset.
     """
     elapsed = np.maximum(np.asarray(times) - onset, 0)
     cycles = elapsed * (start + (stop - start) * elapsed / (2 * duration))
@@ -79,15 +79,15 @@ def delayed(times: Floats, course: Floats, delay: float) -> Floats:
     Parameters
     ----------
     times : array, shape (n_times,)
-        In s.
+        The times of the samples, in s.
     course : array, shape (n_times,)
-        The original.
+        The time course to delay.
     delay : float
-        In s. It need not be a whole number of samples.
+        The delay, in s. It need not be a whole number of samples.
 
     Returns
     -------
     course : array, shape (n_times,)
-        Zero where the original had not begun.
+        The delayed time course. It is zero where the original has no samples.
     """
     return np.interp(np.asarray(times) - delay, times, course, left=0.0, right=0.0)

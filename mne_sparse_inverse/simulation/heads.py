@@ -1,4 +1,4 @@
-"""A head that differs from its model, as every real one does."""
+"""Forward solutions with the errors of a real head model, to simulate with."""
 
 import os
 from copy import deepcopy
@@ -39,17 +39,18 @@ def wrong_forward(
     info : Info
         The sensors, where they are thought to be.
     trans : Transform | path-like
-        Between head and MRI coordinates.
+        The transform between head and MRI coordinates.
     src : SourceSpaces
-        For an honest test, on another mesh than the one to invert with.
+        The source space. To avoid an inverse crime, use another mesh than the one that
+        the estimate is computed on.
     bem : ConductorModel | list of dict | path-like
         A BEM solution, or its surfaces.
     skull : float
         The factor on the skull's conductivity, if the model has three layers.
     shift : float
-        The error of coregistration, in m, in a random direction.
+        The translation error of coregistration, in m, in a random direction.
     turn : float
-        The same in degrees, about a random axis.
+        The rotation error of coregistration, in degrees, about a random axis.
     gain : float
         The standard deviation of the sensors' relative gains.
     offset : float
@@ -64,8 +65,9 @@ def wrong_forward(
     Returns
     -------
     forward : Forward
-        It states the given sensors and transform, so its sources' positions compare
-        with an estimate's as places in the anatomy do.
+        The forward of the perturbed head. It still lists the given sensor positions and
+        transform, so that its source positions can be compared directly with those of an
+        estimate.
     """
     checks.POSITIVE.check("skull", skull)
     checks.FRACTION.check("gain", gain)
@@ -77,20 +79,22 @@ def wrong_forward(
     rng = np.random.default_rng(seed)
     with log_level(verbose):
         conductor = _conductor(bem, skull)
-        moved = _misplaced(info, shift, turn, rng)
-        cortex = _refolded(src, offset, tilt, rng)
+        moved = _misplaced_sensors(info, shift, turn, rng)
+        cortex = _perturbed_cortex(src, offset, tilt, rng)
         forward = mne.make_forward_solution(moved, trans, cortex, conductor, mindist=1)
-    stated = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
+    nominal_locations = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
     for channel in forward["info"]["chs"]:
-        channel["loc"] = stated[channel["ch_name"]].copy()
+        channel["loc"] = nominal_locations[channel["ch_name"]].copy()
     forward["info"]["dev_head_t"] = deepcopy(info["dev_head_t"])
     factors = 1 + gain * rng.standard_normal((forward["nchan"], 1))
     forward["sol"]["data"] = forward["sol"]["data"] * factors
-    forward["_orig_sol"] = forward["sol"]["data"].copy()  # what MNE saves and converts
+    # MNE saves and converts this copy of the gain, so it needs the errors too.
+    forward["_orig_sol"] = forward["sol"]["data"].copy()
     return forward
 
 
 def _conductor(bem: Any, skull: float) -> mne.bem.ConductorModel:
+    """Return the BEM solution with the skull's conductivity multiplied by ``skull``."""
     if isinstance(bem, str | os.PathLike):
         bem = mne.read_bem_surfaces(bem)
     surfaces = deepcopy(bem.get("surfs") if isinstance(bem, dict) else bem)
@@ -105,30 +109,41 @@ def _conductor(bem: Any, skull: float) -> mne.bem.ConductorModel:
     return mne.make_bem_solution(surfaces)
 
 
-def _misplaced(
+def _misplaced_sensors(
     info: mne.Info, shift: float, turn: float, rng: np.random.Generator
 ) -> mne.Info:
-    """Return the sensors where they truly are."""
-    way, axis = Rotation.random(2, rng).apply([1, 0, 0])
-    error = mne.transforms.translation(*shift * way)
+    """Return a copy of ``info`` with the sensors where they truly are in the simulation.
+
+    All sensors move together, by ``shift`` m in a random direction and by ``turn`` degrees
+    about a random axis.
+    """
+    direction, axis = Rotation.random(2, rng).apply([1, 0, 0])
+    error = mne.transforms.translation(*shift * direction)
     error[:3, :3] = Rotation.from_rotvec(turn * axis, degrees=True).as_matrix()
     info = info.copy()
     if info["dev_head_t"] is not None:
-        pose = error @ info["dev_head_t"]["trans"]
-        info["dev_head_t"] = mne.Transform("meg", "head", pose)
+        dev_head_t = error @ info["dev_head_t"]["trans"]
+        info["dev_head_t"] = mne.Transform("meg", "head", dev_head_t)
     for channel in info["chs"]:
         if channel["kind"] == FIFF.FIFFV_EEG_CH:
             channel["loc"][:3] = mne.transforms.apply_trans(error, channel["loc"][:3])
     return info
 
 
-def _refolded(
+def _perturbed_cortex(
     src: mne.SourceSpaces, offset: float, tilt: float, rng: np.random.Generator
 ) -> mne.SourceSpaces:
-    """Return someone else's cortex, on the same mesh."""
+    """Return a copy of ``src`` that stands for another person's cortex, on the same mesh.
+
+    A smooth random field moves the vertices along their normals by a median of ``offset`` m,
+    and tilts the normals by a median of ``tilt`` degrees.
+    """
     src = src.copy()
-    for space in (space for space in src if space["type"] == "surf"):
-        normals, field = space["nn"], _smooth_field(space["rr"], rng)
+    for space in src:
+        if space["type"] != "surf":
+            continue
+        normals = space["nn"]
+        field = _smooth_field(space["rr"], rng)
         outward = np.sum(field * normals, axis=1, keepdims=True)
         sideways = field - outward * normals
         sizes = np.linalg.norm(sideways, axis=1, keepdims=True)
@@ -139,9 +154,12 @@ def _refolded(
 
 
 def _smooth_field(points: Floats, rng: np.random.Generator) -> Floats:
-    """Return random vectors that are alike within a fold: a sum of plane waves."""
-    fold = 0.008  # m, over which two people's cortices differ alike
+    """Return a random vector at each point, shape (n_points, 3), that varies smoothly.
+
+    The field is a sum of plane waves, so the vectors are similar within a cortical fold.
+    """
+    correlation_length = 0.008  # in m, about the size of a cortical fold
     n_waves = 64
-    numbers = rng.standard_normal((3, n_waves)) / fold
-    waves = np.cos(points @ numbers + rng.uniform(0, 2 * np.pi, n_waves))
+    wave_vectors = rng.standard_normal((3, n_waves)) / correlation_length
+    waves = np.cos(points @ wave_vectors + rng.uniform(0, 2 * np.pi, n_waves))
     return waves @ rng.standard_normal((n_waves, 3))

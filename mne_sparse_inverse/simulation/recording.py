@@ -1,4 +1,4 @@
-"""From sources to a noisy Evoked."""
+"""Simulate a noisy Evoked from known sources."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -57,13 +57,14 @@ def simulate(
     Parameters
     ----------
     forward : Forward
-        For an honest test, on a finer mesh than the one to invert with.
+        The forward to simulate with. To avoid an inverse crime, use a finer mesh than the
+        one that the estimate is computed on.
     info : Info
         The good MEG and EEG channels that the forward has are simulated.
     noise_cov : Covariance
         The sensors' noise in single trials.
     times : array, shape (n_times,)
-        In s, at the sampling rate of ``info``.
+        The times of the samples, in s, at the sampling rate of ``info``.
     sources : list of Source
         From `point` or `patch`. An empty list gives noise alone.
     snr : float | None
@@ -71,7 +72,8 @@ def simulate(
         time zero on is this many dB above the noise's. None leaves it as it is.
     noise : "white" | "coloured" | "brain"
         Coloured noise has a correlation time of 8 ms. Brain background is coloured
-        too, and comes nine parts from all sources and one part from the sensors.
+        too. All the sources together give 90% of its whitened variance, and the sensors
+        give 10%.
     nave : int
         The number of trials averaged.
     baseline : tuple | None
@@ -91,56 +93,74 @@ def simulate(
         raise ValueError(f"times must advance at info's {info['sfreq']:g} Hz.")
     blank = mne.EvokedArray(np.zeros((info["nchan"], len(times))), info, times[0])
     fixed = mne.forward.is_fixed_orient(forward)
+    # Source 0 is always included, so that the problem has a source even for noise alone.
     indices = np.concatenate([[0], *(source.indices for source in sources)])
     members = np.unique(indices).astype(int)
-    wanted = np.isin(np.arange(forward["nsource"]), members)
+    is_member = np.isin(np.arange(forward["nsource"]), members)
     problem = plain_problem(
-        blank, forward, noise_cov, options={"weights": wanted}, loose=1.0 - fixed
+        blank,
+        forward,
+        noise_cov,
+        options={"weights": is_member},
+        loose=0.0 if fixed else 1.0,
     )
     moments = _moments(problem, sources, len(times))
     signal = predict(problem.fields(np.arange(len(members))), moments)
 
-    names, whitener = problem.noise.names, problem.noise.whitener
+    # The noise is a square root of its covariance times white Gaussian draws.
+    names = problem.noise.names
+    whitener = problem.noise.whitener
     rows = problem.noise.rows(noise_cov.ch_names)
-    square = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
-    unwhitener = square[np.ix_(rows, rows)] @ whitener.T
-    colour = _background(blank, forward, noise_cov) if noise == "brain" else None
-    root = unwhitener if colour is None else unwhitener @ colour
+    full_cov = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
+    unwhitener = full_cov[np.ix_(rows, rows)] @ whitener.T
+    background_root = (
+        _background_root(blank, forward, noise_cov) if noise == "brain" else None
+    )
+    noise_root = unwhitener if background_root is None else unwhitener @ background_root
     if snr is not None:
-        seen = whitener @ signal[:, np.asarray(times) >= 0]
-        seen = seen if colour is None else np.linalg.solve(colour, seen)
-        if not seen.any():
+        whitened_signal = whitener @ signal[:, np.asarray(times) >= 0]
+        if background_root is not None:
+            whitened_signal = np.linalg.solve(background_root, whitened_signal)
+        if not whitened_signal.any():
             raise ValueError("snr needs a signal after time zero. Pass snr=None.")
-        root = root * np.sqrt(nave * np.mean(seen**2) / 10 ** (snr / 10))
+        noise_root = noise_root * np.sqrt(
+            nave * np.mean(whitened_signal**2) / 10 ** (snr / 10)
+        )
 
-    root = _symmetric(root)
-    draws = np.random.default_rng(seed).standard_normal((root.shape[1], len(times)))
-    correlation_time = 0.008  # s, of coloured noise: 0.81 between samples at 600 Hz
+    noise_root = _symmetric_root(noise_root)
+    draws = np.random.default_rng(seed).standard_normal(
+        (noise_root.shape[1], len(times))
+    )
+    correlation_time = 0.008  # in s; adjacent samples correlate by 0.81 at 600 Hz
     if noise != "white":
-        memory = np.exp(-1 / (correlation_time * info["sfreq"]))
-        draws[:, 1:] *= np.sqrt(1 - memory**2)
-        draws = lfilter([1], [1, -memory], draws)
+        # Filter the draws into a first-order autoregressive process of unit variance.
+        lag_correlation = np.exp(-1 / (correlation_time * info["sfreq"]))
+        draws[:, 1:] *= np.sqrt(1 - lag_correlation**2)
+        draws = lfilter([1], [1, -lag_correlation], draws)
     with mne.use_log_level("warning"):
         picked = blank.pick(names).info
         evoked, clean = (
             mne.EvokedArray(
                 data, picked, times[0], "simulated", nave, baseline=baseline
             )
-            for data in (signal + root @ draws / np.sqrt(nave), signal)
+            for data in (signal + noise_root @ draws / np.sqrt(nave), signal)
         )
-        for one in (evoked.info, clean.info, picked):
-            detach_projectors(one)
+        for measurement_info in (evoked.info, clean.info, picked):
+            detach_projectors(measurement_info)
         projs = picked["projs"]
-        covariance = mne.Covariance(root @ root.T, names, [], projs, nfree=10**6)
-    truth = _truth(problem, sources, moments, evoked)
+        covariance = mne.Covariance(
+            noise_root @ noise_root.T, names, [], projs, nfree=10**6
+        )
+    truth = _true_stc(problem, sources, moments, evoked)
     return Simulation(evoked, covariance, truth, clean)
 
 
 def _moments(problem: Problem, sources: Sequence[Source], n_times: int) -> Floats:
-    """Sum the sources' moments along the problem's axes."""
+    """Sum the moments along the problem's axes, in A·m, shape (n_kept, n_orient, n_times)."""
     moments = np.zeros((*problem.axes.shape[:2], n_times))
     for source in sources:
-        rows, course = np.searchsorted(problem.kept, source.indices), source.course
+        rows = np.searchsorted(problem.kept, source.indices)
+        course = source.course
         if np.shape(course) not in ((n_times,), (len(rows), n_times)):
             raise ValueError(
                 f"A course has shape {np.shape(course)}, but there are {n_times} times."
@@ -157,32 +177,41 @@ def _moments(problem: Problem, sources: Sequence[Source], n_times: int) -> Float
     return moments
 
 
-def _symmetric(root: Floats) -> Floats:
-    """Return the root of ``root root'`` that no choice of eigenvectors affects.
+def _symmetric_root(noise_root: Floats) -> Floats:
+    """Return a square root of ``noise_root @ noise_root.T`` that is unique.
 
-    Their signs belong to the BLAS, and a seed must give one recording everywhere.
+    The given root depends on the signs of eigenvectors, which differ between linear algebra
+    libraries, and a seed must give the same recording everywhere. The result is the
+    symmetric root of the correlation matrix, scaled by each channel's standard deviation.
     """
-    sizes = np.linalg.norm(root, axis=1, keepdims=True)  # the channels' units differ
-    left, values, _ = np.linalg.svd(root / np.where(sizes, sizes, 1), False)
+    sizes = np.linalg.norm(
+        noise_root, axis=1, keepdims=True
+    )  # the channels' units differ
+    left, values, _ = np.linalg.svd(noise_root / np.where(sizes, sizes, 1), False)
     return sizes * (left * values) @ left.T
 
 
-def _background(blank: mne.Evoked, forward: mne.Forward, cov: mne.Covariance) -> Floats:
-    """Return a root of the whitened covariance of all sources plus sensor noise."""
+def _background_root(
+    blank: mne.Evoked, forward: mne.Forward, cov: mne.Covariance
+) -> Floats:
+    """Return a square root of the whitened covariance of brain background and sensor noise."""
     brain = square_root(stack(plain_problem(blank, forward, cov, SHEETS).gain).T)
-    sensor_share = 0.1  # of the variance, under brain background
+    sensor_share = 0.1  # the sensors' share of the whitened variance
     brain *= np.sqrt((1 - sensor_share) * len(brain)) / np.linalg.norm(brain)
     return np.linalg.cholesky(brain @ brain.T + sensor_share * np.eye(len(brain)))
 
 
-def _truth(
+def _true_stc(
     problem: Problem, sources: Sequence[Source], moments: Floats, evoked: mne.Evoked
 ) -> Any:
+    """Return the active sources as an estimate, of vectors if any has a direction."""
     active = np.flatnonzero(moments.any(axis=(1, 2)))
-    where, moments = layout_of(problem, active), moments[active]
+    layout = layout_of(problem, active)
+    moments = moments[active]
     pick_ori: str | None = "vector"
     if all(source.direction is None for source in sources):
-        along = np.einsum("jox,jx->jo", where.axes, where.normals)
-        moments, pick_ori = along[:, None] @ moments, None
+        along = np.einsum("jox,jx->jo", layout.axes, layout.normals)
+        moments = along[:, None] @ moments
+        pick_ori = None
     sfreq = evoked.info["sfreq"]
-    return make_stc(where, moments, evoked.times[0], sfreq, False, pick_ori)
+    return make_stc(layout, moments, evoked.times[0], sfreq, False, pick_ori)

@@ -1,4 +1,4 @@
-"""Where simulated activity lies."""
+"""Point sources and cortical patches to simulate."""
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -21,11 +21,12 @@ class Source:
     Attributes
     ----------
     indices : array of int, shape (n_members,)
-        Positions in the forward's list of sources, as in ``forward["source_rr"]``.
+        Indices into the forward's list of sources, as in ``forward["source_rr"]``.
     course : array, shape (n_times,) or (n_members, n_times)
-        The total moment in A·m, shared evenly; or each member's own.
+        The total moment in A·m, which the members share evenly, or the moment of each.
     direction : array, shape (3,) | None
-        In head coordinates. None follows the normals, which volumes lack.
+        The orientation, in head coordinates. None follows the cortical normals, so volume
+        sources need a direction.
     """
 
     indices: Indices
@@ -34,6 +35,7 @@ class Source:
 
 
 def nearest_source(forward: mne.Forward, where: Any) -> int:
+    """Return the index of the source that ``where`` stands for, as described in `point`."""
     if isinstance(where, Integral):
         n_sources = forward["nsource"]
         rule = checks.number(
@@ -65,12 +67,12 @@ def point(
     course : array, shape (n_times,)
         Its moment, in A·m.
     direction : array, shape (3,) | None
-        In head coordinates. None follows the normal.
+        The orientation, in head coordinates. None follows the cortical normal.
 
     Returns
     -------
     source : Source
-        For `simulate`.
+        The source, to pass to `simulate`.
     """
     return Source(np.array([nearest_source(forward, where)]), course, direction)
 
@@ -93,7 +95,7 @@ def patch(
     where : int | array, shape (3,)
         The source it grows from, as in `point`.
     area : float
-        In m²; 10 cm² is ``10e-4``.
+        The area, in m²; 10 cm² is ``10e-4``.
     course : array, shape (n_times,)
         Its total moment, in A·m.
     ragged : bool
@@ -105,10 +107,11 @@ def patch(
     Returns
     -------
     source : Source
-        For `simulate`.
+        The source, to pass to `simulate`.
     """
     checks.number("in m², between 0 and 0.1", lambda x: 0 < x < 0.1).check("area", area)
-    graph, start = source_graph(forward), nearest_source(forward, where)
+    graph = source_graph(forward)
+    start = nearest_source(forward, where)
     if start not in graph.cells[:, 0]:
         raise ValueError(
             "A patch lies on the cortex. In a volume, use point or Source."
