@@ -11,40 +11,46 @@ from .likelihood import HEAD_ERROR
 from .search import LEVEL, Response
 from .waveforms import Waveforms
 
-SHORTLIST = 6  # atoms of each family, the loudest, that are matched against all dipoles
+SHORTLIST = 6  # The largest waveforms of each family are matched against all dipoles.
 # The other directions tell the variance along one field only as far as the whitener is
-# right. So these go from a measured whitener's value to a guessed one's.
+# right. So these go from their value at a shrinkage of 0 to that at a shrinkage of 1.
 _PRIOR_DOF = (12.0, 5.0)
 _MOST_UNEVEN = (2.0, 30.0)  # times their variance; a louder field is no noise
 _MOST_DOF = 20.0  # real noise is never stationary enough to earn more
 _OVERLAP = 2.5  # widths to one independent sample
-_FEWEST_ATOMS = 24  # as counted: with fewer, freely turning dipoles make up for them
+# The correction counts at least this many waveforms. With fewer, the search over freely
+# oriented dipoles makes up for them.
+_FEWEST_WAVEFORMS = 24
 _LOBES = 3.5  # widths, over which a bump feels a response
-_OWN = 0.2  # of a coefficient, which the samples in the span must give
+_MIN_SHARE_IN_SPAN = 0.2  # of a coefficient, which the samples in the span must give
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
 
 
 class AverageTest:
     """The whitened average of one recording, matched against waveforms.
 
-    With ``z`` the topography in an atom and ``u`` the unit field of its best dipole, the
-    statistic is ``F = (u'z)^2 / v``. The variance ``v`` is the largest of three robust
-    estimates from the atom's family: along ``u``, along other dipoles' fields, and along all
-    other directions. The null
-    distribution is F with one degree of freedom over the prior's plus the family's, as in
-    Smyth's (2004) moderated test, with Bonferroni's correction for atoms times directions,
-    in which each family has an equal share of the level.
+    With ``z`` the data's topography in a waveform and ``u`` the unit field of its best
+    dipole, the statistic is ``F = (u'z)^2 / v``. The variance ``v`` is the largest of
+    three robust estimates from the waveform's family: along ``u``, along other dipoles'
+    fields, and along all other directions. The null distribution is F with one degree of
+    freedom over the prior's plus the family's, as in Smyth's (2004) moderated test.
+    Bonferroni's correction counts waveforms times directions, and gives each family an
+    equal share of the level.
 
     Parameters
     ----------
     data : shape (n_directions, n_times)
         The whole recording.
+    waveforms
+        The time courses to look for.
     span
         The samples in which to look for responses.
     background
         Samples that hold noise alone, if any are known to.
+    candidates
+        The dipoles to look for.
     n_searched
-        The least number of samples whose atoms are counted, however short the span.
+        The least number of samples whose waveforms are counted, however short the span.
     """
 
     def __init__(
@@ -56,9 +62,13 @@ class AverageTest:
         candidates: Candidates,
         n_searched: float,
     ) -> None:
-        self.data, self.waveforms, self.span = data, waveforms, span
-        self.candidates, self.n_searched = candidates, n_searched
-        self.coefs, self.within = waveforms.analysis(data), waveforms.within(span)
+        self.data = data
+        self.waveforms = waveforms
+        self.span = span
+        self.candidates = candidates
+        self.n_searched = n_searched
+        self.coefs = waveforms.analysis(data)
+        self.within = waveforms.within(span)
         self.background = waveforms.within(background or slice(0, 0))
         self.background &= np.isfinite(waveforms.widths) & bool(background)
         self.prior_dof, self.most_uneven = (
@@ -67,31 +77,38 @@ class AverageTest:
         )
         self.rounding = 1e-9 * np.sum(self.coefs**2, axis=0).max() + 1e-100
         centred = data - geometric_median(data.T).T
-        self._loudness, inside = np.sum(centred**2, axis=0), np.zeros_like(data)
+        self._loudness = np.sum(centred**2, axis=0)
+        inside = np.zeros_like(data)
         inside[:, span] = centred[:, span]
         self._inside = waveforms.analysis(inside)
 
-    def eligible(self, basis: Floats) -> tuple[Floats, Floats]:
-        """Return the coefficients outside a basis, and which atoms may be reported.
+    def eligible(self, nuisance: Floats) -> tuple[Floats, Floats]:
+        """Return the coefficients outside a nuisance basis, and a mask of usable waveforms.
 
-        An atom in the span must not owe its size to its flanks' reach beyond the span, nor
-        be as faint as the head model's error in what the basis holds at that time.
+        A waveform in the span must not owe its coefficient to samples beyond the span. Nor
+        may it be as weak as the head-model error of the nuisance activity at that time.
         """
-        earlier = basis @ self.coefs
-        coefs, earlier = self.coefs - basis.T @ earlier, np.sum(earlier**2, axis=0)
-        energies, families = np.sum(coefs**2, axis=0), self.waveforms.families
+        earlier = nuisance @ self.coefs
+        coefs = self.coefs - nuisance.T @ earlier
+        earlier = np.sum(earlier**2, axis=0)
+        energies = np.sum(coefs**2, axis=0)
+        families = self.waveforms.families
         sizes = (2 * _LOBES / self.waveforms.hops).astype(int)
         nearby = np.concatenate(
             [maximum_filter1d(earlier[part], sizes[part.start]) for part in families]
         )
-        own = np.sum(self._inside * coefs, axis=0) >= _OWN * energies
-        own |= np.isinf(self.waveforms.widths)
+        in_span = np.sum(self._inside * coefs, axis=0) >= _MIN_SHARE_IN_SPAN * energies
+        in_span |= np.isinf(self.waveforms.widths)
         loud = energies > HEAD_ERROR**2 * nearby + self.rounding
-        return coefs, self.within & own & loud
+        return coefs, self.within & in_span & loud
 
-    def best(self, among: Indices, basis: Floats, level: float) -> Response | None:
-        """Return which of some `Candidates.tested` stands out most outside a basis, if any."""
-        coefs, eligible = self.eligible(basis)
+    def best(self, among: Indices, nuisance: Floats, level: float) -> Response | None:
+        """Return the strongest response outside a nuisance basis, or None.
+
+        ``among`` indexes `Candidates.test_dipoles`. The response's strength is relative to
+        the threshold at the significance level ``level``.
+        """
+        coefs, eligible = self.eligible(nuisance)
         loudness = eligible * np.sum(coefs**2, axis=0)
         families = self.waveforms.families
         orders = [np.argsort(-loudness[family])[:SHORTLIST] for family in families]
@@ -102,48 +119,52 @@ class AverageTest:
         if not shortlist.size:
             return None
         lead_fields = self.candidates.test_dipoles[1][among]
-        candidates, fields = _best_fields(lead_fields, basis, coefs[:, shortlist])
-        needed = min(level, LEVEL * (level / LEVEL) ** (1 / _TAIL))
+        candidates, fields = _best_fields(lead_fields, nuisance, coefs[:, shortlist])
+        needed_p = min(level, LEVEL * (level / LEVEL) ** (1 / _TAIL))
         matches: list[Response] = []
         for family in families:
-            n_atoms = max(
+            n_waveforms = max(
                 self.within[family] @ self.waveforms.hops[family],
                 self.n_searched
                 / min(self.waveforms.widths[family.start], self.data.shape[1]),
             )
-            n_tests = max(len(families) * n_atoms, _FEWEST_ATOMS) * len(coefs)
-            own = (shortlist >= family.start) & (shortlist < family.stop)
-            if not own.any():
+            n_tests = max(len(families) * n_waveforms, _FEWEST_WAVEFORMS) * len(coefs)
+            in_family = (shortlist >= family.start) & (shortlist < family.stop)
+            if not in_family.any():
                 continue
-            atoms, best, units = shortlist[own], among[candidates[own]], fields[own]
-            order = atoms - family.start
+            indices = shortlist[in_family]
+            best = among[candidates[in_family]]
+            units = fields[in_family]
+            order = indices - family.start
             squares = (units @ coefs[:, family]) ** 2
             variances, bursts, dofs = self._variances(
-                units, coefs, family, atoms, basis
+                units, coefs, family, indices, nuisance
             )
             rows = np.arange(len(order))
             ratios = (squares / np.maximum(variances, bursts))[rows, order]
-            strengths = np.sqrt(ratios / stdtrit(dofs, needed / n_tests / 2) ** 2)
-            chances = n_tests * fdtrc(1, dofs, ratios)
-            chances = np.maximum(
-                chances, LEVEL * np.minimum(chances / LEVEL, 1) ** _TAIL
+            strengths = np.sqrt(ratios / stdtrit(dofs, needed_p / n_tests / 2) ** 2)
+            p_values = n_tests * fdtrc(1, dofs, ratios)
+            p_values = np.maximum(
+                p_values, LEVEL * np.minimum(p_values / LEVEL, 1) ** _TAIL
             )
-            matches += map(Response, chances, strengths, best, units, atoms)
+            matches += map(Response, p_values, strengths, best, units, indices)
         return self.strongest(matches)
 
     def strongest(self, matches: list[Response]) -> Response | None:
-        """Return the strongest that does not owe its size to samples beyond the span."""
+        """Return the strongest match that does not owe its size to samples beyond the span."""
 
-        def is_own(match: Response) -> bool:
+        def arises_in_span(match: Response) -> bool:
             inside, whole = (
                 match.spatial_filter @ x[:, match.waveform]
                 for x in (self._inside, self.coefs)
             )
             lasting = np.isinf(self.waveforms.widths[match.waveform])
-            return bool(lasting or inside * whole >= _OWN * whole**2)
+            return bool(lasting or inside * whole >= _MIN_SHARE_IN_SPAN * whole**2)
 
         return max(
-            filter(is_own, matches), key=lambda match: match.strength, default=None
+            filter(arises_in_span, matches),
+            key=lambda match: match.strength,
+            default=None,
         )
 
     def _variances(
@@ -151,34 +172,44 @@ class AverageTest:
         units: Floats,
         coefs: Floats,
         family: slice,
-        atoms: Indices,
-        basis: Floats,
+        indices: Indices,
+        nuisance: Floats,
     ) -> tuple[Floats, Floats, Floats]:
-        """Return for some atoms' fields a family's ``v``, its own in each atom, and the dof."""
-        centres, widths = self.waveforms.centres, self.waveforms.widths
-        coefs, hop = coefs[:, family], self.waveforms.hops[family.start]
-        courses, count = units @ coefs, hop * coefs.shape[1]
-        squares, typical = courses**2, self.candidates.typical_field_covariance
-        # With `typical` as the metric, the square of what each field leaves of each atom.
-        seen, own = typical @ coefs, np.sum(units @ typical * units, axis=1)
-        others = np.einsum("ck,ck->k", seen, coefs) + own[:, None] * squares
+        """Return the noise variances along the unit fields of some waveforms.
+
+        The results are the family's ``v`` for each field, a variance in each of the
+        family's waveforms that allows for bursts, and the degrees of freedom.
+        """
+        centres = self.waveforms.centres
+        widths = self.waveforms.widths
+        coefs = coefs[:, family]
+        hop = self.waveforms.hops[family.start]
+        courses = units @ coefs
+        count = hop * coefs.shape[1]
+        squares = courses**2
+        typical = self.candidates.typical_field_covariance
+        # With `typical` as the metric, the square of what each field leaves of each waveform.
+        seen = typical @ coefs
+        typical_power = np.sum(units @ typical * units, axis=1)
+        others = np.einsum("ck,ck->k", seen, coefs) + typical_power[:, None] * squares
         others = np.maximum(others - 2 * courses * (units @ seen), 0)
-        lost = own + np.vdot(basis @ typical, basis)
+        lost = typical_power + np.vdot(nuisance @ typical, nuisance)
         others /= np.maximum(1 - lost, 0.01)[:, None]
         anywhere = (np.sum(coefs**2, axis=0) - squares) / max(
-            len(coefs) - len(basis) - 1, 1
+            len(coefs) - len(nuisance) - 1, 1
         )
-        level = (
+        typical_variance = (
             np.median([others, anywhere], axis=2).max(axis=0)[:, None] + self.rounding
         )
-        # Only the nearer half of the atoms can be kept out as the response's own lobes.
-        lags = abs(centres[family] - centres[atoms, None])
+        # Only the nearer half of the waveforms can be kept out as the response's own lobes.
+        lags = abs(centres[family] - centres[indices, None])
         reach = np.minimum(
-            _LOBES * widths[atoms, None], np.median(lags, axis=1)[:, None]
+            _LOBES * widths[indices, None], np.median(lags, axis=1)[:, None]
         )
         along, n_quiet = _quiet_variance(squares, lags >= reach)
-        # A few atoms may all hold the response, so they can raise the level but little.
-        along = np.minimum(along, min(count / 2, self.most_uneven) * level)
+        # A few waveforms may all hold the response, so they can raise the
+        # variance only a little.
+        along = np.minimum(along, min(count / 2, self.most_uneven) * typical_variance)
         # A constant is the slowest of all waveforms, and drifts have fields of their own.
         drifts = coefs.shape[1] == 1 and len(self.waveforms.families) > 1
         dofs = (_PRIOR_DOF[1] if drifts else self.prior_dof) + hop * n_quiet / _OVERLAP
@@ -187,31 +218,31 @@ class AverageTest:
             largest = noise.max(axis=1) / (2 * np.log(hop * noise.shape[1] + 1))
             along = np.maximum(noise.mean(axis=1), largest)[:, None]
         # An artefact is loud in all directions.
-        bursts = np.clip(anywhere, level, _MOST_UNEVEN[0] * level)
-        return np.maximum(level, along), bursts, np.minimum(dofs, _MOST_DOF)
+        bursts = np.clip(anywhere, typical_variance, _MOST_UNEVEN[0] * typical_variance)
+        return np.maximum(typical_variance, along), bursts, np.minimum(dofs, _MOST_DOF)
 
-    def temporal_filter(self, match: Response, basis: Floats) -> Floats:
+    def temporal_filter(self, match: Response, nuisance: Floats) -> Floats:
         """Return the filter that is matched to a response, shape (n_times,).
 
-        It sums the atoms in which the response exceeds the noise, each weighted by its
+        It sums the waveforms in which the response exceeds the noise, each weighted by its
         coefficient over its variance, and shrunk by the non-negative garrotte.
         """
-        coefs, eligible = self.eligible(basis)
+        coefs, eligible = self.eligible(nuisance)
         spatial = unit(match.spatial_filter)
         course = spatial @ coefs
-        atom = np.array([match.waveform])
+        index = np.array([match.waveform])
         parts = (
-            self._variances(spatial[None], coefs, family, atom, basis)[0]
+            self._variances(spatial[None], coefs, family, index, nuisance)[0]
             for family in self.waveforms.families
         )
         sizes = [family.stop - family.start for family in self.waveforms.families]
         variances = np.repeat(np.ravel([*parts]), sizes)
         ratios = course**2 / variances + 1e-100
-        chance = min(
+        threshold = min(
             2 * np.log(self.within @ self.waveforms.hops + 1),
             ratios[match.waveform] / 2,
         )
-        weights = eligible * np.maximum(1 - chance / ratios, 0) * course / variances
+        weights = eligible * np.maximum(1 - threshold / ratios, 0) * course / variances
         matched = self.waveforms.matrix.T @ weights
         outside = np.delete(np.arange(len(matched)), self.span)
         if outside.size:
@@ -219,27 +250,32 @@ class AverageTest:
             quiet = outside[
                 np.argsort(self._loudness[outside])[: outside.size // 2 + 1]
             ]
-            beyond, matched[outside] = matched[outside].sum(), 0
+            beyond = matched[outside].sum()
+            matched[outside] = 0
             matched[quiet] = beyond / quiet.size
         return matched / np.linalg.norm(matched)
 
 
 def _best_fields(
-    lead_fields: Floats, basis: Floats, topographies: Floats
+    lead_fields: Floats, nuisance: Floats, topographies: Floats
 ) -> tuple[Indices, Floats]:
-    """Return the candidate that explains most of each column, and its unit field.
+    """Return the best candidate for each topography, and its unit field.
 
-    All lie outside a basis.
+    The topographies are columns. They and the fields are orthogonal to ``nuisance``.
     """
-    grams = grams_outside(lead_fields, basis)
-    pulls = correlate(lead_fields, topographies / np.linalg.norm(topographies, axis=0))
-    explained = quadratic_forms(grams[:, :, None], pulls.transpose(1, 2, 0).copy())
+    grams = grams_outside(lead_fields, nuisance)
+    correlations = correlate(
+        lead_fields, topographies / np.linalg.norm(topographies, axis=0)
+    )
+    explained = quadratic_forms(
+        grams[:, :, None], correlations.transpose(1, 2, 0).copy()
+    )
     best = explained.argmax(axis=1)
     moments = np.linalg.solve(
-        grams.T[best].astype(float), pulls[best, :, np.arange(len(best)), None]
+        grams.T[best].astype(float), correlations[best, :, np.arange(len(best)), None]
     )
     fitted = np.sum(moments * lead_fields[best], axis=1)
-    fitted -= fitted @ basis.T @ basis
+    fitted -= fitted @ nuisance.T @ nuisance
     return best, unit(fitted)
 
 

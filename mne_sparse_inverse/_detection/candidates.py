@@ -1,4 +1,4 @@
-"""What may have produced a field: one dipole, a mirrored pair of them, or the eyes."""
+"""The sources that may explain a topography: a dipole, a mirrored pair, or the eyes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,62 +19,95 @@ from .._utils.linalg import (
 )
 from .._utils.typing import Floats, Indices
 
-GRID_SPACING = 0.012  # m between the dipoles that a search tries first
-SEARCH_RADIUS = 0.04  # m around a source, within which it is tested and placed
-MIN_LATERAL_DISTANCE = 0.015  # m from the midline; nearer sources form no pair
-MOST_DIRECTIONS = 100  # in sensor space; sources have hardly any field beyond them
+# The spacing, in m, of the coarse grid of dipoles that a search tries first.
+GRID_SPACING = 0.012
+# A source is tested and localised within this distance of its first position, in m.
+SEARCH_RADIUS = 0.04
+# Sources that are nearer to the midline than this, in m, form no mirrored pair.
+MIN_LATERAL_DISTANCE = 0.015
+# The detector keeps this many directions of sensor space. Sources have hardly any field
+# in the others.
+MOST_DIRECTIONS = 100
 
 
 @dataclass(frozen=True)
 class Midline:
-    """The plane of the points ``r`` with ``normal . r = offset``."""
+    """The plane between the hemispheres: the points ``r`` with ``normal . r = offset``.
+
+    The unit normal points to the right. Coordinates are in the head frame, in m.
+    """
 
     normal: Floats
     offset: float = 0.0
 
     @classmethod
     def of(cls, positions: Floats) -> Self:
-        """Return the sources' own plane of symmetry, if it beats the head frame's."""
-        head, middle = cls(np.eye(3)[0]), positions.mean(axis=0)
-        axes = np.linalg.eigh((positions - middle).T @ (positions - middle))[1].T
+        """Return the plane of symmetry of source positions, shape (n_sources, 3).
+
+        This is the head frame's plane ``x = 0``, unless a plane through the sources'
+        centroid, normal to a principal axis, mirrors them better onto each other.
+        """
+        head_plane = cls(np.eye(3)[0])
+        centroid = positions.mean(axis=0)
+        axes = np.linalg.eigh((positions - centroid).T @ (positions - centroid))[1].T
         normal = axes[np.argmax(abs(axes[:, 0]))]
         normal = normal * np.sign(normal[0])
-        own, tree = cls(normal, float(normal @ middle)), KDTree(positions)
-        if abs(own.offset) > MIN_LATERAL_DISTANCE:  # as in one hemisphere alone
-            return head
-        some = sample(positions)
-        return min(head, own, key=lambda m: np.sum(tree.query(m.mirror(some))[0] ** 2))
+        fitted = cls(normal, float(normal @ centroid))
+        tree = KDTree(positions)
+        if (
+            abs(fitted.offset) > MIN_LATERAL_DISTANCE
+        ):  # as when one hemisphere is missing
+            return head_plane
+        subsample = sample(positions)
+
+        def asymmetry(midline: "Midline") -> float:
+            return float(np.sum(tree.query(midline.mirror(subsample))[0] ** 2))
+
+        return min(head_plane, fitted, key=asymmetry)
 
     def side(self, positions: Floats) -> Floats:
-        """Return the distance from the plane, which is positive on the right."""
+        """Return the signed distance of positions from the plane, positive on the right."""
         return positions @ self.normal - self.offset
 
     def mirror(self, positions: Floats) -> Floats:
+        """Return the mirror images of positions, shape (..., 3)."""
         return positions - 2 * self.side(positions)[..., None] * self.normal
 
     def twins(self, centres: Floats) -> list[int | None]:
-        """Pair each place, in turn, with the first free one near its mirror image."""
-        gaps, sides = cdist(centres, self.mirror(centres)), self.side(centres)
+        """Return the index of each centre's partner in the other hemisphere, or None.
+
+        Each of the ``centres``, shape (n, 3), is paired in turn with the first unpaired
+        centre that lies near its mirror image.
+        """
+        gaps = cdist(centres, self.mirror(centres))
+        sides = self.side(centres)
         mirrored = (gaps < 2 * MIN_LATERAL_DISTANCE) & (
             np.outer(sides, sides) < -(MIN_LATERAL_DISTANCE**2)
         )
         partners: list[int | None] = [None] * len(centres)
-        for one, other in np.argwhere(mirrored).tolist():
-            if partners[one] is None and partners[other] is None:
-                partners[one], partners[other] = other, one
+        for first, second in np.argwhere(mirrored).tolist():
+            if partners[first] is None and partners[second] is None:
+                partners[first] = second
+                partners[second] = first
         return partners
 
 
 @dataclass(frozen=True)
 class Locations:
-    """Where dipoles may lie.
+    """The positions at which dipoles may lie, with a coarse grid and mirror images.
 
     Attributes
     ----------
-    grid
-        Evenly spread ones, about `GRID_SPACING` apart.
-    partners
-        For each on the right, the one nearest its mirror image; else -1.
+    positions : shape (n_sources, 3)
+        In head coordinates, in m.
+    midline
+        The plane between the hemispheres.
+    grid : shape (n_grid,)
+        The indices of evenly spread sources, about `GRID_SPACING` apart.
+    partners : shape (n_sources,)
+        For a source in the right hemisphere, the index of the source nearest to its
+        mirror image. It is -1 for sources on the left, near the midline, or without a
+        source near their mirror image.
     """
 
     positions: Floats
@@ -84,11 +117,13 @@ class Locations:
 
     @classmethod
     def of(cls, positions: Floats, midline: Midline) -> Self:
+        """Find the grid and the partners among positions of shape (n_sources, 3)."""
+        # The grid has the source that is nearest to the centre of each cubic cell.
         cells = np.floor(positions / GRID_SPACING)
         order = np.argsort(
             np.sum((positions / GRID_SPACING - cells - 0.5) ** 2, axis=1)
         )
-        keys = cells[order] @ [1e6, 1e3, 1]
+        keys = cells[order] @ [1e6, 1e3, 1]  # one number for each cell
         grid = np.sort(order[np.unique(keys, return_index=True)[1]])
         gaps, nearest = KDTree(positions).query(midline.mirror(positions))
         sides = midline.side(positions)
@@ -99,32 +134,44 @@ class Locations:
         )
         return cls(positions, midline, grid, np.where(paired, nearest, -1))
 
-    def around(self, place: Floats, radius: float) -> Indices:
-        """Return those at most so much farther from a place than the nearest is."""
-        distances = cdist([place], self.positions)[0]
+    def around(self, position: Floats, radius: float) -> Indices:
+        """Return the indices of the sources within ``radius`` of ``position``, in m.
+
+        The distance to the nearest source is added to the radius, so that the result is
+        never empty.
+        """
+        distances = cdist([position], self.positions)[0]
         return np.flatnonzero(distances <= distances.min() + radius)
 
     def pairs(self, among: Indices) -> Indices:
-        """Return the pairs whose right source is among some, shape (n_pairs, 2)."""
+        """Return the mirrored pairs whose right source is in ``among``.
+
+        Each row of the result, shape (n_pairs, 2), has the right and the left index.
+        """
         right = among[self.partners[among] >= 0]
         return np.column_stack([right, self.partners[right]])
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """The whitened lead fields of the places and of the eyes, in a `field_space`.
+    """The whitened lead fields of the dipoles and of the eyes, in a `field_space`.
 
     Attributes
     ----------
+    locations
+        The positions of the dipoles.
     gain : shape (n_sources, n_orient, n_directions)
-        Along the head's axes, unless orientations are fixed.
-    eye_fields : shape (n, n_directions)
+        The lead fields, in arbitrary units. The moments are along the head's axes, unless
+        orientations are fixed.
+    eye_fields : shape (n_eye_moments, n_directions)
+        The lead fields of a free dipole in each eye.
     error_variances : shape (n_directions,)
-        The variance in each direction of an error that is alike in all channels.
-    guessed
-        How far, from 0 to 1, the whitener is a guess and not a measurement.
-    favour
-        The user's weight on each place.
+        The relative variance, in each direction, of an independent error that has the
+        same size in all channels.
+    shrinkage
+        How far, from 0 to 1, the whitener rests on a model and not on measured noise.
+    weights : shape (n_sources,)
+        The user's weight on each source, or one number for all.
     """
 
     locations: Locations
@@ -135,9 +182,11 @@ class Candidates:
     weights: Floats | float = 1.0
 
     def lead_fields(self, sources: Indices, tied: bool = False) -> Floats:
-        """Return those of dipoles or pairs, given as rows of one or two sources.
+        """Return the lead fields of dipoles or pairs, shape (n, n_moments, n_directions).
 
-        The moments of a ``tied`` pair are mirror images too.
+        ``sources`` has a row of one source index for each dipole, or of two for each pair.
+        The two moments of a ``tied`` pair are mirror images, so it has ``n_orient`` free
+        moments, where an untied pair has twice as many.
         """
         gain = self.gain[sources]
         _, n_sides, n_orient, n_directions = gain.shape
@@ -147,28 +196,34 @@ class Candidates:
 
     @cached_property
     def reflection(self) -> Floats:
-        """What turns a moment into its mirror image."""
+        """The matrix that turns a moment into its mirror image, (n_orient, n_orient)."""
         normal = self.locations.midline.normal
-        turn = np.eye(3) - 2 * np.outer(normal, normal)
-        return (np.eye(1) if self.gain.shape[1] == 1 else turn).astype("f")
+        matrix = np.eye(3) - 2 * np.outer(normal, normal)
+        return (np.eye(1) if self.gain.shape[1] == 1 else matrix).astype("f")
 
     @cached_property
-    def _faintness(self) -> Floats:
+    def _log_weakness(self) -> Floats:
+        """Minus the log of each weighted lead field's norm, over the 95th percentile."""
         sizes = self.weights * norms(self.gain) + 1e-20
         return -np.log(sizes / np.quantile(sizes, 0.95))
 
     def prior_costs(self, sources: Indices) -> Floats:
-        """Return minus twice the log prior of dipoles or pairs, given as rows.
+        """Return the prior cost of the location of each dipole or pair, shape (n,).
 
-        A place's prior is a power of its lead field's norm, as few sources are large enough
-        to be seen where that is weak; times the user's weight.
+        ``sources`` is as in `lead_fields`, and a pair has the mean cost of its two sides.
+        The prior of a location is a power of its lead field's norm times the user's
+        weight, because few sources are large enough to be seen where the field is weak.
         """
         power = 1.5
-        return 2 * power * self._faintness[sources].mean(axis=-1)
+        return 2 * power * self._log_weakness[sources].mean(axis=-1)
 
     @cached_property
     def typical_field_covariance(self) -> Floats:
-        """The mean of ``u u'`` over the unit fields ``u`` of the grid's dipoles."""
+        """The mean of ``u u'`` over the unit fields ``u`` of the grid's dipoles.
+
+        Its shape is (n_directions, n_directions), and its trace is one. It weights each
+        direction by how much of a typical dipole's field lies along it.
+        """
         rows = stack(
             orthonormal_fields(self.gain[self.locations.grid], self.eye_fields[:0])
         )
@@ -176,54 +231,81 @@ class Candidates:
 
     @cached_property
     def typical_field_root(self) -> Floats:
-        """A matrix ``R`` with ``R' R`` equal to `typical`."""
+        """A square matrix ``R`` with ``R' R`` equal to `typical_field_covariance`."""
         weights, axes = np.linalg.eigh(self.typical_field_covariance)
         return (axes * np.sqrt(np.maximum(weights, 0))).T
 
     @cached_property
     def test_dipoles(self) -> tuple[Indices, Floats]:
-        """The grid's dipoles and tied pairs: two sources of each, and its lead field."""
+        """The dipoles and tied pairs on the grid, which the significance tests try.
+
+        The first array, shape (n, 2), has their source indices; a single dipole has its
+        index twice. The second has their lead fields, (n, n_orient, n_directions).
+        """
         grid = self.locations.grid
         pairs = self.locations.pairs(grid)
         fields = np.concatenate([self.gain[grid], self.lead_fields(pairs, tied=True)])
         return np.vstack([np.c_[grid, grid], pairs]), fields
 
 
-def field_space(gain: Floats, error: Floats) -> tuple[Floats, Floats]:
-    """Return a basis, as columns, of where sources are seen; and an error's variances.
+def field_space(gain: Floats, error_covariance: Floats) -> tuple[Floats, Floats]:
+    """Return a basis of the subspace of sensor space that holds the sources' fields.
 
-    That error has the covariance ``error``, and is uncorrelated in the basis.
+    Parameters
+    ----------
+    gain : shape (n_sources, n_orient, rank)
+        Whitened lead fields.
+    error_covariance : shape (rank, rank)
+        The whitened covariance of the sensors' errors, which the basis diagonalises.
+
+    Returns
+    -------
+    basis : shape (rank, n_directions)
+        Orthonormal columns that span the gain's strongest directions.
+    variances : shape (n_directions,)
+        The error's variance along each column, relative to the largest.
     """
     space = GainDirections.of(gain).vectors[:, :MOST_DIRECTIONS]
-    variances, turn = np.linalg.eigh(space.T @ error @ space)
-    return space @ turn, np.maximum(variances / variances[-1], 1e-12)
+    variances, rotation = np.linalg.eigh(space.T @ error_covariance @ space)
+    return space @ rotation, np.maximum(variances / variances[-1], 1e-12)
 
 
 def orthonormal(rows: Floats) -> Floats:
-    """Return rows that span the same, each made orthogonal to the earlier ones."""
+    """Return an orthonormal basis of ``rows``, as by Gram-Schmidt in their order."""
     return np.transpose(np.linalg.qr(rows.T)[0])
 
 
 def with_ridge(grams: Floats) -> Floats:
-    """Spare orientations that are nearly silent; ``grams`` are (n_rows, n_rows, ...)."""
+    """Return Gram matrices, (n_moments, n_moments, ...), with a small diagonal added.
+
+    This keeps a fit from relying on an orientation that is nearly silent.
+    """
     ridge = 3e-4 * np.einsum("oo...->...", grams) + 1e-30
     return grams + np.multiply.outer(np.eye(len(grams), dtype="f"), ridge)
 
 
 def gram_matrices(lead_fields: Floats) -> Floats:
-    """Return them with their own axes first: (n_orient, n_orient, n)."""
+    """Return the Gram matrix of each lead field, shape (n_moments, n_moments, n)."""
     return np.moveaxis(lead_fields @ lead_fields.swapaxes(1, 2), 0, 2).copy()
 
 
-def grams_outside(lead_fields: Floats, basis: Floats) -> Floats:
-    """Return the Gram matrices, (n_orient, n_orient, n), of what lies outside a basis."""
-    overlaps = correlate(lead_fields, basis.T).transpose(2, 1, 0).copy()
+def grams_outside(lead_fields: Floats, nuisance: Floats) -> Floats:
+    """Return the Gram matrices of lead fields with a nuisance basis projected out.
+
+    The matrices include the ridge, and have the shape (n_moments, n_moments, n).
+    """
+    overlaps = correlate(lead_fields, nuisance.T).transpose(2, 1, 0).copy()
     grams = with_ridge(gram_matrices(lead_fields))
     return grams - np.einsum("man,mbn->abn", overlaps, overlaps)
 
 
-def orthonormal_fields(lead_fields: Floats, basis: Floats) -> Floats:
-    """Return a basis of what each lead field, (n, n_orient, n_directions), has outside one."""
-    inverse = inverses(np.moveaxis(grams_outside(lead_fields, basis), 2, 0))
+def orthonormal_fields(lead_fields: Floats, nuisance: Floats) -> Floats:
+    """Return a basis of each lead field after a nuisance basis is projected out.
+
+    ``lead_fields`` and the result have the shape (n, n_moments, n_directions), and
+    ``nuisance`` has orthonormal rows. Each basis is orthonormal but for `with_ridge`,
+    which shortens the rows of nearly silent orientations.
+    """
+    inverse = inverses(np.moveaxis(grams_outside(lead_fields, nuisance), 2, 0))
     roots = np.linalg.cholesky(inverse.astype(float)).swapaxes(1, 2).astype("f")
-    return roots @ outside(lead_fields, basis)
+    return roots @ outside(lead_fields, nuisance)

@@ -57,7 +57,9 @@ class Detection:
 
     def whitened_fields(self, whitener: Floats) -> list[Floats]:
         """Return the whitened fields of each source, each of shape (n_moments, rank)."""
-        return [self.space.fields(one) @ whitener.T for one in self.dipoles.sources]
+        return [
+            self.space.fields(source) @ whitener.T for source in self.dipoles.sources
+        ]
 
     def test_location(self, position: Floats, course: Floats) -> DetectedSource:
         """Localise and test a further source, with the detected sources projected out.
@@ -72,7 +74,8 @@ class Detection:
         course : shape (n_times,)
             Its time course over the fitted spans, of unit norm.
         """
-        space, known = self.space, self.dipoles.fields
+        space = self.space
+        known = self.dipoles.fields
         data = space.basis.T @ self.data.whitened(space.noise.whitener)
         noise = np.sqrt(np.mean((data - np.outer(data @ course, course)) ** 2)) or 1.0
         model = JointModel(space.candidates, data @ course[:, None] / noise, known)
@@ -105,7 +108,7 @@ def detect(
     """
     check_n_regions(n_regions, len(data.model.initial_noise.whitener))
     space = SearchSpace.of(data.model, data.estimated_noise)
-    eog = EOG([one.evoked for one in data.recordings], data.model.names)
+    eog = EOG([recording.evoked for recording in data.recordings], data.model.names)
     inputs = data, space, eog, level, n_regions, targets
     if targets:
         return Detection(data, space, *_search(*inputs))
@@ -122,32 +125,35 @@ def _search(
     targets: TargetSources | None,
 ) -> tuple[EvokedSearch, DipoleFit]:
     """Run the tests and fit the dipoles."""
-    valid = np.concatenate([one.valid for one in data.recordings])
+    valid = np.concatenate([recording.valid for recording in data.recordings])
 
-    def is_eyes(response: Response, topography: Floats, nuisance: Floats) -> bool:
+    def is_artefact(response: Response, topography: Floats, nuisance: Floats) -> bool:
         temporal_filter = np.zeros(len(valid))
         temporal_filter[valid] = response.temporal_filter
         verdict = eog.verdict(temporal_filter)
         return is_ocular(space.candidates, topography, verdict, nuisance)
 
     search = _make_search(data, space, level)
-    dipoles = find_sources(search, is_eyes, n_regions, targets)
+    dipoles = find_sources(search, is_artefact, n_regions, targets)
     knows_noise = "trials" in _noise_origins(data) or data.has_noise_span
     if not (knows_noise or targets) and n_regions in (None, 1):
-        dipoles = with_dominant(dipoles, search.averages, is_eyes)
+        dipoles = with_dominant(dipoles, search.averages, is_artefact)
     return search, dipoles
 
 
 def _make_search(data: PreparedData, space: SearchSpace, level: float) -> EvokedSearch:
     """Return the tests of each recording's average and, if there are enough, its trials."""
-    averages, all_trials = [], []
-    for one, trials in zip(data.recordings, data.trials, strict=True):
-        average = space.basis.T @ one.whitened(data.estimated_noise)
+    averages = []
+    all_trials = []
+    for recording, trials in zip(data.recordings, data.trials, strict=True):
+        average = space.basis.T @ recording.whitened(data.estimated_noise)
         usable = trials if trials and len(trials.counts) >= FEWEST_TRIALS else None
-        waveforms = _waveforms(one, usable is not None, data.model.forward.cache)
-        span = one.within_valid(one.span)
-        background = one.noise_span and one.within_valid(one.noise_span)
-        n_searched = _SHORTEST_SEARCH * one.evoked.info["sfreq"]
+        waveforms = _waveforms(recording, usable is not None, data.model.forward.cache)
+        span = recording.within_valid(recording.span)
+        background = recording.noise_span and recording.within_valid(
+            recording.noise_span
+        )
+        n_searched = _SHORTEST_SEARCH * recording.evoked.info["sfreq"]
         averages.append(
             AverageTest(
                 average, waveforms, span, background, space.candidates, n_searched
@@ -175,20 +181,20 @@ def _contents(data: PreparedData) -> list[Any]:
     """Return everything about the data that the tests depend on, as a cache key."""
     layouts = [
         (
-            r.span,
-            r.noise_span,
-            r.has_true_zero,
-            r.valid,
-            r.evoked.info["sfreq"],
-            _shortest_period(r),
+            recording.span,
+            recording.noise_span,
+            recording.has_true_zero,
+            recording.valid,
+            recording.evoked.info["sfreq"],
+            _shortest_period(recording),
         )
-        for r in data.recordings
+        for recording in data.recordings
     ]
-    trials = [
-        one and (one.deviations, one.counts, one.in_first_condition)
-        for one in data.trials
+    trial_contents = [
+        trials and (trials.deviations, trials.counts, trials.in_first_condition)
+        for trials in data.trials
     ]
-    return [data.valid_samples, trials, layouts, data.has_noise_span]
+    return [data.valid_samples, trial_contents, layouts, data.has_noise_span]
 
 
 def _shortest_period(recording: Recording) -> float:
@@ -203,7 +209,8 @@ def _waveforms(recording: Recording, with_trials: bool, cache: Cache) -> Wavefor
     Cosines are included only with trials, as an average alone cannot tell a steady
     response from a background rhythm.
     """
-    period, span = _shortest_period(recording), recording.within_valid(recording.span)
+    period = _shortest_period(recording)
+    span = recording.within_valid(recording.span)
     n_cosines = (
         min(int(2 * (span.stop - span.start) / period), 200) if with_trials else 0
     )

@@ -10,7 +10,7 @@ from .._utils.typing import Floats
 from .average_test import AverageTest
 from .candidates import GRID_SPACING, orthonormal
 from .joint import JointModel
-from .posterior import placed
+from .posterior import locate_sources
 from .search import Response
 from .sources import DipoleFit, IsArtefact
 
@@ -22,32 +22,37 @@ def with_dominant(
     dipoles: DipoleFit, averages: Sequence[AverageTest], is_artefact: IsArtefact
 ) -> DipoleFit:
     """Return the untested source of a dominant rhythm, if the tested ones leave any."""
-    search, eyes = dipoles.search, dipoles.artefacts
-    if (course := _dominant_course(averages, eyes)) is None:
+    search = dipoles.search
+    artefacts = dipoles.artefacts
+    if (course := _dominant_course(averages, artefacts)) is None:
         return dipoles
-    response = Response(1.0, np.inf, 0, eyes[:0], temporal_filter=course)
+    response = Response(1.0, np.inf, 0, artefacts[:0], temporal_filter=course)
     filters = search.filters([response])
     topography = search.data @ filters[:, 0]
-    topography -= eyes.T @ (eyes @ topography)
+    topography -= artefacts.T @ (artefacts @ topography)
     explained = np.sum((orthonormal(dipoles.fields) @ unit(topography)) ** 2)
-    if explained > 0.8 or is_artefact(response, topography, eyes):
+    if explained > 0.8 or is_artefact(response, topography, artefacts):
         return dipoles
-    model = JointModel(search.candidates, topography[:, None], eyes)
-    sources = [replace(one, tested=False) for one in placed(model, [model.best([])])]
+    model = JointModel(search.candidates, topography[:, None], artefacts)
+    located = locate_sources(model, [model.best([])])
+    sources = [replace(source, tested=False) for source in located]
     gaps = np.linalg.norm(dipoles.centres - sources[0].posterior.mean, axis=1)
     if gaps.min(initial=np.inf) < 2 * GRID_SPACING:
         return dipoles
     return replace(dipoles, sources=sources, filters=filters)
 
 
-def _dominant_course(averages: Sequence[AverageTest], eyes: Floats) -> Floats | None:
-    """Return that of the pattern with most of the power at the median time, if it is rhythmic.
+def _dominant_course(
+    averages: Sequence[AverageTest], artefacts: Floats
+) -> Floats | None:
+    """Return the time course of the dominant topography, or None if it is not rhythmic.
 
-    Power is taken as the channels show it: a whitener may have learned the discharge itself.
+    The topography must hold a large share of the power at the median time. Power is
+    measured without whitening, because a whitener may have learned the discharge itself.
     """
     weights = 1 / np.sqrt(averages[0].candidates.error_variances)
-    basis = orthonormal(eyes * weights)
-    parts = [weights[:, None] * one.data[:, one.span] for one in averages]
+    basis = orthonormal(artefacts * weights)
+    parts = [weights[:, None] * average.data[:, average.span] for average in averages]
     data = np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
     data -= basis.T @ (basis @ data)
     if not data.any():
@@ -57,9 +62,9 @@ def _dominant_course(averages: Sequence[AverageTest], eyes: Floats) -> Floats | 
     share = np.median(course**2) / (np.median(np.sum(data**2, axis=0)) or np.inf)
     if share < _LEAST_SHARE or cycles < _FEWEST_CYCLES:
         return None
-    inside = [np.zeros(one.data.shape[1], bool) for one in averages]
-    for own, one in zip(inside, averages, strict=True):
-        own[one.span] = True
+    inside = [np.zeros(average.data.shape[1], bool) for average in averages]
+    for mask, average in zip(inside, averages, strict=True):
+        mask[average.span] = True
     whole = np.zeros(sum(map(len, inside)))
     whole[np.concatenate(inside)] = unit(course)
     return whole

@@ -1,4 +1,4 @@
-"""Find, one after another, the topographies that stand out from the noise."""
+"""Find, one after another, the evoked responses that stand out from the noise."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,19 +9,40 @@ from .._utils.typing import Floats, Indices
 from .average_test import AverageTest
 from .candidates import orthonormal
 from .likelihood import HEAD_ERROR
-from .search import SMALLEST_P, Response, set_aside, step_down
+from .search import SMALLEST_P, Response, step_down, topography_basis
 from .subspace import passed_noise
 from .trial_test import TrialTest
 
-# Random signs have too few patterns below the first count. Up to the second, a response
-# that only some of the trials hold may still show in their average alone.
-FEWEST_TRIALS, _ENOUGH_TRIALS = 8, 16
+# With fewer trials than this, there are too few patterns of random signs for a test.
+FEWEST_TRIALS = 8
+# With fewer trials than this, the average is tested too, because a response that only
+# some of the trials hold may show in their average alone.
+_ENOUGH_TRIALS = 16
 
 
 class EvokedSearch:
-    """The tests of some recordings, given each one's average and any trials.
+    """The `Search` for evoked responses in one or more recordings.
 
-    ``first`` marks the trials of one condition, if the average is its difference from another.
+    Each recording is tested by its trials, by its average, or by both if it has few trials.
+
+    Parameters
+    ----------
+    averages
+        The test of each recording's average.
+    trials
+        Each recording's trials, shape (n_trials, n_directions, n_times), or None.
+    level
+        The significance level of the whole search.
+    in_first_condition : shape (n_trials,)
+        For a contrast of two conditions, a mask of the first condition's trials. It is
+        kept as the attribute ``first``.
+
+    Attributes
+    ----------
+    data : shape (n_directions, n_times)
+        The averages, end to end.
+    tests
+        Each test that is run, with the index of its recording.
     """
 
     def __init__(
@@ -29,90 +50,121 @@ class EvokedSearch:
         averages: Sequence[AverageTest],
         trials: Sequence[Floats | None],
         level: float,
-        first: Indices | None = None,
+        in_first_condition: Indices | None = None,
     ) -> None:
-        self.averages, self.trials, self.first = averages, trials, first
+        self.averages = averages
+        self.trials = trials
+        self.first = in_first_condition
         self.level = level
         self.candidates = averages[0].candidates
         self.data = np.hstack([average.data for average in averages])
         self.lengths = [average.data.shape[1] for average in averages]
         self.tests: list[tuple[int, AverageTest | TrialTest]] = []
-        for index, (average, own) in enumerate(zip(averages, trials, strict=True)):
-            count = 0 if own is None else len(own)
-            if first is not None:  # so many trials give a mean as sure
-                count = min(count, 4 * first.sum() * np.sum(~first) // len(first))
-            if own is not None and count >= FEWEST_TRIALS:
-                self.tests.append((index, TrialTest(own, average, first)))
+        for index, (average, recording_trials) in enumerate(
+            zip(averages, trials, strict=True)
+        ):
+            count = 0 if recording_trials is None else len(recording_trials)
+            if in_first_condition is not None:
+                # A mean of this many trials is as precise as the difference of the two
+                # conditions' means is, when that is halved.
+                count = min(
+                    count,
+                    4
+                    * in_first_condition.sum()
+                    * np.sum(~in_first_condition)
+                    // len(in_first_condition),
+                )
+            if recording_trials is not None and count >= FEWEST_TRIALS:
+                self.tests.append(
+                    (index, TrialTest(recording_trials, average, in_first_condition))
+                )
             if count < _ENOUGH_TRIALS:
                 self.tests.append((index, average))
 
-    def _best(self, among: Indices, basis: Floats) -> Response | None:
-        """Return the best match in any recording, corrected for the number of tests."""
-        count = len(self.tests)
+    def _best(self, among: Indices, nuisance: Floats) -> Response | None:
+        """Return the best response of any test, with Bonferroni's correction for them all."""
+        n_tests = len(self.tests)
         matches = [
             replace(match, recording=index)
             for index, test in self.tests
-            if (match := test.best(among, basis, self.level / count))
+            if (match := test.best(among, nuisance, self.level / n_tests))
         ]
         best = min(
-            matches, key=lambda m: (min(m.p_value, 1), -m.strength), default=None
+            matches,
+            key=lambda match: (min(match.p_value, 1), -match.strength),
+            default=None,
         )
-        return best and replace(best, p_value=float(min(count * best.p_value, 1)))
+        return best and replace(best, p_value=float(min(n_tests * best.p_value, 1)))
 
-    def p_value(self, near: Indices, beside: Floats) -> float:
-        """Return the chance of what a source at some places adds to fields, given as rows.
-
-        It is held against the maximum of the whole search.
-        """
+    def p_value(self, near: Indices, nuisance: Floats) -> float:
+        """Return the p-value of a source near some locations; see `Search.p_value`."""
         among = np.flatnonzero(
             np.isin(self.candidates.test_dipoles[0], near).any(axis=1)
         )
-        best = self._best(among, orthonormal(beside))
+        best = self._best(among, orthonormal(nuisance))
         return max(best.p_value, SMALLEST_P) if best else 1.0
 
     def __iter__(self) -> Iterator[Response]:
-        return (one for one in step_down(self._beside) if one.temporal_filter.size)
+        """Yield the responses in turn, whether or not they are significant."""
+        responses = step_down(self._next_response)
+        return (response for response in responses if response.temporal_filter.size)
 
-    def _beside(self, earlier: list[Response]) -> Response | None:
-        """Test with the earlier responses' topographies projected out.
+    def _next_response(self, earlier: list[Response]) -> Response | None:
+        """Return the best response with the earlier topographies projected out, or None.
 
-        Those are the observed ones, so no error of the head model passes for a response.
+        The observed topographies are projected out, and not the fields of fitted dipoles,
+        so that the head model's error cannot pass for a further response.
         """
-        basis = set_aside(earlier, len(self.data))
+        nuisance = topography_basis(earlier, len(self.data))
         everywhere = np.arange(len(self.candidates.test_dipoles[0]))
-        if basis is None or not (best := self._best(everywhere, basis)):
+        if nuisance is None or not (best := self._best(everywhere, nuisance)):
             return None
-        average, parts = self.averages[best.recording], [*map(np.zeros, self.lengths)]
-        parts[best.recording] = average.temporal_filter(best, basis)
+        average = self.averages[best.recording]
+        parts = [np.zeros(length) for length in self.lengths]
+        parts[best.recording] = average.temporal_filter(best, nuisance)
         matched = np.concatenate(parts)
-        topography, tested = self.data @ matched, average.coefs[:, best.waveform]
-        shown, size = (abs(best.spatial_filter @ x) for x in (topography, tested))
-        if earlier and shown < 0.1 * size and best.p_value <= self.level:
-            # It is what the baseline added to an earlier topography, and no response.
+        topography = self.data @ matched
+        tested = average.coefs[:, best.waveform]
+        filtered_amplitude, tested_amplitude = (
+            abs(best.spatial_filter @ x) for x in (topography, tested)
+        )
+        if (
+            earlier
+            and filtered_amplitude < 0.1 * tested_amplitude
+            and best.p_value <= self.level
+        ):
+            # This is what the baseline added to an earlier topography, and no response.
+            # Without a temporal filter it is projected out, but not reported.
             return replace(best, p_value=0.0, topography=tested)
         return replace(best, topography=topography, temporal_filter=matched)
 
     def filters(self, responses: Sequence[Response]) -> Floats:
-        """Return their filters as columns, such that each passes its own unit of noise."""
-        filters = np.column_stack([one.temporal_filter for one in responses])
-        # Where even the head's error in a response would stand out, that is no noise.
+        """Return the responses' temporal filters, shape (n_times, n_responses).
+
+        The filters are scaled and combined so that the noise that they pass has unit
+        variance and is uncorrelated between them.
+        """
+        filters = np.column_stack([response.temporal_filter for response in responses])
+        # The noise is what the responses leave. If a response is so strong that even
+        # its head-model error would be significant, its observed topography is removed,
+        # so that this error does not count as noise.
         fields = [
-            self.data @ one.temporal_filter
-            if one.strength * HEAD_ERROR > 1
-            else one.spatial_filter
-            for one in responses
+            self.data @ response.temporal_filter
+            if response.strength * HEAD_ERROR > 1
+            else response.spatial_filter
+            for response in responses
         ]
         basis = orthonormal(np.array(fields))
         noise = self.data - basis.T @ (basis @ self.data)
-        # Real noise is loudest where dipoles are seen, so those directions count most.
+        # Real noise is largest along the fields of dipoles, so those directions count most.
         root = self.candidates.typical_field_root
         covariance = passed_noise(root @ noise, filters, self.lengths)
         covariance /= max(1 - np.sum((root @ basis.T) ** 2), 0.01)
         floor = 1e-7 * np.sum((self.data @ filters) ** 2) + 1e-3 * np.diag(covariance)
-        root = np.linalg.cholesky(covariance + np.diag(floor))
-        filters = np.linalg.solve(root, filters.T).T
-        # A little of a strong response can swamp a weak one. Taking it out adds no noise
-        # to speak of.
+        cholesky = np.linalg.cholesky(covariance + np.diag(floor))
+        filters = np.linalg.solve(cholesky, filters.T).T
+        # A small leak of a strong response can swamp a weak one. Subtracting the leak
+        # adds hardly any noise.
         for index in range(1, len(responses)):
             topographies = self.data @ filters[:, : index + 1]
             leaks = np.linalg.lstsq(topographies[:, :-1], topographies[:, -1])[0]

@@ -1,4 +1,4 @@
-"""What the detected dipoles hand on to a solver: a whitener, source weights and a noise level."""
+"""What the dipoles hand on to a solver: a whitener, source weights and a noise level."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -86,11 +86,14 @@ class Guidance(Adjustments):
     @classmethod
     def of(cls, detection: Detection, source_model: SourceModel, guided: bool) -> Self:
         """Derive the adjustments for a method that looks for some kind of source."""
-        data, dipoles = detection.data, detection.dipoles
+        data = detection.data
+        dipoles = detection.dipoles
         noise = _refined_noise(detection) if data.cleaned else data.noise
-        whitened, weights = data.whitened(noise.whitener), data.model.source_weights
+        whitened = data.whitened(noise.whitener)
+        weights = data.model.source_weights
         if guided:
-            indices, near = detection.space.indices, np.zeros(len(weights))
+            indices = detection.space.indices
+            near = np.zeros(len(weights))
             positions = data.model.forward["source_rr"][indices]
             near[indices] = _distance_weights(dipoles, positions, source_model.extent)
             weights = weights * (near if source_model.tapered else near > 0)
@@ -127,7 +130,8 @@ class Guidance(Adjustments):
         If ``rank`` is None, there are as many as rise above the noise. In cleaned data
         there are also no more than the responses or the dipoles call for.
         """
-        cleaned, dipoles = self.detection.data.cleaned, self.detection.dipoles
+        cleaned = self.detection.data.cleaned
+        dipoles = self.detection.dipoles
         if rank or not cleaned:
             return self._components(problem, rank)
         if self.has_forced_source:
@@ -139,7 +143,8 @@ class Guidance(Adjustments):
 
     def _components(self, problem: Problem, rank: int | None) -> TemporalComponents:
         # The noise that matters lies where sources are seen, if that leaves enough of it.
-        seen, residual = problem.directions.holding(0.995), self.split.residual
+        seen = problem.directions.holding(0.995)
+        residual = self.split.residual
         noise = seen.T @ residual if seen.shape[1] >= 24 else residual
         return signal_subspace(
             self.split.courses, noise, problem.lengths, problem.sfreq, rank
@@ -159,14 +164,17 @@ def _refined_noise(detection: Detection) -> NoiseModel:
     It projects out the ocular artefacts. As far as the covariance was shrunk, it also
     allows for an independent error in each sensor. Its mean variance does not change.
     """
-    data, dipoles = detection.data, detection.dipoles
+    data = detection.data
+    dipoles = detection.dipoles
     noise = noise_without_eyes(detection)
     if not (noise.shrinkage and dipoles.filters.size):
         return noise
     variances, rotation = data.model.forward.cache.call(
-        _sensor_error_axes, data.model, noise.whitener,
+        _sensor_error_axes,
+        data.model,
+        noise.whitener,
         key=(data.model.gain_key, noise.whitener),
-    )  # fmt: skip
+    )
     topographies = rotation @ (noise.whitener @ (data.valid_samples @ dipoles.filters))
     weights = error_weights(topographies, variances, sensor_error(dipoles.candidates))
     return noise.transformed(weights[:, None] / np.sqrt(np.mean(weights**2)) * rotation)

@@ -18,9 +18,11 @@ _Item = TypeVar("_Item")
 # A kind is the number of dipoles, and whether their moments are mirror images.
 Kind = tuple[int, bool]
 KINDS = DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
-# Minus twice the logarithm of the prior of one place and orientation of each kind.
+# The prior cost of choosing a location and an orientation for a term of each kind.
 PRIOR_COSTS = {DIPOLE: 7.0, TIED: 7.0, FREE: 12.0}
-_IN_STEP = 3.0  # the same, of a source that has no topography of its own
+# The further prior cost of each term beyond the number of topographies. Such a source
+# must be synchronous with another.
+_SYNCHRONY_COST = 3.0
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class DipoleTerm:
     ----------
     moments : shape (n_dipoles, n_orient)
     prior_cost
-        Its kind's, and its place's `Candidates.prior`.
+        The prior cost of its kind, plus `Candidates.prior_costs` of its location.
     """
 
     kind: Kind
@@ -43,7 +45,7 @@ class DipoleTerm:
 
 @dataclass(frozen=True)
 class TermChoices:
-    """The atoms of one kind at some places, with their orientations still open."""
+    """The possible terms of one kind at some locations, with orientations still open."""
 
     kind: Kind
     sources: Indices
@@ -52,23 +54,26 @@ class TermChoices:
 
 
 class JointModel:
-    """Explains the topographies of a `Likelihood`, beside some ``nuisance`` fields.
+    """Explains the topographies of a `Likelihood`, with ``nuisance`` fields projected out.
 
-    One criterion decides the atoms' places, kinds and number: the likelihood's cost, plus
-    each atom's price, plus the `Likelihood.occam` factor of its time course.
+    One criterion decides the terms' locations, kinds and number: the likelihood's cost,
+    plus each term's prior cost, plus the `Likelihood.occam_costs` of its time course.
     """
 
     def __init__(
         self, candidates: Candidates, topographies: Floats, nuisance: Floats
     ) -> None:
-        self.candidates, self.locations = candidates, candidates.locations
-        self.likelihood, self.nuisance = Likelihood(topographies, candidates), nuisance
+        self.candidates = candidates
+        self.locations = candidates.locations
+        self.likelihood = Likelihood(topographies, candidates)
+        self.nuisance = nuisance
 
     @cached_property
     def grids(self) -> dict[Kind, TermChoices]:
         return {kind: self.choices(kind, self.locations.grid) for kind in KINDS}
 
     def choices(self, kind: Kind, among: Indices) -> TermChoices:
+        """Return the terms of one kind whose (right) source index is in ``among``."""
         sources = among[:, None] if kind == DIPOLE else self.locations.pairs(among)
         lead_fields = self.candidates.lead_fields(sources, kind[1])
         prior_costs = PRIOR_COSTS[kind] + self.candidates.prior_costs(sources)
@@ -76,91 +81,105 @@ class JointModel:
             kind, sources, self.likelihood.weighted(lead_fields), prior_costs
         )
 
-    def fields(self, atoms: Sequence[DipoleTerm]) -> Floats:
-        return np.vstack([self.nuisance, *(atom.field for atom in atoms)])
+    def fields(self, terms: Sequence[DipoleTerm]) -> Floats:
+        """Return the model's nuisance fields and then the terms' fields, as rows."""
+        return np.vstack([self.nuisance, *(term.field for term in terms)])
 
-    def prior_cost(self, atoms: Sequence[DipoleTerm]) -> float:
-        courses = self.likelihood.occam(self.fields(atoms))[len(self.nuisance) :]
-        surplus = _IN_STEP * max(len(atoms) - self.likelihood.k, 0)
-        return float(courses.sum() + surplus + sum(atom.prior_cost for atom in atoms))
+    def prior_cost(self, terms: Sequence[DipoleTerm]) -> float:
+        courses = self.likelihood.occam_costs(self.fields(terms))[len(self.nuisance) :]
+        surplus = _SYNCHRONY_COST * max(len(terms) - self.likelihood.k, 0)
+        return float(courses.sum() + surplus + sum(term.prior_cost for term in terms))
 
-    def criterion(self, atoms: Sequence[DipoleTerm]) -> float:
-        cost = self.likelihood.cost(self.likelihood.misfit(self.fields(atoms)))
-        return float(cost) + self.prior_cost(atoms)
+    def criterion(self, terms: Sequence[DipoleTerm]) -> float:
+        cost = self.likelihood.cost(self.likelihood.misfit(self.fields(terms)))
+        return float(cost) + self.prior_cost(terms)
 
-    def scan(self, choices: TermChoices, others: Floats) -> tuple[Floats, Floats]:
-        """Return each choice's cost and price beside some fields, and its best moment."""
-        misfits, moments = self.likelihood.scan(choices.lead_fields, others)
+    def scan(self, choices: TermChoices, nuisance: Floats) -> tuple[Floats, Floats]:
+        """Return each choice's cost, with its prior cost, and its best unit moment.
+
+        The rows of ``nuisance`` are projected out.
+        """
+        misfits, moments = self.likelihood.scan(choices.lead_fields, nuisance)
         return self.likelihood.cost(misfits) + choices.prior_costs, moments
 
-    def best_of(self, choices: TermChoices, others: Floats) -> tuple[float, DipoleTerm]:
-        costs, moments = self.scan(choices, others)
-        best, kind = np.argmin(costs), choices.kind
+    def best_of(
+        self, choices: TermChoices, nuisance: Floats
+    ) -> tuple[float, DipoleTerm]:
+        """Return the lowest cost in a `scan` of ``choices``, and the term that has it."""
+        costs, moments = self.scan(choices, nuisance)
+        best = np.argmin(costs)
+        kind = choices.kind
         gain = self.candidates.gain[choices.sources[best]]
-        own = np.tile(moments[best], 1 + kind[1]).reshape(gain.shape[:2])
+        term_moments = np.tile(moments[best], 1 + kind[1]).reshape(gain.shape[:2])
         if kind == TIED:
-            own[1] = own[0] @ self.candidates.reflection
-        field = np.einsum("so,soc->c", own, gain)
+            term_moments[1] = term_moments[0] @ self.candidates.reflection
+        field = np.einsum("so,soc->c", term_moments, gain)
         return costs[best], DipoleTerm(
-            kind, choices.sources[best], own, field, choices.prior_costs[best]
+            kind, choices.sources[best], term_moments, field, choices.prior_costs[best]
         )
 
-    def moment(self, source: int, others: Floats) -> Floats:
-        """Return the best orientation at one place, beside some fields."""
-        at = self.choices(DIPOLE, np.array([source]))
-        return self.scan(at, others)[1][0]
+    def moment(self, source: int, nuisance: Floats) -> Floats:
+        """Return the best unit moment of one source, with ``nuisance`` projected out."""
+        choices = self.choices(DIPOLE, np.array([source]))
+        return self.scan(choices, nuisance)[1][0]
 
-    def best(self, atoms: Sequence[DipoleTerm]) -> DipoleTerm:
-        """Return the best atom beside some: on the grid, and then around its best place."""
-        others, grids = self.fields(atoms), self.grids.values()
-        rough = [self.best_of(grid, others) for grid in grids if len(grid.sources)]
-        atom = min(rough, key=lambda one: one[0])[1]
+    def best(self, terms: Sequence[DipoleTerm]) -> DipoleTerm:
+        """Return the best term to add to ``terms``: found on the grid, and then refined."""
+        nuisance = self.fields(terms)
+        grids = self.grids.values()
+        coarse = [self.best_of(grid, nuisance) for grid in grids if len(grid.sources)]
+        term = min(coarse, key=lambda cost_and_term: cost_and_term[0])[1]
         near = self.locations.around(
-            self.locations.positions[atom.sources[0]], GRID_SPACING
+            self.locations.positions[term.sources[0]], GRID_SPACING
         )
-        return self.best_of(self.choices(atom.kind, near), others)[1]
+        return self.best_of(self.choices(term.kind, near), nuisance)[1]
 
-    def swept(self, atoms: list[DipoleTerm], n_steady: int = 1) -> list[DipoleTerm]:
-        """Replace each atom by the best one beside the others, until none moves.
+    def sweep(self, terms: list[DipoleTerm], n_steady: int = 1) -> list[DipoleTerm]:
+        """Return the terms after each was refitted in turn, until none moves.
 
-        The last ``n_steady`` are the best ones already.
+        The last ``n_steady`` terms are known to be the best already, given the others.
         """
-        index, value = 0, self.criterion(atoms)
+        index = 0
+        value = self.criterion(terms)
         settled = 0.2  # a fall in the criterion that changes the odds by a tenth
-        while n_steady < len(atoms):
-            new = [*atoms]
-            new[index] = self.best(without(atoms, index))
+        while n_steady < len(terms):
+            new = [*terms]
+            new[index] = self.best(without(terms, index))
             fall = value - self.criterion(new)
             if fall > 0:
-                atoms, value = new, value - fall
+                terms = new
+                value = value - fall
             n_steady = 1 if fall > settled else n_steady + 1
-            index = (index + 1) % len(atoms)
-        return atoms
+            index = (index + 1) % len(terms)
+        return terms
 
     def fit(self) -> list[DipoleTerm]:
-        """Start with an atom for each topography; add and drop while the criterion falls.
+        """Return the terms that minimise the criterion.
 
-        Sources that are exactly in step share a topography, and come in only by adding.
+        The fit starts with a term for each topography, and adds and drops terms while the
+        criterion falls. Exactly synchronous sources share a topography, so they are found
+        only by adding.
         """
-        atoms: list[DipoleTerm] = []
+        terms: list[DipoleTerm] = []
         for _ in range(self.likelihood.k):
-            atoms.append(self.best(atoms))
-        atoms = more = self.swept(atoms)
-        # Sources in step mask each other, so go on while a perfect fit would still win.
+            terms.append(self.best(terms))
+        terms = more = self.sweep(terms)
+        # Synchronous sources mask each other, so go on while a perfect fit would win.
         while (
-            self.prior_cost(more) + PRIOR_COSTS[DIPOLE] < self.criterion(atoms)
+            self.prior_cost(more) + PRIOR_COSTS[DIPOLE] < self.criterion(terms)
             and 2 * len(self.fields(more)) < self.nuisance.shape[1]
         ):
-            more = self.swept([*more, self.best(more)])
-            atoms = min(atoms, more, key=self.criterion)
-        while len(atoms) > 1:
-            rests = [without(atoms, index) for index in range(len(atoms))]
-            fewer = self.swept(min(rests, key=self.criterion), n_steady=0)
-            if self.criterion(fewer) > self.criterion(atoms):
+            more = self.sweep([*more, self.best(more)])
+            terms = min(terms, more, key=self.criterion)
+        while len(terms) > 1:
+            rests = [without(terms, index) for index in range(len(terms))]
+            fewer = self.sweep(min(rests, key=self.criterion), n_steady=0)
+            if self.criterion(fewer) > self.criterion(terms):
                 break
-            atoms = fewer
-        return atoms
+            terms = fewer
+        return terms
 
 
 def without(items: Sequence[_Item], index: int) -> list[_Item]:
+    """Return a list of the items without the one at ``index``."""
     return [*items[:index], *items[index + 1 :]]

@@ -8,25 +8,38 @@ from .._utils.linalg import correlate, inverses, unit
 from .._utils.typing import Floats
 from .candidates import Candidates, gram_matrices, with_ridge
 
-# The head model's error is stated here alone. It is this share of a field's amplitude, and
-# as fields are smooth, it spreads over so many directions. The test, the joint model and
+# The head model's error, as a share of a field's amplitude. The tests, the joint model and
 # the solvers' penalties all allow for it.
 HEAD_ERROR = 0.2
+# The number of directions that this error spreads over, as fields are smooth.
 ERROR_DOF = 16.0
-_TEMPER = 3.0  # on the noise's variance, as real noise resembles sources
+# A factor on the noise's variance, because real noise resembles sources.
+_NOISE_INFLATION = 3.0
+# Unit fields count as linearly dependent along singular values below this, because so
+# small a difference does not tell one field from another.
+_MIN_SINGULAR_VALUE = 0.2**2
+# The ridge on the Gram matrix of unit fields, which bounds the amplitudes of fields that
+# are nearly parallel.
+_AMPLITUDE_RIDGE = 0.1**2
+# Errors give any field some energy. So this share of each component's squared scale is
+# not charged to a time course.
+_UNCHARGED_SHARE = 0.2
 
 
 def sensor_error(candidates: Candidates) -> float:
-    """Return the error of each channel's own, which a guessed whitener knows nothing of."""
+    """Return the relative size of an independent error in each channel.
+
+    It grows with the shrinkage, as a whitener from a model knows nothing of such errors.
+    """
     return 0.75 * HEAD_ERROR * candidates.shrinkage
 
 
 def error_weights(topographies: Floats, errors: Floats, size: float) -> Floats:
-    """Return what whitens unit noise, plus an error of each channel's own.
+    """Return the weight of each direction that whitens unit noise plus sensor errors.
 
-    That has some ``size`` relative to the topographies, and the variances ``errors`` up to
-    a factor. So a weak response is fitted as whitened, and a strong one as the channels
-    show it.
+    The errors have the relative ``size`` of the topographies, and the variances ``errors``
+    up to a factor. So a weak response is fitted as whitened, and a strong one as the
+    channels show it.
     """
     power = np.mean(topographies**2 / errors[:, None])
     return 1 / np.sqrt(1 + size**2 * power * errors)
@@ -55,7 +68,7 @@ class Likelihood:
     topographies : shape (n_directions, k)
         With noise of unit variance.
     size
-        That of `error_weights`, in place of the `sensor_error`.
+        The relative error of each channel; by default, the `sensor_error`.
     """
 
     def __init__(
@@ -69,62 +82,66 @@ class Likelihood:
         self.weights = (weights / weights.max()).astype("f")
         axes, sizes, _ = np.linalg.svd(weights[:, None] * topographies, False)
         variance = np.sum(weights**4) / np.sum(weights**2)
-        scales = ERROR_DOF * _TEMPER * variance + (HEAD_ERROR * sizes) ** 2
-        self.data, self.k = axes * sizes / np.sqrt(scales), len(sizes)
+        scales = ERROR_DOF * _NOISE_INFLATION * variance + (HEAD_ERROR * sizes) ** 2
+        self.data = axes * sizes / np.sqrt(scales)
+        self.k = len(sizes)
         self.sizes = np.sqrt(scales)
         self.noise = float(np.sum(weights**2) * np.sum(1 / scales))
 
     def weighted(self, lead_fields: Floats) -> WeightedLeadFields:
+        """Return lead fields, (n, n_rows, n_directions), prepared for a `scan`."""
         fields = lead_fields * self.weights
         return WeightedLeadFields(fields, with_ridge(gram_matrices(fields)))
 
-    def _beside(self, others: Floats) -> tuple[Floats, Floats]:
-        """Return a basis, as columns, of some fields given as rows; and what they leave."""
-        basis, values, _ = np.linalg.svd(unit(others * self.weights).T, False)
-        basis = basis[:, values > HEAD_ERROR**2]  # less tells no field from another
+    def _project_out(self, nuisance: Floats) -> tuple[Floats, Floats]:
+        """Return a basis, as columns, of the nuisance fields, and the data outside it."""
+        basis, values, _ = np.linalg.svd(unit(nuisance * self.weights).T, False)
+        basis = basis[:, values > _MIN_SINGULAR_VALUE]
         return basis, self.data - basis @ (basis.T @ self.data)
 
     def _amplitudes(self, fields: Floats) -> tuple[Floats, Floats]:
-        """Return those of some rows, at unit norm, in each component; and their pulls."""
+        """Return the amplitudes of unit fields in each component, and their correlations."""
         rows = unit(fields * self.weights)
-        pulls = rows @ self.data * self.sizes
-        ridge = HEAD_ERROR**2 / 4 * np.eye(len(rows))
-        return np.linalg.solve(rows @ rows.T + ridge, pulls), pulls
+        correlations = rows @ self.data * self.sizes
+        ridge = _AMPLITUDE_RIDGE * np.eye(len(rows))
+        return np.linalg.solve(rows @ rows.T + ridge, correlations), correlations
 
-    def shares(self, fields: Floats) -> Floats:
+    def explained_energies(self, fields: Floats) -> Floats:
         """Return the energy that each of some fields, given as rows, explains."""
         return np.vecdot(*self._amplitudes(fields))
 
-    def occam(self, fields: Floats) -> Floats:
-        """Return what each one's course costs when integrated out: ``k log(1 + e / s)``.
+    def occam_costs(self, fields: Floats) -> Floats:
+        """Return the cost of integrating out each field's time course, ``k log(1 + e / s)``.
 
-        ``e`` is its energy, less what errors give any field, and ``s`` the least of the
-        denominators in `cost`. So fields that cancel each other are dear, as is a weak
-        source's help with a strong one.
+        ``e`` is the field's energy, less what errors give any field, and ``s`` the least of
+        the denominators in `cost`. This penalises large fields that nearly cancel, and a
+        weak source that helps to explain a strong one.
         """
-        squares = self._amplitudes(fields)[0] ** 2 - HEAD_ERROR * self.sizes**2
+        squares = self._amplitudes(fields)[0] ** 2 - _UNCHARGED_SHARE * self.sizes**2
         energies = np.maximum(squares, 0).sum(axis=1)
         return self.k * np.log1p(energies / self.sizes.min() ** 2)
 
     def misfit(self, fields: Floats) -> float:
         """Return the energy that some fields, given as rows, leave."""
-        return float(np.sum(self._beside(fields)[1] ** 2))
+        return float(np.sum(self._project_out(fields)[1] ** 2))
 
     def scan(
-        self, candidates: WeightedLeadFields, others: Floats
+        self, candidates: WeightedLeadFields, nuisance: Floats
     ) -> tuple[Floats, Floats]:
-        """Return each candidate's `misfit` beside other fields, and its best unit moment.
+        """Return each candidate's `misfit` and its best unit moment.
 
-        With the others projected out of the data ``B`` and of its lead field ``G``, it
-        explains the leading eigenvalue of ``B' G' (G G')^-1 G B``, which is found by power
-        iteration.
+        The rows of ``nuisance`` are projected out of the data ``B`` and of the lead field
+        ``G``. The candidate then explains the leading eigenvalue of
+        ``B' G' (G G')^-1 G B``, which is found by power iteration.
         """
-        basis, left = self._beside(others)
-        products = correlate(candidates.fields, np.hstack([left, basis]))
-        pulls, overlaps = np.split(products.transpose(2, 1, 0).copy(), [self.k])
+        basis, residual = self._project_out(nuisance)
+        products = correlate(candidates.fields, np.hstack([residual, basis]))
+        correlations, overlaps = np.split(products.transpose(2, 1, 0).copy(), [self.k])
         grams = candidates.grams - np.einsum("man,mbn->abn", overlaps, overlaps)
-        solved = np.einsum("nab,kbn->kan", inverses(np.moveaxis(grams, 2, 0)), pulls)
-        square = np.einsum("kan,lan->kln", solved, pulls)
+        solved = np.einsum(
+            "nab,kbn->kan", inverses(np.moveaxis(grams, 2, 0)), correlations
+        )
+        square = np.einsum("kan,lan->kln", solved, correlations)
         diagonal = np.einsum("kkn->kn", square)
         course = (diagonal == diagonal.max(axis=0)).astype("f")
         for _ in range(8 if self.k > 1 else 1):
@@ -132,11 +149,13 @@ class Likelihood:
             explained = np.sqrt(np.einsum("kn,kn->n", course, course))
             course /= explained + 1e-30
         moments = unit(np.einsum("kan,kn->na", solved, course) + 1e-12)
-        return np.sum(left**2) - explained, moments
+        return np.sum(residual**2) - explained, moments
 
-    def misfits(self, lead_fields: Floats, others: Floats) -> Floats:
-        return self.scan(self.weighted(lead_fields), others)[0]
+    def misfits(self, lead_fields: Floats, nuisance: Floats) -> Floats:
+        """Return the `misfit` of each lead field, with ``nuisance`` projected out."""
+        return self.scan(self.weighted(lead_fields), nuisance)[0]
 
     def cost(self, misfits: Floats | float) -> Floats:
+        """Return minus twice the log-likelihood of each misfit."""
         excess = (np.asarray(misfits) - self.noise) / self.k
         return ERROR_DOF * self.k * np.where(excess > 0, np.log1p(abs(excess)), excess)

@@ -1,6 +1,8 @@
-"""The one search: a maximum statistic, its null by resampling, and a loop that repeats it.
+"""The scheme that all significance tests share.
 
-An evoked response, a rhythm and a group each bring a statistic and a way to resample.
+The maximum of a statistic over all locations is compared with its distribution under the
+null hypothesis. The best topography is then projected out, and the test is repeated. An
+evoked response, a rhythm and a group each bring a statistic and a null distribution.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,39 +12,44 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from scipy.stats import gumbel_r
 
+from .._utils.messages import Remedy, with_remedies
 from .._utils.typing import Floats, Indices
 from .candidates import Candidates, orthonormal
 
-LEVEL = 0.02  # of significance, for the whole search
-SMALLEST_P = 5e-4  # real noise was checked no further into the tail
+# The default significance level of a whole search.
+LEVEL = 0.02
+# No smaller p-value is reported, as real noise was checked no further into the tail.
+SMALLEST_P = 5e-4
+# The number of resamplings that a null distribution is fitted to.
 N_DRAWS = 256
-RIDGE = (
-    0.05  # of the mean variance, added to a covariance that a test takes from its data
-)
-_MOST = 12  # responses
+# A covariance that a test estimates from its data is regularised by this share of its
+# mean variance.
+RIDGE = 0.05
+_MOST_RESPONSES = 12
 _Tested = TypeVar("_Tested", bound=Any)
 
 
 @dataclass(frozen=True)
 class Response:
-    """What stands out most, and how it fared in the test.
+    """A topography with a time course, and the result of testing it against the noise.
 
     Attributes
     ----------
     p_value
-        Corrected for the search.
+        The p-value, corrected for the whole search.
     strength
-        The amplitude, over the one that would just be significant.
+        The amplitude, divided by the amplitude that would just be significant.
     candidate
-        The best of `Candidates.tested`.
+        The index of the best-fitting entry of `Candidates.test_dipoles`.
     spatial_filter : shape (n_directions,)
-        Gives its time course, and passes nothing of the fields that were set aside.
+        The filter that gives the response's time course. It passes nothing of the
+        topographies that were projected out.
     waveform, recording
-        Where in time it stands out most.
+        The indices of the waveform and the recording in which the response is strongest.
     topography : shape (n_directions,)
-        What is set aside before the next test.
+        The observed topography, which is projected out before the next test.
     temporal_filter : shape (n_times,)
-        Takes that from the search's data.
+        The filter that extracts this topography from `Search.data`.
     """
 
     p_value: float
@@ -56,38 +63,64 @@ class Response:
 
 
 class Search(Protocol):
-    """Yields responses in turn. ``data`` times their ``filters`` gives their topographies."""
+    """A sequence of significance tests on one kind of data.
+
+    Attributes
+    ----------
+    data : shape (n_directions, n_times)
+        The whitened data that the responses' topographies are extracted from.
+    candidates
+        The dipoles that are tested.
+    level
+        The significance level of the whole search.
+    """
 
     data: Floats
     candidates: Candidates
     level: float
 
-    def __iter__(self) -> Iterator[Response]: ...
+    def __iter__(self) -> Iterator[Response]:
+        """Yield the responses, each found with the earlier ones projected out."""
 
-    def filters(self, responses: Sequence[Response]) -> Floats: ...
+    def filters(self, responses: Sequence[Response]) -> Floats:
+        """Return the responses' filters, shape (n_times, n_responses).
 
-    def p_value(self, near: Indices, beside: Floats) -> float: ...
+        ``data @ filters`` gives their topographies, with noise of unit variance.
+        """
+
+    def p_value(self, near: Indices, nuisance: Floats) -> float:
+        """Return the p-value of the best source among the source indices ``near``.
+
+        The rows of ``nuisance``, shape (n_nuisance, n_directions), are projected out
+        first. The statistic is compared with the null maximum of the whole search.
+        """
 
 
 def fit_gumbel_null(maxima: Floats) -> Any:
-    """Return the Gumbel law with the mean and the variance of some resampled maxima."""
+    """Return SciPy's Gumbel distribution with the mean and variance of resampled maxima."""
     return gumbel_r(*gumbel_r.fit_loc_scale(maxima.astype(float)))
 
 
-def step_down(best: Callable[[list[_Tested]], _Tested | None]) -> Iterator[_Tested]:
-    """Yield the ``best`` beside all earlier ones, while there is any.
+def step_down(
+    find_next: Callable[[list[_Tested]], _Tested | None],
+) -> Iterator[_Tested]:
+    """Yield the results of a step-down test, with p-values that never decrease.
 
-    As in any step-down test, none has a smaller ``p_value`` than those before it.
+    ``find_next`` takes the list of earlier results. It returns the next one, a dataclass
+    with a ``p_value``, or None to stop. The p-values are kept between `SMALLEST_P` and 1.
     """
     found: list[_Tested] = []
-    while new := best(found):
-        chance = max(SMALLEST_P, *(one.p_value for one in [*found, new]))
-        found.append(replace(new, p_value=min(chance, 1.0)))
+    while new := find_next(found):
+        p_value = max(SMALLEST_P, *(result.p_value for result in [*found, new]))
+        found.append(replace(new, p_value=min(p_value, 1.0)))
         yield found[-1]
 
 
-def set_aside(responses: Sequence[Response], n_directions: int) -> Floats | None:
-    """Return a basis of their topographies; None if that leaves no room for another."""
+def topography_basis(responses: Sequence[Response], n_directions: int) -> Floats | None:
+    """Return an orthonormal basis of the responses' topographies, as rows.
+
+    The result is None once there are `most_responses`, which ends a search.
+    """
     if len(responses) >= most_responses(n_directions):
         return None
     rows = [response.topography for response in responses]
@@ -95,13 +128,15 @@ def set_aside(responses: Sequence[Response], n_directions: int) -> Floats | None
 
 
 def most_responses(n_directions: int) -> int:
-    """Return how many leave enough directions to tell the noise from."""
-    return int(np.clip(n_directions // 3, 1, _MOST))
+    """Return the most responses that leave enough directions to estimate the noise."""
+    return int(np.clip(n_directions // 3, 1, _MOST_RESPONSES))
 
 
 def check_n_regions(n_regions: int | None, rank: int) -> None:
+    """Raise an error if data of this rank cannot give ``n_regions`` regions."""
     if n_regions and n_regions > (most := most_responses(rank)):
-        raise ValueError(
+        message = (
             f"n_regions={n_regions} is more than these sensors can tell apart. Ask for at "
             f"most {most}."
         )
+        raise with_remedies(ValueError(message), Remedy.SET_N_REGIONS)

@@ -60,7 +60,8 @@ class SearchSpace:
 
     @classmethod
     def _build(cls, model: MeasurementModel, noise: NoiseModel) -> Self:
-        forward, whitener = model.forward, noise.whitener
+        forward = model.forward
+        whitener = noise.whitener
         on_wall = forward.cache.call(medial_wall, forward)[model.allowed]
         indices = model.allowed if on_wall.all() else model.allowed[~on_wall]
         locations = forward.cache.call(_locations, forward, indices, key=indices)
@@ -72,9 +73,8 @@ class SearchSpace:
         reduced = noise.transformed(basis.T)
         gain = whitened_gain(forward, reduced, indices, _axes(forward, indices), "f")
         check_gain(gain)
-        gain /= max(
-            gain.max(), -gain.min()
-        )  # Its squares must fit in single precision.
+        # The squares of the gain must fit in single precision.
+        gain /= max(gain.max(), -gain.min())
         eyes = _ocular_fields(model) @ reduced.whitener.T
         eyes = (eyes / (abs(eyes).max() or 1.0)).astype("f")
 
@@ -94,9 +94,8 @@ class SearchSpace:
         index = self.indices[[candidate]]
         rows = self.noise.rows(self.forward["sol"]["row_names"])
         columns = forward_columns(self.forward)[index][:, :, rows]
-        return (rotation_to(self.forward, index, _axes(self.forward, index)) @ columns)[
-            0
-        ]
+        rotation = rotation_to(self.forward, index, _axes(self.forward, index))
+        return (rotation @ columns)[0]
 
     def fields(self, source: DetectedSource) -> Floats:
         """Return the field of each orientation that a source takes, (n, n_channels).

@@ -1,4 +1,4 @@
-"""From the responses that stand out to the sources behind them."""
+"""Find the sources behind the significant responses, and set the artefacts aside."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,29 +11,34 @@ from scipy.spatial.distance import cdist
 from .._utils.typing import Floats
 from .candidates import GRID_SPACING, SEARCH_RADIUS, Candidates, orthonormal
 from .joint import DIPOLE, JointModel, without
-from .posterior import DetectedSource, Posterior, fields_of, locate, placed
+from .posterior import DetectedSource, Posterior, fields_of, locate, locate_sources
 from .search import Response, Search
 
+# Takes a response, its topography and a basis of the earlier artefacts' topographies.
 IsArtefact: TypeAlias = Callable[[Response, Floats, Floats], bool]
 
 
 @dataclass(frozen=True)
 class DipoleFit:
-    """What the data hold.
+    """The sources and the artefacts that a search found.
 
     Attributes
     ----------
+    search
+        The significance tests.
     sources
-        The strongest first.
+        The sources, the strongest first.
     responses
-        All that were tested, in order; the last one usually failed.
-    filters, eye_filters : shape (n_times, n)
-        Take the brain's and the eyes' significant responses from the recordings, with
-        unit noise.
-    artefacts
-        Orthonormal rows that span the eyes' topographies.
+        All responses that were tested, in order. The last is usually not significant.
+    filters : shape (n_times, n_responses)
+        The temporal filters that extract the brain's significant responses from the
+        search's data, with noise of unit variance.
+    ocular_filters : shape (n_times, n_artefacts)
+        The same for the significant artefacts, which are ocular in evoked data.
+    artefacts : shape (n_artefacts, n_directions)
+        An orthonormal basis of the artefacts' topographies.
     from_targets
-        Whether a `TargetSources` gave the sources, and their order.
+        Whether a `TargetSources` gave the sources and their order.
     """
 
     search: Search
@@ -46,20 +51,22 @@ class DipoleFit:
 
     @property
     def candidates(self) -> Candidates:
+        """The dipoles that the search could choose from."""
         return self.search.candidates
 
     def position_of(self, response: Response) -> Floats:
-        """Return that of its best dipole, or of its pair's right side."""
+        """Return the position, in m, of a response's best dipole or its pair's right side."""
         source = self.candidates.test_dipoles[0][response.candidate, 0]
         return self.candidates.locations.positions[source].copy()
 
     @cached_property
     def centres(self) -> Floats:
+        """The posterior mean position of each source in m, shape (n_sources, 3)."""
         return np.reshape([source.posterior.mean for source in self.sources], (-1, 3))
 
     @cached_property
     def fields(self) -> Floats:
-        """The ``artefacts``, and then the sources' fields."""
+        """The rows of ``artefacts`` and then the sources' fields, (n_rows, n_directions)."""
         return fields_of(self.sources, self.candidates, self.artefacts)
 
 
@@ -69,11 +76,13 @@ class TargetSources:
 
     Attributes
     ----------
+    sources
+        The position, the uncertainty and the orientations of each source.
     earlier_search
-        The `DipoleFit.filters`, ``ocular_filters`` and ``artefacts`` of the same data, which spare
-        a second search.
+        The ``filters``, ``ocular_filters`` and ``artefacts`` of a `DipoleFit` of the same
+        data, which save a second search; or None.
     artefact_names
-        What that search took its artefacts for, if it told.
+        The causes of that search's artefacts, if it named them.
     """
 
     sources: list[DetectedSource]
@@ -87,163 +96,211 @@ def find_sources(
     n_sources: int | None = None,
     targets: TargetSources | None = None,
 ) -> DipoleFit:
-    """Return the significant sources; or the best ``n_sources``, significant or not.
+    """Test responses until one is not significant, and explain the others by dipoles.
 
-    ``is_artefact`` is given a response, its topography, and a basis of earlier artefacts.
+    Parameters
+    ----------
+    search
+        The significance tests.
+    is_artefact
+        Decides whether a response is set aside. It is given the response, its topography
+        and a basis of the earlier artefacts.
+    n_sources
+        The number of sources to return, significant or not. None returns the significant
+        ones, and zero only runs the tests.
+    targets
+        The sources to test and return in place of fitted ones.
     """
     if targets and targets.earlier_search:
+        filters, ocular_filters, artefacts = targets.earlier_search
+        sources = _test_targets(search, targets, artefacts)
         return DipoleFit(
-            search,
-            _guided(search, targets, targets.earlier_search[2]),
-            [],
-            *targets.earlier_search,
-            True,
+            search, sources, [], filters, ocular_filters, artefacts, from_targets=True
         )
-    found = _Responses(search, is_artefact)
-    while found.extend() and found.tested[-1].p_value <= search.level:
-        pass
-    n_passed, sources = sum(one.p_value <= search.level for one in found.brain), []
+    found = _TestedResponses(search, is_artefact)
+    while found.test_next():
+        if not found.tested[-1].p_value <= search.level:
+            break
+    n_passed = sum(response.p_value <= search.level for response in found.brain)
+    sources = []
     if targets:
-        sources = _guided(search, targets, found.topographies()[1])
+        sources = _test_targets(search, targets, found.topographies()[1])
     elif n_passed and n_sources != 0:
-        sources = _significant(search, found.model(slice(n_passed)))
+        sources = _significant_sources(search, found.model(slice(n_passed)))
     if n_sources and not targets:
-        sources = _filled_up(found, n_passed, sources, n_sources)[:n_sources]
-    (brain, eyes), artefacts = found.filters(), found.topographies()[1]
+        sources = _add_forced_sources(found, n_passed, sources, n_sources)[:n_sources]
+    filters, ocular_filters = found.filters()
+    artefacts = found.topographies()[1]
     return DipoleFit(
         search,
         sources,
         found.tested,
-        brain[:, :n_passed],
-        eyes,
+        filters[:, :n_passed],
+        ocular_filters,
         artefacts,
-        bool(targets),
+        from_targets=bool(targets),
     )
 
 
-class _Responses:
-    """Those tested so far, divided between the brain and the eyes or other artefacts."""
+class _TestedResponses:
+    """The responses tested so far, divided into brain activity and artefacts."""
 
     def __init__(self, search: Search, is_artefact: IsArtefact) -> None:
-        self.search, self._is_artefact = search, is_artefact
-        self._further = iter(search)
+        self.search = search
+        self._is_artefact = is_artefact
+        self._remaining = iter(search)
         self.tested: list[Response] = []
-        self._ocular: list[bool] = []
+        self._artefact_flags: list[bool] = []
         self._filters = np.zeros((search.data.shape[1], 0))
 
     @property
     def brain(self) -> list[Response]:
+        """The tested responses that are not artefacts."""
         return [
-            r for r, ocular in zip(self.tested, self._ocular, strict=True) if not ocular
+            response
+            for response, is_artefact in zip(
+                self.tested, self._artefact_flags, strict=True
+            )
+            if not is_artefact
         ]
 
-    def extend(self) -> bool:
-        """Test one more; return whether any was left."""
-        if not (response := next(self._further, None)):
+    def test_next(self) -> bool:
+        """Test and classify one more response. Return False if none was left."""
+        if not (response := next(self._remaining, None)):
             return False
-        search, eyes = self.search, self.topographies()[1]
+        search = self.search
+        artefacts = self.topographies()[1]
         self.tested.append(response)
         self._filters = search.filters(self.tested)
         topography = search.data @ self._filters[:, -1]
-        topography -= eyes.T @ (eyes @ topography)
+        topography -= artefacts.T @ (artefacts @ topography)
         response = replace(response, temporal_filter=self._filters[:, -1])
-        self._ocular.append(self._is_artefact(response, topography, eyes))
+        self._artefact_flags.append(self._is_artefact(response, topography, artefacts))
         return True
 
     def filters(self) -> tuple[Floats, Floats]:
-        """Return the brain's, and those of the eyes that are significant."""
-        ocular = np.array(self._ocular, bool)
-        passed = (
-            np.array([r.p_value for r in self.tested[: len(ocular)]])
-            <= self.search.level
+        """Return the temporal filters of the brain's responses and of significant artefacts."""
+        is_artefact = np.array(self._artefact_flags, bool)
+        p_values = np.array(
+            [response.p_value for response in self.tested[: len(is_artefact)]]
         )
-        return self._filters[:, ~ocular], self._filters[:, ocular & passed]
+        passed = p_values <= self.search.level
+        return self._filters[:, ~is_artefact], self._filters[:, is_artefact & passed]
 
     def topographies(self) -> tuple[Floats, Floats]:
-        """Return the brain's as columns, without the eyes'; and a basis of those."""
-        brain, eyes = (self.search.data @ filters for filters in self.filters())
-        basis = orthonormal(eyes.T)
+        """Return the brain's topographies as columns, and a basis of the artefacts as rows.
+
+        The artefacts are projected out of the brain's topographies.
+        """
+        brain, artefacts = (self.search.data @ filters for filters in self.filters())
+        basis = orthonormal(artefacts.T)
         return brain - basis.T @ (basis @ brain), basis
 
     def model(self, which: slice) -> JointModel:
-        brain, eyes = self.topographies()
-        return JointModel(self.search.candidates, brain[:, which], eyes)
+        """Return the joint model of a slice of the brain's responses."""
+        brain, artefacts = self.topographies()
+        return JointModel(self.search.candidates, brain[:, which], artefacts)
 
 
-def _significant(search: Search, model: JointModel) -> list[DetectedSource]:
-    """Fit the joint model, less any source that does not stand out beside the others.
+def _significant_sources(search: Search, model: JointModel) -> list[DetectedSource]:
+    """Fit the joint model, and drop terms until every source is significant.
 
-    The two sides of a pair are tested as one. A lone source answers for the whole search.
+    Each source is tested near its location, with the other sources projected out. The two
+    sides of a pair are tested as one. If there are no other sources, it is tested at all
+    locations, and so has the p-value of the whole search.
     """
-    atoms = model.fit()
-    while sources := placed(model, atoms):
-        chances = []
+    terms = model.fit()
+    while sources := locate_sources(model, terms):
+        p_values = []
         for source in sources:
-            linked = [one for one in sources if one.terms & source.terms]
-            others = [one for one in sources if not one.terms & source.terms]
-            reach = SEARCH_RADIUS if others else np.inf
-            near = [model.locations.around(s.posterior.mean, reach) for s in linked]
+            linked = [other for other in sources if other.terms & source.terms]
+            others = [other for other in sources if not other.terms & source.terms]
+            radius = SEARCH_RADIUS if others else np.inf
+            near = [model.locations.around(s.posterior.mean, radius) for s in linked]
             fields = fields_of(others, model.candidates, model.nuisance)
-            chances.append(search.p_value(np.concatenate(near), fields))
-        if max(chances) <= search.level:
+            p_values.append(search.p_value(np.concatenate(near), fields))
+        if max(p_values) <= search.level:
             return [
-                replace(s, p_value=p) for s, p in zip(sources, chances, strict=True)
+                replace(s, p_value=p) for s, p in zip(sources, p_values, strict=True)
             ]
-        worst = max(sources[np.argmax(chances)].terms)
-        atoms = model.swept(without(atoms, worst), n_steady=0)
+        worst = max(sources[np.argmax(p_values)].terms)
+        terms = model.sweep(without(terms, worst), n_steady=0)
     return []
 
 
-def _filled_up(
-    found: _Responses, latest: int, sources: list[DetectedSource], count: int
+def _add_forced_sources(
+    found: _TestedResponses,
+    next_response: int,
+    sources: list[DetectedSource],
+    count: int,
 ) -> list[DetectedSource]:
-    """Add a source for each response from the ``latest`` on, away from the others."""
+    """Return ``sources`` with more added, significant or not, until there are ``count``.
+
+    Each new source explains one response, from the index ``next_response`` on, and lies
+    more than `SEARCH_RADIUS` from the others. The last response is used again if they run
+    out. There may be fewer sources if no response or no location is left.
+    """
     while len(sources) < count:
-        while latest >= len(found.brain) and found.extend():
+        while next_response >= len(found.brain) and found.test_next():
             pass
         if not found.brain:
             break
-        chance = found.brain[latest].p_value if latest < len(found.brain) else 1.0
-        which, latest = min(latest, len(found.brain) - 1), latest + 1
+        p_value = (
+            found.brain[next_response].p_value
+            if next_response < len(found.brain)
+            else 1.0
+        )
+        which = min(next_response, len(found.brain) - 1)
+        next_response = next_response + 1
         model = found.model(slice(which, which + 1))
         if not sources:
             sources = [
-                replace(s, p_value=chance) for s in placed(model, [model.best([])])
+                replace(s, p_value=p_value)
+                for s in locate_sources(model, [model.best([])])
             ]
             continue
-        grid, positions = model.locations.grid, model.locations.positions
+        grid = model.locations.grid
+        positions = model.locations.positions
         gaps = cdist([source.posterior.mean for source in sources], positions[grid])
         if not (free := grid[gaps.min(axis=0) > SEARCH_RADIUS]).size:
             break
-        others = fields_of(sources, model.candidates, model.nuisance)
-        atom = model.best_of(model.choices(DIPOLE, free), others)[1]
-        # Its place stays, lest it drift to what a stronger source leaves unexplained.
-        place, costs = positions[atom.sources[0]], np.full(len(positions), np.inf)
-        costs[atom.sources], spread = 0, locate(model, others, place).spread(place)
+        nuisance = fields_of(sources, model.candidates, model.nuisance)
+        term = model.best_of(model.choices(DIPOLE, free), nuisance)[1]
+        # The source is fixed at this grid point. Otherwise it could drift towards what a
+        # stronger source leaves unexplained.
+        position = positions[term.sources[0]]
+        costs = np.full(len(positions), np.inf)
+        costs[term.sources] = 0
+        spread = locate(model, nuisance, position).spread(position)
         new = DetectedSource(
-            Posterior(positions, costs), atom.moments, spread, p_value=chance
+            Posterior(positions, costs), term.moments, spread, p_value=p_value
         )
         sources = [*sources, new]
     return sources
 
 
-def _guided(
+def _test_targets(
     search: Search, targets: TargetSources, artefacts: Floats
 ) -> list[DetectedSource]:
-    """Return the guide's sources on these candidates, each tested beside the others."""
-    candidates, places = search.candidates, search.candidates.locations
-    anywhere = Posterior(places.positions, np.zeros(len(places.positions)))
+    """Return the targets as sources on the search's candidates, with their p-values.
+
+    Each is tested near its position, with the artefacts and the other targets projected out.
+    """
+    candidates = search.candidates
+    locations = search.candidates.locations
+    uniform = Posterior(locations.positions, np.zeros(len(locations.positions)))
+    # A spread is a distance in three dimensions, so each axis has a third of its square.
     sources = [
         DetectedSource(
-            anywhere.near(one.posterior.mean, one.spread / 3**0.5), one.moments
+            uniform.near(target.posterior.mean, target.spread / 3**0.5), target.moments
         )
-        for one in targets.sources
+        for target in targets.sources
     ]
-    chances = [
+    p_values = [
         search.p_value(
-            places.around(one.posterior.mean, 2 * GRID_SPACING),
-            fields_of(without(sources, rank), candidates, artefacts),
+            locations.around(target.posterior.mean, 2 * GRID_SPACING),
+            fields_of(without(sources, index), candidates, artefacts),
         )
-        for rank, one in enumerate(targets.sources)
+        for index, target in enumerate(targets.sources)
     ]
-    return [replace(s, p_value=p) for s, p in zip(sources, chances, strict=True)]
+    return [replace(s, p_value=p) for s, p in zip(sources, p_values, strict=True)]

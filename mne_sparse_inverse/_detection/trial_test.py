@@ -1,4 +1,4 @@
-"""Test whether trials share a response, or two sets of them differ in one."""
+"""Test whether trials share a response, or whether two conditions differ in one."""
 
 import numpy as np
 
@@ -10,70 +10,97 @@ from .search import N_DRAWS, RIDGE, Response, fit_gumbel_null
 
 
 class TrialTest:
-    """The trials of an `AverageTest`: a maximum statistic under relabelling.
+    """A maximum-statistic test of single trials, with a null distribution by resampling.
 
-    With ``z_i`` the topography of trial ``i`` in an atom, scaled to one size, and ``Q`` an
-    orthonormal basis of a candidate's lead field, the statistic is the maximum over both
-    of ``|sum_i w_i Q z_i|^2 / sum_i w_i^2 |Q z_i|^2``. A Gumbel law is fitted to its draws
-    under the null (Nichols and Holmes 2002), which needs independent trials.
+    Let ``z_i`` be the topography of trial ``i`` in a waveform, whitened and scaled to unit
+    norm, and ``Q`` an orthonormal basis of a candidate's lead field. The statistic is the
+    maximum over waveforms and candidates of::
 
-    For one condition ``w = 1``, and the null gives it random signs. For two, ``w`` takes the
-    difference of their means, the ``z_i`` are taken about their common median, and the null
-    permutes ``w``. The denominator then allows for unequal noise.
+        |sum_i w_i Q z_i|^2 / sum_i w_i^2 |Q z_i|^2
+
+    A Gumbel distribution is fitted to its draws under the null hypothesis (Nichols and
+    Holmes 2002), which needs independent trials.
+
+    For one condition the weights ``w_i`` are 1, and the null gives them random signs. For
+    two conditions the weights take the difference of the means, the ``z_i`` are centred on
+    their common median, and the null permutes the weights. The denominator then allows for
+    unequal noise in the conditions.
 
     Parameters
     ----------
     trials : shape (n_trials, n_directions, n_times)
-    first
-        Marks those of the first condition, if there are two.
+        The whitened trials.
+    average
+        The test of their average, which supplies the waveforms, span and candidates.
+    in_first_condition : shape (n_trials,)
+        A mask of the first condition's trials, or None if there is one condition.
     """
 
     def __init__(
-        self, trials: Floats, average: AverageTest, first: Indices | None
+        self, trials: Floats, average: AverageTest, in_first_condition: Indices | None
     ) -> None:
-        waveforms, span = average.waveforms, average.span
-        # Atoms of one width in the span; the time goes with their number.
-        most_atoms = 200
+        waveforms = average.waveforms
+        span = average.span
+        # The run time grows with the number of waveforms, so widths are left out that
+        # have more than this many in the span.
+        most_waveforms = 200
         wide = (
-            waveforms.hops * waveforms.widths >= (span.stop - span.start) / most_atoms
+            waveforms.hops * waveforms.widths
+            >= (span.stop - span.start) / most_waveforms
         )
-        self.average, self.atoms = average, np.flatnonzero(average.within & wide)
-        matrix = waveforms.matrix[self.atoms].astype("f")
+        self.average = average
+        self.waveform_indices = np.flatnonzero(average.within & wide)
+        matrix = waveforms.matrix[self.waveform_indices].astype("f")
         coefs = np.stack([matrix @ trial.T for trial in trials], axis=1)
         rng = np.random.default_rng(0)
-        if first is None:
+        if in_first_condition is None:
             self.weights = np.ones(len(trials), "f")
             draws = rng.choice(np.array([-1, 1], "f"), (len(trials), N_DRAWS))
         else:
-            self.weights = np.where(first, 1 / first.sum(), -1 / np.sum(~first)).astype(
-                "f"
+            weights = np.where(
+                in_first_condition,
+                1 / in_first_condition.sum(),
+                -1 / np.sum(~in_first_condition),
             )
+            self.weights = weights.astype("f")
             draws = rng.permuted(np.tile(self.weights[:, None], N_DRAWS), axis=0)
             coefs = coefs - geometric_median(coefs, axis=1)
         self.whitener = uncentred_whitener(unit(coefs))
         self.coefs = unit(correlate(coefs, self.whitener))
-        # The statistic is smooth enough for a sparser grid, and the time goes with that too.
+        # The statistic is smooth enough in space to try only every third candidate.
         self.tried = np.arange(len(average.candidates.test_dipoles[1]))[::3]
         fields = self._fields(self.tried, self.whitener[:0])
-        maxima = [_statistics(fields, one, draws)[1].max(axis=0) for one in self.coefs]
+        maxima = [
+            _statistics(fields, topographies, draws)[1].max(axis=0)
+            for topographies in self.coefs
+        ]
         self.null = fit_gumbel_null(np.max([np.zeros(N_DRAWS), *maxima], axis=0))
 
-    def _fields(self, among: Indices, basis: Floats) -> Floats:
+    def _fields(self, among: Indices, nuisance: Floats) -> Floats:
+        """Return ``Q`` for some test dipoles, with a whitened nuisance basis projected out."""
         lead_fields = self.average.candidates.test_dipoles[1][among]
-        return orthonormal_fields(correlate(lead_fields, self.whitener), basis)
+        return orthonormal_fields(correlate(lead_fields, self.whitener), nuisance)
 
-    def best(self, among: Indices, basis: Floats, level: float) -> Response | None:
-        """Return which of some `Candidates.tested` stands out most outside a basis, if any."""
-        eligible = self.average.eligible(basis)[1][self.atoms]
+    def best(self, among: Indices, nuisance: Floats, level: float) -> Response | None:
+        """Return the strongest response outside a nuisance basis, or None.
+
+        ``among`` indexes `Candidates.test_dipoles`. The response's strength is relative to
+        the threshold at the significance level ``level``.
+        """
+        eligible = self.average.eligible(nuisance)[1][self.waveform_indices]
         if not eligible.any():
             return None
-        aside = orthonormal(basis @ self.whitener).astype("f")
+        whitened_nuisance = orthonormal(nuisance @ self.whitener).astype("f")
         coefs = self.coefs[eligible]
-        coefs = unit(outside(coefs, aside))
-        among = tried if (tried := np.intersect1d(among, self.tried)).size else among
-        fields, matches = self._fields(among, aside), []
+        coefs = unit(outside(coefs, whitened_nuisance))
+        tried = np.intersect1d(among, self.tried)
+        if tried.size:
+            among = tried
+        fields = self._fields(among, whitened_nuisance)
+        matches = []
+        # Only the waveforms in which the trials agree best are matched against dipoles.
         agreement = np.linalg.norm(self.weights @ coefs, axis=1)
-        needed = self.null.isf(level)
+        threshold = self.null.isf(level)
         for index in np.argsort(-agreement)[: SHORTLIST**2]:
             sums, ratios = _statistics(fields, coefs[index], self.weights[:, None])
             statistics = ratios[:, 0].astype(float)
@@ -81,20 +108,27 @@ class TrialTest:
             matches.append(
                 Response(
                     float(self.null.sf(statistics[best])),
-                    float(np.sqrt(statistics[best] / needed)),
+                    float(np.sqrt(statistics[best] / threshold)),
                     among[best],
                     self.whitener @ (sums[best, :, 0] @ fields[best]),
-                    int(self.atoms[eligible][index]),
+                    int(self.waveform_indices[eligible][index]),
                 )
             )
         return self.average.strongest(matches)
 
 
 def uncentred_whitener(samples: Floats, scales: Floats | float = 1.0) -> Floats:
-    """Return, as columns, the whitener of samples that no change of their signs alters.
+    """Return a whitener, as columns, that does not depend on the signs of the samples.
 
-    Their covariance is not centred. It gets 5% of its mean variance on its diagonal, in
-    the basis that the ``scales`` give.
+    The covariance is not centred, so the same whitener serves every draw of random signs.
+    It is regularised by `RIDGE`.
+
+    Parameters
+    ----------
+    samples : shape (n_waveforms, n_trials, n_directions)
+        The topographies, which are pooled over the first two axes.
+    scales : shape (n_directions,)
+        Factors on the directions. The ridge is added after this scaling.
     """
     rows = stack(samples) * scales
     return (whitening(rows.T @ rows, RIDGE).T * scales).T
@@ -103,10 +137,14 @@ def uncentred_whitener(samples: Floats, scales: Floats | float = 1.0) -> Floats:
 def _statistics(
     fields: Floats, topographies: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """Return each candidate's ``sum_i w_i Q z_i`` and statistic, for each column of weights."""
-    pulls = correlate(fields, topographies.T)
+    """Return ``sum_i w_i Q z_i`` and the statistic for each candidate and set of weights.
+
+    ``weights`` has the shape (n_trials, n_sets). The results have the shapes
+    (n_candidates, n_orient, n_sets) and (n_candidates, n_sets).
+    """
+    correlations = correlate(fields, topographies.T)
     # Random signs all have the same squares.
     squares = weights[:, :1] ** 2 if abs(weights).min() == 1 else weights**2
-    sums = correlate(pulls, weights)
-    variances = np.einsum("joi,joi->ji", pulls, pulls) @ squares + 1e-20
+    sums = correlate(correlations, weights)
+    variances = np.einsum("joi,joi->ji", correlations, correlations) @ squares + 1e-20
     return sums, np.einsum("jok,jok->jk", sums, sums) / variances
