@@ -1,8 +1,8 @@
-"""A band's covariances, whitened; and the sources whose power differs."""
+"""The covariances of the data in a frequency band, and the sources whose power changes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -28,19 +28,30 @@ from .power_search import PowerSearch, decibels
 
 @dataclass(frozen=True)
 class BandPower:
-    """A `Comparison` as arrays.
+    """The whitened band covariances of a `Comparison`, and the model of its channels.
 
     Attributes
     ----------
+    comparison
+        The data, the reference and the band.
+    model
+        The fitted channels and the allowed sources.
+    space
+        The dipoles that may explain a change.
     noise
-        The pooled covariance, with 5% of its mean variance added.
-    covariances : shape (n_segments, n_directions, n_directions)
-        The mean over the frequencies of each segment, or of its `Comparison.parts`.
-    muscular
-        The same above the band and 35 Hz, if there is a reference; in data that end before, the
-        same in the last quarter of their pass band.
+        Its whitener takes the channels to the directions of ``covariances``. It whitens
+        the pooled covariance in the band, with 5% of the mean variance added.
+    covariances : shape (n_segments * n_parts, n_directions, n_directions)
+        The real cross-spectrum of each segment, averaged over the frequencies of each of
+        the `Comparison.parts` in turn.
+    muscle_covariances : shape (n_segments, n_directions, n_directions)
+        The same above both the band and 35 Hz, where muscle activity shows. If the data
+        end below that, the last quarter of their pass band is used. It is None without a
+        reference, or with fewer than three such frequencies.
+    level
+        The significance level of the whole search.
     artefact_names
-        What the significant changes that are no sources were taken for.
+        The cause of each significant change that `detect` took for an artefact.
     """
 
     comparison: Comparison
@@ -48,7 +59,7 @@ class BandPower:
     space: SearchSpace
     noise: NoiseModel
     covariances: Floats
-    muscular: Floats | None
+    muscle_covariances: Floats | None
     level: float
     artefact_names: list[str] = field(default_factory=list)
 
@@ -56,54 +67,81 @@ class BandPower:
     def of(
         cls, comparison: Comparison, forward: Any, labels: Any, rank: Any, level: float
     ) -> Self:
+        """Compute the whitened covariances of a comparison's segments.
+
+        Parameters
+        ----------
+        comparison
+            The data, the reference and the band.
+        forward
+            The forward solution.
+        labels, rank, level
+            As in `power_contrast`.
+        """
         model = _measurement_model(comparison, forward, labels, rank)
-        stated = model.initial_noise.whitener
-        fields = GainDirections.of(correlate(model.gain_sample, stated.T)).vectors[
-            :, :MOST_DIRECTIONS
-        ]
-        reduced, parts = fields.T @ stated, comparison.parts
-        if len(above := _muscle_bins(comparison)) < 3:
-            above = comparison.bins(max(20, 0.75 * comparison.pass_band[1]), np.inf)
-        parts = parts + [above] * bool(comparison.reference and len(above) > 2)
-        shape = len(comparison.in_data), len(parts), len(reduced), len(reduced)
+        initial_whitener = model.initial_noise.whitener
+        directions = GainDirections.of(correlate(model.gain_sample, initial_whitener.T))
+        reduction = directions.vectors[:, :MOST_DIRECTIONS].T @ initial_whitener
+
+        parts = comparison.parts
+        muscle_bins = _muscle_bins(comparison)
+        if len(muscle_bins) < 3:
+            muscle_bins = comparison.bins(
+                max(20, 0.75 * comparison.pass_band[1]), np.inf
+            )
+        if comparison.reference and len(muscle_bins) > 2:
+            parts = [*parts, muscle_bins]
+
+        shape = len(comparison.in_data), len(parts), len(reduction), len(reduction)
         check_memory(
             {"use fewer trials, or crop the Raw": 1.5 * np.prod(shape, dtype=float)}
         )
-        raw = np.empty(shape, "f")
-        reduced = reduced / _typical_size(comparison, model.names, reduced)
-        for own, spectrum in zip(
-            raw, spectra(comparison, model.names, reduced), strict=True
+        covariances = np.empty(shape, "f")
+        reduction = reduction / _typical_size(comparison, model.names, reduction)
+        for segment_covariances, spectrum in zip(
+            covariances, spectra(comparison, model.names, reduction), strict=True
         ):
             for part, bins in enumerate(parts):
+                # Real and imaginary parts become columns, which gives the real part of
+                # the cross-spectrum.
                 coefs = np.ascontiguousarray(spectrum[:, bins]).view("f")
-                own[part] = coefs @ coefs.T / len(bins)
+                segment_covariances[part] = coefs @ coefs.T / len(bins)
 
-        pooled = _pooled_whitener(raw[:, 0])
-        # A covariance that holds the signal too is no measurement of the noise.
+        pooled_whitener = _pooled_whitener(covariances[:, 0])
+        # The pooled covariance holds the signal too, so it does not count as measured
+        # noise, and its shrinkage is one.
         noise = replace(
             model.initial_noise,
-            whitener=pooled @ reduced,
+            whitener=pooled_whitener @ reduction,
             origin="trials",
             shrinkage=1.0,
         )
         space = SearchSpace.of(model, noise)
-        turn = (space.basis.T @ pooled).astype("f")
-        white, n_parts = turn @ raw @ turn.T, len(comparison.parts)
+        transform = (space.basis.T @ pooled_whitener).astype("f")
+        whitened = transform @ covariances @ transform.T
+        n_parts = len(comparison.parts)
         return cls(
-            comparison, model, space, noise.transformed(space.basis.T),
-            white[:, :n_parts].reshape(-1, len(turn), len(turn)),
-            white[:, -1] if len(parts) > n_parts else None, level,
-        )  # fmt: skip
+            comparison,
+            model,
+            space,
+            noise=noise.transformed(space.basis.T),
+            covariances=whitened[:, :n_parts].reshape(
+                -1, len(transform), len(transform)
+            ),
+            muscle_covariances=whitened[:, -1] if len(parts) > n_parts else None,
+            level=level,
+        )
 
     def search(self, rng: np.random.Generator) -> PowerSearch:
+        """Return the significance tests, whose relabellings are drawn from ``rng``."""
         comparison = self.comparison
         return PowerSearch(
             self.covariances,
             comparison.contrast,
             self.space.candidates,
             rng,
-            not comparison.reference,
-            self.level,
+            rises_only=not comparison.reference,
+            level=self.level,
         )
 
     def detect(
@@ -112,75 +150,113 @@ class BandPower:
         n_regions: int | None,
         targets: TargetSources | None = None,
     ) -> DipoleFit:
+        """Return the sources whose power changes, and extend ``artefact_names``.
+
+        ``rng`` draws the relabellings. ``n_regions`` and ``targets`` are passed to
+        `find_sources`.
+        """
         if targets:
             self.artefact_names.extend(targets.artefact_names)
         return find_sources(self.search(rng), self._is_artefact, n_regions, targets)
 
-    def changes(self, spatial: Floats) -> bool:
-        """Tell whether a filter's own power differs, and not only its share of the whole."""
-        change, error = decibels(self.covariances, self.comparison.contrast, spatial)
-        return (
-            abs(change) > 2 * error
-            if self.comparison.reference
-            else change > 2 * error + 1
+    def power_changes(self, spatial_filter: Floats) -> bool:
+        """Return whether the absolute power through a spatial filter changes.
+
+        The test scales each segment to the same total power, so it also responds when only
+        a source's share of that total changes. Here the change must exceed two standard
+        errors. Against the flanks, it must be a rise that exceeds them by 1 dB.
+        """
+        change, error = decibels(
+            self.covariances, self.comparison.contrast, spatial_filter
         )
+        if self.comparison.reference:
+            return abs(change) > 2 * error
+        return change > 2 * error + 1
 
     def _is_artefact(
-        self, response: Response, topography: Floats, beside: Floats
+        self, response: Response, topography: Floats, nuisance: Floats
     ) -> bool:
-        cause = self.cause_of(response.spatial_filter, topography, beside)
+        """Return whether to set a response aside, and record any cause of a significant one."""
+        cause = self.cause_of(response.spatial_filter, topography, nuisance)
         significant = response.p_value <= self.level
-        self.artefact_names.extend([cause] if cause and significant else [])
-        return bool(cause) or (
-            significant and not self.changes(response.spatial_filter)
-        )
+        if cause:
+            if significant:
+                self.artefact_names.append(cause)
+            return True
+        return significant and not self.power_changes(response.spatial_filter)
 
     def cause_of(
-        self, spatial: Floats, topography: Floats, beside: Floats
+        self, spatial_filter: Floats, topography: Floats, nuisance: Floats
     ) -> str | None:
-        """Name what is not the brain, if it gives a filter's change and its topography.
+        """Return the name of the artefact behind a change, or None for brain activity.
 
-        A muscle lies under a few sensors, and changes as much above the band as in it.
+        The causes are one noisy channel, the eyes, and a muscle. A muscle lies under a few
+        sensors, and its power changes about as much above the band as within it.
+
+        Parameters
+        ----------
+        spatial_filter : shape (n_directions,)
+            The filter that shows the change.
+        topography : shape (n_directions,)
+            The topography of the change.
+        nuisance : shape (n_nuisance, n_directions)
+            A basis of the earlier artefacts' topographies.
         """
-        names, contrast = self.model.names, self.comparison.contrast
+        names = self.model.names
+        contrast = self.comparison.contrast
         channels = unit(self.noise.whitener.T).astype("f")
-        given = self.space.candidates, topography, beside, channels
-        if (lone := best_sensor_group(*given, np.c_[: len(names)], 0.0)) is not None:
-            return f"noise in {names[lone]}"
-        if is_ocular(self.space.candidates, topography, 0, beside):
-            return "the eyes"
-        if self.muscular is None:
-            return None
-        inside, above = (
-            decibels(x, contrast, spatial)[0] for x in (self.covariances, self.muscular)
+        best_group = partial(
+            best_sensor_group, self.space.candidates, topography, nuisance, channels
         )
-        if above * inside < 0.8 * inside**2:
+        single_channels = np.arange(len(names))[:, None]
+        outlier = best_group(single_channels, advantage=0.0)
+        if outlier is not None:
+            return f"noise in {names[outlier]}"
+        if is_ocular(self.space.candidates, topography, 0, nuisance):
+            return "the eyes"
+        if self.muscle_covariances is None:
             return None
-        # Under 35 Hz the brain's rhythms change too, so no dipole may then do better.
+        band_change, muscle_change = (
+            decibels(covariances, contrast, spatial_filter)[0]
+            for covariances in (self.covariances, self.muscle_covariances)
+        )
+        if muscle_change * band_change < 0.8 * band_change**2:
+            return None
+        # Below 35 Hz the brain's rhythms change too. If the data end there, the group of
+        # channels must also fit the topography better than any dipole.
         advantage = np.inf if _muscle_bins(self.comparison).size > 2 else 0.0
-        patch = best_sensor_group(*given, self._neighbours, advantage)
-        return None if patch is None else f"muscle near {names[patch]}"
+        centre_channel = best_group(self._neighbours, advantage)
+        return (
+            None if centre_channel is None else f"muscle near {names[centre_channel]}"
+        )
 
     @cached_property
     def _neighbours(self) -> Indices:
-        """Each channel with its five nearest. MEG and EEG are kept apart."""
-        names, info = self.model.names, self.model.forward["info"]
-        places = np.zeros((len(names), 3))
+        """The indices of each channel and up to five nearest of its kind, as rows."""
+        names = self.model.names
+        info = self.model.forward["info"]
+        positions = np.zeros((len(names), 3))
         for offset, kind in enumerate({channel["kind"] for channel in info["chs"]}):
-            for name, place in sensor_positions(info, names, kind).items():
-                places[names.index(name)] = place + offset
-        return KDTree(places).query(places, min(6, len(names) // 4 + 2))[1]
+            for name, position in sensor_positions(info, names, kind).items():
+                # An offset of metres keeps the kinds of channel apart.
+                positions[names.index(name)] = position + offset
+        return KDTree(positions).query(positions, min(6, len(names) // 4 + 2))[1]
 
 
 def spectra(
     comparison: Comparison, names: list[str], matrix: Floats
 ) -> Iterator[Floats]:
-    """Yield every segment's Fourier coefficients through a matrix."""
-    for stretch in comparison.excerpts:
-        yield from stretch.spectra(comparison.length, names, matrix)
+    """Yield the Fourier coefficients of each segment, shape (n_rows, n_freqs).
+
+    ``matrix``, shape (n_rows, n_channels), is first applied to the channels in ``names``.
+    The data's segments come before the reference's.
+    """
+    for excerpt in comparison.excerpts:
+        yield from excerpt.spectra(comparison.length, names, matrix)
 
 
 def _muscle_bins(comparison: Comparison) -> Indices:
+    """Return the frequency bins above both the band and 35 Hz."""
     high = comparison.band[1]
     return comparison.bins(max(35, 1.125 * high), 100 + high)
 
@@ -193,10 +269,13 @@ def _typical_size(comparison: Comparison, names: list[str], matrix: Floats) -> f
 def _measurement_model(
     comparison: Comparison, forward: Any, labels: Any, rank: Any
 ) -> MeasurementModel:
+    """Return the model of the channels, without any rank mismatch of the conditions."""
     check_forward(forward)
-    sources = [one.source for one in comparison.excerpts]
-    prior = source_weights(forward["src"], None, 0.0, labels)
-    model = MeasurementModel.of(sources, forward, None, prior, rank, regularised=True)
+    recordings = [excerpt.source for excerpt in comparison.excerpts]
+    weights = source_weights(forward["src"], None, 0.0, labels)
+    model = MeasurementModel.of(
+        recordings, forward, None, weights, rank, regularised=True
+    )
     if not comparison.reference:
         return model
     segments = [
@@ -207,7 +286,11 @@ def _measurement_model(
 
 
 def _pooled_whitener(covariances: Floats) -> Floats:
-    """Scale each segment to one size, and leave out directions that hold only rounding."""
+    """Return the whitener, as rows, of the segments' mean covariance.
+
+    Each segment is first scaled to the same total power. Directions that hold only rounding
+    errors are left out.
+    """
     sizes = np.einsum("kcc->k", covariances, dtype=float)
     if not (sizes > 0).all():
         raise ValueError(

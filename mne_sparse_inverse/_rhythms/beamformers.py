@@ -1,4 +1,4 @@
-"""From the sources whose power changes to a fit: their filters, spectra and map."""
+"""Turn the sources whose power changes into a fit, with their filters, spectra and map."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -34,17 +34,22 @@ from .power_search import decibels
 
 @dataclass(frozen=True)
 class Beamformers:
-    """Some sources' filters, of unit gain, that all but null each other and any artefacts.
+    """A unit-gain filter for each source, which nearly nulls the others and the artefacts.
 
     Attributes
     ----------
-    directions : shape (n, 3)
-    fields : shape (n, n_channels)
-        In the channels' units per A·m.
-    filters : shape (n, n_directions)
-        From whitened data to the moments.
-    decibels, shares : shape (n,)
-        Each one's change, and its part of the whitened change's energy.
+    sources
+        The detected sources.
+    directions : shape (n_sources, 3)
+        The unit orientation of each source, in head coordinates.
+    fields : shape (n_sources, n_channels)
+        The field of each source, in the channels' units per A·m.
+    filters : shape (n_sources, n_directions)
+        The filters that take whitened data to the moments, in A·m.
+    decibels : shape (n_sources,)
+        The change in power through each filter, in dB.
+    shares : shape (n_sources,)
+        Each source's share of the energy of the difference of the whitened covariances.
     """
 
     sources: list[DetectedSource]
@@ -56,6 +61,7 @@ class Beamformers:
 
     @classmethod
     def of(cls, rhythm: BandPower, dipoles: DipoleFit) -> Self:
+        """Compute the beamformers of the sources in ``dipoles``."""
         contrast = rhythm.comparison.contrast
         sources = dipoles.sources
         directions = np.zeros((len(sources), 3))
@@ -64,122 +70,161 @@ class Beamformers:
             moment = unit(source.moments[0])
             directions[row] = moment @ rhythm.space.axes(source.index)
             fields[row] = moment @ rhythm.space.lead_field(source.index)
-        white = fields @ rhythm.noise.whitener.T
-        units = unit(np.vstack([white, dipoles.artefacts]))
-        filters = np.linalg.solve(units @ units.T + 0.05 * np.eye(len(units)), units)
-        filters = (
-            filters[: len(white)] / np.vecdot(filters[: len(white)], white)[:, None]
+        whitened = fields @ rhythm.noise.whitener.T
+        unit_fields = unit(np.vstack([whitened, dipoles.artefacts]))
+        # The data are whitened, so the beamformers are a regularised pseudo-inverse.
+        filters = np.linalg.solve(
+            unit_fields @ unit_fields.T + 0.05 * np.eye(len(unit_fields)), unit_fields
         )
+        filters = filters[: len(whitened)]
+        filters = filters / np.vecdot(filters, whitened)[:, None]
         changes = [
-            decibels(rhythm.covariances, contrast, unit(one))[0] for one in filters
+            decibels(rhythm.covariances, contrast, unit(row_filter))[0]
+            for row_filter in filters
         ]
-        sizes = np.einsum("kcc->k", rhythm.covariances)
+        total_powers = np.einsum("kcc->k", rhythm.covariances)
         difference = np.tensordot(
-            contrast.weights @ contrast.units / sizes, rhythm.covariances, 1
+            contrast.weights @ contrast.units / total_powers, rhythm.covariances, 1
         )
-        basis = orthonormal(white)
+        basis = orthonormal(whitened)
         shares = np.vecdot(basis @ difference, basis) ** 2 / np.sum(difference**2)
         return cls(sources, directions, fields, filters, np.array(changes), shares)
 
     def __getitem__(self, order: list[int]) -> Self:
-        sources, *arrays = vars(self).values()
-        return type(self)([sources[k] for k in order], *(one[order] for one in arrays))
+        """Return the beamformers with the given indices, in that order."""
+        return type(self)(
+            [self.sources[index] for index in order],
+            self.directions[order],
+            self.fields[order],
+            self.filters[order],
+            self.decibels[order],
+            self.shares[order],
+        )
 
 
-def _map(
-    rhythm: BandPower, space: SourceLayout, sources: list[DetectedSource]
+def _source_map(
+    rhythm: BandPower, layout: SourceLayout, sources: list[DetectedSource]
 ) -> tuple[Indices, Indices, Floats]:
-    """Return the sources within each one's reach, whose they are, and a Gaussian on them.
+    """Spread each dipole over the points of the source space that lie within its reach.
 
-    Each keeps to one hemisphere or volume.
+    The results are those points' indices in the forward, the index of the dipole that each
+    belongs to, and a Gaussian taper that is one at each dipole's nearest point. A dipole
+    stays within one hemisphere or volume.
     """
-    cortex = rhythm.space.indices
-    positions, spaces = space.positions[cortex], space.space_of(cortex)
-    ratios, peaks = np.full((len(sources) + 1, len(cortex)), 1.0), list[int]()
+    candidates = rhythm.space.indices
+    positions = layout.positions[candidates]
+    spaces = layout.space_of(candidates)
+    # Each row has the distances from one dipole over its reach. The first row stands for
+    # no dipole, and wins wherever the other ratios are one or more.
+    ratios = np.full((len(sources) + 1, len(candidates)), 1.0)
+    peaks: list[int] = []
     for row, source in enumerate(sources):
         distances = np.linalg.norm(positions - source.posterior.mean, axis=1)
         distances[peaks] = np.inf
         peaks.append(int(np.argmin(distances)))
-        ratios[row + 1] = (distances - distances.min()) / source.reach + (
-            spaces != spaces[peaks[-1]]
-        )
+        in_other_space = spaces != spaces[peaks[-1]]
+        ratios[row + 1] = (distances - distances.min()) / source.reach + in_other_space
     owners = ratios.argmin(axis=0) - 1
-    owners[peaks], ratios[0, peaks] = range(len(peaks)), 0
+    owners[peaks] = range(len(peaks))
+    ratios[0, peaks] = 0
     inside = np.flatnonzero(owners >= 0)
-    return cortex[inside], owners[inside], gaussian_taper(ratios.min(axis=0)[inside])
+    return (
+        candidates[inside],
+        owners[inside],
+        gaussian_taper(ratios.min(axis=0)[inside]),
+    )
 
 
-def _spectra(rhythm: BandPower, filters: Floats) -> tuple[Floats, Floats]:
-    """Return frequencies up to twice the band's, and each filter's densities there."""
+def _source_spectra(rhythm: BandPower, filters: Floats) -> tuple[Floats, Floats]:
+    """Return frequencies in Hz, and the power density through each filter in (A·m)²/Hz.
+
+    The frequencies reach twice the band's upper edge, or at least 40 Hz, within the pass
+    band. The densities have the shape (n_filters, n_conditions, n_freqs), and come from
+    geometric means over the segments.
+    """
     comparison = rhythm.comparison
     bins = comparison.bins(comparison.freqs[1], max(2 * comparison.band[1], 40))
     totals = np.zeros((2, len(filters), len(bins)))
     counts = np.bincount(~comparison.in_data)
-    every = spectra(
-        comparison, rhythm.model.names, 1e9 * filters @ rhythm.noise.whitener
-    )
-    for in_data, spectrum in zip(
-        comparison.in_data, every if len(filters) else [], strict=False
-    ):
-        totals[1 - in_data] += np.log(abs(spectrum[:, bins]) ** 2 + 1e-30)
+    if len(filters):
+        to_nam = 1e9 * filters @ rhythm.noise.whitener
+        segments = spectra(comparison, rhythm.model.names, to_nam)
+        for in_data, spectrum in zip(comparison.in_data, segments, strict=False):
+            totals[1 - in_data] += np.log(abs(spectrum[:, bins]) ** 2 + 1e-30)
     # The mean logarithm of a periodogram lies Euler's constant below that of its mean.
     means = np.exp(totals[: len(counts)] / counts[:, None, None] + np.euler_gamma)
     return comparison.freqs[bins], 1e-18 * means.swapaxes(0, 1) / comparison.freqs[1]
 
 
-def _name(side: list[Excerpt], otherwise: str) -> str:
-    names = [name for one in side if not one.is_raw for name in one.source.event_id]
+def _condition_name(side: list[Excerpt], default: str) -> str:
+    """Return a condition's name from its events, or ``default`` if they have no names."""
+    names = [
+        name
+        for excerpt in side
+        if not excerpt.is_raw
+        for name in excerpt.source.event_id
+    ]
     named = names and not all(name.isdigit() for name in names)
-    return " + ".join(dict.fromkeys(names)) if named else otherwise
+    return " + ".join(dict.fromkeys(names)) if named else default
 
 
-def _power(
+def _power_change(
     rhythm: BandPower, filters: Floats, estimate: Floats, shares: Floats
 ) -> PowerChange:
+    """Return what a record holds of the design, the change in power and the spectra."""
     comparison = rhythm.comparison
     sides = [side for side in (comparison.data, comparison.reference) if side]
     names = [
-        _name(side, word)
-        for side, word in zip(sides, ("data", "reference"), strict=False)
+        _condition_name(side, default)
+        for side, default in zip(sides, ("data", "reference"), strict=False)
     ]
+    if len(set(names)) < len(names):
+        names = [names[0], "reference span"]
     return PowerChange(
         comparison.contrast.kind if comparison.reference else "flanks",
-        names if len({*names}) == len(names) else [names[0], "reference span"],
+        names,
         comparison.counts,
         [[*side[0].times] for side in sides],
         comparison.length / comparison.sfreq,
         estimate,
         shares,
-        *_spectra(rhythm, filters),
+        *_source_spectra(rhythm, filters),
         list(dict.fromkeys(rhythm.artefact_names)),
     )
 
 
 def assemble_power(
-    rhythm: BandPower, beams: Beamformers, params: dict[str, Any]
+    rhythm: BandPower, beamformers: Beamformers, params: dict[str, Any]
 ) -> tuple[PowerRecord, list[Finding]]:
-    """Return the record and its regions, in the order of the beamformers."""
-    model, comparison = rhythm.model, rhythm.comparison
+    """Return the record of a power contrast, and a finding for each beamformer in order.
+
+    ``params`` are the options of the call, as the record stores them.
+    """
+    model = rhythm.model
+    comparison = rhythm.comparison
     forward = model.forward
-    nothing = np.zeros((0, 1, 3))
-    space = forward_layout(forward, np.zeros(0, int), nothing, nothing[:, 0])
-    active, owners, heights = _map(rhythm, space, beams.sources)
-    parts = heights / np.bincount(owners, heights)[owners]
-    filters = beams.filters
-    power = _power(
-        rhythm, filters, heights * beams.decibels[owners], parts * beams.shares[owners]
+    no_axes = np.zeros((0, 1, 3))
+    layout = forward_layout(forward, np.zeros(0, int), no_axes, no_axes[:, 0])
+    active, owners, taper = _source_map(rhythm, layout, beamformers.sources)
+    fractions = taper / np.bincount(owners, taper)[owners]
+    filters = beamformers.filters
+    power = _power_change(
+        rhythm,
+        filters,
+        taper * beamformers.decibels[owners],
+        fractions * beamformers.shares[owners],
     )
-    in_band = rhythm.covariances[:: len(comparison.parts)][comparison.in_data].mean(
-        axis=0
-    )
-    sizes = np.sqrt(
+    band_covariances = rhythm.covariances[:: len(comparison.parts)]
+    in_band = band_covariances[comparison.in_data].mean(axis=0)
+    rms_moments = np.sqrt(
         len(comparison.parts[0]) * np.sum(filters @ in_band * filters, axis=1)
     )
-    moments = parts * sizes[owners]
+    moments = fractions * rms_moments[owners]
     with log_level("warning"):
         info = mne.pick_info(model.info, model.initial_noise.rows(model.info.ch_names))
     set_electrode_positions(detach_projectors(info), forward)
-    name = " over ".join([*power.names, "its flanks"][:2])
+    reference_name = power.names[1] if comparison.reference else "its flanks"
+    name = f"{power.names[0]} over {reference_name}"
     times = np.round([np.mean(power.spans[0]) * comparison.sfreq]) / comparison.sfreq
     graph = forward.cache.call(source_graph, forward)
     record = PowerRecord(
@@ -187,30 +232,37 @@ def assemble_power(
         params=params,
         convergence=Convergence("closed form", (), 0, True, 0.0),
         sources=replace(
-            space, active=active, template=is_template(forward), axes=beams.directions[owners, None],
+            layout,
+            active=active,
+            template=is_template(forward),
+            axes=beamformers.directions[owners, None],
             normals=source_normals(forward)[active],
         ),
         conditions=[Condition(name, info, times, moments[:, None, None])],
-        fields=beams.fields[owners, None],
+        fields=beamformers.fields[owners, None],
         whitener=rhythm.noise.whitener,
         is_list=False,
         extended=True,
         graph=graph.restrict(active),
-        operator=(parts[:, None] * filters[owners])[:, None],
+        operator=(fractions[:, None] * filters[owners])[:, None],
         noise=summary_of(rhythm.noise, "trials"),
         version=__version__,
         n_candidates=len(model.allowed),
         cap=CapPlacement.of(forward["info"]),
         steps=model.steps or None,
         power=power,
-    )  # fmt: skip
+    )
     findings = []
-    for rank, source in enumerate(beams.sources):
-        own = np.flatnonzero(owners == rank)
+    for rank, source in enumerate(beamformers.sources):
+        members = np.flatnonzero(owners == rank)
         finding = on_cortex(
-            record, model, rhythm.space, Finding(own, own, source.posterior.mean)
+            record,
+            model,
+            rhythm.space,
+            Finding(members, members, source.posterior.mean),
         )
-        # A topography is drawn a little towards the beamformer that showed it.
+        # A topography is biased slightly towards the beamformer that showed it, which
+        # adds to the uncertainty of its location.
         source = replace(source, spread=float(np.hypot(source.spread, 0.004)))
         findings.append(with_uncertainty(record, model, source, finding))
     return record, with_twins(findings, rhythm.space.candidates.locations.midline)

@@ -1,4 +1,4 @@
-"""What is compared with what: two conditions, two spans of each trial, or a band's flanks."""
+"""The design of a power contrast: two conditions, two spans, or a band and its flanks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._adapter.segments import Excerpt
 from .._utils import checks
+from .._utils.messages import Remedy, with_remedies
 from .._utils.typing import Floats, Indices
 from .pass_band import pass_band
 from .relabelling import Contrast
@@ -20,7 +21,22 @@ Band = tuple[float, float]
 
 @dataclass(frozen=True)
 class Comparison:
-    """The data's stretches, and the reference's; without those, the flanks stand in."""
+    """The data whose power in a band is compared, and what they are compared with.
+
+    Both sides are cut into segments of one `length`.
+
+    Attributes
+    ----------
+    data
+        The excerpts of the task, such as one for each run.
+    reference
+        The excerpts of the other condition. If there are none, the band is compared with
+        its flanks, which are the frequencies just below and above it.
+    band
+        The lower and the upper edge, in Hz.
+    paired
+        Whether the comparison is made within each trial.
+    """
 
     data: list[Excerpt]
     reference: list[Excerpt]
@@ -29,138 +45,178 @@ class Comparison:
 
     @classmethod
     def of(cls, data: Any, reference: Any, band: Band, tmin: Any, tmax: Any) -> Self:
-        """Check the inputs. Epochs of the same events at other times are taken as pairs."""
-        ours = [Excerpt.of(one, tmin, tmax) for one in _listed("data", data)]
+        """Check the user's inputs, and return the comparison that they ask for.
+
+        Epochs of the same events at other times are compared in pairs.
+
+        Parameters
+        ----------
+        data, reference, band, tmin, tmax
+            As in `power_contrast`.
+        """
+        excerpts = [Excerpt.of(member, tmin, tmax) for member in _listed("data", data)]
         if reference is None:
-            return cls(ours, [], band, True)._checked()
+            return cls(excerpts, [], band, True)._checked()
         if checks.SPAN.allows(reference):
-            theirs = [Excerpt.of(one.source, *reference) for one in ours]
-            ours = [
-                _apart(one, other, tmin is None and tmax is None)
-                for one, other in zip(ours, theirs, strict=True)
+            references = [Excerpt.of(member.source, *reference) for member in excerpts]
+            unbounded = tmin is None and tmax is None
+            excerpts = [
+                _without_overlap(excerpt, reference_excerpt, unbounded)
+                for excerpt, reference_excerpt in zip(excerpts, references, strict=True)
             ]
         else:
-            theirs = [
-                Excerpt.of(
-                    one, *((tmin, tmax) if _same_times(one, ours[0]) else (None, None))
+            references = []
+            for recording in _listed("reference", reference):
+                span = (
+                    (tmin, tmax)
+                    if _same_times(recording, excerpts[0])
+                    else (None, None)
                 )
-                for one in _listed("reference", reference)
-            ]
-        pairs = list(zip(ours, theirs, strict=False))
-        if paired := len(ours) == len(theirs) and all(
+                references.append(Excerpt.of(recording, *span))
+        pairs = list(zip(excerpts, references, strict=False))
+        paired = len(excerpts) == len(references) and all(
             _are_pairs(*pair) for pair in pairs
-        ):
-            ours = [a.only(b.onsets) for a, b in pairs]
-            theirs = [b.only(a.onsets) for a, b in pairs]
-        return cls(ours, theirs, band, paired)._checked()
+        )
+        if paired:  # Keep the trials that both sides have.
+            excerpts = [a.only(b.onsets) for a, b in pairs]
+            references = [b.only(a.onsets) for a, b in pairs]
+        return cls(excerpts, references, band, paired)._checked()
 
     @property
     def excerpts(self) -> list[Excerpt]:
+        """The data's excerpts, followed by the reference's."""
         return self.data + self.reference
 
     @property
     def sfreq(self) -> float:
+        """The sampling rate in Hz."""
         return float(self.data[0].source.info["sfreq"])
 
     @cached_property
     def pass_band(self) -> Band:
-        """What the filters of both conditions have left, by the data themselves."""
-        bands = [self._band_of(side) for side in (self.data, self.reference) if side]
-        return max(low for low, _ in bands), min(
-            self.sfreq / 2, *(high for _, high in bands)
-        )
+        """The band, in Hz, that the filters of both conditions have passed."""
+        bands = [
+            self._pass_band_of(side) for side in (self.data, self.reference) if side
+        ]
+        lowest = max(low for low, _ in bands)
+        highest = min(self.sfreq / 2, *(high for _, high in bands))
+        return lowest, highest
 
-    def _band_of(self, side: list[Excerpt]) -> Band:
+    def _pass_band_of(self, side: list[Excerpt]) -> Band:
+        """Return one condition's pass band, from its info and its median spectrum in dB."""
         info = side[0].source.info
-        stated = float(info["highpass"]), float(info["lowpass"])
+        nominal = float(info["highpass"]), float(info["lowpass"])
         names = [
             info.ch_names[k]
             for k in mne.pick_types(info, meg=True, eeg=True, ref_meg=False)
         ]
         names = [
-            name for name in names if all(name in one.source.ch_names for one in side)
-        ][:: len(names) // 32 + 1]
+            name
+            for name in names
+            if all(name in excerpt.source.ch_names for excerpt in side)
+        ][:: len(names) // 32 + 1]  # At most 32 channels and 20 segments are read.
         window = np.hanning(self.length)
         powers = [
             abs(np.fft.rfft((data - data.mean(axis=1, keepdims=True)) * window)) ** 2
             for data in islice(self.segments(side, names), 20)
         ]
         if not (powers and names):
-            return stated
-        levels = 10 * np.log10(np.nan_to_num(np.mean(powers, axis=0)) + 1e-100)
-        levels = np.median(levels - levels.mean(axis=1, keepdims=True), axis=0)
-        return pass_band(self.freqs, levels, stated)
+            return nominal
+        spectrum = 10 * np.log10(np.nan_to_num(np.mean(powers, axis=0)) + 1e-100)
+        spectrum = np.median(spectrum - spectrum.mean(axis=1, keepdims=True), axis=0)
+        return pass_band(self.freqs, spectrum, nominal)
 
     @cached_property
     def length(self) -> int:
-        """The samples in a segment: the shortest trial's; or 2 s, less in a short Raw."""
-        if trials := [one.n_times for one in self.excerpts if not one.is_raw]:
-            return min(trials)
+        """The number of samples in a segment.
+
+        With any Epochs it is the length of the shortest trial. A Raw is cut into segments
+        of 2 s. They are shorter if the recording or its blocks are short, and longer if the
+        band needs that.
+        """
+        if trial_lengths := [
+            excerpt.n_times for excerpt in self.excerpts if not excerpt.is_raw
+        ]:
+            return min(trial_lengths)
         sides = (side for side in (self.data, self.reference) if side)
-        twelfth = min(sum(one.n_times for one in side) for side in sides) // 12
-        blocks = [one.block_length for one in self.excerpts]
-        longest = min(max(2, 2 * self._shortest) * self.sfreq, *blocks)
-        return int(min(max(twelfth, np.ceil(self._shortest * self.sfreq)), longest))
+        twelfth = min(sum(excerpt.n_times for excerpt in side) for side in sides) // 12
+        blocks = [excerpt.block_length for excerpt in self.excerpts]
+        longest = min(max(2, 2 * self._min_duration) * self.sfreq, *blocks)
+        return int(min(max(twelfth, np.ceil(self._min_duration * self.sfreq)), longest))
 
     @property
-    def _shortest(self) -> float:
-        """The seconds that hold two cycles, and resolve the band and any flanks."""
+    def _min_duration(self) -> float:
+        """The shortest segment, in s, that holds two cycles and resolves band and flanks."""
         low, high = self.band
-        return (
-            max(2 / low, 1 / (high - low))
-            if self.reference
-            else max(8 / low, 2 / (high - low))
-        )
+        if self.reference:
+            return max(2 / low, 1 / (high - low))
+        return max(8 / low, 2 / (high - low))
 
     @cached_property
     def freqs(self) -> Floats:
+        """The frequencies of a segment's Fourier transform, in Hz."""
         return np.fft.rfftfreq(self.length, 1 / self.sfreq)
 
     def segments(self, side: list[Excerpt], names: list[str]) -> Iterator[Floats]:
-        return (data for one in side for data in one.segments(self.length, names))
+        """Yield the segments of the excerpts in ``side``, each (len(names), length)."""
+        return (
+            data for excerpt in side for data in excerpt.segments(self.length, names)
+        )
 
     def bins(self, low: float, high: float) -> Indices:
-        """Return the frequencies in a range that the data's filters have left."""
-        low, high = max(low, self.pass_band[0]), min(high, self.pass_band[1])
+        """Return the indices of `freqs` from ``low`` to ``high`` Hz, within the pass band."""
+        low = max(low, self.pass_band[0])
+        high = min(high, self.pass_band[1])
         return np.flatnonzero((self.freqs >= low - 1e-9) & (self.freqs <= high + 1e-9))
 
     @cached_property
     def parts(self) -> list[Indices]:
-        """The band's bins; and without a reference, those an eighth to a half beyond."""
+        """The frequency bins of the band and, without a reference, of its two flanks.
+
+        The flanks lie a factor of 1.125 to 1.5 below and above the band's edges.
+        """
         low, high = self.band
-        flanks = (
-            []
-            if self.reference
-            else [(low / 1.5, low / 1.125), (1.125 * high, 1.5 * high)]
-        )
-        return [self.bins(*one) for one in [self.band, *flanks]]
+        ranges = [self.band]
+        if not self.reference:
+            ranges += [(low / 1.5, low / 1.125), (1.125 * high, 1.5 * high)]
+        return [self.bins(*edges) for edges in ranges]
 
     @cached_property
     def in_data(self) -> Indices:
-        """Mark the segments that are the data's."""
+        """A mask of the segments that belong to the data, shape (n_segments,)."""
         counts = [
-            sum(len(s.trials(self.length)) for s in side)
+            sum(len(excerpt.trials(self.length)) for excerpt in side)
             for side in (self.data, self.reference)
         ]
         return np.repeat([True, False], counts)
 
     @cached_property
     def contrast(self) -> Contrast:
-        """That of the segments; without a reference, of each one's three `parts` in turn."""
+        """The contrast between the segments' powers.
+
+        Without a reference, it takes three values for each segment, one for each of `parts`.
+        """
         trials = np.concatenate(
             [self._trials(side) for side in (self.data, self.reference)]
         )
         continuous = [
-            all(s.continuous for s in side) for side in (self.data, self.reference)
+            all(excerpt.continuous for excerpt in side)
+            for side in (self.data, self.reference)
         ]
         if not self.paired:
-            raw = any(one.is_raw and one.continuous for one in self.excerpts)
-            return Contrast.between(trials, self.in_data, raw or all(continuous))
-        if continuous[0]:  # neighbours share their sign
+            has_continuous_raw = any(
+                excerpt.is_raw and excerpt.continuous for excerpt in self.excerpts
+            )
+            return Contrast.between(
+                trials, self.in_data, has_continuous_raw or all(continuous)
+            )
+        if continuous[0]:
+            # Neighbouring segments are not independent, so they are joined into at most
+            # 16 blocks that each get one random sign.
             trials = trials * min(16, trials.max() + 1) // (trials.max() + 1)
         if self.reference:
             return Contrast.within(trials, 1 * ~self.in_data, np.array([1, -1]))
-        # The flanks meet the band on a straight line in log power over log frequency.
+        # The flanks are interpolated to the band, linearly in log power over log frequency.
         band, below, above = (np.log(self.freqs[bins]).mean() for bins in self.parts)
         share = (above - band) / (above - below)
         parts = np.tile(range(3), len(trials))
@@ -169,10 +225,11 @@ class Comparison:
         )
 
     def _trials(self, side: list[Excerpt]) -> Indices:
+        """Return the trial of each segment of one condition, numbered across its excerpts."""
         trials = np.zeros(0, int)
-        for stretch in side:
+        for excerpt in side:
             trials = np.append(
-                trials, trials.max(initial=-1) + 1 + stretch.trials(self.length)
+                trials, trials.max(initial=-1) + 1 + excerpt.trials(self.length)
             )
         return trials
 
@@ -180,26 +237,30 @@ class Comparison:
     def counts(self) -> list[int]:
         """The numbers of trials, or of a Raw's segments, in the data and in any reference."""
         return [
-            len(np.unique(self._trials(s))) for s in (self.data, self.reference) if s
+            len(np.unique(self._trials(side)))
+            for side in (self.data, self.reference)
+            if side
         ]
 
     def _checked(self) -> Self:
+        """Return this comparison, or raise an error if it cannot be tested."""
         if not np.allclose(
-            [one.source.info["sfreq"] for one in self.excerpts], self.sfreq
+            [excerpt.source.info["sfreq"] for excerpt in self.excerpts], self.sfreq
         ):
             raise ValueError(
                 "The data and the reference differ in sampling rate. Resample them to one."
             )
-        (low, high), (lowest, highest) = self.band, self.pass_band
-        if 1.1 * low < lowest or high > 1.1 * highest:  # an edge is known no better
+        low, high = self.band
+        lowest, highest = self.pass_band
+        if 1.1 * low < lowest or high > 1.1 * highest:  # Edges are known to about 10%.
             raise ValueError(
                 f"The band from {low:g} to {high:g} Hz lies outside the data's pass band, "
                 f"{lowest:g} to {highest:g} Hz. Choose a band within it, or filter less."
             )
-        if self.length + 1 < self._shortest * self.sfreq or not self.parts[0].size:
+        if self.length + 1 < self._min_duration * self.sfreq or not self.parts[0].size:
             raise ValueError(
                 f"Segments of {self.length / self.sfreq:.3g} s are too short for {low:g} to "
-                f"{high:g} Hz, which needs {self._shortest:.3g} s. Use longer spans, or a "
+                f"{high:g} Hz, which needs {self._min_duration:.3g} s. Use longer spans, or a "
                 "higher and wider band."
             )
         if not all(map(len, self.parts)):
@@ -207,7 +268,7 @@ class Comparison:
                 f"The pass band, {lowest:g} to {highest:g} Hz, leaves the band no flank on "
                 "one side. Pass a reference, or choose a narrower band."
             )
-        fewest = 4 if any(one.is_raw for one in self.excerpts) else 2
+        fewest = 4 if any(excerpt.is_raw for excerpt in self.excerpts) else 2
         if min(self.counts) < fewest or self.contrast.n_relabellings <= 20:
             raise ValueError(
                 f"With {' and '.join(map(str, self.counts))} trials or clean segments, there "
@@ -218,6 +279,7 @@ class Comparison:
 
 
 def _listed(name: str, value: Any) -> list[Any]:
+    """Return the argument called ``name`` as a list of Epochs or Raw, or raise an error."""
     members = list(value) if isinstance(value, list | tuple) else [value]
     for member in members or [None]:
         if not isinstance(member, mne.BaseEpochs | mne.io.BaseRaw):
@@ -234,31 +296,45 @@ def _listed(name: str, value: Any) -> list[Any]:
     return members
 
 
-def _apart(data: Excerpt, reference: Excerpt, unbounded: bool) -> Excerpt:
-    """Check that two spans do not overlap. Data without bounds get the longer remainder."""
-    ours, theirs = data.span, reference.span
+def _without_overlap(data: Excerpt, reference: Excerpt, unbounded: bool) -> Excerpt:
+    """Return the data's excerpt, after checking that it does not overlap the reference.
+
+    If the user gave no bounds (``unbounded``), the data get the longer of the spans before
+    and after the reference.
+    """
+    data_span = data.span
+    reference_span = reference.span
     if unbounded:
-        remainders = slice(theirs.stop, ours.stop), slice(0, theirs.start)
-        ours = max(remainders, key=lambda span: span.stop - span.start)
-    shared = min(ours.stop, theirs.stop) - max(ours.start, theirs.start)
-    if shared > 1 or ours.stop - ours.start < 2:
-        raise ValueError(
+        remainders = (
+            slice(reference_span.stop, data_span.stop),
+            slice(0, reference_span.start),
+        )
+        data_span = max(remainders, key=lambda span: span.stop - span.start)
+    shared = min(data_span.stop, reference_span.stop) - max(
+        data_span.start, reference_span.start
+    )
+    if shared > 1 or data_span.stop - data_span.start < 2:
+        message = (
             "The reference's span overlaps the data's. Set tmin and tmax to the time of the "
             "task, and the reference to another."
         )
-    return replace(data, span=ours)
+        raise with_remedies(ValueError(message), Remedy.SET_SPAN)
+    return replace(data, span=data_span)
 
 
-def _same_times(source: Any, stretch: Excerpt) -> bool:
-    return isinstance(source, mne.BaseEpochs) and np.array_equal(
-        source.times, stretch.source.times
+def _same_times(recording: Any, excerpt: Excerpt) -> bool:
+    """Return whether a recording is Epochs with the same times as an excerpt's recording."""
+    return isinstance(recording, mne.BaseEpochs) and np.array_equal(
+        recording.times, excerpt.source.times
     )
 
 
-def _are_pairs(one: Excerpt, other: Excerpt) -> bool:
-    if one.is_raw or other.is_raw or one.times == other.times:
+def _are_pairs(data: Excerpt, reference: Excerpt) -> bool:
+    """Return whether two excerpts are different spans around mostly the same events."""
+    if data.is_raw or reference.is_raw or data.times == reference.times:
         return False
-    shared = len(np.intersect1d(one.onsets, other.onsets))
-    made_up = np.array_equal(one.onsets, np.arange(len(one.onsets)))  # by EpochsArray
-    longer = max(len(one.onsets), len(other.onsets))
-    return shared == longer or (2 * shared > longer and not made_up)
+    n_shared = len(np.intersect1d(data.onsets, reference.onsets))
+    # An EpochsArray without events numbers its trials, which is no sign of shared events.
+    has_default_events = np.array_equal(data.onsets, np.arange(len(data.onsets)))
+    n_trials = max(len(data.onsets), len(reference.onsets))
+    return n_shared == n_trials or (2 * n_shared > n_trials and not has_default_events)

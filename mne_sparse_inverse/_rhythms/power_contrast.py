@@ -1,4 +1,4 @@
-"""Where the power of a rhythm changes."""
+"""The public function that localises changes in the power of a rhythm."""
 
 import inspect
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from .._methods.steps.call import checker, recorded
 from .._results.record_parts import EmptyReason
 from .._utils import checks
 from .._utils.linalg import unit
-from .._utils.messages import abbreviate, logger, warn
+from .._utils.messages import Remedy, abbreviate, logger, warn
 from .._utils.process import log_level
 from .band_power import BandPower
 from .beamformers import Beamformers, assemble_power
@@ -67,7 +67,8 @@ def power_contrast(
         (low, high), in Hz.
     tmin, tmax : float | None
         The span of ``data`` to use, in s; and of a reference that has the same times.
-        Beside a reference span, the default is what that leaves.
+        If ``reference`` is a span and both are None, the longer of the spans before and
+        after it is used.
     labels : Label | str | list | None
         Keep only the sources in these labels. A string names a volume.
     rank : None | "info" | "full" | dict
@@ -76,9 +77,9 @@ def power_contrast(
         None gives the regions that pass the test. A number gives that many best ones,
         significant or not.
     level : float
-        The test's: how often noise alone may give a region.
+        The significance level: the probability that noise alone gives a region.
     seed : int
-        For the relabellings.
+        The seed of the random relabellings.
     output : "stc" | "dipoles" | "fit"
         What to return.
     verbose : bool | str | int | None
@@ -87,8 +88,9 @@ def power_contrast(
     Returns
     -------
     result : SourceEstimate | list of Dipole | SparseFit
-        The estimate has one sample, in dB: each region's change at its centre, fading over
-        the places where it may lie. A dipole has its root mean square moment in the band.
+        The estimate has one sample, in dB. Each region has its change in power at its
+        centre, and fades over the locations where it may lie. A dipole has its root mean
+        square moment in the band.
     """
     n_regions = len(_targets.sources) if _targets else n_regions
     options = {"band": band, "tmin": tmin, "tmax": tmax, "labels": labels, "rank": rank}
@@ -99,27 +101,31 @@ def power_contrast(
         rhythm = BandPower.of(comparison, forward, labels, rank, level)
         check_n_regions(n_regions, len(rhythm.noise.whitener))
         dipoles = rhythm.detect(np.random.default_rng(seed), n_regions, _targets)
-        beams = Beamformers.of(rhythm, dipoles)
-        # A source may help to explain a topography, and yet not change.
+        beamformers = Beamformers.of(rhythm, dipoles)
+        # A source may help to explain a topography although its own power does not change.
         kept = [
             k
-            for k, one in enumerate(beams.filters)
-            if n_regions or rhythm.changes(unit(one))
+            for k, spatial_filter in enumerate(beamformers.filters)
+            if n_regions or rhythm.power_changes(unit(spatial_filter))
         ]
         if not dipoles.from_targets:
             kept.sort(
-                key=lambda k: (beams.sources[k].p_value > level, -beams.shares[k])
+                key=lambda k: (
+                    beamformers.sources[k].p_value > level,
+                    -beamformers.shares[k],
+                )
             )
         params = recorded(options, forward["src"])
-        record, findings = assemble_power(rhythm, beams[kept], params)
-        absence = None if kept else _absence(rhythm, dipoles)
-        fit = PowerFit(replace(record, empty_reason=absence), findings)
+        record, findings = assemble_power(rhythm, beamformers[kept], params)
+        empty_reason = None if kept else _empty_reason(rhythm, dipoles)
+        fit = PowerFit(replace(record, empty_reason=empty_reason), findings)
         logger.info("%r", fit)
     if rhythm.artefact_names:
         warn(
             "Set aside as no brain activity: changes from "
             f"{abbreviate(dict.fromkeys(rhythm.artefact_names))}. "
-            "Sources near those are less sure. Mark noisy channels bad, or clean the data."
+            "Sources near those are less sure. Mark noisy channels bad, or clean the data.",
+            Remedy.MARK_BAD_CHANNEL,
         )
     fit._warn_if_empty()
     if output == "stc":
@@ -129,33 +135,37 @@ def power_contrast(
 
 # As in the other methods, the parameter by which a group asks for regions is not public.
 _signature = inspect.signature(power_contrast)
-_public = [one for one in _signature.parameters.values() if one.name != "_targets"]
+_public = [
+    parameter for name, parameter in _signature.parameters.items() if name != "_targets"
+]
 vars(power_contrast).update(
     __signature__=_signature.replace(parameters=_public), _check=_check
 )
 
 
-def _absence(rhythm: BandPower, dipoles: DipoleFit) -> EmptyReason:
+def _empty_reason(rhythm: BandPower, dipoles: DipoleFit) -> EmptyReason:
+    """Return the explanation, with advice, of why no region was found."""
     if not dipoles.responses:
         return EmptyReason(
             "the data and the reference do not differ at all. Check them."
         )
-    best, comparison = dipoles.responses[-1], rhythm.comparison
+    best = dipoles.responses[-1]
+    comparison = rhythm.comparison
     if dipoles.filters.size or best.p_value <= rhythm.level:
         return EmptyReason(
             "the power differs, but no source in the brain accounts for that. Look for "
             "artefacts. To see the best regions anyway, pass n_regions."
         )
-    remedy = "Use more trials, or fit the band and the span to the effect."
+    advice = "Use more trials, or fit the band and the span to the effect."
     if comparison.contrast.n_relabellings < 1 / rhythm.level:
-        remedy = f"With so few trials no p can reach {rhythm.level}: use more."
+        advice = f"With so few trials no p can reach {rhythm.level}: use more."
     elif comparison.contrast.kind == "continuous":
-        remedy = (
+        advice = (
             "It must exceed the slow changes within each recording: alternate "
             "the conditions."
         )
     reason = (
         "no change in the brain's power stands out. The best, at {place}, has "
-        f"p = {best.p_value:.2g}. {remedy} To see the best regions anyway, pass n_regions."
+        f"p = {best.p_value:.2g}. {advice} To see the best regions anyway, pass n_regions."
     )
     return EmptyReason(reason, dipoles.position_of(best), best.p_value)

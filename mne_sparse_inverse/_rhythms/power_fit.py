@@ -1,4 +1,4 @@
-"""The result of `power_contrast`: where it differs, as decibels do not add up."""
+"""The result of `power_contrast`, whose values are in dB and so cannot be summed."""
 
 from typing import Any
 
@@ -25,6 +25,10 @@ class PowerFit(SparseFit):
     def to_stc(
         self, dense: bool | None = None, pick_ori: str | None = None
     ) -> Estimate:
+        """Return the change in power, in dB, as an MNE estimate with one sample.
+
+        ``dense`` is as in `SparseFit.to_stc`. ``pick_ori`` must be None.
+        """
         checks.NONE.check("pick_ori, for a change in power,", pick_ori)
         record = self._record
         values = record.power.decibels[:, None, None]
@@ -38,30 +42,51 @@ class PowerFit(SparseFit):
         spacing: Any = 5,
         smooth: float = 0.0,
     ) -> Estimate:
+        """Return the estimate on another subject. Each region keeps its peak value in dB.
+
+        Parameters
+        ----------
+        subject_to, subjects_dir, spacing, smooth
+            As in `SparseFit.morph`.
+        """
         checks.RADIUS.check("smooth", smooth)
-        record, own = self._record, self.to_stc(dense=False)
+        record = self._record
+        estimate = self.to_stc(dense=False)
         subject = Subject.find(record.sources.subject, subjects_dir)
         target = MorphTarget(subject_to, subject.subjects_dir, spacing)
         matrix, vertices = morph_matrix(record, subject, target, smooth)
         data = np.zeros((matrix.shape[0], 1))
-        for members in (finding.members for finding in self._findings):
-            moved = matrix[:, members] @ own.data[members]
-            data += moved * abs(own.data[members]).max() / (abs(moved).max() or 1.0)
+        for finding in self._findings:
+            members = finding.members
+            morphed = matrix[:, members] @ estimate.data[members]
+            data += (
+                morphed
+                * abs(estimate.data[members]).max()
+                / (abs(morphed).max() or 1.0)
+            )
         return CLASSES[record.sources.kind][0](
-            data, vertices, own.tmin, own.tstep, target.name
+            data, vertices, estimate.tmin, estimate.tstep, target.name
         )
 
     def label_time_course(
         self, labels: Any, *, subjects_dir: Any = None, parc: str = "aparc"
     ) -> Floats:
+        """Return the change of largest magnitude in each label, in dB, shape (n_labels, 1).
+
+        The parameters are as in `SparseFit.label_time_course`.
+        """
         members = members_of(self._record, labels, subjects_dir, parc)
         values = [self._record.power.decibels[inside] for _, inside in members]
-        return np.reshape([max(one, key=abs, default=0.0) for one in values], (-1, 1))
+        return np.reshape(
+            [max(changes, key=abs, default=0.0) for changes in values], (-1, 1)
+        )
 
     def __repr__(self) -> str:
         low, high = self._record.params["band"]
-        what, count = self._record.conditions[0].name, len(self._findings)
+        name = self._record.conditions[0].name
+        count = len(self._findings)
+        noun = "region" if count == 1 else "regions"
         return (
-            f"<SparseFit | power_contrast, {low:g} to {high:g} Hz, {what}, "
-            f"{count} region{'s' * (count != 1)}>"
+            f"<SparseFit | power_contrast, {low:g} to {high:g} Hz, {name}, "
+            f"{count} {noun}>"
         )
