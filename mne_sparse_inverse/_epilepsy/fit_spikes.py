@@ -1,4 +1,4 @@
-"""Marked spikes: a fit for each type, and a place for each spike."""
+"""Fit marked spikes: a source estimate for each type, and a dipole for each spike."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,10 +19,11 @@ from .._results.sparse_fit import SparseFit
 from .._utils.messages import abbreviate, warn
 from .._utils.process import collect_warnings, log_level
 from .._utils.typing import Floats, Indices
-from .marks import marked
+from .marks import spike_epochs
 from .spikes import MarkedSpikes
 
-_SPAN = {"tmin": -0.12, "tmax": 0.06}  # the rise and the peak, without the slow wave
+# The default span, in s, covers a spike's rise and peak, but not its slow wave.
+_SPAN = {"tmin": -0.12, "tmax": 0.06}
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,14 +33,14 @@ class SpikeType:
     Attributes
     ----------
     fit : SparseFit
-        Of their average, with the peak at time zero. Its figure, report and file hold the
-        single spikes too.
+        The fit of their average, with the peak at time zero. Its figure, report and file
+        include the single spikes.
     indices : array of int, shape (count,)
-        Which of the marks, or of the Epochs, they are.
+        The index of each spike among the marks, or among the Epochs.
     positions : array, shape (count, 3)
-        Each one's dipole at its peak, in head coordinates, in m.
+        The position of each spike's dipole at its peak, in head coordinates, in m.
     shifts : array, shape (count,)
-        The time from each one's mark to its peak, in s.
+        The time from each spike's mark to its peak, in s.
     """
 
     fit: SparseFit
@@ -49,16 +50,19 @@ class SpikeType:
 
     @property
     def count(self) -> int:
-        """How many there are."""
+        """The number of spikes of this type."""
         return len(self.indices)
 
     @property
     def scatter(self) -> float:
-        """The median distance of the `positions` from their middle, in m. It is no extent."""
+        """The median distance of the `positions` from their middle, in m.
+
+        It mostly reflects noise, and does not measure the extent of the source.
+        """
         return scatter_of(self.positions)
 
     def __repr__(self) -> str:
-        count = f"{self.count} spike{'s' * (self.count != 1)}"
+        count = "1 spike" if self.count == 1 else f"{self.count} spikes"
         return (
             f"<SpikeType | {count}, scatter {1e3 * self.scatter:.0f} mm, {self.fit!r}>"
         )
@@ -76,10 +80,10 @@ def fit_spikes(
 ) -> list[SpikeType]:
     """Align marked spikes, sort them by their fields, and fit each type and each spike.
 
-    The baseline and the noise come from before each spike, up to 150 ms ahead of it. A mark may
-    be 60 ms off its peak. One that is like no other, such as an artefact, is left out with a
-    warning. If the test finds nothing near the dipole of a type's marked field, the fit has
-    that one region, significant or not.
+    The baseline and the noise come from the data that end 150 ms before each mark. A mark
+    may be up to 60 ms from its spike's peak. A mark whose field resembles no other, such as
+    an artefact, is left out with a warning. If no significant region lies near the dipole
+    that best explains a type's peak, its fit has one region there, significant or not.
 
     Parameters
     ----------
@@ -94,48 +98,57 @@ def fit_spikes(
         ``raw.times``; or an array of events. None takes the events that are called spikes or
         sharp waves, or else the only kind. Of Epochs: a condition, or None for all.
     method : callable | str
-        That for the averages.
+        The method that fits the average of each type.
     verbose : bool | str | int | None
         MNE's log level during the call.
     **options
-        For the method. ``tmin`` and ``tmax`` are -0.12 and 0.06 s unless given.
+        The method's options. ``tmin`` and ``tmax`` are -0.12 and 0.06 s unless given.
 
     Returns
     -------
     types : list of SpikeType
-        The commonest first.
+        The types of spike, the most frequent first.
     """
     if is_power_contrast(method) or options.get("contrast"):
         raise ValueError(
             "Spikes are fitted by a method for responses, with no contrast."
         )
     fit_with = find_method(method, options)
-    vars(fit_with).get("_check", bool)(options)
-    with log_level(verbose), collect_warnings() as remarks:
-        epochs, indices = marked(data, marks)
+    if check_options := vars(fit_with).get("_check"):
+        check_options(options)
+    with log_level(verbose), collect_warnings() as collected:
+        epochs, indices = spike_epochs(data, marks)
         check_inputs([epochs], forward, noise_cov, learning=True)
         forward = PreparedForward.of(forward)  # All the fits share one head.
         spikes = MarkedSpikes.of(epochs, forward, noise_cov, options)
-        fit = partial(_fit, fit_with, forward, noise_cov, _SPAN | options)
-        types = _types(spikes, indices, fit)
-    for remark in dict.fromkeys(map(str, remarks)):  # each type repeats most
-        warn(remark)
+        fit = partial(_fit_average, fit_with, forward, noise_cov, _SPAN | options)
+        types = _fit_types(spikes, indices, fit)
+    # The fits of the types repeat most warnings, so each text is given only once.
+    for warning in {str(warning): warning for warning in collected}.values():
+        warn(warning)
     return types
 
 
-def _types(
+def _fit_types(
     spikes: MarkedSpikes, indices: Indices, fit: Callable[..., SparseFit]
 ) -> list[SpikeType]:
-    groups, peaks = spikes.sorted()
-    if (strays := np.delete(indices, np.concatenate(groups))).size:
+    """Sort the spikes into types, and fit each type's average and each single spike.
+
+    ``indices`` has the index of each spike among the user's marks. ``fit`` takes a type's
+    aligned Epochs and its dipole.
+    """
+    groups, peaks = spikes.sort_into_types()
+    outliers = np.delete(indices, np.concatenate(groups))
+    if outliers.size:
         warn(
-            f"These marks are like no other, and are left out: {abbreviate(map(str, strays))}. "
+            "These marks are like no other, and are left out: "
+            f"{abbreviate(map(str, outliers))}. "
             "Look at them: each may be an artefact, or one spike of another focus."
         )
     types = []
     for number, members in enumerate(groups, 1):
         aligned = spikes.aligned(members, peaks[members], f"Type {number}")
-        whole = fit(aligned, spikes.dipole(members, peaks))
+        average_fit = fit(aligned, spikes.dipole(members, peaks))
         positions = np.array(
             [spikes.dipole([k], peaks).posterior.mean for k in members]
         )
@@ -144,17 +157,18 @@ def _types(
             f"{number} of {len(groups)} has {len(members)} of the {len(peaks)}. Each was also "
             "fitted by one dipole, without a test."
         )
-        whole = SparseFit(
-            replace(whole._record, spike_positions=positions), whole._assessed
+        average_fit = SparseFit(
+            replace(average_fit._record, spike_positions=positions),
+            average_fit._assessed,
         )
         shifts = spikes.epochs.times[peaks[members]]
         types.append(
-            SpikeType(whole._after([step]), indices[members], positions, shifts)
+            SpikeType(average_fit._after([step]), indices[members], positions, shifts)
         )
     return types
 
 
-def _fit(
+def _fit_average(
     method: Callable[..., Any],
     forward: mne.Forward,
     noise_cov: mne.Covariance | None,
@@ -162,16 +176,23 @@ def _fit(
     epochs: mne.BaseEpochs,
     dipole: DetectedSource,
 ) -> SparseFit:
-    """Fit an average. If no region near the marked field's dipole passes, that is given."""
+    """Return the fit of one type's aligned spikes.
+
+    If it has no region near ``dipole``, and the user gave no ``n_regions``, the fit is
+    repeated with one region forced there. The first fit's warnings are then dropped.
+    """
     inputs = epochs, forward, noise_cov
-    with collect_warnings() as remarks:
+    with collect_warnings() as collected:
         fit = method(*inputs, output="fit", **options)
-    gaps = [np.linalg.norm(r.center - dipole.posterior.mean) for r in fit.regions()]
-    if min(gaps, default=np.inf) > SEARCH_RADIUS and not options.get("n_regions"):
-        guide = TargetSources(
+    distances = [
+        np.linalg.norm(region.center - dipole.posterior.mean)
+        for region in fit.regions()
+    ]
+    if min(distances, default=np.inf) > SEARCH_RADIUS and not options.get("n_regions"):
+        targets = TargetSources(
             [replace(dipole, spread=max(dipole.spread, 0.005))], None, []
         )
-        return method(*inputs, output="fit", _targets=guide, **options)
-    for remark in remarks:
-        warn(str(remark))
+        return method(*inputs, output="fit", _targets=targets, **options)
+    for warning in collected:
+        warn(warning)
     return fit

@@ -1,4 +1,4 @@
-"""Marked spikes as Epochs."""
+"""Turn the user's marks of spikes into Epochs."""
 
 import re
 from typing import Any
@@ -9,17 +9,21 @@ import numpy as np
 from .._io.breaks import with_breaks
 from .._io.conditions import of_epochs
 from .._io.events import Events
-from .._utils.messages import abbreviate, warn
+from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.process import log_level
 from .._utils.typing import Indices
 
-_AROUND = (-0.8, 0.4)  # s, which are cut of a Raw
+_EPOCH_SPAN = (-0.8, 0.4)  # The span, in s, that is cut from a Raw around each mark.
 
 
-def marked(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
-    """Return loaded Epochs of our own, and which of the marks each one is."""
+def spike_epochs(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
+    """Return a loaded copy of the spikes as Epochs, and each one's index among the marks.
+
+    ``data`` and ``marks`` are as in `fit_spikes`. If ``data`` are Epochs, the indices count
+    their trials.
+    """
     if isinstance(data, mne.io.BaseRaw):
-        return _cut(with_breaks(data), _samples(data, marks))
+        return _cut_epochs(with_breaks(data), _mark_samples(data, marks))
     if not isinstance(data, mne.BaseEpochs):
         raise TypeError(
             f"data must be a Raw with marks, or Epochs; got {type(data).__name__}. Give an "
@@ -35,22 +39,27 @@ def marked(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
             f"to {data.tmax:g} s. Move them with shift_time."
         )
     with log_level("warning"):
-        every = data.copy().load_data()
-        epochs = of_epochs(every, marks, "the Epochs")
+        all_epochs = data.copy().load_data()
+        epochs = of_epochs(all_epochs, marks, "the Epochs")
     if not len(epochs):
         raise ValueError(
             "The Epochs hold no spike: all were dropped. See their drop_log."
         )
-    return epochs, np.flatnonzero(np.isin(every.selection, epochs.selection))
+    return epochs, np.flatnonzero(np.isin(all_epochs.selection, epochs.selection))
 
 
-def _cut(raw: mne.io.BaseRaw, samples: Indices) -> tuple[mne.BaseEpochs, Indices]:
+def _cut_epochs(
+    raw: mne.io.BaseRaw, samples: Indices
+) -> tuple[mne.BaseEpochs, Indices]:
+    """Return Epochs around the samples, and the indices of the marks that were usable."""
     unique, first = np.unique(samples, return_index=True)
     events = np.c_[unique + raw.first_samp, 0 * unique, 0 * unique + 1]
     with log_level("error"):
-        epochs = mne.Epochs(raw, events, None, *_AROUND, baseline=None, preload=True)
+        epochs = mne.Epochs(
+            raw, events, None, *_EPOCH_SPAN, baseline=None, preload=True
+        )
     kept = first[epochs.selection]
-    why = f"given twice, in a bad span, or within {-_AROUND[0]:g} s of the recording's ends"
+    why = f"given twice, in a bad span, or within {-_EPOCH_SPAN[0]:g} s of the recording's ends"
     if not kept.size:
         raise ValueError(
             f"No mark is left: all are {why}. Give times in s from its start."
@@ -62,18 +71,20 @@ def _cut(raw: mne.io.BaseRaw, samples: Indices) -> tuple[mne.BaseEpochs, Indices
     return epochs, kept
 
 
-def _samples(raw: mne.io.BaseRaw, marks: Any) -> Indices:
-    """Return each mark's, from the Raw's start."""
+def _mark_samples(raw: mne.io.BaseRaw, marks: Any) -> Indices:
+    """Return the sample of each mark, counted from the start of the Raw."""
     if isinstance(marks, mne.Annotations):
         with log_level("warning"):
-            return _named(raw.copy().set_annotations(marks), [*{*marks.description}])
+            return _samples_of_events(
+                raw.copy().set_annotations(marks), [*{*marks.description}]
+            )
     values = np.atleast_1d([] if marks is None else marks)
     if marks is None or values.dtype.kind == "U":
-        return _named(raw, values.tolist())
+        return _samples_of_events(raw, values.tolist())
     if values.ndim == 2 and values.shape[1] == 3 and values.dtype.kind in "iu":
         return values[:, 0] - raw.first_samp
-    times = values.ndim == 1 and values.size and values.dtype.kind in "iuf"
-    if not (times and np.isfinite(values).all()):
+    are_times = values.ndim == 1 and values.size and values.dtype.kind in "iuf"
+    if not (are_times and np.isfinite(values).all()):
         raise ValueError(
             "marks must be names of annotations, times in s, an array of events or "
             f"Annotations; got {marks!r:.60}."
@@ -81,26 +92,38 @@ def _samples(raw: mne.io.BaseRaw, marks: Any) -> Indices:
     return np.round(values * raw.info["sfreq"]).astype(int)
 
 
-def _named(raw: mne.io.BaseRaw, names: list[str]) -> Indices:
-    """Without names, take the only kind of event, or else all that are called spikes."""
+def _samples_of_events(raw: mne.io.BaseRaw, names: list[str]) -> Indices:
+    """Return the samples of the named events, counted from the start of the Raw.
+
+    Without names, the events that are called spikes, sharp waves or IEDs are taken, or
+    else the only kind of event.
+    """
     with log_level("warning"):
         events = Events(raw)
     known = [*events.samples]
-    spikes = [name for name in known if re.search(r"spike|sharp|\bied", name, re.I)]
-    if not (names := names or spikes or known * (len(known) == 1)):
-        raise ValueError(f"Say which events are spikes, with marks=. {events}")
+    spike_names = [
+        name for name in known if re.search(r"spike|sharp|\bied", name, re.I)
+    ]
+    names = names or spike_names
+    if not names and len(known) == 1:
+        names = known
+    if not names:
+        message = f"Say which events are spikes, with marks=. {events}"
+        raise with_remedies(ValueError(message), Remedy.NAME_SPIKES)
     if unknown := [name for name in names if not events.named(name)]:
-        raise ValueError(f"No event is called {unknown[0]!r}. Correct marks=. {events}")
-    own = {own: x for name in names for own, x in events.named(name).items()}
-    samples = np.unique(np.concatenate([*own.values()]))
-    # An annotation that is drawn over a spike has it in the middle.
-    notes, sfreq = raw.annotations, raw.info["sfreq"]
-    drawn = np.isin([*map(str, notes.description)], [*own]) & (notes.duration < 0.3)
-    halves = dict(
-        zip(
-            np.round(notes.onset[drawn] * sfreq).astype(int).tolist(),
-            np.round(notes.duration[drawn] * sfreq / 2).astype(int),
-            strict=True,
-        )
+        message = f"No event is called {unknown[0]!r}. Correct marks=. {events}"
+        raise with_remedies(ValueError(message), Remedy.NAME_SPIKES)
+    selected: dict[str, Indices] = {}
+    for name in names:
+        selected |= events.named(name)
+    samples = np.unique(np.concatenate([*selected.values()]))
+    # A short annotation was drawn over its spike, so the mark is moved to its middle.
+    annotations = raw.annotations
+    sfreq = raw.info["sfreq"]
+    is_short = np.isin([*map(str, annotations.description)], [*selected]) & (
+        annotations.duration < 0.3
     )
-    return samples + [halves.get(k, 0) for k in samples.tolist()] - raw.first_samp
+    onsets = np.round(annotations.onset[is_short] * sfreq).astype(int).tolist()
+    half_lengths = np.round(annotations.duration[is_short] * sfreq / 2).astype(int)
+    offsets = dict(zip(onsets, half_lengths, strict=True))
+    return samples + [offsets.get(k, 0) for k in samples.tolist()] - raw.first_samp

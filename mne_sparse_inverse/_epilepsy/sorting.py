@@ -8,13 +8,27 @@ from .._utils.linalg import unit
 from .._utils.typing import Floats, Indices
 
 _MOST_TYPES = 8
-_MOST_ALIKE = 0.8  # the cosine between two types' fields, without the noise
-_APART = 3.0  # the gap between two types, over their spikes' deviation along it
+# The largest cosine between the noise-free fields of two types.
+_MAX_COSINE = 0.8
+# The smallest gap between two types, in standard deviations of their spikes along it.
+_MIN_SEPARATION = 3.0
 
 
 @dataclass(frozen=True)
 class Sorting:
-    """Each spike's type, its shift, its field then, and the energy that its type explains."""
+    """An assignment of spikes to types.
+
+    Attributes
+    ----------
+    types : shape (n_spikes,)
+        The type of each spike, numbered from zero.
+    shifts : shape (n_spikes,)
+        The index of each spike's shift in time.
+    fields : shape (n_spikes, n_directions)
+        The field of each spike at that shift.
+    scores : shape (n_spikes,)
+        The energy that each spike's type explains, less the prior cost of its shift.
+    """
 
     types: Indices
     shifts: Indices
@@ -22,61 +36,89 @@ class Sorting:
     scores: Floats
 
     @property
-    def parts(self) -> Floats:
-        """What each adds to its type's field. None counts for more than the median one."""
+    def contributions(self) -> Floats:
+        """The spikes' fields, with their norms capped at the median so that none dominates."""
         sizes = np.linalg.norm(self.fields, axis=1, keepdims=True)
         return unit(self.fields) * np.minimum(sizes, np.median(sizes))
 
     @property
     def sums(self) -> Floats:
-        return np.eye(self.types.max() + 1)[self.types].T @ self.parts
+        """The sum of the `contributions` to each type, shape (n_types, n_directions)."""
+        return np.eye(self.types.max() + 1)[self.types].T @ self.contributions
 
     @property
     def templates(self) -> Floats:
-        """Each type's unit field without each spike, (n_spikes, n_types, n_directions)."""
-        own = np.eye(len(self.sums))[self.types]
-        return unit(self.sums - own[:, :, None] * self.parts[:, None])
+        """The types' unit fields without each spike, (n_spikes, n_types, n_directions)."""
+        membership = np.eye(len(self.sums))[self.types]
+        return unit(self.sums - membership[:, :, None] * self.contributions[:, None])
 
 
 def sort_spikes(fields: Floats, lags: Floats) -> tuple[Indices, Indices]:
-    """Return each spike's type, or -1 if it is like no other; and the index of its shift.
+    """Align spikes in time, and cluster them by their fields.
 
-    ``fields``, (n_spikes, n_directions, n_shifts), have noise of unit variance, and the
-    shifts' ``lags`` are in units of the marks' usual error. A spike takes the type and shift
-    that maximise ``max(u'z, 0)^2 - lag^2``, where ``u`` is the type's unit field in the other
-    spikes. Types are added while all stay `_distinct`.
+    A spike takes the type and the shift that maximise ``max(u'z, 0)^2`` less a prior cost,
+    which is ``lag^2`` plus a constant for any shift. Here ``z`` is the spike's field at
+    that shift, and ``u`` is the unit field of the type's other spikes. Types are added for
+    as long as all of them stay distinct.
+
+    Parameters
+    ----------
+    fields : shape (n_spikes, n_directions, n_shifts)
+        The field of each spike at each shift, with noise of unit variance.
+    lags : shape (n_shifts,)
+        The size of each shift, in units of the usual error of a mark.
+
+    Returns
+    -------
+    types : shape (n_spikes,)
+        The type of each spike, or -1 for an outlier that resembles no other. If all are
+        outliers, each is a type of its own.
+    shifts : shape (n_spikes,)
+        The index of each spike's shift.
     """
-    # To move a mark at all costs two deviations, lest noise be aligned into a spike.
+    # Any shift costs as much as two standard deviations of noise would gain. Otherwise
+    # noise could be aligned into a spike.
     prior_costs = lags**2 + 4 * (lags > lags.min())
-    # With no type to match, the taper keeps a spike from its larger slow wave.
+    # Before there are types, a spike's peak is where its energy is largest. The taper
+    # keeps that from being its slow wave, which may be larger.
     peaks = np.argmax(
         np.sum(fields**2, axis=1) * np.exp(-(lags**2) / 8) - prior_costs, axis=1
     )
-    own = fields[np.arange(len(fields)), :, peaks]
+    peak_fields = fields[np.arange(len(fields)), :, peaks]
     if len(fields) == 1:
         return np.zeros(1, int), peaks
-    sorting = _settled(fields, prior_costs, unit(own).sum(axis=0)[None])
+    sorting = _cluster(fields, prior_costs, unit(peak_fields).sum(axis=0)[None])
     while len(sorting.sums) < _MOST_TYPES:
-        left = np.sum(own**2, axis=1) - sorting.scores
-        tries = [
-            _settled(fields, prior_costs, np.vstack([sorting.sums, own[seed]]))
-            for seed in np.argsort(-left / np.sum(own**2, axis=1))[:12]
+        # Try each of the spikes that are explained worst as the seed of a further type.
+        unexplained = np.sum(peak_fields**2, axis=1) - sorting.scores
+        proposals = [
+            _cluster(fields, prior_costs, np.vstack([sorting.sums, peak_fields[seed]]))
+            for seed in np.argsort(-unexplained / np.sum(peak_fields**2, axis=1))[:12]
         ]
-        tries = [x for x in tries if len(x.sums) > len(sorting.sums) and _distinct(x)]
-        if not tries:
+        proposals = [
+            proposal
+            for proposal in proposals
+            if len(proposal.sums) > len(sorting.sums) and _are_distinct(proposal)
+        ]
+        if not proposals:
             break
-        sorting = max(tries, key=lambda one: one.scores.sum())
-    energies = np.sum(own**2, axis=1)
-    # Its own field is far above the noise, and its type explains little of it.
-    strays = (energies > 5 * fields.shape[1]) & (sorting.scores < 0.1 * energies)
-    if strays.all():
+        sorting = max(proposals, key=lambda proposal: proposal.scores.sum())
+    energies = np.sum(peak_fields**2, axis=1)
+    # An outlier's field is far above the noise, and its type explains little of it.
+    outliers = (energies > 5 * fields.shape[1]) & (sorting.scores < 0.1 * energies)
+    if outliers.all():
         return np.arange(len(fields)), peaks
-    return np.where(strays, -1, sorting.types), sorting.shifts
+    return np.where(outliers, -1, sorting.types), sorting.shifts
 
 
-def _settled(fields: Floats, prior_costs: Floats, seeds: Floats) -> Sorting:
-    """Assign and shift the spikes in turn with taking the types' fields, from some seeds."""
-    rows, templates, last = np.arange(len(fields)), unit(seeds)[None], np.zeros(0)
+def _cluster(fields: Floats, prior_costs: Floats, seeds: Floats) -> Sorting:
+    """Return the sorting that is reached from seed fields, (n_types, n_directions).
+
+    As in k-means, assigning and shifting the spikes alternates with updating the types.
+    """
+    rows = np.arange(len(fields))
+    templates = unit(seeds)[None]
+    previous = np.zeros(0)
     for _ in range(10):
         scores = np.maximum(templates @ fields, 0) ** 2 - prior_costs
         best = scores.reshape(len(fields), -1).argmax(axis=1)
@@ -87,37 +129,46 @@ def _settled(fields: Floats, prior_costs: Floats, seeds: Floats) -> Sorting:
             fields[rows, :, shifts],
             scores[rows, types, shifts],
         )
-        if np.array_equal(best, last):
+        if np.array_equal(best, previous):
             break
-        templates, last = sorting.templates, best
+        templates = sorting.templates
+        previous = best
     return sorting
 
 
-def _distinct(sorting: Sorting) -> bool:
-    """Tell whether every two types differ in their fields, and have a gap between them."""
-    counts, templates = np.bincount(sorting.types), sorting.templates
+def _are_distinct(sorting: Sorting) -> bool:
+    """Return whether all types have two or more spikes, and each pair is well separated."""
+    counts = np.bincount(sorting.types)
+    templates = sorting.templates
     if counts.min() < 2:
         return False
-    pulls = np.einsum("nkd,nd->nk", templates, sorting.fields)
-    # Products of different spikes' fields hold no noise, on average.
+    correlations = np.einsum("nkd,nd->nk", templates, sorting.fields)
+    # The noise averages out of products between different spikes, so each spike's product
+    # with itself is left out.
     members = np.eye(len(counts))[sorting.types]
-    squares = members.T @ np.sum(sorting.parts**2, axis=1)
+    squares = members.T @ np.sum(sorting.contributions**2, axis=1)
     products = sorting.sums @ sorting.sums.T - np.diag(squares)
     sizes = np.sqrt(np.maximum(np.diag(products), 1e-30))
-    # A type stands out from the noise, though it was chosen among so many spikes.
-    chance = (np.sqrt(len(pulls)) + np.sqrt(sorting.fields.shape[1])) ** 2
-    for one, other in zip(*np.triu_indices(len(counts), 1), strict=True):
-        cosine = products[one, other] / (sizes[one] * sizes[other])
+    # What sets a type apart must exceed the largest energy that noise has along any
+    # direction, because the type was chosen from these same spikes.
+    noise_maximum = (np.sqrt(len(correlations)) + np.sqrt(sorting.fields.shape[1])) ** 2
+    for first, second in zip(*np.triu_indices(len(counts), 1), strict=True):
+        cosine = products[first, second] / (sizes[first] * sizes[second])
         angles = np.arctan2(
-            pulls[:, other] - pulls[:, one], abs(pulls[:, [one, other]]).sum(1)
+            correlations[:, second] - correlations[:, first],
+            abs(correlations[:, [first, second]]).sum(1),
         )
-        sides = [angles[sorting.types == index] for index in (one, other)]
-        spread = np.sqrt(np.mean(np.concatenate([x - x.mean() for x in sides]) ** 2))
-        own = np.sum(sorting.sums[[one, other]] ** 2, axis=1) / counts[[one, other]]
+        sides = [angles[sorting.types == index] for index in (first, second)]
+        spread = np.sqrt(
+            np.mean(np.concatenate([side - side.mean() for side in sides]) ** 2)
+        )
+        energies = (
+            np.sum(sorting.sums[[first, second]] ** 2, axis=1) / counts[[first, second]]
+        )
         if (
-            cosine > _MOST_ALIKE
-            or sides[1].mean() - sides[0].mean() < _APART * spread
-            or own.min() * (1 - max(cosine, 0) ** 2) < chance
+            cosine > _MAX_COSINE
+            or sides[1].mean() - sides[0].mean() < _MIN_SEPARATION * spread
+            or energies.min() * (1 - max(cosine, 0) ** 2) < noise_maximum
         ):
             return False
     return True

@@ -1,4 +1,4 @@
-"""Single spikes in units of their background: aligned, sorted, and each given a dipole."""
+"""Whiten single spikes by their background, align and sort them, and fit their dipoles."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,15 +20,33 @@ from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
 from .sorting import sort_spikes
 
-BEFORE = -0.15  # s from a mark, up to which there is only background
-_REACH, _JITTER = 0.06, 0.02  # s by which a mark may be off at most, and usually is
-_WIDTHS = np.array([0.01, 0.02, 0.04])  # s, from a spike's deviation to a sharp wave's
-_ONE_FOCUS = 0.02  # m
+# Up to this time relative to a mark, in s, the data hold only background activity.
+_BACKGROUND_END = -0.15
+# The largest and the usual distance of a mark from its spike's peak, in s.
+_MAX_SHIFT = 0.06
+_USUAL_SHIFT = 0.02
+# The standard deviations, in s, of Gaussians that match a spike up to a sharp wave.
+_WIDTHS = np.array([0.01, 0.02, 0.04])
+# Types whose dipoles are closer than this, in m, may belong to one focus.
+_FOCUS_DISTANCE = 0.02
 
 
 @dataclass(frozen=True)
 class MarkedSpikes:
-    """Marked spikes. ``background`` marks the samples before them; or all, if those are few."""
+    """The marked spikes of one recording, and the dipoles that may explain them.
+
+    In the methods, ``members`` are indices of spikes, and ``peaks`` has the sample of every
+    spike's peak.
+
+    Attributes
+    ----------
+    epochs
+        The spikes, with their marks at time zero.
+    space
+        The candidate dipoles, whitened by the noise.
+    background : shape (n_times,)
+        A mask of the samples before the spikes, or of all samples if those are too few.
+    """
 
     epochs: mne.BaseEpochs
     space: SearchSpace
@@ -36,82 +54,123 @@ class MarkedSpikes:
 
     @classmethod
     def of(
-        cls, epochs: mne.BaseEpochs, forward: Any, noise_cov: Any, given: Any
+        cls, epochs: mne.BaseEpochs, forward: Any, noise_cov: Any, method_options: Any
     ) -> Self:
-        before = epochs.times <= BEFORE
-        options: Any = {"tmin": -_REACH, "tmax": _REACH} | {
-            key: given[key] for key in ("rank", "labels", "weights") if key in given
+        """Subtract the spikes' baseline, and estimate the noise from their background.
+
+        Parameters
+        ----------
+        epochs
+            The spikes, with their marks at time zero. They are not modified.
+        forward, noise_cov
+            As in `fit_spikes`.
+        method_options
+            The user's options, of which ``rank``, ``labels`` and ``weights`` apply here.
+        """
+        before = epochs.times <= _BACKGROUND_END
+        options: Any = {"tmin": -_MAX_SHIFT, "tmax": _MAX_SHIFT} | {
+            key: method_options[key]
+            for key in ("rank", "labels", "weights")
+            if key in method_options
         }
-        if enough := before.sum() >= max(10, 0.1 * epochs.info["sfreq"]):
+        has_background = before.sum() >= max(10, 0.1 * epochs.info["sfreq"])
+        if has_background:
             with log_level("warning"):
-                epochs = epochs.copy().apply_baseline((None, BEFORE))
-            options["noise_span"] = None, BEFORE
+                epochs = epochs.copy().apply_baseline((None, _BACKGROUND_END))
+            options["noise_span"] = None, _BACKGROUND_END
         data = prepare(epochs, forward, noise_cov, options, clean=True)
         space = SearchSpace.of(data.model, data.estimated_noise)
-        return cls(epochs, space, before | (not enough))
+        return cls(epochs, space, before if has_background else np.ones_like(before))
 
     @cached_property
     def _fields(self) -> Floats:
-        """Each one's field in a bump at each time, with unit noise along a typical dipole's.
+        """The whitened and filtered spikes, shape (n_spikes, n_directions, n_times).
 
-        The bump has the width in which they are largest, which is their own.
+        The filter is a difference of two Gaussians, with the one of `_WIDTHS` at which the
+        spikes rise most above their background. The result is scaled to unit noise along
+        the field of a typical dipole.
         """
-        candidates, noise = self.space.candidates, self.space.noise
+        candidates = self.space.candidates
+        noise = self.space.noise
         data = self.space.basis.T @ noise.whitener @ self.epochs.get_data(noise.names)
-        best, highest = data, -np.inf
+        best = data
+        highest = -np.inf
         for width in self.epochs.info["sfreq"] * _WIDTHS:
             fields = gaussian_filter1d(data, width) - gaussian_filter1d(data, 2 * width)
             energies = np.sum((candidates.typical_field_root @ fields) ** 2, axis=1)
-            usual = np.median(energies[:, self.background]) or 1.0
-            height = np.median(energies[:, self._near], axis=0).max() - usual
+            background_energy = np.median(energies[:, self.background]) or 1.0
+            height = (
+                np.median(energies[:, self._possible_peaks], axis=0).max()
+                - background_energy
+            )
             if height > highest:
-                best, highest = fields / np.sqrt(usual), height
+                best = fields / np.sqrt(background_energy)
+                highest = height
         return best
 
     @property
-    def _near(self) -> Indices:
+    def _possible_peaks(self) -> Indices:
+        """The indices of the samples within `_MAX_SHIFT` of the mark, or else the nearest."""
         lags = abs(self.epochs.times)
-        return np.flatnonzero(lags <= max(_REACH, lags.min()))
+        return np.flatnonzero(lags <= max(_MAX_SHIFT, lags.min()))
 
-    def sorted(self) -> tuple[list[Indices], Indices]:
-        """Return the members of each type, the commonest first; and each spike's peak."""
-        most = 20  # directions, in which dipoles are seen best
-        axes = np.linalg.eigh(self.space.candidates.typical_field_covariance)[1][
-            :, -most:
-        ]
-        fields, near = axes.T @ self._fields, self._near
+    def sort_into_types(self) -> tuple[list[Indices], Indices]:
+        """Return the spike indices of each type, and the sample of every spike's peak.
+
+        The most frequent type comes first. Outliers belong to no type.
+        """
+        # Sort within the directions that hold most of the dipoles' fields.
+        n_directions = 20
+        covariance = self.space.candidates.typical_field_covariance
+        axes = np.linalg.eigh(covariance)[1][:, -n_directions:]
+        fields = axes.T @ self._fields
+        near = self._possible_peaks
         if (noise := fields[:, :, self.background]).any():
             fields = shrinkage_whitener(noise)[0] @ fields
             fields /= np.sqrt(np.median(np.mean(fields[:, :, self.background] ** 2, 1)))
         lags = abs(self.epochs.times[near])
-        types, shifts = sort_spikes(fields[:, :, near], lags / _JITTER)
+        types, shifts = sort_spikes(fields[:, :, near], lags / _USUAL_SHIFT)
         groups = [np.flatnonzero(types == k) for k in np.unique(types[types >= 0])]
-        groups = self._joined(groups, near[shifts])
-        return sorted(groups, key=lambda x: (-len(x), x[0])), near[shifts]
+        groups = self._merge_foci(groups, near[shifts])
+        return sorted(groups, key=lambda members: (-len(members), members[0])), near[
+            shifts
+        ]
 
-    def _joined(self, groups: list[Indices], peaks: Indices) -> list[Indices]:
-        """Join the types of one focus: those at one place, whose fields do not cancel."""
-        fields = unit(np.array([self._field(one, peaks) for one in groups]))
-        places = [self.dipole(one, peaks).posterior.mean for one in groups]
-        same = (cdist(places, places) < _ONE_FOCUS) & (fields @ fields.T > 0.25)
+    def _merge_foci(self, groups: list[Indices], peaks: Indices) -> list[Indices]:
+        """Merge the types whose dipoles are close together and whose fields do not cancel."""
+        fields = unit(
+            np.array([self._peak_field(members, peaks) for members in groups])
+        )
+        positions = [self.dipole(members, peaks).posterior.mean for members in groups]
+        same = (cdist(positions, positions) < _FOCUS_DISTANCE) & (
+            fields @ fields.T > 0.25
+        )
         foci = connected_components(same)[1]
         return [
             np.sort(np.concatenate([groups[k] for k in np.flatnonzero(foci == focus)]))
             for focus in np.unique(foci)
         ]
 
-    def _field(self, members: Any, peaks: Indices) -> Floats:
+    def _peak_field(self, members: Any, peaks: Indices) -> Floats:
+        """Return the summed field of some spikes at their peaks, scaled to unit noise."""
         return (
             self._fields[members, :, peaks[members]].sum(axis=0) / len(members) ** 0.5
         )
 
     def aligned(self, members: Indices, peaks: Indices, name: str) -> mne.EpochsArray:
-        """Return some with their peaks at time zero. Their ends are mirrored to fill up."""
-        epochs, last = self.epochs, len(self.epochs.times) - 1
+        """Return some spikes as Epochs called ``name``, with their peaks at time zero.
+
+        Here ``peaks`` has one sample for each of the ``members``. The samples that a shift
+        leaves empty are filled by mirroring the data.
+        """
+        epochs = self.epochs
+        last = len(self.epochs.times) - 1
         shifts = peaks - np.argmin(abs(epochs.times))
+        # Samples that a shift takes beyond either end are reflected back.
         samples = last - abs(last - abs(np.arange(last + 1) + shifts[:, None]))
         data = np.take_along_axis(epochs.get_data(item=members), samples[:, None], 2)
-        # The events stay in their own samples, from which overlaps are told.
+        # The events keep their times in the recording, converted to the Epochs' sampling
+        # rate, because overlaps between trials are recognised from them.
         rate = epochs.info["sfreq"] / (getattr(epochs, "_raw_sfreq", None) or np.nan)
         onsets = epochs.events[members, 0] * np.nan_to_num(rate, nan=1.0)
         events = np.ones((len(members), 3), int)
@@ -120,11 +179,17 @@ class MarkedSpikes:
             return mne.EpochsArray(data, epochs.info, events, epochs.tmin, {name: 1})
 
     def dipole(self, members: Any, peaks: Indices) -> DetectedSource:
-        """Return the one dipole that best explains some spikes. There is no test."""
+        """Return the one dipole that best explains some spikes' peaks, without a test."""
         candidates = self.space.candidates
-        none = candidates.eye_fields[:0]
-        model = JointModel(candidates, self._field(members, peaks)[:, None], none)
-        atom = model.best_of(model.choices(DIPOLE, model.locations.grid), none)[1]
-        posterior = locate(model, none, model.locations.positions[atom.sources[0]])
-        moment = model.moment(posterior.mode, none)
+        no_nuisance = candidates.eye_fields[:0]
+        model = JointModel(
+            candidates, self._peak_field(members, peaks)[:, None], no_nuisance
+        )
+        term = model.best_of(model.choices(DIPOLE, model.locations.grid), no_nuisance)[
+            1
+        ]
+        posterior = locate(
+            model, no_nuisance, model.locations.positions[term.sources[0]]
+        )
+        moment = model.moment(posterior.mode, no_nuisance)
         return DetectedSource(posterior, moment[None], posterior.spread(posterior.mean))
