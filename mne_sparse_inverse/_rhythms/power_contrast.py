@@ -154,7 +154,8 @@ def _empty_reason(rhythm: BandPower, dipoles: DipoleFit) -> EmptyReason:
     if dipoles.filters.size or best.p_value <= rhythm.level:
         return EmptyReason(
             "the power differs, but no source in the brain accounts for that. Look for "
-            "artefacts. To see the best regions anyway, pass n_regions."
+            "artefacts. To see the best regions anyway, pass n_regions.",
+            _remedies=(Remedy.SET_N_REGIONS,),
         )
     advice = "Use more trials, or fit the band and the span to the effect."
     if comparison.contrast.n_relabellings < 1 / rhythm.level:
