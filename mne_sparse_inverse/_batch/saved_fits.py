@@ -1,4 +1,4 @@
-"""TODO."""
+"""Rebuild the fit of one recording from what was saved."""
 
 from pathlib import Path
 
@@ -11,11 +11,12 @@ from .._rhythms.power_fit import PowerFit
 
 
 def fit_of(record: Record, findings: list[Finding] | None) -> SparseFit:
-    return (PowerFit if isinstance(record, PowerRecord) else SparseFit)(
-        record, findings
-    )
+    """Return a `PowerFit` for the record of a rhythm, and otherwise a `SparseFit`."""
+    if isinstance(record, PowerRecord):
+        return PowerFit(record, findings)
+    return SparseFit(record, findings)
 
 
 def read_single(path: Path) -> SparseFit:
-    """Read one recording's fit."""
+    """Read a file that holds the fit of one recording, as opposed to that of a group."""
     return fit_of(*read_state(path, decode_fit))

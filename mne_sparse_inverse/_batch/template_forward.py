@@ -1,4 +1,4 @@
-"""A job's head model, made only when its recording is open."""
+"""A head model that is computed only once a job has opened its recording."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,22 +14,36 @@ from ..datasets.template import digest_of, head_with, place_sensors, start_condu
 
 @dataclass(frozen=True)
 class TemplateForward:
-    """Stands in for a forward. A report needs the template's ``images``."""
+    """Stands in for a job's forward solution, which is to be computed on the template head.
+
+    Attributes
+    ----------
+    spacing
+        The spacing of the source space.
+    cap
+        The name of the EEG cap, if the user gave one.
+    images
+        Whether the template's MRI images are needed too, as they are for a report.
+    """
 
     spacing: str = "oct6"
     cap: str | None = None
     images: bool = False
 
     def files(self) -> list[Path]:
-        """Return those that the model depends on, beside the recording."""
+        """Return the files, other than the recording, that the head model depends on."""
         return []
 
     def model(
         self, recording: Any, preparation: Preprocessing, cache: Cache
     ) -> tuple[mne.Forward, mne.Covariance | None, list[str]]:
-        """Return the forward, which one cap's people share; any covariance; and the steps."""
-        sensors = place_sensors(recording.info, self.cap)
+        """Return the forward solution, a noise covariance or None, and the steps taken.
 
+        The sensors are those of ``recording``. The forward is kept in ``cache``, so
+        consecutive recordings with the same sensors share it. The template brings no
+        covariance and no steps; ``preparation`` is for subclasses that do.
+        """
+        sensors = place_sensors(recording.info, self.cap)
         options = self.spacing, self.images
         key = digest_of(sensors.modelled, sensors.trans), sensors.cap, options
         return cache.call(_template_forward, sensors, *options, key=key), None, []

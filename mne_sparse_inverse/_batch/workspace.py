@@ -21,7 +21,8 @@ class Workspace:
     """
 
     def __init__(self, batch: str) -> None:
-        self.batch, self.cache = batch, Cache()
+        self.batch = batch
+        self.cache = Cache()
         self._forward: mne.Forward | None = None
         self._head_cache = Cache()
 
@@ -39,7 +40,8 @@ class Workspace:
             or are_equal(forward_contents(previous), forward_contents(forward))
         )
         if not same_head:
-            self._forward, self._head_cache = forward, Cache()
+            self._forward = forward
+            self._head_cache = Cache()
         return PreparedForward(forward, self._head_cache)
 
 

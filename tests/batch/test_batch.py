@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 import warnings
+from functools import partial
 from unittest.mock import Mock
 
 import joblib
@@ -20,6 +21,7 @@ from mne_sparse_inverse._adapter import noise, problem
 from mne_sparse_inverse._batch import workers
 from mne_sparse_inverse._detection import search_space
 from mne_sparse_inverse._utils.disk import draft
+from mne_sparse_inverse._utils.messages import Remedy, remedies_of, warn, with_remedies
 
 SHARED = [
     (noise, "_whitener"),
@@ -269,6 +271,28 @@ def test_jobs_on_one_head_share_it_and_get_the_same_answers(
     assert spies[0].call_count == 2
 
 
+def test_a_partial_shares_the_head_but_a_users_function_does_not(jobs, monkeypatch):
+    def mine(*inputs, **options):
+        return msi.mxne(*inputs, alpha=40, **options)
+
+    for method, n_calls in [(partial(msi.mxne, alpha=40), 1), (mine, 2)]:
+        with monkeypatch.context() as patch:
+            patch.setattr(*SHARED[0], spy := Mock(wraps=getattr(*SHARED[0])))
+            msi.fit_batch(method, [jobs["objects"]] * 2)
+        assert spy.call_count == n_calls
+
+
+def test_the_remedies_of_a_job_reach_the_summary_warning(jobs):
+    def failing(*inputs, **options):
+        warn("A warning.", Remedy.SCALE_DATA)
+        raise with_remedies(ValueError("An error."), Remedy.SET_SPAN)
+
+    with pytest.warns(RuntimeWarning, match="1 of 1 jobs failed") as caught:
+        results = msi.fit_batch(failing, [jobs["objects"]])
+    assert results[0].warnings == ("A warning.",)
+    assert remedies_of(caught[0].message) == (Remedy.SET_SPAN, Remedy.SCALE_DATA)
+
+
 @pytest.mark.usefixtures("one_core")
 def test_a_forwards_file_is_read_once_until_it_changes(jobs, files, monkeypatch):
     flipped = mne.read_forward_solution(files[1])
@@ -327,7 +351,7 @@ def test_workers_give_the_callers_answers_on_each_forward(head, sim, monkeypatch
     flipped["sol"]["data"] *= -1
     forwards = head.forward, head.forward, flipped, flipped, head.forward
     jobs = [(sim.evoked, forward, sim.noise_cov) for forward in forwards]
-    monkeypatch.setattr(workers, "_SHORT", 0)
+    monkeypatch.setattr(workers, "_SHORT_BATCH", 0)
     results = msi.fit_batch("mxne", jobs, n_jobs=2, loose=0)
     expected = msi.mxne(*jobs[0], loose=0).data
     for result, sign in zip(results.values(), (1, 1, -1, -1, 1), strict=True):
@@ -342,7 +366,7 @@ class Fatal:
 
 
 def test_if_a_worker_dies_only_its_job_fails(jobs, monkeypatch):
-    monkeypatch.setattr(workers, "_SHORT", 0)
+    monkeypatch.setattr(workers, "_SHORT_BATCH", 0)
     good = jobs["objects"]
     with pytest.warns(RuntimeWarning, match="1 of 3 jobs failed"):
         results = msi.fit_batch("mxne", [good, (Fatal(), *good[1:]), good], n_jobs=2)
@@ -365,7 +389,7 @@ def test_a_forward_that_changes_between_batches_is_not_stale(head, sim):
 
 
 def test_a_short_batch_starts_no_worker(jobs, monkeypatch):
-    monkeypatch.setattr(workers, "_SHORT", np.inf)
+    monkeypatch.setattr(workers, "_SHORT_BATCH", np.inf)
     monkeypatch.setattr(joblib, "Parallel", None)
     assert (
         statuses(msi.fit_batch("mxne", [jobs["objects"]] * 2, n_jobs=2)) == ["done"] * 2
