@@ -1,28 +1,31 @@
-"""One answer for a whole study."""
+"""`fit_group`: find the sources that a group shares, and fit each person at them."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from .._batch.fit_batch import failures_of, output_folder, run_jobs
-from .._batch.jobs import Job, describe
+from .._batch.fit_batch import failures_of, output_folder, remedies_in, run_jobs
+from .._batch.jobs import Job, JobResult, describe
 from .._batch.registry import find_method, is_power_contrast
 from .._detection.search import LEVEL
+from .._results.record_parts import EmptyEstimateWarning
 from .._utils import checks
-from .._utils.messages import abbreviate, warn
+from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.process import log_level
 from .group_fit import GroupFit, LazyFits
 from .group_record import GroupRecord
 from .group_regions import assemble_group
 from .group_search import GroupSearch
 from .people import one_job_per_person
-from .person import of_response, of_rhythm
-from .summaries import keep_warnings, kept_warnings, summaries
+from .person import summarise_evoked, summarise_rhythm
+from .summaries import save_warnings, summarise_people, with_saved_warnings
+
+# With any other value of these options, the detected dipoles do not guide the solver.
+_GUIDED_OPTIONS = {"alpha": "auto", "noise": "model", "prior": "sbl", "patches": None}
 
 
 def fit_group(
@@ -42,15 +45,16 @@ def fit_group(
     """Find the sources that a group shares, though no one person may show them.
 
     The evidence is pooled in MNI space before any threshold. Then each person is fitted
-    at the group's regions, with a place, an orientation and a time course of their own.
+    at the group's regions, with a location, an orientation and a time course of their own.
 
     Parameters
     ----------
     method : callable | str
-        One of the package's, such as ``"patch_sbl"`` or ``"power_contrast"``, with its
-        automatic penalty. It fits the people; the group's regions do not depend on it.
+        One of the package's methods, such as ``"patch_sbl"`` or ``"power_contrast"``, with its
+        automatic penalty. It is used for the people's fits. The group's regions do not
+        depend on it.
     jobs : dict | list
-        One for each of at least three people, as in `fit_batch`. They may differ in their
+        One job for each of at least three people, as in `fit_batch`. They may differ in their
         sensors, sampling rate, trials and head. Epochs give a stronger test than Evoked.
         Files with BIDS names that differ only in their ``run`` are joined, as one person.
     subjects_dir : path-like | None
@@ -64,94 +68,221 @@ def fit_group(
         None gives the regions that pass the test. A number gives that many best ones,
         significant or not.
     level : float
-        The test's: how often noise alone may give the group a region. The people's fits
-        have the same.
+        The significance level, which is how often noise alone may give the group a region.
+        The people's fits use the same level.
     seed : int
-        For the null distribution and the bootstrap.
+        The random seed of the null distribution and the bootstrap.
     out_dir : path-like | None
         Keep each person's summary and fit there, so that a rerun resumes, and the fits
         need not be in memory.
     verbose : bool | str | int | None
         MNE's log level. At ``"info"``, long work shows progress.
     **options
-        As in `fit_batch`: for the method, or to prepare the data.
+        Options for the method or for preprocessing, as in `fit_batch`.
 
     Returns
     -------
     group : GroupFit
-        People who could not be used are named in one warning, and in its ``failed``. So
-        are people's own warnings, and in its ``warnings``.
+        The group's regions and each person's fit. People who could not be used are named
+        in one warning and in ``group.failed``. The warnings about people's data are
+        summarised in another, and kept in ``group.warnings``.
     """
     (checks.integer(1) | checks.NONE).check("n_regions", n_regions)
     checks.integer(0).check("seed", seed)
     options |= {"level": level}
-    todo = _jobs(method, jobs, contrast, options)
-    n_people = len(todo)
+    people = _checked_jobs(method, jobs, contrast, options)
+    params = options | {"contrast": contrast, "n_regions": n_regions, "seed": seed}
+    problems = _Problems()
     with log_level(verbose), ExitStack() as stack:
         folder = output_folder(out_dir or stack.enter_context(TemporaryDirectory()))
-        summarise = (
-            of_rhythm
-            if is_power_contrast(method)
-            else partial(of_response, contrast=contrast)
+        summarise = _summary_function(method, contrast)
+        summaries = summarise_people(
+            people, summarise, subjects_dir, folder, bool(out_dir), n_jobs
         )
-        subjects_dir = subjects_dir and str(Path(subjects_dir).expanduser().resolve())
-        paths, failed, remarks = summaries(
-            todo, summarise, subjects_dir, folder, bool(out_dir), n_jobs
-        )
-        _check_enough(len(paths), failed)
-        search = GroupSearch([*paths.values()], n_jobs, seed, level)
-        found = search.run(n_regions)
-        todo = [job for job in todo if job.name in paths]
-        if found:
-            guides = (
-                search.guide(k, n_regions or search.most, not contrast)
-                for k in range(len(todo))
-            )
-            todo = [
-                replace(job, targets=guide)
-                for job, guide in zip(todo, guides, strict=True)
-            ]
-        results = run_jobs(todo, out_dir, n_jobs)
-        failed |= failures_of(results)
-        wanted = min(len(search.centres()), n_regions or search.most)
-        for name in results.keys() - failed if found else []:
-            if len(results[name].fit.regions()) != wanted:
-                failed[name] = "These sources cannot tell the group's regions apart."
-        fits = LazyFits(
-            {name: one for name, one in results.items() if name not in failed}
-        )
-        for name in fits:
-            result, own = results[name], [*results[name].warnings]
-            if result.path:
-                keep_warnings(result.path, result)
-                own = kept_warnings(result.path)
-            # A person need not show what the group does.
-            remarks[name] += [text for text in own if "estimate is empty" not in text]
-        remarks = {name: [*dict.fromkeys(own)] for name, own in remarks.items() if own}
-        params = options | {"contrast": contrast, "n_regions": n_regions, "seed": seed}
+        paths = {
+            name: summary.path for name, summary in summaries.items() if summary.path
+        }
+        problems.add(summaries)
+        _check_enough(len(paths), problems)
+
+        search = GroupSearch(list(paths.values()), n_jobs, seed, level)
+        search.run(n_regions)
+
+        usable = [job for job in people if job.name in paths]
+        guided = _jobs_at_regions(usable, search, n_regions, same_data=not contrast)
+        results = run_jobs(guided, out_dir, n_jobs)
+        fits = _usable_fits(results, search, n_regions, problems)
+        # The warnings were gathered step by step, and are listed in the people's order.
+        problems.warnings = {
+            name: problems.warnings[name] for name in paths if name in problems.warnings
+        }
         record = assemble_group(
-            todo[0].method.__name__, params, search, fits, failed, remarks
+            usable[0].method.__name__,
+            params,
+            search,
+            fits,
+            problems.failed,
+            problems.warnings,
         )
-    _warn_of(record, n_people, search.last_p)
+    _warn_of_people(problems, len(people))
+    _warn_of_regions(record, search.last_p_value)
     return GroupFit(record, fits)
 
 
-def _warn_of(record: GroupRecord, n_jobs: int, last_p: float) -> None:
-    """Warn of who failed, of people's own warnings, of the eyes, and of an empty fit."""
-    if failed := record.failed:
-        lines = "".join(f"\n{name}: {why}" for name, why in failed.items())
-        warn(f"{len(failed)} of {n_jobs} people could not be used:{lines}")
-    if remarks := record.warnings:
-        by_text: dict[str, list[str]] = {}
-        for name, texts in remarks.items():
-            for text in texts:
-                by_text.setdefault(text, []).append(str(name))
-        lines = "".join(
-            f"\n{abbreviate(names)}: {text}" for text, names in [*by_text.items()][:10]
+@dataclass
+class _Problems:
+    """The errors and warnings of people's jobs, gathered over the steps of the analysis.
+
+    Attributes
+    ----------
+    failed
+        The reason why each person who is left out could not be used, by name.
+    warnings
+        The texts of the warnings, each once, for the people who have any.
+    error_remedies, warning_remedies
+        What the errors and the warnings advise.
+    """
+
+    failed: dict[Any, str] = field(default_factory=dict)
+    warnings: dict[Any, list[str]] = field(default_factory=dict)
+    error_remedies: list[Remedy] = field(default_factory=list)
+    warning_remedies: list[Remedy] = field(default_factory=list)
+
+    def add(self, results: dict[Any, JobResult]) -> None:
+        """Note the error of each job that failed, and the warnings of the others."""
+        failures = failures_of(results)
+        self.failed |= failures
+        self.error_remedies += remedies_in(results[name] for name in failures)
+        for name, result in results.items():
+            if name not in failures and result.warnings:
+                texts = [*self.warnings.get(name, []), *result.warnings]
+                self.warnings[name] = list(dict.fromkeys(texts))
+                self.warning_remedies += result._remedies
+
+
+def _checked_jobs(
+    method: Any, jobs: Any, contrast: Any, options: dict[str, Any]
+) -> list[Job]:
+    """Check the call before any work is done, and return one job for each person."""
+    if "_check" not in vars(find_method(method, [])):
+        raise ValueError(
+            "fit_group takes only this package's methods, which it can guide."
         )
+    named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
+    people = one_job_per_person(
+        [describe(name, job, method, options, contrast) for name, job in named]
+    )
+    _check_enough(len(people), _Problems())
+    for job in people:
+        vars(job.method)["_check"](job.options)
+        _check_guided(job.options)
+        if is_power_contrast(method) and "band" not in job.options:
+            raise TypeError("power_contrast needs band=(low, high), in Hz.")
+    # A person need not show what the group shows, so an empty estimate is no problem.
+    return [replace(job, ignored_warnings=(EmptyEstimateWarning,)) for job in people]
+
+
+def _check_guided(options: dict[str, Any]) -> None:
+    """Refuse the options with which a solver would ignore the group's regions."""
+    unguided = [
+        name
+        for name, value in _GUIDED_OPTIONS.items()
+        if options.get(name, value) != value
+    ]
+    if options.get("guided") not in (None, True):
+        unguided.append("guided")
+    if unguided:
+        raise ValueError(
+            f"With {unguided[0]} set, the solver would not keep to the group's "
+            "regions. Leave it out."
+        )
+
+
+def _check_enough(n_people: int, problems: _Problems) -> None:
+    """Refuse a group of fewer than three people, and say why others were left out."""
+    if n_people >= 3:
+        return
+    message = (
+        f"A group needs at least three people, and has {n_people}. For fewer, use "
+        "fit_batch."
+    )
+    if problems.failed:
+        message += " Others could not be used."
+        for name, reason in list(problems.failed.items())[:3]:
+            message += f" {name}: {reason}"
+    raise with_remedies(ValueError(message), *dict.fromkeys(problems.error_remedies))
+
+
+def _summary_function(method: Any, contrast: Any) -> Callable[..., Any]:
+    """Return the function that reduces one person's data to a `PersonSummary`."""
+    if is_power_contrast(method):
+        return summarise_rhythm
+    return partial(summarise_evoked, contrast=contrast)
+
+
+def _jobs_at_regions(
+    jobs: list[Job], search: GroupSearch, n_regions: int | None, same_data: bool
+) -> list[Job]:
+    """Return the people's jobs with the group's regions as their targets, if it has any."""
+    if not search.found:
+        return jobs
+    limit = n_regions or search.max_regions
+    return [
+        replace(job, targets=search.targets_for(index, limit, same_data))
+        for index, job in enumerate(jobs)
+    ]
+
+
+def _usable_fits(
+    results: dict[Any, JobResult],
+    search: GroupSearch,
+    n_regions: int | None,
+    problems: _Problems,
+) -> LazyFits:
+    """Return the fits that have all the group's regions, and add the rest to ``problems``."""
+    n_expected = min(len(search.centres()), n_regions or search.max_regions)
+    problems.add({name: result for name, result in results.items() if result.error})
+    usable = {}
+    for name, result in results.items():
+        if result.error:
+            continue
+        if search.found and len(result.fit.regions()) != n_expected:
+            problems.failed[name] = (
+                "These sources cannot tell the group's regions apart."
+            )
+        elif result.path:
+            save_warnings(result.path, result)
+            usable[name] = with_saved_warnings(result)
+        else:
+            usable[name] = result
+    problems.add(usable)
+    return LazyFits(usable)
+
+
+def _warn_of_people(problems: _Problems, n_people: int) -> None:
+    """Give one warning for the people who were left out, and one for people's warnings."""
+    if failed := problems.failed:
+        lines = "".join(f"\n{name}: {reason}" for name, reason in failed.items())
         warn(
-            f"{len(remarks)} of {n_jobs} people have warnings, all in group.warnings:{lines}"
+            f"{len(failed)} of {n_people} people could not be used:{lines}",
+            *dict.fromkeys(problems.error_remedies),
         )
+    if problems.warnings:
+        names_by_text: dict[str, list[str]] = {}
+        for name, texts in problems.warnings.items():
+            for text in texts:
+                names_by_text.setdefault(text, []).append(str(name))
+        shown = list(names_by_text.items())[:10]
+        lines = "".join(f"\n{abbreviate(names)}: {text}" for text, names in shown)
+        warn(
+            f"{len(problems.warnings)} of {n_people} people have warnings, all in "
+            f"group.warnings:{lines}",
+            *dict.fromkeys(problems.warning_remedies),
+        )
+
+
+def _warn_of_regions(record: GroupRecord, last_p_value: float) -> None:
+    """Warn if the group shares an ocular artefact, and if it has no region."""
     if record.eyes:
         warn(
             "The group shares blinks or saccades at some latency, which were set aside."
@@ -162,46 +293,8 @@ def _warn_of(record: GroupRecord, n_jobs: int, last_p: float) -> None:
         )
         best = "but for the eyes, the" if record.eyes else "the"
         warn(
-            f"The group has no region: {best} best has p = {last_p:.2g}. Narrow tmin "
-            f"and tmax to the response, or {more}. To see the best anyway, pass n_regions."
-        )
-
-
-def _jobs(method: Any, jobs: Any, contrast: Any, options: dict[str, Any]) -> list[Job]:
-    """Check the call, before any work."""
-    if "_check" not in vars(find_method(method, [])):
-        raise ValueError(
-            "fit_group takes only this package's methods, which it can guide."
-        )
-    named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
-    todo = one_job_per_person(
-        [describe(name, job, method, options) for name, job in named]
-    )
-    _check_enough(len(todo), {})
-    if contrast is not None:
-        todo = [
-            replace(x, preparation=x.preparation.contrasting(contrast)) for x in todo
-        ]
-    for job in todo:
-        vars(job.method)["_check"](job.options)
-        automatic = {"alpha": "auto", "noise": "model", "prior": "sbl", "patches": None}
-        own = [
-            k for k, value in automatic.items() if job.options.get(k, value) != value
-        ]
-        if own := own + ["guided"] * (job.options.get("guided") not in (None, True)):
-            raise ValueError(
-                f"With {own[0]} set, the solver would not keep to the group's "
-                "regions. Leave it out."
-            )
-        if is_power_contrast(method) and "band" not in job.options:
-            raise TypeError("power_contrast needs band=(low, high), in Hz.")
-    return todo
-
-
-def _check_enough(n_people: int, failed: dict[Any, str]) -> None:
-    if n_people < 3:
-        reasons = "".join(f" {name}: {why}" for name, why in [*failed.items()][:3])
-        raise ValueError(
-            f"A group needs at least three people, and has {n_people}. For fewer, use "
-            f"fit_batch.{' Others could not be used.' * bool(failed)}{reasons}"
+            f"The group has no region: {best} best has p = {last_p_value:.2g}. Narrow tmin "
+            f"and tmax to the response, or {more}. To see the best anyway, pass n_regions.",
+            Remedy.SET_SPAN,
+            Remedy.SET_N_REGIONS,
         )

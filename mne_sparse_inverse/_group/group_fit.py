@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class LazyFits(Mapping[Any, SparseFit]):
-    """Fits by name. Those that were saved are read each time."""
+    """The people's fits by name. A fit that was saved is read from disk on each access."""
 
     def __init__(self, results: dict[Any, JobResult]) -> None:
         self._results = results
@@ -47,15 +47,20 @@ class LazyFits(Mapping[Any, SparseFit]):
 class GroupFit:
     """The sources that a group shares, and each person's fit at them.
 
-    `fit_group` returns one, and `read_fit` for a saved one; it is not built by hand.
+    `fit_group` returns this object, and `read_fit` reads a saved one. It is not built by hand.
     """
 
     def __init__(self, record: GroupRecord, fits: Mapping[Any, SparseFit]) -> None:
-        self._record, self._fits = record, fits
+        self._record = record
+        self._fits = fits
 
     @property
     def fits(self) -> Mapping[Any, SparseFit]:
-        """Each person's, by name, with the group's regions in their order; if none, its own."""
+        """Each person's fit, by name.
+
+        A fit has the group's regions, in the same order. If the group has no region, the fit
+        has the person's own regions.
+        """
         return self._fits
 
     @property
@@ -65,7 +70,7 @@ class GroupFit:
 
     @property
     def warnings(self) -> dict[Any, list[str]]:
-        """What was warned of in each person's data, by name; for those with any warning."""
+        """The warnings about each person's data, by name, for the people who have any."""
         return deepcopy(self._record.warnings)
 
     def regions(self) -> list[GroupRegion]:
@@ -74,7 +79,7 @@ class GroupFit:
         Returns
         -------
         regions : list of GroupRegion
-            The clearest first.
+            The regions, with the most significant first.
         """
         return deepcopy(self._record.regions)
 
@@ -93,7 +98,8 @@ class GroupFit:
         Parameters
         ----------
         subjects_dir : path-like | None
-            A folder with FreeSurfer's average, for its names. By default, the template's.
+            A folder with FreeSurfer's average subject, whose parcellation names the
+            regions. By default, the template's is used.
         parc : str
             The parcellation.
         long : bool
@@ -102,9 +108,9 @@ class GroupFit:
             group's side of zero. ``amplitude`` and ``latency`` are those of the unsigned peak,
             which grows with the noise. A rhythm has its ``power_change``.
         window : tuple of float | None
-            (start, stop), in s, for all those. None takes the peak in each region's own window,
-            and the others where the group's course stays above half of its peak there:
-            see ``table.attrs["windows"]``.
+            The (start, stop), in s, of the long table's measures. If None, the peak is taken
+            in each region's own window. The other measures are then taken where the group's
+            time course stays above half of its peak; see ``table.attrs["windows"]``.
 
         Returns
         -------
@@ -126,7 +132,8 @@ class GroupFit:
         Parameters
         ----------
         subject : "fsaverage5" | "fsaverage"
-            The name to give it: the template's, or FreeSurfer's. The vertices are the same.
+            The subject's name in the estimate, which is the template's or FreeSurfer's. The
+            vertices are the same for both.
 
         Returns
         -------
@@ -146,7 +153,7 @@ class GroupFit:
         n_regions: int = 4,
         show: bool = True,
     ) -> "Figure":
-        """Plot the regions; then each one's mean time course, or spectrum, with each person's.
+        """Plot the regions, with the people's time courses or spectra and their mean.
 
         Parameters
         ----------
@@ -155,7 +162,7 @@ class GroupFit:
         parc : str
             The parcellation.
         n_regions : int
-            How many to draw.
+            The largest number of regions to draw.
         show : bool
             Show the figure.
 
@@ -198,21 +205,22 @@ class GroupFit:
         shared = {"section": printable(title or "Group"), "tags": tags}
         names = views.names_of(record, subjects_dir, parc)
         rows = {
-            f"{rank + 1} {name or ''}": ", ".join(facts_of(region))
-            for rank, (region, name) in enumerate(
+            f"{index + 1} {name or ''}": ", ".join(facts_of(region))
+            for index, (region, name) in enumerate(
                 zip(record.regions, names, strict=True)
             )
         }
         report.add_html(facts_html(rows or {"Regions": "none"}), "Regions", **shared)
-        report.add_figure(
-            figure := reporting.plot(record, names, 8, False), "Overview", **shared
-        )
+        figure = reporting.plot(record, names, n_regions=8, show=False)
+        report.add_figure(figure, "Overview", **shared)
         plt.close(figure)
         if record.failed:
             report.add_html(facts_html(record.failed), "Left out", **shared)
         if record.warnings:
-            remarks = {name: " ".join(own) for name, own in record.warnings.items()}
-            report.add_html(facts_html(remarks), "Warnings", **shared)
+            warnings = {
+                name: " ".join(texts) for name, texts in record.warnings.items()
+            }
+            report.add_html(facts_html(warnings), "Warnings", **shared)
         text = " ".join(reporting.paragraph(record, parc if any(names) else None))
         report.add_html(methods_html(text, cited_in(text)), "Methods", **shared)
 
@@ -232,16 +240,18 @@ class GroupFit:
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
+        """Rebuild a group's fit from the contents of the file that `save` wrote."""
         group = from_text(state["group"])
         group["regions"] = [GroupRegion(**region) for region in group["regions"]]
         group["courses"] = [PersonCourse(**course) for course in group["courses"]]
-        fits = (fit_of(*decode_fit(one)) for one in state["fits"])
+        fits = (fit_of(*decode_fit(saved)) for saved in state["fits"])
         return cls(
             GroupRecord(**group),
             dict(zip(from_text(state["names"]), fits, strict=True)),
         )
 
     def __repr__(self) -> str:
-        record, count = self._record, len(self._record.regions)
-        regions = f"{count} region{'s' * (count != 1)}"
+        record = self._record
+        count = len(record.regions)
+        regions = "1 region" if count == 1 else f"{count} regions"
         return f"<GroupFit | {record.method}, {record.n_people} people, {regions}>"

@@ -1,4 +1,4 @@
-"""What a group's fit consists of."""
+"""The record of a group's fit. The fields of these classes are the saved format."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,23 +16,25 @@ class GroupRegion:
     Attributes
     ----------
     center : array, shape (3,)
-        The middle of the people's sources, in MNI305 coordinates, in m.
+        The centre of the people's sources, in MNI305 coordinates, in m.
     confidence_radius : float
-        In m, for that middle: from resampling the people, and the head models' errors.
+        The uncertainty of that centre, in m. It combines a bootstrap over people with the
+        error that the head models share.
     p_value : float
         How often noise alone, in all people but the one who shows it most, would give as
-        much evidence anywhere, beside the regions before it. So it tests whether two or
-        more of these people have the source, not whether most do.
+        much evidence anywhere, once the earlier regions are projected out. So it tests
+        whether two or more of these people have the source, not whether most do.
     n_people : int
-        In how many it shows, by each one's own test at that place alone, at 5%.
+        The number of people who show the source, each tested at that location alone and at
+        a level of 5%.
     twin : int | None
         The index of its mirror image, if the two were found as a pair.
     window : tuple of float | None
         The latencies in which it stands out most, in s. None for a change in power.
     power_change : float | None
-        The mean of the people's, in dB; None for an evoked response.
+        The mean change in power over people, in dB; None for an evoked response.
     level : float
-        The test's.
+        The significance level of the test.
     """
 
     center: Floats
@@ -46,7 +48,7 @@ class GroupRegion:
 
     @property
     def significant(self) -> bool:
-        """Whether it passed the test, at its `level`."""
+        """Whether the region passed the test, at its `level`."""
         return self.p_value <= self.level
 
     def __repr__(self) -> str:
@@ -54,10 +56,15 @@ class GroupRegion:
 
 
 def facts_of(region: GroupRegion) -> list[str]:
-    what = "{:z.0f} to {:z.0f} ms".format(*(1e3 * t for t in region.window or (0, 0)))
+    """Return phrases for a region's location, latency or power, people and p-value."""
+    if region.window:
+        start, stop = region.window
+        effect = f"{1e3 * start:z.0f} to {1e3 * stop:z.0f} ms"
+    else:
+        effect = f"{region.power_change:+.1f} dB"
     return [
         f"{place(region.center, 'MNI')} ± {1e3 * region.confidence_radius:.0f} mm",
-        what if region.window else f"{region.power_change:+.1f} dB",
+        effect,
         f"in {region.n_people} people",
         f"p {p_in_words(region.p_value, region.level)}",
     ]
@@ -65,23 +72,59 @@ def facts_of(region: GroupRegion) -> list[str]:
 
 @dataclass(frozen=True)
 class PersonCourse:
-    """One person's regions in one condition: time courses in A·m, or spectra.
+    """The time courses or spectra of the group's regions in one person and one condition.
 
-    The last two are None for a rhythm, and before format 4.
+    Attributes
+    ----------
+    person, condition
+        The names of the person and of the condition.
+    axis : shape (n_points,)
+        The times in s, or the frequencies in Hz.
+    values : shape (n_regions, n_points)
+        The time courses in A·m, or the spectra in dB of the data over the reference.
+    facts : shape (n_regions, 3)
+        The peak amplitude, its latency, and the change in power. What does not apply is NaN.
+    filtered : shape (n_regions, n_points)
+        Time courses from the regions' spatial filters, which unlike ``values`` are linear in
+        the data. None for a rhythm, and in files of a format before 4.
+    n_trials
+        The number of averaged trials. It is None whenever ``filtered`` is.
     """
 
     person: Any
     condition: str
-    axis: Floats  # times in s, or frequencies in Hz
-    values: Floats  # (n_regions, n), for a spectrum in dB of data over reference
-    facts: Floats  # (n_regions, 3): the amplitude, the latency and the change in power
-    filtered: Floats | None = None  # like the values, but linear in the data
+    axis: Floats
+    values: Floats
+    facts: Floats
+    filtered: Floats | None = None
     n_trials: float | None = None
 
 
 @dataclass(frozen=True)
 class GroupRecord:
-    """All that a group's fit knows, but for the people's fits. This is the saved format."""
+    """Everything that a group's fit knows and saves, apart from the people's fits.
+
+    Attributes
+    ----------
+    method, params, version
+        The name of the method, the options of the call, and the package's version.
+    regions
+        The group's regions, in the order in which they were found.
+    courses
+        The time courses or spectra, for each person and condition.
+    failed
+        The reason why each person without a fit could not be used, by name.
+    n_people
+        The number of people whose evidence was pooled.
+    n_templates
+        The number of people who were fitted on the template head.
+    n_with_trials
+        The number of people who were tested on trials, and not on an average.
+    eyes
+        Whether the group shares an ocular artefact, which was projected out.
+    warnings
+        The texts of the warnings, for each person who has any.
+    """
 
     method: str
     params: dict[str, Any]

@@ -1,4 +1,4 @@
-"""A group's figure, and what a paper's methods section should say of it."""
+"""The figure of a group's fit, and its paragraph for the methods section of a paper."""
 
 from collections.abc import Iterator
 from inspect import signature
@@ -13,7 +13,7 @@ from .._viz.canvas import color, finish, note, printable
 from .._viz.overview import VIEWS, sheet, write
 from .._viz.paragraph import as_options
 from .._viz.references import software, solved
-from .group_record import GroupRecord, facts_of
+from .group_record import GroupRecord, GroupRegion, facts_of
 from .person_evidence import N_DRAWS
 from .views import conditions_of, cortex, curves
 
@@ -21,66 +21,89 @@ from .views import conditions_of, cortex, curves
 def plot(
     record: GroupRecord, names: list[str | None], n_regions: int, show: bool
 ) -> Any:
-    from matplotlib.patches import Circle
+    """Return a figure of the regions' locations, and of each region's curves.
 
-    regions, points = record.regions[:n_regions], 1e3 * np.vstack(cortex())[::3]
+    Parameters
+    ----------
+    record
+        The group's record.
+    names
+        The anatomical name of each region, or None.
+    n_regions
+        The largest number of regions to draw.
+    show
+        Whether to show the figure.
+    """
+    regions = record.regions[:n_regions]
     figure, views, rows = sheet(max(len(regions), 1), 0)
-    for ax, (title, plane) in zip(views, VIEWS.items(), strict=True):
-        ax.scatter(*points[:, plane].T, s=3, c="0.87", lw=0, rasterized=True)
-        for rank, region in enumerate(regions):
-            centre = 1e3 * region.center[[*plane]]
-            ax.plot(*centre, "o", color=color(rank), mec="k", ms=6)
-            ax.add_patch(
-                Circle(
-                    tuple(centre),
-                    1e3 * region.confidence_radius,
-                    ec=color(rank),
-                    fill=False,
-                )
-            )
-        across, up = (f"MNI {'xyz'[axis]} (mm)" for axis in plane)
-        ax.set(xlabel=across, ylabel=up, title=title, aspect="equal")
-        ax.spines[["top", "right"]].set_visible(False)
-    if not regions:
+    _draw_locations(views, regions)
+    if regions:
+        _draw_curves(rows, record, regions, names)
+    else:
         note(rows[0][1], "No region")
         for ax in rows[0]:
             ax.axis("off")
-        return finish(figure, show)
-    (axis, values), evoked = curves(record), regions[0].window is not None
-    axis, values = (1e3 * axis, 1e9 * values) if evoked else (axis, values)
-    for rank, (region, (words, ax)) in enumerate(zip(regions, rows, strict=True)):
-        write(words, f"{rank + 1}  {names[rank] or ''}", facts_of(region), color(rank))
-        for own, (first, *_), dashes in zip(
-            values[:, :, rank], conditions_of(record), cycle("-:")
-        ):
-            ax.plot(axis, own.T, color=color(rank), lw=0.5, alpha=0.3, ls=dashes)
-            label = printable(
-                f" Mean, {record.courses[first].condition}"
-                if len(values) > 1
-                else " Mean"
-            )
-            ax.plot(axis, own.mean(axis=0), color="k", lw=1.6, ls=dashes, label=label)
-        shaded = (
-            1e3 * np.array(region.window)
-            if evoked
-            else record.params.get("band", (0, 0))
-        )
-        ax.axvspan(*shaded, color="0.94", lw=0, zorder=0)
-        ax.set(ylabel="nAm" if evoked else "dB", xlim=axis[[0, -1]])
-        ax.spines[["top", "right"]].set_visible(False)
-    for text in (
-        rows[0][1].legend(fontsize="small", frameon=False, loc="upper left").get_texts()
-    ):
-        text.set_parse_math(False)
-    rows[-1][1].set_xlabel("Time (ms)" if evoked else "Frequency (Hz)")
     return finish(figure, show)
 
 
+def _draw_locations(axes: Any, regions: list[GroupRegion]) -> None:
+    """Draw each region's centre and confidence radius on projections of the cortex."""
+    from matplotlib.patches import Circle
+
+    points = 1e3 * np.vstack(cortex())[::3]
+    for ax, (title, plane) in zip(axes, VIEWS.items(), strict=True):
+        ax.scatter(*points[:, plane].T, s=3, c="0.87", lw=0, rasterized=True)
+        for index, region in enumerate(regions):
+            centre = 1e3 * region.center[list(plane)]
+            radius = 1e3 * region.confidence_radius
+            ax.plot(*centre, "o", color=color(index), mec="k", ms=6)
+            ax.add_patch(Circle(tuple(centre), radius, ec=color(index), fill=False))
+        xlabel, ylabel = (f"MNI {'xyz'[axis]} (mm)" for axis in plane)
+        ax.set(xlabel=xlabel, ylabel=ylabel, title=title, aspect="equal")
+        ax.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_curves(
+    rows: Any, record: GroupRecord, regions: list[GroupRegion], names: list[str | None]
+) -> None:
+    """Fill a row for each region with its description, the people's curves and their mean."""
+    axis, values = curves(record)
+    is_evoked = regions[0].window is not None
+    if is_evoked:
+        axis, values = 1e3 * axis, 1e9 * values
+    for index, (region, (text_ax, ax)) in enumerate(zip(regions, rows, strict=True)):
+        heading = f"{index + 1}  {names[index] or ''}"
+        write(text_ax, heading, facts_of(region), color(index))
+        for people, indices, dashes in zip(
+            values[:, :, index], conditions_of(record), cycle("-:")
+        ):
+            ax.plot(axis, people.T, color=color(index), lw=0.5, alpha=0.3, ls=dashes)
+            condition = record.courses[indices[0]].condition
+            label = printable(f" Mean, {condition}" if len(values) > 1 else " Mean")
+            ax.plot(
+                axis, people.mean(axis=0), color="k", lw=1.6, ls=dashes, label=label
+            )
+        if is_evoked:
+            shaded = 1e3 * np.array(region.window)
+        else:
+            shaded = record.params.get("band", (0, 0))
+        ax.axvspan(*shaded, color="0.94", lw=0, zorder=0)
+        ax.set(ylabel="nAm" if is_evoked else "dB", xlim=axis[[0, -1]])
+        ax.spines[["top", "right"]].set_visible(False)
+    legend = rows[0][1].legend(fontsize="small", frameon=False, loc="upper left")
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    rows[-1][1].set_xlabel("Time (ms)" if is_evoked else "Frequency (Hz)")
+
+
 def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
-    """Yield its sentences. ``parc`` is what named the regions."""
+    """Yield the sentences of the methods paragraph.
+
+    ``parc`` is the parcellation that named the regions, or None if they have no names.
+    """
     n_people = record.n_people
     params = record.params
-    rhythm = record.method == "power_contrast"
+    is_rhythm = record.method == "power_contrast"
     yield (
         f"The sources of {n_people} participants were estimated together in MNI305 coordinates "
         f"{software('fit_group', record.version)}."
@@ -91,13 +114,12 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
         yield f"For {n_own} the head model was a forward solution of their own."
     if params["contrast"]:
         yield "Within each, {} was contrasted with {}.".format(*params["contrast"])
+    trial_null = "relabellings" if is_rhythm else "random signs of the trials"
     nulls = {
-        "relabellings"
-        if rhythm
-        else "random signs of the trials": record.n_with_trials,
+        trial_null: record.n_with_trials,
         "circular shifts of the average in time": n_people - record.n_with_trials,
     }
-    searched = "rises or falls" if rhythm else "latencies"
+    searched = "rises or falls" if is_rhythm else "latencies"
     null = " and ".join(f"{what} ({n} participants)" for what, n in nulls.items() if n)
     yield (
         f"Each one's evidence for a dipole at each place was summed, without the "
@@ -116,17 +138,18 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
             "axis, and their "
             "radii are from a bootstrap over participants and the usual errors of a "
             "head model. "
-            f"Each participant was then fitted at those regions by {_method(record)}."
+            f"Each participant was then fitted at those regions by {_method_phrase(record)}."
         )
     yield f"The options were {as_options({'method': record.method} | params)}."
     if parc:
-        origin = " (Desikan et al. 2006)" * (parc == "aparc")
+        origin = " (Desikan et al. 2006)" if parc == "aparc" else ""
         yield f"Regions are named after the {parc} parcellation of the average subject{origin}."
 
 
-def _method(record: GroupRecord) -> str:
+def _method_phrase(record: GroupRecord) -> str:
+    """Return the words that name the method with which the people were fitted."""
     if record.method not in METHODS:
         return record.method
     parameters = signature(METHODS[record.method]).parameters
-    defaults = {name: one.default for name, one in parameters.items()}
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
     return solved(record.method, defaults | record.params)

@@ -1,4 +1,4 @@
-"""Where a group's source lies, if each person's lies about a centimetre from there."""
+"""Locate a group's source, allowing each person's to lie about a centimetre from it."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,67 +13,90 @@ from .lattice import STEP, lattice, near
 from .person import PersonSummary
 from .pooling import GroupTerm
 
-_SHIFT = 0.006  # m along each axis, between a person's source and the group's
-# What each person pays for a term, at a place that is the group's.
-_PRICES = {DIPOLE: 2.5, TIED: 4.5, FREE: 9.0}
-_EYES_PRICE = 3.5
+# The standard deviation, in m along each axis, of a person's source around the group's.
+_PERSON_SPREAD = 0.006
+# Each person's prior cost for a term of each kind, given that the group has its location.
+_PRIOR_COSTS = {DIPOLE: 2.5, TIED: 4.5, FREE: 9.0}
+_OCULAR_PRIOR_COST = 3.5
+# The size of each sensor's independent error, relative to the amplitude of a topography.
+SENSOR_ERROR = HEAD_ERROR
+_N_BOOTSTRAPS = 200
 
 
 @dataclass(frozen=True)
 class LikelihoodGains:
-    """What a term at each of a person's places would save in explaining a topography.
+    """How well a term at each of a person's cells explains one of that person's topographies.
+
+    A gain is the fall in `Likelihood.cost`, which is minus twice a log-likelihood, less the
+    prior cost of the term's kind. The prior against deep sources is left out, because its
+    bias would grow with the number of people.
 
     Attributes
     ----------
+    topography : shape (n_directions,)
+        The topography to be explained.
+    cells : shape (n_cells,)
+        The person's cells of the lattice.
+    mni : shape (n_cells, 3)
+        The position of the person's source in each cell, in MNI305 coordinates, in m.
     values : shape (n_kinds, n_cells)
-        In units of `Likelihood.cost`. Each kind has paid its price. The
-        prior against depth is left out, as its pull would grow with the number of people.
-    eyes
-        The same for the eyes.
+        The gain of each of the `KINDS`. A pair is listed under its right dipole.
+    ocular
+        The gain of an ocular artefact.
     """
 
     topography: Floats
     cells: Indices
     mni: Floats
     values: Floats
-    eyes: float
+    ocular: float
 
     @classmethod
-    def of(cls, person: PersonSummary, topography: Floats, others: Floats) -> Self:
-        candidates, everywhere = person.candidates, np.arange(len(person["cells"]))
-        likelihood = Likelihood(topography[:, None], candidates, HEAD_ERROR)
-        before = likelihood.cost(likelihood.misfit(others))
-        values = np.full((len(KINDS), len(everywhere)), -_PRICES[FREE], "f")
-        for own, kind in zip(values, KINDS, strict=True):
-            sources = (
-                everywhere[:, None]
-                if kind == DIPOLE
-                else candidates.locations.pairs(everywhere)
-            )
+    def of(cls, person: PersonSummary, topography: Floats, nuisance: Floats) -> Self:
+        """Compute the gains, with the rows of the ``nuisance`` basis projected out."""
+        candidates = person.candidates
+        every_source = np.arange(len(person["cells"]))
+        likelihood = Likelihood(topography[:, None], candidates, SENSOR_ERROR)
+        before = likelihood.cost(likelihood.misfit(nuisance))
+        values = np.full((len(KINDS), len(every_source)), -_PRIOR_COSTS[FREE], "f")
+        for row, kind in zip(values, KINDS, strict=True):
+            if kind == DIPOLE:
+                sources = every_source[:, None]
+            else:
+                sources = candidates.locations.pairs(every_source)
             lead_fields = candidates.lead_fields(sources, kind[1])
-            after = likelihood.cost(likelihood.misfits(lead_fields, others))
-            own[sources[:, 0]] = before - after - _PRICES[kind]
-        after = likelihood.cost(likelihood.misfits(candidates.eye_fields[None], others))
-        eyes = (before - after).item() - _EYES_PRICE
+            after = likelihood.cost(likelihood.misfits(lead_fields, nuisance))
+            row[sources[:, 0]] = before - after - _PRIOR_COSTS[kind]
+        after = likelihood.cost(
+            likelihood.misfits(candidates.eye_fields[None], nuisance)
+        )
+        ocular = (before - after).item() - _OCULAR_PRIOR_COST
         return cls(
             topography,
             person["cells"].astype("i2"),
             person["mni"].astype("f"),
             values,
-            eyes,
+            ocular,
         )
 
-    def sharpened(self, dipoles: Floats | None, around: Indices) -> Self:
-        """Take the dipoles' savings from other evidence, at the same best value ``around``."""
-        if dipoles is None:
+    def with_dipole_gains(self, gains: Floats | None, around: Indices) -> Self:
+        """Return a copy in which the gains of single dipoles come from other evidence.
+
+        The new ``gains`` are shifted so that the best value among the cells marked by
+        ``around`` does not change. If they are None, nothing is replaced.
+        """
+        if gains is None:
             return self
         values = self.values.copy()
-        values[0] = dipoles - dipoles[around].max() + values[0, around].max()
+        values[0] = gains - gains[around].max() + values[0, around].max()
         return replace(self, values=values)
 
-    def _log_odds(self, kind: int, centres: Floats) -> Floats:
-        """Return those of each of the person's places, given each centre."""
-        squares = cdist(centres, self.mni, "sqeuclidean") / _SHIFT**2
+    def _log_joint(self, kind: int, centres: Floats) -> Floats:
+        """Return log prior plus log-likelihood of each cell, shape (n_centres, n_cells).
+
+        The prior is a Gaussian around each possible centre of the group's source.
+        """
+        squares = cdist(centres, self.mni, "sqeuclidean") / _PERSON_SPREAD**2
         priors = squares.min(axis=1, keepdims=True) / 2 - squares / 2
         return (
             priors
@@ -81,58 +104,85 @@ class LikelihoodGains:
             + self.values[kind] / 2
         )
 
-    def support(self, kind: int, centres: Floats) -> Floats:
-        """Return the log-likelihood of some centres, which are near each other."""
+    def log_likelihood(self, kind: int, centres: Floats) -> Floats:
+        """Return the log-likelihood of each possible centre of the group's source.
+
+        The centres must lie close together, because only the person's sources within 45 mm
+        of their mean are summed over.
+        """
         close = cdist(self.mni, centres.mean(axis=0)[None])[:, 0] < 0.045
         if not close.any():
             return np.zeros(len(centres))
-        own = replace(self, mni=self.mni[close], values=self.values[:, close])
-        return _or_not(np.log(np.exp(own._log_odds(kind, centres)).sum(axis=1) + 1e-30))
+        nearby = replace(self, mni=self.mni[close], values=self.values[:, close])
+        likelihoods = np.exp(nearby._log_joint(kind, centres)).sum(axis=1)
+        return _allow_absence(np.log(likelihoods + 1e-30))
 
-    def odds(self, kind: int, centre: Floats) -> Floats:
-        """Return the posterior of the person's own place."""
-        log_odds = self._log_odds(kind, centre[None])[0]
-        odds = np.exp(log_odds - log_odds.max())
-        return odds / odds.sum()
+    def posterior(self, kind: int, centre: Floats) -> Floats:
+        """Return the probability that the person's source is in each cell, given the centre."""
+        log_joint = self._log_joint(kind, centre[None])[0]
+        joint = np.exp(log_joint - log_joint.max())
+        return joint / joint.sum()
 
 
-def _or_not(log_likelihood: Floats) -> Floats:
-    """Allow that a person is as likely to lack the source, as one without a cell there does."""
+def _allow_absence(log_likelihood: Floats) -> Floats:
+    """Add the equally probable alternative that the person does not have the source.
+
+    Its log-likelihood is zero, which is also what a person without a cell there contributes.
+    """
     return np.logaddexp(log_likelihood, 0)
 
 
-def place(
+def localise(
     term: GroupTerm,
     everyone: list[LikelihoodGains],
     taken: list[Floats],
     rng: np.random.Generator,
 ) -> GroupTerm:
-    """Return the term with its likeliest kind and centre; with none if the eyes are likelier.
+    """Return a copy of a term with its likeliest kind and centre.
 
-    It lies within 2 cm of a promising place, and of none that is ``taken``.
-    Nobody counts for more than the second strongest person does.
+    The kind is None if an ocular artefact is likelier than any source in the brain. People
+    are weighted so that nobody counts for more than the second strongest person.
+
+    Parameters
+    ----------
+    term
+        The term. The search starts within 2 cm of its promising points or, for a pair, of
+        their mirror images.
+    everyone
+        Each person's gains for that person's topography of the term.
+    taken
+        The centres of the other terms. Points within 2 cm of them are excluded.
+    rng
+        The random generator of the bootstrap.
     """
     promising = term.promising
-    tops = np.array([max(one.values.max(), 1e-3) for one in everyone])
-    weights = np.minimum(np.sort(tops)[-2] / tops, 1)
+    best_gains = np.array([max(gains.values.max(), 1e-3) for gains in everyone])
+    weights = np.minimum(np.sort(best_gains)[-2] / best_gains, 1)
     totals = np.zeros((len(KINDS), len(lattice())))
-    for weight, one in zip(weights, everyone, strict=True):
-        totals[:, one.cells] += weight * _or_not(one.values / 2)
+    for weight, gains in zip(weights, everyone, strict=True):
+        totals[:, gains.cells] += weight * _allow_absence(gains.values / 2)
+    # The first row is for single dipoles, and the others are for pairs.
     totals[0, ~near(lattice(), promising)] = -np.inf
     mirrored = np.vstack([promising, promising * [-1, 1, 1]])
     totals[1:, ~near(lattice(), mirrored)] = -np.inf
     totals[:, near(lattice(), taken)] = -np.inf
     kind, cell = divmod(int(np.argmax(totals)), len(lattice()))
-    if weights @ _or_not(np.array([one.eyes for one in everyone]) / 2) > totals.max():
+    ocular_gains = np.array([gains.ocular for gains in everyone])
+    if weights @ _allow_absence(ocular_gains / 2) > totals.max():
         return replace(term, kind=None)
-    if kind:  # a tie helps to choose a pair, but draws it inward
-        kind, cell = 2, int(np.argmax(totals[2]))
-    centre, radius = _refined(everyone, weights, kind, lattice()[cell], taken, rng)
-    odds = [one.odds(kind, centre).astype("f") for one in everyone]
-    return replace(term, kind=kind, centre=centre, radius=radius, odds=odds)
+    if KINDS[kind] != DIPOLE:
+        # Mirrored moments help to recognise a pair, but bias it towards the midline. So a
+        # pair is located with free moments.
+        kind = KINDS.index(FREE)
+        cell = int(np.argmax(totals[kind]))
+    centre, radius = _refine_centre(
+        everyone, weights, kind, lattice()[cell], taken, rng
+    )
+    posteriors = [gains.posterior(kind, centre).astype("f") for gains in everyone]
+    return replace(term, kind=kind, centre=centre, radius=radius, posteriors=posteriors)
 
 
-def _refined(
+def _refine_centre(
     everyone: list[LikelihoodGains],
     weights: Floats,
     kind: int,
@@ -140,18 +190,22 @@ def _refined(
     taken: list[Floats],
     rng: np.random.Generator,
 ) -> tuple[Floats, float]:
-    """Take the posterior mean on a finer grid; and again for resamples of the people."""
+    """Return the posterior mean of the centre on a finer grid around ``start``, and a radius.
+
+    The radius holds 90% of the centres that bootstrap samples of the people give.
+    """
     centres = start + np.mgrid[-6:7, -6:7, -6:7].reshape(3, -1).T * STEP / 3
-    sources = cdist(centres, max(everyone, key=lambda one: len(one.mni)).mni).min(
-        axis=1
-    )
-    centres = centres[(sources <= max(STEP, sources.min())) & ~near(centres, taken)]
-    supports = weights[:, None] * [one.support(kind, centres) for one in everyone]
-    counts = rng.multinomial(
-        len(everyone), np.full(len(everyone), 1 / len(everyone)), 200
-    )
-    sums = np.vstack([np.ones(len(everyone)), counts]) @ supports
-    odds = np.exp(sums - sums.max(axis=1, keepdims=True))
-    centre, *others = odds @ centres / odds.sum(axis=1, keepdims=True)
-    radius = np.quantile(np.linalg.norm(others - centre, axis=1), 0.9)
+    # The person with the most cells tells which points of the grid lie in the brain.
+    sources = max(everyone, key=lambda gains: len(gains.mni)).mni
+    distances = cdist(centres, sources).min(axis=1)
+    centres = centres[(distances <= max(STEP, distances.min())) & ~near(centres, taken)]
+    log_likelihoods = weights[:, None] * [
+        gains.log_likelihood(kind, centres) for gains in everyone
+    ]
+    n_people = len(everyone)
+    counts = rng.multinomial(n_people, np.full(n_people, 1 / n_people), _N_BOOTSTRAPS)
+    sums = np.vstack([np.ones(n_people), counts]) @ log_likelihoods
+    likelihoods = np.exp(sums - sums.max(axis=1, keepdims=True))
+    centre, *resampled = likelihoods @ centres / likelihoods.sum(axis=1, keepdims=True)
+    radius = np.quantile(np.linalg.norm(resampled - centre, axis=1), 0.9)
     return centre, float(radius)

@@ -1,5 +1,6 @@
 """One person's data, reduced to what the group's search needs."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from io import BytesIO
@@ -27,12 +28,27 @@ from .lattice import cells_among, mri_to_mni
 
 @dataclass(frozen=True)
 class PersonSummary:
-    """Arrays alone, by name, so that they can wait on disk.
+    """One person's data and head as named arrays, which can be kept on disk.
 
-    All have their ``subject``'s transforms, the ``cells`` of the lattice that they cover, the
-    ``positions``, ``mni`` and ``gain`` of a source in each, and what the person's own test
-    gave the `DipoleFit`. An evoked response has `conditions`, and with trials their ``bumps``
-    at ``centres`` too; a rhythm has ``covariances``.
+    Data and fields are whitened, and expressed in the ``n_directions`` directions of sensor
+    space that the detector uses. Every summary has these arrays:
+
+    ``subject``, ``to_mri``, ``to_mni``
+        The FreeSurfer subject, and the transforms from head to MRI and from MRI to MNI305.
+    ``cells``
+        The points of the lattice that have a source nearby.
+    ``positions``, ``mni``, ``gain``
+        For each cell, the nearest source's position in head and in MNI305 coordinates, in
+        m, and its lead field, of shape (n_orient, n_directions).
+    ``eye_fields``, ``error_variances``, ``midline``
+        As in `Candidates`. The midline is stored as its normal followed by its offset.
+    ``filters``, ``ocular_filters``, ``artefacts``
+        As in the `DipoleFit` of the person's own test.
+
+    An evoked response has the arrays of `conditions`, and, if it has trials, those of
+    `trial_bumps`. A rhythm has the ``covariances`` of its segments, the arrays of
+    `contrast`, the ``artefact_names``, and ``flanks``, which is True if the band is compared
+    with the neighbouring frequencies for want of a reference.
     """
 
     arrays: dict[str, Any]
@@ -40,87 +56,99 @@ class PersonSummary:
     def __getitem__(self, name: str) -> Any:
         return self.arrays[name]
 
-    def _after(self, _: list[str]) -> Self:
+    def _after(self, steps: list[str]) -> Self:
+        """Ignore the preprocessing steps, which a `Job` passes to whatever it has fitted."""
         return self
 
     def save(self, path: Path) -> None:
-        np.savez(content := BytesIO(), **self.arrays)
+        """Write the arrays to an ``.npz`` file."""
+        content = BytesIO()
+        np.savez(content, **self.arrays)
         write_whole(path, content.getbuffer(), overwrite=True)
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """Read a summary that `save` wrote."""
         with path.open("rb") as stream, np.load(stream) as arrays:
             return cls(dict(arrays))
 
     @cached_property
     def candidates(self) -> Candidates:
+        """The dipoles at the person's cells, and the fields of the eyes."""
         midline = Midline(self["midline"][:3], float(self["midline"][3]))
-        places = Locations.of(self["positions"], midline)
-        return Candidates(places, self["gain"], self["eyes"], self["errors"])
+        locations = Locations.of(self["positions"], midline)
+        return Candidates(
+            locations, self["gain"], self["eye_fields"], self["error_variances"]
+        )
 
     @property
     def conditions(self) -> list[tuple[Floats, Floats]]:
-        """Each one's coefficients, (n_atoms, n_trials, n_directions), and its atoms.
+        """The coefficients and the waveforms of each condition. A rhythm has none.
 
-        Those have a row each: the centre and the width in s, and whether it is in the span.
+        The coefficients are the products of the data with the waveforms, and have shape
+        (n_waveforms, n_trials, n_directions). For trials, the waveforms are short time bins.
+        For an average, ``n_trials`` is one, and they are the bumps of `Waveforms`. Each
+        waveform is described by a row of three values: its centre and its width in s, and
+        whether the centre lies in the span that is tested.
         """
         count = sum(name.startswith("coefs") for name in self.arrays)
-        return [(self[f"coefs{k}"], self[f"atoms{k}"]) for k in range(count)]
+        return [(self[f"coefs{k}"], self[f"waveforms{k}"]) for k in range(count)]
+
+    def trial_bumps(self, condition: int) -> tuple[Floats, Floats]:
+        """Return the coefficients and waveforms, as in `conditions`, of trials with bumps.
+
+        Only the bumps in the tested span are kept.
+        """
+        return self[f"bump_coefs{condition}"], self[f"bump_waveforms{condition}"]
 
     @property
     def contrast(self) -> Contrast:
-        units = sparse.coo_array((self["shares"], tuple(self["members"])))
+        """The contrast between the segments of a rhythm."""
+        units = sparse.coo_array((self["unit_values"], tuple(self["unit_coords"])))
         return Contrast(str(self["kind"]), units.tocsr(), self["weights"])
 
 
-def _anatomy(forward: mne.Forward, subjects_dir: Any) -> dict[str, Any]:
-    check_forward(forward)
-    name = forward["src"][0].get("subject_his_id")
-    to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
-    return {"subject": name, "to_mri": to_mri, "to_mni": mri_to_mni(name, subjects_dir)}
-
-
-def _head(dipoles: DipoleFit, anatomy: dict[str, Any]) -> dict[str, Any]:
-    candidates = dipoles.candidates
-    positions, midline = candidates.locations.positions, candidates.locations.midline
-    mni = mne.transforms.apply_trans(anatomy["to_mni"] @ anatomy["to_mri"], positions)
-    cells, chosen = cells_among(mni)
-    if not cells.size:
-        raise ValueError(
-            "No source lies in the brain in MNI space. Check the coregistration."
-        )
-    return anatomy | {
-        "cells": cells, "positions": positions[chosen], "mni": mni[chosen],
-        "gain": candidates.gain[chosen], "eyes": candidates.eye_fields, "errors": candidates.error_variances,
-        "midline": np.append(midline.normal, midline.offset),
-        "filters": dipoles.filters, "ocular_filters": dipoles.ocular_filters,
-        "artefacts": dipoles.artefacts,
-    }  # fmt: skip
-
-
-def of_rhythm(
+def summarise_rhythm(
     data: Any, forward: Any, reference: Any, *, subjects_dir: Any, **options: Any
 ) -> PersonSummary:
-    anatomy, get = _anatomy(forward, subjects_dir), options.get
+    """Return the summary of one person's change in band power.
+
+    Parameters
+    ----------
+    data, forward, reference
+        As in `power_contrast`.
+    subjects_dir
+        The FreeSurfer subjects' folder, or None.
+    **options
+        The options of `power_contrast`, which must include ``band`` and ``level``.
+    """
+    transforms = _transforms(forward, subjects_dir)
     comparison = Comparison.of(
-        data, reference, options["band"], get("tmin"), get("tmax")
+        data, reference, options["band"], options.get("tmin"), options.get("tmax")
     )
     rhythm = BandPower.of(
-        comparison, forward, get("labels"), get("rank"), options["level"]
+        comparison,
+        forward,
+        options.get("labels"),
+        options.get("rank"),
+        options["level"],
     )
-    contrast, units = comparison.contrast, comparison.contrast.units.tocoo()
-    own = {
-        "covariances": rhythm.covariances, "flanks": not comparison.reference,
-        "kind": contrast.kind, "weights": contrast.weights,
-        "shares": units.data, "members": np.array(units.coords),
-    }  # fmt: skip
-    head = _head(rhythm.detect(np.random.default_rng(0), 0), anatomy)
-    return PersonSummary(
-        head | own | {"set_aside": np.array(rhythm.artefact_names, str)}
-    )
+    contrast = comparison.contrast
+    units = contrast.units.tocoo()
+    arrays = _head_arrays(rhythm.detect(np.random.default_rng(0), 0), transforms)
+    arrays |= {
+        "covariances": rhythm.covariances,
+        "flanks": not comparison.reference,
+        "kind": contrast.kind,
+        "weights": contrast.weights,
+        "unit_values": units.data,
+        "unit_coords": np.array(units.coords),
+        "artefact_names": np.array(rhythm.artefact_names, str),
+    }
+    return PersonSummary(arrays)
 
 
-def of_response(
+def summarise_evoked(
     data: Any,
     forward: Any,
     noise_cov: Any,
@@ -129,90 +157,152 @@ def of_response(
     contrast: tuple[str, str] | None,
     **options: Any,
 ) -> PersonSummary:
-    """Keep the trials in short bins; or else match the average with bumps."""
-    anatomy = _anatomy(forward, subjects_dir)
+    """Return the summary of one person's evoked response.
+
+    Parameters
+    ----------
+    data, forward, noise_cov
+        As in the methods.
+    subjects_dir
+        The FreeSurfer subjects' folder, or None.
+    contrast
+        The two conditions whose difference is summarised, or None.
+    **options
+        The method's options, which must include ``level``.
+    """
+    transforms = _transforms(forward, subjects_dir)
     data_options: Any = options | {"contrast": contrast}
     prepared = prepare(data, forward, noise_cov, data_options, clean=True)
     detection = detect(prepared, options["level"], n_regions=0)
-    arrays, search = _head(detection.dipoles, anatomy), detection.search
-    for k, (recording, average, trials) in enumerate(
+    search = detection.search
+    arrays = _head_arrays(detection.dipoles, transforms)
+    for index, (recording, average, trials) in enumerate(
         zip(prepared.recordings, search.averages, search.trials, strict=True)
     ):
         if trials is not None and search.first is not None:
-            trials = _paired(trials, search.first)
-        times, sfreq = recording.times, recording.evoked.info["sfreq"]
-        matrix, centres, widths = (
-            _bumps(average) if trials is None else _bins(recording)
-        )
-        within = (centres >= average.span.start) & (centres < average.span.stop)
-        if not within.any():
-            raise ValueError(
-                "The data are too short to tell a response in. Pass longer ones."
-            )
-        samples = average.data[None] if trials is None else trials
-        arrays[f"coefs{k}"] = np.stack([matrix @ x.T for x in samples], axis=1).astype(
-            "f"
-        )
-        arrays[f"atoms{k}"] = np.c_[times[centres], widths / sfreq, within]
-        if trials is not None:
-            matrix, centres, widths = _bumps(average)
-            kept = (centres >= average.span.start) & (centres < average.span.stop)
-            arrays[f"bumps{k}"] = np.stack(
-                [matrix[kept] @ x.T for x in trials], 1
-            ).astype("f")
-            arrays[f"centres{k}"] = np.c_[times[centres], widths / sfreq, kept][kept]
+            trials = _paired_differences(trials, search.first)
+        for name, array in _condition_arrays(recording, average, trials).items():
+            arrays[f"{name}{index}"] = array
     return PersonSummary(arrays)
 
 
+def _transforms(forward: mne.Forward, subjects_dir: Any) -> dict[str, Any]:
+    """Return the subject's name and the transforms that lead from the head to MNI305."""
+    check_forward(forward)
+    name = forward["src"][0].get("subject_his_id")
+    to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
+    return {"subject": name, "to_mri": to_mri, "to_mni": mri_to_mni(name, subjects_dir)}
+
+
+def _head_arrays(dipoles: DipoleFit, transforms: dict[str, Any]) -> dict[str, Any]:
+    """Return the arrays that every summary has, with one source for each lattice cell."""
+    candidates = dipoles.candidates
+    positions = candidates.locations.positions
+    midline = candidates.locations.midline
+    to_mni = transforms["to_mni"] @ transforms["to_mri"]
+    mni = mne.transforms.apply_trans(to_mni, positions)
+    cells, sources = cells_among(mni)
+    if not cells.size:
+        raise ValueError(
+            "No source lies in the brain in MNI space. Check the coregistration."
+        )
+    return transforms | {
+        "cells": cells,
+        "positions": positions[sources],
+        "mni": mni[sources],
+        "gain": candidates.gain[sources],
+        "eye_fields": candidates.eye_fields,
+        "error_variances": candidates.error_variances,
+        "midline": np.append(midline.normal, midline.offset),
+        "filters": dipoles.filters,
+        "ocular_filters": dipoles.ocular_filters,
+        "artefacts": dipoles.artefacts,
+    }
+
+
+def _condition_arrays(
+    recording: Recording, average: AverageTest, trials: Floats | None
+) -> dict[str, Floats]:
+    """Return the coefficients and waveforms of one condition; see `PersonSummary`."""
+    times = recording.times
+    sfreq = recording.evoked.info["sfreq"]
+
+    def in_span(centres: Indices) -> Indices:
+        return (centres >= average.span.start) & (centres < average.span.stop)
+
+    def coefficients(matrix: Floats, samples: Floats) -> Floats:
+        return np.stack([matrix @ trial.T for trial in samples], axis=1).astype("f")
+
+    matrix, centres, widths = _bumps(average) if trials is None else _bins(recording)
+    tested = in_span(centres)
+    if not tested.any():
+        raise ValueError(
+            "The data are too short to tell a response in. Pass longer ones."
+        )
+    arrays = {
+        "coefs": coefficients(matrix, average.data[None] if trials is None else trials),
+        "waveforms": np.c_[times[centres], widths / sfreq, tested],
+    }
+    if trials is not None:
+        matrix, centres, widths = _bumps(average)
+        tested = in_span(centres)
+        arrays["bump_coefs"] = coefficients(matrix[tested], trials)
+        arrays["bump_waveforms"] = np.c_[times[centres], widths / sfreq, tested][tested]
+    return arrays
+
+
 def _bumps(average: AverageTest) -> tuple[Floats, Indices, Floats]:
-    """Return an average's atoms, centres and widths. Those near its ends have other noise."""
+    """Return the bumps, shape (n_bumps, n_times), and their centres and widths in samples.
+
+    Bumps within one width of either end of the recording are left out, because their noise
+    differs. So are bumps that are narrower than 1/64 of the span.
+    """
     waveforms, span = average.waveforms, average.span
     centres, widths = waveforms.centres, waveforms.widths
     margins = np.minimum(centres, average.data.shape[1] - 1 - centres)
-    # One in each width is enough, where many people add up.
-    sparser = np.concatenate(
-        [
-            np.arange(f.stop - f.start) % round(1 / waveforms.hops[f.start]) == 0
-            for f in waveforms.families
-        ]
-    )
-    used = np.flatnonzero(
-        (widths >= (span.stop - span.start) / 64) & (margins >= widths) & sparser
-    )
+    # Bumps that lie one width apart are dense enough when many people are pooled.
+    thinned = []
+    for family in waveforms.families:
+        stride = round(1 / waveforms.hops[family.start])
+        thinned.append(np.arange(family.stop - family.start) % stride == 0)
+    wide_enough = widths >= (span.stop - span.start) / 64
+    used = np.flatnonzero(wide_enough & (margins >= widths) & np.concatenate(thinned))
     return waveforms.matrix[used].toarray(), centres[used], widths[used]
 
 
 def _bins(recording: Recording) -> tuple[Floats, Indices, Floats]:
-    """Return the same for trials: means over about 6 ms, less that of all the bins.
+    """Return time bins, shape (n_bins, n_times), and their centres and widths in samples.
 
-    They end with the span, as what follows may be an artefact. At most 128 lie in it, and
-    as many before it.
+    Each row takes the mean over about 6 ms. Unless the recording's zero can be trusted, it
+    also subtracts the mean of all bins. The bins end with the span, because what follows
+    may be an artefact. They are widened so that at most 128 lie in the span, and at most as
+    many lie before it.
     """
-    span, evoked = recording.within_valid(recording.span), recording.evoked
-    width = max(
-        round(0.006 * evoked.info["sfreq"]), -((span.start - span.stop) // 128), 1
-    )
-    starts = np.arange(
-        span.start - width * min(span.start // width, 128), span.stop, width
-    )
+    span = recording.within_valid(recording.span)
+    sfreq = recording.evoked.info["sfreq"]
+    width = max(round(0.006 * sfreq), math.ceil((span.stop - span.start) / 128), 1)
+    n_before = min(span.start // width, 128)
+    starts = np.arange(span.start - width * n_before, span.stop, width)
+    stops = np.minimum(starts + width, span.stop)
     samples = np.arange(len(recording.times))
-    matrix = (samples >= np.c_[starts]) & (
-        samples < np.c_[np.minimum(starts + width, span.stop)]
-    )
-    means = matrix / matrix.sum(axis=1, keepdims=True)
-    means -= means.mean(axis=0) * (not recording.has_true_zero)
-    return (
-        means,
-        np.minimum(starts + width // 2, span.stop - 1),
-        np.full(len(starts), width),
-    )
+    in_bin = (samples >= starts[:, None]) & (samples < stops[:, None])
+    means = in_bin / in_bin.sum(axis=1, keepdims=True)
+    if not recording.has_true_zero:
+        means -= means.mean(axis=0)
+    centres = np.minimum(starts + width // 2, span.stop - 1)
+    return means, centres, np.full(len(starts), width)
 
 
-def _paired(trials: Floats, first: Indices) -> Floats | None:
-    """Subtract two conditions, in as many groups of neighbours as the fewer have."""
-    sides = trials[first], trials[~first]
-    count = min(map(len, sides))
-    ours, theirs = (
-        np.array([x.mean(axis=0) for x in np.array_split(s, count)]) for s in sides
+def _paired_differences(trials: Floats, is_first: Indices) -> Floats | None:
+    """Return differences between two conditions' trials, or None if there are too few.
+
+    The condition with more trials is first averaged in groups of consecutive trials, so
+    that both have the same number. ``is_first`` marks the trials of the first condition.
+    """
+    conditions = trials[is_first], trials[~is_first]
+    n_pairs = min(map(len, conditions))
+    first, second = (
+        np.array([group.mean(axis=0) for group in np.array_split(condition, n_pairs)])
+        for condition in conditions
     )
-    return ours - theirs if count >= FEWEST_TRIALS else None
+    return first - second if n_pairs >= FEWEST_TRIALS else None

@@ -1,4 +1,4 @@
-"""The test of a group: the maximum of the people's summed evidence, less one person's."""
+"""The group's test: sum the people's evidence, leave one person out, take the maximum."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -14,17 +14,33 @@ from .lattice import lattice, near
 
 @dataclass
 class GroupTerm:
-    """What a group shows: a dipole, a mirrored pair, or the eyes.
+    """A response that a group shows: a dipole, a mirrored pair, or an ocular artefact.
+
+    The test sets the attributes up to ``n_people``, and localisation sets the others.
+    Positions are in MNI305 coordinates, in m.
 
     Attributes
     ----------
-    peak, promising
-        Where the pooled evidence is largest, and where it is nearly as large.
-    kind, centre, radius
-        Once it is placed: one of `KINDS`, unless it is the eyes; the centre in MNI space,
-        which is a pair's right; and the bootstrap's radius.
-    topographies, odds
-        Each person's, and the posterior of that person's own place.
+    p_value
+        The p-value, corrected for the search over locations and windows.
+    peak : shape (3,)
+        Where the pooled evidence is largest.
+    promising : shape (n_points, 3)
+        The points at which the pooled evidence is nearly as large.
+    window
+        The index of the latency window in which the evidence is largest.
+    n_people
+        The number of people whose own evidence at the peak is significant at 5%.
+    kind
+        An index into `KINDS`. It is None before localisation, and for an ocular artefact.
+    centre : shape (3,)
+        The location of the dipole, or of the right dipole of a pair.
+    radius
+        The uncertainty of the centre, from a bootstrap over people.
+    topographies
+        Each person's topography of the response.
+    posteriors
+        For each person, the posterior probability that the source lies in each cell.
     """
 
     p_value: float
@@ -36,63 +52,75 @@ class GroupTerm:
     centre: Floats = field(default_factory=lambda: np.zeros(3))
     radius: float = 0.0
     topographies: list[Floats] = field(default_factory=list)
-    odds: list[Floats] = field(default_factory=list)
+    posteriors: list[Floats] = field(default_factory=list)
 
     @property
     def centres(self) -> list[Floats]:
-        count = 0 if self.kind is None else KINDS[self.kind][0]
-        return [self.centre, self.centre * [-1, 1, 1]][:count]
+        """The centre of each of the term's dipoles: none, one, or the right and the left."""
+        n_dipoles = 0 if self.kind is None else KINDS[self.kind][0]
+        return [self.centre, self.centre * [-1, 1, 1]][:n_dipoles]
 
 
 def pooled_peak(
     everyone: Iterable[tuple[Indices, Floats]], taken: list[Floats]
 ) -> GroupTerm:
-    """Sum each person's cells and `PersonEvidence.values`, away from the places ``taken``.
+    """Sum the people's evidence, and return its maximum as a term with a p-value.
 
-    Each sum is divided by its null deviation. The maximum is taken without the person whose
-    absence lowers it most, and the null's is scaled to as many people. So this tests whether
-    at least two people have a source.
+    Each sum is divided by its standard deviation under the null hypothesis. The maximum is
+    taken without the person whose absence lowers it most, and the null distribution is
+    scaled to one person fewer. So this tests whether at least two people have a source.
+
+    Parameters
+    ----------
+    everyone
+        For each person, the tested cells and their `PersonEvidence.values`.
+    taken
+        The centres of the earlier sources, whose surroundings are not searched.
     """
     sums: dict[int, Floats] = {}
-    observed, shown = [], []
-    for own, values in everyone:
-        observed.append((own, values[..., 0].astype("f2")))
-        shown.append(values[..., 0] > 1.64 * values[..., 1:].std(axis=3) + 1e-6)
-        for cell, row in zip(own.tolist(), values, strict=True):
+    observed = []
+    significant = []
+    for person_cells, values in everyone:
+        observed.append((person_cells, values[..., 0].astype("f2")))
+        # 1.64 is the one-sided 5% point of the normal distribution.
+        significant.append(values[..., 0] > 1.64 * values[..., 1:].std(axis=3) + 1e-6)
+        for cell, row in zip(person_cells.tolist(), values, strict=True):
             sums[cell] = sums[cell] + row if cell in sums else row.copy()
     cells = np.array(sorted(sums))
-    totals, places = np.array([sums[cell] for cell in cells]), lattice()[cells]
+    totals = np.array([sums[cell] for cell in cells])
+    positions = lattice()[cells]
     deviations = totals[..., 1:].std(axis=3)
     scales = 1 / (deviations + 0.1 * deviations.mean() + 1e-9)
-    scales[near(places, taken)] = 0
+    scales[near(positions, taken)] = 0
 
-    def without(own: Indices, values: Floats) -> Floats:
-        rest = totals[..., 0].copy()
-        rest[np.searchsorted(cells, own)] -= values
-        return rest * scales
+    def scores_without(person_cells: Indices, values: Floats) -> Floats:
+        others = totals[..., 0].copy()
+        others[np.searchsorted(cells, person_cells)] -= values
+        return others * scales
 
-    rest = min(starmap(without, observed), key=np.max)
-    draws = np.max(totals[..., 1:] * scales[..., None], axis=(0, 1, 2))
-    null, best = (
-        fit_gumbel_null(draws * np.sqrt(1 - 1 / len(observed))),
-        float(rest.max()),
-    )
-    row, way, window, promising = _where(rest)
+    scores = min(starmap(scores_without, observed), key=np.max)
+    null_maxima = np.max(totals[..., 1:] * scales[..., None], axis=(0, 1, 2))
+    null = fit_gumbel_null(null_maxima * np.sqrt(1 - 1 / len(observed)))
+    maximum = float(scores.max())
+    p_value = float(null.sf(maximum)) if maximum > 0 else 1.0
+    row, variant, window, promising = _locate_maximum(scores)
     n_people = sum(
-        bool(marks[own == cells[row], way, window].any())
-        for (own, _), marks in zip(observed, shown, strict=True)
+        bool(mask[person_cells == cells[row], variant, window].any())
+        for (person_cells, _), mask in zip(observed, significant, strict=True)
     )
-    chance = float(null.sf(best)) if best > 0 else 1.0
-    return GroupTerm(chance, places[row], places[promising], window, n_people)
+    return GroupTerm(p_value, positions[row], positions[promising], window, n_people)
 
 
-def _where(sums: Floats) -> tuple[int, int, int, Indices]:
-    """Return the best place, way and window; and mark the places that come near.
+def _locate_maximum(scores: Floats) -> tuple[int, int, int, Indices]:
+    """Return the best row, test variant and window, and a mask of the nearly as good rows.
 
-    The ways of testing tell the place together, if both come near the maximum.
+    ``scores`` has shape (n_cells, n_variants, n_windows). If both variants of the test come
+    close to the maximum, their sum decides the location and the window.
     """
-    tops = sums.max(axis=(0, 2))
-    heights = np.einsum("jwk,w->jk", sums, tops >= min(0.75 * tops.max(), tops.max()))
-    row, window = divmod(int(np.argmax(heights)), heights.shape[1])
-    least = min(0.7 * heights.max(), heights.max())
-    return row, int(np.argmax(tops)), window, heights[:, window] >= least
+    maxima = scores.max(axis=(0, 2))
+    # Each min() keeps the best value above its threshold even if that value is negative.
+    used_variants = maxima >= min(0.75 * maxima.max(), maxima.max())
+    combined = np.einsum("jwk,w->jk", scores, used_variants)
+    row, window = divmod(int(np.argmax(combined)), combined.shape[1])
+    threshold = min(0.7 * combined.max(), combined.max())
+    return row, int(np.argmax(maxima)), window, combined[:, window] >= threshold

@@ -1,4 +1,4 @@
-"""A group's regions on FreeSurfer's average: names, mean curves and an estimate."""
+"""Derive anatomical names, comparable time courses and source estimates from a group."""
 
 from pathlib import Path
 from typing import Any
@@ -18,40 +18,64 @@ from .group_record import GroupRecord
 
 
 def cortex() -> list[Floats]:
-    """Return each hemisphere's points, in MNI305, in m."""
+    """Return the white-surface vertices of each hemisphere of fsaverage5, in MNI305, in m."""
     return [fsaverage5("white", hemi)[0] / 1e3 for hemi in HEMIS]
 
 
 def names_of(record: GroupRecord, subjects_dir: Any, parc: str) -> list[str | None]:
-    """Name each region after the nearest parcel of its hemisphere, within 15 mm."""
+    """Return the name of the nearest parcel of ``parc`` in each region's hemisphere.
+
+    A name is None if no parcel lies within 15 mm, or if the default atlas is not available.
+    The parcels are those of an average subject in ``subjects_dir``, or else the template's.
+    """
     folder = subjects_dir or mne.get_config("SUBJECTS_DIR") or ""
-    subjects = (Subject(name, Path(folder).expanduser()) for name in AVERAGES)
-    subject = next((one for one in subjects if one.has(f"label/lh.{parc}.annot")), None)
+    averages = (Subject(name, Path(folder).expanduser()) for name in AVERAGES)
+    annotation = f"label/lh.{parc}.annot"
+    subject = next((average for average in averages if average.has(annotation)), None)
     if not (record.regions and (subject or has_atlas() or parc != "aparc")):
         return [None] * len(record.regions)
     parcels = [
         p for p in (subject or average_subject()).parcels(parc) if not is_wall(p.name)
     ]
     names = []
-    for centre in (region.center for region in record.regions):
-        own = [p for p in parcels if p.hemi == ("lh" if centre[0] < 0 else "rh")]
-        gaps = [np.linalg.norm(p.pos - centre, axis=1).min(initial=1) for p in own]
-        names.append(own[np.argmin(gaps)].name if min(gaps) < 0.015 else None)
+    for region in record.regions:
+        hemi = "lh" if region.center[0] < 0 else "rh"
+        same_side = [parcel for parcel in parcels if parcel.hemi == hemi]
+        distances = [
+            np.linalg.norm(parcel.pos - region.center, axis=1).min(initial=1)
+            for parcel in same_side
+        ]
+        names.append(
+            same_side[np.argmin(distances)].name if min(distances) < 0.015 else None
+        )
     return names
 
 
 def conditions_of(record: GroupRecord) -> list[list[int]]:
-    """Return the indices of everyone's first condition among the courses, then the second's."""
-    own: dict[Any, list[int]] = {}
+    """Return, for each condition, the index of each person's entry in ``record.courses``."""
+    by_person: dict[Any, list[int]] = {}
     for index, course in enumerate(record.courses):
-        own.setdefault(course.person, []).append(index)
-    return [list(indices) for indices in zip(*own.values(), strict=False)]
+        by_person.setdefault(course.person, []).append(index)
+    return [list(indices) for indices in zip(*by_person.values(), strict=False)]
 
 
-def _on_one_axis(record: GroupRecord, linear: bool) -> tuple[Floats, Floats]:
-    """Return the axis that all share, and (n_conditions, n_people, n_regions, n) on it."""
+def trial_counts(record: GroupRecord) -> list[list[float]]:
+    """Return each person's number of trials in each condition, or one where it is unknown."""
+    return [
+        [record.courses[index].n_trials or 1 for index in indices]
+        for indices in conditions_of(record)
+    ]
+
+
+def _on_common_axis(record: GroupRecord, linear: bool) -> tuple[Floats, Floats]:
+    """Return the finest axis within the range that all people share, and the courses on it.
+
+    The courses have shape (n_conditions, n_people, n_regions, n_points). With ``linear``,
+    they are the `PersonCourse.filtered` ones where those exist.
+    """
     courses = record.courses
-    start, stop = max(c.axis[0] for c in courses), min(c.axis[-1] for c in courses)
+    start = max(course.axis[0] for course in courses)
+    stop = min(course.axis[-1] for course in courses)
     axis = max(
         (c.axis[(c.axis >= start - 1e-9) & (c.axis <= stop + 1e-9)] for c in courses),
         key=len,
@@ -70,64 +94,87 @@ def _on_one_axis(record: GroupRecord, linear: bool) -> tuple[Floats, Floats]:
     return axis, np.array(values)
 
 
-def agreement(record: GroupRecord) -> tuple[Floats, list[tuple[float, float]]]:
-    """Return the signs, (n_people, n_regions), that make people agree; and each main lobe.
+def align_signs(record: GroupRecord) -> tuple[Floats, list[tuple[float, float]]]:
+    """Return the signs that make people's time courses agree, and each region's main lobe.
 
-    The sign of a time course is arbitrary. So each person's is turned to agree with the first
-    principal component of all, whose peak in the region's window is positive. That goes by the
-    mean of all a person's trials, which says nothing of how conditions differ in them.
+    The sign of a source's time course is arbitrary. So each person's course is flipped to
+    agree with the first principal component of all people, whose peak in the region's window
+    is taken as positive. The signs are decided on the mean of all of a person's trials, which
+    does not reveal how the conditions differ. For a contrast, the difference is used.
+
+    Returns
+    -------
+    signs : shape (n_people, n_regions)
+        The factors, 1 or -1.
+    lobes
+        The times, in s, between which each component stays above half of that peak.
     """
-    axis, values = _on_one_axis(record, linear=True)
-    counts = [
-        [record.courses[k].n_trials or 1 for k in own] for own in conditions_of(record)
-    ]
-    weights = np.c_[[1, -1]] if record.params["contrast"] else np.array(counts)
+    axis, values = _on_common_axis(record, linear=True)
+    if record.params["contrast"]:
+        weights = np.array([[1], [-1]])
+    else:
+        weights = np.array(trial_counts(record))
     pooled = unit(np.sum(weights[:, :, None, None] * values, axis=0))
-    signs, lobes = np.ones(pooled.shape[:2]), []
-    for rank, region in enumerate(record.regions):
-        main = np.linalg.svd(pooled[:, rank], full_matrices=False)[2][0]
+    signs = np.ones(pooled.shape[:2])
+    lobes = []
+    for index, region in enumerate(record.regions):
+        component = np.linalg.svd(pooled[:, index], full_matrices=False)[2][0]
         window = nearest(axis, region.window)
-        peak = window.start + int(np.argmax(abs(main[window])))
-        signs[pooled[:, rank] @ main * main[peak] < 0, rank] = -1
-        lobes.append(main_lobe(axis, main, peak))
+        peak = window.start + int(np.argmax(abs(component[window])))
+        signs[pooled[:, index] @ component * component[peak] < 0, index] = -1
+        lobes.append(main_lobe(axis, component, peak))
     return signs, lobes
 
 
 def polarities_in(record: GroupRecord, signs: Floats, window: Any) -> Floats:
-    """Return the side of zero on which each region's median person lies in a window."""
+    """Return the sign of each region's mean amplitude in a window, in the median person.
+
+    ``signs`` are those of `align_signs`. Without a window, all polarities are positive.
+    """
     if window is None:
         return np.ones(len(record.regions))
-    axis, values = _on_one_axis(record, linear=True)
+    axis, values = _on_common_axis(record, linear=True)
     means = signs * values[..., within(axis, window)].mean(axis=(0, 3))
     return np.where(np.median(means, axis=0) < 0, -1.0, 1.0)
 
 
 def curves(record: GroupRecord) -> tuple[Floats, Floats]:
-    """Return the axis that all share, and (n_conditions, n_people, n_regions, n) on it.
+    """Return a common axis, and the people's time courses or spectra ready for averaging.
 
-    Time courses are turned to their `agreement`. Whoever is over four times the median
-    person's size is scaled down to that, so that no wrong unit or gain decides a mean.
+    The curves have shape (n_conditions, n_people, n_regions, n_points). Time courses are
+    flipped by `align_signs`. A person whose courses are over four times as large as the
+    median person's is scaled down to that limit, so that no wrong unit or gain decides a mean.
     """
-    axis, values = _on_one_axis(record, linear=False)
+    axis, values = _on_common_axis(record, linear=False)
     if record.regions[0].window is None:
         return axis, values
-    sizes = np.sqrt(np.sum(values**2, axis=(0, 2, 3))) + 1e-300
-    scales = np.minimum(4 * np.median(sizes) / sizes, 1)
-    return axis, values * (scales[:, None] * agreement(record)[0])[:, :, None]
+    norms = np.sqrt(np.sum(values**2, axis=(0, 2, 3))) + 1e-300
+    scales = np.minimum(4 * np.median(norms) / norms, 1)
+    signs, _ = align_signs(record)
+    return axis, values * (scales[:, None] * signs)[:, :, None]
 
 
 def estimates(record: GroupRecord, subject: str) -> list[mne.SourceEstimate]:
-    """Return each condition's: every region's mean, as a Gaussian over its radius."""
-    points = np.vstack(hemispheres := cortex())
-    vertices = [np.arange(len(one)) for one in hemispheres]
+    """Return a source estimate on the average cortex for each condition.
+
+    Each region's mean over people is spread as a Gaussian over its confidence radius. The
+    estimates are labelled with the name ``subject``.
+    """
+    hemispheres = cortex()
+    points = np.vstack(hemispheres)
+    vertices = [np.arange(len(hemisphere)) for hemisphere in hemispheres]
     if not record.regions:
         return [mne.SourceEstimate(np.zeros((len(points), 1)), vertices, 0, 1, subject)]
-    shapes = []
+    is_left = np.arange(len(points)) < len(vertices[0])
+    tapers = []
     for region in record.regions:
-        gaps = np.linalg.norm(points - region.center, axis=1)
-        gaps += (np.arange(len(points)) < len(vertices[0])) != (region.center[0] < 0)
-        shapes.append(gaussian_taper((gaps - gaps.min()) / region.confidence_radius))
-    maps = np.transpose(shapes)
+        distances = np.linalg.norm(points - region.center, axis=1)
+        # Adding a metre keeps the region out of the other hemisphere.
+        distances[is_left != (region.center[0] < 0)] += 1
+        tapers.append(
+            gaussian_taper((distances - distances.min()) / region.confidence_radius)
+        )
+    maps = np.transpose(tapers)
     if record.regions[0].window is None:
         data = maps @ np.array(
             [[region.power_change] for region in record.regions], float

@@ -1,4 +1,4 @@
-"""One answer for a whole study."""
+"""Group analysis, from the people's data to the tables and the report."""
 
 import shutil
 import warnings
@@ -17,6 +17,7 @@ import mne_sparse_inverse as msi
 from benchmarks.shared import people
 from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse._app.cli import main
+from mne_sparse_inverse._utils.messages import Remedy, remedies_of
 from mne_sparse_inverse.datasets import template_head
 
 WHERE = np.array([-0.042, -0.02, 0.05])  # MNI
@@ -29,17 +30,15 @@ def cap(name="biosemi32"):
 
 
 def person(head, seed, moments=(40e-9,), n_trials=12, sfreq=100):
-    """Return trials of each moment's condition, with a place and a direction of their own."""
+    """Return trials of each moment's condition, from a source of this person's own."""
     rng, forward = np.random.default_rng(seed), head.forward
-    places = mne.transforms.apply_trans(head.trans, forward["source_rr"])
-    index = np.argmin(np.linalg.norm(places - rng.normal(WHERE, 0.004), axis=1))
-    gain, way = (
-        forward["sol"]["data"].reshape(forward["nchan"], -1, 3),
-        rng.normal(size=3),
-    )
+    positions = mne.transforms.apply_trans(head.trans, forward["source_rr"])
+    index = np.argmin(np.linalg.norm(positions - rng.normal(WHERE, 0.004), axis=1))
+    gain = forward["sol"]["data"].reshape(forward["nchan"], -1, 3)
+    direction = rng.normal(size=3)
     times = np.arange(-0.2, 0.3, 1 / sfreq)
     signal = np.outer(
-        gain[:, index] @ way / np.linalg.norm(way),
+        gain[:, index] @ direction / np.linalg.norm(direction),
         msi.simulation.wave(times, 0.12, 0.03),
     )
     codes = np.tile(range(len(moments)), n_trials)
@@ -134,10 +133,21 @@ def test_one_huge_response_makes_no_region(averaged):
     for seed in range(2):
         everyone = [person(head, 10 * seed + k, [2e-6 * (k == 0)]) for k in range(5)]
         jobs = [(one.average() if averaged else one, head.forward) for one in everyone]
-        with warnings.catch_warnings(record=True, action="always") as remarks:
+        with warnings.catch_warnings(record=True, action="always") as caught:
             found += bool(msi.fit_group("mxne", jobs).regions())
     assert not found
-    assert "no region" in str(remarks[-1].message)
+    assert "no region" in str(caught[-1].message)
+    # The people's own estimates are empty too, but that is not worth a warning.
+    assert not any("estimate is empty" in str(warning.message) for warning in caught)
+
+
+def test_a_contrast_can_be_limited_to_a_span():
+    head = cap("biosemi16")
+    jobs = [(person(head, k, (120e-9, 20e-9)), head.forward) for k in range(4)]
+    group = msi.fit_group("mxne", jobs, contrast=("A", "B"), tmax=0.25, n_regions=1)
+    (region,) = group.regions()
+    assert region.window[0] <= 0.12 <= region.window[1] <= 0.25
+    assert list(group.to_data_frame(long=True).condition) == ["A", "B"] * 4
 
 
 def test_the_command_contrasts_two_conditions_and_names_an_unreadable_file(
@@ -203,8 +213,9 @@ def resumed(uneven, tmp_path_factory):
     for _ in range(2):
         with pytest.warns(
             RuntimeWarning, match="1 of 6 people have .*\ns2: .*µV stored as V"
-        ):
+        ) as caught:
             group = msi.fit_group("fit_dipoles", uneven, **options)
+        assert Remedy.SCALE_DATA in remedies_of(caught[0].message)
     group.save(options["out_dir"] / "group.h5")
     return msi.read_fit(options["out_dir"] / "group.h5")
 
