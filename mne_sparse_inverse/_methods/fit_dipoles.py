@@ -1,4 +1,23 @@
-"""The joint model of oriented dipoles, as a method."""
+"""The detector's joint model of oriented dipoles, as a method of its own.
+
+This method has no paper of its own. It builds on the maximum-likelihood localisation of
+several sources by alternating projection (Ziskind and Wax 1988), and models the data as::
+
+    Y = sum_j G_(i_j) u_j s_j' + N
+
+``Y`` is the whitened data and ``N`` the noise. Term ``j`` has a location ``i_j`` with the
+whitened gain ``G_(i_j)``, a unit orientation ``u_j`` and a time course ``s_j``. A mirrored pair
+of dipoles with one time course is also a term.
+
+The number of terms, their locations and their orientations minimise one criterion: minus twice
+the log-likelihood of the significant responses, plus a prior cost for each term and for its
+time course. The likelihood is a Student's t distribution, which allows for the head model's
+error. `JointModel` in ``_detection/joint.py`` minimises the criterion, and the manual's page on
+this method writes it out.
+
+This module adds only the time courses. With the dipoles fixed, `_least_squares` minimises
+``|N|^2`` over all samples.
+"""
 
 from dataclasses import replace
 from typing import Unpack
@@ -10,12 +29,15 @@ from .._adapter.prepare import prepare
 from .._adapter.problem import DIPOLES, Problem, make_problem
 from .._adapter.recordings import MethodInput
 from .._detection.detect import Detection
-from .._detection.likelihood import HEAD_ERROR
 from .._results.assemble import MethodResult
 from .._solvers.solution import Solution
 from .._utils.linalg import correlate
 from .._utils.typing import Floats, Indices
 from .steps.call import Options, public_method, run_detector
+
+# The least-squares fit ignores the singular values of the dipoles' normalised fields below this
+# share of the largest. A head model is too inexact to tell such similar fields apart.
+_FIELD_RCOND = 0.04
 
 
 @public_method()
@@ -28,9 +50,9 @@ def fit_dipoles(
     """Find as many dipoles as the data call for, each with a time course of its own.
 
     Oriented dipoles and mirrored pairs are fitted together to the responses that stand out
-    from the noise. Dipoles whose places the data cannot tell apart are one source, which
-    turns. The time courses are then fitted by least squares. These are the dipoles that
-    guide the other methods.
+    from the noise. Dipoles whose locations the data cannot tell apart become one source
+    with a rotating orientation. The time courses are then fitted by least squares. These
+    are the dipoles that guide the other methods.
 
     Parameters
     ----------
@@ -61,22 +83,29 @@ def fit_dipoles(
 
 
 def _least_squares(problem: Problem, detection: Detection) -> tuple[Indices, Floats]:
-    """Return the dipoles' places, and the map from whitened data to their moments there."""
-    sources, space = detection.dipoles.sources, detection.space
-    places = np.searchsorted(
-        problem.kept, space.indices[[one.index for one in sources]]
-    )
-    support, owners = np.unique(places, return_inverse=True)
-    directions = [
-        (owner, problem.axes[place] @ direction / problem.scale[place])
-        for source, place, owner in zip(sources, places, owners, strict=True)
-        for direction in source.moments @ space.axes(source.index)
+    """Return the dipoles' indices among the kept sources, and their least-squares operator.
+
+    The operator has shape (n_active, n_orient, rank). It maps whitened data to coefficients of
+    the problem's gain, along the orientations that the detector found.
+    """
+    dipoles, space = detection.dipoles.sources, detection.space
+    in_forward = space.indices[[dipole.index for dipole in dipoles]]
+    sources = np.searchsorted(problem.kept, in_forward)
+    support, rows = np.unique(sources, return_inverse=True)
+    # Each orientation of each dipole, in the problem's units, with its row in the operator.
+    orientations = [
+        (row, problem.axes[source] @ direction / problem.scale[source])
+        for dipole, source, row in zip(dipoles, sources, rows, strict=True)
+        for direction in dipole.moments @ space.axes(dipole.index)
     ]
     operator = np.zeros((len(support), *problem.gain.shape[1:]))
-    if directions:
-        fields = np.array([u @ problem.gain[support[j]] for j, u in directions])
-        sizes = np.linalg.norm(fields, axis=1, keepdims=True)
-        filters = np.linalg.pinv(fields.T / sizes.T, rcond=HEAD_ERROR**2) / sizes
-        for (owner, direction), row in zip(directions, filters, strict=True):
-            operator[owner] += np.outer(direction, row)
+    if not orientations:
+        return support, operator
+    fields = np.array(
+        [direction @ problem.gain[support[row]] for row, direction in orientations]
+    )
+    sizes = np.linalg.norm(fields, axis=1, keepdims=True)
+    filters = np.linalg.pinv(fields.T / sizes.T, rcond=_FIELD_RCOND) / sizes
+    for (row, direction), spatial_filter in zip(orientations, filters, strict=True):
+        operator[row] += np.outer(direction, spatial_filter)
     return support, operator

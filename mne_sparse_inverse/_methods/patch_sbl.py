@@ -1,4 +1,25 @@
-"""Sparse Bayesian learning over geodesic patches of several sizes."""
+"""Sparse Bayesian learning over geodesic patches of several sizes.
+
+This method has no paper of its own. It builds on `sbl`, and minimises the same objective::
+
+    tr(Y' C^-1 Y) + n log det C + sum_(v_j > 0) p_j,    C = I + sum_j v_j A_j A_j'
+
+``Y`` holds ``n`` temporal components of the whitened data. Here the atom ``A_j`` is the
+whitened field of a tapered patch of cortex with a total moment of one, ``v_j`` is its variance
+and ``p_j`` its prior cost. The first two terms are ``n`` times Eq. 3 of Mokhtari et al., who
+apply it to graph wavelets; see `sgw_sbl`.
+
+The steps are:
+
+1. `_possible_patches` puts a patch of each radius around each source, and `_patch_atoms`
+   computes their fields.
+2. `BayesianProblem.learn` chooses a few patches and their variances.
+3. `_patch_sizes` relates each chosen patch's moment to an area, through the current density of
+   cortex. The shape of a field alone tells little about the area.
+4. `average_alternatives` averages each chosen patch with those that fit about as well, among
+   its `_allowed_replacements`.
+5. The estimate is the posterior mean under the averaged patches (Mokhtari et al., Eq. 4).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,11 +27,13 @@ from typing import Any, Unpack
 
 import mne
 import numpy as np
+from scipy import sparse
 
 from .._adapter.forward import Loose
 from .._adapter.prepare import prepare
 from .._adapter.problem import PATCHES, Problem, make_problem
 from .._adapter.recordings import MethodInput
+from .._detection.guidance import Guidance
 from .._results.assemble import MethodResult
 from .._solvers.dictionaries.tapered import TaperedPatches
 from .._solvers.sbl.averaging import average_alternatives
@@ -24,7 +47,12 @@ from .._utils.typing import Floats, Indices
 from .steps import bayesian
 from .steps.call import Options, public_method, run_detector
 
-_STEP = 1.5  # the factor in area, within which patches count as one size
+# Patches whose areas are within this factor of each other count as one size.
+_AREA_FACTOR = 1.5
+# Folds move a patch's centre of mass away from its seed, but by less than this, in m.
+_MAX_CENTRE_SHIFT = 0.012
+# A patch that is too small is replaced by patches within this distance, in m.
+_REPLACEMENT_RADIUS = 0.02
 _DENSITIES = checks.Rule(
     lambda pair: (
         checks.SPAN.allows(pair) and all(pair) and 0 < pair[0] < pair[1] <= 0.1
@@ -58,8 +86,8 @@ def patch_sbl(
 
     Every source is the centre of a tapered patch of each radius. A few patches are
     chosen by their marginal likelihood, and each is then averaged with those that
-    would do about as well, which refines its centre and size. One that is too small for
-    its moment gives way to larger ones.
+    would do about as well, which refines its centre and size. A patch that is too small
+    for its moment is replaced by larger ones.
 
     {bayesian_depth}
 
@@ -73,8 +101,8 @@ def patch_sbl(
         The geodesic radii, in m. 0 is a single source.
     density : tuple of float | None
         The range of the cortex's current density at a source's peak, in A·m per m². The
-        default is 0.1 to 1 nAm/mm². A moment then tells an area. None goes by the shape
-        of the field alone, which tells little.
+        default is 0.1 to 1 nAm/mm². A source's moment then implies its area. None uses
+        only the shape of the field, which says little about the area.
     {adjacency}
     {guided}
     {signed_loose}
@@ -94,39 +122,23 @@ def patch_sbl(
         data, PATCHES, shared, guided=guided is None or bool(guided)
     )
     problem = make_problem(data, PATCHES, guidance, loose=loose, adjacency=adjacency)
-    graph = problem.graph
-    each = 4 * graph.disc_size(np.max(radii)) + problem.gain[0].size
-    problem.check_memory(
-        {"use fewer or smaller radii": np.size(radii) * len(problem.gain) * each},
-    )
-    steps = np.unique(radii).tolist()
-    # Folds move a patch's centre of mass away from its seed, but by under 12 mm.
-    seeds = np.flatnonzero(guidance.atom_weights(graph.positions, 0.012))
-    patches = TaperedPatches.around(
-        graph.lengths, graph.positions, graph.sizes, seeds, steps
-    )
-    centres = patches.means(graph.positions)
-    prior = guidance.atom_weights(centres) * patches.means(problem.source_weights)
-    possible = prior > 0
-    patches, centres, prior = patches.only(possible), centres[possible], prior[possible]
+    _check_memory(problem, radii)
+    patches, centres, weights = _possible_patches(problem, guidance, radii)
     learning = bayesian.BayesianProblem.of(
         problem, guidance, "model", update, Stopping(tol, max_iter)
     )
-    atoms, factors = _atoms(problem, patches, learning.basis)
+    atoms, factors = _patch_atoms(problem, patches, learning.basis)
 
-    # That a large patch's folds cancel counts half as much against it as depth does.
+    # A patch's strength is the geometric mean of its field's norm and of its sources' mean
+    # norm. Cancellation across folds thus counts half as much against it as depth does.
     strength = np.sqrt(np.sqrt(atoms.energies) * patches.means(norms(problem.gain)))
-    prior_costs = bayesian.depth_prior_costs(strength, depth, prior)
+    prior_costs = bayesian.depth_prior_costs(strength, depth, weights)
     learner, solution = learning.learn(atoms, centres, prior_costs)
-    sizes = _sizes(learning, learner, solution, patches, centres, density)
-    allowed = _replacements(sizes, learning.owners(centres))
+    sizes = _patch_sizes(learning, learner, solution, patches, centres, density)
+    allowed = _allowed_replacements(sizes, learning.nearest_dipoles(centres))
     mixtures, operator = average_alternatives(learner, centres, allowed)
 
-    used = np.unique(mixtures.indices)
-    operator = apply(mixtures[:, used].T, operator) * factors[used, :, None]
-    moments = patches.moments(used)
-    support = np.unique(moments.indices)
-    operator = apply(moments[:, support].T, operator)
+    support, operator = _source_operator(patches, factors, mixtures, operator)
     solution = replace(solution, support=support, coefs=operator)
     solution, operator = learning.to_sources(solution)
     return MethodResult(
@@ -134,7 +146,57 @@ def patch_sbl(
     )
 
 
-def _sizes(
+def _check_memory(problem: Problem, radii: Sequence[float]) -> None:
+    """Raise a MemoryError if the patches and their fields would not fit."""
+    per_patch = 4 * problem.graph.disc_size(np.max(radii)) + problem.gain[0].size
+    n_patches = np.size(radii) * len(problem.gain)
+    problem.check_memory({"use fewer or smaller radii": n_patches * per_patch})
+
+
+def _possible_patches(
+    problem: Problem, guidance: Guidance, radii: Sequence[float]
+) -> tuple[TaperedPatches, Floats, Floats]:
+    """Return the patches of positive prior weight, their centres in m, and their weights."""
+    graph = problem.graph
+    seeds = np.flatnonzero(guidance.atom_weights(graph.positions, _MAX_CENTRE_SHIFT))
+    patches = TaperedPatches.around(
+        graph.lengths, graph.positions, graph.sizes, seeds, np.unique(radii).tolist()
+    )
+    centres = patches.means(graph.positions)
+    weights = guidance.atom_weights(centres) * patches.means(problem.source_weights)
+    possible = weights > 0
+    return patches.only(possible), centres[possible], weights[possible]
+
+
+def _patch_atoms(
+    problem: Problem, patches: TaperedPatches, basis: Floats
+) -> tuple[AtomScanner, Floats]:
+    """Return the patches' fields in ``basis``, and the `_tangent_factors` that they include."""
+    atoms = patches.means(correlate(problem.gain, basis).astype("f"))
+    factors = _tangent_factors(patches.means(problem.scale**2), atoms)
+    atoms *= factors[:, :, None]
+    return AtomScanner(atoms), factors
+
+
+def _tangent_factors(variances: Floats, atoms: Floats) -> Floats:
+    """Return the factors on the atoms' rows that make a patch as loose as a single source.
+
+    A loose patch has four rows: its mean fields along x, y and z, and its field along the
+    normals. The last cancels across a fold and the others do not, so they would dominate. The
+    factors give the two kinds of row the same ratio of energies as their prior ``variances``
+    have. Those and the factors have shape (n_patches, n_orient).
+    """
+    factors = np.ones(atoms.shape[:2], atoms.dtype)
+    if atoms.shape[1] == 4:
+        energies = np.einsum("joc,joc->jo", atoms, atoms, dtype=float)
+        wanted = energies[:, 3] * variances[:, :3].sum(axis=1)
+        found = energies[:, :3].sum(axis=1) * variances[:, 3]
+        loose = wanted * found > 0
+        factors[loose, :3] = np.sqrt(wanted[loose] / found[loose])[:, None]
+    return factors
+
+
+def _patch_sizes(
     learning: bayesian.BayesianProblem,
     learner: VarianceLearner,
     solution: Solution,
@@ -142,7 +204,9 @@ def _sizes(
     centres: Floats,
     density: tuple[float, float] | None,
 ) -> PatchSizes:
-    problem, basis, graph = learning.problem, learning.basis, learning.problem.graph
+    """Collect the evidence on the areas of the patches that the learner has chosen."""
+    problem, basis = learning.problem, learning.basis
+    graph = problem.graph
     cortical = np.isin(np.arange(len(graph.sizes)), graph.cells[:, 0])
     areas = patches.areas()
     areas[patches.means(cortical.astype("f")) == 0] = np.nan
@@ -151,20 +215,21 @@ def _sizes(
     active = learner.active.atoms
     courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)
     return PatchSizes(
-        learner.atoms,
-        learner.evidence,
-        learner.active,
-        centres,
-        areas,
-        np.linalg.norm(patches.means(normal), axis=1).astype(float),
-        learner.atoms[active].swapaxes(1, 2) @ courses,
-        density,
-        1.3 if problem.prepared.model.has_meg else 1.0,  # MEG sees more of a shape
+        atoms=learner.atoms,
+        evidence=learner.evidence,
+        active=learner.active,
+        centres=centres,
+        areas=areas,
+        strengths=np.linalg.norm(patches.means(normal), axis=1).astype(float),
+        fields=learner.atoms[active].swapaxes(1, 2) @ courses,
+        density=density,
+        # MEG is more sensitive to the difference between a real patch and a disc.
+        tolerance=1.3 if problem.prepared.model.has_meg else 1.0,
     )
 
 
 def _normal_gain(problem: Problem) -> Floats:
-    """Return the whitened field of 1 A·m along each normal, from the axes that are in use."""
+    """Return the whitened field of 1 A·m along each source's normal, shape (n_kept, rank)."""
     used = problem.scale > 0
     along = np.vecdot(problem.axes, problem.normals[:, None]) * used
     # With four axes in use, the normal is spanned twice.
@@ -173,41 +238,40 @@ def _normal_gain(problem: Problem) -> Floats:
     return np.einsum("jo,joc->jc", along, problem.gain)
 
 
-def _replacements(sizes: PatchSizes, owners: Indices | None) -> Indices:
-    """Mark, for each chosen patch, those of its own dipole that are large enough."""
-    least, active = sizes.least_areas(), sizes.active.atoms
+def _allowed_replacements(sizes: PatchSizes, dipoles: Indices | None) -> Indices:
+    """Return a mask, (n_active, n_atoms), of the patches that may replace each chosen patch.
+
+    A replacement must have the same nearest dipole, if those are given in ``dipoles``. If the
+    chosen patch is too small for its moment, a replacement must also lie near it, and have
+    about the area that the moment implies.
+    """
+    implied_areas, active = sizes.least_areas(), sizes.active.atoms
     allowed = np.ones((len(active), len(sizes.areas)), bool)
-    for row, atom, area in zip(allowed, active, least, strict=True):
-        if owners is not None:
-            row &= owners == owners[atom]
-        if sizes.areas[atom] < area / _STEP:
-            row &= np.linalg.norm(sizes.centres - sizes.centres[atom], axis=1) < 0.02
+    for row, atom, area in zip(allowed, active, implied_areas, strict=True):
+        if dipoles is not None:
+            row &= dipoles == dipoles[atom]
+        if sizes.areas[atom] < area / _AREA_FACTOR:
+            distances = np.linalg.norm(sizes.centres - sizes.centres[atom], axis=1)
+            row &= distances < _REPLACEMENT_RADIUS
             area = min(area, np.nanquantile(sizes.areas[row], 0.95))
-            row &= abs(np.log((sizes.areas + 1e-12) / (area + 1e-12))) <= np.log(_STEP)
+            log_ratios = np.log((sizes.areas + 1e-12) / (area + 1e-12))
+            row &= abs(log_ratios) <= np.log(_AREA_FACTOR)
     return allowed
 
 
-def _atoms(
-    problem: Problem, patches: TaperedPatches, basis: Floats
-) -> tuple[AtomScanner, Floats]:
-    """Return the patches' fields, and the `_tangent_factors` that are in them."""
-    atoms = patches.means(correlate(problem.gain, basis).astype("f"))
-    factors = _tangent_factors(patches.means(problem.scale**2), atoms)
-    atoms *= factors[:, :, None]
-    return AtomScanner(atoms), factors
+def _source_operator(
+    patches: TaperedPatches,
+    factors: Floats,
+    mixtures: sparse.csr_array,
+    operator: Floats,
+) -> tuple[Indices, Floats]:
+    """Return the sources within the averaged patches, and the operator for those sources.
 
-
-def _tangent_factors(weights: Floats, atoms: Floats) -> Floats:
-    """Return the factors on the atoms' rows that make a patch as loose as a point.
-
-    A loose patch has its field along the normals, and its mean field along x, y and z.
-    The first cancels across a fold and the others do not, so they would take over.
+    ``mixtures`` and ``operator`` are the results of `average_alternatives`, and ``factors``
+    are the `_tangent_factors`.
     """
-    factors = np.ones(atoms.shape[:2], atoms.dtype)
-    if atoms.shape[1] == 4:
-        energies = np.einsum("joc,joc->jo", atoms, atoms, dtype=float)
-        wanted = energies[:, 3] * weights[:, :3].sum(axis=1)
-        found = energies[:, :3].sum(axis=1) * weights[:, 3]
-        loose = wanted * found > 0
-        factors[loose, :3] = np.sqrt(wanted[loose] / found[loose])[:, None]
-    return factors
+    used = np.unique(mixtures.indices)
+    patch_operator = apply(mixtures[:, used].T, operator) * factors[used, :, None]
+    moments = patches.moments(used)
+    support = np.unique(moments.indices)
+    return support, apply(moments[:, support].T, patch_operator)

@@ -1,4 +1,44 @@
-"""Sparse Bayesian learning of focal sources: Champagne."""
+"""Sparse Bayesian learning (SBL) of focal sources, also known as Champagne.
+
+Wipf and Nagarajan (2009). A unified Bayesian framework for MEG/EEG source imaging. NeuroImage
+44(3), 947-966. The equation numbers below are those of the summary of SBL in section II of
+Mokhtari et al., Sparse wavelet-based solutions for the M/EEG inverse problem.
+
+Each source has a Gaussian prior with a variance of its own. The variances minimise::
+
+    tr(Y' C^-1 Y) + n log det C + sum_(v_j > 0) p_j,    C = I + sum_j v_j A_j A_j'
+
+``Y`` holds ``n`` samples or temporal components of the whitened data. The atom ``A_j`` is the
+whitened gain of source ``j``, with a column for each orientation, and ``v_j`` is its variance.
+The first two terms are minus twice the log marginal likelihood, and ``n`` times Eq. 3. ``p_j``
+is a prior cost. Most variances end at zero. The estimate is the posterior mean
+``v_j A_j' C^-1 M`` (Eq. 4), where ``M`` holds all samples of the whitened data.
+
+=============================================== =========================================
+In the paper                                    In the code
+=============================================== =========================================
+Eq. 1, the whitened data model                  `make_problem`
+Eq. 3, the cost                                 `ModelCovariance.cost`
+Eq. 3, its minimisation                         `VarianceLearner.learn`
+Eq. 4, the posterior mean                       `VarianceLearner.result`
+=============================================== =========================================
+
+Departures from the paper
+-------------------------
+The first four apply to ``noise="model"``. ``noise="covariance"`` minimises Eq. 3 itself.
+
+- ``Y`` holds only the temporal components that rise above the noise. Eq. 3 takes every sample
+  as independent, with exactly the given noise, and then fits noise with many sources.
+- A share of each component's energy counts as noise, to allow for the head model's error.
+- The prior cost ``p_j`` has a threshold against the noise. It also carries the depth weights
+  and the source weights, because Eq. 3 does not depend on the scale of an atom.
+- If several dipoles guide the fit, the sources near each are learned separately, because one
+  source with a loose orientation can imitate two.
+- The orientations may be loose or free. Those of one source share its variance.
+- The data are reduced to the directions that hold 99.99% of the gain's energy, and atoms are
+  added and removed one at a time in place of updating them all. Both save time. The problem is
+  not convex, so another algorithm may reach another local minimum.
+"""
 
 from typing import Unpack
 

@@ -1,4 +1,4 @@
-"""From the dipoles to the penalty at which a method admits them, and no noise."""
+"""Choose a penalty that admits the detected dipoles and keeps out the noise."""
 
 from collections.abc import Callable
 
@@ -6,34 +6,65 @@ from ..._detection.guidance import Guidance
 from ..._detection.likelihood import HEAD_ERROR
 from ..._utils.typing import Floats
 
-MARGIN = 1.25  # over the residual's pull, as a shrunk source leaves some of its own
-CLEARANCE = 0.7  # of a source's own level, to survive shrinkage and reweighting
+# The penalty should be this many times the residual's critical penalty, because a shrunk
+# source leaves some of its own signal in the residual.
+NOISE_MARGIN = 1.25
+# The penalty may be at most this share of a dipole's critical penalty, so that the dipole
+# survives shrinkage and reweighting.
+_SOURCE_MARGIN = 0.7
+# The share of the critical penalty that keeps out the head model's error. That error spreads
+# over many directions, so no single source correlates with all of it.
+_MODEL_ERROR_PENALTY = HEAD_ERROR / 2
+# Below this percentage, a solve adds little but the head model's error, and takes very long.
+_MIN_ALPHA = 1.0
 
 
-def between(guidance: Guidance, noise: float, safe: float, weakest: float) -> float:
-    """Return a threshold that is ``safe`` from the noise, but admits the ``weakest`` dipole.
+def choose_threshold(
+    guidance: Guidance, noise: float, safe: float, weakest: float
+) -> float:
+    """Return a threshold that keeps out the noise, as far as the weakest dipole allows.
 
-    Without guidance, whatever passes it anywhere is a region. So it then stays within the
-    margin of the ``noise``, unless ``n_regions`` asks for a dipole that is no more than that.
+    In an unguided fit, anything that passes the threshold anywhere becomes a region. The
+    threshold then never falls below ``noise / NOISE_MARGIN``, unless ``n_regions`` or a group
+    asked for a source that is not significant.
+
+    Parameters
+    ----------
+    guidance
+        The detector's guidance.
+    noise
+        The threshold that would just keep out the dipoles' residual.
+    safe
+        The preferred threshold, which has a margin over the noise.
+    weakest
+        The threshold that would just keep out the weakest dipole.
     """
-    least = 0.0 if guidance.guided or guidance.has_forced_source else noise / MARGIN
-    return max(min(safe, CLEARANCE * weakest), least)
+    threshold = min(safe, _SOURCE_MARGIN * weakest)
+    may_admit_noise = guidance.guided or guidance.has_forced_source
+    return max(threshold, 0.0 if may_admit_noise else noise / NOISE_MARGIN)
 
 
 def automatic_alpha(
     guidance: Guidance, critical_penalty_of: Callable[[Floats], float], critical: float
 ) -> float:
-    """Return the percentage that keeps out the noise and the head's error, but no dipole.
+    """Return the percentage of the critical penalty that ``alpha="auto"`` stands for.
 
-    ``critical_penalty_of`` gives the penalty at which some data would give an empty estimate, and
-    ``critical`` is the whole data's.
+    It keeps out the noise and the head model's error, but admits every dipole. It is 100 if
+    there are no dipoles.
+
+    Parameters
+    ----------
+    guidance
+        The detector's guidance, which divides the data into dipoles and a residual.
+    critical_penalty_of
+        A function that returns the critical penalty of whitened data, (rank, n_times).
+    critical
+        The critical penalty of the whole data.
     """
     split = guidance.split
     if not (split.dipole_parts and critical):
         return 100.0
-    noise = min(critical_penalty_of(split.residual) / critical, 1 / MARGIN)
-    # An error that is spread over many directions pulls on no one place with all its size.
-    safe = max(MARGIN * noise, HEAD_ERROR / 2)
+    noise = min(critical_penalty_of(split.residual) / critical, 1 / NOISE_MARGIN)
+    safe = max(NOISE_MARGIN * noise, _MODEL_ERROR_PENALTY)
     weakest = min(critical, *map(critical_penalty_of, split.dipole_parts)) / critical
-    # Below a hundredth, a solve fits little but the head's error, and takes very long.
-    return max(100 * between(guidance, noise, safe, weakest), 1.0)
+    return max(100 * choose_threshold(guidance, noise, safe, weakest), _MIN_ALPHA)

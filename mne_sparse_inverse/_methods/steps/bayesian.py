@@ -1,4 +1,9 @@
-"""The steps that `sbl`, `sgw_sbl` and `patch_sbl` share."""
+"""The steps that `sbl`, `sgw_sbl` and `patch_sbl` share.
+
+The three methods differ in their dictionary of atoms. This module prepares the data that the
+variances are learned from, sets the atoms' prior costs, and runs the learner. The module of
+`sbl` states the objective.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,36 +26,58 @@ from ..._solvers.solution import Convergence, Solution, Stopping
 from ..._utils import checks
 from ..._utils.linalg import correlate, outside, square_root
 from ..._utils.typing import Floats, Indices
-from .alpha import MARGIN, between
+from .alpha import NOISE_MARGIN, choose_threshold
 
+# The rules that check the options `update` and `noise`.
 UPDATE = checks.one_of(*UPDATES)
 NOISE = checks.one_of("model", "covariance")
+# At depth=0, an atom's prior probability is proportional to its strength to this power.
+_STRENGTH_EXPONENT = 10.0
 
 
 def depth_prior_costs(strength: Floats, depth: float | None, weights: Floats) -> Floats:
-    """Return minus twice the logarithm of each atom's prior.
+    """Return each atom's prior cost, which is minus twice the logarithm of its prior.
 
-    The likelihood ignores an atom's scale, so depth weights cannot act through the gain.
-    They set a prior instead, against atoms of little ``strength``, which need a large
-    moment to be seen. So do the ``weights``.
+    The marginal likelihood does not depend on an atom's scale, so depth weights cannot act
+    through the gain. They set a prior instead, against the atoms that need a large moment to
+    be seen.
+
+    Parameters
+    ----------
+    strength : shape (n_atoms,)
+        The norm of each atom's field, for equal total moments.
+    depth
+        The exponent of the depth weights. At 1 the strength does not matter, and None is 0.
+    weights : shape (n_atoms,)
+        Positive factors on the prior, from the user and from guidance.
     """
     faintness = -np.log(np.maximum(strength / np.quantile(strength, 0.95), 1e-6))
-    preference = 10.0  # the prior is an atom's strength to this power, at depth=0
-    return 2 * preference * (1 - (depth or 0.0)) * faintness - 2 * np.log(weights)
+    exponent = _STRENGTH_EXPONENT * (1 - (depth or 0.0))
+    return 2 * exponent * faintness - 2 * np.log(weights)
 
 
 @dataclass(frozen=True)
 class BayesianProblem:
-    """The data of a Bayesian method, and how it learns from them.
+    """The data of a Bayesian method, and the settings with which it learns from them.
 
     Attributes
     ----------
-    basis : shape (rank, n_fields)
-        Of nearly all that sources can produce.
+    problem
+        The whitened problem.
+    guidance
+        The detector's guidance, or None if the detector did not run.
+    basis : shape (rank, n_directions)
+        The directions in whitened sensor space that hold 99.99% of the gain's energy. The
+        atoms and the evidence are expressed in this basis.
     evidence
-        The data in it, as independent samples with noise of unit variance.
+        The data, as independent samples with noise of unit variance.
     parts
-        The same of the residual, and then of each dipole. Empty for the textbook likelihood.
+        The evidence in the dipoles' residual, followed by that in each dipole's part of the
+        data. The list is empty with ``noise="covariance"``.
+    update
+        The name of the update rule.
+    stop
+        The tolerance and the largest number of iterations.
     """
 
     problem: Problem
@@ -70,9 +97,16 @@ class BayesianProblem:
         update: str,
         stop: Stopping,
     ) -> Self:
-        """With ``noise="model"``, take the components that rise above the noise.
+        """Prepare the evidence under one of the two noise models.
 
-        The head model's error grows with each, so a share of its energy counts as noise.
+        Parameters
+        ----------
+        problem, guidance, update, stop
+            As the attributes of the same names.
+        noise
+            ``"covariance"`` takes all samples as they are. ``"model"`` takes the temporal
+            components that rise above the noise. The head model's error grows with the
+            signal, so a share of each component's energy then counts as noise.
         """
         basis = problem.directions.holding(0.9999)
         data = basis.T @ problem.data
@@ -81,22 +115,30 @@ class BayesianProblem:
                 raise ValueError(
                     "noise='covariance' needs a noise_cov. Use noise='model'."
                 )
-            whole = Evidence(square_root(data), data.shape[1])
-            return cls(problem, guidance, basis, whole, [], update, stop)
+            evidence = Evidence(square_root(data), data.shape[1])
+            return cls(problem, guidance, basis, evidence, [], update, stop)
         assert guidance is not None  # This noise model always runs the detector.
         split = guidance.split
-        filters = guidance.components(problem).filters * bool(split.dipole_parts)
+        filters = guidance.components(problem).filters
+        if (
+            not split.dipole_parts
+        ):  # Nothing was detected, so there is nothing to learn.
+            filters = np.zeros_like(filters)
         signal = np.maximum(np.sum((data @ filters) ** 2, axis=0) - len(data), 0)
         filters = filters / np.sqrt(1 + HEAD_ERROR**2 / ERROR_DOF * signal)
-        whole, *parts = (
+        evidence, *parts = (
             Evidence(basis.T @ (part @ filters), filters.shape[1])
             for part in (problem.data, split.residual, *split.dipole_parts)
         )
-        return cls(problem, guidance, basis, whole, parts, update, stop)
+        return cls(problem, guidance, basis, evidence, parts, update, stop)
 
-    def owners(self, centres: Floats) -> Indices | None:
-        """Return the dipole nearest to each atom, if several guide the fit."""
-        if not (self.guidance and self.guidance.guided and len(self.parts) > 2):
+    def nearest_dipoles(self, centres: Floats) -> Indices | None:
+        """Return the index of the dipole nearest to each atom's centre.
+
+        The result is None unless two or more dipoles guide the fit.
+        """
+        n_dipoles = len(self.parts[1:])
+        if not (self.guidance and self.guidance.guided and n_dipoles > 1):
             return None
         return cdist(self.guidance.detection.dipoles.centres, centres).argmin(axis=0)
 
@@ -107,35 +149,63 @@ class BayesianProblem:
         prior_costs: Floats,
         start: Callable[[VarianceLearner], ActiveSet] = lambda _: NOTHING,
     ) -> tuple[VarianceLearner, Solution]:
-        """Return the learner of all atoms at its end, and its operator.
+        """Learn the variances of a dictionary's atoms.
 
-        ``atoms`` are the fields of equal total moments, with their `depth_prior_costs`. A loose
-        atom can pass for two neighbours. So in a guided fit, the atoms nearest to each dipole
-        are learned with the other dipoles' fields projected out.
+        One atom with a loose orientation can imitate two neighbouring sources. So if several
+        dipoles guide the fit, the atoms nearest to each are learned separately, with the other
+        dipoles' fields projected out.
+
+        Parameters
+        ----------
+        atoms
+            The atoms' fields in `basis`, for equal total moments.
+        centres : shape (n_atoms, 3)
+            The atoms' centres in head coordinates, in m.
+        prior_costs : shape (n_atoms,)
+            The result of `depth_prior_costs`. ``noise="covariance"`` ignores it.
+        start
+            A function that returns the atoms that a learner starts with. By default, none.
+
+        Returns
+        -------
+        learner
+            The learner of the whole dictionary, with its final active set.
+        solution
+            The active atoms. Their coefficients are the operator of the posterior mean, of
+            shape (n_active, n_orient, n_directions).
         """
-        whole = self._learner(atoms, self.evidence, self.parts, prior_costs)
-        if (owners := self.owners(centres)) is None:
-            return whole, whole.learn(self.stop, start(whole))
+        joint = self._learner(atoms, self.evidence, self.parts, prior_costs)
+        nearest = self.nearest_dipoles(centres)
+        if nearest is None:
+            return joint, joint.learn(self.stop, start(joint))
+        active, variances = [], []
+        solves: list[Convergence] = []
+        for dipole in np.unique(nearest):
+            members = np.flatnonzero(nearest == dipole)
+            learner = self._dipole_learner(
+                dipole, atoms.exact[members], prior_costs[members]
+            )
+            remaining = self.stop.max_iter - sum(solve.n_iter for solve in solves)
+            stop = Stopping(self.stop.tol, remaining)
+            solves.append(learner.learn(stop, start(learner)).convergence)
+            active.append(members[learner.active.atoms])
+            variances.append(learner.active.variances)
+        joint.active = ActiveSet(np.concatenate(active), np.concatenate(variances))
+        return joint, Solution(*joint.result(), reduce(Convergence.then, solves))
+
+    def _dipole_learner(
+        self, dipole: int, atoms: Floats, prior_costs: Floats
+    ) -> VarianceLearner:
+        """Return a learner for one dipole's atoms, with the other dipoles projected out."""
         assert self.guidance is not None
-        found, records = [], list[Convergence]()
-        for index in np.unique(owners):
-            own = np.flatnonzero(owners == index)
-            fields = np.vstack(without(self.guidance.split.dipole_fields, index))
-            others = orthonormal(fields @ self.basis)
-            evidence, residual = (
-                replace(part, data=part.data - others.T @ (others @ part.data))
-                for part in (self.evidence, self.parts[0])
-            )
-            scanner = AtomScanner(outside(atoms.exact[own], others))
-            learner = self._learner(
-                scanner, evidence, [residual, evidence], prior_costs[own]
-            )
-            left = self.stop.max_iter - sum(record.n_iter for record in records)
-            stop = Stopping(self.stop.tol, left)
-            records.append(learner.learn(stop, start(learner)).convergence)
-            found.append((own[learner.active.atoms], learner.active.variances))
-        whole.active = ActiveSet(*map(np.concatenate, zip(*found, strict=True)))
-        return whole, Solution(*whole.result(), reduce(Convergence.then, records))
+        fields = np.vstack(without(self.guidance.split.dipole_fields, dipole))
+        nuisance = orthonormal(fields @ self.basis)
+        evidence, residual = (
+            replace(part, data=part.data - nuisance.T @ (nuisance @ part.data))
+            for part in (self.evidence, self.parts[0])
+        )
+        scanner = AtomScanner(outside(atoms, nuisance))
+        return self._learner(scanner, evidence, [residual, evidence], prior_costs)
 
     def _learner(
         self,
@@ -144,26 +214,36 @@ class BayesianProblem:
         parts: list[Evidence],
         prior_costs: Floats,
     ) -> VarianceLearner:
-        """Return one in which an atom must save more than any does in the residual."""
+        """Return a learner whose prior costs include a threshold against the noise.
+
+        ``parts`` is the residual followed by the signals that must be admitted. The threshold
+        is chosen from the gain of the best single atom in each. Without ``parts`` the learner
+        has no prior costs at all.
+        """
         if not (parts and self.guidance):
             return VarianceLearner(
                 atoms, evidence, self.update, np.zeros(len(prior_costs))
             )
         prior_costs = prior_costs / evidence.n_samples
-        luckiest, *found = (
-            VarianceLearner(atoms, part, self.update, prior_costs).best_alone(
-                scan - prior_costs
-            )
-            for part, scan in zip(parts, atoms.alone(parts), strict=True)
-        )
-        safe = max(MARGIN**2 * luckiest, ABOVE_NOISE / evidence.n_samples)
-        level = between(self.guidance, luckiest, safe, min(found, default=np.inf))
+        best_gains = []
+        for part, scan in zip(parts, atoms.gains_alone(parts), strict=True):
+            learner = VarianceLearner(atoms, part, self.update, prior_costs)
+            best_gains.append(learner.best_alone(scan - prior_costs))
+        noise_gain, *signal_gains = best_gains
+        # The margin is one of amplitude, so it is squared for the log-likelihood.
+        safe = max(NOISE_MARGIN**2 * noise_gain, ABOVE_NOISE / evidence.n_samples)
+        weakest = min(signal_gains, default=np.inf)
+        threshold = choose_threshold(self.guidance, noise_gain, safe, weakest)
         return VarianceLearner(
-            atoms, evidence, self.update, np.maximum(prior_costs + level, 1e-3)
+            atoms, evidence, self.update, np.maximum(prior_costs + threshold, 1e-3)
         )
 
     def to_sources(self, solution: Solution) -> tuple[Solution, Floats]:
-        """Return the time courses that an operator on the basis gives, and it on the data."""
+        """Apply the sources' operator, given as a solution's coefficients, to all samples.
+
+        Returns the solution with time courses as its coefficients (Mokhtari et al., Eq. 4),
+        and the operator for whitened data, of shape (n_active, n_orient, rank).
+        """
         operator = solution.coefs.astype(float)
         courses = correlate(operator, self.basis.T @ self.problem.data)
         return replace(solution, coefs=courses), correlate(operator, self.basis.T)

@@ -1,4 +1,8 @@
-"""What each atom of a dictionary would save, estimated for all at once."""
+"""Fast estimates of how much each atom of a dictionary would lower the cost.
+
+The learner uses them to shortlist the atoms that are worth evaluating exactly. `evidence`
+defines the cost and the symbols.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,56 +10,77 @@ import numpy as np
 
 from ..._utils.linalg import stack
 from ..._utils.typing import Floats
-from .evidence import Covariance, Evidence
+from .evidence import Evidence, ModelCovariance
 
 
 class AtomScanner:
-    """A dictionary, also in single precision. An atom's rows are taken to be alike."""
+    """A dictionary that can be scanned quickly.
+
+    The scans are approximate: they run in single precision, and treat the rows of an atom as
+    if they had equal expected powers.
+
+    Attributes
+    ----------
+    exact : shape (n_atoms, n_orient, n_channels)
+        The atoms as they were given.
+    atoms
+        The atoms in single precision.
+    energies : shape (n_atoms,)
+        The squared norm of each atom.
+    effective_rows : shape (n_atoms,)
+        Each atom's energy over that of its strongest row.
+    """
 
     def __init__(self, atoms: Floats) -> None:
-        self.exact, self.atoms = atoms, atoms.astype(np.float32, copy=False)
-        self.squares = np.einsum("joc,joc->jo", self.atoms, self.atoms)
-        self.energies = self._pooled(self.squares.ravel())
-        self.rows = self.energies / np.maximum(self.squares.max(axis=1), 1e-30)
+        self.exact = atoms
+        self.atoms = atoms.astype(np.float32, copy=False)
+        squares = np.einsum("joc,joc->jo", self.atoms, self.atoms)
+        self.energies = self._sum_over_rows(squares.ravel())
+        self.effective_rows = self.energies / np.maximum(squares.max(axis=1), 1e-30)
 
-    def alone(self, parts: Sequence[Evidence]) -> Iterator[Floats]:
-        """Yield the cost per sample that each atom alone saves, in each of some data."""
-        for part, pulls in zip(
-            parts, self._products([p.data.T for p in parts]), strict=True
-        ):
-            yield self._saving(self._power(pulls) / part.n_samples, self.energies)
+    def gains_alone(self, datasets: Sequence[Evidence]) -> Iterator[Floats]:
+        """Yield, for each set of data, the fall in the cost if each atom were the only one."""
+        products = self._products([evidence.data.T for evidence in datasets])
+        for evidence, correlations in zip(datasets, products, strict=True):
+            observed = self._power(correlations) / evidence.n_samples
+            yield self._gains(observed, self.energies)
 
     def gains(
-        self, evidence: Evidence, given: Covariance, releases: Sequence[Floats]
+        self, evidence: Evidence, model: ModelCovariance, downdates: Sequence[Floats]
     ) -> Iterator[Floats]:
-        """Yield the same on top of a ``given`` model, and then of its variants.
+        """Yield the fall in the cost from adding each atom to a model, then to each variant.
 
-        Each of those adds ``U' U`` to the inverse covariance, for a ``U`` of ``releases``;
-        so one pass over the dictionary serves all.
+        Each variant adds ``U' U`` to the model's inverse covariance, for one ``U`` in
+        ``downdates``; that removes an active atom. One pass over the dictionary serves all
+        the variants. Each result has shape (n_atoms,).
         """
         data, n_samples = evidence.data, evidence.n_samples
-        pulls, taken, *freed = self._products(
-            [given.solve(data).T, given.root, *releases]
+        correlations, explained, *overlaps = self._products(
+            [model.solve(data).T, model.root, *downdates]
         )
-        expected = self.energies - self._power(taken)
-        yield self._saving(self._power(pulls) / n_samples, expected)
-        for release, product in zip(releases, freed, strict=True):
-            seen = self._power(pulls + (release @ data).T.astype("f") @ product)
-            yield self._saving(seen / n_samples, expected + self._power(product))
+        expected = self.energies - self._power(explained)
+        yield self._gains(self._power(correlations) / n_samples, expected)
+        for downdate, overlap in zip(downdates, overlaps, strict=True):
+            restored = (downdate @ data).T.astype("f") @ overlap
+            observed = self._power(correlations + restored) / n_samples
+            yield self._gains(observed, expected + self._power(overlap))
 
     def _products(self, blocks: Sequence[Floats]) -> list[Floats]:
+        """Multiply blocks (n, n_channels) by all atoms, giving (n, n_atoms * n_orient) each."""
         products = np.vstack(blocks).astype("f") @ stack(self.atoms).T
         return np.split(products, np.cumsum([len(block) for block in blocks[:-1]]))
 
-    def _pooled(self, values: Floats) -> Floats:
-        """Sum over each atom's rows."""
+    def _sum_over_rows(self, values: Floats) -> Floats:
+        """Sum values of shape (n_atoms * n_orient,) within each atom."""
         n_rows = self.atoms.shape[1]
         return values.reshape(-1, n_rows) @ np.ones(n_rows, values.dtype)
 
     def _power(self, products: Floats) -> Floats:
-        return self._pooled(np.einsum("kr,kr->r", products, products))
+        """Return each atom's sum of squares in one of the `_products`."""
+        return self._sum_over_rows(np.einsum("kr,kr->r", products, products))
 
-    def _saving(self, seen: Floats, expected: Floats) -> Floats:
+    def _gains(self, observed: Floats, expected: Floats) -> Floats:
+        """Return the fall in the cost at each atom's best variance, given its total powers."""
         floor = 10 * np.finfo("f").eps * self.energies + 1e-30
-        ratio = np.maximum(seen / np.maximum(expected, floor), 1)
-        return self.rows * (ratio - 1 - np.log(ratio))
+        ratio = np.maximum(observed / np.maximum(expected, floor), 1)
+        return self.effective_rows * (ratio - 1 - np.log(ratio))

@@ -6,14 +6,16 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import logsumexp, ndtr
 
-from ..._utils.messages import warn
+from ..._utils.messages import Remedy, warn
 from ..._utils.typing import Floats, Indices
 from .evidence import Evidence
-from .learner import ActiveSet, weigh_atoms
+from .learner import ActiveSet, likelihood_gains
 
-_NEAR = 0.02  # m, within which patches are rivals for one source
+_NEAR = 0.02  # m, within which patches are alternatives for one source
 _LARGE = 50e-4  # m²: the prior on areas fades beyond it
-_TEMPER = 2.0  # on the log-likelihood, as a point fits a wrong head's folds too well
+_TEMPERATURE = (
+    2.0  # on the log-likelihood, as a point fits a wrong head's folds too well
+)
 _MOMENT_ERROR = 0.5  # of its logarithm, through a wrong head
 
 
@@ -46,50 +48,54 @@ class PatchSizes:
     density: tuple[float, float] | None
     tolerance: float
 
-    def _around(self, place: Floats, own: Indices) -> tuple[Floats, Floats, Floats]:
-        """Weigh the patches near a place in the stead of some active ones.
+    def _around(
+        self, position: Floats, replaced: Indices
+    ) -> tuple[Floats, Floats, Floats]:
+        """Weigh the patches near a position as alternatives to the ``replaced`` active ones.
 
         Returns the side of each one's square, in cm; its log-likelihood; and its peak moment.
         """
         active = self.active
-        distances = np.linalg.norm(self.centres - place, axis=1)
+        distances = np.linalg.norm(self.centres - position, axis=1)
         distances[np.isnan(self.areas)] = np.inf
-        rivals = np.flatnonzero(distances <= distances.min() + _NEAR)
-        others = ActiveSet(active.atoms[~own], active.variances[~own])
-        gains = weigh_atoms(self.atoms, self.evidence, others, rivals)[0]
-        peak = np.linalg.norm(self.fields[own].sum(axis=0), axis=0).max()
+        alternatives = np.flatnonzero(distances <= distances.min() + _NEAR)
+        others = ActiveSet(active.atoms[~replaced], active.variances[~replaced])
+        gains = likelihood_gains(self.atoms, self.evidence, others, alternatives)[0]
+        peak = np.linalg.norm(self.fields[replaced].sum(axis=0), axis=0).max()
         return (
-            100 * np.sqrt(self.areas[rivals]),
+            100 * np.sqrt(self.areas[alternatives]),
             (gains - gains.max()) * self.evidence.n_samples / 2,
-            peak / (self.strengths[rivals] + 1e-30),
+            peak / (self.strengths[alternatives] + 1e-30),
         )
 
     def least_areas(self) -> Floats:
         """Return each active atom's posterior median; zero if its moment tells none."""
         atoms = self.active.atoms
-        places, medians = self.centres[atoms], np.zeros(len(atoms))
+        positions, medians = self.centres[atoms], np.zeros(len(atoms))
         for index in np.flatnonzero(
             np.isfinite(self.areas[atoms]) & bool(self.density)
         ):
-            own = np.linalg.norm(places - places[index], axis=1) <= _NEAR
-            medians[index] = self._by_moment(*self._around(places[index], own))[1]
+            replaced = np.linalg.norm(positions - positions[index], axis=1) <= _NEAR
+            alternatives = self._around(positions[index], replaced)
+            medians[index] = self._by_moment(*alternatives)[1]
         return np.nan_to_num(medians)
 
-    def intervals(self, places: Floats, areas: Floats) -> list[tuple[float, float]]:
-        """Return a 90% interval for each of some regions, which holds its own area."""
-        owners = KDTree(places).query(self.centres[self.active.atoms])[1]
+    def intervals(self, positions: Floats, areas: Floats) -> list[tuple[float, float]]:
+        """Return a 90% interval for each of some regions, which holds that region's area."""
+        owners = KDTree(positions).query(self.centres[self.active.atoms])[1]
         intervals = []
-        for index, (place, area) in enumerate(zip(places, areas, strict=True)):
-            rivals = self._around(place, owners == index)
-            low, median, high = self._by_moment(*rivals)
+        for index, (position, area) in enumerate(zip(positions, areas, strict=True)):
+            alternatives = self._around(position, owners == index)
+            low, median, high = self._by_moment(*alternatives)
             if np.isnan(median):
                 warn(
                     "A region's moment is more than cortex gives, so its area rests on the "
                     "shape of its field alone. It may be a stimulating electrode, an artefact, "
-                    "or data in the wrong unit. Check those, or pass density=None."
+                    "or data in the wrong unit. Check those, or pass density=None.",
+                    Remedy.IGNORE_DENSITY,
                 )
             if not median > 0:
-                low, high = self._by_shape(*rivals[:2])
+                low, high = self._by_shape(*alternatives[:2])
             intervals.append((float(min(low, area)), float(max(high, area))))
         return intervals
 
@@ -110,7 +116,7 @@ class PatchSizes:
         possible = alike * (ndtr(-least) - ndtr(-most))
         if possible.sum(axis=1).max() < 0.05 * np.max(ndtr(most - least) - 0.5):
             return np.full(3, np.nan if np.median(most[-1]) < 0 else 0.0)
-        odds = possible @ np.exp(gains / _TEMPER)
+        odds = possible @ np.exp(gains / _TEMPERATURE)
         odds *= np.sqrt(areas) * np.exp(-0.5 * (areas / _LARGE) ** 2)
         shares = (np.cumsum(odds) - odds / 2) / odds.sum()
         return np.exp(np.interp([0.05, 0.5, 0.95], shares, np.log(areas)))
