@@ -1,4 +1,8 @@
-"""Solve a mesh's positive definite system for many right-hand sides at once."""
+"""Solve a sparse positive definite system on a mesh, for many right-hand sides at once.
+
+ADMM in `fused` solves one such system at every iteration, with a right-hand side for each
+orientation and sample.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -10,56 +14,69 @@ from scipy.sparse.linalg import splu
 
 from ..._utils.typing import Floats
 
-_NARROWEST, _WIDEST = 32, 400  # rows of a block
-_MANY = 64  # columns
+_MIN_BLOCK_ROWS = 32
+_MAX_BLOCK_ROWS = 400  # A matrix that needs larger blocks is left to SuperLU.
+_MIN_COLUMNS = 64  # So is a system with fewer right-hand sides than this.
 
 
 def inverse_of(matrix: sparse.csr_array, n_columns: int) -> Callable[[Floats], Floats]:
-    """Return the function that solves for right-hand sides of about so many columns.
+    """Factorise a matrix, and return a function that maps ``B`` to ``matrix^-1 B``.
 
-    SuperLU takes columns nearly one by one. But a mesh can be ordered in strips that touch
-    only their neighbours, and eliminating those takes a few dense products each.
+    SuperLU solves for the columns of ``B`` nearly one at a time. If there are many, it is
+    faster to order the mesh in strips that touch only the previous and the next strip. The
+    matrix is then block tridiagonal, and each block takes a few dense products.
+
+    Parameters
+    ----------
+    matrix : shape (n_sources, n_sources)
+        A symmetric positive definite matrix.
+    n_columns
+        The expected number of columns of ``B``. It only selects the algorithm.
     """
-    if n_columns >= _MANY:
+    if n_columns >= _MIN_COLUMNS:
         order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
         banded = matrix[order][:, order]
-        edges = _strips(banded)
-        if np.diff(edges).max() <= _WIDEST:
-            solve, back = _by_strips(banded, edges), np.argsort(order)
-            return lambda sides: solve(sides[order])[back]
+        boundaries = _block_boundaries(banded)
+        if np.diff(boundaries).max() <= _MAX_BLOCK_ROWS:
+            solve = _block_tridiagonal_solver(banded, boundaries)
+            original_order = np.argsort(order)
+            return lambda sides: solve(sides[order])[original_order]
     options = {"SymmetricMode": True}
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, options=options).solve
 
 
-def _strips(matrix: sparse.csr_array) -> list[int]:
-    """Return the edges of the blocks in which the matrix is tridiagonal."""
-    reach = np.maximum.reduceat(matrix.indices, matrix.indptr[:-1])
-    reach, size = np.maximum.accumulate(reach) + 1, matrix.shape[0]
-    edges = [0, min(_NARROWEST, size)]
-    while edges[-1] < size:
-        edges.append(min(max(edges[-1] + _NARROWEST, reach[edges[-1] - 1]), size))
-    return edges
+def _block_boundaries(matrix: sparse.csr_array) -> list[int]:
+    """Return the row numbers, from 0 to the end, that make a matrix block tridiagonal."""
+    size = matrix.shape[0]
+    last_columns = np.maximum.reduceat(matrix.indices, matrix.indptr[:-1])
+    reach = np.maximum.accumulate(last_columns) + 1
+    boundaries = [0, min(_MIN_BLOCK_ROWS, size)]
+    while (start := boundaries[-1]) < size:
+        boundaries.append(min(max(start + _MIN_BLOCK_ROWS, reach[start - 1]), size))
+    return boundaries
 
 
-def _by_strips(
-    matrix: sparse.csr_array, edges: list[int]
+def _block_tridiagonal_solver(
+    matrix: sparse.csr_array, boundaries: list[int]
 ) -> Callable[[Floats], Floats]:
-    """Return the block Thomas algorithm, which works in place."""
-    strips, last, inverse = [], slice(0, 0), np.zeros((0, 0))
-    for start, stop in pairwise(edges):
-        rows = matrix[start:stop, last.start : stop].toarray().astype(float)
-        coupling, own = np.hsplit(rows, [len(inverse)])
+    """Return a solver by the block Thomas algorithm, which overwrites its argument."""
+    blocks = []
+    previous = slice(0, 0)
+    inverse = np.zeros((0, 0))
+    for start, stop in pairwise(boundaries):
+        rows = matrix[start:stop, previous.start : stop].toarray().astype(float)
+        coupling, diagonal = np.hsplit(rows, [len(inverse)])
         multiplier = coupling @ inverse
-        inverse = np.linalg.inv(own - multiplier @ coupling.T)
+        inverse = np.linalg.inv(diagonal - multiplier @ coupling.T)
         factors = (part.astype(matrix.dtype) for part in (multiplier, inverse))
-        strips.append((last, slice(start, stop), *factors))
-        last = slice(start, stop)
+        blocks.append((previous, slice(start, stop), *factors))
+        previous = slice(start, stop)
 
     def solve(sides: Floats) -> Floats:
-        for before, here, multiplier, _ in strips:
+        for before, here, multiplier, _ in blocks:
             sides[here] -= multiplier @ sides[before]
         carried: Floats | float = 0.0
-        for _, here, multiplier, inverse in reversed(strips):
+        for _, here, multiplier, inverse in reversed(blocks):
             np.subtract(inverse @ sides[here], carried, out=sides[here])
             carried = multiplier.T @ sides[here]
         return sides

@@ -1,4 +1,12 @@
-"""The sparse total-variation penalty on a graph, and ADMM for it."""
+"""The sparse total-variation penalty on a graph, and ADMM for it.
+
+Equation numbers are those of Becker et al. (2014). Here ``M`` is the data, ``G`` the gain
+and ``X`` the sources' time courses, which the paper calls X, G and S.
+
+A *flow* is the dual variable of an edge. ``X`` is optimal if the flows can carry the
+correlations ``G' (M - G X)`` between neighbours so that what remains at each source is a
+subgradient of that source's penalty.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,24 +30,36 @@ from ..._utils.typing import Floats, Indices
 from ..solution import Stopping
 from .banded import inverse_of
 
-_SINGLE_PRECISION = 2e-5  # coarser gaps are within its reach
+# Single precision can reach any relative gap above this.
+_SINGLE_PRECISION_TOL = 2e-5
+# The weight of the sources' constraints relative to the edges', which was fastest in trials.
+_NODE_SCALE = 0.4
+# The iterations at which rho is adapted. They grow ever rarer, or rho might never settle.
+_ADAPT_RHO_AT = frozenset(int(12 * 1.6**k) for k in range(20))
 
 
 @dataclass(frozen=True)
 class FusedPenalty:
-    """The penalty ``sum_e u_e |X_i - X_j| + sum_i v_i |X_i|`` (Becker et al., Eq. 4).
+    """The penalty ``sum_e u_e |X_i - X_j| + sum_i v_i |X_i|``, over edges ``e = (i, j)``.
+
+    This is the penalty of Eq. 4 with a weight for each edge and source, or that of Eq. 3 if
+    ``v`` is zero. Multiplying it by a number multiplies both sets of weights.
 
     Attributes
     ----------
     edges : shape (n_edges, 2)
-        The pairs ``(i, j)``.
-    on_edges, on_nodes
-        The weights ``u`` and ``v``.
+        The pairs ``(i, j)`` of neighbouring sources.
+    on_edges : shape (n_edges,)
+        The weights ``u``.
+    on_nodes : shape (n_sources,)
+        The weights ``v``.
     unit : shape (n_sources,)
-        The natural size of each source's weights, which scales the solver's steps.
+        The relative size of the weights at each source. It scales the solver's steps, and
+        does not affect the minimiser.
     pooled
-        Whether ``|.|`` is the norm over orientations and time (their L1,2), or the
-        sum over time of the norm over orientations.
+        If True, ``|.|`` is the Euclidean norm over orientations and time, which gives the
+        L1,2 norm of section 3.3. If False, it is the sum over time of the norm over
+        orientations, which gives the L1 norm.
     """
 
     edges: Indices
@@ -48,66 +68,83 @@ class FusedPenalty:
     unit: Floats
     pooled: bool
 
-    def __mul__(self, level: float) -> "FusedPenalty":
-        on_edges, on_nodes = self.on_edges * level, self.on_nodes * level
+    def __mul__(self, factor: float) -> "FusedPenalty":
+        on_edges, on_nodes = self.on_edges * factor, self.on_nodes * factor
         return FusedPenalty(self.edges, on_edges, on_nodes, self.unit, self.pooled)
 
     @cached_property
     def difference(self) -> sparse.csr_array:
+        """The matrix ``V`` of differences along edges (Eq. 2), shape (n_edges, n_sources)."""
         n_edges = len(self.edges)
-        places = np.repeat(np.arange(n_edges), 2), self.edges.ravel()
-        entries = np.tile(np.array([1, -1], np.float32), n_edges), places
+        indices = np.repeat(np.arange(n_edges), 2), self.edges.ravel()
+        entries = np.tile(np.array([1, -1], np.float32), n_edges), indices
         return sparse.csr_array(entries, shape=(n_edges, len(self.unit)))
 
     def sizes(self, blocks: Floats) -> Floats:
-        """Return the norm of each group, shaped to multiply the blocks."""
-        return (
-            norms(blocks)[:, None, None] if self.pooled else magnitudes(blocks)[:, None]
-        )
+        """Return the Euclidean norms that the penalty sums.
+
+        ``blocks`` has shape (n, n_orient, n_times), with a block for each source or edge.
+        The result has shape (n, 1, 1) if `pooled`, and (n, 1, n_times) if not.
+        """
+        if self.pooled:
+            return norms(blocks)[:, None, None]
+        return magnitudes(blocks)[:, None]
 
     def shrinkage(self, blocks: Floats, bounds: Floats) -> Floats:
-        """Return the factors of soft thresholding, shaped to multiply the blocks."""
+        """Return the factors by which soft thresholding scales blocks, shaped like `sizes`.
+
+        This is the proximity operator of Eq. 6. ``bounds`` has each block's threshold.
+        """
         bounds = bounds.astype(blocks.dtype, copy=False)[:, None, None]
         return shrinkage_factors(self.sizes(blocks), bounds)
 
     def clip(self, blocks: Floats, bounds: Floats) -> Floats:
-        """Project each group onto the ball that its weight allows a dual variable."""
+        """Return the nearest feasible dual variables: those with `sizes` within ``bounds``."""
         return blocks * (1 - self.shrinkage(blocks, bounds))
 
     def value(self, courses: Floats) -> float:
-        steps = self.sizes(apply(self.difference, courses)).sum(axis=(1, 2))
-        heights = self.sizes(courses).sum(axis=(1, 2))
-        return float(self.on_edges @ steps + self.on_nodes @ heights)
+        """Return the penalty of time courses of shape (n_sources, n_orient, n_times)."""
+        variations = self.sizes(apply(self.difference, courses)).sum(axis=(1, 2))
+        amplitudes = self.sizes(courses).sum(axis=(1, 2))
+        return float(self.on_edges @ variations + self.on_nodes @ amplitudes)
 
     def restrict(self, sources: Indices) -> tuple["FusedPenalty", Indices]:
-        """Return the penalty when all other sources are zero, and the edges it keeps."""
-        number = np.full(len(self.unit), -1)
-        number[sources] = np.arange(len(sources))
-        ends = number[self.edges]
+        """Return the penalty on some sources when all others are zero, and its edges' indices.
+
+        An edge to a source at zero adds its weight to the weight of its other end.
+        """
+        new_indices = np.full(len(self.unit), -1)
+        new_indices[sources] = np.arange(len(sources))
+        ends = new_indices[self.edges]
         inner = ends.min(axis=1) >= 0
-        rim = np.bincount(
+        boundary_weights = np.bincount(
             ends.max(axis=1) + 1, self.on_edges * ~inner, len(sources) + 1
         )
-        on_nodes, unit = self.on_nodes[sources] + rim[1:], self.unit[sources]
+        on_nodes = self.on_nodes[sources] + boundary_weights[1:]
         kept = np.flatnonzero(inner)
-        return FusedPenalty(
-            ends[kept], self.on_edges[kept], on_nodes, unit, self.pooled
-        ), kept
+        penalty = FusedPenalty(
+            ends[kept], self.on_edges[kept], on_nodes, self.unit[sources], self.pooled
+        )
+        return penalty, kept
 
-    def estimated_gap(self, courses: Floats, pull: Floats, flows: Floats) -> float:
+    def estimated_gap(
+        self, courses: Floats, correlations: Floats, flows: Floats
+    ) -> float:
         """Estimate how far the objective is above its minimum.
 
-        ``pull`` is ``G' residual``, and ``flows`` are feasible duals of the edges. With
-        ``e`` the part of the pull that the duals leave unbalanced, the excess is at
-        most ``penalty(X) - <X, pull - e> + |e| |X - X*|``. The last factor is taken as
-        ``|X|``. Unlike a true duality gap, this is finite when ``v`` is zero.
+        Let ``c`` be the ``correlations`` of the gain with the residual, and ``e`` the part of
+        them that the feasible ``flows`` and the sources' dual variables leave unbalanced. The
+        excess is at most ``penalty(X) - <X, c - e> + |e| |X - X*|``. The distance to the
+        minimiser ``X*`` is unknown, and is replaced by ``|X|``, or by ``|e|`` if that is
+        larger. Unlike a true duality gap, this estimate is finite when ``v`` is zero.
         """
-        spread = apply(self.difference.T, flows)
-        balanced = spread + self.clip(pull - spread, self.on_nodes)
+        carried = apply(self.difference.T, flows)
+        balanced = carried + self.clip(correlations - carried, self.on_nodes)
         unit = self.unit[:, None, None]
-        left = frobenius_norm((pull - balanced) / unit)
+        unbalanced = frobenius_norm((correlations - balanced) / unit)
         slack = self.value(courses) - np.vdot(courses, balanced)
-        return float(slack + left * max(frobenius_norm(courses * unit), left))
+        distance = max(frobenius_norm(courses * unit), unbalanced)
+        return float(slack + unbalanced * distance)
 
 
 def fused_admm(
@@ -118,19 +155,44 @@ def fused_admm(
     flows: Floats,
     stop: Stopping,
 ) -> tuple[Floats, Floats, int]:
-    """Minimise ``|M - G X|^2 / 2 + penalty(X)`` from given time courses and edge duals.
+    """Minimise ``|M - G X|^2 / 2 + penalty(X)`` by ADMM, with the splitting of Eq. 5.
 
-    This is the paper's splitting with rows scaled by their weights. One
-    factorisation and one small eigendecomposition serve every rho. Returns the time
-    courses, the edge duals and the number of iterations.
+    The latent variables are the differences ``Y = V X`` and a copy ``Z = X``. The updates
+    are those of section 3.4, with three changes for speed: each constraint is scaled by its
+    weight, the steps are over-relaxed, and rho is adapted. By the matrix inversion lemma, one
+    sparse factorisation and one small eigendecomposition serve every rho. The paper prints
+    the threshold of ``Z`` as lambda / rho, but Eq. 5 makes it lambda alpha / rho.
+
+    Parameters
+    ----------
+    gain : shape (n_sources, n_orient, n_channels)
+        The gain ``G``.
+    penalty
+        The penalty, whose weights include lambda.
+    data : shape (n_channels, n_times)
+        The whitened data ``M``.
+    courses : shape (n_sources, n_orient, n_times)
+        The time courses to start from.
+    flows : shape (n_edges, n_orient, n_times)
+        The edges' dual variables to start from.
+    stop
+        The limits on the iterations, and on the estimated gap relative to ``|M|^2``.
+
+    Returns
+    -------
+    courses, flows
+        Their final values. The time courses are ``Z``, so they contain exact zeros.
+    n_iter
+        The number of iterations.
     """
-    n_edges, energy = len(flows), np.vdot(data, data)
-    precision = "f" if stop.tol > _SINGLE_PRECISION else "d"
+    n_edges = len(flows)
+    energy = np.vdot(data, data)
+    precision = "f" if stop.tol > _SINGLE_PRECISION_TOL else "d"
     gain, data = gain.astype(precision), data.astype(precision)
-    # Of the sources' constraints against the edges'; fastest in trials.
-    node_scale = 0.4
+
+    # `split` maps X to the scaled Y and Z, one above the other, and `merge` is its adjoint.
     scale = np.concatenate(
-        [penalty.unit[penalty.edges].mean(axis=1), node_scale * penalty.unit]
+        [penalty.unit[penalty.edges].mean(axis=1), _NODE_SCALE * penalty.unit]
     )
     split = sparse.vstack([penalty.difference, sparse.eye_array(len(gain))])
     split = sparse.csr_array(sparse.diags_array(scale) @ split, dtype=precision)
@@ -140,42 +202,48 @@ def fused_admm(
     inverse = inverse_of(merge @ split, courses[0].size)
 
     def smooth(blocks: Floats) -> Floats:
+        """Apply the inverse of the scaled ``V' V + I``, which smooths along the graph."""
         return inverse(blocks.reshape(len(gain), -1)).reshape(blocks.shape)
 
+    # The update of X is diagonal in the eigenvectors of G (V' V + I)^-1 G'.
     smoothed = smooth(gain)
     gram = stack(gain).T.astype(float) @ stack(smoothed)
-    values, basis = (part.astype(precision) for part in np.linalg.eigh(gram))
-    smoothed, values = correlate(smoothed, basis), np.maximum(values, 0)[:, None]
-    target = basis.T @ data
-    rho = 2 * float(values.sum()) / len(gain)
+    eigenvalues, basis = (part.astype(precision) for part in np.linalg.eigh(gram))
+    eigenvalues = np.maximum(eigenvalues, 0)[:, None]
+    smoothed = correlate(smoothed, basis)
+    rotated_data = basis.T @ data
+    rho = 2 * float(eigenvalues.sum()) / len(gain)
 
-    pull = correlate(gain, data - predict(gain, courses))
-    duals = np.concatenate([flows, pull - apply(penalty.difference.T, flows)]) / scale
-    point = apply(split, courses) + penalty.clip(duals, bounds) / rho
-    point = point.astype(precision)
-    # Ever rarer, or rho may never settle.
-    tune_at = {int(12 * 1.6**k) for k in range(20)}
+    # `state` is the sum of the latent variables and their scaled multipliers. Thresholding
+    # it (Eq. 6) separates the two again.
+    correlations = correlate(gain, data - predict(gain, courses))
+    node_duals = correlations - apply(penalty.difference.T, flows)
+    duals = np.concatenate([flows, node_duals]) / scale
+    state = apply(split, courses) + penalty.clip(duals, bounds) / rho
+    state = state.astype(precision)
     for n_iter in range(stop.max_iter + 1):
-        duals = penalty.clip(point, bounds / rho)
-        parts = point - duals
+        duals = penalty.clip(state, bounds / rho)
+        latent = state - duals
         if n_iter == stop.max_iter or (n_iter and n_iter % 10 == 0):
-            courses = parts[n_edges:] / scale[n_edges:]
+            courses = latent[n_edges:] / scale[n_edges:]
             flows = rho * duals[:n_edges] * scale[:n_edges]
-            pull = correlate(gain, data - predict(gain, courses))
-            if penalty.estimated_gap(courses, pull, flows) <= stop.tol * energy:
+            correlations = correlate(gain, data - predict(gain, courses))
+            if penalty.estimated_gap(courses, correlations, flows) <= stop.tol * energy:
                 break
-        wanted = apply(merge, parts - duals)
-        weights = (target - predict(smoothed, wanted)) / (values + rho)
-        step = apply(split, smooth(wanted) + correlate(smoothed, weights))
-        step -= parts
+        merged = apply(merge, latent - duals)
+        weights = (rotated_data - predict(smoothed, merged)) / (eigenvalues + rho)
+        step = apply(split, smooth(merged) + correlate(smoothed, weights))
+        step -= latent
         step *= RELAXATION
-        point += step
-        if n_iter in tune_at:
-            duals = penalty.clip(point, bounds / rho)
-            moved = point - duals - parts
-            tilt = 1 + 6 * np.exp(-n_iter / 60)  # a high rho settles the zeros sooner
+        state += step
+        if n_iter in _ADAPT_RHO_AT:
+            duals = penalty.clip(state, bounds / rho)
+            moved = state - duals - latent
+            # Early iterations prefer a high rho, which settles the zeros sooner.
+            preference = 1 + 6 * np.exp(-n_iter / 60)
             change = rebalance(
-                tilt * frobenius_norm(step - moved), frobenius_norm(moved)
+                preference * frobenius_norm(step - moved), frobenius_norm(moved)
             )
-            rho, point = rho * change, point + duals * (1 / change - 1)
+            rho = rho * change
+            state = state + duals * (1 / change - 1)
     return courses, flows, n_iter

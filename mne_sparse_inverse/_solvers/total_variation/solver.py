@@ -1,4 +1,8 @@
-"""SVB-SCCD over all sources, by a working set of vertices."""
+"""Solve VB-SCCD and SVB-SCCD (Becker et al. 2014, Eqs. 3 and 4) over all sources.
+
+Most sources end at zero. So ADMM runs on a working set of sources, and flows along the
+edges show whether the others may stay at zero. `fused` defines the symbols and the flows.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,50 +25,83 @@ def total_variation(
     data: Floats,
     stop: Stopping,
     start: Solution | None = None,
+    *,
+    may_truncate: bool = True,
 ) -> Solution:
-    """Minimise ``|M - G X|^2 / 2 + penalty(X)``. Off the support, X is exactly zero.
+    """Minimise ``|M - G X|^2 / 2 + penalty(X)``, which is Eq. 4, or Eq. 3 without node weights.
 
-    A sum of plateaus makes no use of ``start``.
+    Parameters
+    ----------
+    gain : shape (n_sources, n_orient, n_channels)
+        The gain ``G``.
+    penalty
+        The penalty, whose weights include lambda.
+    data : shape (n_channels, n_times)
+        The whitened data ``M``.
+    stop
+        The limits on the iterations, and on the gap relative to ``|M|^2``.
+    start
+        A solution to start from. The L1 norm with fixed orientations makes no use of it.
+    may_truncate
+        Whether long data may be solved within their `_visible_time_courses`, if the penalty
+        is pooled. That is faster, but the gap then ignores the time courses left out.
+
+    Returns
+    -------
+    solution
+        The active sources and their time courses. All other sources are exactly zero.
     """
-    if _by_plateaus(gain, penalty.pooled):
+    if _uses_plateaus(gain, penalty.pooled):
         return sum_of_plateaus(gain, penalty, data, stop)
-    if not penalty.pooled or (basis := _seen_in_time(gain, penalty, data)) is None:
+    basis = None
+    if penalty.pooled and may_truncate:
+        basis = _visible_time_courses(gain, penalty, data)
+    if basis is None:
         return solve(_TotalVariation(gain, penalty, data, start), stop)
-    within = data @ basis
-    stop = replace(stop, tol=stop.tol * np.vdot(data, data) / np.vdot(within, within))
-    start = start and replace(start, coefs=correlate(start.coefs, basis))
-    solution = solve(_TotalVariation(gain, penalty, within, start), stop)
+
+    reduced = data @ basis
+    stop = replace(stop, tol=stop.tol * np.vdot(data, data) / np.vdot(reduced, reduced))
+    if start is not None:
+        start = replace(start, coefs=correlate(start.coefs, basis))
+    solution = solve(_TotalVariation(gain, penalty, reduced, start), stop)
     return replace(solution, coefs=correlate(solution.coefs, basis.T))
 
 
-def _seen_in_time(gain: Floats, penalty: FusedPenalty, data: Floats) -> Floats | None:
-    """Return a basis of the time courses that sources see, if they are far fewer than all.
+def _visible_time_courses(
+    gain: Floats, penalty: FusedPenalty, data: Floats
+) -> Floats | None:
+    """Return an orthonormal basis, (n_times, n), of the time courses that sources can explain.
 
-    The pooled norm does not see a rotation in time, and the answer lies within G'M's rows.
+    The pooled norm does not change under a rotation in time, so the minimiser lies in the row
+    space of ``G' M``. The basis approximates that space from the directions that hold 99.9%
+    of the gain. None is returned unless it more than halves 100 or more samples.
     """
     if data.shape[1] < 100 or not data.any():
         return None
-    space = GainDirections.of(gain / penalty.unit[:, None, None]).holding(0.999)
-    few = 2 * space.shape[1] < data.shape[1]
-    return np.linalg.qr(data.T @ space)[0] if few else None
+    directions = GainDirections.of(gain / penalty.unit[:, None, None]).holding(0.999)
+    if 2 * directions.shape[1] >= data.shape[1]:
+        return None
+    return np.linalg.qr(data.T @ directions)[0]
 
 
 def copies_kept(gain: Floats, pooled: bool) -> int:
-    """Return about how many arrays the size of X `total_variation` holds at once."""
-    return 4 if _by_plateaus(gain, pooled) else 30
+    """Return about how many arrays of the size of ``X`` `total_variation` holds at once."""
+    return 4 if _uses_plateaus(gain, pooled) else 30
 
 
-def _by_plateaus(gain: Floats, pooled: bool) -> bool:
+def _uses_plateaus(gain: Floats, pooled: bool) -> bool:
+    """Return whether the problem has the L1 norm and fixed orientations."""
     return not pooled and gain.shape[1] == 1
 
 
 def disc_critical_penalty(
     gain: Floats, penalty: FusedPenalty, discs: sparse.csr_array
 ) -> Callable[[Floats], float]:
-    """Return the function of the data that gives the reference level.
+    """Return a function that computes the reference penalty of any data.
 
-    That is the smallest multiple of the penalty at which no disc of uniform current
-    would lower the objective. ``discs`` has a row of ones for each.
+    The reference penalty is the smallest multiple of ``penalty`` at which no single disc of
+    uniform current would lower the objective. It stands in for the critical penalty, which has
+    no closed form here. ``discs`` has shape (n_discs, n_sources), with ones inside each disc.
     """
     costs = (
         abs(discs @ penalty.difference.T) @ penalty.on_edges + discs @ penalty.on_nodes
@@ -74,11 +111,22 @@ def disc_critical_penalty(
 
 
 class _TotalVariation:
-    """The iterate, and a dual flow on every edge.
+    """The state of a solve, as a model for `working_set.solve`.
 
-    Sources may rest at zero if flows along their edges can spread the residual's pull
-    until no source is left with more than its own weight. What is left marks where
-    the support should grow.
+    Sources may stay at zero if flows along their edges can spread their correlations with the
+    residual until none is left with more than its node weight. Where an excess remains, the
+    working set should grow.
+
+    Attributes
+    ----------
+    courses : shape (n_sources, n_orient, n_times)
+        The current estimate.
+    flows : shape (n_edges, n_orient, n_times)
+        The edges' dual variables.
+    best_gap
+        The smallest relative gap so far.
+    working, working_edges
+        The indices of the sources and of the edges that ADMM last solved for.
     """
 
     criterion = "estimated gap"
@@ -91,74 +139,93 @@ class _TotalVariation:
         self.flows = np.zeros((len(penalty.edges), *self.courses.shape[1:]))
         if start:
             self.courses[start.support] = start.coefs
-        self.best, self.working = np.inf, np.zeros(0, int)
-        self.solved = np.zeros(0, int)  # the edges whose flows come from ADMM
+        self.best_gap = np.inf
+        self.working = np.zeros(0, int)
+        self.working_edges = np.zeros(0, int)
 
     def survey(self, tol: float) -> tuple[float, Indices]:
-        penalty, energy = self.penalty, np.vdot(self.data, self.data) or 1.0
+        """Return the estimated gap relative to the data's energy, and the next working set."""
+        penalty = self.penalty
+        energy = np.vdot(self.data, self.data) or 1.0
         support, courses = self.result()
-        pull = correlate(self.gain, self.data - predict(self.gain[support], courses))
-        if not penalty.on_nodes.any():  # nothing then favours zero over any other level
-            gap = penalty.estimated_gap(self.courses, pull, self.flows) / energy
-            return gap, np.arange(len(pull))
+        residual = self.data - predict(self.gain[support], courses)
+        correlations = correlate(self.gain, residual)
+        if not penalty.on_nodes.any():
+            # Nothing favours zero over any other uniform current, so all sources take part.
+            gap = penalty.estimated_gap(self.courses, correlations, self.flows) / energy
+            return gap, np.arange(len(correlations))
 
-        last = np.inf
+        last_gap = np.inf
         while True:
-            left = self._spread(pull)
-            gap = penalty.estimated_gap(self.courses, pull, self.flows) / energy
-            if gap <= tol or gap > 0.7 * last:
+            excess = self._improve_flows(correlations)
+            gap = penalty.estimated_gap(self.courses, correlations, self.flows) / energy
+            if gap <= tol or gap > 0.7 * last_gap:
                 break
-            last = gap
-        # Dropping zero sources keeps the set small, but can cycle; so only while it pays.
-        kept = support if gap < 0.5 * self.best else self.working
-        self.best = min(self.best, gap)
-        scores = norms(left) / penalty.unit
-        core = grow(kept, scores, at_least=150)
-        fresh = np.union1d(support, np.setdiff1d(core, kept))
-        rim = penalty.edges[np.isin(penalty.edges, fresh).any(axis=1)]
-        return gap, np.union1d(core, rim)
+            last_gap = gap
+        # Dropping the sources at zero keeps the working set small, but can cycle. So they are
+        # dropped only while the gap keeps halving.
+        kept = support if gap < 0.5 * self.best_gap else self.working
+        self.best_gap = min(self.best_gap, gap)
+        grown = grow(kept, norms(excess) / penalty.unit, at_least=150)
+        active_or_new = np.union1d(support, np.setdiff1d(grown, kept))
+        neighbours = penalty.edges[np.isin(penalty.edges, active_or_new).any(axis=1)]
+        return gap, np.union1d(grown, neighbours)
 
-    def _spread(self, pull: Floats) -> Floats:
-        """Improve the flows between zero sources; return what they leave of the pull."""
+    def _improve_flows(self, correlations: Floats) -> Floats:
+        """Improve the flows between the sources at zero, and return those sources' excess.
+
+        The excess is the part of the ``correlations`` that neither the flows nor the node
+        weights balance. It has their shape, and is zero at the active sources.
+        """
         penalty, difference = self.penalty, self.penalty.difference
-        steps = apply(difference, self.courses)
-        sizes = penalty.sizes(steps)
-        held = np.ones(len(steps), bool)
-        held[self.solved] = False
-        saturated = penalty.on_edges[:, None, None] * steps / np.where(sizes, sizes, 1)
-        flows = np.where(held[:, None, None] & (sizes > 0), saturated, self.flows)
+        # An edge outside the working set whose ends differ carries its full weight.
+        jumps = apply(difference, self.courses)
+        sizes = penalty.sizes(jumps)
+        outside = np.ones(len(jumps), bool)
+        outside[self.working_edges] = False
+        saturated = penalty.on_edges[:, None, None] * jumps / np.where(sizes, sizes, 1)
+        flows = np.where(outside[:, None, None] & (sizes > 0), saturated, self.flows)
 
-        resting = penalty.sizes(self.courses) == 0
-        free = resting[penalty.edges[:, 0]] & resting[penalty.edges[:, 1]]
-        # Projected gradient on |left / unit|^2, with steps from Gershgorin's bound.
+        # The flows between two sources at zero minimise |excess / unit|^2, by accelerated
+        # projected gradient descent with step sizes from Gershgorin's bound.
+        at_zero = penalty.sizes(self.courses) == 0
+        free = at_zero[penalty.edges[:, 0]] & at_zero[penalty.edges[:, 1]]
         weight = 1 / penalty.unit**2
-        load = weight * np.bincount(penalty.edges.ravel(), minlength=len(weight))
-        rates = (free / load[penalty.edges].sum(axis=1)[:, None, None]).astype("f")
-        gather = sparse.csr_array(difference * weight, dtype="f")
-        scatter, pull = sparse.csr_array(difference.T), pull.astype("f")
-        moving = ahead = flows.astype("f")
-        for push in islice(momentum(), 15):
-            left = pull - apply(scatter, ahead)
-            left *= penalty.shrinkage(left, penalty.on_nodes)
-            last, moving = moving, apply(gather, left)  # in place from here on
-            moving *= rates
-            moving += ahead
-            moving *= 1 - penalty.shrinkage(moving, penalty.on_edges)
-            ahead = np.subtract(moving, last, out=last)
-            ahead *= push
-            ahead += moving
-        self.flows = np.where(free, moving, flows)
-        return left * resting
+        degrees = weight * np.bincount(penalty.edges.ravel(), minlength=len(weight))
+        rates = (free / degrees[penalty.edges].sum(axis=1)[:, None, None]).astype("f")
+        to_edges = sparse.csr_array(difference * weight, dtype="f")
+        to_nodes = sparse.csr_array(difference.T)
+        correlations = correlations.astype("f")
+        current = extrapolated = flows.astype("f")
+        for inertia in islice(momentum(), 15):
+            excess = correlations - apply(to_nodes, extrapolated)
+            excess *= penalty.shrinkage(excess, penalty.on_nodes)
+            previous = current
+            current = apply(to_edges, excess)  # The remaining steps work in place.
+            current *= rates
+            current += extrapolated
+            current *= 1 - penalty.shrinkage(current, penalty.on_edges)
+            extrapolated = np.subtract(current, previous, out=previous)
+            extrapolated *= inertia
+            extrapolated += current
+        self.flows = np.where(free, current, flows)
+        return excess * at_zero
 
     def improve(self, working: Indices, stop: Stopping) -> int:
-        self.working = working
-        penalty, self.solved = self.penalty.restrict(working)
-        self.courses[working], self.flows[self.solved], n_iter = fused_admm(
-            self.gain[working], penalty, self.data,
-            self.courses[working], self.flows[self.solved], stop,
-        )  # fmt: skip
+        """Run ADMM on the ``working`` sources, and return the number of iterations."""
+        penalty, edges = self.penalty.restrict(working)
+        self.working, self.working_edges = working, edges
+        self.courses[working], self.flows[edges], n_iter = fused_admm(
+            self.gain[working],
+            penalty,
+            self.data,
+            self.courses[working],
+            self.flows[edges],
+            stop,
+        )
         return n_iter
 
     def result(self) -> tuple[Indices, Floats]:
+        """Return the indices of the active sources, and their time courses."""
         support = np.flatnonzero(norms(self.courses))
         return support, self.courses[support]
