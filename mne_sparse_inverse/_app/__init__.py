@@ -1,1 +1,1 @@
-"""Many fits. Batches, groups and the command."""
+"""The ``mne-sparse-inverse`` command, the BIDS app, and reading a saved fit."""

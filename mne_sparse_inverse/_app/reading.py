@@ -1,4 +1,4 @@
-"""Read a saved fit of any kind."""
+"""Reading a saved fit, whether of one recording or of a group."""
 
 import os
 from pathlib import Path
@@ -20,14 +20,12 @@ def read_fit(fname: str | os.PathLike[str]) -> Any:
     Returns
     -------
     fit : SparseFit | GroupFit
-        With all that it had when saved.
+        The fit, with everything that it held when it was saved.
     """
 
     def decode(state: dict[str, Any]) -> Any:
-        return (
-            GroupFit._from_state(state)
-            if "group" in state
-            else fit_of(*decode_fit(state))
-        )
+        if "group" in state:
+            return GroupFit._from_state(state)
+        return fit_of(*decode_fit(state))
 
     return read_state(Path(fname).expanduser(), decode)

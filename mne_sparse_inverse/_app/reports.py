@@ -1,4 +1,4 @@
-"""A page of some fits."""
+"""The HTML report that the command and the BIDS app save."""
 
 import threading
 from pathlib import Path
@@ -10,11 +10,25 @@ import mne
 from .._utils.process import log_level
 from .._viz.canvas import printable
 
-_drawing = threading.Lock()  # Matplotlib is not for threads, such as a Dask worker's
+# Matplotlib is not thread-safe, and a Dask worker runs its jobs in threads.
+_drawing_lock = threading.Lock()
 
 
 def report_of(fits: list[Any], title: str, subjects_dir: Any, parc: str) -> bytes:
-    with _drawing, log_level("warning"), TemporaryDirectory() as folder:
+    """Return the contents of an HTML report of some fits.
+
+    Parameters
+    ----------
+    fits
+        The `SparseFit` or `GroupFit` objects to show.
+    title
+        The title of the report.
+    subjects_dir
+        FreeSurfer's subjects directory, or None.
+    parc
+        The parcellation that names the regions.
+    """
+    with _drawing_lock, log_level("warning"), TemporaryDirectory() as folder:
         report = mne.Report(title=printable(title))
         for fit in fits:
             fit.add_to_report(report, subjects_dir=subjects_dir, parc=parc)

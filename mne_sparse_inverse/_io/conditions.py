@@ -1,55 +1,82 @@
-"""Choose a condition: by name or tag as MNE does, and only then by number."""
+"""Selecting a condition of Epochs or evoked data by its name, tag, event code or index."""
 
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._utils.messages import warn
+from .._utils.messages import Remedy, warn, with_remedies
 
 
-def tagged(names: list[str], wanted: str) -> list[str]:
-    """Return the names that are it, or else have all its tags, as "cue/1" has "1"."""
+def matching_names(names: list[str], wanted: str) -> list[str]:
+    """Return the name that equals ``wanted``, or else all names that have its tags.
+
+    As in MNE, tags are separated by slashes, so "1" matches "cue/1".
+    """
     if wanted in names:
         return [wanted]
     tags = set(wanted.split("/"))
     return [name for name in names if tags <= set(str(name).split("/"))]
 
 
-def _choose(
+def _no_unique_condition(names: list[str], where: str) -> ValueError:
+    """Return the error that asks the user to choose among the conditions."""
+    error = ValueError(f"Choose a condition of {where}, by name or index: {names}.")
+    return with_remedies(error, Remedy.SET_CONDITION)
+
+
+def _condition_indices(
     codes: dict[str, int | None], names: list[str], wanted: Any, where: str
 ) -> list[int]:
-    """Return indices into ``names``. An integer is an index first, and a text is one last."""
+    """Return the indices into ``names`` of the conditions that ``wanted`` selects.
+
+    An integer is tried as an index, then as a name or tag, and then as an event code. For
+    a string, a name or tag comes before the index.
+    """
     text = str(wanted)
-    named = tagged(names, text)
-    coded = [name for name, code in codes.items() if str(code) == text]
-    indexed = text.isdigit() and int(text) < len(names)
-    if indexed and not (named and isinstance(wanted, str)):
-        if (others := named or coded) and others != [names[int(text)]]:
+    by_name = matching_names(names, text)
+    by_code = [name for name, code in codes.items() if str(code) == text]
+    matches = by_name or by_code
+    is_index = text.isdigit() and int(text) < len(names)
+    if is_index and not (by_name and isinstance(wanted, str)):
+        index = int(text)
+        if matches and matches != [names[index]]:
             warn(
-                f"Condition {text} is read as an index, from 0, which is {names[int(text)]!r}; "
-                f"but {text} is the code or tag of {others[0]!r}. Give its name to be sure."
+                f"Condition {text} is read as an index, from 0, which is {names[index]!r}; "
+                f"but {text} is the code or tag of {matches[0]!r}. Give its name to be sure."
             )
-        return [int(text)]
-    if chosen := named or coded:
-        return [k for k, name in enumerate(names) if name in chosen]
-    raise ValueError(f"Choose a condition of {where}, by name or index: {names}.")
+        return [index]
+    if not matches:
+        raise _no_unique_condition(names, where)
+    return [index for index, name in enumerate(names) if name in matches]
 
 
 def of_epochs(epochs: mne.BaseEpochs, wanted: Any, where: str) -> mne.BaseEpochs:
+    """Return the trials of the ``wanted`` condition, or all trials if it is None.
+
+    ``where`` names the data in errors.
+    """
     if wanted is None:
         return epochs
     names = list(epochs.event_id)
-    chosen = [names[k] for k in _choose(epochs.event_id, names, wanted, where)]
-    codes = {name: epochs.event_id[name] for name in chosen}
-    return epochs[np.flatnonzero(np.isin(epochs.events[:, 2], [*codes.values()]))]
+    indices = _condition_indices(epochs.event_id, names, wanted, where)
+    codes = [epochs.event_id[names[index]] for index in indices]
+    return epochs[np.flatnonzero(np.isin(epochs.events[:, 2], codes))]
 
 
 def of_evokeds(evokeds: list[mne.Evoked], wanted: Any, where: str) -> mne.Evoked:
-    """Return the one that is meant. A standard error shares its average's name."""
+    """Return the Evoked of the ``wanted`` condition, which may be None if there is only one.
+
+    A standard error has the same name as its average, so averages are preferred.
+    ``where`` names the data in errors.
+    """
     names = [evoked.comment for evoked in evokeds]
-    indices = range(len(names)) if wanted is None else _choose({}, names, wanted, where)
-    chosen = [k for k in indices if evokeds[k].kind == "average"] or indices
-    if len(chosen) > 1 and (wanted is None or len({names[k] for k in chosen}) > 1):
-        raise ValueError(f"Choose a condition of {where}, by name or index: {names}.")
+    if wanted is None:
+        indices = list(range(len(names)))
+    else:
+        indices = _condition_indices({}, names, wanted, where)
+    chosen = [index for index in indices if evokeds[index].kind == "average"] or indices
+    chosen_names = {names[index] for index in chosen}
+    if len(chosen) > 1 and (wanted is None or len(chosen_names) > 1):
+        raise _no_unique_condition(names, where)
     return evokeds[chosen[0]]

@@ -1,4 +1,4 @@
-"""Corrections to a recording's channels, as the command's flags give them."""
+"""Corrections to a recording's channels that the user asks for on the command line."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +16,27 @@ from .montages import read_montage, set_positions
 
 @dataclass(frozen=True)
 class ChannelEdits:
-    """The positions come from a ``montage``; or are removed, if a cap is to go ``by_name``.
+    """The corrections to make to a recording as soon as it has been read.
 
-    Epochs are cropped to ``span``.
+    Attributes
+    ----------
+    bads
+        The names of further channels to mark as bad.
+    types
+        Pairs of a channel's name and its correct type.
+    pick
+        The channel type to keep. EOG, trigger and MEG reference channels are kept too.
+    scale
+        A factor for the MEG, EEG and EOG data, such as 1e-6 for µV stored as V.
+    compensation
+        The grade of gradient compensation to bring a CTF recording to.
+    montage
+        A file of electrode positions, which replace those of the recording.
+    by_name
+        Whether to remove the electrode positions, so that the template head places the
+        electrodes by their names.
+    span
+        The start and stop, in s, to crop Epochs to.
     """
 
     bads: tuple[str, ...] = ()
@@ -34,38 +52,44 @@ class ChannelEdits:
         (checks.POSITIVE | checks.NONE).check("--scale", self.scale)
 
     def apply(self, contents: Contents) -> list[str]:
-        """Make them in place, and return the steps that a paper should know."""
-        names, types = members_of(contents)[0].ch_names, dict(self.types)
+        """Correct a file's contents in place, and return the steps worth reporting."""
+        names = members_of(contents)[0].ch_names
+        types = dict(self.types)
         if unknown := [name for name in (*self.bads, *types) if name not in names]:
             raise ValueError(
                 f"The data have no channel {unknown[0]!r}. They have {abbreviate(names)}."
             )
-        montage, graded = self.montage and read_montage(self.montage), False
+        montage = self.montage and read_montage(self.montage)
+        grade_changed = False
         with log_level("warning"):
-            for member in members_of(contents):
-                member.info["bads"] = sorted({*member.info["bads"], *self.bads})
+            for recording in members_of(contents):
+                recording.info["bads"] = sorted({*recording.info["bads"], *self.bads})
                 if types:
-                    member.set_channel_types(types, on_unit_change="ignore")
+                    recording.set_channel_types(types, on_unit_change="ignore")
                 if self.compensation is not None:
-                    graded |= _compensate(member, self.compensation)
+                    grade_changed |= _compensate(recording, self.compensation)
                 if self.pick or self.scale:
-                    _pick_and_scale(member, self.pick, self.scale)
+                    _pick_and_scale(recording, self.pick, self.scale)
                 if self.span:
-                    member.load_data().crop(
-                        *np.clip(self.span, member.tmin, member.tmax)
-                    )
+                    start, stop = np.clip(self.span, recording.tmin, recording.tmax)
+                    recording.load_data().crop(start, stop)
                 if montage:
-                    set_positions(member, montage, str(self.montage))
-                eeg = mne.pick_types(member.info, eeg=True, exclude=[])
-                for pick in eeg if self.by_name else []:
-                    member.info["chs"][pick]["loc"][:3] = 0
-        steps = [f"The data were multiplied by {self.scale}."] * bool(self.scale)
-        step = f"Gradient compensation of grade {self.compensation} was applied."
-        return steps + [step] * graded
+                    set_positions(recording, montage, str(self.montage))
+                if self.by_name:
+                    for pick in mne.pick_types(recording.info, eeg=True, exclude=[]):
+                        recording.info["chs"][pick]["loc"][:3] = 0
+        steps = []
+        if self.scale:
+            steps.append(f"The data were multiplied by {self.scale}.")
+        if grade_changed:
+            steps.append(
+                f"Gradient compensation of grade {self.compensation} was applied."
+            )
+        return steps
 
 
 def _compensate(recording: Any, grade: int) -> bool:
-    """Bring CTF data to a grade, and tell whether that changed them."""
+    """Set the gradient compensation of CTF data, and return whether the grade changed."""
     if "meg" in recording and recording.compensation_grade == grade:
         return False
     if not recording.info["comps"]:
@@ -83,14 +107,15 @@ def _compensate(recording: Any, grade: int) -> bool:
     return True
 
 
-def _pick_and_scale(recording: Any, kind: str | None, factor: float | None) -> None:
+def _pick_and_scale(recording: Any, ch_type: str | None, factor: float | None) -> None:
+    """Keep one channel type and multiply the data by a factor, in place, where given."""
     if not isinstance(recording, mne.Evoked):
         recording.load_data()
-    if kind:
-        if kind not in recording:
-            raise ValueError(f"The data have no {kind} channel to pick.")
-        helpers = [k for k in ("eog", "stim", "ref_meg") if k in recording]
-        recording.pick([kind, *helpers])
+    if ch_type:
+        if ch_type not in recording:
+            raise ValueError(f"The data have no {ch_type} channel to pick.")
+        auxiliary = [kind for kind in ("eog", "stim", "ref_meg") if kind in recording]
+        recording.pick([ch_type, *auxiliary])
     if factor:
         picks = mne.pick_types(recording.info, meg=True, eeg=True, eog=True, exclude=[])
         recording.apply_function(lambda data: factor * data, picks)

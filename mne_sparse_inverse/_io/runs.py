@@ -1,4 +1,4 @@
-"""One person's files as one recording."""
+"""Reading the runs of one person, with their BIDS sidecars, and joining them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,49 +12,73 @@ from scipy.spatial.transform import Rotation
 
 from .._utils.messages import abbreviate
 from .._utils.process import collect_warnings, log_level
+from .._utils.typing import Floats
 from .edits import ChannelEdits
 from .formats import Contents, Markers, is_fif, members_of, read_file
 from .sensors import sensor_positions
 from .sidecars import apply_sidecars, entities_of, has_sidecars, markers_of
 
-_MOST_MOVEMENT = 0.010  # m from the runs' mean position, on average over the sensors
+# Runs of MEG are joined only if, in each, the sensors lie on average within this distance,
+# in m, of where the mean head position puts them.
+_MAX_MOVEMENT = 0.010
 
 
 @dataclass(frozen=True)
 class Runs:
-    """Files that are still to be read, and what to correct in them."""
+    """The files of one recording, which have not been read yet.
+
+    Attributes
+    ----------
+    paths
+        The file of each run.
+    edits
+        The corrections to make once the runs are joined.
+    markers
+        The files that give the head position, for a KIT system.
+    """
 
     paths: tuple[Path, ...]
     edits: ChannelEdits = field(default_factory=ChannelEdits)
     markers: Markers | None = None
 
     def read(self) -> tuple[Contents, list[str]]:
-        """Return them joined, and the steps taken. A single raw run's samples stay on disk."""
+        """Return the joined and corrected recording, and the steps taken.
+
+        The samples of a single raw run stay on disk, unless a correction needs them.
+        """
         if len({path.resolve() for path in self.paths}) < len(self.paths):
             raise ValueError("A run is given twice. Give each file once.")
-        parts = [read_recording(path, self.markers) for path in self.paths]
-        (contents, steps), runs = parts[0], [run for run, _ in parts]
-        if len(runs) > 1:
-            contents, joined = _join(runs, self.paths)
-            steps = [*dict.fromkeys(step for _, own in parts for step in own), *joined]
+        results = [read_recording(path, self.markers) for path in self.paths]
+        contents, steps = results[0]
+        if len(results) > 1:
+            contents, joining_steps = _join([run for run, _ in results], self.paths)
+            reading_steps = (step for _, run_steps in results for step in run_steps)
+            steps = [*dict.fromkeys(reading_steps), *joining_steps]
         return contents, steps + self.edits.apply(contents)
 
 
 def read_recording(
     path: Path, markers: Markers | None = None
 ) -> tuple[Contents, list[str]]:
-    """Return a file's Raw, Epochs or Evoked, as its sidecars would have it; and say so."""
+    """Return a file's contents with its BIDS sidecars applied, and the steps taken.
+
+    ``markers`` are for a KIT recording. By default, they are looked for among its sidecars.
+    """
     if not (path.exists() and has_sidecars(path)):
         return read_file(path, markers), []
-    contents, steps = read_file(path, markers or markers_of(path)), []
+    contents = read_file(path, markers or markers_of(path))
+    steps = []
     with log_level("warning"):
-        for member in members_of(contents):
-            steps = apply_sidecars(member, path)
+        for recording in members_of(contents):
+            steps = apply_sidecars(recording, path)
     return contents, steps
 
 
 def is_run(path: Path, first: Path) -> bool:
-    """Tell whether a file is a further run beside the ``first``, and no forward or the like."""
+    """Return whether a file is another run like ``first``, and not a forward or covariance.
+
+    A FIF file must hold a Raw or Epochs. Any other file must have the suffix of ``first``.
+    """
     if not is_fif(path):
         return path.suffix.lower() == first.suffix.lower() != ".fif"
     try:
@@ -65,44 +89,56 @@ def is_run(path: Path, first: Path) -> bool:
 
 
 def person_of(path: Path) -> Path | None:
-    """Return the folder that BIDS has, or would have, for the subject that a name states."""
+    """Return a path that identifies the person in a BIDS file name, or None for other names.
+
+    It is the ``sub-<label>`` folder that holds the file. If there is no such folder, it is
+    a path of that name next to the file.
+    """
     if "sub" not in (entities := entities_of(path)):
         return None
-    name, path = f"sub-{entities['sub']}", path.absolute()
-    return next((up for up in path.parents if up.name == name), path.with_name(name))
+    name = f"sub-{entities['sub']}"
+    path = path.absolute()
+    folders = (folder for folder in path.parents if folder.name == name)
+    return next(folders, path.with_name(name))
 
 
 def are_runs(paths: Sequence[Path]) -> bool:
-    """Tell whether BIDS names differ in their run, and in nothing else."""
-    names = [entities_of(path) for path in paths]
-    numbers = {name.pop("run", None) for name in names}
-    alike = (
-        all(name == names[0] for name in names) and len({*map(person_of, paths)}) == 1
+    """Return whether BIDS files are of one person, and differ in no entity but their run."""
+    entities = [entities_of(path) for path in paths]
+    run_labels = {of_file.pop("run", None) for of_file in entities}
+    return (
+        all(of_file == entities[0] for of_file in entities)
+        and len({person_of(path) for path in paths}) == 1
+        and len(run_labels - {None}) == len(paths)
     )
-    return alike and len(numbers - {None}) == len(paths)
 
 
 def _join(runs: list[Any], paths: Sequence[Path]) -> tuple[Contents, list[str]]:
-    """MNE marks the joins of raw runs, so that nothing is filtered or cut across them."""
-    raw = isinstance(runs[0], mne.io.BaseRaw)
+    """Concatenate runs, and return the result and the steps taken.
+
+    A channel that is bad in any run is bad in the result. MNE annotates the boundaries
+    between raw runs, so that no filter or trial reaches across them.
+    """
+    is_raw = isinstance(runs[0], mne.io.BaseRaw)
     for path, run in zip(paths, runs, strict=True):
-        if not isinstance(run, mne.io.BaseRaw if raw else mne.BaseEpochs):
+        if not isinstance(run, mne.io.BaseRaw if is_raw else mne.BaseEpochs):
             raise ValueError(
                 f"Runs must all be raw recordings, or all epochs; {path} is not. Average "
                 "evoked data with mne.combine_evoked."
             )
-        if odd := set(run.ch_names) ^ set(runs[0].ch_names):
+        if differing := sorted(set(run.ch_names) ^ set(runs[0].ch_names)):
             raise ValueError(
-                f"{path} and {paths[0]} differ in the channels {abbreviate(sorted(odd))}. Give "
+                f"{path} and {paths[0]} differ in the channels {abbreviate(differing)}. Give "
                 "runs of one person and one cap."
             )
     bads = sorted({name for run in runs for name in run.info["bads"]})
     with log_level("warning"):
         for run in runs:
-            run.load_data().reorder_channels(runs[0].ch_names).info["bads"] = bads
-        steps = [f"{len(paths)} runs were joined.", *_share_position(runs)]
+            run.load_data().reorder_channels(runs[0].ch_names)
+            run.info["bads"] = bads
+        steps = [f"{len(paths)} runs were joined.", *_use_mean_head_position(runs)]
         try:
-            join = mne.concatenate_raws if raw else mne.concatenate_epochs
+            join = mne.concatenate_raws if is_raw else mne.concatenate_epochs
             return join(runs), steps
         except ValueError as error:
             raise ValueError(
@@ -111,27 +147,24 @@ def _join(runs: list[Any], paths: Sequence[Path]) -> tuple[Contents, list[str]]:
             ) from None
 
 
-def _share_position(runs: list[Any]) -> list[str]:
-    """Give runs of MEG the head's mean position, whose field is their mean to first order."""
-    poses = [run.info["dev_head_t"] for run in runs]
-    if "meg" not in runs[0] or None in poses or all(x == poses[0] for x in poses):
+def _use_mean_head_position(runs: list[Any]) -> list[str]:
+    """Give runs of MEG their mean head position, in place, and return the steps taken.
+
+    To first order, the field at the mean position is the mean of the runs' fields.
+    """
+    transforms = [run.info["dev_head_t"] for run in runs]
+    if "meg" not in runs[0] or None in transforms:
         return []
-
-    def coils() -> Any:
-        return np.array(
-            [
-                [*sensor_positions(run.info, run.ch_names, FIFF.FIFFV_MEG_CH).values()]
-                for run in runs
-            ]
-        )
-
-    before, matrices = coils(), np.array([pose["trans"] for pose in poses])
+    if all(transform == transforms[0] for transform in transforms):
+        return []
+    before = _coil_positions(runs)
+    matrices = np.array([transform["trans"] for transform in transforms])
     mean = matrices.mean(axis=0)
     mean[:3, :3] = Rotation.from_matrix(matrices[:, :3, :3]).mean().as_matrix()
     for run in runs:
         run.info["dev_head_t"] = mne.Transform("meg", "head", mean)
-    moved = np.linalg.norm(coils() - before, axis=2).mean(axis=1).max()
-    if moved > _MOST_MOVEMENT:
+    moved = np.linalg.norm(_coil_positions(runs) - before, axis=2).mean(axis=1).max()
+    if moved > _MAX_MOVEMENT:
         raise ValueError(
             f"The head lay up to {1e3 * moved:.0f} mm from its mean position in these runs, "
             "which is too far to join them. Bring them to one with maxwell_filter, or fit "
@@ -140,3 +173,11 @@ def _share_position(runs: list[Any]) -> list[str]:
     return [
         f"The head's mean position was used; a run's was up to {1e3 * moved:.1f} mm off."
     ]
+
+
+def _coil_positions(runs: list[Any]) -> Floats:
+    """Return the MEG sensors in head coordinates, in m, shape (n_runs, n_sensors, 3)."""
+    by_run = [
+        sensor_positions(run.info, run.ch_names, FIFF.FIFFV_MEG_CH) for run in runs
+    ]
+    return np.array([list(positions.values()) for positions in by_run])

@@ -1,4 +1,4 @@
-"""Text files, as editors and spreadsheets save them."""
+"""Reading text, JSON and tables in the many forms that editors and spreadsheets save."""
 
 import codecs
 import csv
@@ -14,7 +14,11 @@ from .._utils.messages import abbreviate
 
 
 def read_text(path: Path) -> str:
-    """Take Unicode with or without a BOM; and what is neither for Windows's code page."""
+    """Return the text of a file, whatever its encoding.
+
+    UTF-16 is recognised by its byte-order mark. Other files are read as UTF-8, with or
+    without that mark, and if that fails, as Windows code page 1252.
+    """
     content = path.read_bytes()
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16")
@@ -26,6 +30,7 @@ def read_text(path: Path) -> str:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Return the JSON object in a file, or raise a ValueError that names the file."""
     try:
         return dict(json.loads(read_text(path)))
     except (ValueError, TypeError) as error:
@@ -33,56 +38,80 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def read_table(
-    path: Path, needed: Collection[str], numbers: Collection[str] = ()
+    path: Path, required: Collection[str], numeric: Collection[str] = ()
 ) -> list[dict[str, Any]]:
-    """Return the rows of a BIDS table, by column. What says n/a, or nothing, is None."""
+    """Read a tab-separated BIDS table.
+
+    Parameters
+    ----------
+    path
+        The file.
+    required
+        The columns that the table must have.
+    numeric
+        The columns to convert to floats.
+
+    Returns
+    -------
+    rows
+        For each row that is not blank, its cells by the lower-case name of their column.
+        A cell that is empty, "n/a" or "nan" is None.
+    """
+    # U+2212 is the typographic minus sign, and 0x1A is the end-of-file mark of DOS.
     text = read_text(path).replace("\u2212", "-").rstrip("\x1a")
-    reader, rows = csv.reader(StringIO(text, None), delimiter="\t"), {}
+    reader = csv.reader(StringIO(text, None), delimiter="\t")
+    rows = {}  # by line number
     try:
         for row in reader:
             if any(cells := [cell.strip() for cell in row]):
                 rows[reader.line_num] = cells
     except csv.Error as error:
         raise ValueError(f"{path} is no table ({error}). Correct it.") from None
-    header = [name.casefold() for name in rows.pop(min(rows, default=0), [])]
-    if missing := [name for name in needed if name not in header]:
+    first_line = min(rows, default=0)
+    header = [name.casefold() for name in rows.pop(first_line, [])]
+    if missing := [name for name in required if name not in header]:
+        columns = abbreviate(map(repr, header)) or "none"
         raise ValueError(
-            f"{path} has no column {missing[0]!r}: it has {abbreviate(map(repr, header)) or 'none'}. "
+            f"{path} has no column {missing[0]!r}: it has {columns}. "
             "Add it, and part the columns by tabs."
         )
-    if twice := [name for name in header if name and header.count(name) > 1]:
-        raise ValueError(f"{path} has the column {twice[0]!r} twice. Keep one.")
+    if repeated := [name for name in header if name and header.count(name) > 1]:
+        raise ValueError(f"{path} has the column {repeated[0]!r} twice. Keep one.")
     return [
-        _row(cells, header, numbers, f"Line {number} of {path}")
+        _parse_row(cells, header, numeric, f"Line {number} of {path}")
         for number, cells in rows.items()
     ]
 
 
-def _row(
-    cells: list[str], header: list[str], numbers: Collection[str], where: str
+def _parse_row(
+    cells: list[str], header: list[str], numeric: Collection[str], where: str
 ) -> dict[str, Any]:
+    """Return the cells of one row by column. ``where`` names the row in errors."""
     if len(cells) < len(header) - header.count("") or any(cells[len(header) :]):
         raise ValueError(
-            f"{where} has {len(cells)} cells for the {len(header)} columns {abbreviate(header)}. "
-            "Part them by tabs, and write n/a where there is no value."
+            f"{where} has {len(cells)} cells for the {len(header)} columns "
+            f"{abbreviate(header)}. Part them by tabs, and write n/a where there is no value."
         )
     row: dict[str, Any] = {
         name: None if cell.casefold() in ("", "n/a", "nan") else cell
         for name, cell in zip(header, cells, strict=False)
     }
-    for name in numbers:
+    for name in numeric:
         if row[name] is not None:
-            row[name] = _number(row[name], f"{where} has {row[name]!r} for {name}")
+            row[name] = _parse_number(
+                row[name], f"{where} has {row[name]!r} for {name}"
+            )
     return row
 
 
-def _number(text: str, what: str) -> float:
+def _parse_number(text: str, context: str) -> float:
+    """Return the finite number in a cell, or raise an error that begins with ``context``."""
     if re.fullmatch(r"[-+\d.]*,[-+\deE]+", text):
-        raise ValueError(f"{what}, with a decimal comma. Write a point.")
+        raise ValueError(f"{context}, with a decimal comma. Write a point.")
     try:
         number = float(text)
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        raise ValueError(f"{what}. Write a number, or n/a.")
+        raise ValueError(f"{context}. Write a number, or n/a.")
     return number

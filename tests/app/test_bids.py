@@ -21,6 +21,7 @@ from mne_sparse_inverse._app.bids.anatomy import Anatomy
 from mne_sparse_inverse._app.bids.visits import find_visits, groups_of
 from mne_sparse_inverse._app.cli import main
 from mne_sparse_inverse._io.runs import Runs, read_recording
+from mne_sparse_inverse._io.sidecars import find_sidecar
 
 CUT = "--epoch -0.2 0.4 --spacing oct4"
 LEFT = np.array([-0.045, 0, 0.09])
@@ -68,9 +69,8 @@ def written(tmp_path_factory):
     for person in range(3):
         for run in (1, 2):
             raw = run_of(cap(), 2 * person + run).set_montage(None)
-            raw.apply_function(lambda x: 300 * x, "Cz").info["bads"] = ["Cz"] * (
-                run == 2
-            )
+            raw.apply_function(lambda x: 300 * x, "Cz")
+            raw.info["bads"] = ["Cz"] if run == 2 else []
             write(raw, root, f"0{person + 1}", run=run)
     return root
 
@@ -202,7 +202,9 @@ def test_visits_are_kept_apart(tmp_path):
             for ending in ("meg.fif", "meg.json"):
                 (folder / f"{name}_{ending}").touch()
         visits = find_visits(tmp_path, {"task": None} | wanted, False)
-        return {k: [len(x.runs) for x in own] for k, own in groups_of(visits).items()}
+        return {
+            k: [len(x.runs) for x in group] for k, group in groups_of(visits).items()
+        }
 
     names = [
         f"sub-{k}_ses-{s}_task-a_run-{r}" for k in "12" for s in "xy" for r in "12"
@@ -282,9 +284,11 @@ def test_meg_on_the_persons_own_head_with_an_empty_room(tmp_path, capsys):
         "empty room, sub-",
     ):
         assert step in said
-    (own, facts), (other, more) = (results(root, f"sub-0{k}/meg/*") for k in "12")
+    (individual, facts), (other, more) = (
+        results(root, f"sub-0{k}/meg/*") for k in "12"
+    )
     assert (facts["Head"], more["Head"]) == ("sub-01", "template")
-    assert_allclose(own[MNI].iloc[0], other[MNI].iloc[0] + [9, -20, 14], atol=6)
+    assert_allclose(individual[MNI].iloc[0], other[MNI].iloc[0] + [9, -20, 14], atol=6)
 
     scan.copy().update(extension=".json").fpath.write_text("{}")
     assert app(root, f"--condition left {CUT} --participant-label 01") == 0
@@ -314,7 +318,7 @@ def test_runs_never_count_as_people(root, tmp_path, capsys):
 
 
 def test_a_batch_honours_the_sidecars_of_a_link(root, monkeypatch):
-    """As DataLad has them. An event may be given by its value."""
+    """DataLad stores recordings as symbolic links. An event may be given by its value."""
     raw = mne.io.read_raw(run_in(root, run=2)).set_annotations(None)
     raw.export(target := root / "annexed.edf", verbose="error")
     (link := run_in(root, run=2).with_suffix(".edf")).symlink_to(target)
@@ -345,21 +349,24 @@ def test_sidecars_are_read_as_mne_bids_reads_them(tmp_path):
 
 @pytest.mark.parametrize(("system", "marked"), [("EEGLAB", False), ("Other", True)])
 def test_electrodes_are_brought_from_their_frame(root, system, marked):
-    stated = cap().info.get_montage().get_positions()
-    turned = lambda place: [1e3 * x for x in (place[1], -place[0], place[2] + marked)]  # noqa: E731
-    rows = [[name, *turned(place)] for name, place in stated["ch_pos"].items()]
+    montage = cap().info.get_montage().get_positions()
+
+    def turned(point):
+        return [1e3 * x for x in (point[1], -point[0], point[2] + marked)]
+
+    rows = [[name, *turned(point)] for name, point in montage["ch_pos"].items()]
     table = pd.DataFrame(rows, columns=["name", *"xyz"])
     table.to_csv(root / "sub-01/eeg/sub-01_electrodes.tsv", sep="\t", index=False)
     marks = {"NAS": "nasion", "LPA": "lpa", "RPA": "rpa"} if marked else {}
     frame = {"EEGCoordinateSystem": system, "EEGCoordinateUnits": "mm"}
     frame["AnatomicalLandmarkCoordinates"] = {
-        k: turned(stated[x]) for k, x in marks.items()
+        k: turned(montage[x]) for k, x in marks.items()
     }
     (root / "sub-01/eeg/sub-01_coordsystem.json").write_text(
         json.dumps(frame), "utf-8-sig"
     )
     found = read_recording(run_in(root))[0].get_montage().get_positions()["ch_pos"]
-    assert_allclose([*found.values()], [*stated["ch_pos"].values()], atol=1e-5)
+    assert_allclose([*found.values()], [*montage["ch_pos"].values()], atol=1e-5)
 
 
 @pytest.mark.parametrize("ending", ["events.tsv", "channels.tsv"])
@@ -378,6 +385,36 @@ def test_sidecars_from_a_spreadsheet(root, ending):
         path.write_text(damaged)
         with pytest.raises(ValueError, match=f"{ending} has no column '{first}'"):
             read()
+
+
+def test_an_inherited_sidecar_must_be_the_single_best_match(tmp_path):
+    def add(name):
+        (tmp_path / name).touch()
+        return tmp_path / name
+
+    (tmp_path / "sub-01/eeg").mkdir(parents=True)
+    run = add("sub-01/eeg/sub-01_task-cue_run-1_eeg.vhdr")
+    add("sub-01/eeg/sub-01_task-rest_run-1_events.tsv")
+    add("sub-01/eeg/sub-01_task-cue_run-2_events.tsv")
+    assert find_sidecar(run, "events.tsv") is None
+    inherited = add("task-cue_events.tsv")
+    assert find_sidecar(run, "events.tsv") == inherited
+    add("run-1_events.tsv")
+    with pytest.raises(ValueError, match="Several events"):
+        find_sidecar(run, "events.tsv")
+    nearer = add("sub-01/sub-01_task-cue_events.tsv")
+    assert find_sidecar(run, "events.tsv") == nearer
+    add("sub-01/eeg/sub-01_run-1_events.tsv")
+    with pytest.raises(ValueError, match="Several events"):
+        find_sidecar(run, "events.tsv")
+
+
+@pytest.mark.usefixtures("no_reports")
+def test_the_errors_and_warnings_of_a_visit_name_their_flags(root, capsys):
+    assert app(root, f"{CUT} --participant-label 01") == 1
+    assert "On the command line: --condition NAME." in capsys.readouterr().err
+    assert app(root, f"{CUT} --participant-label 01 --condition left --scale 1e6") == 0
+    assert "On the command line: --scale FACTOR." in capsys.readouterr().err
 
 
 def test_a_mistyped_channel_type_is_named(root):

@@ -1,7 +1,8 @@
-"""From any lab's file to the data that are fitted."""
+"""Reading recordings and montages in many formats, and preparing them for a fit."""
 
 import subprocess
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -137,6 +138,51 @@ def test_a_missing_reader_is_named(tmp_path, monkeypatch):
         read_file(tmp_path / "a.edf")
 
 
+@pytest.mark.parametrize(
+    ("name", "start", "package"),
+    [
+        ("a.cnt", b"RIFF", "antio"),
+        ("a.nedf", b"", "defusedxml"),
+        ("a.mat", b"", "pymatreader"),
+    ],
+)
+def test_each_format_names_its_own_package(tmp_path, monkeypatch, name, start, package):
+    monkeypatch.setitem(sys.modules, package, None)
+    (tmp_path / name).write_bytes(start + bytes(99))
+    with pytest.raises(ImportError, match=f"pip install {package}$"):
+        read_file(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "name", ["a.fif", "a.fif.gz", "a_raw.fif", "a_eeg.fif.gz", "a-epo.fif", "a_ave.fif"]
+)
+@pytest.mark.parametrize("kind", ["raw", "epochs", "evoked"])
+def test_a_fif_file_of_any_name_is_read_without_a_warning(raw, tmp_path, kind, name):
+    epochs = mne.make_fixed_length_epochs(raw, preload=True)
+    recording = {"raw": raw, "epochs": epochs, "evoked": epochs.average()}[kind]
+    recording.save(tmp_path / name, verbose="error")
+    with warnings.catch_warnings(action="error"):
+        read_file(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["a.fif", "a_raw.fif"])
+def test_other_warnings_of_a_reader_reach_the_user(raw, tmp_path, monkeypatch, name):
+    raw.save(tmp_path / name, verbose="error")
+    read_raw_fif = mne.io.read_raw_fif
+
+    def read_and_warn(path, **options):
+        recording = read_raw_fif(path, **options)
+        warnings.warn(f"{path} is damaged.", RuntimeWarning, stacklevel=1)
+        return recording
+
+    monkeypatch.setattr(mne.io, "read_raw_fif", read_and_warn)
+    with pytest.warns(RuntimeWarning) as caught:
+        read_file(tmp_path / name)
+    assert [str(warning.message) for warning in caught] == [
+        f"{tmp_path / name} is damaged."
+    ]
+
+
 def test_a_name_or_tag_comes_before_an_index(raw):
     events = mne.events_from_annotations(raw)[0]
     cues, sides = (
@@ -213,8 +259,8 @@ def test_remedies_can_be_followed_from_the_command_line(raw, cap, tmp_path, caps
 )
 def test_electrode_tables_as_people_save_them(content, tmp_path):
     (tmp_path / "electrodes.tsv").write_bytes(content)
-    places = read_montage(tmp_path / "electrodes.tsv").get_positions()["ch_pos"]
-    assert {n: p.tolist() for n, p in places.items()} == {
+    positions = read_montage(tmp_path / "electrodes.tsv").get_positions()["ch_pos"]
+    assert {n: p.tolist() for n, p in positions.items()} == {
         "Cz": [0.5, 1, 9.5],
         "T7": [-8, 0, 0],
     }
@@ -228,6 +274,41 @@ def test_an_unclear_electrode_table_is_refused(row, message, tmp_path):
     (tmp_path / "electrodes.tsv").write_text(TABLE + row)
     with pytest.raises(ValueError, match=message):
         read_montage(tmp_path / "electrodes.tsv")
+
+
+BVEF_ROW = (
+    "<Electrode><Name>{name}</Name><Theta>{k}</Theta><Phi>9</Phi><Radius>1</Radius>"
+    "</Electrode>"
+)
+# The text before the rows, one row, and the text after them.
+MONTAGE_FORMATS = {
+    "sfp": ("# cap\nheadshape 1 1 1\nheadshape 1 2 1\n", "{name} {k} 2 3\n", ""),
+    "csd": ("// cap\n// of three\n", "{name} 0 0 1 {k} 2 3 0\n", ""),
+    "txt": ("Site Theta Phi\n", "{name} {k} 9\n", ""),
+    "elp": ("", "EEG {name} {k} 9 90\n", ""),
+    "xyz": ("", "{k}\t{k}\t2\t3\t{name}\n", ""),
+    "elc": (
+        "UnitPosition mm\nPositions\n1 2 3\n2 2 3\n3 2 3\nLabels\n",
+        "{name}\n",
+        "",
+    ),
+    "dat": ("", "{name} 69 {k} 2 3\n", ""),
+    "bvef": ('<?xml version="1.0" encoding="UTF-8"?><Cap>', BVEF_ROW, "</Cap>"),
+}
+
+
+@pytest.mark.parametrize("suffix", MONTAGE_FORMATS)
+def test_a_repeated_electrode_is_refused_in_every_format(tmp_path, suffix):
+    def read(*names):
+        start, row, end = MONTAGE_FORMATS[suffix]
+        rows = [row.format(name=name, k=k) for k, name in enumerate(names, 1)]
+        path = tmp_path / f"cap.{suffix}"
+        path.write_text("".join([start, *rows, end]))
+        return read_montage(path)
+
+    assert read("Cz", "T7", "T8").ch_names == ["Cz", "T7", "T8"]
+    with pytest.raises(ValueError, match=r"several positions for Cz \(2\)\."):
+        read("Cz", "T7", "Cz")
 
 
 def test_checks_come_before_the_template_is_built(raw, tmp_path, monkeypatch, capsys):
@@ -275,14 +356,14 @@ def test_names_beyond_ascii_are_kept(tmp_path, name, encoding):
 
 
 def test_captrak_is_read_in_a_fresh_process(tmp_path):
-    places = {
+    positions = {
         "Nasion": (0, 90, 0),
         "LPA": (-80, 0, 0),
         "RPA": (80, 0, 0),
         "Cz": (0, 0, 99),
     }
     row = "<CapTrakElectrode><Name>{}</Name><X>{}</X><Y>{}</Y><Z>{}</Z></CapTrakElectrode>"
-    rows = "".join(row.format(name, *place) for name, place in places.items())
+    rows = "".join(row.format(name, *position) for name, position in positions.items())
     (path := tmp_path / "cap.bvct").write_text(
         f"<File><CapTrakElectrodeList>{rows}</CapTrakElectrodeList></File>"
     )
@@ -297,7 +378,7 @@ print(read_montage(Path({str(path)!r})).ch_names)"""
 )
 def test_a_cnt_goes_to_its_makers_reader(tmp_path, monkeypatch, start, reader):
     def refusing(name, _):
-        raise RuntimeError(f"the reason of {name}")
+        raise OSError(f"the reason of {name}")
 
     for name in ("cnt", "ant"):
         monkeypatch.setattr(mne.io, f"read_raw_{name}", partial(refusing, name))
@@ -342,11 +423,11 @@ def kit(head, sim, monkeypatch):
         calls.append(
             [*(one.name for one in mrk or []), *(one.suffix for one in points)]
         )
-        own = raw.copy()
-        own.info["dev_head_t"] = (
+        result = raw.copy()
+        result.info["dev_head_t"] = (
             raw.info["dev_head_t"] if mrk else mne.Transform("meg", "head")
         )
-        return own
+        return result
 
     monkeypatch.setattr(mne.io, "read_raw_kit", read)
     return calls

@@ -20,22 +20,23 @@ def runs(head, files, tmp_path):
     paths = {"raw": [], "epo": []}
     for run in range(2):
         trials = [two_points(head, seed=5 * run + k, snr=0).evoked for k in range(5)]
-        data, info = [one.data for one in trials], trials[0].info
+        data = [trial.data for trial in trials]
+        info = trials[0].info
         raw = mne.io.RawArray(np.hstack(data), info)
         raw.set_annotations(mne.Annotations((60 + 160 * np.arange(5)) / 600, 0, "tone"))
         raw.info["bads"] = [info.ch_names[run]]
-        for kind, one in [
+        for kind, recording in [
             ("raw", raw),
             ("epo", mne.EpochsArray(data, info, tmin=-0.1)),
         ]:
             paths[kind].append(str(tmp_path / f"{run}-{kind}.fif"))
-            one.save(paths[kind][-1])
+            recording.save(paths[kind][-1])
     return paths | {"model": [*map(str, files[1:])]}
 
 
 @pytest.mark.parametrize("kind", ["raw", "epo"])
 def test_runs_are_one_recording(head, runs, tmp_path, kind, capsys):
-    flags = "--epoch -0.09 0.15 --condition tone" * (kind == "raw")
+    flags = "--epoch -0.09 0.15 --condition tone" if kind == "raw" else ""
     flags += f" --method mxne --unguided --level 0.05 --out {tmp_path}/fit.h5"
     assert cli.main(["fit", *runs[kind], *runs["model"], *flags.split()]) == 0
     fit = msi.read_fit(tmp_path / "fit.h5")
@@ -43,7 +44,7 @@ def test_runs_are_one_recording(head, runs, tmp_path, kind, capsys):
     assert fit.residual.nave == 10
     assert [region.significant for region in fit.regions()[:2]] == [True, True]
     assert (fit.params["guided"], fit.params["level"]) == (False, 0.05)
-    assert [*fit.noise.dropped] == head.info.ch_names[: 2 * (kind == "raw")]
+    assert [*fit.noise.dropped] == (head.info.ch_names[:2] if kind == "raw" else [])
 
 
 def test_runs_that_do_not_match_are_refused(runs, tmp_path, capsys):

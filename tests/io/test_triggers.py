@@ -1,4 +1,4 @@
-"""Every lab's triggers, and the breaks in its recordings."""
+"""Trigger codes as different laboratories send them, and breaks in a recording."""
 
 import mne
 import numpy as np
@@ -15,22 +15,23 @@ from mne_sparse_inverse._io.triggers import Triggers, onsets
 NAMES = ["C3", "C4", "Cz"]
 
 
-def recording(first_samp=0, **ports):
-    length = len(next(iter(ports.values()))) if ports else 4000
+def recording(first_samp=0, **stim_channels):
+    length = len(next(iter(stim_channels.values()))) if stim_channels else 4000
     eeg = 1e-6 * np.random.default_rng(0).standard_normal((3, length))
-    info = mne.create_info([*NAMES, *ports], 100, ["eeg"] * 3 + ["stim"] * len(ports))
-    return mne.io.RawArray(np.vstack([eeg, *ports.values()]), info, first_samp)
+    info = mne.create_info(
+        [*NAMES, *stim_channels], 100, ["eeg"] * 3 + ["stim"] * len(stim_channels)
+    )
+    return mne.io.RawArray(np.vstack([eeg, *stim_channels.values()]), info, first_samp)
 
 
 def line(*steps):
-    """Each value for ten samples, or as (value, samples)."""
-    return np.concatenate(
-        [np.full(*(x[::-1] if type(x) is tuple else (10, x))) for x in steps]
-    )
+    """Return a trigger signal. A step is (value, samples), or a value for ten samples."""
+    steps = [step if isinstance(step, tuple) else (step, 10) for step in steps]
+    return np.concatenate([np.full(length, value) for value, length in steps])
 
 
-def codes(row, mask=-1, least=0):
-    return onsets(row.astype(float), mask, least, 1)[1].tolist()
+def codes(row, mask=-1, min_length=0):
+    return onsets(row.astype(float), mask, min_length, 1)[1].tolist()
 
 
 CODES = st.lists(st.integers(1, 2**31), min_size=1, max_size=30)
@@ -51,29 +52,29 @@ def test_held_codes_are_all_found(draws, ends):
 
 
 @pytest.mark.parametrize(
-    ("steps", "options", "right"),
+    ("steps", "options", "expected"),
     [
         ([0, (1, 1), 0, (3, 1), 0], {}, [1, 3]),
         ([0, 1, 17, 1, 0, 1, 17, 16, 0], {}, [1, 17, 1, 17]),
         ([0, 1, 17, 1, 0], {"mask": 15}, [1]),
         ([0, 3, 1, 0, 1, 2, 3, 1, 0], {}, [3, 1, 1, 2, 3, 1]),
         ([0, 1, (3, 1), 2, (3, 1), 1], {}, [1, 2, 1]),
-        ([0, (5, 3), 0, (1, 4), 3, 0], {"least": 5}, [3]),
+        ([0, (5, 3), 0, (1, 4), 3, 0], {"min_length": 5}, [3]),
         ([7, 0, -32767, 0], {}, [32769]),
         ([0, 2**16, 0, 2**20 + 1, 0, -(2**31), 0], {}, [2**16, 2**20 + 1, 2**31]),
         ([0, 2, np.nan, 2, 0, np.nan, 1], {}, [2, 1]),
     ],
 )
-def test_conventions(steps, options, right):
-    assert codes(line(*steps), **options) == right
+def test_conventions(steps, options, expected):
+    assert codes(line(*steps), **options) == expected
 
 
-def test_two_ports_are_kept_apart():
+def test_two_trigger_channels_are_kept_apart():
     raw = recording(500, UPPT001=line(0, 1, 0, 2, 0, 0), UPPT002=line(0, 0, 0, 0, 1, 0))
     with pytest.raises(ValueError, match=r"UPPT001/1, UPPT002/1.*stim_channel="):
-        Events(raw).of(1, "")
-    assert Events(raw).of(2, "")[0][:, 0].tolist() == [530]
-    assert Events(raw).of("UPPT002/1", "")[0][:, 0].tolist() == [540]
+        Events(raw).select(1, "")
+    assert Events(raw).select(2, "")[0][:, 0].tolist() == [530]
+    assert Events(raw).select("UPPT002/1", "")[0][:, 0].tolist() == [540]
     cut = Preprocessing(1, (-0.05, 0.05), stim_channel="UPPT001")
     epochs, steps = cut.apply(raw, NAMES, "")
     assert epochs.events[:, 0].tolist() == [510]
@@ -82,7 +83,7 @@ def test_two_ports_are_kept_apart():
         Events(raw, Triggers("STI101"))
 
 
-def test_a_sum_of_lines_stands_for_them():
+def test_a_composite_channel_is_read_in_place_of_its_lines():
     raw = recording(STI001=line(0, 5, 0, 5, 0), STI101=line(0, 1, 0, 3, 0))
     assert [*Events(raw).samples] == ["1", "3"]
 
@@ -102,7 +103,7 @@ def test_nothing_is_filtered_or_cut_across_a_break(kind, first_samp):
         lambda x: x + 0.01 * (raw.times >= 20), NAMES[:1]
     )
     before, cut = stepped.annotations.copy(), Preprocessing(1, (-0.1, 0.3), (1, 30))
-    plain, found = (cut.apply(one, NAMES, "")[0] for one in (raw, stepped))
+    plain, found = (cut.apply(data, NAMES, "")[0] for data in (raw, stepped))
     assert_array_equal(found.events[:, 0] - first_samp, [1000, 2050, 3000])
     assert_allclose(found.get_data(), plain.get_data(), atol=1e-10)
     assert stepped.annotations.count() == before.count()

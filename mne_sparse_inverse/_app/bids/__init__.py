@@ -1,1 +1,1 @@
-"""A BIDS data set in, and a derivatives data set out."""
+"""The BIDS app, which fits a BIDS data set and writes a derivatives data set."""

@@ -1,4 +1,4 @@
-"""A person's own head, from a FreeSurfer subject and the landmarks on their T1."""
+"""The forward solution on a person's anatomy, from FreeSurfer and the T1's landmarks."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,159 +18,205 @@ from ..._io.texts import read_json
 from ..._utils.typing import Floats
 from .visits import Visit
 
-_LAYERS = "inner_skull", "outer_skull", "outer_skin"
-_MOST_MISFIT = 0.015  # m
+_BEM_LAYERS = "inner_skull", "outer_skull", "outer_skin"
+# The anatomy is not used if the coregistration is off by more than this distance, in m.
+_MAX_MISFIT = 0.015
 
 
 class MissingAnatomyError(Exception):
-    """Why a person's own anatomy cannot be used."""
+    """A person's anatomy cannot be used. The message is a clause that gives the reason."""
 
 
 @dataclass(frozen=True)
 class Anatomy:
-    """A FreeSurfer subject, and the person's T1s in the data set; the visit's own first."""
+    """The anatomical data of one person.
+
+    Attributes
+    ----------
+    subject
+        The FreeSurfer subject.
+    scans
+        The person's T1 scans in the data set, with those of the visit's session first.
+    """
 
     subject: Subject
     scans: tuple[Path, ...]
 
     @classmethod
     def of(cls, visit: Visit, root: Path, subjects_dir: Path | None) -> Self | None:
-        session = [f"{visit.person}_ses-{x}" for x in [visit.entities.get("ses")] if x]
-        names = [*session, visit.person, visit.entities["sub"]] if subjects_dir else []
-        subjects = (Subject(name, subjects_dir or root) for name in names)
-        if not (subject := next((x for x in subjects if x.has("surf/lh.white")), None)):
+        """Return the anatomy for a visit of the data set at ``root``, or None.
+
+        The subject is the first of "sub-01_ses-a", "sub-01" and "01" that has a white
+        surface in ``subjects_dir``.
+        """
+        if not subjects_dir:
             return None
-        scans = sorted((root / visit.person).glob("**/anat/*_T1w.nii*"))
-        visited = root / visit.folder.parent
-        return cls(
-            subject, tuple(sorted(scans, key=lambda x: visited not in x.parents))
-        )
+        names = [visit.person, visit.entities["sub"]]
+        if session := visit.entities.get("ses"):
+            names.insert(0, f"{visit.person}_ses-{session}")
+        for name in names:
+            subject = Subject(name, subjects_dir)
+            if subject.has("surf/lh.white"):
+                scans = sorted((root / visit.person).glob("**/anat/*_T1w.nii*"))
+                session_folder = root / visit.folder.parent
+                scans.sort(key=lambda scan: session_folder not in scan.parents)
+                return cls(subject, tuple(scans))
+        return None
 
     def files(self) -> list[Path]:
-        """Return all that its forward, and the names of its places, depend on."""
+        """Return the files that the forward solution and the regions' names depend on."""
         patterns = (
-            "surf/?h.white", "surf/?h.sphere", "bem/*.surf", "bem/*-bem.fif",
-            "bem/*-fiducials.fif", "mri/T1.mgz", "mri/orig.mgz", "mri/transforms/talairach.xfm",
+            "surf/?h.white",
+            "surf/?h.sphere",
+            "bem/*.surf",
+            "bem/*-bem.fif",
+            "bem/*-fiducials.fif",
+            "mri/T1.mgz",
+            "mri/orig.mgz",
+            "mri/transforms/talairach.xfm",
             "label/*.annot",
-        )  # fmt: skip
-        own = [
-            path for one in patterns for path in sorted(self.subject.folder.glob(one))
-        ]
-        return [*own, *self.scans, *map(_sidecar_of, self.scans)]
+        )
+        folder = self.subject.folder
+        files = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+        return [*files, *self.scans, *map(_sidecar_of, self.scans)]
 
     def trans(self) -> mne.Transform:
-        """Return that from head coordinates, which the three landmarks define."""
-        marks = self._landmarks()
+        """Return the transform from head to MRI coordinates, which the landmarks define."""
+        landmarks = self._landmarks()
         to_head = mne.transforms.get_ras_to_neuromag_trans(
-            marks["nasion"], marks["lpa"], marks["rpa"]
+            landmarks["nasion"], landmarks["lpa"], landmarks["rpa"]
         )
         return mne.Transform("head", "mri", np.linalg.inv(to_head))
 
     def _landmarks(self) -> dict[str, Floats]:
-        """Return them in MRI coordinates. BIDS gives them as voxels of the T1."""
-        for scan in (scan for scan in self.scans if _sidecar_of(scan).exists()):
+        """Return the nasion, LPA and RPA in MRI coordinates, in m.
+
+        They come from a T1's sidecar, where BIDS gives them in voxels, or else from the
+        subject's file of fiducials.
+        """
+        for scan in self.scans:
+            if not _sidecar_of(scan).exists():
+                continue
             voxels = landmarks_in(read_json(_sidecar_of(scan)))
-            if voxels and (to_scanner := self.subject.to_scanner()) is not None:
+            if voxels and (mri_to_scanner := self.subject.to_scanner()) is not None:
                 image: Any = nibabel.load(scan)
-                in_metres = np.diag([1e-3, 1e-3, 1e-3, 1]) @ image.affine
-                to_mri = np.linalg.inv(to_scanner) @ in_metres
+                voxel_to_scanner = np.diag([1e-3, 1e-3, 1e-3, 1]) @ image.affine
+                voxel_to_mri = np.linalg.inv(mri_to_scanner) @ voxel_to_scanner
                 return {
-                    k: mne.transforms.apply_trans(to_mri, x) for k, x in voxels.items()
+                    name: mne.transforms.apply_trans(voxel_to_mri, voxel)
+                    for name, voxel in voxels.items()
                 }
-        saved = self.subject.has("bem/*-fiducials.fif")
-        if saved and (marks := fiducials_among(mne.io.read_fiducials(saved)[0])):
-            return marks
+        path = self.subject.has("bem/*-fiducials.fif")
+        if path and (landmarks := fiducials_among(mne.io.read_fiducials(path)[0])):
+            return landmarks
         raise MissingAnatomyError("no T1 has AnatomicalLandmarkCoordinates")
 
-    def conductor(self, info: mne.Info) -> list[dict[str, Any]]:
-        """Return the BEM's surfaces: three for EEG, and the inner skull for MEG alone."""
-        count, subject = 3 if "eeg" in info else 1, self.subject
+    def bem_surfaces(self, info: mne.Info) -> list[dict[str, Any]]:
+        """Return the BEM surfaces, outermost first: three for EEG, and one for MEG alone."""
+        n_layers = 3 if "eeg" in info else 1
+        subject = self.subject
         for path in sorted(subject.folder.glob("bem/*-bem.fif")):
-            if len(surfaces := mne.read_bem_surfaces(path)) >= count:
-                return surfaces[-count:]
-        if not all(subject.has(f"bem/{name}.surf") for name in _LAYERS[:count]):
+            if len(surfaces := mne.read_bem_surfaces(path)) >= n_layers:
+                return surfaces[-n_layers:]
+        if not all(subject.has(f"bem/{name}.surf") for name in _BEM_LAYERS[:n_layers]):
             raise MissingAnatomyError(
-                f"it has no BEM of {count} layers, which mne watershed_bem makes"
+                f"it has no BEM of {n_layers} layers, which mne watershed_bem makes"
             )
-        conductivities = (0.3, 0.006, 0.3)[:count]
-        size = len(mne.read_surface(subject.file("bem/inner_skull.surf"))[0])
-        grade = (
-            4 if size in (10242, 40962) else None
-        )  # as watershed and FLASH leave them
+        conductivities = (0.3, 0.006, 0.3)[:n_layers]  # MNE's defaults, in S/m
+        # The watershed and FLASH algorithms give icosahedral meshes, which can be
+        # downsampled. Any other mesh is used as it is.
+        n_vertices = len(mne.read_surface(subject.file("bem/inner_skull.surf"))[0])
+        ico = 4 if n_vertices in (10242, 40962) else None
         surfaces = mne.make_bem_model(
-            subject.name, grade, conductivities, subject.subjects_dir
+            subject.name, ico, conductivities, subject.subjects_dir
         )
-        # MNE's compiled code does not take the byte order of FreeSurfer's files.
-        return [one | {"tris": one["tris"].astype(int)} for one in surfaces]
+        # MNE's compiled code does not accept the byte order of FreeSurfer's files.
+        return [surface | {"tris": surface["tris"].astype(int)} for surface in surfaces]
 
     def forward(self, info: mne.Info, spacing: str) -> mne.Forward:
-        trans, surfaces, subject = self.trans(), self.conductor(info), self.subject
-        _check_fit(info, trans, self._landmarks(), surfaces[0])
-        bem, where = (
-            mne.make_bem_solution(surfaces),
-            {"subjects_dir": subject.subjects_dir},
-        )
+        """Return the forward solution of the sensors in ``info``.
+
+        ``spacing`` is that of a surface source space, such as "oct6", or "vol" followed by
+        the spacing of a grid in mm.
+        """
+        trans = self.trans()
+        surfaces = self.bem_surfaces(info)
+        _check_coregistration(info, trans, self._landmarks(), surfaces[0])
+        bem = mne.make_bem_solution(surfaces)
+        subject = self.subject
         if spacing.startswith("vol"):
             src = mne.setup_volume_source_space(
                 subject.name,
                 float(spacing[3:]),
                 bem=bem,
                 add_interpolator=False,
-                **where,
+                subjects_dir=subject.subjects_dir,
             )
         else:
-            step = int(spacing) if spacing.isdigit() else spacing
-            src = mne.setup_source_space(subject.name, step, add_dist="patch", **where)
+            src = mne.setup_source_space(
+                subject.name,
+                int(spacing) if spacing.isdigit() else spacing,
+                add_dist="patch",
+                subjects_dir=subject.subjects_dir,
+            )
         return mne.make_forward_solution(info, trans, src, bem, mindist=2.0)
 
 
-def _check_fit(
+def _check_coregistration(
     info: mne.Info,
     trans: mne.Transform,
-    marks: dict[str, Floats],
+    mri_landmarks: dict[str, Floats],
     scalp: dict[str, Any],
 ) -> None:
-    """Check that the electrodes reach the scalp; or, without any, the landmarks their own."""
-    if electrodes := [
-        *sensor_positions(info, info.ch_names, FIFF.FIFFV_EEG_CH).values()
-    ]:
-        gaps = KDTree(scalp["rr"]).query(mne.transforms.apply_trans(trans, electrodes))[
-            0
+    """Raise a MissingAnatomyError if the recording does not fit the anatomy.
+
+    The misfit is the electrodes' median distance from the scalp. Without electrodes, it is
+    the largest distance between a digitised landmark and the same landmark on the MRI.
+    """
+    electrodes = [*sensor_positions(info, info.ch_names, FIFF.FIFFV_EEG_CH).values()]
+    if electrodes:
+        in_mri = mne.transforms.apply_trans(trans, electrodes)
+        misfit = np.median(KDTree(scalp["rr"]).query(in_mri)[0])
+        reason = f"the electrodes lie {1e3 * misfit:.0f} mm from its scalp"
+    elif digitised := fiducials_among(info["dig"] or []):
+        offsets = [
+            mne.transforms.apply_trans(trans, point) - mri_landmarks[name]
+            for name, point in digitised.items()
         ]
-        what, misfit = "the electrodes lie {:.0f} mm from its scalp", np.median(gaps)
-    elif own := fiducials_among(info["dig"] or []):
-        gaps = [
-            mne.transforms.apply_trans(trans, own[name]) - marks[name] for name in own
-        ]
-        what = "its landmarks lie {:.0f} mm from the recording's"
-        misfit = np.linalg.norm(gaps, axis=1).max()
+        misfit = np.linalg.norm(offsets, axis=1).max()
+        reason = f"its landmarks lie {1e3 * misfit:.0f} mm from the recording's"
     else:
         return
-    if misfit > _MOST_MISFIT:
-        raise MissingAnatomyError(what.format(1e3 * misfit))
+    if misfit > _MAX_MISFIT:
+        raise MissingAnatomyError(reason)
 
 
 def placed_sensors(info: mne.Info) -> mne.Info:
-    """Return those that a forward can have, none of them bad."""
+    """Return an Info of the MEG sensors and the electrodes with positions, with none bad.
+
+    MEG reference sensors are kept if there are compensation coefficients. At least half of
+    the electrodes must have a position.
+    """
     eeg = mne.pick_types(info, eeg=True, exclude=[])
-    placed = [k for k in eeg if has_position(info["chs"][k])]
-    if len(placed) < len(eeg) / 2:
+    located = [pick for pick in eeg if has_position(info["chs"][pick])]
+    if len(located) < len(eeg) / 2:
         raise MissingAnatomyError("the electrodes have no positions")
     meg = mne.pick_types(info, meg=True, ref_meg=bool(info["comps"]), exclude=[])
-    info = mne.pick_info(info, sorted([*meg, *placed]))
+    info = mne.pick_info(info, sorted([*meg, *located]))
     info["bads"] = []
     return info
 
 
 def _sidecar_of(scan: Path) -> Path:
+    """Return the path of a scan's JSON sidecar, which need not exist."""
     return scan.with_name(f"{scan.name.partition('.')[0]}.json")
 
 
 def find_subjects_dir(root: Path) -> Path | None:
-    """Return the folder of FreeSurfer's subjects, if it is in a usual place."""
+    """Return FreeSurfer's subjects directory if a data set has it in a usual location."""
     usual = (
-        root / up / name
-        for up in ("derivatives", "sourcedata")
+        root / parent / name
+        for parent in ("derivatives", "sourcedata")
         for name in ("freesurfer/subjects", "freesurfer")
     )
     return next((folder for folder in usual if folder.is_dir()), None)

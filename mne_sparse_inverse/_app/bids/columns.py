@@ -1,4 +1,4 @@
-"""What the tables' columns mean, for their sidecars."""
+"""Descriptions of the columns of the result tables, for their JSON sidecars."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ _FRAMES = {
     "mri": "FreeSurfer's surface RAS",
     "head": "head",
 }
+# The description and the unit of each column.
 _COLUMNS = {
     "person": ("The participant", None),
     "condition": ("The condition that was fitted", None),
@@ -48,9 +49,12 @@ _COLUMNS = {
 }
 
 
-def described(table: Any) -> dict[str, dict[str, str]]:
-    return {
-        name: {"Description": f"{text}."} | ({"Units": unit} if unit else {})
-        for name in table.columns
-        for text, unit in [_COLUMNS[name]]
-    }
+def describe_columns(table: Any) -> dict[str, dict[str, str]]:
+    """Return the BIDS "Description" and any "Units" of each column of a DataFrame."""
+    descriptions = {}
+    for name in table.columns:
+        text, unit = _COLUMNS[name]
+        descriptions[name] = {"Description": f"{text}."}
+        if unit:
+            descriptions[name]["Units"] = unit
+    return descriptions

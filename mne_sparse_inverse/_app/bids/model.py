@@ -1,4 +1,4 @@
-"""A visit's forward and covariance, from whatever the data set has."""
+"""The forward solution and noise covariance of a visit, from what the data set offers."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,18 +16,29 @@ from ..._io.runs import Runs
 from ..._io.sidecars import bids_path, find_sidecar
 from ..._io.texts import read_json
 from ..._utils.cache import Cache
-from ..._utils.messages import warn
+from ..._utils.messages import Remedy, warn, with_remedies
 from ..._utils.process import collect_warnings
 from ...datasets.cache import cached
 from ...datasets.template import digest_of
 from .anatomy import Anatomy, MissingAnatomyError, placed_sensors
 
+_EMPTY_ROOM_DURATION = (
+    120  # This much of an empty room, in s, is plenty for a covariance.
+)
+
 
 @dataclass(frozen=True)
 class VisitModel(TemplateForward):
-    """A person's own ``anatomy`` if it will do, and else the template.
+    """A stand-in for a forward, which uses the person's anatomy or else the template head.
 
-    The empty room is looked for beside ``run``, and own forwards are kept in ``work``.
+    Attributes
+    ----------
+    anatomy
+        The person's FreeSurfer subject and T1 scans, if there are any.
+    run
+        The run to find an empty-room recording for. None uses no empty room.
+    work
+        The folder that keeps the forward solutions on individual anatomies.
     """
 
     anatomy: Anatomy | None = field(default=None, repr=False)
@@ -35,51 +46,65 @@ class VisitModel(TemplateForward):
     work: Path = field(default=Path(), repr=False)
 
     def files(self) -> list[Path]:
-        with collect_warnings():  # `model` warns
-            room = self.run and empty_room_of(self.run)
-        parts = (
-            sorted(room.glob("*")) if room and room.is_dir() else [room] if room else []
-        )
-        parts += filter(None, [room and find_sidecar(room, "channels.tsv")])
-        return [*(self.anatomy.files() if self.anatomy else []), *parts]
+        """Return the files of the anatomy and the empty room, which the model depends on."""
+        with collect_warnings():  # `model` gives these warnings.
+            empty_room = self.run and empty_room_of(self.run)
+        files = self.anatomy.files() if self.anatomy else []
+        if empty_room:
+            files += (
+                sorted(empty_room.glob("*")) if empty_room.is_dir() else [empty_room]
+            )
+            if channels := find_sidecar(empty_room, "channels.tsv"):
+                files.append(channels)
+        return files
 
     def model(
         self, recording: Any, preparation: Preprocessing, cache: Cache
     ) -> tuple[mne.Forward, mne.Covariance | None, list[str]]:
-        if reason := unknown_position(recording.info, recording.ch_names):
-            raise ValueError(reason)
-        forward, head = self._forward(recording, preparation, cache)
-        room = empty_room_of(self.run) if self.run and "meg" in recording else None
-        if room is None:
-            return forward, None, [head]
-        noise_cov, noise = _covariance(room, recording, preparation)
-        return forward, noise_cov, [head, noise]
+        """Return the forward, the empty room's covariance or None, and the steps taken.
+
+        The parameters are those of `TemplateForward.model`.
+        """
+        if message := unknown_position(recording.info, recording.ch_names):
+            raise with_remedies(ValueError(message), Remedy.GIVE_MARKER_COILS)
+        forward, head_step = self._forward(recording, preparation, cache)
+        empty_room = (
+            empty_room_of(self.run) if self.run and "meg" in recording else None
+        )
+        if empty_room is None:
+            return forward, None, [head_step]
+        noise_cov, noise_step = _empty_room_covariance(
+            empty_room, recording, preparation
+        )
+        return forward, noise_cov, [head_step, noise_step]
 
     def _forward(
-        self, recording: Any, preparation: Preprocessing, cache: Cache
+        self, recording: Any, preprocessing: Preprocessing, cache: Cache
     ) -> tuple[Any, str]:
-        why = ""
+        """Return the forward solution, and a sentence that says which head it uses."""
+        reason = ""
         if anatomy := self.anatomy:
             name = f"the FreeSurfer subject {anatomy.subject.name}"
             try:
-                forward = self._own(anatomy, placed_sensors(recording.info))
+                forward = self._individual_forward(
+                    anatomy, placed_sensors(recording.info)
+                )
                 return forward, f"The head was {name}, aligned by its landmarks."
-            except MissingAnatomyError as lack:
-                why = f", and not {name}, as {lack}"
-                warn(f"The head is the template{why}.")
-        return super().model(recording, preparation, cache)[
-            0
-        ], f"The head was the template{why}."
+            except MissingAnatomyError as error:
+                reason = f", and not {name}, as {error}"
+                warn(f"The head is the template{reason}.")
+        forward = super().model(recording, preprocessing, cache)[0]
+        return forward, f"The head was the template{reason}."
 
-    def _own(self, anatomy: Anatomy, info: mne.Info) -> mne.Forward:
-        sensors = digest_of(info, anatomy.trans())
-        given = (
-            sensors,
+    def _individual_forward(self, anatomy: Anatomy, info: mne.Info) -> mne.Forward:
+        """Return the forward on the person's anatomy, which is computed once and saved."""
+        inputs = (
+            digest_of(info, anatomy.trans()),
             self.spacing,
             mne.__version__,
             *map(file_digest, anatomy.files()),
         )
-        path = self.work / f"{anatomy.subject.name}-{joblib.hash(given)[:12]}-fwd.fif"
+        path = self.work / f"{anatomy.subject.name}-{joblib.hash(inputs)[:12]}-fwd.fif"
 
         def write(draft: Path) -> None:
             mne.write_forward_solution(draft, anatomy.forward(info, self.spacing))
@@ -88,51 +113,63 @@ class VisitModel(TemplateForward):
 
 
 def empty_room_of(run: Path) -> Path | None:
-    """Return the one that the sidecar names; or else that which mne-bids finds nearest."""
-    located, sidecar = bids_path(run), find_sidecar(run, "meg.json")
+    """Return the empty-room recording for a run of MEG, or None if there is none.
+
+    It is the one that the run's sidecar names, or else the best match that mne-bids finds.
+    """
+    run_path = bids_path(run)
+    sidecar = find_sidecar(run, "meg.json")
     named = read_json(sidecar).get("AssociatedEmptyRoom") if sidecar else None
     if named and named != "n/a":
         first = named if isinstance(named, str) else named[0]
-        if (room := located.root / first.removeprefix("bids::").lstrip("/")).exists():
-            return room
-        warn(f"The empty room that {sidecar} names is missing: {room}.")
+        path = run_path.root / first.removeprefix("bids::").lstrip("/")
+        if path.exists():
+            return path
+        warn(f"The empty room that {sidecar} names is missing: {path}.")
         return None
-    if not (
-        (located.root / "sub-emptyroom").exists()
-        or any(run.parent.glob("*task-noise*"))
-    ):
+    has_empty_rooms = (run_path.root / "sub-emptyroom").exists()
+    if not (has_empty_rooms or any(run.parent.glob("*task-noise*"))):
         return None
     try:
-        with collect_warnings():  # of sidecars that are no concern here
-            found = located.find_empty_room()
+        with (
+            collect_warnings()
+        ):  # mne-bids warns about sidecars that do not matter here.
+            found = run_path.find_empty_room()
     except (OSError, RuntimeError, ValueError) as error:
         warn(f"No empty room was matched to {run.name}: {error}")
         return None
     return found and found.fpath
 
 
-def _covariance(
-    path: Path, recording: Any, preparation: Preprocessing
+def _empty_room_covariance(
+    path: Path, recording: Any, preprocessing: Preprocessing
 ) -> tuple[mne.Covariance | None, str]:
-    """Return the empty room's, prepared as the recording is, if it can be; and say so."""
+    """Return the covariance of the empty room in ``path``, and a sentence about it.
+
+    The empty room is compensated and filtered like the ``recording``. If it does not suit
+    the recording, the covariance is None and the sentence says why.
+    """
     grade = recording.compensation_grade
     room: Any = Runs((path,), ChannelEdits(compensation=grade)).read()[0]
     picks = mne.pick_types(recording.info, meg=True, ref_meg=False)
     names = [recording.ch_names[pick] for pick in picks]
-    hindrances = {
+    obstacles = {
         "it has no EEG": "eeg" in recording,
         "it has other sensors": not {*names} <= {*room.ch_names},
         "only one of the two is Maxwell filtered": _is_sss(room) != _is_sss(recording),
     }
-    if why := next((why for why, applies in hindrances.items() if applies), None):
-        return None, f"The empty room was not used, as {why}."
-    room.crop(0, min(room.times[-1], 120))  # s, which are plenty
-    room = replace(preparation, average_reference=False).continuous(room, names)[0]
+    for reason, applies in obstacles.items():
+        if applies:
+            return None, f"The empty room was not used, as {reason}."
+    room.crop(0, min(room.times[-1], _EMPTY_ROOM_DURATION))
+    preprocessing = replace(preprocessing, average_reference=False)
+    room = preprocessing.filter_and_reference(room, names)[0]
     step = f"The noise covariance began as that of the empty room, {path.name}."
     return mne.compute_raw_covariance(room, picks=names), step
 
 
 def _is_sss(recording: Any) -> bool:
+    """Return whether a recording has been Maxwell filtered."""
     return any(
         step.get("max_info", {}).get("sss_info")
         for step in recording.info["proc_history"]

@@ -1,4 +1,4 @@
-"""The recordings of a data set, each with its runs."""
+"""Finding the recordings in a BIDS data set, and arranging them into visits and groups."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -7,14 +7,25 @@ from pathlib import Path
 from ..._io.sidecars import entities_of
 from ..._utils.messages import abbreviate
 
-# What names a recording among its companion files. A folder of 4D's has no ending.
-_ENDINGS = "", ".bdf", ".con", ".ds", ".edf", ".fif", ".set", ".sqd", ".vhdr"
-_KINDS = "eeg", "meg"
+# The extensions of a recording's main file, as opposed to its companions. A 4D
+# Neuroimaging recording is a folder without an extension.
+_EXTENSIONS = "", ".bdf", ".con", ".ds", ".edf", ".fif", ".set", ".sqd", ".vhdr"
+_DATATYPES = "eeg", "meg"
 
 
 @dataclass(frozen=True)
 class Visit:
-    """The runs of one person that share every other entity, such as ``ses`` and ``acq``."""
+    """The runs of one person that share every other entity, such as ``ses`` and ``acq``.
+
+    Attributes
+    ----------
+    entities
+        The shared BIDS entities, without ``run`` and ``split``.
+    datatype
+        "eeg" or "meg".
+    runs
+        The file of each run. There are none if a pipeline has not cleaned this visit.
+    """
 
     entities: dict[str, str]
     datatype: str
@@ -22,70 +33,102 @@ class Visit:
 
     @property
     def person(self) -> str:
+        """The participant, such as "sub-01"."""
         return f"sub-{self.entities['sub']}"
 
     @property
     def name(self) -> str:
+        """The start of the visit's file names, such as "sub-01_ses-a_task-cue"."""
         return name_of(self.entities)
 
     @property
     def folder(self) -> Path:
-        """Its place in any data set."""
-        levels = [
-            f"{k}-{self.entities[k]}" for k in ("sub", "ses") if k in self.entities
+        """The visit's folder relative to a data set's root, such as sub-01/ses-a/eeg."""
+        parents = [
+            f"{key}-{self.entities[key]}"
+            for key in ("sub", "ses")
+            if key in self.entities
         ]
-        return Path(*levels, self.datatype)
+        return Path(*parents, self.datatype)
 
 
 def name_of(entities: Mapping[str, str]) -> str:
+    """Return BIDS entities as they appear in a file name."""
     return "_".join(f"{key}-{label}" for key, label in entities.items())
 
 
 def find_visits(
     root: Path, wanted: Mapping[str, Collection[str] | None], cleaned: bool
 ) -> list[Visit]:
-    """Return those with the ``wanted`` labels: raw recordings, or else ``cleaned`` Epochs."""
-    folders = [up + kind for kind in _KINDS for up in ("sub-*/", "sub-*/ses-*/")]
+    """Return the visits in a data set, without empty rooms and grand averages.
+
+    Parameters
+    ----------
+    root
+        The root of the data set.
+    wanted
+        The labels to keep, by entity. None keeps all labels, but is an error for "task" if
+        there are several tasks.
+    cleaned
+        Whether to look for a pipeline's Epochs, and not for raw recordings.
+    """
+    folders = [
+        parent + datatype
+        for datatype in _DATATYPES
+        for parent in ("sub-*/", "sub-*/ses-*/")
+    ]
     files = [path for folder in folders for path in root.glob(f"{folder}/sub-*")]
-    found = {path: entities_of(path) for path in sorted(files) if _holds(path, cleaned)}
-    found = {
-        path: own
-        for path, own in found.items()
-        if own["sub"] not in ("emptyroom", "average")
-        and own.get("task") not in (None, "noise")
-        and _same(own.pop("split", "1"), "1")
-    }
+    found = {}  # The entities of each recording, by its path.
+    for path in sorted(files):
+        if not _is_recording(path, cleaned):
+            continue
+        entities = entities_of(path)
+        if (
+            entities["sub"] not in ("emptyroom", "average")
+            and entities.get("task") not in (None, "noise")
+            # MNE reads the further parts of a split file along with the first.
+            and _same_number(entities.pop("split", "1"), "1")
+        ):
+            found[path] = entities
     if not found:
         what = "Epochs, named *_epo.fif," if cleaned else "EEG or MEG recording"
         raise FileNotFoundError(
             f"{root} holds no {what} in folders like sub-01/eeg. Give a data set's root."
         )
     for key, labels in wanted.items():
-        found = _selected(found, key, labels)
+        found = _select_labels(found, key, labels)
     runs: dict[tuple[str, str], list[Path]] = {}
-    for path, own in found.items():
-        own.pop("run", None)
-        runs.setdefault((name_of(own), path.parent.name), []).append(path)
-    visits = [Visit(found[own[0]], kind, tuple(own)) for (_, kind), own in runs.items()]
-    return _cleanest(visits) if cleaned else visits
+    for path, entities in found.items():
+        entities.pop("run", None)
+        runs.setdefault((name_of(entities), path.parent.name), []).append(path)
+    visits = [
+        Visit(found[paths[0]], datatype, tuple(paths))
+        for (_, datatype), paths in runs.items()
+    ]
+    return _cleaned_stage(visits) if cleaned else visits
 
 
-def _holds(path: Path, cleaned: bool) -> bool:
-    suffix, dot, ending = path.name.rpartition("_")[2].partition(".")
+def _is_recording(path: Path, cleaned: bool) -> bool:
+    """Return whether a file is named like a raw recording or, if ``cleaned``, like Epochs."""
+    suffix, dot, extension = path.name.rpartition("_")[2].partition(".")
     if cleaned:
-        return suffix == "epo" and ending in ("fif", "fif.gz")
-    return suffix in _KINDS and dot + ending.lower() in _ENDINGS
+        return suffix == "epo" and extension in ("fif", "fif.gz")
+    return suffix in _DATATYPES and dot + extension.lower() in _EXTENSIONS
 
 
-def _same(label: str, other: str) -> bool:
+def _same_number(label: str, other: str) -> bool:
+    """Return whether two labels are equal apart from leading zeros."""
     return label.lstrip("0") == other.lstrip("0")
 
 
-def _selected(
+def _select_labels(
     found: dict[Path, dict[str, str]], key: str, labels: Collection[str] | None
 ) -> dict[Path, dict[str, str]]:
-    """Keep some labels of an entity. A task must be chosen, and a run is a number."""
-    present = sorted({own[key] for own in found.values() if key in own})
+    """Return the recordings whose entity ``key`` has one of the ``labels``.
+
+    A label may have its prefix, as "sub-01" does, and runs are compared as numbers.
+    """
+    present = sorted({entities[key] for entities in found.values() if key in entities})
     if not labels:
         if key == "task" and len(present) > 1:
             raise ValueError(
@@ -93,20 +136,31 @@ def _selected(
             )
         return found
     chosen = set()
-    for label in (one.removeprefix(f"{key}-") for one in labels):
-        same = [x for x in present if x == label or (key == "run" and _same(x, label))]
-        if not same:
+    for given in labels:
+        label = given.removeprefix(f"{key}-")
+        matches = [
+            other
+            for other in present
+            if other == label or (key == "run" and _same_number(other, label))
+        ]
+        if not matches:
+            choices = abbreviate(present) or "none"
             raise ValueError(
-                f"No recording has {key}-{label}. Choose among: {abbreviate(present) or 'none'}."
+                f"No recording has {key}-{label}. Choose among: {choices}."
             )
-        chosen.update(same)
-    return {path: own for path, own in found.items() if own.get(key) in chosen}
+        chosen.update(matches)
+    return {
+        path: entities
+        for path, entities in found.items()
+        if entities.get(key) in chosen
+    }
 
 
-def _cleanest(visits: list[Visit]) -> list[Visit]:
-    """Drop the earlier stages of a pipeline, such as ``proc-ica`` beside ``proc-clean``.
+def _cleaned_stage(visits: list[Visit]) -> list[Visit]:
+    """Drop the earlier stages of a pipeline, such as ``proc-ica`` next to ``proc-clean``.
 
-    If it calls any Epochs clean, a person without those has not been cleaned, and has no run.
+    If the pipeline names any Epochs as clean, a folder without such Epochs is unfinished.
+    It gives a visit without runs, so that it is reported and not silently left out.
     """
 
     def is_clean(visit: Visit) -> bool:
@@ -115,27 +169,32 @@ def _cleanest(visits: list[Visit]) -> list[Visit]:
 
     if not (clean := [*filter(is_clean, visits)]):
         return visits
-    done = {visit.folder for visit in clean}
-    rest = {
-        x.folder: Visit(x.entities, x.datatype, ())
-        for x in visits
-        if x.folder not in done
+    finished = {visit.folder for visit in clean}
+    unfinished = {
+        visit.folder: Visit(visit.entities, visit.datatype, ())
+        for visit in visits
+        if visit.folder not in finished
     }
-    return sorted([*clean, *rest.values()], key=lambda visit: visit.name)
+    return sorted([*clean, *unfinished.values()], key=lambda visit: visit.name)
 
 
 def groups_of(visits: list[Visit]) -> dict[str, list[Visit]]:
-    """Return them by what they share, so that nobody is in a group twice."""
-    people = {visit.person for visit in visits}
+    """Divide visits into groups that hold each person once, named like "eeg/ses-a_task-cue".
+
+    If everyone has a single visit, all form one group, since sessions may be named by
+    their dates. Otherwise a group shares its data type and all entities but the subject.
+    """
+    one_visit_each = len({visit.person for visit in visits}) == len(visits)
     groups: dict[str, list[Visit]] = {}
     for visit in visits:
-        own = {key: label for key, label in visit.entities.items() if key != "sub"}
-        if len(people) == len(visits):  # sessions may be named by their dates
-            own = {
-                k: x
-                for k, x in own.items()
-                if all(v.entities.get(k) == x for v in visits)
+        shared = {key: label for key, label in visit.entities.items() if key != "sub"}
+        datatype = visit.datatype
+        if one_visit_each:
+            shared = {
+                key: label
+                for key, label in shared.items()
+                if all(other.entities.get(key) == label for other in visits)
             }
-        kind = visit.datatype if len(people) < len(visits) else visits[0].datatype
-        groups.setdefault(f"{kind}/{name_of(own)}", []).append(visit)
+            datatype = visits[0].datatype
+        groups.setdefault(f"{datatype}/{name_of(shared)}", []).append(visit)
     return groups

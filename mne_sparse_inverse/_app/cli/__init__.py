@@ -1,39 +1,34 @@
-"""The ``mne-sparse-inverse`` command. Each of its commands is a module here."""
+"""The ``mne-sparse-inverse`` command. Each subcommand is a module with a function ``run``."""
 
-import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from .parser import FLAGS, make_parser
-
-
-def _complain(kind: str, message: object) -> None:
-    """Print one line, with the flags that do what its remedies say."""
-    text = rest = " ".join(str(message).splitlines())
-    flags = []
-    for remedy, flag in FLAGS.items():
-        flags += [flag] * (remedy in rest)
-        rest = rest.replace(remedy, "")
-    hint = f" On the command line: {'; '.join(dict.fromkeys(flags))}." * bool(flags)
-    print(f"{kind}: {text}{hint}", file=sys.stderr)
+from .parser import make_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. What the user can mend is one line on stderr, and status 1."""
+    """Run the command with the arguments ``argv``, and return its exit status.
+
+    An error that the user can correct is printed as one line on stderr, and gives status 1.
+    """
     parser = make_parser()
-    args, rest = parser.parse_known_args(argv)
-    while rest and rest[0][:1] != "-" and "files" in args:
-        args.files.append(Path(rest.pop(0)))  # argparse misses those after a flag
-    if rest:
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    args, unparsed = parser.parse_known_args(argv)
+    # argparse does not collect the file names that come after a flag.
+    while unparsed and not unparsed[0].startswith("-") and "files" in args:
+        args.files.append(Path(unparsed.pop(0)))
+    if unparsed:
+        parser.error(f"unrecognized arguments: {' '.join(unparsed)}")
+    # Everything else is imported only now, so that --help answers at once.
+    from .remedies import print_with_flags
+
     command = import_module(f".{args.command.replace('-', '_')}", __name__)
     with warnings.catch_warnings(action="default", category=RuntimeWarning):
-        warnings.showwarning = lambda text, *_: _complain("warning", text)
+        warnings.showwarning = lambda warning, *_: print_with_flags("warning", warning)
         try:
             command.run(args)
         except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-            _complain("error", error)
+            print_with_flags("error", error)
             return 1
     return 0

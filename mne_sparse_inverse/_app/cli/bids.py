@@ -1,74 +1,81 @@
-"""The ``bids`` command."""
+"""The ``bids`` subcommand, which runs the BIDS app at participant or group level."""
 
 import json
 import re
 import sys
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import joblib
 
 from ..._batch.fit_batch import failures_of
 from ..._batch.jobs import JobResult
-from ..._utils.messages import abbreviate, warn
+from ..._utils.messages import Remedy, abbreviate, warn, with_remedies
 from ..bids.anatomy import find_subjects_dir
 from ..bids.derivatives import Outputs, start_data_set
-from ..bids.study import Study, fit_groups, fit_participants
+from ..bids.study import FinishedFit, Study, fit_groups, fit_participants
 from ..bids.visits import find_visits, groups_of
 from .inputs import batch_options, edits_of, template_of
 
 
 def run(args: Namespace) -> None:
+    """Fit every visit or group, and raise an error at the end if any of them failed."""
     if not find_spec("mne_bids"):
         raise ImportError(
             "This needs mne-bids. Run: pip install 'mne-sparse-inverse[bids]'"
         )
-    study, grouped = _study(args), args.analysis_level == "group"
-    wanted = {"task": args.task and [args.task], "sub": args.participant_label}
-    wanted |= {"ses": args.session_label, "run": args.run}
+    study = _study_of(args)
+    is_group = args.analysis_level == "group"
+    wanted = {
+        "task": args.task and [args.task],
+        "sub": args.participant_label,
+        "ses": args.session_label,
+        "run": args.run,
+    }
     visits = find_visits(study.cleaned or study.root, wanted, bool(study.cleaned))
-    places: list[tuple[Any, str]] = [(visit.folder, visit.name) for visit in visits]
-    places = [("group", name) for name in groups_of(visits)] if grouped else places
-    for place in [] if args.overwrite else places:
-        study.outputs(*place).check_free()
-    sources = {"raw": study.root} | (
-        {"cleaned": study.cleaned} if study.cleaned else {}
-    )
+    if is_group:
+        planned = [study.outputs("group", name) for name in groups_of(visits)]
+    else:
+        planned = [study.outputs(visit.folder, visit.name) for visit in visits]
+    if not args.overwrite:
+        for outputs in planned:
+            outputs.check_same_settings()
+    sources = {"raw": study.root}
+    if study.cleaned:
+        sources["cleaned"] = study.cleaned
     start_data_set(study.out, sources)
 
     failed = []
-    with _cluster(args.dask):
+    remedies: list[Remedy] = []
+    with _dask_backend(args.dask):
         n_jobs = args.n_jobs or (-1 if args.dask else None)
-        results = (
-            fit_groups(study, visits, n_jobs, args.window)
-            if grouped
-            else fit_participants(study, visits, n_jobs)
-        )
+        if is_group:
+            results = fit_groups(study, visits, n_jobs, args.window)
+        else:
+            results = fit_participants(study, visits, n_jobs)
         for outputs, result in results:
-            _print(outputs, result)
-            failed += [outputs.stem.name] * (result.status == "failed")
+            _print_result(outputs, result)
+            if result.status == "failed":
+                failed.append(outputs.stem.name)
+                remedies += result._remedies
     print(f"The results are in {study.out}")
     if failed:
-        raise ValueError(
-            f"{len(failed)} of {len(places)} failed: {abbreviate(failed)}. See above."
+        message = (
+            f"{len(failed)} of {len(planned)} failed: {abbreviate(failed)}. See above."
         )
+        raise with_remedies(ValueError(message), *remedies)
 
 
-def _study(args: Namespace) -> Study:
-    """Check the flags."""
+def _study_of(args: Namespace) -> Study:
+    """Check the flags, and return the analysis that they describe."""
+    folders = args.bids_dir, args.output_dir, args.derivatives, args.subjects_dir
     root, out, cleaned, subjects_dir = (
-        path and path.expanduser().absolute()
-        for path in (
-            args.bids_dir,
-            args.output_dir,
-            args.derivatives,
-            args.subjects_dir,
-        )
+        path and path.expanduser().absolute() for path in folders
     )
     for folder in filter(None, (root, cleaned, subjects_dir)):
         if not folder.is_dir():
@@ -76,77 +83,97 @@ def _study(args: Namespace) -> Study:
     if args.analysis_level != "group" and args.window:
         raise ValueError("--window is for the group's table of people. Leave it out.")
     args.average_reference = True
-    (method, options), edits = batch_options(args), edits_of(args)
+    method, options = batch_options(args)
+    edits = edits_of(args)
     if args.contrast:
         options["contrast"] = tuple(args.contrast)
-    if cleaned:
+    if cleaned:  # The trials are already cut, so --epoch crops them.
         edits = replace(edits, span=tuple(options.pop("epoch", ())) or None)
-        if for_raw := {"filter", "reject", "stim_channel", "stim_mask"} & {*options}:
+        if raw_only := {"filter", "reject", "stim_channel", "stim_mask"} & {*options}:
             raise ValueError(
-                f"{min(for_raw)} is for raw recordings, not for --derivatives."
+                f"{min(raw_only)} is for raw recordings, not for --derivatives."
             )
-    names = "spacing montage template bad type pick scale compensation parc run window"
-    settings = {"method": method.__name__} | options | {"epoch": args.epoch}
-    settings |= {name: vars(args)[name] for name in names.split()}
-    settings |= {"reference": args.reference, "derivatives": cleaned and cleaned.name}
-    if args.analysis_level == "group":
-        settings["participants"] = args.participant_label and sorted(
-            args.participant_label
-        )
-    settings = {
-        k: x for k, x in settings.items() if k != "verbose" and x not in (None, [])
-    }
-    subjects_dir = None if args.template else subjects_dir or find_subjects_dir(root)
     return Study(
-        root, out, cleaned, subjects_dir, template_of(args), edits, method, options,
-        json.loads(json.dumps(settings, default=str)), _desc(args), args.parc,
-    )  # fmt: skip
+        root=root,
+        out=out,
+        cleaned=cleaned,
+        subjects_dir=None if args.template else subjects_dir or find_subjects_dir(root),
+        template=template_of(args),
+        edits=edits,
+        method=method,
+        options=options,
+        settings=_settings_of(args, method.__name__, options, cleaned),
+        desc=_desc_label(args),
+        parc=args.parc,
+    )
 
 
-def _desc(args: Namespace) -> str:
-    """Name an analysis after its conditions and its band, in letters and digits."""
+def _settings_of(
+    args: Namespace, method: str, options: dict[str, Any], cleaned: Path | None
+) -> dict[str, Any]:
+    """Return the settings that affect the results, as they read back from JSON."""
+    flags = "spacing montage template bad type pick scale compensation parc run window"
+    settings = {"method": method} | options | {"epoch": args.epoch}
+    settings |= {flag: vars(args)[flag] for flag in flags.split()}
+    settings |= {"reference": args.reference, "derivatives": cleaned and cleaned.name}
+    if args.analysis_level == "group" and args.participant_label:
+        settings["participants"] = sorted(args.participant_label)
+    settings = {
+        name: value
+        for name, value in settings.items()
+        if name != "verbose" and value not in (None, [])
+    }
+    return json.loads(json.dumps(settings, default=str))
+
+
+def _desc_label(args: Namespace) -> str:
+    """Return the label of the BIDS entity ``desc``, which names the analysis in its files.
+
+    By default it is made from the conditions and the band, such as "rightMinusLeft".
+    """
     if args.desc is not None:
         if not re.fullmatch(r"[A-Za-z0-9]+", args.desc):
             raise ValueError(f"--desc must be letters and digits, got {args.desc!r}.")
         return args.desc
     words = [*(args.condition or []), *" minus ".join(args.contrast or []).split()]
-    words += [f"{args.band[0]:g}to{args.band[1]:g}Hz"] if args.band else []
+    if args.band:
+        words.append(f"{args.band[0]:g}to{args.band[1]:g}Hz")
     first, *others = re.findall(r"[A-Za-z0-9]+", " ".join(words)) or ["all"]
     return (first + "".join(word[0].upper() + word[1:] for word in others))[:60]
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[None]:
-    with ExitStack() as stack:
-        if address and not find_spec("distributed"):
-            raise ImportError("--dask needs distributed. Run: pip install distributed")
-        if address:
-            from distributed import Client
+def _dask_backend(address: str | None) -> Iterator[None]:
+    """Send joblib's jobs to the Dask scheduler at ``address``, if one is given."""
+    if not address:
+        yield
+        return
+    if not find_spec("distributed"):
+        raise ImportError("--dask needs distributed. Run: pip install distributed")
+    from distributed import Client
 
-            stack.enter_context(Client(address))
-            stack.enter_context(joblib.parallel_config(backend="dask"))
+    with Client(address), joblib.parallel_config(backend="dask"):
         yield
 
 
-def _print(outputs: Outputs, result: JobResult) -> None:
+def _print_result(outputs: Outputs, result: JobResult) -> None:
+    """Print what became of one visit or group, and repeat the warnings in its sidecar."""
     name = outputs.stem.name
     if result.error:
-        print(
-            f"{name}: failed. {failures_of({0: result})[0]}",
-            file=sys.stderr,
-            flush=True,
-        )
+        reason = failures_of({name: result})[name]
+        print(f"{name}: failed. {reason}", file=sys.stderr, flush=True)
         return
-    facts: dict[str, Any] = outputs.facts()
+    metadata = outputs.metadata()
     state = "finished before" if result.status == "skipped" else "done"
-    lines = [
-        f"{name}: {state}, with {facts['Regions']} region{'s' * (facts['Regions'] != 1)}."
-    ]
-    if "Heads" in facts:
-        own = Counter(head != "template" for head in facts["Heads"].values())
+    noun = "region" if metadata["Regions"] == 1 else "regions"
+    lines = [f"{name}: {state}, with {metadata['Regions']} {noun}."]
+    if "Heads" in metadata:
+        heads = list(metadata["Heads"].values())
         lines.append(
-            f"Of {own.total()} people, {own[False]} had the template for a head."
+            f"Of {len(heads)} people, {heads.count('template')} had the template for a head."
         )
-    print(*lines, *facts.get("Steps", []), sep="\n  ", flush=True)
-    for text in facts["Warnings"]:
-        warn(f"{name}: {text}")
+    print(*lines, *metadata.get("Steps", []), sep="\n  ", flush=True)
+    # The sidecar holds only the text, so the warnings of an earlier run have no remedies.
+    remedies = result.warning_remedies if isinstance(result, FinishedFit) else {}
+    for text in metadata["Warnings"]:
+        warn(f"{name}: {text}", *remedies.get(text, ()))

@@ -1,4 +1,4 @@
-"""The ``demo`` command: simulate two sources on the template head, and find them again."""
+"""The ``demo`` subcommand, which simulates two sources on the template and finds them."""
 
 import time
 from argparse import Namespace
@@ -18,31 +18,35 @@ from ...datasets import template_head
 
 
 def run(_: Namespace) -> None:
+    """Run the demo, and save its figure as demo.png or under the next free name."""
     names = (Path(f"demo-{n}.png" if n > 1 else "demo.png") for n in count(1))
     _demo(next(name for name in names if not name.exists()))
 
 
 def _demo(path: Path) -> None:
-    """Print true against found positions, and save a figure."""
+    """Print the true and the estimated positions, and save a figure to ``path``."""
     head = template_head(verbose="info")
-    # Real sources do not sit on the grid, so the truth has a mesh of its own.
-    truth = template_head(spacing="ico4", verbose="info").forward
-    off_grid = truth["source_rr"][
-        KDTree(head.forward["source_rr"]).query(truth["source_rr"])[0] > 0.001
-    ]
-    wanted = [(-0.042, 0.005, 0.095), (0.056, 0.012, 0.055)]
-    places = off_grid[KDTree(off_grid).query(wanted)[1]]
-    forward, times = head.forward, np.arange(-60, 241) / head.info["sfreq"]
+    # Real sources do not sit on the grid, so they are simulated on another mesh.
+    true_forward = template_head(spacing="ico4", verbose="info").forward
+    distances = KDTree(head.forward["source_rr"]).query(true_forward["source_rr"])[0]
+    off_grid = true_forward["source_rr"][distances > 0.001]
+    wanted = [
+        (-0.042, 0.005, 0.095),
+        (0.056, 0.012, 0.055),
+    ]  # in head coordinates, in m
+    positions = off_grid[KDTree(off_grid).query(wanted)[1]]
+    forward = head.forward
+    times = np.arange(-60, 241) / head.info["sfreq"]
     courses = {
         "transient": 40e-9 * simulation.wave(times, 0.04, 0.005),
         "slow": 20e-9 * simulation.wave(times, 0.2, 0.045),
     }
     sources = [
-        simulation.point(truth, where, course)
-        for where, course in zip(places, courses.values(), strict=True)
+        simulation.point(true_forward, position, course)
+        for position, course in zip(positions, courses.values(), strict=True)
     ]
     sim = simulation.simulate(
-        truth, head.info, head.noise_cov, times, sources, snr=-3, seed=0
+        true_forward, head.info, head.noise_cov, times, sources, snr=-3, seed=0
     )
 
     start = time.perf_counter()
@@ -50,25 +54,28 @@ def _demo(path: Path) -> None:
     seconds = time.perf_counter() - start
     print(f"{fit}\n{forward['nsource']} candidate sources, solved in {seconds:.1f} s\n")
 
-    found = cast(Estimate, fit.to_stc(pick_ori="normal")).data
+    found_courses = cast(Estimate, fit.to_stc(pick_ori="normal")).data
     mni = CoordinateFrame.of(fit._record.sources)
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    above, traces = figure.subplots(1, 2, width_ratios=[1, 2])
-    above.scatter(*1e3 * mni(forward["source_rr"])[:, :2].T, s=2, c="0.85")
+    top_view, traces = figure.subplots(1, 2, width_ratios=[1, 2])
+    top_view.scatter(*1e3 * mni(forward["source_rr"])[:, :2].T, s=2, c="0.85")
     print(f"{'source':<10}{'true':>24}{'found':>24}{'error':>10}")
     for name, source in zip(courses, sources, strict=True):
-        true = truth["source_rr"][source.indices[0]]
-        errors = 1e3 * np.linalg.norm(fit.positions - true, axis=1)
+        true_position = true_forward["source_rr"][source.indices[0]]
+        errors = 1e3 * np.linalg.norm(fit.positions - true_position, axis=1)
         best = np.argmin(errors)
-        near = fit.positions[best]
+        found_position = fit.positions[best]
         print(
-            f"{name:<10}{mni.words(true):>24}{mni.words(near):>24}{errors[best]:>7.1f} mm"
+            f"{name:<10}{mni.words(true_position):>24}{mni.words(found_position):>24}"
+            f"{errors[best]:>7.1f} mm"
         )
-        (line,) = traces.plot(1e3 * times, 1e9 * found[best], label=f"{name}, found")
+        (line,) = traces.plot(
+            1e3 * times, 1e9 * found_courses[best], label=f"{name}, found"
+        )
         traces.plot(1e3 * times, 1e9 * source.course, "k:", lw=1)
-        above.plot(*1e3 * mni(near)[:2], "o", color=line.get_color(), ms=9)
-        above.plot(*1e3 * mni(true)[:2], "k+")
-    above.set(
+        top_view.plot(*1e3 * mni(found_position)[:2], "o", color=line.get_color(), ms=9)
+        top_view.plot(*1e3 * mni(true_position)[:2], "k+")
+    top_view.set(
         aspect="equal",
         xlabel=mni.label(0),
         ylabel=mni.label(1),

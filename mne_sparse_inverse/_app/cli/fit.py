@@ -1,4 +1,7 @@
-"""The ``fit`` command: check all that can be checked, and only then compute."""
+"""The ``fit`` subcommand, which fits one recording.
+
+Everything that can be checked is checked before the slow steps begin.
+"""
 
 from argparse import Namespace
 from dataclasses import replace
@@ -15,7 +18,7 @@ from ..._anatomy.subject import Subject
 from ..._epilepsy.fit_spikes import fit_spikes
 from ..._io.events import Events
 from ..._io.formats import Markers, members_of
-from ..._io.loading import load_model, load_reference, respell
+from ..._io.loading import load_model, load_reference, match_channel_names
 from ..._io.preparation import Preprocessing
 from ..._io.runs import Runs, is_run, person_of
 from ..._io.triggers import Triggers
@@ -27,48 +30,58 @@ from ..._utils.messages import abbreviate, warn
 from ..._utils.process import log_level
 from ..._viz.canvas import spikes_in_words
 from ...datasets.template import SPACING, head_with, place_sensors, start_conductor
-from .inputs import cap_of, edits_of, method_of, preparation_of, reference_of
+from .inputs import cap_of, edits_of, method_of, preprocessing_of, reference_of
 from .outputs import announce, check_outputs, save
+
+_MAX_PRINTED_REGIONS = 10
 
 
 def run(args: Namespace) -> None:
-    (method, options), preparation = method_of(args), preparation_of(args)
+    """Read and preprocess a recording, fit it, and print and save the result."""
+    method, options = method_of(args)
+    preprocessing = preprocessing_of(args)
     if args.contrast:
-        preparation = preparation.contrasting(args.contrast)
+        preprocessing = preprocessing.contrasting(args.contrast)
         options["contrast"] = tuple(args.contrast)
-    _check_files(args)
-    runs = Runs(tuple(args.runs), edits_of(args), _markers(args))
-    (contents, steps), where = runs.read(), str(args.runs[0])
-    marks, preparation = None, preparation.spanning(options)
+    _sort_and_check_files(args)
+    runs = Runs(tuple(args.runs), edits_of(args), _kit_markers(args))
+    contents, steps = runs.read()
+    where = str(args.runs[0])
+    preprocessing = preprocessing.spanning(options)
+    marks = None
     if args.spikes:
-        marks, preparation = _marks(args, contents, preparation)
+        marks, preprocessing = _spike_marks(args, contents, preprocessing)
     forward, noise_cov = load_model(args.fwd, args.cov, Cache())
-    preparation.check(contents, where)
+    preprocessing.check(contents, where)
     if args.template:
         sensors = place_sensors(members_of(contents)[0].info, cap_of(args))
-        conductor = start_conductor()  # while the recording is filtered and cut
+        # The BEM is prepared in the background while the recording is filtered and cut.
+        conductor = start_conductor()
+        modelled = sensors.info.ch_names
     else:
-        steps += respell(contents, forward.ch_names)
-    modelled = (sensors.info if args.template else forward).ch_names
+        steps += match_channel_names(contents, forward.ch_names)
+        modelled = forward.ch_names
 
-    def prepared(
-        path: Path | None, preparation: Preprocessing
+    def preprocess(
+        path: Path | None, preprocessing: Preprocessing
     ) -> tuple[Any, list[str]]:
+        """Preprocess another file or, given None, the main recording."""
         if path is None:
-            return preparation.apply(contents, modelled, where)
+            return preprocessing.apply(contents, modelled, where)
         other = replace(runs, paths=(path,)).read()[0]
-        respell(other, modelled)
-        return preparation.apply(other, modelled, str(path))
+        match_channel_names(other, modelled)
+        return preprocessing.apply(other, modelled, str(path))
 
-    data, taken = prepared(None, preparation)
-    reference, more = load_reference(reference_of(args), prepared, preparation)
-    steps = [*dict.fromkeys(steps + taken + more)]
+    data, data_steps = preprocess(None, preprocessing)
+    reference, reference_steps = load_reference(
+        reference_of(args), preprocess, preprocessing
+    )
+    steps = [*dict.fromkeys(steps + data_steps + reference_steps)]
     check_recordings(members_of(data))
-    for one in members_of(data):
-        check_eeg_reference(
-            one.info, [n for n in modelled if n not in one.info["bads"]]
-        )
-    print(*steps, *map(_described, members_of(data)), sep="\n", flush=True)
+    for recording in members_of(data):
+        good = [name for name in modelled if name not in recording.info["bads"]]
+        check_eeg_reference(recording.info, good)
+    print(*steps, *map(_describe, members_of(data)), sep="\n", flush=True)
 
     subjects_dir = args.subjects_dir
     if args.template:
@@ -77,25 +90,23 @@ def run(args: Namespace) -> None:
                 sensors, args.spacing or "oct6", conductor, images=bool(args.report)
             )
         forward, subjects_dir = head.forward, head.subjects_dir
-    subject = Subject.if_known(forward["src"][0].get("subject_his_id"), subjects_dir)
-    if subject and args.parc != "aparc" and forward["src"].kind in ("surface", "mixed"):
-        subject.parcels(args.parc)  # fail now, and not after the fit
-    if args.nifti:
-        t1_of(Subject.find(forward["src"][0].get("subject_his_id"), subjects_dir))
+    _check_anatomy(args, forward, subjects_dir)
     announce(f"Fitting with {method.__name__}")
-    inputs = data, forward, reference if args.band else noise_cov
+    inputs = data, forward, (reference if args.band else noise_cov)
     if args.spikes:
-        types = fit_spikes(*inputs, marks=marks, method=method, **options)
-        fits = [one.fit._after(steps) for one in types]
+        spike_types = fit_spikes(*inputs, marks=marks, method=method, **options)
+        fits = [spike_type.fit._after(steps) for spike_type in spike_types]
     else:
         fits = [method(*inputs, output="fit", **options)._after(steps)]
     for fit in fits:
-        _print(fit, subjects_dir, args.parc)
+        _print_fit(fit, subjects_dir, args.parc)
     save(fits, args, args.runs[0].name, subjects_dir)
 
 
-def _markers(args: Namespace) -> Markers | None:
-    if all(given := [args.mrk, args.elp, args.hsp]):
+def _kit_markers(args: Namespace) -> Markers | None:
+    """Return the files of ``--mrk``, ``--elp`` and ``--hsp``, or None if none is given."""
+    given = [args.mrk, args.elp, args.hsp]
+    if all(given):
         return Markers(tuple(args.mrk), args.elp, args.hsp)
     if any(given):
         raise ValueError(
@@ -104,48 +115,65 @@ def _markers(args: Namespace) -> Markers | None:
     return None
 
 
-def _marks(
-    args: Namespace, contents: Any, preparation: Preprocessing
+def _spike_marks(
+    args: Namespace, contents: Any, preprocessing: Preprocessing
 ) -> tuple[Any, Preprocessing]:
-    """Return the names of a Raw's spikes, and the preparation that leaves it uncut."""
+    """Return the ``marks`` for `fit_spikes`, and the preprocessing that goes with them.
+
+    A Raw stays uncut unless ``--epoch`` is given. Its marks are the names of the spikes, or
+    an array of events if flags say how to read the triggers. Trials need no marks, and the
+    preprocessing selects their condition.
+    """
     if args.band or args.contrast or args.baseline or isinstance(contents, list):
         raise ValueError(
             "--spikes needs a raw recording or epochs, and takes its own baseline. It goes "
             "with neither --band, --contrast nor --baseline."
         )
-    names = [args.spikes] * (args.spikes is not True) + (args.condition or [])
+    names = list(args.condition or [])
+    if args.spikes is not True:  # It is True if the flag is given without a name.
+        names.insert(0, args.spikes)
     if isinstance(contents, mne.io.BaseRaw) and not args.epoch:
         marks: Any = names or None
-        if preparation.triggers != Triggers():
-            events = Events(contents, preparation.triggers)
-            marks = np.vstack([events.of(x, "the data")[0] for x in marks or [None]])
-            print(*events.account(names or [None]))
-        return marks, replace(preparation, condition=None, uncut=True)
+        if preprocessing.triggers != Triggers():
+            events = Events(contents, preprocessing.triggers)
+            conditions = names or [None]
+            marks = np.vstack(
+                [events.select(name, "the data")[0] for name in conditions]
+            )
+            print(*events.describe_codes(conditions))
+        return marks, replace(preprocessing, condition=None, uncut=True)
     if len(names) > 1:
         raise ValueError(
             "Of epochs, --spikes takes one condition or tag, or all of them."
         )
-    return None, replace(preparation, condition=next(iter(names), None))
+    return None, replace(preprocessing, condition=names[0] if names else None)
 
 
-def _check_files(args: Namespace) -> None:
-    """Divide them into ``runs``, ``fwd`` and ``cov``."""
+def _sort_and_check_files(args: Namespace) -> None:
+    """Divide ``args.files`` into ``args.runs``, ``args.fwd`` and ``args.cov``.
+
+    Also check that they suit the flags, and that the outputs can be written.
+    """
     first, *others = args.files
     args.runs = [first, *takewhile(lambda path: is_run(path, first), others)]
-    model = [None] * args.template + args.files[len(args.runs) :]
-    args.fwd, args.cov = [*model, None, None][:2]
-    if len(people := {one.name for one in map(person_of, args.runs) if one}) > 1:
+    model_files = args.files[len(args.runs) :]
+    if args.template:  # The template takes the place of the forward's file.
+        model_files.insert(0, None)
+    args.fwd, args.cov = [*model_files, None, None][:2]
+    people = {person.name for person in map(person_of, args.runs) if person}
+    if len(people) > 1:
         warn(
-            f"The files of {abbreviate(sorted(people))} are joined as if they were one person's. For "
-            "a study, use the command group or bids."
+            f"The files of {abbreviate(sorted(people))} are joined as if they were one "
+            "person's. For a study, use the command group or bids."
         )
-    if len(model) > 2 and not args.template:
+    if len(model_files) > 2 and not args.template:
         raise ValueError(
-            f"There is no use for {model[-1]}. The order is data, forward, covariance."
+            f"There is no use for {model_files[-1]}. The order is data, forward, covariance."
         )
-    if len(model) > 2 or bool(args.fwd) == args.template:
+    if len(model_files) > 2 or bool(args.fwd) == args.template:
         raise ValueError("Give either a forward solution or --template.")
-    if args.subjects_dir if args.template else args.spacing or args.montage:
+    misplaced = args.subjects_dir if args.template else (args.spacing or args.montage)
+    if misplaced:
         raise ValueError(
             "--montage or --spacing goes with --template, and --subjects-dir with a forward."
         )
@@ -155,7 +183,20 @@ def _check_files(args: Namespace) -> None:
     check_outputs(args, [*args.files, *(args.reference or [])])
 
 
-def _described(recording: Any) -> str:
+def _check_anatomy(
+    args: Namespace, forward: mne.Forward, subjects_dir: Path | None
+) -> None:
+    """Fail before the fit if the parcellation or the T1 that the outputs need is missing."""
+    name = forward["src"][0].get("subject_his_id")
+    subject = Subject.if_known(name, subjects_dir)
+    if subject and args.parc != "aparc" and forward["src"].kind in ("surface", "mixed"):
+        subject.parcels(args.parc)
+    if args.nifti:
+        t1_of(Subject.find(name, subjects_dir))
+
+
+def _describe(recording: Any) -> str:
+    """Return one line about the Raw, Evoked or Epochs that is about to be fitted."""
     if isinstance(recording, mne.io.BaseRaw):
         return f"A raw recording of {recording.duration:.0f} s"
     if isinstance(recording, mne.Evoked):
@@ -165,19 +206,19 @@ def _described(recording: Any) -> str:
     )
 
 
-def _print(
-    fit: SparseFit, subjects_dir: Path | None, parc: str, most: int = 10
-) -> None:
+def _print_fit(fit: SparseFit, subjects_dir: Path | None, parc: str) -> None:
+    """Print a summary of a fit, and its strongest regions with their anatomical names."""
     listing = fit._listing(subjects_dir, parc)
     record = listing.record
     if record.spike_positions is not None:
         print(f"{record.conditions[0].name}: {spikes_in_words(record)}")
     print(fit, fit.noise, sep="\n")
-    for rank, region in enumerate(listing.regions[:most]):
-        print(region, *filter(None, [listing.names[rank]]))
+    for rank, region in enumerate(listing.regions[:_MAX_PRINTED_REGIONS]):
+        name = listing.names[rank]
+        print(f"{region} {name}" if name else region)
     for sentence in spread_in_words(record, listing.findings[:4]):
         print(sentence)
     if listing.why_empty:
         print(f"No region: {listing.why_empty}")
-    if len(listing) > most:
-        print(f"and {len(listing) - most} weaker regions")
+    if len(listing) > _MAX_PRINTED_REGIONS:
+        print(f"and {len(listing) - _MAX_PRINTED_REGIONS} weaker regions")

@@ -1,4 +1,4 @@
-"""The ``group`` command."""
+"""The ``group`` subcommand, which finds the sources that several people share."""
 
 from argparse import Namespace
 
@@ -7,52 +7,60 @@ from ..._group.people import by_person
 from ..._io.runs import Runs, read_recording
 from ..._regions.table import to_csv
 from ..._utils.disk import write_whole
-from ..._utils.messages import warn
+from ..._utils.messages import remedies_of, warn
 from ..._utils.process import collect_warnings
-from .inputs import batch_options, edits_of, preparation_of, template_of
+from .inputs import batch_options, edits_of, preprocessing_of, template_of
 from .outputs import announce, check_outputs, save
 
 
 def run(args: Namespace) -> None:
+    """Fit the group, and print and save the result.
+
+    A person whose first file cannot be used is left out, with a warning.
+    """
     method, options = batch_options(args)
-    people = [[args.files[k] for k in own] for own in by_person(args.files)]
+    people = [[args.files[k] for k in indices] for indices in by_person(args.files)]
     forwards = args.forward or [template_of(args)] * len(people)
-    if len(forwards) == len(args.files):  # one for each run
+    if len(forwards) == len(args.files):
+        # There is a forward for each run, and that of a person's first run is used.
         forwards = [forwards[args.files.index(runs[0])] for runs in people]
     if bool(args.forward) == args.template or len(forwards) != len(people):
         raise ValueError(
             "Give either --template, or --forward with a file for each person."
         )
-    if (
-        len({path.resolve() for path in args.files}) < len(args.files)
-        or len(people) < 3
-    ):
+    repeats_file = len({path.resolve() for path in args.files}) < len(args.files)
+    if repeats_file or len(people) < 3:
         raise ValueError(
             "A group needs at least three people, each with a file of their own; these are "
             f"the runs of {len(people)}."
         )
     check_outputs(args, [*args.files, *(args.forward or [])])
 
-    options["verbose"], jobs, edits = (
-        dict(args.set).get("verbose", "info"),
-        {},
-        edits_of(args),
-    )
-    alike = len({path.name for path in args.files}) < len(args.files)
+    options["verbose"] = dict(args.set).get("verbose", "info")
+    edits = edits_of(args)
+    # A person is named after their first file, with its folder if file names repeat.
+    names_repeat = len({path.name for path in args.files}) < len(args.files)
+    jobs = {}
     for runs, forward in zip(people, forwards, strict=True):
         try:
-            with collect_warnings():  # they come again, under the person's name
-                preparation_of(args).check(read_recording(runs[0])[0], str(runs[0]))
+            # These warnings are given again by the fit, under the person's name.
+            with collect_warnings():
+                preprocessing_of(args).check(read_recording(runs[0])[0], str(runs[0]))
         except (ValueError, OSError) as error:
-            warn(f"{runs[0]} is left out: {error}")
+            warn(f"{runs[0]} is left out: {error}", *remedies_of(error))
             continue
         data = Runs(tuple(path.absolute() for path in runs), edits)
-        jobs[str(runs[0]) if alike else runs[0].name] = data, forward
+        jobs[str(runs[0]) if names_repeat else runs[0].name] = data, forward
     announce(f"Fitting {len(jobs)} people")
     group = fit_group(
-        method, jobs, subjects_dir=args.subjects_dir, n_jobs=args.jobs, contrast=args.contrast,
-        out_dir=args.out_dir, **options,
-    )  # fmt: skip
+        method,
+        jobs,
+        subjects_dir=args.subjects_dir,
+        n_jobs=args.jobs,
+        contrast=args.contrast,
+        out_dir=args.out_dir,
+        **options,
+    )
     print(group)
     names = group.to_data_frame(args.subjects_dir, args.parc).anatomy
     for region, name in zip(group.regions(), names, strict=True):

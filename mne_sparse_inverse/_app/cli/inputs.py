@@ -1,4 +1,4 @@
-"""A recording as the command's flags would have it."""
+"""Translating the parsed flags into the method, its options and the preprocessing."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -18,57 +18,58 @@ from .parser import literal
 
 
 def method_of(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """Return the method and its options, checked."""
+    """Return the method that the flags choose, and its options, which have been checked."""
     default = "patch_sbl" if vars(args).get("spikes") else args.default_method
     name = args.method or ("power_contrast" if args.band else default)
     if is_power_contrast(name) != bool(args.band) or (args.reference and not args.band):
         raise ValueError(
             "power_contrast and --reference need --band, which no other method takes."
         )
-    options = {"verbose": "warning"} | dict(args.set)
-    options |= {"n_regions": args.n_regions} if args.n_regions is not None else {}
-    options |= {"level": args.level} if args.level is not None else {}
-    options |= {"guided": False} if vars(args).get("unguided") else {}
-    options |= {"band": tuple(args.band)} if args.band else {}
+    options: dict[str, Any] = {"verbose": "warning"} | dict(args.set)
+    if args.n_regions is not None:
+        options["n_regions"] = args.n_regions
+    if args.level is not None:
+        options["level"] = args.level
+    if vars(args).get("unguided"):
+        options["guided"] = False
+    if args.band:
+        options["band"] = tuple(args.band)
     method = find_method(name, options)
     vars(method)["_check"](options)
     return method, options
 
 
 def reference_of(args: Namespace) -> Any:
-    """Return ``--reference`` as a span, a path or a condition's name."""
+    """Return ``--reference`` as a span of time, a path or a condition's name, or None."""
     if not args.reference:
         return None
     if len(args.reference) == 1:
-        return (
-            Path(args.reference[0])
-            if Path(args.reference[0]).exists()
-            else args.reference[0]
-        )
+        (name,) = args.reference
+        return Path(name) if Path(name).exists() else name
     span = tuple(map(literal, args.reference))
     checks.SPAN.check("--reference, unless it is one name or file,", span)
     return span
 
 
-def preparation_of(args: Namespace) -> Preprocessing:
+def preprocessing_of(args: Namespace) -> Preprocessing:
+    """Return the selection and the preprocessing of the data that the flags ask for."""
     condition = args.condition[0] if len(args.condition or []) == 1 else args.condition
-    reject = args.reject and dict(args.reject)
     return Preprocessing(
-        condition,
-        args.epoch,
-        args.filter,
-        reject,
-        args.baseline,
-        args.average_reference,
-        args.stim_channel,
-        args.stim_mask,
-        args.min_duration,
+        condition=condition,
+        epoch=args.epoch,
+        filter=args.filter,
+        reject=args.reject and dict(args.reject),
+        baseline=args.baseline,
+        average_reference=args.average_reference,
+        stim_channel=args.stim_channel,
+        stim_mask=args.stim_mask,
+        min_duration=args.min_duration,
         uncut=bool(args.band),
     )
 
 
 def cap_of(args: Namespace) -> str | None:
-    """Return ``--montage`` if it names one of MNE's caps."""
+    """Return the name of the built-in cap that ``--montage`` names, if it names one."""
     try:
         return builtin_cap(args.montage)
     except ValueError:
@@ -76,27 +77,38 @@ def cap_of(args: Namespace) -> str | None:
 
 
 def edits_of(args: Namespace) -> ChannelEdits:
-    montage = (
-        Path(args.montage).absolute() if args.montage and not cap_of(args) else None
-    )
-    if montage:
-        read_montage(montage)  # fail now, and not for each person
+    """Return the corrections to the channels that the flags ask for."""
+    montage = None
+    if args.montage and not cap_of(args):
+        montage = Path(args.montage).absolute()
+        read_montage(montage)  # A faulty file fails once here, and not for each person.
     return ChannelEdits(
-        tuple(args.bad), tuple(args.type), args.pick, args.scale, args.compensation, montage,
+        bads=tuple(args.bad),
+        types=tuple(args.type),
+        pick=args.pick,
+        scale=args.scale,
+        compensation=args.compensation,
+        montage=montage,
         by_name=bool(cap_of(args)),
-    )  # fmt: skip
+    )
 
 
 def template_of(args: Namespace) -> TemplateForward:
-    SPACING.check("--spacing", args.spacing or "oct6")
-    return TemplateForward(args.spacing or "oct6", cap_of(args))
+    """Return the stand-in for a forward solution on the template head."""
+    spacing = args.spacing or "oct6"
+    SPACING.check("--spacing", spacing)
+    return TemplateForward(spacing, cap_of(args))
 
 
 def batch_options(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """Return the method, and all that `fit_batch` takes for it and for the preparation."""
-    (method, options), preparation = method_of(args), asdict(preparation_of(args))
-    options |= {k: x for k, x in preparation.items() if x is not None and k != "uncut"}
+    """Return the method, and the options of it and of the preprocessing for `fit_batch`."""
+    method, options = method_of(args)
+    for name, value in asdict(preprocessing_of(args)).items():
+        if value is not None and name != "uncut":
+            options[name] = value
     reference = reference_of(args)
     if isinstance(reference, Path):
         reference = Runs((reference.absolute(),), edits_of(args))
-    return method, options | ({"reference": reference} if args.band else {})
+    if args.band:
+        options["reference"] = reference
+    return method, options

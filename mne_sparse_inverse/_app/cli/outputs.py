@@ -1,4 +1,4 @@
-"""What a command prints and saves."""
+"""Checking and writing the output files of the ``fit`` and ``group`` subcommands."""
 
 import gzip
 import sys
@@ -14,19 +14,19 @@ from ..reports import report_of
 
 
 def announce(text: str) -> None:
-    """Say what takes time, apart from the results."""
+    """Announce a slow step on stderr, so that it stays apart from the results."""
     print(f"{text} ...", file=sys.stderr, flush=True)
 
 
 def check_outputs(args: Namespace, inputs: list[Any]) -> None:
-    names = "out", "table", "report", "long_table", "nifti"
-    outputs: list[Path] = [path for name in names if (path := vars(args).get(name))]
-    read = {Path(path).resolve() for path in filter(None, [*inputs, args.montage])}
-    if len({path.resolve() for path in outputs} - read) < len(outputs):
+    """Check that each output can be written, and is none of the others or of ``inputs``."""
+    flags = "out", "table", "report", "long_table", "nifti"
+    outputs: list[Path] = [path for flag in flags if (path := vars(args).get(flag))]
+    input_paths = {Path(path).resolve() for path in [*inputs, args.montage] if path}
+    if len({path.resolve() for path in outputs} - input_paths) < len(outputs):
         raise ValueError("Give --out, --table and --report each a file of its own.")
-    if (nifti := vars(args).get("nifti")) and not nifti.name.endswith(
-        (".nii", ".nii.gz")
-    ):
+    nifti = vars(args).get("nifti")
+    if nifti and not nifti.name.endswith((".nii", ".nii.gz")):
         raise ValueError(f"--nifti must end in .nii or .nii.gz, got {nifti}.")
     for path in outputs:
         check_target(path, args.overwrite)
@@ -35,34 +35,50 @@ def check_outputs(args: Namespace, inputs: list[Any]) -> None:
 def save(
     fits: list[Any], args: Namespace, title: str, subjects_dir: Path | None
 ) -> None:
-    """Save a fit, or one for each type of spike. Those share the table and the report."""
+    """Write the files that the flags ask for, and print their names.
+
+    Parameters
+    ----------
+    fits
+        One fit, or one for each type of spike. Several fits are saved in numbered files,
+        but share the table and the report.
+    args
+        The parsed arguments.
+    title
+        The title of the report.
+    subjects_dir
+        FreeSurfer's subjects directory, for anatomical names and images.
+    """
     nifti = vars(args).get("nifti")
-    images = [
-        x for fit in fits if nifti for x in members_of(fit.to_nifti(subjects_dir))
-    ]
-    outs, niftis = _numbered(args.out, len(fits)), _numbered(nifti, len(images))
-    for path in outs + niftis:
+    images = []
+    if nifti:
+        for fit in fits:
+            images += members_of(fit.to_nifti(subjects_dir))
+    fit_paths = _numbered_paths(args.out, len(fits))
+    image_paths = _numbered_paths(nifti, len(images))
+    for path in fit_paths + image_paths:
         check_target(path, args.overwrite)
-    for path, fit in zip(outs, fits, strict=False):
+    for path, fit in zip(fit_paths, fits, strict=False):
         fit.save(path, overwrite=args.overwrite)
-    for path, image in zip(niftis, images, strict=True):
+    for path, image in zip(image_paths, images, strict=True):
         content = image.to_bytes()
-        content = gzip.compress(content, 1) if path.suffix == ".gz" else content
+        if path.suffix == ".gz":
+            content = gzip.compress(content, compresslevel=1)
         write_whole(path, content, args.overwrite)
     if args.table:
         tables = [fit.to_data_frame(subjects_dir, args.parc) for fit in fits]
-        table = _of_spikes(tables, fits) if vars(args).get("spikes") else tables[0]
+        table = _spike_table(tables, fits) if vars(args).get("spikes") else tables[0]
         write_whole(args.table, to_csv(table), args.overwrite)
     if args.report:
         announce("Drawing the report")
         page = report_of(fits, title, subjects_dir, args.parc)
         write_whole(args.report, page, args.overwrite)
-    for path in filter(None, [*outs, *niftis, args.table, args.report]):
+    for path in filter(None, [*fit_paths, *image_paths, args.table, args.report]):
         print(f"Saved {path}")
 
 
-def _numbered(path: Path | None, count: int) -> list[Path]:
-    """Return a name, and then the same with -2, -3 and so on before its suffixes."""
+def _numbered_paths(path: Path | None, count: int) -> list[Path]:
+    """Return ``path`` and its copies with -2 to -``count`` before the suffix; none for None."""
     if path is None:
         return []
     ending = ".nii.gz" if path.name.endswith(".nii.gz") else path.suffix
@@ -70,11 +86,12 @@ def _numbered(path: Path | None, count: int) -> list[Path]:
     return [path, *(path.with_name(f"{stem}-{k}{ending}") for k in range(2, count + 1))]
 
 
-def _of_spikes(tables: list[Any], fits: list[Any]) -> Any:
-    import pandas as pd  # slow to import
+def _spike_table(tables: list[Any], fits: list[Any]) -> Any:
+    """Join the tables of all spike types, adding the number and scatter of their spikes."""
+    import pandas as pd  # This is slow to import.
 
-    each = [fit._record.spike_positions for fit in fits]
+    positions_by_type = [fit._record.spike_positions for fit in fits]
     return pd.concat(
-        table.assign(n_spikes=len(spikes), scatter=scatter_of(spikes))
-        for table, spikes in zip(tables, each, strict=True)
+        table.assign(n_spikes=len(positions), scatter=scatter_of(positions))
+        for table, positions in zip(tables, positions_by_type, strict=True)
     )

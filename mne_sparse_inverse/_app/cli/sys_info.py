@@ -1,4 +1,4 @@
-"""The ``sys-info`` command."""
+"""The ``sys-info`` subcommand."""
 
 import platform
 import re
@@ -13,6 +13,7 @@ from ..._version import __version__
 
 
 def run(_: Namespace) -> None:
+    """Print the versions and the computing resources that a bug report should mention."""
     rows = {
         "mne-sparse-inverse": __version__,
         "Python": f"{platform.python_version()} on {platform.platform()}",
@@ -23,12 +24,13 @@ def run(_: Namespace) -> None:
             for pool in threadpool_info()
         ),
     }
-    needs = [
+    # Requirements with a marker, after a semicolon, are optional.
+    requirements = [
         line
         for line in metadata.requires("mne-sparse-inverse") or []
         if ";" not in line
     ]
-    names = [re.split(r"[^\w-]", line)[0] for line in needs]
+    names = [re.split(r"[^\w-]", line)[0] for line in requirements]
     for name in [*names, "nilearn", "abagen", "mne-bids", "pyvistaqt", "distributed"]:
         found = metadata.distributions(name=name)
         rows[name] = next((package.version for package in found), "not installed")
