@@ -30,10 +30,7 @@ def _demo(path: Path) -> None:
     true_forward = template_head(spacing="ico4", verbose="info").forward
     distances = KDTree(head.forward["source_rr"]).query(true_forward["source_rr"])[0]
     off_grid = true_forward["source_rr"][distances > 0.001]
-    wanted = [
-        (-0.042, 0.005, 0.095),
-        (0.056, 0.012, 0.055),
-    ]  # in head coordinates, in m
+    wanted = [(-0.042, 0.005, 0.095), (0.056, 0.012, 0.055)]  # head coordinates, m
     positions = off_grid[KDTree(off_grid).query(wanted)[1]]
     forward = head.forward
     times = np.arange(-60, 241) / head.info["sfreq"]
