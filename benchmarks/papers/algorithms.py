@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mne_sparse_inverse._utils.linalg import momentum, singular
+from mne_sparse_inverse._utils.linalg import momentum, squared_singular
 
 
 def _shrink(rows, thresholds, pooled):
@@ -65,7 +65,7 @@ def bolstad_em(fields, windows, data, levels, tol):
 
 def strohmeier_fista(gain, frame, penalty, data):
     """Yield the coefficients after each step of Algorithm 1 of Strohmeier et al."""
-    values, basis = singular(gain.T)
+    values, basis = squared_singular(gain.T)
     basis = basis[:, values > 1e-7 * values[-1]]  # the patch's fields span no more
     gain, data = (gain @ basis).astype("f"), (basis.T @ data).astype("f")[:, None]
     step = 1 / float(values[-1])

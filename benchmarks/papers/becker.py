@@ -1,7 +1,7 @@
 """Becker et al. 2014: Table 1, three correlated patches from far apart to close.
 
-`svb_sccd` trims and refits its estimate. The paper does neither, so its rows here use the
-solver alone.
+By default `svb_sccd` trims and refits its estimate. The paper does neither, so its rows here
+use the solver alone.
 """
 
 from itertools import islice

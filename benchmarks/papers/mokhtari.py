@@ -66,7 +66,7 @@ def stopped_early(head):
     """Return the function that gives the paper's own iterates, at each of `STOPS`."""
     blank = mne.EvokedArray(np.zeros((head.info["nchan"], 1)), head.info, nave=1)
     problem = plain_problem(blank, head.forward, head.noise_cov, SHEETS)
-    basis, adjacency = problem.directions.holding(0.9999), problem.graph.matrix()
+    basis, adjacency = problem.directions.holding_share(0.9999), problem.graph.matrix()
     frame = GraphWavelets(adjacency, spectral_radius(adjacency), 20, 3)
     atoms = np.vstack(frame.analysis((problem.gain[:, 0] @ basis).astype("f")))
     vertices = [space["vertno"] for space in head.forward["src"]]

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._io.sensors import Pairs, pairs_among, rows_of
+from .._io.sensors import BipolarPairs, pairs_among, rows_of
 from .._utils.messages import abbreviate
 from .._utils.typing import Floats
 from .forward import PreparedForward
@@ -30,11 +30,11 @@ class BipolarMontage:
         The forward solution with one channel for each electrode.
     """
 
-    pairs: Pairs
+    pairs: BipolarPairs
     electrodes: mne.Forward
 
     @classmethod
-    def of(cls, pairs: Pairs, forward: mne.Forward) -> Self | None:
+    def of(cls, pairs: BipolarPairs, forward: mne.Forward) -> Self | None:
         """Return the montage of the ``pairs`` that the forward has both electrodes of.
 
         The result is None if the forward has no EEG. If it has EEG but can form none of the

@@ -80,7 +80,7 @@ class CapPlacement:
 
     @classmethod
     def of(cls, info: mne.Info) -> Self | None:
-        """Return the placement that `marked` stored in a forward's info, or None."""
+        """Return the placement that `stored_in` stored in a forward's info, or None."""
         text = info.get("command_line") or ""
         return cls.from_json(text[len(_MARK) :]) if text.startswith(_MARK) else None
 
@@ -95,7 +95,7 @@ class CapPlacement:
         saved = json.loads(text)
         return cls(*(saved[key] for key in _SAVED_KEYS))
 
-    def marked(self, info: mne.Info) -> mne.Info:
+    def stored_in(self, info: mne.Info) -> mne.Info:
         """Return a copy of a forward's info that carries this placement.
 
         It is stored as the ``command_line``, the only free text that a forward's file keeps.
@@ -173,7 +173,7 @@ def match_channels(
             f"the sources. {' '.join(losses)} To leave them out, mark them bad.",
             Remedy.MARK_BAD_CHANNEL,
         )
-    if reason := unknown_position(forward["info"], names):
+    if reason := unknown_head_position(forward["info"], names):
         warn(reason, Remedy.GIVE_MARKER_COILS)
     for evoked in evokeds:
         warn_if_moved(evoked.info, names, forward["info"], cap, "the forward")
@@ -358,7 +358,7 @@ def warn_about_units(evoked: mne.Evoked, names: Sequence[str]) -> None:
             )
 
 
-def unknown_position(info: mne.Info, names: Sequence[str]) -> str | None:
+def unknown_head_position(info: mne.Info, names: Sequence[str]) -> str | None:
     """Return a message if the head's position in a KIT helmet is unknown, and else None.
 
     Without marker coils, MNE's reader leaves ``dev_head_t`` as the identity. Only the

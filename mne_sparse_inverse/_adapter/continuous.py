@@ -11,7 +11,7 @@ from .._utils.checks import FEWER_SAMPLES, check_memory
 from .._utils.messages import Remedy, with_remedies
 from .._utils.process import log_level
 from .._utils.typing import Floats
-from .recordings import Recording, recording
+from .recordings import Recording, make_recording
 from .segments import Excerpt
 
 # The data are read this far, in s, on either side of the span, as a waveform may reach there.
@@ -68,11 +68,11 @@ def recording_from_raw(
         first_time = (around.span.start - n_noise) / sfreq
         evoked = mne.EvokedArray(data, raw.info, first_time, f"{start:g} to {stop:g} s")
     if not pieces:
-        return recording(evoked, start, stop, None)
+        return make_recording(evoked, start, stop, None)
     where = "the rest of the recording" if noise_span is None else "noise_span"
     step = f"The background was {n_noise / sfreq:.3g} s of {where}."
     background = None, evoked.times[n_noise - 1]
-    return replace(recording(evoked, start, stop, background), steps=(step,))
+    return replace(make_recording(evoked, start, stop, background), steps=(step,))
 
 
 def _background_pieces(stretch: Excerpt, excluded: slice) -> list[Floats]:

@@ -6,10 +6,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._io.conditions import of_epochs, of_evokeds
+from .._io.conditions import select_epochs, select_evoked
 from .._utils.process import log_level
 from .channels import check_same_projectors
-from .recordings import Recording, recording
+from .recordings import Recording, make_recording
 
 
 def contrast_recording(
@@ -24,9 +24,11 @@ def contrast_recording(
     names
         The names of the two conditions.
     *spans
-        ``tmin``, ``tmax`` and ``noise_span``, as for `recording`.
+        ``tmin``, ``tmax`` and ``noise_span``, as for `make_recording`.
     """
-    conditions = [recording(member, *spans) for member in _conditions(members, names)]
+    conditions = [
+        make_recording(member, *spans) for member in _conditions(members, names)
+    ]
     first, second = (condition.evoked for condition in conditions)
     if first.ch_names != second.ch_names or not np.array_equal(
         first.times, second.times
@@ -39,7 +41,7 @@ def contrast_recording(
     with log_level("warning"):
         difference = mne.combine_evoked([first, second], [1, -1])
     difference.comment = " - ".join(map(str, names))
-    contrast = recording(difference, *spans)
+    contrast = make_recording(difference, *spans)
     return replace(
         contrast,
         conditions=tuple(
@@ -58,10 +60,10 @@ def _conditions(members: list[Any], names: tuple[str, str]) -> list[Any]:
         raise ValueError("contrast needs trials. Cut the Raw into mne.Epochs first.")
     if all(isinstance(member, mne.Evoked) for member in members):
         if {*names} <= {member.comment for member in members}:
-            return [of_evokeds(members, name, "the data") for name in names]
+            return [select_evoked(members, name, "the data") for name in names]
     elif len(members) == 1:
         with log_level("warning"):
-            members = [of_epochs(members[0], name, "the Epochs") for name in names]
+            members = [select_epochs(members[0], name, "the Epochs") for name in names]
         if np.intersect1d(*(member.selection for member in members)).size:
             raise ValueError(
                 f"{names[0]!r} and {names[1]!r} share trials. Contrast two that share none."

@@ -18,7 +18,7 @@ Estimate: TypeAlias = (
     | mne.MixedVectorSourceEstimate
 )
 # MNE's scalar and vector classes of estimate for each kind of source space.
-CLASSES = {
+ESTIMATE_CLASSES = {
     "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
     "volume": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
     "discrete": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
@@ -202,7 +202,7 @@ def make_stc(
     if dense:
         active_data, data = data, np.zeros((len(included), *data.shape[1:]))
         data[sources.active] = active_data
-    estimate_class = CLASSES[sources.kind][pick_ori == "vector"]
+    estimate_class = ESTIMATE_CLASSES[sources.kind][pick_ori == "vector"]
     return estimate_class(
         data, sources.split(included), tmin, 1 / sfreq, sources.subject
     )

@@ -12,7 +12,7 @@ import numpy as np
 from .._io.sensors import projector_basis, rows_of
 from .._utils.cache import Cache
 from .._utils.checks import FEWER_SOURCES, check_memory
-from .._utils.linalg import correlate, sample, stack
+from .._utils.linalg import correlate, sample_sources, stack
 from .._utils.typing import Floats, Indices
 from .forward import (
     axis_deviations,
@@ -187,7 +187,7 @@ def sample_gain(forward: mne.Forward, names: list[str], info: mne.Info) -> Float
     The channels are those in ``names``, and the projectors of ``info`` are applied.
     """
     rows = rows_of(names, forward["sol"]["row_names"])
-    gain = sample(forward_columns(forward))[:, :, rows].astype(float)
+    gain = sample_sources(forward_columns(forward))[:, :, rows].astype(float)
     removed = projector_basis(info["projs"], names)
     gain = gain - correlate(correlate(gain, removed), removed.T)
     check_gain(gain)

@@ -17,7 +17,7 @@ from .measurement import MeasurementModel
 from .noise import NoiseModel
 from .noise_estimation import estimate_noise
 from .rank_mismatch import RankMismatch
-from .recordings import MethodInput, Recording, TrialSums, check_inputs, recording
+from .recordings import MethodInput, Recording, TrialSums, check_inputs, make_recording
 from .whitening import shrinkage_whitener
 
 
@@ -171,7 +171,7 @@ def prepare(
         recordings = [
             recording_from_raw(member, *spans)
             if isinstance(member, mne.io.BaseRaw)
-            else recording(member, *spans)
+            else make_recording(member, *spans)
             for member in members
         ]
     n_times = sum(item.span.stop - item.span.start for item in recordings)

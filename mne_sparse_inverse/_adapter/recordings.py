@@ -194,7 +194,7 @@ class Recording:
         return TrialSums(sums, counts) if differ else None
 
 
-def recording(
+def make_recording(
     given: Any, tmin: float | None, tmax: float | None, noise_span: Any
 ) -> Recording:
     """Return the recording of an Evoked or of Epochs.

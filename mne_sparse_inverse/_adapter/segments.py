@@ -9,7 +9,7 @@ import mne
 import numpy as np
 from scipy.fft import rfft
 
-from .._io.breaks import BETWEEN_BLOCKS, with_breaks
+from .._io.breaks import BETWEEN_BLOCKS, with_breaks_annotated
 from .._io.sensors import rows_of
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
@@ -48,7 +48,9 @@ class Excerpt:
         It holds a shallow copy, so the user's ``source`` is neither loaded nor changed.
         """
         source = copy(
-            with_breaks(source) if isinstance(source, mne.io.BaseRaw) else source
+            with_breaks_annotated(source)
+            if isinstance(source, mne.io.BaseRaw)
+            else source
         )
         source.info = source.info.copy()
         if isinstance(source, mne.BaseEpochs) and not source.preload:
@@ -115,7 +117,7 @@ class Excerpt:
         lengths = self._block_gaps[1:, 0] - self._block_gaps[:-1, 1]
         return float(np.quantile(lengths, 0.25)) - 1 if lengths.size else np.inf
 
-    def only(self, onsets: Indices) -> Self:
+    def select_trials(self, onsets: Indices) -> Self:
         """Return the excerpt of only those trials whose event samples are in ``onsets``."""
         return replace(self, kept=np.flatnonzero(np.isin(self.onsets, onsets)))
 

@@ -6,7 +6,7 @@ corrections to apply after it. They see only arrays; `noise_estimation` supplies
 
 import numpy as np
 
-from .._utils.linalg import singular, stack, whitening
+from .._utils.linalg import squared_singular, stack, whitening
 from .._utils.typing import Floats, Indices
 
 # The largest ratio of brain noise to sensor noise. More would magnify head-model errors.
@@ -102,7 +102,7 @@ class BrainNoise:
         n_signals = min(8, data.shape[1] // 3, len(data) // 4)
         if n_signals < 2:
             return None
-        signals = singular(data, n_signals)[1]
+        signals = squared_singular(data, n_signals)[1]
         residual = self.directions.T @ (data - signals @ (signals.T @ data))
         if not np.vdot(residual, residual) > 1e-12 * np.vdot(data, data):
             return None

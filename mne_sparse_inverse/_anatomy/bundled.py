@@ -11,9 +11,9 @@ import numpy as np
 from .._utils.typing import Floats
 
 # The folder in which MNE installs fsaverage's scalp, inner skull and fiducials.
-IN_MNE = Path(str(files("mne"))) / "data" / "fsaverage"
+MNE_FSAVERAGE_DIR = Path(str(files("mne"))) / "data" / "fsaverage"
 # The subject names of FreeSurfer's average head.
-AVERAGES = ("fsaverage", "fsaverage5")
+AVERAGE_SUBJECTS = ("fsaverage", "fsaverage5")
 HEMIS = {"lh": "left", "rh": "right"}
 # FreeSurfer's published affine from MNI305 to MNI152, in mm.
 TO_MNI152 = np.array(

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from .._utils.linalg import unit
 from .._utils.typing import Floats
-from .bundled import IN_MNE
+from .bundled import MNE_FSAVERAGE_DIR
 
 # The centre of the template's head, in its head coordinates, in m.
 CENTRE = np.array([0.0, 0.012, 0.045])
@@ -18,7 +18,7 @@ CENTRE = np.array([0.0, 0.012, 0.045])
 
 def template_trans() -> mne.Transform:
     """Return the transform from the template's head coordinates to its MRI's."""
-    return mne.read_trans(IN_MNE / "fsaverage-trans.fif", verbose=False)
+    return mne.read_trans(MNE_FSAVERAGE_DIR / "fsaverage-trans.fif", verbose=False)
 
 
 def _from_mri(points: Floats) -> Floats:
@@ -29,13 +29,15 @@ def _from_mri(points: Floats) -> Floats:
 @cache
 def scalp() -> dict[str, Any]:
     """Return the scalp's vertices ("rr", in head coordinates, in m) and triangles ("tris")."""
-    surface = mne.read_bem_surfaces(IN_MNE / "fsaverage-head.fif", verbose=False)[0]
+    surface = mne.read_bem_surfaces(
+        MNE_FSAVERAGE_DIR / "fsaverage-head.fif", verbose=False
+    )[0]
     return {"rr": _from_mri(surface["rr"]), "tris": surface["tris"]}
 
 
 def fiducials() -> dict[str, Floats]:
     """Return the template's "lpa", "nasion" and "rpa" in head coordinates, in m."""
-    points = mne.io.read_fiducials(IN_MNE / "fsaverage-fiducials.fif")[0]
+    points = mne.io.read_fiducials(MNE_FSAVERAGE_DIR / "fsaverage-fiducials.fif")[0]
     return {name: _from_mri(point) for name, point in fiducials_among(points).items()}
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._utils.typing import Floats, Indices
-from .bundled import AVERAGES, HEMIS, folder_of, fsaverage5, has_atlas, in_atlas
+from .bundled import AVERAGE_SUBJECTS, HEMIS, folder_of, fsaverage5, has_atlas, in_atlas
 from .subject import Subject
-from .volumes import SCALING, is_wall
+from .volumes import SCALING, is_medial_wall_name
 
 # The numbers of vertices in a hemisphere of fsaverage5, fsaverage6 and fsaverage. Each
 # finer mesh begins with the vertices of the coarser ones.
@@ -33,7 +33,7 @@ def is_template(forward: mne.Forward) -> bool:
     error of 2 mm, and if one of the scale factors differs from one by more than 0.1%.
     """
     src = forward["src"]
-    if (name := src[0].get("subject_his_id")) in AVERAGES:
+    if (name := src[0].get("subject_his_id")) in AVERAGE_SUBJECTS:
         return True
     folders = [
         Path(space["mri_file"]).parent.parent for space in src if space.get("mri_file")
@@ -43,7 +43,7 @@ def is_template(forward: mne.Forward) -> bool:
     for folder in folders:
         if (folder / SCALING).exists():
             origin = mne.coreg.read_mri_cfg(folder.name, folder.parent)["subject_from"]
-            return origin in AVERAGES
+            return origin in AVERAGE_SUBJECTS
     if (
         src[0]["type"] != "surf"
         or len(src[0]["rr"]) not in _AVERAGE_MESH_SIZES
@@ -90,7 +90,9 @@ def medial_wall(forward: mne.Forward) -> Indices:
         ):
             parcels, _, names = nibabel.freesurfer.read_annot(path)
             if len(parcels) == len(space["rr"]):
-                walls = [is_wall(parcel_name.decode()) for parcel_name in names]
+                walls = [
+                    is_medial_wall_name(parcel_name.decode()) for parcel_name in names
+                ]
                 # An unlabelled vertex has the parcel -1, and counts as medial wall.
                 masks[index] = np.array([*walls, True])[parcels[space["vertno"]]]
     return np.concatenate(masks)
@@ -100,5 +102,9 @@ def medial_wall(forward: mne.Forward) -> Indices:
 def _atlas_wall(hemi: str) -> Indices:
     """Return a boolean mask of the medial wall on a hemisphere of the atlas's mesh."""
     image: Any = nibabel.load(in_atlas(f"-{hemi}.label.gii.gz"))
-    keys = [label.key for label in image.labeltable.labels if is_wall(label.label)]
+    keys = [
+        label.key
+        for label in image.labeltable.labels
+        if is_medial_wall_name(label.label)
+    ]
     return np.isin(image.agg_data(), keys)

@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from .._utils import checks
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
-from .bundled import AVERAGES, HEMIS, IN_MNE, fsaverage5
+from .bundled import AVERAGE_SUBJECTS, HEMIS, MNE_FSAVERAGE_DIR, fsaverage5
 from .subject import Subject
 
 
@@ -56,7 +56,7 @@ class MorphTarget:
         if (
             source_subject
             and source_subject != self.name
-            and not {source_subject, self.name} <= set(AVERAGES)
+            and not {source_subject, self.name} <= set(AVERAGE_SUBJECTS)
         ):
             raise ValueError(
                 f"spacing belongs to {source_subject!r}. Pass subject_to={source_subject!r}."
@@ -71,7 +71,7 @@ class MorphTarget:
         try:
             return Subject.find(self.name, self.subjects_dir)
         except FileNotFoundError:
-            if self.name in AVERAGES:
+            if self.name in AVERAGE_SUBJECTS:
                 return None
             raise
 
@@ -95,7 +95,7 @@ class MorphTarget:
             checks.number("a grade from 1 to 7", lambda x: x in range(1, 8)).check(
                 "spacing", spacing
             )
-            if self.name in AVERAGES:
+            if self.name in AVERAGE_SUBJECTS:
                 # The average's mesh begins with the vertices of each coarser grade.
                 vertices = [np.arange(10 * 4 ** int(spacing) + 2)] * 2
             else:
@@ -137,7 +137,7 @@ class MorphTarget:
             if self.subject:
                 skull = self.subject.inner_skull()
             else:
-                path = IN_MNE / "fsaverage-inner_skull-bem.fif"
+                path = MNE_FSAVERAGE_DIR / "fsaverage-inner_skull-bem.fif"
                 skull = mne.read_bem_surfaces(path, verbose=False)[0]
             with log_level("warning"):
                 surface = {"rr": 1e3 * skull["rr"], "tris": skull["tris"]}

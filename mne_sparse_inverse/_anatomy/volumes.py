@@ -89,7 +89,7 @@ class Volume:
         )
 
 
-def is_wall(name: str) -> bool:
+def is_medial_wall_name(name: str) -> bool:
     """Return whether a parcel's name is that of the medial wall, "???" in HCP-MMP."""
     plain = re.sub(r"[-_. ]", "", name.lower())
     return any(
@@ -100,7 +100,9 @@ def is_wall(name: str) -> bool:
 def is_grey(name: str) -> bool:
     """Return whether a FreeSurfer structure is grey matter, and so can hold a source."""
     cortex = name.startswith("ctx")
-    return not is_wall(name) and (cortex or not _NOT_GREY.search(name.lower()))
+    return not is_medial_wall_name(name) and (
+        cortex or not _NOT_GREY.search(name.lower())
+    )
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._batch.saved_fits import fit_of
+from .._batch.saved_fits import fit_from_record
 from .._group.group_fit import GroupFit
 from .._results.saving.storage import decode_fit, read_state
 
@@ -26,6 +26,6 @@ def read_fit(fname: str | os.PathLike[str]) -> Any:
     def decode(state: dict[str, Any]) -> Any:
         if "group" in state:
             return GroupFit._from_state(state)
-        return fit_of(*decode_fit(state))
+        return fit_from_record(*decode_fit(state))
 
     return read_state(Path(fname).expanduser(), decode)

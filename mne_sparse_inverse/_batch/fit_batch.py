@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._utils.disk import check_folder, sweep
+from .._utils.disk import check_folder, remove_abandoned_drafts
 from .._utils.messages import Remedy, progress, warn
 from .._utils.process import log_level
 from .digests import Digests
-from .jobs import Job, JobResult, describe
+from .jobs import Job, JobResult, make_job
 from .saved_fits import read_single
 from .workers import run_all
 
@@ -72,7 +72,7 @@ def fit_batch(
         By name, in the order given. Failures raise one warning, not an error.
     """
     named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
-    todo = [describe(name, job, method, options) for name, job in named]
+    todo = [make_job(name, job, method, options) for name, job in named]
     with log_level(verbose):
         results = run_jobs(todo, out_dir, n_jobs)
     if failures := failures_of(results):
@@ -86,7 +86,7 @@ def output_folder(out_dir: str | os.PathLike[str]) -> Path:
     """Create the output folder, remove the drafts of killed runs, and return its path."""
     folder = Path(out_dir).expanduser().resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    sweep(folder)
+    remove_abandoned_drafts(folder)
     return folder
 
 

@@ -14,7 +14,13 @@ import mne
 
 from .._detection.sources import TargetSources
 from .._io.formats import members_of
-from .._io.loading import OpenedRecording, load_data, load_model, load_reference, opened
+from .._io.loading import (
+    OpenedRecording,
+    load_data,
+    load_model,
+    load_reference,
+    open_recordings,
+)
 from .._io.preparation import Preprocessing
 from .._results.sparse_fit import SparseFit
 from .._utils.cache import Cache
@@ -134,7 +140,7 @@ class Job:
         fit = self.method(
             data, forward, cov_or_reference, output="fit", **self.options, **targets
         )
-        return fit._after(steps) if steps else fit
+        return fit._with_earlier_steps(steps) if steps else fit
 
     def do(self, workspace: Workspace) -> JobResult:
         """Fit the job, save the fit if the job has a folder, and return the result."""
@@ -143,7 +149,7 @@ class Job:
         return JobResult("done", _fit=self.fit(workspace))
 
 
-def describe(
+def make_job(
     name: Any,
     job: Any,
     method: Any,
@@ -183,10 +189,10 @@ def describe(
     method = find_method(method, options)
     # A contrast selects trials, which `spanning` must know before it leaves a Raw uncut.
     if is_package_method(method) and options.get("contrast"):
-        preparation = preparation.contrasting(options["contrast"])
+        preparation = preparation.for_contrast(options["contrast"])
     if group_contrast is not None:
-        preparation = preparation.contrasting(group_contrast)
-    preparation = preparation.spanning(options)
+        preparation = preparation.for_contrast(group_contrast)
+    preparation = preparation.for_method_span(options)
     return Job(name, method, inputs, preparation, options, can_share_head(method))
 
 
@@ -298,7 +304,7 @@ def _load(job: Job, cache: Cache) -> tuple[tuple[Any, Any, Any], list[str]]:
     forward, cov_or_reference = load_model(
         job.inputs["forward"], job.inputs.get("noise_cov"), cache
     )
-    recording = opened(job.inputs["evoked"])
+    recording = open_recordings(job.inputs["evoked"])
     head_steps: list[str] = []
     if isinstance(forward, TemplateForward):
         assert isinstance(recording, OpenedRecording)
@@ -309,7 +315,9 @@ def _load(job: Job, cache: Cache) -> tuple[tuple[Any, Any, Any], list[str]]:
     def preprocess(source: Any, preparation: Preprocessing) -> tuple[Any, list[str]]:
         """Preprocess other data, or the job's recording if ``source`` is None."""
         return load_data(
-            recording if source is None else opened(source), forward, preparation
+            recording if source is None else open_recordings(source),
+            forward,
+            preparation,
         )
 
     data, steps = preprocess(None, job.preparation)

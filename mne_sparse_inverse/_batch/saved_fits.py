@@ -10,7 +10,7 @@ from .._results.sparse_fit import SparseFit
 from .._rhythms.power_fit import PowerFit
 
 
-def fit_of(record: Record, findings: list[Finding] | None) -> SparseFit:
+def fit_from_record(record: Record, findings: list[Finding] | None) -> SparseFit:
     """Return a `PowerFit` for the record of a rhythm, and otherwise a `SparseFit`."""
     if isinstance(record, PowerRecord):
         return PowerFit(record, findings)
@@ -19,4 +19,4 @@ def fit_of(record: Record, findings: list[Finding] | None) -> SparseFit:
 
 def read_single(path: Path) -> SparseFit:
     """Read a file that holds the fit of one recording, as opposed to that of a group."""
-    return fit_of(*read_state(path, decode_fit))
+    return fit_from_record(*read_state(path, decode_fit))

@@ -9,7 +9,12 @@ import mne
 from .._io.preparation import Preprocessing
 from .._utils.cache import Cache
 from ..datasets.coregistration import Coregistration
-from ..datasets.template import digest_of, head_with, place_sensors, start_conductor
+from ..datasets.template import (
+    build_template_head,
+    place_sensors,
+    sensor_digest,
+    start_conductor,
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class TemplateForward:
         """
         sensors = place_sensors(recording.info, self.cap)
         options = self.spacing, self.images
-        key = digest_of(sensors.modelled, sensors.trans), sensors.cap, options
+        key = sensor_digest(sensors.modelled, sensors.trans), sensors.cap, options
         return cache.call(_template_forward, sensors, *options, key=key), None, []
 
 
@@ -53,4 +58,6 @@ def _template_forward(
     sensors: Coregistration, spacing: str, images: bool
 ) -> mne.Forward:
     """Compute the forward solution of some sensors on the template head."""
-    return head_with(sensors, spacing, start_conductor(), images=images).forward
+    return build_template_head(
+        sensors, spacing, start_conductor(), images=images
+    ).forward

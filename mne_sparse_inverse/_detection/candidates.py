@@ -13,8 +13,8 @@ from .._utils.linalg import (
     correlate,
     inverses,
     norms,
-    outside,
-    sample,
+    project_out_rows,
+    sample_sources,
     stack,
 )
 from .._utils.typing import Floats, Indices
@@ -58,7 +58,7 @@ class Midline:
             abs(fitted.offset) > MIN_LATERAL_DISTANCE
         ):  # as when one hemisphere is missing
             return head_plane
-        subsample = sample(positions)
+        subsample = sample_sources(positions)
 
         def asymmetry(midline: "Midline") -> float:
             return float(np.sum(tree.query(midline.mirror(subsample))[0] ** 2))
@@ -73,7 +73,7 @@ class Midline:
         """Return the mirror images of positions, shape (..., 3)."""
         return positions - 2 * self.side(positions)[..., None] * self.normal
 
-    def twins(self, centres: Floats) -> list[int | None]:
+    def pair_centres(self, centres: Floats) -> list[int | None]:
         """Return the index of each centre's partner in the other hemisphere, or None.
 
         Each of the ``centres``, shape (n, 3), is paired in turn with the first unpaired
@@ -308,4 +308,4 @@ def orthonormal_fields(lead_fields: Floats, nuisance: Floats) -> Floats:
     """
     inverse = inverses(np.moveaxis(grams_outside(lead_fields, nuisance), 2, 0))
     roots = np.linalg.cholesky(inverse.astype(float)).swapaxes(1, 2).astype("f")
-    return roots @ outside(lead_fields, nuisance)
+    return roots @ project_out_rows(lead_fields, nuisance)

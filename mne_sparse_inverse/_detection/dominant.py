@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils.linalg import singular, unit
+from .._utils.linalg import squared_singular, unit
 from .._utils.typing import Floats
 from .average_test import AverageTest
 from .candidates import GRID_SPACING, orthonormal
@@ -57,7 +57,7 @@ def _dominant_course(
     data -= basis.T @ (basis @ data)
     if not data.any():
         return None
-    course = singular(unit(data.T).T, 1)[1][:, 0] @ data
+    course = squared_singular(unit(data.T).T, 1)[1][:, 0] @ data
     cycles = np.argmax(abs(np.fft.rfft(course, 8 * len(course)))) / 8 / len(averages)
     share = np.median(course**2) / (np.median(np.sum(data**2, axis=0)) or np.inf)
     if share < _LEAST_SHARE or cycles < _FEWEST_CYCLES:

@@ -54,7 +54,7 @@ class EvokedSearch:
     ) -> None:
         self.averages = averages
         self.trials = trials
-        self.first = in_first_condition
+        self.in_first_condition = in_first_condition
         self.level = level
         self.candidates = averages[0].candidates
         self.data = np.hstack([average.data for average in averages])

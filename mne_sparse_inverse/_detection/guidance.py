@@ -143,7 +143,7 @@ class Guidance(Adjustments):
 
     def _components(self, problem: Problem, rank: int | None) -> TemporalComponents:
         # The noise that matters lies where sources are seen, if that leaves enough of it.
-        seen = problem.directions.holding(0.995)
+        seen = problem.directions.holding_share(0.995)
         residual = self.split.residual
         noise = seen.T @ residual if seen.shape[1] >= 24 else residual
         return signal_subspace(

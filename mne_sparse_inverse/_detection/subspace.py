@@ -11,7 +11,7 @@ from .._utils.typing import Floats
 
 # The energy, in noise variances, above which a component counts as signal. For a given
 # time course, the maximum over all dipoles' fields is about 15 under the null hypothesis.
-ABOVE_NOISE = 25.0
+MIN_SIGNAL_ENERGY = 25.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,9 @@ def signal_subspace(
     covariance += floor * filters.T @ filters
     covariance += (1e-9 * np.trace(covariance) + 1e-30) * np.eye(len(covariance))
     filters = np.linalg.solve(np.linalg.cholesky(covariance), filters.T).T
-    loud = np.sum((courses @ filters[:, : len(courses)]) ** 2, axis=0) > ABOVE_NOISE
+    loud = (
+        np.sum((courses @ filters[:, : len(courses)]) ** 2, axis=0) > MIN_SIGNAL_ENERGY
+    )
     # The signal reaches up to the last loud component, and has at least one if there
     # is any source.
     n_signal = 0

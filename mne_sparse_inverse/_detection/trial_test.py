@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from .._utils.linalg import correlate, geometric_median, outside, stack, unit, whitening
+from .._utils.linalg import (
+    correlate,
+    geometric_median,
+    project_out_rows,
+    stack,
+    unit,
+    whitening,
+)
 from .._utils.typing import Floats, Indices
 from .average_test import SHORTLIST, AverageTest
 from .candidates import orthonormal, orthonormal_fields
@@ -92,7 +99,7 @@ class TrialTest:
             return None
         whitened_nuisance = orthonormal(nuisance @ self.whitener).astype("f")
         coefs = self.coefs[eligible]
-        coefs = unit(outside(coefs, whitened_nuisance))
+        coefs = unit(project_out_rows(coefs, whitened_nuisance))
         tried = np.intersect1d(among, self.tried)
         if tried.size:
             among = tried

@@ -159,11 +159,16 @@ def _fit_types(
         )
         average_fit = SparseFit(
             replace(average_fit._record, spike_positions=positions),
-            average_fit._assessed,
+            average_fit._stored_findings,
         )
         shifts = spikes.epochs.times[peaks[members]]
         types.append(
-            SpikeType(average_fit._after([step]), indices[members], positions, shifts)
+            SpikeType(
+                average_fit._with_earlier_steps([step]),
+                indices[members],
+                positions,
+                shifts,
+            )
         )
     return types
 

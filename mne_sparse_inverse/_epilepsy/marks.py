@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._io.breaks import with_breaks
-from .._io.conditions import of_epochs
+from .._io.breaks import with_breaks_annotated
+from .._io.conditions import select_epochs
 from .._io.events import Events
 from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.process import log_level
@@ -23,7 +23,7 @@ def spike_epochs(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
     their trials.
     """
     if isinstance(data, mne.io.BaseRaw):
-        return _cut_epochs(with_breaks(data), _mark_samples(data, marks))
+        return _cut_epochs(with_breaks_annotated(data), _mark_samples(data, marks))
     if not isinstance(data, mne.BaseEpochs):
         raise TypeError(
             f"data must be a Raw with marks, or Epochs; got {type(data).__name__}. Give an "
@@ -40,7 +40,7 @@ def spike_epochs(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
         )
     with log_level("warning"):
         all_epochs = data.copy().load_data()
-        epochs = of_epochs(all_epochs, marks, "the Epochs")
+        epochs = select_epochs(all_epochs, marks, "the Epochs")
     if not len(epochs):
         raise ValueError(
             "The Epochs hold no spike: all were dropped. See their drop_log."

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from .._batch.fit_batch import failures_of, output_folder, remedies_in, run_jobs
-from .._batch.jobs import Job, JobResult, describe
+from .._batch.jobs import Job, JobResult, make_job
 from .._batch.registry import find_method, is_power_contrast
 from .._detection.search import LEVEL
 from .._results.record_parts import EmptyEstimateWarning
@@ -170,7 +170,7 @@ def _checked_jobs(
         )
     named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
     people = one_job_per_person(
-        [describe(name, job, method, options, contrast) for name, job in named]
+        [make_job(name, job, method, options, contrast) for name, job in named]
     )
     _check_enough(len(people), _Problems())
     for job in people:

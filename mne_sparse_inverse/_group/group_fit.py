@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import mne
 
-from .._anatomy.bundled import AVERAGES
+from .._anatomy.bundled import AVERAGE_SUBJECTS
 from .._batch.jobs import JobResult
-from .._batch.saved_fits import fit_of
+from .._batch.saved_fits import fit_from_record
 from .._results.saving.codec import from_text, to_text
 from .._results.saving.storage import decode_fit, encode_fit, write_state
 from .._results.sparse_fit import SparseFit
@@ -141,7 +141,7 @@ class GroupFit:
             In A·m, or dB for a rhythm; one for each condition, if there are several. Nobody
             counts for more than four times the median person.
         """
-        checks.one_of(*AVERAGES).check("subject", subject)
+        checks.one_of(*AVERAGE_SUBJECTS).check("subject", subject)
         stcs = views.estimates(self._record, subject)
         return stcs if len(stcs) > 1 else stcs[0]
 
@@ -235,7 +235,9 @@ class GroupFit:
             Replace the file if it exists.
         """
         state = {"group": to_text(asdict(self._record)), "names": to_text([*self.fits])}
-        fits = (encode_fit(fit._record, fit._assessed) for fit in self.fits.values())
+        fits = (
+            encode_fit(fit._record, fit._stored_findings) for fit in self.fits.values()
+        )
         write_state(state, Path(fname).expanduser(), overwrite, fits)
 
     @classmethod
@@ -244,7 +246,7 @@ class GroupFit:
         group = from_text(state["group"])
         group["regions"] = [GroupRegion(**region) for region in group["regions"]]
         group["courses"] = [PersonCourse(**course) for course in group["courses"]]
-        fits = (fit_of(*decode_fit(saved)) for saved in state["fits"])
+        fits = (fit_from_record(*decode_fit(saved)) for saved in state["fits"])
         return cls(
             GroupRecord(**group),
             dict(zip(from_text(state["names"]), fits, strict=True)),

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._detection.search import LEVEL
 from .._regions.region import p_in_words
-from .._utils.messages import place
+from .._utils.messages import position_in_mm
 from .._utils.typing import Floats
 
 
@@ -63,7 +63,7 @@ def facts_of(region: GroupRegion) -> list[str]:
     else:
         effect = f"{region.power_change:+.1f} dB"
     return [
-        f"{place(region.center, 'MNI')} ± {1e3 * region.confidence_radius:.0f} mm",
+        f"{position_in_mm(region.center, 'MNI')} ± {1e3 * region.confidence_radius:.0f} mm",
         effect,
         f"in {region.n_people} people",
         f"p {p_in_words(region.p_value, region.level)}",

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._regions.measures import nearest, peak_of
-from .._regions.region import during
+from .._regions.measures import peak_and_latency, samples_in_window
+from .._regions.region import course_in_condition
 from .._results.power_record import PowerRecord
 from .._results.sparse_fit import SparseFit
 from .._utils.typing import Floats
@@ -116,11 +116,11 @@ def _courses(
             )
             continue
         times = condition.times
-        values = np.array([during(region, index)[1] for region in regions])
+        values = np.array([course_in_condition(region, index)[1] for region in regions])
         facts = []
         for course, window in zip(values, windows, strict=True):
-            span = nearest(times, window)
-            facts.append((*peak_of(times[span], course[span]), np.nan))
+            span = samples_in_window(times, window)
+            facts.append((*peak_and_latency(times[span], course[span]), np.nan))
         filtered = fit._filters @ condition.evoked.data
         yield PersonCourse(
             person,

@@ -10,9 +10,9 @@ import numpy as np
 from .._batch.registry import METHODS
 from .._detection.search import LEVEL
 from .._viz.canvas import color, finish, note, printable
-from .._viz.overview import VIEWS, sheet, write
+from .._viz.overview import VIEWS, draw_caption, overview_layout
 from .._viz.paragraph import as_options
-from .._viz.references import software, solved
+from .._viz.references import published_name, software_citation
 from .group_record import GroupRecord, GroupRegion, facts_of
 from .person_evidence import N_DRAWS
 from .views import conditions_of, cortex, curves
@@ -35,7 +35,7 @@ def plot(
         Whether to show the figure.
     """
     regions = record.regions[:n_regions]
-    figure, views, rows = sheet(max(len(regions), 1), 0)
+    figure, views, rows = overview_layout(max(len(regions), 1), 0)
     _draw_locations(views, regions)
     if regions:
         _draw_curves(rows, record, regions, names)
@@ -73,7 +73,7 @@ def _draw_curves(
         axis, values = 1e3 * axis, 1e9 * values
     for index, (region, (text_ax, ax)) in enumerate(zip(regions, rows, strict=True)):
         heading = f"{index + 1}  {names[index] or ''}"
-        write(text_ax, heading, facts_of(region), color(index))
+        draw_caption(text_ax, heading, facts_of(region), color(index))
         for people, indices, dashes in zip(
             values[:, :, index], conditions_of(record), cycle("-:")
         ):
@@ -106,7 +106,7 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
     is_rhythm = record.method == "power_contrast"
     yield (
         f"The sources of {n_people} participants were estimated together in MNI305 coordinates "
-        f"{software('fit_group', record.version)}."
+        f"{software_citation('fit_group', record.version)}."
     )
     if record.n_templates:
         yield f"For {record.n_templates} the head model was a template, FreeSurfer's average."
@@ -152,4 +152,4 @@ def _method_phrase(record: GroupRecord) -> str:
         return record.method
     parameters = signature(METHODS[record.method]).parameters
     defaults = {name: parameter.default for name, parameter in parameters.items()}
-    return solved(record.method, defaults | record.params)
+    return published_name(record.method, defaults | record.params)

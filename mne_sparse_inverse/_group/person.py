@@ -21,7 +21,7 @@ from .._detection.sources import DipoleFit
 from .._rhythms.band_power import BandPower
 from .._rhythms.comparison import Comparison
 from .._rhythms.relabelling import Contrast
-from .._utils.disk import write_whole
+from .._utils.disk import write_atomically
 from .._utils.typing import Floats, Indices
 from .lattice import cells_among, mri_to_mni
 
@@ -56,7 +56,7 @@ class PersonSummary:
     def __getitem__(self, name: str) -> Any:
         return self.arrays[name]
 
-    def _after(self, steps: list[str]) -> Self:
+    def _with_earlier_steps(self, steps: list[str]) -> Self:
         """Ignore the preprocessing steps, which a `Job` passes to whatever it has fitted."""
         return self
 
@@ -64,7 +64,7 @@ class PersonSummary:
         """Write the arrays to an ``.npz`` file."""
         content = BytesIO()
         np.savez(content, **self.arrays)
-        write_whole(path, content.getbuffer(), overwrite=True)
+        write_atomically(path, content.getbuffer(), overwrite=True)
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -179,8 +179,8 @@ def summarise_evoked(
     for index, (recording, average, trials) in enumerate(
         zip(prepared.recordings, search.averages, search.trials, strict=True)
     ):
-        if trials is not None and search.first is not None:
-            trials = _paired_differences(trials, search.first)
+        if trials is not None and search.in_first_condition is not None:
+            trials = _paired_differences(trials, search.in_first_condition)
         for name, array in _condition_arrays(recording, average, trials).items():
             arrays[f"{name}{index}"] = array
     return PersonSummary(arrays)

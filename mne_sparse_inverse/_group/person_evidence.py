@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from .._detection.candidates import orthonormal, orthonormal_fields
 from .._detection.trial_test import uncentred_whitener
 from .._rhythms.power_search import PowerSearch, extreme_eigenvalues
-from .._utils.linalg import correlate, outside, unit
+from .._utils.linalg import correlate, project_out_rows, unit
 from .._utils.typing import Floats, Indices
 from .lattice import is_tested
 from .person import PersonSummary
@@ -138,7 +138,7 @@ class PersonEvidence:
 
     def _project_out(self, blocks: Floats) -> Floats:
         """Project the nuisance basis out of the last axis of data or of lead fields."""
-        return outside(blocks, self.basis)
+        return project_out_rows(blocks, self.basis)
 
     def _sign_statistics(
         self,

@@ -14,7 +14,7 @@ import numpy as np
 from .._batch.digests import Digests
 from .._batch.jobs import Job, JobResult
 from .._batch.workers import run_all
-from .._utils.disk import write_whole
+from .._utils.disk import write_atomically
 from .._utils.messages import Remedy, progress
 from .lattice import mri_to_mni
 from .person import PersonSummary
@@ -80,7 +80,7 @@ def save_warnings(path: Path, result: JobResult) -> None:
     if result.warnings:
         remedies = [remedy.name for remedy in result._remedies]
         text = json.dumps({"warnings": result.warnings, "remedies": remedies})
-        write_whole(path.with_suffix(".json"), text.encode(), overwrite=True)
+        write_atomically(path.with_suffix(".json"), text.encode(), overwrite=True)
 
 
 def with_saved_warnings(result: JobResult) -> JobResult:

@@ -5,7 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._anatomy.bundled import to_mni152
-from .._regions.measures import area_of, nearest, peak_of, within
+from .._regions.measures import (
+    checked_window_samples,
+    mean_and_area_latency,
+    peak_and_latency,
+    samples_in_window,
+)
 from .._utils.messages import warn
 from .group_record import GroupRecord
 from .views import align_signs, polarities_in, trial_counts
@@ -79,16 +84,16 @@ def of_people(record: GroupRecord, names: list[str | None], window: Any) -> "Dat
             mean_amplitude = area_latency = np.nan
             if course.filtered is not None:
                 if window is None:
-                    span = nearest(times, lobes[index])
+                    span = samples_in_window(times, lobes[index])
                 else:
-                    span = within(times, window)
-                    amplitude, latency = peak_of(
+                    span = checked_window_samples(times, window)
+                    amplitude, latency = peak_and_latency(
                         times[span], course.values[index, span]
                     )
                 signed = (
                     signs[people.index(course.person), index] * course.filtered[index]
                 )
-                mean_amplitude, area_latency = area_of(
+                mean_amplitude, area_latency = mean_and_area_latency(
                     times[span], signed[span], polarities[index]
                 )
             rows.append(

@@ -6,11 +6,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._anatomy.bundled import AVERAGES, HEMIS, fsaverage5, has_atlas
+from .._anatomy.bundled import AVERAGE_SUBJECTS, HEMIS, fsaverage5, has_atlas
 from .._anatomy.subject import Subject
-from .._anatomy.volumes import is_wall
+from .._anatomy.volumes import is_medial_wall_name
 from .._detection.guidance import gaussian_taper
-from .._regions.measures import main_lobe, nearest, within
+from .._regions.measures import checked_window_samples, main_lobe, samples_in_window
 from .._utils.linalg import unit
 from .._utils.typing import Floats
 from ..datasets.template import average_subject
@@ -29,13 +29,15 @@ def names_of(record: GroupRecord, subjects_dir: Any, parc: str) -> list[str | No
     The parcels are those of an average subject in ``subjects_dir``, or else the template's.
     """
     folder = subjects_dir or mne.get_config("SUBJECTS_DIR") or ""
-    averages = (Subject(name, Path(folder).expanduser()) for name in AVERAGES)
+    averages = (Subject(name, Path(folder).expanduser()) for name in AVERAGE_SUBJECTS)
     annotation = f"label/lh.{parc}.annot"
     subject = next((average for average in averages if average.has(annotation)), None)
     if not (record.regions and (subject or has_atlas() or parc != "aparc")):
         return [None] * len(record.regions)
     parcels = [
-        p for p in (subject or average_subject()).parcels(parc) if not is_wall(p.name)
+        p
+        for p in (subject or average_subject()).parcels(parc)
+        if not is_medial_wall_name(p.name)
     ]
     names = []
     for region in record.regions:
@@ -119,7 +121,7 @@ def align_signs(record: GroupRecord) -> tuple[Floats, list[tuple[float, float]]]
     lobes = []
     for index, region in enumerate(record.regions):
         component = np.linalg.svd(pooled[:, index], full_matrices=False)[2][0]
-        window = nearest(axis, region.window)
+        window = samples_in_window(axis, region.window)
         peak = window.start + int(np.argmax(abs(component[window])))
         signs[pooled[:, index] @ component * component[peak] < 0, index] = -1
         lobes.append(main_lobe(axis, component, peak))
@@ -134,7 +136,7 @@ def polarities_in(record: GroupRecord, signs: Floats, window: Any) -> Floats:
     if window is None:
         return np.ones(len(record.regions))
     axis, values = _on_common_axis(record, linear=True)
-    means = signs * values[..., within(axis, window)].mean(axis=(0, 3))
+    means = signs * values[..., checked_window_samples(axis, window)].mean(axis=(0, 3))
     return np.where(np.median(means, axis=0) < 0, -1.0, 1.0)
 
 

@@ -35,7 +35,7 @@ def annotated_breaks(raw: mne.io.BaseRaw) -> Indices:
     return np.ceil((onsets - raw.first_time) * raw.info["sfreq"] - 0.25).astype(int)
 
 
-def with_breaks(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+def with_breaks_annotated(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     """Return a Raw in which every break is annotated like the boundary between two runs.
 
     The breaks come from the annotations, and from the pauses that a BioSemi status channel

@@ -51,7 +51,7 @@ def _condition_indices(
     return [index for index, name in enumerate(names) if name in matches]
 
 
-def of_epochs(epochs: mne.BaseEpochs, wanted: Any, where: str) -> mne.BaseEpochs:
+def select_epochs(epochs: mne.BaseEpochs, wanted: Any, where: str) -> mne.BaseEpochs:
     """Return the trials of the ``wanted`` condition, or all trials if it is None.
 
     ``where`` names the data in errors.
@@ -64,7 +64,7 @@ def of_epochs(epochs: mne.BaseEpochs, wanted: Any, where: str) -> mne.BaseEpochs
     return epochs[np.flatnonzero(np.isin(epochs.events[:, 2], codes))]
 
 
-def of_evokeds(evokeds: list[mne.Evoked], wanted: Any, where: str) -> mne.Evoked:
+def select_evoked(evokeds: list[mne.Evoked], wanted: Any, where: str) -> mne.Evoked:
     """Return the Evoked of the ``wanted`` condition, which may be None if there is only one.
 
     A standard error has the same name as its average, so averages are preferred.

@@ -84,7 +84,7 @@ class OpenedRecording:
     path: Path
 
 
-def opened(source: Any) -> Any:
+def open_recordings(source: Any) -> Any:
     """Return the `OpenedRecording` of a path or of `Runs`, and any other object unchanged.
 
     A list of the BIDS runs of one recording is joined. Any other list gives a list.
@@ -92,7 +92,7 @@ def opened(source: Any) -> Any:
     if isinstance(source, list):
         all_paths = all(isinstance(member, Path) for member in source)
         if not (len(source) > 1 and all_paths and are_runs(source)):
-            return [opened(member) for member in source]
+            return [open_recordings(member) for member in source]
         source = Runs(tuple(source))
     elif isinstance(source, Path):
         source = Runs((source,))
@@ -135,7 +135,7 @@ def load_data(
     Parameters
     ----------
     source
-        The result of `opened`: an `OpenedRecording`, an MNE object, or a list of them.
+        The result of `open_recordings`: an `OpenedRecording`, an MNE object, or a list of them.
     forward
         The forward solution, whose channel names a file's channels are matched to.
     preprocessing

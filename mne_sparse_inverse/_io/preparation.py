@@ -12,8 +12,8 @@ import mne
 from .._utils import checks
 from .._utils.messages import Remedy, with_remedies
 from .._utils.process import log_level
-from .breaks import mark_nan_gaps, with_breaks
-from .conditions import of_epochs, of_evokeds
+from .breaks import mark_nan_gaps, with_breaks_annotated
+from .conditions import select_epochs, select_evoked
 from .events import Events, keep_blocks
 from .sensors import add_average_reference, bipolar_pairs, pairs_among
 from .triggers import Triggers
@@ -91,7 +91,7 @@ class Preprocessing:
         """The options that say how to read the trigger codes."""
         return Triggers(self.stim_channel, self.stim_mask, self.min_duration)
 
-    def spanning(self, options: Mapping[str, Any]) -> Self:
+    def for_method_span(self, options: Mapping[str, Any]) -> Self:
         """Return a copy that leaves a Raw uncut if the method is to fit a span of it.
 
         This is the case if the method's ``options`` have ``tmin`` or ``tmax``, and
@@ -101,7 +101,7 @@ class Preprocessing:
         wants_trials = self.epoch is not None or self.condition is not None
         return replace(self, uncut=self.uncut or (has_span and not wants_trials))
 
-    def contrasting(self, contrast: Any) -> Self:
+    def for_contrast(self, contrast: Any) -> Self:
         """Return a copy that selects the two conditions that ``contrast`` names."""
         if self.uncut or self.condition is not None or not checks.PAIR.allows(contrast):
             raise ValueError(
@@ -184,7 +184,9 @@ class Preprocessing:
                 chosen, steps = self._cut_trials(contents, conditions, modelled, where)
             else:
                 select = (
-                    of_epochs if isinstance(contents, mne.BaseEpochs) else of_evokeds
+                    select_epochs
+                    if isinstance(contents, mne.BaseEpochs)
+                    else select_evoked
                 )
                 chosen = [select(contents, name, where) for name in conditions]
                 chosen, steps = self._baseline_and_reference(chosen)
@@ -272,7 +274,7 @@ class Preprocessing:
         in the copy, so that they enter neither the reference nor the rejection of trials.
         A bipolar channel counts as modelled if both its electrodes are.
         """
-        raw = with_breaks(raw).copy()
+        raw = with_breaks_annotated(raw).copy()
         steps = []
         modelled = {*modelled, *pairs_among(bipolar_pairs(raw.info)[0], modelled)}
         unmodelled = [

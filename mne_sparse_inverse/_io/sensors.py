@@ -27,7 +27,7 @@ from .._utils.typing import Floats, Indices
 SCALINGS = {"mag": 1e-15, "grad": 1e-13, "eeg": 1e-6}
 
 # The anode and the cathode of each bipolar channel, by the channel's name.
-Pairs = dict[str, tuple[str, str]]
+BipolarPairs = dict[str, tuple[str, str]]
 
 
 # Selecting channels
@@ -154,7 +154,7 @@ def parse_bipolar_name(name: str, is_bipolar: bool = False) -> tuple[str, str] |
     return None
 
 
-def bipolar_pairs(info: mne.Info) -> tuple[Pairs, list[str]]:
+def bipolar_pairs(info: mne.Info) -> tuple[BipolarPairs, list[str]]:
     """Find out whether the EEG is to be fitted as a bipolar montage.
 
     A channel is bipolar by its name or by its coil type. Names that all have the same
@@ -193,7 +193,7 @@ def bipolar_pairs(info: mne.Info) -> tuple[Pairs, list[str]]:
     return pairs, [name for name in names if name not in pairs]
 
 
-def pairs_among(pairs: Pairs, electrodes: Collection[str]) -> Pairs:
+def pairs_among(pairs: BipolarPairs, electrodes: Collection[str]) -> BipolarPairs:
     """Return the bipolar ``pairs`` whose anode and cathode are both among ``electrodes``.
 
     In the result, both are spelt as they are in ``electrodes``.

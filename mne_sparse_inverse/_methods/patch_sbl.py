@@ -245,7 +245,7 @@ def _allowed_replacements(sizes: PatchSizes, dipoles: Indices | None) -> Indices
     chosen patch is too small for its moment, a replacement must also lie near it, and have
     about the area that the moment implies.
     """
-    implied_areas, active = sizes.least_areas(), sizes.active.atoms
+    implied_areas, active = sizes.median_areas(), sizes.active.atoms
     allowed = np.ones((len(active), len(sizes.areas)), bool)
     for row, atom, area in zip(allowed, active, implied_areas, strict=True):
         if dipoles is not None:

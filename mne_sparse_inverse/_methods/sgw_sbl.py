@@ -189,7 +189,7 @@ def sgw_sbl(
 
     solution = wavelets.on_sources(solution)
     if prior != "l2" or not solution.coefs.any():
-        solution = solution.without_ripples(wavelets.gain, _RIPPLE_SHARE)
+        solution = solution.without_weak_sources(wavelets.gain, _RIPPLE_SHARE)
     operator = None
     if is_linear:
         solution, operator = learning.to_sources(solution)

@@ -84,7 +84,7 @@ from .._solvers.group_lasso.solver import group_lasso
 from .._solvers.path import AlphaPath, knee
 from .._solvers.solution import Solution, Stopping
 from .._utils import checks
-from .._utils.linalg import magnitudes, singular
+from .._utils.linalg import magnitudes, squared_singular
 from .._utils.typing import Floats, Indices
 from .steps.call import Mode, Options, guide, public_method
 from .steps.convex import choose_alpha
@@ -327,7 +327,7 @@ def _noise_outside(predicted: Floats, data: Floats) -> Floats:
     rest is scaled up to the energy of all directions.
     """
     rank = len(data)
-    field = singular(predicted, 1)[1]
+    field = squared_singular(predicted, 1)[1]
     return (data - field @ (field.T @ data)) * np.sqrt(rank / max(rank - 1, 1))
 
 

@@ -429,7 +429,7 @@ def _debiased(
     """Return the minimiser's regions with refitted time courses, in the problem's units."""
     if not penalty.on_nodes.any():
         solution = _without_background(problem.graph, solution)
-    return _refit(problem, solution.without_ripples(gain, _FAINT_SHARE), penalty)
+    return _refit(problem, solution.without_weak_sources(gain, _FAINT_SHARE), penalty)
 
 
 def _without_background(graph: SourceGraph, solution: Solution) -> Solution:

@@ -86,13 +86,17 @@ def _one_region_per_dipole(record: Record, detection: Detection) -> dict[int, Fi
     findings = {}
     for index, member in enumerate(members[:, None]):
         finding = Finding(member, member, dipoles.centres[index])
-        findings[index] = on_cortex(record, detection.data.model, space, finding)
+        findings[index] = with_plausible_centre(
+            record, detection.data.model, space, finding
+        )
     return findings
 
 
 def with_twins(findings: list[Finding], midline: Midline) -> list[Finding]:
     """Return the findings, each with the index of any partner in the other hemisphere."""
-    twins = midline.twins(np.reshape([finding.center for finding in findings], (-1, 3)))
+    twins = midline.pair_centres(
+        np.reshape([finding.center for finding in findings], (-1, 3))
+    )
     return [
         replace(finding, twin=twin)
         for finding, twin in zip(findings, twins, strict=True)
@@ -142,7 +146,7 @@ def with_uncertainty(
     )
 
 
-def on_cortex(
+def with_plausible_centre(
     record: Record, model: MeasurementModel, space: SearchSpace, finding: Finding
 ) -> Finding:
     """Return a finding whose centre, the mean of a posterior, lies at a plausible position.

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._detection.likelihood import HEAD_ERROR
 from .._results.record import Record
-from .._utils.linalg import leading
+from .._utils.linalg import truncated_svd
 from .._utils.typing import Floats
 from .finding import Finding
 
@@ -50,7 +50,7 @@ def whitened_filters(
     fields, courses, loadings = [], [], []
     for finding in findings:
         signal = record.field_of(finding.members, record.moments[finding.members])
-        axes, values, rows = leading(signal * weights, _MAX_COMPONENTS)
+        axes, values, rows = truncated_svd(signal * weights, _MAX_COMPONENTS)
         kept = values >= _MIN_COMPONENT_AMPLITUDE * values[0]
         fields.append(axes[:, kept])
         courses.append(values[kept, None] * rows[kept])

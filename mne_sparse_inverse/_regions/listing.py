@@ -101,7 +101,7 @@ class RegionListing:
         if not (empty_reason := self.record.empty_reason):
             return None
         best = self.best_candidate
-        position = "" if best is None else self.frame.words(best)
+        position = "" if best is None else self.frame.format_position(best)
         return empty_reason.reason.replace("{place}", position)
 
     def title(self, rank: int) -> str:
@@ -111,7 +111,7 @@ class RegionListing:
 
     def where(self, rank: int) -> str:
         """Return a region's centre as text, with the name of the coordinate frame."""
-        return self.frame.words(self.findings[rank].center)
+        return self.frame.format_position(self.findings[rank].center)
 
     def sources(self, rank: int) -> Floats:
         """Return the positions of a region's core in head coordinates, in m, shape (n, 3)."""

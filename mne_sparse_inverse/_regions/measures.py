@@ -10,7 +10,7 @@ from .._results.record import Record
 from .._utils import checks
 from .._utils.process import log_level
 from .._utils.typing import Floats
-from .region import Region, during
+from .region import Region, course_in_condition
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,14 +29,14 @@ def main_lobe(times: Floats, course: Floats, peak: int) -> tuple[float, float]:
     return float(times[first]), float(times[last])
 
 
-def nearest(times: Floats, window: Any) -> slice:
+def samples_in_window(times: Floats, window: Any) -> slice:
     """Return the slice of samples within (start, stop), or the nearest if there are none."""
     distances = abs(times - np.clip(times, *window))
     inside = np.flatnonzero(distances <= distances.min() + 1e-9)
     return slice(inside[0], inside[-1] + 1)
 
 
-def within(times: Floats, window: Any) -> slice:
+def checked_window_samples(times: Floats, window: Any) -> slice:
     """Check a user's window against the data's times, and return its slice of samples.
 
     ``window`` is (start, stop) in s, where None stands for that end of the data.
@@ -50,16 +50,18 @@ def within(times: Floats, window: Any) -> slice:
             f"window must lie within the data, from {times[0]:g} to {times[-1]:g} s, and "
             f"have its start first; got {tuple(window)}."
         )
-    return nearest(times, (start, stop))
+    return samples_in_window(times, (start, stop))
 
 
-def peak_of(times: Floats, course: Floats) -> tuple[float, float]:
+def peak_and_latency(times: Floats, course: Floats) -> tuple[float, float]:
     """Return a course's largest magnitude, which noise biases upwards, and its time."""
     peak = np.argmax(abs(course))
     return float(abs(course[peak])), float(times[peak])
 
 
-def area_of(times: Floats, course: Floats, polarity: float) -> tuple[float, float]:
+def mean_and_area_latency(
+    times: Floats, course: Floats, polarity: float
+) -> tuple[float, float]:
     """Return a course's mean, and the time that halves the area under it.
 
     Only the area on the side of zero that ``polarity``, 1 or -1, selects is counted.
@@ -102,11 +104,14 @@ def trials_table(
     spans, polarities = [], []
     for region in regions:
         by_condition = (
-            during(region, index) for index in range(len(record.conditions))
+            course_in_condition(region, index)
+            for index in range(len(record.conditions))
         )
         times, course = max(by_condition, key=lambda pair: abs(pair[1]).max())
         lobe = main_lobe(times, course, int(np.argmax(abs(course))))
-        spans.append(within(epochs.times, lobe if window is None else window))
+        spans.append(
+            checked_window_samples(epochs.times, lobe if window is None else window)
+        )
         inside = np.interp(epochs.times[spans[-1]], times, course, 0, 0)
         polarities.append(-1.0 if inside.sum() < 0 else 1.0)
     courses = through_filters(record, filters, epochs)
@@ -116,8 +121,8 @@ def trials_table(
         condition = names[epochs.events[trial, 2]]
         for rank, span in enumerate(spans):
             times, course = epochs.times[span], trial_courses[rank, span]
-            peak = peak_of(times, course)
-            area = area_of(times, course, polarities[rank])
+            peak = peak_and_latency(times, course)
+            area = mean_and_area_latency(times, course, polarities[rank])
             rows.append([trial, condition, rank + 1, *peak, *area, 1])
     table = pd.DataFrame(
         rows, columns=["trial", "condition", "region", *_MEASURES, "n_trials"]

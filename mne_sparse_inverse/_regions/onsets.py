@@ -136,7 +136,7 @@ def propagation(record: Record, findings: list[Finding]) -> "DataFrame":
     return table if record.is_list else table.drop(columns="condition")
 
 
-def spread_in_words(record: Record, findings: list[Finding]) -> list[str]:
+def propagation_in_words(record: Record, findings: list[Finding]) -> list[str]:
     """Return a sentence on the order of each pair of regions whose onsets are known."""
     sentences = []
     for index, condition in enumerate(record.conditions):

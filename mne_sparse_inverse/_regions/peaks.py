@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._adapter.graph import SourceGraph
-from .._utils.linalg import correlate, singular, stack, unit
+from .._utils.linalg import correlate, squared_singular, stack, unit
 from .._utils.typing import Floats, Indices
 from .finding import Finding
 
@@ -47,7 +47,7 @@ def _signatures(moments: Floats) -> Floats:
     # The basis in time comes from up to 200 rows, spread evenly from strong to weak.
     by_energy = np.argsort(-np.einsum("rt,rt->r", rows, rows))
     subsample = rows[by_energy[:: len(rows) // 200 + 1]]
-    courses = correlate(moments, singular(subsample.T, 10)[1])
+    courses = correlate(moments, squared_singular(subsample.T, 10)[1])
     axes = np.linalg.eigh(courses @ courses.swapaxes(1, 2))[1][:, :, -1]
     return unit(np.einsum("jo,jok->jk", axes, courses))
 

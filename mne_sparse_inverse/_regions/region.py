@@ -127,7 +127,7 @@ def _joined(values: Floats | list[Floats]) -> Floats:
     return np.concatenate(values) if isinstance(values, list) else values
 
 
-def during(region: Region, condition: int) -> tuple[Floats, Floats]:
+def course_in_condition(region: Region, condition: int) -> tuple[Floats, Floats]:
     """Return a region's times, in s, and its time course in the condition with that index."""
     times, course = region.times, region.time_course
     if isinstance(times, list):
@@ -159,7 +159,7 @@ def in_words(region: Region) -> dict[str, str]:
         times = 1e3 * np.array([region.onset, *region.onset_interval])
         onset = "{:z.0f} ms ({:z.0f} to {:z.0f})".format(*times)
     return {
-        "Centre": region._frame.words(region.center),
+        "Centre": region._frame.format_position(region.center),
         "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
         "Size": size,
         "Change": "" if change is None else f"{change:+.1f} dB",

@@ -10,7 +10,7 @@ from .._anatomy.bundled import to_mni152
 from .finding import shares_of
 from .listing import RegionListing
 from .onsets import onset_of
-from .region import during
+from .region import course_in_condition
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -79,7 +79,7 @@ def _row(
 ) -> list[Any]:
     """Return the values of one row, in the order of the columns after ``condition``."""
     region = listing.regions[rank]
-    times, course = during(region, condition)
+    times, course = course_in_condition(region, condition)
     peak = np.argmax(np.abs(course))
     mni = np.full(3, np.nan) if listing.mni is None else listing.mni[rank]
     onset, interval = onset_of(listing.findings[rank], condition)

@@ -6,9 +6,9 @@ import mne
 import numpy as np
 
 from .._adapter.estimates import SourceLayout
-from .._anatomy.bundled import AVERAGES
+from .._anatomy.bundled import AVERAGE_SUBJECTS
 from .._anatomy.subject import Subject
-from .._utils.messages import place
+from .._utils.messages import position_in_mm
 from .._utils.typing import Floats
 
 
@@ -38,7 +38,7 @@ class CoordinateFrame:
         subject = subject or Subject.if_known(sources.subject, None)
         if subject and subject.has("mri/transforms/talairach.xfm"):
             return cls("MNI", subject.to_mni() @ sources.to_mri)
-        if sources.subject in AVERAGES:
+        if sources.subject in AVERAGE_SUBJECTS:
             return cls("MNI", sources.to_mri)
         return HEAD
 
@@ -46,11 +46,11 @@ class CoordinateFrame:
         """Transform positions, shape (..., 3), from head coordinates to this frame, in m."""
         return mne.transforms.apply_trans(self.from_head, positions)
 
-    def words(self, position: Floats) -> str:
+    def format_position(self, position: Floats) -> str:
         """Return a position in head coordinates as text, such as "MNI (1, 2, 3) mm"."""
-        return place(self(position), self.name)
+        return position_in_mm(self(position), self.name)
 
-    def label(self, axis: int) -> str:
+    def axis_label(self, axis: int) -> str:
         """Return a figure's label for axis 0, 1 or 2, such as "MNI x (mm)"."""
         return f"{self.name[0].upper()}{self.name[1:]} {'xyz'[axis]} (mm)"
 

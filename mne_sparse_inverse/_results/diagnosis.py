@@ -13,7 +13,7 @@ from .._utils.messages import Remedy, warn
 from .record_parts import EmptyReason, NoiseSummary
 
 
-def summary_of(noise: NoiseModel, level: str) -> NoiseSummary:
+def noise_model_summary(noise: NoiseModel, level: str) -> NoiseSummary:
     """Return the summary of a noise model, without a variance ratio or an ocular share.
 
     ``level`` names the origin of the noise level, as in `NoiseSummary`.
@@ -32,7 +32,7 @@ def summary_of(noise: NoiseModel, level: str) -> NoiseSummary:
 def summarise_noise(detection: Detection) -> NoiseSummary:
     """Return the full summary of the noise in the data that the detector tested."""
     data = detection.data
-    summary = summary_of(data.noise, detection.noise_origin)
+    summary = noise_model_summary(data.noise, detection.noise_origin)
     ocular_share = _ocular_share(detection) if data.cleaned else 0.0
     return replace(summary, ratio=_variance_ratio(detection), eyes=ocular_share)
 

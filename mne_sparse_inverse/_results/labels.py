@@ -11,9 +11,9 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._anatomy.bundled import AVERAGES, HEMIS
+from .._anatomy.bundled import AVERAGE_SUBJECTS, HEMIS
 from .._anatomy.subject import Subject
-from .._anatomy.volumes import Segmentation, is_grey, is_wall
+from .._anatomy.volumes import Segmentation, is_grey, is_medial_wall_name
 from .._utils.messages import abbreviate
 from .._utils.typing import Floats, Indices
 from .courses import main_course, total_moment
@@ -52,7 +52,7 @@ def _read_segmentation(
 ) -> Segmentation:
     """Read a segmentation, with the best known transform from MRI to scanner coordinates."""
     to_scanner = subject.to_scanner() if subject else None
-    if to_scanner is None and record.sources.subject in AVERAGES:
+    if to_scanner is None and record.sources.subject in AVERAGE_SUBJECTS:
         to_scanner = np.eye(4)
     return Segmentation.read(
         path, record.sources.to_scanner if to_scanner is None else to_scanner
@@ -123,12 +123,14 @@ class Atlas:
         names = np.full(len(record.positions), "", object)
         for name, label in self.parcels.items():
             names[in_label(record, label)] = name
-        unnamed = np.array([not name or is_wall(name) for name in names], bool)
+        unnamed = np.array(
+            [not name or is_medial_wall_name(name) for name in names], bool
+        )
         for space, hemi in enumerate(HEMIS):
             parcels = [
                 p
                 for p in self.parcels.values()
-                if p.hemi == hemi and not is_wall(p.name)
+                if p.hemi == hemi and not is_medial_wall_name(p.name)
             ]
             rows = np.flatnonzero(unnamed & (record.sources.spaces == space))
             if parcels and rows.size:
@@ -164,7 +166,9 @@ class Atlas:
         names = np.full(len(self.record.positions), "", object)
         used = self.used
         if self.parc in used:
-            names[:] = ["" if is_wall(name) else name for name in self._parcel_names]
+            names[:] = [
+                "" if is_medial_wall_name(name) else name for name in self._parcel_names
+            ]
         if any(name.endswith(".mgz") for name in used):
             for name, number in self.segmentation.numbers.items():
                 names[(self._structures == number) & is_grey(name)] = name
@@ -181,7 +185,7 @@ class Atlas:
         return self._parcel_names == name
 
 
-def members_of(
+def sources_in_labels(
     record: Record, labels: Any, subjects_dir: Any, parc: str
 ) -> list[tuple[str, Indices]]:
     """Return the name of each label, with a boolean mask of the active sources in it.

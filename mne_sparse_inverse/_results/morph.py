@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._adapter.estimates import CLASSES, Estimate
+from .._adapter.estimates import ESTIMATE_CLASSES, Estimate
 from .._anatomy.bundled import HEMIS
 from .._anatomy.subject import Subject
 from .._anatomy.targets import MorphTarget
@@ -31,7 +31,7 @@ def morph(
         As for `morph_matrix`. If ``smooth`` is not zero, magnitudes are morphed.
     """
     matrix, vertices = morph_matrix(record, subject, target, smooth)
-    estimate_class = CLASSES[record.sources.kind][0]
+    estimate_class = ESTIMATE_CLASSES[record.sources.kind][0]
     stcs = []
     for condition in record.conditions:
         stc = record.stc(condition.moments, condition, False, None)

@@ -135,7 +135,7 @@ class Event:
 
     def __repr__(self) -> str:
         span = f"{1e3 * self.tmin:.0f} to {1e3 * self.tmax:.0f} ms"
-        where = self._frame.words(self.center)
+        where = self._frame.format_position(self.center)
         return f"<Event | at {where}, {span}, {1e9 * self.strength:.3g} nAm>"
 
 

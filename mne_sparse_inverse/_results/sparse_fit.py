@@ -29,7 +29,7 @@ from .._viz import brain, details, html, mri, overview
 from .._viz.canvas import pick
 from .applying import apply_to, end_to_end, through_filters, trial_operator
 from .dipoles import dipoles_of
-from .labels import members_of, total_in
+from .labels import sources_in_labels, total_in
 from .morph import morph
 from .nifti import to_images
 from .record import Record
@@ -55,7 +55,7 @@ class SparseFit:
     _plot_overview = staticmethod(overview.plot)
 
     def __init__(self, record: Record, findings: list[Finding] | None = None) -> None:
-        self._record, self._assessed = record, findings
+        self._record, self._stored_findings = record, findings
 
     @property
     def method(self) -> str:
@@ -335,7 +335,7 @@ class SparseFit:
             In A·m.
         """
         record = self._record
-        members = members_of(record, labels, subjects_dir, parc)
+        members = sources_in_labels(record, labels, subjects_dir, parc)
         totals = [total_in(record, inside) for _, inside in members]
         shape = len(totals), record.moments.shape[2]
         return record.as_given(record.by_condition(np.reshape(totals, shape)))
@@ -360,7 +360,8 @@ class SparseFit:
             In the rows' order.
         """
         return [
-            name for name, _ in members_of(self._record, labels, subjects_dir, parc)
+            name
+            for name, _ in sources_in_labels(self._record, labels, subjects_dir, parc)
         ]
 
     def apply(
@@ -465,7 +466,7 @@ class SparseFit:
             Replace the file if it exists, keeping its permissions and any symbolic link.
         """
         write_state(
-            encode_fit(self._record, self._assessed),
+            encode_fit(self._record, self._stored_findings),
             Path(fname).expanduser(),
             overwrite,
         )
@@ -714,10 +715,12 @@ class SparseFit:
         facts.append("converged" if self.converged else "NOT converged")
         return f"<SparseFit | {', '.join(facts)}>"
 
-    def _after(self, steps: list[str]) -> "SparseFit":
+    def _with_earlier_steps(self, steps: list[str]) -> "SparseFit":
         """Return a copy that records earlier preprocessing ``steps``, given as sentences."""
         steps = [*steps, *(self._record.steps or [])]
-        return type(self)(replace(self._record, steps=steps or None), self._assessed)
+        return type(self)(
+            replace(self._record, steps=steps or None), self._stored_findings
+        )
 
     def _warn_if_empty(self) -> None:
         """Give an `EmptyEstimateWarning`, with the reason and its remedies, if it is empty."""
@@ -736,7 +739,9 @@ class SparseFit:
     def _findings(self) -> list[Finding]:
         """The regions that the fit was given, or else the untested peaks of its estimate."""
         return (
-            plain_findings(self._record) if self._assessed is None else self._assessed
+            plain_findings(self._record)
+            if self._stored_findings is None
+            else self._stored_findings
         )
 
     @cached_property

@@ -17,10 +17,10 @@ from .._detection.guidance import gaussian_taper
 from .._detection.posterior import DetectedSource
 from .._detection.sources import DipoleFit
 from .._io.sensors import detach_projectors
-from .._regions.assessment import on_cortex, with_twins, with_uncertainty
+from .._regions.assessment import with_plausible_centre, with_twins, with_uncertainty
 from .._regions.finding import Finding
 from .._results.assemble import set_electrode_positions
-from .._results.diagnosis import summary_of
+from .._results.diagnosis import noise_model_summary
 from .._results.power_record import PowerChange, PowerRecord
 from .._results.record import Condition
 from .._solvers.solution import Convergence
@@ -245,7 +245,7 @@ def assemble_power(
         extended=True,
         graph=graph.restrict(active),
         operator=(fractions[:, None] * filters[owners])[:, None],
-        noise=summary_of(rhythm.noise, "trials"),
+        noise=noise_model_summary(rhythm.noise, "trials"),
         version=__version__,
         n_candidates=len(model.allowed),
         cap=CapPlacement.of(forward["info"]),
@@ -255,7 +255,7 @@ def assemble_power(
     findings = []
     for rank, source in enumerate(beamformers.sources):
         members = np.flatnonzero(owners == rank)
-        finding = on_cortex(
+        finding = with_plausible_centre(
             record,
             model,
             rhythm.space,

@@ -78,8 +78,8 @@ class Comparison:
             _are_pairs(*pair) for pair in pairs
         )
         if paired:  # Keep the trials that both sides have.
-            excerpts = [a.only(b.onsets) for a, b in pairs]
-            references = [b.only(a.onsets) for a, b in pairs]
+            excerpts = [a.select_trials(b.onsets) for a, b in pairs]
+            references = [b.select_trials(a.onsets) for a, b in pairs]
         return cls(excerpts, references, band, paired)._checked()
 
     @property

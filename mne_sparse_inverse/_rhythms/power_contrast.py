@@ -10,7 +10,7 @@ import numpy as np
 
 from .._detection.search import LEVEL, check_n_regions
 from .._detection.sources import DipoleFit, TargetSources
-from .._methods.steps.call import checker, recorded
+from .._methods.steps.call import checker, recorded_options
 from .._results.record_parts import EmptyReason
 from .._utils import checks
 from .._utils.linalg import unit
@@ -115,7 +115,7 @@ def power_contrast(
                     -beamformers.shares[k],
                 )
             )
-        params = recorded(options, forward["src"])
+        params = recorded_options(options, forward["src"])
         record, findings = assemble_power(rhythm, beamformers[kept], params)
         empty_reason = None if kept else _empty_reason(rhythm, dipoles)
         fit = PowerFit(replace(record, empty_reason=empty_reason), findings)

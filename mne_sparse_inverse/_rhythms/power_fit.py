@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._adapter.estimates import CLASSES, Estimate
+from .._adapter.estimates import ESTIMATE_CLASSES, Estimate
 from .._anatomy.subject import Subject
 from .._anatomy.targets import MorphTarget
-from .._results.labels import members_of
+from .._results.labels import sources_in_labels
 from .._results.morph import morph_matrix
 from .._results.power_record import PowerRecord
 from .._results.sparse_fit import SparseFit
@@ -64,7 +64,7 @@ class PowerFit(SparseFit):
                 * abs(estimate.data[members]).max()
                 / (abs(morphed).max() or 1.0)
             )
-        return CLASSES[record.sources.kind][0](
+        return ESTIMATE_CLASSES[record.sources.kind][0](
             data, vertices, estimate.tmin, estimate.tstep, target.name
         )
 
@@ -75,7 +75,7 @@ class PowerFit(SparseFit):
 
         The parameters are as in `SparseFit.label_time_course`.
         """
-        members = members_of(self._record, labels, subjects_dir, parc)
+        members = sources_in_labels(self._record, labels, subjects_dir, parc)
         values = [self._record.power.decibels[inside] for _, inside in members]
         return np.reshape(
             [max(changes, key=abs, default=0.0) for changes in values], (-1, 1)

@@ -6,14 +6,14 @@ import numpy as np
 
 from .._regions.listing import RegionListing
 from .._results.power_record import PowerChange, PowerRecord
-from .._viz.canvas import canvas, color, facts_of, finish, note, printable
+from .._viz.canvas import canvas, color, finish, note, printable, region_caption_lines
 from .._viz.overview import (
+    draw_caption,
     draw_field,
     draw_views,
     explain_if_empty,
     mapped_kinds,
-    sheet,
-    write,
+    overview_layout,
 )
 
 
@@ -53,10 +53,15 @@ def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
         return finish(figure, show)
 
     kinds = mapped_kinds(record.conditions[0].info)
-    figure, views, rows = sheet(max(len(shown), 1), len(kinds))
+    figure, views, rows = overview_layout(max(len(shown), 1), len(kinds))
     draw_views(views, listing, shown)
     for rank, (text_ax, spectrum_ax, *maps) in zip(shown, rows, strict=False):
-        write(text_ax, listing.title(rank), facts_of(listing, rank), color(rank))
+        draw_caption(
+            text_ax,
+            listing.title(rank),
+            region_caption_lines(listing, rank),
+            color(rank),
+        )
         _draw_spectra(spectrum_ax, power, rank, band)
         for ax, kind in zip(maps, kinds, strict=True):
             draw_field(ax, listing, rank, kind)

@@ -73,7 +73,7 @@ class Solution:
     def __getitem__(self, kept: Indices) -> Self:
         return replace(self, support=self.support[kept], coefs=self.coefs[kept])
 
-    def without_ripples(self, gain: Floats, share: float) -> Self:
+    def without_weak_sources(self, gain: Floats, share: float) -> Self:
         """Return the solution without the sources whose norm is at most ``share`` of the peak.
 
         The weak sources are kept if together they give more than 30% of the norm of the

@@ -57,7 +57,7 @@ def check_target(path: Path, overwrite: bool) -> None:
     check_folder(path.resolve().parent)
 
 
-def write_whole(path: Path, content: bytes | memoryview, overwrite: bool) -> None:
+def write_atomically(path: Path, content: bytes | memoryview, overwrite: bool) -> None:
     """Save ``content`` at ``path``, completely or not at all. See `writing`."""
     with writing(path, overwrite) as stream:
         stream.write(content)
@@ -93,7 +93,7 @@ def writing(path: Path, overwrite: bool) -> Iterator[io.FileIO]:
 @contextmanager
 def draft(folder: Path) -> Iterator[Path]:
     """Yield a temporary path in ``folder``, and afterwards remove whatever is still there."""
-    sweep(folder)
+    remove_abandoned_drafts(folder)
     path = folder / f"{_DRAFT}.{_HOST}.{os.getpid()}.{uuid.uuid4().hex[:8]}"
     try:
         yield path
@@ -101,7 +101,7 @@ def draft(folder: Path) -> Iterator[Path]:
         _remove(path)
 
 
-def sweep(folder: Path) -> None:
+def remove_abandoned_drafts(folder: Path) -> None:
     """Remove the drafts that killed processes have left in ``folder``."""
     for path in folder.glob(f"{_DRAFT}.*.*.*"):
         with suppress(OSError, ValueError):

@@ -69,7 +69,7 @@ def stack(blocks: Floats) -> Floats:
     return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
 
 
-def sample(gain: Floats) -> Floats:
+def sample_sources(gain: Floats) -> Floats:
     """Return the blocks of evenly spread sources, enough to show all directions of a gain."""
     return gain[:: len(gain) // _MAX_SAMPLED_SOURCES + 1]
 
@@ -101,7 +101,7 @@ def symmetric(edges: Indices, values: Floats | float, size: int) -> sparse.csr_a
     return half + half.T
 
 
-def outside(blocks: Floats, basis: Floats) -> Floats:
+def project_out_rows(blocks: Floats, basis: Floats) -> Floats:
     """Return blocks with the orthonormal rows of ``basis`` projected out of their last axis."""
     return blocks - correlate(correlate(blocks, basis.T), basis)
 
@@ -134,7 +134,7 @@ def spectral_bound(matrix: Floats) -> float:
     return size * (1 + 1e-5)
 
 
-def singular(rows: Floats, count: int | None = None) -> tuple[Floats, Floats]:
+def squared_singular(rows: Floats, count: int | None = None) -> tuple[Floats, Floats]:
     """Return a matrix's squared singular values, ascending, and its left singular vectors.
 
     The vectors are columns. Values at the level of rounding errors are left out. With a
@@ -149,7 +149,7 @@ def singular(rows: Floats, count: int | None = None) -> tuple[Floats, Floats]:
     return values, vectors if wide else rows @ vectors / np.sqrt(values)
 
 
-def leading(matrix: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+def truncated_svd(matrix: Floats, count: int) -> tuple[Floats, Floats, Floats]:
     """Return the first ``count`` terms of an SVD, in the form that `numpy.linalg.svd` does.
 
     A large matrix is reduced by subspace iteration, which is accurate only if its singular
@@ -228,11 +228,11 @@ class GainDirections:
     @classmethod
     def of(cls, gain: Floats) -> Self:
         """Return the directions of a gain, computed from a sample of its sources."""
-        rows = stack(sample(gain))
+        rows = stack(sample_sources(gain))
         energies, vectors = np.linalg.eigh((rows.T @ rows).astype(float))
         return cls(vectors[:, ::-1].copy(), np.maximum(energies[::-1], 0))
 
-    def holding(self, share: float) -> Floats:
+    def holding_share(self, share: float) -> Floats:
         """Return, as columns, the fewest directions that hold a ``share`` of the energy."""
         total = share * self.energies.sum()
         return self.vectors[:, : np.searchsorted(np.cumsum(self.energies), total) + 1]

@@ -104,7 +104,7 @@ def progress(
     return tqdm(steps, description, total, leave=False, delay=_DELAY, disable=quiet)
 
 
-def place(position: Any, frame: str = "head") -> str:
+def position_in_mm(position: Any, frame: str = "head") -> str:
     """Format a position in m for a message, as in "head (12, -30, 45) mm"."""
     return "{} ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(frame, *1e3 * position)
 

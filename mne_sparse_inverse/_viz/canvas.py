@@ -84,7 +84,7 @@ def printable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def facts_of(listing: RegionListing, rank: int) -> list[str]:
+def region_caption_lines(listing: RegionListing, rank: int) -> list[str]:
     """Return lines of text on a region's position, size, peak, onset, share and p-value."""
     words = in_words(listing.regions[rank])
     position = listing.where(rank)

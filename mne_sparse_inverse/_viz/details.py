@@ -54,7 +54,8 @@ def plot_tfr(
                 ylim=(0, fmax or _highest_frequency(chosen.tfr)),
             )
             ax.set_title(
-                f"{listing.frame.words(record.positions[source])}, {tfr.wsize} samples",
+                f"{listing.frame.format_position(record.positions[source])}, "
+                f"{tfr.wsize} samples",
                 size="medium",
             )
     return finish(figure, show)
@@ -93,7 +94,8 @@ def plot_events(listing: RegionListing, axes: Any, show: bool) -> Any:
     if not events:
         note(ax, "No event")
     ax.set_yticks(
-        range(len(events)), [listing.frame.words(event.center) for event in events]
+        range(len(events)),
+        [listing.frame.format_position(event.center) for event in events],
     )
     ax.update_datalim([(1e3 * time, 0) for time in record.conditions[0].times])
     ax.autoscale_view()

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 
 from .._regions.listing import RegionListing
-from .._regions.onsets import spread_in_words
+from .._regions.onsets import propagation_in_words
 from .._regions.region import in_words
 from .._results.power_record import PowerRecord
 from .._results.record import Record
@@ -17,7 +17,7 @@ from . import details
 from .canvas import printable, spikes_in_words
 from .cap import plot_electrodes
 from .mri import plot_mri
-from .paragraph import methods
+from .paragraph import methods_paragraph
 
 _MAX_LISTED = 20  # The number of regions in a table.
 _MAX_DRAWN = 4  # The number of regions that get figures, and sentences on their order.
@@ -83,7 +83,7 @@ def _regions_html(listing: RegionListing) -> str:
     ]
     if listing.record.spike_positions is not None:
         notes.append(f"This is the average of {spikes_in_words(listing.record)}.")
-    notes += spread_in_words(listing.record, listing.findings[:_MAX_DRAWN])
+    notes += propagation_in_words(listing.record, listing.findings[:_MAX_DRAWN])
     paragraphs = "".join(f"<p>{_escaped(note)}</p>" for note in notes)
     return _table(_row(headings, "th") + body) + paragraphs
 
@@ -143,7 +143,7 @@ def add_to_report(
     report.add_html(_summary_html(record), "Summary", **shared)
     if record.noise and not isinstance(record, PowerRecord):
         report.add_html(_noise_html(record.noise), "Noise", **shared)
-    report.add_html(methods_html(*methods(listing)), "Methods", **shared)
+    report.add_html(methods_html(*methods_paragraph(listing)), "Methods", **shared)
 
 
 def methods_html(text: str, papers: list[str]) -> str:

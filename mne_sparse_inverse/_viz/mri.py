@@ -8,7 +8,7 @@ import numpy as np
 
 from .._anatomy.volumes import Volume
 from .._regions.listing import RegionListing
-from .canvas import canvas, facts_of, finish
+from .canvas import canvas, finish, region_caption_lines
 
 
 def plot_mri(
@@ -95,7 +95,10 @@ def plot_mri(
         )
     if is_new_figure:
         figure.suptitle(
-            fill(f"{listing.title(rank)}: {'; '.join(facts_of(listing, rank))}", 130),
+            fill(
+                f"{listing.title(rank)}: {'; '.join(region_caption_lines(listing, rank))}",
+                130,
+            ),
             parse_math=False,
             size="medium",
         )

@@ -9,12 +9,20 @@ import numpy as np
 
 from .._io.sensors import bipolar_pairs, has_position
 from .._regions.listing import RegionListing
-from .._regions.onsets import spread_in_words
-from .._regions.region import Region, during
+from .._regions.onsets import propagation_in_words
+from .._regions.region import Region, course_in_condition
 from .._results.record import Condition, Record
 from .._utils.linalg import predict
 from .._utils.process import log_level
-from .canvas import canvas, color, facts_of, finish, note, printable, spikes_in_words
+from .canvas import (
+    canvas,
+    color,
+    finish,
+    note,
+    printable,
+    region_caption_lines,
+    spikes_in_words,
+)
 
 # The horizontal and the vertical coordinate axis of each view of the head.
 VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
@@ -35,14 +43,19 @@ def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
     if axes is not None:
         return finish(_plot_compact(listing, shown, axes), show)
     kinds = mapped_kinds(record.conditions[0].info)
-    figure, views, rows = sheet(len(shown) + 1, len(kinds))
+    figure, views, rows = overview_layout(len(shown) + 1, len(kinds))
     summary, misfit, *unused = rows.pop()
     for ax in unused:
         ax.remove()
     draw_views(views, listing, shown)
     line_styles = ("-", "--", ":", "-.")
     for rank, (text_ax, trace, *maps) in zip(shown, rows, strict=True):
-        write(text_ax, listing.title(rank), facts_of(listing, rank), color(rank))
+        draw_caption(
+            text_ax,
+            listing.title(rank),
+            region_caption_lines(listing, rank),
+            color(rank),
+        )
         for index, line_style in zip(range(len(record.conditions)), cycle(line_styles)):
             _draw_course(trace, listing, rank, index, ls=line_style)
         _draw_contrast_conditions(trace, listing, rank)
@@ -57,12 +70,12 @@ def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
     lines = _summarise_weaker(shown, listing.regions[n_regions:])
     if record.spike_positions is not None:
         lines.append(f"+ {spikes_in_words(record)}")
-    write(summary, title, lines, "k")
+    draw_caption(summary, title, lines, "k")
     for condition, line_style in zip(record.conditions, cycle(line_styles)):
         _draw_misfit(misfit, record, condition, line_style)
     _add_misfit_legend(misfit, record)
     explain_if_empty(figure, listing)
-    if spread := spread_in_words(record, listing.findings[:n_regions]):
+    if spread := propagation_in_words(record, listing.findings[:n_regions]):
         text = fill("  ".join(["Dotted: the onset, with its interval.", *spread]), 150)
         figure.supxlabel(printable(text), size="small", parse_math=False)
     return finish(figure, show)
@@ -77,7 +90,7 @@ def explain_if_empty(figure: Any, listing: RegionListing) -> None:
         figure.supxlabel(text, size="small", parse_math=False)
 
 
-def sheet(n_rows: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
+def overview_layout(n_rows: int, n_maps: int) -> tuple[Any, list[Any], list[list[Any]]]:
     """Return an empty figure in the overview's layout, its three views, and its rows.
 
     Each of the ``n_rows`` rows is a list of axes: one for text, one for a curve, and
@@ -115,7 +128,7 @@ def _plot_compact(listing: RegionListing, shown: range, axes: Any) -> Any:
     return figure
 
 
-def write(ax: Any, title: str, lines: list[str], title_color: str) -> None:
+def draw_caption(ax: Any, title: str, lines: list[str], title_color: str) -> None:
     """Fill axes with a bold title and lines of text.
 
     Parameters
@@ -184,7 +197,7 @@ def draw_views(axes: list[Any], listing: RegionListing, shown: range) -> None:
             ax.plot(*in_mm(spikes)[:, plane].T, "+", color="k", ms=4, mew=0.6)
         if listing.best_candidate is not None:
             ax.plot(*in_mm(listing.best_candidate)[[*plane]], "x", color="k")
-        across, up = map(listing.frame.label, plane)
+        across, up = map(listing.frame.axis_label, plane)
         ax.set(xlabel=across, ylabel=up, title=title)
         ax.set_aspect("equal", adjustable="datalim")
         ax.spines[["top", "right"]].set_visible(False)
@@ -200,7 +213,7 @@ def _draw_course(
     ax: Any, listing: RegionListing, rank: int, condition: int, **style: Any
 ) -> None:
     """Draw a region's time course in one condition, in nAm."""
-    times, course = during(listing.regions[rank], condition)
+    times, course = course_in_condition(listing.regions[rank], condition)
     _draw_line(ax, times, 1e9 * course, color=color(rank), **style)
 
 
@@ -306,7 +319,9 @@ def draw_field(ax: Any, listing: RegionListing, rank: int, kind: str) -> None:
     """
     record, region = listing.record, listing.regions[rank]
     info = record.conditions[0].info
-    courses = [during(region, index)[1] for index in range(len(record.conditions))]
+    courses = [
+        course_in_condition(region, index)[1] for index in range(len(record.conditions))
+    ]
     peak = np.argmax(np.abs(np.concatenate(courses)))
     members = listing.findings[rank].members
     field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]

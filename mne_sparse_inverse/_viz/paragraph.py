@@ -11,10 +11,10 @@ from .._io.sensors import bipolar_pairs
 from .._regions.listing import RegionListing
 from .._results.power_record import PowerRecord
 from .._results.record import Record
-from .references import cited_in, software, solved
+from .references import cited_in, published_name, software_citation
 
 
-def methods(listing: RegionListing) -> tuple[str, list[str]]:
+def methods_paragraph(listing: RegionListing) -> tuple[str, list[str]]:
     """Return the methods paragraph and the papers to cite, using only what the fit records."""
     record = listing.record
     sentences = [
@@ -50,7 +50,7 @@ def _channels_and_software(record: Record) -> str:
     eeg = "bipolar EEG" if bipolar_pairs(record.conditions[0].info)[0] else "EEG"
     counts = {"MEG": len(kinds) - kinds.count("eeg"), eeg: kinds.count("eeg")}
     sensors = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    return f"from {sensors} channels {software(record.method, record.version)}"
+    return f"from {sensors} channels {software_citation(record.method, record.version)}"
 
 
 def _power(record: PowerRecord) -> Iterator[str]:
@@ -103,7 +103,7 @@ def _candidates(record: Record) -> Iterator[str]:
 def _estimate(record: Record) -> Iterator[str]:
     """Yield the sentences on the method, its test, its guidance, its options and the noise."""
     params = record.params
-    name = solved(record.method, params)
+    name = published_name(record.method, params)
     yield f"Sources were estimated by {name} {_channels_and_software(record)} {_spans(record)}."
     if record.contrast_evokeds:
         first, second = (

@@ -89,7 +89,7 @@ def cited_in(text: str) -> list[str]:
     return [paper for citation, paper in PAPERS.items() if citation in text]
 
 
-def software(function: str, version: str | None) -> str:
+def software_citation(function: str, version: str | None) -> str:
     """Return the parenthesis that names a function, the package's version and MNE-Python."""
     return (
         f"({function} in mne-sparse-inverse {version}, an extension of MNE-Python; "
@@ -97,7 +97,7 @@ def software(function: str, version: str | None) -> str:
     )
 
 
-def solved(method: str, params: Mapping[str, Any]) -> str:
+def published_name(method: str, params: Mapping[str, Any]) -> str:
     """Return the published name, with citations, of a method's estimate under its options."""
     match method, params:
         case "mxne" | "tf_mxne", _:

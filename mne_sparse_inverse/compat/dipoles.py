@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._adapter.estimates import Estimate, SourceLayout, make_stc
-from .._utils.messages import place
+from .._utils.messages import position_in_mm
 
 
 def make_stc_from_dipoles(
@@ -35,8 +35,9 @@ def make_stc_from_dipoles(
     distances, nearest = KDTree(positions).query([dipole.pos[0] for dipole in dipoles])
     tolerance = 1e-5  # in m, the precision of positions in a dipole file
     if distances.max() > tolerance:
+        farthest = dipoles[np.argmax(distances)]
         raise ValueError(
-            f"src has no source at {place(dipoles[np.argmax(distances)].pos[0])}. Pass "
+            f"src has no source at {position_in_mm(farthest.pos[0])}. Pass "
             "forward['src'], which is in head coordinates as the dipoles are."
         )
     active, rows = np.unique(nearest, return_inverse=True)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import label
 from scipy.spatial import ConvexHull
 
-from .._anatomy.bundled import HEMIS, IN_MNE, fsaverage5
+from .._anatomy.bundled import HEMIS, MNE_FSAVERAGE_DIR, fsaverage5
 from .._anatomy.scalp import first_hit
 from .._utils.typing import Floats, Indices
 
@@ -28,7 +28,8 @@ def write_subject(subjects_dir: Path) -> None:
     _write_cortex(folder / "surf")
     for name in ("head", "trans", "fiducials"):
         shutil.copy(
-            IN_MNE / f"fsaverage-{name}.fif", folder / f"bem/{SUBJECT}-{name}.fif"
+            MNE_FSAVERAGE_DIR / f"fsaverage-{name}.fif",
+            folder / f"bem/{SUBJECT}-{name}.fif",
         )
     inner = write_layers(folder / "bem", _N_BEM_VERTICES)
     _write_mri(folder / "mri", inner)
@@ -40,7 +41,7 @@ def write_layers(folder: Path, n_vertices: int) -> Floats:
     Returns the vertices of MNE's original inner skull, in MRI coordinates, in m.
     """
     inner, scalp = (
-        mne.read_bem_surfaces(IN_MNE / f"fsaverage-{name}.fif")[0]
+        mne.read_bem_surfaces(MNE_FSAVERAGE_DIR / f"fsaverage-{name}.fif")[0]
         for name in ("inner_skull-bem", "head")
     )
     for name, (points, triangles) in _layers(inner, scalp, n_vertices).items():

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
-from .._utils.disk import draft, write_whole
+from .._utils.disk import draft, write_atomically
 from .._utils.messages import logger
 from .._utils.process import log_level
 
@@ -25,7 +25,7 @@ def is_whole(path: Path) -> bool:
         return False
 
 
-def cached(path: Path, write: Callable[[Path], None], what: str) -> Path:
+def build_once(path: Path, write: Callable[[Path], None], what: str) -> Path:
     """Build a file or a folder unless it `is_whole`, and return its path.
 
     Other files in the folder are kept. Each file appears whole or not at all, so several
@@ -54,5 +54,5 @@ def cached(path: Path, write: Callable[[Path], None], what: str) -> Path:
         for name in written:
             (path.parent / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).replace(path.parent / name)
-    write_whole(_manifest_path(path), json.dumps(sizes).encode(), overwrite=True)
+    write_atomically(_manifest_path(path), json.dumps(sizes).encode(), overwrite=True)
     return path

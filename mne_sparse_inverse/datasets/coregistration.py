@@ -14,7 +14,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from .._adapter.channels import CapPlacement, fittable_channels, unknown_position
+from .._adapter.channels import CapPlacement, fittable_channels, unknown_head_position
 from .._anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
 from .._io.sensors import has_position, physiological_type, sensor_positions
 from .._utils.messages import Remedy, abbreviate, warn, with_remedies
@@ -89,7 +89,7 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
     subjects_dir
         The folder that holds the template.
     """
-    if reason := unknown_position(info, [*fittable_channels(info)]):
+    if reason := unknown_head_position(info, [*fittable_channels(info)]):
         raise with_remedies(ValueError(reason), Remedy.GIVE_MARKER_COILS)
     # Only compensation needs reference sensors, and MNE cannot model KIT's.
     references = bool(info["comps"])

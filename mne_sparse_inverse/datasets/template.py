@@ -22,7 +22,7 @@ from .._utils.process import log_level, one_thread
 from .._viz.cap import plot_cap
 from . import atlas
 from .anatomy import SUBJECT, write_subject
-from .cache import cached, is_whole
+from .cache import build_once, is_whole
 from .conductor import start_solving
 from .coregistration import Coregistration, coregister
 from .sensors import standard_sensors, with_average_reference
@@ -152,7 +152,9 @@ def template_head(
             sensors = Coregistration(info, info, template_trans())
         else:
             sensors = place_sensors(info, eeg, cache_dir)
-        return head_with(sensors, spacing, start_conductor(cache_dir), cache_dir)
+        return build_template_head(
+            sensors, spacing, start_conductor(cache_dir), cache_dir
+        )
 
 
 def builtin_cap(eeg: str | None) -> str | None:
@@ -172,13 +174,13 @@ def template_dir(cache_dir: Any = None) -> Path:
     default = platformdirs.user_cache_dir("mne-sparse-inverse")
     root = Path(cache_dir or os.environ.get("MSI_CACHE") or default)
     root = root.expanduser().absolute() / f"template-3-mne-{mne.__version__}"
-    return cached(root / "subjects", write_subject, "the template's surfaces")
+    return build_once(root / "subjects", write_subject, "the template's surfaces")
 
 
 def average_subject(cache_dir: Any = None) -> Subject:
     """Return the template as a `Subject`, after writing its parcellation if it is missing."""
     subject = Subject(SUBJECT, template_dir(cache_dir))
-    cached(
+    build_once(
         subject.folder / "label",
         atlas.write_parcellation,
         "the template's parcellation",
@@ -207,10 +209,12 @@ def start_conductor(cache_dir: Any = None) -> Callable[[], Path]:
     path = template_dir(cache_dir) / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
     if is_whole(path):
         return lambda: path
-    return partial(cached, path, start_solving(path.parent), "the template's conductor")
+    return partial(
+        build_once, path, start_solving(path.parent), "the template's conductor"
+    )
 
 
-def head_with(
+def build_template_head(
     sensors: Coregistration,
     spacing: str | int,
     conductor: Callable[[], Path],
@@ -237,12 +241,14 @@ def head_with(
     trans = sensors.trans
     subject = subjects_dir / SUBJECT
     if images:
-        cached(subject / "mri" / "icbm152.mgz", atlas.write_image, "the template's MRI")
+        build_once(
+            subject / "mri" / "icbm152.mgz", atlas.write_image, "the template's MRI"
+        )
     if has_atlas():
         average_subject(cache_dir)
     if has_atlas() and (images or str(spacing).startswith("vol")):
         path = subject / "mri" / "aparc+aseg.mgz"
-        cached(path, atlas.write_segmentation, "the template's segmentation")
+        build_once(path, atlas.write_segmentation, "the template's segmentation")
     spacing = int(spacing) if str(spacing).isdigit() else spacing
     modelled = sensors.modelled.copy()
     modelled["bads"] = []
@@ -261,11 +267,11 @@ def head_with(
             )
         mne.write_forward_solution(path, forward)
 
-    path = subjects_dir.with_name(f"{digest_of(modelled, trans)}-{spacing}-fwd.fif")
-    cached(path, write_forward, "the template's forward for these sensors")
+    path = subjects_dir.with_name(f"{sensor_digest(modelled, trans)}-{spacing}-fwd.fif")
+    build_once(path, write_forward, "the template's forward for these sensors")
     forward = mne.read_forward_solution(path, verbose=False)
     if sensors.cap:
-        forward["info"] = sensors.cap.marked(forward["info"])
+        forward["info"] = sensors.cap.stored_in(forward["info"])
     info = detach_projectors(with_average_reference(sensors.info))
     deviations = {"grad": 4e-12, "mag": 1.5e-13, "eeg": 4e-6}  # in T/m, T and V
     noise_cov = mne.make_ad_hoc_cov(info, std=deviations, verbose=False)
@@ -274,7 +280,7 @@ def head_with(
     )
 
 
-def digest_of(info: mne.Info, trans: mne.Transform) -> str:
+def sensor_digest(info: mne.Info, trans: mne.Transform) -> str:
     """Return a hash of the sensors and of the head-to-MRI transform, to name a forward by.
 
     It covers the channels' names, types and locations, ``dev_head_t`` and the compensation

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scenes import SOLVERS, assert_close
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._adapter.problem import plain_problem
 from mne_sparse_inverse._io.sensors import canonical_name
 from mne_sparse_inverse._utils import checks
 
@@ -152,3 +153,29 @@ def test_the_memory_limit_is_the_tightest_of_nested_groups(
     monkeypatch.setattr(checks, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.delenv("MSI_MEMORY_GB", raising=False)
     assert checks.memory_limit() == 700000
+
+
+def test_a_rank_that_the_covariance_lacks_is_named(head, sim):
+    names, eeg = sim.evoked.ch_names, mne.pick_types(sim.evoked.info, eeg=True)
+    variances = (
+        np.diag(sim.noise_cov.data)
+        if sim.noise_cov.data.ndim == 2
+        else sim.noise_cov.data
+    )
+    root = np.diag(np.sqrt(variances))
+    root[eeg[1:5]] = root[eeg[0]] + 1e-7 * root[eeg[1:5]]  # Five bridged electrodes.
+    cov = mne.Covariance(root @ root.T, names, [], [], 1000)
+    with pytest.warns(RuntimeWarning, match="exceeds the rank of the noise covariance"):
+        plain_problem(sim.evoked, head.forward, cov, options={"rank": "full"})
+
+
+def test_a_projector_that_loses_most_of_its_channels_is_named(head, sim):
+    evoked = sim.evoked.copy()
+    (projector,) = mne.compute_proj_evoked(evoked, n_grad=0, n_mag=1, n_eeg=0)
+    evoked.add_proj(projector)
+    weights = dict(
+        zip(projector["data"]["col_names"], projector["data"]["data"][0], strict=True)
+    )
+    evoked.info["bads"] = sorted(weights, key=lambda name: -abs(weights[name]))[:40]
+    with pytest.warns(RuntimeWarning, match="keep only part of their length"):
+        plain_problem(evoked, head.forward, sim.noise_cov)

@@ -22,7 +22,7 @@ from scenes import (
 
 import mne_sparse_inverse as msi
 from benchmarks.shared import damage
-from mne_sparse_inverse._adapter.recordings import recording
+from mne_sparse_inverse._adapter.recordings import make_recording
 from mne_sparse_inverse._app.cli import main
 
 pytestmark = pytest.mark.usefixtures("shared")
@@ -165,9 +165,9 @@ def test_trials_keep_their_eog_and_their_overlap_at_any_rate(cap):
     events = mne.make_fixed_length_events(raw, duration=0.25)
     epochs = mne.Epochs(raw, events, None, 0, 1, None, preload=True)
     counts = [
-        len(recording(one, None, None, None).trials(["Cz"], np.eye(1)).counts)
+        len(make_recording(one, None, None, None).trials(["Cz"], np.eye(1)).counts)
         for one in (epochs, epochs.copy().resample(50))
     ]
     assert counts[1] == pytest.approx(counts[0], abs=3)
     assert counts[0] < len(epochs) / 7
-    assert "eye" in recording(epochs, None, None, None).evoked.ch_names
+    assert "eye" in make_recording(epochs, None, None, None).evoked.ch_names

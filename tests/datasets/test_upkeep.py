@@ -12,9 +12,9 @@ from scenes import two_points
 import mne_sparse_inverse as msi
 from mne_sparse_inverse._anatomy.scalp import on_scalp
 from mne_sparse_inverse._anatomy.source_space import is_template
-from mne_sparse_inverse._anatomy.volumes import is_grey, is_wall
+from mne_sparse_inverse._anatomy.volumes import is_grey, is_medial_wall_name
 from mne_sparse_inverse.datasets import systems, template
-from mne_sparse_inverse.datasets.cache import cached
+from mne_sparse_inverse.datasets.cache import build_once
 
 
 @given(
@@ -29,14 +29,14 @@ def test_a_cache_repairs_itself(tmp_path_factory, name, size):
         for file in ("a", "deep/b"):
             (folder / file).write_text("whole")
 
-    (cached(root / "made", write, "") / "mine").write_text("kept")
-    cached(root / "made", write, "")
+    (build_once(root / "made", write, "") / "mine").write_text("kept")
+    build_once(root / "made", write, "")
     assert len(calls) == 1
     content = (root / name).read_bytes()
     (root / name).unlink() if size is None else (root / name).write_bytes(
         content[:size]
     )
-    cached(root / "made", write, "")
+    build_once(root / "made", write, "")
     texts = [(root / "made" / file).read_text() for file in ("a", "deep/b", "mine")]
     assert (texts, len(calls)) == (["whole", "whole", "kept"], 2)
 
@@ -114,7 +114,11 @@ def test_mnes_labels_work_in_the_templates_volume():
 
 def test_what_is_grey_matter():
     table = mne.read_freesurfer_lut()[0]
-    cortex = [name for name in table if name.startswith("ctx") and not is_wall(name)]
+    cortex = [
+        name
+        for name in table
+        if name.startswith("ctx") and not is_medial_wall_name(name)
+    ]
     grey = "Left-VentralDC Thalamus-Ventral-anterior Brain-Stem Left-CADG-head"
     others = "Left-vessel Optic-Chiasm Fornix Left-Inf-Lat-Vent 3rd-Ventricle"
     others += " WM-hypointensities"
@@ -124,4 +128,4 @@ def test_what_is_grey_matter():
     assert "ctx_lh_G_cingul-Post-ventral" in cortex
     assert all(map(is_grey, [*cortex, *grey.split()]))
     assert not any(map(is_grey, others.split()))
-    assert is_wall("???-lh")
+    assert is_medial_wall_name("???-lh")

@@ -24,7 +24,7 @@ from benchmarks.shared import backgrounds
 from mne_sparse_inverse._adapter.prepare import prepare
 from mne_sparse_inverse._detection.detect import detect
 from mne_sparse_inverse._detection.ocular import eye_fields
-from mne_sparse_inverse._viz.paragraph import methods
+from mne_sparse_inverse._viz.paragraph import methods_paragraph
 from mne_sparse_inverse.simulation import point
 
 pytestmark = pytest.mark.usefixtures("shared")
@@ -104,9 +104,9 @@ def test_unguided_solves_everywhere_and_still_tests(head, sim, method):
     )
     assert [region.significant for region in regions].count(True) == 2
     assert all(0.005 < region.confidence_radius < 0.03 for region in regions[:2])
-    assert "not guided" in methods(fit._listing(None, "aparc"))[0]
+    assert "not guided" in methods_paragraph(fit._listing(None, "aparc"))[0]
     guided = method(*inputs, output="fit")
-    assert "set the weights" in methods(guided._listing(None, "aparc"))[0]
+    assert "set the weights" in methods_paragraph(guided._listing(None, "aparc"))[0]
     assert "set the weights" in method.__doc__
 
 

@@ -84,11 +84,13 @@ def test_a_topography_that_no_dipole_explains_earns_none():
 def test_twins_are_mutual_and_mirrored(seed):
     rng, midline = np.random.default_rng(seed), Midline(np.eye(3)[0])
     centres = rng.uniform(-0.04, 0.04, (8, 3))
-    for one, other in enumerate(twins := midline.twins(centres)):
+    for one, other in enumerate(twins := midline.pair_centres(centres)):
         if other is not None:
             assert twins[other] == one
             assert np.linalg.norm(centres[one] - centres[other] * [-1, 1, 1]) < 0.03
-    assert midline.twins(np.array([[0.05, 0, 0], [0, 0.05, 0], [-0.05, 0, 0]])) == [
+    assert midline.pair_centres(
+        np.array([[0.05, 0, 0], [0, 0.05, 0], [-0.05, 0, 0]])
+    ) == [
         2,
         None,
         0,

@@ -17,7 +17,7 @@ from scipy.io import savemat
 import mne_sparse_inverse as msi
 from benchmarks.shared.workloads import DATA
 from mne_sparse_inverse._app.cli import main
-from mne_sparse_inverse._io.conditions import of_epochs, of_evokeds
+from mne_sparse_inverse._io.conditions import select_epochs, select_evoked
 from mne_sparse_inverse._io.formats import read_file
 from mne_sparse_inverse._io.montages import read_montage
 from mne_sparse_inverse._io.runs import read_recording
@@ -189,13 +189,13 @@ def test_a_name_or_tag_comes_before_an_index(raw):
         mne.Epochs(raw, events, dict(zip(names, (1, 2), strict=True)), preload=True)
         for names in (["cue/1", "cue/2"], ["left", "right"])
     )
-    assert [*of_epochs(cues, "1", "").event_id] == ["cue/1"]
-    assert [*of_epochs(cues, "cue", "").event_id] == ["cue/1", "cue/2"]
-    assert [*of_epochs(sides, "2", "").event_id] == ["right"]
+    assert [*select_epochs(cues, "1", "").event_id] == ["cue/1"]
+    assert [*select_epochs(cues, "cue", "").event_id] == ["cue/1", "cue/2"]
+    assert [*select_epochs(sides, "2", "").event_id] == ["right"]
     with pytest.warns(RuntimeWarning, match="index, from 0, which is 'right'.*'left'"):
-        assert [*of_epochs(sides, "1", "").event_id] == ["right"]
+        assert [*select_epochs(sides, "1", "").event_id] == ["right"]
     error, mean = cues.standard_error(), cues.average()
-    assert of_evokeds([error, mean], None, "") is mean
+    assert select_evoked([error, mean], None, "") is mean
 
 
 def test_a_standard_error_and_microvolts_do_not_pass(head, sim):
@@ -312,7 +312,9 @@ def test_a_repeated_electrode_is_refused_in_every_format(tmp_path, suffix):
 
 
 def test_checks_come_before_the_template_is_built(raw, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("mne_sparse_inverse._app.cli.fit.head_with", pytest.fail)
+    monkeypatch.setattr(
+        "mne_sparse_inverse._app.cli.fit.build_template_head", pytest.fail
+    )
     words = ["fit", written(raw, tmp_path / "a.edf"), "--template", "--condition", "1"]
     for extra, message in {
         "--epoch -0.2 0.4": "--average-reference",

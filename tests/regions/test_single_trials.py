@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scenes import LEFT, METHODS, RIGHT, assert_close, planted_trials
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._regions.measures import area_of, main_lobe
+from mne_sparse_inverse._regions.measures import main_lobe, mean_and_area_latency
 
 pytestmark = pytest.mark.usefixtures("shared")
 SIZES = np.random.default_rng(0).normal(120, 40, (2, 50))
@@ -106,9 +106,9 @@ def test_an_empty_fit_has_no_rows(cap, epochs):
 def test_half_the_area_and_half_the_height_of_a_gaussian(centre, sign):
     times = np.linspace(-1, 1, 401)
     course = sign * np.exp(-0.5 * ((times - centre) / 0.1) ** 2)
-    mean, latency = area_of(times, course, sign)
+    mean, latency = mean_and_area_latency(times, course, sign)
     assert mean == pytest.approx(sign * 0.1 * np.sqrt(2 * np.pi) / 2, rel=0.01)
     assert latency == pytest.approx(centre, abs=1e-3)
-    assert np.isnan(area_of(times, course, -sign)[1])
+    assert np.isnan(mean_and_area_latency(times, course, -sign)[1])
     lobe = main_lobe(times, course, np.argmax(abs(course)))
     assert_allclose(lobe, centre + np.array([-0.1177, 0.1177]), atol=0.006)

@@ -25,7 +25,7 @@ from scenes import (
 )
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._viz.paragraph import methods
+from mne_sparse_inverse._viz.paragraph import methods_paragraph
 from mne_sparse_inverse.simulation import point
 
 pytestmark = pytest.mark.usefixtures("shared")
@@ -253,7 +253,7 @@ def test_a_batch_picks_a_condition_of_data_in_memory(head, sim):
 
 def test_the_methods_paragraph_is_true(head, forwards, sim, monkeypatch, tmp_path):
     def paragraph(fit):
-        return methods(fit._listing(head.subjects_dir, "aparc"))[0]
+        return methods_paragraph(fit._listing(head.subjects_dir, "aparc"))[0]
 
     label = mne.read_labels_from_annot(
         head.subject, regexp="central", subjects_dir=head.subjects_dir

@@ -23,7 +23,7 @@ from mne_sparse_inverse._app.cli import main
 from mne_sparse_inverse._rhythms.comparison import Comparison
 from mne_sparse_inverse._rhythms.power_search import extreme_eigenvalues
 from mne_sparse_inverse._rhythms.relabelling import Contrast
-from mne_sparse_inverse._viz.paragraph import methods
+from mne_sparse_inverse._viz.paragraph import methods_paragraph
 
 pytestmark = pytest.mark.usefixtures("shared")
 BAND, SFREQ = (8, 30), 160
@@ -428,7 +428,10 @@ def test_blocks_are_annotations_with_a_duration(
     fit = msi.read_fit(tmp_path / "a.h5")
     assert errors(cap, fit.regions()[:1], LEFT)[0] < 10
     assert fit.regions()[0].power_change > 3
-    assert design in methods(fit._listing(None, "aparc"))[0].split("tested against")[1]
+    assert (
+        design
+        in methods_paragraph(fit._listing(None, "aparc"))[0].split("tested against")[1]
+    )
     assert main([*words.split(), "--condition", "beep"]) == 1
     assert "has no duration" in capsys.readouterr().err
 

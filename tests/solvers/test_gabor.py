@@ -49,7 +49,7 @@ def test_magnitudes_are_those_of_the_analysis(scales, lengths, n_orient):
     courses = np.random.default_rng(0).standard_normal((5, n_orient, sum(lengths)))
     expected = np.linalg.norm(frame.analysis(courses), axis=1)
     assert_allclose(frame.magnitudes(courses), expected, atol=1e-12)
-    band, atoms = frame.loudest_band(courses, 0.3)
+    band, atoms = frame.strongest_band(courses, 0.3)
     assert_allclose(band.magnitudes(courses), expected[:, atoms], atol=1e-12)
 
 

@@ -154,7 +154,7 @@ def test_the_rough_reach_is_never_too_small(seed, n_times, decay):
     gain = rng.standard_normal((250, 3, 200)) * np.exp(-decay * np.arange(200))
     data = rng.standard_normal((200, n_times)) + 30 * gain[0, 0, :, None]
     exact = np.linalg.norm(gain @ data, axis=(1, 2))
-    assert np.all(Design(gain, Samples(n_times)).rough_reach(data) >= exact)
+    assert np.all(Design(gain, Samples(n_times)).rough_correlation_bound(data) >= exact)
 
 
 @pytest.mark.parametrize("share", [0.5, 0.6, 0.7, 0.8])

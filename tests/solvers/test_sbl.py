@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from mne_sparse_inverse._solvers.sbl.evidence import UPDATES, Evidence, coordinate_steps
-from mne_sparse_inverse._solvers.sbl.learner import NOTHING, ActiveSet, VarianceLearner
+from mne_sparse_inverse._solvers.sbl.learner import NO_ATOMS, ActiveSet, VarianceLearner
 from mne_sparse_inverse._solvers.solution import Stopping
 
 N_ATOMS, N_SAMPLES = 90, 8
@@ -63,7 +63,7 @@ def test_the_cost_never_rises(problem, update):
 @pytest.mark.parametrize("dense", [False, True])
 def test_the_optimum_is_stationary_pruned_atoms_included(update, n_orient, dense):
     learner = toy(0, n_orient, update)
-    start = ActiveSet(np.arange(N_ATOMS), np.ones(N_ATOMS)) if dense else NOTHING
+    start = ActiveSet(np.arange(N_ATOMS), np.ones(N_ATOMS)) if dense else NO_ATOMS
     solution = learner.learn(Stopping(1e-5 if update == "em" else 1e-7, 200_000), start)
     assert solution.convergence.converged
     assert {0, 1, 2} <= set(solution.support)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from mne_sparse_inverse._solvers.solution import Stopping
-from mne_sparse_inverse._solvers.total_variation.banded import inverse_of
+from mne_sparse_inverse._solvers.total_variation.banded import factorised_solver
 from mne_sparse_inverse._solvers.total_variation.cuts import Cuts
 from mne_sparse_inverse._solvers.total_variation.fused import FusedPenalty
 from mne_sparse_inverse._solvers.total_variation.solver import total_variation
@@ -145,5 +145,5 @@ def test_many_columns_are_solved_on_any_graph(size, reach, seed):
         linked = 1.0 * (np.linalg.norm(points - points[:, None], axis=2) <= reach)
     matrix = np.diag(linked.sum(axis=1) + 0.16) - linked
     sides = rng.standard_normal((size, 70))
-    found = inverse_of(sparse.csr_array(matrix), 70)(sides)
+    found = factorised_solver(sparse.csr_array(matrix), 70)(sides)
     assert_allclose(matrix @ found, sides, atol=1e-8)

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mne_sparse_inverse._utils import linalg
-from mne_sparse_inverse._utils.linalg import inverses, singular
+from mne_sparse_inverse._utils.linalg import inverses, squared_singular
 
 SIZES = st.integers(1, 4)
 
@@ -20,7 +20,7 @@ def test_inverses_are_lapacks(seed, count, size):
 def test_singular_spans_the_range_whatever_the_shape(seed, n_rows, n_columns, rank):
     rng = np.random.default_rng(seed)
     rows = rng.standard_normal((n_rows, rank)) @ rng.standard_normal((rank, n_columns))
-    values, vectors = singular(rows)
+    values, vectors = squared_singular(rows)
     assert len(values) == min(n_rows, n_columns, rank)
     assert_allclose(vectors * values @ vectors.T, rows @ rows.T, atol=1e-10)
 
@@ -41,7 +41,7 @@ def test_leading_directions_are_the_singular_vectors(seed, n_sources):
     right = np.linalg.svd(linalg.stack(gain))[2][:3]
     for columns in (
         linalg.GainDirections.of(gain).vectors[:, :3],
-        singular(linalg.stack(gain).T, 3)[1][:, ::-1],
+        squared_singular(linalg.stack(gain).T, 3)[1][:, ::-1],
     ):
         assert_allclose(columns @ columns.T, right.T @ right, atol=1e-4)
 
@@ -59,6 +59,6 @@ def test_the_spectral_bound_is_close_above(seed, n_rows, n_columns, exponent):
 def test_leading_terms_are_the_svds(seed, size):
     rng = np.random.default_rng(seed)
     matrix = rng.standard_normal((70, size)) * 0.7 ** np.arange(size)
-    left, values, right = linalg.leading(matrix, 3)
+    left, values, right = linalg.truncated_svd(matrix, 3)
     u, s, v = np.linalg.svd(matrix, full_matrices=False)
     assert np.allclose(left * values @ right, u[:, :3] * s[:3] @ v[:3], atol=1e-4)

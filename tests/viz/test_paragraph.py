@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._viz.paragraph import methods
+from mne_sparse_inverse._viz.paragraph import methods_paragraph
 from mne_sparse_inverse._viz.references import PAPERS
 
 # A call; what its paragraph must say; and what it must not.
@@ -33,7 +33,9 @@ def test_it_names_what_was_solved_and_its_settings_repeat_the_fit(
 ):
     inputs, method = (sim.evoked, head.forward, sim.noise_cov), getattr(msi, name)
     (fit := method(*inputs, output="fit", **options)).save(tmp_path / "a.h5")
-    text, papers = methods(msi.read_fit(tmp_path / "a.h5")._listing(None, "aparc"))
+    text, papers = methods_paragraph(
+        msi.read_fit(tmp_path / "a.h5")._listing(None, "aparc")
+    )
     assert said in text
     assert not re.search(unsaid, text)
     assert "moderated F test" in text

@@ -8,7 +8,7 @@ from typing import Any
 from ..._io.loading import file_digest
 from ..._io.texts import read_json
 from ..._regions.table import without_formulas
-from ..._utils.disk import check_folder, write_whole
+from ..._utils.disk import check_folder, write_atomically
 from ..._version import __version__
 from ..reports import report_of
 from .columns import describe_columns
@@ -51,13 +51,13 @@ def start_data_set(out: Path, sources: dict[str, Path]) -> None:
         # BIDS does not specify these files yet.
         patterns = "group/", "*_fit.h5", "*_regions.*", "*_report.html"
         text = "".join(f"{pattern}\n" for pattern in patterns)
-        write_whole(ignore_file, text.encode(), overwrite=True)
+        write_atomically(ignore_file, text.encode(), overwrite=True)
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:
     """Write a JSON file, replacing any that exists."""
     text = json.dumps(content, indent=2, ensure_ascii=False)
-    write_whole(path, f"{text}\n".encode(), overwrite=True)
+    write_atomically(path, f"{text}\n".encode(), overwrite=True)
 
 
 @dataclass(frozen=True)
@@ -137,11 +137,11 @@ class Outputs:
         page = report_of([fit], self.stem.name, subjects_dir, self.parc)
         self.stem.parent.mkdir(parents=True, exist_ok=True)
         fit.save(self.path("fit.h5"), overwrite=True)
-        write_whole(self.path("report.html"), page, overwrite=True)
+        write_atomically(self.path("report.html"), page, overwrite=True)
         endings = ["fit.h5", "report.html"]
         for suffix, table in tables.items():
             text = without_formulas(table).to_csv(sep="\t", na_rep="n/a", index=False)
-            write_whole(self.path(f"{suffix}.tsv"), text.encode(), overwrite=True)
+            write_atomically(self.path(f"{suffix}.tsv"), text.encode(), overwrite=True)
             endings.append(f"{suffix}.tsv")
             if suffix != "regions":
                 _write_json(self.path(f"{suffix}.json"), describe_columns(table))

@@ -7,7 +7,7 @@ from typing import Any
 import joblib
 import mne
 
-from ..._adapter.channels import unknown_position
+from ..._adapter.channels import unknown_head_position
 from ..._batch.template_forward import TemplateForward
 from ..._io.edits import ChannelEdits
 from ..._io.loading import file_digest
@@ -18,8 +18,8 @@ from ..._io.texts import read_json
 from ..._utils.cache import Cache
 from ..._utils.messages import Remedy, warn, with_remedies
 from ..._utils.process import collect_warnings
-from ...datasets.cache import cached
-from ...datasets.template import digest_of
+from ...datasets.cache import build_once
+from ...datasets.template import sensor_digest
 from .anatomy import Anatomy, MissingAnatomyError, placed_sensors
 
 _EMPTY_ROOM_DURATION = (
@@ -65,7 +65,7 @@ class VisitModel(TemplateForward):
 
         The parameters are those of `TemplateForward.model`.
         """
-        if message := unknown_position(recording.info, recording.ch_names):
+        if message := unknown_head_position(recording.info, recording.ch_names):
             raise with_remedies(ValueError(message), Remedy.GIVE_MARKER_COILS)
         forward, head_step = self._forward(recording, preparation, cache)
         empty_room = (
@@ -99,7 +99,7 @@ class VisitModel(TemplateForward):
     def _individual_forward(self, anatomy: Anatomy, info: mne.Info) -> mne.Forward:
         """Return the forward on the person's anatomy, which is computed once and saved."""
         inputs = (
-            digest_of(info, anatomy.trans()),
+            sensor_digest(info, anatomy.trans()),
             self.spacing,
             mne.__version__,
             *map(file_digest, anatomy.files()),
@@ -109,7 +109,7 @@ class VisitModel(TemplateForward):
         def write(draft: Path) -> None:
             mne.write_forward_solution(draft, anatomy.forward(info, self.spacing))
 
-        return mne.read_forward_solution(cached(path, write, "a forward"))
+        return mne.read_forward_solution(build_once(path, write, "a forward"))
 
 
 def empty_room_of(run: Path) -> Path | None:

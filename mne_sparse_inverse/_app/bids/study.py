@@ -8,9 +8,9 @@ from typing import Any
 
 import joblib
 
-from ..._anatomy.bundled import AVERAGES
+from ..._anatomy.bundled import AVERAGE_SUBJECTS
 from ..._batch.digests import digest
-from ..._batch.jobs import Job, JobResult, describe
+from ..._batch.jobs import Job, JobResult, make_job
 from ..._batch.registry import is_power_contrast
 from ..._batch.template_forward import TemplateForward
 from ..._batch.workers import run_all
@@ -135,7 +135,7 @@ def _finished(caught: list[Warning]) -> FinishedFit:
 
 def _head_name(subject: Any) -> Any:
     """Return the name of a FreeSurfer subject for a sidecar: "template" for an average."""
-    return "template" if subject in AVERAGES else subject
+    return "template" if subject in AVERAGE_SUBJECTS else subject
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,9 @@ class _VisitJob(Job):
         with collect_warnings() as caught:
             fit = self.fit(workspace)
         subject = fit._record.sources.subject
-        subjects_dir = template_dir() if subject in AVERAGES else study.subjects_dir
+        subjects_dir = (
+            template_dir() if subject in AVERAGE_SUBJECTS else study.subjects_dir
+        )
         table = fit.to_data_frame(subjects_dir, study.parc)
         metadata = {
             "Sources": study.source_uris([visit]),
@@ -178,7 +180,7 @@ def fit_participants(
     """Fit the visits on ``n_jobs`` workers; yield each one's outputs and result when done."""
     jobs: list[Job] = []
     for index, visit in enumerate(visits):
-        job = describe(index, study.inputs(visit), study.method, study.options)
+        job = make_job(index, study.inputs(visit), study.method, study.options)
         jobs.append(_VisitJob(**vars(job), study=study, visit=visit))
     for index, result in run_all(jobs, n_jobs):
         yield study.outputs(visits[index].folder, visits[index].name), result

@@ -63,7 +63,7 @@ def _demo(path: Path) -> None:
         best = np.argmin(errors)
         found_position = fit.positions[best]
         print(
-            f"{name:<10}{mni.words(true_position):>24}{mni.words(found_position):>24}"
+            f"{name:<10}{mni.format_position(true_position):>24}{mni.format_position(found_position):>24}"
             f"{errors[best]:>7.1f} mm"
         )
         (line,) = traces.plot(
@@ -74,8 +74,8 @@ def _demo(path: Path) -> None:
         top_view.plot(*1e3 * mni(true_position)[:2], "k+")
     top_view.set(
         aspect="equal",
-        xlabel=mni.label(0),
-        ylabel=mni.label(1),
+        xlabel=mni.axis_label(0),
+        ylabel=mni.axis_label(1),
         title="+ true, ● found",
     )
     traces.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="Dotted: true")

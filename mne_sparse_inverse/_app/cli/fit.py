@@ -22,14 +22,19 @@ from ..._io.loading import load_model, load_reference, match_channel_names
 from ..._io.preparation import Preprocessing
 from ..._io.runs import Runs, is_run, person_of
 from ..._io.triggers import Triggers
-from ..._regions.onsets import spread_in_words
+from ..._regions.onsets import propagation_in_words
 from ..._results.nifti import t1_of
 from ..._results.sparse_fit import SparseFit
 from ..._utils.cache import Cache
 from ..._utils.messages import abbreviate, warn
 from ..._utils.process import log_level
 from ..._viz.canvas import spikes_in_words
-from ...datasets.template import SPACING, head_with, place_sensors, start_conductor
+from ...datasets.template import (
+    SPACING,
+    build_template_head,
+    place_sensors,
+    start_conductor,
+)
 from .inputs import cap_of, edits_of, method_of, preprocessing_of, reference_of
 from .outputs import announce, check_outputs, save
 
@@ -41,13 +46,13 @@ def run(args: Namespace) -> None:
     method, options = method_of(args)
     preprocessing = preprocessing_of(args)
     if args.contrast:
-        preprocessing = preprocessing.contrasting(args.contrast)
+        preprocessing = preprocessing.for_contrast(args.contrast)
         options["contrast"] = tuple(args.contrast)
     _sort_and_check_files(args)
     runs = Runs(tuple(args.runs), edits_of(args), _kit_markers(args))
     contents, steps = runs.read()
     where = str(args.runs[0])
-    preprocessing = preprocessing.spanning(options)
+    preprocessing = preprocessing.for_method_span(options)
     marks = None
     if args.spikes:
         marks, preprocessing = _spike_marks(args, contents, preprocessing)
@@ -86,7 +91,7 @@ def run(args: Namespace) -> None:
     subjects_dir = args.subjects_dir
     if args.template:
         with log_level("info"):
-            head = head_with(
+            head = build_template_head(
                 sensors, args.spacing or "oct6", conductor, images=bool(args.report)
             )
         forward, subjects_dir = head.forward, head.subjects_dir
@@ -95,9 +100,9 @@ def run(args: Namespace) -> None:
     inputs = data, forward, (reference if args.band else noise_cov)
     if args.spikes:
         spike_types = fit_spikes(*inputs, marks=marks, method=method, **options)
-        fits = [spike_type.fit._after(steps) for spike_type in spike_types]
+        fits = [spike_type.fit._with_earlier_steps(steps) for spike_type in spike_types]
     else:
-        fits = [method(*inputs, output="fit", **options)._after(steps)]
+        fits = [method(*inputs, output="fit", **options)._with_earlier_steps(steps)]
     for fit in fits:
         _print_fit(fit, subjects_dir, args.parc)
     save(fits, args, args.runs[0].name, subjects_dir)
@@ -216,7 +221,7 @@ def _print_fit(fit: SparseFit, subjects_dir: Path | None, parc: str) -> None:
     for rank, region in enumerate(listing.regions[:_MAX_PRINTED_REGIONS]):
         name = listing.names[rank]
         print(f"{region} {name}" if name else region)
-    for sentence in spread_in_words(record, listing.findings[:4]):
+    for sentence in propagation_in_words(record, listing.findings[:4]):
         print(sentence)
     if listing.why_empty:
         print(f"No region: {listing.why_empty}")

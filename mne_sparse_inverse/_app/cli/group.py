@@ -6,7 +6,7 @@ from ..._group.fit_group import fit_group
 from ..._group.people import by_person
 from ..._io.runs import Runs, read_recording
 from ..._regions.table import to_csv
-from ..._utils.disk import write_whole
+from ..._utils.disk import write_atomically
 from ..._utils.messages import remedies_of, warn
 from ..._utils.process import collect_warnings
 from .inputs import batch_options, edits_of, preprocessing_of, template_of
@@ -70,5 +70,5 @@ def run(args: Namespace) -> None:
         table = group.to_data_frame(
             args.subjects_dir, args.parc, long=True, window=args.window
         )
-        write_whole(args.long_table, to_csv(table), args.overwrite)
+        write_atomically(args.long_table, to_csv(table), args.overwrite)
         print(f"Saved {args.long_table}")

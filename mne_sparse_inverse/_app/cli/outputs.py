@@ -9,7 +9,7 @@ from typing import Any
 from ..._io.formats import members_of
 from ..._regions.table import to_csv
 from ..._results.record import scatter_of
-from ..._utils.disk import check_target, write_whole
+from ..._utils.disk import check_target, write_atomically
 from ..reports import report_of
 
 
@@ -64,15 +64,15 @@ def save(
         content = image.to_bytes()
         if path.suffix == ".gz":
             content = gzip.compress(content, compresslevel=1)
-        write_whole(path, content, args.overwrite)
+        write_atomically(path, content, args.overwrite)
     if args.table:
         tables = [fit.to_data_frame(subjects_dir, args.parc) for fit in fits]
         table = _spike_table(tables, fits) if vars(args).get("spikes") else tables[0]
-        write_whole(args.table, to_csv(table), args.overwrite)
+        write_atomically(args.table, to_csv(table), args.overwrite)
     if args.report:
         announce("Drawing the report")
         page = report_of(fits, title, subjects_dir, args.parc)
-        write_whole(args.report, page, args.overwrite)
+        write_atomically(args.report, page, args.overwrite)
     for path in filter(None, [*fit_paths, *image_paths, args.table, args.report]):
         print(f"Saved {path}")
 

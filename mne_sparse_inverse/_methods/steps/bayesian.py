@@ -18,13 +18,13 @@ from ..._detection.candidates import orthonormal
 from ..._detection.guidance import Guidance
 from ..._detection.joint import without
 from ..._detection.likelihood import ERROR_DOF, HEAD_ERROR
-from ..._detection.subspace import ABOVE_NOISE
+from ..._detection.subspace import MIN_SIGNAL_ENERGY
 from ..._solvers.sbl.evidence import UPDATES, Evidence
-from ..._solvers.sbl.learner import NOTHING, ActiveSet, VarianceLearner
+from ..._solvers.sbl.learner import NO_ATOMS, ActiveSet, VarianceLearner
 from ..._solvers.sbl.scanner import AtomScanner
 from ..._solvers.solution import Convergence, Solution, Stopping
 from ..._utils import checks
-from ..._utils.linalg import correlate, outside, square_root
+from ..._utils.linalg import correlate, project_out_rows, square_root
 from ..._utils.typing import Floats, Indices
 from .alpha import NOISE_MARGIN, choose_threshold
 
@@ -108,7 +108,7 @@ class BayesianProblem:
             components that rise above the noise. The head model's error grows with the
             signal, so a share of each component's energy then counts as noise.
         """
-        basis = problem.directions.holding(0.9999)
+        basis = problem.directions.holding_share(0.9999)
         data = basis.T @ problem.data
         if noise == "covariance":
             if not problem.noise.given:
@@ -147,7 +147,7 @@ class BayesianProblem:
         atoms: AtomScanner,
         centres: Floats,
         prior_costs: Floats,
-        start: Callable[[VarianceLearner], ActiveSet] = lambda _: NOTHING,
+        start: Callable[[VarianceLearner], ActiveSet] = lambda _: NO_ATOMS,
     ) -> tuple[VarianceLearner, Solution]:
         """Learn the variances of a dictionary's atoms.
 
@@ -204,7 +204,7 @@ class BayesianProblem:
             replace(part, data=part.data - nuisance.T @ (nuisance @ part.data))
             for part in (self.evidence, self.parts[0])
         )
-        scanner = AtomScanner(outside(atoms, nuisance))
+        scanner = AtomScanner(project_out_rows(atoms, nuisance))
         return self._learner(scanner, evidence, [residual, evidence], prior_costs)
 
     def _learner(
@@ -231,7 +231,7 @@ class BayesianProblem:
             best_gains.append(learner.best_alone(scan - prior_costs))
         noise_gain, *signal_gains = best_gains
         # The margin is one of amplitude, so it is squared for the log-likelihood.
-        safe = max(NOISE_MARGIN**2 * noise_gain, ABOVE_NOISE / evidence.n_samples)
+        safe = max(NOISE_MARGIN**2 * noise_gain, MIN_SIGNAL_ENERGY / evidence.n_samples)
         weakest = min(signal_gains, default=np.inf)
         threshold = choose_threshold(self.guidance, noise_gain, safe, weakest)
         return VarianceLearner(

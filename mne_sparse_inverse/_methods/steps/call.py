@@ -263,7 +263,7 @@ def _make_output(name: str, options: dict[str, Any], result: MethodResult) -> An
     if guidance and data.cleaned and "guided" in options:
         resolved["guided"] = guidance.guided
     record = assemble(
-        name, recorded(options | resolved, options["forward"]["src"]), result
+        name, recorded_options(options | resolved, options["forward"]["src"]), result
     )
 
     # Regions need p-values, so they run the detector even if the solver did not need it.
@@ -326,7 +326,7 @@ def warn_if_unfinished(solution: Solution, stop: Stopping) -> None:
         )
 
 
-def recorded(options: dict[str, Any], src: mne.SourceSpaces) -> dict[str, Any]:
+def recorded_options(options: dict[str, Any], src: mne.SourceSpaces) -> dict[str, Any]:
     """Return the options of a call in the form in which a fit stores them.
 
     The three inputs, ``output`` and ``verbose`` are left out. An estimate that was given as

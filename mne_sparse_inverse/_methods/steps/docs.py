@@ -24,8 +24,8 @@ By default the dipoles of `fit_dipoles` set the weights of the penalty or prior,
 to zero away from them. ``guided=False`` solves over the whole source space.""",
     "guided": """\
 guided : bool | None
-    If True, the detected dipoles weight the sources. If False, the published method is
-    solved over all sources. In both cases outlier channels and ocular artefacts are
+    If True, the detected dipoles weight the sources. If False, all sources are
+    searched, as in the papers. In both cases outlier channels and ocular artefacts are
     removed. None means True with the automatic penalty, and False with a rule from one of
     the papers. With a number for the penalty, or with ``noise="covariance"``, None solves
     over all sources and fits the data as they are, with nothing removed.""",

@@ -5,7 +5,7 @@ from typing import Any
 
 import mne
 
-from ..._anatomy.bundled import AVERAGES
+from ..._anatomy.bundled import AVERAGE_SUBJECTS
 from .codec import from_text, to_text
 
 
@@ -23,7 +23,9 @@ def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
     unpacked here.
     """
     for fit in state.get("fits", [state]):
-        fit["sources"]["template"] = from_text(fit["sources"]["subject"]) in AVERAGES
+        fit["sources"]["template"] = (
+            from_text(fit["sources"]["subject"]) in AVERAGE_SUBJECTS
+        )
         fit["absence"] = fit["sides"] = fit["trial_whitener"] = None
         if "power" in fit:
             for condition in fit["conditions"]:

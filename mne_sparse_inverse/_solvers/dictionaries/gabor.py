@@ -223,7 +223,7 @@ class GaborFrame:
         weights = self.atom_weights[atoms]
         return SubFrame(self.n_times, starts[order], waves[:, order], weights), atoms
 
-    def loudest_band(self, courses: Floats, share: float) -> tuple[Self, Indices]:
+    def strongest_band(self, courses: Floats, share: float) -> tuple[Self, Indices]:
         """Return the frame of only the strongest frequencies, and the indices of its atoms.
 
         Each scale keeps the ``share`` of its frequencies in which ``courses`` have most power.

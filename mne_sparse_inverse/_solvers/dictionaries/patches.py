@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from ..._utils.linalg import leading, norms, stack
+from ..._utils.linalg import norms, stack, truncated_svd
 from ..._utils.typing import Floats, Indices
 
 # A centre's distance to itself, in m. A sparse matrix could drop an exact zero.
@@ -195,7 +195,7 @@ def patch_bases(
     patterns = []
     for field, inside, count in zip(fields, members, counts, strict=True):
         rows = stack(gain[inside])
-        vectors, values, _ = leading(rows, count)
+        vectors, values, _ = truncated_svd(rows, count)
         energies = values**2
         floor = max(1e-6 * energies.max(initial=0), silent)
         best = np.flatnonzero(energies > floor)

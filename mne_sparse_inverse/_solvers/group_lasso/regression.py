@@ -18,9 +18,9 @@ from ..._utils.linalg import (
     magnitudes,
     norms,
     predict,
-    singular,
     spectral_bound,
     square_root,
+    squared_singular,
 )
 from ..._utils.typing import Floats, Indices
 from ..dictionaries.frame import Frame, Samples
@@ -107,7 +107,7 @@ class Design:
         """
         return self.strengths * np.linalg.norm(data * np.sqrt(self.frame.bounds))
 
-    def rough_reach(self, data: Floats) -> Floats:
+    def rough_correlation_bound(self, data: Floats) -> Floats:
         """Return a faster and looser version of `correlation_bound`, shape (n_sources,).
 
         The bound is exact within the gain's leading directions, and loose outside them.
@@ -137,7 +137,7 @@ class Design:
             return np.argsort(-self.correlation_bound(data))[:n_sources]
         leading = slice(_SKETCH_RANK // 2 if rough else None)
         basis, gain = (part[..., leading] for part in self._sketch)
-        values, vectors = singular(basis.T @ data * np.sqrt(self.frame.bounds))
+        values, vectors = squared_singular(basis.T @ data * np.sqrt(self.frame.bounds))
         least_energy = values.sum() / len(vectors) if rough else 0.0
         used = values >= least_energy
         root = vectors[:, used] * np.sqrt(values[used])
@@ -177,7 +177,9 @@ def critical_penalty(design: Design, penalty: SparseGroup, data: Floats) -> floa
         design, penalty, data, design.strongest(data, _FEWEST, rough=True)
     )
     # Only the sources that no bound rules out at this multiple can raise it.
-    remaining = np.flatnonzero(design.rough_reach(data) > multiple * penalty.radius)
+    remaining = np.flatnonzero(
+        design.rough_correlation_bound(data) > multiple * penalty.radius
+    )
     excess = bound_excess(design, penalty * (multiple * (1 - 1e-5)), remaining, data)
     for batch in _batches(design, remaining[excess > 0], data):
         multiple = _raise_multiple(design, penalty, batch, data, multiple)
@@ -239,7 +241,7 @@ def bound_excess(
             continue
         if strong_band is None:
             # A sample of the first batch chooses it for all batches.
-            strong_band = frame.loudest_band(correlations[::16], _STRONG_BAND_SHARE)
+            strong_band = frame.strongest_band(correlations[::16], _STRONG_BAND_SHARE)
         band, atoms = strong_band
         bound = _bound_within(band, batch_penalty.on(atoms), correlations)
         doubtful = np.flatnonzero(bound > 0)

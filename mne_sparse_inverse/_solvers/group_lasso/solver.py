@@ -21,7 +21,7 @@ from ..._utils.linalg import (
     norms,
     predict,
     rebalance,
-    singular,
+    squared_singular,
     stack,
 )
 from ..._utils.typing import Floats, Indices
@@ -142,16 +142,18 @@ class _GroupLasso:
         """Return an upper bound on every source's score, without transforming any source."""
         design, radius = self.design, self.penalty.radius
         if self.last_survey is None:
-            return design.rough_reach(self.residual) / radius - 1
+            return design.rough_correlation_bound(self.residual) / radius - 1
         last_residual, last_scores = self.last_survey
         drift = self.residual - last_residual
         scores = last_scores + design.crude_correlation_bound(drift) / radius
         if np.mean(scores > 0) < _FEW_SUSPECTS:
             return scores
-        scores = last_scores + design.rough_reach(drift) / radius
+        scores = last_scores + design.rough_correlation_bound(drift) / radius
         if np.mean(scores > 0) < _FEW_SUSPECTS:
             return scores
-        return np.minimum(scores, design.rough_reach(self.residual) / radius - 1)
+        return np.minimum(
+            scores, design.rough_correlation_bound(self.residual) / radius - 1
+        )
 
     def _scores(self, sources: Indices, likely: bool) -> Floats:
         """Return the scores of some sources. ``likely`` is passed to `bound_excess`."""
@@ -219,7 +221,7 @@ def _solve_working_set(
     is_mxne = isinstance(design.frame, Samples) and not penalty.atom.any()
     if not (is_mxne and 2 * len(gain) < data.shape[1]):
         return admm(design, penalty, data, coefs, stop)
-    basis = singular((gain @ data).T)[1]
+    basis = squared_singular((gain @ data).T)[1]
     within = data @ basis
     rank = basis.shape[1]
     if not rank:
@@ -267,7 +269,9 @@ def admm(
     design = Design(design.gain.astype(precision, copy=False), design.frame)
     data, coefs = data.astype(precision), coefs.astype(precision)
     frame, gain = design.frame, stack(design.gain)
-    values, basis = (part.astype(precision) for part in singular(gain.astype(float)))
+    values, basis = (
+        part.astype(precision) for part in squared_singular(gain.astype(float))
+    )
     values = values[:, None]
     target = basis.T @ gain @ data
     bounds = frame.bounds.astype(precision)

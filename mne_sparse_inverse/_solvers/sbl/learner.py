@@ -67,7 +67,7 @@ class ActiveSet:
         )
 
 
-NOTHING = ActiveSet(np.zeros(0, int), np.zeros(0))
+NO_ATOMS = ActiveSet(np.zeros(0, int), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -143,9 +143,9 @@ class VarianceLearner:
         self.evidence = evidence
         self.prior_costs = prior_costs
         self.update = UPDATES[update]
-        self.active = NOTHING
+        self.active = NO_ATOMS
 
-    def learn(self, stop: Stopping, start: ActiveSet = NOTHING) -> Solution:
+    def learn(self, stop: Stopping, start: ActiveSet = NO_ATOMS) -> Solution:
         """Learn the variances from a ``start``, until no step gains more than ``stop.tol``.
 
         The solution's coefficients are the operator of `result`, and not time courses.
@@ -253,7 +253,7 @@ class VarianceLearner:
 
     def best_alone(self, scan: Floats) -> float:
         """Return the largest exact gain of a model of one atom, given a scan of estimates."""
-        return float(self.exact_gains(NOTHING, _shortlist(scan))[0].max())
+        return float(self.exact_gains(NO_ATOMS, _shortlist(scan))[0].max())
 
     def _best_addition(self, active: ActiveSet, working: Indices) -> _Move:
         """Return the best move that adds an atom of the working set to ``active``."""

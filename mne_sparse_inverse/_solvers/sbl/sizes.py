@@ -68,7 +68,7 @@ class PatchSizes:
             peak / (self.strengths[alternatives] + 1e-30),
         )
 
-    def least_areas(self) -> Floats:
+    def median_areas(self) -> Floats:
         """Return each active atom's posterior median; zero if its moment tells none."""
         atoms = self.active.atoms
         positions, medians = self.centres[atoms], np.zeros(len(atoms))

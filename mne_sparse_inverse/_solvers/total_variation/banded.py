@@ -19,7 +19,9 @@ _MAX_BLOCK_ROWS = 400  # A matrix that needs larger blocks is left to SuperLU.
 _MIN_COLUMNS = 64  # So is a system with fewer right-hand sides than this.
 
 
-def inverse_of(matrix: sparse.csr_array, n_columns: int) -> Callable[[Floats], Floats]:
+def factorised_solver(
+    matrix: sparse.csr_array, n_columns: int
+) -> Callable[[Floats], Floats]:
     """Factorise a matrix, and return a function that maps ``B`` to ``matrix^-1 B``.
 
     SuperLU solves for the columns of ``B`` nearly one at a time. If there are many, it is

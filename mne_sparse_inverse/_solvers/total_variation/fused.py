@@ -28,7 +28,7 @@ from ..._utils.linalg import (
 )
 from ..._utils.typing import Floats, Indices
 from ..solution import Stopping
-from .banded import inverse_of
+from .banded import factorised_solver
 
 # Single precision can reach any relative gap above this.
 _SINGLE_PRECISION_TOL = 2e-5
@@ -199,7 +199,7 @@ def fused_admm(
     merge = sparse.csr_array(split.T)
     bounds = np.concatenate([penalty.on_edges, penalty.on_nodes]) / scale
     scale = scale[:, None, None].astype(precision)
-    inverse = inverse_of(merge @ split, courses[0].size)
+    inverse = factorised_solver(merge @ split, courses[0].size)
 
     def smooth(blocks: Floats) -> Floats:
         """Apply the inverse of the scaled ``V' V + I``, which smooths along the graph."""

@@ -78,7 +78,9 @@ def _visible_time_courses(
     """
     if data.shape[1] < 100 or not data.any():
         return None
-    directions = GainDirections.of(gain / penalty.unit[:, None, None]).holding(0.999)
+    directions = GainDirections.of(gain / penalty.unit[:, None, None]).holding_share(
+        0.999
+    )
     if 2 * directions.shape[1] >= data.shape[1]:
         return None
     return np.linalg.qr(data.T @ directions)[0]
