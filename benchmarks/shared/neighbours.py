@@ -57,7 +57,7 @@ def model(kind):
 
 
 @cache
-def _truth(kind, head):
+def true_head(kind, head):
     """Return a wrong head's forward, its fields, the whitener and the well seen sources."""
     info, noise_cov = sensors_of(kind)
 
@@ -92,7 +92,7 @@ def trial(kind, scene, seed):
     seeds in a row share a head.
     """
     rng = np.random.default_rng([seed, SENSORS.index(kind), [*SCENES].index(scene)])
-    forward, fields, whitener, colourer, seen = _truth(kind, seed // 12)
+    forward, fields, whitener, colourer, seen = true_head(kind, seed // 12)
     positions, (info, noise_cov) = forward["source_rr"], sensors_of(kind)
     memory = np.exp(-1 / (0.008 * info["sfreq"]))
     draws = rng.standard_normal((len(whitener), 50 + len(TIMES)))

@@ -172,6 +172,8 @@ class Candidates:
         How far, from 0 to 1, the whitener rests on a model and not on measured noise.
     weights : shape (n_sources,)
         The user's weight on each source, or one number for all.
+    head_error
+        The error of the head model, as a share of a field's amplitude.
     """
 
     locations: Locations
@@ -180,6 +182,7 @@ class Candidates:
     error_variances: Floats
     shrinkage: float = 0.0
     weights: Floats | float = 1.0
+    head_error: float = 0.2
 
     def lead_fields(self, sources: Indices, tied: bool = False) -> Floats:
         """Return the lead fields of dipoles or pairs, shape (n, n_moments, n_directions).

@@ -119,6 +119,8 @@ class DetectedSource:
         Its p-value, corrected for the whole search.
     tested
         False for the source of a discharge that leaves no background to test against.
+    condition_p_values
+        For a list of recordings, its p-value in each one alone. Otherwise None.
     """
 
     posterior: Posterior
@@ -128,6 +130,7 @@ class DetectedSource:
     terms: frozenset[int] = frozenset()
     p_value: float = 1.0
     tested: bool = True
+    condition_p_values: tuple[float, ...] | None = None
 
     @property
     def index(self) -> int:
