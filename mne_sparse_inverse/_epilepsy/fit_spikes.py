@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -19,8 +19,11 @@ from .._results.sparse_fit import SparseFit
 from .._utils.messages import abbreviate, warn
 from .._utils.process import collect_warnings, log_level
 from .._utils.typing import Floats, Indices
-from .marks import spike_epochs
+from .marks import spike_epochs, without_flat_spikes
 from .spikes import MarkedSpikes
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # The default span, in s, covers a spike's rise and peak, but not its slow wave.
 _SPAN = {"tmin": -0.12, "tmax": 0.06}
@@ -60,6 +63,16 @@ class SpikeType:
         It mostly reflects noise, and does not measure the extent of the source.
         """
         return scatter_of(self.positions)
+
+    def checks(self) -> "DataFrame":
+        """Return the checks of the fit of this type's average.
+
+        Returns
+        -------
+        table : DataFrame
+            As from `SparseFit.checks`.
+        """
+        return self.fit.checks()
 
     def __repr__(self) -> str:
         count = "1 spike" if self.count == 1 else f"{self.count} spikes"
@@ -120,9 +133,12 @@ def fit_spikes(
         epochs, indices = spike_epochs(data, marks)
         check_inputs([epochs], forward, noise_cov, learning=True)
         forward = PreparedForward.of(forward)  # All the fits share one head.
+        epochs, indices, steps = without_flat_spikes(
+            epochs, indices, forward, noise_cov
+        )
         spikes = MarkedSpikes.of(epochs, forward, noise_cov, options)
         fit = partial(_fit_average, fit_with, forward, noise_cov, _SPAN | options)
-        types = _fit_types(spikes, indices, fit)
+        types = _fit_types(spikes, indices, fit, steps)
     # The fits of the types repeat most warnings, so each text is given only once.
     for warning in {str(warning): warning for warning in collected}.values():
         warn(warning)
@@ -130,12 +146,15 @@ def fit_spikes(
 
 
 def _fit_types(
-    spikes: MarkedSpikes, indices: Indices, fit: Callable[..., SparseFit]
+    spikes: MarkedSpikes,
+    indices: Indices,
+    fit: Callable[..., SparseFit],
+    steps: list[str],
 ) -> list[SpikeType]:
     """Sort the spikes into types, and fit each type's average and each single spike.
 
     ``indices`` has the index of each spike among the user's marks. ``fit`` takes a type's
-    aligned Epochs and its dipole.
+    aligned Epochs and its dipole. ``steps`` are sentences on what was done to the marks.
     """
     groups, peaks = spikes.sort_into_types()
     outliers = np.delete(indices, np.concatenate(groups))
@@ -164,7 +183,7 @@ def _fit_types(
         shifts = spikes.epochs.times[peaks[members]]
         types.append(
             SpikeType(
-                average_fit._with_earlier_steps([step]),
+                average_fit._with_earlier_steps([*steps, step]),
                 indices[members],
                 positions,
                 shifts,

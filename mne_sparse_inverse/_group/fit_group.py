@@ -12,7 +12,7 @@ from .._batch.fit_batch import failures_of, output_folder, remedies_in, run_jobs
 from .._batch.jobs import Job, JobResult, make_job
 from .._batch.registry import find_method, is_power_contrast
 from .._detection.search import LEVEL
-from .._results.record_parts import EmptyEstimateWarning
+from .._results.record_parts import EmptyEstimateWarning, FailedCheckWarning
 from .._utils import checks
 from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.process import log_level
@@ -85,7 +85,8 @@ def fit_group(
     group : GroupFit
         The group's regions and each person's fit. People who could not be used are named
         in one warning and in ``group.failed``. The warnings about people's data are
-        summarised in another, and kept in ``group.warnings``.
+        summarised in another, and kept in ``group.warnings``. A third counts the people
+        who failed each of ``group.checks()``.
     """
     (checks.integer(1) | checks.NONE).check("n_regions", n_regions)
     checks.integer(0).check("seed", seed)
@@ -125,6 +126,7 @@ def fit_group(
             problems.warnings,
         )
     _warn_of_people(problems, len(people))
+    _warn_of_checks(problems.failed_checks, len(fits))
     _warn_of_regions(record, search.last_p_value)
     return GroupFit(record, fits)
 
@@ -141,12 +143,15 @@ class _Problems:
         The texts of the warnings, each once, for the people who have any.
     error_remedies, warning_remedies
         What the errors and the warnings advise.
+    failed_checks
+        For each check that anyone failed, the names of those people.
     """
 
     failed: dict[Any, str] = field(default_factory=dict)
     warnings: dict[Any, list[str]] = field(default_factory=dict)
     error_remedies: list[Remedy] = field(default_factory=list)
     warning_remedies: list[Remedy] = field(default_factory=list)
+    failed_checks: dict[str, list[str]] = field(default_factory=dict)
 
     def add(self, results: dict[Any, JobResult]) -> None:
         """Note the error of each job that failed, and the warnings of the others."""
@@ -179,7 +184,9 @@ def _checked_jobs(
         if is_power_contrast(method) and "band" not in job.options:
             raise TypeError("power_contrast needs band=(low, high), in Hz.")
     # A person need not show what the group shows, so an empty estimate is no problem.
-    return [replace(job, ignored_warnings=(EmptyEstimateWarning,)) for job in people]
+    # Failed checks are summarised from the fits themselves.
+    ignored = EmptyEstimateWarning, FailedCheckWarning
+    return [replace(job, ignored_warnings=ignored) for job in people]
 
 
 def _check_guided(options: dict[str, Any]) -> None:
@@ -246,11 +253,15 @@ def _usable_fits(
     for name, result in results.items():
         if result.error:
             continue
-        if search.found and len(result.fit.regions()) != n_expected:
+        fit = result.fit
+        if search.found and len(fit.regions()) != n_expected:
             problems.failed[name] = (
                 "These sources cannot tell the group's regions apart."
             )
-        elif result.path:
+            continue
+        for check in fit._record.failed_checks:
+            problems.failed_checks.setdefault(check, []).append(str(name))
+        if result.path:
             save_warnings(result.path, result)
             usable[name] = with_saved_warnings(result)
         else:
@@ -279,6 +290,22 @@ def _warn_of_people(problems: _Problems, n_people: int) -> None:
             f"group.warnings:{lines}",
             *dict.fromkeys(problems.warning_remedies),
         )
+
+
+def _warn_of_checks(failed_checks: dict[str, list[str]], n_people: int) -> None:
+    """Give one warning that counts the people who failed each check, if anyone did."""
+    if not failed_checks:
+        return
+    counts = "; ".join(
+        f"{check} in {len(names)} of {n_people} people ({abbreviate(names, 4)})"
+        for check, names in failed_checks.items()
+    )
+    message = (
+        f"Check failed: {counts}. People are fitted only at the group's regions, so some "
+        "are expected to leave a response of their own. Look in group.checks() for one "
+        "that many of them share."
+    )
+    warn(FailedCheckWarning(message))
 
 
 def _warn_of_regions(record: GroupRecord, last_p_value: float) -> None:

@@ -12,12 +12,13 @@ import mne
 from .._anatomy.bundled import AVERAGE_SUBJECTS
 from .._batch.jobs import JobResult
 from .._batch.saved_fits import fit_from_record
+from .._regions.check_table import check_table
 from .._results.saving.codec import from_text, to_text
 from .._results.saving.storage import decode_fit, encode_fit, write_state
 from .._results.sparse_fit import SparseFit
 from .._utils import checks
 from .._viz.canvas import printable
-from .._viz.html import facts_html, methods_html
+from .._viz.html import checks_html, facts_html, methods_html
 from .._viz.references import cited_in
 from . import group_report as reporting
 from . import tables, views
@@ -124,6 +125,28 @@ class GroupFit:
             raise ValueError("window is for the long table. Pass long=True too.")
         return tables.of_regions(self._record, names)
 
+    def checks(self) -> "DataFrame":
+        """Return the checks of each person's fit.
+
+        A person is fitted only at the group's regions, so a failed ``residual`` often just
+        means that the person has a further source. If many people fail it at one time and
+        position, the group's regions are incomplete.
+
+        Returns
+        -------
+        table : DataFrame
+            The column ``person``, followed by those of `SparseFit.checks`.
+        """
+        return check_table(self._check_rows(), "person")
+
+    def _check_rows(self) -> list[dict[str, Any]]:
+        """Return the rows of `checks`."""
+        return [
+            {"person": name} | row
+            for name, fit in self.fits.items()
+            for row in fit._check_rows()
+        ]
+
     def to_stc(
         self, subject: str = "fsaverage5"
     ) -> mne.SourceEstimate | list[mne.SourceEstimate]:
@@ -184,7 +207,7 @@ class GroupFit:
         subjects_dir: Any = None,
         parc: str = "aparc",
     ) -> None:
-        """Add the regions, the figure, who was left out, any warnings, and a methods paragraph.
+        """Add the regions, the figure, any problems with people, and a methods paragraph.
 
         Parameters
         ----------
@@ -216,6 +239,8 @@ class GroupFit:
         plt.close(figure)
         if record.failed:
             report.add_html(facts_html(record.failed), "Left out", **shared)
+        if failed := [row for row in self._check_rows() if not row["passed"]]:
+            report.add_html(checks_html(failed), "Failed checks", **shared)
         if record.warnings:
             warnings = {
                 name: " ".join(texts) for name, texts in record.warnings.items()

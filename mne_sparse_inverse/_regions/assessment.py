@@ -141,6 +141,7 @@ def with_uncertainty(
     return replace(
         finding,
         p_value=source.p_value if source.tested else None,
+        condition_p_values=source.condition_p_values if source.tested else None,
         confidence_radius=float(radius),
         pair_is_ambiguous=source.alternative is not None,
     )

@@ -30,6 +30,8 @@ class Finding:
         The estimated onset in s, followed by random draws of it, with NaN where there
         is none. The draws of all regions correspond, so their differences are draws of
         the lag.
+    condition_p_values
+        As in `Region`.
     """
 
     members: Indices
@@ -41,6 +43,7 @@ class Finding:
     twin: int | None = None
     pair_is_ambiguous: bool | None = None
     onsets: Floats | None = None
+    condition_p_values: tuple[float, ...] | None = None
 
     def course(self, record: Record) -> Floats:
         """Return the dominant time course of the region's field, with unit norm."""

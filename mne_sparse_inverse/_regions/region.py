@@ -43,8 +43,8 @@ class Region:
     p_value : float | None
         The probability that noise alone gives, anywhere and at any time, a source that
         explains as much beyond the other regions. The smallest value is 0.0005, which
-        stands for "< 0.001". None for a discharge that fills the recording, because that
-        leaves no background to test it against.
+        stands for "< 0.001". None if the noise could not be known, so that the strongest
+        source was given without a test.
     confidence_radius : float | None
         In m: the true centre lies this close nine times in ten, allowing for the usual
         errors of a head model, and for a template's offset. At least one of the region's
@@ -66,12 +66,20 @@ class Region:
         that peak. None if it is active from the start, or too weak to tell.
     onset_interval : tuple of float | None
         The true onset lies within it nine times in ten.
+    gof : float | None
+        The goodness of fit at `peak_time`, in percent: the share of the whitened field's
+        energy that all the fit's sources together explain, as in :func:`mne.fit_dipole`.
+        Noise and the shrinkage by a penalty lower it too, so see `SparseFit.checks` for
+        whether it is too low. None for a change in power.
+    condition_p_values : tuple of float | None
+        If a list was fitted, the region's p-value in each condition alone. It is active in
+        those conditions in which this is at most `level`. None for a single recording.
 
     Notes
     -----
     In a fit that was read from an older file, attributes that its format did not record
-    are None: the onset before format 4, ``twin`` before format 3, and the p-value, radius
-    and interval in format 1.
+    are None: ``condition_p_values`` before format 5, the onset before format 4, ``twin``
+    before format 3, and the p-value, radius and interval in format 1.
     """
 
     center: Floats
@@ -90,6 +98,8 @@ class Region:
     level: float = LEVEL
     onset: float | None = None
     onset_interval: tuple[float, float] | None = None
+    gof: float | None = None
+    condition_p_values: tuple[float, ...] | None = None
     _frame: CoordinateFrame = HEAD
 
     @property
@@ -167,7 +177,12 @@ def in_words(region: Region) -> dict[str, str]:
         "Latency": f"{1e3 * region.peak_time:z.0f} ms" if change is None else "",
         "Onset": onset,
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
+        "GOF": "" if region.gof is None else f"{region.gof:z.0f}%",
         "p": test,
+        "p by condition": ", ".join(
+            "< 0.001" if p < 1e-3 else f"{p:.2g}"
+            for p in region.condition_p_values or ()
+        ),
         "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
     }
 
@@ -218,11 +233,14 @@ def _region(
     named_core = core_in_one_space(record, finding)
     label = _label(record, named_core, name)
     size = float(graph.sizes[named_core].sum())
-    change = None
+    moment = finding.moment(record)
+    change = gof = None
     if isinstance(record, PowerRecord):
         change = float(max(record.power.decibels[core], key=abs))
         size = np.nan
-    courses = record.by_condition(finding.moment(record))
+    else:
+        gof = float(record.gof[np.argmax(abs(moment))])
+    courses = record.by_condition(moment)
     strongest_condition = int(np.argmax([abs(course).max() for course in courses]))
     onset, onset_interval = onset_of(finding, strongest_condition)
     return Region(
@@ -242,6 +260,8 @@ def _region(
         level=record.level,
         onset=onset,
         onset_interval=onset_interval,
+        gof=gof,
+        condition_p_values=finding.condition_p_values,
         _frame=frame,
     )
 

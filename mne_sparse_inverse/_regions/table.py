@@ -59,7 +59,10 @@ def region_table(listing: RegionListing) -> "DataFrame":
         "onset",
         "onset_low",
         "onset_high",
+        "gof",
     ]
+    if record.is_list:
+        columns.append("condition_p_value")
     dtypes = dict.fromkeys(columns, "float") | dict.fromkeys(_TEXT_COLUMNS, "object")
     dtypes |= dict.fromkeys(["region", "n_sources"], "int")
     dtypes |= {"twin": "Int64", "significant": "boolean"}
@@ -83,7 +86,10 @@ def _row(
     peak = np.argmax(np.abs(course))
     mni = np.full(3, np.nan) if listing.mni is None else listing.mni[rank]
     onset, interval = onset_of(listing.findings[rank], condition)
-    return [
+    record, gof = listing.record, None
+    if region.gof is not None:
+        gof = record.by_condition(record.gof)[condition][peak]
+    row = [
         rank + 1,
         listing.names[rank],
         *1e3 * np.concatenate([mni, listing.mri[rank], region.center]),
@@ -102,7 +108,12 @@ def _row(
         region.power_change,
         onset,
         *(interval or (None, None)),
+        gof,
     ]
+    if record.is_list:
+        p_values = region.condition_p_values
+        row.append(p_values[condition] if p_values else None)
+    return row
 
 
 def without_formulas(frame: "DataFrame") -> "DataFrame":

@@ -17,7 +17,7 @@ from .._solvers.solution import Convergence
 from .._utils.linalg import correlate, geometric_median, predict
 from .._utils.typing import Floats, Indices
 from .coordinates import CoordinateFrame
-from .record_parts import EmptyReason, Event, NoiseSummary, SourceTFR
+from .record_parts import Check, EmptyReason, Event, NoiseSummary, SourceTFR
 
 _Result = TypeVar("_Result")
 
@@ -134,6 +134,8 @@ class Record:
         in head coordinates, in m.
     loose
         The value that ``loose="auto"`` stood for.
+    checks
+        The outcome of the fit's checks, or None if none were made.
     """
 
     method: str
@@ -162,6 +164,16 @@ class Record:
     contrast_evokeds: list[mne.Evoked] | None = None
     spike_positions: Floats | None = None
     loose: float | None = None
+    checks: list[Check] | None = None
+
+    @property
+    def failed_checks(self) -> dict[str, list[Check]]:
+        """The checks that failed, by name."""
+        failed: dict[str, list[Check]] = {}
+        for check in self.checks or []:
+            if not check.passed:
+                failed.setdefault(check.name, []).append(check)
+        return failed
 
     @property
     def level(self) -> float:
@@ -225,6 +237,19 @@ class Record:
     def explained_variance(self) -> float:
         """The share, 0 to 1, of the whitened data's energy that the sources explain."""
         return float(self.shares.sum())
+
+    @cached_property
+    def gof(self) -> Floats:
+        """The percentage of the whitened field's energy that is explained, in each sample.
+
+        All conditions lie end to end, as in `moments`.
+        """
+        data, predicted = map(
+            np.hstack, zip(*map(self.whitened, self.conditions), strict=True)
+        )
+        energies = np.sum(data**2, axis=0)
+        explained = energies - np.sum((data - predicted) ** 2, axis=0)
+        return 100 * explained / np.where(energies > 0, energies, np.inf)
 
     def as_given(self, results: list[_Result]) -> _Result | list[_Result]:
         """Return the conditions' results as a list if the input was one, else the only one."""

@@ -1,6 +1,6 @@
-"""The small parts of a `Record`: noise summary, reason for an empty fit, events and TFRs.
+"""The small parts of a `Record`: noise summary, checks, reason for an empty fit, and others.
 
-The warning about an empty fit is defined here too.
+The warnings about an empty fit and about a failed check are defined here too.
 """
 
 from dataclasses import dataclass, field
@@ -16,6 +16,42 @@ from .coordinates import HEAD, CoordinateFrame
 
 class EmptyEstimateWarning(RuntimeWarning):
     """The warning that a fit found no source, so that its estimate is empty."""
+
+
+class FailedCheckWarning(RuntimeWarning):
+    """The warning that a fit failed one of its checks. It starts with "Check failed: "."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of one check of a fit. Its public fields are part of the saved format.
+
+    Attributes
+    ----------
+    name
+        The name of the check, such as ``"residual"``.
+    region
+        The index of the region that was checked, or None for the whole fit.
+    passed
+        Whether the fit passed.
+    value
+        What the check measured.
+    message
+        The outcome in sentences and, after a failure, what to try. ``{place}`` stands
+        for ``center``.
+    center : shape (3,)
+        The position that the message refers to, if any, in head coordinates, in m.
+    _remedies
+        What ``message`` advises. It is not saved, because only a new fit warns.
+    """
+
+    name: str
+    region: int | None
+    passed: bool
+    value: float
+    message: str
+    center: Floats | None = None
+    _remedies: tuple[Remedy, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,6 +14,7 @@ import numpy as np
 from .._adapter.estimates import Estimate
 from .._anatomy.subject import Subject
 from .._anatomy.targets import MorphTarget
+from .._regions.check_table import check_rows, check_table, failure_warnings
 from .._regions.filters import region_filters
 from .._regions.finding import Finding, owners_of
 from .._regions.listing import RegionListing
@@ -159,8 +160,9 @@ class SparseFit:
         :func:`mne.head_to_mni` gives it. That is MNI305; ``mni152_x`` and so on follow
         by FreeSurfer's affine. ``anatomy`` is the parcel or grey structure of the region's
         source that is nearest to the centre. The other columns are attributes of `Region`,
-        in the same units. ``explained``, the peak and the onset refer to the row's
-        condition. What is not known, for example without the anatomy, is left empty.
+        in the same units. ``explained``, ``gof``, the peak and the onset refer to the row's
+        condition, and so does ``condition_p_value``, which only the fit of a list has. What
+        is not known, for example without the anatomy, is left empty.
 
         Parameters
         ----------
@@ -175,6 +177,24 @@ class SparseFit:
             Strongest region first; ``region`` and ``twin`` count from one.
         """
         return region_table(self._listing(subjects_dir, parc))
+
+    def checks(self) -> "DataFrame":
+        """Return the checks that the fit made of itself, with a row for each.
+
+        ``residual`` fails if a response remains that the estimate does not explain. Its
+        value is the amplitude of that response over the largest that the noise and the head
+        model's error account for. ``goodness_of_fit`` fails if too much of the field at a
+        region's peak is unexplained. Its value is `Region.gof`. See :doc:`/checks`.
+
+        Returns
+        -------
+        table : DataFrame
+            With the columns ``check``, ``region``, ``passed``, ``value`` and ``message``.
+            ``region`` counts from one, and is empty for a check of the whole fit. The
+            message of a failed check says what to try. There are no rows for a change in
+            power, or for a fit that was saved before format 5.
+        """
+        return check_table(self._check_rows())
 
     def propagation(self) -> "DataFrame":
         """Return which region leads which: a row for each pair.
@@ -682,7 +702,7 @@ class SparseFit:
         subjects_dir: Any = None,
         parc: str = "aparc",
     ) -> None:
-        """Add the table, the figures, the noise and a methods paragraph, as one section.
+        """Add the table, checks, figures, noise and a methods paragraph, as one section.
 
         Parameters
         ----------
@@ -713,6 +733,8 @@ class SparseFit:
             facts.append(f"alpha {self.alpha:.3g}")
         facts.append(f"{self.explained_variance:.1%} explained")
         facts.append("converged" if self.converged else "NOT converged")
+        if failed := self._record.failed_checks:
+            facts.append(f"FAILED {' and '.join(failed)}")
         return f"<SparseFit | {', '.join(facts)}>"
 
     def _with_earlier_steps(self, steps: list[str]) -> "SparseFit":
@@ -729,6 +751,18 @@ class SparseFit:
             reason = RegionListing(self._record, [], subject, "aparc").why_empty
             warning = EmptyEstimateWarning(f"The estimate is empty: {reason}")
             warn(warning, *empty_reason.remedies)
+
+    def _warn_of_failed_checks(self) -> None:
+        """Give a `FailedCheckWarning` for each kind of check that failed."""
+        if self._record.failed_checks:
+            subject = Subject.if_known(self._record.sources.subject, None)
+            listing = RegionListing(self._record, [], subject, "aparc")
+            for warning in failure_warnings(listing):
+                warn(warning)
+
+    def _check_rows(self, subjects_dir: Any = None) -> list[dict[str, Any]]:
+        """Return the rows of `checks`, in MNI coordinates if ``subjects_dir`` has them."""
+        return check_rows(self._listing(subjects_dir, "aparc"))
 
     def _listing(self, subjects_dir: Any, parc: str) -> RegionListing:
         """Return the regions with their anatomy, as far as ``subjects_dir`` has it."""

@@ -9,6 +9,9 @@ from .._regions.region import in_words, peak_in_words
 from .._results.record import Record, scatter_of
 from .._utils import checks
 
+# The colour of the text about a failed check.
+FAILURE_COLOR = "#b00020"
+
 
 def color(rank: int) -> str:
     """Return the colour of the region with index ``rank``, which is the same in all figures."""

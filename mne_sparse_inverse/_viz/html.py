@@ -7,14 +7,14 @@ from typing import Any
 
 import mne
 
+from .._regions.check_table import check_rows, checks_in_words, failure_warnings
 from .._regions.listing import RegionListing
 from .._regions.onsets import propagation_in_words
 from .._regions.region import in_words
 from .._results.power_record import PowerRecord
-from .._results.record import Record
 from .._results.record_parts import NoiseSummary
 from . import details
-from .canvas import printable, spikes_in_words
+from .canvas import FAILURE_COLOR, printable, spikes_in_words
 from .cap import plot_electrodes
 from .mri import plot_mri
 from .paragraph import methods_paragraph
@@ -42,8 +42,9 @@ def facts_html(facts: dict[str, Any]) -> str:
     return _table("".join(_row([name, value]) for name, value in facts.items()))
 
 
-def _summary_html(record: Record) -> str:
+def _summary_html(listing: RegionListing) -> str:
     """Return an HTML table of the method, the data and the outcome of the solver."""
+    record = listing.record
     solver = record.convergence
     facts = {
         "Method": record.method,
@@ -53,6 +54,7 @@ def _summary_html(record: Record) -> str:
         "Alpha": "none" if record.alpha is None else f"{record.alpha:.3g}%",
         "Explained variance": f"{record.explained_variance:.1%}",
         "Converged": f"{'yes' if solver.converged else 'NO'}, after {solver.n_iter} iterations",
+        "Checks": checks_in_words(listing),
     }
     shown = [*facts][:4] if isinstance(record, PowerRecord) else facts
     return facts_html({name: facts[name] for name in shown})
@@ -88,6 +90,27 @@ def _regions_html(listing: RegionListing) -> str:
     return _table(_row(headings, "th") + body) + paragraphs
 
 
+def _failures_html(listing: RegionListing) -> str:
+    """Return a highlighted paragraph for each kind of check that failed."""
+    return "".join(
+        f'<p style="color: {FAILURE_COLOR}">{_escaped(warning)}</p>'
+        for warning in failure_warnings(listing)
+    )
+
+
+def checks_html(rows: list[dict[str, Any]]) -> str:
+    """Return the rows of `check_rows`, of which there must be some, as an HTML table."""
+    body = ""
+    for row in rows:
+        shown = row | {
+            "region": row["region"] or "",
+            "passed": "yes" if row["passed"] else "NO",
+            "value": f"{row['value']:.3g}",
+        }
+        body += _row([*shown.values()])
+    return _table(_row([key.capitalize() for key in rows[0]], "th") + body)
+
+
 def _noise_html(noise: NoiseSummary) -> str:
     """Return the summary of the noise as an HTML table."""
     ratio = "none was given" if noise.ratio is None else f"{noise.ratio:.2g}"
@@ -107,7 +130,7 @@ def _noise_html(noise: NoiseSummary) -> str:
 
 def repr_html(listing: RegionListing) -> str:
     """Return HTML tables of the fit and its regions, with all the user's text escaped."""
-    return _summary_html(listing.record) + _regions_html(listing)
+    return _summary_html(listing) + _failures_html(listing) + _regions_html(listing)
 
 
 def add_to_report(
@@ -135,12 +158,15 @@ def add_to_report(
         record.method if record.spike_positions is None else record.conditions[0].name
     )
     shared = {"section": printable(title or str(name)), "tags": tags}
-    report.add_html(_regions_html(listing), "Regions", **shared)
+    regions = _failures_html(listing) + _regions_html(listing)
+    report.add_html(regions, "Regions", **shared)
+    if rows := check_rows(listing):
+        report.add_html(checks_html(rows), "Checks", **shared)
     for heading, plot in _plots(listing, plot_overview).items():
         figure = plot(axes=None, show=False)
         report.add_figure(figure, heading, **shared)
         plt.close(figure)
-    report.add_html(_summary_html(record), "Summary", **shared)
+    report.add_html(_summary_html(listing), "Summary", **shared)
     if record.noise and not isinstance(record, PowerRecord):
         report.add_html(_noise_html(record.noise), "Noise", **shared)
     report.add_html(methods_html(*methods_paragraph(listing)), "Methods", **shared)

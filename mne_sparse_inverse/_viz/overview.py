@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._io.sensors import bipolar_pairs, has_position
+from .._regions.check_table import checks_in_words, failure_warnings
 from .._regions.listing import RegionListing
 from .._regions.onsets import propagation_in_words
 from .._regions.region import Region, course_in_condition
@@ -15,6 +16,7 @@ from .._results.record import Condition, Record
 from .._utils.linalg import predict
 from .._utils.process import log_level
 from .canvas import (
+    FAILURE_COLOR,
     canvas,
     color,
     finish,
@@ -67,10 +69,18 @@ def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
         for ax, kind in zip(maps, kinds, strict=True):
             draw_field(ax, listing, rank, kind)
     title = f"{record.method}: {record.explained_variance:.0%} explained"
-    lines = _summarise_weaker(shown, listing.regions[n_regions:])
+    weaker = listing.regions[n_regions:]
+    lines = _summarise_weaker(shown, weaker)
+    if "residual" in record.failed_checks and shown and not weaker:
+        lines = ["A response is left unexplained"]
     if record.spike_positions is not None:
         lines.append(f"+ {spikes_in_words(record)}")
+    if record.checks:
+        lines.append(
+            "A check FAILED: see above" if record.failed_checks else "All checks passed"
+        )
     draw_caption(summary, title, lines, "k")
+    _announce_failed_checks(figure, listing)
     for condition, line_style in zip(record.conditions, cycle(line_styles)):
         _draw_misfit(misfit, record, condition, line_style)
     _add_misfit_legend(misfit, record)
@@ -79,6 +89,18 @@ def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:
         text = fill("  ".join(["Dotted: the onset, with its interval.", *spread]), 150)
         figure.supxlabel(printable(text), size="small", parse_math=False)
     return finish(figure, show)
+
+
+def _announce_failed_checks(figure: Any, listing: RegionListing) -> None:
+    """Write the failed checks above a figure, and make it taller by the room they take."""
+    if not (warnings := failure_warnings(listing)):
+        return
+    text = "\n".join(fill(printable(str(warning)), 150) for warning in warnings)
+    figure.suptitle(
+        text, x=0.01, ha="left", size="small", color=FAILURE_COLOR, parse_math=False
+    )
+    line_height = 0.15  # In inches.
+    figure.set_figheight(figure.get_figheight() + line_height * len(text.splitlines()))
 
 
 def explain_if_empty(figure: Any, listing: RegionListing) -> None:
@@ -125,6 +147,9 @@ def _plot_compact(listing: RegionListing, shown: range, axes: Any) -> Any:
         courses.set_title(printable(condition.name or ""), parse_math=False)
         _draw_misfit(misfit, record, condition, "-")
         _add_misfit_legend(misfit, record.with_condition(condition))
+        if record.failed_checks:
+            label = f"Time (ms)\nChecks: {checks_in_words(listing)}"
+            misfit.set_xlabel(label, color=FAILURE_COLOR)
     return figure
 
 

@@ -22,6 +22,7 @@ def methods_paragraph(listing: RegionListing) -> tuple[str, list[str]]:
         *_head(record),
         *(_power(record) if isinstance(record, PowerRecord) else _estimate(record)),
         *_certainty(listing),
+        *_checks(record),
         *_onsets_and_areas(listing),
         *_anatomy(listing),
     ]
@@ -244,7 +245,10 @@ def _certainty(listing: RegionListing) -> Iterator[str]:
         return
     times = "" if isinstance(record, PowerRecord) else " and times"
     if any(finding.p_value is None for finding in listing.findings):
-        yield "One rhythm filled the data, so its source was not tested against a background."
+        yield (
+            "The noise could not be known from these data, so the strongest source is "
+            "given without a test."
+        )
     else:
         yield (
             f"P-values are corrected for the search over places{times}, and count as "
@@ -258,6 +262,24 @@ def _certainty(listing: RegionListing) -> Iterator[str]:
         "Each radius is meant to hold the true centre nine times in ten, allowing for noise "
         f"and for the usual errors of a head model{offset}."
     )
+
+
+def _checks(record: Record) -> Iterator[str]:
+    """Yield the sentences on which checks were made, and which of them failed."""
+    if not record.checks:
+        return
+    subjects = {
+        "residual": "a response that it leaves unexplained",
+        "goodness_of_fit": "an unexplained field at each region's peak",
+    }
+    names = dict.fromkeys(check.name for check in record.checks)
+    checked = " and for ".join(f"{subjects[name]} ({name})" for name in names)
+    yield (
+        f"The estimate was checked for {checked}, beyond the noise and the head model's "
+        "error."
+    )
+    failed = " and ".join(record.failed_checks)
+    yield f"It failed {failed}." if failed else "No check failed."
 
 
 def _onsets_and_areas(listing: RegionListing) -> Iterator[str]:

@@ -115,8 +115,8 @@ def test_unreadable_files_are_explained(tmp_path):
     with pytest.raises(ValueError, match="holds objects of type"):
         msi.read_fit(path)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 5
-    with pytest.raises(ValueError, match=r"version 5.*Upgrade"):
+        file.attrs["format_version"] = 6
+    with pytest.raises(ValueError, match=r"version 6.*Upgrade"):
         msi.read_fit(path)
 
 
@@ -200,7 +200,7 @@ def test_damage_anywhere_is_noticed(small, path, where, size, byte, cut):
 def test_a_file_stripped_of_its_checksum_is_refused(small, path):
     msi.SparseFit(small).save(path, overwrite=True)
     with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 4
+        assert file.attrs["format_version"] == 5
     path.write_bytes(path.read_bytes()[512:])
     with pytest.raises(ValueError, match="damaged"):
         msi.read_fit(path)

@@ -35,6 +35,11 @@ _COLUMNS = {
     "onset": ("When the moment reaches half of its peak", "s"),
     "onset_low": ("The lower end of the onset's 90% interval", "s"),
     "onset_high": ("The upper end of the onset's 90% interval", "s"),
+    "gof": (
+        "The share of the whitened field that the whole fit explains at the region's peak",
+        "%",
+    ),
+    "condition_p_value": ("The region's p-value in this condition alone", None),
     "n_people": ("In how many people the region shows, each tested there at 5%", None),
     "tmin": ("The start of the window in which the region stands out most", "s"),
     "tmax": ("The end of that window", "s"),

@@ -167,6 +167,7 @@ class _VisitJob(Job):
             "Steps": fit._record.steps,
             "Regions": len(fit.regions()),
             "WhyEmpty": table.attrs.get("reason"),
+            "Checks": fit._check_rows(subjects_dir),
             "Warnings": [*dict.fromkeys(map(str, caught))],
             "Digest": input_digest,
         }
@@ -250,6 +251,7 @@ def _fit_group(
         "Heads": heads,
         "LeftOut": group.failed | uncleaned,
         "Regions": len(group.regions()),
+        "Checks": group._check_rows(),
         "Warnings": [
             *map(str, caught),
             *(f"{person}: {reason}" for person, reason in uncleaned.items()),

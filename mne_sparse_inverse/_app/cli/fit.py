@@ -22,6 +22,7 @@ from ..._io.loading import load_model, load_reference, match_channel_names
 from ..._io.preparation import Preprocessing
 from ..._io.runs import Runs, is_run, person_of
 from ..._io.triggers import Triggers
+from ..._regions.check_table import checks_in_words
 from ..._regions.onsets import propagation_in_words
 from ..._results.nifti import t1_of
 from ..._results.sparse_fit import SparseFit
@@ -221,6 +222,8 @@ def _print_fit(fit: SparseFit, subjects_dir: Path | None, parc: str) -> None:
     for rank, region in enumerate(listing.regions[:_MAX_PRINTED_REGIONS]):
         name = listing.names[rank]
         print(f"{region} {name}" if name else region)
+    if record.checks:  # The warning of a failed check has the details.
+        print(f"Checks: {checks_in_words(listing)}")
     for sentence in propagation_in_words(record, listing.findings[:4]):
         print(sentence)
     if listing.why_empty:

@@ -23,6 +23,7 @@ from ..._detection.guidance import Guidance
 from ..._detection.search import LEVEL, check_n_regions
 from ..._detection.sources import TargetSources
 from ..._regions.assessment import find_regions
+from ..._regions.checks import run_checks
 from ..._results.assemble import MethodResult, assemble, complete
 from ..._results.diagnosis import explain_empty_fit, warn_of_ocular_artefacts
 from ..._results.record import Record
@@ -279,6 +280,8 @@ def _make_output(name: str, options: dict[str, Any], result: MethodResult) -> An
         findings = find_regions(record, result, detection)
     if solution.convergence.converged and not solution.support.size:
         record = replace(record, empty_reason=_why_empty(record, detection))
+    if checked := detection or (guidance and guidance.detection):
+        record = replace(record, checks=run_checks(record, findings, checked))
 
     fit = SparseFit(record, findings)
     logger.info("%r", fit)
@@ -288,6 +291,7 @@ def _make_output(name: str, options: dict[str, Any], result: MethodResult) -> An
         warn_of_ocular_artefacts(detection)
         _warn_if_untested(detection)
     fit._warn_if_empty()
+    fit._warn_of_failed_checks()
     if output == "stc":
         return fit.to_stc(pick_ori=options["pick_ori"])
     return fit.to_dipoles() if output == "dipoles" else fit
@@ -307,9 +311,10 @@ def _warn_if_untested(detection: Detection) -> None:
     """Warn if a source is reported although it could not be tested."""
     if not all(source.tested for source in detection.dipoles.sources):
         warn(
-            "One rhythm fills the data, so its source is given without a test: it may be "
-            "background, such as alpha. To test it, pass a Raw or a longer Evoked, with "
-            "tmin, tmax and a quiet noise_span.",
+            "The noise could not be known, because there is no covariance, no trials and no "
+            "sample before time zero. Nothing passed the test, so the strongest source is "
+            "given without one: it may be background, such as alpha. To test it, pass "
+            "noise_cov or the Epochs, or longer data with tmin, tmax and a quiet noise_span.",
             Remedy.SET_SPAN,
             Remedy.SET_NOISE_SPAN,
         )

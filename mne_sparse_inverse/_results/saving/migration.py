@@ -11,8 +11,18 @@ from .codec import from_text, to_text
 
 def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
     """Return a state that was saved in format ``version``, in the current format."""
-    for step in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
+    steps = _from_version_1, _from_version_2, _from_version_3, _from_version_4
+    for step in steps[version - 1 :]:
         state = step(state)
+    return state
+
+
+def _from_version_4(state: dict[str, Any]) -> dict[str, Any]:
+    """Convert format 4 to 5, with None for the checks and the conditions' p-values."""
+    for fit in state.get("fits", [state]):
+        fit["checks"] = None
+        for finding in fit["findings"] or []:
+            finding["condition_p_values"] = None
     return state
 
 

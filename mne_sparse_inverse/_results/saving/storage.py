@@ -25,12 +25,12 @@ from ..._utils.disk import writing
 from ..._utils.process import collect_warnings, log_level
 from ..power_record import PowerChange, PowerRecord
 from ..record import Condition, Record
-from ..record_parts import EmptyReason, Event, NoiseSummary, SourceTFR
+from ..record_parts import Check, EmptyReason, Event, NoiseSummary, SourceTFR
 from .codec import from_text, to_text
 from .migration import migrated
 
 _Result = TypeVar("_Result")
-VERSION = 4
+VERSION = 5
 _TITLE = "mne_sparse_inverse"
 # These fields may hold any text or value of the user's, so they are saved by `to_text`.
 _TEXT_FIELDS = {
@@ -42,6 +42,7 @@ _TEXT_FIELDS = {
     "steps",
     "names",
     "set_aside",
+    "message",
 }
 # The key in the file of each field that has another name in the code.
 # These names are fixed by the released files.
@@ -242,11 +243,20 @@ def _decode_condition(state: dict[str, Any]) -> Condition:
 def _decode_finding(state: dict[str, Any]) -> Finding:
     """Rebuild a `Finding` from its saved state."""
     interval = state["area_interval"] and tuple(state["area_interval"])
+    p_values = state["condition_p_values"]
     parts: dict[str, Any] = {
         "area_interval": interval,
+        "condition_p_values": p_values and tuple(p_values),
         "undecided": None if state["undecided"] is None else bool(state["undecided"]),
     }
     return Finding(**_with_field_names(state | parts))
+
+
+def _decode_check(state: dict[str, Any]) -> Check:
+    """Rebuild a `Check` from its saved state."""
+    parts = {key: from_text(state[key]) for key in ("name", "message")}
+    parts["passed"] = bool(state["passed"])
+    return Check(**state | parts)
 
 
 def decode_fit(state: dict[str, Any]) -> Saved:
@@ -273,6 +283,7 @@ def decode_fit(state: dict[str, Any]) -> Saved:
         "noise": state["noise"] and NoiseSummary(**json.loads(state["noise"])),
         "absence": state["absence"] and EmptyReason(**state["absence"]),
         "sides": state["sides"] and [*map(_decode_evoked, state["sides"])],
+        "checks": state["checks"] and [*map(_decode_check, state["checks"])],
         "focused": bool(state["focused"]),
         "cap": state["cap"] and CapPlacement.from_json(state["cap"]),
         "steps": from_text(state["steps"]),
