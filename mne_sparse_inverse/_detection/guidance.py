@@ -21,38 +21,54 @@ from .subspace import TemporalComponents, signal_subspace
 
 @dataclass(frozen=True)
 class SignalSplit:
-    """Whitened data, divided into the part that the dipoles explain and a residual.
+    """Whitened data, divided into a signal and a residual.
+
+    The signal consists of the dipoles' fields, or of the significant responses' topographies.
 
     Attributes
     ----------
     basis : shape (n_fields, rank)
-        The dipoles' fields, each made orthonormal to the stronger ones.
+        The signal's fields, each made orthonormal to the stronger ones.
     courses : shape (n_fields, n_times)
         The data along the rows of ``basis``.
     residual : shape (rank, n_times)
-        The data in all other directions, which hold noise and the head model's error.
-    dipole_fields
-        The whitened fields of each dipole, each of shape (n_moments, rank).
-    dipole_parts
-        For each dipole, the data of shape (rank, n_times) that its main field explains
-        and that no orientation of the other dipoles can.
+        The data in all other directions, which hold the noise. Beside dipoles they also
+        hold the head model's error.
+    fields
+        The whitened fields of each dipole or response, each of shape (n_moments, rank).
+    parts
+        For each dipole or response, the data of shape (rank, n_times) that its main field
+        explains and that the others cannot, in any orientation.
     """
 
     basis: Floats
     courses: Floats
     residual: Floats
-    dipole_fields: list[Floats]
-    dipole_parts: list[Floats]
+    fields: list[Floats]
+    parts: list[Floats]
 
     @classmethod
     def of(cls, data: Floats, whitener: Floats, detection: Detection) -> Self:
         """Divide ``data``, which were whitened by ``whitener``, by the detected dipoles."""
         fields = detection.whitened_fields(whitener)
-        basis = orthonormal(np.vstack([data.T[:0], *fields]))
         lead_fields = [
             detection.space.lead_field(source.index) @ whitener.T
             for source in detection.dipoles.sources
         ]
+        return cls._along(data, fields, lead_fields)
+
+    @classmethod
+    def of_responses(cls, data: Floats, whitener: Floats, detection: Detection) -> Self:
+        """Divide ``data`` by the significant responses' topographies, without any dipole."""
+        topographies = detection.data.valid_samples @ detection.dipoles.filters
+        fields = list((whitener @ topographies).T[:, None])
+        return cls._along(data, fields, fields)
+
+    @classmethod
+    def _along(
+        cls, data: Floats, fields: list[Floats], lead_fields: list[Floats]
+    ) -> Self:
+        basis = orthonormal(np.vstack([data.T[:0], *fields]))
         unique_directions = [
             orthonormal(np.vstack([*without(lead_fields, index), rows[:1]]))[-1]
             for index, rows in enumerate(fields)
@@ -78,10 +94,13 @@ class Guidance(Adjustments):
         The detector's outcome.
     guided
         Whether the dipoles confine the estimate to their surroundings.
+    levelling : shape (rank, rank) | None
+        The matrix that `levelled` has multiplied the whitened data by, if any.
     """
 
     detection: Detection
     guided: bool
+    levelling: Floats | None = None
 
     @classmethod
     def of(cls, detection: Detection, source_model: SourceModel, guided: bool) -> Self:
@@ -103,8 +122,28 @@ class Guidance(Adjustments):
 
     @cached_property
     def split(self) -> SignalSplit:
-        """The data to fit, divided into the dipoles' part and a residual."""
-        return SignalSplit.of(self.data, self.noise.whitener, self.detection)
+        """The data to fit, divided by the dipoles if `uses_dipoles`, else by the responses."""
+        divide = SignalSplit.of if self.uses_dipoles else SignalSplit.of_responses
+        return divide(self.data, self.noise.whitener, self.detection)
+
+    @property
+    def head_error(self) -> float:
+        """The head model's error, as a share of a field's amplitude."""
+        return self.detection.dipoles.candidates.head_error
+
+    @property
+    def uses_dipoles(self) -> bool:
+        """Whether the penalty and the temporal components may depend on the dipoles.
+
+        In an unguided fit they do so only for a source that no significant response shows.
+        """
+        sources = self.detection.dipoles.sources
+        untested = not all(source.tested for source in sources)
+        return self.guided or self.has_forced_source or untested
+
+    def on_whitened_data(self, operator: Floats) -> Floats:
+        """Convert an operator on `data`, (..., rank), to one on data that are not levelled."""
+        return operator if self.levelling is None else operator @ self.levelling
 
     @property
     def has_forced_source(self) -> bool:
@@ -136,8 +175,9 @@ class Guidance(Adjustments):
             return self._components(problem, rank)
         if self.has_forced_source:
             return self._components(problem, len(self.split.basis))
-        n_terms = len({term for source in dipoles.sources for term in source.terms})
-        most = max(dipoles.filters.shape[1], n_terms or len(dipoles.sources), 1)
+        sources = dipoles.sources if self.uses_dipoles else []
+        n_terms = len({term for source in sources for term in source.terms})
+        most = max(dipoles.filters.shape[1], n_terms or len(sources), 1)
         found = self._components(problem, None)
         return TemporalComponents(found.filters[:, :most], min(found.n_signal, most))
 

@@ -16,7 +16,8 @@ error. `JointModel` in ``_detection/joint.py`` minimises the criterion, and the 
 this method writes it out.
 
 This module adds only the time courses. With the dipoles fixed, `_least_squares` minimises
-``|N|^2`` over all samples.
+``|N|^2`` over all samples. If the dipoles differ greatly in strength, ``Y`` is `levelled`
+first, which keeps the error in a strong dipole's field out of a weak dipole's time course.
 """
 
 from dataclasses import replace
@@ -29,15 +30,12 @@ from .._adapter.prepare import prepare
 from .._adapter.problem import DIPOLES, Problem, make_problem
 from .._adapter.recordings import MethodInput
 from .._detection.detect import Detection
+from .._detection.levelling import FIELD_RCOND, levelled
 from .._results.assemble import MethodResult
 from .._solvers.solution import Solution
 from .._utils.linalg import correlate
 from .._utils.typing import Floats, Indices
 from .steps.call import Options, public_method, run_detector
-
-# The least-squares fit ignores the singular values of the dipoles' normalised fields below this
-# share of the largest. A head model is too inexact to tell such similar fields apart.
-_FIELD_RCOND = 0.04
 
 
 @public_method()
@@ -72,6 +70,7 @@ def fit_dipoles(
     guidance = run_detector(data, DIPOLES, shared, guided=True)
     problem = make_problem(data, DIPOLES, guidance)
     problem.check_memory()
+    problem, guidance = levelled(problem, guidance)
 
     support, operator = _least_squares(problem, guidance.detection)
     solution = replace(
@@ -79,6 +78,7 @@ def fit_dipoles(
         support=support,
         coefs=correlate(operator, problem.data),
     )
+    operator = guidance.on_whitened_data(operator)
     return MethodResult(problem, solution, guidance, operator=operator, is_dipoles=True)
 
 
@@ -105,7 +105,7 @@ def _least_squares(problem: Problem, detection: Detection) -> tuple[Indices, Flo
         [direction @ problem.gain[support[row]] for row, direction in orientations]
     )
     sizes = np.linalg.norm(fields, axis=1, keepdims=True)
-    filters = np.linalg.pinv(fields.T / sizes.T, rcond=_FIELD_RCOND) / sizes
+    filters = np.linalg.pinv(fields.T / sizes.T, rcond=FIELD_RCOND) / sizes
     for (row, direction), spatial_filter in zip(orientations, filters, strict=True):
         operator[row] += np.outer(direction, spatial_filter)
     return support, operator

@@ -41,7 +41,8 @@ Departures from the paper
 - **Debiasing** is added, as in MNE, to undo the shrinkage of the amplitudes.
 - **Guidance.** With ``alpha="auto"`` the data are cleaned, and the detected dipoles choose
   ``lambda`` and weight the sources, so that the estimate holds only what stands out from the
-  noise. A number for ``alpha`` uses none of this, unless ``guided`` is set.
+  noise. If the dipoles differ greatly in strength, ``M`` is `levelled`. A number for
+  ``alpha`` uses none of this, unless ``guided`` is set.
 
 A number for ``alpha``, with ``n_reweight=0`` and ``debias=False``, gives the minimiser of the
 convex objective.
@@ -55,6 +56,7 @@ from .._adapter.forward import Loose
 from .._adapter.prepare import prepare
 from .._adapter.problem import POINTS, make_problem
 from .._adapter.recordings import MethodInput
+from .._detection.levelling import levelled
 from .._results.assemble import MethodResult
 from .._solvers.dictionaries.frame import Samples
 from .._solvers.group_lasso.penalties import SparseGroup
@@ -119,6 +121,8 @@ def mxne(
         data, POINTS, guidance, loose=loose, depth=depth, screened=True
     )
     problem.check_memory()
+    if guidance:
+        problem, guidance = levelled(problem, guidance)
 
     # The atoms are the samples, so rho = 0 in Strohmeier's Eq. 2 is MxNE, and 1 is MCE.
     frame = Samples(problem.data.shape[1])

@@ -34,6 +34,8 @@ The first four apply to ``noise="model"``. ``noise="covariance"`` minimises Eq. 
   and the source weights, because Eq. 3 does not depend on the scale of an atom.
 - If several dipoles guide the fit, the sources near each are learned separately, because one
   source with a loose orientation can imitate two.
+- In a guided fit whose dipoles differ greatly in strength, the data are `levelled`, so that a
+  strong source does not hide a weak one.
 - The orientations may be loose or free. Those of one source share its variance.
 - The data are reduced to the directions that hold 99.99% of the gain's energy, and atoms are
   added and removed one at a time in place of updating them all. Both save time. The problem is
@@ -48,6 +50,7 @@ from .._adapter.forward import Loose
 from .._adapter.prepare import prepare
 from .._adapter.problem import POINTS, make_problem
 from .._adapter.recordings import MethodInput
+from .._detection.levelling import levelled
 from .._results.assemble import MethodResult
 from .._solvers.sbl.scanner import AtomScanner
 from .._solvers.solution import Stopping
@@ -101,6 +104,8 @@ def sbl(
     guidance = guide(data, POINTS, mode, shared)
     problem = make_problem(data, POINTS, guidance, loose=loose)
     problem.check_memory()
+    if guidance:
+        problem, guidance = levelled(problem, guidance)
     learning = bayesian.BayesianProblem.of(
         problem, guidance, noise, update, Stopping(tol, max_iter)
     )

@@ -55,6 +55,8 @@ Departures from the paper
   about the same total moment, which the prior costs need.
 - The data are reduced to the directions that hold 99.99% of the gain's energy, and the kernels
   are approximated by polynomials. Both save time.
+- In a guided fit whose dipoles differ greatly in strength, the data are `levelled`, so that a
+  strong source does not hide a weak one.
 - Except with sgw-MNE, sources below 2% of the peak are set to zero unless the fit needs them,
   because the wavelets ring.
 """
@@ -72,6 +74,7 @@ from .._adapter.prepare import prepare
 from .._adapter.problem import WAVELETS, Problem, make_problem
 from .._adapter.recordings import MethodInput
 from .._detection.guidance import Guidance
+from .._detection.levelling import levelled
 from .._results.assemble import MethodResult
 from .._solvers.dictionaries.frame import Samples
 from .._solvers.dictionaries.wavelets import GraphWavelets, spectral_radius
@@ -164,6 +167,8 @@ def sgw_sbl(
     guidance = guide(data, WAVELETS, mode, shared)
     problem = make_problem(data, WAVELETS, guidance, loose=loose, adjacency=adjacency)
     problem.check_memory({"lower n_scales": 2 * (n_scales + 1) * problem.gain.size})
+    if guidance:
+        problem, guidance = levelled(problem, guidance)
     learning = bayesian.BayesianProblem.of(
         problem, guidance, noise, update, Stopping(tol, max_iter)
     )

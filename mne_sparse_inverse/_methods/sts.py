@@ -49,7 +49,8 @@ Departures from the paper
   ``lambda`` and weight the sources and the patches. The paper's rule, ``alpha="knee"``, is not
   the default because it admits false events (their Table 1). It cleans the data but weights
   nothing, and a number for ``alpha`` does neither, unless ``guided`` is set. Anatomical
-  ``patches`` are not weighted by default either.
+  ``patches`` are not weighted by default either. In a guided fit whose dipoles differ greatly
+  in strength, ``Y`` is `levelled`.
 - **Defaults.** Three patterns and seven windows are the paper's (Section 3.3). The radius is
   18 mm, between its 10 and 20 mm. A window's number of basis functions follows from ``fmax``
   and the length of the data, to suit any recording, where the paper has 32.
@@ -73,6 +74,7 @@ from .._adapter.prepare import prepare
 from .._adapter.problem import PATTERNS, Problem, make_problem
 from .._adapter.recordings import MethodInput
 from .._detection.guidance import Guidance
+from .._detection.levelling import levelled
 from .._results.assemble import MethodResult
 from .._results.record_parts import Event
 from .._solvers.dictionaries.patches import PatchBases, patch_bases, tile
@@ -175,6 +177,8 @@ def sts(
     guidance = guide(data, PATTERNS, mode, shared)
     problem = make_problem(data, PATTERNS, guidance, loose=loose, adjacency=adjacency)
     _check_memory(problem, radius)
+    if guidance:
+        problem, guidance = levelled(problem, guidance)
 
     # The dictionary of events (Eq. 4): the temporal bases T_j and the spatial bases S_i.
     if temporal_bases is None:
@@ -308,7 +312,7 @@ def _debiased(
 ) -> Solution:
     """Return the solution with its events refitted by Eq. 21.
 
-    The noise that sets the ridge is what the detected dipoles leave. If the detector did not
+    The noise that sets the ridge is what the detected signal leaves. If the detector did not
     run, it is the data outside the leading topography of the fit.
     """
     active = design[solution.support]

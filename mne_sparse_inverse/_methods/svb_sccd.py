@@ -38,6 +38,8 @@ Departures from the paper
   are never re-estimated from the solution. ``depth=None`` removes the depth weights.
 - By default the detected dipoles weight the sources and set lambda, because the paper's rule
   needs the noise level to be right. ``alpha="discrepancy"`` is that rule.
+- In a guided fit whose dipoles differ greatly in strength, the data are `levelled`, so that a
+  strong source does not hide a weak one.
 - By default a few temporal components are fitted in place of all samples, which is several
   times faster. ``time_rank=None`` fits all samples.
 - By default `_debiased` removes VB-SCCD's uniform background and the faint sources, and refits
@@ -62,6 +64,7 @@ from .._adapter.prepare import prepare
 from .._adapter.problem import SHEETS, Problem, make_problem
 from .._adapter.recordings import MethodInput
 from .._detection.guidance import Guidance
+from .._detection.levelling import levelled
 from .._results.assemble import MethodResult
 from .._solvers.dictionaries.patches import discs, geodesics
 from .._solvers.path import AlphaPath, discrepancy
@@ -182,6 +185,7 @@ def svb_sccd(
     of any disc :math:`D`, where :math:`P` is the bracket above and :math:`1_D` a unit current
     on the disc. For ``"l1"``, this norm is the maximum over time. A number for ``time_rank``
     replaces :math:`M` by its orthogonal projection on that many time courses.
+    :doc:`/guidance` says when a guided fit levels :math:`M`.
     :doc:`/methods/svb_sccd` defines the discs, and covers loose orientations.
     """
     if not debias and time_rank == "auto":
@@ -189,7 +193,7 @@ def svb_sccd(
     mode = Mode.resolve(guided, Mode.for_alpha(alpha))
     data = prepare(evoked, forward, noise_cov, shared, clean=mode.cleans)
     guidance = guide(data, SHEETS, mode, shared)
-    if time_rank and not guidance:  # The temporal components come from the dipoles.
+    if time_rank and not guidance:  # The components need the significant responses.
         guidance = run_detector(data, SHEETS, shared, guided=False)
     problem = make_problem(
         data, SHEETS, guidance, loose=loose, depth=depth, adjacency=adjacency
@@ -198,6 +202,8 @@ def svb_sccd(
     _check_memory(problem, time_rank, pooled)
 
     gain, penalty = fused_model(problem, sparsity, pooled)
+    if guidance:
+        problem, guidance = levelled(problem, guidance)
     reduction = _time_reduction(problem, guidance, time_rank, pooled, debias)
     objective = _Objective(problem, gain, penalty, reduction, may_truncate=debias)
     alpha, solution, path = objective.minimise(alpha, guidance, Stopping(tol, max_iter))
@@ -368,7 +374,7 @@ class _Objective:
         if not isinstance(alpha, str):
             return float(alpha), solve(alpha), None
         assert guidance is not None  # A rule for alpha always runs the detector.
-        if alpha == "auto" and guidance.split.dipole_parts:
+        if alpha == "auto" and guidance.split.parts:
             chosen = automatic_alpha(
                 guidance,
                 lambda part: self.reference_of(self.reduce(part)),

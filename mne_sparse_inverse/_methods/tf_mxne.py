@@ -49,7 +49,8 @@ Departures from the paper
 - **Debiasing** is added, as in MNE, to undo the shrinkage of the amplitudes.
 - **Guidance.** With ``alpha="auto"`` the data are cleaned, and the detected dipoles choose
   ``lambda`` and weight the sources, so that the estimate holds only what stands out from the
-  noise. A number for ``alpha`` uses none of this, unless ``guided`` is set.
+  noise. If the dipoles differ greatly in strength, ``M`` is `levelled`. A number for
+  ``alpha`` uses none of this, unless ``guided`` is set.
 - **Defaults.** The default is Bekhti's method, reweighted and with two scales. Their windows
   of 16 and 64 samples become about 25 and 100 ms, to suit any sampling rate. ``rho`` is 0.05
   where Strohmeier has 0.1, because higher values split the sources of MNE's sample recording.
@@ -71,6 +72,7 @@ from .._adapter.forward import Loose
 from .._adapter.prepare import prepare
 from .._adapter.problem import POINTS, Problem, make_problem
 from .._adapter.recordings import MethodInput
+from .._detection.levelling import levelled
 from .._results.assemble import MethodResult
 from .._results.record_parts import SourceTFR
 from .._solvers.dictionaries.gabor import GaborFrame, gabor_scales, taper
@@ -152,6 +154,8 @@ def tf_mxne(
     problem = make_problem(
         data, POINTS, guidance, loose=loose, depth=depth, screened=True
     )
+    if guidance:
+        problem, guidance = levelled(problem, guidance)
 
     # The dictionary Phi of Eq. 1, as a union of scales (Bekhti's Section II-C).
     wsizes, tsteps = gabor_scales(wsize, tstep, problem.sfreq)

@@ -8,11 +8,12 @@ from scipy.spatial.distance import cdist
 from .._adapter.problem import Problem
 from .._detection.candidates import SEARCH_RADIUS, orthonormal
 from .._detection.detect import Detection
+from .._detection.guidance import SignalSplit
 from .._results.record import Record
-from .._utils.linalg import norms
+from .._utils.linalg import norms, unit
 from .._utils.typing import Floats
 from .finding import Finding
-from .peaks import find_peaks
+from .peaks import MIN_CORRELATION, find_peaks
 
 # A peak of an extended estimate counts as leakage if its field has less than this share of
 # the strongest field's amplitude.
@@ -20,6 +21,12 @@ _LEAKAGE_AMPLITUDE = 0.1
 # A dipole accounts for a peak only if it explains more than this share of the energy of
 # the peak's field. That is as much as a head-model error of 20% in amplitude amounts to.
 _MIN_EXPLAINED_SHARE = 0.2**2
+# A wrong head model scatters a source into peaks that lie within this distance, in m, whatever
+# their time courses.
+_SCATTER = 0.02
+# A focal method shows a large patch as peaks around its rim. Peaks that share a dipole and a
+# time course are taken for one patch up to this distance, in m.
+_WIDEST_SOURCE = 0.06
 
 
 def peaks_of(record: Record, by_course: bool = False) -> list[Finding]:
@@ -45,7 +52,8 @@ def divide_estimate(
 
     A wrong head model scatters one source into several peaks, and this joins them
     again. In a guided fit, a peak that no nearby dipole accounts for goes to the
-    nearest dipole.
+    nearest dipole. In an unguided fit, a dipole gets only the strongest of the `_distinct`
+    sources among its peaks, because the detector may have missed the others.
 
     Parameters
     ----------
@@ -61,7 +69,7 @@ def divide_estimate(
     by_dipole
         The region of each dipole that has any peaks, by the dipole's index.
     unexplained
-        The remaining peaks of an unguided estimate, apart from leakage.
+        The remaining sources of an unguided estimate, apart from leakage.
     """
     peaks = peaks_of(record, record.guided)
     dipoles = detection.dipoles
@@ -79,8 +87,57 @@ def divide_estimate(
             groups.setdefault(int(np.argmin(distances)), []).append(peak)
         else:
             unexplained.append(peak)
-    by_dipole = {index: _union(record, groups[index]) for index in sorted(groups)}
-    return by_dipole, without_leakage(record, unexplained, [*by_dipole.values()])
+    if record.guided:
+        return {index: _union(record, groups[index]) for index in sorted(groups)}, []
+
+    responses = SignalSplit.of_responses(problem.data, record.whitener, detection)
+    signal = orthonormal(responses.courses / problem.nave_factors)
+    by_dipole = {}
+    for index in sorted(groups):
+        main, *others = _distinct(record, groups[index], signal, _WIDEST_SOURCE)
+        by_dipole[index] = _union(record, main)
+        unexplained += [peak for other in others for peak in other]
+    further = [
+        _union(record, group)
+        for group in _distinct(record, unexplained, signal, SEARCH_RADIUS)
+    ]
+    return by_dipole, without_leakage(record, further, [*by_dipole.values()])
+
+
+def _alike(record: Record, first: Finding, second: Finding, signal: Floats) -> bool:
+    """Return whether two peaks have similar time courses within the rows of ``signal``."""
+    one, other = (unit(signal @ peak.course(record)) for peak in (first, second))
+    return bool(abs(one @ other) >= MIN_CORRELATION)
+
+
+def _distinct(
+    record: Record, peaks: list[Finding], signal: Floats, reach: float
+) -> list[list[Finding]]:
+    """Group peaks into distinct sources, the strongest first.
+
+    Parameters
+    ----------
+    record
+        The fit.
+    peaks
+        Some peaks of its estimate.
+    signal : shape (n_responses, n_times)
+        An orthonormal basis of the significant responses' time courses. The peaks' courses are
+        compared within it, so that noise does not make them differ.
+    reach
+        The distance, in m, within which peaks with similar time courses are one source.
+    """
+    groups: list[list[Finding]] = []
+    for peak in sorted(peaks, key=lambda peak: -peak.size(record)):
+        distances = [np.linalg.norm(peak.center - group[0].center) for group in groups]
+        for index in np.argsort(distances):
+            alike = _alike(record, peak, groups[index][0], signal)
+            if distances[index] < (reach if alike else _SCATTER):
+                groups[index].append(peak)
+                break
+        else:
+            groups.append([peak])
+    return groups
 
 
 def _accounted_for(

@@ -11,7 +11,7 @@ from .finding import Finding
 # Two peaks merge if the map between them stays above this share of the lower peak, and
 # if their time courses correlate at least this strongly.
 _SADDLE_HEIGHT = 0.5
-_MIN_CORRELATION = 0.8
+MIN_CORRELATION = 0.8
 
 
 def find_peaks(graph: SourceGraph, moments: Floats, heights: Floats) -> list[Finding]:
@@ -70,7 +70,7 @@ def _watershed(graph: sparse.csr_array, heights: Floats, signatures: Floats) -> 
 
     def alike(first: int, second: int) -> bool:
         return first == second or bool(
-            abs(signatures[first] @ signatures[second]) >= _MIN_CORRELATION
+            abs(signatures[first] @ signatures[second]) >= MIN_CORRELATION
         )
 
     for source in np.argsort(-heights, kind="stable").tolist():

@@ -1,5 +1,7 @@
 """What the dipoles do for a method, what it does without them, and the test's level."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -24,6 +26,7 @@ from benchmarks.shared import backgrounds
 from mne_sparse_inverse._adapter.prepare import prepare
 from mne_sparse_inverse._detection.detect import detect
 from mne_sparse_inverse._detection.ocular import eye_fields
+from mne_sparse_inverse._methods.steps import call
 from mne_sparse_inverse._viz.paragraph import methods_paragraph
 from mne_sparse_inverse.simulation import point
 
@@ -108,6 +111,55 @@ def test_unguided_solves_everywhere_and_still_tests(head, sim, method):
     guided = method(*inputs, output="fit")
     assert "set the weights" in methods_paragraph(guided._listing(None, "aparc"))[0]
     assert "set the weights" in method.__doc__
+
+
+@every_solver
+@pytest.mark.parametrize("wrong", [False, True])
+def test_unguided_takes_nothing_from_the_dipoles(head, sim, method, wrong, monkeypatch):
+    inputs = sim.evoked, head.forward, sim.noise_cov
+    expected = method(*inputs, guided=False)
+    truth = positions(sim.stc, head.forward)
+
+    def with_other_dipoles(*arguments):
+        detection = detect(*arguments)
+        first = detection.dipoles.sources[0]
+        places = first.posterior.positions
+        remoteness = distances(places, truth)
+        elsewhere = replace(
+            first.posterior, costs=-1e6 * remoteness + 1e6 * remoteness.max()
+        )
+        sources = [replace(first, posterior=elsewhere)] if wrong else []
+        return replace(detection, dipoles=replace(detection.dipoles, sources=sources))
+
+    monkeypatch.setattr(call, "detect", with_other_dipoles)
+    fit = method(*inputs, guided=False, output="fit")
+    assert_close(fit.to_stc().data, expected.data, 1e-6)
+    found = [region.center for region in fit.regions() if region.significant]
+    assert len(found) == 2
+    assert distances(truth, found).max() < 15
+
+
+def test_unguided_keeps_two_sources_that_share_a_dipole(head, monkeypatch):
+    first = visible(head.forward, LEFT)
+    second = visible(head.forward, np.add(LEFT, (0, 0.035, 0)))
+    sim = record(
+        head, [point(head.forward, first, EARLY), point(head.forward, second, LATE)]
+    )
+    truth = positions(sim.stc, head.forward)
+
+    def with_one_dipole(*arguments):
+        detection = detect(*arguments)
+        one = detection.dipoles.sources[0]
+        between = np.linalg.norm(one.posterior.positions - truth.mean(axis=0), axis=1)
+        posterior = replace(one.posterior, costs=1e6 * (between - between.min()))
+        sources = [
+            replace(one, posterior=posterior, moments=np.eye(len(one.moments.T)))
+        ]
+        return replace(detection, dipoles=replace(detection.dipoles, sources=sources))
+
+    monkeypatch.setattr(call, "detect", with_one_dipole)
+    fit = msi.mxne(sim.evoked, head.forward, sim.noise_cov, guided=False, output="fit")
+    assert distances(truth, [region.center for region in fit.regions()]).max() < 10
 
 
 def test_unguided_reaches_where_no_dipole_is(head, sim):

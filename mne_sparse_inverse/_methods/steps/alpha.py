@@ -1,9 +1,8 @@
-"""Choose a penalty that admits the detected dipoles and keeps out the noise."""
+"""Choose a penalty that admits the detected signal and keeps out the noise."""
 
 from collections.abc import Callable
 
 from ..._detection.guidance import Guidance
-from ..._detection.likelihood import HEAD_ERROR
 from ..._utils.typing import Floats
 
 # The penalty should be this many times the residual's critical penalty, because a shrunk
@@ -12,9 +11,9 @@ NOISE_MARGIN = 1.25
 # The penalty may be at most this share of a dipole's critical penalty, so that the dipole
 # survives shrinkage and reweighting.
 _SOURCE_MARGIN = 0.7
-# The share of the critical penalty that keeps out the head model's error. That error spreads
-# over many directions, so no single source correlates with all of it.
-_MODEL_ERROR_PENALTY = HEAD_ERROR / 2
+# The share of the head model's error that the penalty must keep out. That error spreads over
+# many directions, so no single source correlates with all of it.
+_ERROR_CORRELATION = 0.5
 # Below this percentage, a solve adds little but the head model's error, and takes very long.
 _MIN_ALPHA = 1.0
 
@@ -22,7 +21,9 @@ _MIN_ALPHA = 1.0
 def choose_threshold(
     guidance: Guidance, noise: float, safe: float, weakest: float
 ) -> float:
-    """Return a threshold that keeps out the noise, as far as the weakest dipole allows.
+    """Return a threshold that keeps out the noise, as far as the weakest signal allows.
+
+    The signals are the parts of `Guidance.split`: dipoles, or else significant responses.
 
     In an unguided fit, anything that passes the threshold anywhere becomes a region. The
     threshold then never falls below ``noise / NOISE_MARGIN``, unless ``n_regions`` or a group
@@ -33,11 +34,11 @@ def choose_threshold(
     guidance
         The detector's guidance.
     noise
-        The threshold that would just keep out the dipoles' residual.
+        The threshold that would just keep out the residual.
     safe
         The preferred threshold, which has a margin over the noise.
     weakest
-        The threshold that would just keep out the weakest dipole.
+        The threshold that would just keep out the weakest signal.
     """
     threshold = min(safe, _SOURCE_MARGIN * weakest)
     may_admit_noise = guidance.guided or guidance.has_forced_source
@@ -49,22 +50,25 @@ def automatic_alpha(
 ) -> float:
     """Return the percentage of the critical penalty that ``alpha="auto"`` stands for.
 
-    It keeps out the noise and the head model's error, but admits every dipole. It is 100 if
-    there are no dipoles.
+    It keeps out the noise and the head model's error, but admits every dipole or, in an
+    unguided fit, every significant response. It is 100 if there are none.
 
     Parameters
     ----------
     guidance
-        The detector's guidance, which divides the data into dipoles and a residual.
+        The detector's guidance, which divides the data into a signal and a residual.
     critical_penalty_of
         A function that returns the critical penalty of whitened data, (rank, n_times).
     critical
         The critical penalty of the whole data.
     """
     split = guidance.split
-    if not (split.dipole_parts and critical):
+    if not (split.parts and critical):
         return 100.0
     noise = min(critical_penalty_of(split.residual) / critical, 1 / NOISE_MARGIN)
-    safe = max(NOISE_MARGIN * noise, _MODEL_ERROR_PENALTY)
-    weakest = min(critical, *map(critical_penalty_of, split.dipole_parts)) / critical
-    return max(100 * choose_threshold(guidance, noise, safe, weakest), _MIN_ALPHA)
+    error = _ERROR_CORRELATION * guidance.head_error
+    safe = max(NOISE_MARGIN * noise, error)
+    weakest = min(critical, *map(critical_penalty_of, split.parts)) / critical
+    # The responses' residual lacks the head model's error, so a weak response could admit it.
+    least = _MIN_ALPHA if guidance.uses_dipoles else 100 * error
+    return max(100 * choose_threshold(guidance, noise, safe, weakest), least)

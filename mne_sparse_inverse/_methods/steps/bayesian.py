@@ -17,7 +17,7 @@ from ..._adapter.problem import Problem
 from ..._detection.candidates import orthonormal
 from ..._detection.guidance import Guidance
 from ..._detection.joint import without
-from ..._detection.likelihood import ERROR_DOF, HEAD_ERROR
+from ..._detection.likelihood import ERROR_DOF
 from ..._detection.subspace import MIN_SIGNAL_ENERGY
 from ..._solvers.sbl.evidence import UPDATES, Evidence
 from ..._solvers.sbl.learner import NO_ATOMS, ActiveSet, VarianceLearner
@@ -72,8 +72,8 @@ class BayesianProblem:
     evidence
         The data, as independent samples with noise of unit variance.
     parts
-        The evidence in the dipoles' residual, followed by that in each dipole's part of the
-        data. The list is empty with ``noise="covariance"``.
+        The evidence in the residual of `Guidance.split`, followed by that in each of its
+        parts. The list is empty with ``noise="covariance"``.
     update
         The name of the update rule.
     stop
@@ -120,15 +120,13 @@ class BayesianProblem:
         assert guidance is not None  # This noise model always runs the detector.
         split = guidance.split
         filters = guidance.components(problem).filters
-        if (
-            not split.dipole_parts
-        ):  # Nothing was detected, so there is nothing to learn.
+        if not split.parts:  # Nothing was detected, so there is nothing to learn.
             filters = np.zeros_like(filters)
         signal = np.maximum(np.sum((data @ filters) ** 2, axis=0) - len(data), 0)
-        filters = filters / np.sqrt(1 + HEAD_ERROR**2 / ERROR_DOF * signal)
+        filters = filters / np.sqrt(1 + guidance.head_error**2 / ERROR_DOF * signal)
         evidence, *parts = (
             Evidence(basis.T @ (part @ filters), filters.shape[1])
-            for part in (problem.data, split.residual, *split.dipole_parts)
+            for part in (problem.data, split.residual, *split.parts)
         )
         return cls(problem, guidance, basis, evidence, parts, update, stop)
 
@@ -198,7 +196,7 @@ class BayesianProblem:
     ) -> VarianceLearner:
         """Return a learner for one dipole's atoms, with the other dipoles projected out."""
         assert self.guidance is not None
-        fields = np.vstack(without(self.guidance.split.dipole_fields, dipole))
+        fields = np.vstack(without(self.guidance.split.fields, dipole))
         nuisance = orthonormal(fields @ self.basis)
         evidence, residual = (
             replace(part, data=part.data - nuisance.T @ (nuisance @ part.data))
@@ -246,4 +244,7 @@ class BayesianProblem:
         """
         operator = solution.coefs.astype(float)
         courses = correlate(operator, self.basis.T @ self.problem.data)
-        return replace(solution, coefs=courses), correlate(operator, self.basis.T)
+        operator = correlate(operator, self.basis.T)
+        if self.guidance:
+            operator = self.guidance.on_whitened_data(operator)
+        return replace(solution, coefs=courses), operator

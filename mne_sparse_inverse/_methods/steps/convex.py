@@ -32,7 +32,7 @@ def choose_alpha(
     Parameters
     ----------
     alpha
-        A percentage, or ``"auto"`` to derive it from the detected dipoles.
+        A percentage, or ``"auto"`` to derive it from the detector's guidance.
     design
         The gain and the dictionary in time.
     penalty
@@ -43,7 +43,7 @@ def choose_alpha(
         The detector's guidance. It may be None only if ``alpha`` is a number.
     view
         The function that made ``data`` from the whitened samples, such as a taper. It is
-        applied in the same way to the dipoles' parts of the data and to their residual.
+        applied in the same way to the signal's parts of the data and to their residual.
     """
     critical = critical_penalty(design, penalty, data)
     if isinstance(alpha, str):

@@ -21,12 +21,14 @@ alpha : float | "auto"
     ``"auto"`` chooses it so that neither the noise nor the head model's error is fitted.""",
     "guidance": """\
 By default the dipoles of `fit_dipoles` set the weights of the penalty or prior, which fall
-to zero away from them. ``guided=False`` solves over the whole source space.""",
+to zero away from them. ``guided=False`` solves over the whole source space, and takes nothing
+from the dipoles.""",
     "guided": """\
 guided : bool | None
     If True, the detected dipoles weight the sources. If False, all sources are
-    searched, as in the papers. In both cases outlier channels and ocular artefacts are
-    removed. None means True with the automatic penalty, and False with a rule from one of
+    searched, as in the papers, and the penalty comes from the noise and the head model's
+    error. In both cases outlier channels and ocular artefacts are removed.
+    None means True with the automatic penalty, and False with a rule from one of
     the papers. With a number for the penalty, or with ``noise="covariance"``, None solves
     over all sources and fits the data as they are, with nothing removed.""",
     "reweight": """\
