@@ -269,17 +269,17 @@ def _checks(record: Record) -> Iterator[str]:
     if not record.checks:
         return
     subjects = {
-        "residual": "a response that it leaves unexplained",
-        "goodness_of_fit": "an unexplained field at each region's peak",
+        "residual": "an unexplained response",
+        "goodness_of_fit": "an unexplained field at a region's peak",
     }
     names = dict.fromkeys(check.name for check in record.checks)
-    checked = " and for ".join(f"{subjects[name]} ({name})" for name in names)
+    checked = " and for ".join(subjects[name] for name in names)
     yield (
         f"The estimate was checked for {checked}, beyond the noise and the head model's "
         "error."
     )
-    failed = " and ".join(record.failed_checks)
-    yield f"It failed {failed}." if failed else "No check failed."
+    found = " and ".join(subjects[name] for name in record.failed_checks)
+    yield f"The checks found {found}." if found else "No check failed."
 
 
 def _onsets_and_areas(listing: RegionListing) -> Iterator[str]:

@@ -132,7 +132,10 @@ def test_a_field_that_no_source_explains_fails(head, sim):
 def test_a_failure_is_shown_everywhere(incomplete, files, capsys):
     assert "FAILED residual" in repr(incomplete)
     assert "Check failed: residual" in incomplete._repr_html_()
-    assert "It failed residual." in methods_paragraph(incomplete._listing(None, ""))[0]
+    assert (
+        "found an unexplained response"
+        in methods_paragraph(incomplete._listing(None, ""))[0]
+    )
     figure = incomplete.plot(show=False)
     assert figure.get_suptitle().startswith("Check failed: residual")
     plt.close(figure)
