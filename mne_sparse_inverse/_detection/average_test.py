@@ -7,7 +7,7 @@ from scipy.special import fdtrc, stdtrit
 from .._utils.linalg import correlate, geometric_median, quadratic_forms, unit
 from .._utils.typing import Floats, Indices
 from .candidates import Candidates, grams_outside
-from .likelihood import HEAD_ERROR
+from .known_noise import KnownNoise
 from .search import LEVEL, Response
 from .waveforms import Waveforms
 
@@ -23,6 +23,7 @@ _OVERLAP = 2.5  # widths to one independent sample
 _FEWEST_WAVEFORMS = 24
 _LOBES = 3.5  # widths, over which a bump feels a response
 _MIN_SHARE_IN_SPAN = 0.2  # of a coefficient, which the samples in the span must give
+_SPECTRAL_SHARE = 0.5
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
 
 
@@ -61,6 +62,7 @@ class AverageTest:
         background: slice | None,
         candidates: Candidates,
         n_searched: float,
+        known_noise: KnownNoise | None = None,
     ) -> None:
         self.data = data
         self.waveforms = waveforms
@@ -69,8 +71,8 @@ class AverageTest:
         self.n_searched = n_searched
         self.coefs = waveforms.analysis(data)
         self.within = waveforms.within(span)
-        self.background = waveforms.within(background or slice(0, 0))
-        self.background &= np.isfinite(waveforms.widths) & bool(background)
+        self.background = waveforms.inside(background or slice(0, 0))
+        self.known_noise = known_noise
         self.prior_dof, self.most_uneven = (
             np.interp(candidates.shrinkage, [0, 1], ends)
             for ends in (_PRIOR_DOF, _MOST_UNEVEN)
@@ -99,10 +101,12 @@ class AverageTest:
         )
         in_span = np.sum(self._inside * coefs, axis=0) >= _MIN_SHARE_IN_SPAN * energies
         in_span |= np.isinf(self.waveforms.widths)
-        loud = energies > HEAD_ERROR**2 * nearby + self.rounding
+        loud = energies > self.candidates.head_error**2 * nearby + self.rounding
         return coefs, self.within & in_span & loud
 
-    def best(self, among: Indices, nuisance: Floats, level: float) -> Response | None:
+    def best(
+        self, among: Indices, nuisance: Floats, level: float, n_searches: int = 1
+    ) -> Response | None:
         """Return the strongest response outside a nuisance basis, or None.
 
         ``among`` indexes `Candidates.test_dipoles`. The response's strength is relative to
@@ -128,7 +132,11 @@ class AverageTest:
                 self.n_searched
                 / min(self.waveforms.widths[family.start], self.data.shape[1]),
             )
-            n_tests = max(len(families) * n_waveforms, _FEWEST_WAVEFORMS) * len(coefs)
+            n_tests = (
+                max(len(families) * n_waveforms, _FEWEST_WAVEFORMS)
+                * len(coefs)
+                * n_searches
+            )
             in_family = (shortlist >= family.start) & (shortlist < family.stop)
             if not in_family.any():
                 continue
@@ -217,9 +225,33 @@ class AverageTest:
             # The background's bursts count as the largest of so many Gaussian samples.
             largest = noise.max(axis=1) / (2 * np.log(hop * noise.shape[1] + 1))
             along = np.maximum(noise.mean(axis=1), largest)[:, None]
+        gain = self.waveforms.peak_gains[self.waveforms.families.index(family)]
+        most = self.most_variance(units, gain[None])
+        if coefs.shape[1] == 1:
+            # The constant is a difference of two means, that of the span and that of a
+            # baseline that was cut off. Its variance can be four times a sample's.
+            most *= 4 / _SPECTRAL_SHARE
+        dofs = np.where(
+            np.maximum(typical_variance, along)[:, 0] > most[:, 0], _MOST_DOF, dofs
+        )
+        typical_variance, along = (
+            np.minimum(typical_variance, most),
+            np.minimum(along, most),
+        )
         # An artefact is loud in all directions.
         bursts = np.clip(anywhere, typical_variance, _MOST_UNEVEN[0] * typical_variance)
         return np.maximum(typical_variance, along), bursts, np.minimum(dofs, _MOST_DOF)
+
+    def most_variance(self, units: Floats, gains: Floats) -> Floats:
+        """Return the most noise that unit fields can have through some temporal filters.
+
+        ``gains`` are the filters' `peak_gains`, and the result has the shape (n_fields,
+        n_filters). It is infinite if nothing is known about the noise.
+        """
+        if self.known_noise is None:
+            return np.full((len(units), len(gains)), np.inf)
+        variances = self.known_noise.sample_variances(units, self.candidates)
+        return _SPECTRAL_SHARE * np.outer(variances, gains) + self.rounding
 
     def temporal_filter(self, match: Response, nuisance: Floats) -> Floats:
         """Return the filter that is matched to a response, shape (n_times,).

@@ -28,6 +28,8 @@ MIN_LATERAL_DISTANCE = 0.015
 # The detector keeps this many directions of sensor space. Sources have hardly any field
 # in the others.
 MOST_DIRECTIONS = 100
+# The gain is differentiated over this many sources.
+_N_NEIGHBOURS = 24
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,11 @@ class Locations:
         )
         return cls(positions, midline, grid, np.where(paired, nearest, -1))
 
+    @cached_property
+    def tree(self) -> KDTree:
+        """A tree for finding the sources that are nearest to a position."""
+        return KDTree(self.positions)
+
     def around(self, position: Floats, radius: float) -> Indices:
         """Return the indices of the sources within ``radius`` of ``position``, in m.
 
@@ -196,6 +203,28 @@ class Candidates:
         if not tied:
             return gain.reshape(len(gain), n_sides * n_orient, n_directions)
         return gain[:, 0] + self.reflection @ gain[:, 1]
+
+    def gain_gradient(self, source: int) -> Floats:
+        """Return the derivatives of a source's lead field with respect to its position.
+
+        They are the slopes of a linear regression over the nearest sources, in units of
+        the gain per m, with the shape (3 * n_orient, n_directions).
+        """
+        if source not in self._gradients:
+            positions = self.locations.positions
+            count = min(_N_NEIGHBOURS, len(positions))
+            near = np.atleast_1d(self.locations.tree.query(positions[source], count)[1])
+            offsets = positions[near] - positions[near].mean(axis=0)
+            # A flat sheet of sources says nothing about the direction across it.
+            slopes = np.linalg.pinv(offsets, rcond=0.1) @ self.gain[near].reshape(
+                count, -1
+            )
+            self._gradients[source] = slopes.reshape(-1, self.gain.shape[2]).astype("f")
+        return self._gradients[source]
+
+    @cached_property
+    def _gradients(self) -> dict[int, Floats]:
+        return {}
 
     @cached_property
     def reflection(self) -> Floats:

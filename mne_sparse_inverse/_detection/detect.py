@@ -1,6 +1,6 @@
 """The detector's entry point: which sources in prepared data stand out from the noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,15 @@ from .._utils.typing import Floats
 from .artefacts import is_ocular
 from .average_test import AverageTest
 from .candidates import GRID_SPACING
-from .dominant import with_dominant
 from .evoked_search import FEWEST_TRIALS, EvokedSearch
-from .joint import JointModel
+from .joint import JointModel, without
+from .known_noise import KnownNoise
 from .ocular import EOG
-from .posterior import DetectedSource, locate
+from .posterior import DetectedSource, fields_of, locate
 from .search import LEVEL, Response, check_n_regions
 from .search_space import SearchSpace
 from .sources import DipoleFit, TargetSources, find_sources
+from .untested import with_strongest_source
 from .waveforms import Waveforms
 
 # The test of an average is corrected for a search over at least this many seconds, so that
@@ -135,10 +136,32 @@ def _search(
 
     search = _make_search(data, space, level)
     dipoles = find_sources(search, is_artefact, n_regions, targets)
-    knows_noise = "trials" in _noise_origins(data) or data.has_noise_span
-    if not (knows_noise or targets) and n_regions in (None, 1):
-        dipoles = with_dominant(dipoles, search.averages, is_artefact)
+    knows_noise = any(average.known_noise for average in search.averages) or any(
+        data.trials
+    )
+    if (
+        not (dipoles.sources or dipoles.filters.size or knows_noise)
+        and n_regions is None
+    ):
+        dipoles = with_strongest_source(dipoles, search.averages)
+    if data.is_list:
+        dipoles = replace(dipoles, sources=_with_condition_p_values(search, dipoles))
     return search, dipoles
+
+
+def _with_condition_p_values(
+    search: EvokedSearch, dipoles: DipoleFit
+) -> list[DetectedSource]:
+    """Return the sources, each tested in every recording with the others projected out."""
+    candidates, sources = search.candidates, []
+    for index, source in enumerate(dipoles.sources):
+        others = fields_of(
+            without(dipoles.sources, index), candidates, dipoles.artefacts
+        )
+        near = candidates.locations.around(source.posterior.mean, 2 * GRID_SPACING)
+        p_values = search.recording_p_values(near, others)
+        sources.append(replace(source, condition_p_values=p_values))
+    return sources
 
 
 def _make_search(data: PreparedData, space: SearchSpace, level: float) -> EvokedSearch:
@@ -154,9 +177,21 @@ def _make_search(data: PreparedData, space: SearchSpace, level: float) -> Evoked
             recording.noise_span
         )
         n_searched = _SHORTEST_SEARCH * recording.evoked.info["sfreq"]
+        noise = data.estimated_noise
+        known_noise = KnownNoise.of(
+            average,
+            background or slice(0, int(np.sum(recording.times < 0))),
+            is_measured=noise.origin == "noise_cov" and not noise.shrinkage,
+        )
         averages.append(
             AverageTest(
-                average, waveforms, span, background, space.candidates, n_searched
+                average,
+                waveforms,
+                span,
+                background,
+                space.candidates,
+                n_searched,
+                known_noise,
             )
         )
         all_trials.append(
@@ -185,6 +220,7 @@ def _contents(data: PreparedData) -> list[Any]:
             recording.noise_span,
             recording.has_true_zero,
             recording.valid,
+            recording.times < 0,
             recording.evoked.info["sfreq"],
             _shortest_period(recording),
         )
@@ -194,7 +230,7 @@ def _contents(data: PreparedData) -> list[Any]:
         trials and (trials.deviations, trials.counts, trials.in_first_condition)
         for trials in data.trials
     ]
-    return [data.valid_samples, trial_contents, layouts, data.has_noise_span]
+    return [data.valid_samples, trial_contents, layouts, data.is_list]
 
 
 def _shortest_period(recording: Recording) -> float:

@@ -5,19 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._utils.linalg import unit
 from .._utils.typing import Floats, Indices
 from .average_test import AverageTest
 from .candidates import orthonormal
-from .likelihood import HEAD_ERROR
 from .search import SMALLEST_P, Response, step_down, topography_basis
 from .subspace import passed_noise
 from .trial_test import TrialTest
+from .waveforms import peak_gains
 
 # With fewer trials than this, there are too few patterns of random signs for a test.
 FEWEST_TRIALS = 8
 # With fewer trials than this, the average is tested too, because a response that only
 # some of the trials hold may show in their average alone.
 _ENOUGH_TRIALS = 16
+_CAP = True
+# A test, with the index of the recording that it tests.
+_Test = tuple[int, AverageTest | TrialTest]
 
 
 class EvokedSearch:
@@ -59,7 +63,7 @@ class EvokedSearch:
         self.candidates = averages[0].candidates
         self.data = np.hstack([average.data for average in averages])
         self.lengths = [average.data.shape[1] for average in averages]
-        self.tests: list[tuple[int, AverageTest | TrialTest]] = []
+        self.tests: list[_Test] = []
         for index, (average, recording_trials) in enumerate(
             zip(averages, trials, strict=True)
         ):
@@ -81,27 +85,40 @@ class EvokedSearch:
             if count < _ENOUGH_TRIALS:
                 self.tests.append((index, average))
 
-    def _best(self, among: Indices, nuisance: Floats) -> Response | None:
+    def _best(
+        self, among: Indices, nuisance: Floats, tests: list[_Test]
+    ) -> Response | None:
         """Return the best response of any test, with Bonferroni's correction for them all."""
-        n_tests = len(self.tests)
         matches = [
             replace(match, recording=index)
-            for index, test in self.tests
-            if (match := test.best(among, nuisance, self.level / n_tests))
+            for index, test in tests
+            if (match := test.best(among, nuisance, self.level, len(tests)))
         ]
         best = min(
             matches,
             key=lambda match: (min(match.p_value, 1), -match.strength),
             default=None,
         )
-        return best and replace(best, p_value=float(min(n_tests * best.p_value, 1)))
+        return best and replace(best, p_value=float(min(best.p_value, 1)))
 
     def p_value(self, near: Indices, nuisance: Floats) -> float:
         """Return the p-value of a source near some locations; see `Search.p_value`."""
+        return self._p_value(near, nuisance, self.tests)
+
+    def recording_p_values(self, near: Indices, nuisance: Floats) -> tuple[float, ...]:
+        """Return the same p-value in each recording, as if that were tested alone."""
+        return tuple(
+            self._p_value(
+                near, nuisance, [test for test in self.tests if test[0] == index]
+            )
+            for index in range(len(self.averages))
+        )
+
+    def _p_value(self, near: Indices, nuisance: Floats, tests: list[_Test]) -> float:
         among = np.flatnonzero(
             np.isin(self.candidates.test_dipoles[0], near).any(axis=1)
         )
-        best = self._best(among, orthonormal(nuisance))
+        best = self._best(among, orthonormal(nuisance), tests)
         return max(best.p_value, SMALLEST_P) if best else 1.0
 
     def __iter__(self) -> Iterator[Response]:
@@ -117,7 +134,9 @@ class EvokedSearch:
         """
         nuisance = topography_basis(earlier, len(self.data))
         everywhere = np.arange(len(self.candidates.test_dipoles[0]))
-        if nuisance is None or not (best := self._best(everywhere, nuisance)):
+        if nuisance is None or not (
+            best := self._best(everywhere, nuisance, self.tests)
+        ):
             return None
         average = self.averages[best.recording]
         parts = [np.zeros(length) for length in self.lengths]
@@ -150,7 +169,7 @@ class EvokedSearch:
         # so that this error does not count as noise.
         fields = [
             self.data @ response.temporal_filter
-            if response.strength * HEAD_ERROR > 1
+            if response.strength * self.candidates.head_error > 1
             else response.spatial_filter
             for response in responses
         ]
@@ -160,6 +179,18 @@ class EvokedSearch:
         root = self.candidates.typical_field_root
         covariance = passed_noise(root @ noise, filters, self.lengths)
         covariance /= max(1 - np.sum((root @ basis.T) ** 2), 0.01)
+        if _CAP:
+            bounds = np.array(
+                [
+                    self.averages[r.recording].most_variance(
+                        unit(r.spatial_filter)[None],
+                        peak_gains(r.temporal_filter[None]),
+                    )[0, 0]
+                    for r in responses
+                ]
+            )
+            factors = np.sqrt(np.minimum(bounds / (np.diag(covariance) + 1e-100), 1))
+            covariance *= np.outer(factors, factors)
         floor = 1e-7 * np.sum((self.data @ filters) ** 2) + 1e-3 * np.diag(covariance)
         cholesky = np.linalg.cholesky(covariance + np.diag(floor))
         filters = np.linalg.solve(cholesky, filters.T).T

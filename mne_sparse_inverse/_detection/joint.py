@@ -4,7 +4,7 @@ It is fitted by alternating projection (Ziskind and Wax 1988; Adler, Wax and Pan
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -23,6 +23,12 @@ PRIOR_COSTS = {DIPOLE: 7.0, TIED: 7.0, FREE: 12.0}
 # The further prior cost of each term beyond the number of topographies. Such a source
 # must be synchronous with another.
 _SYNCHRONY_COST = 3.0
+# The prior cost of giving a term an extent.
+_EXTENT_COST = 5.0
+# In m. A quadrupole that shifts the current by this much costs as much as leaving all of
+# the dipole's field unexplained.
+_EXTENT_SCALE = 0.1
+_PATIENCE = 3
 
 
 @dataclass(frozen=True)
@@ -132,7 +138,34 @@ class JointModel:
         near = self.locations.around(
             self.locations.positions[term.sources[0]], GRID_SPACING
         )
-        return self.best_of(self.choices(term.kind, near), nuisance)[1]
+        cost, term = self.best_of(self.choices(term.kind, near), nuisance)
+        extended_cost, extended = self._with_extent(term, nuisance)
+        return extended if extended_cost < cost else term
+
+    def _with_extent(
+        self, term: DipoleTerm, nuisance: Floats
+    ) -> tuple[float, DipoleTerm]:
+        """Return the cost of a term with a quadrupole beside each dipole, and that term.
+
+        To first order, the field of a patch is that of a dipole plus a combination of the
+        derivatives of the lead field with respect to position. They share the dipole's
+        time course, so they cannot absorb a neighbour that has a time course of its own.
+        """
+        candidates, likelihood = self.candidates, self.likelihood
+        dipole = candidates.lead_fields(term.sources[None], term.kind[1])[0]
+        rows = np.vstack([dipole, *map(candidates.gain_gradient, term.sources)])
+        rows[len(dipole) :] *= _EXTENT_SCALE
+        fields = rows * likelihood.weights
+        gram = fields @ fields.T
+        ridges = np.full(len(rows), np.mean(np.diag(gram)[: len(dipole)]), "f")
+        ridges[: len(dipole)] *= 3e-4 * len(dipole)
+        weighted = WeightedLeadFields(
+            fields[None], (gram + np.diag(ridges))[:, :, None]
+        )
+        (misfit,), (moment,) = likelihood.scan(weighted, nuisance)
+        prior_cost = term.prior_cost + _EXTENT_COST * len(term.sources)
+        extended = replace(term, field=moment @ rows, prior_cost=prior_cost)
+        return float(likelihood.cost(misfit)) + prior_cost, extended
 
     def sweep(self, terms: list[DipoleTerm], n_steady: int = 1) -> list[DipoleTerm]:
         """Return the terms after each was refitted in turn, until none moves.
@@ -167,6 +200,7 @@ class JointModel:
         # Synchronous sources mask each other, so go on while a perfect fit would win.
         while (
             self.prior_cost(more) + PRIOR_COSTS[DIPOLE] < self.criterion(terms)
+            and len(more) < len(terms) + _PATIENCE
             and 2 * len(self.fields(more)) < self.nuisance.shape[1]
         ):
             more = self.sweep([*more, self.best(more)])

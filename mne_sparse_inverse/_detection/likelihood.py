@@ -13,6 +13,10 @@ from .candidates import Candidates, gram_matrices, with_ridge
 HEAD_ERROR = 0.2
 # The number of directions that this error spreads over, as fields are smooth.
 ERROR_DOF = 16.0
+# The variance of the error differs from head to head, but by no more than this factor.
+_LARGEST_ERROR = 6.0
+_BASE = 0.0
+_OCCAM = 0.5
 # A factor on the noise's variance, because real noise resembles sources.
 _NOISE_INFLATION = 3.0
 # Unit fields count as linearly dependent along singular values below this, because so
@@ -82,9 +86,16 @@ class Likelihood:
         self.weights = (weights / weights.max()).astype("f")
         axes, sizes, _ = np.linalg.svd(weights[:, None] * topographies, False)
         variance = np.sum(weights**4) / np.sum(weights**2)
-        scales = ERROR_DOF * _NOISE_INFLATION * variance + (HEAD_ERROR * sizes) ** 2
+        scales = (
+            ERROR_DOF * _NOISE_INFLATION * variance
+            + (candidates.head_error * sizes) ** 2
+        )
         self.data = axes * sizes / np.sqrt(scales)
         self.k = len(sizes)
+        self._most_excess = (
+            _LARGEST_ERROR * np.mean((candidates.head_error * sizes) ** 2 / scales)
+            + _BASE
+        )
         self.sizes = np.sqrt(scales)
         self.noise = float(np.sum(weights**2) * np.sum(1 / scales))
 
@@ -119,7 +130,7 @@ class Likelihood:
         """
         squares = self._amplitudes(fields)[0] ** 2 - _UNCHARGED_SHARE * self.sizes**2
         energies = np.maximum(squares, 0).sum(axis=1)
-        return self.k * np.log1p(energies / self.sizes.min() ** 2)
+        return _OCCAM * self.k * np.log1p(energies / self.sizes.min() ** 2)
 
     def misfit(self, fields: Floats) -> float:
         """Return the energy that some fields, given as rows, leave."""
@@ -158,4 +169,7 @@ class Likelihood:
     def cost(self, misfits: Floats | float) -> Floats:
         """Return minus twice the log-likelihood of each misfit."""
         excess = (np.asarray(misfits) - self.noise) / self.k
-        return ERROR_DOF * self.k * np.where(excess > 0, np.log1p(abs(excess)), excess)
+        within = np.clip(excess, 0, self._most_excess)
+        return (
+            ERROR_DOF * self.k * (np.log1p(within) + (excess - within) / (1 + within))
+        )

@@ -14,7 +14,7 @@ from scipy.stats import gumbel_r
 
 from .._utils.messages import Remedy, with_remedies
 from .._utils.typing import Floats, Indices
-from .candidates import Candidates, orthonormal
+from .candidates import MOST_DIRECTIONS, Candidates, orthonormal
 
 # The default significance level of a whole search.
 LEVEL = 0.02
@@ -25,7 +25,6 @@ N_DRAWS = 256
 # A covariance that a test estimates from its data is regularised by this share of its
 # mean variance.
 RIDGE = 0.05
-_MOST_RESPONSES = 12
 _Tested = TypeVar("_Tested", bound=Any)
 
 
@@ -129,7 +128,7 @@ def topography_basis(responses: Sequence[Response], n_directions: int) -> Floats
 
 def most_responses(n_directions: int) -> int:
     """Return the most responses that leave enough directions to estimate the noise."""
-    return int(np.clip(n_directions // 3, 1, _MOST_RESPONSES))
+    return max(min(n_directions, MOST_DIRECTIONS) // 3, 1)
 
 
 def check_n_regions(n_regions: int | None, rank: int) -> None:

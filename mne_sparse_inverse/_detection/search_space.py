@@ -15,13 +15,21 @@ from .._adapter.forward import (
 from .._adapter.gain import rotation_to, whitened_gain
 from .._adapter.measurement import MeasurementModel
 from .._adapter.noise import NoiseModel
-from .._anatomy.source_space import medial_wall
+from .._anatomy.source_space import is_template, medial_wall
+from .._io.sensors import channel_types_of
 from .._utils.cache import Cache
 from .._utils.linalg import correlate
 from .._utils.typing import Floats, Indices
 from .candidates import Candidates, Locations, Midline, field_space
 from .ocular import eye_fields
 from .posterior import DetectedSource
+
+# The error of a head model, as a share of a field's amplitude. With a person's own MRI it
+# comes from the coregistration and the conductivities. A template also has the wrong
+# shape, which matters more for EEG than for MEG.
+_OWN_HEAD_ERROR = 0.1
+_TEMPLATE_MEG_ERROR = 0.14
+_TEMPLATE_EEG_ERROR = 0.2
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,9 @@ class SearchSpace:
         eyes = (eyes / (abs(eyes).max() or 1.0)).astype("f")
 
         weights = model.source_weights[indices]
-        candidates = Candidates(locations, gain, eyes, errors, noise.shrinkage, weights)
+        candidates = Candidates(
+            locations, gain, eyes, errors, noise.shrinkage, weights, _head_error(model)
+        )
         return cls(forward, noise, indices, candidates, basis)
 
     def axes(self, candidate: int) -> Floats:
@@ -103,6 +113,14 @@ class SearchSpace:
         The fields are not whitened, and their size is arbitrary.
         """
         return source.moments @ self.lead_field(source.index)
+
+
+def _head_error(model: MeasurementModel) -> float:
+    """Return the error of the head model, as a share of a field's amplitude."""
+    if not model.forward.cache.call(is_template, model.forward):
+        return _OWN_HEAD_ERROR
+    has_eeg = "eeg" in channel_types_of(model.info, model.names)
+    return _TEMPLATE_EEG_ERROR if has_eeg else _TEMPLATE_MEG_ERROR
 
 
 def _locations(forward: mne.Forward, indices: Indices) -> Locations:

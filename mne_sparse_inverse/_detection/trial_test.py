@@ -88,7 +88,9 @@ class TrialTest:
         lead_fields = self.average.candidates.test_dipoles[1][among]
         return orthonormal_fields(correlate(lead_fields, self.whitener), nuisance)
 
-    def best(self, among: Indices, nuisance: Floats, level: float) -> Response | None:
+    def best(
+        self, among: Indices, nuisance: Floats, level: float, n_searches: int = 1
+    ) -> Response | None:
         """Return the strongest response outside a nuisance basis, or None.
 
         ``among`` indexes `Candidates.test_dipoles`. The response's strength is relative to
@@ -107,14 +109,14 @@ class TrialTest:
         matches = []
         # Only the waveforms in which the trials agree best are matched against dipoles.
         agreement = np.linalg.norm(self.weights @ coefs, axis=1)
-        threshold = self.null.isf(level)
+        threshold = self.null.isf(level / n_searches)
         for index in np.argsort(-agreement)[: SHORTLIST**2]:
             sums, ratios = _statistics(fields, coefs[index], self.weights[:, None])
             statistics = ratios[:, 0].astype(float)
             best = int(np.argmax(statistics))
             matches.append(
                 Response(
-                    float(self.null.sf(statistics[best])),
+                    float(n_searches * self.null.sf(statistics[best])),
                     float(np.sqrt(statistics[best] / threshold)),
                     among[best],
                     self.whitener @ (sums[best, :, 0] @ fields[best]),

@@ -1,6 +1,7 @@
 """The time courses that the tests look for, which match spikes, waves and rhythms."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -92,6 +93,28 @@ class Waveforms:
         """Return a mask of the waveforms centred in ``span``, to within half their width."""
         reach = self.widths / 2
         return (self.centres + reach >= span.start) & (self.centres - reach < span.stop)
+
+    def inside(self, span: slice) -> Floats:
+        """Return a mask of the bumps whose main lobes lie in ``span`` or beyond the data."""
+        reach = 2 * self.widths
+        starts = np.maximum(self.centres - reach, 0)
+        stops = np.minimum(self.centres + reach, self.matrix.shape[1])
+        return (starts >= span.start) & (stops <= span.stop) & np.isfinite(reach)
+
+    @cached_property
+    def peak_gains(self) -> Floats:
+        """The `peak_gains` of the waveform in the middle of each family, (n_families,)."""
+        middles = [(family.start + family.stop) // 2 for family in self.families]
+        return peak_gains(self.matrix[middles].toarray())
+
+
+def peak_gains(filters: Floats) -> Floats:
+    """Return the largest power gain, over all frequencies, of each row of ``filters``.
+
+    Whatever the spectrum of stationary noise, its variance through a filter is at most
+    this gain times the variance of one sample.
+    """
+    return np.max(abs(np.fft.rfft(filters, 4 * filters.shape[1])) ** 2, axis=1)
 
 
 def _bumps(n_times: int, centres: Floats, width: float) -> sparse.csr_array:
