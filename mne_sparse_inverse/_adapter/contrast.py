@@ -1,5 +1,6 @@
 """Turn two conditions of one person into one recording of their difference."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,22 +14,19 @@ from .recordings import Recording, make_recording
 
 
 def contrast_recording(
-    members: list[Any], names: tuple[str, str], *spans: Any
+    conditions: Sequence[Recording], names: tuple[str, str], *spans: Any
 ) -> Recording:
     """Return the recording of the first condition minus the second.
 
     Parameters
     ----------
-    members
-        The user's data, as a list of Evoked or Epochs.
+    conditions
+        The recordings of the two conditions.
     names
         The names of the two conditions.
     *spans
         ``tmin``, ``tmax`` and ``noise_span``, as for `make_recording`.
     """
-    conditions = [
-        make_recording(member, *spans) for member in _conditions(members, names)
-    ]
     first, second = (condition.evoked for condition in conditions)
     if first.ch_names != second.ch_names or not np.array_equal(
         first.times, second.times
@@ -50,7 +48,7 @@ def contrast_recording(
     )
 
 
-def _conditions(members: list[Any], names: tuple[str, str]) -> list[Any]:
+def select_conditions(members: list[Any], names: tuple[str, str]) -> list[Any]:
     """Return the Evoked or Epochs of each of the two named conditions.
 
     They are selected from a single Epochs by event name, or from several Evoked by comment.

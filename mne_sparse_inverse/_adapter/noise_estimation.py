@@ -14,7 +14,8 @@ from .._utils.typing import Floats
 from . import whitening
 from .measurement import MeasurementModel
 from .noise import NoiseModel, row_variances
-from .recordings import Recording, TrialSums
+from .recordings import Recording
+from .trials import TrialSums
 
 
 def estimate_noise(

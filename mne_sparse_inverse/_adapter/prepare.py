@@ -1,6 +1,6 @@
 """The first step of every method: from MNE's objects to checked, matched recordings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypedDict
 
@@ -11,13 +11,15 @@ from .._utils.checks import FEWER_SAMPLES, VALUES_PER_SAMPLE, check_memory
 from .._utils.typing import Floats
 from .cleaning import OUTLIER_CHANNEL, find_outlier_channels, remove_offsets
 from .continuous import recording_from_raw
-from .contrast import contrast_recording
+from .contrast import contrast_recording, select_conditions
+from .flat_trials import without_flat_trials
 from .gain import source_weights
 from .measurement import MeasurementModel
 from .noise import NoiseModel
 from .noise_estimation import estimate_noise
 from .rank_mismatch import RankMismatch
-from .recordings import MethodInput, Recording, TrialSums, check_inputs, make_recording
+from .recordings import MethodInput, Recording, check_inputs, make_recording
+from .trials import TrialSums
 from .whitening import shrinkage_whitener
 
 
@@ -165,7 +167,11 @@ def prepare(
     check_inputs(members, forward, noise_cov, learning=True)
     spans = options.get("tmin"), options.get("tmax"), options.get("noise_span")
     if contrast := options.get("contrast"):
-        recordings = [contrast_recording(members, contrast, *spans)]
+        conditions = [
+            make_recording(member, *spans)
+            for member in select_conditions(members, contrast)
+        ]
+        recordings = [contrast_recording(conditions, contrast, *spans)]
         is_list = False
     else:
         recordings = [
@@ -187,6 +193,13 @@ def prepare(
     model = MeasurementModel.of(
         evokeds, forward, noise_cov, weights, options.get("rank"), clean
     )
+    if any(isinstance(member, mne.BaseEpochs) for member in members):
+        recordings, steps = without_flat_trials(
+            conditions if contrast else recordings, model.names, *spans
+        )
+        if contrast:
+            recordings = [contrast_recording(recordings, contrast, *spans)]
+        recordings[0] = replace(recordings[0], steps=recordings[0].steps + steps)
     if contrast:
         trials = [
             condition.iter_trials(model.names) for condition in recordings[0].conditions
@@ -197,6 +210,8 @@ def prepare(
             model = model.without_channels(outliers, OUTLIER_CHANNEL)
         recordings = [remove_offsets(item, model.initial_noise) for item in recordings]
 
-    factors = np.sqrt([float(average.nave) if use_nave else 1.0 for average in evokeds])
+    factors = np.sqrt(
+        [float(item.evoked.nave) if use_nave else 1.0 for item in recordings]
+    )
     has_noise_span = options.get("noise_span") is not None
     return PreparedData(model, recordings, factors, is_list, has_noise_span, clean)

@@ -6,7 +6,6 @@ conditions differ there for no reason in the brain. They are compared only in wh
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Self
 
 import mne
@@ -27,8 +26,6 @@ _CHANNEL_SHARE = 0.3
 # A missing direction counts only while it keeps this much of its unit length, after the
 # projectors have been applied and after channels have been left out.
 _MIN_LENGTH = 0.3
-# The covariance of a condition is estimated from at most so many trials or segments.
-_MAX_SEGMENTS = 100
 
 
 @dataclass(frozen=True)
@@ -120,7 +117,7 @@ def _covariance(
     total = np.zeros((len(scales), len(scales)))
     n_independent = 0.0
     n_samples = 0
-    for segment in islice(segments, _MAX_SEGMENTS):
+    for segment in segments:
         check_finite(segment, names, names)
         segment = (segment - segment.mean(axis=1, keepdims=True)) / scales[:, None]
         total += segment @ segment.T

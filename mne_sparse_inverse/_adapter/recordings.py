@@ -6,18 +6,18 @@ The module also checks the types of the three inputs that every method takes.
 import os
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
 from .._io.sensors import rows_of
-from .._utils.checks import check_memory
 from .._utils.messages import Remedy, with_remedies
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
 from .noise import NoiseModel
+from .trials import TrialSums, sum_trials
 
 MethodInput: TypeAlias = (
     mne.Evoked
@@ -31,8 +31,6 @@ MethodInput: TypeAlias = (
 _MIN_NOISE_SAMPLES = 10
 # A recording shorter than this, in s, is taken to be cut to its response, with no baseline.
 _MIN_DURATION_WITH_BASELINE = 0.1
-# Consecutive trials are summed into at most so many groups.
-_MAX_TRIAL_GROUPS = 64
 
 # The advice for an argument of the wrong type, by the type that it has.
 _ADVICE_BY_TYPE = {
@@ -43,48 +41,6 @@ _ADVICE_BY_TYPE = {
     (str, os.PathLike): "Read the file first, or give its path to fit_batch.",
     (mne.minimum_norm.InverseOperator,): "Pass the forward that it was made from.",
 }
-
-
-@dataclass(frozen=True)
-class TrialSums:
-    """Whitened sums of consecutive trials, which stand in for the single trials.
-
-    Attributes
-    ----------
-    deviations : shape (n_groups, rank, n_times)
-        The sum of each group of trials after the average was subtracted from them, scaled to
-        have the variance of one trial's noise. In a contrast, the average is that of the
-        group's condition.
-    counts : shape (n_groups,)
-        The number of trials in each group.
-    in_first_condition : shape (n_groups,) | None
-        In a contrast, a mask of the groups that belong to the first condition.
-    """
-
-    deviations: Floats
-    counts: Indices
-    in_first_condition: Indices | None = None
-
-    def transformed(self, matrix: Floats) -> "TrialSums":
-        """Return the sums after a further whitening ``matrix``, shape (new_rank, rank)."""
-        return replace(self, deviations=matrix.astype("f") @ self.deviations)
-
-    def with_average(self, average: Floats) -> Floats:
-        """Return the groups with the response added back, shape (n_groups, rank, n_times).
-
-        ``average``, shape (rank, n_times), is the average of all trials, with unit noise.
-        In a contrast it is the difference of the conditions. It is then added to the first
-        condition's groups alone, and each group is returned as the mean of its trials.
-        """
-        if (first := self.in_first_condition) is not None:
-            n_groups = np.where(first, first.sum(), np.sum(~first))
-            scales = np.sqrt((1 - 1 / n_groups) / self.counts)[:, None, None]
-            size = np.sqrt(1 / self.counts[first].sum() + 1 / self.counts[~first].sum())
-            means = scales * self.deviations
-            means[first] += size * average
-            return means.astype("f")
-        shares = np.sqrt(self.counts / self.counts.sum())[:, None, None]
-        return self.deviations + shares.astype("f") * average.astype("f")
 
 
 @dataclass(frozen=True)
@@ -100,7 +56,7 @@ class Recording:
     noise_span
         The samples that hold only background, if any are known.
     epochs
-        The trials, if the user passed Epochs.
+        The trials in the average, if the user passed Epochs.
     valid : shape (n_times,)
         A mask of the samples that are not flat padding. Only these show the noise.
     steps
@@ -155,9 +111,7 @@ class Recording:
     def trials(self, names: list[str], whitener: Floats) -> TrialSums | None:
         """Return the trials on the channels ``names``, whitened and summed in groups.
 
-        Consecutive trials are summed, so that memory does not grow with their number, and so
-        that the sums are independent even if the trials overlap. The result is None if there
-        are fewer than two groups, or if all the trials are the same.
+        The result is None for an Evoked, and wherever `sum_trials` gives None.
         """
         if self.conditions:
             first, second = (
@@ -170,28 +124,10 @@ class Recording:
                 np.append(first.counts, second.counts),
                 np.repeat([True, False], [len(first.counts), len(second.counts)]),
             )
-        nave = self.evoked.nave
         if self.epochs is None:
             return None
-        n_groups = min(nave // _min_group_size(self.epochs), _MAX_TRIAL_GROUPS)
-        if n_groups < 2:
-            return None
-        mean = self.samples(names)
-        rows = np.ix_(np.array(rows_of(names, self.epochs.ch_names)), self.valid)
-        check_memory({"crop or decimate the Epochs": 2 * n_groups * mean.size})
-        groups = np.arange(nave) * n_groups // nave
-        sums = np.zeros((n_groups, len(whitener), mean.shape[1]), np.float32)
-        with log_level("warning"):
-            for group, trial in zip(groups, self.epochs, strict=True):
-                sums[group] += whitener @ (trial[rows] - mean)
-        counts = np.bincount(groups)
-        group_sizes = counts.astype("f")[:, None, None]
-        # An offset that was removed from the average is still in the trials.
-        sums -= group_sizes * (sums.sum(axis=0) / nave)
-        sums /= np.sqrt(group_sizes * (1 - 1 / n_groups))
-        # Copies of one trial differ only by rounding, which says nothing about the noise.
-        differ = np.abs(sums).max() > 1e-6 * np.abs(whitener @ mean).max()
-        return TrialSums(sums, counts) if differ else None
+        picks = np.ix_(np.array(rows_of(names, self.epochs.ch_names)), self.valid)
+        return sum_trials(self.epochs, picks, self.samples(names), whitener)
 
 
 def make_recording(
@@ -223,6 +159,9 @@ def make_recording(
                 )
                 raise with_remedies(error, Remedy.SET_REJECT)
             evoked = epochs.average("all")  # Keep the EOG channels too.
+            if evoked.nave < len(epochs.events):
+                # Epochs that are not loaded still list the events of rejected trials.
+                epochs.drop_bad()
     span = _sample_span(evoked, tmin, tmax)
     if span.start >= span.stop:
         raise ValueError(
@@ -271,28 +210,6 @@ def _valid_samples(data: Floats) -> Indices:
         differences > 1e-6 * differences.max(axis=1, keepdims=True, initial=0)
     ).any(axis=0)
     return np.append(changes, True) & np.append(True, changes)
-
-
-def event_gaps(epochs: mne.BaseEpochs) -> Floats:
-    """Return the interval from each event to the next, in samples at the Epochs' rate.
-
-    MNE puts the events one sample apart if it makes Epochs from an array. Their intervals are
-    returned as infinite. After resampling, events are still counted in the samples of the
-    Raw, whose rate MNE keeps only in a private attribute.
-    """
-    gaps = np.diff(epochs.events[:, 0]).astype(float)
-    sfreq = epochs.info["sfreq"]
-    if gaps.size and np.median(abs(gaps)) <= 1:
-        return np.full(len(gaps), np.inf)
-    return gaps * sfreq / (getattr(epochs, "_raw_sfreq", None) or sfreq)
-
-
-def _min_group_size(epochs: mne.BaseEpochs) -> int:
-    """Return how many consecutive trials span two epoch lengths; 1 without overlap."""
-    gaps = np.abs(event_gaps(epochs))
-    gap = np.median(gaps) if gaps.size else 0
-    length = len(epochs.times) - 1
-    return int(np.ceil(2 * length / gap)) if 0 < gap < length else 1
 
 
 def check_inputs(

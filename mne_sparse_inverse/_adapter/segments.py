@@ -11,10 +11,12 @@ from scipy.fft import rfft
 
 from .._io.breaks import BETWEEN_BLOCKS, with_breaks_annotated
 from .._io.sensors import rows_of
+from .._utils.messages import abbreviate
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
 from .channels import check_finite
-from .recordings import event_gaps
+from .flat_trials import describe_trials
+from .trials import event_gaps, ranks
 
 # Each condition needs so many blocks for there to be enough ways to relabel them.
 _MIN_BLOCKS = 5
@@ -35,11 +37,14 @@ class Excerpt:
         The samples of the Raw, or of each trial.
     kept
         The indices of the trials to use, among those that are not rejected. None uses all.
+    skipped
+        The first samples of the segments of a Raw that are left out.
     """
 
     source: mne.BaseEpochs | mne.io.BaseRaw
     span: slice
     kept: Indices | None = None
+    skipped: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, source: Any, start: float | None, stop: float | None) -> Self:
@@ -88,9 +93,14 @@ class Excerpt:
         return float(first), float(last)
 
     @property
+    def indices(self) -> Indices:
+        """The indices in the Epochs of the trials that are used."""
+        return np.arange(len(self.source.events)) if self.kept is None else self.kept
+
+    @property
     def onsets(self) -> Indices:
-        """The sample of each trial's event. Only Epochs have these."""
-        return self.source.events[:, 0]
+        """The sample of the event of each trial that is used. Only Epochs have these."""
+        return self.source.events[self.indices, 0]
 
     @property
     def continuous(self) -> bool:
@@ -119,7 +129,23 @@ class Excerpt:
 
     def select_trials(self, onsets: Indices) -> Self:
         """Return the excerpt of only those trials whose event samples are in ``onsets``."""
-        return replace(self, kept=np.flatnonzero(np.isin(self.onsets, onsets)))
+        return replace(self, kept=self.indices[np.isin(self.onsets, onsets)])
+
+    def without(self, flat: Indices, length: int) -> tuple[Self, str]:
+        """Return the excerpt without some segments, and words that say which those are.
+
+        ``flat`` is a mask of the segments of ``length`` samples. Of Epochs, each trial that
+        has such a segment is left out as a whole.
+        """
+        if self.is_raw:
+            starts = self.starts(length)[flat]
+            times = abbreviate(f"{time:g}" for time in self.source.times[starts])
+            return replace(
+                self, skipped=tuple(starts)
+            ), f"those that start at {times} s"
+        flat = np.asarray(flat.reshape(len(self.indices), -1).any(axis=1))
+        description = describe_trials(self.source, self.indices[flat])
+        return replace(self, kept=self.indices[~flat]), description
 
     def starts(self, length: int) -> Indices:
         """Return the first sample of each segment of ``length`` samples.
@@ -146,12 +172,14 @@ class Excerpt:
             end = int(min(np.floor(onset + 1e-3), self.span.stop))
             starts += range(begin, end - length + 1, length)
             begin = max(begin, int(np.ceil(stop - 1e-3)))
-        return np.array(starts, int)
+        return np.setdiff1d(np.array(starts, int), np.array(self.skipped, int))
 
     def trials(self, length: int) -> Indices:
         """Return the index of the trial that each segment of ``length`` samples belongs to.
 
-        In a Raw each block counts as a trial, or each segment if the Raw is `continuous`.
+        Trials are numbered in the order of their events in time, whatever their order in the
+        Epochs. In a Raw each block counts as a trial, or each segment if the Raw is
+        `continuous`.
         """
         starts = self.starts(length)
         n_starts = len(starts)
@@ -160,9 +188,7 @@ class Excerpt:
         if self.is_raw:
             blocks = np.searchsorted(self._block_gaps[:, 0], starts, "right")
             return np.unique(blocks, return_inverse=True)[1]
-        return np.repeat(
-            range(len(self.onsets if self.kept is None else self.kept)), n_starts
-        )
+        return np.repeat(ranks(self.onsets), n_starts)
 
     def spectra(
         self, length: int, names: list[str], matrix: Floats

@@ -5,6 +5,7 @@ corrections to apply after it. They see only arrays; `noise_estimation` supplies
 """
 
 import numpy as np
+from scipy.fft import fft
 
 from .._utils.linalg import squared_singular, stack, whitening
 from .._utils.typing import Floats, Indices
@@ -201,7 +202,10 @@ def shrinkage_whitener(samples: Floats) -> tuple[Floats, float]:
     covariance = np.sum(
         [(segment @ segment.T).astype(float) for segment in samples], axis=0
     )
-    spectrum = np.mean(np.abs(np.fft.fft(samples[:8])) ** 2, axis=(0, 1), dtype=float)
+    spectrum = np.sum(
+        [np.sum(abs(fft(segment)) ** 2, axis=0, dtype=float) for segment in samples],
+        axis=0,
+    )
     n_independent = len(samples) * spectrum.sum() ** 2 / np.sum(spectrum**2)
     shrinkage = n_channels / (n_channels + min(n_independent, len(samples) * n_times))
     whitener = whitening(covariance, shrinkage / (1 - shrinkage)).T

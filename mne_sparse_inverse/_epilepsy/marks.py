@@ -6,6 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._adapter.flat_trials import check_not_all_flat, find_flat, report_flat
+from .._adapter.measurement import MeasurementModel
 from .._io.breaks import with_breaks_annotated
 from .._io.conditions import select_epochs
 from .._io.events import Events
@@ -46,6 +48,31 @@ def spike_epochs(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
             "The Epochs hold no spike: all were dropped. See their drop_log."
         )
     return epochs, np.flatnonzero(np.isin(all_epochs.selection, epochs.selection))
+
+
+def without_flat_spikes(
+    epochs: mne.BaseEpochs, indices: Indices, forward: Any, noise_cov: Any
+) -> tuple[mne.BaseEpochs, Indices, list[str]]:
+    """Return the results of `spike_epochs` without the flat trials, and warn of any.
+
+    The last result holds a sentence for the methods paragraph, if any trial was left out.
+
+    Parameters
+    ----------
+    epochs, indices
+        The spikes, and the index of each among the marks.
+    forward, noise_cov
+        As in `fit_spikes`. They decide which channels are fitted.
+    """
+    weights = np.ones(forward["nsource"])
+    names = MeasurementModel.of([epochs], forward, noise_cov, weights, None, True).names
+    flat = find_flat(epochs.get_data(names), epochs.info, names)
+    check_not_all_flat(flat, "marked trials")
+    if not flat.any():
+        return epochs, indices, []
+    which = abbreviate(map(str, np.sort(indices[flat])))
+    step = report_flat(flat.sum(), len(flat), which, "marked trials")
+    return epochs[~flat], indices[~flat], [step]
 
 
 def _cut_epochs(

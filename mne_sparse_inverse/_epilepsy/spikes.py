@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from .._adapter.prepare import prepare
+from .._adapter.trials import event_gaps, ranks
 from .._adapter.whitening import shrinkage_whitener
 from .._detection.joint import DIPOLE, JointModel
 from .._detection.posterior import DetectedSource, locate
@@ -117,7 +118,8 @@ class MarkedSpikes:
     def sort_into_types(self) -> tuple[list[Indices], Indices]:
         """Return the spike indices of each type, and the sample of every spike's peak.
 
-        The most frequent type comes first. Outliers belong to no type.
+        The most frequent type comes first, and of equally frequent ones the largest.
+        Outliers belong to no type.
         """
         # Sort within the directions that hold most of the dipoles' fields.
         n_directions = 20
@@ -131,10 +133,13 @@ class MarkedSpikes:
         lags = abs(self.epochs.times[near])
         types, shifts = sort_spikes(fields[:, :, near], lags / _USUAL_SHIFT)
         groups = [np.flatnonzero(types == k) for k in np.unique(types[types >= 0])]
-        groups = self._merge_foci(groups, near[shifts])
-        return sorted(groups, key=lambda members: (-len(members), members[0])), near[
-            shifts
-        ]
+        peaks = near[shifts]
+
+        def frequency_and_size(members: Indices) -> tuple[int, float]:
+            return len(members), float(np.linalg.norm(self._peak_field(members, peaks)))
+
+        groups = self._merge_foci(groups, peaks)
+        return sorted(groups, key=frequency_and_size, reverse=True), peaks
 
     def _merge_foci(self, groups: list[Indices], peaks: Indices) -> list[Indices]:
         """Merge the types whose dipoles are close together and whose fields do not cancel."""
@@ -174,7 +179,9 @@ class MarkedSpikes:
         rate = epochs.info["sfreq"] / (getattr(epochs, "_raw_sfreq", None) or np.nan)
         onsets = epochs.events[members, 0] * np.nan_to_num(rate, nan=1.0)
         events = np.ones((len(members), 3), int)
-        events[:, 0] = np.round(onsets) + np.arange(len(members))
+        events[:, 0] = ranks(onsets)  # This keeps the events distinct after rounding.
+        if np.isfinite(event_gaps(epochs)).all():  # Otherwise they have no real times.
+            events[:, 0] += np.round(onsets).astype(int)
         with log_level("error"):
             return mne.EpochsArray(data, epochs.info, events, epochs.tmin, {name: 1})
 

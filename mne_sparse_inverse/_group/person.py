@@ -133,7 +133,7 @@ def summarise_rhythm(
         options.get("rank"),
         options["level"],
     )
-    contrast = comparison.contrast
+    contrast = rhythm.comparison.contrast
     units = contrast.units.tocoo()
     arrays = _head_arrays(rhythm.detect(np.random.default_rng(0), 0), transforms)
     arrays |= {

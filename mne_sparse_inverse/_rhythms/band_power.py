@@ -33,7 +33,7 @@ class BandPower:
     Attributes
     ----------
     comparison
-        The data, the reference and the band.
+        The data, the reference and the band, without flat trials.
     model
         The fitted channels and the allowed sources.
     space
@@ -79,6 +79,15 @@ class BandPower:
             As in `power_contrast`.
         """
         model = _measurement_model(comparison, forward, labels, rank)
+        comparison = comparison.without_flat(model.names)
+        if comparison.reference:
+            segments = [
+                comparison.segments(side, model.names)
+                for side in (comparison.data, comparison.reference)
+            ]
+            model = model.without_mismatch(
+                RankMismatch.of(segments, model.info, model.names)
+            )
         initial_whitener = model.initial_noise.whitener
         directions = GainDirections.of(correlate(model.gain_sample, initial_whitener.T))
         reduction = directions.vectors[:, :MOST_DIRECTIONS].T @ initial_whitener
@@ -269,20 +278,13 @@ def _typical_size(comparison: Comparison, names: list[str], matrix: Floats) -> f
 def _measurement_model(
     comparison: Comparison, forward: Any, labels: Any, rank: Any
 ) -> MeasurementModel:
-    """Return the model of the channels, without any rank mismatch of the conditions."""
+    """Return the model of the channels that the data, the reference and the forward share."""
     check_forward(forward)
     recordings = [excerpt.source for excerpt in comparison.excerpts]
     weights = source_weights(forward["src"], None, 0.0, labels)
-    model = MeasurementModel.of(
+    return MeasurementModel.of(
         recordings, forward, None, weights, rank, regularised=True
     )
-    if not comparison.reference:
-        return model
-    segments = [
-        comparison.segments(side, model.names)
-        for side in (comparison.data, comparison.reference)
-    ]
-    return model.without_mismatch(RankMismatch.of(segments, model.info, model.names))
 
 
 def _pooled_whitener(covariances: Floats) -> Floats:

@@ -249,7 +249,7 @@ def assemble_power(
         version=__version__,
         n_candidates=len(model.allowed),
         cap=CapPlacement.of(forward["info"]),
-        steps=model.steps or None,
+        steps=[*comparison.steps, *model.steps] or None,
         power=power,
     )
     findings = []

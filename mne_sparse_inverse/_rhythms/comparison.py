@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from typing import Any, Self
 
 import mne
 import numpy as np
 
+from .._adapter.flat_trials import check_not_all_flat, find_flat, report_flat
 from .._adapter.segments import Excerpt
 from .._utils import checks
 from .._utils.messages import Remedy, with_remedies
@@ -36,12 +36,15 @@ class Comparison:
         The lower and the upper edge, in Hz.
     paired
         Whether the comparison is made within each trial.
+    steps
+        Sentences for the methods paragraph on what was left out.
     """
 
     data: list[Excerpt]
     reference: list[Excerpt]
     band: Band
     paired: bool
+    steps: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, data: Any, reference: Any, band: Band, tmin: Any, tmax: Any) -> Self:
@@ -77,10 +80,51 @@ class Comparison:
         paired = len(excerpts) == len(references) and all(
             _are_pairs(*pair) for pair in pairs
         )
-        if paired:  # Keep the trials that both sides have.
-            excerpts = [a.select_trials(b.onsets) for a, b in pairs]
-            references = [b.select_trials(a.onsets) for a, b in pairs]
-        return cls(excerpts, references, band, paired)._checked()
+        return cls(excerpts, references, band, paired)._with_whole_pairs()._checked()
+
+    def _with_whole_pairs(self) -> Self:
+        """Return the comparison of the trials that both sides have, if they are paired."""
+        if not (self.paired and self.reference):
+            return self
+        pairs = list(zip(self.data, self.reference, strict=True))
+        return replace(
+            self,
+            data=[a.select_trials(b.onsets) for a, b in pairs],
+            reference=[b.select_trials(a.onsets) for a, b in pairs],
+        )
+
+    def without_flat(self, names: list[str]) -> Self:
+        """Return the comparison without its flat trials or segments, and warn of any.
+
+        ``names`` are the fitted channels. A pair is left out if either of its parts is flat.
+        """
+        noun = "segments" if any(item.is_raw for item in self.excerpts) else "trials"
+        sides = []
+        descriptions = []
+        for name, side in (("data", self.data), ("reference", self.reference)):
+            kept = list(side)
+            for index, excerpt in enumerate(side):
+                segments = excerpt.segments(self.length, names)
+                flat = find_flat(segments, excerpt.source.info, names)
+                check_not_all_flat(flat, f"segments of the {name}")
+                if flat.any():
+                    kept[index], which = excerpt.without(flat, self.length)
+                    place = f"{name}[{index}]" if len(side) > 1 else f"the {name}"
+                    descriptions.append(f"{which} of {place}")
+            sides.append(kept)
+        if not descriptions:
+            return self
+        rest = replace(self, data=sides[0], reference=sides[1])._with_whole_pairs()
+        n_before, n_after = self._n_trials, rest._n_trials
+        step = report_flat(n_before - n_after, n_before, "; ".join(descriptions), noun)
+        return replace(rest, steps=(step,))._checked()
+
+    @property
+    def _n_trials(self) -> int:
+        """The number of trials, or of segments if there is a Raw. A pair counts once."""
+        if any(excerpt.is_raw for excerpt in self.excerpts):
+            return len(self.in_data)
+        return self.counts[0] if self.paired else sum(self.counts)
 
     @property
     def excerpts(self) -> list[Excerpt]:
@@ -114,15 +158,15 @@ class Comparison:
             name
             for name in names
             if all(name in excerpt.source.ch_names for excerpt in side)
-        ][:: len(names) // 32 + 1]  # At most 32 channels and 20 segments are read.
+        ][:: len(names) // 32 + 1]  # At most 32 channels are read.
         window = np.hanning(self.length)
-        powers = [
+        power = sum(
             abs(np.fft.rfft((data - data.mean(axis=1, keepdims=True)) * window)) ** 2
-            for data in islice(self.segments(side, names), 20)
-        ]
-        if not (powers and names):
+            for data in self.segments(side, names)
+        )
+        if not np.any(power):
             return nominal
-        spectrum = 10 * np.log10(np.nan_to_num(np.mean(powers, axis=0)) + 1e-100)
+        spectrum = 10 * np.log10(np.nan_to_num(power) + 1e-100)
         spectrum = np.median(spectrum - spectrum.mean(axis=1, keepdims=True), axis=0)
         return pass_band(self.freqs, spectrum, nominal)
 
@@ -335,6 +379,8 @@ def _are_pairs(data: Excerpt, reference: Excerpt) -> bool:
         return False
     n_shared = len(np.intersect1d(data.onsets, reference.onsets))
     # An EpochsArray without events numbers its trials, which is no sign of shared events.
-    has_default_events = np.array_equal(data.onsets, np.arange(len(data.onsets)))
+    has_default_events = np.array_equal(
+        np.sort(data.onsets), np.arange(len(data.onsets))
+    )
     n_trials = max(len(data.onsets), len(reference.onsets))
     return n_shared == n_trials or (2 * n_shared > n_trials and not has_default_events)

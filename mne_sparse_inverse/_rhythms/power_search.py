@@ -66,12 +66,12 @@ class PowerSearch:
         level: float = LEVEL,
     ) -> None:
         self.covariances = covariances
-        self.contrast = contrast
         self.candidates = candidates
         self.rises_only = rises_only
         n_directions = covariances.shape[1]
         self.data = np.zeros((n_directions, most_responses(n_directions)))
         self.total_powers = np.einsum("kcc->k", covariances)
+        self.contrast = contrast.sorted_by(self.total_powers)
         # The covariances are symmetric, so only their upper triangles are multiplied. The
         # diagonal is halved because `features` counts every entry twice.
         self._rows, self._columns = np.triu_indices(n_directions)

@@ -1,6 +1,6 @@
 """A contrast among trials, and the relabellings that give its null distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 from typing import Self
 
@@ -66,6 +66,18 @@ class Contrast:
         )
         n_units = len(np.unique(trials))
         return cls("paired", sparse.csr_array(units), np.full(n_units, 1 / n_units))
+
+    def sorted_by(self, powers: Floats) -> Self:
+        """Return an equivalent contrast whose units are sorted by power.
+
+        ``powers`` has a value for each segment. A seed then gives each unit the same random
+        labels, in whatever order the trials came. The pieces of continuous recordings stay
+        in their order in time, which their relabelling needs.
+        """
+        if self.kind == "continuous":
+            return self
+        order = np.argsort(abs(self.units) @ powers, kind="stable")
+        return replace(self, units=self.units[order], weights=self.weights[order])
 
     @property
     def n_relabellings(self) -> int:
