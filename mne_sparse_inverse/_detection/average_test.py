@@ -23,7 +23,7 @@ _OVERLAP = 2.5  # widths to one independent sample
 _FEWEST_WAVEFORMS = 24
 _LOBES = 3.5  # widths, over which a bump feels a response
 _MIN_SHARE_IN_SPAN = 0.2  # of a coefficient, which the samples in the span must give
-_SPECTRAL_SHARE = 0.5
+_SPECTRAL_SHARE = 0.4
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
 
 

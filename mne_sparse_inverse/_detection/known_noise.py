@@ -17,6 +17,9 @@ from .candidates import Candidates
 _FEWEST_SAMPLES = 10
 # At most this many components of an average are taken to hold its response.
 _N_SIGNAL_COMPONENTS = 8
+# Covariances are measured on baselines whose mean was subtracted. The same subtraction
+# adds the slow noise of the baseline to all later samples, which about doubles their variance.
+_BASELINE_FACTOR = 2.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class KnownNoise:
         if not (is_measured or has_baseline):
             return None
         return cls(
-            max(_residual_variance(data), 1.0) if is_measured else np.inf,
+            max(_residual_variance(data), _BASELINE_FACTOR) if is_measured else np.inf,
             samples - samples.mean(axis=1, keepdims=True) if has_baseline else None,
         )
 
