@@ -93,8 +93,16 @@ class TrialTest:
     ) -> Response | None:
         """Return the strongest response outside a nuisance basis, or None.
 
-        ``among`` indexes `Candidates.test_dipoles`. The response's strength is relative to
-        the threshold at the significance level ``level``.
+        Parameters
+        ----------
+        among
+            Indices into `Candidates.test_dipoles`.
+        nuisance : shape (n_nuisance, n_directions)
+            The topographies to project out.
+        level
+            The significance level. The response's strength is relative to its threshold.
+        n_searches
+            The number of searches for which the p-value gets Bonferroni's correction.
         """
         eligible = self.average.eligible(nuisance)[1][self.waveform_indices]
         if not eligible.any():
