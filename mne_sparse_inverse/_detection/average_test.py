@@ -9,7 +9,7 @@ from .._utils.typing import Floats, Indices
 from .candidates import Candidates, grams_outside
 from .known_noise import KnownNoise
 from .search import LEVEL, Response
-from .waveforms import Waveforms
+from .waveforms import Waveforms, peak_gains
 
 SHORTLIST = 6  # The largest waveforms of each family are matched against all dipoles.
 # The other directions tell the variance along one field only as far as the whitener is
@@ -23,6 +23,8 @@ _OVERLAP = 2.5  # widths to one independent sample
 _FEWEST_WAVEFORMS = 24
 _LOBES = 3.5  # widths, over which a bump feels a response
 _MIN_SHARE_IN_SPAN = 0.2  # of a coefficient, which the samples in the span must give
+# The share of the noise's variance that may lie in the band of one waveform. It would be one
+# for a pure tone, but the noise of the brain is spread over many frequencies.
 _SPECTRAL_SHARE = 0.4
 _TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
 
@@ -33,7 +35,8 @@ class AverageTest:
     With ``z`` the data's topography in a waveform and ``u`` the unit field of its best
     dipole, the statistic is ``F = (u'z)^2 / v``. The variance ``v`` is the largest of
     three robust estimates from the waveform's family: along ``u``, along other dipoles'
-    fields, and along all other directions. The null distribution is F with one degree of
+    fields, and along all other directions. A slow response inflates those estimates, so
+    they are capped by what a measured covariance or a baseline allows. The null distribution is F with one degree of
     freedom over the prior's plus the family's, as in Smyth's (2004) moderated test.
     Bonferroni's correction counts waveforms times directions, and gives each family an
     equal share of the level.
@@ -52,6 +55,8 @@ class AverageTest:
         The dipoles to look for.
     n_searched
         The least number of samples whose waveforms are counted, however short the span.
+    known_noise
+        What a measured covariance or a baseline says about the noise, if anything.
     """
 
     def __init__(
@@ -109,8 +114,16 @@ class AverageTest:
     ) -> Response | None:
         """Return the strongest response outside a nuisance basis, or None.
 
-        ``among`` indexes `Candidates.test_dipoles`. The response's strength is relative to
-        the threshold at the significance level ``level``.
+        Parameters
+        ----------
+        among
+            The indices of the `Candidates.test_dipoles` to try.
+        nuisance : shape (n_nuisance, n_directions)
+            Orthonormal topographies that are projected out.
+        level
+            The significance level, to whose threshold the response's strength refers.
+        n_searches
+            The number of tests that share that level. The p-value is corrected for them.
         """
         coefs, eligible = self.eligible(nuisance)
         loudness = eligible * np.sum(coefs**2, axis=0)
@@ -225,24 +238,26 @@ class AverageTest:
             # The background's bursts count as the largest of so many Gaussian samples.
             largest = noise.max(axis=1) / (2 * np.log(hop * noise.shape[1] + 1))
             along = np.maximum(noise.mean(axis=1), largest)[:, None]
-        gain = self.waveforms.peak_gains[self.waveforms.families.index(family)]
-        most = self.most_variance(units, gain[None])
-        if coefs.shape[1] == 1:
-            # The constant is a difference of two means, that of the span and that of a
-            # baseline that was cut off. Its variance can be four times a sample's.
-            most *= 4 / _SPECTRAL_SHARE
-        dofs = np.where(
-            np.maximum(typical_variance, along)[:, 0] > most[:, 0], _MOST_DOF, dofs
-        )
-        typical_variance, along = (
-            np.minimum(typical_variance, most),
-            np.minimum(along, most),
-        )
+        most = self._most_family_variance(units, family)
+        is_capped = np.maximum(typical_variance, along)[:, 0] > most[:, 0]
+        dofs = np.where(is_capped, _MOST_DOF, dofs)
+        typical_variance = np.minimum(typical_variance, most)
+        along = np.minimum(along, most)
         # An artefact is loud in all directions.
         bursts = np.clip(anywhere, typical_variance, _MOST_UNEVEN[0] * typical_variance)
         return np.maximum(typical_variance, along), bursts, np.minimum(dofs, _MOST_DOF)
 
-    def most_variance(self, units: Floats, gains: Floats) -> Floats:
+    def _most_family_variance(self, units: Floats, family: slice) -> Floats:
+        """Return the most noise that unit fields can have in a family, (n_fields, 1)."""
+        gain = self.waveforms.peak_gains[self.waveforms.families.index(family)]
+        most = self._most_variance(units, gain[None])
+        if family.stop - family.start > 1:
+            return most
+        # The constant is the difference of two means: that of the span, and that of a
+        # baseline that was cut off. It can have four times the variance of either.
+        return 4 / _SPECTRAL_SHARE * most
+
+    def _most_variance(self, units: Floats, gains: Floats) -> Floats:
         """Return the most noise that unit fields can have through some temporal filters.
 
         ``gains`` are the filters' `peak_gains`, and the result has the shape (n_fields,
@@ -252,6 +267,14 @@ class AverageTest:
             return np.full((len(units), len(gains)), np.inf)
         variances = self.known_noise.sample_variances(units, self.candidates)
         return _SPECTRAL_SHARE * np.outer(variances, gains) + self.rounding
+
+    def most_noise_in(self, response: Response) -> float:
+        """Return the largest variance that the noise can have in a response's topography."""
+        field, gains = (
+            unit(response.spatial_filter),
+            peak_gains(response.temporal_filter[None]),
+        )
+        return self._most_variance(field[None], gains).item()
 
     def temporal_filter(self, match: Response, nuisance: Floats) -> Floats:
         """Return the filter that is matched to a response, shape (n_times,).

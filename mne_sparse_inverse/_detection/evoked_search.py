@@ -5,21 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils.linalg import unit
 from .._utils.typing import Floats, Indices
 from .average_test import AverageTest
 from .candidates import orthonormal
 from .search import SMALLEST_P, Response, step_down, topography_basis
 from .subspace import passed_noise
 from .trial_test import TrialTest
-from .waveforms import peak_gains
 
 # With fewer trials than this, there are too few patterns of random signs for a test.
 FEWEST_TRIALS = 8
 # With fewer trials than this, the average is tested too, because a response that only
 # some of the trials hold may show in their average alone.
 _ENOUGH_TRIALS = 16
-_CAP = True
 # A test, with the index of the recording that it tests.
 _Test = tuple[int, AverageTest | TrialTest]
 
@@ -179,19 +176,13 @@ class EvokedSearch:
         root = self.candidates.typical_field_root
         covariance = passed_noise(root @ noise, filters, self.lengths)
         covariance /= max(1 - np.sum((root @ basis.T) ** 2), 0.01)
-        if _CAP:
-            bounds = np.array(
-                [
-                    self.averages[r.recording].most_variance(
-                        unit(r.spatial_filter)[None],
-                        peak_gains(r.temporal_filter[None]),
-                    )[0, 0]
-                    for r in responses
-                ]
-            )
-            factors = np.sqrt(np.minimum(bounds / (np.diag(covariance) + 1e-100), 1))
-            covariance *= np.outer(factors, factors)
-        floor = 1e-7 * np.sum((self.data @ filters) ** 2) + 1e-3 * np.diag(covariance)
+        # Slow parts of the responses remain in that residual, so it may overstate the noise.
+        bounds = [self.averages[one.recording].most_noise_in(one) for one in responses]
+        factors = np.sqrt(np.minimum(bounds / (np.diag(covariance) + 1e-100), 1))
+        covariance *= np.outer(factors, factors)
+        floor = 1e-7 * np.sum((self.data @ filters) ** 2, axis=0) + 1e-3 * np.diag(
+            covariance
+        )
         cholesky = np.linalg.cholesky(covariance + np.diag(floor))
         filters = np.linalg.solve(cholesky, filters.T).T
         # A small leak of a strong response can swamp a weak one. Subtracting the leak

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._utils.typing import Floats, Indices
-from .candidates import GRID_SPACING, Candidates
+from .candidates import GRID_SPACING, Candidates, with_ridge
 from .likelihood import Likelihood, WeightedLeadFields
 
 _Item = TypeVar("_Item")
@@ -23,11 +23,12 @@ PRIOR_COSTS = {DIPOLE: 7.0, TIED: 7.0, FREE: 12.0}
 # The further prior cost of each term beyond the number of topographies. Such a source
 # must be synchronous with another.
 _SYNCHRONY_COST = 3.0
-# The prior cost of giving a term an extent.
+# The prior cost of giving a dipole an extent.
 _EXTENT_COST = 5.0
 # In m. A quadrupole that shifts the current by this much costs as much as leaving all of
 # the dipole's field unexplained.
 _EXTENT_SCALE = 0.1
+# The search for more terms stops after this many additions that do not lower the criterion.
 _PATIENCE = 3
 
 
@@ -37,9 +38,16 @@ class DipoleTerm:
 
     Attributes
     ----------
+    kind
+        The number of dipoles, and whether their moments are mirror images.
+    sources : shape (n_dipoles,)
+        The indices of its dipoles among the candidates.
     moments : shape (n_dipoles, n_orient)
+        The orientation and relative size of each dipole.
+    field : shape (n_directions,)
+        Its whitened field, with that of any quadrupoles that stand for its extent.
     prior_cost
-        The prior cost of its kind, plus `Candidates.prior_costs` of its location.
+        The prior cost of its kind, of its location and of any extent.
     """
 
     kind: Kind
@@ -76,6 +84,7 @@ class JointModel:
 
     @cached_property
     def grids(self) -> dict[Kind, TermChoices]:
+        """The terms of each kind on the coarse grid."""
         return {kind: self.choices(kind, self.locations.grid) for kind in KINDS}
 
     def choices(self, kind: Kind, among: Indices) -> TermChoices:
@@ -92,11 +101,13 @@ class JointModel:
         return np.vstack([self.nuisance, *(term.field for term in terms)])
 
     def prior_cost(self, terms: Sequence[DipoleTerm]) -> float:
+        """Return the prior cost of the terms and of their time courses."""
         courses = self.likelihood.occam_costs(self.fields(terms))[len(self.nuisance) :]
         surplus = _SYNCHRONY_COST * max(len(terms) - self.likelihood.k, 0)
         return float(courses.sum() + surplus + sum(term.prior_cost for term in terms))
 
     def criterion(self, terms: Sequence[DipoleTerm]) -> float:
+        """Return minus twice the log-posterior of some terms, which the fit minimises."""
         cost = self.likelihood.cost(self.likelihood.misfit(self.fields(terms)))
         return float(cost) + self.prior_cost(terms)
 
@@ -155,13 +166,12 @@ class JointModel:
         dipole = candidates.lead_fields(term.sources[None], term.kind[1])[0]
         rows = np.vstack([dipole, *map(candidates.gain_gradient, term.sources)])
         rows[len(dipole) :] *= _EXTENT_SCALE
-        fields = rows * likelihood.weights
+        fields, n_moments = rows * likelihood.weights, len(dipole)
         gram = fields @ fields.T
-        ridges = np.full(len(rows), np.mean(np.diag(gram)[: len(dipole)]), "f")
-        ridges[: len(dipole)] *= 3e-4 * len(dipole)
-        weighted = WeightedLeadFields(
-            fields[None], (gram + np.diag(ridges))[:, :, None]
-        )
+        ridge = np.mean(np.diag(gram)[:n_moments]) * np.eye(len(rows) - n_moments)
+        gram[:n_moments, :n_moments] = with_ridge(gram[:n_moments, :n_moments])
+        gram[n_moments:, n_moments:] += ridge
+        weighted = WeightedLeadFields(fields[None], gram[:, :, None])
         (misfit,), (moment,) = likelihood.scan(weighted, nuisance)
         prior_cost = term.prior_cost + _EXTENT_COST * len(term.sources)
         extended = replace(term, field=moment @ rows, prior_cost=prior_cost)

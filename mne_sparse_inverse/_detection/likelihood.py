@@ -8,15 +8,18 @@ from .._utils.linalg import correlate, inverses, unit
 from .._utils.typing import Floats
 from .candidates import Candidates, gram_matrices, with_ridge
 
-# The head model's error, as a share of a field's amplitude. The tests, the joint model and
-# the solvers' penalties all allow for it.
+# The error of the least exact head model, as a share of a field's amplitude: that of EEG
+# on a template. It stands in for `Candidates.head_error` where the head is not known.
 HEAD_ERROR = 0.2
-# The number of directions that this error spreads over, as fields are smooth.
+# The number of directions that the head model's error spreads over, as fields are smooth.
 ERROR_DOF = 16.0
-# The variance of the error differs from head to head, but by no more than this factor.
-_LARGEST_ERROR = 6.0
-_BASE = 0.0
-_OCCAM = 0.5
+# The variance of that error differs from head to head, but it exceeds the expected variance
+# by no more than this multiple. Otherwise to explain nothing would cost less than to explain
+# many sources.
+_LARGEST_EXCESS = 6.0
+# The share of the cost of a free time course that a source pays. The components of
+# overlapping responses are far from independent, so the full cost would lose sources.
+_TIME_COURSE_SHARE = 0.5
 # A factor on the noise's variance, because real noise resembles sources.
 _NOISE_INFLATION = 3.0
 # Unit fields count as linearly dependent along singular values below this, because so
@@ -60,17 +63,22 @@ class WeightedLeadFields:
 class Likelihood:
     """Minus twice the log-likelihood of some fields, each with a free time course.
 
-    The ``k`` topographies are turned into their principal components. If the fields leave
-    ``X_i`` of the energy ``E_i`` of each, beyond the noise of variance ``s^2``, the cost is::
+    The ``k`` topographies are turned into their principal components. Let the fields leave
+    ``X_i`` of the energy ``E_i`` of each, beyond the noise of variance ``s^2``. With ``e``
+    the head model's error and ``n`` the number of directions that it spreads over::
 
-        DOF k log(1 + mean_i X_i / (3 DOF s^2 + HEAD_ERROR^2 E_i))
+        x = mean_i X_i / (3 n s^2 + e^2 E_i)        cost = n k log(1 + x)
 
-    That is a Student's t law, as the error's size varies from head to head.
+    That is a Student's t distribution, because the size of the error differs from head to
+    head. The error cannot be arbitrarily large, and the noise is known. So beyond the ``x``
+    that the largest plausible error would give, the cost continues along its tangent.
 
     Parameters
     ----------
     topographies : shape (n_directions, k)
-        With noise of unit variance.
+        The responses, with noise of unit variance.
+    candidates
+        The dipoles, which state the errors of the head model and of the sensors.
     size
         The relative error of each channel; by default, the `sensor_error`.
     """
@@ -92,10 +100,8 @@ class Likelihood:
         )
         self.data = axes * sizes / np.sqrt(scales)
         self.k = len(sizes)
-        self._most_excess = (
-            _LARGEST_ERROR * np.mean((candidates.head_error * sizes) ** 2 / scales)
-            + _BASE
-        )
+        error_share = np.mean((candidates.head_error * sizes) ** 2 / scales)
+        self._most_excess = _LARGEST_EXCESS * error_share
         self.sizes = np.sqrt(scales)
         self.noise = float(np.sum(weights**2) * np.sum(1 / scales))
 
@@ -122,15 +128,16 @@ class Likelihood:
         return np.vecdot(*self._amplitudes(fields))
 
     def occam_costs(self, fields: Floats) -> Floats:
-        """Return the cost of integrating out each field's time course, ``k log(1 + e / s)``.
+        """Return the cost of integrating out each field's time course.
 
+        It is ``k log(1 + e / s) / 2``.
         ``e`` is the field's energy, less what errors give any field, and ``s`` the least of
         the denominators in `cost`. This penalises large fields that nearly cancel, and a
         weak source that helps to explain a strong one.
         """
         squares = self._amplitudes(fields)[0] ** 2 - _UNCHARGED_SHARE * self.sizes**2
         energies = np.maximum(squares, 0).sum(axis=1)
-        return _OCCAM * self.k * np.log1p(energies / self.sizes.min() ** 2)
+        return _TIME_COURSE_SHARE * self.k * np.log1p(energies / self.sizes.min() ** 2)
 
     def misfit(self, fields: Floats) -> float:
         """Return the energy that some fields, given as rows, leave."""

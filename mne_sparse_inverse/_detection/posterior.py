@@ -118,7 +118,7 @@ class DetectedSource:
     p_value
         Its p-value, corrected for the whole search.
     tested
-        False for the source of a discharge that leaves no background to test against.
+        False for the strongest source of data whose noise cannot be known.
     condition_p_values
         For a list of recordings, its p-value in each one alone. Otherwise None.
     """

@@ -21,15 +21,16 @@ from .._utils.cache import Cache
 from .._utils.linalg import correlate
 from .._utils.typing import Floats, Indices
 from .candidates import Candidates, Locations, Midline, field_space
+from .likelihood import HEAD_ERROR
 from .ocular import eye_fields
 from .posterior import DetectedSource
 
 # The error of a head model, as a share of a field's amplitude. With a person's own MRI it
 # comes from the coregistration and the conductivities. A template also has the wrong
 # shape, which matters more for EEG than for MEG.
-_OWN_HEAD_ERROR = 0.1
+_INDIVIDUAL_ERROR = 0.1
 _TEMPLATE_MEG_ERROR = 0.14
-_TEMPLATE_EEG_ERROR = 0.2
+_TEMPLATE_EEG_ERROR = HEAD_ERROR
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ class SearchSpace:
 def _head_error(model: MeasurementModel) -> float:
     """Return the error of the head model, as a share of a field's amplitude."""
     if not model.forward.cache.call(is_template, model.forward):
-        return _OWN_HEAD_ERROR
+        return _INDIVIDUAL_ERROR
     has_eeg = "eeg" in channel_types_of(model.info, model.names)
     return _TEMPLATE_EEG_ERROR if has_eeg else _TEMPLATE_MEG_ERROR
 

@@ -96,13 +96,13 @@ class TrialTest:
         Parameters
         ----------
         among
-            Indices into `Candidates.test_dipoles`.
+            The indices of the `Candidates.test_dipoles` to try.
         nuisance : shape (n_nuisance, n_directions)
-            The topographies to project out.
+            Orthonormal topographies that are projected out.
         level
-            The significance level. The response's strength is relative to its threshold.
+            The significance level, to whose threshold the response's strength refers.
         n_searches
-            The number of searches for which the p-value gets Bonferroni's correction.
+            The number of tests that share that level. The p-value is corrected for them.
         """
         eligible = self.average.eligible(nuisance)[1][self.waveform_indices]
         if not eligible.any():

@@ -34,6 +34,7 @@ from .._adapter.prepare import prepare
 from .._adapter.problem import PATCHES, Problem, make_problem
 from .._adapter.recordings import MethodInput
 from .._detection.guidance import Guidance
+from .._detection.levelling import levelled
 from .._results.assemble import MethodResult
 from .._solvers.dictionaries.tapered import TaperedPatches
 from .._solvers.sbl.averaging import average_alternatives
@@ -122,6 +123,7 @@ def patch_sbl(
         data, PATCHES, shared, guided=guided is None or bool(guided)
     )
     problem = make_problem(data, PATCHES, guidance, loose=loose, adjacency=adjacency)
+    problem, guidance = levelled(problem, guidance)
     _check_memory(problem, radii)
     patches, centres, weights = _possible_patches(problem, guidance, radii)
     learning = bayesian.BayesianProblem.of(

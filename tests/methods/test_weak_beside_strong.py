@@ -22,7 +22,6 @@ from mne_sparse_inverse._utils.linalg import unit
 from mne_sparse_inverse.simulation import point
 
 pytestmark = pytest.mark.usefixtures("shared")
-LEVELLED = [method for method in METHODS if method is not msi.patch_sbl]
 
 
 def scene(head, factor, error=0.0):
@@ -46,7 +45,7 @@ def weak_region(head, fit):
 
 
 @pytest.mark.parametrize("error", [0.0, 0.1])
-@pytest.mark.parametrize("method", LEVELLED)
+@pytest.mark.parametrize("method", METHODS)
 def test_a_hundredfold_source_leaves_the_weak_one_as_it_is(head, method, error):
     similar, unequal = (
         method(*scene(head, factor, error), output="fit") for factor in (1, 100)
