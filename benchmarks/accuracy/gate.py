@@ -1,11 +1,11 @@
-"""A seeded sample of the other cases, in under a minute: neighbours, real people and noise."""
+"""A seeded sample of the other cases, which is short enough to run on every change."""
 
 import mne
 import numpy as np
 
 from ..shared.running import in_parallel
 from ..shared.verdicts import report
-from . import neighbours, p_values, real_people
+from . import neighbours, overlapping, p_values, real_people, slow_waves
 
 
 def false_alarm(seed):
@@ -21,6 +21,12 @@ def run(options):
     means = table.groupby("scene")[["ospa", "counted"]].mean()
     yield report("two at 20 mm in EEG", means.counted["20 mm"], 58, unit="%")
     yield report("six in EEG, OSPA", means.ospa["six"], 9, at_most=True, unit=" mm")
+
+    names = ["patch_sbl", "irMxNE 10", "irMxNE 20"]
+    ospa = overlapping.table_of(names, ["EEG"], [12], range(4), options.jobs)["EEG", 12]
+    ratio = ospa["patch_sbl"] / ospa.drop("patch_sbl").min()
+    yield report("twelve in EEG, OSPA over irMxNE's", ratio, 1.0, at_most=True)
+    yield from slow_waves.run(options)
 
     studies = [("patch_sbl", "adults"), ("patch_sbl", "children")]
     adults, children = in_parallel(real_people.tones, studies, options.jobs)

@@ -23,6 +23,12 @@ def auditory(study):
 
 
 @cache
+def p3():
+    """Return five people's averages of visual targets, which hold a slow P3."""
+    return mne.read_evokeds(DATA / "erps/p3-targets-ave.fif.gz", verbose="error")
+
+
+@cache
 def ongoing(person):
     """Return up to three runs of someone's uncleaned EEG, filtered from 1 to 40 Hz."""
     with mne.use_log_level("error"):

@@ -34,6 +34,17 @@ def real_recording():
         }
 
 
+@cache
+def real_meg_and_eeg():
+    """Return the sample subject's four conditions with both MEG and EEG, and a forward."""
+    with mne.use_log_level("error"):
+        evokeds = mne.read_evokeds(DATA / "sample-ave.fif.gz", baseline=(None, 0))
+        for evoked in evokeds:
+            evoked.info["bads"] = ["MEG 2443", "EEG 053"]
+            evoked.pick(["meg", "eeg"])
+        return evokeds, sample_forward(evokeds[0].info, "oct5", "meg-eeg")
+
+
 def cached_forward(name, make):
     """Return a forward from the cache, where it appears whole or not at all."""
     path = CACHE / f"{name}-fwd.fif"
@@ -51,14 +62,14 @@ def sample_layers():
     )
 
 
-def sample_forward(info, spacing):
+def sample_forward(info, spacing, sensors="meg"):
     def make():
         subjects, trans = DATA / "subjects", DATA / "sample-trans.fif"
         src = mne.setup_source_space("sample", spacing, "white", subjects, "patch")
         bem = mne.make_bem_solution(sample_layers())
         return mne.make_forward_solution(info, trans, src, bem, mindist=3)
 
-    return cached_forward(f"sample-{spacing}-meg", make)
+    return cached_forward(f"sample-{spacing}-{sensors}", make)
 
 
 def simulated(spacing="oct6", n_times=301):

@@ -139,10 +139,7 @@ def _search(
     knows_noise = any(average.known_noise for average in search.averages) or any(
         data.trials
     )
-    if (
-        not (dipoles.sources or dipoles.filters.size or knows_noise)
-        and n_regions is None
-    ):
+    if n_regions is None and not (knows_noise or targets):
         dipoles = with_strongest_source(dipoles, search.averages)
     if data.is_list:
         dipoles = replace(dipoles, sources=_with_condition_p_values(search, dipoles))

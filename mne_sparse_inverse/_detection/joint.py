@@ -145,13 +145,21 @@ class JointModel:
         nuisance = self.fields(terms)
         grids = self.grids.values()
         coarse = [self.best_of(grid, nuisance) for grid in grids if len(grid.sources)]
-        term = min(coarse, key=lambda cost_and_term: cost_and_term[0])[1]
-        near = self.locations.around(
-            self.locations.positions[term.sources[0]], GRID_SPACING
-        )
-        cost, term = self.best_of(self.choices(term.kind, near), nuisance)
-        extended_cost, extended = self._with_extent(term, nuisance)
-        return extended if extended_cost < cost else term
+        term = min(coarse, key=_cost)[1]
+        choices = self._refined(term, nuisance)
+        # A wide patch fits a pair better than a dipole, until that dipole has an extent.
+        if term.kind != DIPOLE:
+            choices += self._refined(coarse[0][1], nuisance)
+        return min(choices, key=_cost)[1]
+
+    def _refined(
+        self, term: DipoleTerm, nuisance: Floats
+    ) -> list[tuple[float, DipoleTerm]]:
+        """Return the best term near one on the grid, without and with extent, and the costs."""
+        centre = self.locations.positions[term.sources[0]]
+        near = self.locations.around(centre, GRID_SPACING)
+        focal = self.best_of(self.choices(term.kind, near), nuisance)
+        return [focal, self._with_extent(focal[1], nuisance)]
 
     def _with_extent(
         self, term: DipoleTerm, nuisance: Floats
@@ -222,6 +230,10 @@ class JointModel:
                 break
             terms = fewer
         return terms
+
+
+def _cost(cost_and_term: tuple[float, DipoleTerm]) -> float:
+    return cost_and_term[0]
 
 
 def without(items: Sequence[_Item], index: int) -> list[_Item]:

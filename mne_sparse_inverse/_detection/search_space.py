@@ -88,8 +88,9 @@ class SearchSpace:
         eyes = (eyes / (abs(eyes).max() or 1.0)).astype("f")
 
         weights = model.source_weights[indices]
+        error = _head_error(model, noise.shrinkage)
         candidates = Candidates(
-            locations, gain, eyes, errors, noise.shrinkage, weights, _head_error(model)
+            locations, gain, eyes, errors, noise.shrinkage, weights, error
         )
         return cls(forward, noise, indices, candidates, basis)
 
@@ -116,12 +117,18 @@ class SearchSpace:
         return source.moments @ self.lead_field(source.index)
 
 
-def _head_error(model: MeasurementModel) -> float:
-    """Return the error of the head model, as a share of a field's amplitude."""
-    if not model.forward.cache.call(is_template, model.forward):
-        return _INDIVIDUAL_ERROR
-    has_eeg = "eeg" in channel_types_of(model.info, model.names)
-    return _TEMPLATE_EEG_ERROR if has_eeg else _TEMPLATE_MEG_ERROR
+def _head_error(model: MeasurementModel, shrinkage: float) -> float:
+    """Return the error of the head model, as a share of a whitened field's amplitude.
+
+    A whitener that is guessed and not measured magnifies the error of EEG, as it trusts the
+    same head model. ``shrinkage`` says how much of the whitener is guessed.
+    """
+    on_template = model.forward.cache.call(is_template, model.forward)
+    if "eeg" not in channel_types_of(model.info, model.names):
+        return _TEMPLATE_MEG_ERROR if on_template else _INDIVIDUAL_ERROR
+    if on_template:
+        return _TEMPLATE_EEG_ERROR
+    return _INDIVIDUAL_ERROR + shrinkage * (HEAD_ERROR - _INDIVIDUAL_ERROR)
 
 
 def _locations(forward: mne.Forward, indices: Indices) -> Locations:

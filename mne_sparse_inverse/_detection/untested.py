@@ -9,6 +9,7 @@ from .._utils.linalg import squared_singular, unit
 from .average_test import AverageTest
 from .candidates import orthonormal
 from .joint import JointModel
+from .likelihood import HEAD_ERROR
 from .posterior import locate_sources
 from .search import Response
 from .sources import DipoleFit
@@ -17,11 +18,14 @@ from .sources import DipoleFit
 def with_strongest_source(
     dipoles: DipoleFit, averages: Sequence[AverageTest]
 ) -> DipoleFit:
-    """Return an empty fit with the source of the data's first principal component added.
+    """Return the fit with the source of the data's first principal component, if it lacks it.
 
-    The source is marked as untested. The component is that of the channels as they are,
-    because a whitener that was guessed from these data may have learned the source itself.
-    The fit stays empty if the data are constant.
+    The test takes whatever fills the data for background. So the component's source is added,
+    marked as untested, if nothing passed the test. It is also added if the component holds
+    most of the power, and the sources that passed leave much of its field unexplained.
+
+    The component is that of the channels as they are, because a whitener that was guessed
+    from these data may have learned the source itself.
     """
     search, artefacts = dipoles.search, dipoles.artefacts
     weights = 1 / np.sqrt(search.candidates.error_variances)
@@ -35,7 +39,15 @@ def with_strongest_source(
     if not data.any():
         return dipoles
 
-    course = unit(squared_singular(data, 1)[1][:, 0] @ data)
+    # Samples count alike, so that a brief artefact does not become the component.
+    component = squared_singular(unit(data.T).T, 1)[1][:, 0]
+    if dipoles.filters.size:
+        share = np.sum((component @ data) ** 2) / np.sum(data**2)
+        explained = np.sum((orthonormal(dipoles.fields * weights) @ component) ** 2)
+        if share < 0.5 or 1 - explained < (2 * HEAD_ERROR) ** 2:
+            return dipoles
+
+    course = unit(component @ data)
     response = Response(
         1.0, np.inf, 0, unit(search.data @ course), temporal_filter=course
     )
@@ -50,4 +62,8 @@ def with_strongest_source(
         replace(source, tested=False)
         for source in locate_sources(model, [model.best([])])
     ]
-    return replace(dipoles, sources=sources, filters=filters)
+    return replace(
+        dipoles,
+        sources=[*sources, *dipoles.sources],
+        filters=np.hstack([filters, dipoles.filters]),
+    )

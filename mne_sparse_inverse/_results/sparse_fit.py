@@ -753,8 +753,11 @@ class SparseFit:
             warn(warning, *empty_reason.remedies)
 
     def _warn_of_failed_checks(self) -> None:
-        """Give a `FailedCheckWarning` for each kind of check that failed."""
-        if self._record.failed_checks:
+        """Give a `FailedCheckWarning` for each kind of check that failed.
+
+        An empty estimate has a warning of its own, which already says what was left.
+        """
+        if self._record.failed_checks and not self._record.empty_reason:
             subject = Subject.if_known(self._record.sources.subject, None)
             listing = RegionListing(self._record, [], subject, "aparc")
             for warning in failure_warnings(listing):

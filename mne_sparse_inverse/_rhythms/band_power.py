@@ -172,15 +172,14 @@ class BandPower:
         """Return whether the absolute power through a spatial filter changes.
 
         The test scales each segment to the same total power, so it also responds when only
-        a source's share of that total changes. The filter was chosen as the best of a
-        search, so its change must exceed three standard errors. Against the flanks, it must
-        be a rise that exceeds two standard errors by 1 dB.
+        a source's share of that total changes. Here the change must exceed two standard
+        errors. Against the flanks, it must be a rise that exceeds them by 1 dB.
         """
         change, error = decibels(
             self.covariances, self.comparison.contrast, spatial_filter
         )
         if self.comparison.reference:
-            return abs(change) > 3 * error
+            return abs(change) > 2 * error
         return change > 2 * error + 1
 
     def _is_artefact(

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -48,14 +49,20 @@ def test_a_scan_solves_each_places_generalised_eigenproblem(seed, k, shrinkage):
     assert_allclose(misfits, reached, atol=0.01 * np.sum(data**2))
 
 
-def test_the_cost_is_the_formula_of_the_manual():
-    topographies = np.random.default_rng(0).standard_normal((N_CHANNELS, 2)) * [30, 4]
-    likelihood, field = Likelihood(topographies, candidates()), GAIN[0, :1]
+@pytest.mark.parametrize("explained", [False, True])
+def test_the_cost_is_the_formula_of_the_manual(explained):
+    field = GAIN[0, :1]
+    topographies = np.random.default_rng(0).standard_normal((N_CHANNELS, 2)) * [9, 2]
+    topographies += explained * 300 * field.T * [1, 0]
+    likelihood = Likelihood(topographies, candidates())
     components = np.linalg.svd(topographies, full_matrices=False)
     components = components.U * components.S
     beyond = np.linalg.lstsq(field.T.astype(float), components)[1] - N_CHANNELS
-    ratios = beyond / (48 + 0.04 * np.sum(components**2, axis=0))
-    expected = 16 * 2 * np.log1p(ratios.mean())
+    errors = 0.04 * np.sum(components**2, axis=0)
+    excess, bound = np.mean(beyond / (48 + errors)), 6 * np.mean(errors / (48 + errors))
+    assert (0 < excess < bound) == explained
+    within = min(excess, bound)
+    expected = 16 * 2 * (np.log1p(within) + (excess - within) / (1 + within))
     assert_allclose(likelihood.cost(likelihood.misfit(field)), expected, rtol=1e-4)
 
 

@@ -5,6 +5,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from scenes import A_FEW, METHODS
 from scipy.spatial.distance import cdist
@@ -146,7 +147,7 @@ def test_the_command_reports_both_auditory_cortices(tmp_path, monkeypatch):
     tones().save("tones-ave.fif")
     words = "fit tones-ave.fif --template --n-regions 3 --table t.csv --report r.html"
     assert cli.main(words.split()) == 0
-    rows = (tmp_path / "t.csv").read_text().splitlines()
-    assert [row.split(",")[-9] for row in rows[:3]] == ['"twin"', "2", "1"]
-    assert len(rows) == 4
+    table = pd.read_csv(tmp_path / "t.csv")
+    assert list(table.twin[:2]) == [2, 1]
+    assert len(table) == 3
     assert "<td>Region 2</td>" in (tmp_path / "r.html").read_text()

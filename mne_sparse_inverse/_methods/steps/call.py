@@ -312,8 +312,8 @@ def _warn_if_untested(detection: Detection) -> None:
     if not all(source.tested for source in detection.dipoles.sources):
         warn(
             "The noise could not be known, because there is no covariance, no trials and no "
-            "sample before time zero. Nothing passed the test, so the strongest source is "
-            "given without one: it may be background, such as alpha. To test it, pass "
+            "sample before time zero. The strongest source is therefore given without a "
+            "test: it may be background, such as alpha. To test it, pass "
             "noise_cov or the Epochs, or longer data with tmin, tmax and a quiet noise_span.",
             Remedy.SET_SPAN,
             Remedy.SET_NOISE_SPAN,
