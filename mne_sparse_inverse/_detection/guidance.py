@@ -123,8 +123,14 @@ class Guidance(Adjustments):
     @cached_property
     def split(self) -> SignalSplit:
         """The data to fit, divided by the dipoles if `uses_dipoles`, else by the responses."""
-        divide = SignalSplit.of if self.uses_dipoles else SignalSplit.of_responses
-        return divide(self.data, self.noise.whitener, self.detection)
+        if self.uses_dipoles:
+            return self.dipole_split
+        return SignalSplit.of_responses(self.data, self.noise.whitener, self.detection)
+
+    @cached_property
+    def dipole_split(self) -> SignalSplit:
+        """The data to fit, divided by the dipoles."""
+        return SignalSplit.of(self.data, self.noise.whitener, self.detection)
 
     @property
     def head_error(self) -> float:

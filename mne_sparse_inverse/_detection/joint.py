@@ -6,10 +6,12 @@ It is fitted by alternating projection (Ziskind and Wax 1988; Adler, Wax and Pan
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
 
+from .._utils.linalg import unit
 from .._utils.typing import Floats, Indices
 from .candidates import GRID_SPACING, Candidates, with_ridge
 from .likelihood import Likelihood, WeightedLeadFields
@@ -30,6 +32,8 @@ _EXTENT_COST = 5.0
 _EXTENT_SCALE = 0.1
 # The search for more terms stops after this many additions that do not lower the criterion.
 _PATIENCE = 3
+# When two dipoles are moved together, each tries at most this many locations.
+_MOST_JOINT_MOVES = 48
 
 
 @dataclass(frozen=True)
@@ -140,26 +144,28 @@ class JointModel:
         choices = self.choices(DIPOLE, np.array([source]))
         return self.scan(choices, nuisance)[1][0]
 
-    def best(self, terms: Sequence[DipoleTerm]) -> DipoleTerm:
-        """Return the best term to add to ``terms``: found on the grid, and then refined."""
+    def best(self, terms: Sequence[DipoleTerm], extended: bool = True) -> DipoleTerm:
+        """Return the best term to add to ``terms``: found on the grid, and then refined.
+
+        It may have an extent if ``extended``.
+        """
         nuisance = self.fields(terms)
         grids = self.grids.values()
         coarse = [self.best_of(grid, nuisance) for grid in grids if len(grid.sources)]
         term = min(coarse, key=_cost)[1]
-        choices = self._refined(term, nuisance)
-        # A wide patch fits a pair better than a dipole, until that dipole has an extent.
-        if term.kind != DIPOLE:
-            choices += self._refined(coarse[0][1], nuisance)
+        choices = [self._refined(term, nuisance)]
+        if extended:
+            # A wide patch fits a pair better than a dipole, until that dipole has an extent.
+            if term.kind != DIPOLE:
+                choices.append(self._refined(coarse[0][1], nuisance))
+            choices += [self._with_extent(focal, nuisance) for _, focal in choices]
         return min(choices, key=_cost)[1]
 
-    def _refined(
-        self, term: DipoleTerm, nuisance: Floats
-    ) -> list[tuple[float, DipoleTerm]]:
-        """Return the best term near one on the grid, without and with extent, and the costs."""
+    def _refined(self, term: DipoleTerm, nuisance: Floats) -> tuple[float, DipoleTerm]:
+        """Return the cost of the best term near one on the grid, and that term."""
         centre = self.locations.positions[term.sources[0]]
         near = self.locations.around(centre, GRID_SPACING)
-        focal = self.best_of(self.choices(term.kind, near), nuisance)
-        return [focal, self._with_extent(focal[1], nuisance)]
+        return self.best_of(self.choices(term.kind, near), nuisance)
 
     def _with_extent(
         self, term: DipoleTerm, nuisance: Floats
@@ -185,17 +191,20 @@ class JointModel:
         extended = replace(term, field=moment @ rows, prior_cost=prior_cost)
         return float(likelihood.cost(misfit)) + prior_cost, extended
 
-    def sweep(self, terms: list[DipoleTerm], n_steady: int = 1) -> list[DipoleTerm]:
+    def sweep(
+        self, terms: list[DipoleTerm], n_steady: int = 1, extended: bool = True
+    ) -> list[DipoleTerm]:
         """Return the terms after each was refitted in turn, until none moves.
 
         The last ``n_steady`` terms are known to be the best already, given the others.
+        ``extended`` is as in `best`.
         """
         index = 0
         value = self.criterion(terms)
         settled = 0.2  # a fall in the criterion that changes the odds by a tenth
         while n_steady < len(terms):
             new = [*terms]
-            new[index] = self.best(without(terms, index))
+            new[index] = self.best(without(terms, index), extended)
             fall = value - self.criterion(new)
             if fall > 0:
                 terms = new
@@ -204,25 +213,64 @@ class JointModel:
             index = (index + 1) % len(terms)
         return terms
 
+    def with_last_two_moved(self, terms: list[DipoleTerm]) -> list[DipoleTerm]:
+        """Return the terms after the last dipole and its nearest one were moved together.
+
+        Two synchronous neighbours can make up for each other's displacement, so that a
+        `sweep` moves neither. The terms are returned unchanged if no move is better.
+        """
+        *others, last = terms
+        positions, reach = self.locations.positions, 2 * GRID_SPACING
+        here = positions[last.sources[0]]
+        gaps = [np.linalg.norm(positions[term.sources[0]] - here) for term in others]
+        partner = others.pop(int(np.argmin(gaps)))
+        if {last.kind, partner.kind} != {DIPOLE} or min(gaps) > 2 * reach:
+            return terms
+        firsts, seconds = (
+            self.locations.around(positions[term.sources[0]], reach)
+            for term in (partner, last)
+        )
+        step = 1 + max(len(firsts), len(seconds)) // _MOST_JOINT_MOVES
+        sources = np.array([*product(firsts[::step], seconds[::step])])
+        pairs = TermChoices(
+            FREE,
+            sources,
+            self.likelihood.weighted(self.candidates.lead_fields(sources, False)),
+            self.candidates.prior_costs(sources),
+        )
+        pair = self.best_of(pairs, self.fields(others))[1]
+        moved = [*others]
+        for source, moment in zip(
+            pair.sources[:, None], unit(pair.moments), strict=True
+        ):
+            field = moment @ self.candidates.gain[source[0]]
+            cost = self.choices(DIPOLE, source).prior_costs[0]
+            moved.append(DipoleTerm(DIPOLE, source, moment[None], field, cost))
+        moved = self.sweep(moved[::-1], n_steady=0, extended=False)
+        return min(terms, moved, key=self.criterion)
+
     def fit(self) -> list[DipoleTerm]:
         """Return the terms that minimise the criterion.
 
         The fit starts with a term for each topography, and adds and drops terms while the
         criterion falls. Exactly synchronous sources share a topography, so they are found
-        only by adding.
+        only by adding. Extents are allowed only after that, because an extent could
+        otherwise take up part of a synchronous source, which would then never be found.
         """
         terms: list[DipoleTerm] = []
         for _ in range(self.likelihood.k):
-            terms.append(self.best(terms))
-        terms = more = self.sweep(terms)
+            terms.append(self.best(terms, extended=False))
+        terms = more = self.sweep(terms, extended=False)
         # Synchronous sources mask each other, so go on while a perfect fit would win.
         while (
             self.prior_cost(more) + PRIOR_COSTS[DIPOLE] < self.criterion(terms)
             and len(more) < len(terms) + _PATIENCE
             and 2 * len(self.fields(more)) < self.nuisance.shape[1]
         ):
-            more = self.sweep([*more, self.best(more)])
+            more = self.sweep([*more, self.best(more, extended=False)], extended=False)
+            more = self.with_last_two_moved(more)
             terms = min(terms, more, key=self.criterion)
+        terms = self.sweep(terms, n_steady=0)
         while len(terms) > 1:
             rests = [without(terms, index) for index in range(len(terms))]
             fewer = self.sweep(min(rests, key=self.criterion), n_steady=0)

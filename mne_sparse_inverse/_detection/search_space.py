@@ -5,6 +5,7 @@ from typing import Self
 
 import mne
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._adapter.forward import (
     PreparedForward,
@@ -88,7 +89,10 @@ class SearchSpace:
         eyes = (eyes / (abs(eyes).max() or 1.0)).astype("f")
 
         weights = model.source_weights[indices]
-        error = _head_error(model, noise.shrinkage)
+        error = max(
+            _head_error(model, noise.shrinkage),
+            forward.cache.call(_discretisation_error, forward),
+        )
         candidates = Candidates(
             locations, gain, eyes, errors, noise.shrinkage, weights, error
         )
@@ -129,6 +133,16 @@ def _head_error(model: MeasurementModel, shrinkage: float) -> float:
     if on_template:
         return _TEMPLATE_EEG_ERROR
     return _INDIVIDUAL_ERROR + shrinkage * (HEAD_ERROR - _INDIVIDUAL_ERROR)
+
+
+def _discretisation_error(forward: mne.Forward) -> float:
+    """Return the error in a field that comes from moving its source to the nearest vertex.
+
+    That moves it by about half the spacing, and a field changes altogether over about 5 cm.
+    """
+    positions = forward["source_rr"]
+    spacing = np.median(KDTree(positions).query(positions[::10], k=[2])[0])
+    return min(float(spacing) / 2 / 0.05, HEAD_ERROR)
 
 
 def _locations(forward: mne.Forward, indices: Indices) -> Locations:

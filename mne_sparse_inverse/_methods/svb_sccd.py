@@ -382,7 +382,9 @@ class _Objective:
             )
             return float(chosen), solve(chosen), None
         if alpha == "discrepancy" and self.reference:
-            noise_energy = np.sum(self.reduce(guidance.split.noise) ** 2)
+            # The responses' topographies hold the noise of their own components, so only the
+            # dipoles' residual shows how large that noise is.
+            noise_energy = np.sum(self.reduce(guidance.dipole_split.noise) ** 2)
             chosen, solution, path = discrepancy(
                 solve, lambda solution: self._residual_energy(solution) / noise_energy
             )

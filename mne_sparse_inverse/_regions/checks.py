@@ -181,7 +181,8 @@ def _advice_on_residual(fit: Checked) -> tuple[str, tuple[Remedy, ...]]:
     return (
         "A source may be missing. Look at the residual at that time, and fit it alone with "
         "tmin and tmax, or ask for more regions with n_regions. If it is no brain activity, "
-        "look for artefacts and bad channels, and check the coregistration."
+        "look for artefacts and bad channels, and check the coregistration and whether the "
+        "source space is fine enough."
     ), (Remedy.SET_N_REGIONS, Remedy.SET_SPAN)
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh
 
 from .._detection.candidates import Candidates, orthonormal, orthonormal_fields
 from .._detection.search import (
@@ -85,6 +86,21 @@ class PowerSearch:
         """The `features` of the grid, with nothing projected out."""
         return self.features(self._grid_gain, self.data.T[:0])
 
+    @cached_property
+    def _swamped(self) -> Floats:
+        """The directions, as rows, whose power lies almost wholly in one condition.
+
+        They are left out of the total power. Otherwise a noisy channel would lower the share
+        of every other source in that condition. At most a tenth of all directions count.
+        """
+        shares = self.contrast.weights @ self.contrast.units
+        difference = np.tensordot(shares, self.covariances, 1)
+        both = np.tensordot(abs(shares), self.covariances, 1)
+        ridge = 1e-3 * np.mean(np.diag(both)) * np.eye(len(both))
+        changes, filters = eigh(difference, both + ridge)
+        largest = np.argsort(-abs(changes))[: len(changes) // 10]
+        return (both @ filters[:, largest[abs(changes[largest]) > 0.8]]).T
+
     @property
     def _grid_gain(self) -> Floats:
         return self.candidates.gain[self.candidates.locations.grid]
@@ -117,7 +133,7 @@ class PowerSearch:
         """
         filters = orthonormal_fields(lead_fields, nuisance.astype("f"))
         n_locations, n_orient, _ = filters.shape
-        basis = nuisance.astype("f")
+        basis = orthonormal(np.vstack([nuisance, self._swamped])).astype("f")
         total_powers = self.total_powers - np.einsum(
             "kmc,mc->k", basis @ self.covariances, basis
         )

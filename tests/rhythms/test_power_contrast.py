@@ -237,6 +237,16 @@ def test_artefacts_do_not_become_cortex(cap, cause):
     assert errors(cap, regions, RIGHT)[0] < 10
 
 
+@pytest.mark.parametrize("seed", [0, 9, 24])
+def test_a_noisy_channel_does_not_make_other_sources_seem_weaker(cap, seed):
+    rng = np.random.default_rng(seed)
+    data, rest = trials(cap, rng, rhythms={RIGHT: 25}), trials(cap, rng)
+    noise = 2e-5 * rng.standard_normal((30, 1, 320))
+    data.apply_function(lambda x: x + noise, "C3", channel_wise=False)
+    with warnings.catch_warnings(action="ignore"):
+        assert len(regions_of(data, cap, rest)) == 1
+
+
 @EMPTY
 def test_noise_seldom_gives_a_region_and_forced_ones_are_not_significant(cap):
     """At a rate of 15%, these 60 draws would pass one time in 24."""
