@@ -11,22 +11,31 @@ from .known_noise import KnownNoise
 from .search import LEVEL, Response
 from .waveforms import Waveforms, peak_gains
 
-SHORTLIST = 6  # The largest waveforms of each family are matched against all dipoles.
-# The other directions tell the variance along one field only as far as the whitener is
-# right. So these go from their value at a shrinkage of 0 to that at a shrinkage of 1.
+# This many of the largest waveforms of each family are matched against all dipoles.
+SHORTLIST = 6
+# The degrees of freedom with which the other directions tell the variance along one field.
+# That depends on the whitener, so there is a value for a measured and for a guessed one.
 _PRIOR_DOF = (12.0, 5.0)
-_MOST_UNEVEN = (2.0, 30.0)  # times their variance; a louder field is no noise
-_MOST_DOF = 20.0  # real noise is never stationary enough to earn more
-_OVERLAP = 2.5  # widths to one independent sample
-# The correction counts at least this many waveforms. With fewer, the search over freely
-# oriented dipoles makes up for them.
-_FEWEST_WAVEFORMS = 24
-_LOBES = 3.5  # widths, over which a bump feels a response
-_MIN_SHARE_IN_SPAN = 0.2  # of a coefficient, which the samples in the span must give
+# The noise along one field is at most this many times that along the others, again for both
+# whiteners. A field that is louder for much of the time holds neighbouring responses.
+_MOST_UNEVEN = (2.0, 30.0)
+# Real noise is never stationary enough to earn more degrees of freedom than this.
+_MOST_DOF = 20.0
+# A burst in all directions raises the variance by at most this factor, because many sources
+# at once are also loud in many directions.
+_LARGEST_BURST = 2.0
+# Waveforms count as independent if they are this many widths apart.
+_OVERLAP = 2.5
+# A waveform feels a response up to this many widths away.
+_LOBES = 3.5
+# The samples in the span must give at least this share of a waveform's coefficient.
+_MIN_SHARE_IN_SPAN = 0.2
 # The share of the noise's variance that may lie in the band of one waveform. It would be one
 # for a pure tone, but the noise of the brain is spread over many frequencies.
 _SPECTRAL_SHARE = 0.4
-_TAIL = 0.2  # the power of p / LEVEL that is reported, as artefacts outdo the F law
+# Artefacts give real noise a heavier tail than the F distribution has. So below `LEVEL`, this
+# power of p / LEVEL is reported.
+_TAIL = 0.2
 
 
 class AverageTest:
@@ -36,10 +45,11 @@ class AverageTest:
     dipole, the statistic is ``F = (u'z)^2 / v``. The variance ``v`` is the largest of
     three robust estimates from the waveform's family: along ``u``, along other dipoles'
     fields, and along all other directions. A slow response inflates those estimates, so
-    they are capped by what a measured covariance or a baseline allows. The null distribution is F with one degree of
-    freedom over the prior's plus the family's, as in Smyth's (2004) moderated test.
-    Bonferroni's correction counts waveforms times directions, and gives each family an
-    equal share of the level.
+    they are capped by what a measured covariance or a baseline allows.
+
+    The null distribution is F with one degree of freedom over the prior's plus the family's,
+    as in Smyth's (2004) moderated test. Bonferroni's correction counts waveforms times
+    directions, and gives each family an equal share of the level.
 
     Parameters
     ----------
@@ -145,11 +155,7 @@ class AverageTest:
                 self.n_searched
                 / min(self.waveforms.widths[family.start], self.data.shape[1]),
             )
-            n_tests = (
-                max(len(families) * n_waveforms, _FEWEST_WAVEFORMS)
-                * len(coefs)
-                * n_searches
-            )
+            n_tests = len(families) * n_waveforms * len(coefs) * n_searches
             in_family = (shortlist >= family.start) & (shortlist < family.stop)
             if not in_family.any():
                 continue
@@ -244,7 +250,7 @@ class AverageTest:
         typical_variance = np.minimum(typical_variance, most)
         along = np.minimum(along, most)
         # An artefact is loud in all directions.
-        bursts = np.clip(anywhere, typical_variance, _MOST_UNEVEN[0] * typical_variance)
+        bursts = np.clip(anywhere, typical_variance, _LARGEST_BURST * typical_variance)
         return np.maximum(typical_variance, along), bursts, np.minimum(dofs, _MOST_DOF)
 
     def _most_family_variance(self, units: Floats, family: slice) -> Floats:

@@ -140,7 +140,7 @@ def _search(
         data.trials
     )
     if n_regions is None and not (knows_noise or targets):
-        dipoles = with_strongest_source(dipoles, search.averages)
+        dipoles = with_strongest_source(dipoles, search.averages, is_artefact)
     if data.is_list:
         dipoles = replace(dipoles, sources=_with_condition_p_values(search, dipoles))
     return search, dipoles

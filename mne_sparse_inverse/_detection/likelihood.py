@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 
 from .._utils.linalg import correlate, inverses, unit
 from .._utils.typing import Floats
@@ -22,15 +23,6 @@ _LARGEST_EXCESS = 6.0
 _TIME_COURSE_SHARE = 0.5
 # A factor on the noise's variance, because real noise resembles sources.
 _NOISE_INFLATION = 3.0
-# Unit fields count as linearly dependent along singular values below this, because so
-# small a difference does not tell one field from another.
-_MIN_SINGULAR_VALUE = 0.2**2
-# The ridge on the Gram matrix of unit fields, which bounds the amplitudes of fields that
-# are nearly parallel.
-_AMPLITUDE_RIDGE = 0.1**2
-# Errors give any field some energy. So this share of each component's squared scale is
-# not charged to a time course.
-_UNCHARGED_SHARE = 0.2
 
 
 def sensor_error(candidates: Candidates) -> float:
@@ -112,16 +104,14 @@ class Likelihood:
 
     def _project_out(self, nuisance: Floats) -> tuple[Floats, Floats]:
         """Return a basis, as columns, of the nuisance fields, and the data outside it."""
-        basis, values, _ = np.linalg.svd(unit(nuisance * self.weights).T, False)
-        basis = basis[:, values > _MIN_SINGULAR_VALUE]
+        basis = orth(unit(nuisance * self.weights).T, 1e-4)
         return basis, self.data - basis @ (basis.T @ self.data)
 
     def _amplitudes(self, fields: Floats) -> tuple[Floats, Floats]:
         """Return the amplitudes of unit fields in each component, and their correlations."""
         rows = unit(fields * self.weights)
-        correlations = rows @ self.data * self.sizes
-        ridge = _AMPLITUDE_RIDGE * np.eye(len(rows))
-        return np.linalg.solve(rows @ rows.T + ridge, correlations), correlations
+        components = self.data * self.sizes
+        return np.linalg.lstsq(rows.T, components, 1e-4)[0], rows @ components
 
     def explained_energies(self, fields: Floats) -> Floats:
         """Return the energy that each of some fields, given as rows, explains."""
@@ -131,12 +121,11 @@ class Likelihood:
         """Return the cost of integrating out each field's time course.
 
         It is ``k log(1 + e / s) / 2``.
-        ``e`` is the field's energy, less what errors give any field, and ``s`` the least of
-        the denominators in `cost`. This penalises large fields that nearly cancel, and a
-        weak source that helps to explain a strong one.
+        ``e`` is the field's energy, and ``s`` the least of the denominators in `cost`. This
+        penalises large fields that nearly cancel, and a weak source that helps to explain a
+        strong one.
         """
-        squares = self._amplitudes(fields)[0] ** 2 - _UNCHARGED_SHARE * self.sizes**2
-        energies = np.maximum(squares, 0).sum(axis=1)
+        energies = np.sum(self._amplitudes(fields)[0] ** 2, axis=1)
         return _TIME_COURSE_SHARE * self.k * np.log1p(energies / self.sizes.min() ** 2)
 
     def misfit(self, fields: Floats) -> float:

@@ -12,11 +12,11 @@ from .joint import JointModel
 from .likelihood import HEAD_ERROR
 from .posterior import locate_sources
 from .search import Response
-from .sources import DipoleFit
+from .sources import DipoleFit, IsArtefact
 
 
 def with_strongest_source(
-    dipoles: DipoleFit, averages: Sequence[AverageTest]
+    dipoles: DipoleFit, averages: Sequence[AverageTest], is_artefact: IsArtefact
 ) -> DipoleFit:
     """Return the fit with the source of the data's first principal component, if it lacks it.
 
@@ -25,7 +25,7 @@ def with_strongest_source(
     most of the power, and the sources that passed leave much of its field unexplained.
 
     The component is that of the channels as they are, because a whitener that was guessed
-    from these data may have learned the source itself.
+    from these data may have learned the source itself. Nothing is added if it is an artefact.
     """
     search, artefacts = dipoles.search, dipoles.artefacts
     weights = 1 / np.sqrt(search.candidates.error_variances)
@@ -52,12 +52,11 @@ def with_strongest_source(
         1.0, np.inf, 0, unit(search.data @ course), temporal_filter=course
     )
     filters = search.filters([response])
-    topography = search.data @ filters
-    model = JointModel(
-        search.candidates,
-        topography - artefacts.T @ (artefacts @ topography),
-        artefacts,
-    )
+    topography = search.data @ filters[:, 0]
+    topography -= artefacts.T @ (artefacts @ topography)
+    if is_artefact(response, topography, artefacts):
+        return dipoles
+    model = JointModel(search.candidates, topography[:, None], artefacts)
     sources = [
         replace(source, tested=False)
         for source in locate_sources(model, [model.best([])])

@@ -114,6 +114,9 @@ def test_a_study_from_its_runs_to_the_group(root, capsys):
         np.linalg.norm(table[["head_x", "head_y", "head_z"]].iloc[0] - 1e3 * LEFT) < 25
     )
     assert all(facts[column]["Description"] for column in table)
+    checks = facts["Checks"]
+    assert [check["check"] for check in checks[:2]] == ["residual", "goodness_of_fit"]
+    assert checks[1]["value"] == pytest.approx(table.gof[0], abs=0.1)
     assert facts["Sources"][1] == "bids:raw:sub-02/eeg/sub-02_task-cue_run-2_eeg.vhdr"
     out = root.parent / "out"
     fit = msi.read_fit(next(out.glob("sub-02/eeg/*_fit.h5")))

@@ -23,8 +23,15 @@ def simulated(head, courses, seed=0):
         for index, course in zip(indices, courses.values(), strict=True)
     ]
     sim = simulation.simulate(
-        head.forward, head.info, head.noise_cov, TIMES, sources, nave=100, baseline=(None, 0), seed=seed,
-    )  # fmt: skip
+        head.forward,
+        head.info,
+        head.noise_cov,
+        TIMES,
+        sources,
+        nave=100,
+        baseline=(None, 0),
+        seed=seed,
+    )
     return (sim.evoked, head.forward, sim.noise_cov), head.forward["source_rr"][indices]
 
 

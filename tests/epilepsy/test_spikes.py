@@ -63,6 +63,14 @@ def test_two_foci_are_two_types_and_their_marks_are_aligned():
         assert 0 < one.scatter < 0.012
 
 
+def test_a_type_has_the_checks_of_its_average():
+    first = fit(two_foci()[0])[0]
+    checks = first.checks()
+    assert list(checks.check) == ["residual", "goodness_of_fit"]
+    assert checks.passed.all()
+    assert checks.value[1] == pytest.approx(first.fit.regions()[0].gof)
+
+
 def test_marks_of_every_kind_give_the_same():
     raw = two_foci()[0].copy().crop(0.5)  # so that it has a first sample
     times, annotations = MARKS[~RARE] - 0.5, raw.annotations[~RARE]
