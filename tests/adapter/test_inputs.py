@@ -421,6 +421,8 @@ def test_estimates_go_through_mne(
     evoked.data *= not empty
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        # A grid of 20 mm is too coarse to explain these sources, and the checks say so.
+        warnings.filterwarnings("ignore", "Check failed")
         fits = [
             method(evoked, forwards[kind], sim.noise_cov, output="fit")
             for kind in ("surface", "volume")
