@@ -259,7 +259,7 @@ def test_a_region_stays_when_more_are_forced_or_the_span_grows():
         for options in (
             {"tmin": 0, "tmax": 0.225},
             {"tmin": 0, "tmax": 0.225, "n_regions": 2},
-            {"tmin": 0, "tmax": 0.3},
+            {"tmin": 0, "tmax": 0.35},
         )
     )
     assert narrow[0][0] < 0 and narrow[0][1] < -0.06  # noqa: PT018
