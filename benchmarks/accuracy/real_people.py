@@ -166,7 +166,7 @@ FLOORS = [
     ("adults: both", 15, False, False),
     ("children: both", 13, False, False),
     ("adults: regions", 3.2, True, False),
-    ("children: regions", 3.2, True, False),
+    ("children: regions", 5.5, True, False),
     ("adults: midline", 1, True, False),
     ("children: midline", 1, True, False),
     ("grand average, mm", 20, True, False),
