@@ -277,12 +277,17 @@ def _alternative_positions(
 
 
 def _merge_unresolved(sources: list[DetectedSource]) -> list[DetectedSource]:
-    """Merge dipoles whose locations the data cannot tell apart into rotating sources."""
-    while len(sources) > 1:
-        separation, first, second = min(
-            (sources[i].posterior.separation(sources[j].posterior), i, j)
-            for i, j in combinations(range(len(sources)), 2)
-        )
+    """Merge dipoles whose locations the data cannot tell apart into rotating sources.
+
+    The two sides of a pair stay apart, because the joint model has already preferred them to
+    one dipole between them.
+    """
+    while separations := [
+        (sources[i].posterior.separation(sources[j].posterior), i, j)
+        for i, j in combinations(range(len(sources)), 2)
+        if not sources[i].terms & sources[j].terms
+    ]:
+        separation, first, second = min(separations)
         if separation > _MIN_SEPARATION:
             break
         kept = sources[first]

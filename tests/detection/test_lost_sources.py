@@ -125,3 +125,12 @@ def test_only_data_with_no_known_noise_give_an_untested_source(meg):
         regions = msi.fit_dipoles(after_zero, forward, output="fit").regions()
     assert regions
     assert all(region.p_value is None for region in regions)
+
+
+@pytest.mark.usefixtures("real")
+def test_the_sides_of_a_pair_are_not_merged_into_the_midline():
+    evoked = people.auditory("adults-tones")[12]
+    head = people.head_for(evoked)
+    regions = msi.fit_dipoles(evoked, head.forward, output="fit").regions()
+    assert regions[0].twin == 1
+    assert min(abs(region.center[0]) for region in regions[:2]) > 0.025
