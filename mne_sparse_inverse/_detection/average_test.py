@@ -245,6 +245,9 @@ class AverageTest:
             largest = noise.max(axis=1) / (2 * np.log(hop * noise.shape[1] + 1))
             along = np.maximum(noise.mean(axis=1), largest)[:, None]
         most = self._most_family_variance(units, family)
+        if hop * noise.shape[1] / _OVERLAP >= _MOST_DOF:
+            # So long a background shows the noise itself, with its rhythms and bursts.
+            most = np.maximum(most, along)
         is_capped = np.maximum(typical_variance, along)[:, 0] > most[:, 0]
         dofs = np.where(is_capped, _MOST_DOF, dofs)
         typical_variance = np.minimum(typical_variance, most)

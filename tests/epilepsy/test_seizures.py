@@ -57,6 +57,15 @@ def test_the_background_is_the_noise_span_without_its_bad_parts():
             msi.mxne(raw, forward, **options)
 
 
+def test_bursts_that_the_background_has_too_are_no_region():
+    def bursts(times):
+        return 6e-7 * np.sin(20 * np.pi * times) * np.sin(np.pi * times / 2) ** 40
+
+    raw = ongoing(clinic(), 32, {LEFT: bursts})[0]
+    with pytest.warns(RuntimeWarning, match="estimate is empty"):
+        msi.fit_dipoles(raw, clinic().forward, tmin=28, tmax=30)
+
+
 @pytest.mark.parametrize("method", A_FEW)
 def test_a_discharge_that_fills_an_evoked_is_given_untested(method, tmp_path):
     raw, truth = ongoing(clinic(), 1, {LEFT: lambda t: 15e-8 * np.sin(12 * np.pi * t)})
