@@ -59,7 +59,7 @@ def test_the_background_is_the_noise_span_without_its_bad_parts():
 
 def test_bursts_that_the_background_has_too_are_no_region():
     def bursts(times):
-        return 6e-7 * np.sin(20 * np.pi * times) * np.sin(np.pi * times / 2) ** 40
+        return 2e-6 * np.sin(20 * np.pi * times) * np.sin(np.pi * times / 2) ** 200
 
     raw = ongoing(clinic(), 32, {LEFT: bursts})[0]
     with pytest.warns(RuntimeWarning, match="estimate is empty"):
