@@ -103,7 +103,7 @@ class EvokedSearch:
         return self._p_value(near, nuisance, self.tests)
 
     def recording_p_values(self, near: Indices, nuisance: Floats) -> tuple[float, ...]:
-        """Return the same p-value in each recording, as if that were tested alone."""
+        """Return a source's `p_value` in each recording, as if that were tested alone."""
         return tuple(
             self._p_value(
                 near, nuisance, [test for test in self.tests if test[0] == index]
