@@ -20,10 +20,10 @@ _Item = TypeVar("_Item")
 # A kind is the number of dipoles, and whether their moments are mirror images.
 Kind = tuple[int, bool]
 KINDS = DIPOLE, TIED, FREE = (1, False), (2, True), (2, False)
-# The prior cost of choosing a location and an orientation for a term of each kind. A free
-# pair costs as much as two dipoles, or else a weak twin would take up the noise.
-_MOMENT_COST = 7.0
-PRIOR_COSTS = {DIPOLE: _MOMENT_COST, TIED: _MOMENT_COST, FREE: 2 * _MOMENT_COST}
+# The prior cost of choosing a location and an orientation for a term of each kind. The cost
+# of a free pair keeps a twin from taking up noise, but it also limits how weak a real twin
+# may be, such as the auditory cortex on the side of the stimulated ear.
+PRIOR_COSTS = {DIPOLE: 7.0, TIED: 7.0, FREE: 13.0}
 # The further prior cost of each term beyond the number of topographies. Such a source
 # must be synchronous with another.
 _SYNCHRONY_COST = 3.0
