@@ -29,7 +29,7 @@ MIN_LATERAL_DISTANCE = 0.015
 # in the others.
 MOST_DIRECTIONS = 100
 # The gain is differentiated over this many sources.
-_N_NEIGHBOURS = 24
+N_NEIGHBOURS = 24
 
 
 @dataclass(frozen=True)
@@ -207,19 +207,14 @@ class Candidates:
     def gain_gradient(self, source: int) -> Floats:
         """Return the derivatives of a source's lead field with respect to its position.
 
-        They are the slopes of a linear regression over the nearest sources, in units of
-        the gain per m, with the shape (3 * n_orient, n_directions).
+        They are the `gain_slopes` of the nearest sources, (3 * n_orient, n_directions).
         """
         if source not in self._gradients:
             positions = self.locations.positions
-            count = min(_N_NEIGHBOURS, len(positions))
+            count = min(N_NEIGHBOURS, len(positions))
             near = np.atleast_1d(self.locations.tree.query(positions[source], count)[1])
-            offsets = positions[near] - positions[near].mean(axis=0)
-            # A flat sheet of sources says nothing about the direction across it.
-            slopes = np.linalg.pinv(offsets, rcond=0.1) @ self.gain[near].reshape(
-                count, -1
-            )
-            self._gradients[source] = slopes.reshape(-1, self.gain.shape[2]).astype("f")
+            slopes = gain_slopes(positions[near], self.gain[near])
+            self._gradients[source] = stack(slopes).astype("f")
         return self._gradients[source]
 
     @cached_property
@@ -278,6 +273,16 @@ class Candidates:
         pairs = self.locations.pairs(grid)
         fields = np.concatenate([self.gain[grid], self.lead_fields(pairs, tied=True)])
         return np.vstack([np.c_[grid, grid], pairs]), fields
+
+
+def gain_slopes(positions: Floats, gain: Floats) -> Floats:
+    """Return the slopes, per m, of a linear regression of the gain on the position.
+
+    ``gain`` has the shape (n_sources, n_orient, n), and the result (3, n_orient, n).
+    """
+    # A flat sheet of sources says nothing about the direction across it.
+    inverse = np.linalg.pinv(positions - positions.mean(axis=0), rcond=0.1)
+    return np.tensordot(inverse, gain, 1)
 
 
 def field_space(gain: Floats, error_covariance: Floats) -> tuple[Floats, Floats]:

@@ -14,11 +14,11 @@ The steps are:
 1. `_possible_patches` puts a patch of each radius around each source, and `_patch_atoms`
    computes their fields.
 2. `BayesianProblem.learn` chooses a few patches and their variances.
-3. `_patch_sizes` relates each chosen patch's moment to an area, through the current density of
-   cortex. The shape of a field alone tells little about the area.
-4. `average_alternatives` averages each chosen patch with those that fit about as well, among
-   its `_allowed_replacements`.
-5. The estimate is the posterior mean under the averaged patches (Mokhtari et al., Eq. 4).
+3. `patch_sources` gives each chosen patch a posterior distribution over the patches near it.
+   The shape of a field alone tells little about the area, so a prior on the cortex's current
+   density relates the area to the moment.
+4. `source_operator` replaces each chosen patch by its posterior's mean. The estimate is the
+   posterior mean of the currents under those mixtures (Mokhtari et al., Eq. 4).
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,6 @@ from typing import Any, Unpack
 
 import mne
 import numpy as np
-from scipy import sparse
 
 from .._adapter.forward import Loose
 from .._adapter.prepare import prepare
@@ -37,23 +36,19 @@ from .._detection.guidance import Guidance
 from .._detection.levelling import levelled
 from .._results.assemble import MethodResult
 from .._solvers.dictionaries.tapered import TaperedPatches
-from .._solvers.sbl.averaging import average_alternatives
-from .._solvers.sbl.learner import VarianceLearner
 from .._solvers.sbl.scanner import AtomScanner
-from .._solvers.sbl.sizes import PatchSizes
-from .._solvers.solution import Solution, Stopping
+from .._solvers.solution import Stopping
 from .._utils import checks
-from .._utils.linalg import apply, correlate, norms
-from .._utils.typing import Floats, Indices
+from .._utils.linalg import correlate, norms
+from .._utils.typing import Floats
 from .steps import bayesian
 from .steps.call import Options, public_method, run_detector
+from .steps.patch_sources import patch_sources, source_operator
 
-# Patches whose areas are within this factor of each other count as one size.
-_AREA_FACTOR = 1.5
 # Folds move a patch's centre of mass away from its seed, but by less than this, in m.
 _MAX_CENTRE_SHIFT = 0.012
-# A patch that is too small is replaced by patches within this distance, in m.
-_REPLACEMENT_RADIUS = 0.02
+# The errors of the normals are taken to be alike within an area of this size, in m².
+_ALIKE_NORMALS = 25e-6
 _DENSITIES = checks.Rule(
     lambda pair: (
         checks.SPAN.allows(pair) and all(pair) and 0 < pair[0] < pair[1] <= 0.1
@@ -86,9 +81,8 @@ def patch_sbl(
     """Find sources of any extent, from a point to a patch of 40 cm².
 
     Every source is the centre of a tapered patch of each radius. A few patches are
-    chosen by their marginal likelihood, and each is then averaged with those that
-    would do about as well, which refines its centre and size. A patch that is too small
-    for its moment is replaced by larger ones.
+    chosen by their marginal likelihood. Each is then given a posterior distribution over
+    the patches near it, which yields its map, its centre and an interval for its area.
 
     {bayesian_depth}
 
@@ -136,16 +130,12 @@ def patch_sbl(
     strength = np.sqrt(np.sqrt(atoms.energies) * patches.means(norms(problem.gain)))
     prior_costs = bayesian.depth_prior_costs(strength, depth, weights)
     learner, solution = learning.learn(atoms, centres, prior_costs)
-    sizes = _patch_sizes(learning, learner, solution, patches, centres, density)
-    allowed = _allowed_replacements(sizes, learning.nearest_dipoles(centres))
-    mixtures, operator = average_alternatives(learner, centres, allowed)
+    sources = patch_sources(learning, learner, patches, centres, prior_costs, density)
 
-    support, operator = _source_operator(patches, factors, mixtures, operator)
+    support, operator = source_operator(sources, learner, patches, factors)
     solution = replace(solution, support=support, coefs=operator)
     solution, operator = learning.to_sources(solution)
-    return MethodResult(
-        problem, solution, guidance, operator=operator, patch_sizes=sizes
-    )
+    return MethodResult(problem, solution, guidance, operator=operator, sources=sources)
 
 
 def _check_memory(problem: Problem, radii: Sequence[float]) -> None:
@@ -173,107 +163,16 @@ def _possible_patches(
 def _patch_atoms(
     problem: Problem, patches: TaperedPatches, basis: Floats
 ) -> tuple[AtomScanner, Floats]:
-    """Return the patches' fields in ``basis``, and the `_tangent_factors` that they include."""
-    atoms = patches.means(correlate(problem.gain, basis).astype("f"))
-    factors = _tangent_factors(patches.means(problem.scale**2), atoms)
-    atoms *= factors[:, :, None]
-    return AtomScanner(atoms), factors
-
-
-def _tangent_factors(variances: Floats, atoms: Floats) -> Floats:
-    """Return the factors on the atoms' rows that make a patch as loose as a single source.
+    """Return the patches' fields in ``basis``, and the factors that their rows include.
 
     A loose patch has four rows: its mean fields along x, y and z, and its field along the
-    normals. The last cancels across a fold and the others do not, so they would dominate. The
-    factors give the two kinds of row the same ratio of energies as their prior ``variances``
-    have. Those and the factors have shape (n_patches, n_orient).
+    normals. The first three allow for errors in the normals, which partly average out over a
+    large patch. Their factor therefore falls with the fourth root of the area. The factors
+    have the shape (n_patches, n_orient).
     """
+    atoms = patches.means(correlate(problem.gain, basis).astype("f"))
     factors = np.ones(atoms.shape[:2], atoms.dtype)
     if atoms.shape[1] == 4:
-        energies = np.einsum("joc,joc->jo", atoms, atoms, dtype=float)
-        wanted = energies[:, 3] * variances[:, :3].sum(axis=1)
-        found = energies[:, :3].sum(axis=1) * variances[:, 3]
-        loose = wanted * found > 0
-        factors[loose, :3] = np.sqrt(wanted[loose] / found[loose])[:, None]
-    return factors
-
-
-def _patch_sizes(
-    learning: bayesian.BayesianProblem,
-    learner: VarianceLearner,
-    solution: Solution,
-    patches: TaperedPatches,
-    centres: Floats,
-    density: tuple[float, float] | None,
-) -> PatchSizes:
-    """Collect the evidence on the areas of the patches that the learner has chosen."""
-    problem, basis = learning.problem, learning.basis
-    graph = problem.graph
-    cortical = np.isin(np.arange(len(graph.sizes)), graph.cells[:, 0])
-    areas = patches.areas()
-    areas[patches.means(cortical.astype("f")) == 0] = np.nan
-    normal = (_normal_gain(problem) @ basis).astype("f")
-    data = basis.T @ problem.data / problem.nave_factors
-    active = learner.active.atoms
-    courses = correlate(solution.coefs[np.searchsorted(solution.support, active)], data)
-    return PatchSizes(
-        atoms=learner.atoms,
-        evidence=learner.evidence,
-        active=learner.active,
-        centres=centres,
-        areas=areas,
-        strengths=np.linalg.norm(patches.means(normal), axis=1).astype(float),
-        fields=learner.atoms[active].swapaxes(1, 2) @ courses,
-        density=density,
-        # MEG is more sensitive to the difference between a real patch and a disc.
-        tolerance=1.3 if problem.prepared.model.has_meg else 1.0,
-    )
-
-
-def _normal_gain(problem: Problem) -> Floats:
-    """Return the whitened field of 1 A·m along each source's normal, shape (n_kept, rank)."""
-    used = problem.scale > 0
-    along = np.vecdot(problem.axes, problem.normals[:, None]) * used
-    # With four axes in use, the normal is spanned twice.
-    along /= np.maximum(np.sum(along**2, axis=1, keepdims=True), 1)
-    along /= np.where(used, problem.scale, 1)
-    return np.einsum("jo,joc->jc", along, problem.gain)
-
-
-def _allowed_replacements(sizes: PatchSizes, dipoles: Indices | None) -> Indices:
-    """Return a mask, (n_active, n_atoms), of the patches that may replace each chosen patch.
-
-    A replacement must have the same nearest dipole, if those are given in ``dipoles``. If the
-    chosen patch is too small for its moment, a replacement must also lie near it, and have
-    about the area that the moment implies.
-    """
-    implied_areas, active = sizes.median_areas(), sizes.active.atoms
-    allowed = np.ones((len(active), len(sizes.areas)), bool)
-    for row, atom, area in zip(allowed, active, implied_areas, strict=True):
-        if dipoles is not None:
-            row &= dipoles == dipoles[atom]
-        if sizes.areas[atom] < area / _AREA_FACTOR:
-            distances = np.linalg.norm(sizes.centres - sizes.centres[atom], axis=1)
-            row &= distances < _REPLACEMENT_RADIUS
-            area = min(area, np.nanquantile(sizes.areas[row], 0.95))
-            log_ratios = np.log((sizes.areas + 1e-12) / (area + 1e-12))
-            row &= abs(log_ratios) <= np.log(_AREA_FACTOR)
-    return allowed
-
-
-def _source_operator(
-    patches: TaperedPatches,
-    factors: Floats,
-    mixtures: sparse.csr_array,
-    operator: Floats,
-) -> tuple[Indices, Floats]:
-    """Return the sources within the averaged patches, and the operator for those sources.
-
-    ``mixtures`` and ``operator`` are the results of `average_alternatives`, and ``factors``
-    are the `_tangent_factors`.
-    """
-    used = np.unique(mixtures.indices)
-    patch_operator = apply(mixtures[:, used].T, operator) * factors[used, :, None]
-    moments = patches.moments(used)
-    support = np.unique(moments.indices)
-    return support, apply(moments[:, support].T, patch_operator)
+        factors[:, :3] = np.maximum(patches.areas / _ALIKE_NORMALS, 1)[:, None] ** -0.25
+    atoms *= factors[:, :, None]
+    return AtomScanner(atoms), factors

@@ -15,6 +15,7 @@ from .._results.record import Record
 from .division import divide_estimate
 from .finding import Finding
 from .onsets import with_onsets
+from .patch_regions import with_patch_posteriors
 from .region import ranked
 
 
@@ -47,6 +48,14 @@ def find_regions(
         by_dipole = _one_region_per_dipole(record, detection)
     else:
         by_dipole, unexplained = divide_estimate(record, result.problem, detection)
+    if result.sources:
+        all_findings = [*by_dipole.values(), *unexplained]
+        refined = [
+            with_plausible_centre(record, data.model, detection.space, finding)
+            for finding in with_patch_posteriors(record, all_findings, result.sources)
+        ]
+        unexplained = refined[len(by_dipole) :]
+        by_dipole = dict(zip(by_dipole, refined, strict=False))
     pairs = [(dipoles.sources[index], finding) for index, finding in by_dipole.items()]
     pairs += [
         (detection.test_location(finding.center, finding.course(record)), finding)
@@ -64,17 +73,6 @@ def find_regions(
     findings = with_twins(findings, dipoles.candidates.locations.midline)
     if all(source.tested for source in dipoles.sources):
         findings = with_onsets(record, findings, data.model.gain_sample)
-    assert record.graph is not None
-    if result.patch_sizes and len(record.graph.cells) and findings:
-        centres = np.array([finding.center for finding in findings])
-        areas = np.array(
-            [record.graph.sizes[finding.core].sum() for finding in findings]
-        )
-        intervals = result.patch_sizes.intervals(centres, areas)
-        findings = [
-            replace(finding, area_interval=interval)
-            for finding, interval in zip(findings, intervals, strict=True)
-        ]
     return findings
 
 

@@ -14,7 +14,7 @@ from .._detection.detect import Detection
 from .._detection.guidance import Guidance
 from .._io.sensors import bipolar_pairs, detach_projectors, has_position
 from .._solvers.path import AlphaPath
-from .._solvers.sbl.sizes import PatchSizes
+from .._solvers.sbl.patch_posterior import PatchSource
 from .._solvers.solution import Solution
 from .._utils.process import log_level
 from .._utils.typing import Floats
@@ -40,8 +40,8 @@ class MethodResult:
         The values that the method chose for the options that were left to it.
     alpha, tfrs, operator, outline, events, path
         The optional parts of a `Record`. ``operator`` is in the solver's units.
-    patch_sizes
-        The evidence on the size of the patches, from which regions get area intervals.
+    sources
+        The posterior of each patch, from which regions get their centres and area intervals.
     is_dipoles
         Whether the estimate consists of the detected dipoles themselves.
     """
@@ -56,7 +56,7 @@ class MethodResult:
     outline: Floats | None = None
     events: list[Event] | None = None
     path: AlphaPath | None = None
-    patch_sizes: PatchSizes | None = None
+    sources: list[PatchSource] = field(default_factory=list)
     is_dipoles: bool = False
 
 

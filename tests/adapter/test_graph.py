@@ -150,4 +150,4 @@ def test_tapered_patches_match_their_dense_matrix(head):
     assert_allclose(patches.means(values), dense @ values, atol=1e-4)
     assert_allclose(patches.moments(some).toarray(), dense[some], atol=1e-4)
     several = np.count_nonzero(dense, axis=1) > 1
-    assert_allclose(patches.areas(), several / (dense**2 @ (1 / graph.sizes)), 1e-4)
+    assert_allclose(patches.areas, several / (dense**2 @ (1 / graph.sizes)), 1e-4)

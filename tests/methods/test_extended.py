@@ -17,8 +17,6 @@ from scenes import (
 
 import mne_sparse_inverse as msi
 from benchmarks.shared.trials import shallow_places
-from mne_sparse_inverse._adapter.problem import PATCHES, plain_problem
-from mne_sparse_inverse._methods.patch_sbl import _normal_gain
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.simulation import patch
 
@@ -177,24 +175,3 @@ def test_patch_sbl_tells_points_from_patches(area, least, most):
         areas.append(fit.regions()[0].area)
     assert np.median(errors) < 0.006
     assert least < np.median(areas) < most
-
-
-@pytest.mark.parametrize(
-    ("kind", "loose"),
-    [
-        ("surface", 0),
-        ("surface", 0.2),
-        ("surface", 1),
-        ("mixed", {"surface": 0, "volume": 1}),
-    ],
-)
-def test_a_patchs_strength_rests_on_the_field_along_its_normals(
-    sim, forwards, kind, loose
-):
-    problem = plain_problem(
-        sim.evoked, forwards[kind], sim.noise_cov, PATCHES, loose=loose
-    )
-    along = np.vecdot(problem.axes[:, :3], problem.normals[:, None])
-    fields = problem.fields(np.arange(len(along)))
-    expected = np.einsum("jo,joc->jc", along, fields) @ problem.noise.whitener.T
-    assert_allclose(_normal_gain(problem), expected, atol=1e-4 * abs(expected).max())

@@ -137,8 +137,9 @@ class TaperedPatches:
         means = means.reshape(-1, *values.shape[1:])
         return means if len(self.kept) == len(means) else means[self.kept]
 
+    @cached_property
     def areas(self) -> Floats:
-        """Return the effective area of each patch in m², or zero if it has only one source.
+        """The effective area of each patch in m², or zero if it has only one source.
 
         This is ``1 / sum(moment² / size)`` over the sources, which is the true area if the
         density is uniform.
