@@ -7,6 +7,7 @@ from ..shared.workloads import DATA
 from . import (
     __doc__,
     areas,
+    artefacts,
     checks,
     densities,
     experiments,
@@ -37,6 +38,8 @@ REAL = {
     "checks": checks.run,
     "resampling": resampling.run,
     "p_values": p_values.run,
+    "artefacts": artefacts.run,
+    "levels": artefacts.levels,
     "real_noise": real_noise.run,
     "experiments": experiments.run,
     "rhythms": rhythms.run,

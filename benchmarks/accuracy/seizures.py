@@ -48,7 +48,7 @@ def run(options):
     for name, least in {"Evoked": 80, "Raw": 90}.items():
         placed = 100 * np.mean(table[name] < 15)
         yield report(f"within 15 mm, from {name}", placed, least, unit="%")
-    for name, most in {"average": 5, "Raw": 20}.items():
+    for name, most in {"average": 5, "Raw": 5}.items():
         false = 100 * table[f"{name}, none"].notna().mean()
         yield report(
             f"a region without one, {name}", false, most, at_most=True, unit="%"

@@ -3,8 +3,7 @@
 `prepare` does this unless a method is asked to fit the data as they are.
 """
 
-from dataclasses import replace
-
+import mne
 import numpy as np
 
 from .._io.sensors import bipolar_pairs, channel_types_of, projector_basis
@@ -20,6 +19,8 @@ OUTLIER_CHANNEL = "at odds with the other channels"
 # The search for outliers keeps at least this share of the channels of a type. If more
 # channels fail, the fault lies with the head model.
 _MIN_SHARE_KEPT = 0.9
+# With a rank below this share of their number, channels have no noise of their own.
+_MIN_RANK_SHARE = 0.5
 # Fewer channels than this cannot predict each other.
 _MIN_CHANNELS = 8
 # The variance of a sensor's own noise, relative to the mean variance from the sources.
@@ -43,23 +44,18 @@ def remove_offsets(recording: Recording, noise: NoiseModel) -> Recording:
         return recording
     samples = np.flatnonzero(recording.valid)[quiet]
 
-    def corrected(original: Recording) -> Recording:
-        evoked = original.evoked.copy()
-        evoked.data = evoked.data - evoked.data[:, samples].mean(axis=1, keepdims=True)
-        evoked.baseline = tuple(evoked.times[samples[[0, -1]]].tolist())
-        return replace(
-            original,
-            evoked=evoked,
-            conditions=tuple(map(corrected, original.conditions)),
-        )
-
     start, stop = 1e3 * recording.evoked.times[samples[[0, -1]]]
     step = (
         f"The channels had offsets, so their mean from {start:z.0f} to {stop:z.0f} ms "
         "was subtracted."
     )
     logger.info(step)
-    return replace(corrected(recording), steps=(*recording.steps, step))
+    recording = recording.corrected(
+        lambda data: data - data[:, samples].mean(axis=1, keepdims=True), step
+    )
+    for part in (recording, *recording.conditions):
+        part.evoked.baseline = tuple(part.evoked.times[samples[[0, -1]]].tolist())
+    return recording
 
 
 def missing_baseline(data: Floats) -> slice | None:
@@ -88,7 +84,8 @@ def find_outlier_channels(
     """Return the names of the channels that the other channels contradict, and warn of them.
 
     Each type of channel is searched separately. The worst channel is removed, and the search
-    is repeated on the others.
+    is repeated on the others. Channels that are mixtures of each other, as after Maxwell
+    filtering or a reduction to few components, are not searched.
     """
     info, names = model.info, model.names
     outliers: list[str] = []
@@ -105,8 +102,13 @@ def find_outlier_channels(
         # A faulty electrode shows in several bipolar channels, so none of them stands out.
         searched.discard("eeg")
 
+    if is_maxwell_filtered(info):
+        searched &= {"eeg"}
+
     for kind in sorted(searched):
         rows = np.flatnonzero(kinds == kind)
+        if _rank_per_channel(model.initial_noise.whitener, rows) < _MIN_RANK_SHARE:
+            continue
         fewest = max(_MIN_SHARE_KEPT * len(rows), _MIN_CHANNELS)
         while len(rows) > fewest:
             predictor = model.forward.cache.call(
@@ -130,6 +132,18 @@ def find_outlier_channels(
     return outliers
 
 
+def _rank_per_channel(whitener: Floats, rows: Indices) -> float:
+    """Return the number of whitened directions that some channels reach, over their number."""
+    return float(np.count_nonzero(whitener[:, rows].any(axis=1)) / len(rows))
+
+
+def is_maxwell_filtered(info: mne.Info) -> bool:
+    """Return whether the processing history of a recording holds a signal space separation."""
+    return any(
+        step.get("max_info", {}).get("sss_info") for step in info["proc_history"]
+    )
+
+
 class ChannelPredictor:
     """Predicts each channel of one type from all the others, to find outlier channels.
 
@@ -139,14 +153,17 @@ class ChannelPredictor:
     ----------
     gain : shape (n_sampled, n_orient, n_channels)
         The lead fields of a sample of the sources.
+    eyes : shape (n_positions, 6, n_channels)
+        The fields of the eyes.
     removed : shape (n_channels, n_removed)
         An orthonormal basis of the directions that the projectors remove.
     """
 
-    def __init__(self, gain: Floats, removed: Floats) -> None:
+    def __init__(self, gain: Floats, eyes: Floats, removed: Floats) -> None:
         kept = complement(removed)
         fields = stack(gain) @ kept
         self.gain = gain
+        self.eyes = eyes
         self.root = kept @ whitening(fields.T @ fields, _SENSOR_NOISE)
         self.precision = self.root @ self.root.T
 
@@ -155,7 +172,8 @@ class ChannelPredictor:
 
         A channel is an outlier if two things hold. Its standardised prediction error is far
         above that of the median channel. And the topography that varies with this error is
-        explained better by the channel alone than by any dipole, and by more than half.
+        explained better by the channel alone than by any dipole or by the eyes, and by more
+        than half.
         """
         root = self.root
         precisions = np.diag(self.precision) + 1e-9
@@ -164,18 +182,25 @@ class ChannelPredictor:
         outlying = np.flatnonzero(energies > _OUTLIER_ERROR**2 * np.median(energies))
         if not outlying.size:
             return None
-        dipoles = np.linalg.qr(correlate(self.gain, root).swapaxes(1, 2))[0]
         topographies = root.T @ data @ errors[outlying].T
         topographies /= np.linalg.norm(topographies, axis=0)
-        by_dipole = np.sum(correlate(dipoles.swapaxes(1, 2), topographies) ** 2, axis=1)
-        by_channel = np.sum(root[outlying] * topographies.T, axis=1) ** 2
-        outliers = outlying[
-            by_channel / precisions[outlying] > by_dipole.max(axis=0, initial=0.5)
-        ]
+        by_channel = (
+            np.sum(root[outlying] * topographies.T, axis=1) ** 2 / precisions[outlying]
+        )
+        by_source = np.full(len(outlying), 0.5)
+        for fields in (self.gain, self.eyes):
+            bases = np.linalg.qr(correlate(fields, root).swapaxes(1, 2))[0].swapaxes(
+                1, 2
+            )
+            explained = np.sum(correlate(bases, topographies) ** 2, axis=1)
+            by_source = np.maximum(by_source, explained.max(axis=0))
+        outliers = outlying[by_channel > by_source]
         return int(outliers[np.argmax(energies[outliers])]) if outliers.size else None
 
 
 def _channel_predictor(model: MeasurementModel, rows: Indices) -> ChannelPredictor:
     """Return the predictor for some of the fitted channels, given by their rows."""
     removed = projector_basis(model.info["projs"], [model.names[row] for row in rows])
-    return ChannelPredictor(model.gain_sample[:, :, rows], removed)
+    return ChannelPredictor(
+        model.gain_sample[:, :, rows], model.eye_fields[:, :, rows], removed
+    )

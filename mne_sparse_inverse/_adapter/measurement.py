@@ -1,5 +1,6 @@
 """The fitted channels, with their forward solution and their noise covariance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -21,6 +22,7 @@ from .noise import (
     sensor_noise_root,
     whitening_facts,
 )
+from .outside_sources import eye_fields
 from .rank_mismatch import RANK_MISMATCH, RankMismatch
 
 
@@ -53,6 +55,8 @@ class MeasurementModel:
         Whether the covariance will be checked against the data, or replaced.
     mismatch
         In a contrast, the channels and directions that only one condition has.
+    lost : shape (n_channels, n_lost)
+        The topographies that cleaning has removed from the data, if there are any.
     """
 
     forward: PreparedForward
@@ -65,6 +69,7 @@ class MeasurementModel:
     rank: Any
     regularised: bool
     mismatch: RankMismatch | None = None
+    lost: Floats | None = None
 
     @classmethod
     def of(
@@ -110,7 +115,10 @@ class MeasurementModel:
         """Return the model without some channels, which are recorded as dropped."""
         names = [name for name in self.names if name not in channels]
         return replace(
-            self, names=names, dropped=self.dropped | dict.fromkeys(channels, reason)
+            self,
+            names=names,
+            dropped=self.dropped | dict.fromkeys(channels, reason),
+            lost=None,
         )
 
     def without_mismatch(self, mismatch: RankMismatch) -> Self:
@@ -134,6 +142,23 @@ class MeasurementModel:
             sample_gain, self.forward, self.names, self.info, key=self.gain_key
         )
 
+    def outside_fields(self, fields_of: Callable[..., Floats]) -> Floats:
+        """Return the fields of sources outside the brain, (..., n_channels), on the channels.
+
+        ``fields_of`` is a function of `outside_sources`.
+        """
+        if self.montage is None:
+            return fields_of(self.forward, self.names)
+        matrix, electrodes = self.montage.matrix(self.names)
+        return fields_of(self.montage.electrodes, electrodes) @ matrix.T
+
+    @property
+    def eye_fields(self) -> Floats:
+        """The `outside_fields` of the eyes, shape (n_positions, 6, n_channels)."""
+        return self.forward.cache.call(
+            MeasurementModel.outside_fields, self, eye_fields, key=self.names
+        )
+
     @cached_property
     def initial_noise(self) -> NoiseModel:
         """The noise of the user's covariance as it is, or white noise if there is none."""
@@ -152,7 +177,13 @@ class MeasurementModel:
         for warning in warnings:
             warn(warning)
         noise = NoiseModel(names, whitener, self.dropped, given=cov is not None)
-        return noise.project_out(self.mismatch.on(names)) if self.mismatch else noise
+        if self.mismatch:
+            noise = noise.project_out(self.mismatch.on(names))
+        if self.lost is not None:
+            noise = replace(
+                noise.project_out(self.lost), n_noiseless=self.lost.shape[1]
+            )
+        return noise
 
     @cached_property
     def allowed(self) -> Indices:
@@ -166,8 +197,14 @@ class MeasurementModel:
 
     @property
     def steps(self) -> list[str]:
-        """Sentences for the methods paragraph on what was left out of a contrast."""
-        return self.mismatch.steps if self.mismatch else []
+        """Sentences for the methods paragraph on the directions that were left out."""
+        steps = self.mismatch.steps if self.mismatch else []
+        if self.lost is not None:
+            steps.append(
+                f"Cleaning had reduced the rank of the data by {self.lost.shape[1]}, and the "
+                "same directions were projected out of the gain."
+            )
+        return steps
 
     def sensor_error_covariance(self, whitener: Floats) -> Floats:
         """Return the whitened covariance, (rank, rank), of independent sensor errors.

@@ -78,7 +78,8 @@ def estimate_noise(
         if extra is not None:
             matrix = extra @ matrix
             noise = replace(noise, origin=origin)
-    noise = replace(noise.transformed(matrix), n_noiseless=len(data) - len(matrix))
+    n_noiseless = noise.n_noiseless + len(data) - len(matrix)
+    noise = replace(noise.transformed(matrix), n_noiseless=n_noiseless)
     return noise, matrix
 
 

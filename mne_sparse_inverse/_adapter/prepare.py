@@ -14,6 +14,8 @@ from .continuous import recording_from_raw
 from .contrast import contrast_recording, select_conditions
 from .flat_trials import without_flat_trials
 from .gain import source_weights
+from .line_noise import remove_line_noise
+from .lost_rank import without_lost_directions
 from .measurement import MeasurementModel
 from .noise import NoiseModel
 from .noise_estimation import estimate_noise
@@ -53,7 +55,7 @@ class PreparedData:
     has_noise_span
         Whether the user named a stretch of pure noise.
     cleaned
-        Whether offsets and outlier channels were removed. See `prepare`.
+        Whether offsets, line noise and outlier channels were removed. See `prepare`.
     """
 
     model: MeasurementModel
@@ -157,8 +159,8 @@ def prepare(
     options
         The options of the call. Those that are missing take their defaults.
     clean
-        Whether to remove constant offsets and outlier channels, and to regularise the
-        covariance. Otherwise the data and the covariance are used as they are.
+        Whether to remove constant offsets, line noise and outlier channels, and to
+        regularise the covariance. Otherwise the data and the covariance are used as they are.
     use_nave
         Whether to scale each average by ``sqrt(nave)``. MNE's sparse solvers do not.
     """
@@ -205,9 +207,16 @@ def prepare(
             condition.iter_trials(model.names) for condition in recordings[0].conditions
         ]
         model = model.without_mismatch(RankMismatch.of(trials, model.info, model.names))
+    if model.regularised:
+        model = without_lost_directions(model, recordings)
     if clean:
+        if not any(isinstance(member, mne.io.BaseRaw) for member in members):
+            recordings = [
+                remove_line_noise(item, model.initial_noise) for item in recordings
+            ]
         if outliers := find_outlier_channels(recordings, model):
             model = model.without_channels(outliers, OUTLIER_CHANNEL)
+            model = without_lost_directions(model, recordings)
         recordings = [remove_offsets(item, model.initial_noise) for item in recordings]
 
     factors = np.sqrt(

@@ -4,9 +4,9 @@ The module also checks the types of the three inputs that every method takes.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import mne
@@ -95,6 +95,18 @@ class Recording:
         for trial in [self.evoked.data] if self.epochs is None else copy(self.epochs):
             yield trial[rows][:, self.valid]
 
+    def corrected(self, correct: Callable[[Floats], Floats], step: str) -> "Recording":
+        """Return a copy whose averages are ``correct(data)``, with a sentence on that step.
+
+        The trials are not copied. They enter a fit only as deviations from their average.
+        """
+        evoked = self.evoked.copy()
+        evoked.data = correct(evoked.data)
+        conditions = tuple(one.corrected(correct, step) for one in self.conditions)
+        return replace(
+            self, evoked=evoked, conditions=conditions, steps=(*self.steps, step)
+        )
+
     def within_valid(self, span: slice) -> slice:
         """Convert a span of all the samples to the same span of the valid samples."""
         return slice(*(int(self.valid[:end].sum()) for end in (span.start, span.stop)))
@@ -117,6 +129,16 @@ class Recording:
             first, second = (
                 condition.trials(names, whitener) for condition in self.conditions
             )
+            if (first or second) and all(
+                one.epochs is not None for one in self.conditions
+            ):
+                first, second = (
+                    sums
+                    or TrialSums.single(
+                        one.evoked.nave, len(whitener), self.valid.sum()
+                    )
+                    for sums, one in zip((first, second), self.conditions, strict=True)
+                )
             if first is None or second is None:
                 return None
             return TrialSums(

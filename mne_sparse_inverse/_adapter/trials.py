@@ -37,6 +37,11 @@ class TrialSums:
     counts: Indices
     in_first_condition: Indices | None = None
 
+    @classmethod
+    def single(cls, count: int, rank: int, n_times: int) -> "TrialSums":
+        """Return the sums of trials that form only one group, which is their average."""
+        return cls(np.zeros((1, rank, n_times), "f"), np.array([count]))
+
     def transformed(self, matrix: Floats) -> "TrialSums":
         """Return the sums after a further whitening ``matrix``, shape (new_rank, rank)."""
         return replace(self, deviations=matrix.astype("f") @ self.deviations)

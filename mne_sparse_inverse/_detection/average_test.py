@@ -35,7 +35,7 @@ _MIN_SHARE_IN_SPAN = 0.2
 _SPECTRAL_SHARE = 0.4
 # Artefacts give real noise a heavier tail than the F distribution has. So below `LEVEL`, this
 # power of p / LEVEL is reported.
-_TAIL = 0.2
+TAIL = 0.2
 
 
 class AverageTest:
@@ -82,6 +82,7 @@ class AverageTest:
         self.data = data
         self.waveforms = waveforms
         self.span = span
+        self.noise_span = background
         self.candidates = candidates
         self.n_searched = n_searched
         self.coefs = waveforms.analysis(data)
@@ -145,9 +146,29 @@ class AverageTest:
         shortlist = shortlist[loudness[shortlist] > 0]
         if not shortlist.size:
             return None
+        return self.strongest(
+            self.matches(shortlist, coefs, among, nuisance, level, n_searches)
+        )
+
+    def matches(
+        self,
+        shortlist: Indices,
+        coefs: Floats,
+        among: Indices,
+        nuisance: Floats,
+        level: float,
+        n_searches: int,
+        apart: float = 0.0,
+    ) -> list[Response]:
+        """Match each of the waveforms in ``shortlist`` against the dipoles, and test it.
+
+        ``coefs`` are the coefficients outside the nuisance basis. The background within
+        ``apart`` samples of a waveform does not count as its noise. The rest is as in `best`.
+        """
+        families = self.waveforms.families
         lead_fields = self.candidates.test_dipoles[1][among]
         candidates, fields = _best_fields(lead_fields, nuisance, coefs[:, shortlist])
-        needed_p = min(level, LEVEL * (level / LEVEL) ** (1 / _TAIL))
+        needed_p = min(level, LEVEL * (level / LEVEL) ** (1 / TAIL))
         matches: list[Response] = []
         for family in families:
             n_waveforms = max(
@@ -165,17 +186,17 @@ class AverageTest:
             order = indices - family.start
             squares = (units @ coefs[:, family]) ** 2
             variances, bursts, dofs = self._variances(
-                units, coefs, family, indices, nuisance
+                units, coefs, family, indices, nuisance, apart
             )
             rows = np.arange(len(order))
             ratios = (squares / np.maximum(variances, bursts))[rows, order]
             strengths = np.sqrt(ratios / stdtrit(dofs, needed_p / n_tests / 2) ** 2)
             p_values = n_tests * fdtrc(1, dofs, ratios)
             p_values = np.maximum(
-                p_values, LEVEL * np.minimum(p_values / LEVEL, 1) ** _TAIL
+                p_values, LEVEL * np.minimum(p_values / LEVEL, 1) ** TAIL
             )
             matches += map(Response, p_values, strengths, best, units, indices)
-        return self.strongest(matches)
+        return matches
 
     def strongest(self, matches: list[Response]) -> Response | None:
         """Return the strongest match that does not owe its size to samples beyond the span."""
@@ -201,6 +222,7 @@ class AverageTest:
         family: slice,
         indices: Indices,
         nuisance: Floats,
+        apart: float = 0.0,
     ) -> tuple[Floats, Floats, Floats]:
         """Return the noise variances along the unit fields of some waveforms.
 
@@ -228,8 +250,8 @@ class AverageTest:
         typical_variance = (
             np.median([others, anywhere], axis=2).max(axis=0)[:, None] + self.rounding
         )
-        # Only the nearer half of the waveforms can be kept out as the response's own lobes.
         lags = abs(centres[family] - centres[indices, None])
+        # Only the nearer half of the waveforms can be kept out as the response's own lobes.
         reach = np.minimum(
             _LOBES * widths[indices, None], np.median(lags, axis=1)[:, None]
         )
@@ -241,6 +263,7 @@ class AverageTest:
         drifts = coefs.shape[1] == 1 and len(self.waveforms.families) > 1
         dofs = (_PRIOR_DOF[1] if drifts else self.prior_dof) + hop * n_quiet / _OVERLAP
         if (noise := squares[:, self.background[family]]).size:
+            noise = noise * (lags[:, self.background[family]] >= apart)
             # The background's bursts count as the largest of so many Gaussian samples.
             largest = noise.max(axis=1) / (2 * np.log(hop * noise.shape[1] + 1))
             along = np.maximum(noise.mean(axis=1), largest)[:, None]

@@ -1,4 +1,4 @@
-"""The sources that may explain a topography: a dipole, a mirrored pair, or the eyes."""
+"""The sources that may explain a topography: dipoles, mirrored pairs and artefacts."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -160,6 +160,33 @@ class Locations:
 
 
 @dataclass(frozen=True)
+class OutsideSource:
+    """A kind of source outside the brain, which may explain a response in place of a dipole.
+
+    Attributes
+    ----------
+    name
+        What to call it in a sentence, such as "the eyes".
+    lead_fields : shape (n_choices, n_moments, n_directions)
+        The whitened fields at each of its possible locations. If there are none, it may have
+        any topography.
+    prior_cost
+        Minus twice the logarithm of its prior probability.
+    least_misfit
+        The share of a topography's energy that it is always taken to leave. A model that
+        can fit almost anything then competes only with dipoles that fit badly.
+    most_misfit
+        It does not compete if it leaves more than this share of a topography's overall shape.
+    """
+
+    name: str
+    lead_fields: Floats
+    prior_cost: float
+    least_misfit: float = 0.0
+    most_misfit: float = 1.0
+
+
+@dataclass(frozen=True)
 class Candidates:
     """The whitened lead fields of the dipoles and of the eyes, in a `field_space`.
 
@@ -181,6 +208,8 @@ class Candidates:
         The user's weight on each source, or one number for all.
     head_error
         The error of the head model, as a share of a field's amplitude.
+    outside
+        The sources outside the brain that compete with the dipoles, the eyes first.
     """
 
     locations: Locations
@@ -190,6 +219,7 @@ class Candidates:
     shrinkage: float = 0.0
     weights: Floats | float = 1.0
     head_error: float = 0.2
+    outside: tuple[OutsideSource, ...] = ()
 
     def lead_fields(self, sources: Indices, tied: bool = False) -> Floats:
         """Return the lead fields of dipoles or pairs, shape (n, n_moments, n_directions).

@@ -4,14 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from .._adapter.forward import PreparedForward
 from .._adapter.prepare import PreparedData
 from .._adapter.recordings import Recording
+from .._adapter.trials import TrialSums
 from .._utils.cache import Cache
+from .._utils.process import collect_warnings
 from .._utils.typing import Floats
-from .artefacts import is_ocular
+from .artefacts import PULSE, best_artefact, is_pulse, with_eog_evidence
 from .average_test import AverageTest
-from .candidates import GRID_SPACING
+from .candidates import GRID_SPACING, SEARCH_RADIUS, Candidates, OutsideSource
 from .evoked_search import FEWEST_TRIALS, EvokedSearch
 from .joint import JointModel, without
 from .known_noise import KnownNoise
@@ -44,12 +48,18 @@ class Detection:
         The significance tests, which can also test a further location.
     dipoles
         The sources that were found, and the artefacts that were set aside.
+    eog
+        The EOG channels of the data.
+    unweighted
+        If ``labels`` or ``weights`` favour any sources, the outcome without them.
     """
 
     data: PreparedData
     space: SearchSpace
     search: EvokedSearch
     dipoles: DipoleFit
+    eog: EOG
+    unweighted: "Detection | None" = None
 
     @property
     def noise_origin(self) -> str:
@@ -110,40 +120,109 @@ def detect(
     check_n_regions(n_regions, len(data.model.initial_noise.whitener))
     space = SearchSpace.of(data.model, data.estimated_noise)
     eog = EOG([recording.evoked for recording in data.recordings], data.model.names)
-    inputs = data, space, eog, level, n_regions, targets
+    is_weighted = data.model.source_weights.min() < 1
+    unweighted = _without_weights(data, level) if is_weighted else None
+    brain = (unweighted.space if unweighted else space).candidates
+    inputs = data, space, brain, eog, level, n_regions, targets
     if targets:
-        return Detection(data, space, *_search(*inputs))
+        return Detection(data, space, *_search(*inputs), eog, unweighted)
     key = _contents(data), eog.eog, level, n_regions
-    return Detection(data, space, *space.cache.call(_search, *inputs, key=key))
+    found = space.cache.call(_search, *inputs, key=key)
+    detection = Detection(data, space, *found, eog, unweighted)
+    return (
+        _without_borrowed_sources(detection, bool(n_regions))
+        if unweighted
+        else detection
+    )
+
+
+def _without_weights(data: PreparedData, level: float) -> Detection:
+    """Search all of the forward's sources, with equal weights.
+
+    The search gets a cache of its own, so that it does not displace that of the fit.
+    """
+    model = data.model
+    forward = PreparedForward(model.forward, model.forward.cache.call(Cache))
+    model = replace(model, forward=forward, source_weights=np.ones(forward["nsource"]))
+    with collect_warnings():  # The fit gives the same warnings.
+        return detect(replace(data, model=model), level)
+
+
+def _without_borrowed_sources(detection: Detection, keep_all: bool) -> Detection:
+    """Return a weighted search without the sources that only the weights put where they are.
+
+    Any dipole takes up part of a strong response elsewhere, and would get its p-value. So each
+    source that an unweighted search lacks is tested again, with that search's projected out.
+    With ``keep_all``, a source that fails is kept, with its new p-value.
+    """
+    assert detection.unweighted is not None
+    dipoles, free = detection.dipoles, detection.unweighted.dipoles
+    sources = []
+    for source, distances in zip(
+        dipoles.sources, cdist(dipoles.centres, free.centres), strict=True
+    ):
+        if distances.min(initial=np.inf) > SEARCH_RADIUS and source.tested:
+            near = dipoles.candidates.locations.around(
+                source.posterior.mean, SEARCH_RADIUS
+            )
+            p_value = detection.search.p_value(near, free.fields)
+            source = replace(source, p_value=max(source.p_value, p_value))
+        if keep_all or source.p_value <= detection.search.level or not source.tested:
+            sources.append(source)
+    return replace(detection, dipoles=replace(dipoles, sources=sources))
 
 
 def _search(
     data: PreparedData,
     space: SearchSpace,
+    brain: Candidates,
     eog: EOG,
     level: float,
     n_regions: int | None,
     targets: TargetSources | None,
 ) -> tuple[EvokedSearch, DipoleFit]:
-    """Run the tests and fit the dipoles."""
-    valid = np.concatenate([recording.valid for recording in data.recordings])
-
-    def is_artefact(response: Response, topography: Floats, nuisance: Floats) -> bool:
-        temporal_filter = np.zeros(len(valid))
-        temporal_filter[valid] = response.temporal_filter
-        verdict = eog.verdict(temporal_filter)
-        return is_ocular(space.candidates, topography, verdict, nuisance)
-
+    """Run the tests and fit the dipoles. Artefacts compete with all of the ``brain``."""
     search = _make_search(data, space, level)
-    dipoles = find_sources(search, is_artefact, n_regions, targets)
+
+    def find_cause(
+        response: Response, topography: Floats, nuisance: Floats
+    ) -> str | None:
+        remainder = topography - nuisance.T @ (nuisance @ topography)
+        sources = competitors(data, search, eog, response.temporal_filter, remainder)
+        cause = best_artefact(brain, sources, topography, nuisance)[0]
+        # A pulse is often largest near the stimulator, like an artefact from the scalp.
+        return PULSE.name if cause and sources[-1] is PULSE else cause
+
+    dipoles = find_sources(search, find_cause, n_regions, targets)
     knows_noise = any(average.known_noise for average in search.averages) or any(
         data.trials
     )
     if n_regions is None and not (knows_noise or targets):
-        dipoles = with_strongest_source(dipoles, search.averages, is_artefact)
+        dipoles = with_strongest_source(dipoles, search.averages, find_cause)
     if data.is_list:
         dipoles = replace(dipoles, sources=_with_condition_p_values(search, dipoles))
     return search, dipoles
+
+
+def competitors(
+    data: PreparedData,
+    search: EvokedSearch,
+    eog: EOG,
+    temporal_filter: Floats,
+    topography: Floats,
+) -> list[OutsideSource]:
+    """Return the sources outside the brain that may explain a response.
+
+    ``temporal_filter``, shape (n_valid,), extracts the response from the valid samples.
+    Its ``topography``, shape (n_directions,), must be free of other artefacts.
+    """
+    valid = np.concatenate([recording.valid for recording in data.recordings])
+    padded = np.zeros(len(valid))
+    padded[valid] = temporal_filter
+    sources = with_eog_evidence(search.candidates.outside, eog.verdict(padded))
+    times = np.concatenate([recording.times for recording in data.recordings])
+    course = topography @ search.data
+    return [*sources, PULSE] if is_pulse(times, course) else sources
 
 
 def _with_condition_p_values(
@@ -167,7 +246,7 @@ def _make_search(data: PreparedData, space: SearchSpace, level: float) -> Evoked
     all_trials = []
     for recording, trials in zip(data.recordings, data.trials, strict=True):
         average = space.basis.T @ recording.whitened(data.estimated_noise)
-        usable = trials if trials and len(trials.counts) >= FEWEST_TRIALS else None
+        usable = trials if _can_be_resampled(trials) else None
         waveforms = _waveforms(recording, usable is not None, data.model.forward.cache)
         span = recording.within_valid(recording.span)
         background = recording.noise_span and recording.within_valid(
@@ -195,14 +274,27 @@ def _make_search(data: PreparedData, space: SearchSpace, level: float) -> Evoked
             usable.transformed(space.basis.T).with_average(average) if usable else None
         )
     in_first_condition = data.trials[0].in_first_condition if data.trials[0] else None
-    return EvokedSearch(averages, all_trials, level, in_first_condition)
+    return EvokedSearch(
+        averages,
+        all_trials,
+        level,
+        in_first_condition,
+        data.recordings[0].evoked.info["sfreq"],
+    )
+
+
+def _can_be_resampled(trials: TrialSums | None) -> bool:
+    """Return whether trials are tested. Those of a contrast are, however few they are."""
+    return trials is not None and (
+        trials.in_first_condition is not None or len(trials.counts) >= FEWEST_TRIALS
+    )
 
 
 def _noise_origins(data: PreparedData) -> set[str]:
     """Return the names of what tells the noise level in each of the recordings."""
     origins = set()
     for recording, trials in zip(data.recordings, data.trials, strict=True):
-        if trials and len(trials.counts) >= FEWEST_TRIALS:
+        if _can_be_resampled(trials):
             origins.add("trials")
         else:
             origins.add("noise_span" if recording.noise_span else "residual")

@@ -7,24 +7,24 @@ import numpy as np
 
 from .._utils.typing import Floats, Indices
 from .average_test import AverageTest
+from .background_test import BackgroundTest
 from .candidates import orthonormal
 from .search import SMALLEST_P, Response, step_down, topography_basis
 from .subspace import passed_noise
-from .trial_test import TrialTest
+from .trial_test import ENOUGH_TRIALS, TrialTest
 
 # With fewer trials than this, there are too few patterns of random signs for a test.
 FEWEST_TRIALS = 8
-# With fewer trials than this, the average is tested too, because a response that only
-# some of the trials hold may show in their average alone.
-_ENOUGH_TRIALS = 16
 # A test, with the index of the recording that it tests.
-_Test = tuple[int, AverageTest | TrialTest]
+_Test = tuple[int, AverageTest | BackgroundTest | TrialTest]
 
 
 class EvokedSearch:
     """The `Search` for evoked responses in one or more recordings.
 
     Each recording is tested by its trials, by its average, or by both if it has few trials.
+    A contrast of trials is only tested by relabelling them, because a burst in one of a few
+    trials would pass for a response in their average.
 
     Parameters
     ----------
@@ -36,7 +36,9 @@ class EvokedSearch:
         The significance level of the whole search.
     in_first_condition : shape (n_trials,)
         For a contrast of two conditions, a mask of the first condition's trials. It is
-        kept as the attribute ``first``.
+        kept as an attribute.
+    sfreq
+        The sampling rate in Hz, by which a long background is recognised.
 
     Attributes
     ----------
@@ -44,6 +46,8 @@ class EvokedSearch:
         The averages, end to end.
     tests
         Each test that is run, with the index of its recording.
+    smallest_p_value
+        The smallest p-value that so few trials can give in a contrast, and otherwise zero.
     """
 
     def __init__(
@@ -52,6 +56,7 @@ class EvokedSearch:
         trials: Sequence[Floats | None],
         level: float,
         in_first_condition: Indices | None = None,
+        sfreq: float = np.inf,
     ) -> None:
         self.averages = averages
         self.trials = trials
@@ -61,26 +66,17 @@ class EvokedSearch:
         self.data = np.hstack([average.data for average in averages])
         self.lengths = [average.data.shape[1] for average in averages]
         self.tests: list[_Test] = []
+        self.smallest_p_value = 0.0
         for index, (average, recording_trials) in enumerate(
             zip(averages, trials, strict=True)
         ):
             count = 0 if recording_trials is None else len(recording_trials)
-            if in_first_condition is not None:
-                # A mean of this many trials is as precise as the difference of the two
-                # conditions' means is, when that is halved.
-                count = min(
-                    count,
-                    4
-                    * in_first_condition.sum()
-                    * np.sum(~in_first_condition)
-                    // len(in_first_condition),
-                )
-            if recording_trials is not None and count >= FEWEST_TRIALS:
-                self.tests.append(
-                    (index, TrialTest(recording_trials, average, in_first_condition))
-                )
-            if count < _ENOUGH_TRIALS:
-                self.tests.append((index, average))
+            if recording_trials is not None:
+                test = TrialTest(recording_trials, average, in_first_condition)
+                self.tests.append((index, test))
+                self.smallest_p_value = test.smallest_p_value
+            if not count or (count < ENOUGH_TRIALS and in_first_condition is None):
+                self.tests.append((index, BackgroundTest.if_possible(average, sfreq)))
 
     def _best(
         self, among: Indices, nuisance: Floats, tests: list[_Test]

@@ -197,22 +197,25 @@ class Guidance(Adjustments):
         )
 
 
-def noise_without_eyes(detection: Detection) -> NoiseModel:
-    """Return the estimated noise model with the ocular topographies projected out."""
-    data = detection.data
-    topographies = data.valid_samples @ detection.dipoles.ocular_filters
+def noise_without_artefacts(
+    detection: Detection, cause: str | None = None
+) -> NoiseModel:
+    """Return the estimated noise model without all artefacts, or those of one cause."""
+    data, dipoles = detection.data, detection.dipoles
+    chosen = np.array([cause in (None, name) for name in dipoles.artefact_names], bool)
+    topographies = data.valid_samples @ dipoles.artefact_filters[:, chosen]
     return data.estimated_noise.project_out(topographies)
 
 
 def _refined_noise(detection: Detection) -> NoiseModel:
     """Return the noise model under which the dipoles were fitted.
 
-    It projects out the ocular artefacts. As far as the covariance was shrunk, it also
+    It projects out the artefacts. As far as the covariance was shrunk, it also
     allows for an independent error in each sensor. Its mean variance does not change.
     """
     data = detection.data
     dipoles = detection.dipoles
-    noise = noise_without_eyes(detection)
+    noise = noise_without_artefacts(detection)
     if not (noise.shrinkage and dipoles.filters.size):
         return noise
     variances, rotation = data.model.forward.cache.call(

@@ -95,9 +95,13 @@ class Search(Protocol):
         """
 
 
-def fit_gumbel_null(maxima: Floats) -> Any:
-    """Return SciPy's Gumbel distribution with the mean and variance of resampled maxima."""
-    return gumbel_r(*gumbel_r.fit_loc_scale(maxima.astype(float)))
+def fit_gumbel_null(maxima: Floats, widening: float = 1.0) -> Any:
+    """Return SciPy's Gumbel distribution with the mean and variance of resampled maxima.
+
+    Its scale is then multiplied by ``widening``.
+    """
+    location, scale = gumbel_r.fit_loc_scale(maxima.astype(float))
+    return gumbel_r(location, widening * scale)
 
 
 def step_down(

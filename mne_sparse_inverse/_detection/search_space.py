@@ -21,9 +21,9 @@ from .._io.sensors import channel_types_of
 from .._utils.cache import Cache
 from .._utils.linalg import correlate
 from .._utils.typing import Floats, Indices
+from .artefacts import outside_sources
 from .candidates import Candidates, Locations, Midline, field_space
 from .likelihood import HEAD_ERROR
-from .ocular import eye_fields
 from .posterior import DetectedSource
 
 # The error of a head model, as a share of a field's amplitude. With a person's own MRI it
@@ -85,8 +85,8 @@ class SearchSpace:
         check_gain(gain)
         # The squares of the gain must fit in single precision.
         gain /= max(gain.max(), -gain.min())
-        eyes = _ocular_fields(model) @ reduced.whitener.T
-        eyes = (eyes / (abs(eyes).max() or 1.0)).astype("f")
+        outside = outside_sources(model, reduced.whitener)
+        eyes = outside[0].lead_fields[0]
 
         weights = model.source_weights[indices]
         error = max(
@@ -94,7 +94,7 @@ class SearchSpace:
             forward.cache.call(_discretisation_error, forward),
         )
         candidates = Candidates(
-            locations, gain, eyes, errors, noise.shrinkage, weights, error
+            locations, gain, eyes, errors, noise.shrinkage, weights, error, outside
         )
         return cls(forward, noise, indices, candidates, basis)
 
@@ -156,11 +156,3 @@ def _axes(forward: mne.Forward, indices: Indices) -> Floats:
     if mne.forward.is_fixed_orient(forward):
         return forward_axes(forward)[indices]
     return np.broadcast_to(np.eye(3), (len(indices), 3, 3))
-
-
-def _ocular_fields(model: MeasurementModel) -> Floats:
-    """Return the fields of a free dipole in each eye, shape (6, n_channels)."""
-    if model.montage is None:
-        return eye_fields(model.forward, model.names)
-    matrix, electrodes = model.montage.matrix(model.names)
-    return eye_fields(model.montage.electrodes, electrodes) @ matrix.T

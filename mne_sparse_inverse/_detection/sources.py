@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Indices
 from .candidates import GRID_SPACING, SEARCH_RADIUS, Candidates, orthonormal
 from .joint import DIPOLE, JointModel, without
 from .posterior import DetectedSource, Posterior, fields_of, locate, locate_sources
 from .search import Response, Search
 
-# Takes a response, its topography and a basis of the earlier artefacts' topographies.
-IsArtefact: TypeAlias = Callable[[Response, Floats, Floats], bool]
+# Takes a response, its topography and a basis of the earlier responses' topographies. Returns
+# the cause for which the response is set aside, or None if it comes from the brain.
+FindCause: TypeAlias = Callable[[Response, Floats, Floats], str | None]
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,10 @@ class DipoleFit:
     filters : shape (n_times, n_responses)
         The temporal filters that extract the brain's significant responses from the
         search's data, with noise of unit variance.
-    ocular_filters : shape (n_times, n_artefacts)
-        The same for the significant artefacts, which are ocular in evoked data.
+    artefact_filters : shape (n_times, n_artefacts)
+        The same for the significant artefacts.
+    artefact_names
+        The cause of each of those artefacts.
     artefacts : shape (n_artefacts, n_directions)
         An orthonormal basis of the artefacts' topographies.
     from_targets
@@ -45,7 +49,8 @@ class DipoleFit:
     sources: list[DetectedSource]
     responses: list[Response]
     filters: Floats
-    ocular_filters: Floats
+    artefact_filters: Floats
+    artefact_names: list[str]
     artefacts: Floats
     from_targets: bool
 
@@ -58,6 +63,11 @@ class DipoleFit:
         """Return the position, in m, of a response's best dipole or its pair's right side."""
         source = self.candidates.test_dipoles[0][response.candidate, 0]
         return self.candidates.locations.positions[source].copy()
+
+    @property
+    def causes(self) -> list[str]:
+        """The distinct causes of the artefacts, in the order in which they were found."""
+        return [name for name in dict.fromkeys(self.artefact_names) if name]
 
     @cached_property
     def centres(self) -> Floats:
@@ -79,10 +89,10 @@ class TargetSources:
     sources
         The position, the uncertainty and the orientations of each source.
     earlier_search
-        The ``filters``, ``ocular_filters`` and ``artefacts`` of a `DipoleFit` of the same
+        The ``filters``, ``artefact_filters`` and ``artefacts`` of a `DipoleFit` of the same
         data, which save a second search; or None.
     artefact_names
-        The causes of that search's artefacts, if it named them.
+        The causes of that search's artefacts.
     """
 
     sources: list[DetectedSource]
@@ -92,7 +102,7 @@ class TargetSources:
 
 def find_sources(
     search: Search,
-    is_artefact: IsArtefact,
+    find_cause: FindCause,
     n_sources: int | None = None,
     targets: TargetSources | None = None,
 ) -> DipoleFit:
@@ -102,9 +112,8 @@ def find_sources(
     ----------
     search
         The significance tests.
-    is_artefact
-        Decides whether a response is set aside. It is given the response, its topography
-        and a basis of the earlier artefacts.
+    find_cause
+        Decides whether a response is set aside as an artefact.
     n_sources
         The number of sources to return, significant or not. None returns the significant
         ones, and zero only runs the tests.
@@ -112,12 +121,20 @@ def find_sources(
         The sources to test and return in place of fitted ones.
     """
     if targets and targets.earlier_search:
-        filters, ocular_filters, artefacts = targets.earlier_search
+        filters, artefact_filters, artefacts = targets.earlier_search
         sources = _test_targets(search, targets, artefacts)
+        names = targets.artefact_names
         return DipoleFit(
-            search, sources, [], filters, ocular_filters, artefacts, from_targets=True
+            search,
+            sources,
+            [],
+            filters,
+            artefact_filters,
+            names,
+            artefacts,
+            from_targets=True,
         )
-    found = _TestedResponses(search, is_artefact)
+    found = _TestedResponses(search, find_cause)
     while found.test_next():
         if not found.tested[-1].p_value <= search.level:
             break
@@ -129,14 +146,15 @@ def find_sources(
         sources = _significant_sources(search, found.model(slice(n_passed)))
     if n_sources and not targets:
         sources = _add_forced_sources(found, n_passed, sources, n_sources)[:n_sources]
-    filters, ocular_filters = found.filters()
+    filters, artefact_filters = found.filters()
     artefacts = found.topographies()[1]
     return DipoleFit(
         search,
         sources,
         found.tested,
         filters[:, :n_passed],
-        ocular_filters,
+        artefact_filters,
+        found.artefact_names,
         artefacts,
         from_targets=bool(targets),
     )
@@ -145,47 +163,48 @@ def find_sources(
 class _TestedResponses:
     """The responses tested so far, divided into brain activity and artefacts."""
 
-    def __init__(self, search: Search, is_artefact: IsArtefact) -> None:
+    def __init__(self, search: Search, find_cause: FindCause) -> None:
         self.search = search
-        self._is_artefact = is_artefact
+        self._find_cause = find_cause
         self._remaining = iter(search)
         self.tested: list[Response] = []
-        self._artefact_flags: list[bool] = []
+        self._causes: list[str | None] = []
         self._filters = np.zeros((search.data.shape[1], 0))
 
     @property
     def brain(self) -> list[Response]:
         """The tested responses that are not artefacts."""
-        return [
-            response
-            for response, is_artefact in zip(
-                self.tested, self._artefact_flags, strict=True
-            )
-            if not is_artefact
-        ]
+        return [*compress(self.tested, self._masks()[0])]
+
+    @property
+    def artefact_names(self) -> list[str]:
+        """The causes of the significant artefacts."""
+        return [str(cause) for cause in compress(self._causes, self._masks()[1])]
+
+    def _masks(self) -> tuple[Indices, Indices]:
+        """Return masks of the brain's responses, and of the significant artefacts."""
+        is_brain = np.array([cause is None for cause in self._causes], bool)
+        passed = np.array(
+            [one.p_value <= self.search.level for one in self.tested], bool
+        )
+        return is_brain, passed & ~is_brain
 
     def test_next(self) -> bool:
         """Test and classify one more response. Return False if none was left."""
         if not (response := next(self._remaining, None)):
             return False
-        search = self.search
-        artefacts = self.topographies()[1]
         self.tested.append(response)
-        self._filters = search.filters(self.tested)
-        topography = search.data @ self._filters[:, -1]
-        topography -= artefacts.T @ (artefacts @ topography)
+        self._filters = self.search.filters(self.tested)
+        topographies = (self.search.data @ self._filters).T
+        earlier = orthonormal(topographies[:-1])
         response = replace(response, temporal_filter=self._filters[:, -1])
-        self._artefact_flags.append(self._is_artefact(response, topography, artefacts))
+        self._causes.append(self._find_cause(response, topographies[-1], earlier))
         return True
 
     def filters(self) -> tuple[Floats, Floats]:
         """Return the temporal filters of the brain's responses and of significant artefacts."""
-        is_artefact = np.array(self._artefact_flags, bool)
-        p_values = np.array(
-            [response.p_value for response in self.tested[: len(is_artefact)]]
-        )
-        passed = p_values <= self.search.level
-        return self._filters[:, ~is_artefact], self._filters[:, is_artefact & passed]
+        is_brain, is_artefact = self._masks()
+        return self._filters[:, is_brain], self._filters[:, is_artefact]
 
     def topographies(self) -> tuple[Floats, Floats]:
         """Return the brain's topographies as columns, and a basis of the artefacts as rows.

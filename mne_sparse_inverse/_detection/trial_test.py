@@ -1,5 +1,7 @@
 """Test whether trials share a response, or whether two conditions differ in one."""
 
+import math
+
 import numpy as np
 
 from .._utils.linalg import (
@@ -14,6 +16,9 @@ from .._utils.typing import Floats, Indices
 from .average_test import SHORTLIST, AverageTest
 from .candidates import orthonormal, orthonormal_fields
 from .search import N_DRAWS, RIDGE, Response, fit_gumbel_null
+
+# Fewer trials than this cannot show their own variance well.
+ENOUGH_TRIALS = 16
 
 
 class TrialTest:
@@ -31,7 +36,8 @@ class TrialTest:
     For one condition the weights ``w_i`` are 1, and the null gives them random signs. For
     two conditions the weights take the difference of the means, the ``z_i`` are centred on
     their common median, and the null permutes the weights. The denominator then allows for
-    unequal noise in the conditions.
+    unequal noise in the conditions, unless one has too few trials to show its own. In that
+    case ``|Q z_i|^2`` is replaced by its mean over all trials.
 
     Parameters
     ----------
@@ -60,6 +66,8 @@ class TrialTest:
         matrix = waveforms.matrix[self.waveform_indices].astype("f")
         coefs = np.stack([matrix @ trial.T for trial in trials], axis=1)
         rng = np.random.default_rng(0)
+        self.pooled = False
+        self.smallest_p_value = 0.0
         if in_first_condition is None:
             self.weights = np.ones(len(trials), "f")
             draws = rng.choice(np.array([-1, 1], "f"), (len(trials), N_DRAWS))
@@ -69,6 +77,12 @@ class TrialTest:
                 1 / in_first_condition.sum(),
                 -1 / np.sum(~in_first_condition),
             )
+            # A mean of this many trials is as precise as half the difference of the means.
+            self.pooled = bool(4 / np.sum(weights**2) < ENOUGH_TRIALS)
+            n_first = int(in_first_condition.sum())
+            # Exchanging two conditions of equal size does not change the statistic.
+            n_equal = 2 if 2 * n_first == len(trials) else 1
+            self.smallest_p_value = n_equal / math.comb(len(trials), n_first)
             self.weights = weights.astype("f")
             draws = rng.permuted(np.tile(self.weights[:, None], N_DRAWS), axis=0)
             coefs = coefs - geometric_median(coefs, axis=1)
@@ -78,7 +92,7 @@ class TrialTest:
         self.tried = np.arange(len(average.candidates.test_dipoles[1]))[::3]
         fields = self._fields(self.tried, self.whitener[:0])
         maxima = [
-            _statistics(fields, topographies, draws)[1].max(axis=0)
+            _statistics(fields, topographies, draws, self.pooled)[1].max(axis=0)
             for topographies in self.coefs
         ]
         self.null = fit_gumbel_null(np.max([np.zeros(N_DRAWS), *maxima], axis=0))
@@ -119,12 +133,17 @@ class TrialTest:
         agreement = np.linalg.norm(self.weights @ coefs, axis=1)
         threshold = self.null.isf(level / n_searches)
         for index in np.argsort(-agreement)[: SHORTLIST**2]:
-            sums, ratios = _statistics(fields, coefs[index], self.weights[:, None])
+            sums, ratios = _statistics(
+                fields, coefs[index], self.weights[:, None], self.pooled
+            )
             statistics = ratios[:, 0].astype(float)
             best = int(np.argmax(statistics))
             matches.append(
                 Response(
-                    float(n_searches * self.null.sf(statistics[best])),
+                    max(
+                        float(n_searches * self.null.sf(statistics[best])),
+                        self.smallest_p_value,
+                    ),
                     float(np.sqrt(statistics[best] / threshold)),
                     among[best],
                     self.whitener @ (sums[best, :, 0] @ fields[best]),
@@ -152,16 +171,19 @@ def uncentred_whitener(samples: Floats, scales: Floats | float = 1.0) -> Floats:
 
 
 def _statistics(
-    fields: Floats, topographies: Floats, weights: Floats
+    fields: Floats, topographies: Floats, weights: Floats, pooled: bool
 ) -> tuple[Floats, Floats]:
     """Return ``sum_i w_i Q z_i`` and the statistic for each candidate and set of weights.
 
     ``weights`` has the shape (n_trials, n_sets). The results have the shapes
-    (n_candidates, n_orient, n_sets) and (n_candidates, n_sets).
+    (n_candidates, n_orient, n_sets) and (n_candidates, n_sets). ``pooled`` says whether all
+    trials count alike in the denominator.
     """
     correlations = correlate(fields, topographies.T)
     # Random signs all have the same squares.
     squares = weights[:, :1] ** 2 if abs(weights).min() == 1 else weights**2
+    if pooled:
+        squares = np.full((len(weights), 1), np.mean(weights**2))
     sums = correlate(correlations, weights)
     variances = np.einsum("joi,joi->ji", correlations, correlations) @ squares + 1e-20
     return sums, np.einsum("jok,jok->jk", sums, sums) / variances

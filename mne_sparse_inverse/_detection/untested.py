@@ -12,11 +12,11 @@ from .joint import JointModel
 from .likelihood import HEAD_ERROR
 from .posterior import locate_sources
 from .search import Response
-from .sources import DipoleFit, IsArtefact
+from .sources import DipoleFit, FindCause
 
 
 def with_strongest_source(
-    dipoles: DipoleFit, averages: Sequence[AverageTest], is_artefact: IsArtefact
+    dipoles: DipoleFit, averages: Sequence[AverageTest], find_cause: FindCause
 ) -> DipoleFit:
     """Return the fit with the source of the data's first principal component, if it lacks it.
 
@@ -54,7 +54,7 @@ def with_strongest_source(
     filters = search.filters([response])
     topography = search.data @ filters[:, 0]
     topography -= artefacts.T @ (artefacts @ topography)
-    if is_artefact(response, topography, artefacts):
+    if find_cause(response, topography, artefacts) is not None:
         return dipoles
     model = JointModel(search.candidates, topography[:, None], artefacts)
     sources = [

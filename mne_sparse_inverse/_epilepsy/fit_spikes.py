@@ -96,7 +96,8 @@ def fit_spikes(
     The baseline and the noise come from the data that end 150 ms before each mark. A mark
     may be up to 60 ms from its spike's peak. A mark whose field resembles no other, such as
     an artefact, is left out with a warning. If no significant region lies near the dipole
-    that best explains a type's peak, its fit has one region there, significant or not.
+    that best explains a type's peak, its fit has one region there, significant or not. If the
+    peak comes from outside the brain, as a blink does, the type's fit is empty, with a warning.
 
     Parameters
     ----------
@@ -167,7 +168,13 @@ def _fit_types(
     types = []
     for number, members in enumerate(groups, 1):
         aligned = spikes.aligned(members, peaks[members], f"Type {number}")
-        average_fit = fit(aligned, spikes.dipole(members, peaks))
+        if cause := spikes.artefact(members, peaks):
+            warn(
+                f"The {len(members)} marks of type {number} are probably not spikes: {cause} "
+                "would explain their peaks better than the brain does. Blinks are often marked "
+                "by mistake. Look at those marks again, or pass n_regions to fit them anyway."
+            )
+        average_fit = fit(aligned, None if cause else spikes.dipole(members, peaks))
         positions = np.array(
             [spikes.dipole([k], peaks).posterior.mean for k in members]
         )
@@ -198,14 +205,19 @@ def _fit_average(
     noise_cov: mne.Covariance | None,
     options: dict[str, Any],
     epochs: mne.BaseEpochs,
-    dipole: DetectedSource,
+    dipole: DetectedSource | None,
 ) -> SparseFit:
     """Return the fit of one type's aligned spikes.
 
     If it has no region near ``dipole``, and the user gave no ``n_regions``, the fit is
     repeated with one region forced there. The first fit's warnings are then dropped.
+    There is no ``dipole`` if the spikes' peak is an artefact. Whatever accompanies such marks
+    is no epileptic focus, so the fit is then held to no regions.
     """
     inputs = epochs, forward, noise_cov
+    if dipole is None:
+        nothing = None if options.get("n_regions") else TargetSources([], None, [])
+        return method(*inputs, output="fit", _targets=nothing, **options)
     with collect_warnings() as collected:
         fit = method(*inputs, output="fit", **options)
     distances = [

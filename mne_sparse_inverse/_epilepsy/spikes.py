@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from .._adapter.prepare import prepare
 from .._adapter.trials import event_gaps, ranks
 from .._adapter.whitening import shrinkage_whitener
+from .._detection.artefacts import best_artefact
 from .._detection.joint import DIPOLE, JointModel
 from .._detection.posterior import DetectedSource, locate
 from .._detection.search_space import SearchSpace
@@ -184,6 +185,11 @@ class MarkedSpikes:
             events[:, 0] += np.round(onsets).astype(int)
         with log_level("error"):
             return mne.EpochsArray(data, epochs.info, events, epochs.tmin, {name: 1})
+
+    def artefact(self, members: Indices, peaks: Indices) -> str | None:
+        """Return the source outside the brain that explains some spikes' peaks, if any."""
+        candidates, field = self.space.candidates, self._peak_field(members, peaks)
+        return best_artefact(candidates, candidates.outside, field, field[None][:0])[0]
 
     def dipole(self, members: Any, peaks: Indices) -> DetectedSource:
         """Return the one dipole that best explains some spikes' peaks, without a test."""

@@ -90,7 +90,9 @@ class GroupSearch:
         # n_regions, so that a forced term cannot move them.
         relocated = False
         terms = step_down(
-            lambda _: pooled_peak(self._for_each_person(_tested_values), self.centres())
+            lambda _: pooled_peak(
+                self._for_each_person(_tested_values), self.centres(), self.level
+            )
         )
         for step, term in enumerate(terms):
             self.last_p_value = term.p_value
@@ -224,10 +226,10 @@ class GroupSearch:
         if same_data:
             earlier_search = (
                 person["filters"],
-                person["ocular_filters"],
+                person["artefact_filters"],
                 person["artefacts"],
             )
-        artefact_names = [str(name) for name in person.arrays.get("artefact_names", [])]
+        artefact_names = [str(name) for name in person["artefact_names"]]
         return TargetSources(sources[:limit], earlier_search, artefact_names)
 
 

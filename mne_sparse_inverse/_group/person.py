@@ -42,12 +42,12 @@ class PersonSummary:
         m, and its lead field, of shape (n_orient, n_directions).
     ``eye_fields``, ``error_variances``, ``midline``
         As in `Candidates`. The midline is stored as its normal followed by its offset.
-    ``filters``, ``ocular_filters``, ``artefacts``
+    ``filters``, ``artefact_filters``, ``artefacts``, ``artefact_names``
         As in the `DipoleFit` of the person's own test.
 
     An evoked response has the arrays of `conditions`, and, if it has trials, those of
     `trial_bumps`. A rhythm has the ``covariances`` of its segments, the arrays of
-    `contrast`, the ``artefact_names``, and ``flanks``, which is True if the band is compared
+    `contrast`, and ``flanks``, which is True if the band is compared
     with the neighbouring frequencies for want of a reference.
     """
 
@@ -143,7 +143,6 @@ def summarise_rhythm(
         "weights": contrast.weights,
         "unit_values": units.data,
         "unit_coords": np.array(units.coords),
-        "artefact_names": np.array(rhythm.artefact_names, str),
     }
     return PersonSummary(arrays)
 
@@ -215,8 +214,9 @@ def _head_arrays(dipoles: DipoleFit, transforms: dict[str, Any]) -> dict[str, An
         "error_variances": candidates.error_variances,
         "midline": np.append(midline.normal, midline.offset),
         "filters": dipoles.filters,
-        "ocular_filters": dipoles.ocular_filters,
+        "artefact_filters": dipoles.artefact_filters,
         "artefacts": dipoles.artefacts,
+        "artefact_names": np.array(dipoles.artefact_names, str),
     }
 
 

@@ -62,7 +62,7 @@ class GroupTerm:
 
 
 def pooled_peak(
-    everyone: Iterable[tuple[Indices, Floats]], taken: list[Floats]
+    everyone: Iterable[tuple[Indices, Floats]], taken: list[Floats], level: float
 ) -> GroupTerm:
     """Sum the people's evidence, and return its maximum as a term with a p-value.
 
@@ -76,6 +76,8 @@ def pooled_peak(
         For each person, the tested cells and their `PersonEvidence.values`.
     taken
         The centres of the earlier sources, whose surroundings are not searched.
+    level
+        The significance level, at which people are counted.
     """
     sums: dict[int, Floats] = {}
     observed = []
@@ -108,7 +110,26 @@ def pooled_peak(
         bool(mask[person_cells == cells[row], variant, window].any())
         for (person_cells, _), mask in zip(observed, significant, strict=True)
     )
+    if p_value <= level:
+        peak = variant, window
+        shares = [values[own == cells[row], *peak].sum() for own, values in observed]
+        proven = _fewest_people(
+            scales[row, *peak] * np.array(shares), null_maxima, level
+        )
+        n_people = max(n_people, proven)
     return GroupTerm(p_value, positions[row], positions[promising], window, n_people)
+
+
+def _fewest_people(scores: Floats, null_maxima: Floats, level: float) -> int:
+    """Return how many people must have a significant source, from their scores at its peak.
+
+    The group's test proves two. One more is proven for each further person, strongest first,
+    without whom the sum stays significant. This is a partial conjunction test.
+    """
+    sums = np.cumsum(np.sort(scores))[::-1][2:]
+    remaining = np.arange(len(sums), 0, -1) / len(scores)
+    passed = fit_gumbel_null(null_maxima).sf(sums / np.sqrt(remaining)) <= level
+    return 2 + int(np.cumprod(passed).sum())
 
 
 def _locate_maximum(scores: Floats) -> tuple[int, int, int, Indices]:

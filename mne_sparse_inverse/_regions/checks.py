@@ -6,27 +6,29 @@ each region. To add one, write that function, list it in `_CHECKS`, and describe
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 
-from .._adapter.forward import PreparedForward
-from .._detection.detect import Detection, detect
+from .._detection.artefacts import UNKNOWN, best_artefact
+from .._detection.detect import Detection, competitors
+from .._detection.levelling import FIELD_RCOND
+from .._detection.search import Response
 from .._results.record import Record
 from .._results.record_parts import Check
-from .._utils.cache import Cache
-from .._utils.linalg import norms, predict
+from .._utils.linalg import norms, predict, unit
 from .._utils.messages import Remedy
-from .._utils.process import collect_warnings
 from .._utils.typing import Floats, Indices
 from .finding import Finding
 from .unexplained import divide_into_parts, is_explained, strongest_leftover
 
 # The field at a region's peak is averaged over this time, in s, to lower its noise.
 _PEAK_WINDOW = 0.02
+# A region fails if an artefact's advantage exceeds this, about half of what would remove it.
+_DOUBTFUL_ADVANTAGE = 1.0
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,18 @@ class Checked:
         predicted = predict(self.record.fields, self.record.moments)
         return self.detection.data.valid_samples - predicted @ self.placement
 
-    @property
-    def is_restricted(self) -> bool:
-        """Whether ``labels`` or ``weights`` exclude any sources."""
-        model = self.detection.data.model
-        return bool(len(model.allowed) < model.forward["nsource"])
+    @cached_property
+    def region_fields(self) -> Floats:
+        """Each region's main field as the detector sees it, shape (n_regions, n_directions)."""
+        record, space = self.record, self.detection.space
+        fields = [
+            predict(
+                record.fields[one.members],
+                record.moments[one.members] @ one.course(record)[:, None],
+            )
+            for one in self.findings
+        ]
+        return (space.basis.T @ space.noise.whitener @ np.hstack(fields)).T
 
     def part_fields(self, filters: Floats, whitener: Floats) -> Floats:
         """Return each part's whitened field in some temporal filters, (n_parts, rank, n).
@@ -110,9 +119,7 @@ def run_checks(
 
 def _residual(fit: Checked) -> Iterator[Check]:
     """Check that the estimate leaves no response unexplained."""
-    detection = (
-        _search_everywhere(fit.detection) if fit.is_restricted else fit.detection
-    )
+    detection = fit.detection.unweighted or fit.detection
     dipoles, space = detection.dipoles, detection.space
     if not dipoles.filters.size:
         message = "No response from the brain stands out from the noise."
@@ -143,18 +150,6 @@ def _residual(fit: Checked) -> Iterator[Check]:
     yield Check("residual", None, False, excess, message, leftover.position, remedies)
 
 
-def _search_everywhere(detection: Detection) -> Detection:
-    """Repeat the significance tests with the sources that the user excluded.
-
-    The search gets a cache of its own, so that it does not displace that of the fit.
-    """
-    data, model = detection.data, detection.data.model
-    forward = PreparedForward(model.forward, model.forward.cache.call(Cache))
-    model = replace(model, forward=forward, source_weights=np.ones(forward["nsource"]))
-    with collect_warnings():  # The fit has given the same warnings.
-        return detect(replace(data, model=model), detection.search.level, n_regions=0)
-
-
 def _advice_on_residual(fit: Checked) -> tuple[str, tuple[Remedy, ...]]:
     """Return the likely reason why a response is left, what to try, and the remedies."""
     params = fit.record.params
@@ -166,7 +161,7 @@ def _advice_on_residual(fit: Checked) -> tuple[str, tuple[Remedy, ...]]:
     restrictions = [
         name
         for name in ("labels", "weights")
-        if fit.is_restricted and params.get(name) is not None
+        if fit.detection.unweighted and params.get(name) is not None
     ]
     if params.get("n_regions"):
         restrictions.append("n_regions")
@@ -236,4 +231,55 @@ def _explains_sample(fit: Checked, sample: int) -> bool:
     )
 
 
-_CHECKS = (_residual, _goodness_of_fit)
+def _artefact(fit: Checked) -> Iterator[Check]:
+    """Check that the brain explains each region's field better than an artefact would."""
+    for index in range(len(fit.findings)):
+        cause, advantage = _likeliest_artefact(fit, index)
+        message = f"The brain explains the field of region {index + 1} better than an artefact."
+        if cause:
+            message = (
+                f"Region {index + 1} may be an artefact: {cause} would explain its field at "
+                "least as well as the brain does. Look at its topography and its time course "
+                "in the data, and at the single trials."
+            )
+        yield Check("artefact", index, not cause, advantage, message)
+
+
+def _likeliest_artefact(fit: Checked, index: int) -> tuple[str | None, float]:
+    """Return the `best_artefact` for the field of one region.
+
+    That field is the data's topography in the region's time course, less what the other
+    regions contribute to it. A twin stays in it, because the eyes resemble a mirrored pair.
+    """
+    detection, finding = fit.detection, fit.findings[index]
+    search = detection.search
+    course = finding.course(fit.record) @ fit.placement
+    if not course.any():  # The region lies in flat padding.
+        return None, 0.0
+    response = Response(
+        1.0, np.inf, 0, fit.region_fields[index], temporal_filter=course
+    )
+    temporal_filter = search.filters([response])[:, 0]
+    removed = detection.dipoles.artefacts[: None if detection.data.cleaned else 0]
+    topography = search.data @ temporal_filter
+    fields = np.vstack([unit(fit.region_fields), removed])
+    amplitudes = np.linalg.lstsq(fields.T, topography, FIELD_RCOND)[0]
+    own = [index] if finding.twin is None else [index, finding.twin]
+    amplitudes[own] = 0
+    topography -= amplitudes @ fields
+    topography -= removed.T @ (removed @ topography)
+    sources = competitors(
+        detection.data, search, detection.eog, temporal_filter, topography
+    )
+    brain = (detection.unweighted or detection).space.candidates
+    return best_artefact(
+        brain,
+        [*sources, UNKNOWN],
+        topography,
+        removed,
+        _DOUBTFUL_ADVANTAGE,
+        fields[own],
+    )
+
+
+_CHECKS = (_residual, _goodness_of_fit, _artefact)

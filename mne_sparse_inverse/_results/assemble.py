@@ -19,7 +19,7 @@ from .._solvers.solution import Solution
 from .._utils.process import log_level
 from .._utils.typing import Floats
 from .._version import __version__
-from .diagnosis import summarise_noise
+from .diagnosis import artefact_steps, summarise_noise
 from .record import Condition, Record
 from .record_parts import Event, SourceTFR
 
@@ -83,6 +83,7 @@ def assemble(method: str, params: dict[str, Any], result: MethodResult) -> Recor
     if operator is not None:
         operator = problem.in_ampere_metres(support, operator)
     sources = layout_of(problem, support)
+    removed = artefact_steps(result.guidance.detection) if result.guidance else []
     return Record(
         method=method,
         params=params,
@@ -102,7 +103,7 @@ def assemble(method: str, params: dict[str, Any], result: MethodResult) -> Recor
         n_candidates=len(data.model.allowed),
         guided=bool(result.guidance and result.guidance.guided),
         loose=problem.loose if params.get("loose") == "auto" else None,
-        steps=data.steps or None,
+        steps=data.steps + removed or None,
         cap=CapPlacement.of(problem.forward["info"]),
     )
 

@@ -1,4 +1,4 @@
-"""Summarise the noise of a fit, warn of ocular artefacts, and explain an empty estimate."""
+"""Summarise the noise of a fit, warn of artefacts, and explain an empty estimate."""
 
 from dataclasses import replace
 
@@ -6,11 +6,26 @@ import numpy as np
 
 from .._adapter.noise import NoiseModel
 from .._adapter.prepare import PreparedData
+from .._detection.artefacts import DISTANT, EYES, PULSE, SCALP
 from .._detection.detect import Detection
-from .._detection.guidance import SignalSplit, noise_without_eyes
+from .._detection.guidance import SignalSplit, noise_without_artefacts
 from .._detection.induced import changing_band
 from .._utils.messages import Remedy, warn
 from .record_parts import EmptyReason, NoiseSummary
+
+# Nearly all data hold a little of the eyes, which is not worth a warning up to this share.
+_LARGE_OCULAR_SHARE = 0.05
+_ARTEFACT_ADVICE = {
+    DISTANT: (
+        "Deep sources are then less sure. Remove the heartbeat by ICA or SSP, and distant "
+        "magnetic fields by Maxwell filtering or homogeneous field correction."
+    ),
+    SCALP: (
+        "Sources beneath it are then less sure. Look at the channels, and reject those trials "
+        "or add the channels to info['bads']."
+    ),
+    PULSE.name: "To remove it beforehand, use mne.preprocessing.fix_stim_artifact.",
+}
 
 
 def noise_model_summary(noise: NoiseModel, level: str) -> NoiseSummary:
@@ -33,7 +48,7 @@ def summarise_noise(detection: Detection) -> NoiseSummary:
     """Return the full summary of the noise in the data that the detector tested."""
     data = detection.data
     summary = noise_model_summary(data.noise, detection.noise_origin)
-    ocular_share = _ocular_share(detection) if data.cleaned else 0.0
+    ocular_share = _artefact_share(detection, EYES) if data.cleaned else 0.0
     return replace(summary, ratio=_variance_ratio(detection), eyes=ocular_share)
 
 
@@ -47,39 +62,50 @@ def _variance_ratio(detection: Detection) -> float | None:
     return float(np.mean(split.noise**2))
 
 
-def _ocular_share(detection: Detection) -> float:
-    """Return the ocular artefacts' share, from 0 to 1, of the whitened data's energy."""
-    if not detection.dipoles.ocular_filters.size:
+def _artefact_share(detection: Detection, cause: str) -> float:
+    """Return the share, from 0 to 1, of the whitened data's energy that has one cause."""
+    if cause not in detection.dipoles.artefact_names:
         return 0.0
     data = detection.data
     remaining, whole = (
         np.sum(data.whitened(noise.whitener) ** 2)
-        for noise in (noise_without_eyes(detection), data.estimated_noise)
+        for noise in (noise_without_artefacts(detection, cause), data.estimated_noise)
     )
     return float(1 - remaining / whole)
 
 
-def warn_of_ocular_artefacts(detection: Detection) -> None:
-    """Warn if ocular artefacts exceed 5% of the data, or the responses from the brain."""
-    share, dipoles = _ocular_share(detection), detection.dipoles
-    if not share:
-        return
-    ocular_energy, brain_energy = (
-        np.sum((dipoles.search.data @ filters) ** 2)
-        for filters in (dipoles.ocular_filters, dipoles.filters)
+def artefact_steps(detection: Detection) -> list[str]:
+    """Return sentences on the artefacts that were removed. `NoiseSummary` has the eyes."""
+    return [
+        f"A response was attributed to {cause}, and its topography was projected out "
+        f"({_artefact_share(detection, cause):.1%} of the whitened data)."
+        for cause in detection.dipoles.causes
+        if cause != EYES and detection.data.cleaned
+    ]
+
+
+def warn_of_artefacts(detection: Detection) -> None:
+    """Warn of each kind of artefact. The eyes must exceed 5% of the data, or the brain."""
+    dipoles = detection.dipoles
+    energies = np.sum((dipoles.search.data @ dipoles.artefact_filters) ** 2, axis=0)
+    brain_energy = np.sum((dipoles.search.data @ dipoles.filters) ** 2)
+    treatment = (
+        "was set aside" if detection.data.cleaned else "a numeric alpha fits as cortex"
     )
-    large_share = 0.05  # A share of the whitened data's energy.
-    if share > large_share or ocular_energy > brain_energy:
-        treatment = (
-            "was set aside"
-            if detection.data.cleaned
-            else "a numeric alpha fits as cortex"
-        )
-        warn(
-            f"The eyes, by blinks or saccades, give {share:.0%} of the whitened data, which "
-            f"{treatment}. Sources near the orbits are then less sure. Reject those trials, or "
-            "remove the eyes by ICA."
-        )
+    for cause in dipoles.causes:
+        share = _artefact_share(detection, cause)
+        energy = energies[np.equal(dipoles.artefact_names, cause)].sum()
+        if cause != EYES:
+            warn(
+                f"An artefact from {cause} gives {share:.0%} of the whitened data, which "
+                f"{treatment}. {_ARTEFACT_ADVICE[cause]}"
+            )
+        elif share > _LARGE_OCULAR_SHARE or energy > brain_energy:
+            warn(
+                f"The eyes, by blinks or saccades, give {share:.0%} of the whitened data, "
+                f"which {treatment}. Sources near the orbits are then less sure. Reject those "
+                "trials, or remove the eyes by ICA."
+            )
 
 
 def explain_empty_fit(detection: Detection) -> EmptyReason:
@@ -96,7 +122,8 @@ def explain_empty_fit(detection: Detection) -> EmptyReason:
             "the data are zero or constant wherever a source could be seen. Check them."
         )
     best = dipoles.responses[-1]
-    exception = " but the eyes" if dipoles.ocular_filters.size else ""
+    causes = " and ".join(dipoles.causes)
+    exception = f" but {causes}" if causes else ""
     waveforms = detection.search.averages[best.recording].waveforms
     times = detection.data.recordings[best.recording].times
     time = times[waveforms.centres[best.waveform]]
@@ -109,7 +136,7 @@ def explain_empty_fit(detection: Detection) -> EmptyReason:
         return EmptyReason(reason, _remedies=(Remedy.SET_N_REGIONS,))
     if best.p_value <= dipoles.search.level:
         return EmptyReason(
-            "only the eyes stand out from the noise. Remove them, and fit again."
+            f"nothing{exception} stands out from the noise. Remove that, and fit again."
         )
     cause, remedies = _likely_cause(detection, best.strength)
     reason = (
@@ -142,7 +169,14 @@ def _likely_cause(
     ``strength`` is the best response's amplitude, as a share of the amplitude needed.
     """
     data, origin = detection.data, detection.noise_origin
-    noise = noise_without_eyes(detection) if data.cleaned else data.noise
+    noise = noise_without_artefacts(detection) if data.cleaned else data.noise
+    if (least := detection.search.smallest_p_value) > detection.search.level:
+        cause = (
+            "But the conditions have too few trials for any difference to be significant: "
+            f"relabelling them gives no p-value below {least:.2g}. Use more trials that do not "
+            "overlap."
+        )
+        return cause, ()
     if len(data.model.allowed) < data.model.forward["nsource"]:
         return "The source may lie outside labels or weights: fit without them.", ()
     if band := _changing_band(data):

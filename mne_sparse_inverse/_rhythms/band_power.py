@@ -1,7 +1,7 @@
 """The covariances of the data in a frequency band, and the sources whose power changes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -13,7 +13,11 @@ from .._adapter.measurement import MeasurementModel
 from .._adapter.noise import NoiseModel
 from .._adapter.rank_mismatch import RankMismatch
 from .._adapter.recordings import check_forward
-from .._detection.artefacts import best_sensor_group, is_ocular
+from .._detection.artefacts import (
+    EYES,
+    best_artefact,
+    best_sensor_group,
+)
 from .._detection.candidates import MOST_DIRECTIONS
 from .._detection.search import RIDGE, Response
 from .._detection.search_space import SearchSpace
@@ -50,8 +54,6 @@ class BandPower:
         reference, or with fewer than three such frequencies.
     level
         The significance level of the whole search.
-    artefact_names
-        The cause of each significant change that `detect` took for an artefact.
     """
 
     comparison: Comparison
@@ -61,7 +63,6 @@ class BandPower:
     covariances: Floats
     muscle_covariances: Floats | None
     level: float
-    artefact_names: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -159,14 +160,12 @@ class BandPower:
         n_regions: int | None,
         targets: TargetSources | None = None,
     ) -> DipoleFit:
-        """Return the sources whose power changes, and extend ``artefact_names``.
+        """Return the sources whose power changes.
 
         ``rng`` draws the relabellings. ``n_regions`` and ``targets`` are passed to
         `find_sources`.
         """
-        if targets:
-            self.artefact_names.extend(targets.artefact_names)
-        return find_sources(self.search(rng), self._is_artefact, n_regions, targets)
+        return find_sources(self.search(rng), self._find_cause, n_regions, targets)
 
     def power_changes(self, spatial_filter: Floats) -> bool:
         """Return whether the absolute power through a spatial filter changes.
@@ -182,17 +181,18 @@ class BandPower:
             return abs(change) > 2 * error
         return change > 2 * error + 1
 
-    def _is_artefact(
+    def _find_cause(
         self, response: Response, topography: Floats, nuisance: Floats
-    ) -> bool:
-        """Return whether to set a response aside, and record any cause of a significant one."""
-        cause = self.cause_of(response.spatial_filter, topography, nuisance)
+    ) -> str | None:
+        """Return the cause of an artefact, "" if only a share of the power changes, or None."""
+        if cause := self.cause_of(response.spatial_filter, topography, nuisance):
+            return cause
         significant = response.p_value <= self.level
-        if cause:
-            if significant:
-                self.artefact_names.append(cause)
-            return True
-        return significant and not self.power_changes(response.spatial_filter)
+        return (
+            ""
+            if significant and not self.power_changes(response.spatial_filter)
+            else None
+        )
 
     def cause_of(
         self, spatial_filter: Floats, topography: Floats, nuisance: Floats
@@ -209,7 +209,7 @@ class BandPower:
         topography : shape (n_directions,)
             The topography of the change.
         nuisance : shape (n_nuisance, n_directions)
-            A basis of the earlier artefacts' topographies.
+            A basis of the earlier changes' topographies.
         """
         names = self.model.names
         contrast = self.comparison.contrast
@@ -221,8 +221,9 @@ class BandPower:
         outlier = best_group(single_channels, advantage=0.0)
         if outlier is not None:
             return f"noise in {names[outlier]}"
-        if is_ocular(self.space.candidates, topography, 0, nuisance):
-            return "the eyes"
+        candidates = self.space.candidates
+        if best_artefact(candidates, candidates.outside[:1], topography, nuisance)[0]:
+            return EYES
         if self.muscle_covariances is None:
             return None
         band_change, muscle_change = (

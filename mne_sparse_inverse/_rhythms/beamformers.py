@@ -169,7 +169,11 @@ def _condition_name(side: list[Excerpt], default: str) -> str:
 
 
 def _power_change(
-    rhythm: BandPower, filters: Floats, estimate: Floats, shares: Floats
+    rhythm: BandPower,
+    filters: Floats,
+    estimate: Floats,
+    shares: Floats,
+    artefacts: list[str],
 ) -> PowerChange:
     """Return what a record holds of the design, the change in power and the spectra."""
     comparison = rhythm.comparison
@@ -189,16 +193,20 @@ def _power_change(
         estimate,
         shares,
         *_source_spectra(rhythm, filters),
-        list(dict.fromkeys(rhythm.artefact_names)),
+        artefacts,
     )
 
 
 def assemble_power(
-    rhythm: BandPower, beamformers: Beamformers, params: dict[str, Any]
+    rhythm: BandPower,
+    beamformers: Beamformers,
+    params: dict[str, Any],
+    artefacts: list[str],
 ) -> tuple[PowerRecord, list[Finding]]:
     """Return the record of a power contrast, and a finding for each beamformer in order.
 
-    ``params`` are the options of the call, as the record stores them.
+    ``params`` are the options of the call, as the record stores them. ``artefacts`` are the
+    causes of the changes that were set aside.
     """
     model = rhythm.model
     comparison = rhythm.comparison
@@ -213,6 +221,7 @@ def assemble_power(
         filters,
         taper * beamformers.decibels[owners],
         fractions * beamformers.shares[owners],
+        artefacts,
     )
     band_covariances = rhythm.covariances[:: len(comparison.parts)]
     in_band = band_covariances[comparison.in_data].mean(axis=0)

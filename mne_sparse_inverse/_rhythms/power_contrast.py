@@ -116,14 +116,16 @@ def power_contrast(
                 )
             )
         params = recorded_options(options, forward["src"])
-        record, findings = assemble_power(rhythm, beamformers[kept], params)
+        record, findings = assemble_power(
+            rhythm, beamformers[kept], params, dipoles.causes
+        )
         empty_reason = None if kept else _empty_reason(rhythm, dipoles)
         fit = PowerFit(replace(record, empty_reason=empty_reason), findings)
         logger.info("%r", fit)
-    if rhythm.artefact_names:
+    if dipoles.causes:
         warn(
             "Set aside as no brain activity: changes from "
-            f"{abbreviate(dict.fromkeys(rhythm.artefact_names))}. "
+            f"{abbreviate(dipoles.causes)}. "
             "Sources near those are less sure. Mark noisy channels bad, or clean the data.",
             Remedy.MARK_BAD_CHANNEL,
         )

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._adapter.cleaning import OUTLIER_CHANNEL
-from .._detection.search import N_DRAWS
+from .._detection.average_test import TAIL
+from .._detection.search import LEVEL, N_DRAWS
 from .._io.sensors import bipolar_pairs
 from .._regions.listing import RegionListing
 from .._results.power_record import PowerRecord
@@ -154,7 +155,8 @@ def _test(record: Record) -> Iterator[str]:
         else:
             tests.add(
                 "by a moderated F test of the average (Smyth 2004), with Bonferroni's "
-                "correction"
+                f"correction; to allow for the heavy tails of real noise, a p below {LEVEL} "
+                f"was reported as {LEVEL} (p / {LEVEL})^{TAIL}"
             )
     yield f"Responses were tested {'; or '.join(sorted(tests))}."
 
@@ -271,13 +273,10 @@ def _checks(record: Record) -> Iterator[str]:
     subjects = {
         "residual": "an unexplained response",
         "goodness_of_fit": "an unexplained field at a region's peak",
+        "artefact": "a region that an artefact would explain about as well",
     }
     names = dict.fromkeys(check.name for check in record.checks)
-    checked = " and for ".join(subjects[name] for name in names)
-    yield (
-        f"The estimate was checked for {checked}, beyond the noise and the head model's "
-        "error."
-    )
+    yield f"The estimate was checked for {'; '.join(subjects[name] for name in names)}."
     found = " and ".join(subjects[name] for name in record.failed_checks)
     yield f"The checks found {found}." if found else "No check failed."
 

@@ -27,9 +27,12 @@ def test_a_wrong_gain_is_a_lone_channel_and_a_strong_source_is_none(
         (40, 100)
     )
     source = np.outer(GAIN[2 * channel, 1], 1000 * wave(50))
-    assert ChannelPredictor(GAIN, NO_PROJECTOR).find_outlier(data + source) is None
+    assert (
+        ChannelPredictor(GAIN, GAIN[:1], NO_PROJECTOR).find_outlier(data + source)
+        is None
+    )
     data[channel] *= gain
-    assert ChannelPredictor(GAIN, NO_PROJECTOR).find_outlier(data) == channel
+    assert ChannelPredictor(GAIN, GAIN[:1], NO_PROJECTOR).find_outlier(data) == channel
 
 
 @given(st.integers(0, 99))

@@ -23,9 +23,9 @@ from scenes import (
 
 import mne_sparse_inverse as msi
 from benchmarks.shared import backgrounds
+from mne_sparse_inverse._adapter.outside_sources import eye_fields
 from mne_sparse_inverse._adapter.prepare import prepare
 from mne_sparse_inverse._detection.detect import detect
-from mne_sparse_inverse._detection.ocular import eye_fields
 from mne_sparse_inverse._methods.steps import call
 from mne_sparse_inverse._viz.paragraph import methods_paragraph
 from mne_sparse_inverse.simulation import point
@@ -60,7 +60,7 @@ def test_a_guided_estimate_is_the_minimum_under_the_weights_of_the_manual(head, 
 @pytest.mark.parametrize("method", CONVEX)
 def test_a_reported_alpha_gives_the_same_estimate(head, method, guided):
     sim = record(head, [point(head.forward, visible(head.forward, LEFT), EARLY)])
-    blink = eye_fields(head.forward, sim.evoked.ch_names)[[2, 5]].sum(axis=0)
+    blink = eye_fields(head.forward, sim.evoked.ch_names)[0][[2, 5]].sum(axis=0)
     sim.evoked.data += np.outer(blink, 3 * LATE)
     inputs = sim.evoked, head.forward, sim.noise_cov
     with pytest.warns(RuntimeWarning, match="The eyes.* set aside"):

@@ -17,8 +17,9 @@ from scenes import (
 )
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._adapter.outside_sources import eye_fields, eye_positions
 from mne_sparse_inverse._anatomy.source_space import medial_wall
-from mne_sparse_inverse._detection.ocular import EOG, eye_fields, eye_positions
+from mne_sparse_inverse._detection.ocular import EOG
 from mne_sparse_inverse.datasets import template_head
 from mne_sparse_inverse.simulation import point
 
@@ -92,7 +93,7 @@ def test_the_eyes_magnetic_fields_are_those_of_mnes_sphere(meg):
     src = mne.setup_volume_source_space(pos={"rr": eyes, "nn": np.eye(3)[:2]})
     sphere = mne.make_sphere_model((0, 0, 0.04), None)
     theirs = mne.make_forward_solution(meg.info, None, src, sphere)["sol"]["data"].T
-    ours = eye_fields(meg.forward, meg.info.ch_names)
+    ours = eye_fields(meg.forward, meg.info.ch_names)[0]
     for kind in ("mag", "grad"):
         picks = mne.pick_types(meg.info, meg=kind)
         assert (
@@ -103,7 +104,7 @@ def test_the_eyes_magnetic_fields_are_those_of_mnes_sphere(meg):
 @every_method
 def test_the_eyes_are_set_aside_and_the_cortex_beside_them_is_found(head, method):
     sim = planted(head, [LEFT], [EARLY])
-    blink = eye_fields(head.forward, sim.evoked.ch_names)[[2, 5]].sum(axis=0)
+    blink = eye_fields(head.forward, sim.evoked.ch_names)[0][[2, 5]].sum(axis=0)
     sim.evoked.data += np.outer(blink, 3 * LATE)
     with pytest.warns(RuntimeWarning, match="The eyes.* set aside"):
         fit = method(sim.evoked, head.forward, sim.noise_cov, output="fit")

@@ -50,7 +50,7 @@ def search(data, span=None, background=None, gain=GAIN, n_cosines=0, level=0.02)
 
 def found(data, **options):
     return sorted(
-        s.index for s in find_sources(search(data, **options), lambda *_: False).sources
+        s.index for s in find_sources(search(data, **options), lambda *_: None).sources
     )
 
 

@@ -36,8 +36,12 @@ def test_a_complete_fit_passes(method, inputs):
     with warnings.catch_warnings(action="error"):
         table = method(*inputs, output="fit").checks()
     assert [*table] == COLUMNS
-    assert table.check.tolist() == ["residual", "goodness_of_fit", "goodness_of_fit"]
-    assert table.region.tolist() == [pd.NA, 1, 2]
+    assert table.check.tolist() == [
+        "residual",
+        *2 * ["goodness_of_fit"],
+        *2 * ["artefact"],
+    ]
+    assert table.region.tolist() == [pd.NA, 1, 2, 1, 2]
     assert table.passed.all()
 
 

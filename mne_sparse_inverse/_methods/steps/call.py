@@ -25,7 +25,7 @@ from ..._detection.sources import TargetSources
 from ..._regions.assessment import find_regions
 from ..._regions.checks import run_checks
 from ..._results.assemble import MethodResult, assemble, complete
-from ..._results.diagnosis import explain_empty_fit, warn_of_ocular_artefacts
+from ..._results.diagnosis import explain_empty_fit, warn_of_artefacts
 from ..._results.record import Record
 from ..._results.record_parts import EmptyReason
 from ..._results.sparse_fit import SparseFit
@@ -288,7 +288,7 @@ def _make_output(name: str, options: dict[str, Any], result: MethodResult) -> An
     if not solution.convergence.converged:
         warn_if_unfinished(solution, Stopping(options["tol"], options["max_iter"]))
     if detection:
-        warn_of_ocular_artefacts(detection)
+        warn_of_artefacts(detection)
         _warn_if_untested(detection)
     fit._warn_if_empty()
     fit._warn_of_failed_checks()
