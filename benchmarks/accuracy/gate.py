@@ -5,7 +5,7 @@ import numpy as np
 
 from ..shared.running import in_parallel
 from ..shared.verdicts import report
-from . import neighbours, overlapping, p_values, real_people, slow_waves
+from . import artefacts, neighbours, overlapping, p_values, real_people, slow_waves
 
 
 def false_alarm(seed):
@@ -33,6 +33,10 @@ def run(options):
     for measure, value in (adults | children).items():
         for _, limit, at_most, _ in (f for f in real_people.FLOORS if f[0] == measure):
             yield report(measure, value, limit, at_most=at_most)
+
+    cases = [("ecg", kind, 1) for kind in ("mag", "grad", "eeg")]
+    regions = sum(bool(artefacts.outside_alone(*case)["region"]) for case in cases)
+    yield report("real cardiac fields give a region, of 3", regions, 0, at_most=True)
 
     # At a true rate of 10%, 150 draws stay within this limit one time in sixteen.
     alarms = in_parallel(false_alarm, [(seed,) for seed in range(150)], options.jobs)

@@ -19,7 +19,8 @@ SCALP = "an electrode, a muscle or an implant"
 CLEAR_ADVANTAGE = 2 * np.log(3)
 # The prior costs include what a kind gains on the brain's fields by its number of moments.
 # For comparison, a dipole costs 7, and up to about 8 more if it is deep.
-_EYES_COST = 5.0
+_EYES_COST = 2.5  # with the same moment in both, as when they move together
+_SEPARATE_EYES_COST = 8.0
 _DISTANT_COST = 5.0
 _SCALP_COST = 9.0
 # Deep or widespread cortex gives a field that is almost as smooth as a very distant source's.
@@ -52,8 +53,10 @@ def outside_sources(
         return (whitened / sizes[..., None]).astype("f")
 
     eyes = model.eye_fields @ whitener.T
+    eyes = (eyes / (abs(eyes).max() or 1.0)).astype("f")
     sources = [
-        OutsideSource(EYES, (eyes / (abs(eyes).max() or 1.0)).astype("f"), _EYES_COST)
+        OutsideSource(EYES, eyes, _SEPARATE_EYES_COST),
+        OutsideSource(EYES, eyes[:, :3] + eyes[:, 3:], _EYES_COST),
     ]
     if (distant := unit_fields(model.outside_fields(distant_fields))[None]).size:
         prior = {"prior_cost": _DISTANT_COST} if model.has_meg else _GRADIENT
@@ -74,10 +77,10 @@ def with_eog_evidence(
     sources: Sequence[OutsideSource], verdict: int
 ) -> list[OutsideSource]:
     """Return `outside_sources` with the eyes' cost moved by an `EOG.verdict`."""
-    eyes, *others = sources
+    change = verdict * PRIOR_COSTS[DIPOLE]
     return [
-        replace(eyes, prior_cost=eyes.prior_cost - verdict * PRIOR_COSTS[DIPOLE]),
-        *others,
+        replace(one, prior_cost=one.prior_cost - change) if one.name == EYES else one
+        for one in sources
     ]
 
 

@@ -1,5 +1,7 @@
 """Test an average against the noise that it shows itself: a moderated F test."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import fdtrc, stdtrit
@@ -99,6 +101,14 @@ class AverageTest:
         inside = np.zeros_like(data)
         inside[:, span] = centred[:, span]
         self._inside = waveforms.analysis(inside)
+
+    def transformed(self, matrix: Floats) -> "AverageTest":
+        """Return the test of the data after a projection ``matrix``."""
+        known = self.known_noise
+        if known and known.baseline is not None:
+            known = replace(known, baseline=matrix @ known.baseline)
+        settings = self.span, self.noise_span, self.candidates, self.n_searched
+        return AverageTest(matrix @ self.data, self.waveforms, *settings, known)
 
     def eligible(self, nuisance: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients outside a nuisance basis, and a mask of usable waveforms.

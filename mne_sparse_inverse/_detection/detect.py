@@ -190,8 +190,12 @@ def _search(
         remainder = topography - nuisance.T @ (nuisance @ topography)
         sources = competitors(data, search, eog, response.temporal_filter, remainder)
         cause = best_artefact(brain, sources, topography, nuisance)[0]
-        # A pulse is often largest near the stimulator, like an artefact from the scalp.
-        return PULSE.name if cause and sources[-1] is PULSE else cause
+        if not (cause and sources[-1] is PULSE):
+            return cause
+        # A pulse counts as one even if a source in the scalp fits it, under the stimulator.
+        if response.p_value <= level:
+            search.set_aside(topography)
+        return PULSE.name
 
     dipoles = find_sources(search, find_cause, n_regions, targets)
     knows_noise = any(average.known_noise for average in search.averages) or any(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._utils.linalg import unit
 from .._utils.typing import Floats, Indices
 from .average_test import AverageTest
 from .background_test import BackgroundTest
@@ -46,8 +47,6 @@ class EvokedSearch:
         The averages, end to end.
     tests
         Each test that is run, with the index of its recording.
-    smallest_p_value
-        The smallest p-value that so few trials can give in a contrast, and otherwise zero.
     """
 
     def __init__(
@@ -65,18 +64,38 @@ class EvokedSearch:
         self.candidates = averages[0].candidates
         self.data = np.hstack([average.data for average in averages])
         self.lengths = [average.data.shape[1] for average in averages]
-        self.tests: list[_Test] = []
-        self.smallest_p_value = 0.0
-        for index, (average, recording_trials) in enumerate(
-            zip(averages, trials, strict=True)
+        self.sfreq = sfreq
+        self.tests = [*self._make_tests()]
+
+    def _make_tests(self) -> Iterator[_Test]:
+        is_contrast = self.in_first_condition is not None
+        for index, (average, trials) in enumerate(
+            zip(self.averages, self.trials, strict=True)
         ):
-            count = 0 if recording_trials is None else len(recording_trials)
-            if recording_trials is not None:
-                test = TrialTest(recording_trials, average, in_first_condition)
-                self.tests.append((index, test))
-                self.smallest_p_value = test.smallest_p_value
-            if not count or (count < ENOUGH_TRIALS and in_first_condition is None):
-                self.tests.append((index, BackgroundTest.if_possible(average, sfreq)))
+            if trials is not None:
+                yield index, TrialTest(trials, average, self.in_first_condition)
+            if trials is None or (len(trials) < ENOUGH_TRIALS and not is_contrast):
+                yield index, BackgroundTest.if_possible(average, self.sfreq)
+
+    @property
+    def smallest_p_value(self) -> float:
+        """The smallest p-value that a contrast of these trials can give, or else zero."""
+        tests = (test for _, test in self.tests if isinstance(test, TrialTest))
+        return max((test.smallest_p_value for test in tests), default=0.0)
+
+    def set_aside(self, topography: Floats) -> None:
+        """Remove a huge artefact from the data of all later tests, and from their nulls.
+
+        Projecting it out as a nuisance is not enough. It would still dominate the null
+        distributions, and its presumed error would hide the responses around it in time.
+        """
+        direction = unit(topography)
+        matrix = np.eye(len(direction)) - np.outer(direction, direction)
+        self.averages = [average.transformed(matrix) for average in self.averages]
+        self.trials = [
+            None if one is None else matrix.astype("f") @ one for one in self.trials
+        ]
+        self.tests = [*self._make_tests()]
 
     def _best(
         self, among: Indices, nuisance: Floats, tests: list[_Test]

@@ -222,7 +222,8 @@ class BandPower:
         if outlier is not None:
             return f"noise in {names[outlier]}"
         candidates = self.space.candidates
-        if best_artefact(candidates, candidates.outside[:1], topography, nuisance)[0]:
+        eyes = [source for source in candidates.outside if source.name == EYES]
+        if best_artefact(candidates, eyes, topography, nuisance)[0]:
             return EYES
         if self.muscle_covariances is None:
             return None

@@ -87,6 +87,24 @@ def test_few_and_noisy_trials_are_no_difference(louder):
     )
 
 
+@EMPTY
+def test_a_burst_in_one_of_two_trials_is_no_difference_but_a_response_in_both_is(cap):
+    codes = np.repeat([1, 2], [2, 40])
+
+    def regions(sizes):
+        epochs = planted_trials(cap, np.random.default_rng(0), {LEFT: sizes}, codes)
+        return msi.fit_dipoles(epochs, cap.forward, **AB).regions()
+
+    assert not regions(600 * np.isin(np.arange(42), [0, 7, 19, 30]))
+    assert len(regions(600 * (codes == 1))) == 1
+
+
+@pytest.mark.parametrize("counts", [(1, 40), (3, 3)])
+def test_too_few_relabellings_are_named(cap, counts):
+    with pytest.warns(RuntimeWarning, match="empty.*too few trials"):
+        msi.fit_dipoles(conditions(cap, 0, 600, counts), cap.forward, **AB)
+
+
 def test_two_epochs_or_averages_may_stand_for_the_conditions(cap):
     epochs = conditions(cap, 1)
     whole = msi.mxne(epochs, cap.forward, **AB)

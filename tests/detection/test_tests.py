@@ -72,6 +72,24 @@ def test_gaussian_noise_stands_out_at_the_level(shape, n_times):
     assert sum(next(iter(search(data))).p_value <= 0.02 for data in draws) <= 8
 
 
+def test_a_span_is_judged_by_the_bursts_of_a_long_background():
+    """Every block has a burst in a direction of its own, which no variance can allow for."""
+    data = noise(0, n_times=1300)
+    heights = np.random.default_rng(0).lognormal(np.log(12), 0.2, 12)
+    for block, height in enumerate(heights):
+        data[:, 100 * block : 100 * block + 100] += spike(block + 10, height)
+
+    def p_value(height, sfreq):
+        span = np.pad(spike(3, height), ((0, 0), (1200, 0)))
+        tests = search(data + span, slice(1200, 1300), slice(0, 1200))
+        return next(
+            iter(EvokedSearch(tests.averages, [None], 0.02, sfreq=sfreq))
+        ).p_value
+
+    assert p_value(12, np.inf) < 0.02 < p_value(12, 100)
+    assert p_value(60, 100) < 0.02
+
+
 def test_the_fitted_null_is_that_of_random_signs_written_out():
     ((_, test),) = search(noise(0, 20, n_times=24)).tests
     assert isinstance(test, TrialTest)
