@@ -24,7 +24,7 @@ class BackgroundTest:
 
     Ongoing EEG and MEG come in bursts, which the F distribution knows nothing of. So the same
     statistic is computed in each block of the background. A Gumbel distribution is fitted to
-    the logarithms of the blocks' maxima, and a span counts as so many independent blocks. A
+    the blocks' largest amplitudes, and a span counts as so many independent blocks. A
     response gets the larger of the two p-values.
 
     Parameters
@@ -65,7 +65,7 @@ class BackgroundTest:
         ):
             block = blocks[match.waveform]
             maxima[block] = max(maxima[block], match.strength)
-        self.null = fit_gumbel_null(np.log(maxima[maxima > 0]), _WIDENING)
+        self.null = fit_gumbel_null(maxima[maxima > 0], _WIDENING)
 
     @classmethod
     def if_possible(
@@ -86,8 +86,6 @@ class BackgroundTest:
         if not (best := self.average.best(among, nuisance, LEVEL)):
             return None
         n_tests = n_searches * self.n_blocks_searched
-        p_value = max(
-            n_searches * best.p_value, n_tests * self.null.sf(np.log(best.strength))
-        )
-        needed = np.exp(self.null.isf(min(level / n_tests, 0.5)))
+        p_value = max(n_searches * best.p_value, n_tests * self.null.sf(best.strength))
+        needed = self.null.isf(min(level / n_tests, 0.5))
         return replace(best, p_value=p_value, strength=best.strength / max(needed, 1))

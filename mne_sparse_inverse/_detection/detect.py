@@ -13,9 +13,10 @@ from .._adapter.trials import TrialSums
 from .._utils.cache import Cache
 from .._utils.process import collect_warnings
 from .._utils.typing import Floats
-from .artefacts import PULSE, best_artefact, is_pulse, with_eog_evidence
+from .artefacts import best_artefact
 from .average_test import AverageTest
-from .candidates import GRID_SPACING, SEARCH_RADIUS, Candidates, OutsideSource
+from .candidates import GRID_SPACING, SEARCH_RADIUS, Candidates
+from .competitors import PULSE, competitors
 from .evoked_search import FEWEST_TRIALS, EvokedSearch
 from .joint import JointModel, without
 from .known_noise import KnownNoise
@@ -206,27 +207,6 @@ def _search(
     if data.is_list:
         dipoles = replace(dipoles, sources=_with_condition_p_values(search, dipoles))
     return search, dipoles
-
-
-def competitors(
-    data: PreparedData,
-    search: EvokedSearch,
-    eog: EOG,
-    temporal_filter: Floats,
-    topography: Floats,
-) -> list[OutsideSource]:
-    """Return the sources outside the brain that may explain a response.
-
-    ``temporal_filter``, shape (n_valid,), extracts the response from the valid samples.
-    Its ``topography``, shape (n_directions,), must be free of other artefacts.
-    """
-    valid = np.concatenate([recording.valid for recording in data.recordings])
-    padded = np.zeros(len(valid))
-    padded[valid] = temporal_filter
-    sources = with_eog_evidence(search.candidates.outside, eog.verdict(padded))
-    times = np.concatenate([recording.times for recording in data.recordings])
-    course = topography @ search.data
-    return [*sources, PULSE] if is_pulse(times, course) else sources
 
 
 def _with_condition_p_values(

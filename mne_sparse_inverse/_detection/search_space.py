@@ -21,8 +21,8 @@ from .._io.sensors import channel_types_of
 from .._utils.cache import Cache
 from .._utils.linalg import correlate
 from .._utils.typing import Floats, Indices
-from .artefacts import outside_sources
 from .candidates import Candidates, Locations, Midline, field_space
+from .competitors import outside_sources
 from .likelihood import HEAD_ERROR
 from .posterior import DetectedSource
 

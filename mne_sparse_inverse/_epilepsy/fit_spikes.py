@@ -168,7 +168,7 @@ def _fit_types(
     types = []
     for number, members in enumerate(groups, 1):
         aligned = spikes.aligned(members, peaks[members], f"Type {number}")
-        if cause := spikes.artefact(members, peaks):
+        if cause := spikes.artefact(members, peaks, aligned):
             warn(
                 f"The {len(members)} marks of type {number} are probably not spikes: {cause} "
                 "would explain their peaks better than the brain does. Blinks are often marked "

@@ -14,6 +14,7 @@ from .._adapter.prepare import prepare
 from .._adapter.trials import event_gaps, ranks
 from .._adapter.whitening import shrinkage_whitener
 from .._detection.artefacts import best_artefact
+from .._detection.competitors import with_evidence
 from .._detection.joint import DIPOLE, JointModel
 from .._detection.posterior import DetectedSource, locate
 from .._detection.search_space import SearchSpace
@@ -186,10 +187,23 @@ class MarkedSpikes:
         with log_level("error"):
             return mne.EpochsArray(data, epochs.info, events, epochs.tmin, {name: 1})
 
-    def artefact(self, members: Indices, peaks: Indices) -> str | None:
-        """Return the source outside the brain that explains some spikes' peaks, if any."""
-        candidates, field = self.space.candidates, self._peak_field(members, peaks)
-        return best_artefact(candidates, candidates.outside, field, field[None][:0])[0]
+    def artefact(
+        self, members: Indices, peaks: Indices, aligned: mne.EpochsArray
+    ) -> str | None:
+        """Return the source outside the brain that explains some spikes' peaks, if any.
+
+        ``aligned`` holds the same spikes, as `aligned` returns them.
+        """
+        candidates = self.space.candidates
+        field = self._peak_field(members, peaks)
+        noise = self.space.noise
+        average = (
+            self.space.basis.T
+            @ noise.whitener
+            @ aligned.get_data(noise.names).mean(axis=0)
+        )
+        sources = with_evidence(candidates.outside, aligned.times, field @ average)
+        return best_artefact(candidates, sources, field, field[None][:0])[0]
 
     def dipole(self, members: Any, peaks: Indices) -> DetectedSource:
         """Return the one dipole that best explains some spikes' peaks, without a test."""

@@ -10,8 +10,8 @@ from .._anatomy.bundled import AVERAGE_SUBJECTS, HEMIS, fsaverage5, has_atlas
 from .._anatomy.subject import Subject
 from .._anatomy.volumes import is_medial_wall_name
 from .._detection.guidance import gaussian_taper
-from .._regions.measures import checked_window_samples, main_lobe, samples_in_window
-from .._utils.linalg import unit
+from .._regions.measures import checked_window_samples, samples_in_window
+from .._utils.linalg import main_lobe, unit
 from .._utils.typing import Floats
 from ..datasets.template import average_subject
 from .group_record import GroupRecord

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 
-from .._detection.artefacts import UNKNOWN, best_artefact
-from .._detection.detect import Detection, competitors
+from .._detection.artefacts import best_artefact
+from .._detection.competitors import UNKNOWN, competitors
+from .._detection.detect import Detection
 from .._detection.levelling import FIELD_RCOND
 from .._detection.search import Response
 from .._results.record import Record

@@ -8,6 +8,7 @@ import numpy as np
 from .._results.applying import through_filters
 from .._results.record import Record
 from .._utils import checks
+from .._utils.linalg import main_lobe
 from .._utils.process import log_level
 from .._utils.typing import Floats
 from .region import Region, course_in_condition
@@ -16,17 +17,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MEASURES = ["amplitude", "latency", "mean_amplitude", "area_latency"]
-
-
-def main_lobe(times: Floats, course: Floats, peak: int) -> tuple[float, float]:
-    """Return the first and last time at which a course stays above half of one of its peaks.
-
-    ``peak`` is the index of that peak, which may be negative or positive in value.
-    """
-    below = np.flatnonzero(course * np.sign(course[peak]) < abs(course[peak]) / 2)
-    first = below[below < peak].max(initial=-1) + 1
-    last = below[below > peak].min(initial=len(course)) - 1
-    return float(times[first]), float(times[last])
 
 
 def samples_in_window(times: Floats, window: Any) -> slice:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._adapter.noise import NoiseModel
 from .._adapter.prepare import PreparedData
-from .._detection.artefacts import DISTANT, EYES, PULSE, SCALP
+from .._detection.competitors import DISTANT, EYES, PULSE, SCALP
 from .._detection.detect import Detection
 from .._detection.guidance import SignalSplit, noise_without_artefacts
 from .._detection.induced import changing_band

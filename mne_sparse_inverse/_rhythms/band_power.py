@@ -13,12 +13,9 @@ from .._adapter.measurement import MeasurementModel
 from .._adapter.noise import NoiseModel
 from .._adapter.rank_mismatch import RankMismatch
 from .._adapter.recordings import check_forward
-from .._detection.artefacts import (
-    EYES,
-    best_artefact,
-    best_sensor_group,
-)
+from .._detection.artefacts import best_artefact, best_sensor_group
 from .._detection.candidates import MOST_DIRECTIONS
+from .._detection.competitors import EYES
 from .._detection.search import RIDGE, Response
 from .._detection.search_space import SearchSpace
 from .._detection.sources import DipoleFit, TargetSources, find_sources

@@ -262,3 +262,14 @@ def rebalance(primal_change: float, dual_change: float) -> float:
         return 1.0
     factor = np.sqrt(primal_change / dual_change)
     return 1.0 if 0.5 < factor < 2 else float(np.clip(factor, 0.2, 5))
+
+
+def main_lobe(times: Floats, course: Floats, peak: int) -> tuple[float, float]:
+    """Return the first and last time at which a course stays above half of one of its peaks.
+
+    ``peak`` is the index of that peak, which may be negative or positive in value.
+    """
+    below = np.flatnonzero(course * np.sign(course[peak]) < abs(course[peak]) / 2)
+    first = below[below < peak].max(initial=-1) + 1
+    last = below[below > peak].min(initial=len(course)) - 1
+    return float(times[first]), float(times[last])

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from scenes import LEFT, METHODS, RIGHT, assert_close, planted_trials
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._regions.measures import main_lobe, mean_and_area_latency
+from mne_sparse_inverse._regions.measures import mean_and_area_latency
+from mne_sparse_inverse._utils.linalg import main_lobe
 
 pytestmark = pytest.mark.usefixtures("shared")
 SIZES = np.random.default_rng(0).normal(120, 40, (2, 50))
