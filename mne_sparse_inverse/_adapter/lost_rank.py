@@ -1,7 +1,7 @@
 """Find the directions in sensor space that cleaning has removed from the data.
 
-A reduction to principal components, ICA and interpolation all lower the rank of the data, and
-leave no projector that says so. The sources' fields lose the same directions. A fit that took
+A reduction to principal components lowers the rank of the data, as Maxwell filtering does, and
+leaves no projector that says so. The sources' fields lose the same directions. A fit that took
 those for measurements of zero would need false sources to cancel the true ones there.
 """
 
@@ -21,6 +21,9 @@ _ROUNDING = 1e-9
 _GAP = 1e-4
 # Data of a lower rank than this are taken to be a few sources without any noise.
 _LOWEST_RANK = 8
+# Data that keep more than this share of their rank are left as they are. They have lost a few
+# ICA components, which are removed obliquely, so that no orthogonal projection describes them.
+_HIGHEST_RANK_SHARE = 0.8
 
 
 def without_lost_directions(
@@ -70,7 +73,7 @@ def _null_space(segments: list[Floats]) -> Floats:
         variances[1:] < _ROUNDING * variances[0]
     )
     rank = 1 + np.flatnonzero(is_gap).max(initial=-1)
-    if rank < _LOWEST_RANK or any(
+    if not _LOWEST_RANK <= rank <= _HIGHEST_RANK_SHARE * len(variances) or any(
         np.linalg.eigvalsh(half)[-rank] < variances[rank] / _GAP**0.5
         for half in (first, second)
     ):

@@ -16,7 +16,7 @@ _BLOCK_DURATION = 1.0
 # In each block, this many of the largest waveforms of each family are tested.
 _SHORTLIST = 2
 # A factor on the scale of the fitted distribution, whose tail so few blocks leave uncertain.
-_WIDENING = 1.3
+_WIDENING = 1.5
 
 
 class BackgroundTest:

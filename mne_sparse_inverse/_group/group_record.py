@@ -26,7 +26,8 @@ class GroupRegion:
         whether two or more of these people have the source, not whether most do.
     n_people : int
         The number of people who show the source, each tested at that location alone and at
-        a level of 5%.
+        a level of 5%. If the pooled evidence proves it in more people, it is that number. So
+        it is at least two for a significant region.
     twin : int | None
         The index of its mirror image, if the two were found as a pair.
     window : tuple of float | None

@@ -30,7 +30,8 @@ class GroupTerm:
     window
         The index of the latency window in which the evidence is largest.
     n_people
-        The number of people whose own evidence at the peak is significant at 5%.
+        The number of people whose own evidence at the peak is significant at 5%, or the
+        `_fewest_people` if that is larger.
     kind
         An index into `KINDS`. It is None before localisation, and for an ocular artefact.
     centre : shape (3,)

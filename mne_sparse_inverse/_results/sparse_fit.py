@@ -184,7 +184,9 @@ class SparseFit:
         ``residual`` fails if a response remains that the estimate does not explain. Its
         value is the amplitude of that response over the largest that the noise and the head
         model's error account for. ``goodness_of_fit`` fails if too much of the field at a
-        region's peak is unexplained. Its value is `Region.gof`. See :doc:`/checks`.
+        region's peak is unexplained. Its value is `Region.gof`. ``artefact`` fails if a
+        source outside the brain would explain a region's field better. Its value is twice
+        the logarithm of the odds of that. See :doc:`/checks`.
 
         Returns
         -------

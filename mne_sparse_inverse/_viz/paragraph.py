@@ -159,6 +159,13 @@ def _test(record: Record) -> Iterator[str]:
                 f"was reported as {LEVEL} (p / {LEVEL})^{TAIL}"
             )
     yield f"Responses were tested {'; or '.join(sorted(tests))}."
+    if (
+        record.checks and "noise_span" in record.noise.level
+    ):  # Older fits have no checks.
+        yield (
+            "If the background lasted 8 s or more, a response also had to exceed the maxima of "
+            "the same statistic in its blocks, with a Gumbel law for their tail."
+        )
 
 
 def _settings(record: Record) -> Iterator[str]:
@@ -231,8 +238,9 @@ def _noise(record: Record) -> Iterator[str]:
     if noise.eyes is not None:
         # Only fits from a release with this test record an ocular share.
         ocular_share = f"{noise.eyes:.1%}" if noise.eyes else "none"
+        outside = "sources outside the brain" if record.checks else "the eyes"
         yield (
-            "The test tried single dipoles, mirrored pairs and the eyes; "
+            f"The test tried single dipoles, mirrored pairs and {outside}; "
             f"{ocular_share} of the whitened data was set aside as the eyes'."
         )
     outliers = [name for name, why in noise.dropped.items() if why == OUTLIER_CHANNEL]

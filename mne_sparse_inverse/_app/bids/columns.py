@@ -40,7 +40,10 @@ _COLUMNS = {
         "%",
     ),
     "condition_p_value": ("The region's p-value in this condition alone", None),
-    "n_people": ("In how many people the region shows, each tested there at 5%", None),
+    "n_people": (
+        "In how many people the region shows, by their own tests or by the pooled one",
+        None,
+    ),
     "tmin": ("The start of the window in which the region stands out most", "s"),
     "tmax": ("The end of that window", "s"),
     "amplitude": ("The unsigned peak, which grows with the noise", "A.m"),

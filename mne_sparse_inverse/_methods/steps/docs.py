@@ -27,7 +27,7 @@ from the dipoles.""",
 guided : bool | None
     If True, the detected dipoles weight the sources. If False, all sources are
     searched, as in the papers, and the penalty comes from the noise and the head model's
-    error. In both cases outlier channels and ocular artefacts are removed.
+    error. In both cases outlier channels, line noise and artefacts are removed.
     None means True with the automatic penalty, and False with a rule from one of
     the papers. With a number for the penalty, or with ``noise="covariance"``, None solves
     over all sources and fits the data as they are, with nothing removed.""",
