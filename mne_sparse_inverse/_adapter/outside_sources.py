@@ -15,7 +15,6 @@ from scipy.spatial.distance import cdist
 
 from .._io.sensors import rows_of, sensor_positions
 from .._utils.linalg import unit
-from .._utils.process import log_level
 from .._utils.typing import Floats
 
 # The standard deviations, in m, of the potentials that a source in the scalp spreads.
@@ -68,12 +67,12 @@ def distant_fields(forward: mne.Forward, names: list[str]) -> Floats:
         rows[-1][:, rows_of([*electrodes], names)] = (
             positions - positions.mean(axis=0)
         ).T
-    if coils := [*sensor_positions(info, names, FIFF.FIFFV_MEG_CH)]:
-        with log_level("error"):
-            harmonics = mne.preprocessing.compute_proj_hfc(info, 2, coils, exclude=[])
-        rows.append(np.zeros((len(harmonics), len(names))))
-        columns = rows_of(harmonics[0]["data"]["col_names"], names)
-        rows[-1][:, columns] = [harmonic["data"]["data"][0] for harmonic in harmonics]
+    if coils := sensor_positions(info, names, FIFF.FIFFV_MEG_CH):
+        points = np.array([*coils.values()])
+        rows.append(np.zeros((8, len(names))))
+        rows[-1][:, rows_of([*coils], names)] = _coil_fields(
+            _harmonics, points, info, [*coils]
+        )
     return np.vstack(rows)
 
 
@@ -160,7 +159,7 @@ def _coil_fields(
     info: mne.Info,
     names: list[str],
 ) -> Floats:
-    """Return what MEG sensors at ``points`` measure, shape (n_dipoles, 3, n_channels).
+    """Return what MEG sensors at ``points`` measure, shape (..., n_channels).
 
     ``field_at`` takes points and normals, and returns the magnetic field along those.
     """
@@ -180,6 +179,22 @@ def _coil_fields(
     if axial.any():
         fields -= axial * field_at(points + _AXIAL_BASELINE * normals, normals)
     return fields
+
+
+def _harmonics(points: Floats, normals: Floats) -> Floats:
+    """Return three uniform fields and five uniform gradients along the normals, (8, n_points).
+
+    The gradient of a field without sources is a symmetric matrix with a trace of zero.
+    """
+    (x, y, z), (u, v, w) = points.T, normals.T
+    gradients = [
+        x * v + y * u,
+        x * w + z * u,
+        y * w + z * v,
+        x * u - y * v,
+        y * v - z * w,
+    ]
+    return np.array([u, v, w, *gradients])
 
 
 def _magnetic_dipoles(dipoles: Floats, points: Floats, normals: Floats) -> Floats:

@@ -172,8 +172,16 @@ class AverageTest:
     ) -> list[Response]:
         """Match each of the waveforms in ``shortlist`` against the dipoles, and test it.
 
-        ``coefs`` are the coefficients outside the nuisance basis. The background within
-        ``apart`` samples of a waveform does not count as its noise. The rest is as in `best`.
+        Parameters
+        ----------
+        shortlist
+            The indices of the waveforms.
+        coefs : shape (n_directions, n_waveforms)
+            The coefficients outside the nuisance basis.
+        among, nuisance, level, n_searches
+            As in `best`.
+        apart
+            The background within so many samples of a waveform does not count as its noise.
         """
         families = self.waveforms.families
         lead_fields = self.candidates.test_dipoles[1][among]

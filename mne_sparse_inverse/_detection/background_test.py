@@ -82,7 +82,10 @@ class BackgroundTest:
     def best(
         self, among: Indices, nuisance: Floats, level: float, n_searches: int = 1
     ) -> Response | None:
-        """Return the strongest response outside a nuisance basis; see `AverageTest.best`."""
+        """Return the strongest response outside a nuisance basis, or None.
+
+        ``among``, ``nuisance``, ``level`` and ``n_searches`` are as in `AverageTest.best`.
+        """
         if not (best := self.average.best(among, nuisance, LEVEL)):
             return None
         n_tests = n_searches * self.n_blocks_searched

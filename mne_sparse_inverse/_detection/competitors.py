@@ -86,8 +86,17 @@ def with_evidence(
 ) -> list[OutsideSource]:
     """Return `outside_sources`, adapted to the time course of one response.
 
-    The eyes are less probable if the ``course`` is brief, and an `EOG.verdict` moves their
-    cost by that of a dipole. `PULSE` is added at the end if the course is that of a pulse.
+    The eyes are less probable if the course is brief. `PULSE` is added at the end if it is that
+    of a pulse.
+
+    Parameters
+    ----------
+    sources
+        The result of `outside_sources`.
+    times, course : shape (n_times,)
+        The times in s, and the data along the response's topography.
+    eog_verdict
+        An `EOG.verdict`, which moves the eyes' cost by that of a dipole.
     """
     course = course - np.median(course)
     first, last = main_lobe(times, course, int(np.argmax(abs(course))))

@@ -73,6 +73,20 @@ class Detection:
             self.space.fields(source) @ whitener.T for source in self.dipoles.sources
         ]
 
+    def unborrowed_p_value(self, position: Floats) -> float:
+        """Return the p-value of a source that only the weights put at a position, or zero.
+
+        Any dipole takes up part of a strong response elsewhere, and would get its p-value. So
+        a source that the unweighted search lacks is tested with that search's projected out.
+        """
+        if self.unweighted is None:
+            return 0.0
+        free = self.unweighted.dipoles
+        if cdist([position], free.centres).min(initial=np.inf) <= SEARCH_RADIUS:
+            return 0.0
+        near = self.space.candidates.locations.around(position, SEARCH_RADIUS)
+        return self.search.p_value(near, free.fields)
+
     def test_location(self, position: Floats, course: Floats) -> DetectedSource:
         """Localise and test a further source, with the detected sources projected out.
 
@@ -92,7 +106,9 @@ class Detection:
         noise = np.sqrt(np.mean((data - np.outer(data @ course, course)) ** 2)) or 1.0
         model = JointModel(space.candidates, data @ course[:, None] / noise, known)
         near = model.locations.around(position, 2 * GRID_SPACING)
-        p_value = self.search.p_value(near, known)
+        p_value = max(
+            self.search.p_value(near, known), self.unborrowed_p_value(position)
+        )
         return DetectedSource(locate(model, known, position), data[:0], p_value=p_value)
 
 
@@ -150,27 +166,16 @@ def _without_weights(data: PreparedData, level: float) -> Detection:
 
 
 def _without_borrowed_sources(detection: Detection, keep_all: bool) -> Detection:
-    """Return a weighted search without the sources that only the weights put where they are.
+    """Return a weighted search without the sources that fail `Detection.unborrowed_p_value`.
 
-    Any dipole takes up part of a strong response elsewhere, and would get its p-value. So each
-    source that an unweighted search lacks is tested again, with that search's projected out.
-    With ``keep_all``, a source that fails is kept, with its new p-value.
+    With ``keep_all``, such a source is kept, with that p-value.
     """
-    assert detection.unweighted is not None
-    dipoles, free = detection.dipoles, detection.unweighted.dipoles
     sources = []
-    for source, distances in zip(
-        dipoles.sources, cdist(dipoles.centres, free.centres), strict=True
-    ):
-        if distances.min(initial=np.inf) > SEARCH_RADIUS and source.tested:
-            near = dipoles.candidates.locations.around(
-                source.posterior.mean, SEARCH_RADIUS
-            )
-            p_value = detection.search.p_value(near, free.fields)
-            source = replace(source, p_value=max(source.p_value, p_value))
-        if keep_all or source.p_value <= detection.search.level or not source.tested:
-            sources.append(source)
-    return replace(detection, dipoles=replace(dipoles, sources=sources))
+    for source in detection.dipoles.sources:
+        p_value = detection.unborrowed_p_value(source.posterior.mean)
+        if keep_all or not source.tested or p_value <= detection.search.level:
+            sources.append(replace(source, p_value=max(source.p_value, p_value)))
+    return replace(detection, dipoles=replace(detection.dipoles, sources=sources))
 
 
 def _search(

@@ -127,6 +127,13 @@ def explain_empty_fit(detection: Detection) -> EmptyReason:
     waveforms = detection.search.averages[best.recording].waveforms
     times = detection.data.recordings[best.recording].times
     time = times[waveforms.centres[best.waveform]]
+    if detection.unweighted and detection.unweighted.dipoles.sources:
+        reason = (
+            "a source at {place} stands out from the noise, but labels or weights exclude it. "
+            "Fit without them. To see the best regions that they allow, pass n_regions."
+        )
+        free = detection.unweighted.dipoles
+        return EmptyReason(reason, free.centres[0], free.sources[0].p_value)
     if dipoles.filters.size:
         reason = (
             "a response stands out from the noise, but no dipole that explains it does. It "

@@ -4,12 +4,17 @@ import mne
 import numpy as np
 import pytest
 from scenes import EARLY, LATE, LEFT, RIGHT, clinic, distances, ongoing, record, visible
+from scipy.linalg import subspace_angles
 
 import mne_sparse_inverse as msi
 from benchmarks.accuracy import artefacts as benchmark
 from benchmarks.shared import artefacts, people
 from mne_sparse_inverse import simulation
-from mne_sparse_inverse._adapter.outside_sources import eye_fields, eye_positions
+from mne_sparse_inverse._adapter.outside_sources import (
+    distant_fields,
+    eye_fields,
+    eye_positions,
+)
 from mne_sparse_inverse._viz.paragraph import methods_paragraph
 
 pytestmark = pytest.mark.usefixtures("shared")
@@ -86,7 +91,8 @@ def test_an_implant_is_removed(cap):
 def test_a_blink_that_is_fitted_as_cortex_fails_the_check(cap):
     sim = late_source(cap)
     blink = eye_fields(cap.forward, sim.evoked.ch_names)[0][[2, 5]].sum(axis=0)
-    evoked = artefacts.plus(sim.evoked, blink, 2 * EARLY)
+    course = 20e-9 * artefacts.bump(sim.evoked.times, -0.01, 0.035)
+    evoked = artefacts.plus(sim.evoked, blink, course)
     with pytest.warns(RuntimeWarning) as warned:
         plain = msi.mxne(evoked, cap.forward, sim.noise_cov, alpha=30, output="fit")
     assert any(str(one.message).startswith("Check failed: artefact") for one in warned)
@@ -100,12 +106,23 @@ def test_a_blink_that_is_fitted_as_cortex_fails_the_check(cap):
 def test_cortex_outside_the_labels_is_no_artefact_and_lends_no_p_value(meg):
     sim = record(meg, [simulation.point(meg.forward, visible(meg.forward, LEFT), LATE)])
     behind = 1.0 * (meg.forward["source_rr"][:, 1] < -0.05)
-    with pytest.warns(RuntimeWarning, match="empty"):
+    with pytest.warns(RuntimeWarning, match="empty.*weights exclude it"):
         restricted = fit(meg, sim, weights=behind)
     assert not restricted._record.steps
     assert not restricted.checks().passed[0]
     (forced,) = fit(meg, sim, weights=behind, n_regions=1).regions()
     assert not forced.significant
+    inputs = sim.evoked, meg.forward, sim.noise_cov
+    unguided = msi.mxne(*inputs, weights=behind, guided=False, output="fit")
+    assert unguided.regions()
+    assert not any(region.significant for region in unguided.regions())
+
+
+def test_distant_fields_span_mnes_harmonics(meg):
+    harmonics = mne.preprocessing.compute_proj_hfc(meg.info, order=2)
+    theirs = np.vstack([harmonic["data"]["data"] for harmonic in harmonics])
+    ours = distant_fields(meg.forward, meg.info.ch_names)
+    assert subspace_angles(ours.T, theirs.T).max() < 0.01
 
 
 def test_the_eyes_in_axial_gradiometers_are_those_of_mnes_sphere(head):
