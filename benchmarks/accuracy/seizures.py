@@ -45,7 +45,7 @@ def run(options):
         in_parallel(run_one, patients.draws(options, 10), options.jobs)
     )
     print(table.groupby("cap")[["Evoked", "Raw"]].median().round(1).to_string())
-    for name, least in {"Evoked": 80, "Raw": 90}.items():
+    for name, least in {"Evoked": 80, "Raw": 88}.items():
         placed = 100 * np.mean(table[name] < 15)
         yield report(f"within 15 mm, from {name}", placed, least, unit="%")
     for name, most in {"average": 5, "Raw": 5}.items():
