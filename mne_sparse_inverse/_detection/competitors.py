@@ -38,6 +38,7 @@ _GRADIENT = {"prior_cost": 3.5, "least_misfit": 0.25}
 PULSE = OutsideSource("a stimulus pulse", np.zeros((0, 0, 0)), 7.0, 0.1)
 # A forward that spans less than this along x, y or z, in m, holds only part of a brain.
 _SMALLEST_BRAIN = (0.08, 0.1, 0.06)
+_PARTIAL_BRAIN_MISFIT = 0.1
 _PULSE_SPAN = (-0.012, 0.018)  # in s
 # Whatever gives a field of which dipoles leave much unexplained. It only makes a check fail.
 UNKNOWN = OutsideSource(
@@ -74,7 +75,9 @@ def outside_sources(
         sources.append(OutsideSource(SCALP, scalp, _SCALP_COST))
     if (np.ptp(model.forward["source_rr"], axis=0) < _SMALLEST_BRAIN).any():
         # The rest of the brain cannot compete, so an artefact must fit well by itself.
-        sources = [replace(source, most_misfit=_SMOOTH_MISFIT) for source in sources]
+        sources = [
+            replace(source, most_misfit=_PARTIAL_BRAIN_MISFIT) for source in sources
+        ]
     return tuple(sources)
 
 

@@ -134,7 +134,7 @@ def find_sources(
             artefacts,
             from_targets=True,
         )
-    found = _TestedResponses(search, find_cause)
+    found = _TestedResponses(search, find_cause, classify_all=bool(n_sources))
     while found.test_next():
         if not found.tested[-1].p_value <= search.level:
             break
@@ -161,10 +161,17 @@ def find_sources(
 
 
 class _TestedResponses:
-    """The responses tested so far, divided into brain activity and artefacts."""
+    """The responses tested so far, divided into brain activity and artefacts.
 
-    def __init__(self, search: Search, find_cause: FindCause) -> None:
+    A response that is not significant is classified only with ``classify_all``, which is for a
+    fit that may force a source on it.
+    """
+
+    def __init__(
+        self, search: Search, find_cause: FindCause, classify_all: bool
+    ) -> None:
         self.search = search
+        self._classify_all = classify_all
         self._find_cause = find_cause
         self._remaining = iter(search)
         self.tested: list[Response] = []
@@ -195,6 +202,9 @@ class _TestedResponses:
             return False
         self.tested.append(response)
         self._filters = self.search.filters(self.tested)
+        if not (self._classify_all or response.p_value <= self.search.level):
+            self._causes.append(None)
+            return True
         topographies = (self.search.data @ self._filters).T
         earlier = orthonormal(topographies[:-1])
         response = replace(response, temporal_filter=self._filters[:, -1])

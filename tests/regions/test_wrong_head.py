@@ -74,13 +74,6 @@ def regions_of(method, seed):
     return method(*scene(seed)[0], output="fit").regions()
 
 
-@pytest.mark.filterwarnings("ignore:The eyes", "ignore:The estimate is empty")
-def test_one_source_is_one_region():
-    """If one draw in eight were split or lost, 150 would pass one time in 300."""
-    counts = np.array([len(regions_of(msi.fit_dipoles, seed)) for seed in range(150)])
-    assert np.sum(counts != 1) <= 8
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_gives_one_region_near_the_source(method):
     errors = []
@@ -122,8 +115,14 @@ def test_the_radius_and_the_interval_hold_the_truth():
 
 
 @pytest.mark.filterwarnings("ignore:The eyes", "ignore:The estimate is empty")
-def test_the_radius_holds_nine_times_in_ten():
-    """At a cover of 80%, 150 draws would pass one time in twenty."""
+def test_one_source_is_one_region_whose_radius_holds_nine_times_in_ten():
+    """Both claims are tested on the same 150 draws.
+
+    If one draw in eight were split or lost, they would pass one time in 300. At a cover of 80%,
+    they would pass one time in twenty.
+    """
+    counts = np.array([len(regions_of(msi.fit_dipoles, seed)) for seed in range(150)])
+    assert np.sum(counts != 1) <= 8
     # The truth lies on the template itself, without the offset of a real person's brain.
     offset = (
         localisation_error(False, True) ** 2 - localisation_error(False, False) ** 2
