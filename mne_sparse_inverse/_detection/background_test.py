@@ -84,7 +84,10 @@ class BackgroundTest:
     ) -> Response | None:
         """Return the strongest response outside a nuisance basis, or None.
 
-        ``among``, ``nuisance``, ``level`` and ``n_searches`` are as in `AverageTest.best`.
+        Parameters
+        ----------
+        among, nuisance, level, n_searches
+            As in `AverageTest.best`.
         """
         if not (best := self.average.best(among, nuisance, LEVEL)):
             return None

@@ -135,8 +135,14 @@ def competitors(
 ) -> list[OutsideSource]:
     """Return the sources outside the brain that may explain a response.
 
-    ``temporal_filter``, shape (n_valid,), extracts the response from the valid samples.
-    Its ``topography``, shape (n_directions,), must be free of other artefacts.
+    Parameters
+    ----------
+    data, search, eog
+        The data, their tests and their EOG channels.
+    temporal_filter : shape (n_valid,)
+        The filter that extracts the response from the valid samples.
+    topography : shape (n_directions,)
+        The response's topography, free of other artefacts.
     """
     valid = np.concatenate([recording.valid for recording in data.recordings])
     padded = np.zeros(len(valid))

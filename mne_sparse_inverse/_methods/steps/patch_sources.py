@@ -157,8 +157,16 @@ def source_operator(
     """Return the indices within the sources' patches, and the posterior mean's operator there.
 
     Each source counts as one atom, the mixture of its patches, with the power that was
-    learned. ``factors``, shape (n_patches, n_orient), are those that the learner's atoms
-    include. The operator has the shape (n_indices, n_orient, n_directions).
+    learned. The operator has the shape (n_indices, n_orient, n_directions).
+
+    Parameters
+    ----------
+    sources
+        The result of `patch_sources`.
+    learner, patches
+        As given to that function.
+    factors : shape (n_patches, n_orient)
+        The factors that the learner's atoms include.
     """
     n_orient, n_directions = learner.atoms.shape[1:]
     if not sources:
