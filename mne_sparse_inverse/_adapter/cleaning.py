@@ -102,7 +102,7 @@ def find_outlier_channels(
         # A faulty electrode shows in several bipolar channels, so none of them stands out.
         searched.discard("eeg")
 
-    if is_maxwell_filtered(info):
+    if _is_maxwell_filtered(info):
         searched &= {"eeg"}
 
     for kind in sorted(searched):
@@ -137,7 +137,7 @@ def _rank_per_channel(whitener: Floats, rows: Indices) -> float:
     return float(np.count_nonzero(whitener[:, rows].any(axis=1)) / len(rows))
 
 
-def is_maxwell_filtered(info: mne.Info) -> bool:
+def _is_maxwell_filtered(info: mne.Info) -> bool:
     """Return whether the processing history of a recording holds a signal space separation."""
     return any(
         step.get("max_info", {}).get("sss_info") for step in info["proc_history"]

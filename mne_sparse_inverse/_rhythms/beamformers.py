@@ -205,8 +205,16 @@ def assemble_power(
 ) -> tuple[PowerRecord, list[Finding]]:
     """Return the record of a power contrast, and a finding for each beamformer in order.
 
-    ``params`` are the options of the call, as the record stores them. ``artefacts`` are the
-    causes of the changes that were set aside.
+    Parameters
+    ----------
+    rhythm
+        The band's covariances, with the model of their channels.
+    beamformers
+        The beamformer of each source that is reported.
+    params
+        The options of the call, as the record stores them.
+    artefacts
+        The causes of the changes in power that were set aside.
     """
     model = rhythm.model
     comparison = rhythm.comparison
