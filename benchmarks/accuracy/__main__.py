@@ -24,6 +24,7 @@ from . import (
     resampling,
     rhythms,
     seizures,
+    skulls,
     slow_waves,
     spikes,
     template_bem,
@@ -46,8 +47,10 @@ REAL = {
     "seizures": seizures.run,
     "onsets": onsets.run,
     "densities": densities.run,
+    "skulls": skulls.run,
     "spikes": spikes.run,
     "groups": groups.real,
+    "group_amplitudes": groups.amplitudes,
     "group_null": groups.false_alarms,
     "group_weak": groups.weak,
 }

@@ -44,9 +44,6 @@ def verdicts(regions):
     yield from within("radius holds, by method and SNR", by_snr, 80, 97)
     yield report("rank correlation with the error, least", ranks.min(), 0.25, aim=0.4)
 
-    print(
-        f"With the template's offset: {np.mean(regions.error <= regions.on_template):.1%}"
-    )
     own = regions.assign(held=100.0 * (regions.own <= regions.radius)).groupby("method")
     yield report(
         "radius holds an own source, least", own.held.mean().min(), 95, unit="%"

@@ -9,12 +9,12 @@ from ..shared import patients
 from ..shared.running import in_parallel
 from ..shared.verdicts import report
 
-RANGES = {"within": (1e-4, 1e-3), "below": (3e-5, 1e-4), "above": (1e-3, 2e-3)}
+RANGES = {"within": (1e-4, 1e-3), "below": (2e-5, 1e-4), "above": (1e-3, 2e-3)}
 
 
 def run_one(person, cap, seed, job):
     patient = patients.Patient.draw(person, cap, seed, job)
-    kind = [*RANGES][max(job % 6 - 3, 0)]
+    kind = [*RANGES][max(job % 6 - 3, 0)] if job < 24 else "below"
     area, density = np.exp(
         patient.rng.uniform(*np.log([(2e-4, 40e-4), RANGES[kind]]).T)
     )
@@ -42,13 +42,17 @@ def run_one(person, cap, seed, job):
 
 def run(options):
     table = pd.DataFrame(
-        in_parallel(run_one, patients.draws(options, 24), options.jobs)
+        in_parallel(run_one, patients.draws(options, 36), options.jobs)
     )
     table["size"] = table["size"].map(dict(enumerate(["2-5", "5-15", "15-40"])))
     within = table[table.density == "within"]
     for part, key in [(table, "density"), (within, "size")]:
         print(part.groupby(key).mean(numeric_only=True).round(1).to_string())
     yield report("the interval holds", within.held.mean(), 85, unit="%", aim=90)
+    below = table[table.density == "below"]
+    yield report(
+        "it holds below the range too", below.held.mean(), 85, unit="%", aim=90
+    )
     yield report("it has an upper end", within.bounded.mean(), 95, unit="%", aim=100)
     yield report(
         "area within a factor of 2", within.twofold.mean(), 60, unit="%", aim=80

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._adapter.forward import source_normals
 
 from ..shared import people
 from ..shared.running import in_parallel
@@ -74,6 +75,70 @@ def real(_):
     error = cdist(falls, people.HANDS).min(axis=0, initial=99).max()
     yield report(
         "fists", error, 20, at_most=True, unit=" mm", detail=str(group.regions())
+    )
+
+
+def mean_amplitudes(method, spacing):
+    """Return the first region's amplitudes in nAm, for left and right cues in eight people."""
+    everyone = [people.cues(person).crop(None, 0.4) for person in people.MOTOR]
+    forward = msi.datasets.template_head(info=everyone[0].info, spacing=spacing).forward
+    group = msi.fit_group(
+        method, [(one, forward) for one in everyone], condition=["T1", "T2"]
+    )
+    table = group.to_data_frame(long=True, window=(0.15, 0.25)).query("region == 1")
+    assert len(table) == 2 * len(everyone)
+    return 1e9 * table.mean_amplitude.to_numpy()
+
+
+def planted_amplitudes(seed):
+    """Return how well the table follows eight people's sizes, which differ fourfold."""
+    rng = np.random.default_rng([3, seed])
+    truth, where = true_forward("template", "real EEG", 4), shallow_places(rng, 1)[0]
+    everyone, moments = noise(8, rng), rng.permutation(np.geomspace(1e-7, 4e-7, 8))
+    for epochs, moment in zip(everyone, moments, strict=True):
+        course = moment * msi.simulation.wave(epochs.times, 0.15, 0.025)
+        patch = msi.simulation.patch(
+            truth, where + rng.normal(0, 0.002, 3), 4e-4, course
+        )
+        inputs = truth, epochs.info, mne.make_ad_hoc_cov(epochs.info), epochs.times
+        signal = msi.simulation.simulate(*inputs, [patch]).clean.data
+        epochs.apply_function(
+            lambda x, s=signal: x + s - s.mean(axis=0), channel_wise=False
+        )
+        moments[moments == moment] *= np.linalg.norm(
+            source_normals(truth)[patch.indices].mean(axis=0)
+        )
+    group = msi.fit_group("fit_dipoles", jobs_of(everyone), n_regions=1)
+    table = group.to_data_frame(long=True, window=(0.14, 0.16))
+    sizes = abs(table.mean_amplitude)
+    return np.corrcoef(sizes, moments)[0, 1], np.median(sizes / moments)
+
+
+def amplitudes(options):
+    settings = [
+        ("mxne", "oct6"),
+        ("mxne", "oct5"),
+        ("patch_sbl", "oct6"),
+        ("sbl", "oct5"),
+    ]
+    values = np.array(in_parallel(mean_amplitudes, settings, options.jobs))
+    yield report(
+        "across meshes and methods: correlation",
+        np.corrcoef(values).min(),
+        0.9,
+        aim=0.98,
+        detail=f"at most {abs(values).max():.0f} nAm",
+    )
+    seeds = [(options.first_seed + seed,) for seed in range(8)]
+    correlations, ratios = np.transpose(
+        in_parallel(planted_amplitudes, seeds, options.jobs)
+    )
+    detail = f"{np.median(ratios):.2f} times the true moment"
+    yield report(
+        "with planted sizes: median correlation",
+        np.median(correlations),
+        0.8,
+        detail=detail,
     )
 
 

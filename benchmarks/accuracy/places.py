@@ -13,14 +13,21 @@ from scipy.spatial.distance import cdist
 
 from mne_sparse_inverse import compat, metrics
 from mne_sparse_inverse._batch.registry import METHODS
-from mne_sparse_inverse._regions.assessment import localisation_error
 from mne_sparse_inverse._regions.division import peaks_of, without_leakage
 
 from ..shared.running import cached_scores, in_parallel, results_folder
 from ..shared.tables import condensed, publish
 from ..shared.trials import PAIRS
 from ..shared.verdicts import report
-from ..shared.wrong_heads import CELLS, KINDS, MIRRORED, SIMULATED, trial, true_forward
+from ..shared.wrong_heads import (
+    CELLS,
+    KINDS,
+    MIRRORED,
+    SIMULATED,
+    as_own_head,
+    trial,
+    true_forward,
+)
 from . import calibration
 
 LIMITS = {"patch_sbl": 0.88, "tf_mxne": 1.35, "mxne": 1.35, "svb_sccd": 1.8}
@@ -29,26 +36,20 @@ UNGUIDED = [name for name in METHODS if name != "fit_dipoles"]
 
 
 def ours(method, given, **options):
-    fit = method(*given.inputs, output="fit", **options)
+    with as_own_head():
+        fit = method(*given.inputs, output="fit", **options)
     regions = fit.regions()
     distances = cdist(np.reshape([r.center for r in regions], (-1, 3)), given.centres)
     # What the scores would be if no peaks were joined, but for a map's faint ones.
     peaks = [
         peak.center for peak in without_leakage(fit._record, peaks_of(fit._record))
     ]
-    # The truth lies on the template itself, without the offset of a real person's brain.
-    errors = [
-        localisation_error(not given.inputs[0].get_channel_types().count("eeg"), s)
-        for s in (True, False)
-    ]
-    offset = errors[0] ** 2 - errors[1] ** 2
     return scores(given, regions, fit.to_stc()) | {
         "peaks": 1e3 * metrics.ospa(given.centres, peaks),
         "regions": [
             {
                 "error": 1e3 * row.min(),
-                "radius": 1e3 * np.sqrt(region.confidence_radius**2 - offset),
-                "on_template": 1e3 * region.confidence_radius,
+                "radius": 1e3 * region.confidence_radius,
                 "own": cdist([region.center], fit.positions[finding.core]).min() * 1e3,
             }
             for region, finding, row in zip(

@@ -13,14 +13,13 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse._regions.assessment import localisation_error
 
 from ..shared import people
 from ..shared.running import in_parallel
 from ..shared.tables import publish
 from ..shared.trials import shallow_places
 from ..shared.verdicts import report, within
-from ..shared.wrong_heads import true_forward
+from ..shared.wrong_heads import as_own_head, true_forward
 
 BAND = (8, 30)
 KINDS = {"one": 1, "two": 2, "two, coherent": 2}
@@ -130,18 +129,16 @@ def planted(kind, strength, seed):
 
 
 def places(kind, strength, seed):
-    """Return a trial's OSPAs; and if each radius holds a centre, without and with offset."""
-    offset = (
-        localisation_error(False, True) ** 2 - localisation_error(False, False) ** 2
-    )
+    """Return a trial's OSPAs, and whether each radius holds a centre."""
     data, reference, centres = planted(kind, strength, seed)
     forward = people.head_for(data).forward
-    regions, held = ours(data, forward, reference), []
+    with as_own_head():
+        regions, held = ours(data, forward, reference), []
     found = {"ours": regions, "DICS": dics(data, forward, reference, len(centres))}
     scores = {name: 1e3 * msi.metrics.ospa(centres, x) for name, x in found.items()}
     for region in regions:
         error, radius = cdist([region.center], centres).min(), region.confidence_radius
-        held.append([error**2 <= radius**2 - offset, error <= radius])
+        held.append(error <= radius)
     return {"kind": kind, "strength": strength, "count": len(regions)} | scores, held
 
 

@@ -3,15 +3,17 @@
 Each seed has heads of its own. The cells with real EEG as the noise need ``MSI_DATA``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
+from unittest.mock import patch
 
 import mne
 import numpy as np
 
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse._adapter.graph import source_graph
+from mne_sparse_inverse._regions.posterior import HeadErrors
 
 from . import backgrounds
 from .trials import AREAS, PAIRS, SIZES, TIMES, draw_sources, head
@@ -58,6 +60,21 @@ def true_forward(anatomy, sensors, seed):
         )
 
     return cached_forward(f"true-{anatomy}-{sensors.replace(' ', '-')}-{seed}", make)
+
+
+def as_own_head():
+    """Give radii the errors of a person's own head, in a context.
+
+    These true heads are the template itself, so they lack a real person's other skull and brain.
+    """
+    errors_of = HeadErrors.of
+
+    def own(record, model):
+        return errors_of(
+            replace(record, sources=replace(record.sources, template=False)), model
+        )
+
+    return patch.object(HeadErrors, "of", own)
 
 
 def trial(anatomy, sensors, family, snr, seed):

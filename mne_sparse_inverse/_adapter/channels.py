@@ -31,7 +31,7 @@ from .._utils.typing import Floats
 # The start of a forward's ``command_line`` if a `CapPlacement` follows it.
 _MARK = "mne_sparse_inverse.datasets.template_head "
 # The keys under which forward files and saved fits hold the fields of a `CapPlacement`.
-_SAVED_KEYS = ("places", "stated", "by_name", "left_out", "account")
+_SAVED_KEYS = ("places", "stated", "by_name", "left_out", "account", "digitised")
 
 _FITTABLE_TYPES = ("mag", "grad", "eeg")
 # Why some other types of channel cannot be fitted.
@@ -70,6 +70,8 @@ class CapPlacement:
         The channels of type EEG that could not be placed.
     description
         Sentences on how the electrodes were placed, and what was corrected or not checked.
+    digitised
+        Whether the positions were measured on the person, and not taken from a standard cap.
     """
 
     positions: dict[str, list[float]]
@@ -77,6 +79,7 @@ class CapPlacement:
     by_name: list[str]
     left_out: list[str]
     description: list[str]
+    digitised: bool = False
 
     @classmethod
     def of(cls, info: mne.Info) -> Self | None:
@@ -92,7 +95,9 @@ class CapPlacement:
     @classmethod
     def from_json(cls, text: str) -> Self:
         """Return the placement that `to_json` wrote."""
-        saved = json.loads(text)
+        saved = {"digitised": False} | json.loads(
+            text
+        )  # Release 0.4.0 did not record it.
         return cls(*(saved[key] for key in _SAVED_KEYS))
 
     def stored_in(self, info: mne.Info) -> mne.Info:

@@ -1,5 +1,6 @@
 """The parts of FreeSurfer's average subject that other packages install."""
 
+import re
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
@@ -24,6 +25,25 @@ TO_MNI152 = np.array(
         [0, 0, 0, 1],
     ]
 )
+
+
+def scaled_name(size: float) -> str:
+    """Return the subject name of the template at some multiple of its size."""
+    return "fsaverage5" if size == 1 else f"fsaverage5-scaled-{size:g}"
+
+
+def average_size(name: str | None) -> float | None:
+    """Return the size of an average subject or of a `scaled_name`; None for other names."""
+    if name in AVERAGE_SUBJECTS:
+        return 1.0
+    match = re.fullmatch(r"fsaverage5-scaled-(\d\.\d+)", name or "")
+    return float(match[1]) if match else None
+
+
+def average_to_mni(name: str | None) -> Floats | None:
+    """Return the transform from MRI to MNI305 coordinates if a subject has an `average_size`."""
+    size = average_size(name)
+    return np.diag([1 / size, 1 / size, 1 / size, 1]) if size else None
 
 
 def to_mni152(millimetres: Floats) -> Floats:

@@ -14,7 +14,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._utils.typing import Floats, Indices
-from .bundled import AVERAGE_SUBJECTS, HEMIS, folder_of, fsaverage5, has_atlas, in_atlas
+from .bundled import (
+    AVERAGE_SUBJECTS,
+    HEMIS,
+    average_size,
+    folder_of,
+    fsaverage5,
+    has_atlas,
+    in_atlas,
+)
 from .subject import Subject
 from .volumes import SCALING, is_medial_wall_name
 
@@ -33,7 +41,7 @@ def is_template(forward: mne.Forward) -> bool:
     error of 2 mm, and if one of the scale factors differs from one by more than 0.1%.
     """
     src = forward["src"]
-    if (name := src[0].get("subject_his_id")) in AVERAGE_SUBJECTS:
+    if average_size(name := src[0].get("subject_his_id")):
         return True
     folders = [
         Path(space["mri_file"]).parent.parent for space in src if space.get("mri_file")

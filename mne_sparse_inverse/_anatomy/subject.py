@@ -9,7 +9,7 @@ import numpy as np
 
 from .._utils.process import collect_warnings
 from .._utils.typing import Floats
-from .bundled import AVERAGE_SUBJECTS
+from .bundled import average_size
 from .volumes import Volume, scanner_frame
 
 
@@ -120,7 +120,7 @@ class Subject:
                 metadata = mne.read_surface(white, read_metadata=True, verbose=False)[2]
             if "cras" in metadata:
                 return mne.transforms.translation(*metadata["cras"] / 1e3)
-        return np.eye(4) if self.name in AVERAGE_SUBJECTS else None
+        return np.eye(4) if average_size(self.name) else None
 
     def image(self) -> Volume:
         """Return the anatomical image to show behind an estimate.

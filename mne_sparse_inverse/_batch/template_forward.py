@@ -8,6 +8,7 @@ import mne
 
 from .._io.preparation import Preprocessing
 from .._utils.cache import Cache
+from ..datasets.conductor import CONDUCTIVITY
 from ..datasets.coregistration import Coregistration
 from ..datasets.template import (
     build_template_head,
@@ -27,12 +28,15 @@ class TemplateForward:
         The spacing of the source space.
     cap
         The name of the EEG cap, if the user gave one.
+    conductivity
+        The conductivities of the brain, the skull and the scalp, in S/m.
     images
         Whether the template's MRI images are needed too, as they are for a report.
     """
 
     spacing: str = "oct6"
     cap: str | None = None
+    conductivity: tuple[float, ...] = CONDUCTIVITY
     images: bool = False
 
     def files(self) -> list[Path]:
@@ -49,15 +53,14 @@ class TemplateForward:
         covariance and no steps; ``preparation`` is for subclasses that do.
         """
         sensors = place_sensors(recording.info, self.cap)
-        options = self.spacing, self.images
+        options = self.spacing, self.conductivity, self.images
         key = sensor_digest(sensors.modelled, sensors.trans), sensors.cap, options
         return cache.call(_template_forward, sensors, *options, key=key), None, []
 
 
 def _template_forward(
-    sensors: Coregistration, spacing: str, images: bool
+    sensors: Coregistration, spacing: str, conductivity: tuple[float, ...], images: bool
 ) -> mne.Forward:
     """Compute the forward solution of some sensors on the template head."""
-    return build_template_head(
-        sensors, spacing, start_conductor(), images=images
-    ).forward
+    conductor = start_conductor(sensors.size, conductivity)
+    return build_template_head(sensors, spacing, conductor, images=images).forward

@@ -30,6 +30,8 @@ MIN_LATERAL_DISTANCE = 0.015
 MOST_DIRECTIONS = 100
 # The gain is differentiated over this many sources.
 N_NEIGHBOURS = 24
+# The default size of `with_ridge`.
+RIDGE_SHARE = 3e-4
 
 
 @dataclass(frozen=True)
@@ -342,12 +344,13 @@ def orthonormal(rows: Floats) -> Floats:
     return np.transpose(np.linalg.qr(rows.T)[0])
 
 
-def with_ridge(grams: Floats) -> Floats:
+def with_ridge(grams: Floats, share: float = RIDGE_SHARE) -> Floats:
     """Return Gram matrices, (n_moments, n_moments, ...), with a small diagonal added.
 
-    This keeps a fit from relying on an orientation that is nearly silent.
+    This keeps a fit from relying on an orientation that is nearly silent. The diagonal is a
+    ``share`` of the trace.
     """
-    ridge = 3e-4 * np.einsum("oo...->...", grams) + 1e-30
+    ridge = share * np.einsum("oo...->...", grams) + 1e-30
     return grams + np.multiply.outer(np.eye(len(grams), dtype="f"), ridge)
 
 

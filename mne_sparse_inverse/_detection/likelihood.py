@@ -7,7 +7,7 @@ from scipy.linalg import orth
 
 from .._utils.linalg import correlate, inverses, unit
 from .._utils.typing import Floats
-from .candidates import Candidates, gram_matrices, with_ridge
+from .candidates import RIDGE_SHARE, Candidates, gram_matrices, with_ridge
 
 # The error of the least exact head model, as a share of a field's amplitude: that of EEG
 # on a template. It stands in for `Candidates.head_error` where the head is not known.
@@ -31,6 +31,15 @@ def sensor_error(candidates: Candidates) -> float:
     It grows with the shrinkage, as a whitener from a model knows nothing of such errors.
     """
     return 0.75 * HEAD_ERROR * candidates.shrinkage
+
+
+def moment_ridge(energy: float, candidates: Candidates) -> float:
+    """Return the share in `with_ridge` that is a Gaussian prior on a dipole's moment.
+
+    ``energy`` is that of the dipole's field, in units of the noise's variance. The prior
+    expects that energy of a typical orientation, so a silent one gets no huge moment.
+    """
+    return _NOISE_INFLATION / max(energy, 1) + candidates.head_error**2 / ERROR_DOF
 
 
 def error_weights(topographies: Floats, errors: Floats, size: float) -> Floats:
@@ -97,10 +106,15 @@ class Likelihood:
         self.sizes = np.sqrt(scales)
         self.noise = float(np.sum(weights**2) * np.sum(1 / scales))
 
-    def weighted(self, lead_fields: Floats) -> WeightedLeadFields:
-        """Return lead fields, (n, n_rows, n_directions), prepared for a `scan`."""
+    def weighted(
+        self, lead_fields: Floats, ridge: float = RIDGE_SHARE
+    ) -> WeightedLeadFields:
+        """Return lead fields, (n, n_rows, n_directions), prepared for a `scan`.
+
+        ``ridge`` is the share in `with_ridge`.
+        """
         fields = lead_fields * self.weights
-        return WeightedLeadFields(fields, with_ridge(gram_matrices(fields)))
+        return WeightedLeadFields(fields, with_ridge(gram_matrices(fields), ridge))
 
     def _project_out(self, nuisance: Floats) -> tuple[Floats, Floats]:
         """Return a basis, as columns, of the nuisance fields, and the data outside it."""

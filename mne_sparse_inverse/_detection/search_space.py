@@ -51,6 +51,8 @@ class SearchSpace:
         The lead fields, as the detector sees them.
     basis : shape (rank, n_directions)
         The directions in whitened sensor space along which ``candidates`` are given.
+    gain_unit
+        The factor that turns the candidates' lead fields into whitened fields per A·m.
     cache
         What the detector found among these candidates.
     """
@@ -60,6 +62,7 @@ class SearchSpace:
     indices: Indices
     candidates: Candidates
     basis: Floats
+    gain_unit: float
     cache: Cache = field(default_factory=Cache)
 
     @classmethod
@@ -84,7 +87,8 @@ class SearchSpace:
         gain = whitened_gain(forward, reduced, indices, _axes(forward, indices), "f")
         check_gain(gain)
         # The squares of the gain must fit in single precision.
-        gain /= max(gain.max(), -gain.min())
+        gain_unit = float(max(gain.max(), -gain.min()))
+        gain /= gain_unit
         outside = outside_sources(model, reduced.whitener)
         eyes = outside[0].lead_fields[0]
 
@@ -96,11 +100,15 @@ class SearchSpace:
         candidates = Candidates(
             locations, gain, eyes, errors, noise.shrinkage, weights, error, outside
         )
-        return cls(forward, noise, indices, candidates, basis)
+        return cls(forward, noise, indices, candidates, basis, gain_unit)
 
-    def axes(self, candidate: int) -> Floats:
-        """Return the directions of a candidate's moments in head coordinates, (n_orient, 3)."""
-        return _axes(self.forward, self.indices[[candidate]])[0]
+    def axes(self, candidates: int | Indices) -> Floats:
+        """Return the directions of candidates' moments in head coordinates.
+
+        The shape is (n_orient, 3) for one index, and (n, n_orient, 3) for several.
+        """
+        axes = _axes(self.forward, np.atleast_1d(self.indices[candidates]))
+        return axes if np.ndim(candidates) else axes[0]
 
     def lead_field(self, candidate: int) -> Floats:
         """Return a candidate's lead field in the channels' units per A·m.

@@ -12,6 +12,8 @@ from .._batch.fit_batch import failures_of, output_folder, remedies_in, run_jobs
 from .._batch.jobs import Job, JobResult, make_job
 from .._batch.registry import find_method, is_power_contrast
 from .._detection.search import LEVEL
+from .._methods.fit_dipoles import fit_dipoles
+from .._methods.steps.call import Options
 from .._results.record_parts import EmptyEstimateWarning, FailedCheckWarning
 from .._utils import checks
 from .._utils.messages import Remedy, abbreviate, warn, with_remedies
@@ -51,8 +53,8 @@ def fit_group(
     ----------
     method : callable | str
         One of the package's methods, such as ``"patch_sbl"`` or ``"power_contrast"``, with its
-        automatic penalty. It is used for the people's fits. The group's regions do not
-        depend on it.
+        automatic penalty. It is used for the people's fits. The group's regions and its
+        table of people do not depend on it.
     jobs : dict | list
         One job for each of at least three people, as in `fit_batch`. They may differ in their
         sensors, sampling rate, trials and head. Epochs give a stronger test than Evoked.
@@ -111,8 +113,9 @@ def fit_group(
 
         usable = [job for job in people if job.name in paths]
         guided = _jobs_at_regions(usable, search, n_regions, same_data=not contrast)
-        results = run_jobs(guided, out_dir, n_jobs)
-        fits = _usable_fits(results, search, n_regions, problems)
+        n_expected = min(len(search.centres()), n_regions or search.max_regions)
+        results = _fit_people(guided, n_expected, out_dir, n_jobs)
+        fits = _usable_fits(results, n_expected, problems)
         # The warnings were gathered step by step, and are listed in the people's order.
         problems.warnings = {
             name: problems.warnings[name] for name in paths if name in problems.warnings
@@ -121,6 +124,7 @@ def fit_group(
             usable[0].method.__name__,
             params,
             search,
+            list(paths),
             fits,
             problems.failed,
             problems.warnings,
@@ -240,21 +244,56 @@ def _jobs_at_regions(
     ]
 
 
+def _lacks_regions(result: JobResult, n_expected: int) -> bool:
+    """Return whether a job succeeded, but did not give one region for each of the group's."""
+    return bool(
+        n_expected and not result.error and len(result.fit._findings) != n_expected
+    )
+
+
+def _fit_people(
+    jobs: list[Job], n_expected: int, out_dir: Any, n_jobs: int | None
+) -> dict[Any, JobResult]:
+    """Fit each person at the group's ``n_expected`` regions.
+
+    A sparse method may leave out a region that a person does not show. That person is fitted by
+    `fit_dipoles` instead, which gives every region a dipole.
+    """
+    results = run_jobs(jobs, out_dir, n_jobs)
+    shared = Options.__annotations__
+    again = [
+        replace(
+            job,
+            method=fit_dipoles,
+            options={key: value for key, value in job.options.items() if key in shared},
+        )
+        for job in jobs
+        if not is_power_contrast(job.method)
+        and _lacks_regions(results[job.name], n_expected)
+    ]
+    text = (
+        f"{jobs[0].method.__name__} left out one of the group's regions, so this person's own "
+        "fit is by fit_dipoles. The group's tables do not depend on it."
+    )
+    for name, result in run_jobs(again, out_dir, n_jobs).items():
+        earlier = with_saved_warnings(result) if result.status == "skipped" else result
+        results[name] = replace(
+            earlier, warnings=tuple(dict.fromkeys([*earlier.warnings, text]))
+        )
+    return results
+
+
 def _usable_fits(
-    results: dict[Any, JobResult],
-    search: GroupSearch,
-    n_regions: int | None,
-    problems: _Problems,
+    results: dict[Any, JobResult], n_expected: int, problems: _Problems
 ) -> LazyFits:
     """Return the fits that have all the group's regions, and add the rest to ``problems``."""
-    n_expected = min(len(search.centres()), n_regions or search.max_regions)
     problems.add({name: result for name, result in results.items() if result.error})
     usable = {}
     for name, result in results.items():
         if result.error:
             continue
         fit = result.fit
-        if search.found and len(fit.regions()) != n_expected:
+        if n_expected and len(fit._findings) != n_expected:
             problems.failed[name] = (
                 "These sources cannot tell the group's regions apart."
             )

@@ -104,14 +104,15 @@ class GroupFit:
         parc : str
             The parcellation.
         long : bool
-            Give ``person``, ``condition``, ``region`` and ``n_trials``; the ``mean_amplitude``,
-            signed alike across people; and the ``area_latency``, which halves the area on the
-            group's side of zero. ``amplitude`` and ``latency`` are those of the unsigned peak,
-            which grows with the noise. A rhythm has its ``power_change``.
+            Give a row for each ``person``, ``condition`` and ``region``, with ``n_trials``.
+            All measures come from one linear filter for each person and region, between
+            ``window_start`` and ``window_stop``. ``mean_amplitude`` is signed alike across
+            people, and ``area_latency`` halves the area on the group's side of zero.
+            ``amplitude`` and ``latency`` are those of the unsigned peak, which grows with the
+            noise. A rhythm has its ``power_change``, and its root mean square as ``amplitude``.
         window : tuple of float | None
-            The (start, stop), in s, of the long table's measures. If None, the peak is taken
-            in each region's own window. The other measures are then taken where the group's
-            time course stays above half of its peak; see ``table.attrs["windows"]``.
+            The (start, stop), in s, of the long table's measures. None takes, for each region,
+            the time in which the group's time course stays above half of its peak.
 
         Returns
         -------
@@ -124,6 +125,26 @@ class GroupFit:
         if window is not None:
             raise ValueError("window is for the long table. Pass long=True too.")
         return tables.of_regions(self._record, names)
+
+    def summary(self, subjects_dir: Any = None, parc: str = "aparc") -> "DataFrame":
+        """Return a short table of the regions for a paper, with the units in its headings.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            As in `to_data_frame`.
+        parc : str
+            The parcellation.
+
+        Returns
+        -------
+        table : DataFrame
+            With each region's parcel, its centre in MNI152 coordinates and its radius, its
+            latencies or its change in power, the number of people who show it, and its p-value.
+        """
+        return tables.summary_of(
+            self._record, views.names_of(self._record, subjects_dir, parc)
+        )
 
     def checks(self) -> "DataFrame":
         """Return the checks of each person's fit.

@@ -36,6 +36,9 @@ class GroupRegion:
         The mean change in power over people, in dB; None for an evoked response.
     level : float
         The significance level of the test.
+    orientation : array, shape (3,) | None
+        The people's mean direction in MNI305 coordinates, along which the group's time course
+        is positive. None for a change in power, and in a file from before format 5.
     """
 
     center: Floats
@@ -46,6 +49,7 @@ class GroupRegion:
     window: tuple[float, float] | None
     power_change: float | None
     level: float = LEVEL
+    orientation: Floats | None = None
 
     @property
     def significant(self) -> bool:
@@ -82,23 +86,29 @@ class PersonCourse:
     axis : shape (n_points,)
         The times in s, or the frequencies in Hz.
     values : shape (n_regions, n_points)
-        The time courses in A·m, or the spectra in dB of the data over the reference.
+        The time courses of `filtered_courses` in A·m, or the spectra in dB of the data over
+        the reference. Before format 5 the time courses were those of the person's fit.
     facts : shape (n_regions, 3)
         The peak amplitude, its latency, and the change in power. What does not apply is NaN.
+        From format 5 on it is None for time courses, which are measured when a table is made.
     filtered : shape (n_regions, n_points)
-        Time courses from the regions' spatial filters, which unlike ``values`` are linear in
-        the data. None for a rhythm, and in files of a format before 4.
+        Only in format 4, time courses that unlike its ``values`` are linear in the data.
     n_trials
-        The number of averaged trials. It is None whenever ``filtered`` is.
+        The number of trials or segments, if the file's format recorded it.
     """
 
     person: Any
     condition: str
     axis: Floats
     values: Floats
-    facts: Floats
+    facts: Floats | None = None
     filtered: Floats | None = None
     n_trials: float | None = None
+
+    @property
+    def linear(self) -> Floats | None:
+        """The time courses that are linear in the data, or None if there are none."""
+        return self.values if self.facts is None else self.filtered
 
 
 @dataclass(frozen=True)

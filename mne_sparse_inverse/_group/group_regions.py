@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._regions.measures import peak_and_latency, samples_in_window
-from .._regions.region import course_in_condition
-from .._results.power_record import PowerRecord
+from .._results.power_record import PowerChange, PowerRecord
 from .._results.sparse_fit import SparseFit
-from .._utils.typing import Floats
 from .._version import __version__
+from .filters import PersonFilters, filtered_courses
 from .group_record import GroupRecord, GroupRegion, PersonCourse
 from .group_search import GroupSearch
 from .person import PersonSummary
@@ -24,6 +22,7 @@ def assemble_group(
     method: str,
     params: dict[str, Any],
     search: GroupSearch,
+    names: list[Any],
     fits: Mapping[Any, SparseFit],
     failed: dict[Any, str],
     warnings: dict[Any, list[str]],
@@ -38,6 +37,8 @@ def assemble_group(
         The options of the call, including ``n_regions``.
     search
         The finished search.
+    names
+        The names of the people in that search, in order.
     fits
         Each person's fit at the group's regions, by name.
     failed
@@ -51,18 +52,33 @@ def assemble_group(
     ]
     dipoles = dipoles[: params["n_regions"] or search.max_regions]
     windows = [search.windows[term.window] for term, _ in dipoles]
+    is_rhythm = bool(np.isnan(search.windows).any())
     courses: list[PersonCourse] = []
+    changes: list[Any] = []
+    orientations: Any = [None] * len(dipoles)
     n_templates = 0
     for name, fit in fits.items():
         n_templates += fit._record.sources.template
-        if dipoles:
-            courses += _courses(name, fit, windows)
-    is_rhythm = bool(np.isnan(search.windows).any())
+        if dipoles and isinstance(fit._record, PowerRecord):
+            courses += _spectra(name, fit._record.power)
+            changes.append([region.power_change for region in fit.regions()])
+    if dipoles and not is_rhythm:
+        centres = np.array([term.centres[side] for term, side in dipoles])
+        everyone = {
+            name: PersonFilters(
+                PersonSummary.read(path), centres, bool(params["contrast"])
+            )
+            for name, path in zip(names, search.paths, strict=True)
+        }
+        orientations, filtered = filtered_courses(everyone, windows)
+        courses = [
+            PersonCourse(name, condition, times, values, n_trials=count)
+            for name, condition, count, times, values in filtered
+        ]
     regions = []
     for index, (term, side) in enumerate(dipoles):
         twin = index + 1 if side == 0 else index - 1
         has_twin = len(term.centres) > 1 and twin < len(dipoles)
-        change = float(np.mean([course.facts[index, 2] for course in courses]))
         regions.append(
             GroupRegion(
                 center=term.centres[side],
@@ -71,8 +87,11 @@ def assemble_group(
                 n_people=term.n_people,
                 twin=twin if has_twin else None,
                 window=None if is_rhythm else tuple(windows[index].tolist()),
-                power_change=change if is_rhythm else None,
+                power_change=float(np.mean(changes, axis=0)[index])
+                if is_rhythm
+                else None,
                 level=search.level,
+                orientation=orientations[index],
             )
         )
     n_with_trials = sum(
@@ -94,40 +113,20 @@ def assemble_group(
     )
 
 
-def _courses(
-    person: Any, fit: SparseFit, windows: list[Floats]
-) -> Iterator[PersonCourse]:
-    """Yield a person's courses in each condition, with their peaks in the regions' windows."""
-    record, regions = fit._record, fit.regions()
-    for index, condition in enumerate(record.conditions):
-        name = condition.name or ""
-        if isinstance(record, PowerRecord):
-            decibels = 10 * np.log10(record.power.spectra)
-            if decibels.shape[1] > 1:
-                reference = decibels[:, 1]
-            else:  # Without a reference, a spectrum is shown relative to its own mean.
-                reference = decibels[:, 0].mean(axis=1, keepdims=True)
-            values = decibels[:, 0] - reference
-            facts = [
-                (region.peak_moment, np.nan, region.power_change) for region in regions
-            ]
-            yield PersonCourse(
-                person, name, record.power.freqs, values, np.array(facts, float)
-            )
-            continue
-        times = condition.times
-        values = np.array([course_in_condition(region, index)[1] for region in regions])
-        facts = []
-        for course, window in zip(values, windows, strict=True):
-            span = samples_in_window(times, window)
-            facts.append((*peak_and_latency(times[span], course[span]), np.nan))
-        filtered = fit._filters @ condition.evoked.data
+def _spectra(person: Any, power: PowerChange) -> Iterator[PersonCourse]:
+    """Yield a person's spectra in each condition of the data, in dB over the reference."""
+    for condition in power.conditions or []:
+        decibels = 10 * np.log10(condition.spectra)
+        if len(power.names) > 1:
+            reference = 10 * np.log10(power.spectra[:, 1])
+        else:  # Without a reference, a spectrum is shown relative to its own mean.
+            reference = decibels.mean(axis=1, keepdims=True)
+        latencies = np.full(len(decibels), np.nan)
         yield PersonCourse(
             person,
-            name,
-            times,
-            values,
-            np.array(facts),
-            filtered,
-            condition.evoked.nave,
+            condition.name,
+            power.freqs,
+            decibels - reference,
+            np.c_[condition.moments, latencies, condition.decibels],
+            n_trials=condition.count,
         )

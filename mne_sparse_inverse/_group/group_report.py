@@ -140,6 +140,12 @@ def paragraph(record: GroupRecord, parc: str | None) -> Iterator[str]:
             "head model. "
             f"Each participant was then fitted at those regions by {_method_phrase(record)}."
         )
+    if record.regions and record.regions[0].orientation is not None:
+        yield (
+            "Time courses and amplitudes came from one linear filter for each participant and "
+            "region, with unit gain at the group's centre and an orientation halfway between "
+            "the participant's and the group's."
+        )
     yield f"The options were {as_options({'method': record.method} | params)}."
     if parc:
         origin = " (Desikan et al. 2006)" if parc == "aparc" else ""

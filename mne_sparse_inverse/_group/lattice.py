@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .._anatomy.bundled import AVERAGE_SUBJECTS
+from .._anatomy.bundled import average_to_mni
 from .._anatomy.subject import Subject
 from .._utils.typing import Floats, Indices
 
@@ -48,8 +48,8 @@ def is_tested(cells: Indices) -> Indices:
 
 def mri_to_mni(name: str | None, subjects_dir: Any) -> Floats:
     """Return the affine transform, shape (4, 4), from a subject's MRI to MNI305."""
-    if name in AVERAGE_SUBJECTS:
-        return np.eye(4)
+    if (to_mni := average_to_mni(name)) is not None:
+        return to_mni
     try:
         subject = Subject.find(name, subjects_dir)
         subject.file("mri/transforms/talairach.xfm")

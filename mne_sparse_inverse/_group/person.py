@@ -17,11 +17,13 @@ from .._detection.average_test import AverageTest
 from .._detection.candidates import Candidates, Locations, Midline
 from .._detection.detect import detect
 from .._detection.evoked_search import FEWEST_TRIALS
+from .._detection.search_space import SearchSpace
 from .._detection.sources import DipoleFit
 from .._rhythms.band_power import BandPower
 from .._rhythms.comparison import Comparison
 from .._rhythms.relabelling import Contrast
 from .._utils.disk import write_atomically
+from .._utils.linalg import unit
 from .._utils.typing import Floats, Indices
 from .lattice import cells_among, mri_to_mni
 
@@ -40,13 +42,16 @@ class PersonSummary:
     ``positions``, ``mni``, ``gain``
         For each cell, the nearest source's position in head and in MNI305 coordinates, in
         m, and its lead field, of shape (n_orient, n_directions).
+    ``axes``, ``gain_unit``
+        The directions in MNI305 of the rows of each lead field, and the factor that turns
+        those rows into fields per A·m.
     ``eye_fields``, ``error_variances``, ``midline``
         As in `Candidates`. The midline is stored as its normal followed by its offset.
     ``filters``, ``artefact_filters``, ``artefacts``, ``artefact_names``
         As in the `DipoleFit` of the person's own test.
 
-    An evoked response has the arrays of `conditions`, and, if it has trials, those of
-    `trial_bumps`. A rhythm has the ``covariances`` of its segments, the arrays of
+    An evoked response has the arrays of `conditions` and `averages`, and, if it has trials,
+    those of `trial_bumps`. A rhythm has the ``covariances`` of its segments, the arrays of
     `contrast`, and ``flanks``, which is True if the band is compared
     with the neighbouring frequencies for want of a reference.
     """
@@ -94,6 +99,19 @@ class PersonSummary:
         count = sum(name.startswith("coefs") for name in self.arrays)
         return [(self[f"coefs{k}"], self[f"waveforms{k}"]) for k in range(count)]
 
+    @property
+    def averages(self) -> list[tuple[str, float, Floats, Floats]]:
+        """The name, the number of trials, the times and the average of each condition.
+
+        An average has the shape (n_directions, n_times), and covers the fitted span. A contrast
+        has those of both its conditions.
+        """
+        pairs = zip(self["names"].tolist(), self["counts"].tolist(), strict=True)
+        return [
+            (name, count, self[f"times{k}"], self[f"average{k}"])
+            for k, (name, count) in enumerate(pairs)
+        ]
+
     def trial_bumps(self, condition: int) -> tuple[Floats, Floats]:
         """Return the coefficients and waveforms, as in `conditions`, of trials with bumps.
 
@@ -135,7 +153,8 @@ def summarise_rhythm(
     )
     contrast = rhythm.comparison.contrast
     units = contrast.units.tocoo()
-    arrays = _head_arrays(rhythm.detect(np.random.default_rng(0), 0), transforms)
+    dipoles = rhythm.detect(np.random.default_rng(0), 0)
+    arrays = _head_arrays(rhythm.space, dipoles, transforms)
     arrays |= {
         "covariances": rhythm.covariances,
         "flanks": not comparison.reference,
@@ -174,7 +193,8 @@ def summarise_evoked(
     prepared = prepare(data, forward, noise_cov, data_options, clean=True)
     detection = detect(prepared, options["level"], n_regions=0)
     search = detection.search
-    arrays = _head_arrays(detection.dipoles, transforms)
+    arrays = _head_arrays(detection.space, detection.dipoles, transforms)
+    arrays |= _average_arrays(prepared.recordings, detection.space)
     for index, (recording, average, trials) in enumerate(
         zip(prepared.recordings, search.averages, search.trials, strict=True)
     ):
@@ -193,7 +213,9 @@ def _transforms(forward: mne.Forward, subjects_dir: Any) -> dict[str, Any]:
     return {"subject": name, "to_mri": to_mri, "to_mni": mri_to_mni(name, subjects_dir)}
 
 
-def _head_arrays(dipoles: DipoleFit, transforms: dict[str, Any]) -> dict[str, Any]:
+def _head_arrays(
+    space: SearchSpace, dipoles: DipoleFit, transforms: dict[str, Any]
+) -> dict[str, Any]:
     """Return the arrays that every summary has, with one source for each lattice cell."""
     candidates = dipoles.candidates
     positions = candidates.locations.positions
@@ -210,6 +232,8 @@ def _head_arrays(dipoles: DipoleFit, transforms: dict[str, Any]) -> dict[str, An
         "positions": positions[sources],
         "mni": mni[sources],
         "gain": candidates.gain[sources],
+        "axes": unit(space.axes(sources) @ to_mni[:3, :3].T),
+        "gain_unit": space.gain_unit,
         "eye_fields": candidates.eye_fields,
         "error_variances": candidates.error_variances,
         "midline": np.append(midline.normal, midline.offset),
@@ -218,6 +242,20 @@ def _head_arrays(dipoles: DipoleFit, transforms: dict[str, Any]) -> dict[str, An
         "artefacts": dipoles.artefacts,
         "artefact_names": np.array(dipoles.artefact_names, str),
     }
+
+
+def _average_arrays(recordings: list[Recording], space: SearchSpace) -> dict[str, Any]:
+    """Return the arrays of `PersonSummary.averages`."""
+    conditions = recordings[0].conditions or recordings
+    arrays = {
+        "names": np.array([one.evoked.comment or "" for one in conditions], str),
+        "counts": np.array([one.evoked.nave for one in conditions], float),
+    }
+    for index, one in enumerate(conditions):
+        arrays[f"times{index}"] = one.evoked.times[one.span]
+        whitened = space.noise.whiten(one.evoked, 1)[:, one.span]
+        arrays[f"average{index}"] = space.basis.T @ whitened
+    return arrays
 
 
 def _condition_arrays(

@@ -11,12 +11,28 @@ from .._regions.measures import (
     peak_and_latency,
     samples_in_window,
 )
+from .._regions.summary import p_cell, position_cells, summary_table
 from .._utils.messages import warn
 from .group_record import GroupRecord
 from .views import align_signs, polarities_in, trial_counts
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_LONG_COLUMNS = [
+    "person",
+    "condition",
+    "region",
+    "anatomy",
+    "amplitude",
+    "latency",
+    "power_change",
+    "mean_amplitude",
+    "area_latency",
+    "n_trials",
+    "window_start",
+    "window_stop",
+]
 
 
 def of_regions(record: GroupRecord, names: list[str | None]) -> "DataFrame":
@@ -60,6 +76,27 @@ def of_regions(record: GroupRecord, names: list[str | None]) -> "DataFrame":
     return pd.DataFrame(rows, columns=list(dtypes), dtype=object).astype(dtypes)
 
 
+def summary_of(record: GroupRecord, names: list[str | None]) -> "DataFrame":
+    """Return the table of `GroupFit.summary`; ``names`` are the regions' anatomical names."""
+    rows = []
+    for number, (region, name) in enumerate(zip(record.regions, names, strict=True), 1):
+        row: dict[str, Any] = {
+            "Region": number,
+            "Parcel": name,
+            **position_cells(region.center, "MNI"),
+        }
+        row["Radius (mm)"] = round(1e3 * region.confidence_radius)
+        if region.window:
+            row["From (ms)"], row["To (ms)"] = (
+                round(1e3 * time) for time in region.window
+            )
+        if region.power_change is not None:
+            row["Change in power (dB)"] = round(region.power_change, 1)
+        people = f"{region.n_people} of {record.n_people}"
+        rows.append(row | {"People who show it": people, "p": p_cell(region.p_value)})
+    return summary_table(rows)
+
+
 def of_people(record: GroupRecord, names: list[str | None], window: Any) -> "DataFrame":
     """Return a table with a row for each person, condition and region.
 
@@ -68,10 +105,10 @@ def of_people(record: GroupRecord, names: list[str | None], window: Any) -> "Dat
     """
     import pandas as pd
 
-    linear = bool(record.courses) and record.courses[0].filtered is not None
+    linear = bool(record.courses) and record.courses[0].linear is not None
     if window is not None and record.courses and not linear:
         raise ValueError(
-            "window is for an evoked response, fitted by this release or a later one. Leave "
+            "window is for an evoked response, fitted by release 0.4.0 or a later one. Leave "
             "it out."
         )
     signs, lobes = align_signs(record) if linear else (np.zeros(0), [])
@@ -79,52 +116,40 @@ def of_people(record: GroupRecord, names: list[str | None], window: Any) -> "Dat
     people = list(dict.fromkeys(course.person for course in record.courses))
     rows = []
     for course in record.courses:
-        times = course.axis
-        for index, (amplitude, latency, power_change) in enumerate(course.facts):
-            mean_amplitude = area_latency = np.nan
-            if course.filtered is not None:
+        for index, name in enumerate(names):
+            row = dict.fromkeys(_LONG_COLUMNS, np.nan) | {
+                "person": course.person,
+                "condition": course.condition,
+                "region": index + 1,
+                "anatomy": name,
+                "n_trials": course.n_trials or np.nan,
+            }
+            if course.facts is not None:
+                row |= zip(
+                    ("amplitude", "latency", "power_change"),
+                    course.facts[index],
+                    strict=True,
+                )
+            if course.linear is not None:
                 if window is None:
-                    span = samples_in_window(times, lobes[index])
+                    span = samples_in_window(course.axis, lobes[index])
                 else:
-                    span = checked_window_samples(times, window)
-                    amplitude, latency = peak_and_latency(
-                        times[span], course.values[index, span]
-                    )
+                    span = checked_window_samples(course.axis, window)
+                times = course.axis[span]
                 signed = (
-                    signs[people.index(course.person), index] * course.filtered[index]
+                    signs[people.index(course.person), index]
+                    * course.linear[index, span]
                 )
-                mean_amplitude, area_latency = mean_and_area_latency(
-                    times[span], signed[span], polarities[index]
+                row["amplitude"], row["latency"] = peak_and_latency(times, signed)
+                row["mean_amplitude"], row["area_latency"] = mean_and_area_latency(
+                    times, signed, polarities[index]
                 )
-            rows.append(
-                [
-                    course.person,
-                    course.condition,
-                    index + 1,
-                    names[index],
-                    amplitude,
-                    latency,
-                    power_change,
-                    mean_amplitude,
-                    area_latency,
-                    course.n_trials or np.nan,
-                ]
-            )
-    columns = [
-        "person",
-        "condition",
-        "region",
-        "anatomy",
-        "amplitude",
-        "latency",
-        "power_change",
-        "mean_amplitude",
-        "area_latency",
-        "n_trials",
-    ]
-    table = pd.DataFrame(rows, columns=columns)
+                row["window_start"], row["window_stop"] = times[[0, -1]]
+            rows.append(row)
+    table = pd.DataFrame(rows, columns=_LONG_COLUMNS)
     table.attrs["windows"] = lobes if window is None else [tuple(window)] * len(lobes)
-    _warn_of_unequal_trials(record)
+    if linear:
+        _warn_of_unequal_trials(record)
     return table
 
 

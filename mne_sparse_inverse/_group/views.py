@@ -73,7 +73,7 @@ def _on_common_axis(record: GroupRecord, linear: bool) -> tuple[Floats, Floats]:
     """Return the finest axis within the range that all people share, and the courses on it.
 
     The courses have shape (n_conditions, n_people, n_regions, n_points). With ``linear``,
-    they are the `PersonCourse.filtered` ones where those exist.
+    they are the `PersonCourse.linear` ones where those exist.
     """
     courses = record.courses
     start = max(course.axis[0] for course in courses)
@@ -86,9 +86,7 @@ def _on_common_axis(record: GroupRecord, linear: bool) -> tuple[Floats, Floats]:
         raise ValueError(
             "The people's spans have no time in common. See each of the fits."
         )
-    rows = [
-        c.filtered if linear and c.filtered is not None else c.values for c in courses
-    ]
+    rows = [c.linear if linear and c.linear is not None else c.values for c in courses]
     values = [
         [[np.interp(axis, courses[k].axis, row) for row in rows[k]] for k in indices]
         for indices in conditions_of(record)
@@ -99,10 +97,10 @@ def _on_common_axis(record: GroupRecord, linear: bool) -> tuple[Floats, Floats]:
 def align_signs(record: GroupRecord) -> tuple[Floats, list[tuple[float, float]]]:
     """Return the signs that make people's time courses agree, and each region's main lobe.
 
-    The sign of a source's time course is arbitrary. So each person's course is flipped to
-    agree with the first principal component of all people, whose peak in the region's window
-    is taken as positive. The signs are decided on the mean of all of a person's trials, which
-    does not reveal how the conditions differ. For a contrast, the difference is used.
+    The lobe is that of the people's first principal component, around its peak in the region's
+    window. It is taken in the mean of all of a person's trials, which does not reveal how the
+    conditions differ, or else in the contrast. The people's orientations already make their
+    signs agree. In a file from before format 5, a course is flipped to agree with the component.
 
     Returns
     -------
@@ -123,7 +121,8 @@ def align_signs(record: GroupRecord) -> tuple[Floats, list[tuple[float, float]]]
         component = np.linalg.svd(pooled[:, index], full_matrices=False)[2][0]
         window = samples_in_window(axis, region.window)
         peak = window.start + int(np.argmax(abs(component[window])))
-        signs[pooled[:, index] @ component * component[peak] < 0, index] = -1
+        if region.orientation is None:
+            signs[pooled[:, index] @ component * component[peak] < 0, index] = -1
         lobes.append(main_lobe(axis, component, peak))
     return signs, lobes
 

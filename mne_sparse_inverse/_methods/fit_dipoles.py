@@ -15,7 +15,8 @@ time course. The likelihood is a Student's t distribution, which allows for the 
 error. `JointModel` in ``_detection/joint.py`` minimises the criterion, and the manual's page on
 this method writes it out.
 
-This module adds only the time courses. With the dipoles fixed, `_least_squares` minimises
+This module adds only the time courses, and a prior on the moments that keeps the noise out of a
+nearly silent orientation. With the dipoles fixed, `_least_squares` minimises
 ``|N|^2`` over all samples. If the dipoles differ greatly in strength, ``Y`` is `levelled`
 first, which keeps the error in a strong dipole's field out of a weak dipole's time course.
 """
@@ -29,8 +30,11 @@ import numpy as np
 from .._adapter.prepare import prepare
 from .._adapter.problem import DIPOLES, Problem, make_problem
 from .._adapter.recordings import MethodInput
+from .._detection.candidates import orthonormal, with_ridge
 from .._detection.detect import Detection
 from .._detection.levelling import FIELD_RCOND, levelled
+from .._detection.likelihood import moment_ridge
+from .._detection.posterior import DetectedSource
 from .._results.assemble import MethodResult
 from .._solvers.solution import Solution
 from .._utils.linalg import correlate
@@ -82,6 +86,17 @@ def fit_dipoles(
     return MethodResult(problem, solution, guidance, operator=operator, is_dipoles=True)
 
 
+def _orientations(dipole: DetectedSource, detection: Detection) -> Floats:
+    """Return a dipole's orientations without what the noise put into a nearly silent one."""
+    candidates = detection.space.candidates
+    lead_field = candidates.gain[dipole.index].astype(float)
+    topographies = detection.search.data @ detection.dipoles.filters
+    energy = np.sum((orthonormal(dipole.moments @ lead_field) @ topographies) ** 2)
+    gram = lead_field @ lead_field.T
+    ridge = moment_ridge(energy, candidates)
+    return dipole.moments @ np.linalg.solve(with_ridge(gram, ridge), gram)
+
+
 def _least_squares(problem: Problem, detection: Detection) -> tuple[Indices, Floats]:
     """Return the dipoles' indices among the kept sources, and their least-squares operator.
 
@@ -96,7 +111,7 @@ def _least_squares(problem: Problem, detection: Detection) -> tuple[Indices, Flo
     orientations = [
         (row, problem.axes[source] @ direction / problem.scale[source])
         for dipole, source, row in zip(dipoles, sources, rows, strict=True)
-        for direction in dipole.moments @ space.axes(dipole.index)
+        for direction in _orientations(dipole, detection) @ space.axes(dipole.index)
     ]
     operator = np.zeros((len(support), *problem.gain.shape[1:]))
     if not orientations:

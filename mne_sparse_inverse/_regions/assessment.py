@@ -5,30 +5,29 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._adapter.coverage import sensor_gaps
 from .._adapter.measurement import MeasurementModel
 from .._detection.candidates import Midline
 from .._detection.detect import Detection
+from .._detection.likelihood import Likelihood
 from .._detection.posterior import DetectedSource
 from .._detection.search_space import SearchSpace
 from .._results.assemble import MethodResult
 from .._results.record import Record
+from .._utils.typing import Floats
+from .comparison import ComparedFit
 from .division import divide_estimate
 from .finding import Finding
 from .onsets import with_onsets
 from .patch_regions import with_patch_posteriors
+from .posterior import (
+    HeadErrors,
+    TrueCentre,
+    likeliest,
+    net_moment,
+    position_probabilities,
+)
 from .region import ranked
-
-
-def localisation_error(magnetic: bool, template: bool) -> float:
-    """Return the error in position, in m, that the head model adds to a confidence radius.
-
-    ``magnetic`` says whether there are MEG channels. The errors of coregistration and
-    of the skull are calibrated on `simulation.wrong_forward`. If the head is a
-    ``template``, it is also offset as a whole from the person's brain, by as much as
-    for MNE's sample subject.
-    """
-    model_error, template_offset = (0.009, 0.005) if magnetic else (0.006, 0.008)
-    return float(np.hypot(model_error, template_offset if template else 0.0))
 
 
 def find_regions(
@@ -56,20 +55,25 @@ def find_regions(
         ]
         unexplained = refined[len(by_dipole) :]
         by_dipole = dict(zip(by_dipole, refined, strict=False))
-    pairs = [(dipoles.sources[index], finding) for index, finding in by_dipole.items()]
-    pairs += [
-        (detection.test_location(finding.center, finding.course(record)), finding)
+    sources = [dipoles.sources[index] for index in by_dipole]
+    sources += [
+        detection.test_location(finding.center, finding.course(record))
         for finding in unexplained
     ]
-    findings = [with_uncertainty(record, data.model, *pair) for pair in pairs]
+    findings = [*map(with_test, [*by_dipole.values(), *unexplained], sources)]
+    shown = list(range(len(findings)))
     if record.extended and data.cleaned and not record.params.get("n_regions"):
         # A map always has further peaks. They are regions only if they pass the test.
-        findings = [
-            finding for finding in findings if (finding.p_value or 0) <= record.level
+        shown = [
+            index for index in shown if (findings[index].p_value or 0) <= record.level
         ]
     if not dipoles.from_targets:
-        order = ranked(record, findings)[: record.params.get("n_regions")]
-        findings = [findings[index] for index in order]
+        order = ranked(record, [findings[index] for index in shown])
+        shown = [shown[rank] for rank in order[: record.params.get("n_regions")]]
+    fit = ComparedFit(record, [findings[index] for index in shown], detection)
+    findings = [
+        _with_posterior(fit, rank, sources[index]) for rank, index in enumerate(shown)
+    ]
     findings = with_twins(findings, dipoles.candidates.locations.midline)
     if all(source.tested for source in dipoles.sources):
         findings = with_onsets(record, findings, data.model.gain_sample)
@@ -101,47 +105,104 @@ def with_twins(findings: list[Finding], midline: Midline) -> list[Finding]:
     ]
 
 
-def with_uncertainty(
-    record: Record, model: MeasurementModel, source: DetectedSource, finding: Finding
-) -> Finding:
-    """Return a finding with its p-value and its confidence radius.
+def with_test(finding: Finding, source: DetectedSource) -> Finding:
+    """Return a finding with the p-values of the detected dipole that accounts for it."""
+    return replace(
+        finding,
+        p_value=source.p_value if source.tested else None,
+        condition_p_values=source.condition_p_values if source.tested else None,
+        pair_is_ambiguous=source.alternative is not None,
+    )
 
-    The radius is meant to hold the true centre nine times in ten. It combines, in
-    quadrature, the uncertainty of the dipole's position, half the spacing of the
-    sources, and `localisation_error`. It is then widened to hold at least one source of
-    the region's core, and any alternative location of the dipole.
+
+def _with_posterior(fit: ComparedFit, index: int, source: DetectedSource) -> Finding:
+    """Return one of a fit's findings with its radius, its likely sources and its net moment."""
+    record, finding, detection = fit.record, fit.findings[index], fit.detection
+    space, candidates = detection.space, detection.space.candidates
+    probabilities, weights = (
+        source.posterior.probabilities,
+        np.ones(space.basis.shape[1]),
+    )
+    if (temporal_filter := fit.temporal_filter(index)) is not None:
+        topography = detection.search.data @ temporal_filter
+        likelihood = Likelihood(topography[:, None], candidates)
+        others = np.vstack([np.delete(fit.region_fields, index, axis=0), fit.removed])
+        gaps = sensor_gaps(detection.data.model)[space.indices]
+        probabilities = position_probabilities(likelihood, candidates, others, gaps)
+        weights = likelihood.weights
+    errors = HeadErrors.of(record, detection.data.model)
+    finding = with_location(
+        record, space, finding, source, probabilities, errors.displacement
+    )
+
+    to_directions = weights[:, None] * (space.basis.T @ space.noise.whitener)
+    kept, shares = likeliest(probabilities)
+    lead_fields = space.gain_unit * weights * candidates.gain[kept].astype(float)
+    field = weights * fit.region_fields[index]
+    error = np.hypot(errors.scaling, _noise_at_peak(record, finding))
+    dipole_filter, factors = net_moment(
+        lead_fields, space.axes(kept), shares, field, error
+    )
+    finding = replace(finding, dipole_filter=dipole_filter @ to_directions)
+    low, high = abs(finding.moment(record)).max() * np.array(factors)
+    return replace(finding, moment_interval=(float(low), float(high)))
+
+
+def _noise_at_peak(record: Record, finding: Finding) -> float:
+    """Return the residual in one sample over a region's field at its peak, but at most one."""
+    course = finding.course(record)
+    peak = abs(course).max() * finding.size(record)
+    residual = np.hstack(
+        [np.subtract(*record.whitened(one)) for one in record.conditions]
+    )
+    return min(float(np.sqrt(np.mean(residual**2)) / (peak + 1e-100)), 1.0)
+
+
+def with_location(
+    record: Record,
+    space: SearchSpace,
+    finding: Finding,
+    source: DetectedSource,
+    probabilities: Floats,
+    displacement: float,
+) -> Finding:
+    """Return a finding with its confidence radius and its likely sources.
+
+    The radius holds the true centre nine times in ten. It is widened, if need be, to hold one
+    source of the region's core, and the alternative to a dipole that may be a mirrored pair.
 
     Parameters
     ----------
     record
         The fit.
-    model
-        The model of the fitted channels.
-    source
-        The detected dipole that accounts for the region.
+    space
+        The sources that the detector searched.
     finding
         The region.
+    source
+        The detected dipole that accounts for the region.
+    probabilities : shape (n_candidates,)
+        The posterior of the dipole's position.
+    displacement
+        The standard deviation of the true centre about the dipole along each axis, in m.
     """
-    posterior, centre = source.posterior, finding.center
-    positions = posterior.positions
-    from_dipole = np.linalg.norm(positions - positions[source.index], axis=1)
-    spacing = np.sort(from_dipole)[:3].max()  # The distance to the second neighbour.
-    head_error = localisation_error(model.has_meg, record.sources.template)
-    radius = np.linalg.norm(
-        [posterior.spread(centre), source.spread, spacing / 2, head_error]
+    positions, centre = space.candidates.locations.positions, finding.center
+    from_mode = cdist(positions[[np.argmax(probabilities)]], positions)[0]
+    spacing = np.sort(from_mode)[:3].max()  # The distance to the second neighbour.
+    # The dipole lies anywhere in its cell of the mesh.
+    true_centre = TrueCentre(
+        positions, probabilities, np.hypot(displacement, spacing / 12**0.5)
     )
-    distances = np.linalg.norm(record.positions[finding.core] - centre, axis=1)
-    radius = max(radius, distances.min() + 1e-6)
+    nearest = cdist([centre], record.positions[finding.core]).min()
+    radius = max(true_centre.radius(centre), nearest + 1e-6)
     if source.alternative is not None:
-        radius = np.hypot(
-            radius, np.linalg.norm(source.alternative - centre, axis=1).max()
-        )
+        radius = np.hypot(radius, cdist([centre], source.alternative).max())
+    likely, shares = true_centre.on_sources(positions)
     return replace(
         finding,
-        p_value=source.p_value if source.tested else None,
-        condition_p_values=source.condition_p_values if source.tested else None,
         confidence_radius=float(radius),
-        pair_is_ambiguous=source.alternative is not None,
+        likely_sources=space.indices[likely],
+        probabilities=shares,
     )
 
 

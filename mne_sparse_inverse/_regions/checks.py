@@ -1,124 +1,51 @@
 """The checks that a fit makes of itself.
 
-A check is a function of a `Checked` fit that yields a `Check` for the whole fit, or one for
+A check is a function of a `ComparedFit` fit that yields a `Check` for the whole fit, or one for
 each region. To add one, write that function, list it in `_CHECKS`, and describe it in
 `paragraph._checks` and in the manual.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 
+from .._adapter.coverage import UNCOVERED_GAP, sensor_gaps
+from .._anatomy.scalp import CENTRE
 from .._detection.artefacts import best_artefact
 from .._detection.competitors import UNKNOWN, competitors
 from .._detection.detect import Detection
 from .._detection.levelling import FIELD_RCOND
-from .._detection.search import Response
 from .._results.record import Record
 from .._results.record_parts import Check
-from .._utils.linalg import norms, predict, unit
+from .._utils.linalg import unit
 from .._utils.messages import Remedy
-from .._utils.typing import Floats, Indices
+from .comparison import ComparedFit
 from .finding import Finding
-from .unexplained import divide_into_parts, is_explained, strongest_leftover
+from .region import rounded
+from .unexplained import is_explained, strongest_leftover
 
 # The field at a region's peak is averaged over this time, in s, to lower its noise.
 _PEAK_WINDOW = 0.02
 # A region fails if an artefact's advantage exceeds this, about half of what would remove it.
 _DOUBTFUL_ADVANTAGE = 1.0
-
-
-@dataclass(frozen=True)
-class Checked:
-    """A fit, with what its checks share.
-
-    Attributes
-    ----------
-    record
-        The fit.
-    findings
-        Its regions. There are none if the call did not ask for them.
-    detection
-        The detector's outcome on the same data.
-    """
-
-    record: Record
-    findings: list[Finding]
-    detection: Detection
-
-    @cached_property
-    def parts(self) -> list[Indices]:
-        """The indices of the active sources, in groups of neighbours."""
-        return divide_into_parts(self.record.positions, norms(self.record.moments))
-
-    @cached_property
-    def placement(self) -> sparse.csr_array:
-        """The matrix, (n_fitted, n_valid), that puts a prediction among the valid samples.
-
-        It also scales the prediction like `PreparedData.valid_samples`.
-        """
-        data = self.detection.data
-        blocks = [
-            factor
-            * sparse.eye_array(len(item.valid), format="csr")[item.span][:, item.valid]
-            for item, factor in zip(data.recordings, data.nave_factors, strict=True)
-        ]
-        return sparse.csr_array(sparse.block_diag(blocks))
-
-    @cached_property
-    def residual(self) -> Floats:
-        """The data less the estimate's field, shape (n_channels, n_valid), not whitened."""
-        predicted = predict(self.record.fields, self.record.moments)
-        return self.detection.data.valid_samples - predicted @ self.placement
-
-    @cached_property
-    def region_fields(self) -> Floats:
-        """Each region's main field as the detector sees it, shape (n_regions, n_directions)."""
-        record, space = self.record, self.detection.space
-        fields = [
-            predict(
-                record.fields[one.members],
-                record.moments[one.members] @ one.course(record)[:, None],
-            )
-            for one in self.findings
-        ]
-        return (space.basis.T @ space.noise.whitener @ np.hstack(fields)).T
-
-    def part_fields(self, filters: Floats, whitener: Floats) -> Floats:
-        """Return each part's whitened field in some temporal filters, (n_parts, rank, n).
-
-        ``filters`` has shape (n_valid, n).
-        """
-        fields = self.record.fields
-        moments = self.record.moments @ (self.placement @ filters)
-        parts = [whitener @ predict(fields[part], moments[part]) for part in self.parts]
-        return np.reshape(parts, (len(parts), len(whitener), filters.shape[1]))
-
-    def time_in_words(self, sample: int) -> str:
-        """Return the time of a fitted sample, with its condition if there are several."""
-        conditions = self.record.conditions
-        lengths = [len(condition.times) for condition in conditions]
-        index = np.repeat(np.arange(len(conditions)), lengths)[sample]
-        time = np.concatenate([condition.times for condition in conditions])[sample]
-        words = f"{1e3 * time:z.0f} ms"
-        if len(conditions) > 1:
-            words += f" in {conditions[index].name or f'condition {index + 1}'}"
-        return words
+# A region fails if it lies where no sensor covers the head with more than this probability.
+_MOST_UNCOVERED = 0.2
+# The largest plausible moment in A·m: 50 cm² of cortex at 1 nAm/mm², with no cancellation.
+_LARGEST_MOMENT = 5e-6
+# A region's field may be this many times the measured one, as other sources can oppose it.
+_MOST_CANCELLATION = 2.0
 
 
 def run_checks(
     record: Record, findings: list[Finding] | None, detection: Detection
 ) -> list[Check]:
     """Return the outcome of every check. Without ``findings``, no region is checked."""
-    fit = Checked(record, findings or [], detection)
+    fit = ComparedFit(record, findings or [], detection)
     return [outcome for check in _CHECKS for outcome in check(fit)]
 
 
-def _residual(fit: Checked) -> Iterator[Check]:
+def _residual(fit: ComparedFit) -> Iterator[Check]:
     """Check that the estimate leaves no response unexplained."""
     detection = fit.detection.unweighted or fit.detection
     dipoles, space = detection.dipoles, detection.space
@@ -151,7 +78,7 @@ def _residual(fit: Checked) -> Iterator[Check]:
     yield Check("residual", None, False, excess, message, leftover.position, remedies)
 
 
-def _advice_on_residual(fit: Checked) -> tuple[str, tuple[Remedy, ...]]:
+def _advice_on_residual(fit: ComparedFit) -> tuple[str, tuple[Remedy, ...]]:
     """Return the likely reason why a response is left, what to try, and the remedies."""
     params = fit.record.params
     if fit.detection.dipoles.from_targets:
@@ -182,7 +109,7 @@ def _advice_on_residual(fit: Checked) -> tuple[str, tuple[Remedy, ...]]:
     ), (Remedy.SET_N_REGIONS, Remedy.SET_SPAN)
 
 
-def _goodness_of_fit(fit: Checked) -> Iterator[Check]:
+def _goodness_of_fit(fit: ComparedFit) -> Iterator[Check]:
     """Check that the estimate explains the field at each region's peak."""
     record = fit.record
     for index, finding in enumerate(fit.findings):
@@ -206,7 +133,7 @@ def _goodness_of_fit(fit: Checked) -> Iterator[Check]:
         yield Check("goodness_of_fit", index, passed, gof, message)
 
 
-def _explains_sample(fit: Checked, sample: int) -> bool:
+def _explains_sample(fit: ComparedFit, sample: int) -> bool:
     """Return whether the estimate explains the mean field around one fitted sample.
 
     The noise is the median of what it leaves in all such windows of the same recording.
@@ -232,7 +159,7 @@ def _explains_sample(fit: Checked, sample: int) -> bool:
     )
 
 
-def _artefact(fit: Checked) -> Iterator[Check]:
+def _artefact(fit: ComparedFit) -> Iterator[Check]:
     """Check that the brain explains each region's field better than an artefact would."""
     for index in range(len(fit.findings)):
         cause, advantage = _likeliest_artefact(fit, index)
@@ -246,7 +173,7 @@ def _artefact(fit: Checked) -> Iterator[Check]:
         yield Check("artefact", index, not cause, advantage, message)
 
 
-def _likeliest_artefact(fit: Checked, index: int) -> tuple[str | None, float]:
+def _likeliest_artefact(fit: ComparedFit, index: int) -> tuple[str | None, float]:
     """Return the `best_artefact` for the field of one region.
 
     That field is the data's topography in the region's time course, less what the other
@@ -254,14 +181,9 @@ def _likeliest_artefact(fit: Checked, index: int) -> tuple[str | None, float]:
     """
     detection, finding = fit.detection, fit.findings[index]
     search = detection.search
-    course = finding.course(fit.record) @ fit.placement
-    if not course.any():  # The region lies in flat padding.
+    if (temporal_filter := fit.temporal_filter(index)) is None:
         return None, 0.0
-    response = Response(
-        1.0, np.inf, 0, fit.region_fields[index], temporal_filter=course
-    )
-    temporal_filter = search.filters([response])[:, 0]
-    removed = detection.dipoles.artefacts[: None if detection.data.cleaned else 0]
+    removed = fit.removed
     topography = search.data @ temporal_filter
     fields = np.vstack([unit(fit.region_fields), removed])
     amplitudes = np.linalg.lstsq(fields.T, topography, FIELD_RCOND)[0]
@@ -283,4 +205,70 @@ def _likeliest_artefact(fit: Checked, index: int) -> tuple[str | None, float]:
     )
 
 
-_CHECKS = (_residual, _goodness_of_fit, _artefact)
+def _coverage(fit: ComparedFit) -> Iterator[Check]:
+    """Check that each region lies where the sensors cover the head."""
+    model = fit.detection.data.model
+    for index, finding in enumerate(fit.findings):
+        assert finding.likely_sources is not None
+        assert finding.probabilities is not None
+        gaps = sensor_gaps(model)[finding.likely_sources]
+        uncovered = finding.probabilities * (gaps > UNCOVERED_GAP)
+        share = float(uncovered.sum())
+        if share <= _MOST_UNCOVERED:
+            message = f"The sensors cover the part of the head in which region {index + 1} lies."
+            yield Check("coverage", index, True, share, message)
+            continue
+        # The gaps may lie on both sides of the head, so the mean is not in any of them.
+        position = fit.record.sources.positions[
+            finding.likely_sources[np.argmax(uncovered)]
+        ]
+        advice = "Record with more electrodes, or with fewer bad channels."
+        if model.has_meg:
+            advice = "Add EEG, or seat the head deeper in the helmet."
+        elif position[2] < CENTRE[2]:
+            advice = (
+                "Inferior electrodes, such as F9, T9, P9, F10, T10 and P10, would tell."
+            )
+        message = (
+            f"Region {index + 1} may lie where no sensor covers the head, such as at {{place}}; "
+            f"the probability is {share:.0%}. Its centre and its name may then be far off, so go "
+            f"by its radius. {advice}"
+        )
+        yield Check("coverage", index, False, share, message, position)
+
+
+def _moment(fit: ComparedFit) -> Iterator[Check]:
+    """Check that cortex can give each region's moment, and that the sensors bear it out."""
+    record = fit.record
+    data = np.hstack([record.whitened(condition)[0] for condition in record.conditions])
+    for index, finding in enumerate(fit.findings):
+        course = abs(finding.moment(record))
+        peak = int(np.argmax(course))
+        field = record.field_of(
+            finding.members, record.moments[finding.members][..., [peak]]
+        )
+        cancelled = np.linalg.norm(field) / (np.linalg.norm(data[:, peak]) + 1e-100)
+        ratios = course[peak] / _LARGEST_MOMENT, cancelled / _MOST_CANCELLATION
+        start = (
+            f"The moment of region {index + 1}, {rounded(1e9 * course[peak]):g} nAm,"
+        )
+        remedies: tuple[Remedy, ...] = ()
+        if max(ratios) <= 1:
+            message = f"{start} is one that cortex can give, and the measured field bears it out."
+        elif ratios[0] > ratios[1]:
+            remedies = (Remedy.SCALE_DATA,)
+            message = (
+                f"{start} is more than cortex gives. Check the unit of the data, and whether it "
+                "is a stimulating electrode or another artefact."
+            )
+        else:
+            message = (
+                f"{start} would give {cancelled:.1f} times the measured field, which other "
+                "sources of the estimate cancel. The data do not determine such moments, so do "
+                "not report them. Fit fewer regions, or use a higher penalty."
+            )
+        value = float(max(ratios))
+        yield Check("moment", index, value <= 1, value, message, None, remedies)
+
+
+_CHECKS = (_residual, _goodness_of_fit, _artefact, _coverage, _moment)

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from .._results.courses import main_course, total_moment
 from .._results.record import Record
+from .._utils.linalg import predict, unit
 from .._utils.typing import Floats, Indices
 
 
@@ -30,8 +31,16 @@ class Finding:
         The estimated onset in s, followed by random draws of it, with NaN where there
         is none. The draws of all regions correspond, so their differences are draws of
         the lag.
-    condition_p_values
+    condition_p_values, moment_interval
         As in `Region`.
+    dipole_filter : shape (3, n_channels)
+        The map from the region's field to its net moment in head coordinates, in A·m. None
+        for a change in power, and before format 5.
+    likely_sources, probabilities : shape (n_likely,)
+        The indices, among all sources, of those that may be nearest to the true centre, and
+        the probability of each.
+    area
+        The area in m², if the method has a posterior for it.
     """
 
     members: Indices
@@ -44,13 +53,41 @@ class Finding:
     pair_is_ambiguous: bool | None = None
     onsets: Floats | None = None
     condition_p_values: tuple[float, ...] | None = None
+    moment_interval: tuple[float, float] | None = None
+    dipole_filter: Floats | None = None
+    likely_sources: Indices | None = None
+    probabilities: Floats | None = None
+    area: float | None = None
 
     def course(self, record: Record) -> Floats:
         """Return the dominant time course of the region's field, with unit norm."""
         return main_course(record, self.members)
 
+    def net_vectors(self, record: Record) -> Floats | None:
+        """Return the net moment as a vector, (3, n_times), or None without a `dipole_filter`."""
+        if self.dipole_filter is None:
+            return None
+        weights = record.fields[self.members] @ self.dipole_filter.T
+        return predict(weights, record.moments[self.members])
+
+    def orientation(self, record: Record) -> Floats | None:
+        """Return the unit direction of the net moment in the region's dominant time course.
+
+        Its largest component is positive. Neither the wall of a sulcus that a method chose nor
+        the polarity of a peak can then change the sign of a time course.
+        """
+        if (vectors := self.net_vectors(record)) is None:
+            return None
+        direction = unit(vectors @ self.course(record))
+        return direction * np.sign(direction[np.argmax(abs(direction))])
+
     def moment(self, record: Record) -> Floats:
-        """Return the region's total moment in A·m, with all conditions end to end."""
+        """Return the net moment along `orientation` in A·m, with all conditions end to end.
+
+        Without a `dipole_filter`, it is the `total_moment` of the members.
+        """
+        if (orientation := self.orientation(record)) is not None:
+            return orientation @ np.asarray(self.net_vectors(record))
         moments = record.sources.signed(record.moments[self.members], self.members)
         return total_moment(moments, self.course(record))
 

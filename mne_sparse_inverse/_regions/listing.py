@@ -1,6 +1,6 @@
 """The regions of a fit with their anatomy, from which every table and figure is made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import mne
@@ -14,6 +14,9 @@ from .._utils.typing import Floats
 from .filters import region_filters
 from .finding import Finding
 from .region import Region, core_in_one_space, describe
+
+# Parcels that are less likely than this are not listed.
+_MIN_PROBABILITY = 0.001
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,48 @@ class RegionListing:
                 str(source_names[core[np.argmin(distances)]]) if core.size else None
             )
         return names
+
+    @cached_property
+    def parcels(self) -> list[dict[str, float]]:
+        """For each region, the probability that each parcel holds its centre, highest first.
+
+        A region has none if the fit holds no posterior, or if the anatomy is not available.
+        """
+        record = self.record
+        likely = [
+            one.likely_sources
+            for one in self.findings
+            if one.likely_sources is not None
+        ]
+        if not (likely and self.subject):
+            return [{} for _ in self.findings]
+        used = np.unique(np.concatenate(likely))
+        sources = replace(record.sources, active=used)
+        names = Atlas(replace(record, sources=sources), self.subject, self.parc).names
+        parcels = []
+        for finding, indices in zip(self.findings, likely, strict=True):
+            own, owners = np.unique(
+                names[np.searchsorted(used, indices)], return_inverse=True
+            )
+            sums = np.bincount(owners, finding.probabilities)
+            order = np.argsort(-sums, kind="stable")
+            parcels.append(
+                {
+                    own[k]: min(float(sums[k]), 1.0)
+                    for k in order
+                    if own[k] and sums[k] >= _MIN_PROBABILITY
+                }
+            )
+        return parcels
+
+    def likely_parcels(self, rank: int) -> str:
+        """Return up to three of a region's likeliest parcels with their probabilities, as text."""
+        likely = [*self.parcels[rank].items()][:3]
+        return ", ".join(
+            f"{name} {min(probability, 0.99):.0%}"
+            for name, probability in likely
+            if probability >= 0.1
+        )
 
     @cached_property
     def mri(self) -> Floats:

@@ -113,12 +113,12 @@ def trials_table(
             times, course = epochs.times[span], trial_courses[rank, span]
             peak = peak_and_latency(times, course)
             area = mean_and_area_latency(times, course, polarities[rank])
-            rows.append([trial, condition, rank + 1, *peak, *area, 1])
+            rows.append([epochs.selection[trial], condition, rank + 1, *peak, *area, 1])
     table = pd.DataFrame(
         rows, columns=["trial", "condition", "region", *_MEASURES, "n_trials"]
     )
     if epochs.metadata is not None:
-        metadata = epochs.metadata.reset_index(drop=True)
+        metadata = epochs.metadata.set_axis(epochs.selection)
         metadata = metadata.rename(
             columns=lambda column: f"{column}_metadata" if column in table else column
         )

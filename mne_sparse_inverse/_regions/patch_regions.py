@@ -20,8 +20,8 @@ def with_patch_posteriors(
 ) -> list[Finding]:
     """Return the findings with the centres and areas of the sources nearest to them.
 
-    A region's core is the top of its map that has the posterior's median area. Its interval
-    is widened, if need be, to hold the area of that core.
+    A region's core is the top of its map that has the posterior's median area. Without an assumed
+    density there is no median, and the area is that of the core, within the interval.
     """
     assert record.graph is not None
     if any(source.is_too_strong for source in sources):
@@ -43,14 +43,16 @@ def with_patch_posteriors(
                 core = _core_of_area(
                     record.graph, norms(record.moments), finding.members, area
                 )
-                finding = replace(finding, core=core)
+                finding = replace(finding, core=core, area=area)
         else:  # This is a second peak in the map of a source.
             own = distances[[index]].argmin(axis=1)
         if intervals := [*filter(None, (sources[one].area_interval for one in own))]:
             lows, highs = zip(*intervals, strict=True)
-            area = float(record.graph.sizes[finding.core].sum())
-            interval = min(max(lows), area), max(sum(highs), area)
-            finding = replace(finding, area_interval=interval)
+            interval = max(lows), sum(highs)
+            area = finding.area or np.clip(
+                record.graph.sizes[finding.core].sum(), *interval
+            )
+            finding = replace(finding, area=float(area), area_interval=interval)
         results.append(finding)
     return results
 

@@ -27,15 +27,18 @@ class Region:
         its amplitude or, for `fit_dipoles` and `power_contrast`, the mean of its posterior.
         It is printed in MNI coordinates if those are known.
     area : float | None
-        In m², on the cortex.
+        The area of active cortex in m², if the method estimates an extent. From `patch_sbl` it
+        is the median of the posterior. The focal methods give None.
     volume : float | None
-        In m³, on a grid.
+        The same in m³, if the sources lie on a grid.
     label : Label | None
         On the cortex, all the mesh vertices that its sources stand for.
     vertices : list of array
         Its sources, one array for each source space, as in an estimate.
     time_course : array, shape (n_times,) | list of array
-        Its total moment, in A·m: the sum of its sources, each along its main direction.
+        Its net moment along `orientation`, in A·m: that of the one dipole that gives the
+        region's field. Currents that cancel within the region do not count, and in MEG nor
+        does a radial current.
     times : array, shape (n_times,) | list of array
         In s.
     explained : float
@@ -74,12 +77,20 @@ class Region:
     condition_p_values : tuple of float | None
         If a list was fitted, the region's p-value in each condition alone. It is active in
         those conditions in which this is at most `level`. None for a single recording.
+    orientation : array, shape (3,) | None
+        The unit vector, in head coordinates, along which `time_course` is positive. Its largest
+        component is positive, so it points to the right, forwards or upwards. None for a
+        change in power.
+    moment_interval : tuple of float | None
+        In A·m: the true net moment at the peak lies within it nine times in ten. It allows for
+        the noise, the position, the skull's conductivity and a silent radial current.
 
     Notes
     -----
     In a fit that was read from an older file, attributes that its format did not record
-    are None: ``condition_p_values`` before format 5, the onset before format 4, ``twin``
-    before format 3, and the p-value, radius and interval in format 1.
+    are None: ``condition_p_values``, ``orientation`` and ``moment_interval`` before format 5,
+    the onset before format 4, ``twin`` before format 3, and the p-value, radius and interval in
+    format 1. Before format 5, `time_course` is the sum over the region's sources.
     """
 
     center: Floats
@@ -100,6 +111,8 @@ class Region:
     onset_interval: tuple[float, float] | None = None
     gof: float | None = None
     condition_p_values: tuple[float, ...] | None = None
+    orientation: Floats | None = None
+    moment_interval: tuple[float, float] | None = None
     _frame: CoordinateFrame = HEAD
 
     @property
@@ -164,6 +177,11 @@ def in_words(region: Region) -> dict[str, str]:
         size += (
             f" ({low:.1f} to {high:.1f})" if high < np.inf else f" ({low:.1f} or more)"
         )
+    peak = f"{rounded(1e9 * region.peak_moment):g} nAm"
+    if region.moment_interval:
+        peak += " ({:g} to {:g})".format(
+            *(rounded(1e9 * end) for end in region.moment_interval)
+        )
     onset = ""
     if region.onset is not None and region.onset_interval:
         times = 1e3 * np.array([region.onset, *region.onset_interval])
@@ -173,7 +191,7 @@ def in_words(region: Region) -> dict[str, str]:
         "90% radius": "" if radius is None else f"{1e3 * radius:.0f} mm",
         "Size": size,
         "Change": "" if change is None else f"{change:+.1f} dB",
-        "Peak": f"{1e9 * region.peak_moment:.3g} nAm" if change is None else "",
+        "Peak": peak if change is None else "",
         "Latency": f"{1e3 * region.peak_time:z.0f} ms" if change is None else "",
         "Onset": onset,
         "Explains": "" if region.explained is None else f"{region.explained:.1%}",
@@ -185,6 +203,11 @@ def in_words(region: Region) -> dict[str, str]:
         ),
         "Twin": "" if region.twin is None else f"Region {region.twin + 1}",
     }
+
+
+def rounded(value: float) -> float:
+    """Round a moment or an area to two significant digits, as no more are known."""
+    return float(f"{value:.2g}")
 
 
 def peak_in_words(words: dict[str, str]) -> str:
@@ -232,7 +255,11 @@ def _region(
     assert graph is not None
     named_core = core_in_one_space(record, finding)
     label = _label(record, named_core, name)
-    size = float(graph.sizes[named_core].sum())
+    size = (
+        float(finding.area or graph.sizes[named_core].sum())
+        if record.extended
+        else np.nan
+    )
     moment = finding.moment(record)
     change = gof = None
     if isinstance(record, PowerRecord):
@@ -262,6 +289,8 @@ def _region(
         onset_interval=onset_interval,
         gof=gof,
         condition_p_values=finding.condition_p_values,
+        orientation=finding.orientation(record),
+        moment_interval=finding.moment_interval,
         _frame=frame,
     )
 

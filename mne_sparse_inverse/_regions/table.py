@@ -10,7 +10,7 @@ from .._anatomy.bundled import to_mni152
 from .finding import shares_of
 from .listing import RegionListing
 from .onsets import onset_of
-from .region import course_in_condition
+from .region import Region, course_in_condition
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -60,6 +60,9 @@ def region_table(listing: RegionListing) -> "DataFrame":
         "onset_low",
         "onset_high",
         "gof",
+        "moment_low",
+        "moment_high",
+        *(f"orientation_{axis}" for axis in "xyz"),
     ]
     if record.is_list:
         columns.append("condition_p_value")
@@ -109,11 +112,43 @@ def _row(
         onset,
         *(interval or (None, None)),
         gof,
+        *(moment_interval_in(region, abs(course[peak])) or (None, None)),
+        *(np.full(3, np.nan) if region.orientation is None else region.orientation),
     ]
     if record.is_list:
         p_values = region.condition_p_values
         row.append(p_values[condition] if p_values else None)
     return row
+
+
+def moment_interval_in(region: Region, peak: float) -> tuple[float, float] | None:
+    """Return the interval of a region's ``peak`` moment in one condition, if it has any.
+
+    The head model's errors are factors, which all conditions share.
+    """
+    if region.moment_interval is None:
+        return None
+    low, high = np.array(region.moment_interval) * peak / (region.peak_moment or 1.0)
+    return float(low), float(high)
+
+
+def parcel_table(listing: RegionListing) -> "DataFrame":
+    """Return the table of `SparseFit.parcel_probabilities`."""
+    import pandas as pd  # It is slow to import.
+
+    if listing.subject and not (listing.atlas and listing.atlas.used):
+        # This raises the error that names the missing file.
+        on_cortex = listing.record.sources.n_surfaces
+        listing.subject.file(
+            f"label/lh.{listing.parc}.annot" if on_cortex else "mri/aseg.mgz"
+        )
+    rows = [
+        (rank + 1, *item)
+        for rank, parcels in enumerate(listing.parcels)
+        for item in parcels.items()
+    ]
+    dtypes = {"region": "int", "parcel": "object", "probability": "float"}
+    return pd.DataFrame(rows, columns=list(dtypes)).astype(dtypes)
 
 
 def without_formulas(frame: "DataFrame") -> "DataFrame":
@@ -123,7 +158,7 @@ def without_formulas(frame: "DataFrame") -> "DataFrame":
     def quoted(text: Any) -> Any:
         return f"'{text}" if isinstance(text, str) and formula.match(text) else text
 
-    texts = frame.columns.intersection([*_TEXT_COLUMNS, "person"])
+    texts = frame.select_dtypes(exclude=["number", "bool"]).columns
     return frame.assign(**{name: frame[name].map(quoted) for name in texts})
 
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._adapter.estimates import SourceLayout
-from .._anatomy.bundled import AVERAGE_SUBJECTS
+from .._anatomy.bundled import average_to_mni
 from .._anatomy.subject import Subject
 from .._utils.messages import position_in_mm
 from .._utils.typing import Floats
@@ -38,8 +38,8 @@ class CoordinateFrame:
         subject = subject or Subject.if_known(sources.subject, None)
         if subject and subject.has("mri/transforms/talairach.xfm"):
             return cls("MNI", subject.to_mni() @ sources.to_mri)
-        if sources.subject in AVERAGE_SUBJECTS:
-            return cls("MNI", sources.to_mri)
+        if (to_mni := average_to_mni(sources.subject)) is not None:
+            return cls("MNI", to_mni @ sources.to_mri)
         return HEAD
 
     def __call__(self, positions: Floats) -> Floats:

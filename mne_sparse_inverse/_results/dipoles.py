@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from .._regions.finding import Finding
 from .._utils.typing import Floats, Indices
 from .record import Condition, Record
 
@@ -53,7 +54,7 @@ def _goodness_of_fit(
 
 
 def dipoles_of(
-    record: Record, condition: Condition, centres: list[Floats], owners: Indices
+    record: Record, condition: Condition, findings: list[Finding], owners: Indices
 ) -> list[mne.Dipole]:
     """Return a dipole for each active source, or for each region of an extended fit.
 
@@ -63,9 +64,8 @@ def dipoles_of(
         The fit.
     condition
         The condition whose moments the dipoles get.
-    centres
-        The centre of each region, in head coordinates, in m. Only an extended fit uses
-        it.
+    findings
+        The regions, whose centres and net moments the dipoles of an extended fit get.
     owners : shape (n_active,)
         The index of each active source's region. Only an extended fit uses it.
     """
@@ -80,8 +80,12 @@ def dipoles_of(
         parts = zip(record.positions, vectors, normals, gof, strict=True)
         return [_make_dipole(times, *part) for part in parts]
     dipoles = []
-    for index, centre in enumerate(centres):
+    for index, finding in enumerate(findings):
         members = owners == index
-        vector, region_gof = vectors[members].sum(axis=0), gof[members].sum(axis=0)
-        dipoles.append(_make_dipole(times, centre, vector, None, region_gof))
+        vector = finding.net_vectors(record.with_condition(condition))
+        if vector is None:
+            vector = vectors[members].sum(axis=0)
+        dipoles.append(
+            _make_dipole(times, finding.center, vector, None, gof[members].sum(axis=0))
+        )
     return dipoles

@@ -11,7 +11,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._anatomy.bundled import AVERAGE_SUBJECTS, HEMIS
+from .._anatomy.bundled import HEMIS, average_size
 from .._anatomy.subject import Subject
 from .._anatomy.volumes import Segmentation, is_grey, is_medial_wall_name
 from .._utils.messages import abbreviate
@@ -52,7 +52,7 @@ def _read_segmentation(
 ) -> Segmentation:
     """Read a segmentation, with the best known transform from MRI to scanner coordinates."""
     to_scanner = subject.to_scanner() if subject else None
-    if to_scanner is None and record.sources.subject in AVERAGE_SUBJECTS:
+    if to_scanner is None and average_size(record.sources.subject):
         to_scanner = np.eye(4)
     return Segmentation.read(
         path, record.sources.to_scanner if to_scanner is None else to_scanner

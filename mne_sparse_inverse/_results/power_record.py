@@ -8,6 +8,27 @@ from .record import Record
 
 
 @dataclass(frozen=True)
+class ConditionPower:
+    """The regions' power in one condition of the data. Its fields are in the saved format.
+
+    Attributes
+    ----------
+    name, count
+        The name of the condition, and its number of segments.
+    decibels, moments : shape (n_regions,)
+        The change in power against the reference in dB, and the root mean square in A·m.
+    spectra : shape (n_regions, n_freqs)
+        As in `PowerChange`.
+    """
+
+    name: str
+    count: int
+    decibels: Floats
+    moments: Floats
+    spectra: Floats
+
+
+@dataclass(frozen=True)
 class PowerChange:
     """A band's power in two conditions. Its fields are part of the saved format.
 
@@ -30,6 +51,8 @@ class PowerChange:
         The geometric mean of each region's power density, in (A·m)²/Hz.
     artefacts
         The names of the artefacts to which changes outside the brain were attributed.
+    conditions
+        The power in each differently named member of the data. None before format 5.
     """
 
     design: str
@@ -42,6 +65,7 @@ class PowerChange:
     freqs: Floats
     spectra: Floats
     artefacts: list[str]
+    conditions: list[ConditionPower] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

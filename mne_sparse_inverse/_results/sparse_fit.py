@@ -21,7 +21,9 @@ from .._regions.listing import RegionListing
 from .._regions.measures import trials_table
 from .._regions.onsets import propagation
 from .._regions.region import Region, plain_findings
-from .._regions.table import region_table
+from .._regions.summary import summary_of
+from .._regions.table import parcel_table, region_table
+from .._regions.time_frequency import region_tfrs
 from .._solvers.path import AlphaPath
 from .._utils import checks
 from .._utils.messages import warn
@@ -178,6 +180,55 @@ class SparseFit:
         """
         return region_table(self._listing(subjects_dir, parc))
 
+    def summary(self, subjects_dir: Any = None, parc: str = "aparc") -> "DataFrame":
+        """Return a short table for a paper, rounded and with the units in its headings.
+
+        It has a row for each region and condition: the likely parcels, the centre and its 90%
+        radius, the onset and the peak, the net moment, any area, the p-value and any failed
+        checks. The centre is in MNI152 coordinates if the anatomy is known, and otherwise in
+        head coordinates. Columns that would be empty are left out. For unrounded numbers, use
+        `to_data_frame`.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            As in `to_data_frame`.
+        parc : str
+            The parcellation.
+
+        Returns
+        -------
+        table : DataFrame
+            In mm, ms, nAm and cm².
+        """
+        return summary_of(self._listing(subjects_dir, parc))
+
+    def parcel_probabilities(
+        self, subjects_dir: Any = None, parc: str = "aparc"
+    ) -> "DataFrame":
+        """Return the probability that each parcel holds the true centre of each region.
+
+        A region's radius usually reaches across several parcels, so one name claims more than
+        the data show. The probabilities come from the same posterior distribution as the
+        radius. In a volume, the parcels are the grey structures of the segmentation.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
+        parc : str
+            The parcellation, as in `to_data_frame`.
+
+        Returns
+        -------
+        table : DataFrame
+            With the columns ``region``, which counts from one, ``parcel`` and ``probability``.
+            A region's likeliest parcel comes first, and those below 0.001 are left out. There
+            are no rows for a fit that was saved before format 5.
+        """
+        subject = Subject.find(self._record.sources.subject, subjects_dir)
+        return parcel_table(RegionListing(self._record, self._findings, subject, parc))
+
     def checks(self) -> "DataFrame":
         """Return the checks that the fit made of itself, with a row for each.
 
@@ -186,7 +237,10 @@ class SparseFit:
         model's error account for. ``goodness_of_fit`` fails if too much of the field at a
         region's peak is unexplained. Its value is `Region.gof`. ``artefact`` fails if a
         source outside the brain would explain a region's field better. Its value is twice
-        the logarithm of the odds of that. See :doc:`/checks`.
+        the logarithm of the odds of that. ``coverage`` fails if a region may lie where no sensor
+        covers the head, and its value is the probability of that. ``moment`` fails if cortex
+        cannot give a region's moment, or if other sources cancel most of its field. Its value
+        is the moment over the largest that would pass. See :doc:`/checks`.
 
         Returns
         -------
@@ -246,14 +300,13 @@ class SparseFit:
         Returns
         -------
         dipoles : list of Dipole | list of list of Dipole
-            In head coordinates. Their ``gof`` add up to the percentage explained.
+            In head coordinates. A region's dipole has its net moment. Their ``gof`` add up to the percentage explained.
         """
         record = self._record
         findings = self._findings if record.extended else []
-        centres = [finding.center for finding in findings]
         owners = owners_of(record, findings)
         return record.as_given(
-            [dipoles_of(record, c, centres, owners) for c in record.conditions]
+            [dipoles_of(record, c, findings, owners) for c in record.conditions]
         )
 
     def to_tfr(self) -> list[SourceTFR] | list[list[SourceTFR]]:
@@ -265,6 +318,27 @@ class SparseFit:
             One for each scale.
         """
         return self._record.as_given(self._record.require_tfrs())
+
+    def region_tfr(self, freqs: Any = None) -> Any:
+        """Return the amplitude of each region's time course over time and frequency.
+
+        A steady oscillation of 20 nAm gives 20 nAm at its frequency. The transform uses Morlet
+        wavelets of three cycles up to 6 Hz, rising to seven from 14 Hz. It is that of the
+        average, so it shows only activity that is locked to the event.
+
+        Parameters
+        ----------
+        freqs : array | None
+            The frequencies, in Hz. None takes each whole frequency of which two cycles fit into
+            the fitted span, up to 60 Hz or the end of the pass band.
+
+        Returns
+        -------
+        tfr : AverageTFRArray | list of AverageTFRArray
+            With a channel for each region, named ``"region1"`` and so on. The data are
+            amplitudes in A·m, and not power.
+        """
+        return self._record.as_given(region_tfrs(self._record, self._findings, freqs))
 
     def to_nifti(self, subjects_dir: Any = None, *, time: float | None = None) -> Any:
         """Return the estimate on the voxels of the subject's T1, in the scanner's frame.
@@ -456,8 +530,8 @@ class SparseFit:
         ``mean_amplitude`` is signed. ``area_latency`` is the time that halves the area
         under the curve, on the side of zero on which the region's fitted time course lies.
         ``amplitude`` and ``latency`` describe the unsigned peak, which in a single trial is
-        mostly noise. ``trial`` counts from zero among the trials that are not dropped, and
-        ``region`` counts from one.
+        mostly noise. ``trial`` is the number in ``epochs.selection``, which stays the same when
+        other trials are dropped, and ``region`` counts from one.
 
         Parameters
         ----------

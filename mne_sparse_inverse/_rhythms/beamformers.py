@@ -10,25 +10,31 @@ from .._adapter.channels import CapPlacement
 from .._adapter.estimates import SourceLayout, forward_layout
 from .._adapter.forward import source_normals
 from .._adapter.graph import source_graph
-from .._adapter.segments import Excerpt
 from .._anatomy.source_space import is_template
 from .._detection.candidates import orthonormal
 from .._detection.guidance import gaussian_taper
 from .._detection.posterior import DetectedSource
 from .._detection.sources import DipoleFit
 from .._io.sensors import detach_projectors
-from .._regions.assessment import with_plausible_centre, with_twins, with_uncertainty
+from .._regions.assessment import (
+    with_location,
+    with_plausible_centre,
+    with_test,
+    with_twins,
+)
 from .._regions.finding import Finding
+from .._regions.posterior import HeadErrors
 from .._results.assemble import set_electrode_positions
 from .._results.diagnosis import noise_model_summary
-from .._results.power_record import PowerChange, PowerRecord
+from .._results.power_record import PowerRecord
 from .._results.record import Condition
 from .._solvers.solution import Convergence
 from .._utils.linalg import unit
 from .._utils.process import log_level
 from .._utils.typing import Floats, Indices
 from .._version import __version__
-from .band_power import BandPower, spectra
+from .band_power import BandPower
+from .power_change import power_change, rms_moments
 from .power_search import decibels
 
 
@@ -135,68 +141,6 @@ def _source_map(
     )
 
 
-def _source_spectra(rhythm: BandPower, filters: Floats) -> tuple[Floats, Floats]:
-    """Return frequencies in Hz, and the power density through each filter in (A·m)²/Hz.
-
-    The frequencies reach twice the band's upper edge, or at least 40 Hz, within the pass
-    band. The densities have the shape (n_filters, n_conditions, n_freqs), and come from
-    geometric means over the segments.
-    """
-    comparison = rhythm.comparison
-    bins = comparison.bins(comparison.freqs[1], max(2 * comparison.band[1], 40))
-    totals = np.zeros((2, len(filters), len(bins)))
-    counts = np.bincount(~comparison.in_data)
-    if len(filters):
-        to_nam = 1e9 * filters @ rhythm.noise.whitener
-        segments = spectra(comparison, rhythm.model.names, to_nam)
-        for in_data, spectrum in zip(comparison.in_data, segments, strict=False):
-            totals[1 - in_data] += np.log(abs(spectrum[:, bins]) ** 2 + 1e-30)
-    # The mean logarithm of a periodogram lies Euler's constant below that of its mean.
-    means = np.exp(totals[: len(counts)] / counts[:, None, None] + np.euler_gamma)
-    return comparison.freqs[bins], 1e-18 * means.swapaxes(0, 1) / comparison.freqs[1]
-
-
-def _condition_name(side: list[Excerpt], default: str) -> str:
-    """Return a condition's name from its events, or ``default`` if they have no names."""
-    names = [
-        name
-        for excerpt in side
-        if not excerpt.is_raw
-        for name in excerpt.source.event_id
-    ]
-    named = names and not all(name.isdigit() for name in names)
-    return " + ".join(dict.fromkeys(names)) if named else default
-
-
-def _power_change(
-    rhythm: BandPower,
-    filters: Floats,
-    estimate: Floats,
-    shares: Floats,
-    artefacts: list[str],
-) -> PowerChange:
-    """Return what a record holds of the design, the change in power and the spectra."""
-    comparison = rhythm.comparison
-    sides = [side for side in (comparison.data, comparison.reference) if side]
-    names = [
-        _condition_name(side, default)
-        for side, default in zip(sides, ("data", "reference"), strict=False)
-    ]
-    if len(set(names)) < len(names):
-        names = [names[0], "reference span"]
-    return PowerChange(
-        comparison.contrast.kind if comparison.reference else "flanks",
-        names,
-        comparison.counts,
-        [[*side[0].times] for side in sides],
-        comparison.length / comparison.sfreq,
-        estimate,
-        shares,
-        *_source_spectra(rhythm, filters),
-        artefacts,
-    )
-
-
 def assemble_power(
     rhythm: BandPower,
     beamformers: Beamformers,
@@ -224,19 +168,14 @@ def assemble_power(
     active, owners, taper = _source_map(rhythm, layout, beamformers.sources)
     fractions = taper / np.bincount(owners, taper)[owners]
     filters = beamformers.filters
-    power = _power_change(
+    power = power_change(
         rhythm,
         filters,
         taper * beamformers.decibels[owners],
         fractions * beamformers.shares[owners],
         artefacts,
     )
-    band_covariances = rhythm.covariances[:: len(comparison.parts)]
-    in_band = band_covariances[comparison.in_data].mean(axis=0)
-    rms_moments = np.sqrt(
-        len(comparison.parts[0]) * np.sum(filters @ in_band * filters, axis=1)
-    )
-    moments = fractions * rms_moments[owners]
+    moments = fractions * rms_moments(rhythm, filters, comparison.in_data)[owners]
     with log_level("warning"):
         info = mne.pick_info(model.info, model.initial_noise.rows(model.info.ch_names))
     set_electrode_positions(detach_projectors(info), forward)
@@ -279,7 +218,13 @@ def assemble_power(
             Finding(members, members, source.posterior.mean),
         )
         # A topography is biased slightly towards the beamformer that showed it, which
-        # adds to the uncertainty of its location.
-        source = replace(source, spread=float(np.hypot(source.spread, 0.004)))
-        findings.append(with_uncertainty(record, model, source, finding))
+        # adds to the uncertainty of its location. The spread is that of a pair as a whole.
+        displacement = np.linalg.norm(
+            [HeadErrors.of(record, model).displacement, source.spread / 2, 0.002]
+        )
+        probabilities = source.posterior.probabilities
+        finding = with_location(
+            record, rhythm.space, finding, source, probabilities, float(displacement)
+        )
+        findings.append(with_test(finding, source))
     return record, with_twins(findings, rhythm.space.candidates.locations.midline)

@@ -66,7 +66,12 @@ def _regions_html(listing: RegionListing) -> str:
         reason = f": {listing.why_empty}" if listing.why_empty else "."
         return f"<p>No source was found{_escaped(reason)}</p>"
     rows = [
-        {"Region": rank + 1, "Anatomy": listing.names[rank]} | in_words(region)
+        {
+            "Region": rank + 1,
+            "Anatomy": listing.names[rank],
+            "Likely parcels": listing.likely_parcels(rank),
+        }
+        | in_words(region)
         for rank, region in enumerate(listing.regions[:_MAX_LISTED])
     ]
     headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]

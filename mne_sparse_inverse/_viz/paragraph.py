@@ -272,6 +272,13 @@ def _certainty(listing: RegionListing) -> Iterator[str]:
         "Each radius is meant to hold the true centre nine times in ten, allowing for noise "
         f"and for the usual errors of a head model{offset}."
     )
+    if any(finding.moment_interval for finding in listing.findings):
+        yield (
+            "A region's moment is the net moment of its equivalent dipole, along an orientation "
+            "whose largest component in head coordinates is positive. Its 90% interval allows "
+            "for a skull conductivity from about half to three times the assumed one, and for a "
+            "radial current that MEG does not see."
+        )
 
 
 def _checks(record: Record) -> Iterator[str]:
@@ -282,6 +289,8 @@ def _checks(record: Record) -> Iterator[str]:
         "residual": "an unexplained response",
         "goodness_of_fit": "an unexplained field at a region's peak",
         "artefact": "a region that an artefact would explain about as well",
+        "coverage": "a region that the sensors may not cover",
+        "moment": "an implausible moment",
     }
     names = dict.fromkeys(check.name for check in record.checks)
     yield f"The estimate was checked for {'; '.join(subjects[name] for name in names)}."

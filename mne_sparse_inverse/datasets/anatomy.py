@@ -35,6 +35,20 @@ def write_subject(subjects_dir: Path) -> None:
     _write_mri(folder / "mri", inner)
 
 
+def write_scaled(template: Path, size: float, folder: Path) -> None:
+    """Write the subject in the folder ``template``, scaled by ``size``, as a new ``folder``."""
+    original = folder.with_name(
+        SUBJECT
+    )  # MNE scales a subject within one subjects_dir.
+    shutil.copytree(
+        template, original, ignore=shutil.ignore_patterns(".*", "*-sol.fif")
+    )
+    mne.scale_mri(
+        SUBJECT, folder.name, size, subjects_dir=folder.parent, labels=False, annot=True
+    )
+    shutil.rmtree(original)
+
+
 def write_layers(folder: Path, n_vertices: int) -> Floats:
     """Write the three BEM surfaces into ``folder``, each with ``n_vertices`` vertices.
 

@@ -5,7 +5,7 @@ the triangles one by one, and takes 25 s on one core where this module takes 4 s
 comparison, the rest of a first call of `template_head` takes 7 s.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -19,20 +19,28 @@ from scipy.spatial.distance import cdist
 from .._utils.process import log_level, one_thread
 from .._utils.typing import Floats, Indices
 
+# MNE's default conductivities of the brain, the skull and the scalp, in S/m.
+CONDUCTIVITY = 0.3, 0.006, 0.3
 
-def start_solving(folder: Path) -> Callable[[Path], None]:
+
+def start_solving(
+    folder: Path, conductivity: Sequence[float] = CONDUCTIVITY
+) -> Callable[[Path], None]:
     """Set up the BEM equations for the surfaces in ``folder``; solve them in the background.
 
     Returns a function that waits for the solution and writes it to the path that it is
-    given. The conductivities are MNE's defaults.
+    given. ``conductivity`` is that of the brain, the skull and the scalp, in S/m.
     """
+    brain, skull, scalp = conductivity
     with log_level("warning"):
         layers = [
-            _read_layer(folder / "outer_skin.surf", FIFF.FIFFV_BEM_SURF_ID_HEAD, 0.3),
+            _read_layer(folder / "outer_skin.surf", FIFF.FIFFV_BEM_SURF_ID_HEAD, scalp),
             _read_layer(
-                folder / "outer_skull.surf", FIFF.FIFFV_BEM_SURF_ID_SKULL, 0.006
+                folder / "outer_skull.surf", FIFF.FIFFV_BEM_SURF_ID_SKULL, skull
             ),
-            _read_layer(folder / "inner_skull.surf", FIFF.FIFFV_BEM_SURF_ID_BRAIN, 0.3),
+            _read_layer(
+                folder / "inner_skull.surf", FIFF.FIFFV_BEM_SURF_ID_BRAIN, brain
+            ),
         ]
     pool = ThreadPoolExecutor(1)
     solved = pool.submit(_solution, _solid_angle_matrix(layers), layers)

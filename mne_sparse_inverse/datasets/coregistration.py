@@ -2,12 +2,14 @@
 
 Digitised electrodes are aligned with the template and moved onto its scalp. Electrodes with
 no position, an idealised one or a wrong one take the standard position of their name. MEG
-sensors keep their ``dev_head_t``, and the template is centred on the digitised head.
+sensors keep their ``dev_head_t``. The template is centred on the digitised head, and scaled to
+its size.
 """
 
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import mne
 import numpy as np
@@ -15,16 +17,20 @@ from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
 from .._adapter.channels import CapPlacement, fittable_channels, unknown_head_position
-from .._anatomy.scalp import CENTRE, fiducials, on_scalp, scalp, template_trans
+from .._anatomy.scalp import CENTRE, fiducials, on_scalp, scalp
 from .._io.sensors import has_position, physiological_type, sensor_positions
 from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.typing import Floats
 from . import geometry, positions, systems
-from .anatomy import SUBJECT
+from .alignment import align, check_helmet, head_to_mri, resized
 from .geometry import Similarity
 from .positions import Digitisation, Notice
 from .sensors import with_electrodes
 from .systems import ElectrodePositions
+
+# The template's size follows the digitised head in steps of this much, which leaves the cortex
+# at most 2 mm off. People of one size can then share the files of a scaled template.
+_SIZE_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,12 +49,26 @@ class Coregistration:
         The transform from the user's head coordinates to the template's MRI coordinates.
     cap
         The record of how the electrodes were placed. It is None for standard sensors.
+    size
+        The factor by which the template is scaled. ``modelled`` and ``trans`` refer to the
+        scaled template.
     """
 
     info: mne.Info
     modelled: mne.Info
     trans: mne.Transform
     cap: CapPlacement | None = None
+    size: float = 1.0
+
+    @classmethod
+    def of_standard(cls, info: mne.Info, size: float) -> Self:
+        """Fit sensors that were made for the template to the template at some ``size``."""
+        electrodes = sensor_positions(info, info.ch_names, FIFF.FIFFV_EEG_CH)
+        check_helmet(info, resized(scalp()["rr"], size), size)
+        if electrodes and size != 1:
+            moved = {name: resized(xyz, size) for name, xyz in electrodes.items()}
+            info = _with_positions(info, moved, keep_digitisation=False)
+        return cls(info, info, head_to_mri(np.eye(4), size), size=size)
 
 
 @dataclass(frozen=True)
@@ -68,6 +88,10 @@ class _Placement:
     to_template : shape (4, 4)
         The rigid transform from the user's head coordinates to the template's. It is None
         if the electrodes' positions were not taken to be in the user's head coordinates.
+    size
+        The size of the head relative to the template, if there is a ``to_template``.
+    digitised
+        Whether the positions were measured on the person.
     """
 
     dig: Digitisation
@@ -75,9 +99,13 @@ class _Placement:
     placed: ElectrodePositions
     description: str = ""
     to_template: Floats | None = None
+    size: float = 1.0
+    digitised: bool = False
 
 
-def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistration:
+def coregister(
+    info: mne.Info, cap: str | None, subjects_dir: Path, size: float | None = None
+) -> Coregistration:
     """Place the sensors on the template, and warn of all that was corrected or left out.
 
     Parameters
@@ -88,6 +116,8 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
         The built-in montage that the electrodes' names belong to; None for the 10-05 system.
     subjects_dir
         The folder that holds the template.
+    size
+        The factor to scale the template by. None follows the digitised head, if there is one.
     """
     if reason := unknown_head_position(info, [*fittable_channels(info)]):
         raise with_remedies(ValueError(reason), Remedy.GIVE_MARKER_COILS)
@@ -112,13 +142,19 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
     else:
         placement = _Placement(dig, cap, {})
     if placement.to_template is not None:
-        to_template = placement.to_template
+        to_template, measured = placement.to_template, placement.size
     elif has_meg:
-        to_template = _align(replace(dig, electrodes={}), subjects_dir)[0]
+        to_template, measured = align(replace(dig, electrodes={}), subjects_dir)
     else:
-        to_template = np.eye(4)
-    to_head = np.linalg.inv(to_template)
-    _check_helmet(info, mne.transforms.apply_trans(to_head, scalp()["rr"]))
+        to_template, measured = np.eye(4), 1.0
+    size = size or round(_SIZE_STEP * round(measured / _SIZE_STEP), 2)
+
+    def to_head(points: Floats) -> Floats:
+        return mne.transforms.apply_trans(
+            np.linalg.inv(to_template), resized(points, size)
+        )
+
+    check_helmet(info, to_head(scalp()["rr"]), size)
 
     # Place the other electrodes by their names or, failing that, as the good ones were.
     by_name = {
@@ -147,10 +183,7 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
     # Write the positions into the infos, in the user's head coordinates.
     kept = [k for k, name in enumerate(info.ch_names) if name not in left_out]
     info = mne.pick_info(info, kept)
-    in_head = {
-        name: mne.transforms.apply_trans(to_head, position)
-        for name, position in placed.items()
-    }
+    in_head = {name: to_head(position) for name, position in placed.items()}
     keep_digitisation = has_meg or placement.to_template is not None
     modelled = _with_positions(info, in_head, keep_digitisation)
     if placement.to_template is None or dig.notices:
@@ -164,15 +197,17 @@ def coregister(info: mne.Info, cap: str | None, subjects_dir: Path) -> Coregistr
         system = placement.cap or "the 10-05 system"
         by_default = f"The electrodes were placed by their names, in {system}."
         description.insert(0, placement.description or by_default)
+    if size != 1:
+        description.append(f"The template was scaled to {size:.0%} of its size.")
     summary = CapPlacement(
         {name: position.tolist() for name, position in placed.items()},
         {name: position.tolist() for name, position in recorded.items()},
         list(by_name),
         left_out,
         description,
+        placement.digitised,
     )
-    trans = mne.Transform("head", "mri", template_trans()["trans"] @ to_template)
-    return Coregistration(info, modelled, trans, summary)
+    return Coregistration(info, modelled, head_to_mri(to_template, size), summary, size)
 
 
 def _recorded_positions(info: mne.Info, names: list[str]) -> ElectrodePositions:
@@ -261,7 +296,7 @@ def _place_by_positions(
             "scalp."
         )
         placed = dig.with_points(on_scalp(match(dig.points))).electrodes
-        return _Placement(dig, cap, placed, description)
+        return _Placement(dig, cap, placed, description, digitised=True)
     return _place_by_fiducials(dig, cap, subjects_dir)
 
 
@@ -323,7 +358,7 @@ def _place_by_fiducials(
         for name, position in dig.electrodes.items()
         if not has_many or geometry.lengths(position - centre) < 1.6 * radius
     }
-    to_template, scale = _align(
+    to_template, scale = align(
         replace(dig, electrodes=inliers, head_shape=dig.head_shape + shift),
         subjects_dir,
     )
@@ -352,7 +387,7 @@ def _place_by_fiducials(
         "onto it."
     )
     placed = {name: xyz for name, xyz in placed.items() if name not in off_head}
-    return _Placement(dig, cap, placed, description, to_template)
+    return _Placement(dig, cap, placed, description, to_template, scale, digitised=True)
 
 
 def _check_left_out(
@@ -412,89 +447,3 @@ def _with_positions(
         if channel["ch_name"] in placed:
             channel["loc"] = np.r_[placed[channel["ch_name"]], np.zeros(9)]
     return info
-
-
-def _align(dig: Digitisation, subjects_dir: Path) -> tuple[Floats, float]:
-    """Align a digitised head with the template.
-
-    Returns
-    -------
-    to_template : shape (4, 4)
-        The rigid transform from the user's head coordinates to the template's, which
-        centres one head on the other.
-    scale
-        The size of the head relative to the template.
-    """
-    names = [*dig.electrodes]
-    trans = template_trans()
-    montage = mne.channels.make_dig_montage(
-        dig.electrodes,
-        hsp=dig.head_shape if len(dig.head_shape) else None,
-        coord_frame="head",
-        **(dig.fiducials or fiducials()),
-    )
-    info = mne.create_info(names or 1, 1.0, "eeg" if names else "misc")
-    fit = mne.coreg.Coregistration(info.set_montage(montage), SUBJECT, subjects_dir)
-    fit.set_scale_mode("uniform").set_fid_match("matched").fit_fiducials()
-    if len(names) + len(dig.head_shape) >= 8:
-        _fit_to_scalp(fit, bool(dig.fiducials))
-    # MNE scales the MRI about its origin. The template is not scaled here, so the shift
-    # is corrected to make the centres of the two heads coincide.
-    scale = float(fit.scale[0])
-    rigid = fit.trans["trans"].copy()
-    rigid[:3, 3] -= (scale - 1) * mne.transforms.apply_trans(trans, CENTRE)
-    return np.linalg.inv(trans["trans"]) @ rigid, scale
-
-
-def _fit_to_scalp(fit: mne.coreg.Coregistration, has_fiducials: bool) -> None:
-    """Refine ``fit`` by iterative closest points, or raise an error if they are not on a head.
-
-    The scale from the fiducials is kept if the median point then lies within 8 mm of the
-    scalp. Points on top of the head are worse than fiducials at telling a larger head from
-    one that sits higher.
-    """
-    scale_modes = [None, "uniform"] if has_fiducials else ["uniform"]
-    for mode in scale_modes:
-        fit.set_scale_mode(mode).fit_icp(nasion_weight=2.0)
-        if (distance := np.median(fit.compute_dig_mri_distances())) < 0.008:
-            return
-    if distance > 0.015:
-        error = ValueError(
-            f"The positions do not lie on a head: they stay {1e3 * distance:.0f} mm from the "
-            "template's scalp. Correct their axes and fiducials; or remove them with "
-            "set_montage(None), to place electrodes by name."
-        )
-        raise with_remedies(error, Remedy.POSITIONS_BY_NAME)
-
-
-def _check_helmet(info: mne.Info, scalp_points: Floats) -> None:
-    """Check that the MEG sensors, if any, lie outside the template's scalp and near to it.
-
-    ``scalp_points`` are the scalp's vertices in the user's head coordinates, in m.
-    """
-    picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
-    coils = sensor_positions(info, [info.ch_names[k] for k in picks], FIFF.FIFFV_MEG_CH)
-    if len(coils) < len(picks):
-        error = ValueError(
-            "MEG needs info['dev_head_t'], the head's position in the helmet, and its coils' "
-            "positions. Use the info of a recording with a head position, or pick the EEG."
-        )
-        raise with_remedies(error, Remedy.PICK_EEG)
-    if coils and np.array_equal(info["dev_head_t"]["trans"], np.eye(4)):
-        warn(
-            "info['dev_head_t'] is the identity, which readers give where the head's position "
-            "was not measured. If so, the sources may be several cm off."
-        )
-    if coils:
-        distances, nearest = KDTree(scalp_points).query([*coils.values()])
-        radii = np.linalg.norm([*coils.values()] - CENTRE, axis=1)
-        n_inside = np.sum(
-            radii < np.linalg.norm(scalp_points[nearest] - CENTRE, axis=1)
-        )
-        if n_inside or np.median(distances) > 0.06:
-            raise ValueError(
-                f"info['dev_head_t'] puts {n_inside} MEG sensors inside the template's "
-                f"head, and the median one {1e3 * np.median(distances):.0f} mm from it. Check "
-                "that head position and its unit. Sensors on the scalp need the subject's "
-                "own MRI."
-            )

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ import mne
 import numpy as np
 import platformdirs
 
-from .._anatomy.bundled import has_atlas
+from .._anatomy.bundled import has_atlas, scaled_name
 from .._anatomy.scalp import template_trans
 from .._anatomy.subject import Subject
 from .._io.sensors import detach_projectors
@@ -21,9 +21,9 @@ from .._utils import checks
 from .._utils.process import log_level, one_thread
 from .._viz.cap import plot_cap
 from . import atlas
-from .anatomy import SUBJECT, write_subject
+from .anatomy import SUBJECT, write_scaled, write_subject
 from .cache import build_once, is_whole
-from .conductor import start_solving
+from .conductor import CONDUCTIVITY, start_solving
 from .coregistration import Coregistration, coregister
 from .sensors import standard_sensors, with_average_reference
 
@@ -35,6 +35,17 @@ SPACING = checks.Rule(
         re.fullmatch(r"oct[2-6]|ico[1-5]|all|vol[1-9]\d?|[2-9]|[1-9]\d", str(value))
     ),
     "'oct2' to 'oct6', 'ico1' to 'ico5', 'all', an integer from 2 to 99, or like 'vol7'",
+)
+_SIZE = checks.number("a factor from 0.4 to 1.5", lambda x: 0.4 <= x <= 1.5)
+_TISSUE = checks.number("", lambda x: 0.001 <= x <= 2)
+CONDUCTIVITIES = checks.Rule(
+    lambda values: (
+        np.shape(values) == (3,)
+        and all(map(_TISSUE.allows, values))
+        and values[1] < min(values[0], values[2])
+    ),
+    "the conductivities of the brain, the skull and the scalp, from 0.001 to 2 S/m and with "
+    f"the skull's the lowest, such as {CONDUCTIVITY}",
 )
 
 
@@ -52,7 +63,8 @@ class TemplateHead:
         A diagonal covariance of about the size of single trials' noise: 40 fT/cm,
         150 fT and 4 µV.
     subject : str
-        The name to give MNE's viewers.
+        The name to give MNE's viewers. It is ``"fsaverage5"``, or for a scaled template a
+        name like ``"fsaverage5-scaled-0.9"``.
     subjects_dir : Path
         The folder that holds the subject, to give MNE's viewers.
     trans : Transform
@@ -86,7 +98,8 @@ class TemplateHead:
         fig : Figure
             The figure.
         """
-        to_template = np.linalg.inv(template_trans()["trans"]) @ self.trans["trans"]
+        to_mri = Subject(self.subject, self.subjects_dir).to_mni() @ self.trans["trans"]
+        to_template = np.linalg.inv(template_trans()["trans"]) @ to_mri
         return plot_cap(self.forward["info"], to_template, axes, show)
 
 
@@ -96,6 +109,8 @@ def template_head(
     spacing: str | int = "oct6",
     *,
     info: mne.Info | None = None,
+    conductivity: Sequence[float] = CONDUCTIVITY,
+    scale: float | None = None,
     sfreq: float = 600.0,
     cache_dir: str | os.PathLike[str] | None = None,
     verbose: bool | str | int | None = None,
@@ -122,6 +137,14 @@ def template_head(
         names, such as "Fp1", "T3" or "EEG FP1-Ref". Positions are checked against
         names, and a warning reports anything that is corrected or left out. MEG needs its
         ``dev_head_t``. Bipolar channels, such as "Fp1-F7", are replaced by their electrodes.
+    conductivity : tuple of float
+        The conductivities of the brain, the skull and the scalp, in S/m, as in
+        :func:`mne.make_bem_model`. They matter for EEG, and an infant's skull conducts much
+        better than the default assumes.
+    scale : float | None
+        The factor by which to scale the template. None follows the digitised head in steps
+        of 5%, and is 1 if nothing was digitised. Without a digitisation, give the head's
+        circumference divided by the template's, which is 60 cm.
     sfreq : float
         The sampling rate of standard sensors, in Hz.
     cache_dir : path-like | None
@@ -146,15 +169,17 @@ def template_head(
     if not (meg or eeg or info):
         raise ValueError("Give a MEG system, an EEG montage, or both.")
     SPACING.check("spacing", spacing)
+    CONDUCTIVITIES.check("conductivity", conductivity)
+    (_SIZE | checks.NONE).check("scale", scale)
+    size = scale and round(float(scale), 3)
     with log_level(verbose):
         if info is None:
             info = standard_sensors(meg, eeg, sfreq)
-            sensors = Coregistration(info, info, template_trans())
+            sensors = Coregistration.of_standard(info, size or 1.0)
         else:
-            sensors = place_sensors(info, eeg, cache_dir)
-        return build_template_head(
-            sensors, spacing, start_conductor(cache_dir), cache_dir
-        )
+            sensors = place_sensors(info, eeg, cache_dir, size)
+        conductor = start_conductor(sensors.size, conductivity, cache_dir)
+        return build_template_head(sensors, spacing, conductor, cache_dir)
 
 
 def builtin_cap(eeg: str | None) -> str | None:
@@ -188,36 +213,80 @@ def average_subject(cache_dir: Any = None) -> Subject:
     return subject
 
 
+def _write_images(cache_dir: Any, mri: bool, segmentation: bool) -> None:
+    """Write the template's parcellation and, if asked for, its MRI and its segmentation."""
+    folder = template_dir(cache_dir) / SUBJECT / "mri"
+    if mri:
+        build_once(folder / "icbm152.mgz", atlas.write_image, "the template's MRI")
+    if has_atlas():
+        average_subject(cache_dir)
+    if has_atlas() and segmentation:
+        path = folder / "aparc+aseg.mgz"
+        build_once(path, atlas.write_segmentation, "the template's segmentation")
+
+
+def _subject_of_size(size: float, cache_dir: Any) -> Subject:
+    """Return the template at some size, after writing a scaled copy if it is missing."""
+    subject = Subject(scaled_name(size), template_dir(cache_dir))
+    if size != 1:
+        _write_images(cache_dir, mri=True, segmentation=True)
+        write = partial(write_scaled, subject.subjects_dir / SUBJECT, size)
+        build_once(subject.folder, write, "the scaled template")
+    return subject
+
+
 def place_sensors(
-    info: mne.Info, eeg: str | None, cache_dir: Any = None
+    info: mne.Info, eeg: str | None, cache_dir: Any = None, size: float | None = None
 ) -> Coregistration:
     """Coregister the user's sensors with the template.
 
     This is the quick half of `template_head`, and makes all the checks of the sensors.
-    ``info``, ``eeg`` and ``cache_dir`` are as there.
+    ``info``, ``eeg`` and ``cache_dir`` are as there, and ``size`` is its ``scale``.
     """
     subjects_dir = template_dir(cache_dir)
     with log_level("warning"):
-        return coregister(info, eeg, subjects_dir)
+        return coregister(info, eeg, subjects_dir, size)
 
 
-def start_conductor(cache_dir: Any = None) -> Callable[[], Path]:
-    """Start to compute the BEM solution in the background, unless it is cached.
+@dataclass(frozen=True)
+class Conductor:
+    """The BEM solution of the template, which may still be in the making.
 
-    Returns a function that waits for the solution and returns the path of its file.
+    Attributes
+    ----------
+    subject
+        The template, at the size that the solution is for.
+    label
+        The part of a file's name that tells the conductivities. It is empty for the defaults.
+    path
+        A function that waits for the solution, and returns the path of its file.
     """
-    path = template_dir(cache_dir) / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
+
+    subject: Subject
+    label: str
+    path: Callable[[], Path]
+
+
+def start_conductor(
+    size: float, conductivity: Sequence[float], cache_dir: Any = None
+) -> Conductor:
+    """Start to compute the template's BEM solution in the background, unless it is cached."""
+    subject = _subject_of_size(size, cache_dir)
+    is_default = tuple(conductivity) == CONDUCTIVITY
+    label = "" if is_default else "".join(f"-{value:g}" for value in conductivity)
+    path = subject.folder / "bem" / f"{subject.name}{label}-bem-sol.fif"
     if is_whole(path):
-        return lambda: path
-    return partial(
-        build_once, path, start_solving(path.parent), "the template's conductor"
+        return Conductor(subject, label, lambda: path)
+    write = start_solving(path.parent, conductivity)
+    return Conductor(
+        subject, label, partial(build_once, path, write, "the template's conductor")
     )
 
 
 def build_template_head(
     sensors: Coregistration,
     spacing: str | int,
-    conductor: Callable[[], Path],
+    conductor: Conductor,
     cache_dir: Any = None,
     images: bool = True,
 ) -> TemplateHead:
@@ -232,30 +301,20 @@ def build_template_head(
     spacing, cache_dir
         As in `template_head`.
     conductor
-        The function that `start_conductor` returned.
+        What `start_conductor` returned for the size of the ``sensors``.
     images
         Whether to write the MRI that figures show, and the segmentation. A volume source
         space gets the segmentation in either case.
     """
-    subjects_dir = template_dir(cache_dir)
-    trans = sensors.trans
-    subject = subjects_dir / SUBJECT
-    if images:
-        build_once(
-            subject / "mri" / "icbm152.mgz", atlas.write_image, "the template's MRI"
-        )
-    if has_atlas():
-        average_subject(cache_dir)
-    if has_atlas() and (images or str(spacing).startswith("vol")):
-        path = subject / "mri" / "aparc+aseg.mgz"
-        build_once(path, atlas.write_segmentation, "the template's segmentation")
+    subject, trans = conductor.subject, sensors.trans
+    _write_images(cache_dir, images, images or str(spacing).startswith("vol"))
     spacing = int(spacing) if str(spacing).isdigit() else spacing
     modelled = sensors.modelled.copy()
     modelled["bads"] = []
 
     def write_forward(path: Path) -> None:
-        src = _source_space(spacing, subjects_dir, conductor)
-        bem = conductor()
+        src = _source_space(spacing, conductor)
+        bem = conductor.path()
         with one_thread(), joblib.parallel_config("threading"):
             forward = mne.make_forward_solution(
                 modelled,
@@ -267,7 +326,8 @@ def build_template_head(
             )
         mne.write_forward_solution(path, forward)
 
-    path = subjects_dir.with_name(f"{sensor_digest(modelled, trans)}-{spacing}-fwd.fif")
+    name = f"{sensor_digest(modelled, trans)}-{spacing}{conductor.label}-fwd.fif"
+    path = subject.subjects_dir.with_name(name)
     build_once(path, write_forward, "the template's forward for these sensors")
     forward = mne.read_forward_solution(path, verbose=False)
     if sensors.cap:
@@ -276,7 +336,13 @@ def build_template_head(
     deviations = {"grad": 4e-12, "mag": 1.5e-13, "eeg": 4e-6}  # in T/m, T and V
     noise_cov = mne.make_ad_hoc_cov(info, std=deviations, verbose=False)
     return TemplateHead(
-        info, forward, noise_cov, SUBJECT, subjects_dir, trans, conductor()
+        info,
+        forward,
+        noise_cov,
+        subject.name,
+        subject.subjects_dir,
+        trans,
+        conductor.path(),
     )
 
 
@@ -301,14 +367,16 @@ def sensor_digest(info: mne.Info, trans: mne.Transform) -> str:
     )
 
 
-def _source_space(
-    spacing: str | int, subjects_dir: Path, conductor: Callable[[], Path]
-) -> mne.SourceSpaces:
+def _source_space(spacing: str | int, conductor: Conductor) -> mne.SourceSpaces:
     """Return the template's volume grid or cortical source space for a ``spacing``."""
+    name, subjects_dir = conductor.subject.name, conductor.subject.subjects_dir
     if str(spacing).startswith("vol"):
         return mne.setup_volume_source_space(
-            SUBJECT, float(str(spacing)[3:]), bem=conductor(), subjects_dir=subjects_dir
+            name,
+            float(str(spacing)[3:]),
+            bem=conductor.path(),
+            subjects_dir=subjects_dir,
         )
     return mne.setup_source_space(
-        SUBJECT, spacing, subjects_dir=subjects_dir, add_dist="patch"
+        name, spacing, subjects_dir=subjects_dir, add_dist="patch"
     )

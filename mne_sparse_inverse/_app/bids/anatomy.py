@@ -16,6 +16,7 @@ from ..._io.sensors import has_position, sensor_positions
 from ..._io.sidecars import landmarks_in
 from ..._io.texts import read_json
 from ..._utils.typing import Floats
+from ...datasets.conductor import CONDUCTIVITY
 from .visits import Visit
 
 _BEM_LAYERS = "inner_skull", "outer_skull", "outer_skin"
@@ -111,36 +112,48 @@ class Anatomy:
             return landmarks
         raise MissingAnatomyError("no T1 has AnatomicalLandmarkCoordinates")
 
-    def bem_surfaces(self, info: mne.Info) -> list[dict[str, Any]]:
-        """Return the BEM surfaces, outermost first: three for EEG, and one for MEG alone."""
+    def bem_surfaces(
+        self, info: mne.Info, conductivity: tuple[float, ...]
+    ) -> list[dict[str, Any]]:
+        """Return the BEM surfaces, outermost first: three for EEG, and one for MEG alone.
+
+        ``conductivity`` is that of the brain, the skull and the scalp, in S/m. A model that the
+        subject already has keeps its own values, unless these differ from MNE's defaults.
+        """
         n_layers = 3 if "eeg" in info else 1
         subject = self.subject
         for path in sorted(subject.folder.glob("bem/*-bem.fif")):
             if len(surfaces := mne.read_bem_surfaces(path)) >= n_layers:
+                if conductivity != CONDUCTIVITY:
+                    for surface, sigma in zip(
+                        surfaces[::-1], conductivity, strict=False
+                    ):
+                        surface["sigma"] = sigma
                 return surfaces[-n_layers:]
         if not all(subject.has(f"bem/{name}.surf") for name in _BEM_LAYERS[:n_layers]):
             raise MissingAnatomyError(
                 f"it has no BEM of {n_layers} layers, which mne watershed_bem makes"
             )
-        conductivities = (0.3, 0.006, 0.3)[:n_layers]  # MNE's defaults, in S/m
         # The watershed and FLASH algorithms give icosahedral meshes, which can be
         # downsampled. Any other mesh is used as it is.
         n_vertices = len(mne.read_surface(subject.file("bem/inner_skull.surf"))[0])
         ico = 4 if n_vertices in (10242, 40962) else None
         surfaces = mne.make_bem_model(
-            subject.name, ico, conductivities, subject.subjects_dir
+            subject.name, ico, conductivity[:n_layers], subject.subjects_dir
         )
         # MNE's compiled code does not accept the byte order of FreeSurfer's files.
         return [surface | {"tris": surface["tris"].astype(int)} for surface in surfaces]
 
-    def forward(self, info: mne.Info, spacing: str) -> mne.Forward:
+    def forward(
+        self, info: mne.Info, spacing: str, conductivity: tuple[float, ...]
+    ) -> mne.Forward:
         """Return the forward solution of the sensors in ``info``.
 
         ``spacing`` is that of a surface source space, such as "oct6", or "vol" followed by
-        the spacing of a grid in mm.
+        the spacing of a grid in mm. ``conductivity`` is as in `bem_surfaces`.
         """
         trans = self.trans()
-        surfaces = self.bem_surfaces(info)
+        surfaces = self.bem_surfaces(info, conductivity)
         _check_coregistration(info, trans, self._landmarks(), surfaces[0])
         bem = mne.make_bem_solution(surfaces)
         subject = self.subject

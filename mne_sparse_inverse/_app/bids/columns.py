@@ -24,7 +24,16 @@ _COLUMNS = {
     "p_value": ("Corrected for the search over places and times", None),
     "significant": ("Whether the region passed the test", None),
     "peak_time": ("When the region's moment is largest", "s"),
-    "peak_moment": ("The largest moment", "A.m"),
+    "peak_moment": ("The largest net moment", "A.m"),
+    "moment_low": ("The lower end of that moment's 90% interval", "A.m"),
+    "moment_high": ("The upper end of that moment's 90% interval", "A.m"),
+    **{
+        f"orientation_{axis}": (
+            f"The {axis} of the moment's positive direction, in head coordinates",
+            None,
+        )
+        for axis in "xyz"
+    },
     "area": ("The area of active cortex", "m^2"),
     "area_low": ("The lower end of the area's interval", "m^2"),
     "area_high": ("The upper end of the area's interval", "m^2"),
@@ -44,15 +53,23 @@ _COLUMNS = {
         "In how many people the region shows, by their own tests or by the pooled one",
         None,
     ),
-    "tmin": ("The start of the window in which the region stands out most", "s"),
+    "tmin": (
+        "The start of the window in which the region stands out most. It is not the window of the people's measures",
+        "s",
+    ),
     "tmax": ("The end of that window", "s"),
-    "amplitude": ("The unsigned peak, which grows with the noise", "A.m"),
+    "amplitude": (
+        "The unsigned peak in the window, which grows with the noise; for a band, the root mean square",
+        "A.m",
+    ),
     "latency": ("The time of that peak", "s"),
     "mean_amplitude": (
         "The mean moment in the window, signed alike across people",
         "A.m",
     ),
     "area_latency": ("The time that halves the area in the window", "s"),
+    "window_start": ("The start of the window in which this row was measured", "s"),
+    "window_stop": ("The end of the window in which this row was measured", "s"),
     "n_trials": ("The number of trials that were averaged", None),
 }
 
@@ -60,7 +77,11 @@ _COLUMNS = {
 def describe_columns(table: Any) -> dict[str, dict[str, str]]:
     """Return the BIDS "Description" and any "Units" of each column of a DataFrame."""
     descriptions = {}
+    given = table.attrs.get("descriptions", {})  # Those of the user's own columns.
     for name in table.columns:
+        if name in given:
+            descriptions[name] = given[name]
+            continue
         text, unit = _COLUMNS[name]
         descriptions[name] = {"Description": f"{text}."}
         if unit:

@@ -101,13 +101,16 @@ class VisitModel(TemplateForward):
         inputs = (
             sensor_digest(info, anatomy.trans()),
             self.spacing,
+            self.conductivity,
             mne.__version__,
             *map(file_digest, anatomy.files()),
         )
         path = self.work / f"{anatomy.subject.name}-{joblib.hash(inputs)[:12]}-fwd.fif"
 
         def write(draft: Path) -> None:
-            mne.write_forward_solution(draft, anatomy.forward(info, self.spacing))
+            mne.write_forward_solution(
+                draft, anatomy.forward(info, self.spacing, self.conductivity)
+            )
 
         return mne.read_forward_solution(build_once(path, write, "a forward"))
 

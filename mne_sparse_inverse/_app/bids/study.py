@@ -8,7 +8,7 @@ from typing import Any
 
 import joblib
 
-from ..._anatomy.bundled import AVERAGE_SUBJECTS
+from ..._anatomy.bundled import average_size
 from ..._batch.digests import digest
 from ..._batch.jobs import Job, JobResult, make_job
 from ..._batch.registry import is_power_contrast
@@ -17,6 +17,7 @@ from ..._batch.workers import run_all
 from ..._batch.workspace import Workspace
 from ..._group.fit_group import fit_group
 from ..._io.edits import ChannelEdits
+from ..._io.loading import file_digest
 from ..._io.runs import Runs
 from ..._utils.messages import Remedy, remedies_of
 from ..._utils.process import collect_warnings
@@ -25,6 +26,7 @@ from ...datasets.template import template_dir
 from .anatomy import Anatomy
 from .derivatives import Outputs
 from .model import VisitModel
+from .participants import participant_files, with_participants
 from .visits import Visit, groups_of
 
 _UNCLEANED = (
@@ -48,7 +50,7 @@ class Study:
     subjects_dir
         FreeSurfer's subjects directory. None uses the template head for everyone.
     template
-        The source spacing, and any cap to use on the template head.
+        The source spacing, the conductivities, and any cap to use on the template head.
     edits
         The corrections to the channels of every recording.
     method, options
@@ -92,6 +94,7 @@ class Study:
         model = VisitModel(
             self.template.spacing,
             self.template.cap,
+            self.template.conductivity,
             images=True,
             anatomy=Anatomy.of(visit, self.root, self.subjects_dir),
             run=visit.runs[0] if uses_empty_room else None,
@@ -135,7 +138,7 @@ def _finished(caught: list[Warning]) -> FinishedFit:
 
 def _head_name(subject: Any) -> Any:
     """Return the name of a FreeSurfer subject for a sidecar: "template" for an average."""
-    return "template" if subject in AVERAGE_SUBJECTS else subject
+    return "template" if average_size(subject) else subject
 
 
 @dataclass(frozen=True)
@@ -157,9 +160,7 @@ class _VisitJob(Job):
         with collect_warnings() as caught:
             fit = self.fit(workspace)
         subject = fit._record.sources.subject
-        subjects_dir = (
-            template_dir() if subject in AVERAGE_SUBJECTS else study.subjects_dir
-        )
+        subjects_dir = template_dir() if average_size(subject) else study.subjects_dir
         table = fit.to_data_frame(subjects_dir, study.parc)
         metadata = {
             "Sources": study.source_uris([visit]),
@@ -220,7 +221,10 @@ def _fit_group(
 ) -> JobResult:
     """Fit one group and write its outputs, unless they are up to date."""
     jobs = {visit.person: study.inputs(visit) for visit in visits if visit.runs}
-    input_digest = study.digest([part for job in jobs.values() for part in job])
+    described = [*map(file_digest, participant_files(study.root))]
+    input_digest = study.digest(
+        [*(part for job in jobs.values() for part in job), described]
+    )
     # A person who was left out may only have run out of memory, and is tried again.
     if outputs.are_up_to_date(input_digest) and not outputs.metadata()["LeftOut"]:
         return JobResult("skipped")
@@ -235,8 +239,11 @@ def _fit_group(
         )
         tables = {
             "regions": group.to_data_frame(study.subjects_dir, study.parc),
-            "people": group.to_data_frame(
-                study.subjects_dir, study.parc, long=True, window=window
+            "people": with_participants(
+                group.to_data_frame(
+                    study.subjects_dir, study.parc, long=True, window=window
+                ),
+                study.root,
             ),
         }
     uncleaned = {visit.person: _UNCLEANED for visit in visits if not visit.runs}

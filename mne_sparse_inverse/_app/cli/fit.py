@@ -31,12 +31,17 @@ from ..._utils.messages import abbreviate, warn
 from ..._utils.process import log_level
 from ..._viz.canvas import spikes_in_words
 from ...datasets.template import (
-    SPACING,
     build_template_head,
     place_sensors,
     start_conductor,
 )
-from .inputs import cap_of, edits_of, method_of, preprocessing_of, reference_of
+from .inputs import (
+    edits_of,
+    method_of,
+    preprocessing_of,
+    reference_of,
+    template_of,
+)
 from .outputs import announce, check_outputs, save
 
 _MAX_PRINTED_REGIONS = 10
@@ -49,6 +54,7 @@ def run(args: Namespace) -> None:
     if args.contrast:
         preprocessing = preprocessing.for_contrast(args.contrast)
         options["contrast"] = tuple(args.contrast)
+    template = template_of(args)
     _sort_and_check_files(args)
     runs = Runs(tuple(args.runs), edits_of(args), _kit_markers(args))
     contents, steps = runs.read()
@@ -60,9 +66,9 @@ def run(args: Namespace) -> None:
     forward, noise_cov = load_model(args.fwd, args.cov, Cache())
     preprocessing.check(contents, where)
     if args.template:
-        sensors = place_sensors(members_of(contents)[0].info, cap_of(args))
+        sensors = place_sensors(members_of(contents)[0].info, template.cap)
         # The BEM is prepared in the background while the recording is filtered and cut.
-        conductor = start_conductor()
+        conductor = start_conductor(sensors.size, template.conductivity)
         modelled = sensors.info.ch_names
     else:
         steps += match_channel_names(contents, forward.ch_names)
@@ -93,7 +99,7 @@ def run(args: Namespace) -> None:
     if args.template:
         with log_level("info"):
             head = build_template_head(
-                sensors, args.spacing or "oct6", conductor, images=bool(args.report)
+                sensors, template.spacing, conductor, images=bool(args.report)
             )
         forward, subjects_dir = head.forward, head.subjects_dir
     _check_anatomy(args, forward, subjects_dir)
@@ -178,14 +184,14 @@ def _sort_and_check_files(args: Namespace) -> None:
         )
     if len(model_files) > 2 or bool(args.fwd) == args.template:
         raise ValueError("Give either a forward solution or --template.")
-    misplaced = args.subjects_dir if args.template else (args.spacing or args.montage)
-    if misplaced:
+    for_template = args.spacing or args.montage or args.conductivity
+    if args.subjects_dir if args.template else for_template:
         raise ValueError(
-            "--montage or --spacing goes with --template, and --subjects-dir with a forward."
+            "--conductivity, --montage or --spacing goes with --template, and --subjects-dir "
+            "with a forward."
         )
     if args.band and args.cov:
         raise ValueError("--band needs no covariance. Leave that file out.")
-    SPACING.check("--spacing", args.spacing or "oct6")
     check_outputs(args, [*args.files, *(args.reference or [])])
 
 

@@ -4,11 +4,12 @@ from argparse import Namespace
 
 from ..._group.fit_group import fit_group
 from ..._group.people import by_person
-from ..._io.runs import Runs, read_recording
+from ..._io.runs import Runs, person_of, read_recording
 from ..._regions.table import to_csv
 from ..._utils.disk import write_atomically
 from ..._utils.messages import remedies_of, warn
 from ..._utils.process import collect_warnings
+from ..bids.participants import with_participants
 from .inputs import batch_options, edits_of, preprocessing_of, template_of
 from .outputs import announce, check_outputs, save
 
@@ -28,6 +29,8 @@ def run(args: Namespace) -> None:
         raise ValueError(
             "Give either --template, or --forward with a file for each person."
         )
+    if args.forward and args.conductivity:
+        raise ValueError("--conductivity goes with --template. A forward has its own.")
     repeats_file = len({path.resolve() for path in args.files}) < len(args.files)
     if repeats_file or len(people) < 3:
         raise ValueError(
@@ -70,5 +73,11 @@ def run(args: Namespace) -> None:
         table = group.to_data_frame(
             args.subjects_dir, args.parc, long=True, window=args.window
         )
+        folders = {name: person_of(job[0].paths[0]) for name, job in jobs.items()}
+        if len(
+            roots := {folder and folder.parent for folder in folders.values()}
+        ) == 1 and (root := roots.pop()):
+            labels = {name: folder.name for name, folder in folders.items() if folder}
+            table = with_participants(table, root, labels)
         write_atomically(args.long_table, to_csv(table), args.overwrite)
         print(f"Saved {args.long_table}")

@@ -13,7 +13,8 @@ from ..._io.montages import read_montage
 from ..._io.preparation import Preprocessing
 from ..._io.runs import Runs
 from ..._utils import checks
-from ...datasets.template import SPACING, builtin_cap
+from ...datasets.conductor import CONDUCTIVITY
+from ...datasets.template import CONDUCTIVITIES, SPACING, builtin_cap
 from .parser import literal
 
 
@@ -97,7 +98,9 @@ def template_of(args: Namespace) -> TemplateForward:
     """Return the stand-in for a forward solution on the template head."""
     spacing = args.spacing or "oct6"
     SPACING.check("--spacing", spacing)
-    return TemplateForward(spacing, cap_of(args))
+    conductivity = tuple(args.conductivity or CONDUCTIVITY)
+    CONDUCTIVITIES.check("--conductivity", conductivity)
+    return TemplateForward(spacing, cap_of(args), conductivity)
 
 
 def batch_options(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:

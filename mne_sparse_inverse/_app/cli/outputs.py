@@ -20,11 +20,13 @@ def announce(text: str) -> None:
 
 def check_outputs(args: Namespace, inputs: list[Any]) -> None:
     """Check that each output can be written, and is none of the others or of ``inputs``."""
-    flags = "out", "table", "report", "long_table", "nifti"
+    flags = "out", "table", "summary", "report", "long_table", "nifti"
     outputs: list[Path] = [path for flag in flags if (path := vars(args).get(flag))]
     input_paths = {Path(path).resolve() for path in [*inputs, args.montage] if path}
     if len({path.resolve() for path in outputs} - input_paths) < len(outputs):
-        raise ValueError("Give --out, --table and --report each a file of its own.")
+        raise ValueError(
+            "Give --out, --table, --summary and --report each a file of its own."
+        )
     nifti = vars(args).get("nifti")
     if nifti and not nifti.name.endswith((".nii", ".nii.gz")):
         raise ValueError(f"--nifti must end in .nii or .nii.gz, got {nifti}.")
@@ -69,11 +71,17 @@ def save(
         tables = [fit.to_data_frame(subjects_dir, args.parc) for fit in fits]
         table = _spike_table(tables, fits) if vars(args).get("spikes") else tables[0]
         write_atomically(args.table, to_csv(table), args.overwrite)
+    if args.summary:
+        tables = [fit.summary(subjects_dir, args.parc) for fit in fits]
+        table = _spike_summary(tables, fits) if vars(args).get("spikes") else tables[0]
+        write_atomically(args.summary, to_csv(table), args.overwrite)
     if args.report:
         announce("Drawing the report")
         page = report_of(fits, title, subjects_dir, args.parc)
         write_atomically(args.report, page, args.overwrite)
-    for path in filter(None, [*fit_paths, *image_paths, args.table, args.report]):
+    for path in filter(
+        None, [*fit_paths, *image_paths, args.table, args.summary, args.report]
+    ):
         print(f"Saved {path}")
 
 
@@ -95,3 +103,13 @@ def _spike_table(tables: list[Any], fits: list[Any]) -> Any:
         table.assign(n_spikes=len(positions), scatter=scatter_of(positions))
         for table, positions in zip(tables, positions_by_type, strict=True)
     )
+
+
+def _spike_summary(tables: list[Any], fits: list[Any]) -> Any:
+    """Join the summaries of all spike types, after each one's number and count of spikes."""
+    import pandas as pd  # This is slow to import.
+
+    for number, (table, fit) in enumerate(zip(tables, fits, strict=True), 1):
+        table.insert(0, "Spikes", len(fit._record.spike_positions))
+        table.insert(0, "Type", number)
+    return pd.concat(tables)

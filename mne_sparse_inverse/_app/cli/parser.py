@@ -233,6 +233,13 @@ def _add_head(add: Any) -> None:
         help="for the template: a cap's name or a file, in place of the data's positions",
     )
     add("--spacing", help="the template's sources, such as ico4 or vol7; default: oct6")
+    add(
+        "--conductivity",
+        nargs=3,
+        type=float,
+        metavar=("BRAIN", "SKULL", "SCALP"),
+        help="of the head model that is built, in S/m; default: 0.3 0.006 0.3",
+    )
     add("--subjects-dir", type=Path, help="FreeSurfer's, for names and MNI coordinates")
     add("--parc", default="aparc", help="the parcellation; default: %(default)s")
 
@@ -302,5 +309,8 @@ def _add_outputs(add: Any) -> None:
     """Add the flags that name the files to save."""
     add("--out", type=Path, help="the HDF5 file to save the fit in")
     add("--table", type=Path, help="the CSV file to save the regions in")
+    add(
+        "--summary", type=Path, help="the CSV file to save a short table for a paper in"
+    )
     add("--report", type=Path, help="the HTML file to save a report in")
     add("--overwrite", action="store_true", help="replace those files if they exist")

@@ -18,11 +18,13 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_version_4(state: dict[str, Any]) -> dict[str, Any]:
-    """Convert format 4 to 5, with None for the checks and the conditions' p-values."""
+    """Convert format 4 to 5, with None for the fields that format 4 did not record."""
     for fit in state.get("fits", [state]):
         fit["checks"] = None
+        if "power" in fit:
+            fit["power"]["conditions"] = None
         for finding in fit["findings"] or []:
-            finding["condition_p_values"] = None
+            finding |= dict.fromkeys(["condition_p_values", "moment_interval"])
     return state
 
 

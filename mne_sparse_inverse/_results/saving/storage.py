@@ -23,7 +23,7 @@ from ..._solvers.path import AlphaPath
 from ..._solvers.solution import Convergence
 from ..._utils.disk import writing
 from ..._utils.process import collect_warnings, log_level
-from ..power_record import PowerChange, PowerRecord
+from ..power_record import ConditionPower, PowerChange, PowerRecord
 from ..record import Condition, Record
 from ..record_parts import Check, EmptyReason, Event, NoiseSummary, SourceTFR
 from .codec import from_text, to_text
@@ -242,13 +242,11 @@ def _decode_condition(state: dict[str, Any]) -> Condition:
 
 def _decode_finding(state: dict[str, Any]) -> Finding:
     """Rebuild a `Finding` from its saved state."""
-    interval = state["area_interval"] and tuple(state["area_interval"])
-    p_values = state["condition_p_values"]
-    parts: dict[str, Any] = {
-        "area_interval": interval,
-        "condition_p_values": p_values and tuple(p_values),
-        "undecided": None if state["undecided"] is None else bool(state["undecided"]),
-    }
+    tuples = "area_interval", "moment_interval", "condition_p_values"
+    parts: dict[str, Any] = {key: state[key] and tuple(state[key]) for key in tuples}
+    parts["undecided"] = (
+        None if state["undecided"] is None else bool(state["undecided"])
+    )
     return Finding(**_with_field_names(state | parts))
 
 
@@ -294,5 +292,9 @@ def decode_fit(state: dict[str, Any]) -> Saved:
     if "power" not in state:
         return Record(**_with_field_names(state | parts)), findings
     texts = {name: from_text(state["power"][name]) for name in ("names", "set_aside")}
+    conditions = state["power"]["conditions"]
+    texts["conditions"] = conditions and [
+        ConditionPower(**one | {"name": from_text(one["name"])}) for one in conditions
+    ]
     parts["power"] = PowerChange(**_with_field_names(state["power"] | texts))
     return PowerRecord(**_with_field_names(state | parts)), findings

@@ -30,7 +30,9 @@ _MOMENT_ERROR = 0.5
 # The same for the area that a patch stands for, between the steps of the dictionary.
 _AREA_ERROR = 0.2
 # The prior odds that a source's current density lies below the range that is assumed.
-_ODDS_BELOW_RANGE = 0.15
+_ODDS_BELOW_RANGE = 0.3
+# How far below that range, as a factor, the density of an averaged response may lie.
+_REACH_BELOW_RANGE = 5.0
 # Patches below this share of the largest probability are left out of a mixture.
 _MIN_PROBABILITY = 0.01
 
@@ -133,8 +135,11 @@ class PatchPosterior:
         densities = abs(self.moments) * (units / areas)[:, None]
         low, high = (np.log(densities / limit + 1e-100) for limit in limits)
         within = ndtr(low / _MOMENT_ERROR) - ndtr(high / _MOMENT_ERROR)
-        below = np.exp(np.minimum(low, 0)) * ndtr(-low / _MOMENT_ERROR)
-        prior = within / np.log(limits[1] / limits[0]) + _ODDS_BELOW_RANGE * below
+        reach = np.log(_REACH_BELOW_RANGE)
+        below = ndtr((low + reach) / _MOMENT_ERROR) - ndtr(low / _MOMENT_ERROR)
+        prior = (
+            within / np.log(limits[1] / limits[0]) + _ODDS_BELOW_RANGE * below / reach
+        )
         prior *= np.sqrt(areas)[:, None]
         return replace(self, log_odds=self.log_odds + np.log(prior + 1e-100))
 
