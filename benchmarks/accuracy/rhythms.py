@@ -165,16 +165,15 @@ def run(options):
     ]
     rows, marks = zip(*in_parallel(places, trials, options.jobs), strict=True)
     table = pd.DataFrame(rows).groupby(["kind", "strength"]).mean()
-    held = 100 * np.mean([mark for own in marks for mark in own], axis=0)
+    held = 100 * np.mean([mark for own in marks for mark in own])
     print(table.round(1).to_string())
     shown = table[["ours", "DICS"]].set_axis([": ".join(key) for key in table.index]).T
     for column, title in [("a hand", "Real: a hand area"), ("both", "Real: both")]:
         shown[title] = real[column].astype(str)
     publish(options, "rhythms", shown.rename({"ours": "``power_contrast``"}))
-    print(f"With the template's offset the radius holds {held[1]:.0f}%")
     ratio = (table.ours / table.DICS).max()
     yield report("OSPA over DICS's, most", ratio, 1, at_most=True, aim=0.7)
-    yield from within("radius holds", held[0], 85, 95)
+    yield from within("radius holds", held, 85, 95)
     minutes = product(people.MOTOR, (0, 125, 250))
     for name, function, cases in [
         ("random halves", random_halves, zip(seeds)),

@@ -94,7 +94,7 @@ def run_head(skull, anatomy, kind, draw, methods):
     for cap, index in product(CELLS[anatomy, kind], range(2 * len(skulls.AREAS))):
         given = skulls.trial(skull, anatomy, cap, draw, index)
         cell = f"{'MEG' if cap == 'MEG' else f'{cap} electrodes'}, {HEADS[anatomy]}"
-        first = 2 * (index + draw + index // len(skulls.AREAS))
+        first = 2 * (index + draw)
         for name in {methods[(first + step) % len(methods)] for step in range(2)}:
             fit = METHODS[name](*given.inputs, output="fit")
             facts = {"cell": cell, "cap": cap, "method": name}

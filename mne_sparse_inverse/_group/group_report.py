@@ -10,7 +10,7 @@ import numpy as np
 from .._batch.registry import METHODS
 from .._detection.search import LEVEL
 from .._viz.canvas import color, finish, note, printable
-from .._viz.overview import VIEWS, draw_caption, overview_layout
+from .._viz.overview import VIEWS, draw_caption, mark_sides, overview_layout
 from .._viz.paragraph import as_options
 from .._viz.references import published_name, software_citation
 from .group_record import GroupRecord, GroupRegion, facts_of
@@ -60,6 +60,7 @@ def _draw_locations(axes: Any, regions: list[GroupRegion]) -> None:
             ax.add_patch(Circle(tuple(centre), radius, ec=color(index), fill=False))
         xlabel, ylabel = (f"MNI {'xyz'[axis]} (mm)" for axis in plane)
         ax.set(xlabel=xlabel, ylabel=ylabel, title=title, aspect="equal")
+        mark_sides(ax, plane)
         ax.spines[["top", "right"]].set_visible(False)
 
 

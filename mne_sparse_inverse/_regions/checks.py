@@ -226,9 +226,7 @@ def _coverage(fit: ComparedFit) -> Iterator[Check]:
         if model.has_meg:
             advice = "Add EEG, or seat the head deeper in the helmet."
         elif position[2] < CENTRE[2]:
-            advice = (
-                "Inferior electrodes, such as F9, T9, P9, F10, T10 and P10, would tell."
-            )
+            advice = "More inferior electrodes, such as F9, T9, P9, F10, T10 and P10, would tell."
         message = (
             f"Region {index + 1} may lie where no sensor covers the head, such as at {{place}}; "
             f"the probability is {share:.0%}. Its centre and its name may then be far off, so go "

@@ -60,12 +60,12 @@ class HeadErrors:
         """Return the errors for a fit's sensors, and for its own head or a template."""
         sources, cap = record.sources, record.cap
         if model.has_meg:
-            return cls(0.004 if sources.template else 0.003, 0.16)
+            return cls(0.004 if sources.template else 0.0035, 0.16)
         if not sources.template:
-            return cls(0.003, 0.37)
+            return cls(0.0022, 0.35)
         # A template that the user has scaled was fitted to a digitisation.
         digitised = cap.digitised if cap else sources.subject not in AVERAGE_SUBJECTS
-        return cls(0.0055 if digitised else 0.0095, 0.4)
+        return cls(0.0055 if digitised else 0.009, 0.39)
 
 
 def dipole_filter(lead_fields: Floats) -> Floats:

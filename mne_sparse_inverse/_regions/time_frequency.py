@@ -27,11 +27,6 @@ def default_freqs(condition: Condition) -> Floats:
         np.ceil(2 * info["sfreq"] / len(condition.times)), np.ceil(info["highpass"])
     )
     highest = min(max(60, 2 * lowest), info["lowpass"], 0.4 * info["sfreq"])
-    if lowest >= highest:
-        raise ValueError(
-            f"The fitted span holds fewer than two cycles at {highest:g} Hz, where the pass band "
-            "ends. Fit a longer span, or give freqs."
-        )
     return np.arange(lowest, highest + 1e-6)
 
 
@@ -57,6 +52,11 @@ def _transform(courses: Floats, condition: Condition, freqs: Any) -> Any:
     sfreq, times = condition.info["sfreq"], condition.times
     if freqs is None:
         freqs = default_freqs(condition)
+        if not freqs.size:
+            raise ValueError(
+                "The fitted span holds fewer than two cycles of any frequency in the pass band. "
+                "Fit a longer span, or give freqs."
+            )
     below_nyquist = checks.number(
         f"in Hz, above 0 and below {sfreq / 2:g}", lambda f: 0 < f < sfreq / 2
     )

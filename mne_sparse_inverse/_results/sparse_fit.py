@@ -610,7 +610,7 @@ class SparseFit:
         *,
         region: int = 0,
         parc: str = "aparc",
-        radiological: bool = True,
+        radiological: bool = False,
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
@@ -625,7 +625,8 @@ class SparseFit:
         parc : str
             The parcellation that names it.
         radiological : bool
-            Show the subject's left on the right. The sides are marked either way.
+            Show the subject's left on the right, as radiologists do. By default it is on the
+            left, as in all other figures. The sides are marked either way.
         axes : list of Axes | None
             Three axes, one for each slice.
         show : bool
@@ -654,7 +655,8 @@ class SparseFit:
         """Show focal sources as spheres, or an extended estimate as a map with outlines.
 
         Regions have the colours of `plot`, and dots mark where the cortex leaves their 90%
-        radius. A map shows magnitudes in nAm, at their peak. This needs the ``3d`` extra.
+        radius. A map shows magnitudes in nAm, at their peak. By default only the hemispheres and
+        the views that show a region are drawn. This needs the ``3d`` extra.
 
         Parameters
         ----------

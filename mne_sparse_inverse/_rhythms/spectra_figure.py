@@ -7,14 +7,8 @@ import numpy as np
 from .._regions.listing import RegionListing
 from .._results.power_record import PowerChange, PowerRecord
 from .._viz.canvas import canvas, color, finish, note, printable, region_caption_lines
-from .._viz.overview import (
-    draw_caption,
-    draw_field,
-    draw_views,
-    explain_if_empty,
-    mapped_kinds,
-    overview_layout,
-)
+from .._viz.field_maps import draw_field, mapped_kinds
+from .._viz.overview import draw_caption, draw_views, explain_if_empty, overview_layout
 
 
 def plot(listing: RegionListing, n_regions: int, axes: Any, show: bool) -> Any:

@@ -12,6 +12,19 @@ from .._results.power_record import PowerRecord
 from .._results.record import Condition, Record
 from .canvas import color, pick
 
+# The greys of the gyri and of the sulci, which are light so that colours stand out.
+_CORTEX = [(0.9, 0.9, 0.9), (0.72, 0.72, 0.72)]
+# The direction from which each view looks at a right hemisphere. The lateral and the medial view
+# are the familiar ones, so their greater length prefers them.
+_VIEW_DIRECTIONS = {
+    "lateral": (2, 0, 0),
+    "medial": (-2, 0, 0),
+    "dorsal": (0, 0, 1),
+    "ventral": (0, 0, -1),
+}
+# The width and the height of one view, in pixels.
+_PANE = 640, 520
+
 
 def plot_brain(
     listing: RegionListing,
@@ -34,15 +47,16 @@ def plot_brain(
     record = listing.record
     chosen = pick(record.conditions, condition)
     on_cortex = record.sources.kind == "surface"
-    view_options: dict[str, Any] = {"background": "white", "cortex": "low_contrast"}
+    view_options: dict[str, Any] = {"background": "white", "cortex": _CORTEX}
     if on_cortex:
-        view_options |= {
-            "hemi": "split",
-            "views": ["lateral", "medial"],
-            "size": (900, 700),
-        }
+        view_options |= _layout(listing, subject, kwargs)
     else:
-        view_options |= {"hemi": "both", "views": "dorsal", "alpha": 0.2}
+        view_options |= {
+            "hemi": "both",
+            "views": "dorsal",
+            "alpha": 0.2,
+            "cortex": "low_contrast",
+        }
     if "surf" in kwargs:
         kwargs["surface"] = kwargs.pop("surf")
     view_options |= {
@@ -71,6 +85,43 @@ def plot_brain(
             brain.plotter.subplot(*pane)
             brain.plotter.camera.zoom(0.75)  # This makes room for the names.
     return brain
+
+
+def _layout(
+    listing: RegionListing, subject: Subject, given: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the hemispheres and the views that show the regions, and a size that suits them.
+
+    ``given`` are the user's options, which take precedence.
+    """
+    labels = [region.label for region in listing.regions if region.label]
+    hemis = {label.hemi for label in labels}
+    surfaces = {hemi: subject.surface(hemi, "inflated") for hemi in hemis}
+    best = set()
+    for label in labels:
+        # An inflated hemisphere is about an ellipsoid, whose normal this is.
+        points = surfaces[label.hemi]
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        normal = (points[label.vertices].mean(axis=0) - middle) / np.ptp(
+            points, axis=0
+        ) ** 2
+        normal[0] *= 1 if label.hemi == "rh" else -1
+        best.add(
+            max(_VIEW_DIRECTIONS, key=lambda view: normal @ _VIEW_DIRECTIONS[view])
+        )
+    views = (
+        given.get("views")
+        or [view for view in _VIEW_DIRECTIONS if view in best]
+        or ["lateral"]
+    )
+    hemi = given.get("hemi") or (hemis.pop() if len(hemis) == 1 else "split")
+    direction = given.get(
+        "view_layout", "vertical" if hemi == "split" else "horizontal"
+    )
+    counts = [2 if hemi == "split" else 1, 1 if isinstance(views, str) else len(views)]
+    counts = counts if direction == "vertical" else counts[::-1]
+    size = tuple(count * side for count, side in zip(counts, _PANE, strict=True))
+    return {"hemi": hemi, "views": views, "view_layout": direction, "size": size}
 
 
 def _plot_map(

@@ -93,7 +93,7 @@ def region_caption_lines(listing: RegionListing, rank: int) -> list[str]:
     position = listing.where(rank)
     if words["90% radius"]:
         position += f" ± {words['90% radius']}"
-    lines = [position, ", ".join(filter(None, [words["Size"], peak_in_words(words)]))]
+    lines = [position, *filter(None, [words["Size"], peak_in_words(words)])]
     if words["Onset"]:
         lines.append(f"onset {words['Onset']}")
     explained = f"explains {words['Explains']}"

@@ -1,13 +1,43 @@
-"""Plot Gabor coefficients, space-time events, the solver's convergence and alpha's path."""
+"""Plot time-frequency maps, space-time events, the solver's convergence and alpha's path."""
 
 from typing import Any
 
 import numpy as np
 
 from .._regions.listing import RegionListing
+from .._regions.time_frequency import region_tfrs
 from .._results.record import Record
 from .._utils.linalg import norms
-from .canvas import canvas, color, finish, note, pick
+from .canvas import canvas, color, finish, note, pick, printable
+
+
+def plot_region_tfrs(
+    listing: RegionListing, n_regions: int, axes: Any, show: bool
+) -> Any:
+    """Return a figure of `SparseFit.region_tfr`, with a row per region and a column per condition.
+
+    ``axes`` is as in `canvas`. A region has one colour scale for all its conditions.
+    """
+    tfrs = region_tfrs(listing.record, listing.findings[:n_regions], None)
+    layout = np.arange(len(tfrs[0].data) * len(tfrs)).reshape(-1, len(tfrs))
+    figure, axes = canvas(axes, layout, (3 + 4 * len(tfrs), 0.5 + 2 * len(layout)))
+    for rank, row in enumerate(layout):
+        top = 1e9 * max(tfr.data[rank].max() for tfr in tfrs)
+        for index, tfr in zip(row, tfrs, strict=True):
+            ax = axes[index]
+            mesh = ax.pcolormesh(
+                1e3 * tfr.times,
+                tfr.freqs,
+                1e9 * tfr.data[rank],
+                cmap="Reds",
+                vmin=0,
+                vmax=top,
+            )
+            title = listing.title(rank) + (f", {tfr.comment}" if len(tfrs) > 1 else "")
+            ax.set_title(printable(title), size="medium", parse_math=False)
+            ax.set(xlabel="Time (ms)", ylabel="Frequency (Hz)")
+        figure.colorbar(mesh, ax=ax, label="Amplitude (nAm)")
+    return finish(figure, show)
 
 
 def plot_tfr(

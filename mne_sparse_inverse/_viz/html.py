@@ -11,6 +11,7 @@ from .._regions.check_table import check_rows, checks_in_words, failure_warnings
 from .._regions.listing import RegionListing
 from .._regions.onsets import propagation_in_words
 from .._regions.region import in_words
+from .._regions.time_frequency import default_freqs
 from .._results.power_record import PowerRecord
 from .._results.record_parts import NoiseSummary
 from . import details
@@ -191,13 +192,17 @@ def _plots(listing: RegionListing, plot_overview: Callable[..., Any]) -> dict[st
         image = subject.image()
         for rank in range(min(len(listing), _MAX_DRAWN)):
             plots[f"Region {rank + 1} on the MRI"] = partial(
-                plot_mri, listing, rank, image, True
+                plot_mri, listing, rank, image, False
             )
     if record.cap and record.cap.positions:
         plots["Electrodes on the template"] = partial(plot_electrodes, record.cap)
-    if record.conditions[0].tfr:
-        plots["Time-frequency coefficients"] = partial(
-            details.plot_tfr, listing, picks=None, condition=0, fmax=None
+    if (
+        listing
+        and record.conditions[0].average
+        and all(len(default_freqs(c)) > 1 for c in record.conditions)
+    ):
+        plots["Time and frequency"] = partial(
+            details.plot_region_tfrs, listing, _MAX_DRAWN
         )
     if record.events is not None:
         plots["Events"] = partial(details.plot_events, listing)

@@ -4,17 +4,13 @@ from itertools import cycle
 from textwrap import fill
 from typing import Any
 
-import mne
 import numpy as np
 
-from .._io.sensors import bipolar_pairs, has_position
 from .._regions.check_table import checks_in_words, failure_warnings
 from .._regions.listing import RegionListing
 from .._regions.onsets import propagation_in_words
 from .._regions.region import Region, course_in_condition
 from .._results.record import Condition, Record
-from .._utils.linalg import predict
-from .._utils.process import log_level
 from .canvas import (
     FAILURE_COLOR,
     canvas,
@@ -25,6 +21,7 @@ from .canvas import (
     region_caption_lines,
     spikes_in_words,
 )
+from .field_maps import draw_field, mapped_kinds
 
 # The horizontal and the vertical coordinate axis of each view of the head.
 VIEWS = {"From above": (0, 1), "From the right": (1, 2), "From behind": (0, 2)}
@@ -224,8 +221,24 @@ def draw_views(axes: list[Any], listing: RegionListing, shown: range) -> None:
             ax.plot(*in_mm(listing.best_candidate)[[*plane]], "x", color="k")
         across, up = map(listing.frame.axis_label, plane)
         ax.set(xlabel=across, ylabel=up, title=title)
+        mark_sides(ax, plane)
         ax.set_aspect("equal", adjustable="datalim")
         ax.spines[["top", "right"]].set_visible(False)
+
+
+def mark_sides(ax: Any, plane: tuple[int, int]) -> None:
+    """Write L and R in the upper corners of one of the `VIEWS`, if it shows both sides."""
+    if plane[0] == 0:
+        for x, side in [(0.05, "L"), (0.95, "R")]:
+            ax.text(
+                x,
+                0.95,
+                side,
+                color="0.4",
+                ha="center",
+                va="top",
+                transform=ax.transAxes,
+            )
 
 
 def _draw_line(ax: Any, times: Any, values: Any, **style: Any) -> None:
@@ -314,70 +327,3 @@ def _add_misfit_legend(ax: Any, record: Record) -> None:
     for text in legend.get_texts():
         text.set_parse_math(False)
     ax.set_ylim(0, None)
-
-
-def mapped_kinds(info: mne.Info) -> list[str]:
-    """Return the channel types to draw topographies of: at most one of MEG, and EEG.
-
-    A type needs four channels with positions. Magnetometers are preferred to
-    gradiometers.
-    """
-    pairs = zip(info.get_channel_types(), info["chs"], strict=True)
-    kinds = [kind for kind, channel in pairs if has_position(channel)]
-    enough = [kind for kind in ("mag", "grad", "eeg") if kinds.count(kind) >= 4]
-    return [kind for kind in enough if not (kind == "grad" and "mag" in enough)]
-
-
-def draw_field(ax: Any, listing: RegionListing, rank: int, kind: str) -> None:
-    """Draw the topography of a region's field at the peak of its time course.
-
-    Parameters
-    ----------
-    ax
-        The axes.
-    listing
-        The regions of the fit.
-    rank
-        The index of the region.
-    kind : "mag" | "grad" | "eeg"
-        The type of the channels to draw.
-    """
-    record, region = listing.record, listing.regions[rank]
-    info = record.conditions[0].info
-    courses = [
-        course_in_condition(region, index)[1] for index in range(len(record.conditions))
-    ]
-    peak = np.argmax(np.abs(np.concatenate(courses)))
-    members = listing.findings[rank].members
-    field = predict(record.fields[members], record.moments[members][:, :, [peak]])[:, 0]
-    picks = np.flatnonzero(np.equal(info.get_channel_types(), kind))
-    bipolar = kind == "eeg" and bool(bipolar_pairs(info)[0])
-    if bipolar:
-        # A pair of electrodes may occur twice, so keep one channel per position.
-        positions = [info["chs"][pick]["loc"][:3] for pick in picks]
-        picks = picks[np.unique(positions, axis=0, return_index=True)[1]]
-    values = field[picks]
-    if kind == "eeg" and not bipolar:
-        values = values - values.mean()
-    # This radius, in m, draws the head's outline around MEG sensors.
-    helmet_radius = 0.105
-    try:
-        with log_level("error"):
-            mne.viz.plot_topomap(
-                values,
-                mne.pick_info(info, picks),
-                axes=ax,
-                show=False,
-                contours=4,
-                sphere=None if kind == "eeg" else helmet_radius,
-            )
-    except ValueError:
-        # MNE cannot map sensors that share a position, as triaxial ones do.
-        note(ax, "No map")
-        ax.axis("off")
-    title = "MEG"
-    if kind == "eeg":
-        title = "Bipolar" if bipolar else "EEG"
-    if region.power_change is None:
-        title += f" at {1e3 * region.peak_time:z.0f} ms"
-    ax.set_title(title, size="small")

@@ -125,6 +125,10 @@ def test_a_study_from_its_runs_to_the_group(root, capsys):
     described = json.loads((out / "dataset_description.json").read_text())
     assert described["DatasetType"] == "derivative"
 
+    participants = (
+        "participant_id\tAge\tcondition\nsub-02\t31\tb\nsub-01\tn/a\ta\nsub-03\t45\tb\n"
+    )
+    (root / "participants.tsv").write_text(participants)
     assert app(root, words, "group") == 0
     table, facts = results(root, "group/eeg/task-cue_desc-left")
     assert table.mni_x[0] < -25
@@ -132,6 +136,11 @@ def test_a_study_from_its_runs_to_the_group(root, capsys):
     assert [*msi.read_fit(next(out.glob("group/eeg/*.h5"))).fits] == [*facts["Heads"]]
     long = pd.read_csv(next(out.glob("group/eeg/*_people.tsv")), sep="\t")
     assert long.n_trials.eq(20).all()
+    first = long.query("region == 1")
+    assert_allclose(first.age, [np.nan, 31, 45])
+    assert list(first.condition_participant) == ["a", "b", "b"]
+    described = json.loads(next(out.glob("group/eeg/*_people.json")).read_text())
+    assert list(described) == list(long)
     capsys.readouterr()
     assert app(root, words, "group") == 0
     assert "finished before" in capsys.readouterr().out

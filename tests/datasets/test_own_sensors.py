@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from mne.utils import object_hash
 from numpy.testing import assert_allclose
-from scenes import assert_close, distances
+from scenes import assert_close, distances, two_points
 
 import mne_sparse_inverse as msi
 from benchmarks.shared.workloads import DATA
@@ -117,15 +117,80 @@ def test_what_cannot_be_placed_is_named():
 
 
 @pytest.mark.usefixtures("real")
-def test_a_real_head_on_the_template_lies_near_its_own_mni(head, real):
+def test_a_real_head_on_the_template_lies_near_its_own_mni(real):
     info, forward = mne.io.read_info(DATA / "sample-ave.fif.gz"), real["forward"]
-    trans = place_sensors(info, None).trans
+    scaled = template_head(
+        info=mne.pick_info(info, mne.pick_types(info, eeg=True)), spacing="oct3"
+    )
     own, ours = (
         mne.head_to_mni(forward["source_rr"], *anatomy)
         for anatomy in [
             ("sample", forward["mri_head_t"], DATA / "subjects"),
-            (head.subject, trans, head.subjects_dir),
+            (scaled.subject, scaled.trans, scaled.subjects_dir),
         ]
     )
     assert np.linalg.norm((own - ours).mean(axis=0)) < 8
     assert distances(own[::50] / 1e3, ours / 1e3).mean() < 8
+
+
+def test_the_template_follows_an_infants_digitised_head():
+    adult = template_head(None, "biosemi32", "oct4")
+    points = adult.info.get_montage().get_positions()
+    rng = np.random.default_rng(0)
+    small = {
+        name: 0.7 * xyz + rng.normal(0, 5e-4, 3)
+        for name, xyz in points["ch_pos"].items()
+    }
+    landmarks = {name: 0.7 * points[name] for name in ("nasion", "lpa", "rpa")}
+    montage = mne.channels.make_dig_montage(small, coord_frame="head", **landmarks)
+    infant = template_head(info=adult.info.copy().set_montage(montage), spacing="oct4")
+    assert infant.subject == "fsaverage5-scaled-0.7"
+    assert (
+        distances(0.7 * adult.forward["source_rr"], infant.forward["source_rr"]).max()
+        < 1.5
+    )
+    # A potential falls with the square of the distance.
+    assert_close(
+        0.7**2 * infant.forward["sol"]["data"], adult.forward["sol"]["data"], 0.06
+    )
+
+    sim = two_points(adult)
+    evoked = sim.evoked.copy().set_montage(montage)
+    fit = msi.fit_dipoles(evoked, infant.forward, sim.noise_cov, output="fit")
+    as_adult = msi.fit_dipoles(sim.evoked, adult.forward, sim.noise_cov, output="fit")
+    ours, theirs = (one.to_data_frame(adult.subjects_dir) for one in (fit, as_adult))
+    assert_allclose(
+        ours[["mni_x", "mni_y", "mni_z"]], theirs[["mni_x", "mni_y", "mni_z"]], atol=3
+    )
+    assert list(ours.anatomy) == list(theirs.anatomy)
+    assert "MNI" in repr(fit.regions()[0])
+    assert (
+        template_head(info=evoked.info, spacing="oct2", scale=1).subject == "fsaverage5"
+    )
+
+
+def test_a_better_conducting_skull_gives_larger_potentials_and_bad_values_are_named():
+    usual, leaky = (
+        template_head(None, "biosemi16", "oct3", conductivity=(0.3, skull, 0.3))
+        for skull in (0.006, 0.02)
+    )
+    assert_allclose(
+        [s["sigma"] for s in mne.read_bem_surfaces(leaky.bem)], (0.3, 0.02, 0.3)
+    )
+    gains = [
+        np.std(head.forward["sol"]["data"], axis=0).mean() for head in (usual, leaky)
+    ]
+    assert 1.3 < gains[1] / gains[0] < 2.2
+    for conductivity in (
+        0.3,
+        (0.3,),
+        (300, 6, 300),
+        (0.006, 0.3, 0.3),
+        (0.3, None, 0.3),
+    ):
+        with pytest.raises(
+            ValueError, match="conductivity must be .* brain, the skull"
+        ):
+            template_head(conductivity=conductivity)
+    with pytest.raises(ValueError, match="scale must be"):
+        template_head(scale=70)

@@ -147,4 +147,4 @@ def test_a_patients_five_spikes_are_one_left_temporal_type():
     assert spikes.is_left_temporal(head, only.positions).sum() >= 4
     assert spikes.is_left_temporal(head, region.center)
     assert region.peak_moment / region.area < 2e-3
-    assert region.peak_moment / region.area_interval[0] < 3e-3
+    assert region.peak_moment / region.area_interval[0] < 2e-3

@@ -303,3 +303,56 @@ def test_real_groups_have_both_auditory_cortices_and_both_hand_areas():
     assert group.to_stc().data.min() < -1
     group.plot()
     plt.close("all")
+
+
+def test_the_long_table_is_the_same_for_every_method_and_keeps_everyone(monkeypatch):
+    head = cap("biosemi16")
+    sizes = np.array([40, 80, 160, 120]) * 1e-9
+    jobs = [(person(head, k, [size], 24), head.forward) for k, size in enumerate(sizes)]
+    first = msi.fit_group("mxne", jobs, n_regions=1)
+    # From here on patch_sbl finds nothing, as it may in a person without the response.
+    monkeypatch.setattr(
+        "mne_sparse_inverse._methods.patch_sbl.patch_sources", lambda *_: []
+    )
+    with pytest.warns(RuntimeWarning, match="patch_sbl left out .* by fit_dipoles"):
+        second = msi.fit_group("patch_sbl", jobs, n_regions=1)
+    assert [len(fit.regions()) for fit in second.fits.values()] == [1] * 4
+    table = first.to_data_frame(long=True)
+    assert_frame_equal(second.to_data_frame(long=True), table)
+    assert_allclose(table.amplitude, sizes, rtol=0.5)
+    assert (abs(table.mean_amplitude) <= table.amplitude).all()
+    assert table.latency.between(table.window_start, table.window_stop).all()
+    window = table.window_start[0], table.window_stop[0]
+    assert_allclose(
+        first.to_data_frame(long=True, window=window).mean_amplitude,
+        table.mean_amplitude,
+    )
+    (row,) = first.summary().to_dict("records")
+    assert row["MNI152 x (mm)"] == round(first.to_data_frame().mni152_x[0])
+    assert row["People who show it"] == "4 of 4"
+
+
+def test_a_band_has_a_row_for_each_condition():
+    head, jobs = cap("biosemi16"), []
+    for k in range(3):
+        rest = person(head, k, [0], 24)
+        trials = person(head, 10 + k, [0, 0])
+        gain = head.forward["sol"]["data"][:, 600]
+        rhythm = np.outer(gain, 1e-7 * np.sin(2 * np.pi * 20 * trials.times))
+        sizes = trials.events[:, 2, None, None]
+        trials.apply_function(
+            lambda x, added=sizes * rhythm: x + added, channel_wise=False
+        )
+        jobs.append((trials, head.forward, rest))
+    group = msi.fit_group(
+        "power_contrast", jobs, band=(15, 25), condition=["A", "B"], n_regions=1
+    )
+    table = group.to_data_frame(long=True)
+    assert list(table.condition) == ["A", "B"] * 3
+    assert table.n_trials.eq(12).all()
+    wide = table.pivot(index="person", columns="condition")
+    assert_allclose(wide.power_change.B - wide.power_change.A, 6, atol=1)
+    assert_allclose(wide.amplitude.B / wide.amplitude.A, 2, rtol=0.15)
+    assert table.power_change.mean() == pytest.approx(
+        group.regions()[0].power_change, abs=0.1
+    )

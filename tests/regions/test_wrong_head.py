@@ -22,9 +22,9 @@ from scipy.stats import spearmanr
 import mne_sparse_inverse as msi
 from benchmarks.shared.trials import shallow_places
 from benchmarks.shared.workloads import cached_forward
+from benchmarks.shared.wrong_heads import as_own_head
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse._adapter.forward import source_normals
-from mne_sparse_inverse._regions.assessment import localisation_error
 from mne_sparse_inverse._regions.division import peaks_of
 from mne_sparse_inverse.datasets import template_head
 
@@ -71,7 +71,8 @@ def scene(seed, area=4e-4):
 
 @cache
 def regions_of(method, seed):
-    return method(*scene(seed)[0], output="fit").regions()
+    with as_own_head():
+        return method(*scene(seed)[0], output="fit").regions()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -123,13 +124,8 @@ def test_one_source_is_one_region_whose_radius_holds_nine_times_in_ten():
     """
     counts = np.array([len(regions_of(msi.fit_dipoles, seed)) for seed in range(150)])
     assert np.sum(counts != 1) <= 8
-    # The truth lies on the template itself, without the offset of a real person's brain.
-    offset = (
-        localisation_error(False, True) ** 2 - localisation_error(False, False) ** 2
-    )
     held = [
-        np.sum((region.center - scene(seed)[1]) ** 2)
-        <= region.confidence_radius**2 - offset
+        np.linalg.norm(region.center - scene(seed)[1]) <= region.confidence_radius
         for seed in range(150)
         for region in regions_of(msi.fit_dipoles, seed)
     ]

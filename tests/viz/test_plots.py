@@ -10,6 +10,9 @@ from matplotlib.colors import to_rgb
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse._anatomy.scalp import CENTRE
+from mne_sparse_inverse._utils.linalg import unit
+from mne_sparse_inverse._viz.field_maps import _radial_field
 
 MARKUP = '<script>alert("$\\x$")</script>'
 needs_display = pytest.mark.skipif(
@@ -180,3 +183,21 @@ def test_screenshots_show_the_regions(fit_of, head, forwards, method, kind, colo
     brain.close()
     assert np.count_nonzero(np.ptp(image, axis=2) > 40) > 40  # the brain itself is grey
     assert all(pixels_like(image, name) > 5 for name in colors)
+
+
+def test_a_triaxial_sensor_shows_its_radial_field():
+    rng = np.random.default_rng(0)
+    info = mne.create_info(30, 600, "mag")
+    outward = unit(rng.normal(size=(10, 3)))
+    frames = np.linalg.qr(rng.normal(size=(10, 3, 3)))[0]
+    for index, channel in enumerate(info["chs"]):
+        sensor, axis = divmod(index, 3)
+        channel["loc"] = np.r_[
+            CENTRE + 0.1 * outward[sensor], np.zeros(6), frames[sensor, axis]
+        ]
+    field = rng.normal(size=(10, 3))
+    picks, values = _radial_field(
+        info, np.arange(30), np.vecdot(frames, field[:, None]).ravel()
+    )
+    assert list(picks) == list(range(0, 30, 3))
+    assert_allclose(values, np.vecdot(field, outward))

@@ -30,18 +30,8 @@ from ..._utils.cache import Cache
 from ..._utils.messages import abbreviate, warn
 from ..._utils.process import log_level
 from ..._viz.canvas import spikes_in_words
-from ...datasets.template import (
-    build_template_head,
-    place_sensors,
-    start_conductor,
-)
-from .inputs import (
-    edits_of,
-    method_of,
-    preprocessing_of,
-    reference_of,
-    template_of,
-)
+from ...datasets.template import build_template_head, place_sensors, start_conductor
+from .inputs import edits_of, method_of, preprocessing_of, reference_of, template_of
 from .outputs import announce, check_outputs, save
 
 _MAX_PRINTED_REGIONS = 10
