@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from mne_sparse_inverse import datasets
+from mne_sparse_inverse._anatomy.bundled import average_to_mni
 
 from .workloads import DATA
 
@@ -121,8 +122,9 @@ def head_for(data):
 
 
 def to_mni(head, places):
-    """Return places on the template in mm; its MRI coordinates are MNI305."""
-    return 1e3 * mne.transforms.apply_trans(head.trans, np.reshape(places, (-1, 3)))
+    """Return places on the template in MNI305 coordinates, in mm."""
+    to_mni = average_to_mni(head.subject) @ head.trans["trans"]
+    return 1e3 * mne.transforms.apply_trans(to_mni, np.reshape(places, (-1, 3)))
 
 
 def is_orbital(mni):

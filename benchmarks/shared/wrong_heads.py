@@ -3,6 +3,7 @@
 Each seed has heads of its own. The cells with real EEG as the noise need ``MSI_DATA``.
 """
 
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
@@ -13,6 +14,8 @@ import numpy as np
 
 from mne_sparse_inverse import simulation
 from mne_sparse_inverse._adapter.graph import source_graph
+from mne_sparse_inverse._detection.likelihood import Likelihood
+from mne_sparse_inverse._regions import assessment
 from mne_sparse_inverse._regions.posterior import HeadErrors
 
 from . import backgrounds
@@ -62,6 +65,7 @@ def true_forward(anatomy, sensors, seed):
     return cached_forward(f"true-{anatomy}-{sensors.replace(' ', '-')}-{seed}", make)
 
 
+@contextmanager
 def as_own_head():
     """Give radii the errors of a person's own head, in a context.
 
@@ -74,7 +78,14 @@ def as_own_head():
             replace(record, sources=replace(record.sources, template=False)), model
         )
 
-    return patch.object(HeadErrors, "of", own)
+    def likelihood(topography, candidates):
+        return Likelihood(topography, replace(candidates, head_error=0.1))
+
+    with (
+        patch.object(HeadErrors, "of", own),
+        patch.object(assessment, "Likelihood", likelihood),
+    ):
+        yield
 
 
 def trial(anatomy, sensors, family, snr, seed):

@@ -140,7 +140,10 @@ def of_people(record: GroupRecord, names: list[str | None], window: Any) -> "Dat
                     signs[people.index(course.person), index]
                     * course.linear[index, span]
                 )
-                row["amplitude"], row["latency"] = peak_and_latency(times, signed)
+                if (
+                    course.facts is None or window is not None
+                ):  # An old file keeps its peaks.
+                    row["amplitude"], row["latency"] = peak_and_latency(times, signed)
                 row["mean_amplitude"], row["area_latency"] = mean_and_area_latency(
                     times, signed, polarities[index]
                 )

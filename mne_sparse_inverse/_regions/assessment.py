@@ -149,13 +149,14 @@ def _with_posterior(fit: ComparedFit, index: int, source: DetectedSource) -> Fin
 
 
 def _noise_at_peak(record: Record, finding: Finding) -> float:
-    """Return the residual in one sample over a region's field at its peak, but at most one."""
+    """Return the residual of a typical sample over a region's field at its peak, but at most one."""
     course = finding.course(record)
     peak = abs(course).max() * finding.size(record)
     residual = np.hstack(
         [np.subtract(*record.whitened(one)) for one in record.conditions]
     )
-    return min(float(np.sqrt(np.mean(residual**2)) / (peak + 1e-100)), 1.0)
+    noise = np.sqrt(np.median(np.mean(residual**2, axis=0)))
+    return min(float(noise / (peak + 1e-100)), 1.0)
 
 
 def with_location(

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._detection.detect import Detection
 from .._detection.search import Response
 from .._results.record import Record
-from .._utils.linalg import norms, predict
+from .._utils.linalg import norms, predict, unit
 from .._utils.typing import Floats, Indices
 from .finding import Finding
 from .unexplained import divide_into_parts
@@ -74,9 +74,20 @@ class ComparedFit:
     def temporal_filter(self, index: int) -> Floats | None:
         """Return the filter that gives a region's topography, with noise of unit variance.
 
-        It applies to the search's data. It is None if the region lies in flat padding.
+        It applies to the search's data. It is None if the region lies in flat padding. The
+        filter is the region's time course, less those of regions that are so much stronger that
+        the error in their fields would swamp its own field.
         """
-        course = self.findings[index].course(self.record) @ self.placement
+        courses = np.array([one.course(self.record) for one in self.findings])
+        sizes = np.linalg.norm(self.region_fields, axis=1)
+        errors = (
+            self.detection.space.candidates.head_error * sizes / (sizes[index] or 1.0)
+        )
+        others = np.delete(errors[:, None] * courses, index, axis=0)
+        leaks = np.linalg.solve(
+            others @ others.T + np.eye(len(others)), others @ courses[index]
+        )
+        course = unit(courses[index] - leaks @ others) @ self.placement
         if not course.any():
             return None
         response = Response(

@@ -35,10 +35,10 @@ def eeg(names):
 
 
 def on_template(info, cap=None):
-    """Return where the electrodes come to lie, in MRI coordinates."""
+    """Return where the electrodes come to lie, in MNI coordinates."""
     placed = place_sensors(info, cap)
     places = [channel["loc"][:3] for channel in placed.modelled["chs"]]
-    return mne.transforms.apply_trans(placed.trans, places)
+    return mne.transforms.apply_trans(placed.trans, places) / placed.size
 
 
 def test_clinical_names_alone_give_the_standard_forward():

@@ -66,7 +66,13 @@ def test_two_foci_are_two_types_and_their_marks_are_aligned():
 def test_a_type_has_the_checks_of_its_average():
     first = fit(two_foci()[0])[0]
     checks = first.checks()
-    assert list(checks.check) == ["residual", "goodness_of_fit", "artefact"]
+    assert list(checks.check) == [
+        "residual",
+        "goodness_of_fit",
+        "artefact",
+        "coverage",
+        "moment",
+    ]
     assert checks.passed.all()
     assert checks.value[1] == pytest.approx(first.fit.regions()[0].gof)
 

@@ -40,8 +40,10 @@ def test_a_complete_fit_passes(method, inputs):
         "residual",
         *2 * ["goodness_of_fit"],
         *2 * ["artefact"],
+        *2 * ["coverage"],
+        *2 * ["moment"],
     ]
-    assert table.region.tolist() == [pd.NA, 1, 2, 1, 2]
+    assert table.region.tolist() == [pd.NA, *4 * [1, 2]]
     assert table.passed.all()
 
 

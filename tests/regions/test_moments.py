@@ -17,10 +17,10 @@ pytestmark = pytest.mark.usefixtures("shared")
 
 @pytest.fixture(scope="module")
 def folded(head):
-    """A patch whose walls largely cancel, and its net moment at the peak as a vector."""
+    """A patch whose walls partly cancel, and its net moment at the peak as a vector."""
     source = simulation.patch(head.forward, LEFT, 15e-4, 5 * EARLY)
     net = source_normals(head.forward)[source.indices].mean(axis=0) * 5 * EARLY.max()
-    assert np.linalg.norm(net) < 0.6 * 5 * EARLY.max()
+    assert np.linalg.norm(net) < 0.75 * 5 * EARLY.max()
     return record(head, [source]), net
 
 

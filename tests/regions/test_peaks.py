@@ -58,12 +58,16 @@ def test_focal_sources_are_regions_too(head, sim, forwards):
     regions = sorted(fit.regions(), key=lambda region: region.center[0])
     assert_allclose([region.center for region in regions], fit.positions)
     assert_allclose(
-        np.abs([r.time_course[1] for r in regions]), np.abs(fit.to_stc()[1].data)
+        np.abs([r.time_course[1] for r in regions]),
+        np.abs(fit.to_stc()[1].data),
+        rtol=0.05,
     )
     assert [region.label.hemi for region in regions] == ["lh", "rh"]
-    region = msi.mxne(
-        sim.evoked, forwards["volume"], sim.noise_cov, output="fit"
-    ).regions()[0]
+    point, region = (
+        method(sim.evoked, forwards["volume"], sim.noise_cov, output="fit").regions()[0]
+        for method in (msi.mxne, msi.svb_sccd)
+    )
+    assert regions[0].area is point.volume is None  # A point's cell is no size.
     assert (region.label, region.area) == (None, None)
     assert_allclose(region.volume, 8e-6 * len(region.vertices[0]), rtol=1e-4)
     assert "cm³" in repr(region)

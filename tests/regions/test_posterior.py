@@ -84,8 +84,11 @@ def test_parcels_share_the_probability_and_survive_saving(
         assert 0.9 < own.probability.sum() < 1.001
         assert len(own) > 1
         assert name in list(own.parcel[:2])
-    with pytest.raises(FileNotFoundError, match="lh.absent.annot|absent"):
-        fit.parcel_probabilities(tmp_path, "absent")
+    (tmp_path / head.subject).mkdir()
+    with pytest.raises(
+        FileNotFoundError, match=r"has no (label/lh.aparc.annot|mri/aseg)"
+    ):
+        fit.parcel_probabilities(tmp_path)
 
 
 def test_four_electrodes_give_a_wide_radius_and_fail_the_coverage_check():

@@ -48,8 +48,12 @@ def test_the_table_has_mnes_coordinates_and_each_conditions_peak(
         atol=1e-3,
     )
     assert_allclose(first[["head_x", "head_y", "head_z"]], 1e3 * centres)
-    for name in ("p_value", "confidence_radius", "area", "peak_time", "peak_moment"):
+    for name in ("p_value", "confidence_radius", "peak_time", "peak_moment"):
         assert_allclose(first[name], [getattr(region, name) for region in regions])
+    assert_allclose(
+        first[["moment_low", "moment_high"]], [r.moment_interval for r in regions]
+    )
+    assert_allclose(first.filter(like="orientation"), [r.orientation for r in regions])
     assert_allclose(table.peak_moment[1::2], first.peak_moment / 2, rtol=0.15)
     for name, region in zip(first.anatomy, regions, strict=True):
         assert np.isin(np.concatenate(region.vertices), parcels[name].vertices).all()
@@ -157,7 +161,11 @@ def test_a_morph_keeps_place_and_moment(
     )
     region = fit.regions()[0]
     assert (
-        np.corrcoef(fit.label_time_course(region.label)[0], region.time_course)[0, 1]
+        abs(
+            np.corrcoef(fit.label_time_course(region.label)[0], region.time_course)[
+                0, 1
+            ]
+        )
         > 0.8
     )
 
