@@ -1,6 +1,6 @@
 """Radii, moments and parcels through real skulls that the head model does not know.
 
-The defaults were set on two skulls, with ``--first-seed 1``. Without it, two others are used.
+The defaults were set on three skulls, with ``--first-seed 1``. Without it, a fourth is used.
 Every region counts for the radius, against the nearest true source. Each true source counts for
 the moment with its nearest region, if that lies within 35 mm.
 """
@@ -89,13 +89,12 @@ def rows_of(given, fit):
 
 
 def run_head(skull, anatomy, kind, draw, methods):
-    """Fit every trial of one true head, each by two of the methods in turn."""
+    """Fit every trial of one true head, each by half of the methods in turn."""
     rows = []
     for cap, index in product(CELLS[anatomy, kind], range(2 * len(skulls.AREAS))):
         given = skulls.trial(skull, anatomy, cap, draw, index)
         cell = f"{'MEG' if cap == 'MEG' else f'{cap} electrodes'}, {HEADS[anatomy]}"
-        first = 2 * (index + draw)
-        for name in {methods[(first + step) % len(methods)] for step in range(2)}:
+        for name in methods[(index + draw + index // len(skulls.AREAS)) % 2 :: 2]:
             fit = METHODS[name](*given.inputs, output="fit")
             facts = {"cell": cell, "cap": cap, "method": name}
             rows += [facts | row for row in rows_of(given, fit)]

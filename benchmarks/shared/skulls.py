@@ -24,8 +24,8 @@ from .trials import head, shallow_places
 from .workloads import DATA, cached_forward, sample_layers
 
 # The skulls and the EEG that the defaults were set on, and those that confirm them.
-TUNING = {"a": ["S002", "S003", "S004"], "c": ["S001", "S005", "S006"]}
-OTHERS = {"d": ["S007", "S008"], "sample": ["S009", "second"]}
+TUNING = {"a": ["S002", "S003", "S004"], "c": ["S001", "S005"], "sample": ["S006"]}
+OTHERS = {"d": ["S007", "S008", "S009", "second"]}
 CONDUCTIVITIES = 0.003, 0.005, 0.011, 0.02  # of the true skull, in S/m
 CAPS = {"64": None, "19": TEN_TWENTY, "4": ["F3", "F4", "P3", "P4"]}
 AREAS = (

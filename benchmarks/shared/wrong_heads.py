@@ -69,7 +69,8 @@ def true_forward(anatomy, sensors, seed):
 def as_own_head():
     """Give radii the errors of a person's own head, in a context.
 
-    These true heads are the template itself, so they lack a real person's other skull and brain.
+    These true heads are the template itself, so they lack a real person's other skull and
+    brain.
     """
     errors_of = HeadErrors.of
 

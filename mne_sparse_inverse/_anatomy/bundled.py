@@ -41,7 +41,7 @@ def average_size(name: str | None) -> float | None:
 
 
 def average_to_mni(name: str | None) -> Floats | None:
-    """Return the transform from MRI to MNI305 coordinates if a subject has an `average_size`."""
+    """Return the transform from MRI to MNI305 if a subject has an `average_size`."""
     size = average_size(name)
     return np.diag([1 / size, 1 / size, 1 / size, 1]) if size else None
 

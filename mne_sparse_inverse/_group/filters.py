@@ -123,7 +123,8 @@ def filtered_courses(
     """Return each region's orientation in the group, and everyone's time courses.
 
     ``windows`` has each region's (start, stop) in s. For each person and condition there is the
-    name of both, the number of trials, the times, and the courses, (n_regions, n_times), in A·m.
+    name of both, the number of trials, the times, and the courses, (n_regions, n_times), in
+    A·m.
     """
     people = list(everyone.values())
     times = max((person.averages[0][2] for person in people), key=len)

@@ -100,7 +100,8 @@ def align_signs(record: GroupRecord) -> tuple[Floats, list[tuple[float, float]]]
     The lobe is that of the people's first principal component, around its peak in the region's
     window. It is taken in the mean of all of a person's trials, which does not reveal how the
     conditions differ, or else in the contrast. The people's orientations already make their
-    signs agree. In a file from before format 5, a course is flipped to agree with the component.
+    signs agree. In a file from before format 5, a course is flipped to agree with the
+    component.
 
     Returns
     -------

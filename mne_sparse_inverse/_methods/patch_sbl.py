@@ -96,8 +96,9 @@ def patch_sbl(
         The geodesic radii, in m. 0 is a single source.
     density : tuple of float | None
         The range of the cortex's current density at a source's peak, in A·m per m². The
-        default is 0.1 to 1 nAm/mm². A source's moment then implies its area. None uses
-        only the shape of the field, which says little about the area.
+        default is 0.1 to 1 nAm/mm². A source's moment then implies its area. An averaged
+        response may lie up to five times below the range, which the interval allows for.
+        None uses only the shape of the field, which says little about the area.
     {adjacency}
     {guided}
     {signed_loose}

@@ -149,7 +149,7 @@ def _with_posterior(fit: ComparedFit, index: int, source: DetectedSource) -> Fin
 
 
 def _noise_at_peak(record: Record, finding: Finding) -> float:
-    """Return the residual of a typical sample over a region's field at its peak, but at most one."""
+    """Return a typical sample's residual over a region's field at its peak, at most one."""
     course = finding.course(record)
     peak = abs(course).max() * finding.size(record)
     residual = np.hstack(

@@ -215,7 +215,7 @@ def _coverage(fit: ComparedFit) -> Iterator[Check]:
         uncovered = finding.probabilities * (gaps > UNCOVERED_GAP)
         share = float(uncovered.sum())
         if share <= _MOST_UNCOVERED:
-            message = f"The sensors cover the part of the head in which region {index + 1} lies."
+            message = f"The sensors cover the head around region {index + 1}."
             yield Check("coverage", index, True, share, message)
             continue
         # The gaps may lie on both sides of the head, so the mean is not in any of them.
@@ -226,11 +226,13 @@ def _coverage(fit: ComparedFit) -> Iterator[Check]:
         if model.has_meg:
             advice = "Add EEG, or seat the head deeper in the helmet."
         elif position[2] < CENTRE[2]:
-            advice = "More inferior electrodes, such as F9, T9, P9, F10, T10 and P10, would tell."
+            advice = (
+                "More inferior electrodes, such as F9, T9, F10 and T10, would tell."
+            )
         message = (
-            f"Region {index + 1} may lie where no sensor covers the head, such as at {{place}}; "
-            f"the probability is {share:.0%}. Its centre and its name may then be far off, so go "
-            f"by its radius. {advice}"
+            f"Region {index + 1} may lie where no sensor covers the head, such as at "
+            f"{{place}}; the probability is {share:.0%}. Its centre and its name may then be "
+            f"far off, so go by its radius. {advice}"
         )
         yield Check("coverage", index, False, share, message, position)
 
@@ -252,12 +254,12 @@ def _moment(fit: ComparedFit) -> Iterator[Check]:
         )
         remedies: tuple[Remedy, ...] = ()
         if max(ratios) <= 1:
-            message = f"{start} is one that cortex can give, and the measured field bears it out."
+            message = f"{start} is plausible, and the measured field bears it out."
         elif ratios[0] > ratios[1]:
             remedies = (Remedy.SCALE_DATA,)
             message = (
-                f"{start} is more than cortex gives. Check the unit of the data, and whether it "
-                "is a stimulating electrode or another artefact."
+                f"{start} is more than cortex gives. Check the unit of the data, and whether "
+                "it is a stimulating electrode or another artefact."
             )
         else:
             message = (

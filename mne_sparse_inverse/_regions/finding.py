@@ -64,7 +64,7 @@ class Finding:
         return main_course(record, self.members)
 
     def net_vectors(self, record: Record) -> Floats | None:
-        """Return the net moment as a vector, (3, n_times), or None without a `dipole_filter`."""
+        """Return the net moment, shape (3, n_times), or None without a `dipole_filter`."""
         if self.dipole_filter is None:
             return None
         weights = record.fields[self.members] @ self.dipole_filter.T

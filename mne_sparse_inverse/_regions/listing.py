@@ -114,7 +114,7 @@ class RegionListing:
         return parcels
 
     def likely_parcels(self, rank: int) -> str:
-        """Return up to three of a region's likeliest parcels with their probabilities, as text."""
+        """Return a region's three likeliest parcels with their probabilities, as text."""
         likely = [*self.parcels[rank].items()][:3]
         return ", ".join(
             f"{name} {min(probability, 0.99):.0%}"

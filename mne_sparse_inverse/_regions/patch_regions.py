@@ -20,8 +20,8 @@ def with_patch_posteriors(
 ) -> list[Finding]:
     """Return the findings with the centres and areas of the sources nearest to them.
 
-    A region's core is the top of its map that has the posterior's median area. Without an assumed
-    density there is no median, and the area is that of the core, within the interval.
+    A region's core is the top of its map that has the posterior's median area. Without an
+    assumed density there is no median, and the area is that of the core, within the interval.
     """
     assert record.graph is not None
     if any(source.is_too_strong for source in sources):

@@ -8,8 +8,8 @@ other regions and the artefacts projected out, is modelled as::
 
 ``G_i`` is the lead field at the position ``r_i``, which may be any in the source space. The
 moment ``q`` is integrated out. The noise includes the part of the head model's error that no
-dipole explains. The other part moves the dipole and scales its moment without any misfit, so the
-data cannot show it, and `HeadErrors` states its size.
+dipole explains. The other part moves the dipole and scales its moment without any misfit, so
+the data cannot show it, and `HeadErrors` states its size.
 """
 
 from dataclasses import dataclass
@@ -60,12 +60,12 @@ class HeadErrors:
         """Return the errors for a fit's sensors, and for its own head or a template."""
         sources, cap = record.sources, record.cap
         if model.has_meg:
-            return cls(0.004 if sources.template else 0.0035, 0.16)
+            return cls(0.006 if sources.template else 0.0035, 0.16)
         if not sources.template:
             return cls(0.0022, 0.35)
         # A template that the user has scaled was fitted to a digitisation.
         digitised = cap.digitised if cap else sources.subject not in AVERAGE_SUBJECTS
-        return cls(0.0055 if digitised else 0.009, 0.39)
+        return cls(0.008 if digitised else 0.01, 0.39)
 
 
 def dipole_filter(lead_fields: Floats) -> Floats:
@@ -107,7 +107,8 @@ def position_probabilities(
 def likeliest(probabilities: Floats) -> tuple[Indices, Floats]:
     """Return up to `_MOST_POSITIONS` indices that stand for a distribution, and their weights.
 
-    Improbable positions are thinned out by systematic resampling, so a wide tail keeps its mass.
+    Improbable positions are thinned out by systematic resampling, so a wide tail keeps its
+    mass.
     """
     cumulative = np.cumsum(probabilities) * _MOST_POSITIONS
     steps = np.diff(np.floor(cumulative + 0.5), prepend=0)
@@ -158,7 +159,7 @@ class TrueCentre:
         )
 
     def on_sources(self, positions: Floats) -> tuple[Indices, Floats]:
-        """Return the indices of those ``positions`` that may be nearest, and their probabilities."""
+        """Return the indices of the ``positions`` that may be nearest, with probabilities."""
         kept, weights = likeliest(self.probabilities)
         squares = cdist(self.positions[kept], positions, "sqeuclidean").astype("f")
         probabilities = weights @ softmax(squares / (-2 * self.deviation**2), axis=1)

@@ -13,7 +13,8 @@ from .._utils.typing import Floats
 from .finding import Finding
 
 # A wavelet has three cycles up to 6 Hz, and half as many cycles as its frequency in Hz from
-# there to 14 Hz. Fewer cycles would not tell 6 Hz from 4 or 9 Hz, and more would blur transients.
+# there to 14 Hz. Fewer cycles would not tell 6 Hz from 4 or 9 Hz, and more would blur
+# transients.
 _CYCLES = 3.0, 7.0
 
 
@@ -54,8 +55,8 @@ def _transform(courses: Floats, condition: Condition, freqs: Any) -> Any:
         freqs = default_freqs(condition)
         if not freqs.size:
             raise ValueError(
-                "The fitted span holds fewer than two cycles of any frequency in the pass band. "
-                "Fit a longer span, or give freqs."
+                "The fitted span holds fewer than two cycles of any frequency in the pass "
+                "band. Fit a longer span, or give freqs."
             )
     below_nyquist = checks.number(
         f"in Hz, above 0 and below {sfreq / 2:g}", lambda f: 0 < f < sfreq / 2
@@ -67,7 +68,8 @@ def _transform(courses: Floats, condition: Condition, freqs: Any) -> Any:
     )
     amplitudes = []
     for wavelet in wavelets:
-        # The envelope's sum within the span scales a sinusoid to its amplitude, also at the edges.
+        # The envelope's sum within the span scales a sinusoid to its amplitude, also at the
+        # edges.
         weight = fftconvolve(np.ones(len(times)), abs(wavelet), "same") / 2
         amplitudes.append(
             abs(fftconvolve(courses, wavelet[None], "same", axes=1)) / weight

@@ -237,10 +237,10 @@ class SparseFit:
         model's error account for. ``goodness_of_fit`` fails if too much of the field at a
         region's peak is unexplained. Its value is `Region.gof`. ``artefact`` fails if a
         source outside the brain would explain a region's field better. Its value is twice
-        the logarithm of the odds of that. ``coverage`` fails if a region may lie where no sensor
-        covers the head, and its value is the probability of that. ``moment`` fails if cortex
-        cannot give a region's moment, or if other sources cancel most of its field. Its value
-        is the moment over the largest that would pass. See :doc:`/checks`.
+        the logarithm of the odds of that. ``coverage`` fails if a region may lie where no
+        sensor covers the head, and its value is the probability of that. ``moment`` fails if
+        cortex cannot give a region's moment, or if other sources cancel most of its field. Its
+        value is the moment over the largest that would pass. See :doc:`/checks`.
 
         Returns
         -------
@@ -300,7 +300,8 @@ class SparseFit:
         Returns
         -------
         dipoles : list of Dipole | list of list of Dipole
-            In head coordinates. A region's dipole has its net moment. Their ``gof`` add up to the percentage explained.
+            In head coordinates. A region's dipole has its net moment. Their ``gof`` add up to
+            the percentage explained.
         """
         record = self._record
         findings = self._findings if record.extended else []
@@ -655,8 +656,8 @@ class SparseFit:
         """Show focal sources as spheres, or an extended estimate as a map with outlines.
 
         Regions have the colours of `plot`, and dots mark where the cortex leaves their 90%
-        radius. A map shows magnitudes in nAm, at their peak. By default only the hemispheres and
-        the views that show a region are drawn. This needs the ``3d`` extra.
+        radius. A map shows magnitudes in nAm, at their peak. By default only the hemispheres
+        and the views that show a region are drawn. This needs the ``3d`` extra.
 
         Parameters
         ----------

@@ -14,8 +14,8 @@ from .canvas import color, pick
 
 # The greys of the gyri and of the sulci, which are light so that colours stand out.
 _CORTEX = [(0.9, 0.9, 0.9), (0.72, 0.72, 0.72)]
-# The direction from which each view looks at a right hemisphere. The lateral and the medial view
-# are the familiar ones, so their greater length prefers them.
+# The direction from which each view looks at a right hemisphere. The lateral and the medial
+# view are the familiar ones, so their greater length prefers them.
 _VIEW_DIRECTIONS = {
     "lateral": (2, 0, 0),
     "medial": (-2, 0, 0),

@@ -14,7 +14,7 @@ from .canvas import canvas, color, finish, note, pick, printable
 def plot_region_tfrs(
     listing: RegionListing, n_regions: int, axes: Any, show: bool
 ) -> Any:
-    """Return a figure of `SparseFit.region_tfr`, with a row per region and a column per condition.
+    """Return a figure of `SparseFit.region_tfr`, with regions down and conditions across.
 
     ``axes`` is as in `canvas`. A region has one colour scale for all its conditions.
     """

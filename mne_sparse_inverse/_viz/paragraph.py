@@ -274,10 +274,10 @@ def _certainty(listing: RegionListing) -> Iterator[str]:
     )
     if any(finding.moment_interval for finding in listing.findings):
         yield (
-            "A region's moment is the net moment of its equivalent dipole, along an orientation "
-            "whose largest component in head coordinates is positive. Its 90% interval allows "
-            "for a skull conductivity from about half to three times the assumed one, and for a "
-            "radial current that MEG does not see."
+            "A region's moment is the net moment of its equivalent dipole, along an "
+            "orientation whose largest component in head coordinates is positive. Its 90% "
+            "interval allows for a skull conductivity from about half to three times the "
+            "assumed one, and for a radial current that MEG does not see."
         )
 
 

@@ -189,7 +189,7 @@ def test_a_better_conducting_skull_gives_larger_potentials_and_bad_values_are_na
         (0.3, None, 0.3),
     ):
         with pytest.raises(
-            ValueError, match="conductivity must be .* brain, the skull"
+            ValueError, match=r"conductivity must be .* brain, the skull"
         ):
             template_head(conductivity=conductivity)
     with pytest.raises(ValueError, match="scale must be"):

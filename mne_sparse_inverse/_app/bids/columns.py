@@ -54,12 +54,14 @@ _COLUMNS = {
         None,
     ),
     "tmin": (
-        "The start of the window in which the region stands out most. It is not the window of the people's measures",
+        "The start of the window in which the region stands out most. It is not the window "
+        "of the people's measures",
         "s",
     ),
     "tmax": ("The end of that window", "s"),
     "amplitude": (
-        "The unsigned peak in the window, which grows with the noise; for a band, the root mean square",
+        "The unsigned peak in the window, which grows with the noise; for a band, the root "
+        "mean square",
         "A.m",
     ),
     "latency": ("The time of that peak", "s"),

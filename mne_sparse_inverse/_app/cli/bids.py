@@ -112,7 +112,8 @@ def _settings_of(
     args: Namespace, method: str, options: dict[str, Any], cleaned: Path | None
 ) -> dict[str, Any]:
     """Return the settings that affect the results, as they read back from JSON."""
-    flags = "spacing montage template conductivity bad type pick scale compensation parc run window"
+    flags = "spacing montage template conductivity bad type pick scale compensation"
+    flags += " parc run window"
     settings = {"method": method} | options | {"epoch": args.epoch}
     settings |= {flag: vars(args)[flag] for flag in flags.split()}
     settings |= {"reference": args.reference, "derivatives": cleaned and cleaned.name}

@@ -119,7 +119,7 @@ class PatchPosterior:
         """Return the posterior under a prior on the current density and on the area.
 
         The prior is uniform in the density's logarithm between two limits, and its edges are
-        blurred by the error of a moment. It leaves some probability below the lower limit,
+        blurred by the error of a moment. Some probability lies below the lower limit,
         because an average holds only the part of a current that is locked to the event. It
         also grows with a patch's diameter, as larger patches stand for a wider range of sizes.
 
