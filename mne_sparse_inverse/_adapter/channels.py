@@ -26,7 +26,7 @@ from .._io.sensors import (
     unreferenced_eeg,
 )
 from .._utils.messages import Remedy, abbreviate, warn, with_remedies
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Indices
 
 # The start of a forward's ``command_line`` if a `CapPlacement` follows it.
 _MARK = "mne_sparse_inverse.datasets.template_head "
@@ -171,7 +171,10 @@ def match_channels(
     check_eeg_reference(first, names)
     for evoked in evokeds:
         if isinstance(evoked, mne.Evoked):
-            warn_about_units(evoked, names)
+            warn_about_units(
+                evoked.data[rows_of(names, evoked.ch_names)],
+                channel_types_of(evoked.info, names),
+            )
     if losses:
         warn(
             f"Only {len(names)} of {len(good)} good channels are fitted, which may move "
@@ -337,15 +340,12 @@ def check_same_projectors(info: mne.Info, model: mne.Info, names: list[str]) -> 
         )
 
 
-def warn_about_units(evoked: mne.Evoked, names: Sequence[str]) -> None:
-    """Warn if the size of the data suggests a wrong unit.
+def warn_about_units(data: Floats, kinds: Indices) -> None:
+    """Warn if the size of data, whose channels have the types ``kinds``, suggests a wrong unit.
 
     The median channel of each type is compared with a typical response. It is suspect if it
     is a thousand times larger, or ten thousand times smaller.
     """
-    rows = rows_of(names, evoked.ch_names)
-    data = evoked.data[rows]
-    kinds = channel_types_of(evoked.info, names)
     sizes = data.std(axis=1) if data.shape[1] > 1 else abs(data[:, 0])
     for kind, (typical, unit, smaller) in _TYPICAL_SIZES.items():
         size = np.median(sizes[kinds == kind]) if kind in kinds else 0.0

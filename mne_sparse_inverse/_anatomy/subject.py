@@ -6,7 +6,9 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
+from .._utils.disk import visible
 from .._utils.process import collect_warnings
 from .._utils.typing import Floats
 from .bundled import average_size
@@ -74,7 +76,7 @@ class Subject:
         The patterns are relative to the subject's folder, and are tried in order.
         """
         for pattern in patterns:
-            if matches := sorted(self.folder.glob(pattern)):
+            if matches := visible(self.folder, pattern):
                 return matches[0]
         return None
 
@@ -112,7 +114,7 @@ class Subject:
         and None for any other subject.
         """
         for name in ("orig", "T1", "brain", "*"):
-            for path in sorted(self.folder.glob(f"mri/{name}.mgz")):
+            for path in visible(self.folder, f"mri/{name}.mgz"):
                 if (frame := scanner_frame(path)) is not None:
                     return frame
         if white := self.has("surf/lh.white"):
@@ -130,6 +132,19 @@ class Subject:
         return Volume.read(
             self.file("mri/icbm152.mgz", "mri/T1.mgz"), self.to_scanner()
         )
+
+    def scalp(self) -> dict[str, Any] | None:
+        """Return the scalp's vertices ("rr", in m) and triangles ("tris"), or None."""
+        for path in visible(self.folder, "bem/*-head.fif") + visible(
+            self.folder, "bem/*-bem.fif"
+        ):
+            outermost = mne.read_bem_surfaces(path, verbose=False)[0]
+            if outermost["id"] == FIFF.FIFFV_BEM_SURF_ID_HEAD:
+                return outermost
+        if not (surface := self.has("bem/outer_skin.surf")):
+            return None
+        points, triangles = mne.read_surface(surface, verbose=False)
+        return {"rr": points / 1e3, "tris": triangles}
 
     def inner_skull(self) -> dict[str, Any]:
         """Return the inner skull's vertices ("rr", in m) and triangles ("tris")."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import mne
 
+from .._utils.disk import naming_errors
 from .._utils.process import log_level
 from .._viz.canvas import printable
 
@@ -32,5 +33,6 @@ def report_of(fits: list[Any], title: str, subjects_dir: Any, parc: str) -> byte
         report = mne.Report(title=printable(title))
         for fit in fits:
             fit.add_to_report(report, subjects_dir=subjects_dir, parc=parc)
-        path = report.save(Path(folder, "report.html"), open_browser=False)
-        return Path(path).read_bytes()
+        with naming_errors(path := Path(folder, "report.html")):
+            report.save(path, open_browser=False)
+        return path.read_bytes()

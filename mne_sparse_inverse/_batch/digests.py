@@ -17,6 +17,7 @@ import joblib
 import mne
 import numpy as np
 
+from .._io.edits import ReaderOptions
 from .._io.formats import is_fif
 from .._io.loading import file_digest
 from .._io.runs import Runs, read_recording
@@ -65,7 +66,10 @@ def digest(source: Any) -> str | None:
         files = [*markers.mrk, markers.elp, markers.hsp] if markers else []
         files += [source.edits.montage] if source.edits.montage else []
         edits = repr(replace(source.edits, montage=None))
-        return _hash([edits, *map(_of_file, source.paths), *map(file_digest, files)])
+        recordings = [
+            _of_file(path, source.edits.reader_options) for path in source.paths
+        ]
+        return _hash([edits, *recordings, *map(file_digest, files)])
     if isinstance(source, TemplateForward):
         return _hash([repr(source), mne.__version__, *map(file_digest, source.files())])
     try:
@@ -83,7 +87,7 @@ def _hash(value: Any) -> str:
     return str(joblib.hash(value))
 
 
-def _of_file(path: Path) -> str | None:
+def _of_file(path: Path, options: ReaderOptions = ()) -> str | None:
     """Return the digest of a file.
 
     A recording is read and hashed by its contents, because it may have sidecars, be split
@@ -92,7 +96,7 @@ def _of_file(path: Path) -> str | None:
     """
     if not path.name.endswith(("fwd.fif", "cov.fif")):
         with suppress(OSError, ValueError, ImportError), collect_warnings():
-            contents = read_recording(path)[0]
+            contents = read_recording(path, None, options)[0]
             if not (isinstance(contents, list) and is_fif(path)):
                 return digest(contents)
     return file_digest(path)

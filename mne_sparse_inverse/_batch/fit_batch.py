@@ -64,7 +64,8 @@ def fit_batch(
         events that ``condition`` names, and takes ``filter=(low, high)`` in Hz and
         ``reject`` as in :class:`mne.Epochs`; or else just ``tmin`` and ``tmax``. Its
         triggers are read from ``stim_channel``, with the bits of ``stim_mask``, if they
-        last ``min_duration``, in s.
+        last ``min_duration``, in s. ``notch`` is the frequency of line noise to remove, in
+        Hz, and ``events_column`` the column of a BIDS ``events.tsv`` with the conditions.
 
     Returns
     -------

@@ -94,10 +94,11 @@ def fit_spikes(
     """Align marked spikes, sort them by their fields, and fit each type and each spike.
 
     The baseline and the noise come from the data that end 150 ms before each mark. A mark
-    may be up to 60 ms from its spike's peak. A mark whose field resembles no other, such as
-    an artefact, is left out with a warning. If no significant region lies near the dipole
-    that best explains a type's peak, its fit has one region there, significant or not. If the
-    peak comes from outside the brain, as a blink does, the type's fit is empty, with a warning.
+    may be up to 60 ms from its spike's peak, and marks within 120 ms count as one. A mark whose
+    field resembles no other, such as an artefact, is left out with a warning. If no significant
+    region lies near the dipole that best explains a type's peak, its fit has one region there,
+    significant or not. If the peak comes from outside the brain, as a blink does, the type's
+    fit is empty, with a warning.
 
     Parameters
     ----------

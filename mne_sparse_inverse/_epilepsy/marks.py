@@ -8,14 +8,24 @@ import numpy as np
 
 from .._adapter.flat_trials import check_not_all_flat, find_flat, report_flat
 from .._adapter.measurement import MeasurementModel
+from .._adapter.trials import event_gaps
 from .._io.breaks import with_breaks_annotated
 from .._io.conditions import select_epochs
 from .._io.events import Events
 from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.process import log_level
-from .._utils.typing import Indices
+from .._utils.typing import Floats, Indices
 
 _EPOCH_SPAN = (-0.8, 0.4)  # The span, in s, that is cut from a Raw around each mark.
+# Marks that are this close, in s, are of one spike, as each may be 60 ms from its peak.
+_SAME_SPIKE = 0.12
+_SPIKE = re.compile(r"spike|sharp|(?<![a-z])ied", re.I)
+# A label with one of these words says that something is no spike, or is a note about spikes.
+_NO_SPIKE = re.compile(
+    r"(?<![a-z])(no|not|non|none|without|free|absent|false|rejected|normal|benign|wicket|vertex"
+    r"|start|started|stop|stopped|end)(?![a-z])|non?spike|art[ie]fact",
+    re.I,
+)
 
 
 def spike_epochs(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
@@ -47,7 +57,29 @@ def spike_epochs(data: Any, marks: Any) -> tuple[mne.BaseEpochs, Indices]:
         raise ValueError(
             "The Epochs hold no spike: all were dropped. See their drop_log."
         )
-    return epochs, np.flatnonzero(np.isin(all_epochs.selection, epochs.selection))
+    indices = np.flatnonzero(np.isin(all_epochs.selection, epochs.selection))
+    order = np.argsort(epochs.events[:, 0])
+    gaps = np.minimum(event_gaps(epochs) / epochs.info["sfreq"], 1)
+    kept = np.sort(order[_distinct(np.cumsum([0, *gaps]), indices[order])])
+    return epochs[kept], indices[kept]
+
+
+def _distinct(times: Floats, numbers: Indices) -> Indices:
+    """Return the indices of the first mark of each spike, and warn of the others.
+
+    ``times`` are the marks in s, in rising order, and ``numbers`` name them in the warning.
+    """
+    firsts = [0]
+    for index, time in enumerate(times):
+        if time - times[firsts[-1]] > _SAME_SPIKE:
+            firsts.append(index)
+    if (repeated := np.sort(np.delete(numbers, firsts))).size:
+        warn(
+            "These marks are left out, as they follow another by at most "
+            f"{1e3 * _SAME_SPIKE:g} ms and so are of the same spike: "
+            f"{abbreviate(map(str, repeated))}."
+        )
+    return np.array(firsts)
 
 
 def without_flat_spikes(
@@ -79,19 +111,23 @@ def _cut_epochs(
     raw: mne.io.BaseRaw, samples: Indices
 ) -> tuple[mne.BaseEpochs, Indices]:
     """Return Epochs around the samples, and the indices of the marks that were usable."""
-    unique, first = np.unique(samples, return_index=True)
-    events = np.c_[unique + raw.first_samp, 0 * unique, 0 * unique + 1]
+    order = np.argsort(samples, kind="stable")
+    first = order[_distinct(samples[order] / raw.info["sfreq"], order)]
+    # Of several marks of one spike, the mean is likelier to be near the peak than the first.
+    owners = np.searchsorted(samples[first], samples, "right") - 1
+    means = np.round(np.bincount(owners, samples) / np.bincount(owners)).astype(int)
+    events = np.c_[means + raw.first_samp, 0 * means, 0 * means + 1]
     with log_level("error"):
         epochs = mne.Epochs(
             raw, events, None, *_EPOCH_SPAN, baseline=None, preload=True
         )
     kept = first[epochs.selection]
-    why = f"given twice, in a bad span, or within {-_EPOCH_SPAN[0]:g} s of the recording's ends"
+    why = f"in a bad span, or within {-_EPOCH_SPAN[0]:g} s of the recording's ends"
     if not kept.size:
         raise ValueError(
             f"No mark is left: all are {why}. Give times in s from its start."
         )
-    if (lost := np.setdiff1d(range(len(samples)), kept)).size:
+    if (lost := np.setdiff1d(first, kept)).size:
         warn(
             f"These marks are left out, as they are {why}: {abbreviate(map(str, lost))}."
         )
@@ -101,10 +137,18 @@ def _cut_epochs(
 def _mark_samples(raw: mne.io.BaseRaw, marks: Any) -> Indices:
     """Return the sample of each mark, counted from the start of the Raw."""
     if isinstance(marks, mne.Annotations):
+        # MNE counts the onsets of new annotations without a date from the start of the Raw,
+        # but those of a Raw's own from the start of the recording before it was cropped.
+        if (
+            marks.orig_time is None
+            and np.isin(marks.onset, raw.annotations.onset).all()
+        ):
+            marks = marks.copy()
+            marks.onset -= raw.first_time
         with log_level("warning"):
-            return _samples_of_events(
-                raw.copy().set_annotations(marks), [*{*marks.description}]
-            )
+            marked = raw.copy().set_annotations(marks)
+            is_event = Events(marked).named  # Bad spans and breaks are no marks.
+            return _samples_of_events(marked, [*filter(is_event, {*marks.description})])
     values = np.atleast_1d([] if marks is None else marks)
     if marks is None or values.dtype.kind == "U":
         return _samples_of_events(raw, values.tolist())
@@ -123,17 +167,22 @@ def _samples_of_events(raw: mne.io.BaseRaw, names: list[str]) -> Indices:
     """Return the samples of the named events, counted from the start of the Raw.
 
     Without names, the events that are called spikes, sharp waves or IEDs are taken, or
-    else the only kind of event.
+    else the only kind of event. Labels such as "no spike" are not.
     """
     with log_level("warning"):
         events = Events(raw)
     known = [*events.samples]
-    spike_names = [
-        name for name in known if re.search(r"spike|sharp|\bied", name, re.I)
-    ]
-    names = names or spike_names
-    if not names and len(known) == 1:
-        names = known
+    if not names:
+        called = [name for name in known if _SPIKE.search(name)] or known[
+            : len(known) == 1
+        ]
+        names = [name for name in called if not _NO_SPIKE.search(name)]
+        if names and len(called) > 1:
+            warn(
+                f"Of the events {abbreviate(map(repr, called))}, these are taken for spikes: "
+                f"{abbreviate(map(repr, names))}. To choose, give marks=.",
+                Remedy.NAME_SPIKES,
+            )
     if not names:
         message = f"Say which events are spikes, with marks=. {events}"
         raise with_remedies(ValueError(message), Remedy.NAME_SPIKES)

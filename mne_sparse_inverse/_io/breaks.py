@@ -25,6 +25,11 @@ def is_break(description: str) -> bool:
     return bool(_BREAKS.match(description))
 
 
+def is_edge(description: str) -> bool:
+    """Return whether an annotation is a break or an "edge", and not a word like "edges"."""
+    return is_break(description) or bool(re.match(r"edge(?![a-z])", description, re.I))
+
+
 def annotated_breaks(raw: mne.io.BaseRaw) -> Indices:
     """Return the index of the first sample after each annotated break, shape (n_breaks,)."""
     annotations = raw.annotations

@@ -9,12 +9,10 @@ from .._utils.messages import Remedy, warn, with_remedies
 
 
 def matching_names(names: list[str], wanted: str) -> list[str]:
-    """Return the name that equals ``wanted``, or else all names that have its tags.
+    """Return all names that have the tags of ``wanted``, as MNE's Epochs select them.
 
-    As in MNE, tags are separated by slashes, so "1" matches "cue/1".
+    Tags are separated by slashes, so "go" matches both "go" and "go/error".
     """
-    if wanted in names:
-        return [wanted]
     tags = set(wanted.split("/"))
     return [name for name in names if tags <= set(str(name).split("/"))]
 
@@ -75,6 +73,8 @@ def select_evoked(evokeds: list[mne.Evoked], wanted: Any, where: str) -> mne.Evo
         indices = list(range(len(names)))
     else:
         indices = _condition_indices({}, names, wanted, where)
+    # Averages cannot be joined, so the very name comes before others with its tags.
+    indices = [index for index in indices if names[index] == wanted] or indices
     chosen = [index for index in indices if evokeds[index].kind == "average"] or indices
     chosen_names = {names[index] for index in chosen}
     if len(chosen) > 1 and (wanted is None or len(chosen_names) > 1):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -12,6 +12,9 @@ from .._utils.messages import abbreviate
 from .._utils.process import log_level
 from .formats import Contents, members_of
 from .montages import read_montage, set_positions
+
+# Pairs of a keyword of MNE's reader and its value.
+ReaderOptions: TypeAlias = tuple[tuple[str, Any], ...]
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class ChannelEdits:
         electrodes by their names.
     span
         The start and stop, in s, to crop Epochs to.
+    reader_options
+        What MNE's reader needs to be told about the file, such as a CNT file's ``data_format``.
     """
 
     bads: tuple[str, ...] = ()
@@ -47,6 +52,7 @@ class ChannelEdits:
     montage: Path | None = None
     by_name: bool = False
     span: tuple[float, float] | None = None
+    reader_options: ReaderOptions = ()
 
     def __post_init__(self) -> None:
         (checks.POSITIVE | checks.NONE).check("--scale", self.scale)

@@ -1,19 +1,55 @@
 """The events of a raw recording, from its BIDS sidecar, annotations and trigger channels."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._utils.messages import Remedy, abbreviate, with_remedies
+from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.typing import Indices
-from .breaks import BETWEEN_BLOCKS, annotated_breaks, is_break
+from .breaks import BETWEEN_BLOCKS, annotated_breaks, is_break, is_edge
 from .conditions import matching_names
 from .triggers import Triggers
 
-# An annotation that comes from an events.tsv has its value under this key of its extras.
-SIDECAR_VALUE = "events.tsv value"
+# An annotation that comes from an events.tsv has each cell of its row in its extras, under this
+# prefix and the name of the column.
+_CELL = "events.tsv "
+# In joined runs, an annotation with this key in its extras has the name of the run that begins.
+_RUN = "start of run"
+
+
+def label_row(
+    row: dict[str, str | None], duration: float
+) -> tuple[str, str, dict[str, Any]]:
+    """Return the name of a row of ``events.tsv``, and its annotation's description and extras.
+
+    MNE rejects the data under any annotation that begins with "bad", and does not filter across
+    one that begins with "edge". So a condition of such a name gets another description.
+    """
+    # A value of "3.0" is the code 3.
+    cells = {
+        column: cell and re.sub(r"^(\d+)\.0*$", r"\1", cell)
+        for column, cell in row.items()
+    }
+    name = cells.get("trial_type") or cells.get("value") or "event"
+    is_bad_span = re.match(r"(BAD|EDGE)(?![A-Za-z])", name) or (
+        duration and re.match(r"bad[_ ]", name)
+    )
+    if is_bad_span or is_break(name):
+        return name, name, {}
+    description = f"event {name}" if name.lower().startswith(("bad", "edge")) else name
+    return (
+        name,
+        description,
+        {_CELL + column: cell for column, cell in cells.items()} | {_CELL: name},
+    )
+
+
+def mark_start_of_run(raw: mne.io.BaseRaw, name: str) -> None:
+    """Annotate a run's first sample with its ``name``, in place, before runs are joined."""
+    raw.annotations.append(raw.first_time, 0, _RUN, extras=[{_RUN: name}])
 
 
 class Events:
@@ -29,6 +65,8 @@ class Events:
         The recording.
     triggers
         How to read its trigger channels.
+    column
+        The column of the sidecar that has the conditions, in place of all those sources.
 
     Attributes
     ----------
@@ -37,9 +75,34 @@ class Events:
         has any events.
     """
 
-    def __init__(self, raw: mne.io.BaseRaw, triggers: Triggers | None = None) -> None:
+    def __init__(
+        self,
+        raw: mne.io.BaseRaw,
+        triggers: Triggers | None = None,
+        column: str | None = None,
+    ) -> None:
         triggers = triggers or Triggers()
-        by_trial_type, by_value, annotated = _annotated_events(raw)
+        self._annotations, self._column = raw.annotations, column
+        self._samples = np.rint(raw.annotations.onset * raw.info["sfreq"]).astype(int)
+        self._columns = [
+            *dict.fromkeys(
+                key.removeprefix(_CELL)
+                for extras in raw.annotations.extras
+                for key in extras
+                if key.startswith(_CELL) and key != _CELL
+            )
+        ]
+        if column is not None and column.casefold() not in self._columns:
+            choices = (
+                f"It has {abbreviate(self._columns)}."
+                if self._columns
+                else "The recording has no such sidecar."
+            )
+            error = ValueError(
+                f"events_column={column!r} is no column of events.tsv. {choices}"
+            )
+            raise with_remedies(error, Remedy.SET_EVENTS_COLUMN)
+        by_trial_type, by_value, annotated = self._annotated()
         by_channel = triggers.read(raw)
         breaks = annotated_breaks(raw) + raw.first_samp
         self._channels = list(by_channel)
@@ -52,7 +115,44 @@ class Events:
         self._sources = [by_trial_type, by_value, self._coded | annotated]
         if triggers != Triggers():
             self._sources.insert(0, self._coded)
+        if column is not None:
+            self._sources = [by_trial_type]
         self.samples = next(filter(None, self._sources), {})
+
+    def _names_of(self, description: str, extras: dict[str, Any]) -> list[str | None]:
+        """Return an annotation's name in each of the three sources of `_annotated`, or None."""
+        if _CELL not in extras:
+            is_event = not (
+                _RUN in extras
+                or is_edge(description)
+                or description.lower().startswith("bad")
+            )
+            return [None, None, description if is_event else None]
+        if self._column is not None:
+            return [extras.get(_CELL + self._column.casefold()), None, None]
+        value = extras.get(f"{_CELL}value")
+        return [extras[_CELL], value and f"{extras[_CELL]}/{value}", None]
+
+    def _annotated(self) -> list[dict[str, Indices]]:
+        """Return the samples of the annotations, other than breaks and bad spans, by name.
+
+        There are three dicts: the sidecar's events by trial type, the same events by
+        "trial type/value", and the file's own annotations.
+        """
+        sources: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
+        for names, sample in zip(self.annotation_names(), self._samples, strict=True):
+            for source, name in zip(sources, names, strict=True):
+                if name:
+                    source[name].append(sample)
+        return [
+            {name: np.array(source[name]) for name in sorted(source)}
+            for source in sources
+        ]
+
+    def annotation_names(self) -> list[list[str | None]]:
+        """Return the names by which each of the recording's annotations can be selected."""
+        descriptions = map(str, self._annotations.description)
+        return [*map(self._names_of, descriptions, self._annotations.extras)]
 
     def __str__(self) -> str:
         if not self.samples:
@@ -92,14 +192,51 @@ class Events:
         sample, only the first is kept. ``where`` names the recording in errors.
         """
         chosen = self.samples if wanted is None else self.named(wanted)
+        others = [
+            name
+            for name in self._columns
+            if name not in ("trial_type", "value", "sample")
+        ]
         if not chosen or (wanted is None and len(chosen) > 1):
             message = f"Choose the events to cut {where} at, with condition=. {self}"
-            raise with_remedies(ValueError(message), Remedy.SET_CONDITION)
+            remedies = [Remedy.SET_CONDITION]
+            if others and self._column is None:
+                message += f" To go by the column {others[0]}, give events_column=."
+                remedies.append(Remedy.SET_EVENTS_COLUMN)
+            raise with_remedies(ValueError(message), *remedies)
+        if wanted is None and others and [*chosen] == ["event"]:
+            warn(
+                f"The events.tsv of {where} has no trial_type or value, so all its events are "
+                f"taken as one condition. To go by {others[0]}, give events_column=.",
+                Remedy.SET_EVENTS_COLUMN,
+            )
+        self._warn_of_empty_runs(chosen)
         event_id = {name: code for code, name in enumerate(chosen, 1)}
         events = np.array(
             [(sample, 0, event_id[name]) for name in chosen for sample in chosen[name]]
         )
         return events[np.unique(events[:, 0], return_index=True)[1]], event_id
+
+    def _warn_of_empty_runs(self, chosen: dict[str, Indices]) -> None:
+        """Warn of any joined runs that have none of the ``chosen`` events."""
+        starts = {
+            extras[_RUN]: sample
+            for extras, sample in zip(
+                self._annotations.extras, self._samples, strict=True
+            )
+            if _RUN in extras
+        }
+        used = (
+            np.searchsorted(
+                [*starts.values()], np.concatenate([*chosen.values()]), "right"
+            )
+            - 1
+        )
+        if empty := [name for index, name in enumerate(starts) if index not in used]:
+            warn(
+                f"There is no {' or '.join(chosen)} in {abbreviate(empty)}, so only the other "
+                "runs are fitted. Check that run's events, or leave it out."
+            )
 
     def describe_codes(self, conditions: list[Any]) -> list[str]:
         """Return a sentence that counts the trigger codes, if any condition uses them."""
@@ -122,45 +259,18 @@ class Events:
         ]
 
 
-def _annotated_events(raw: mne.io.BaseRaw) -> list[dict[str, Indices]]:
-    """Return the samples of the annotations, other than breaks and bad spans, by name.
-
-    There are three dicts: the sidecar's events by trial type, the same events by
-    "trial type/value", and the file's own annotations.
-    """
-    sources: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
-    by_trial_type, by_value, from_file = sources
-    annotations = raw.annotations
-    samples = np.rint(annotations.onset * raw.info["sfreq"]).astype(int)
-    for name, sample, extras in zip(
-        annotations.description, samples, annotations.extras, strict=True
-    ):
-        if is_break(name) or name.lower().startswith(("bad", "edge")):
-            continue
-        source = by_trial_type if SIDECAR_VALUE in extras else from_file
-        source[str(name)].append(sample)
-        if extras.get(SIDECAR_VALUE):
-            by_value[f"{name}/{extras[SIDECAR_VALUE]}"].append(sample)
-    return [
-        {name: np.array(source[name]) for name in sorted(source)} for source in sources
-    ]
-
-
-def keep_blocks(raw: mne.io.BaseRaw, conditions: list[Any], where: str) -> str:
+def keep_blocks(
+    raw: mne.io.BaseRaw, conditions: list[Any], column: str | None, where: str
+) -> str:
     """Annotate everything outside the blocks of some conditions as bad, in place.
 
     A block is an annotation that has a duration. The result is a sentence that describes
-    this step. ``where`` names the recording in errors.
+    this step. ``column`` is as in `Events`, and ``where`` names the recording in errors.
     """
     annotations = raw.annotations
-    events = Events(raw)
+    events = Events(raw, column=column)
     names = [name for wanted in conditions for name in events.select(wanted, where)[1]]
-    is_named = [
-        text in names or f"{text}/{extras.get(SIDECAR_VALUE)}" in names
-        for text, extras in zip(
-            annotations.description, annotations.extras, strict=True
-        )
-    ]
+    is_named = [not {*own}.isdisjoint(names) for own in events.annotation_names()]
     is_block = np.array(is_named, bool) & (annotations.duration > 0)
     if not is_block.any():
         error = ValueError(

@@ -12,8 +12,10 @@ from typing import Any, TypeAlias
 
 import mne
 
-from .._utils.messages import warn
+from .._utils.disk import visible
+from .._utils.messages import Remedy, warn, with_remedies
 from .._utils.process import collect_warnings, log_level
+from .paused_edf import Records
 
 # What a file of recorded data may hold.
 Contents: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
@@ -94,7 +96,7 @@ def _is_bci2000(path: Path) -> bool:
     return _first_bytes(path) in (b"BCI2", b"Head")
 
 
-def _readers(path: Path, markers: Markers | None) -> Sequence[Callable[[Path], Any]]:
+def _readers(path: Path, markers: Markers | None) -> Sequence[Callable[..., Any]]:
     """Return the readers to try on a file, in order. They avoid loading raw samples.
 
     Where formats share a suffix, `mne.io.read_raw` tries several readers and hides why they
@@ -121,7 +123,12 @@ def _readers(path: Path, markers: Markers | None) -> Sequence[Callable[[Path], A
         ".raw": [mne.io.read_raw_egi],
         ".avr": [mne.read_evoked_besa],
         ".mul": [mne.read_evoked_besa],
-        ".eeg": [lambda _: mne.io.read_raw(header if header.exists() else path)],
+        ".eeg": [
+            lambda _, **options: mne.io.read_raw(
+                header if header.exists() else path, **options
+            )
+        ],
+        ".data": [partial(mne.io.read_raw_nicolet, ch_type="eeg")],
         ".cnt": [mne.io.read_raw_ant if _is_ant(path) else mne.io.read_raw_cnt],
         ".dat": [mne.io.read_raw if _is_bci2000(path) else mne.io.read_raw_curry],
         ".bin": [mne.io.read_raw_artemis123, mne.io.read_raw_fil],
@@ -129,20 +136,27 @@ def _readers(path: Path, markers: Markers | None) -> Sequence[Callable[[Path], A
     }.get(path.suffix.lower(), [mne.io.read_raw])
 
 
-def _read_bti(folder: Path) -> mne.io.BaseRaw:
+def _read_bti(folder: Path, **options: Any) -> mne.io.BaseRaw:
     """Read a 4D Neuroimaging (BTi) recording from a folder, as BIDS stores it."""
-    if not (found := [*folder.glob("*,rf*"), *folder.glob("0")]):
+    if not (
+        found := [
+            file for name in ("*,rf*", "0", "*.pdf") for file in visible(folder, name)
+        ]
+    ):
         raise ValueError("it holds no recording of a name like c,rfDC")
     head_shape = folder / "hs_file"
     return mne.io.read_raw_bti(
-        min(found), folder / "config", head_shape if head_shape.exists() else None
+        found[0],
+        folder / "config",
+        head_shape if head_shape.exists() else None,
+        **options,
     )
 
 
-def _read_kit(markers: Markers | None, path: Path) -> mne.io.BaseRaw:
+def _read_kit(markers: Markers | None, path: Path, **options: Any) -> mne.io.BaseRaw:
     """Read a KIT recording, with its head position if there are ``markers``."""
     if markers is None:
-        return mne.io.read_raw_kit(path)
+        return mne.io.read_raw_kit(path, **options)
     with TemporaryDirectory() as folder:
         point_files = {"elp": markers.elp, "hsp": markers.hsp}
         for kind, original in point_files.items():
@@ -152,10 +166,12 @@ def _read_kit(markers: Markers | None, path: Path) -> mne.io.BaseRaw:
                 suffix = kind if is_isotrak else "txt"
                 point_files[kind] = Path(folder, f"{kind}.{suffix}")
                 shutil.copy(original, point_files[kind])
-        return mne.io.read_raw_kit(path, [*markers.mrk], *point_files.values())
+        return mne.io.read_raw_kit(
+            path, [*markers.mrk], *point_files.values(), **options
+        )
 
 
-def _read_fieldtrip(reader: Callable[..., Any], path: Path) -> Any:
+def _read_fieldtrip(reader: Callable[..., Any], path: Path, **options: Any) -> Any:
     """Read the first FieldTrip structure in a file.
 
     If it has no MEG or EEG channels, those of unknown type are taken to be EEG.
@@ -169,7 +185,7 @@ def _read_fieldtrip(reader: Callable[..., Any], path: Path) -> Any:
     ]
     if not structures:
         raise ValueError("it holds no FieldTrip structure")
-    recording = reader(path, None, data_name=structures[0])
+    recording = reader(path, None, **{"data_name": structures[0]} | options)
     if set(recording.get_channel_types()).isdisjoint({"eeg", "mag", "grad"}):
         unknown = mne.pick_types(recording.info, misc=True)
         types = {recording.ch_names[pick]: "eeg" for pick in unknown}
@@ -177,11 +193,13 @@ def _read_fieldtrip(reader: Callable[..., Any], path: Path) -> Any:
     return recording
 
 
-def read_file(path: Path, markers: Markers | None = None) -> Contents:
+def read_file(
+    path: Path, markers: Markers | None = None, options: dict[str, Any] | None = None
+) -> Contents:
     """Return the Raw, Epochs or list of Evoked in a file. ``markers`` are for KIT files.
 
-    The warnings of the reader that succeeds are passed on, except that about an
-    unconventional file name.
+    ``options`` are passed to MNE's reader. The warnings of the reader that succeeds are passed
+    on, except that about an unconventional file name.
     """
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}, which should hold the data.")
@@ -193,7 +211,7 @@ def read_file(path: Path, markers: Markers | None = None) -> Contents:
     for reader in _readers(path, markers):
         try:
             with log_level("warning"), collect_warnings() as caught:
-                contents = reader(path)
+                contents = reader(path, **options or {})
         except MemoryError:
             raise
         except Exception as error:  # A reader fails in many ways on another format.
@@ -206,6 +224,10 @@ def read_file(path: Path, markers: Markers | None = None) -> Contents:
             # quotes the name is the one about it.
             about_file = [warning for warning in caught if path.name in str(warning)]
             caught = [warning for warning in caught if warning not in about_file[:1]]
+        if isinstance(contents, mne.io.BaseRaw) and (records := Records.of(path)):
+            # MNE takes the events after a pause to be late, and warns of those beyond the end.
+            caught = [warning for warning in caught if "annotation" not in str(warning)]
+            records.correct(contents, path)
         for warning in caught:
             warn(warning)
         return [contents] if isinstance(contents, mne.Evoked) else contents
@@ -249,13 +271,15 @@ def _reading_error(path: Path, errors: list[Exception]) -> Exception:
     """Return one error for the user, given the ``errors`` of all the readers of a file."""
     if module := _missing_module(path, errors):
         return missing_package_error(path, module)
-    if is_fif(path):
+    if is_fif(path) and not all(isinstance(error, TypeError) for error in errors):
         return ValueError(
             f"Could not read evoked data, epochs or a raw recording from {path}. The order "
             "is data, forward, covariance."
         )
     reasons = "; ".join(dict.fromkeys(" ".join(str(error).split()) for error in errors))
-    return ValueError(
+    error = ValueError(
         f"MNE could not read {path} ({reasons}). Check that it is whole, with its companion "
-        f"files beside it; or read it in Python, and save it as FIF."
+        "files beside it, and whether its reader needs an option; or read it in Python, and "
+        "save it as FIF."
     )
+    return with_remedies(error, Remedy.GIVE_READER_OPTION)

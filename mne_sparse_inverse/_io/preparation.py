@@ -8,25 +8,30 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import mne
+import numpy as np
 
 from .._utils import checks
-from .._utils.messages import Remedy, with_remedies
+from .._utils.messages import Remedy, warn, with_remedies
 from .._utils.process import log_level
-from .breaks import mark_nan_gaps, with_breaks_annotated
+from .breaks import is_edge, mark_nan_gaps, with_breaks_annotated
 from .conditions import select_epochs, select_evoked
 from .events import Events, keep_blocks
 from .sensors import add_average_reference, bipolar_pairs, pairs_among
 from .triggers import Triggers
 
 # The options that apply only to raw recordings, each with the remedies that set it.
-_RAW_OPTIONS = {
+RAW_OPTIONS = {
     "epoch": [Remedy.SET_EPOCH],
     "filter": [Remedy.SET_FILTER],
+    "notch": [],
+    "events_column": [Remedy.SET_EVENTS_COLUMN],
     "reject": [Remedy.SET_REJECT],
     "stim_channel": [Remedy.SET_STIM_CHANNEL],
     "stim_mask": [],
     "min_duration": [],
 }
+# A notch filter removes the line's frequency and its multiples, up to this many in all.
+_MOST_HARMONICS = 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,10 @@ class Preprocessing:
         The start and stop, in s, of the trials to cut around the events of a Raw.
     filter
         The low and high edge, in Hz, of the filter for a Raw. None leaves an end open.
+    notch
+        The frequency of the line noise, in Hz, to remove from a Raw with its harmonics.
+    events_column
+        The column of a BIDS ``events.tsv`` that has the conditions.
     reject
         The largest peak-to-peak amplitude that a trial may have, by channel type.
     baseline
@@ -58,6 +67,8 @@ class Preprocessing:
     condition: Any = None
     epoch: Any = None
     filter: Any = None
+    notch: float | None = None
+    events_column: str | None = None
     reject: Any = None
     baseline: Any = None
     average_reference: bool | None = None
@@ -83,6 +94,11 @@ class Preprocessing:
                 f"reject= must be a dict like {{'eeg': 150e-6}}, got {self.reject!r}."
             )
             raise with_remedies(TypeError(message), Remedy.SET_REJECT)
+        (checks.POSITIVE | checks.NONE).check("notch", self.notch)
+        if not isinstance(self.events_column, str | None):
+            raise TypeError(
+                f"events_column must be a column's name, got {self.events_column!r}."
+            )
         (checks.integer(1) | checks.NONE).check("stim_mask", self.stim_mask)
         (checks.NOT_NEGATIVE | checks.NONE).check("min_duration", self.min_duration)
 
@@ -90,6 +106,10 @@ class Preprocessing:
     def triggers(self) -> Triggers:
         """The options that say how to read the trigger codes."""
         return Triggers(self.stim_channel, self.stim_mask, self.min_duration)
+
+    def events(self, raw: mne.io.BaseRaw) -> Events:
+        """Return the events of a Raw, read as the options say."""
+        return Events(raw, self.triggers, self.events_column)
 
     def for_method_span(self, options: Mapping[str, Any]) -> Self:
         """Return a copy that leaves a Raw uncut if the method is to fit a span of it.
@@ -123,7 +143,7 @@ class Preprocessing:
                 ValueError(message), Remedy.SET_EPOCH, Remedy.SET_REJECT
             )
         if not isinstance(contents, mne.io.BaseRaw):
-            for name, remedies in _RAW_OPTIONS.items():
+            for name, remedies in RAW_OPTIONS.items():
                 if getattr(self, name) is not None:
                     error = ValueError(
                         f"{name}= is for raw recordings, and {where} is already cut. Leave "
@@ -135,7 +155,7 @@ class Preprocessing:
             if self.epoch is None and not self.uncut:
                 error = ValueError(
                     f"{where} is a raw recording: say how to cut it with epoch= and "
-                    f"condition=, or give tmin and tmax. {Events(contents, self.triggers)}"
+                    f"condition=, or give tmin and tmax. {self.events(contents)}"
                 )
                 raise with_remedies(
                     error, Remedy.SET_EPOCH, Remedy.SET_CONDITION, Remedy.SET_SPAN
@@ -146,6 +166,10 @@ class Preprocessing:
                 f"filter= must lie between 0 and {nyquist:g} Hz, got {self.filter}."
             )
             raise with_remedies(ValueError(message), Remedy.SET_FILTER)
+        if self.notch and not 2 < self.notch < nyquist - 2:
+            raise ValueError(
+                f"notch= must lie between 2 and {nyquist - 2:g} Hz, got {self.notch:g}."
+            )
 
     def apply(
         self, contents: Any, modelled: Collection[str], where: str
@@ -178,7 +202,9 @@ class Preprocessing:
                 raw, steps = self.filter_and_reference(contents, modelled)
                 raw.info["bads"] = list(contents.info["bads"])
                 if self.condition is not None:
-                    steps.append(keep_blocks(raw, conditions, where))
+                    steps.append(
+                        keep_blocks(raw, conditions, self.events_column, where)
+                    )
                 return raw, steps
             if isinstance(contents, mne.io.BaseRaw):
                 chosen, steps = self._cut_trials(contents, conditions, modelled, where)
@@ -213,8 +239,16 @@ class Preprocessing:
         where: str,
     ) -> tuple[list[mne.BaseEpochs], list[str]]:
         """Filter a Raw, and return the Epochs of each condition and the steps taken."""
-        all_events = Events(raw, self.triggers)
+        all_events = self.events(raw)
         selections = [all_events.select(name, where) for name in conditions]
+        samples = np.concatenate([events[:, 0] for events, _ in selections])
+        if n_shared := len(samples) - len(np.unique(samples)):
+            names = [" + ".join(event_id) for _, event_id in selections]
+            warn(
+                f"The conditions {' and '.join(names)} share {n_shared} trials, so they are "
+                "not independent. A name also selects every event that has it as a tag.",
+                Remedy.SET_CONDITION,
+            )
         original_bads = list(raw.info["bads"])
         raw, steps = self.filter_and_reference(raw, modelled)
         steps = all_events.describe_codes(conditions) + steps
@@ -283,14 +317,25 @@ class Preprocessing:
             if kind in ("eeg", "mag", "grad") and name not in modelled
         ]
         raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *unmodelled]))
-        if self.filter is not None and any(self.filter):
-            low, high = (edge or None for edge in self.filter)
-            picks = mne.pick_types(raw.info, meg=True, eeg=True, eog=True, exclude=[])
+        picks = mne.pick_types(raw.info, meg=True, eeg=True, eog=True, exclude=[])
+        low, high = (edge or None for edge in self.filter or (None, None))
+        skipped = [*filter(is_edge, set(raw.annotations.description)), "BAD_ACQ_SKIP"]
+        if low or high or self.notch:
             good = [
                 pick for pick in picks if raw.ch_names[pick] not in raw.info["bads"]
             ]
             mark_nan_gaps(raw.load_data(), good)
-            raw.filter(low, high, picks)
+        if self.notch:
+            lines = np.arange(self.notch, raw.info["sfreq"] / 2 - 2, self.notch)[
+                :_MOST_HARMONICS
+            ]
+            raw.notch_filter(lines, picks, skip_by_annotation=skipped)
+            steps.append(
+                f"Line noise was removed at {', '.join(f'{line:g}' for line in lines)} Hz "
+                "(MNE's notch filter)."
+            )
+        if low or high:
+            raw.filter(low, high, picks, skip_by_annotation=skipped)
             band = " and ".join(
                 f"{kind}-pass filtered at {edge:g} Hz"
                 for kind, edge in [("high", low), ("low", high)]

@@ -13,10 +13,12 @@ from scipy.spatial.transform import Rotation
 from .._utils.messages import abbreviate
 from .._utils.process import collect_warnings, log_level
 from .._utils.typing import Floats
-from .edits import ChannelEdits
+from .bids_names import entities_of, is_bids_recording
+from .edits import ChannelEdits, ReaderOptions
+from .events import mark_start_of_run
 from .formats import Contents, Markers, is_fif, members_of, read_file
 from .sensors import sensor_positions
-from .sidecars import apply_sidecars, entities_of, has_sidecars, markers_of
+from .sidecars import apply_sidecars, markers_of
 
 # Runs of MEG are joined only if, in each, the sensors lie on average within this distance,
 # in m, of where the mean head position puts them.
@@ -48,7 +50,10 @@ class Runs:
         """
         if len({path.resolve() for path in self.paths}) < len(self.paths):
             raise ValueError("A run is given twice. Give each file once.")
-        results = [read_recording(path, self.markers) for path in self.paths]
+        results = [
+            read_recording(path, self.markers, self.edits.reader_options)
+            for path in self.paths
+        ]
         contents, steps = results[0]
         if len(results) > 1:
             contents, joining_steps = _join([run for run, _ in results], self.paths)
@@ -58,15 +63,16 @@ class Runs:
 
 
 def read_recording(
-    path: Path, markers: Markers | None = None
+    path: Path, markers: Markers | None = None, options: ReaderOptions = ()
 ) -> tuple[Contents, list[str]]:
     """Return a file's contents with its BIDS sidecars applied, and the steps taken.
 
     ``markers`` are for a KIT recording. By default, they are looked for among its sidecars.
+    ``options`` are passed to MNE's reader.
     """
-    if not (path.exists() and has_sidecars(path)):
-        return read_file(path, markers), []
-    contents = read_file(path, markers or markers_of(path))
+    if not (path.exists() and is_bids_recording(path)):
+        return read_file(path, markers, dict(options)), []
+    contents = read_file(path, markers or markers_of(path), dict(options))
     steps = []
     with log_level("warning"):
         for recording in members_of(contents):
@@ -133,9 +139,11 @@ def _join(runs: list[Any], paths: Sequence[Path]) -> tuple[Contents, list[str]]:
             )
     bads = sorted({name for run in runs for name in run.info["bads"]})
     with log_level("warning"):
-        for run in runs:
+        for path, run in zip(paths, runs, strict=True):
             run.load_data().reorder_channels(runs[0].ch_names)
             run.info["bads"] = bads
+            if is_raw:
+                mark_start_of_run(run, path.name)
         steps = [f"{len(paths)} runs were joined.", *_use_mean_head_position(runs)]
         try:
             join = mne.concatenate_raws if is_raw else mne.concatenate_epochs

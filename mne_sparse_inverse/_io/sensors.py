@@ -88,7 +88,7 @@ def sensor_positions(
 _ELECTRODE = r"(?:fp|af|ft|fc|tp|cp|po|[ftcpoiam])(?:z|\d{1,2})"
 _DERIVATION = re.compile(f"({_ELECTRODE})[-:]({_ELECTRODE})")
 _REFERENCE = re.compile(
-    r"[-:_](ref\d*|le|re|ar|av|ave|avg|avr|car|g2|org|[am]1[+/]?[am]2|[am]12|lm|rm|lmrm)$"
+    r"[-:_](ref\d*|le|re|ar|av|ave|avg|avr|car|cs2|g2|org|[am]1[+/]?[am]2|[am]12|lm|rm|lmrm)$"
 )
 
 
@@ -160,7 +160,8 @@ def bipolar_pairs(info: mne.Info) -> tuple[BipolarPairs, list[str]]:
     A channel is bipolar by its name or by its coil type. Names that all have the same
     second electrode, such as "C3-A2" and "C4-A2", are referential. If a recording has
     both kinds of channel, the kind with more good channels is fitted, and the
-    referential kind in a tie.
+    referential kind in a tie. So "A2-A1" among referential channels is left out, and not taken
+    for the electrode A2.
 
     Returns
     -------
@@ -186,10 +187,10 @@ def bipolar_pairs(info: mne.Info) -> tuple[BipolarPairs, list[str]]:
         for name, (_, cathode) in pairs.items()
         if name not in bads
     ]
-    if len(set(good_cathodes)) < 2 and not marked - bads:
-        return {}, []
     if 2 * len(good_cathodes) <= len(set(names) - bads):
         return {}, [name for name in names if name in pairs or name in marked]
+    if len(set(good_cathodes)) < 2 and not marked - bads:
+        return {}, []
     return pairs, [name for name in names if name not in pairs]
 
 

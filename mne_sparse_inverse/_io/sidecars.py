@@ -1,13 +1,12 @@
 """Applying a BIDS recording's sidecar files: its channels, electrodes and events.
 
-mne-bids is used to find the sidecars, but they are applied here. Its own reader drops the
-breaks and bad spans that a file is annotated with, reads neither KIT's marker coils nor a
-cap's landmarks, and fails on rows as spreadsheets save them.
+mne-bids is not used for this. Its reader drops the breaks and bad spans that a file is
+annotated with, reads neither KIT's marker coils nor a cap's landmarks, fails on rows as
+spreadsheets save them, and does not inherit sidecars as the specification says.
 """
 
 import re
-from glob import glob
-from importlib.util import find_spec
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,24 @@ import mne
 import numpy as np
 
 from .._anatomy.scalp import template_trans
-from .._utils.messages import abbreviate, warn
+from .._utils.disk import visible
+from .._utils.messages import Remedy, abbreviate, warn
 from .._utils.typing import Floats
-from .events import SIDECAR_VALUE
+from .bids_names import (
+    entities_of,
+    find_sidecar,
+    most_specific,
+    orphans,
+    read_metadata,
+    sidecars_by_level,
+    space_of,
+)
+from .events import label_row
 from .formats import KIT_SUFFIXES, Markers
 from .montages import set_positions
+from .paused_edf import Records
 from .sensors import canonical_name
-from .texts import read_json, read_table
-
-# The groups are the entities, the data type and the extension.
-_RECORDING_NAME = re.compile(r"(sub-[^_]+(?:_[a-z]+-[^_]+)*)_(eeg|meg|ieeg)(\..*)?")
+from .texts import read_table
 
 # MNE's channel type for each BIDS type, in lower case. All others become "misc".
 _CHANNEL_TYPES = {
@@ -38,104 +45,8 @@ _MISC_TYPES = (
     "misc ref other resp gsr ppg temp audio eyegaze pupil sysclock pd adc dac hlu "
     "fiterr"
 )
+_TEMPLATE_SYSTEMS = "fsaverage", "MNI"
 _METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-
-
-def entities_of(path: Path) -> dict[str, str]:
-    """Return the BIDS entities in a file's name, or none if it does not begin with "sub-".
-
-    For example, ``sub-01_run-2_eeg.edf`` gives ``{"sub": "01", "run": "2"}``.
-    """
-    pairs = re.findall(r"(?:^|(?<=_))([a-z]+)-([^_]+)(?=_)", path.name)
-    return dict(pairs) if path.name.startswith("sub-") else {}
-
-
-def has_sidecars(path: Path) -> bool:
-    """Return whether a file has the name of a BIDS recording and mne-bids is installed.
-
-    Without mne-bids, warn if the file seems to have sidecars, since they will be ignored.
-    """
-    if not (match := _RECORDING_NAME.fullmatch(path.name)):
-        return False
-    if find_spec("mne_bids"):
-        return True
-    stem, datatype = match[1], match[2]
-    if path.parent.name == datatype or any(path.parent.glob(f"{stem}_*.tsv")):
-        warn(
-            f"The sidecars of {path.name}, with its events and bad channels, are not read: "
-            "that needs mne-bids. Run: pip install mne-bids"
-        )
-    return False
-
-
-def bids_path(path: Path) -> Any:
-    """Return the `mne_bids.BIDSPath` of a file."""
-    from mne_bids import get_bids_path_from_fname
-
-    return get_bids_path_from_fname(path.absolute(), check=False)
-
-
-def find_sidecar(path: Path, ending: str) -> Path | None:
-    """Return a file's sidecar with an ``ending`` such as "events.tsv", or None.
-
-    A sidecar with the same entities in the same folder comes first. Otherwise one is
-    inherited as BIDS specifies, and it is an error if several match equally well.
-    """
-    stem = re.sub(r"_split-\d+", "", path.name.rpartition("_")[0])
-    if (same_name := path.with_name(f"{stem}_{ending}")).exists():
-        return same_name
-    suffix, extension = ending.split(".")
-    try:
-        query = bids_path(path).update(split=None)
-    except (KeyError, ValueError):  # The name has an entity that BIDS does not know.
-        return None
-    if suffix == "electrodes":
-        # If there are several coordinate systems, take CapTrak, which is MNE's head frame.
-        query.update(space="CapTrak")
-    try:
-        found = query.find_matching_sidecar(suffix, f".{extension}")
-    except RuntimeError:  # mne-bids raises this both for no match and for a tie.
-        if _count_best_matches(query, ending) > 1:
-            raise ValueError(f"Several {ending} apply to {path}. Keep one.") from None
-        return None
-    # mne-bids also accepts a sidecar with entities that the recording does not have.
-    allowed = entities_of(path) | {"space": entities_of(found).get("space")}
-    return found if entities_of(found).items() <= allowed.items() else None
-
-
-def _count_best_matches(query: Any, ending: str) -> int:
-    """Count the sidecars that share the most entities with a BIDSPath and contradict none.
-
-    Like mne-bids, look in the subject's folders first and then in the data set's root.
-    """
-    from mne_bids import get_entities_from_fname
-
-    subject = f"sub-{query.subject}"
-    session = f"ses-{query.session or '*'}"
-    datatype = query.datatype or "*"
-    patterns = [
-        f"{subject}/{subject}*{ending}",
-        f"{subject}/{datatype}/{subject}*{ending}",
-        f"{subject}/{session}/{subject}_{session}*{ending}",
-        f"{subject}/{session}/{datatype}/{subject}_{session}*{ending}",
-    ]
-    root = query.root
-    of_subject = {name for pattern in patterns for name in glob(pattern, root_dir=root)}
-    of_root = {name for name in glob(f"*{ending}", root_dir=root) if "sub-" not in name}
-    for names in (of_subject, of_root):
-        scores = []
-        for name in names:
-            entities = get_entities_from_fname(name, on_error="ignore")
-            agreements = [
-                entities[key] == label
-                for key, label in query.entities.items()
-                if label is not None and entities.get(key) is not None
-            ]
-            if all(agreements):
-                scores.append(len(agreements))
-        if scores:
-            return scores.count(max(scores))
-    return 0
 
 
 def markers_of(path: Path) -> Markers | None:
@@ -151,7 +62,7 @@ def markers_of(path: Path) -> Markers | None:
 
     patterns = "*_markers.*", "*acq-ELP*_headshape.*", "*acq-HSP*_headshape.*"
     mrk, elp, hsp = (
-        sorted(filter(applies, path.parent.glob(pattern))) for pattern in patterns
+        sorted(filter(applies, visible(path.parent, pattern))) for pattern in patterns
     )
     if path.suffix.lower() in KIT_SUFFIXES and mrk and elp and hsp:
         return Markers(tuple(mrk), elp[0], hsp[0])
@@ -170,16 +81,58 @@ def apply_sidecars(recording: Any, path: Path) -> list[str]:
     }
     if isinstance(recording, mne.io.BaseRaw):
         setters["events.tsv"] = _set_events
-    found = {
-        ending: sidecar for ending in setters if (sidecar := find_sidecar(path, ending))
-    }
-    for ending, sidecar in found.items():
-        setters[ending](recording, sidecar)
-    return [f"The BIDS sidecars {', '.join(found)} were applied."] if found else []
+    applied: list[str] = []
+    steps: list[str] = []
+    for ending, apply in setters.items():
+        if ending == "electrodes.tsv":
+            sidecar, steps = _choose_electrodes(path)
+        else:
+            sidecar = find_sidecar(path, ending)
+        if sidecar and apply(recording, sidecar, path):
+            applied.append(ending)
+        elif not sidecar and (unused := orphans(path, ending)):
+            warn(
+                f"{unused[0]} is not used, because no recording beside it has all the entities "
+                f"in its name. If it belongs to {path.name}, rename it."
+            )
+    return (
+        [f"The BIDS sidecars {', '.join(applied)} were applied.", *steps]
+        if applied
+        else []
+    )
 
 
-def _set_channels(recording: Any, path: Path) -> None:
-    """Set the channel types and the bad channels from a ``channels.tsv``."""
+def _choose_electrodes(path: Path) -> tuple[Path | None, list[str]]:
+    """Return a recording's ``electrodes.tsv`` or None, and a sentence on any others.
+
+    Of several coordinate systems, that of the digitiser is preferred to that of a template.
+    """
+    if not (levels := sidecars_by_level(path, "electrodes.tsv")):
+        return None, []
+    spaces = sorted(
+        {*map(space_of, levels[-1])},
+        key=lambda space: (
+            space != "CapTrak",
+            space.startswith(_TEMPLATE_SYSTEMS),
+            space,
+        ),
+    )
+    chosen = most_specific(
+        [one for one in levels[-1] if space_of(one) == spaces[0]], path
+    )
+    if unused := [one.name for one in levels[-1] if one != chosen]:
+        return chosen, [
+            f"The positions were those of {chosen.name}, and not of {abbreviate(unused)}."
+        ]
+    return chosen, []
+
+
+def _set_channels(recording: Any, path: Path, _: Path) -> bool:
+    """Set the channel types and the bad channels from a ``channels.tsv``.
+
+    Like the other setters, it takes the recording, the sidecar and the recording's file, and
+    returns whether the sidecar could be used.
+    """
     names = recording.ch_names
     spellings = {canonical_name(name): name for name in names}
     spellings |= {name: name for name in names}
@@ -222,71 +175,92 @@ def _set_channels(recording: Any, path: Path) -> None:
     # A channel without a status in the table keeps the one that the recording gives it.
     statuses = dict.fromkeys(recording.info["bads"], "bad") | statuses
     recording.info["bads"] = [name for name in names if statuses.get(name) == "bad"]
+    return True
 
 
-def _set_events(raw: mne.io.BaseRaw, path: Path) -> None:
+def _set_events(raw: mne.io.BaseRaw, path: Path, source: Path) -> bool:
     """Add the events of an ``events.tsv`` as annotations, replacing any of the same names."""
     rows = read_table(path, ["onset", "duration"], ["onset", "duration"])
-    if rows and not {"trial_type", "value"} & {*rows[0]}:
+    if n_untimed := sum(row["onset"] is None for row in rows):
         warn(
-            f"{path} has no column 'trial_type' or 'value', so all its events are alike."
+            f"{n_untimed} of the {len(rows)} events in {path} have no onset, and are left out."
         )
     rows = [row for row in rows if row["onset"] is not None]
-    inside = [row for row in rows if row["onset"] + (row["duration"] or 0) >= 0]
-    inside = [row for row in inside if row["onset"] < raw.duration]
-    if len(inside) < len(rows):
+    onsets = np.array([row.pop("onset") for row in rows])
+    durations = np.array([row.pop("duration") or 0 for row in rows])
+    if records := Records.of(source):
+        onsets, durations = records.to_stored(onsets, durations)
+    inside = (onsets + durations >= 0) & (onsets < raw.duration)
+    if not inside.all():
         warn(
-            f"{len(rows) - len(inside)} of the {len(rows)} events in {path} lie outside the "
+            f"{np.sum(~inside)} of the {len(rows)} events in {path} lie outside the "
             f"recording's {raw.duration:g} s, and are left out. Are their onsets in seconds?"
         )
-    # A value of "3.0" is the code 3.
-    values = [re.sub(r"^(\d+)\.0*$", r"\1", row.get("value") or "") for row in inside]
-    names = [
-        row.get("trial_type") or value or "event"
-        for row, value in zip(inside, values, strict=True)
-    ]
-    onsets = np.array([row["onset"] for row in inside])
-    durations = np.minimum(
-        [row["duration"] or 0 for row in inside], raw.duration - onsets
+    onsets, durations = (
+        onsets[inside],
+        np.minimum(durations, raw.duration - onsets)[inside],
     )
+    labels = [
+        label_row(row, duration)
+        for row, duration in zip(compress(rows, inside), durations, strict=True)
+    ]
     annotations = raw.annotations
-    replaced = set(names)
+    replaced = {name for name, _, _ in labels}
     annotations.delete(
         np.flatnonzero([name in replaced for name in annotations.description])
     )
-    if inside:
-        extras = [{SIDECAR_VALUE: value} for value in values]
-        annotations.append(raw.first_time + onsets, durations, names, extras=extras)
+    if labels:
+        _, descriptions, extras = map(list, zip(*labels, strict=True))
+        annotations.append(
+            raw.first_time + onsets, durations, descriptions, extras=extras
+        )
+    return True
 
 
-def landmarks_in(sidecar: dict[str, Any]) -> dict[str, Floats]:
+def landmarks_in(
+    sidecar: dict[str, Any], session: str | None = None
+) -> dict[str, Floats]:
     """Return the "nasion", "lpa" and "rpa" in the contents of a JSON sidecar.
 
-    Each has shape (3,), in the sidecar's own frame and units. The result is empty unless
-    all three are given.
+    Each has shape (3,), in the sidecar's own frame and units. The result is empty unless all
+    three are given. BIDS allows several sets, with names like "NAS_coreg". The one that ends
+    with the ``session`` is preferred, and then the one without such an ending.
     """
-    coordinates = sidecar.get("AnatomicalLandmarkCoordinates") or {}
-    given = {
-        name.upper(): np.array(point, float) for name, point in coordinates.items()
-    }
-    found = {
-        "nasion": given.get("NAS", given.get("NASION")),
-        "lpa": given.get("LPA"),
-        "rpa": given.get("RPA"),
-    }
-    landmarks = {name: point for name, point in found.items() if point is not None}
-    return landmarks if len(landmarks) == 3 else {}
+    names = {"NAS": "nasion", "NASION": "nasion", "LPA": "lpa", "RPA": "rpa"}
+    sets: dict[str, dict[str, Floats]] = {}
+    for key, point in (sidecar.get("AnatomicalLandmarkCoordinates") or {}).items():
+        name, _, ending = key.upper().partition("_")
+        if name in names:
+            sets.setdefault(ending, {})[names[name]] = np.array(point, float)
+    complete = [ending for ending, landmarks in sets.items() if len(landmarks) == 3]
+    if not complete:
+        return {}
+    best = min(
+        complete,
+        key=lambda ending: (not (session and ending.endswith(session.upper())), ending),
+    )
+    return {name: sets[best][name] for name in ("nasion", "lpa", "rpa")}
 
 
-def _set_electrodes(recording: Any, path: Path) -> None:
+def _set_electrodes(recording: Any, path: Path, source: Path) -> bool:
     """Set the electrode positions from an ``electrodes.tsv``, in head coordinates."""
     rows = read_table(path, ["name", *"xyz"], "xyz")
     rows = [row for row in rows if None not in (row[key] for key in ("name", *"xyz"))]
-    if not (rows and "eeg" in recording):
-        return
-    coordsystem_path = find_sidecar(path, "coordsystem.json")
-    coordsystem = read_json(coordsystem_path) if coordsystem_path else {}
-    system = str(coordsystem.get("EEGCoordinateSystem"))
+    if "eeg" not in recording:
+        return False
+    listed = {canonical_name(row["name"]) for row in rows}
+    picks = mne.pick_types(recording.info, eeg=True, exclude=[])
+    if not any(canonical_name(recording.ch_names[pick]) in listed for pick in picks):
+        if rows:  # mne-bids writes a table of n/a for electrodes without positions.
+            warn(
+                f"{path} is not used, because it has none of the recording's EEG channels: its "
+                f"names are {abbreviate((row['name'] for row in rows), 4)}. Give it the "
+                "recording's names, or else place the electrodes by other means.",
+                Remedy.GIVE_POSITIONS,
+            )
+        return False
+    coordsystem = read_metadata(source, "coordsystem.json", space_of(path))
+    system = str(coordsystem.get("EEGCoordinateSystem") or space_of(path))
     points = np.array([[row[axis] for axis in "xyz"] for row in rows])
     # If no unit is given, take the one that makes the head closest to 1/5 m across.
     likely_unit = min(
@@ -315,6 +289,7 @@ def _set_electrodes(recording: Any, path: Path) -> None:
         in_head(positions), coord_frame="head", **in_head(landmarks)
     )
     set_positions(recording, montage, str(path))
+    return True
 
 
 def _transform_to_head(system: str, landmarks: dict[str, Floats]) -> Floats:
@@ -326,7 +301,7 @@ def _transform_to_head(system: str, landmarks: dict[str, Floats]) -> Floats:
         return mne.transforms.get_ras_to_neuromag_trans(*landmarks.values())
     if system.startswith(("EEGLAB", "CTF", "4DBti", "KitYokogawa")):
         return mne.transforms.rotation(z=np.pi / 2)  # Their x axis points forward.
-    if system.startswith(("fsaverage", "MNI")):
+    if system.startswith(_TEMPLATE_SYSTEMS):
         return np.linalg.inv(template_trans()["trans"])
     # CapTrak and Neuromag use head coordinates. Positions in any other system are checked
     # later against the electrodes' names.

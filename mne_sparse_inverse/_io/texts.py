@@ -1,7 +1,6 @@
 """Reading text, JSON and tables in the many forms that editors and spreadsheets save."""
 
 import codecs
-import csv
 import json
 import math
 import re
@@ -11,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from .._utils.messages import abbreviate
+
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
 
 
 def read_text(path: Path) -> str:
@@ -59,16 +60,13 @@ def read_table(
     """
     # U+2212 is the typographic minus sign, and 0x1A is the end-of-file mark of DOS.
     text = read_text(path).replace("\u2212", "-").rstrip("\x1a")
-    reader = csv.reader(StringIO(text, None), delimiter="\t")
-    rows = {}  # by line number
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                rows[reader.line_num] = cells
-    except csv.Error as error:
-        raise ValueError(f"{path} is no table ({error}). Correct it.") from None
-    first_line = min(rows, default=0)
-    header = [name.casefold() for name in rows.pop(first_line, [])]
+    lines = {
+        number: line.rstrip("\n")
+        for number, line in enumerate(StringIO(text, None), 1)
+        if line.strip(' \t\n"')
+    }
+    first = lines.pop(min(lines, default=0), "")
+    header = [name.casefold() for name in _cells(first, None)] if first else []
     if missing := [name for name in required if name not in header]:
         columns = abbreviate(map(repr, header)) or "none"
         raise ValueError(
@@ -78,8 +76,25 @@ def read_table(
     if repeated := [name for name in header if name and header.count(name) > 1]:
         raise ValueError(f"{path} has the column {repeated[0]!r} twice. Keep one.")
     return [
-        _parse_row(cells, header, numeric, f"Line {number} of {path}")
-        for number, cells in rows.items()
+        _parse_row(
+            _cells(line, len(header)), header, numeric, f"Line {number} of {path}"
+        )
+        for number, line in lines.items()
+    ]
+
+
+def _cells(line: str, count: int | None) -> list[str]:
+    """Return the cells of one line of a table that has ``count`` columns, if that is known.
+
+    A BIDS table has one row to a line, and a quotation mark is ordinary text. Only a cell that
+    is wholly in quotes, as spreadsheets and R write it, loses them, and it may then hold tabs.
+    """
+    cells = line.split("\t")
+    if count and len(cells) > count:
+        cells = re.findall(r'(?:^|\t)("(?:[^"]|"")*"(?=\t|$)|[^\t]*)', line)
+    return [
+        cell[1:-1].replace('""', '"').strip() if _QUOTED.fullmatch(cell) else cell
+        for cell in map(str.strip, cells)
     ]
 
 

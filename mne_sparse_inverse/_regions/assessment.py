@@ -29,6 +29,10 @@ from .posterior import (
 )
 from .region import ranked
 
+# The detector inflates the noise's variance threefold, lest noise become a source. The position
+# of a source that is known to exist needs only half of that.
+_NOISE_DISCOUNT = 2**0.5
+
 
 def find_regions(
     record: Record, result: MethodResult, detection: Detection
@@ -125,7 +129,7 @@ def _with_posterior(fit: ComparedFit, index: int, source: DetectedSource) -> Fin
     )
     if (temporal_filter := fit.temporal_filter(index)) is not None:
         topography = detection.search.data @ temporal_filter
-        likelihood = Likelihood(topography[:, None], candidates)
+        likelihood = Likelihood(_NOISE_DISCOUNT * topography[:, None], candidates)
         others = np.vstack([np.delete(fit.region_fields, index, axis=0), fit.removed])
         gaps = sensor_gaps(detection.data.model)[space.indices]
         probabilities = position_probabilities(likelihood, candidates, others, gaps)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from itertools import chain, starmap
+from itertools import chain, compress
 from typing import Any
 
 import mne
@@ -13,14 +13,16 @@ from .._adapter.channels import (
     check_finite,
     check_recording,
     check_same_projectors,
+    fittable_channels,
+    warn_about_units,
     warn_if_moved,
 )
 from .._adapter.estimates import Estimate, check_pick_ori
-from .._io.sensors import rows_of
+from .._io.sensors import channel_types_of, rows_of
 from .._solvers.refitting import refit_operator
 from .._utils.checks import check_memory
 from .._utils.linalg import correlate, stack
-from .._utils.messages import Remedy, abbreviate, with_remedies
+from .._utils.messages import Remedy, abbreviate, warn, with_remedies
 from .._utils.typing import Floats, Indices
 from .dipoles import principal_direction
 from .record import Record
@@ -112,11 +114,36 @@ def _checked_chunks(
     _check_channels(recording, fitted, record.cap)
     rows = rows_of(fitted.ch_names, recording.ch_names)
 
-    def checked(start: float, data: Floats) -> tuple[float, Floats]:
-        check_finite(data, recording.ch_names, fitted.ch_names)
-        return start, data[rows]
+    kinds = channel_types_of(fitted, fitted.ch_names)
+    # The reference electrode is flat until the average reference is applied.
+    average = record.conditions[0].average
+    known_flat = (
+        np.zeros(len(rows), bool)
+        if average is None
+        else np.ptp(average.data, axis=1) == 0
+    )
 
-    return starmap(checked, _chunks(recording, max(n_rows, len(rows))))
+    def checked() -> Iterator[tuple[float, Floats]]:
+        for index, (start, data) in enumerate(
+            _chunks(recording, max(n_rows, len(rows)))
+        ):
+            check_finite(data, recording.ch_names, fitted.ch_names)
+            data = data[rows]
+            if not index:
+                warn_about_units(data, kinds)
+            flat = np.ptp(data, axis=1) == 0
+            if (flat & ~known_flat).any() and not flat.all():
+                names = [*compress(fitted.ch_names, flat & ~known_flat)]
+                warn(
+                    f"The fit used channels that are flat here: {abbreviate(names)}. Unless "
+                    "that is the reference electrode, the time courses are distorted. "
+                    "Interpolate them, or mark them bad and fit again.",
+                    Remedy.MARK_BAD_CHANNEL,
+                )
+                known_flat[flat] = True
+            yield start, data
+
+    return checked()
 
 
 def _chunks(recording: Any, n_rows: int) -> Iterator[tuple[float, Floats]]:
@@ -161,6 +188,17 @@ def _check_channels(recording: Any, fitted: mne.Info, cap: CapPlacement | None) 
             "Interpolate them, or mark them bad and fit again."
         )
         raise with_remedies(error, Remedy.MARK_BAD_CHANNEL)
+    kinds = fittable_channels(recording.info)  # This refuses a surface Laplacian.
+    if changed := [
+        name
+        for name, kind in fittable_channels(fitted).items()
+        if kinds.get(name) != kind
+    ]:
+        error = ValueError(
+            f"These channels have another type here than in the fit: {abbreviate(changed)}. "
+            "Pass the data as they were fitted, and from before any surface Laplacian (CSD)."
+        )
+        raise with_remedies(error, Remedy.SET_CHANNEL_TYPE)
     check_recording(recording, names, fitted, "the fit")
     check_same_projectors(recording.info, fitted, names)
     warn_if_moved(recording.info, names, fitted, cap, "the fit")

@@ -7,6 +7,7 @@ import nibabel
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._anatomy.bundled import average_size
 from .._anatomy.subject import Subject
 from .._anatomy.volumes import Volume
 from .._utils.typing import Floats
@@ -36,13 +37,30 @@ def to_images(record: Record, subject: Subject, time: float | None) -> list[Any]
     for source_values in values:
         data = np.zeros(grid.data.shape[:3], np.float32)
         data[tuple(voxels.T)] = source_values[owners]
-        image: Any = nibabel.Nifti1Image(data, t1.affine)
-        image.set_qform(t1.affine, "scanner")
-        image.set_sform(t1.affine, "scanner")
-        image.header.set_xyzt_units("mm")
+        image = _nifti(data, t1.affine, subject)
         image.header["descrip"] = f"{record.method}, in {unit}"
         images.append(image)
     return images
+
+
+def anatomical_image(subject: Subject) -> Any:
+    """Return the template's MRI as a NIfTI image, in the same frame as `to_images`."""
+    image: Any = nibabel.load(subject.file("mri/icbm152.mgz"))
+    return _nifti(np.asarray(image.dataobj), image.affine, subject)
+
+
+def _nifti(data: Floats, affine: Floats, subject: Subject) -> Any:
+    """Return a NIfTI image whose header names the frame of the subject's T1.
+
+    NIfTI's code "mni" means MNI152, so FreeSurfer's average in MNI305 is another "template".
+    """
+    size = average_size(subject.name)
+    frame = "scanner" if size is None else "template" if size == 1 else "aligned"
+    image: Any = nibabel.Nifti1Image(data, affine)
+    image.set_qform(affine, frame)
+    image.set_sform(affine, frame)
+    image.header.set_xyzt_units("mm")
+    return image
 
 
 def _values(record: Record, condition: Condition, time: float | None) -> Floats:

@@ -346,6 +346,8 @@ class SparseFit:
 
         A source on the cortex fills 3 mm to either side of its part of the surface, and one
         in a volume its cube. The values are magnitudes in nAm, or a change in power in dB.
+        On the template the frame is MNI305, unless it was scaled, and the anatomy to show
+        beneath is ``mri/icbm152.mgz`` in the subject's folder.
 
         Parameters
         ----------

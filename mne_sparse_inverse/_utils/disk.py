@@ -27,6 +27,26 @@ _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _ABANDONED_AFTER = 24 * 3600
 
 
+def visible(folder: Path, pattern: str) -> list[Path]:
+    """Return the sorted matches of a glob ``pattern``, without hidden files.
+
+    On a drive that it shares, macOS puts a file called ``._name`` beside each file.
+    """
+    return sorted(
+        path for path in folder.glob(pattern) if not path.name.startswith(".")
+    )
+
+
+@contextmanager
+def naming_errors(path: Path) -> Iterator[None]:
+    """Name ``path`` in an OSError from within, as that of a full disk names no file."""
+    try:
+        yield
+    except OSError as error:
+        reason = f"{error.strerror or error}; nothing was changed at"
+        raise OSError(error.errno, reason, str(path)) from error
+
+
 def check_folder(folder: Path) -> None:
     """Raise an OSError unless files can be created in ``folder``, which is tested by trying."""
     if not folder.is_dir():
@@ -73,20 +93,20 @@ def writing(path: Path, overwrite: bool) -> Iterator[io.FileIO]:
     check_target(path, overwrite)
     target = path.resolve()
     with draft(target.parent) as temporary:
-        try:
-            with _Stream(temporary, "x+") as stream:
-                if target.exists():
-                    _copy_permissions(temporary, target.stat())
-                try:
-                    yield stream
-                finally:
-                    if stream.failure:
-                        raise stream.failure
-                os.fsync(stream.fileno())
-        except OSError as error:
-            reason = f"{error.strerror or error}; nothing was changed at"
-            raise OSError(error.errno, reason, str(path)) from error
+        with naming_errors(path), _Stream(temporary, "x+") as stream:
+            if target.exists():
+                _copy_permissions(temporary, target.stat())
+            try:
+                yield stream
+            finally:
+                if stream.failure:
+                    raise stream.failure
+            os.fsync(stream.fileno())
         check_target(path, overwrite)
+        if (
+            not overwrite
+        ):  # Of two processes that got this far, only one can claim the name.
+            target.touch(exist_ok=False)
         temporary.replace(target)
 
 
@@ -137,8 +157,8 @@ class _Stream(io.FileIO):
 
 
 def _copy_permissions(path: Path, old: os.stat_result) -> None:
-    # Set the group alone first (-1), because only root may set the owner.
     """Give ``path`` the group, owner and mode of the file it replaces, as far as possible."""
+    # Set the group alone first (-1), because only root may set the owner.
     for owner in (-1, old.st_uid):
         with suppress(OSError, AttributeError):  # Windows has no chown.
             os.chown(path, owner, old.st_gid)

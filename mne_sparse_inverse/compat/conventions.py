@@ -65,7 +65,7 @@ def prepare_as_mne(
     rank: Any,
     pick_ori: str | None,
     weights: Any = None,
-    weights_min: float = 0.0,
+    weights_min: float | None = 0.0,
     *,
     mne_axes: bool,
     mne_basis: bool,
@@ -102,7 +102,7 @@ def prepare_as_mne(
         and not forward["surf_ori"]
     ):
         forward = mne.convert_forward_solution(forward, surf_ori=True, verbose=False)
-    if weights is None:
+    if weights is None or weights_min is None:
         weights_min = 0.0
     prior = source_weights(forward["src"], weights, weights_min, None)
     if isinstance(depth, Mapping):

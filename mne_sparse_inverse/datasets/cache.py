@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
-from .._utils.disk import draft, write_atomically
+from .._utils.disk import draft, naming_errors
 from .._utils.messages import logger
 from .._utils.process import log_level
 
@@ -45,14 +45,30 @@ def build_once(path: Path, write: Callable[[Path], None], what: str) -> Path:
     logger.info("Building %s, once, in %s", what, path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
     with draft(path.parent) as folder, log_level("warning"):
-        folder.mkdir()
-        write(folder / path.name)
-        written = [
-            file.relative_to(folder) for file in folder.rglob("*") if file.is_file()
-        ]
-        sizes = {name.as_posix(): (folder / name).stat().st_size for name in written}
-        for name in written:
-            (path.parent / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).replace(path.parent / name)
-    write_atomically(_manifest_path(path), json.dumps(sizes).encode(), overwrite=True)
+        with naming_errors(path):
+            folder.mkdir()
+            write(folder / path.name)
+            written = [
+                file.relative_to(folder) for file in folder.rglob("*") if file.is_file()
+            ]
+            sizes = {
+                name.as_posix(): (folder / name).stat().st_size for name in written
+            }
+            manifest = _manifest_path(folder / path.name)
+            manifest.write_text(json.dumps(sizes))
+        for name in [*written, Path(manifest.name)]:  # The manifest must come last.
+            _move(folder / name, path.parent / name)
     return path
+
+
+def _move(source: Path, target: Path) -> None:
+    """Put a new file in its place, unless another process has done so and has it open.
+
+    Windows refuses to replace an open file.
+    """
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        source.replace(target)
+    except PermissionError:
+        if not (target.exists() and target.stat().st_size == source.stat().st_size):
+            raise

@@ -20,8 +20,8 @@ from mne_sparse_inverse._app.bids import derivatives
 from mne_sparse_inverse._app.bids.anatomy import Anatomy
 from mne_sparse_inverse._app.bids.visits import find_visits, groups_of
 from mne_sparse_inverse._app.cli import main
+from mne_sparse_inverse._io.bids_names import find_sidecar
 from mne_sparse_inverse._io.runs import Runs, read_recording
-from mne_sparse_inverse._io.sidecars import find_sidecar
 
 CUT = "--epoch -0.2 0.4 --spacing oct4"
 LEFT = np.array([-0.045, 0, 0.09])

@@ -1,31 +1,26 @@
 """The forward solution on a person's anatomy, from FreeSurfer and the T1's landmarks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import mne
 import nibabel
 import numpy as np
-from mne.io.constants import FIFF
-from scipy.spatial import KDTree
 
 from ..._anatomy.scalp import fiducials_among
 from ..._anatomy.subject import Subject
-from ..._io.sensors import has_position, sensor_positions
+from ..._io.bids_names import read_metadata, sidecars_by_level
+from ..._io.sensors import has_position
 from ..._io.sidecars import landmarks_in
-from ..._io.texts import read_json
+from ..._utils.disk import visible
 from ..._utils.typing import Floats
 from ...datasets.conductor import CONDUCTIVITY
+from .coregistration import MissingAnatomyError, check_coregistration, match_of
 from .visits import Visit
 
 _BEM_LAYERS = "inner_skull", "outer_skull", "outer_skin"
-# The anatomy is not used if the coregistration is off by more than this distance, in m.
-_MAX_MISFIT = 0.015
-
-
-class MissingAnatomyError(Exception):
-    """A person's anatomy cannot be used. The message is a clause that gives the reason."""
 
 
 @dataclass(frozen=True)
@@ -38,30 +33,38 @@ class Anatomy:
         The FreeSurfer subject.
     scans
         The person's T1 scans in the data set, with those of the visit's session first.
+    session
+        The label of that session, if there is one.
     """
 
     subject: Subject
     scans: tuple[Path, ...]
+    session: str | None = None
 
     @classmethod
     def of(cls, visit: Visit, root: Path, subjects_dir: Path | None) -> Self | None:
         """Return the anatomy for a visit of the data set at ``root``, or None.
 
         The subject is the first of "sub-01_ses-a", "sub-01" and "01" that has a white
-        surface in ``subjects_dir``.
+        surface in ``subjects_dir``, or else a folder such as "sub-01/ses-mri/anat" that has.
         """
         if not subjects_dir:
             return None
         names = [visit.person, visit.entities["sub"]]
         if session := visit.entities.get("ses"):
             names.insert(0, f"{visit.person}_ses-{session}")
+        nested = visible(subjects_dir, f"{visit.person}/**/surf/lh.white")
+        nested.sort(key=lambda path: f"ses-{session}" not in path.parts)
+        names += [
+            path.parents[1].relative_to(subjects_dir).as_posix() for path in nested
+        ]
         for name in names:
             subject = Subject(name, subjects_dir)
             if subject.has("surf/lh.white"):
-                scans = sorted((root / visit.person).glob("**/anat/*_T1w.nii*"))
+                scans = visible(root / visit.person, "**/anat/*_T1w.nii*")
                 session_folder = root / visit.folder.parent
                 scans.sort(key=lambda scan: session_folder not in scan.parents)
-                return cls(subject, tuple(scans))
+                return cls(subject, tuple(scans), session)
         return None
 
     def files(self) -> list[Path]:
@@ -71,6 +74,7 @@ class Anatomy:
             "surf/?h.sphere",
             "bem/*.surf",
             "bem/*-bem.fif",
+            "bem/*-head.fif",
             "bem/*-fiducials.fif",
             "mri/T1.mgz",
             "mri/orig.mgz",
@@ -78,38 +82,60 @@ class Anatomy:
             "label/*.annot",
         )
         folder = self.subject.folder
-        files = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
-        return [*files, *self.scans, *map(_sidecar_of, self.scans)]
+        files = [path for pattern in patterns for path in visible(folder, pattern)]
+        levels = (
+            level
+            for scan in self.scans
+            for level in sidecars_by_level(scan, "T1w.json")
+        )
+        return [
+            *files,
+            *self.scans,
+            *(sidecar for level in levels for sidecar in level),
+        ]
 
     def trans(self) -> mne.Transform:
         """Return the transform from head to MRI coordinates, which the landmarks define."""
-        landmarks = self._landmarks()
+        landmarks = self._landmarks
         to_head = mne.transforms.get_ras_to_neuromag_trans(
             landmarks["nasion"], landmarks["lpa"], landmarks["rpa"]
         )
         return mne.Transform("head", "mri", np.linalg.inv(to_head))
 
+    @cached_property
     def _landmarks(self) -> dict[str, Floats]:
-        """Return the nasion, LPA and RPA in MRI coordinates, in m.
+        """The nasion, LPA and RPA in MRI coordinates, in m.
 
-        They come from a T1's sidecar, where BIDS gives them in voxels, or else from the
-        subject's file of fiducials.
+        They come from the sidecar of the T1 that the subject was made from, where BIDS gives
+        them in voxels, or else from the subject's file of fiducials.
         """
-        for scan in self.scans:
-            if not _sidecar_of(scan).exists():
-                continue
-            voxels = landmarks_in(read_json(_sidecar_of(scan)))
-            if voxels and (mri_to_scanner := self.subject.to_scanner()) is not None:
-                image: Any = nibabel.load(scan)
-                voxel_to_scanner = np.diag([1e-3, 1e-3, 1e-3, 1]) @ image.affine
-                voxel_to_mri = np.linalg.inv(mri_to_scanner) @ voxel_to_scanner
-                return {
-                    name: mne.transforms.apply_trans(voxel_to_mri, voxel)
-                    for name, voxel in voxels.items()
-                }
+        marked = {
+            scan: voxels
+            for scan in self.scans
+            if (voxels := landmarks_in(read_metadata(scan, "T1w.json"), self.session))
+        }
+        matches = {scan: match_of(scan, self.subject) for scan in marked}
+        best = max(matches, key=matches.__getitem__, default=None)
+        if (
+            best
+            and matches[best] >= 0
+            and (mri_to_scanner := self.subject.to_scanner()) is not None
+        ):
+            image: Any = nibabel.load(best)
+            voxel_to_scanner = np.diag([1e-3, 1e-3, 1e-3, 1]) @ image.affine
+            voxel_to_mri = np.linalg.inv(mri_to_scanner) @ voxel_to_scanner
+            return {
+                name: mne.transforms.apply_trans(voxel_to_mri, voxel)
+                for name, voxel in marked[best].items()
+            }
         path = self.subject.has("bem/*-fiducials.fif")
         if path and (landmarks := fiducials_among(mne.io.read_fiducials(path)[0])):
             return landmarks
+        if best:
+            raise MissingAnatomyError(
+                f"it was not made from {best.name}, which has the landmarks; mark them on the "
+                "T1 that it was made from, or in mne coreg"
+            )
         raise MissingAnatomyError("no T1 has AnatomicalLandmarkCoordinates")
 
     def bem_surfaces(
@@ -122,7 +148,7 @@ class Anatomy:
         """
         n_layers = 3 if "eeg" in info else 1
         subject = self.subject
-        for path in sorted(subject.folder.glob("bem/*-bem.fif")):
+        for path in visible(subject.folder, "bem/*-bem.fif"):
             if len(surfaces := mne.read_bem_surfaces(path)) >= n_layers:
                 if conductivity != CONDUCTIVITY:
                     for surface, sigma in zip(
@@ -154,7 +180,7 @@ class Anatomy:
         """
         trans = self.trans()
         surfaces = self.bem_surfaces(info, conductivity)
-        _check_coregistration(info, trans, self._landmarks(), surfaces[0])
+        check_coregistration(info, trans, self._landmarks, self.subject)
         bem = mne.make_bem_solution(surfaces)
         subject = self.subject
         if spacing.startswith("vol"):
@@ -175,54 +201,26 @@ class Anatomy:
         return mne.make_forward_solution(info, trans, src, bem, mindist=2.0)
 
 
-def _check_coregistration(
-    info: mne.Info,
-    trans: mne.Transform,
-    mri_landmarks: dict[str, Floats],
-    scalp: dict[str, Any],
-) -> None:
-    """Raise a MissingAnatomyError if the recording does not fit the anatomy.
-
-    The misfit is the electrodes' median distance from the scalp. Without electrodes, it is
-    the largest distance between a digitised landmark and the same landmark on the MRI.
-    """
-    electrodes = [*sensor_positions(info, info.ch_names, FIFF.FIFFV_EEG_CH).values()]
-    if electrodes:
-        in_mri = mne.transforms.apply_trans(trans, electrodes)
-        misfit = np.median(KDTree(scalp["rr"]).query(in_mri)[0])
-        reason = f"the electrodes lie {1e3 * misfit:.0f} mm from its scalp"
-    elif digitised := fiducials_among(info["dig"] or []):
-        offsets = [
-            mne.transforms.apply_trans(trans, point) - mri_landmarks[name]
-            for name, point in digitised.items()
-        ]
-        misfit = np.linalg.norm(offsets, axis=1).max()
-        reason = f"its landmarks lie {1e3 * misfit:.0f} mm from the recording's"
-    else:
-        return
-    if misfit > _MAX_MISFIT:
-        raise MissingAnatomyError(reason)
+def has_good_eeg(info: mne.Info) -> bool:
+    """Return whether any EEG channel is good. A MEG system may have unused inputs."""
+    return bool(mne.pick_types(info, eeg=True).size)
 
 
 def placed_sensors(info: mne.Info) -> mne.Info:
     """Return an Info of the MEG sensors and the electrodes with positions, with none bad.
 
     MEG reference sensors are kept if there are compensation coefficients. At least half of
-    the electrodes must have a position.
+    the good electrodes must have a position.
     """
-    eeg = mne.pick_types(info, eeg=True, exclude=[])
+    good = mne.pick_types(info, eeg=True)
+    eeg = mne.pick_types(info, eeg=has_good_eeg(info), exclude=[])
     located = [pick for pick in eeg if has_position(info["chs"][pick])]
-    if len(located) < len(eeg) / 2:
+    if np.isin(good, located).sum() < len(good) / 2:
         raise MissingAnatomyError("the electrodes have no positions")
     meg = mne.pick_types(info, meg=True, ref_meg=bool(info["comps"]), exclude=[])
     info = mne.pick_info(info, sorted([*meg, *located]))
     info["bads"] = []
     return info
-
-
-def _sidecar_of(scan: Path) -> Path:
-    """Return the path of a scan's JSON sidecar, which need not exist."""
-    return scan.with_name(f"{scan.name.partition('.')[0]}.json")
 
 
 def find_subjects_dir(root: Path) -> Path | None:

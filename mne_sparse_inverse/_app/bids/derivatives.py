@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._io.loading import file_digest
-from ..._io.texts import read_json
+from ..._io.texts import read_json, read_text
 from ..._regions.table import without_formulas
 from ..._utils.disk import check_folder, write_atomically
 from ..._version import __version__
@@ -14,6 +14,8 @@ from ..reports import report_of
 from .columns import describe_columns
 
 NAME = "mne-sparse-inverse"
+# What is appended to the names of results whose rerun has failed.
+OUTDATED = ".outdated"
 
 
 def start_data_set(out: Path, sources: dict[str, Path]) -> None:
@@ -47,10 +49,11 @@ def start_data_set(out: Path, sources: dict[str, Path]) -> None:
     if description != old:
         _write_json(path, description)
     ignore_file = out / ".bidsignore"
-    if not ignore_file.exists():
-        # BIDS does not specify these files yet.
-        patterns = "group/", "*_fit.h5", "*_regions.*", "*_report.html"
-        text = "".join(f"{pattern}\n" for pattern in patterns)
+    listed = read_text(ignore_file).splitlines() if ignore_file.exists() else []
+    # BIDS does not specify these files yet. The validator wants no slash after a folder.
+    patterns = "group", "*_fit.h5", "*_regions.*", "*_report.html", f"*{OUTDATED}"
+    if missing := [pattern for pattern in patterns if pattern not in listed]:
+        text = "".join(f"{pattern}\n" for pattern in [*listed, *missing])
         write_atomically(ignore_file, text.encode(), overwrite=True)
 
 
@@ -75,11 +78,17 @@ class Outputs:
         The flags that affect the results, as they read back from JSON.
     parc
         The parcellation that names the regions.
+    overwrite
+        Whether to replace files that were made with other settings.
+    lock
+        The file that lets only one process at a time change these outputs.
     """
 
     stem: Path
     settings: dict[str, Any]
     parc: str
+    overwrite: bool
+    lock: Path
 
     def path(self, ending: str) -> Path:
         """Return the path of the file with an ``ending`` such as "fit.h5"."""
@@ -93,14 +102,14 @@ class Outputs:
             return {}
 
     def check_same_settings(self) -> None:
-        """Raise a FileExistsError if the files exist, and were made with other settings."""
+        """Raise a FileExistsError if files of other settings exist, and may not be replaced."""
         old = self.metadata().get("Settings", self.settings)
         differing = [
             name
             for name in old | self.settings
             if old.get(name) != self.settings.get(name)
         ]
-        if differing:
+        if differing and not self.overwrite:
             raise FileExistsError(
                 f"{self.path('fit.h5')} was made with another {' and '.join(differing)}. Name "
                 "this analysis with --desc, or replace that one with --overwrite."
@@ -113,6 +122,26 @@ class Outputs:
             file_digest(self.path(ending)) == checksum
             for ending, checksum in metadata["SHA256"].items()
         )
+
+    def _locked(self) -> Any:
+        """Return a context in which no other process changes these outputs."""
+        from filelock import FileLock
+
+        self.lock.parent.mkdir(exist_ok=True)
+        return FileLock(self.lock)
+
+    def mark_outdated(self) -> bool:
+        """Rename the results that a failed fit was to replace, and tell if there were any."""
+        with self._locked():
+            metadata = self.metadata()
+            if not metadata or not (
+                self.overwrite or metadata.get("Settings") == self.settings
+            ):
+                return False
+            for ending in [*metadata.get("SHA256", []), "regions.json"]:
+                if self.path(ending).exists():
+                    self.path(ending).replace(self.path(ending + OUTDATED))
+        return True
 
     def write(
         self,
@@ -135,6 +164,14 @@ class Outputs:
             What ``regions.json`` is to hold besides the columns, settings and checksums.
         """
         page = report_of([fit], self.stem.name, subjects_dir, self.parc)
+        with self._locked():
+            # Another run may have written this name since the start of this one.
+            self.check_same_settings()
+            self._write(fit, tables, page, metadata)
+
+    def _write(
+        self, fit: Any, tables: dict[str, Any], page: bytes, metadata: dict[str, Any]
+    ) -> None:
         self.stem.parent.mkdir(parents=True, exist_ok=True)
         fit.save(self.path("fit.h5"), overwrite=True)
         write_atomically(self.path("report.html"), page, overwrite=True)
@@ -150,3 +187,5 @@ class Outputs:
         metadata = metadata | {"Settings": self.settings, "SHA256": checksums}
         columns = describe_columns(tables["regions"])
         _write_json(self.path("regions.json"), columns | metadata)
+        for ending in [*endings, "regions.json"]:
+            self.path(ending + OUTDATED).unlink(missing_ok=True)

@@ -9,18 +9,19 @@ import mne
 
 from ..._adapter.channels import unknown_head_position
 from ..._batch.template_forward import TemplateForward
+from ..._io.bids_names import find_sidecar, levels_of, read_metadata
 from ..._io.edits import ChannelEdits
 from ..._io.loading import file_digest
 from ..._io.preparation import Preprocessing
 from ..._io.runs import Runs
-from ..._io.sidecars import bids_path, find_sidecar
-from ..._io.texts import read_json
 from ..._utils.cache import Cache
-from ..._utils.messages import Remedy, warn, with_remedies
+from ..._utils.disk import visible
+from ..._utils.messages import Remedy, abbreviate, warn, with_remedies
 from ..._utils.process import collect_warnings
 from ...datasets.cache import build_once
 from ...datasets.template import sensor_digest
-from .anatomy import Anatomy, MissingAnatomyError, placed_sensors
+from .anatomy import Anatomy, has_good_eeg, placed_sensors
+from .coregistration import MissingAnatomyError
 
 _EMPTY_ROOM_DURATION = (
     120  # This much of an empty room, in s, is plenty for a covariance.
@@ -51,9 +52,7 @@ class VisitModel(TemplateForward):
             empty_room = self.run and empty_room_of(self.run)
         files = self.anatomy.files() if self.anatomy else []
         if empty_room:
-            files += (
-                sorted(empty_room.glob("*")) if empty_room.is_dir() else [empty_room]
-            )
+            files += visible(empty_room, "*") if empty_room.is_dir() else [empty_room]
             if channels := find_sidecar(empty_room, "channels.tsv"):
                 files.append(channels)
         return files
@@ -105,7 +104,10 @@ class VisitModel(TemplateForward):
             mne.__version__,
             *map(file_digest, anatomy.files()),
         )
-        path = self.work / f"{anatomy.subject.name}-{joblib.hash(inputs)[:12]}-fwd.fif"
+        path = (
+            self.work
+            / f"{Path(anatomy.subject.name).parts[0]}-{joblib.hash(inputs)[:12]}-fwd.fif"
+        )
 
         def write(draft: Path) -> None:
             mne.write_forward_solution(
@@ -120,24 +122,26 @@ def empty_room_of(run: Path) -> Path | None:
 
     It is the one that the run's sidecar names, or else the best match that mne-bids finds.
     """
-    run_path = bids_path(run)
-    sidecar = find_sidecar(run, "meg.json")
-    named = read_json(sidecar).get("AssociatedEmptyRoom") if sidecar else None
+    from mne_bids import get_bids_path_from_fname
+
+    root = levels_of(run)[0]
+    named = read_metadata(run, "meg.json").get("AssociatedEmptyRoom")
     if named and named != "n/a":
         first = named if isinstance(named, str) else named[0]
-        path = run_path.root / first.removeprefix("bids::").lstrip("/")
+        path = root / first.removeprefix("bids::").lstrip("/")
         if path.exists():
             return path
-        warn(f"The empty room that {sidecar} names is missing: {path}.")
+        warn(
+            f"The empty room that the meg.json of {run.name} names is missing: {path}."
+        )
         return None
-    has_empty_rooms = (run_path.root / "sub-emptyroom").exists()
-    if not (has_empty_rooms or any(run.parent.glob("*task-noise*"))):
+    if not ((root / "sub-emptyroom").exists() or visible(run.parent, "*task-noise*")):
         return None
     try:
         with (
             collect_warnings()
         ):  # mne-bids warns about sidecars that do not matter here.
-            found = run_path.find_empty_room()
+            found = get_bids_path_from_fname(run, check=False).find_empty_room()
     except (OSError, RuntimeError, ValueError) as error:
         warn(f"No empty room was matched to {run.name}: {error}")
         return None
@@ -157,13 +161,18 @@ def _empty_room_covariance(
     picks = mne.pick_types(recording.info, meg=True, ref_meg=False)
     names = [recording.ch_names[pick] for pick in picks]
     obstacles = {
-        "it has no EEG": "eeg" in recording,
+        "it has no EEG": has_good_eeg(recording.info),
         "it has other sensors": not {*names} <= {*room.ch_names},
         "only one of the two is Maxwell filtered": _is_sss(room) != _is_sss(recording),
     }
     for reason, applies in obstacles.items():
         if applies:
             return None, f"The empty room was not used, as {reason}."
+    if lost := [name for name in names if name in room.info["bads"]]:
+        warn(
+            f"These channels are left out, because they are bad in the empty room {path.name}: "
+            f"{abbreviate(lost)}. If they were sound there, correct its channels.tsv."
+        )
     room.crop(0, min(room.times[-1], _EMPTY_ROOM_DURATION))
     preprocessing = replace(preprocessing, average_reference=False)
     room = preprocessing.filter_and_reference(room, names)[0]

@@ -61,6 +61,8 @@ class Study:
         The label that names this analysis in its file names.
     parc
         The parcellation that names the regions.
+    overwrite
+        Whether to replace results that were made with other settings.
     """
 
     root: Path
@@ -74,6 +76,7 @@ class Study:
     settings: dict[str, Any]
     desc: str
     parc: str
+    overwrite: bool
 
     def outputs(self, folder: Path | str, name: str) -> Outputs:
         """Return the output files of the visit or group ``name``, in a ``folder`` of `out`.
@@ -82,7 +85,10 @@ class Study:
         """
         name, _, pipeline_desc = name.partition("_desc-")
         stem = f"{name}_desc-{pipeline_desc}{self.desc}"
-        return Outputs(self.out / folder / stem, self.settings, self.parc)
+        lock = self.out / ".work" / f"{joblib.hash([str(folder), stem])}.lock"
+        return Outputs(
+            self.out / folder / stem, self.settings, self.parc, self.overwrite, lock
+        )
 
     def inputs(self, visit: Visit) -> tuple[Runs, VisitModel]:
         """Return the data and the stand-in for the forward of a visit, as a batch's job."""

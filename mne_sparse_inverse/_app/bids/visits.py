@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..._io.sidecars import entities_of
+from ..._io.bids_names import entities_of, same_number
 from ..._utils.messages import abbreviate
 
 # The extensions of a recording's main file, as opposed to its companions. A 4D
-# Neuroimaging recording is a folder without an extension.
-_EXTENSIONS = "", ".bdf", ".con", ".ds", ".edf", ".fif", ".set", ".sqd", ".vhdr"
+# Neuroimaging recording is a folder without an extension, or with ".pdf".
+_EXTENSIONS = "", ".bdf", ".con", ".ds", ".edf", ".fif", ".pdf", ".set", ".sqd", ".vhdr"
 _DATATYPES = "eeg", "meg"
 
 
@@ -87,7 +87,7 @@ def find_visits(
             entities["sub"] not in ("emptyroom", "average")
             and entities.get("task") not in (None, "noise")
             # MNE reads the further parts of a split file along with the first.
-            and _same_number(entities.pop("split", "1"), "1")
+            and same_number(entities.pop("split", "1"), "1")
         ):
             found[path] = entities
     if not found:
@@ -116,11 +116,6 @@ def _is_recording(path: Path, cleaned: bool) -> bool:
     return suffix in _DATATYPES and dot + extension.lower() in _EXTENSIONS
 
 
-def _same_number(label: str, other: str) -> bool:
-    """Return whether two labels are equal apart from leading zeros."""
-    return label.lstrip("0") == other.lstrip("0")
-
-
 def _select_labels(
     found: dict[Path, dict[str, str]], key: str, labels: Collection[str] | None
 ) -> dict[Path, dict[str, str]]:
@@ -141,7 +136,7 @@ def _select_labels(
         matches = [
             other
             for other in present
-            if other == label or (key == "run" and _same_number(other, label))
+            if other == label or (key == "run" and same_number(other, label))
         ]
         if not matches:
             choices = abbreviate(present) or "none"

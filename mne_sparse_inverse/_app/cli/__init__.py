@@ -1,8 +1,10 @@
 """The ``mne-sparse-inverse`` command. Each subcommand is a module with a function ``run``."""
 
+import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from io import TextIOWrapper
 from pathlib import Path
 
 from .parser import make_parser
@@ -13,6 +15,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     An error that the user can correct is printed as one line on stderr, and gives status 1.
     """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(
+            stream, TextIOWrapper
+        ):  # A console may lack "²" or a condition's letters.
+            stream.reconfigure(errors="backslashreplace")
     parser = make_parser()
     args, unparsed = parser.parse_known_args(argv)
     # argparse does not collect the file names that come after a flag.

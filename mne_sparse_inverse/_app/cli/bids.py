@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import zlib
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,24 +11,27 @@ from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from unicodedata import combining, normalize
 
 import joblib
 
 from ..._batch.fit_batch import failures_of
 from ..._batch.jobs import JobResult
+from ..._io.preparation import RAW_OPTIONS
 from ..._utils.messages import Remedy, abbreviate, warn, with_remedies
 from ..bids.anatomy import find_subjects_dir
-from ..bids.derivatives import Outputs, start_data_set
+from ..bids.derivatives import OUTDATED, Outputs, start_data_set
 from ..bids.study import FinishedFit, Study, fit_groups, fit_participants
 from ..bids.visits import find_visits, groups_of
 from .inputs import batch_options, edits_of, template_of
+from .outputs import announce
 
 
 def run(args: Namespace) -> None:
     """Fit every visit or group, and raise an error at the end if any of them failed."""
-    if not find_spec("mne_bids"):
+    if not (find_spec("mne_bids") and find_spec("filelock")):
         raise ImportError(
-            "This needs mne-bids. Run: pip install 'mne-sparse-inverse[bids]'"
+            "This needs mne-bids and filelock. Run: pip install 'mne-sparse-inverse[bids]'"
         )
     study = _study_of(args)
     is_group = args.analysis_level == "group"
@@ -42,9 +46,8 @@ def run(args: Namespace) -> None:
         planned = [study.outputs("group", name) for name in groups_of(visits)]
     else:
         planned = [study.outputs(visit.folder, visit.name) for visit in visits]
-    if not args.overwrite:
-        for outputs in planned:
-            outputs.check_same_settings()
+    for outputs in planned:
+        outputs.check_same_settings()
     sources = {"raw": study.root}
     if study.cleaned:
         sources["cleaned"] = study.cleaned
@@ -59,10 +62,13 @@ def run(args: Namespace) -> None:
         else:
             results = fit_participants(study, visits, n_jobs)
         for outputs, result in results:
+            is_outdated = result.status == "failed" and outputs.mark_outdated()
             _print_result(outputs, result)
             if result.status == "failed":
                 failed.append(outputs.stem.name)
                 remedies += result._remedies
+            if is_outdated:
+                warn(f"{outputs.stem.name}: its earlier results now end in {OUTDATED}.")
     print(f"The results are in {study.out}")
     if failed:
         message = (
@@ -89,7 +95,7 @@ def _study_of(args: Namespace) -> Study:
         options["contrast"] = tuple(args.contrast)
     if cleaned:  # The trials are already cut, so --epoch crops them.
         edits = replace(edits, span=tuple(options.pop("epoch", ())) or None)
-        if raw_only := {"filter", "reject", "stim_channel", "stim_mask"} & {*options}:
+        if raw_only := {*RAW_OPTIONS} & {*options}:
             raise ValueError(
                 f"{min(raw_only)} is for raw recordings, not for --derivatives."
             )
@@ -105,6 +111,7 @@ def _study_of(args: Namespace) -> Study:
         settings=_settings_of(args, method.__name__, options, cleaned),
         desc=_desc_label(args),
         parc=args.parc,
+        overwrite=args.overwrite,
     )
 
 
@@ -113,7 +120,7 @@ def _settings_of(
 ) -> dict[str, Any]:
     """Return the settings that affect the results, as they read back from JSON."""
     flags = "spacing montage template conductivity bad type pick scale compensation"
-    flags += " parc run window"
+    flags += " read_option parc run window"
     settings = {"method": method} | options | {"epoch": args.epoch}
     settings |= {flag: vars(args)[flag] for flag in flags.split()}
     settings |= {"reference": args.reference, "derivatives": cleaned and cleaned.name}
@@ -139,8 +146,17 @@ def _desc_label(args: Namespace) -> str:
     words = [*(args.condition or []), *" minus ".join(args.contrast or []).split()]
     if args.band:
         words.append(f"{args.band[0]:g}to{args.band[1]:g}Hz")
-    first, *others = re.findall(r"[A-Za-z0-9]+", " ".join(words)) or ["all"]
-    return (first + "".join(word[0].upper() + word[1:] for word in others))[:60]
+    # A label has only Latin letters and digits. A checksum stands for any other letters.
+    text = "".join(c for c in normalize("NFKD", " ".join(words)) if not combining(c))
+    first, *others = re.findall(r"[A-Za-z0-9]+", text) or ["" if words else "all"]
+    label = first + "".join(word[0].upper() + word[1:] for word in others)
+    if (
+        label
+        and len(label) <= 60
+        and not any(c.isalnum() and not c.isascii() for c in text)
+    ):
+        return label
+    return f"{label[:52]}{zlib.crc32(text.encode(errors='backslashreplace')):08x}"
 
 
 @contextmanager
@@ -153,7 +169,18 @@ def _dask_backend(address: str | None) -> Iterator[None]:
         raise ImportError("--dask needs distributed. Run: pip install distributed")
     from distributed import Client
 
-    with Client(address), joblib.parallel_config(backend="dask"):
+    # Workers may wait in a cluster's queue for days, and joblib would give up after 10 s.
+    patience = 30 * 24 * 3600
+    with (
+        Client(address) as client,
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=patience),
+    ):
+        if not client.nthreads():
+            announce(f"Waiting for a worker at {address}")
+        # joblib runs the jobs in this process if the backend counts only one thread.
+        backend = joblib.parallel.get_active_backend()[0]
+        count = backend.effective_n_jobs
+        backend.effective_n_jobs = lambda n_jobs: max(count(n_jobs), 2)
         yield
 
 

@@ -16,7 +16,6 @@ from ..._adapter.channels import check_eeg_reference
 from ..._adapter.recordings import check_recordings
 from ..._anatomy.subject import Subject
 from ..._epilepsy.fit_spikes import fit_spikes
-from ..._io.events import Events
 from ..._io.formats import Markers, members_of
 from ..._io.loading import load_model, load_reference, match_channel_names
 from ..._io.preparation import Preprocessing
@@ -32,7 +31,7 @@ from ..._utils.process import log_level
 from ..._viz.canvas import spikes_in_words
 from ...datasets.template import build_template_head, place_sensors, start_conductor
 from .inputs import edits_of, method_of, preprocessing_of, reference_of, template_of
-from .outputs import announce, check_outputs, save
+from .outputs import announce, check_outputs, print_saved, save
 
 _MAX_PRINTED_REGIONS = 10
 
@@ -89,7 +88,10 @@ def run(args: Namespace) -> None:
     if args.template:
         with log_level("info"):
             head = build_template_head(
-                sensors, template.spacing, conductor, images=bool(args.report)
+                sensors,
+                template.spacing,
+                conductor,
+                images=bool(args.report or args.nifti),
             )
         forward, subjects_dir = head.forward, head.subjects_dir
     _check_anatomy(args, forward, subjects_dir)
@@ -100,9 +102,10 @@ def run(args: Namespace) -> None:
         fits = [spike_type.fit._with_earlier_steps(steps) for spike_type in spike_types]
     else:
         fits = [method(*inputs, output="fit", **options)._with_earlier_steps(steps)]
+    saved = save(fits, args, args.runs[0].name, subjects_dir)
     for fit in fits:
         _print_fit(fit, subjects_dir, args.parc)
-    save(fits, args, args.runs[0].name, subjects_dir)
+    print_saved(saved)
 
 
 def _kit_markers(args: Namespace) -> Markers | None:
@@ -136,8 +139,8 @@ def _spike_marks(
         names.insert(0, args.spikes)
     if isinstance(contents, mne.io.BaseRaw) and not args.epoch:
         marks: Any = names or None
-        if preprocessing.triggers != Triggers():
-            events = Events(contents, preprocessing.triggers)
+        if preprocessing.triggers != Triggers() or preprocessing.events_column:
+            events = preprocessing.events(contents)
             conditions = names or [None]
             marks = np.vstack(
                 [events.select(name, "the data")[0] for name in conditions]

@@ -11,7 +11,7 @@ from ..._utils.messages import remedies_of, warn
 from ..._utils.process import collect_warnings
 from ..bids.participants import with_participants
 from .inputs import batch_options, edits_of, preprocessing_of, template_of
-from .outputs import announce, check_outputs, save
+from .outputs import announce, check_outputs, print_saved, save
 
 
 def run(args: Namespace) -> None:
@@ -48,7 +48,8 @@ def run(args: Namespace) -> None:
         try:
             # These warnings are given again by the fit, under the person's name.
             with collect_warnings():
-                preprocessing_of(args).check(read_recording(runs[0])[0], str(runs[0]))
+                contents = read_recording(runs[0], None, edits.reader_options)[0]
+                preprocessing_of(args).check(contents, str(runs[0]))
         except (ValueError, OSError) as error:
             warn(f"{runs[0]} is left out: {error}", *remedies_of(error))
             continue
@@ -64,11 +65,7 @@ def run(args: Namespace) -> None:
         out_dir=args.out_dir,
         **options,
     )
-    print(group)
-    names = group.to_data_frame(args.subjects_dir, args.parc).anatomy
-    for region, name in zip(group.regions(), names, strict=True):
-        print(region, name or "")
-    save([group], args, f"{len(group.fits)} people", args.subjects_dir)
+    saved = save([group], args, f"{len(group.fits)} people", args.subjects_dir)
     if args.long_table:
         table = group.to_data_frame(
             args.subjects_dir, args.parc, long=True, window=args.window
@@ -80,4 +77,9 @@ def run(args: Namespace) -> None:
             labels = {name: folder.name for name, folder in folders.items() if folder}
             table = with_participants(table, root, labels)
         write_atomically(args.long_table, to_csv(table), args.overwrite)
-        print(f"Saved {args.long_table}")
+        saved.append(args.long_table)
+    print(group)
+    names = group.to_data_frame(args.subjects_dir, args.parc).anatomy
+    for region, name in zip(group.regions(), names, strict=True):
+        print(region, name or "")
+    print_saved(saved)

@@ -59,6 +59,8 @@ def preprocessing_of(args: Namespace) -> Preprocessing:
         condition=condition,
         epoch=args.epoch,
         filter=args.filter,
+        notch=args.notch,
+        events_column=args.events_column,
         reject=args.reject and dict(args.reject),
         baseline=args.baseline,
         average_reference=args.average_reference,
@@ -91,6 +93,7 @@ def edits_of(args: Namespace) -> ChannelEdits:
         compensation=args.compensation,
         montage=montage,
         by_name=bool(cap_of(args)),
+        reader_options=tuple(args.read_option),
     )
 
 

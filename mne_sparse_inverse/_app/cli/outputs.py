@@ -6,8 +6,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from ..._anatomy.subject import Subject
 from ..._io.formats import members_of
 from ..._regions.table import to_csv
+from ..._results.nifti import anatomical_image
 from ..._results.record import scatter_of
 from ..._utils.disk import check_target, write_atomically
 from ..reports import report_of
@@ -22,6 +24,7 @@ def check_outputs(args: Namespace, inputs: list[Any]) -> None:
     """Check that each output can be written, and is none of the others or of ``inputs``."""
     flags = "out", "table", "summary", "report", "long_table", "nifti"
     outputs: list[Path] = [path for flag in flags if (path := vars(args).get(flag))]
+    outputs += filter(None, [_anatomy_path(args)])
     input_paths = {Path(path).resolve() for path in [*inputs, args.montage] if path}
     if len({path.resolve() for path in outputs} - input_paths) < len(outputs):
         raise ValueError(
@@ -36,8 +39,10 @@ def check_outputs(args: Namespace, inputs: list[Any]) -> None:
 
 def save(
     fits: list[Any], args: Namespace, title: str, subjects_dir: Path | None
-) -> None:
-    """Write the files that the flags ask for, and print their names.
+) -> list[Path]:
+    """Write the files that the flags ask for, and return their paths.
+
+    Nothing is printed on stdout, so that a closed pipe cannot lose a result.
 
     Parameters
     ----------
@@ -58,6 +63,13 @@ def save(
             images += members_of(fit.to_nifti(subjects_dir))
     fit_paths = _numbered_paths(args.out, len(fits))
     image_paths = _numbered_paths(nifti, len(images))
+    if anatomy := _anatomy_path(args):
+        image_paths.append(anatomy)
+        images.append(
+            anatomical_image(
+                Subject.find(fits[0]._record.sources.subject, subjects_dir)
+            )
+        )
     for path in fit_paths + image_paths:
         check_target(path, args.overwrite)
     for path, fit in zip(fit_paths, fits, strict=False):
@@ -79,10 +91,24 @@ def save(
         announce("Drawing the report")
         page = report_of(fits, title, subjects_dir, args.parc)
         write_atomically(args.report, page, args.overwrite)
-    for path in filter(
-        None, [*fit_paths, *image_paths, args.table, args.summary, args.report]
-    ):
+    return [
+        *filter(None, [*fit_paths, *image_paths, args.table, args.summary, args.report])
+    ]
+
+
+def print_saved(paths: list[Path]) -> None:
+    """Print the name of each file that was saved."""
+    for path in paths:
         print(f"Saved {path}")
+
+
+def _anatomy_path(args: Namespace) -> Path | None:
+    """Return where to save the template's MRI, for the image of ``--nifti`` to lie on."""
+    nifti = vars(args).get("nifti")
+    if not (nifti and args.template):
+        return None
+    stem, _, ending = nifti.name.rpartition(".nii")
+    return nifti.with_name(f"{stem}-anat.nii{ending}")
 
 
 def _numbered_paths(path: Path | None, count: int) -> list[Path]:

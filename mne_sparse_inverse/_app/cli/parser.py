@@ -264,6 +264,14 @@ def _add_channels(add: Any) -> None:
     add(
         "--scale", type=float, metavar="FACTOR", help="such as 1e-6, for µV stored as V"
     )
+    add(
+        "--read-option",
+        action="append",
+        type=_setting,
+        default=[],
+        metavar="NAME=VALUE",
+        help="an option of MNE's reader for the file's format, such as data_format=int32",
+    )
     add("--compensation", type=int, metavar="GRADE", help="of a CTF recording")
 
 
@@ -276,6 +284,11 @@ def _add_trials(add: Any) -> None:
         help="a name, tag or event; repeat for a joint fit. For --band without --epoch, "
         "annotations that have a duration",
     )
+    add(
+        "--events-column",
+        metavar="NAME",
+        help="the column of events.tsv that holds the conditions; default: trial_type",
+    )
     add("--epoch", **span, help="cut a raw recording around the events, in s")
     add(
         "--filter",
@@ -283,6 +296,12 @@ def _add_trials(add: Any) -> None:
         type=literal,
         metavar=("LOW", "HIGH"),
         help="filter a raw recording first, in Hz; None leaves an end open",
+    )
+    add(
+        "--notch",
+        type=float,
+        metavar="HZ",
+        help="remove line noise at this frequency and its harmonics from a raw recording",
     )
     add(
         "--reject",
