@@ -20,13 +20,14 @@ from .._utils.messages import abbreviate, warn
 from .._utils.process import collect_warnings, log_level
 from .._utils.typing import Floats, Indices
 from .marks import spike_epochs, without_flat_spikes
+from .rising_phase import with_early_source
 from .spikes import MarkedSpikes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 # The default span, in s, covers a spike's rise and peak, but not its slow wave.
-_SPAN = {"tmin": -0.12, "tmax": 0.06}
+_SPAN = {"tmin": -0.15, "tmax": 0.06}
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,6 +101,9 @@ def fit_spikes(
     significant or not. If the peak comes from outside the brain, as a blink does, the type's
     fit is empty, with a warning.
 
+    The rising phase is also searched by itself, because the onset of a spike may be hidden
+    under its spread. A source that only this search finds becomes a further region.
+
     Parameters
     ----------
     data : Raw | Epochs
@@ -117,7 +121,7 @@ def fit_spikes(
     verbose : bool | str | int | None
         MNE's log level during the call.
     **options
-        The method's options. ``tmin`` and ``tmax`` are -0.12 and 0.06 s unless given.
+        The method's options. ``tmin`` and ``tmax`` are -0.15 and 0.06 s unless given.
 
     Returns
     -------
@@ -139,7 +143,8 @@ def fit_spikes(
             epochs, indices, forward, noise_cov
         )
         spikes = MarkedSpikes.of(epochs, forward, noise_cov, options)
-        fit = partial(_fit_average, fit_with, forward, noise_cov, _SPAN | options)
+        options = _SPAN | {"noise_span": spikes.noise_span} | options
+        fit = partial(_fit_average, fit_with, forward, noise_cov, options)
         types = _fit_types(spikes, indices, fit, steps)
     # The fits of the types repeat most warnings, so each text is given only once.
     for warning in {str(warning): warning for warning in collected}.values():
@@ -211,9 +216,10 @@ def _fit_average(
     """Return the fit of one type's aligned spikes.
 
     If it has no region near ``dipole``, and the user gave no ``n_regions``, the fit is
-    repeated with one region forced there. The first fit's warnings are then dropped.
-    There is no ``dipole`` if the spikes' peak is an artefact. Whatever accompanies such marks
-    is no epileptic focus, so the fit is then held to no regions.
+    repeated with one region forced there. If the rising phase has a further source, it is
+    repeated with that too. The first fit's warnings are then dropped. There is no ``dipole`` if
+    the spikes' peak is an artefact. Whatever accompanies such marks is no epileptic focus, so
+    the fit is then held to no regions.
     """
     inputs = epochs, forward, noise_cov
     if dipole is None:
@@ -230,6 +236,14 @@ def _fit_average(
             [replace(dipole, spread=max(dipole.spread, 0.005))], None, []
         )
         return method(*inputs, output="fit", _targets=targets, **options)
+    is_free = fit._record.guided and distances and not options.get("n_regions")
+    if is_free and (more := with_early_source(fit, inputs, options)):
+        step = (
+            "A source that only the spike's rising phase showed was added to the fit."
+        )
+        return method(
+            *inputs, output="fit", _targets=more, **options
+        )._with_earlier_steps([step])
     for warning in collected:
         warn(warning)
     return fit

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from .._utils.linalg import unit
 from .._utils.typing import Floats, Indices
@@ -10,8 +11,8 @@ from .._utils.typing import Floats, Indices
 _MOST_TYPES = 8
 # The largest cosine between the noise-free fields of two types.
 _MAX_COSINE = 0.8
-# The smallest gap between two types, in standard deviations of their spikes along it.
-_MIN_SEPARATION = 3.0
+# The chance that the spikes of one focus can be split into two groups that seem separated.
+_SPLIT_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -159,16 +160,32 @@ def _are_distinct(sorting: Sorting) -> bool:
             abs(correlations[:, [first, second]]).sum(1),
         )
         sides = [angles[sorting.types == index] for index in (first, second)]
-        spread = np.sqrt(
-            np.mean(np.concatenate([side - side.mean() for side in sides]) ** 2)
-        )
         energies = (
             np.sum(sorting.sums[[first, second]] ** 2, axis=1) / counts[[first, second]]
         )
         if (
             cosine > _MAX_COSINE
-            or sides[1].mean() - sides[0].mean() < _MIN_SEPARATION * spread
+            or not _are_separated(*sides)
             or energies.min() * (1 - max(cosine, 0) ** 2) < noise_maximum
         ):
             return False
     return True
+
+
+def _are_separated(lower: Floats, upper: Floats) -> bool:
+    """Return whether two groups of values lie further apart than the best split of one would.
+
+    This is a t-test, corrected for the number of ways in which the values could have been
+    split. It asks for a gap of about 3.5 standard deviations among hundreds of spikes, 4 among
+    twenty, and 10 among five, whose standard deviation is hardly known.
+    """
+    count = len(lower) + len(upper)
+    deviations = np.concatenate([lower - lower.mean(), upper - upper.mean()])
+    variance = np.sum(deviations**2) / (count - 2)
+    error = np.sqrt(variance * (1 / len(lower) + 1 / len(upper)))
+    # The critical value hardly changes beyond 200 values, and its level would underflow.
+    capped = min(count, 200)
+    critical = (
+        stats.t.isf(_SPLIT_LEVEL / 2.0**capped, capped - 2) * (count / capped) ** 0.5
+    )
+    return bool(upper.mean() - lower.mean() > critical * error)

@@ -85,6 +85,11 @@ class MarkedSpikes:
         space = SearchSpace.of(data.model, data.estimated_noise)
         return cls(epochs, space, before if has_background else np.ones_like(before))
 
+    @property
+    def noise_span(self) -> tuple[None, float] | None:
+        """The span before the spikes, in s, or None if it is too short to show the noise."""
+        return None if self.background.all() else (None, _BACKGROUND_END)
+
     @cached_property
     def _fields(self) -> Floats:
         """The whitened and filtered spikes, shape (n_spikes, n_directions, n_times).

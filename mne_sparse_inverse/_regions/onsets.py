@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
 _N_DRAWS = 200
 _TAIL = 0.05  # The share of the draws that lies beyond each end of an interval.
+# Activity crosses the brain in tens of ms. Regions whose onsets are further apart than this, in
+# s, are taken for separate events, such as a spike and its slow wave or a later artefact.
+_LONGEST_LAG = 0.15
 
 
 def with_onsets(
@@ -114,12 +117,17 @@ def _lags_of(findings: list[Finding], condition: int) -> list[tuple[int, int, Fl
     return pairs
 
 
+def _is_determined(lag: Floats) -> bool:
+    """Return whether a lag is surely positive, and short enough to be a spread."""
+    return bool(lag[1] > 0 and lag[0] <= _LONGEST_LAG)
+
+
 def propagation(record: Record, findings: list[Finding]) -> "DataFrame":
     """Return the table of `SparseFit.propagation`, with a row for each pair of regions."""
     import pandas as pd  # It is slow to import.
 
     rows = [
-        [first + 1, second + 1, *lag, lag[1] > 0, condition.name]
+        [first + 1, second + 1, *lag, _is_determined(lag), condition.name]
         for index, condition in enumerate(record.conditions)
         for first, second, lag in _lags_of(findings, index)
     ]
@@ -147,7 +155,12 @@ def propagation_in_words(record: Record, findings: list[Finding]) -> list[str]:
             amount = (
                 f"{1e3 * lag:z.0f} ms ({1e3 * low:z.0f} to {1e3 * high:z.0f}){where}"
             )
-            if low > 0:
+            if lag > _LONGEST_LAG:
+                sentences.append(
+                    f"Region {second + 1} begins {amount} after region {first + 1}, which is "
+                    "too late to be its spread."
+                )
+            elif low > 0:
                 sentences.append(f"Region {first + 1} leads {second + 1} by {amount}.")
             elif low <= 0:  # An unknown lag is NaN, and gets no sentence.
                 sentences.append(

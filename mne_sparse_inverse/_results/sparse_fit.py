@@ -257,8 +257,10 @@ class SparseFit:
 
         ``first`` and ``second`` count from one, as in `to_data_frame`. ``lag`` is the time
         from the onset of the first region to that of the second, in s. Its 90% interval
-        runs from ``lag_low`` to ``lag_high``, and the order is ``determined`` if that
-        interval excludes zero. A pair in which a region has no onset has no lag.
+        runs from ``lag_low`` to ``lag_high``, and a spread from one to the other is
+        ``determined`` if that interval excludes zero and the lag is at most 150 ms. Regions
+        that begin further apart are taken for separate events. A pair in which a region has no
+        onset has no lag.
 
         Returns
         -------

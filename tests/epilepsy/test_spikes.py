@@ -14,7 +14,7 @@ from scenes import LEFT, RIGHT, clinic, distances, ongoing, spikes_at
 import mne_sparse_inverse as msi
 from benchmarks.accuracy import spikes
 from benchmarks.shared import people
-from benchmarks.shared.patients import epochs_at
+from benchmarks.shared.patients import double_banana, epochs_at
 from mne_sparse_inverse._app import cli
 from mne_sparse_inverse._epilepsy.sorting import sort_spikes
 
@@ -96,6 +96,24 @@ def test_marks_of_every_kind_give_the_same():
     assert distances(cut.positions, expected.positions).max() < 1
 
 
+def test_marks_as_clinics_keep_them():
+    raw = (
+        two_foci()[0].copy().set_annotations(mne.Annotations(MARKS[~RARE], 0, "spike"))
+    )
+    raw.crop(0.5)
+    (expected,) = fit(raw)
+    (own,) = fit(raw, marks=raw.annotations)
+    assert np.array_equal(own.shifts, expected.shifts)
+    noted = raw.copy()
+    noted.annotations.append(MARKS[RARE], 0, "no spike")
+    with pytest.warns(RuntimeWarning, match="taken for spikes: 'spike'"):
+        assert [one.count for one in fit(noted)] == [expected.count]
+    times = MARKS[~RARE] - 0.5
+    with pytest.warns(RuntimeWarning, match="of the same spike"):
+        (twice,) = fit(raw, marks=[*(times - 0.01), *(times + 0.01)])
+    assert np.array_equal(twice.shifts, expected.shifts)
+
+
 def test_marks_without_spikes_are_not_aligned_into_one():
     (only,) = fit(ongoing(clinic(), 32, {})[0], marks=PEAKS)
     assert [region.significant for region in only.fit.regions()] == [False]
@@ -154,3 +172,24 @@ def test_a_patients_five_spikes_are_one_left_temporal_type():
     assert spikes.is_left_temporal(head, region.center)
     assert region.peak_moment / region.area < 2e-3
     assert region.peak_moment / region.area_interval[0] < 2e-3
+
+
+@pytest.mark.usefixtures("real", "shared")
+@pytest.mark.filterwarnings("ignore:Left out", "ignore:These marks", "ignore:The eyes")
+@pytest.mark.parametrize("span", [(-0.8, 0.4), (-0.5, 0.5)])
+def test_they_are_one_type_through_the_double_banana_too(span):
+    cut = people.spikes().copy().crop(*span)
+    chain = double_banana(mne.io.RawArray(np.hstack(cut.get_data()), cut.info))
+    chain = mne.EpochsArray(np.split(chain.get_data(), 5, 1), chain.info, tmin=cut.tmin)
+    types = msi.fit_spikes(chain, people.head_for(chain).forward, method="fit_dipoles")
+    assert [one.count >= 4 for one in types] == [True]
+
+
+@pytest.mark.usefixtures("real", "shared")
+@pytest.mark.filterwarnings("ignore:Left out", "ignore:A region's moment")
+def test_the_rising_phase_of_a_real_spike_shows_the_resected_temporal_lobe():
+    head = people.head_for(people.spikes())
+    (only,) = msi.fit_spikes(people.spikes()[0], head.forward)
+    places = people.to_mni(head, [region.center for region in only.fit.regions()])
+    assert np.linalg.norm(places - (-35, 5, -35), axis=1).min() < 15
+    assert any("rising phase" in step for step in only.fit._record.steps)

@@ -55,6 +55,13 @@ def test_a_small_source_leads_a_large_one(method, tmp_path):
     pd.testing.assert_frame_equal(saved.propagation(), fit.propagation())
 
 
+def test_a_much_later_event_is_no_spread():
+    fit = msi.fit_dipoles(spreading(0.2)[0], clinic().forward, output="fit")
+    (row,) = fit.propagation().itertuples()
+    assert (row.lag, row.determined) == (pytest.approx(0.2, abs=0.01), False)
+    assert "too late to be its spread" in fit._repr_html_()
+
+
 def test_sources_in_step_have_no_order():
     fit = msi.fit_dipoles(spreading(0)[0], clinic().forward, output="fit")
     assert fit.propagation().determined.tolist() == [False]
