@@ -293,3 +293,12 @@ def test_a_reference_electrode_has_no_variance(head, sim, diagonal):
     theirs = mne.inverse_sparse.mixed_norm(evoked, head.forward, cov, 50, tol=1e-8)
     assert abs((ours - theirs).data).max() < 1e-2 * abs(theirs.data).max()
     assert mxne(evoked, head.forward, cov, output="fit").regions()
+
+
+def test_no_least_weight_is_a_least_weight_of_zero(inputs):
+    weights = np.linspace(0.5, 1, inputs[1]["nsource"])
+    none, zero = (
+        compat.mixed_norm(*inputs, 50, weights=weights, weights_min=least)
+        for least in (None, 0)
+    )
+    assert_same_estimate(none, zero)

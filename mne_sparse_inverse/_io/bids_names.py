@@ -48,8 +48,7 @@ def levels_of(path: Path) -> list[Path]:
 def _applies(sidecar: Path, entities: dict[str, str]) -> bool:
     """Return whether a sidecar has no entity but ``entities``, and any ``space``."""
     return all(
-        (key == "space"
-        and key not in entities)
+        (key == "space" and key not in entities)
         or label == entities.get(key)
         or (key == "run" and key in entities and same_number(label, entities[key]))
         for key, label in _entities_in(sidecar.name).items()

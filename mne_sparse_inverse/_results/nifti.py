@@ -55,7 +55,15 @@ def _nifti(data: Floats, affine: Floats, subject: Subject) -> Any:
     NIfTI's code "mni" means MNI152, so FreeSurfer's average in MNI305 is another "template".
     """
     size = average_size(subject.name)
-    frame = "scanner" if size is None else "template" if size == 1 else "aligned"
+    to_scanner = subject.to_scanner()
+    if (
+        size is None
+        or to_scanner is None
+        or not np.allclose(to_scanner, np.eye(4), atol=1e-4)
+    ):
+        frame = "scanner"
+    else:
+        frame = "template" if size == 1 else "aligned"
     image: Any = nibabel.Nifti1Image(data, affine)
     image.set_qform(affine, frame)
     image.set_sform(affine, frame)

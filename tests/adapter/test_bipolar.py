@@ -11,7 +11,7 @@ import mne_sparse_inverse as msi
 from benchmarks.shared.patients import BANANA, double_banana, epochs_at
 from mne_sparse_inverse._adapter.bipolar import BipolarMontage
 from mne_sparse_inverse._app import cli
-from mne_sparse_inverse._io.sensors import bipolar_pairs
+from mne_sparse_inverse._io.sensors import bipolar_pairs, canonical_name
 
 MARKS = np.arange(1, 20, 1.2)
 
@@ -112,3 +112,10 @@ def test_the_command_neither_renames_nor_references_a_chain(tmp_path):
     assert fit.noise.channels == chain.ch_names
     assert not fit.residual.info["projs"]
     assert distances(truth, [fit.regions()[0].center]) < 12
+
+
+def test_one_pair_among_referential_channels_is_no_electrode():
+    names = ["EEG Fp1-Ref", "EEG Fp2-Ref", "EEG C3-Ref", "EEG C4-Ref", "EEG A2-A1"]
+    assert bipolar_pairs(eeg(names)) == ({}, ["EEG A2-A1"])
+    assert bipolar_pairs(eeg(["F7-CS2", "T7-CS2", "C3-CS2"])) == ({}, [])
+    assert canonical_name("F7-CS2") == canonical_name("F7")

@@ -3,7 +3,6 @@
 import json
 import shutil
 import sys
-from functools import cache
 
 import mne
 import mne_bids
@@ -11,98 +10,28 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
+from bids_studies import (
+    CUT,
+    LEFT,
+    MNI,
+    app,
+    cap,
+    results,
+    run_in,
+    run_of,
+    sidecar,
+    write,
+)
 from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 from benchmarks.shared import people, studies
-from mne_sparse_inverse._app.bids import derivatives
 from mne_sparse_inverse._app.bids.anatomy import Anatomy
 from mne_sparse_inverse._app.bids.visits import find_visits, groups_of
 from mne_sparse_inverse._app.cli import main
 from mne_sparse_inverse._io.bids_names import find_sidecar
 from mne_sparse_inverse._io.runs import Runs, read_recording
-
-CUT = "--epoch -0.2 0.4 --spacing oct4"
-LEFT = np.array([-0.045, 0, 0.09])
-MNI = ["mni_x", "mni_y", "mni_z"]
-
-
-@cache
-def cap():
-    return msi.datasets.template_head(None, "biosemi32", "oct4", sfreq=100)
-
-
-def run_of(head, seed, forward=None):
-    """Ten trials with a source on the left, and ten with one on the right."""
-    rng, times = np.random.default_rng(seed), np.arange(40) / 100
-    data = np.sqrt(head.noise_cov.data)[:, None] * rng.normal(
-        size=(head.info["nchan"], 2200)
-    )
-    onsets, forward = 100 + 100 * np.arange(20), forward or head.forward
-    for first, side in enumerate((1, -1)):
-        course = 1e-7 * msi.simulation.wave(times, 0.15, 0.03)
-        source = msi.simulation.point(forward, LEFT * (side, 1, 1), course)
-        sim = msi.simulation.simulate(
-            forward, head.info, head.noise_cov, times, [source]
-        )
-        for onset in onsets[first::2]:
-            data[:, onset : onset + 40] += sim.clean.data
-    raw = mne.io.RawArray(data, head.info).del_proj().set_meas_date(1e9)
-    return raw.set_annotations(mne.Annotations(onsets / 100, 0, ["left", "right"] * 10))
-
-
-def write(raw, root, subject, **entities):
-    kind = "meg" if "meg" in raw else "eeg"
-    room = entities.pop("empty_room", None)
-    path = mne_bids.BIDSPath(subject, task="cue", datatype=kind, root=root, **entities)
-    form = "FIF" if kind == "meg" else "BrainVision"
-    return mne_bids.write_raw_bids(
-        raw, path, format=form, allow_preload=True, empty_room=room, verbose="error"
-    )
-
-
-@pytest.fixture(scope="module")
-def written(tmp_path_factory):
-    """Three people with two runs each. Cz is broken, and only a sidecar says so."""
-    root = tmp_path_factory.mktemp("bids")
-    for person in range(3):
-        for run in (1, 2):
-            raw = run_of(cap(), 2 * person + run).set_montage(None)
-            raw.apply_function(lambda x: 300 * x, "Cz")
-            raw.info["bads"] = ["Cz"] if run == 2 else []
-            write(raw, root, f"0{person + 1}", run=run)
-    return root
-
-
-@pytest.fixture
-def root(written, tmp_path):
-    return shutil.copytree(written, tmp_path / "study")
-
-
-@pytest.fixture
-def no_reports(monkeypatch):
-    monkeypatch.setattr(derivatives, "report_of", lambda *_: b"a report")
-
-
-def app(root, words, level="participant"):
-    return main(["bids", str(root), str(root.parent / "out"), level, *words.split()])
-
-
-def results(root, pattern):
-    (path,) = (root.parent / "out").glob(f"{pattern}_regions.tsv")
-    return pd.read_csv(path, sep="\t"), json.loads(
-        path.with_suffix(".json").read_text()
-    )
-
-
-def run_in(root, person=1, run=1):
-    return root / f"sub-0{person}/eeg/sub-0{person}_task-cue_run-{run}_eeg.vhdr"
-
-
-def sidecar(root, ending, **which):
-    path = run_in(root, **which)
-    return path.with_name(path.name.replace("eeg.vhdr", ending))
 
 
 def test_a_study_from_its_runs_to_the_group(root, capsys):
@@ -176,9 +105,12 @@ def test_a_rerun_does_what_failed_changed_or_was_damaged(root, capsys):
 
 @pytest.mark.usefixtures("no_reports")
 def test_contrasts_bands_and_dask(root):
-    with LocalCluster(n_workers=2, processes=False, dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None
+    ) as cluster:
         words = f"--contrast right left {CUT} --dask {cluster.scheduler_address}"
         assert app(root, words) == 0
+        assert cluster.workers[0].state.executed_count >= 3  # and not the client
     table = results(root, "sub-03/eeg/*desc-rightMinusLeft")[0]
     assert sorted(np.sign(table.mni_x)) == [-1, 1]
     words = (
@@ -338,8 +270,7 @@ def test_a_batch_honours_the_sidecars_of_a_link(root, monkeypatch):
     fit = msi.fit_batch("mxne", [(link, cap().forward)], **options)[0].fit
     assert (fit.residual.comment, [*fit.noise.dropped]) == ("right/2", ["Cz"])
     monkeypatch.setitem(sys.modules, "mne_bids", None)
-    with pytest.warns(RuntimeWarning, match="pip install mne-bids"):
-        assert read_recording(link)[0].info["bads"] == []
+    assert read_recording(link)[0].info["bads"] == ["Cz"]
 
 
 def test_sidecars_are_read_as_mne_bids_reads_them(tmp_path):
@@ -399,7 +330,7 @@ def test_sidecars_from_a_spreadsheet(root, ending):
             read()
 
 
-def test_an_inherited_sidecar_must_be_the_single_best_match(tmp_path):
+def test_the_lowest_sidecar_wins_and_a_tie_is_refused(tmp_path):
     def add(name):
         (tmp_path / name).touch()
         return tmp_path / name
@@ -416,9 +347,11 @@ def test_an_inherited_sidecar_must_be_the_single_best_match(tmp_path):
         find_sidecar(run, "events.tsv")
     nearer = add("sub-01/sub-01_task-cue_events.tsv")
     assert find_sidecar(run, "events.tsv") == nearer
-    add("sub-01/eeg/sub-01_run-1_events.tsv")
-    with pytest.raises(ValueError, match="Several events"):
-        find_sidecar(run, "events.tsv")
+    lowest = add("sub-01/eeg/sub-01_run-1_events.tsv")
+    add("sub-01/eeg/._sub-01_run-1_events.tsv")
+    assert find_sidecar(run, "events.tsv") == lowest
+    add("task-cue_acq-hd_channels.tsv")
+    assert find_sidecar(run, "channels.tsv") is None
 
 
 @pytest.mark.usefixtures("no_reports")

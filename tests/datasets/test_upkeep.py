@@ -129,3 +129,27 @@ def test_what_is_grey_matter():
     assert all(map(is_grey, [*cortex, *grey.split()]))
     assert not any(map(is_grey, others.split()))
     assert is_medial_wall_name("???-lh")
+
+
+def test_a_file_that_another_worker_built_and_has_open_is_kept(tmp_path, monkeypatch):
+    """Windows refuses to rename over an open file."""
+
+    def refuse_if_there(source, target):
+        if target.exists():
+            raise PermissionError(target)
+        return source.rename(target)
+
+    def write(draft):
+        draft.write_text("whole")
+        (tmp_path / "made").write_text("whole")
+
+    monkeypatch.setattr(type(tmp_path), "replace", refuse_if_there)
+    assert build_once(tmp_path / "made", write, "").read_text() == "whole"
+
+
+def test_a_full_disk_names_the_file(tmp_path):
+    def write(_):
+        raise OSError(28, "No space left on device")
+
+    with pytest.raises(OSError, match=r"No space left.*made"):
+        build_once(tmp_path / "made", write, "")

@@ -76,3 +76,15 @@ def test_a_raw_is_read_in_chunks(head, epochs, pick_ori, monkeypatch, tmp_path):
     chunks = list(fit.apply(raw, pick_ori=pick_ori, return_generator=True))
     assert [round(600 * chunk.tmin) for chunk in chunks] == [0, 500, 1000]
     assert not raw.preload
+
+
+def test_new_data_are_checked_as_a_fit_would_check_them(head, epochs):
+    epochs, cov = epochs
+    fit = msi.mxne(epochs.average(), head.forward, cov, output="fit")
+    laplacian = mne.preprocessing.compute_current_source_density(epochs)
+    with pytest.raises(ValueError, match="Laplacian"):
+        fit.region_time_courses(laplacian)
+    with pytest.warns(RuntimeWarning, match="flat here: Cz"):
+        fit.region_time_courses(epochs.copy().apply_function(lambda x: 0 * x, "Cz"))
+    with pytest.warns(RuntimeWarning, match="unit"):
+        fit.region_time_courses(epochs.copy().apply_function(lambda x: 1e6 * x, "eeg"))

@@ -1,6 +1,5 @@
 """Join the columns of a data set's ``participants.tsv`` to a table of people's measures."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,8 +52,15 @@ def with_participants(
     for column in filter(None, rows[0] if rows else []):
         name = f"{column}_participant" if column in table else column
         table[name] = [by_label.get(label, {}).get(column) for label in labels]
-        with suppress(ValueError):  # The column holds text.
-            table[name] = pd.to_numeric(table[name]).convert_dtypes()
+        numbers = pd.to_numeric(table[name], errors="coerce")
+        texts = table[name][numbers.isna()].dropna()
+        if texts.empty:
+            table[name] = numbers.convert_dtypes()
+        elif numbers.notna().any() or texts.str.fullmatch(r"-?\d+,\d+").all():
+            warn(
+                f"The column {column} of {path} is kept as text, because {texts.iloc[0]!r} is "
+                "not a number. A statistical model would take it for categories."
+            )
         descriptions[name] = entries.get(
             column, {"Description": "From participants.tsv."}
         )
