@@ -4,6 +4,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pytest
 
 import mne_sparse_inverse as msi
 from benchmarks.shared import patients
@@ -148,3 +149,8 @@ def ongoing(head, seconds, sources, seed=0):
 
 def spikes_at(marks, moment=300e-9):
     return lambda times: moment * sum(simulation.spike(times, t, 0.015) for t in marks)
+
+
+needs_mne_1_13 = pytest.mark.skipif(
+    not mne.utils.check_version("mne", "1.13"), reason="the test itself needs MNE 1.13"
+)

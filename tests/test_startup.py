@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from scenes import needs_mne_1_13
 
 CASES = {
     "import mne_sparse_inverse": {"numpy", "mne"},
@@ -19,6 +20,7 @@ CASES = {
 }
 
 
+@needs_mne_1_13  # Before that, MNE itself imports Numba.
 @pytest.mark.parametrize("code", CASES)
 def test_nothing_slow_is_imported_early(code):
     command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]

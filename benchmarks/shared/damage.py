@@ -5,7 +5,13 @@ import numpy as np
 
 
 def _applied(epochs, function, picks=None):
-    return epochs.copy().apply_function(function, picks, channel_wise=False)
+    if picks is None:
+        return epochs.copy().apply_function(function, channel_wise=False)
+    damaged = epochs.copy()  # With picks, apply_function is wrong in MNE 1.12.
+    rows = [epochs.ch_names.index(p) if isinstance(p, str) else p for p in picks]
+    data = damaged.get_data(copy=False)
+    data[:, rows] = function(data[:, rows])
+    return damaged
 
 
 def _channel(epochs, rng):

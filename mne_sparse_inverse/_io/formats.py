@@ -254,9 +254,11 @@ def _missing_module(path: Path, errors: list[Exception]) -> str | None:
     for error in errors:
         if isinstance(error, ModuleNotFoundError) and error.name:
             return error.name
-    # For most optional packages, MNE raises a RuntimeError that keeps no trace of the
+    # For most optional packages, MNE raises an error that keeps no trace of the
     # failed import. So check whether the package that the format needs is installed.
-    if is_fif(path) or not any(isinstance(error, RuntimeError) for error in errors):
+    if is_fif(path) or not any(
+        isinstance(error, RuntimeError | ImportError) for error in errors
+    ):
         return None
     suffix = path.suffix.lower()
     if (suffix == ".cnt" and not _is_ant(path)) or (

@@ -139,20 +139,43 @@ def _join(runs: list[Any], paths: Sequence[Path]) -> tuple[Contents, list[str]]:
             )
     bads = sorted({name for run in runs for name in run.info["bads"]})
     with log_level("warning"):
-        for path, run in zip(paths, runs, strict=True):
+        for run in runs:
             run.load_data().reorder_channels(runs[0].ch_names)
             run.info["bads"] = bads
-            if is_raw:
-                mark_start_of_run(run, path.name)
         steps = [f"{len(paths)} runs were joined.", *_use_mean_head_position(runs)]
         try:
-            join = mne.concatenate_raws if is_raw else mne.concatenate_epochs
-            return join(runs), steps
+            return _join_raws(runs, paths) if is_raw else mne.concatenate_epochs(
+                runs
+            ), steps
         except ValueError as error:
             raise ValueError(
                 f"These runs cannot be joined: {error}. They need one sampling rate "
                 "and the same projectors; else fit each by itself."
             ) from None
+
+
+def _join_raws(runs: list[mne.io.BaseRaw], paths: Sequence[Path]) -> mne.io.BaseRaw:
+    """Join raw runs, in place, and mark the start of each with its file's name.
+
+    The annotations are joined here, because MNE 1.12 would drop their extras.
+    """
+    pieces = []
+    start = runs[0].first_time
+    for path, run in zip(paths, runs, strict=True):
+        mark_start_of_run(run, path.name)
+        pieces.append((start - run.first_time, run.annotations))
+        start += run.duration
+        run.set_annotations(None)
+    joined = mne.concatenate_raws(runs)
+    for shift, own in pieces:
+        joined.annotations.append(
+            own.onset + shift,
+            own.duration,
+            own.description,
+            own.ch_names,
+            extras=own.extras,
+        )
+    return joined
 
 
 def _use_mean_head_position(runs: list[Any]) -> list[str]:

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mne.utils import object_hash
+from scenes import needs_mne_1_13
 from scipy.spatial.transform import Rotation
 
 import mne_sparse_inverse as msi
@@ -132,7 +133,10 @@ def test_without_names_the_shape_is_checked_and_the_rest_is_said():
         template_head(info=digitised(lambda points: CENTRE - points, None, NUMBERS))
 
 
-@pytest.mark.parametrize("cap", ["spherical_1005", "biosemi64", "easycap-M1"])
+@pytest.mark.parametrize(
+    "cap",
+    [pytest.param("spherical_1005", marks=needs_mne_1_13), "biosemi64", "easycap-M1"],
+)
 def test_idealised_positions_go_where_their_names_do(cap):
     names = [name for name in TEN_TEN if name != "AFz"]
     assert gaps(eeg(names, cap), names=names).max() < 0.1

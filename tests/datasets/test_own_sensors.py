@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from mne.utils import object_hash
 from numpy.testing import assert_allclose
-from scenes import assert_close, distances, two_points
+from scenes import assert_close, distances, needs_mne_1_13, two_points
 
 import mne_sparse_inverse as msi
 from benchmarks.shared.workloads import DATA
@@ -58,6 +58,7 @@ def test_clinical_names_alone_give_the_standard_forward():
     assert left[0] < -0.07 < 0.07 < right[0]
 
 
+@needs_mne_1_13
 def test_a_smaller_head_that_was_digitised_lands_where_the_names_do():
     info = eeg(NAMES).set_montage(
         template_head(None, "fsaverage_1020", "oct2").info.get_montage()

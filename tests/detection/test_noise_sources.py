@@ -164,7 +164,8 @@ def test_two_maxwell_filtered_runs_joined(method):
 def test_directions_that_the_trials_lack_are_left_out(head, trials, rank):
     gone = np.linalg.qr(np.random.default_rng(0).standard_normal((151, 3)))[0]
     epochs = epochs_of(trials, preload=True)
-    epochs.apply_function(lambda x: x - gone @ (gone.T @ x), "meg", channel_wise=False)
+    meg = epochs.get_data(copy=False)[:, :151]
+    meg -= gone @ (gone.T @ meg)
     fit = msi.sbl(epochs, head.forward, rank=rank, output="fit")
     assert_both_sources(fit, trials[2], head)
     assert fit.noise.rank == (125 if rank else 179)

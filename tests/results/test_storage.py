@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from mne.utils import object_diff
 from numpy.testing import assert_allclose, assert_array_equal
-from scenes import METHODS, assert_close
+from scenes import METHODS, assert_close, needs_mne_1_13
 from scipy import sparse
 
 import mne_sparse_inverse as msi
@@ -276,6 +276,7 @@ def cross_talk_of(info):
     return info["proc_history"][0]["max_info"]["sss_ctc"]
 
 
+@needs_mne_1_13
 def test_maxwell_filtered_data_save_again_from_either_format(meg, small, tmp_path):
     history = maxwell_filtered(meg).info["proc_history"]
     evoked = small.conditions[0].evoked.copy()

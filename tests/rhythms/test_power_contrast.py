@@ -146,7 +146,8 @@ def test_meg_with_eeg_of_reduced_rank_in_any_space(head, forwards, kind):
     ]
     lost = np.linalg.qr(rng.standard_normal((151, 5)))[0]
     for one in both:
-        one.apply_function(lambda x: x - lost @ (lost.T @ x), "meg", channel_wise=False)
+        meg = one.get_data(copy=False)[:, :151]
+        meg -= lost @ (lost.T @ meg)
     fixed = mne.convert_forward_solution(head.forward, force_fixed=True)
     fit = msi.power_contrast(
         both[0], forwards.get(kind, fixed), both[1], band=BAND, output="fit"
