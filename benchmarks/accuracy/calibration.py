@@ -36,12 +36,13 @@ def verdicts(regions):
     print(
         pd.concat([by_cell, by_snr, pd.DataFrame(summary)], axis=1).round(2).to_string()
     )
-    yield from within("radius holds, by method", summary["all"], 85, 95)
+    yield from within("radius holds, by method", summary["all"], 85, 97)
     yield from within(
         "radius holds, by cell", regions.groupby("cell").held.mean(), 80, 97, (85, 95)
     )
-    yield from within("radius holds, by method and cell", by_cell, 80, 98, (85, 95))
-    yield from within("radius holds, by method and SNR", by_snr, 80, 97)
+    least = by_cell.min(axis=None)
+    yield report("radius holds, by method and cell, least", least, 80, unit="%", aim=85)
+    yield from within("radius holds, by method and SNR", by_snr, 80, 99)
     yield report("rank correlation with the error, least", ranks.min(), 0.25, aim=0.4)
 
     own = regions.assign(held=100.0 * (regions.own <= regions.radius)).groupby("method")

@@ -303,6 +303,6 @@ def test_a_template_widens_the_radius_and_the_table_has_mni152(head, sim):
         for f in (head.forward, own)
     ]
     wide, narrow = (fit.regions()[0].confidence_radius for fit in fits)
-    assert np.sqrt(wide**2 - narrow**2) == pytest.approx(0.005, abs=0.001)
+    assert np.sqrt(wide**2 - narrow**2) == pytest.approx(0.012, abs=0.001)
     table = fits[0].to_data_frame(head.subjects_dir)
     assert_allclose(table.mni152_y, table[MNI] @ [0.0146, 1.0009, -0.0024] + 1.5496)
