@@ -129,7 +129,9 @@ def mxne(
     design = problem.cache.call(Design, problem.gain, frame, key=frame)
     l1_ratio = 1.0 if norm == "l1" else 0.0
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
-    percent, penalty = choose_alpha(alpha, design, penalty, problem.data, guidance)
+    percent, penalty = choose_alpha(
+        alpha, design, penalty, problem.data, guidance, positions=problem.positions
+    )
 
     solution = solve_reweighted(
         design, penalty, problem.data, Stopping(tol, max_iter), n_reweight

@@ -175,7 +175,13 @@ def tf_mxne(
     penalty = SparseGroup.mixed(len(design.gain), frame.atom_weights, l1_ratio)
     tapered = problem.data * fade
     percent, penalty = choose_alpha(
-        alpha, design, penalty, tapered, guidance, lambda part: part * fade
+        alpha,
+        design,
+        penalty,
+        tapered,
+        guidance,
+        lambda part: part * fade,
+        problem.positions,
     )
 
     # Minimise Strohmeier's Eq. 2, and then Bekhti's Eq. 2 by reweighting.

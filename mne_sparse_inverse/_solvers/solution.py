@@ -64,11 +64,14 @@ class Solution:
         Their coefficients. For time courses, rows are orientations and columns are samples.
     convergence
         The record of how the solver converged.
+    dual_fit : shape (n_channels, n_times) | None
+        The data less the solver's dual variable, if it has one. It speeds up a warm start.
     """
 
     support: Indices
     coefs: Floats
     convergence: Convergence
+    dual_fit: Floats | None = None
 
     def __getitem__(self, kept: Indices) -> Self:
         return replace(self, support=self.support[kept], coefs=self.coefs[kept])

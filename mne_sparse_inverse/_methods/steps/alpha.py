@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..._detection.guidance import Guidance
 from ..._utils.typing import Floats
 
@@ -45,8 +47,19 @@ def choose_threshold(
     return max(threshold, 0.0 if may_admit_noise else noise / NOISE_MARGIN)
 
 
-def automatic_alpha(
+def admitting_alphas(
     guidance: Guidance, critical_penalty_of: Callable[[Floats], float], critical: float
+) -> Floats:
+    """Return the largest alpha that admits each dipole. See `automatic_alpha` for the rest."""
+    own = np.array([*map(critical_penalty_of, guidance.split.parts)]) / critical
+    return np.maximum(100 * _SOURCE_MARGIN * own, _MIN_ALPHA)
+
+
+def automatic_alpha(
+    guidance: Guidance,
+    critical_penalty_of: Callable[[Floats], float],
+    critical: float,
+    admit_all: bool = True,
 ) -> float:
     """Return the percentage of the critical penalty that ``alpha="auto"`` stands for.
 
@@ -61,6 +74,8 @@ def automatic_alpha(
         A function that returns the critical penalty of whitened data, (rank, n_times).
     critical
         The critical penalty of the whole data.
+    admit_all
+        False admits only the strongest dipole, for when the others get penalties of their own.
     """
     split = guidance.split
     if not (split.parts and critical):
@@ -68,7 +83,8 @@ def automatic_alpha(
     noise = min(critical_penalty_of(split.residual) / critical, 1 / NOISE_MARGIN)
     error = _ERROR_CORRELATION * guidance.head_error
     safe = max(NOISE_MARGIN * noise, error)
-    weakest = min(critical, *map(critical_penalty_of, split.parts)) / critical
+    choose = min if admit_all else max
+    weakest = min(choose(map(critical_penalty_of, split.parts)) / critical, 1.0)
     # The responses' residual lacks the head model's error, so a weak response could admit it.
     least = _MIN_ALPHA if guidance.uses_dipoles else 100 * error
     return max(100 * choose_threshold(guidance, noise, safe, weakest), least)

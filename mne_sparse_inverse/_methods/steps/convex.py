@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..._detection.guidance import Guidance
 from ..._solvers.group_lasso.bias import amplitude_factors, reweight
@@ -16,7 +17,7 @@ from ..._solvers.group_lasso.regression import (
 from ..._solvers.group_lasso.solver import group_lasso
 from ..._solvers.solution import Solution, Stopping
 from ..._utils.typing import Floats
-from .alpha import automatic_alpha
+from .alpha import admitting_alphas, automatic_alpha
 
 
 def choose_alpha(
@@ -26,6 +27,7 @@ def choose_alpha(
     data: Floats,
     guidance: Guidance | None,
     view: Callable[[Floats], Floats] = np.asarray,
+    positions: Floats | None = None,
 ) -> tuple[float, SparseGroup]:
     """Return alpha as a percentage of the critical penalty, and the penalty at that alpha.
 
@@ -44,19 +46,34 @@ def choose_alpha(
     view
         The function that made ``data`` from the whitened samples, such as a taper. It is
         applied in the same way to the signal's parts of the data and to their residual.
+    positions : shape (n_sources, 3)
+        The positions of the sources. With them, a guided fit that must also hold a dipole that
+        is not significant lowers the penalty only around each dipole that needs it. A penalty
+        that low everywhere would fit the noise, and take a hundred times as long.
     """
     critical = critical_penalty(design, penalty, data)
+    # The more the l21 term counts, the better the norm of a source's correlations
+    # predicts its critical penalty, and the fewer sources need to be examined.
+    share = float(1 - penalty.source[0] / penalty.radius[0]) ** 2
+
+    def critical_penalty_of(part: Floats) -> float:
+        return estimate_critical_penalty(design, penalty, view(part), share)
+
+    limits = None
+    if (
+        guidance
+        and guidance.guided
+        and guidance.has_forced_source
+        and critical
+        and positions is not None
+    ):
+        nearest = cdist(guidance.detection.dipoles.centres, positions).argmin(axis=0)
+        limits = admitting_alphas(guidance, critical_penalty_of, critical)[nearest]
     if isinstance(alpha, str):
         assert guidance is not None  # An automatic penalty always runs the detector.
-        # The more the l21 term counts, the better the norm of a source's correlations
-        # predicts its critical penalty, and the fewer sources need to be examined.
-        share = float(1 - penalty.source[0] / penalty.radius[0]) ** 2
-
-        def critical_penalty_of(part: Floats) -> float:
-            return estimate_critical_penalty(design, penalty, view(part), share)
-
-        alpha = automatic_alpha(guidance, critical_penalty_of, critical)
-    return float(alpha), penalty * ((critical or 1.0) * alpha / 100)
+        alpha = automatic_alpha(guidance, critical_penalty_of, critical, limits is None)
+    alphas = alpha if limits is None else np.minimum(alpha, limits)
+    return float(alpha), penalty * ((critical or 1.0) * alphas / 100)
 
 
 def solve_reweighted(

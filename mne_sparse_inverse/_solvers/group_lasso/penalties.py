@@ -28,8 +28,8 @@ class SparseGroup:
     *dual set*. That is the set of correlations whose norm is at most ``a_j`` after each
     atom has been soft-thresholded by ``b_jk``.
 
-    Multiplying the penalty by a number scales all its weights, and indexing it selects
-    sources. Coefficients have the shape that `Frame` describes.
+    Multiplying the penalty by a number, or by one for each source, scales its weights, and
+    indexing it selects sources. Coefficients have the shape that `Frame` describes.
 
     Attributes
     ----------
@@ -51,8 +51,8 @@ class SparseGroup:
         """
         return cls(np.full(n_sources, 1.0 - l1_ratio), l1_ratio * atom_weights[None])
 
-    def __mul__(self, factor: float) -> Self:
-        return type(self)(self.source * factor, self.atom * factor)
+    def __mul__(self, factor: float | Floats) -> Self:
+        return type(self)(self.source * factor, self.atom * np.reshape(factor, (-1, 1)))
 
     def __getitem__(self, sources: Indices) -> Self:
         atom = self.atom if len(self.atom) == 1 else self.atom[sources]
@@ -70,10 +70,14 @@ class SparseGroup:
         """
         return self.source + self.atom.min(axis=1)
 
+    def values(self, coefs: Floats) -> Floats:
+        """Return each source's term of the penalty at some coefficients, shape (n_sources,)."""
+        sizes = magnitudes(coefs)
+        return self.source * _row_norms(sizes) + np.sum(self.atom * sizes, axis=1)
+
     def value(self, coefs: Floats) -> float:
         """Return the value of the penalty at some coefficients."""
-        sizes = magnitudes(coefs)
-        return float(self.source @ _row_norms(sizes) + np.sum(self.atom * sizes))
+        return float(self.values(coefs).sum())
 
     def prox_factors(self, coefs: Floats, step: float) -> Floats:
         """Return the factors by which the proximal operator multiplies ``coefs``.

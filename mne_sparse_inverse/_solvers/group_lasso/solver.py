@@ -9,25 +9,17 @@ reach the same minimum.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._utils.linalg import (
-    RELAXATION,
-    correlate,
-    frobenius_norm,
     magnitudes,
     norms,
-    predict,
-    rebalance,
-    squared_singular,
-    stack,
 )
 from ..._utils.typing import Floats, Indices
-from ..dictionaries.frame import Samples
 from ..solution import Solution, Stopping
 from ..working_set import grow, solve
+from .admm import Iterate, solve_working_set
 from .penalties import SparseGroup
 from .regression import Design, bound_excess, duality_gap
 
@@ -39,17 +31,6 @@ _EARLY_SOURCES = 96
 _FULL_SURVEY_GAP = 1e-3
 # Below this share of the sources, scoring each one is cheap enough.
 _FEW_SUSPECTS = 0.1
-
-# ADMM's initial step parameter, relative to a source's mean squared gain.
-_FIRST_RHO = 0.3
-# The number of iterations between checks of the duality gap.
-_CHECK_EVERY = 5
-# The number of iterations between adjustments of the step parameter.
-_TUNE_EVERY = 21
-# Single precision can reach any gap that is larger than this.
-_SINGLE_PRECISION = 2e-6
-# The most iterations in single precision before the next survey.
-_SINGLE_PATIENCE = 300
 
 
 def group_lasso(
@@ -82,7 +63,9 @@ def group_lasso(
     solution
         The active sources, and their coefficients in the dictionary.
     """
-    return solve(_GroupLasso(design, penalty, data, start), stop)
+    model = _GroupLasso(design, penalty, data, start)
+    solution = solve(model, stop)
+    return replace(solution, dual_fit=model.dual_fit)
 
 
 class _GroupLasso:
@@ -98,6 +81,8 @@ class _GroupLasso:
     ----------
     support, coefs, residual
         The active sources, their coefficients, and what they leave of the data.
+    dual_fit
+        ADMM's `Iterate.dual_fit`.
     atoms : bool, shape (n_atoms,)
         The atoms that ADMM solves for. All the others are zero.
     last_survey
@@ -112,7 +97,10 @@ class _GroupLasso:
         self.design, self.penalty, self.data = design, penalty, data
         self.support = start.support if start else np.zeros(0, int)
         self.coefs = start.coefs if start else design[self.support].adjoint(data)
-        self.residual = data - design[self.support].predict(self.coefs)
+        self.dual_fit = design[self.support].predict(self.coefs)
+        self.residual = data - self.dual_fit
+        if start and start.dual_fit is not None:
+            self.dual_fit = start.dual_fit
         self.atoms = np.full(self.coefs.shape[2], not penalty.atom.any())
         self.atoms |= self.coefs.any(axis=(0, 1))
         self.last_survey: tuple[Floats, Floats] | None = None
@@ -183,16 +171,16 @@ class _GroupLasso:
         previous = self.coefs[:, :, atoms]
         coefs = np.zeros((len(working), *previous.shape[1:]))
         coefs[np.searchsorted(working, self.support)] = previous
-        coefs, n_iter = _solve_working_set(
-            design, penalty.on(atoms), self.data, coefs, stop
-        )
+        start = Iterate(coefs, self.dual_fit)
+        end = solve_working_set(design, penalty.on(atoms), self.data, start, stop)
+        coefs, self.dual_fit = end.coefs, end.dual_fit
 
         self.residual = self.data - design.predict(coefs)
         active = norms(coefs) > 0
         self.support = working[active]
         self.coefs = np.zeros((len(self.support), *self.coefs.shape[1:]))
         self.coefs[:, :, atoms] = coefs[active]
-        return n_iter
+        return end.n_iter
 
     def _admit_atoms(self, design: Design, penalty: SparseGroup) -> None:
         """Add to `atoms` every atom that exceeds its threshold in some source of ``design``.
@@ -207,118 +195,3 @@ class _GroupLasso:
     def result(self) -> tuple[Indices, Floats]:
         """Return the active sources and their coefficients."""
         return self.support, self.coefs
-
-
-def _solve_working_set(
-    design: Design, penalty: SparseGroup, data: Floats, coefs: Floats, stop: Stopping
-) -> tuple[Floats, int]:
-    """Run `admm`, on fewer samples if the problem is MxNE and the data are long.
-
-    The l21 norm does not change under a rotation in time, and the solution lies in the row
-    space of ``G'M``. So MxNE needs no more samples than the working set has columns of gain.
-    """
-    gain = stack(design.gain)
-    is_mxne = isinstance(design.frame, Samples) and not penalty.atom.any()
-    if not (is_mxne and 2 * len(gain) < data.shape[1]):
-        return admm(design, penalty, data, coefs, stop)
-    basis = squared_singular((gain @ data).T)[1]
-    within = data @ basis
-    rank = basis.shape[1]
-    if not rank:
-        return np.zeros(coefs.shape), 1
-    tol = stop.tol * np.vdot(data, data) / (np.vdot(within, within) or 1.0)
-    coefs, n_iter = admm(
-        Design(design.gain, Samples(rank)),
-        penalty.on(slice(rank)),
-        within,
-        correlate(coefs, basis),
-        replace(stop, tol=tol),
-    )
-    return correlate(coefs, basis.T), n_iter
-
-
-def admm(
-    design: Design, penalty: SparseGroup, data: Floats, coefs: Floats, stop: Stopping
-) -> tuple[Floats, int]:
-    """Minimise ``|M - G synthesis(Z)|^2 / 2 + penalty(Z)`` on a few sources, by ADMM.
-
-    Synthesis after analysis is a diagonal matrix ``d``. For any step parameter ``rho``, the
-    quadratic step from a point ``A`` therefore has a closed form in the eigenvectors of
-    ``G'G``: ``Z = A + analysis((G'G d + rho)^-1 G'(M - G synthesis(A)))``. This ``rho`` is
-    ADMM's, and has nothing to do with the ``rho`` of TF-MxNE's penalty.
-
-    Parameters
-    ----------
-    design, penalty, data, stop
-        As for `group_lasso`.
-    coefs : shape (n_sources, n_orient * n_parts, n_atoms)
-        The coefficients to start from.
-
-    Returns
-    -------
-    coefs
-        The coefficients that were reached, in double precision.
-    n_iter
-        The number of iterations. In single precision the solve may return before ``stop``
-        is met, so that the caller can survey the sources again.
-    """
-    precision: Any = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
-    limit = stop.max_iter
-    if precision is np.float32:
-        limit = min(limit, _SINGLE_PATIENCE)
-    design = Design(design.gain.astype(precision, copy=False), design.frame)
-    data, coefs = data.astype(precision), coefs.astype(precision)
-    frame, gain = design.frame, stack(design.gain)
-    values, basis = (
-        part.astype(precision) for part in squared_singular(gain.astype(float))
-    )
-    values = values[:, None]
-    target = basis.T @ gain @ data
-    bounds = frame.bounds.astype(precision)
-    rho = _FIRST_RHO * float(values.sum()) / len(coefs)
-
-    # ADMM's whole state is one array. Its proximal point is the coefficients, and the
-    # remainder is the scaled dual variable. The synthesis of the state is updated beside
-    # it. That saves passes over the atoms, and it is all that the iteration needs to know
-    # of the atoms that `Frame.part` has left out.
-    courses = frame.synthesis(coefs)
-    correlations = correlate(design.gain, data - predict(design.gain, courses)) / rho
-    state = coefs + frame.analysis(correlations)
-    state_courses = courses + bounds * correlations
-    for n_iter in range(limit + 1):
-        # The proximal step: Strohmeier's Eq. 4, Bekhti's Eq. 7 and 8, Bolstad's Eq. 15.
-        factors = penalty.prox_factors(state, 1 / rho)
-        coefs = state * factors
-        courses = frame.synthesis(coefs)
-        if n_iter == limit:
-            break
-        if n_iter and n_iter % _CHECK_EVERY == 0:
-            residual = data - predict(design.gain, courses)
-            dual_norm = penalty.dual_norm(design.adjoint(residual), at_least=1.0)
-            if duality_gap(data, residual, penalty.value(coefs), dual_norm) <= stop.tol:
-                break
-
-        # The quadratic step, with over-relaxation.
-        descent = target - values * (basis.T @ stack(2 * courses - state_courses))
-        update = (basis @ (descent / (values * bounds + rho))).reshape(courses.shape)
-        tuning = n_iter % _TUNE_EVERY == _TUNE_EVERY - 1
-        before = (state - coefs, state_courses - courses) if tuning else None
-        state *= 1 + RELAXATION * (factors - 1)
-        state += frame.analysis(RELAXATION * update)
-        state_courses += RELAXATION * (courses - state_courses + bounds * update)
-        if before is not None:  # Balance the changes in the duals and the coefficients.
-            previous = coefs
-            coefs = state * penalty.prox_factors(state, 1 / rho)
-            courses = frame.synthesis(coefs)
-            duals = state - coefs
-            dual_courses = state_courses - courses
-            # The duals of the atoms that were left out show only in the time courses.
-            change = max(
-                frobenius_norm(duals - before[0]),
-                frobenius_norm(dual_courses - before[1]) / bounds.max() ** 0.5,
-            )
-            factor = rebalance(change, frobenius_norm(coefs - previous))
-            rho *= factor
-            state = coefs + duals / factor
-            state_courses = courses + dual_courses / factor
-    return coefs.astype(float), n_iter
