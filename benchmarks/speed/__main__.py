@@ -12,7 +12,7 @@ from . import (
 )
 
 CASES = [
-    *(defaults.dspm, defaults.published, defaults.rhythms),
+    *(defaults.dspm, defaults.many, defaults.published, defaults.rhythms),
     *(mixed_norms.solvers, bayesian.gamma, bayesian.memory),
     *(batches.spikes, batches.workers, startup.imports, startup.template),
     *(extended.algorithms, extended.svb_variants),

@@ -10,10 +10,10 @@ import pandas as pd
 from mne_sparse_inverse._batch.registry import METHODS
 
 from ..accuracy import rhythms as rhythm_trials
-from ..shared import people
+from ..shared import overlapping, people
 from ..shared.tables import publish, span
 from ..shared.verdicts import report
-from ..shared.workloads import DATA, each_condition, reference
+from ..shared.workloads import DATA, each_condition, reference, sample_forward
 from .timing import measure, slower
 
 
@@ -62,6 +62,42 @@ def dspm(options):
         )  # fmt: skip
     cells["dSPM, in seconds", "Default"] = span(times[:, 0])
     publish(options, "dspm", pd.Series(cells).unstack(sort=False))
+
+
+def twelve_sources():
+    return overlapping.trial("MEG", 12, 0)[0]
+
+
+def sample_eeg():
+    evoked = mne.read_evokeds(DATA / "sample-ave.fif.gz", 0, baseline=(None, 0))
+    evoked.pick("eeg").info["bads"] = ["EEG 053"]
+    forward = sample_forward(evoked.info, "oct6", "eeg")
+    return evoked, forward, mne.read_cov(DATA / "sample-cov.fif")
+
+
+def has_converged(*inputs, **options):
+    return METHODS["tf_mxne"](*inputs, output="fit", **options).converged
+
+
+def many(options):
+    """Time fits of twelve overlapping sources, and of twelve regions forced on real EEG."""
+    if not DATA:
+        return print("Skipped: set MSI_DATA.")
+    calls = [partial(method, output="fit") for method in METHODS.values()]
+    peer, *ours = measure(twelve_sources, step_down, calls=calls, turns=3).result
+    for name, seconds in zip(METHODS, ours, strict=True):
+        yield slower(f"{name} over dSPM, twelve sources", seconds, peer, 1.5, aim=0.5)
+    row = {
+        f"``{name}``": f"{s / peer:.1f}" for name, s in zip(METHODS, ours, strict=True)
+    }
+    publish(options, "many", pd.DataFrame(row, ["Over dSPM's time"]))
+    six, twelve = (
+        measure(sample_eeg, has_converged, repeats=3, n_regions=n) for n in (6, 12)
+    )
+    yield slower(
+        "tf_mxne, twelve regions over six", twelve.seconds, six.seconds, 4, aim=2
+    )
+    yield report("  of the two, converged", six.result + twelve.result, 2)
 
 
 def published(options):

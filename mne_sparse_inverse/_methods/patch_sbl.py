@@ -120,7 +120,7 @@ def patch_sbl(
     problem = make_problem(data, PATCHES, guidance, loose=loose, adjacency=adjacency)
     problem, guidance = levelled(problem, guidance)
     _check_memory(problem, radii)
-    patches, centres, weights = _possible_patches(problem, guidance, radii)
+    patches, centres, weights, mean_norms = _possible_patches(problem, guidance, radii)
     learning = bayesian.BayesianProblem.of(
         problem, guidance, "model", update, Stopping(tol, max_iter)
     )
@@ -128,7 +128,7 @@ def patch_sbl(
 
     # A patch's strength is the geometric mean of its field's norm and of its sources' mean
     # norm. Cancellation across folds thus counts half as much against it as depth does.
-    strength = np.sqrt(np.sqrt(atoms.energies) * patches.means(norms(problem.gain)))
+    strength = np.sqrt(np.sqrt(atoms.energies) * mean_norms)
     prior_costs = bayesian.depth_prior_costs(strength, depth, weights)
     learner, solution = learning.learn(atoms, centres, prior_costs)
     sources = patch_sources(learning, learner, patches, centres, prior_costs, density)
@@ -148,17 +148,27 @@ def _check_memory(problem: Problem, radii: Sequence[float]) -> None:
 
 def _possible_patches(
     problem: Problem, guidance: Guidance, radii: Sequence[float]
-) -> tuple[TaperedPatches, Floats, Floats]:
-    """Return the patches of positive prior weight, their centres in m, and their weights."""
+) -> tuple[TaperedPatches, Floats, Floats, Floats]:
+    """Return the patches of positive prior weight, with three arrays that describe them.
+
+    These are their centres in m, their weights, and the mean norm of their sources' gain.
+    """
     graph = problem.graph
     seeds = np.flatnonzero(guidance.atom_weights(graph.positions, _MAX_CENTRE_SHIFT))
     patches = TaperedPatches.around(
         graph.lengths, graph.positions, graph.sizes, seeds, np.unique(radii).tolist()
     )
-    centres = patches.means(graph.positions)
-    weights = guidance.atom_weights(centres) * patches.means(problem.source_weights)
+    means = patches.means(
+        np.c_[graph.positions, problem.source_weights, norms(problem.gain)]
+    )
+    weights = guidance.atom_weights(means[:, :3]) * means[:, 3]
     possible = weights > 0
-    return patches.only(possible), centres[possible], weights[possible]
+    return (
+        patches.only(possible),
+        means[possible, :3],
+        weights[possible],
+        means[possible, 4],
+    )
 
 
 def _patch_atoms(

@@ -394,15 +394,21 @@ def _learn_variances(
     weights = np.tile(np.maximum(weights, 1e-100), n_kernels)
     prior_costs = bayesian.depth_prior_costs(atoms.energies**0.5, depth, weights)
     centres = np.tile(problem.positions, (n_kernels, 1))
-    start = partial(_minimum_norm_start, ridge)
+    start = partial(_minimum_norm_start, ridge, _N_START_ATOMS / len(centres))
     _, solution = learning.learn(atoms, centres, prior_costs, start)
     return solution
 
 
-def _minimum_norm_start(ridge: float, learner: VarianceLearner) -> ActiveSet:
-    """Return the strongest atoms of sgw-MNE with their variances, as in section III-C."""
+def _minimum_norm_start(
+    ridge: float, share: float, learner: VarianceLearner
+) -> ActiveSet:
+    """Return the strongest atoms of sgw-MNE with their variances, as in section III-C.
+
+    They are a ``share`` of the learner's atoms, which may be only those around one dipole.
+    """
     atoms, evidence = learner.atoms, learner.evidence
     coefs = correlate(atoms, _regularised_inverse(atoms, ridge) @ evidence.data)
     variances = norms(coefs).astype(float) ** 2 / (evidence.n_samples * atoms.shape[1])
-    best = np.argsort(-variances)[: min(_N_START_ATOMS, np.count_nonzero(variances))]
+    count = max(round(share * len(atoms)), _N_START_ATOMS // 10)
+    best = np.argsort(-variances)[: min(count, np.count_nonzero(variances))]
     return ActiveSet(best, variances[best])

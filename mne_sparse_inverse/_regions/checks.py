@@ -149,8 +149,8 @@ def _explains_sample(fit: ComparedFit, sample: int) -> bool:
     ):  # The sample lies in flat padding, which holds nothing to explain.
         return True
     stops = np.cumsum([recording.valid.sum() for recording in data.recordings])
-    residual = np.split(fit.residual, stops[:-1], axis=1)[condition[sample]]
-    means = uniform_filter1d(record.whitener @ residual, window.sum())
+    residual = np.split(fit.white_residual, stops[:-1], axis=1)[condition[sample]]
+    means = uniform_filter1d(residual, window.sum())
     return is_explained(
         record.whitener @ data.valid_samples[:, window].mean(axis=1),
         fit.part_fields(window[:, None] / window.sum(), record.whitener)[:, :, 0],

@@ -59,6 +59,11 @@ class ComparedFit:
         return self.detection.data.valid_samples - predicted @ self.placement
 
     @cached_property
+    def white_residual(self) -> Floats:
+        """The `residual`, whitened as in the fit, shape (rank, n_valid)."""
+        return self.record.whitener @ self.residual
+
+    @cached_property
     def region_fields(self) -> Floats:
         """Each region's main field as the detector sees it, shape (n_regions, n_directions)."""
         record, space = self.record, self.detection.space

@@ -157,17 +157,23 @@ def _accounted_for(
     courses = np.linalg.pinv(np.vstack(fields).T) @ problem.data
     courses /= problem.nave_factors
     dipole_courses = np.split(courses, np.cumsum([*map(len, fields)])[:-1])
-    bases = [
-        (
-            orthonormal(detection.space.lead_field(source.index) @ whitener.T),
-            orthonormal(rows).T,
-        )
-        for source, rows in zip(sources, dipole_courses, strict=True)
+    spaces = [
+        orthonormal(detection.space.lead_field(source.index) @ whitener.T)
+        for source in sources
     ]
+    times = [orthonormal(rows) for rows in dipole_courses]
+    # These matrices sum the rows and the columns that belong to each dipole.
+    by_row, by_column = (
+        np.repeat(np.eye(len(sources)), [*map(len, bases)], axis=1)
+        for bases in (spaces, times)
+    )
+    all_spaces, all_times = np.vstack(spaces), np.vstack(times)
     for row, peak in zip(shares, peaks, strict=True):
         signal = record.field_of(peak.members, record.moments[peak.members])
-        row[:] = [np.sum((space @ signal @ time) ** 2) for space, time in bases]
-        row /= np.sum(signal**2) or 1.0
+        energies = (all_spaces @ signal @ all_times.T) ** 2
+        row[:] = np.vecdot(by_row @ energies, by_column) / (
+            np.vdot(signal, signal) or 1.0
+        )
     return shares
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._results.courses import main_course, total_moment
+from .._results.courses import main_component, total_moment
 from .._results.record import Record
 from .._utils.linalg import predict, unit
 from .._utils.typing import Floats, Indices
@@ -61,7 +61,7 @@ class Finding:
 
     def course(self, record: Record) -> Floats:
         """Return the dominant time course of the region's field, with unit norm."""
-        return main_course(record, self.members)
+        return main_component(record, self.members)[0]
 
     def net_vectors(self, record: Record) -> Floats | None:
         """Return the net moment, shape (3, n_times), or None without a `dipole_filter`."""
@@ -76,8 +76,10 @@ class Finding:
         Its largest component is positive. Neither the wall of a sulcus that a method chose nor
         the polarity of a peak can then change the sign of a time course.
         """
-        if (vectors := self.net_vectors(record)) is None:
-            return None
+        vectors = self.net_vectors(record)
+        return None if vectors is None else self._direction_of(vectors, record)
+
+    def _direction_of(self, vectors: Floats, record: Record) -> Floats:
         direction = unit(vectors @ self.course(record))
         return direction * np.sign(direction[np.argmax(abs(direction))])
 
@@ -86,15 +88,14 @@ class Finding:
 
         Without a `dipole_filter`, it is the `total_moment` of the members.
         """
-        if (orientation := self.orientation(record)) is not None:
-            return orientation @ np.asarray(self.net_vectors(record))
+        if (vectors := self.net_vectors(record)) is not None:
+            return self._direction_of(vectors, record) @ vectors
         moments = record.sources.signed(record.moments[self.members], self.members)
         return total_moment(moments, self.course(record))
 
     def size(self, record: Record) -> float:
         """Return the norm of the region's whitened field along its dominant time course."""
-        pattern = record.moments[self.members] @ self.course(record)[:, None]
-        return float(np.linalg.norm(record.field_of(self.members, pattern)))
+        return main_component(record, self.members)[1]
 
 
 def owners_of(record: Record, findings: list[Finding]) -> Indices:

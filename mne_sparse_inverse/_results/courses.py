@@ -7,23 +7,24 @@ from .._utils.typing import Floats, Indices
 from .record import Record
 
 
-def main_course(record: Record, members: Indices) -> Floats:
-    """Return the dominant time course of the field that the active sources ``members`` give.
+def main_component(record: Record, members: Indices) -> tuple[Floats, float]:
+    """Return the dominant time course of some active sources' field, and its amplitude.
 
-    It is the first right singular vector of their whitened field, so it has unit norm
-    and shape (n_times,), with all conditions end to end. The field is used because the
-    dominant course of the moments may belong to large moments whose fields cancel.
+    They are the first right singular vector of the whitened field and its singular value. The
+    course has unit norm and shape (n_times,), with all conditions end to end. The field is used
+    because the dominant course of the moments may belong to large moments whose fields cancel.
     """
-    if (key := members.tobytes()) in record.main_courses:
-        return record.main_courses[key]
+    if (key := members.tobytes()) in record.main_components:
+        return record.main_components[key]
     moments = record.moments[members]
-    rows = record.field_of(members, moments)
-    rows = rows if rows.any() else stack(moments)
-    course = rows[np.argmax(np.sum(rows**2, axis=1))]
+    field = record.field_of(members, moments)
+    rows = field if field.any() else stack(moments)
+    course = rows[np.argmax(np.vecdot(rows, rows))]
     for _ in range(10):  # This is a power iteration.
         course = (rows @ course) @ rows
         course /= np.linalg.norm(course)
-    return record.main_courses.setdefault(key, course)
+    amplitude = float(np.linalg.norm(field @ course))
+    return record.main_components.setdefault(key, (course, amplitude))
 
 
 def total_moment(moments: Floats, course: Floats) -> Floats:

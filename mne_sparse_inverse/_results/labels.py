@@ -16,7 +16,7 @@ from .._anatomy.subject import Subject
 from .._anatomy.volumes import Segmentation, is_grey, is_medial_wall_name
 from .._utils.messages import abbreviate
 from .._utils.typing import Floats, Indices
-from .courses import main_course, total_moment
+from .courses import main_component, total_moment
 from .record import Record
 
 # How far, in m, a source that lies in no parcel may be from the parcel that names it.
@@ -248,4 +248,4 @@ def total_in(record: Record, members: Indices) -> Floats:
     total = np.linalg.norm(signed, axis=1).sum(axis=0)
     if signed.shape[1] > 1:
         return total
-    return np.copysign(total, total_moment(signed, main_course(record, members)))
+    return np.copysign(total, total_moment(signed, main_component(record, members)[0]))

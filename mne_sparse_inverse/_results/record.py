@@ -212,8 +212,8 @@ class Record:
         return predict(self.gain[members], moments)
 
     @cached_property
-    def main_courses(self) -> dict[bytes, Floats]:
-        """The cache of `main_course`, with the bytes of its ``members`` as keys."""
+    def main_components(self) -> dict[bytes, tuple[Floats, float]]:
+        """The cache of `main_component`, with the bytes of its ``members`` as keys."""
         return {}
 
     @cached_property
@@ -283,9 +283,18 @@ class Record:
         return [list(condition.tfr) for condition in self.conditions]
 
     def whitened(self, condition: Condition) -> tuple[Floats, Floats]:
-        """Return a condition's whitened data and prediction, each of shape (rank, n_times)."""
-        data = self.whitener @ condition.evoked.data
-        return data, predict(self.gain, condition.moments)
+        """Return a condition's whitened data and prediction, each of shape (rank, n_times).
+
+        ``condition`` is one of `conditions`. The arrays are shared, and must not be changed.
+        """
+        return self._whitened[[one is condition for one in self.conditions].index(True)]
+
+    @cached_property
+    def _whitened(self) -> list[tuple[Floats, Floats]]:
+        return [
+            (self.whitener @ one.evoked.data, predict(self.gain, one.moments))
+            for one in self.conditions
+        ]
 
     def prediction_and_residual(
         self, condition: Condition

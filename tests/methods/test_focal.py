@@ -107,3 +107,17 @@ def test_long_solves_show_progress(head, sim, capsys, monkeypatch):
     assert not capsys.readouterr().err
     msi.mxne(sim.evoked, head.forward, sim.noise_cov, verbose=True)
     assert "Solving" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", [msi.mxne, msi.tf_mxne])
+def test_forced_regions_do_not_lower_the_penalty_on_the_real_ones(head, sim, method):
+    inputs = sim.evoked, head.forward, sim.noise_cov
+    default, forced = (method(*inputs, n_regions=n, output="fit") for n in (None, 8))
+    assert forced.converged
+    assert [region.significant for region in forced.regions()] == [True] * 2 + [
+        False
+    ] * 6
+    assert forced.alpha >= default.alpha / 2
+    assert len(forced.positions) <= 16
+    again = method(*inputs, alpha=forced.alpha, guided=True, n_regions=8, output="fit")
+    assert_close(again.to_stc().data, forced.to_stc().data, 1e-3)

@@ -61,15 +61,13 @@ def patch_sources(
     samples = learning.basis.T @ problem.data / problem.nave_factors
     peaks = abs(filters @ samples).max(axis=1) / np.linalg.norm(filters @ data, axis=1)
 
-    areas = _cortical_areas(problem, patches)
+    in_reach = cdist(centres[active], centres) <= _REACH
+    areas, moments = _areas_and_moments(problem, patches, in_reach.any(axis=0))
     on_cortex = np.isfinite(areas)
-    # Each patch's moment, in A·m, for a coefficient of one.
-    moments = patches.means(problem.scale.max(axis=1))
     dipoles = learning.nearest_dipoles(centres)
     sources = []
     for index, atom in enumerate(active):
-        is_near = cdist(centres[[atom]], centres)[0] <= _REACH
-        is_near &= on_cortex == on_cortex[atom]
+        is_near = in_reach[index] & (on_cortex == on_cortex[atom])
         if dipoles is not None:
             is_near &= dipoles == dipoles[atom]
         near = np.flatnonzero(is_near)
@@ -104,15 +102,21 @@ def patch_sources(
     return sources
 
 
-def _cortical_areas(problem: Problem, patches: TaperedPatches) -> Floats:
-    """Return each patch's area in m², or NaN if it does not lie on the cortex.
+def _areas_and_moments(
+    problem: Problem, patches: TaperedPatches, wanted: Indices
+) -> tuple[Floats, Floats]:
+    """Return each patch's area in m², and its moment in A·m for a coefficient of one.
 
-    A single source has the area of its cell of the mesh.
+    Both are NaN outside the mask ``wanted``, and the area also for a patch that does not lie on
+    the cortex. A single source has the area of its cell of the mesh.
     """
     graph = problem.graph
     is_cortical = np.isin(np.arange(len(graph.sizes)), graph.cells[:, 0])
-    cells = patches.means(np.where(is_cortical, graph.sizes, 0.0))
-    return np.where(cells > 0, np.maximum(patches.areas, cells), np.nan)
+    values = np.c_[np.where(is_cortical, graph.sizes, 0.0), problem.scale.max(axis=1)]
+    means = np.full((len(wanted), 2), np.nan)
+    means[wanted] = patches.only(wanted).means(values)
+    cells, moments = means.T
+    return np.where(cells > 0, np.maximum(patches.areas, cells), np.nan), moments
 
 
 def _topography(

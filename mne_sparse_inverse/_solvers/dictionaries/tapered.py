@@ -117,6 +117,12 @@ class TaperedPatches:
         """Return the dictionary of some patches, which are ``chosen`` by index or by a mask."""
         return replace(self, kept=self.kept[chosen])
 
+    @cached_property
+    def _used_groups(self) -> list[_SeedGroup]:
+        """The groups that hold the seed of any patch in use."""
+        is_used = np.bincount(self.kept % self.shape[1], minlength=self.shape[1]) > 0
+        return [group for group in self.groups if is_used[group.seeds].any()]
+
     def means(self, values: Floats) -> Floats:
         """Return each patch's mean of the sources' values, weighted by their moments.
 
@@ -126,7 +132,7 @@ class TaperedPatches:
         flat = values.reshape(len(values), -1)
         weights = self._weights.astype(values.dtype)
         means = np.empty((*self.shape, flat.shape[1]), values.dtype)
-        for group in self.groups:
+        for group in self._used_groups:
             near_weights = weights[group.sources]
             near = flat[group.sources]
             near *= near_weights[:, None]
@@ -148,7 +154,7 @@ class TaperedPatches:
         areas = np.empty(self.shape)
         squares = weights**2 / np.where(self.sizes > 0, self.sizes, 1e-12)
         for group, (radius_index, radius) in product(
-            self.groups, enumerate(self.radii)
+            self._used_groups, enumerate(self.radii)
         ):
             density = group.density(radius)
             near = group.sources[: len(density)]
@@ -165,7 +171,7 @@ class TaperedPatches:
         wanted.flat[self.kept[chosen]] = True
         entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         for group, (radius_index, radius) in product(
-            self.groups, enumerate(self.radii)
+            self._used_groups, enumerate(self.radii)
         ):
             if (wanted_seeds := wanted[radius_index, group.seeds]).any():
                 density = group.density(radius, wanted_seeds)

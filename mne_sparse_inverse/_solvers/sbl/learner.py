@@ -56,7 +56,7 @@ class ActiveSet:
     atoms: Indices
     variances: Floats
 
-    def without(self, index: int) -> "ActiveSet":
+    def without(self, index: int | Indices) -> "ActiveSet":
         """Return the set without ``atoms[index]``."""
         return ActiveSet(np.delete(self.atoms, index), np.delete(self.variances, index))
 
@@ -279,7 +279,9 @@ class VarianceLearner:
         if removals.max(initial=0) > 0:
             # The gain is reported as above tol, so that the removal is always made.
             gain = max(removals.max(), 2 * tol)
-            return _Move(gain, active.without(int(np.argmax(removals))))
+            # Of a large start, a quarter of the useless atoms go at once, the faintest first.
+            count = np.count_nonzero(removals > 0) // 4 if self.prior_costs.any() else 1
+            return _Move(gain, active.without(np.argsort(-removals)[: max(count, 1)]))
         best = self._best_addition(active, working)
         if best.gain > tol or not self.prior_costs.any():
             return best
