@@ -79,6 +79,16 @@ def chain_one(person, cap, seed, job):
     return {name: 1e3 * np.linalg.norm(gap) for name, gap in gaps.items()}
 
 
+def has_false_region(person, cap, seed, job, count):
+    """Return whether ``count`` spikes of one focus give a region over 30 mm from it."""
+    patient = patients.Patient.draw(person, cap, seed, job)
+    raw, marks, _, (centre,) = planted(patient, [count])
+    regions = msi.fit_spikes(raw, patient.head.forward, marks=marks)[0].fit.regions()
+    return any(
+        r.significant and np.linalg.norm(r.center - centre) > 0.03 for r in regions
+    )
+
+
 def is_left_temporal(head, places):
     x, y, z = people.to_mni(head, places).T
     return (x < -15) & (y > -50) & (y < 30) & (z < 5)
@@ -118,3 +128,9 @@ def run(options):
     print(table.agg(["median", "mean"]).round(1).to_string())
     name = "bipolar from referential, median"
     yield report(name, table.apart.median(), 5, at_most=True, unit="mm")
+    for count, spikes, most in [(1, "a single spike", 30), (5, "five spikes", 10)]:
+        jobs = [(*draw, count) for draw in patients.draws(options, 5)]
+        share = 100 * np.mean(in_parallel(has_false_region, jobs, options.jobs))
+        yield report(
+            f"{spikes}: a false region", share, most, at_most=True, unit="%", aim=2
+        )

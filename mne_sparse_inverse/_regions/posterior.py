@@ -33,6 +33,10 @@ _CONFIDENCE = 0.9
 # An orientation counts as silent below this share of the energy of a lead field. An error of
 # the head model in that direction would pass for a moment larger than the true one.
 _SILENT_SHARE = 0.02
+# A moment of random direction has a uniform cosine with the radial axis. That of a patch is
+# more often radial, as the walls of its sulci cancel, so the uniform cosine is raised to this
+# power.
+_RADIAL_SKEW = 2 / 3
 # The number of the likeliest positions that stand for a posterior in a sum over positions.
 _MOST_POSITIONS = 400
 
@@ -178,7 +182,7 @@ def net_moment(
 
     The filter, shape (3, n_directions), is the posterior mean of `dipole_filter`. The interval
     is the shortest on a logarithmic scale that holds 90%. It allows for the dipole's position,
-    for ``error``, and for a silent part of the moment, whose direction is taken to be random.
+    for ``error``, and for a silent part of the moment, whose size follows `_RADIAL_SKEW`.
 
     Parameters
     ----------
@@ -204,9 +208,8 @@ def net_moment(
     mean = probabilities @ logs
     deviation = np.sqrt(probabilities @ (logs - mean) ** 2 + error**2)
 
-    cosines = (
-        np.arange(50) + 0.5
-    ) / 50  # of the angle between the moment and a silent axis
+    # These are quantiles of the cosine between the moment and a silent axis.
+    cosines = ((np.arange(50) + 0.5) / 50) ** _RADIAL_SKEW
     centres = mean + np.log1p(n_silent * cosines**2 / (1 - cosines**2)) / 2
     grid = np.linspace(mean - 4 * deviation, centres[-1] + 4 * deviation, 300)
     cumulative = ndtr((grid[:, None] - centres) / deviation).mean(axis=1)

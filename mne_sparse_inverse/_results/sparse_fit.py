@@ -339,7 +339,8 @@ class SparseFit:
         -------
         tfr : AverageTFRArray | list of AverageTFRArray
             With a channel for each region, named ``"region1"`` and so on. The data are
-            amplitudes in A·m, and not power.
+            amplitudes in A·m, and not power. MNE does not count such channels as data, so
+            pass ``picks="all"`` to its methods.
         """
         return self._record.as_given(region_tfrs(self._record, self._findings, freqs))
 

@@ -63,14 +63,31 @@ def test_runs_that_do_not_match_are_refused(runs, tmp_path, capsys):
         assert message in capsys.readouterr().err
 
 
+def first_region_of_readme_command(index):
+    text = (
+        (Path(__file__).parents[2] / "README.md").read_text("utf-8").replace("\\\n", "")
+    )
+    words = re.findall(r"^mne-sparse-inverse (fit .*)", text, re.M)[index].split()
+    person = Path(words[1]).parent.name
+    words[1:2] = map(str, sorted((workloads.DATA / "motor").glob(f"{person}R*.edf")))
+    assert cli.main(words[: words.index("--report")]) == 0
+    return pd.read_csv(words[words.index("--table") + 1]).iloc[0]
+
+
 @pytest.mark.usefixtures("real")
 def test_the_first_command_of_the_readme_finds_the_hand(tmp_path, monkeypatch):
-    text = (Path(__file__).parents[2] / "README.md").read_text().replace("\\\n", "")
-    words = re.search(r"^mne-sparse-inverse (fit .*)", text, re.M)[1].split()
-    files = sorted((workloads.DATA / "motor").glob("S002R*.edf"))
-    words[1:2] = map(str, files)
     monkeypatch.chdir(tmp_path)
-    assert cli.main(words[: words.index("--report")]) == 0
-    first = pd.read_csv("regions.csv").iloc[0]
+    first = first_region_of_readme_command(0)
     assert np.linalg.norm(first[["mni_x", "mni_y", "mni_z"]] - people.HANDS[0]) < 20
     assert first.power_change < 0
+
+
+@pytest.mark.usefixtures("real")
+def test_the_second_command_of_the_readme_finds_the_visual_cortex(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    first = first_region_of_readme_command(1)
+    assert first.mni_x < 0
+    assert first.mni_y < -75
+    assert first.peak_time == pytest.approx(0.21, abs=0.03)

@@ -52,11 +52,21 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, dest="command")
-    _add_fit(commands.add_parser("fit", help="find the sources of a recording"))
-    _add_group(commands.add_parser("group", help="find the sources that people share"))
-    _add_bids(commands.add_parser("bids", help="fit a BIDS study, as a BIDS app"))
+    _add_fit(
+        commands.add_parser("fit", help="find the sources of one person's recording")
+    )
+    _add_group(
+        commands.add_parser("group", help="find the sources that several people share")
+    )
+    _add_bids(
+        commands.add_parser(
+            "bids", help="fit the participants or the group of a BIDS study"
+        )
+    )
     commands.add_parser("demo", help="find two simulated sources and draw them")
-    commands.add_parser("sys-info", help="print versions, for a bug report")
+    commands.add_parser(
+        "sys-info", help="print the installed versions, for a bug report"
+    )
     return parser
 
 
@@ -68,24 +78,32 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="a raw recording, epochs or evoked data in any of MNE's formats, or several "
-        "runs of one person; then the forward solution, unless --template; then a noise "
-        "covariance, unless it is to be learned",
+        help="First the data: a raw recording, epochs or evoked data in any of MNE's formats, "
+        "or several runs of one person. Then the forward solution, unless you give "
+        "--template. Last, optionally, a noise covariance; without one the noise is "
+        "estimated from the data.",
     )
     _add_method(parser, "tf_mxne")
-    add("--unguided", action="store_true", help="solve over all sources, as published")
+    add(
+        "--unguided",
+        action="store_true",
+        help="Search the whole source space, as the method's paper does, and not only around "
+        "the dipoles that passed the test against the noise.",
+    )
     add(
         "--spikes",
         nargs="?",
         const=True,
         metavar="NAME",
-        help="align, sort and fit marked spikes: the events of this name or of --condition, "
-        "or else those called spikes. The default method is then patch_sbl",
+        help="Align marked spikes, sort them into types, and fit each type. The marks are the "
+        "events of this NAME or of --condition, or else those whose names say that they "
+        "are spikes. The default method is then patch_sbl.",
     )
     add(
         "--nifti",
         type=Path,
-        help="the .nii or .nii.gz file to save the estimate on the T1 in",
+        help="Save the estimate as an image in the frame of the T1, in this .nii or .nii.gz "
+        "file.",
     )
     _add_inputs_and_outputs(parser)
     add = parser.add_argument_group("the head's position in a KIT system").add_argument
@@ -94,29 +112,46 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         type=Path,
         action="append",
         metavar="FILE",
-        help="the markers; may repeat",
+        help="The marker coils' positions in the helmet. Repeat it for several measurements.",
     )
-    add("--elp", type=Path, metavar="FILE", help="the digitised fiducials and coils")
-    add("--hsp", type=Path, metavar="FILE", help="the digitised head shape")
+    add(
+        "--elp",
+        type=Path,
+        metavar="FILE",
+        help="The digitised fiducials and marker coils.",
+    )
+    add("--hsp", type=Path, metavar="FILE", help="The digitised head shape.")
 
 
 def _add_group(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of the ``group`` subcommand."""
     add = parser.add_argument
-    add("files", type=Path, nargs="+", metavar="FILE", help="one for each person")
+    add(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="The data, with one file for each person. BIDS runs of one person are joined.",
+    )
     add(
         "--forward",
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="in their order, unless --template",
+        help="Each person's forward solution, in the order of the data. It is not needed with "
+        "--template.",
     )
-    add("--jobs", "--n-jobs", type=int, help="the number of workers")
-    add("--out-dir", type=Path, help="keep each person's work there, to resume from")
+    add("--jobs", "--n-jobs", type=int, help="The number of processes to run at once.")
+    add(
+        "--out-dir",
+        type=Path,
+        help="Keep each person's results in this folder, so that an interrupted run can be "
+        "resumed.",
+    )
     add(
         "--long-table",
         type=Path,
-        help="a CSV file with each person's amplitudes and latencies",
+        help="Save each person's amplitudes and latencies in this CSV file, for statistics.",
     )
     _add_window(add)
     _add_method(parser, "mxne")
@@ -126,34 +161,71 @@ def _add_group(parser: argparse.ArgumentParser) -> None:
 def _add_bids(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of the ``bids`` subcommand."""
     add = parser.add_argument
-    add("bids_dir", type=Path, help="the root of the data set")
-    add("output_dir", type=Path, help="the derivatives data set to write, or to resume")
-    add("analysis_level", choices=("participant", "group"))
-    add("--task", help="needed if there are several")
+    add("bids_dir", type=Path, help="The root folder of the BIDS data set.")
+    add(
+        "output_dir",
+        type=Path,
+        help="The folder to write the results in. Results that are already there are not "
+        "fitted again.",
+    )
+    add(
+        "analysis_level",
+        choices=("participant", "group"),
+        help="Whether to fit each participant alone, or the regions that they share.",
+    )
+    add("--task", help="The task to fit. It is needed if the data set has several.")
     labels: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
-    add("--participant-label", "--participant_label", **labels, help="default: all")
+    add(
+        "--participant-label",
+        "--participant_label",
+        **labels,
+        help="The participants to fit. By default, all are.",
+    )
     add(
         "--session-label",
         "--session_label",
         **labels,
-        help="default: all, each by itself",
+        help="The sessions to fit. By default all are, each by itself.",
     )
-    add("--run", **labels, help="default: all, joined")
+    add("--run", **labels, help="The runs to join and fit. By default, all are.")
     add(
         "--derivatives",
         type=Path,
         metavar="FOLDER",
-        help="fit the cleaned Epochs there, such as mne-bids-pipeline's",
+        help="Fit the cleaned Epochs in this folder, such as those of mne-bids-pipeline, in "
+        "place of the raw recordings.",
     )
-    add("--desc", help="names the analysis in its files; default: after its conditions")
-    add("--overwrite", action="store_true", help="replace what other settings gave")
-    add("--n-jobs", "--jobs", "--n_cpus", type=int, help="the number of workers")
     add(
-        "--dask", metavar="ADDRESS", help="of a scheduler whose workers see these files"
+        "--desc",
+        help="The label of this analysis in the names of its files. By default it is made "
+        "from the conditions.",
+    )
+    add(
+        "--overwrite",
+        action="store_true",
+        help="Replace results that were made with other settings.",
+    )
+    add(
+        "--n-jobs",
+        "--jobs",
+        "--n_cpus",
+        type=int,
+        help="The number of processes to run at once.",
+    )
+    add(
+        "--dask",
+        metavar="ADDRESS",
+        help="Run the fits on the Dask cluster with this scheduler. Its workers must see the "
+        "same files.",
     )
     _add_window(add)
     _add_method(parser, "mxne")
-    add("--unguided", action="store_true", help="solve over all sources, as published")
+    add(
+        "--unguided",
+        action="store_true",
+        help="Search the whole source space, as the method's paper does, and not only around "
+        "the dipoles that passed the test against the noise.",
+    )
     _add_inputs(parser)
 
 
@@ -164,7 +236,8 @@ def _add_window(add: Any) -> None:
         nargs=2,
         type=float,
         metavar=("START", "STOP"),
-        help="for the table of each person's amplitudes and latencies, in s",
+        help="The time, in s, in which each person's amplitudes and latencies are measured. "
+        "By default it is the time around the group's peak.",
     )
 
 
@@ -192,56 +265,90 @@ def _add_method(parser: argparse.ArgumentParser, default: str) -> None:
     add(
         "--method",
         choices=sorted([*names, "power_contrast"]),
-        help=f"start with patch_sbl, which finds the extent too; default: {default}",
+        help="The method to fit with. Start with patch_sbl, which also estimates each source's "
+        f"area. The default is {default}.",
     )
     add(
         "--band",
         nargs=2,
         type=float,
         metavar=("LOW", "HIGH"),
-        help="find where the power in this band changes, in Hz, by power_contrast",
+        help="Find where the power in this frequency band, in Hz, rises or falls. This "
+        "selects the method power_contrast.",
     )
     add(
         "--reference",
         nargs="+",
         metavar="NAME",
-        help="for --band: another condition, a file, or START STOP; else the band's flanks",
+        help="What to compare the power of --band with: another condition, a file, or the "
+        "span START STOP of the trials. By default it is compared with the frequencies "
+        "beside the band.",
     )
     add(
         "--contrast",
         nargs=2,
         metavar="NAME",
-        help="the first condition less the second",
+        help="Fit the difference between two conditions, the first less the second.",
     )
-    add("--n-regions", type=int, help="give so many, whether significant or not")
-    add("--level", type=float, help="how often noise may give a region; default: 0.02")
+    add(
+        "--n-regions",
+        type=int,
+        help="Report this many regions, whether they are significant or not. By default, the "
+        "significant ones are reported.",
+    )
+    add(
+        "--level",
+        type=float,
+        help="The significance level, which is the probability that noise alone gives a "
+        "region. The default is 0.02.",
+    )
     add(
         "--set",
         action="append",
         type=_setting,
         default=[],
         metavar="NAME=VALUE",
-        help="an option of the method, such as alpha=40 or 'wsize=[16,64]'",
+        help="Set an option of the method, such as alpha=40 or 'wsize=[16,64]'. It may be "
+        "repeated.",
     )
 
 
 def _add_head(add: Any) -> None:
     """Add the flags for the head model and the anatomy."""
-    add("--template", action="store_true", help="use the template head; needs no MRI")
+    add(
+        "--template",
+        action="store_true",
+        help="Use the template head, for a person without an MRI.",
+    )
     add(
         "--montage",
-        help="for the template: a cap's name or a file, in place of the data's positions",
+        help="With --template, take the electrodes' positions from this standard cap or file, "
+        "and not from the data.",
     )
-    add("--spacing", help="the template's sources, such as ico4 or vol7; default: oct6")
+    add(
+        "--spacing",
+        help="The source space to build, such as ico4 for the cortex or vol7 for a grid of 7 "
+        "mm. The default is oct6.",
+    )
     add(
         "--conductivity",
         nargs=3,
         type=float,
         metavar=("BRAIN", "SKULL", "SCALP"),
-        help="of the head model that is built, in S/m; default: 0.3 0.006 0.3",
+        help="The conductivities of the head model that is built, in S/m. The defaults are "
+        "0.3 0.006 0.3.",
     )
-    add("--subjects-dir", type=Path, help="FreeSurfer's, for names and MNI coordinates")
-    add("--parc", default="aparc", help="the parcellation; default: %(default)s")
+    add(
+        "--subjects-dir",
+        type=Path,
+        help="FreeSurfer's folder of subjects, which gives the anatomical names and the MNI "
+        "coordinates.",
+    )
+    add(
+        "--parc",
+        default="aparc",
+        help="The parcellation that names the regions. The default is %(default)s.",
+    )
 
 
 def _add_channels(add: Any) -> None:
@@ -249,20 +356,33 @@ def _add_channels(add: Any) -> None:
     add(
         "--average-reference",
         action="store_true",
-        help="add the projector that EEG needs",
+        help="Give the EEG the average reference, which source imaging needs.",
     )
-    add("--bad", action="append", default=[], metavar="CHANNEL", help="leave it out")
+    add(
+        "--bad",
+        action="append",
+        default=[],
+        metavar="CHANNEL",
+        help="Leave out this channel. It may be repeated.",
+    )
     add(
         "--type",
         action="append",
         type=_setting,
         default=[],
         metavar="CHANNEL=TYPE",
-        help="correct a channel's type, such as EXG1=eog",
+        help="Correct a channel's type, as in EXG1=eog. It may be repeated.",
     )
-    add("--pick", choices=("eeg", "meg", "mag", "grad"), help="fit these channels only")
     add(
-        "--scale", type=float, metavar="FACTOR", help="such as 1e-6, for µV stored as V"
+        "--pick",
+        choices=("eeg", "meg", "mag", "grad"),
+        help="Fit only the channels of this type.",
+    )
+    add(
+        "--scale",
+        type=float,
+        metavar="FACTOR",
+        help="Multiply the data by this factor, such as 1e-6 if µV were stored as V.",
     )
     add(
         "--read-option",
@@ -270,9 +390,15 @@ def _add_channels(add: Any) -> None:
         type=_setting,
         default=[],
         metavar="NAME=VALUE",
-        help="an option of MNE's reader for the file's format, such as data_format=int32",
+        help="Pass an option to MNE's reader for the file's format, such as "
+        "data_format=int32.",
     )
-    add("--compensation", type=int, metavar="GRADE", help="of a CTF recording")
+    add(
+        "--compensation",
+        type=int,
+        metavar="GRADE",
+        help="Set the gradient compensation of a raw CTF recording to this grade.",
+    )
 
 
 def _add_trials(add: Any) -> None:
@@ -281,55 +407,87 @@ def _add_trials(add: Any) -> None:
     add(
         "--condition",
         action="append",
-        help="a name, tag or event; repeat for a joint fit. For --band without --epoch, "
-        "annotations that have a duration",
+        help="The condition to fit, by its name, one of its tags or its trigger code. Repeat "
+        "it to fit several conditions with the same sources. With --band and no --epoch, "
+        "it names annotations that have a duration.",
     )
     add(
         "--events-column",
         metavar="NAME",
-        help="the column of events.tsv that holds the conditions; default: trial_type",
+        help="The column of a BIDS events.tsv that holds the conditions. The default is "
+        "trial_type.",
     )
-    add("--epoch", **span, help="cut a raw recording around the events, in s")
+    add(
+        "--epoch",
+        **span,
+        help="Cut a raw recording into trials with this span around the events, in s.",
+    )
     add(
         "--filter",
         nargs=2,
         type=literal,
         metavar=("LOW", "HIGH"),
-        help="filter a raw recording first, in Hz; None leaves an end open",
+        help="Filter a raw recording to this band, in Hz. None leaves one end open.",
     )
     add(
         "--notch",
         type=float,
         metavar="HZ",
-        help="remove line noise at this frequency and its harmonics from a raw recording",
+        help="Remove line noise at this frequency and its harmonics from a raw recording.",
     )
     add(
         "--reject",
         action="append",
         type=_limit,
         metavar="LIMIT",
-        help="drop a raw recording's trials above it, peak to peak: 150e-6 for EEG, "
-        "or mag=4e-12",
+        help="Drop the trials of a raw recording whose peak-to-peak amplitude exceeds this "
+        "limit, such as 150e-6 for EEG or mag=4e-12.",
     )
     add(
-        "--baseline", **span, help="in s; None is the edge. For a raw recording: None 0"
+        "--baseline",
+        **span,
+        help="Subtract the mean of this span, in s. None stands for an end of the trial. For "
+        "a raw recording the default is None 0.",
     )
-    add("--stim-channel", metavar="NAME", help="read the triggers from this one alone")
+    add(
+        "--stim-channel",
+        metavar="NAME",
+        help="Read the trigger codes from this channel alone.",
+    )
     add(
         "--stim-mask",
         type=literal,
         metavar="BITS",
-        help="of a code, such as 255 or 0xff",
+        help="Keep only these bits of each trigger code, such as 255 or 0xff.",
     )
-    add("--min-duration", type=float, metavar="SECONDS", help="ignore shorter codes")
+    add(
+        "--min-duration",
+        type=float,
+        metavar="SECONDS",
+        help="Ignore trigger codes that last less than this.",
+    )
 
 
 def _add_outputs(add: Any) -> None:
     """Add the flags that name the files to save."""
-    add("--out", type=Path, help="the HDF5 file to save the fit in")
-    add("--table", type=Path, help="the CSV file to save the regions in")
     add(
-        "--summary", type=Path, help="the CSV file to save a short table for a paper in"
+        "--out",
+        type=Path,
+        help="Save the whole fit in this HDF5 file, which read_fit opens.",
     )
-    add("--report", type=Path, help="the HTML file to save a report in")
-    add("--overwrite", action="store_true", help="replace those files if they exist")
+    add(
+        "--table",
+        type=Path,
+        help="Save the full table of the regions in this CSV file.",
+    )
+    add(
+        "--summary",
+        type=Path,
+        help="Save a short, rounded table for a paper in this CSV file.",
+    )
+    add(
+        "--report",
+        type=Path,
+        help="Save a report with tables, checks and figures in this HTML file.",
+    )
+    add("--overwrite", action="store_true", help="Replace those files if they exist.")
