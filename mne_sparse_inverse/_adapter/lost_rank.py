@@ -73,7 +73,9 @@ def _null_space(segments: list[Floats]) -> Floats:
         variances[1:] < _ROUNDING * variances[0]
     )
     rank = 1 + np.flatnonzero(is_gap).max(initial=-1)
-    if not _LOWEST_RANK <= rank <= _HIGHEST_RANK_SHARE * len(variances) or any(
+    n_in_half = sum(segment.shape[1] // 2 for segment in segments)
+    most = min(_HIGHEST_RANK_SHARE * len(variances), n_in_half)
+    if not _LOWEST_RANK <= rank <= most or any(
         np.linalg.eigvalsh(half)[-rank] < variances[rank] / _GAP**0.5
         for half in (first, second)
     ):

@@ -356,7 +356,8 @@ def with_ridge(grams: Floats, share: float = RIDGE_SHARE) -> Floats:
 
 def gram_matrices(lead_fields: Floats) -> Floats:
     """Return the Gram matrix of each lead field, shape (n_moments, n_moments, n)."""
-    return np.moveaxis(lead_fields @ lead_fields.swapaxes(1, 2), 0, 2).copy()
+    rows = lead_fields.swapaxes(0, 1)
+    return np.vecdot(rows[:, None], rows, order="C")
 
 
 def grams_outside(lead_fields: Floats, nuisance: Floats) -> Floats:

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._detection.detect import Detection
 from .._detection.search import Response
 from .._results.record import Record
-from .._utils.linalg import norms, predict, unit
+from .._utils.linalg import correlate, norms, predict, unit
 from .._utils.typing import Floats, Indices
 from .finding import Finding
 from .unexplained import divide_into_parts
@@ -55,7 +55,7 @@ class ComparedFit:
     @cached_property
     def residual(self) -> Floats:
         """The data less the estimate's field, shape (n_channels, n_valid), not whitened."""
-        predicted = predict(self.record.fields, self.record.moments)
+        predicted = np.hstack(self.record.predictions)
         return self.detection.data.valid_samples - predicted @ self.placement
 
     @cached_property
@@ -70,7 +70,7 @@ class ComparedFit:
         fields = [
             predict(
                 record.fields[one.members],
-                record.moments[one.members] @ one.course(record)[:, None],
+                correlate(record.moments[one.members], one.course(record)[:, None]),
             )
             for one in self.findings
         ]
@@ -112,10 +112,19 @@ class ComparedFit:
 
         ``filters`` has shape (n_valid, n).
         """
-        fields = self.record.fields
-        moments = self.record.moments @ (self.placement @ filters)
-        parts = [whitener @ predict(fields[part], moments[part]) for part in self.parts]
-        return np.reshape(parts, (len(parts), len(whitener), filters.shape[1]))
+        moments = correlate(self.record.moments, self.placement @ filters)
+        parts = [
+            predict(fields, moments[part])
+            for part, fields in zip(self.parts, self._gains_of_parts, strict=True)
+        ]
+        shape = len(parts), whitener.shape[1], filters.shape[1]
+        return correlate(np.reshape(parts, shape).swapaxes(1, 2), whitener.T).swapaxes(
+            1, 2
+        )
+
+    @cached_property
+    def _gains_of_parts(self) -> list[Floats]:
+        return [self.record.fields[part] for part in self.parts]
 
     def time_in_words(self, sample: int) -> str:
         """Return the time of a fitted sample, with its condition if there are several."""

@@ -9,8 +9,9 @@ from .._adapter.problem import Problem
 from .._detection.candidates import SEARCH_RADIUS, orthonormal
 from .._detection.detect import Detection
 from .._detection.guidance import SignalSplit
+from .._results.courses import main_component
 from .._results.record import Record
-from .._utils.linalg import norms, unit
+from .._utils.linalg import correlate, norms, predict, unit
 from .._utils.typing import Floats
 from .finding import Finding
 from .peaks import MIN_CORRELATION, find_peaks
@@ -167,13 +168,12 @@ def _accounted_for(
         np.repeat(np.eye(len(sources)), [*map(len, bases)], axis=1)
         for bases in (spaces, times)
     )
-    all_spaces, all_times = np.vstack(spaces), np.vstack(times)
+    gain = correlate(record.fields, (np.vstack(spaces) @ whitener).T)
+    moments = correlate(record.moments, np.vstack(times).T)
     for row, peak in zip(shares, peaks, strict=True):
-        signal = record.field_of(peak.members, record.moments[peak.members])
-        energies = (all_spaces @ signal @ all_times.T) ** 2
-        row[:] = np.vecdot(by_row @ energies, by_column) / (
-            np.vdot(signal, signal) or 1.0
-        )
+        energies = predict(gain[peak.members], moments[peak.members]) ** 2
+        total = main_component(record, peak.members).total_energy
+        row[:] = np.vecdot(by_row @ energies, by_column) / (total or 1.0)
     return shares
 
 

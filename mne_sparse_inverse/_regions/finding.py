@@ -61,7 +61,7 @@ class Finding:
 
     def course(self, record: Record) -> Floats:
         """Return the dominant time course of the region's field, with unit norm."""
-        return main_component(record, self.members)[0]
+        return main_component(record, self.members).course
 
     def net_vectors(self, record: Record) -> Floats | None:
         """Return the net moment, shape (3, n_times), or None without a `dipole_filter`."""
@@ -95,7 +95,7 @@ class Finding:
 
     def size(self, record: Record) -> float:
         """Return the norm of the region's whitened field along its dominant time course."""
-        return main_component(record, self.members)[1]
+        return main_component(record, self.members).amplitude
 
 
 def owners_of(record: Record, findings: list[Finding]) -> Indices:

@@ -1,10 +1,12 @@
 """Divide a map of source amplitudes among its peaks, with a watershed algorithm."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
 from .._adapter.graph import SourceGraph
-from .._utils.linalg import correlate, squared_singular, stack, unit
+from .._utils.linalg import correlate, squared_singular, stack, symmetric, unit
 from .._utils.typing import Floats, Indices
 from .finding import Finding
 
@@ -32,10 +34,12 @@ def find_peaks(graph: SourceGraph, moments: Floats, heights: Floats) -> list[Fin
     smoothed = heights + neighbours @ heights / np.maximum(neighbours.sum(axis=1), 1)
     peaks = _watershed(neighbours, smoothed, _signatures(moments))
     totals = np.bincount(peaks, heights)
+    strongest = np.argsort(-totals)[: np.count_nonzero(totals)]
+    basins = [np.flatnonzero(peaks == peak) for peak in strongest]
     findings = []
-    for peak in np.argsort(-totals)[: np.count_nonzero(totals)]:
-        members = np.flatnonzero(peaks == peak)
-        core = members[_plateau(neighbours[members][:, members], smoothed[members])]
+    for members, core in zip(
+        basins, _plateaus(neighbours, smoothed, basins), strict=True
+    ):
         center = np.average(graph.positions[core], axis=0, weights=heights[core])
         findings.append(Finding(members, core, center))
     return findings
@@ -100,8 +104,17 @@ def flat_top(heights: Floats) -> Indices:
     return order[: np.argmax(fits) + 1]
 
 
-def _plateau(graph: sparse.csr_array, heights: Floats) -> Indices:
-    """Return the indices of the connected part of `flat_top` with the largest total height."""
-    top = flat_top(heights)
-    _, piece = sparse.csgraph.connected_components(graph[top][:, top])
-    return np.sort(top[piece == np.argmax(np.bincount(piece, heights[top]))])
+def _plateaus(
+    graph: sparse.csr_array, heights: Floats, basins: list[Indices]
+) -> Iterator[Indices]:
+    """Yield, of each basin's `flat_top`, the connected part with the largest total height."""
+    tops = [basin[flat_top(heights[basin])] for basin in basins]
+    owners = np.full(len(heights), -1)
+    for index, top in enumerate(tops):
+        owners[top] = index
+    edges = np.transpose(graph.nonzero())
+    within = symmetric(edges[np.equal(*owners[edges.T])], 1.0, len(heights))
+    _, pieces = sparse.csgraph.connected_components(within)
+    for top in tops:
+        piece = pieces[top]
+        yield np.sort(top[piece == np.argmax(np.bincount(piece, heights[top]))])

@@ -5,14 +5,14 @@ import numpy as np
 from .._utils.linalg import stack
 from .._utils.typing import Floats, Indices
 from .record import Record
+from .record_parts import MainComponent
 
 
-def main_component(record: Record, members: Indices) -> tuple[Floats, float]:
+def main_component(record: Record, members: Indices) -> MainComponent:
     """Return the dominant time course of some active sources' field, and its amplitude.
 
-    They are the first right singular vector of the whitened field and its singular value. The
-    course has unit norm and shape (n_times,), with all conditions end to end. The field is used
-    because the dominant course of the moments may belong to large moments whose fields cancel.
+    The field is used because the dominant course of the moments may belong to large moments
+    whose fields cancel.
     """
     if (key := members.tobytes()) in record.main_components:
         return record.main_components[key]
@@ -24,7 +24,8 @@ def main_component(record: Record, members: Indices) -> tuple[Floats, float]:
         course = (rows @ course) @ rows
         course /= np.linalg.norm(course)
     amplitude = float(np.linalg.norm(field @ course))
-    return record.main_components.setdefault(key, (course, amplitude))
+    component = MainComponent(course, amplitude, float(np.vdot(field, field)))
+    return record.main_components.setdefault(key, component)
 
 
 def total_moment(moments: Floats, course: Floats) -> Floats:

@@ -248,4 +248,6 @@ def total_in(record: Record, members: Indices) -> Floats:
     total = np.linalg.norm(signed, axis=1).sum(axis=0)
     if signed.shape[1] > 1:
         return total
-    return np.copysign(total, total_moment(signed, main_component(record, members)[0]))
+    return np.copysign(
+        total, total_moment(signed, main_component(record, members).course)
+    )

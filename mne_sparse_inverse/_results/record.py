@@ -1,5 +1,6 @@
 """The record of a fit, from which all its estimates, tables and figures are derived."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -14,10 +15,17 @@ from .._detection.search import LEVEL
 from .._io.sensors import detach_projectors, projector_basis
 from .._solvers.path import AlphaPath
 from .._solvers.solution import Convergence
-from .._utils.linalg import correlate, geometric_median, predict
+from .._utils.linalg import correlate, geometric_median, predict, stack
 from .._utils.typing import Floats, Indices
 from .coordinates import CoordinateFrame
-from .record_parts import Check, EmptyReason, Event, NoiseSummary, SourceTFR
+from .record_parts import (
+    Check,
+    EmptyReason,
+    Event,
+    MainComponent,
+    NoiseSummary,
+    SourceTFR,
+)
 
 _Result = TypeVar("_Result")
 
@@ -209,10 +217,17 @@ class Record:
         ``members`` selects among the active sources, and ``moments``, of shape
         (n_members, n_orient, n_times), holds the moments of the selected ones.
         """
-        return predict(self.gain[members], moments)
+        return np.linalg.multi_dot(
+            [self.whitener, stack(self.fields[members]).T, stack(moments)]
+        )
 
     @cached_property
-    def main_components(self) -> dict[bytes, tuple[Floats, float]]:
+    def predictions(self) -> list[Floats]:
+        """Each condition's predicted field, (n_channels, n_times), without any projector."""
+        return [predict(self.fields, one.moments) for one in self.conditions]
+
+    @cached_property
+    def main_components(self) -> dict[bytes, MainComponent]:
         """The cache of `main_component`, with the bytes of its ``members`` as keys."""
         return {}
 
@@ -228,7 +243,9 @@ class Record:
         for condition in self.conditions:
             data, predicted = self.whitened(condition)
             nave = condition.evoked.nave
-            correlations = correlate(self.gain, 2 * data - predicted)
+            correlations = correlate(
+                self.fields, self.whitener.T @ (2 * data - predicted)
+            )
             parts += nave * np.einsum("jot,jot->j", condition.moments, correlations)
             total += nave * np.vdot(data, data)
         return parts / (total or 1.0)
@@ -264,6 +281,12 @@ class Record:
         """Return a copy of the record that holds only one condition."""
         return replace(self, conditions=[condition])
 
+    def with_checks(self, checks: list[Check]) -> "Record":
+        """Return a copy of the record with its checks, which keeps what has been cached."""
+        record = copy(self)
+        vars(record)["checks"] = checks
+        return record
+
     def require_events(self) -> list[Event]:
         """Return the events, ready to print, or raise an AttributeError if it has none."""
         if self.events is None:
@@ -292,8 +315,8 @@ class Record:
     @cached_property
     def _whitened(self) -> list[tuple[Floats, Floats]]:
         return [
-            (self.whitener @ one.evoked.data, predict(self.gain, one.moments))
-            for one in self.conditions
+            (self.whitener @ one.evoked.data, self.whitener @ predicted)
+            for one, predicted in zip(self.conditions, self.predictions, strict=True)
         ]
 
     def prediction_and_residual(

@@ -4,7 +4,7 @@ The warnings about an empty fit and about a failed check are defined here too.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -205,3 +205,21 @@ class SourceTFR:
     def magnitude(self) -> Floats:
         """The norm over orientations, shape (n_active, n_freqs, n_steps)."""
         return np.linalg.norm(self.coefs, axis=1)
+
+
+class MainComponent(NamedTuple):
+    """The leading term of the singular value decomposition of some sources' whitened field.
+
+    Attributes
+    ----------
+    course : shape (n_times,)
+        The dominant time course, with unit norm and with all conditions end to end.
+    amplitude
+        The norm of the field along that course.
+    total_energy
+        The squared norm of the whole field.
+    """
+
+    course: Floats
+    amplitude: float
+    total_energy: float

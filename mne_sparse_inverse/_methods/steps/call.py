@@ -281,7 +281,7 @@ def _make_output(name: str, options: dict[str, Any], result: MethodResult) -> An
     if solution.convergence.converged and not solution.support.size:
         record = replace(record, empty_reason=_why_empty(record, detection))
     if checked := detection or (guidance and guidance.detection):
-        record = replace(record, checks=run_checks(record, findings, checked))
+        record = record.with_checks(run_checks(record, findings, checked))
 
     fit = SparseFit(record, findings)
     logger.info("%r", fit)

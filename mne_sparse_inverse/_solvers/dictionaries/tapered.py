@@ -129,13 +129,11 @@ class TaperedPatches:
         ``values`` has shape (n_sources, ...), and the result (n_patches, ...). The mean of the
         gain is the patch's field.
         """
-        flat = values.reshape(len(values), -1)
         weights = self._weights.astype(values.dtype)
+        flat = values.reshape(len(values), -1) * weights[:, None]
         means = np.empty((*self.shape, flat.shape[1]), values.dtype)
         for group in self._used_groups:
-            near_weights = weights[group.sources]
-            near = flat[group.sources]
-            near *= near_weights[:, None]
+            near_weights, near = weights[group.sources], flat[group.sources]
             for radius_index, radius in enumerate(self.radii):
                 density = group.density(radius).astype(values.dtype, copy=False)
                 density /= near_weights[: len(density)] @ density

@@ -85,12 +85,12 @@ class ModelCovariance:
         return data - self.root.T @ (self.root @ data)
 
     def downdate(self, atom: Floats, variance: float) -> Floats:
-        """Return ``U`` such that adding the atom subtracts ``U' U`` from ``C^-1``."""
+        """Return ``U`` such that removing an active atom adds ``U' U`` to ``C^-1``."""
         rows = np.sqrt(variance) * atom.astype(float)
         weighted = self.solve(rows.T).T
-        return np.linalg.solve(
-            np.linalg.cholesky(np.eye(len(rows)) + weighted @ rows.T), weighted
-        )
+        # These are the shares of the atom's variance that the data leave undetermined.
+        shares, axes = np.linalg.eigh(np.eye(len(rows)) - weighted @ rows.T)
+        return (axes / np.sqrt(np.maximum(shares, 1e-12))).T @ weighted
 
     def cost(self, evidence: Evidence) -> float:
         """Return the cost per sample (Mokhtari et al., Eq. 3)."""

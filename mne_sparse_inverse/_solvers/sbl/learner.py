@@ -31,7 +31,7 @@ from .scanner import AtomScanner
 # The number of a scan's best atoms that are evaluated exactly.
 _SHORTLIST_SIZE = 60
 # A given start is updated to this tolerance before any atom is added or removed.
-_START_TOL = 1e-3
+_START_TOL = 1e-2
 # A shrinking atom is pruned below this share of the strongest atom's power, or of the noise's
 # variance if that is smaller. A later scan can bring it back.
 _PRUNING_SHARE = 1e-5
@@ -230,17 +230,16 @@ class VarianceLearner:
         The first scan is for the current model. If ``each_left_out``, a further scan follows
         for the model without each active atom in turn. Atoms in the model get minus infinity.
         """
-        active = self.active
+        active, covariance = self.active, self.covariance(self.active)
         models = [active]
         downdates = []
         if each_left_out:
             for index, atom in enumerate(active.atoms):
                 models.append(active.without(index))
-                covariance = self.covariance(models[-1])
                 downdates.append(
                     covariance.downdate(self.atoms[atom], active.variances[index])
                 )
-        scans = self.scanner.gains(self.evidence, self.covariance(active), downdates)
+        scans = self.scanner.gains(self.evidence, covariance, downdates)
         for model, gains in zip(models, scans, strict=True):
             gains = gains - self.prior_costs
             gains[model.atoms] = -np.inf
@@ -293,7 +292,9 @@ class VarianceLearner:
 
     def survey(self, tol: float) -> tuple[float, Indices]:
         """Scan the dictionary, and return the best step's gain and the next working set."""
-        shortlists = map(_shortlist, self.scans(bool(self.prior_costs.any())))
+        # Replacements are costly to scan for, and are made only once no removal is useful.
+        may_replace = self.prior_costs.any() and not (self._removal_gains() > 0).any()
+        shortlists = map(_shortlist, self.scans(bool(may_replace)))
         working = np.unique(np.concatenate([self.active.atoms, *shortlists]))
         update_gain = next(self.updates(), 0.0)
         return max(update_gain, self._best_move(working, tol).gain, 0), working
