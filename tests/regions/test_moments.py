@@ -61,7 +61,7 @@ def test_megs_interval_reaches_upwards_for_a_radial_current(meg):
     (region,) = msi.mxne(sim.evoked, meg.forward, sim.noise_cov, output="fit").regions()
     low, high = np.array(region.moment_interval) / region.peak_moment
     assert 0.6 < low < 1
-    assert 2 < high < 3
+    assert 2.5 < high < 3.5
 
 
 def test_a_real_source_has_one_moment_and_no_huge_silent_part(real):

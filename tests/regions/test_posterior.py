@@ -61,12 +61,18 @@ def test_the_interval_holds_nine_in_ten_random_moments(seed, is_silent, error):
     assert_allclose(
         moment_filter @ lead_field.T, np.diag([1, 1, 1 - is_silent]), atol=0.01
     )
-    moments = rng.normal(size=(20_000, 3))
+    radial = rng.uniform(size=20_000) ** (2 / 3)
+    moments = np.c_[np.sqrt(1 - radial**2), np.zeros_like(radial), radial]
     found = np.linalg.norm(moments @ lead_field @ dipole_filter(lead_field).T, axis=1)
     ratios = (
         np.linalg.norm(moments, axis=1) / found * rng.lognormal(0, error, len(found))
     )
-    assert np.mean((low < ratios) & (ratios < high)) == pytest.approx(0.9, abs=0.015)
+    # No orientation is ever taken to be wholly seen, which widens a narrow interval a little.
+    assert (
+        0.885
+        < np.mean((low < ratios) & (ratios < high))
+        < (0.915 if is_silent else 0.93)
+    )
 
 
 @pytest.mark.parametrize("kind", ["surface", "volume"])
