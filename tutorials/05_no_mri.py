@@ -2,7 +2,9 @@
 From an EEG recording to a table and a report
 =============================================
 
-No MRI, no electrode positions and no download are needed: the channels' names are enough.
+This tutorial localises a visual response in EEG for which there is no MRI and no
+digitisation. The names of the channels are enough, because the package places the
+electrodes on a template head. Nothing is downloaded.
 
 The recording is from the EEG Motor Movement/Imagery Dataset (Schalk et al. 2004;
 PhysioNet), in which a cue appears on a screen every few seconds. It is used if ``MSI_DATA``
@@ -57,8 +59,8 @@ epochs = recorded(Path(data, "eeg")) if data else simulated()
 print(epochs.ch_names[:5], len(epochs), "trials")
 
 # %%
-# Put the sensors on the template head, and fit. The trials tell the noise, so no
-# covariance is needed.
+# Place the electrodes on the template head, and fit the Epochs. The noise is estimated from
+# the differences between the trials, so no covariance is needed.
 
 epochs.set_eeg_reference(projection=True)
 head = msi.datasets.template_head(info=epochs.info, spacing="ico4")
@@ -66,20 +68,21 @@ fit = msi.patch_sbl(epochs, head.forward, output="fit")
 figure = fit.plot(subjects_dir=head.subjects_dir)
 
 # %%
-# The table has a row for each region. Believe one as far as its ``p_value`` is small, and
-# its place to within its ``confidence_radius``. A name is only as sure as that place.
+# The summary has a row for each region. The p-value says how often noise alone would give
+# such a region, and the true centre lies within the radius nine times in ten. On a template
+# that radius reaches across several parcels, so the table lists the likely ones.
+# ``fit.to_data_frame()`` gives the unrounded numbers.
 
-table = fit.to_data_frame(subjects_dir=head.subjects_dir)
-table[
-    ["anatomy", "mni_x", "mni_y", "mni_z", "confidence_radius", "p_value", "peak_time"]
-]
+fit.summary(head.subjects_dir)
 
 # %%
+# The slices go through the centre of the strongest region.
 
 figure = fit.plot_mri(head.subjects_dir)
 
 # %%
-# The report has all of this, with the noise and a paragraph for the methods section.
+# The report holds the table and the figures, with the fit's checks, a summary of the noise,
+# and a paragraph for the methods section of a paper.
 
 report = mne.Report(title="Responses to the cue")
 fit.add_to_report(report, subjects_dir=head.subjects_dir)

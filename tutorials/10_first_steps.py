@@ -2,7 +2,7 @@
 First steps
 ===========
 
-Find two sources, look at them, and save a figure and the result.
+This tutorial finds two simulated sources, checks the result, and saves it with a figure.
 
 With your own data, skip the simulation: all you need is an ``Evoked``, a ``Forward``
 and the ``Covariance`` of single trials' noise.
@@ -32,27 +32,34 @@ sim = simulation.simulate(
 evoked, noise_cov = sim.evoked, sim.noise_cov
 
 # %%
-# One call gives an ordinary MNE source estimate, in A·m. There is nothing to tune: the
-# penalty admits what stands out from the noise.
+# One call gives an ordinary MNE source estimate, in A·m. There is nothing to tune, because
+# the penalty is chosen so that only what stands out from the noise is fitted.
 
 stc = msi.mxne(evoked, forward, noise_cov)
 print(stc)
 
 # %%
-# Ask for the fit to get more: regions, dipoles, the residual and plots.
+# With ``output="fit"`` the call returns more: the regions with their p-values, the dipoles,
+# the residual and the figures.
 
 fit = msi.mxne(evoked, forward, noise_cov, output="fit")
 fit
 
 # %%
-# The residual should sink to the level of the noise. Where it does not, something is
-# left to explain.
+# Every fit :doc:`checks itself <../checks>`. A check that fails gives a warning, and its
+# message says what to try.
+
+fit.checks()
+
+# %%
+# The figure shows the regions, their time courses and their fields. The residual should stay
+# at the level of the noise. Where it rises above that, a response is left unexplained.
 
 figure = fit.plot(subjects_dir=head.subjects_dir)
 
 # %%
-# The figure is matplotlib's, so any format will do for a paper. The fit goes into one
-# file that holds everything.
+# This is a Matplotlib figure, so it can be saved in any format. The whole fit can be saved
+# in one file, and read again later.
 
 with tempfile.TemporaryDirectory() as folder:
     figure.savefig(Path(folder) / "sources.pdf")
@@ -60,6 +67,7 @@ with tempfile.TemporaryDirectory() as folder:
     print(msi.read_fit(Path(folder) / "fit.h5"))
 
 # %%
-# The spheres have the colours of the time courses. ``brain.save_image`` saves the view.
+# In MNE's 3D viewer, each source is a sphere in the colour of its time course.
+# ``brain.save_image`` saves the view.
 
 brain = fit.plot_brain(head.subjects_dir)

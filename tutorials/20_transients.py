@@ -2,8 +2,9 @@
 Transients and slow waves
 =========================
 
-TF-MxNE writes each time course with few Gabor atoms, which removes noise. A short
-window suits a brief peak and a long one a slow wave; with both, each gets its own.
+TF-MxNE removes noise from the time courses by writing each as a sum of a few Gabor atoms,
+which are sinusoids in a window. A short window suits a brief peak, and a long window suits
+a slow wave. This tutorial shows that a dictionary with both lengths suits both sources.
 """
 
 import matplotlib.pyplot as plt
@@ -26,9 +27,10 @@ sim = simulation.simulate(
 inputs = sim.evoked, forward, sim.noise_cov
 
 # %%
-# The convex problem shrinks amplitudes and may let extra sources in. Reweighting corrects
-# both. The default is reweighted, with two scales. A higher ``l1_ratio`` than the
-# default gives smoother time courses.
+# The convex problem underestimates amplitudes and may admit spurious sources, and
+# reweighting corrects both. By default the fit is reweighted and uses two window lengths.
+# Here ``l1_ratio`` is raised above its default, for smoother time courses. The dotted lines
+# are the true ones.
 
 variants = {
     "Convex, 64 samples": {"wsize": 64, "n_reweight": 0, "debias": False},
@@ -48,8 +50,9 @@ for ax, (name, options) in zip(axes.flat, variants.items(), strict=True):
     ax.label_outer()
 
 # %%
-# The coefficients are a time-frequency analysis in source space. ``fit.to_tfr()`` gives
-# them as arrays.
+# The Gabor coefficients are a time-frequency analysis in source space, and ``fit.to_tfr()``
+# gives them as arrays. Their frequency bins are wide. For the amplitude of each region at
+# each frequency, use ``fit.region_tfr()``.
 
 figure = fit.plot_tfr()
 

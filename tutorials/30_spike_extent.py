@@ -2,9 +2,10 @@
 The extent of an epileptic spike
 ================================
 
-A spike comes from several square centimetres of cortex. Focal methods show a point or
-two; these three estimate the patch. The truth is ragged, and lies on a finer mesh than
-the one that we invert on.
+An epileptic spike comes from several square centimetres of cortex, of which a focal method
+shows only one or two points. This tutorial compares three methods that estimate the whole
+patch. The true patch has a ragged outline, and lies on a finer mesh than the one that is
+fitted.
 """
 
 import numpy as np
@@ -33,9 +34,11 @@ sim = simulation.simulate(
 # %%
 # No quiet baseline is needed, so time zero may as well be the spike's peak.
 #
-# The true area is 10 cm². This patch is a hard one: it lines both walls of a sulcus,
-# whose fields nearly cancel in MEG. Every method then finds too little moment, and so a smaller
-# area. The interval that ``patch_sbl`` gives says how little is known of it.
+# The true area is 10 cm². This patch is hard to measure, because it lines both walls of a
+# sulcus, whose fields nearly cancel in MEG. Every method then finds too small a moment, and
+# therefore too small an area. ``patch_sbl`` also gives an interval, which shows how
+# uncertain the area is. The distance that is printed is the earth mover's distance between
+# the estimate and the truth.
 
 for method in (msi.svb_sccd, msi.sgw_sbl, msi.patch_sbl):
     fit = method(sim.evoked, head.forward, sim.noise_cov, output="fit")
@@ -43,8 +46,8 @@ for method in (msi.svb_sccd, msi.sgw_sbl, msi.patch_sbl):
     print(f"{fit.method:<10} {1e3 * error:4.1f} mm from the truth: {fit.regions()[0]}")
 
 # %%
-# ``patch_sbl`` is the one to start with. Each region has a label, for MNE's functions,
-# and a time course.
+# Of the three, start with ``patch_sbl``. Each of its regions has a time course, and a
+# ``Label`` that MNE's functions accept.
 
 print(fit.regions()[0].label)
 figure = fit.plot(subjects_dir=head.subjects_dir)

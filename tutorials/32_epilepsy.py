@@ -2,12 +2,13 @@
 From marked spikes to an onset
 ==============================
 
-A clinic's EEG, in the double banana, holds marked spikes of two types. The commoner starts in
-the left temporal lobe and spreads to a larger patch 20 ms later. We sort them, find that onset,
-and save a report and a NIfTI file. Then we place a seizure.
+A clinical EEG in the longitudinal bipolar montage (the "double banana") holds marked spikes
+of two types. The more frequent type starts in the left temporal lobe, and spreads to a
+larger patch 20 ms later. This tutorial sorts the spikes, finds that onset, and saves a
+report and a NIfTI file. It then localises a seizure.
 
-This is research software, and no medical device. The recording is simulated, through a head
-that differs from the template.
+This is research software, and not a medical device. The recording is simulated, through a
+head that differs from the template.
 """
 
 from itertools import pairwise
@@ -25,7 +26,7 @@ mne.set_log_level("warning")
 chains = "Fp1 F7 T3 T5 O1, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, Fp2 F8 T4 T6 O2, Fz Cz Pz"
 pairs = [pair for chain in chains.split(",") for pair in pairwise(chain.split())]
 info = mne.create_info([f"EEG {one}-{other}" for one, other in pairs], 256, "eeg")
-head = msi.datasets.template_head(info=info)  # of the 19 electrodes
+head = msi.datasets.template_head(info=info)  # This has the 19 electrodes.
 
 src = mne.setup_source_space(head.subject, "ico4", "white", head.subjects_dir, False)
 truth = simulation.wrong_forward(head.info, head.trans, src, head.bem, seed=0)
@@ -34,7 +35,7 @@ times, rng = np.arange(100 * 256) / 256, np.random.default_rng(0)
 
 
 def field(where, area):
-    """Return that of a patch with 0.5 nAm on each mm²."""
+    """Return the field of a patch whose current density is 0.5 nAm/mm²."""
     members = simulation.patch(truth, where, area, times).indices
     return 5e-4 * area * gain[:, members].mean(axis=1, keepdims=True)
 
@@ -74,8 +75,9 @@ print(*types, sep="\n")
 # %%
 # Where it starts
 # ---------------
-# The strongest region is not the first. The crosses are the single spikes' dipoles, which
-# lie near the larger source, as they are fitted at the peak.
+# The strongest region is not the one that starts first, as the table of lags shows. The
+# crosses in the figure are the dipoles of the single spikes. They are fitted at the peak, so
+# they lie near the larger source.
 
 fit = types[0].fit
 figure = fit.plot(subjects_dir=head.subjects_dir)
@@ -90,8 +92,8 @@ print(f"{1e3 * np.linalg.norm(first.center - onset):.0f} mm from where it was pl
 # %%
 # A report and a NIfTI file
 # -------------------------
-# The image lies on the subject's T1, for FreeView or a navigation system; here that is the
-# template's. From a shell, all of this is::
+# The NIfTI image has the voxels of the subject's T1, here the template's, so it can be shown
+# in FreeView or in a navigation system. One shell command does all the steps so far::
 #
 #     mne-sparse-inverse fit eeg.edf --template --filter 1 70 --spikes spike \
 #         --report spikes.html --nifti spikes.nii.gz
@@ -106,8 +108,9 @@ figure = fit.plot_mri(head.subjects_dir, region=int(fit.propagation()["first"][0
 # %%
 # A seizure
 # ---------
-# Give the span. The minute before it tells the noise, unless you choose a ``noise_span``.
-# An onset is the time of half the peak, so that of a growing rhythm is later than its start.
+# Pass the Raw, with the span of the seizure as ``tmin`` and ``tmax``. The noise is estimated
+# from the minute before that span, unless you choose a ``noise_span``. An onset is the time at
+# which a region reaches half of its peak, so a rhythm that grows has its onset after its start.
 
 seizure = msi.patch_sbl(raw, head.forward, tmin=90, tmax=96, output="fit")
 figure = seizure.plot(subjects_dir=head.subjects_dir)

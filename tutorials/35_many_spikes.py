@@ -2,11 +2,13 @@
 Where 200 spikes cluster
 ========================
 
-Averaging spikes hides whether they come from one place. ``fit_batch`` fits each on its own,
-and works out only once what depends on the head.
+An average of spikes does not show whether they all come from one position. ``fit_batch``
+fits each spike by itself. It is faster than a loop, because it computes only once what
+depends on the head alone.
 
-Here a patient has two foci, in the left temporal and the right frontal lobe. The spikes vary
-in place and size, and are made on a finer mesh than the one that we invert on.
+Here a simulated patient has two foci, in the left temporal and the right frontal lobe. The
+spikes vary in position and amplitude, and are made on a finer mesh than the one that is
+fitted.
 """
 
 import matplotlib.pyplot as plt
@@ -33,16 +35,19 @@ for where in rng.normal(foci, 0.005):
     spikes.append(sim.evoked)
 
 # %%
-# With real data, cut Epochs at the marked peaks, and take ``epochs.iter_evoked(copy=True)``;
-# or, for their types and one dipole each, see :doc:`32_epilepsy`.
-# Give a full covariance of the background between spikes: without one, each spike gets its
-# own whitener, and less can be shared.
+# With real data, cut Epochs at the marked peaks, and take
+# ``epochs.iter_evoked(copy=True)``. If you only need the types of spike and one dipole for
+# each spike, see :doc:`32_epilepsy`.
+#
+# If you can, pass a full covariance of the background between the spikes. Without one, each
+# spike gets a whitener of its own, so the fits share less of their work.
 
 jobs = [(spike, head.forward, head.noise_cov) for spike in spikes]
 fits = [result.fit for result in msi.fit_batch(msi.patch_sbl, jobs).values()]
 
 # %%
-# A spike too weak to stand out gives no region. Of the others, keep the strongest region.
+# A spike that does not stand out from the noise gives no region. For each of the others, we
+# keep the strongest region.
 
 found = [fit for fit in fits if fit.regions()]
 table = pd.concat([fit.to_data_frame(head.subjects_dir).head(1) for fit in found])
@@ -52,8 +57,8 @@ table.groupby("anatomy").size().nlargest(8).to_frame("spikes")
 # %%
 # The clusters
 # ------------
-# Scatter is not extent: noise alone spreads the centres of identical spikes, the more the
-# larger their ``confidence_radius``.
+# The scatter of the centres does not measure the extent of a focus. Noise alone scatters the
+# centres of identical spikes, and does so more where their ``confidence_radius`` is large.
 
 outline = mne.head_to_mni(
     head.forward["source_rr"], head.subject, head.trans, head.subjects_dir

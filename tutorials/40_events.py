@@ -2,8 +2,9 @@
 Space-time events
 =================
 
-STS explains the data by a few patches, each active in one time window. It says when
-as well as where.
+The space-time sparse method (STS) explains the data by a few *events*. An event is a patch
+of cortex that is active in one time window, so the method says when a source is active as
+well as where.
 """
 
 import numpy as np
@@ -35,12 +36,12 @@ print(*fit.events[:3], sep="\n")
 figure = fit.plot_events()
 
 # %%
-# The paper's rule lowers alpha until the events multiply. It misses little, and lets in
-# more false events than the default.
+# The rule of Bolstad et al. lowers alpha until the number of events starts to rise steeply.
+# It misses few true events, but admits more false ones than the default does.
 
 figure = msi.sts(*inputs, alpha="knee", output="fit").plot_alpha_path()
 
 # %%
-# The map is drawn at one moment; the outlines are those of all regions.
+# The viewer shows the map at one time, and the outlines of all the regions.
 
 brain = fit.plot_brain(head.subjects_dir)

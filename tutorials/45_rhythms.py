@@ -2,8 +2,9 @@
 Rhythms: from EDF files to both hand areas
 ==========================================
 
-Moving a hand lowers the mu and beta rhythms over its motor cortex. That is not locked to
-any trigger, so an average does not show it.
+Moving a hand lowers the power of the mu and beta rhythms in its motor cortex. The phase of
+those rhythms is not locked to any trigger, so an average of the trials does not show the
+change. ``power_contrast`` localises it.
 
 The recording is from the EEG Motor Movement/Imagery Dataset (Schalk et al. 2004;
 PhysioNet): the left fist moves at T1, the right at T2, and T0 is rest. It is used if
@@ -62,14 +63,15 @@ fit = msi.power_contrast(
 figure = fit.plot(subjects_dir=head.subjects_dir)
 
 # %%
-# ``power_change`` is in dB, and negative for a fall. The two hand areas are twins.
+# ``power_change`` is in dB, and is negative if the power falls. ``twin`` is the number of a
+# region's partner in the other hemisphere.
 
 table = fit.to_data_frame(head.subjects_dir)
 table[["anatomy", "mni_x", "mni_y", "mni_z", "power_change", "p_value", "twin"]]
 
 # %%
-# ``apply`` gives the regions' signed time courses in any data, for a time-frequency
-# analysis or connectivity.
+# ``apply`` gives the signed time courses of the sources in any data, for a time-frequency
+# or a connectivity analysis.
 
 trials = fit.apply(epochs["T1"])
 print(len(trials), trials[0])

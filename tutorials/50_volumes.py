@@ -2,7 +2,9 @@
 Volumes
 =======
 
-Every method takes a volume, mixed or discrete source space. Orientations are then free.
+Every method also accepts a volume, mixed or discrete source space, in which the
+orientations are free. This tutorial uses a volume to find a source deep in the temporal
+lobe, from MEG and EEG together.
 """
 
 import numpy as np
@@ -29,7 +31,7 @@ fit = msi.sbl(sim.evoked, forward, sim.noise_cov, output="fit")
 figure = fit.plot(subjects_dir=head.subjects_dir)
 
 # %%
-# The estimate turns into a NIfTI image, and the sources into dipoles.
+# The estimate can be converted to a NIfTI image, and its sources to MNE's dipoles.
 
 image = fit.to_stc().crop(0.06, 0.06).as_volume(forward["src"])
 print(image.shape, fit.to_dipoles())

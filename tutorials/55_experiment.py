@@ -2,8 +2,9 @@
 An experiment: a contrast, single trials and connectivity
 =========================================================
 
-One simulated person sees frequent and rare pictures. Both excite the visual cortex, and the
-rare ones a place in the right parietal lobe too, the more so the faster the person responds.
+One simulated person sees frequent and rare pictures. Both kinds activate the visual cortex.
+The rare ones also activate the right parietal lobe, and do so more strongly in the trials
+in which the person responds faster.
 """
 
 import mne
@@ -39,7 +40,8 @@ epochs = mne.EpochsArray(
 )
 
 # %%
-# A contrast finds where the conditions differ, and not what they share.
+# A contrast finds the sources in which two conditions differ, and leaves out those that
+# they share.
 
 contrast = msi.patch_sbl(
     epochs, head.forward, contrast=("rare", "frequent"), output="fit"
@@ -47,16 +49,18 @@ contrast = msi.patch_sbl(
 figure = contrast.plot(subjects_dir=head.subjects_dir)
 
 # %%
-# A fit of the rare pictures has both regions. Its table has a row for each trial and region,
-# with the metadata.
+# A fit of the rare pictures alone has both regions. Its table of trials has a row for each
+# trial and region, with the metadata of the Epochs. We use it to correlate each region's
+# amplitude with the speed of the response.
 
 fit = msi.patch_sbl(epochs["rare"], head.forward, output="fit")
 table = fit.trials_to_data_frame(epochs["rare"])
 table.groupby("region")[["mean_amplitude", "speed"]].corr().xs("speed", level=1)
 
 # %%
-# The regions' single trials go straight into mne-connectivity, or ``mne.decoding``. The
-# weighted phase lag index ignores what :doc:`leaks <../experiments>` from one to the other.
+# The regions' time courses in single trials can be passed directly to mne-connectivity or
+# to ``mne.decoding``. We use the weighted phase lag index, because it ignores the signal
+# that :doc:`leaks <../experiments>` from one region into the other.
 
 courses = fit.region_time_courses(epochs)
 connectivity = spectral_connectivity_epochs(

@@ -3,8 +3,9 @@ One answer for a whole study
 ============================
 
 Ten simulated people hear a tone, and respond more strongly when they attend to it. Each has
-few trials, and a source in a slightly different place. ``fit_group`` pools their evidence
-before any threshold.
+few trials, and a source in a slightly different position. ``fit_group`` pools their
+evidence before it applies any threshold, so it can find a source that is too weak in any
+one person.
 """
 
 import mne
@@ -37,15 +38,16 @@ places = rng.normal((0.052, 0.012, 0.052), 0.004, (10, 3))
 jobs = {f"sub-{n:02}": (record(where), head.forward) for n, where in enumerate(places)}
 
 # %%
-# Jobs may be paths too, and people may have their own caps and MRIs. With ``out_dir`` a
-# rerun resumes. The conditions count alike in finding the regions.
+# A job may also name files, and each person may have another cap or an MRI of their own.
+# With ``out_dir``, a second run goes on where the first stopped. Both conditions have the
+# same weight in the search for the regions.
 
 group = msi.fit_group("mxne", jobs, condition=["attended", "ignored"])
 figure = group.plot()
-group.to_data_frame()[["anatomy", "mni_x", "mni_y", "mni_z", "p_value", "n_people"]]
+group.summary()
 
 # %%
-# The mean of each condition, in MNE's viewer:
+# ``to_stc`` gives the group's mean in each condition, for MNE's viewer.
 
 attended, ignored = group.to_stc()
 brain = (1e9 * abs(attended)).plot(
@@ -53,8 +55,9 @@ brain = (1e9 * abs(attended)).plot(
 )
 
 # %%
-# The long table goes straight into a statistics package. The regions were not chosen for a
-# difference, so testing one is fair; :doc:`../groups` says which tests are not.
+# The long table has a row for each person, condition and region, as a statistics package
+# expects. The regions were not chosen for a difference between the conditions, so a test of
+# that difference is not circular. :doc:`../groups` says which tests would be.
 
 table = group.to_data_frame(long=True)
 first = table[table.region == 1].pivot(index="person", columns="condition")
@@ -62,8 +65,8 @@ amplitudes = first.mean_amplitude
 print(ttest_rel(amplitudes["attended"], amplitudes["ignored"]))
 
 # %%
-# Each person's fit has the group's regions, and gives single trials' time courses, as
-# mne-connectivity takes them.
+# Each person's fit has the group's regions. It gives their time courses in single trials,
+# in the form that mne-connectivity takes.
 
 courses = group.fits["sub-00"].region_time_courses(jobs["sub-00"][0])
 print(courses.shape)

@@ -2,9 +2,9 @@
 A BIDS study in one command
 ===========================
 
-People open and close a fist at a cue. While the right one moves, 8 to 30 Hz should fall in
-the left hand area, near MNI (-38, -24, 56). We write their recordings as BIDS, and fit one
-person and the group.
+People open and close a fist at a cue. While the right fist moves, the power from 8 to 30 Hz
+should fall in the left hand area, near MNI (-38, -24, 56). This tutorial writes their
+recordings as a BIDS data set, and then fits one person and the whole group.
 
 With ``MSI_DATA`` these are five people of the EEG Motor Movement/Imagery Dataset (Schalk et al.
 2004, on PhysioNet). Without it they are simulated.
@@ -86,7 +86,8 @@ bids("participant --participant-label 002")
 # %%
 # The group
 # ---------
-# A second run of either command finds its work done.
+# The group level also fits any participant who has not been fitted. If either command is run
+# again, it skips the work that is finished.
 
 bids("group")
 print(*sorted(path.relative_to(out) for path in out.glob("[gs]*/eeg/*")), sep="\n")

@@ -2,7 +2,9 @@
 Moving from mne.inverse_sparse
 ==============================
 
-An existing script changes one import, and gets sooner what MNE converges to.
+``compat`` has the functions of ``mne.inverse_sparse``, with the same parameters. If an
+existing script imports them from there, it gets the solution that MNE converges to, in less
+time.
 """
 
 import time
@@ -35,7 +37,8 @@ for module in (inverse_sparse, compat):
     print(f"{module.__name__}: {time.perf_counter() - start:.1f} s, peaks {peaks} nAm")
 
 # %%
-# The native functions add an automatic alpha, the use of ``nave``, and the fit.
+# The package's own functions also choose alpha, take ``nave`` into account, and can return
+# a fit with regions and checks. Their names differ from MNE's as follows.
 #
 # ================================== ==========================================
 # ``mne.inverse_sparse``             here

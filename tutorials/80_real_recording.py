@@ -2,8 +2,9 @@
 A real auditory response
 ========================
 
-MNE's sample recording, with all defaults. This runs if that dataset has been
-downloaded, or if ``MSI_DATA`` names a folder with its small version.
+This tutorial fits the responses to tones in MNE's sample recording, with the default
+settings. It runs if that data set has been downloaded, or if ``MSI_DATA`` names a folder
+with its small version.
 """
 
 import os
@@ -42,8 +43,8 @@ evoked = mne.combine_evoked(evokeds[:2], "nave").pick("meg")
 evoked.info["bads"], evoked.comment = ["MEG 2443"], "Tones to either ear"
 
 # %%
-# Fit the span of the response. At about 90 ms the strongest sources are in the two
-# auditory cortices. ``fit.noise`` says what was taken for noise.
+# We fit the first 200 ms after the tone. At about 90 ms the strongest sources lie in the
+# two auditory cortices. ``fit.noise`` says how the noise was estimated.
 
 fit = msi.tf_mxne(evoked, forward, noise_cov, tmin=0, tmax=0.2, output="fit")
 print(fit.noise)

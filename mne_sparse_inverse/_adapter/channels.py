@@ -221,7 +221,8 @@ def _minority_eeg(info: mne.Info, excluded: Collection[str]) -> dict[str, str]:
     ]
     if unexpected:
         warn(
-            f"Left out as {why}: {abbreviate(unexpected)}. Mark them bad, or pick them alone.",
+            f"Left out as {why}: {abbreviate(unexpected)}. Mark these channels bad to silence "
+            "this warning, or pick them to fit them without the others.",
             Remedy.MARK_BAD_CHANNEL,
         )
     return dict.fromkeys(others, why)

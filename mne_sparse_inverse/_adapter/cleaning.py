@@ -124,9 +124,9 @@ def find_outlier_channels(
             rows = np.delete(rows, index)
     if outliers:
         warn(
-            f"Left out as {OUTLIER_CHANNEL}: {abbreviate(outliers)}. No source in the "
-            "brain is seen by one sensor alone. Check the noise and the gain there, and "
-            "add them to info['bads'].",
+            f"Left out as {OUTLIER_CHANNEL}: {abbreviate(outliers)}. Each has a signal "
+            "that its neighbours do not show, so it cannot come from the brain. Look at "
+            "these channels, and add them to info['bads'] if they are noisy or miscalibrated.",
             Remedy.MARK_BAD_CHANNEL,
         )
     return outliers

@@ -34,14 +34,15 @@ def fit_batch(
     Parameters
     ----------
     method : callable | str
-        Such as ``msi.tf_mxne`` or ``"tf_mxne"``.
+        The method, such as ``msi.tf_mxne`` or ``"tf_mxne"``.
     jobs : dict | list
-        Each is ``(evoked, forward, noise_cov)``, as objects or paths. The data may be
-        Epochs or raw, in any format that MNE reads, and the covariance None or left out.
-        Or a dict with those keys, and options of its own. The jobs of a list are named
-        0, 1, ... For `power_contrast` the third is ``reference``, which may also be a
-        file or the name of another condition. A path may be a ``BIDSPath``; its sidecars
-        are applied, and a list of BIDS runs is joined.
+        The inputs of each fit, as ``(evoked, forward, noise_cov)``, which may be objects or
+        paths. The data may also be Epochs or a raw recording, in any format that MNE reads,
+        and the covariance may be None or left out. A job can instead be a dict with those
+        three keys, and with options of its own. The jobs of a list are named by their
+        index. For `power_contrast` the third input is ``reference``, which may also be a
+        file or the name of another condition. If a path is a ``BIDSPath``, its sidecars are
+        applied, and a list of BIDS runs is joined.
     out_dir : path-like | None
         Save each fit there, as ``<name>-<digest>.h5``. The digest covers the inputs'
         contents, the options, the method's code and the package's version, so a rerun skips
@@ -70,7 +71,8 @@ def fit_batch(
     Returns
     -------
     results : dict of JobResult
-        By name, in the order given. Failures raise one warning, not an error.
+        The result of each job by its name, in the order given. If jobs fail, the others
+        still run, and one warning lists the failures.
     """
     named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
     todo = [make_job(name, job, method, options) for name, job in named]

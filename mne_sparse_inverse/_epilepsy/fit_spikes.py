@@ -107,15 +107,17 @@ def fit_spikes(
     Parameters
     ----------
     data : Raw | Epochs
-        Filtered as for reading, such as from 1 to 70 Hz. Epochs have their marks at time zero.
+        The recording, filtered as for clinical review, such as from 1 to 70 Hz. Epochs must
+        have their marks at time zero.
     forward : Forward
-        On any source space. Areas need the cortex.
+        The forward solution, on any source space. Areas are estimated only on the cortex.
     noise_cov : Covariance | None
-        None learns it from the spikes' backgrounds.
+        The noise covariance. If None, it is estimated from the data before each spike.
     marks : str | list of str | array | Annotations | None
-        Of a Raw: the names of annotations or codes of triggers; times in s, as in
-        ``raw.times``; or an array of events. None takes the events that are called spikes or
-        sharp waves, or else the only kind. Of Epochs: a condition, or None for all.
+        Where the spikes are. For a Raw, give the names of annotations, the codes of
+        triggers, times in s as in ``raw.times``, or an array of events. None takes the
+        events that are called spikes or sharp waves, or else the only kind of event. For
+        Epochs, give a condition, or None for all trials.
     method : callable | str
         The method that fits the average of each type.
     verbose : bool | str | int | None
@@ -167,9 +169,9 @@ def _fit_types(
     outliers = np.delete(indices, np.concatenate(groups))
     if outliers.size:
         warn(
-            "These marks are like no other, and are left out: "
+            "These marks have a field that resembles no other mark's, and are left out: "
             f"{abbreviate(map(str, outliers))}. "
-            "Look at them: each may be an artefact, or one spike of another focus."
+            "Look at them, because each may be an artefact, or the only spike of another focus."
         )
     types = []
     for number, members in enumerate(groups, 1):

@@ -351,7 +351,8 @@ def _warn_of_regions(record: GroupRecord, last_p_value: float) -> None:
     """Warn if the group shares an ocular artefact, and if it has no region."""
     if record.eyes:
         warn(
-            "The group shares blinks or saccades at some latency, which were set aside."
+            "Blinks or saccades occur at the same latency throughout the group, and were set "
+            "aside. Sources near the orbits are then less reliable."
         )
     if not record.regions:
         more = (

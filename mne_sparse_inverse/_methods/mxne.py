@@ -91,6 +91,10 @@ def mxne(
 ) -> MethodResult:
     """Find a few focal sources that are active throughout (MxNE, irMxNE, MCE).
 
+    The mixed-norm estimate penalises the sum, over sources, of the norms of their time courses,
+    so that most sources are exactly zero. By default the penalty is reweighted, which gives
+    irMxNE.
+
     {guidance}
 
     Parameters

@@ -129,7 +129,9 @@ def sgw_sbl(
 ) -> MethodResult:
     """Find smooth, extended sources as sums of few graph wavelets (sgw-SBL).
 
-    The method of Mokhtari et al. as published is ``cutoff=20, noise="covariance",
+    A graph wavelet is a smooth pattern of current around one source, and there are several
+    widths of them. Sparse Bayesian learning chooses the few that the data call for. For the
+    method as Mokhtari et al. published it, pass ``cutoff=20, noise="covariance",
     depth=None, loose=0``.
 
     {bayesian_depth}

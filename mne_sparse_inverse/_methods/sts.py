@@ -123,9 +123,11 @@ def sts(
 ) -> MethodResult:
     """Find a few events, each limited to a patch and a time window (STS).
 
-    Here ``depth`` is the exponent of the lead-field normalisation of Bolstad et al.
-    (2009), who use 1. With that value, noise is explained by huge currents in patterns
-    that the sensors barely see.
+    An event is a patch of cortex that is active in one time window, so the estimate says
+    when each source is active as well as where (Bolstad et al. 2009).
+
+    Here ``depth`` is the exponent of the paper's lead-field normalisation. The paper uses
+    1, at which noise is explained by huge currents in patterns that the sensors barely see.
 
     {guidance}
 

@@ -112,9 +112,9 @@ def tf_mxne(
 ) -> MethodResult:
     """Find a few focal sources with smooth, transient time courses (TF-MxNE).
 
-    Each time course is a sum of a few Gabor atoms (Strohmeier et al. 2011). With
-    several scales, brief and slow activity each find atoms that suit them (Bekhti et
-    al. 2016).
+    Each time course is a sum of a few Gabor atoms, which are sinusoids in a window
+    (Strohmeier et al. 2011). A *scale* is one length of that window. With several scales,
+    brief and slow activity each find atoms that suit them (Bekhti et al. 2016).
 
     {guidance}
 
@@ -129,8 +129,8 @@ def tf_mxne(
         The window length of each scale, in samples: a multiple of 4. ``"auto"`` takes
         the powers of two nearest 25 ms and 100 ms.
     tstep : int | sequence of int | "auto"
-        The hop of each scale, in samples: even, and a proper divisor of ``wsize``.
-        ``"auto"`` is about an eighth of the window.
+        The step from one window to the next at each scale, in samples. It must be even, and
+        a proper divisor of ``wsize``. ``"auto"`` is about an eighth of the window.
     window : float | tuple of float | None
         Taper this many seconds at both ends of the data, or at (start, end), before
         fitting. The residual refers to the untapered data.

@@ -103,7 +103,7 @@ def _advice_on_residual(fit: ComparedFit) -> tuple[str, tuple[Remedy, ...]]:
         return 'The likely cause is too high a penalty. Lower alpha, or use "auto".', ()
     return (
         "A source may be missing. Look at the residual at that time, and fit it alone with "
-        "tmin and tmax, or ask for more regions with n_regions. If it is no brain activity, "
+        "tmin and tmax, or ask for more regions with n_regions. If it is not from the brain, "
         "look for artefacts and bad channels, and check the coregistration and whether the "
         "source space is fine enough."
     ), (Remedy.SET_N_REGIONS, Remedy.SET_SPAN)

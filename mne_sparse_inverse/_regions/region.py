@@ -18,43 +18,49 @@ from .onsets import onset_of
 
 @dataclass(frozen=True, repr=False)
 class Region:
-    """An active region: one source, as far as the data tell.
+    """A part of an estimate that is reported as one source.
+
+    `SparseFit.regions` returns these. :doc:`/numbers` explains how to interpret their values.
 
     Attributes
     ----------
     center : array, shape (3,)
-        Where it most likely lies, in head coordinates, in m. That is the centre of mass of
-        its amplitude or, for `fit_dipoles` and `power_contrast`, the mean of its posterior.
-        It is printed in MNI coordinates if those are known.
+        The region's most likely position, in head coordinates, in m. That is the centre of
+        mass of its amplitude or, for `fit_dipoles`, `patch_sbl` and `power_contrast`, the
+        mean of its posterior distribution. It is printed in MNI coordinates if those are
+        known.
     area : float | None
         The area of active cortex in m², if the method estimates an extent. From `patch_sbl` it
         is the median of the posterior. The focal methods give None.
     volume : float | None
-        The same in m³, if the sources lie on a grid.
+        The active volume in m³, which takes the place of `area` if the sources lie on a
+        grid.
     label : Label | None
-        On the cortex, all the mesh vertices that its sources stand for.
+        The region as an MNE label, with all the vertices of the cortical mesh that its
+        sources stand for. None if the region is not on the cortex.
     vertices : list of array
-        Its sources, one array for each source space, as in an estimate.
+        The vertex numbers of the region's sources, with one array for each source space, as
+        in a source estimate.
     time_course : array, shape (n_times,) | list of array
-        Its net moment along `orientation`, in A·m: that of the one dipole that gives the
-        region's field. Currents that cancel within the region do not count, and in MEG nor
-        does a radial current.
+        The region's net moment along `orientation`, in A·m. That is the moment of the one
+        dipole that gives the region's field. Currents that cancel within the region do not
+        count, and in MEG neither does a radial current.
     times : array, shape (n_times,) | list of array
-        In s.
+        The times of the samples of `time_course`, in s.
     explained : float
-        Its share, 0 to 1, of the whitened data's energy.
+        The share of the whitened data's energy that the region explains, from 0 to 1.
     p_value : float | None
         The probability that noise alone gives, anywhere and at any time, a source that
         explains as much beyond the other regions. The smallest value is 0.0005, which
         stands for "< 0.001". None if the noise could not be known, so that the strongest
         source was given without a test.
     confidence_radius : float | None
-        In m: the true centre lies this close nine times in ten, allowing for the usual
-        errors of a head model, and for a template's offset. At least one of the region's
-        sources also lies within this radius.
+        The distance from `center`, in m, within which the true centre lies nine times in
+        ten. It allows for the usual errors of a head model, and for those of a template. At
+        least one of the region's sources also lies within this radius.
     area_interval : tuple of float | None
-        In m²: the true area lies within it nine times in ten. It ends at infinity if the
-        data set no limit. From `patch_sbl` only.
+        The 90% interval of the area, in m². It ends at infinity if the data set no upper
+        limit. Only `patch_sbl` gives one.
     twin : int | None
         The index of its partner in the other hemisphere, among the fit's regions.
     power_change : float | None
@@ -65,10 +71,11 @@ class Region:
     level : float
         The significance level: how often noise alone may give a significant region.
     onset : float | None
-        In s: when its time course has risen to half of its peak, in the condition that has
-        that peak. None if it is active from the start, or too weak to tell.
+        The time, in s, at which the time course has risen to half of its peak, in the
+        condition that has that peak. None if the region is active from the start, or too
+        weak for an onset to be measured.
     onset_interval : tuple of float | None
-        The true onset lies within it nine times in ten.
+        The 90% interval of the onset, in s.
     gof : float | None
         The goodness of fit at `peak_time`, in percent: the share of the whitened field's
         energy that all the fit's sources together explain, as in :func:`mne.fit_dipole`.
@@ -82,8 +89,9 @@ class Region:
         component is positive, so it points to the right, forwards or upwards. None for a
         change in power.
     moment_interval : tuple of float | None
-        In A·m: the true net moment at the peak lies within it nine times in ten. It allows for
-        the noise, the position, the skull's conductivity and a silent radial current.
+        The 90% interval of the net moment at the peak, in A·m. It allows for the noise, for
+        the uncertain position, for the skull's conductivity, and in MEG for an unseen
+        radial current.
 
     Notes
     -----
@@ -117,17 +125,17 @@ class Region:
 
     @property
     def significant(self) -> bool | None:
-        """Whether it passed the test against the noise, at its `level`."""
+        """Whether the region passed the test against the noise, at its `level`."""
         return None if self.p_value is None else self.p_value <= self.level
 
     @property
     def peak_time(self) -> float:
-        """When its moment is largest, in any condition, in s."""
+        """The time in s at which the region's moment is largest, in any condition."""
         return float(_joined(self.times)[np.argmax(np.abs(_joined(self.time_course)))])
 
     @property
     def peak_moment(self) -> float:
-        """The magnitude of its moment at `peak_time`, in A·m."""
+        """The magnitude of the region's net moment at `peak_time`, in A·m."""
         return float(np.abs(_joined(self.time_course)).max())
 
     def __repr__(self) -> str:

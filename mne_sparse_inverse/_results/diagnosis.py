@@ -103,8 +103,8 @@ def warn_of_artefacts(detection: Detection) -> None:
         elif share > _LARGE_OCULAR_SHARE or energy > brain_energy:
             warn(
                 f"The eyes, by blinks or saccades, give {share:.0%} of the whitened data, "
-                f"which {treatment}. Sources near the orbits are then less sure. Reject those "
-                "trials, or remove the eyes by ICA."
+                f"which {treatment}. Sources near the orbits are then less reliable. Reject "
+                "those trials, or remove the ocular artefacts by ICA."
             )
 
 

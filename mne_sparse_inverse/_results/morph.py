@@ -105,8 +105,8 @@ def morph_matrix(
     amplitudes = norms(record.moments)
     if (lost := amplitudes @ (1 - matrix.sum(axis=0))) > 1e-3 * amplitudes.sum():
         warn(
-            f"{lost / amplitudes.sum():.1%} of the amplitude lies where the target has no "
-            "vertex near, and is left out. To keep it, morph to a whole source space."
+            f"{lost / amplitudes.sum():.1%} of the amplitude lies far from all of the "
+            "target's vertices, and is left out. To keep it, morph to a whole source space."
         )
     return matrix, vertices
 

@@ -182,17 +182,17 @@ class SourceTFR:
     Attributes
     ----------
     coefs : complex array, shape (n_active, n_orient, n_freqs, n_steps)
-        In A·m, laid out as by :func:`mne.time_frequency.stft`. Summed over scales,
-        their :func:`~mne.time_frequency.istft` is the time course: along the normal
-        if ``n_orient`` is 1, else along the head's x, y and z.
+        The coefficients in A·m, laid out as by :func:`mne.time_frequency.stft`. Summed over
+        scales, their :func:`~mne.time_frequency.istft` is the time course. It lies along
+        the normal if ``n_orient`` is 1, and otherwise along the head's x, y and z.
     freqs : array, shape (n_freqs,)
-        In Hz.
+        The frequencies, in Hz.
     times : array, shape (n_steps,)
         The centres of the windows, in s.
     wsize : int
         The window length, in samples.
     tstep : int
-        The hop, in samples.
+        The step from one window to the next, in samples.
     """
 
     coefs: NDArray[Any]

@@ -47,8 +47,9 @@ if TYPE_CHECKING:
 class SparseFit:
     """The sources that a method found, and how well they explain the data.
 
-    Any method returns one with ``output="fit"``; it is not built by hand. If a list
-    of Evoked was fitted, whatever belongs to one recording comes as a list too.
+    Every method returns this object if it is called with ``output="fit"``; it is not built
+    by hand. Start with `summary`, `checks` and `plot`. If a list of Evoked was fitted,
+    whatever belongs to one recording comes as a list too.
 
     A fit by `power_contrast` has one sample. Its estimate and its morph are in dB and
     keep each region's peak, and the value of a label is the largest change within it. It
@@ -72,12 +73,15 @@ class SparseFit:
 
     @property
     def alpha(self) -> float | None:
-        """The penalty, in percent of the critical one; None for the Bayesian methods."""
+        """The penalty, as a percentage of the smallest one that gives an empty estimate.
+
+        It is None for the methods that have no such penalty.
+        """
         return self._record.alpha
 
     @property
     def converged(self) -> bool:
-        """Whether the criterion reached ``tol``."""
+        """Whether the solver's stopping criterion reached ``tol``."""
         return bool(self._record.convergence.converged)
 
     @property
@@ -92,7 +96,7 @@ class SparseFit:
 
     @property
     def history(self) -> Floats:
-        """The criterion at each check, through all rounds of reweighting."""
+        """The stopping criterion each time it was computed, in all rounds of reweighting."""
         return np.array(self._record.convergence.history)
 
     @property
@@ -149,7 +153,7 @@ class SparseFit:
         Returns
         -------
         regions : list of Region
-            Shared by all conditions.
+            The regions, which all conditions share.
         """
         return self._listing(None, "aparc").regions
 
@@ -199,7 +203,7 @@ class SparseFit:
         Returns
         -------
         table : DataFrame
-            In mm, ms, nAm and cm².
+            The table, whose units are mm, ms, nAm and cm².
         """
         return summary_of(self._listing(subjects_dir, parc))
 
@@ -272,7 +276,7 @@ class SparseFit:
     def to_stc(
         self, dense: bool | None = None, pick_ori: str | None = None
     ) -> Estimate | list[Estimate]:
-        """Return the MNE estimate that fits the source space, in A·m.
+        """Return the fit as an MNE source estimate, in A·m.
 
         Parameters
         ----------
@@ -287,7 +291,7 @@ class SparseFit:
         Returns
         -------
         stc : SourceEstimate | list of SourceEstimate
-            Or its volume, mixed or vector counterpart.
+            The estimate. It is a volume, mixed or vector estimate where that applies.
         """
         return self._record.as_given(
             [
@@ -302,8 +306,8 @@ class SparseFit:
         Returns
         -------
         dipoles : list of Dipole | list of list of Dipole
-            In head coordinates. A region's dipole has its net moment. Their ``gof`` add up to
-            the percentage explained.
+            The dipoles, in head coordinates. A region's dipole has its net moment. Their
+            ``gof`` add up to the percentage of the field that is explained.
         """
         record = self._record
         findings = self._findings if record.extended else []
@@ -318,7 +322,7 @@ class SparseFit:
         Returns
         -------
         tfrs : list of SourceTFR | list of list of SourceTFR
-            One for each scale.
+            The coefficients at each window length.
         """
         return self._record.as_given(self._record.require_tfrs())
 
@@ -338,8 +342,8 @@ class SparseFit:
         Returns
         -------
         tfr : AverageTFRArray | list of AverageTFRArray
-            With a channel for each region, named ``"region1"`` and so on. The data are
-            amplitudes in A·m, and not power. MNE does not count such channels as data, so
+            The amplitudes in A·m, and not the power, with a channel for each region. These
+            are named ``"region1"`` and so on. MNE does not count such channels as data, so
             pass ``picks="all"`` to its methods.
         """
         return self._record.as_given(region_tfrs(self._record, self._findings, freqs))
@@ -357,12 +361,14 @@ class SparseFit:
         subjects_dir : path-like | None
             The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
         time : float | None
-            In s, such as a region's ``onset``. None gives each source's peak.
+            The time to show in s, such as a region's ``onset``. None gives each source's
+            peak.
 
         Returns
         -------
         image : Nifti1Image | list of Nifti1Image
-            With the shape and affine of ``mri/T1.mgz``. Save it with ``to_filename``.
+            The image, with the shape and affine of ``mri/T1.mgz``. Save it with
+            ``to_filename``.
         """
         (checks.TIME | checks.NONE).check("time", time)
         subject = Subject.find(self._record.sources.subject, subjects_dir)
@@ -385,7 +391,8 @@ class SparseFit:
         Parameters
         ----------
         subject_to : str
-            ``"fsaverage"`` need not be in ``subjects_dir``, up to a ``spacing`` of 5.
+            The subject to morph to. Up to a ``spacing`` of 5, ``"fsaverage"`` need not be
+            in ``subjects_dir``.
         subjects_dir : path-like | None
             The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
         spacing : int | SourceSpaces | Forward | None
@@ -401,7 +408,7 @@ class SparseFit:
         Returns
         -------
         stc : SourceEstimate | list of SourceEstimate
-            Or its volume or mixed counterpart, in A·m.
+            The estimate in A·m. It is a volume or mixed estimate where that applies.
         """
         checks.RADIUS.check("smooth", smooth)
         subject = Subject.find(self._record.sources.subject, subjects_dir)
@@ -434,7 +441,7 @@ class SparseFit:
         Returns
         -------
         courses : array, shape (n_labels, n_times) | list of array
-            In A·m.
+            The time course of each label, in A·m.
         """
         record = self._record
         members = sources_in_labels(record, labels, subjects_dir, parc)
@@ -459,7 +466,7 @@ class SparseFit:
         Returns
         -------
         names : list of str
-            In the rows' order.
+            The names, in the order of the rows.
         """
         return [
             name
@@ -483,7 +490,8 @@ class SparseFit:
         Parameters
         ----------
         recording : Evoked | Epochs | Raw
-            With the fitted channels, in any order. A Raw is read in chunks.
+            The data, which must have the fitted channels, in any order. A Raw is read in
+            chunks.
         pick_ori : None | "normal" | "vector" | "max-power"
             As in `to_stc`. Connectivity needs signed time courses: ``"max-power"``
             takes each source along its main direction in the fit.
@@ -495,7 +503,7 @@ class SparseFit:
         Returns
         -------
         stc : SourceEstimate | list of SourceEstimate | generator
-            One for an Evoked or a Raw, else one for each trial.
+            One estimate for an Evoked or a Raw, and one for each trial of Epochs.
         """
         stcs = apply_to(self._record, self._operator, recording, pick_ori, dense)
         if isinstance(recording, mne.Evoked):
@@ -517,12 +525,13 @@ class SparseFit:
         Parameters
         ----------
         data : Evoked | Epochs | Raw
-            With the fitted channels, in any order. It need not be loaded.
+            The data, which must have the fitted channels, in any order. They need not be
+            loaded.
 
         Returns
         -------
         courses : array, shape (n_regions, n_times) | (n_epochs, n_regions, n_times)
-            In A·m, in the order of `regions`.
+            The time courses in A·m, in the order of `regions`.
         """
         return through_filters(self._record, self._filters, data)
 
@@ -542,7 +551,7 @@ class SparseFit:
         Parameters
         ----------
         epochs : Epochs
-            Their ``metadata`` become further columns.
+            The trials. Their ``metadata`` become further columns.
         window : tuple of float | None
             (start, stop), in s. None takes, for each region, the time around its peak in
             which it stays above half of the peak. ``table.attrs["windows"]`` lists the
@@ -551,14 +560,16 @@ class SparseFit:
         Returns
         -------
         table : DataFrame
-            In SI units.
+            The table, with amplitudes in A·m and latencies in s.
         """
         if not isinstance(epochs, mne.BaseEpochs):
             raise TypeError(f"epochs must be mne.Epochs, got {type(epochs).__name__}.")
         return trials_table(self._record, self._filters, self.regions(), epochs, window)
 
     def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save everything, for `read_fit`. The file appears whole or not at all.
+        """Save the whole fit, so that `read_fit` can read it.
+
+        An interrupted save leaves no partial file.
 
         Parameters
         ----------
@@ -595,8 +606,8 @@ class SparseFit:
         n_regions : int
             How many regions get a row. The weaker ones are summarised in one line.
         axes : list of Axes | None
-            For a compact form without rows: three for the views of the head, then two
-            for each condition.
+            Axes for a compact figure that has no row for each region: three for the views
+            of the head, and then two for each condition.
         show : bool
             Show the figure.
 
@@ -627,7 +638,7 @@ class SparseFit:
         subjects_dir : path-like | None
             The FreeSurfer subjects' folder. None takes MNE's ``SUBJECTS_DIR``.
         region : int
-            An index into `regions`.
+            The index of the region in `regions`, counted from zero.
         parc : str
             The parcellation that names it.
         radiological : bool
@@ -672,7 +683,7 @@ class SparseFit:
             Needed to draw an extended estimate in a volume as a map; without it, its
             regions are spheres.
         condition : int
-            Which Evoked of a list.
+            The index of the Evoked to show, if a list was fitted.
         parc : str
             The parcellation that names the regions.
         **kwargs
@@ -709,7 +720,7 @@ class SparseFit:
         picks : list of int | None
             Indices into `positions`. None takes the four strongest sources.
         condition : int
-            Which Evoked of a list.
+            The index of the Evoked to show, if a list was fitted.
         fmax : float | None
             The highest frequency shown, in Hz. None shows nearly all the energy.
         axes : list of Axes | None

@@ -55,16 +55,18 @@ def power_contrast(
     Parameters
     ----------
     data : Epochs | Raw | list
-        The task. Epochs need not be loaded. A Raw is cut into segments between its bad
-        annotations. The members of a list, such as runs, are pooled.
+        The data of the condition of interest. Epochs need not be loaded. A Raw is cut into
+        segments between its bad annotations. The members of a list, such as runs, are
+        pooled.
     forward : Forward
-        On a surface, volume, mixed or discrete source space.
+        The forward solution, on a surface, volume, mixed or discrete source space.
     reference : Epochs | Raw | list | tuple of float | None
-        Another condition, or rest; the numbers of trials may differ. Epochs of the same
-        events at other times are compared in pairs, and so is ``(start, stop)``, a span
-        of ``data`` in s. None finds where the band rises above its flanks.
+        The data to compare with, such as another condition or rest. The numbers of trials
+        may differ. Epochs of the same events at other times are compared in pairs, and so
+        is ``(start, stop)``, which is a span of ``data`` in s. None compares the band with
+        the frequencies on either side of it.
     band : tuple of float
-        (low, high), in Hz.
+        The lowest and the highest frequency of the band, in Hz.
     tmin, tmax : float | None
         The span of ``data`` to use, in s; and of a reference that has the same times.
         If ``reference`` is a span and both are None, the longer of the spans before and
@@ -81,7 +83,7 @@ def power_contrast(
     seed : int
         The seed of the random relabellings.
     output : "stc" | "dipoles" | "fit"
-        What to return.
+        Whether to return a source estimate, dipoles, or the whole fit.
     verbose : bool | str | int | None
         MNE's log level during the call.
 
@@ -124,9 +126,9 @@ def power_contrast(
         logger.info("%r", fit)
     if dipoles.causes:
         warn(
-            "Set aside as no brain activity: changes from "
-            f"{abbreviate(dipoles.causes)}. "
-            "Sources near those are less sure. Mark noisy channels bad, or clean the data.",
+            f"The changes in power from {abbreviate(dipoles.causes)} are not brain activity, "
+            "and were set aside. Sources near them are less reliable. Mark noisy channels "
+            "bad, or clean the data.",
             Remedy.MARK_BAD_CHANNEL,
         )
     fit._warn_if_empty()

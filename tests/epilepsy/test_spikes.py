@@ -121,7 +121,7 @@ def test_marks_without_spikes_are_not_aligned_into_one():
 
 def test_marks_that_cannot_be_used_are_named():
     raw = two_foci()[0]
-    with pytest.warns(RuntimeWarning, match="like no other, and are left out: 13"):
+    with pytest.warns(RuntimeWarning, match="no other mark's, and are left out: 13"):
         assert len(fit(raw, marks=[*PEAKS[~RARE], PEAKS[1]])) == 1
     with pytest.warns(RuntimeWarning, match="left out.*recording's ends: 0, 2"):
         assert fit(raw, marks=[0.1, 1.5, 99])[0].indices == [1]

@@ -41,7 +41,7 @@ debias : bool
 loose : float | dict | "auto"
     The variance of tangential currents relative to normal ones: 0 is fixed, 1 is
     free. A dict gives one for each kind of source space. ``"auto"`` is 0.2 on a
-    cortex, 0 for a fixed forward, else 1.""",
+    cortex, 0 for a forward with fixed orientations, and otherwise 1.""",
     "signed_loose": """\
 loose : float | dict | "auto"
     The variance of tangential currents relative to normal ones: 0 is fixed, 1 is
@@ -105,11 +105,13 @@ noise : "model" | "covariance"
     ``"covariance"`` uses the textbook likelihood, with all samples, a noise covariance of
     exactly ``noise_cov / nave``, and no threshold. It gives many more sources.""",
     "bayesian_depth": """\
-The likelihood needs no depth weights. Here ``depth`` sets a prior instead: the
-lower it is, the more a source that needs a large moment has to explain.""",
+The marginal likelihood does not favour superficial sources, so it needs no depth weights.
+Here ``depth`` sets a prior instead. The lower it is, the more evidence is asked of a source
+that would need a large moment, such as a deep one.""",
     "gain": """\
 tol : float
-    Stop when no atom can raise twice the log-likelihood by this much per sample.""",
+    Stop when no change to one source's variance can raise twice the log-likelihood by this
+    much per sample.""",
     "returns": """\
 result : SourceEstimate | list of Dipole | SparseFit
     Depending on ``output``: an estimate in A·m, of the class that suits the source space;
