@@ -28,7 +28,8 @@ def run_all(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[Any, JobResul
     """
     only_package_methods = all(is_package_method(job.method) for job in jobs)
     n_workers = joblib.effective_n_jobs(n_jobs)
-    thread_limit = max((pool["num_threads"] for pool in threadpool_info()), default=1)
+    blas_pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    thread_limit = max((pool["num_threads"] for pool in blas_pools), default=1)
     threads = min(max(joblib.cpu_count() // n_workers, 1), thread_limit)
     setting = WorkerSetting(threads, uuid.uuid4().hex)
     backend = joblib.parallel.get_active_backend()[0]

@@ -373,9 +373,13 @@ def test_if_a_worker_dies_only_its_job_fails(jobs, monkeypatch):
     assert statuses(results) == ["done", "failed", "done"]
 
 
-def test_a_limit_on_threads_is_not_raised(jobs, monkeypatch):
+@pytest.mark.parametrize("limits", [1, {"blas": 1, "openmp": 2}])
+def test_a_limit_on_threads_is_not_raised(jobs, monkeypatch, limits):
+    pytest.importorskip(
+        "sklearn"
+    )  # It loads an OpenMP pool, which has a limit of its own.
     monkeypatch.setattr(joblib, "cpu_count", lambda: 4)
-    with threadpool_limits(1):
+    with threadpool_limits(limits):
         results = msi.fit_batch(lambda *_, **__: most_threads(), [jobs["objects"]])
     assert results[0].fit == 1
 
