@@ -121,6 +121,9 @@ class DetectedSource:
         False for the strongest source of data whose noise cannot be known.
     condition_p_values
         For a list of recordings, its p-value in each one alone. Otherwise None.
+    is_paired
+        Whether it is one side of a mirrored pair. The prior costs of ``posterior`` then keep it
+        near its side of the pair.
     """
 
     posterior: Posterior
@@ -131,6 +134,7 @@ class DetectedSource:
     p_value: float = 1.0
     tested: bool = True
     condition_p_values: tuple[float, ...] | None = None
+    is_paired: bool = False
 
     @property
     def index(self) -> int:
@@ -245,7 +249,9 @@ def _locate_term(
             means[side], _ANATOMICAL_SCATTER
         )
         moment = model.moment(posterior.mode, side_nuisance)
-        sides[side] = DetectedSource(posterior, moment[None], spread, alternative)
+        sides[side] = DetectedSource(
+            posterior, moment[None], spread, alternative, is_paired=True
+        )
         opposite_field = moment @ gain[posterior.mode]
     return [*sides.values()]
 
@@ -299,5 +305,6 @@ def _merge_unresolved(sources: list[DetectedSource]) -> list[DetectedSource]:
             min(kept.spread, merged.spread),
             None if merged.alternative is None else kept.alternative,
             kept.terms | merged.terms,
+            is_paired=kept.is_paired or merged.is_paired,
         )
     return sources

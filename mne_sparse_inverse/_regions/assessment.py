@@ -127,17 +127,24 @@ def _with_posterior(fit: ComparedFit, index: int, source: DetectedSource) -> Fin
         source.posterior.probabilities,
         np.ones(space.basis.shape[1]),
     )
+    errors = HeadErrors.of(record, detection.data.model)
+    displacement = errors.displacement
+    prior_costs: Floats | float = 0.0
+    if source.is_paired:
+        # The two sides' fields can be so alike that either side alone could lie almost
+        # anywhere. It is their symmetry that placed them, so their radii rest on it too.
+        prior_costs = source.posterior.prior_costs
+        displacement = np.hypot(displacement, source.spread / 3**0.5)
     if (temporal_filter := fit.temporal_filter(index)) is not None:
         topography = detection.search.data @ temporal_filter
         likelihood = Likelihood(_NOISE_DISCOUNT * topography[:, None], candidates)
         others = np.vstack([np.delete(fit.region_fields, index, axis=0), fit.removed])
         gaps = sensor_gaps(detection.data.model)[space.indices]
-        probabilities = position_probabilities(likelihood, candidates, others, gaps)
+        probabilities = position_probabilities(
+            likelihood, candidates, others, gaps, prior_costs
+        )
         weights = likelihood.weights
-    errors = HeadErrors.of(record, detection.data.model)
-    finding = with_location(
-        record, space, finding, source, probabilities, errors.displacement
-    )
+    finding = with_location(record, space, finding, source, probabilities, displacement)
 
     to_directions = weights[:, None] * (space.basis.T @ space.noise.whitener)
     kept, shares = likeliest(probabilities)

@@ -85,7 +85,11 @@ def dipole_filter(lead_fields: Floats) -> Floats:
 
 
 def position_probabilities(
-    likelihood: Likelihood, candidates: Candidates, nuisance: Floats, gaps: Floats
+    likelihood: Likelihood,
+    candidates: Candidates,
+    nuisance: Floats,
+    gaps: Floats,
+    prior_costs: Floats | float,
 ) -> Floats:
     """Return the probability of a dipole at each candidate, given one topography.
 
@@ -100,12 +104,15 @@ def position_probabilities(
     gaps : shape (n_candidates,)
         The `sensor_gaps`. The sensors see only the flank of an uncovered source's field, which
         is the part that a head model gets least right, so its misfit counts less.
+    prior_costs : shape (n_candidates,)
+        Minus twice the logarithm of each position's prior probability, or zero if all are alike.
     """
     # The prior expects a typical orientation to give the topography's energy.
     energy = ERROR_DOF * likelihood.misfit(nuisance)
     lead_fields = likelihood.weighted(candidates.gain, ridge=1 / max(energy, 1))
     costs = ERROR_DOF * likelihood.scan(lead_fields, nuisance)[0].astype(float)
-    return softmax((costs.min() - costs) / (1 + (gaps / UNCOVERED_GAP) ** 2) / 2)
+    costs = (costs - costs.min()) / (1 + (gaps / UNCOVERED_GAP) ** 2)
+    return softmax(-(costs + prior_costs) / 2)
 
 
 def likeliest(probabilities: Floats) -> tuple[Indices, Floats]:
