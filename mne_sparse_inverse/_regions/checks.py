@@ -265,7 +265,8 @@ def _moment(fit: ComparedFit) -> Iterator[Check]:
             message = (
                 f"{start} would give {cancelled:.1f} times the measured field, which other "
                 "sources of the estimate cancel. The data do not determine such moments, so do "
-                "not report them. Fit fewer regions, or use a higher penalty."
+                "not report them. Fit fewer regions, use a higher penalty, or take the moments "
+                "from fit_dipoles."
             )
         value = float(max(ratios))
         yield Check("moment", index, value <= 1, value, message, None, remedies)

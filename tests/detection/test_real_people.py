@@ -55,6 +55,21 @@ def test_most_people_have_both_auditory_cortices(study):
     assert real_people.tones("mxne", study)[f"{study}: both"] >= 12
 
 
+@quiet
+def test_the_radius_of_an_auditory_cortex_holds_it_and_stays_in_its_hemisphere():
+    """With its twin projected out, either side alone could lie almost anywhere."""
+    errors, radii = [], []
+    for evoked in people.auditory("adults-tones")[:6]:
+        regions = fit_of(evoked, method=msi.fit_dipoles).regions()
+        mni = to_mni(head_for(evoked), [region.center for region in regions])
+        errors += [*cdist(mni, AUDITORY).min(0)]
+        radii += [
+            1e3 * regions[k].confidence_radius for k in cdist(mni, AUDITORY).argmin(0)
+        ]
+    assert np.all(np.less(errors, radii))
+    assert np.median(radii) < 46  # the distance to the midline
+
+
 @every_method
 def test_the_pulse_is_one_region_at_its_site(method):
     scores = real_people.pulse(method.__name__)
