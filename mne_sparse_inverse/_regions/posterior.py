@@ -105,7 +105,7 @@ def position_probabilities(
         The `sensor_gaps`. The sensors see only the flank of an uncovered source's field, which
         is the part that a head model gets least right, so its misfit counts less.
     prior_costs : shape (n_candidates,)
-        Minus twice the logarithm of each position's prior probability, or zero if all are alike.
+        Minus twice the logarithm of each position's prior probability; zero if it is flat.
     """
     # The prior expects a typical orientation to give the topography's energy.
     energy = ERROR_DOF * likelihood.misfit(nuisance)
