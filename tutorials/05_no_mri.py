@@ -70,10 +70,15 @@ figure = fit.plot(subjects_dir=head.subjects_dir)
 # %%
 # The summary has a row for each region. The p-value says how often noise alone would give
 # such a region, and the true centre lies within the radius nine times in ten. On a template
-# that radius reaches across several parcels, so the table lists the likely ones.
-# ``fit.to_data_frame()`` gives the unrounded numbers.
+# that radius reaches across several parcels, so the summary lists the likely ones.
 
 fit.summary(head.subjects_dir)
+
+# %%
+# For further analysis, ``to_data_frame`` gives more columns, and does not round them.
+
+table = fit.to_data_frame(head.subjects_dir)
+table[["anatomy", "mni_x", "mni_y", "mni_z", "confidence_radius", "p_value"]]
 
 # %%
 # The slices go through the centre of the strongest region.

@@ -126,9 +126,9 @@ def power_contrast(
         logger.info("%r", fit)
     if dipoles.causes:
         warn(
-            f"The changes in power from {abbreviate(dipoles.causes)} are not brain activity, "
-            "and were set aside. Sources near them are less reliable. Mark noisy channels "
-            "bad, or clean the data.",
+            "Some changes in power are not brain activity, and were set aside. These are the "
+            f"changes from {abbreviate(dipoles.causes)}. Sources near them are less reliable. "
+            "Mark noisy channels bad, or clean the data.",
             Remedy.MARK_BAD_CHANNEL,
         )
     fit._warn_if_empty()
