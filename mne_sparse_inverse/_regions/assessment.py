@@ -137,6 +137,8 @@ def _with_posterior(fit: ComparedFit, index: int, source: DetectedSource) -> Fin
         displacement = np.hypot(displacement, source.spread / 3**0.5)
     if (temporal_filter := fit.temporal_filter(index)) is not None:
         topography = detection.search.data @ temporal_filter
+        # The head model's error grows with the brain's field, and not with an artefact.
+        topography -= fit.removed.T @ (fit.removed @ topography)
         likelihood = Likelihood(_NOISE_DISCOUNT * topography[:, None], candidates)
         others = np.vstack([np.delete(fit.region_fields, index, axis=0), fit.removed])
         gaps = sensor_gaps(detection.data.model)[space.indices]

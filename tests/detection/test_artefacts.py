@@ -70,6 +70,19 @@ def test_a_stimulus_pulse_neither_replaces_nor_hides_the_response(cap):
     assert_is_control(cap, sim, evoked, "a stimulus pulse")
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_removed_pulse_leaves_the_radius_and_the_moment(real):
+    data, forward, cov, _ = benchmark.planted_meg("grad", 0)
+    positions = np.array([channel["loc"][:3] for channel in data.info["chs"]])
+    size, rng = 1500 * abs(data.data).max(), np.random.default_rng(0)
+    (control,), (region,) = (
+        msi.patch_sbl(one, forward, cov, output="fit").regions()
+        for one in (data, artefacts.with_pulse(data, positions, size, rng))
+    )
+    assert region.confidence_radius < 1.5 * control.confidence_radius
+    assert region.peak_moment == pytest.approx(control.peak_moment, rel=0.25)
+
+
 def test_a_brief_response_of_the_cortex_at_time_zero_is_no_pulse(cap):
     course = 50e-9 * artefacts.bump(late_source(cap).evoked.times, 0, 0.004)
     sim = record(cap, [simulation.point(cap.forward, RIGHT, course)])
