@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 
 from .._utils.linalg import correlate, inverses, unit
 from .._utils.typing import Floats
@@ -117,8 +118,7 @@ class Likelihood:
 
     def _project_out(self, nuisance: Floats) -> tuple[Floats, Floats]:
         """Return a basis, as columns, of the nuisance fields, and the data outside it."""
-        axes, sizes, _ = np.linalg.svd(unit(nuisance * self.weights).T, False)
-        basis = axes[:, sizes > 1e-4 * sizes.max(initial=0)]
+        basis = orth(unit(nuisance * self.weights).T, 1e-4)
         return basis, self.data - basis @ (basis.T @ self.data)
 
     def _amplitudes(self, fields: Floats) -> tuple[Floats, Floats]:

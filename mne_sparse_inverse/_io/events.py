@@ -265,7 +265,18 @@ def keep_blocks(
     """Annotate everything outside the blocks of some conditions as bad, in place.
 
     A block is an annotation that has a duration. The result is a sentence that describes
-    this step. ``column`` is as in `Events`, and ``where`` names the recording in errors.
+    this step.
+
+    Parameters
+    ----------
+    raw
+        The recording to annotate.
+    conditions
+        The conditions whose blocks are kept.
+    column
+        The column of ``events.tsv`` that holds the conditions, as in `Events`.
+    where
+        The name of the recording, for error messages.
     """
     annotations = raw.annotations
     events = Events(raw, column=column)

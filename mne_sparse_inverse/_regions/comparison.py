@@ -118,9 +118,7 @@ class ComparedFit:
             for part, fields in zip(self.parts, self._gains_of_parts, strict=True)
         ]
         shape = len(parts), whitener.shape[1], filters.shape[1]
-        return correlate(np.reshape(parts, shape).swapaxes(1, 2), whitener.T).swapaxes(
-            1, 2
-        )
+        return whitener @ np.reshape(parts, shape)
 
     @cached_property
     def _gains_of_parts(self) -> list[Floats]:

@@ -107,7 +107,7 @@ def flat_top(heights: Floats) -> Indices:
 def _plateaus(
     graph: sparse.csr_array, heights: Floats, basins: list[Indices]
 ) -> Iterator[Indices]:
-    """Yield, of each basin's `flat_top`, the connected part with the largest total height."""
+    """Yield the connected part of each basin's `flat_top` that has the largest total height."""
     tops = [basin[flat_top(heights[basin])] for basin in basins]
     owners = np.full(len(heights), -1)
     for index, top in enumerate(tops):

@@ -9,7 +9,7 @@ from .record_parts import MainComponent
 
 
 def main_component(record: Record, members: Indices) -> MainComponent:
-    """Return the dominant time course of some active sources' field, and its amplitude.
+    """Return the dominant time course of some active sources' field, with its size.
 
     The field is used because the dominant course of the moments may belong to large moments
     whose fields cancel.

@@ -61,6 +61,17 @@ def solve_working_set(
 
     The l21 norm does not change under a rotation in time, and the solution lies in the row
     space of ``G'M``. So MxNE needs no more samples than the working set has columns of gain.
+
+    Parameters
+    ----------
+    design, penalty
+        The gain and the penalty of the sources in the working set.
+    data : shape (n_channels, n_times)
+        The whitened data.
+    start
+        The iterate to start from, such as the result of an earlier solve.
+    stop
+        The tolerance and the largest number of iterations.
     """
     gain = stack(design.gain)
     is_mxne = isinstance(design.frame, Samples) and not penalty.atom.any()
